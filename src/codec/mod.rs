@@ -1,7 +1,10 @@
 //! Bytes in, bytes out: the coders under the store.
 
+pub(crate) mod bits;
 pub(crate) mod compare;
 pub(crate) mod cpu;
+pub mod deflate;
 mod error;
+pub(crate) mod huffman;
 
 pub use error::Error;

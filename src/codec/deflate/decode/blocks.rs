@@ -1,0 +1,213 @@
+//! Decodes a sequence of blocks, and can stop and resume.
+//!
+//! A header or a symbol is decoded whole or not at all: when either buffer runs out
+//! the reader is put back to its start. So the state between calls is only which
+//! kind of block is open, and one decoder serves buffers and streams alike.
+
+use super::fast;
+use super::header::{DynamicHeader, FIXED_TABLES, Tables};
+use crate::codec::Error;
+use crate::codec::bits::BitReader;
+use crate::codec::cpu::with_best_instructions;
+use crate::codec::deflate::format::{DYNAMIC_BLOCK, FIXED_BLOCK, STORED_BLOCK};
+
+/// Why decoding stopped, short of an error. Running out of input is [`Error::Truncated`],
+/// after which decoding can resume too.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stop {
+    End,
+    /// There is more to write. The output is filled to its end, though a match that was
+    /// cut off is not counted as written.
+    OutputFull,
+}
+
+#[derive(Clone, Copy, Default)]
+enum Open {
+    #[default]
+    Nothing,
+    Stored {
+        remaining: usize,
+    },
+    Fixed,
+    Dynamic,
+}
+
+#[derive(Default)]
+pub(super) struct BlockDecoder {
+    open: Open,
+    last: bool,
+    dynamic: Option<Box<DynamicHeader>>,
+}
+
+impl BlockDecoder {
+    /// Gets ready for a new stream.
+    pub(super) fn reset(&mut self) {
+        (self.open, self.last) = (Open::Nothing, false);
+    }
+
+    /// Decodes into `out` from `written` on. Matches may reach back to the start of `out`.
+    pub(super) fn run(
+        &mut self,
+        reader: &mut BitReader,
+        out: &mut [u8],
+        written: &mut usize,
+    ) -> Result<Stop, Error> {
+        loop {
+            let stop = match &mut self.open {
+                Open::Nothing if self.last => return Ok(Stop::End),
+                Open::Nothing => {
+                    self.open_block(reader)?;
+                    continue;
+                }
+                Open::Stored { remaining } => copy_stored(remaining, reader, out, written)?,
+                Open::Fixed => decode_symbols(&FIXED_TABLES, reader, out, written)?,
+                Open::Dynamic => {
+                    let header = self.dynamic.get_or_insert_with(DynamicHeader::new);
+                    decode_symbols(&header.tables, reader, out, written)?
+                }
+            };
+            if stop == Stop::OutputFull {
+                return Ok(stop);
+            }
+            self.open = Open::Nothing;
+        }
+    }
+
+    fn open_block(&mut self, reader: &mut BitReader) -> Result<(), Error> {
+        let mut ahead = *reader;
+        let last = ahead.read(1) == 1;
+        let open = match ahead.take(2) {
+            STORED_BLOCK => read_stored_header(&mut ahead),
+            FIXED_BLOCK => Ok(Open::Fixed),
+            DYNAMIC_BLOCK => {
+                let header = self.dynamic.get_or_insert_with(DynamicHeader::new);
+                let read;
+                (read, ahead) = with_best_instructions(
+                    #[inline(always)]
+                    move || {
+                        let mut ahead = ahead;
+                        (header.read(&mut ahead), ahead)
+                    },
+                );
+                read.map(|()| Open::Dynamic)
+            }
+            _ => Err(Error::Invalid("a block has the reserved type")),
+        };
+        if ahead.overran() {
+            return Err(Error::Truncated);
+        }
+        (self.open, self.last, *reader) = (open?, last, ahead);
+        Ok(())
+    }
+}
+
+fn read_stored_header(reader: &mut BitReader) -> Result<Open, Error> {
+    reader.consume((reader.position().wrapping_neg() % 8) as u32);
+    let length = reader.take(16);
+    if reader.take(16) != length ^ 0xffff {
+        return Err(Error::Invalid("a stored block's length fails its check"));
+    }
+    Ok(Open::Stored { remaining: length as usize })
+}
+
+fn copy_stored(
+    remaining: &mut usize,
+    reader: &mut BitReader,
+    out: &mut [u8],
+    written: &mut usize,
+) -> Result<Stop, Error> {
+    let input = &reader.input()[(reader.position() / 8) as usize..];
+    let room = &mut out[*written..];
+    let count = input.len().min(room.len()).min(*remaining);
+    room[..count].copy_from_slice(&input[..count]);
+    reader.seek(reader.position() + count as u64 * 8);
+    *written += count;
+    *remaining -= count;
+    match *remaining {
+        0 => Ok(Stop::End),
+        _ if count == room.len() => Ok(Stop::OutputFull),
+        _ => Err(Error::Truncated),
+    }
+}
+
+/// Decodes to the end of the block.
+fn decode_symbols(
+    tables: &Tables,
+    reader: &mut BitReader,
+    out: &mut [u8],
+    written: &mut usize,
+) -> Result<Stop, Error> {
+    with_best_instructions(
+        #[inline(always)]
+        || {
+            let (mut local_reader, mut local_written) = (*reader, *written);
+            let stop = loop {
+                local_written = fast::decode(tables, &mut local_reader, out, local_written);
+                let mut ahead = local_reader;
+                match decode_carefully(tables, &mut ahead, out, &mut local_written) {
+                    Ok(None) => local_reader = ahead,
+                    Ok(Some(Stop::End)) => {
+                        local_reader = ahead;
+                        break Ok(Stop::End);
+                    }
+                    Ok(Some(Stop::OutputFull)) => break Ok(Stop::OutputFull),
+                    Err(error) => break Err(error),
+                }
+            };
+            (*reader, *written) = (local_reader, local_written);
+            stop
+        },
+    )
+}
+
+/// Decodes one literal, match or end of block, checking everything.
+#[inline(always)]
+fn decode_carefully(
+    tables: &Tables,
+    reader: &mut BitReader,
+    out: &mut [u8],
+    written: &mut usize,
+) -> Result<Option<Stop>, Error> {
+    reader.refill();
+    let input = reader.peek();
+    let entry = tables.litlen.lookup(input);
+    reader.consume(entry.bits());
+    if reader.overran() {
+        return Err(Error::Truncated);
+    }
+    if entry.is_literal() {
+        let Some(byte) = out.get_mut(*written) else { return Ok(Some(Stop::OutputFull)) };
+        *byte = entry.literal();
+        *written += 1;
+        return Ok(None);
+    }
+    if entry.is_end() {
+        return Ok(Some(Stop::End));
+    }
+    if entry.is_special() {
+        return Err(Error::Invalid("a literal or length code is invalid"));
+    }
+    let end = *written + entry.value(input);
+
+    let input = reader.peek();
+    let entry = tables.distance.lookup(input);
+    reader.consume(entry.bits());
+    if reader.overran() {
+        return Err(Error::Truncated);
+    }
+    if entry.is_special() {
+        return Err(Error::Invalid("a distance code is invalid"));
+    }
+    let distance = entry.value(input);
+    if distance > *written {
+        return Err(Error::Invalid("a match reaches back before the start of the data"));
+    }
+    for index in *written..end.min(out.len()) {
+        out[index] = out[index - distance];
+    }
+    if end > out.len() {
+        return Ok(Some(Stop::OutputFull));
+    }
+    *written = end;
+    Ok(None)
+}

@@ -1,0 +1,185 @@
+//! The decoder's hot loop, for the stretch where neither buffer is near its end.
+//!
+//! With a margin on both sides it reads whole words and copies matches in wide
+//! chunks that may overshoot. It looks up the next symbol before it copies, so the
+//! two overlap. Anything unusual (the end of a block, an error, too little room) it
+//! leaves unconsumed for the careful loop.
+#![allow(unsafe_code)]
+
+use super::header::Tables;
+use super::table::Entry;
+use crate::codec::bits::BitReader;
+
+/// Input that one round may load: two refills, the first of which advances up to 7 bytes.
+const INPUT_MARGIN: usize = 16;
+
+/// Output that may be scribbled on past a match. It also covers a round's literals.
+pub(super) const OUTPUT_MARGIN: usize = 40;
+
+/// The bit buffer. Only the lowest six bits of `count` mean anything, which saves a mask.
+struct Bits {
+    next: *const u8,
+    word: u64,
+    count: u32,
+}
+
+impl Bits {
+    /// Fills all 64 bits of the word, and counts at least 56 of them.
+    ///
+    /// # Safety
+    /// Eight bytes at `self.next` must be readable.
+    #[inline(always)]
+    unsafe fn refill(&mut self) {
+        // SAFETY: the caller vouches for eight bytes, and the pointer moves by at most seven.
+        unsafe {
+            self.word |=
+                u64::from_le(self.next.cast::<u64>().read_unaligned()).wrapping_shl(self.count);
+            self.next = self.next.add((!self.count as usize >> 3) & 7);
+        }
+        self.count |= 56;
+    }
+
+    #[inline(always)]
+    fn consume(&mut self, entry: Entry) {
+        self.word = self.word.wrapping_shr(entry.unmasked_bits());
+        self.count = self.count.wrapping_sub(entry.unmasked_bits());
+    }
+}
+
+/// Decodes symbols into `out` from `written` on, and returns how much is then written.
+#[inline(always)]
+pub(super) fn decode(
+    tables: &Tables,
+    reader: &mut BitReader,
+    out: &mut [u8],
+    written: usize,
+) -> usize {
+    let input = reader.input();
+    let first_byte = (reader.position() / 8) as usize;
+    if first_byte + INPUT_MARGIN + 8 > input.len() || written + OUTPUT_MARGIN >= out.len() {
+        return written;
+    }
+    let (litlen, distances) = (tables.litlen.main(), tables.distance.main());
+    let skip = (reader.position() % 8) as u32;
+    let out_length = out.len();
+    let out_start = out.as_mut_ptr();
+
+    // SAFETY: a round starts only with `bits.next <= input_limit` and `to < out_limit`.
+    // It refills at most twice, within INPUT_MARGIN. It writes at most three literals,
+    // within OUTPUT_MARGIN, and a match only after checking that it ends by `out_limit`
+    // and starts at or after `out_start`. Distances in the table are at least 1.
+    unsafe {
+        let input_limit = input.as_ptr().add(input.len() - INPUT_MARGIN);
+        let out_limit = out_start.add(out_length - OUTPUT_MARGIN);
+        let mut to = out_start.add(written);
+        let mut bits = Bits { next: input.as_ptr().add(first_byte), word: 0, count: 0 };
+        bits.refill();
+        (bits.word, bits.count) = (bits.word >> skip, bits.count - skip);
+        bits.refill();
+        let mut entry = litlen(bits.word);
+
+        macro_rules! literal {
+            () => {
+                bits.consume(entry);
+                to.write(entry.literal());
+                to = to.add(1);
+                entry = litlen(bits.word);
+            };
+        }
+        while bits.next <= input_limit && to < out_limit {
+            if entry.is_literal() {
+                literal!();
+                if entry.is_literal() {
+                    literal!();
+                    if entry.is_literal() {
+                        literal!();
+                        bits.refill();
+                        continue;
+                    }
+                }
+                bits.refill();
+            }
+            if entry.is_special() {
+                entry = tables.litlen.follow(entry, bits.word);
+                if entry.is_literal() {
+                    literal!();
+                    bits.refill();
+                    continue;
+                }
+                if entry.is_special() {
+                    break;
+                }
+            }
+
+            // A match takes at most 48 bits, which leaves enough to look up the next symbol.
+            let length = entry.value(bits.word);
+            let rest = bits.word.wrapping_shr(entry.unmasked_bits());
+            let mut distance_entry = distances(rest);
+            if distance_entry.is_special() {
+                distance_entry = tables.distance.follow(distance_entry, rest);
+                if distance_entry.is_special() {
+                    break;
+                }
+            }
+            let distance = distance_entry.value(rest);
+            if distance > to.offset_from_unsigned(out_start)
+                || to.addr() + length > out_limit.addr()
+            {
+                break;
+            }
+            bits.consume(entry);
+            bits.consume(distance_entry);
+            entry = litlen(bits.word);
+            bits.refill();
+            copy_match(to, distance, length);
+            to = to.add(length);
+        }
+        reader.seek(
+            bits.next.offset_from_unsigned(input.as_ptr()) as u64 * 8 - u64::from(bits.count & 63),
+        );
+        to.offset_from_unsigned(out_start)
+    }
+}
+
+/// Repeats at `to` the `length` bytes that start `distance` before it.
+///
+/// # Safety
+/// `distance` is at least 1, and one buffer holds everything from `to - distance`
+/// to `to + length + 32`.
+#[inline(always)]
+unsafe fn copy_match(to: *mut u8, distance: usize, length: usize) {
+    // SAFETY: every step starts before `to + length` and touches at most 32 bytes.
+    unsafe {
+        let from = to.sub(distance);
+        if distance >= 16 {
+            let mut done = 0;
+            loop {
+                copy::<16>(from.add(done), to.add(done));
+                copy::<16>(from.add(done + 16), to.add(done + 16));
+                done += 32;
+                if done >= length {
+                    break;
+                }
+            }
+        } else if distance == 1 {
+            let run = [from.read(); 32];
+            (0..length).step_by(32).for_each(|done| to.add(done).cast::<[u8; 32]>().write(run));
+        } else {
+            // The first `distance` bytes of the pattern are right; each step overwrites the rest.
+            let pattern = from.cast::<[u8; 16]>().read();
+            let mut done = 0;
+            while done < length {
+                to.add(done).cast::<[u8; 16]>().write(pattern);
+                done += distance;
+            }
+        }
+    }
+}
+
+/// # Safety
+/// `N` bytes must be valid at both pointers.
+#[inline(always)]
+unsafe fn copy<const N: usize>(from: *const u8, to: *mut u8) {
+    // SAFETY: the caller vouches for both ranges, and a byte array needs no alignment.
+    unsafe { to.cast::<[u8; N]>().write(from.cast::<[u8; N]>().read()) }
+}

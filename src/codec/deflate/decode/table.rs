@@ -1,0 +1,268 @@
+//! Lookup tables that decode a Huffman symbol, and say what it means, in one step.
+//!
+//! The next few input bits index the main table. A longer code goes through a link
+//! to a subtable. The main table is no larger than the longest code needs, and is
+//! filled by doubling, so the small codes of small blocks are cheap to set up.
+
+use crate::codec::Error;
+use crate::codec::bits::low_bits;
+use crate::codec::deflate::format::{
+    DISTANCE_RANGES, DISTANCE_SYMBOLS, END_OF_BLOCK, FIRST_LENGTH_SYMBOL, LENGTH_RANGES,
+    LITLEN_SYMBOLS, PRECODE_SYMBOLS, RUN_RANGES, Range,
+};
+use crate::codec::huffman::{LengthCounts, MAX_CODE_LENGTH};
+
+/// Main tables of 11 and 8 bits hold nearly all codes met and stay in the L1 cache.
+/// The sizes leave room for the subtables of the worst code (zlib's `enough` gives them).
+pub(super) type LitlenTable = Table<11, 2342>;
+pub(super) type DistanceTable = Table<8, 402>;
+pub(super) type PrecodeTable = Table<7, 128>;
+
+/// What a code means.
+///
+/// ```text
+/// literal:1 value:15 | special:1 link:1 code bits:6 | end:1 unused:1 all bits:6
+/// ```
+///
+/// "All bits" counts the extra field too. In a link, the value is where the subtable
+/// starts and "code bits" is its width.
+#[derive(Clone, Copy)]
+pub(super) struct Entry(u32);
+
+impl Entry {
+    const LITERAL: u32 = 1 << 31;
+    const SPECIAL: u32 = 1 << 15;
+    const LINK: u32 = 1 << 14;
+    const END: u32 = 1 << 7;
+    const INVALID: Self = Self(Self::SPECIAL);
+
+    const fn range(range: Range) -> Self {
+        Self((range.base as u32) << 16 | range.extra_bits as u32)
+    }
+
+    fn with_code_length(self, length: usize) -> Self {
+        Self(self.0 + length as u32 * 0x101)
+    }
+
+    #[inline(always)]
+    pub(super) fn is_literal(self) -> bool {
+        self.0 & Self::LITERAL != 0
+    }
+
+    /// A link, the end of the block, or a code that may not occur.
+    #[inline(always)]
+    pub(super) fn is_special(self) -> bool {
+        self.0 & Self::SPECIAL != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn is_end(self) -> bool {
+        self.0 & Self::END != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn literal(self) -> u8 {
+        (self.0 >> 16) as u8
+    }
+
+    /// The bits of the code and its extra field.
+    #[inline(always)]
+    pub(super) fn bits(self) -> u32 {
+        self.0 & 63
+    }
+
+    /// A number whose lowest six bits are [`Self::bits`], for shifts that ignore the rest.
+    #[inline(always)]
+    pub(super) fn unmasked_bits(self) -> u32 {
+        self.0
+    }
+
+    /// The length or distance, given the input from the start of the code.
+    #[inline(always)]
+    pub(super) fn value(self, input: u64) -> usize {
+        let field = input & !u64::MAX.wrapping_shl(self.0);
+        (self.0 >> 16) as usize + field.wrapping_shr(self.0 >> 8) as usize
+    }
+
+    /// The least value of a length, distance or run.
+    #[inline(always)]
+    pub(super) fn base(self) -> usize {
+        (self.0 >> 16) as usize
+    }
+}
+
+const fn meanings<const N: usize>(
+    literals: usize,
+    first_range: usize,
+    ranges: &[Range],
+) -> [Entry; N] {
+    let mut entries = [Entry::INVALID; N];
+    let mut symbol = 0;
+    while symbol < first_range + ranges.len() {
+        if symbol < literals {
+            entries[symbol] = Entry(Entry::LITERAL | (symbol as u32) << 16);
+        } else if symbol >= first_range {
+            entries[symbol] = Entry::range(ranges[symbol - first_range]);
+        }
+        symbol += 1;
+    }
+    entries
+}
+
+pub(super) static LITLEN_MEANINGS: [Entry; LITLEN_SYMBOLS] = {
+    let mut entries = meanings(256, FIRST_LENGTH_SYMBOL, &LENGTH_RANGES);
+    entries[END_OF_BLOCK] = Entry(Entry::SPECIAL | Entry::END);
+    entries
+};
+
+pub(super) static DISTANCE_MEANINGS: [Entry; DISTANCE_SYMBOLS] = meanings(0, 0, &DISTANCE_RANGES);
+
+/// Code lengths are literals. The repeat of the previous length is marked special.
+pub(super) static PRECODE_MEANINGS: [Entry; PRECODE_SYMBOLS] = {
+    let mut entries = meanings(16, 16, &RUN_RANGES);
+    entries[16].0 |= Entry::SPECIAL;
+    entries
+};
+
+/// The symbols of one code, grouped by code length as they are read.
+pub(super) struct Code<const SYMBOLS: usize> {
+    per_length: LengthCounts,
+    symbols: [[u16; SYMBOLS]; MAX_CODE_LENGTH + 1],
+}
+
+impl<const SYMBOLS: usize> Code<SYMBOLS> {
+    pub(super) fn new() -> Self {
+        Self { per_length: LengthCounts::default(), symbols: [[0; SYMBOLS]; _] }
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.per_length = LengthCounts::default();
+    }
+
+    /// Adds a symbol greater than all those added before.
+    #[inline(always)]
+    pub(super) fn add(&mut self, symbol: usize, length: u8) {
+        let length = usize::from(length) & MAX_CODE_LENGTH;
+        self.symbols[length][usize::from(self.per_length[length])] = symbol as u16;
+        self.per_length[length] += 1;
+    }
+
+    /// Replaces the code with that of `lengths`.
+    #[inline(always)]
+    pub(super) fn set(&mut self, lengths: &[u8]) {
+        self.clear();
+        lengths.iter().enumerate().for_each(|(symbol, &length)| self.add(symbol, length));
+    }
+
+    #[inline(always)]
+    fn of_length(&self, length: usize) -> &[u16] {
+        &self.symbols[length][..self.per_length[length].into()]
+    }
+}
+
+/// A main table of up to `BITS` bits, followed by its subtables.
+pub(super) struct Table<const BITS: usize, const SIZE: usize> {
+    entries: [Entry; SIZE],
+    mask: usize,
+}
+
+impl<const BITS: usize, const SIZE: usize> Table<BITS, SIZE> {
+    pub(super) fn new() -> Self {
+        Self { entries: [Entry::INVALID; SIZE], mask: 0 }
+    }
+
+    /// A function from the next input bits to an entry of the main table.
+    #[inline(always)]
+    pub(super) fn main(&self) -> impl Fn(u64) -> Entry + Copy {
+        let mask = self.mask & ((1 << BITS) - 1);
+        move |input| self.entries[input as usize & mask]
+    }
+
+    /// The entry that `entry` links to, or `entry` itself.
+    #[inline(always)]
+    pub(super) fn follow(&self, entry: Entry, input: u64) -> Entry {
+        if entry.0 & Entry::LINK == 0 {
+            return entry;
+        }
+        let index = entry.base() + low_bits(input >> BITS, entry.0 >> 8 & 63) as usize;
+        self.entries.get(index).copied().unwrap_or(Entry::INVALID)
+    }
+
+    #[inline(always)]
+    pub(super) fn lookup(&self, input: u64) -> Entry {
+        self.follow(self.main()(input), input)
+    }
+
+    /// Fills the table and says whether the code is complete. Like zlib, it takes an
+    /// incomplete code only if that is empty or a single code of one bit.
+    #[inline(always)]
+    pub(super) fn build<const N: usize>(
+        &mut self,
+        code: &Code<N>,
+        meanings: &[Entry; N],
+    ) -> Result<bool, Error> {
+        let per_length = &code.per_length;
+        let longest = (1..=MAX_CODE_LENGTH).rfind(|&length| per_length[length] > 0).unwrap_or(1);
+        let filled =
+            (1..=longest).fold(0, |filled, length| filled * 2 + u32::from(per_length[length]));
+        let complete = filled == 1 << longest;
+        if filled > 1 << longest || (!complete && longest > 1) {
+            return Err(Error::Invalid("a block's code lengths do not form a Huffman code"));
+        }
+
+        let width = longest.min(BITS);
+        self.mask = (1 << width) - 1;
+        self.entries[..2].fill(Entry::INVALID.with_code_length(1));
+        let mut codeword = 0;
+        for length in 1..=width {
+            for &symbol in code.of_length(length) {
+                self.entries[codeword] = meanings[usize::from(symbol)].with_code_length(length);
+                codeword = next_codeword(codeword, length);
+            }
+            if length < width {
+                self.entries.copy_within(..1 << length, 1 << length);
+            }
+        }
+        if longest > BITS {
+            self.build_subtables(code, meanings, codeword);
+        }
+        Ok(complete)
+    }
+
+    fn build_subtables<const N: usize>(
+        &mut self,
+        code: &Code<N>,
+        meanings: &[Entry; N],
+        mut codeword: usize,
+    ) {
+        let (mut prefix, mut start, mut end) = (usize::MAX, 0, 1 << BITS);
+        for length in BITS + 1..=MAX_CODE_LENGTH {
+            let symbols = code.of_length(length);
+            for (done, &symbol) in symbols.iter().enumerate() {
+                if codeword & self.mask != prefix {
+                    prefix = codeword & self.mask;
+                    // Widen until the codes still to come fill the subtable.
+                    let (mut width, mut filled) = (length - BITS, symbols.len() - done);
+                    while filled < 1 << width {
+                        width += 1;
+                        filled = filled * 2 + usize::from(code.per_length[BITS + width]);
+                    }
+                    (start, end) = (end, end + (1 << width));
+                    self.entries[prefix] =
+                        Entry((start << 16 | width << 8) as u32 | Entry::SPECIAL | Entry::LINK);
+                }
+                let entry = meanings[usize::from(symbol)].with_code_length(length);
+                let slots = self.entries[start + (codeword >> BITS)..end].iter_mut();
+                slots.step_by(1 << (length - BITS)).for_each(|slot| *slot = entry);
+                codeword = next_codeword(codeword, length);
+            }
+        }
+    }
+}
+
+/// Adds one to a codeword whose bits are reversed.
+#[inline(always)]
+fn next_codeword(codeword: usize, length: usize) -> usize {
+    let highest_zero = 1 << ((codeword ^ ((1 << length) - 1)) | 1).ilog2();
+    codeword & (highest_zero - 1) | highest_zero
+}

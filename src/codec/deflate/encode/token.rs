@@ -1,0 +1,115 @@
+//! What a parser produces: literals and matches, and how often each symbol occurs.
+
+use crate::codec::deflate::chain::Match;
+use crate::codec::deflate::format::{
+    CodeLengths, DISTANCE_RANGES, DISTANCE_SYMBOLS, FIRST_LENGTH_SYMBOL, LENGTH_RANGES,
+    LITLEN_SYMBOLS, MIN_MATCH,
+};
+
+/// The distance symbol of a literal: one that no match has, and that is written as no bits.
+const NO_DISTANCE: u32 = 31;
+
+/// The litlen symbol of each [`Token::litlen`].
+pub(super) static LITLEN_SYMBOL: [u16; 512] = {
+    let mut symbols = [0; 512];
+    let (mut index, mut range) = (0, 0);
+    while index < 256 {
+        if LENGTH_RANGES[range + 1].base as usize == index + MIN_MATCH {
+            range += 1;
+        }
+        symbols[index] = index as u16;
+        symbols[256 + index] = (FIRST_LENGTH_SYMBOL + range) as u16;
+        index += 1;
+    }
+    symbols
+};
+
+/// A literal or a match, laid out so that both are counted and written by the same
+/// steps, with no branch to mispredict.
+///
+/// ```text
+/// distance-1:16 | unused:2 distance symbol:5 litlen:9
+/// ```
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Token(u32);
+
+impl Token {
+    #[inline(always)]
+    pub(super) fn literal(byte: u8) -> Self {
+        Self(NO_DISTANCE << 9 | u32::from(byte))
+    }
+
+    #[inline(always)]
+    pub(super) fn copy(found: Match) -> Self {
+        let offset = found.distance as u32 - 1;
+        let extra_bits = (offset | 2).ilog2() - 1;
+        let symbol = 2 * extra_bits + (offset >> extra_bits);
+        Self(offset << 16 | symbol << 9 | (found.length + 256 - MIN_MATCH) as u32)
+    }
+
+    /// The byte of a literal, or 256 for the shortest match and up from there.
+    #[inline(always)]
+    pub(super) fn litlen(self) -> usize {
+        self.0 as usize & 511
+    }
+
+    #[inline(always)]
+    pub(super) fn distance_symbol(self) -> usize {
+        self.0 as usize >> 9 & 31
+    }
+
+    /// The distance less one; 0 for a literal.
+    #[inline(always)]
+    pub(super) fn offset(self) -> u32 {
+        self.0 >> 16
+    }
+}
+
+/// How often each symbol occurs. The end of the block is not counted.
+#[derive(Clone)]
+pub(super) struct Histogram {
+    pub(super) litlen: [u32; LITLEN_SYMBOLS],
+    pub(super) distance: [u32; DISTANCE_SYMBOLS],
+}
+
+impl Histogram {
+    pub(super) const EMPTY: Self = Self { litlen: [0; _], distance: [0; _] };
+
+    #[inline(always)]
+    pub(super) fn of(tokens: &[Token]) -> Self {
+        let mut histogram = Self::EMPTY;
+        for token in tokens {
+            histogram.litlen[usize::from(LITLEN_SYMBOL[token.litlen()])] += 1;
+            histogram.distance[token.distance_symbol()] += 1;
+        }
+        histogram.distance[NO_DISTANCE as usize] = 0;
+        histogram
+    }
+
+    #[inline(always)]
+    pub(super) fn add(&mut self, other: &Self) {
+        self.litlen.iter_mut().zip(&other.litlen).for_each(|(count, more)| *count += more);
+        self.distance.iter_mut().zip(&other.distance).for_each(|(count, more)| *count += more);
+    }
+
+    /// The bits of the extra fields, which are the same in every code.
+    #[inline(always)]
+    pub(super) fn extra_bits(&self) -> usize {
+        let lengths = self.litlen[FIRST_LENGTH_SYMBOL..].iter().zip(&LENGTH_RANGES);
+        let all = lengths.chain(self.distance.iter().zip(&DISTANCE_RANGES));
+        all.map(|(count, range)| count * u32::from(range.extra_bits)).sum::<u32>() as usize
+    }
+
+    /// The bits of the Huffman codes.
+    #[inline(always)]
+    pub(super) fn code_bits(&self, lengths: &CodeLengths) -> usize {
+        weighted_sum(&self.litlen, &lengths.litlen)
+            + weighted_sum(&self.distance, &lengths.distance)
+    }
+}
+
+#[inline(always)]
+pub(super) fn weighted_sum<const N: usize>(counts: &[u32; N], lengths: &[u8; N]) -> usize {
+    counts.iter().zip(lengths).map(|(count, &length)| count * u32::from(length)).sum::<u32>()
+        as usize
+}
