@@ -1,0 +1,156 @@
+//! Reads and writes the instructions of Git's delta format.
+//!
+//! ```text
+//! delta  = size of base, size of target, (copy | insert)*
+//! size   = 7 bits a byte, lowest first; a set top bit means more follow
+//! copy   = 1sssoooo, then the offset and size bytes whose bits are set,
+//!          lowest first; the others are 0, and a size of 0 means 65,536
+//! insert = 0nnnnnnn with n from 1 to 127, then n bytes
+//! ```
+
+use crate::codec::Error;
+
+/// The longest copy that one instruction can hold.
+const MAX_COPY: usize = 0xff_ffff;
+/// The longest insert that one instruction can hold.
+const MAX_INSERT: usize = 127;
+/// The size that a copy has when it gives none.
+const DEFAULT_COPY: usize = 0x1_0000;
+/// Copies can start only below this offset of the base.
+pub(crate) const REACH: u64 = 1 << 32;
+
+/// One step in building a target.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Instruction<'a> {
+    Copy { offset: usize, len: usize },
+    Insert(&'a [u8]),
+}
+
+impl Instruction<'_> {
+    /// Bytes that it adds to the target.
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        match *self {
+            Instruction::Copy { len, .. } => len,
+            Instruction::Insert(bytes) => bytes.len(),
+        }
+    }
+}
+
+/// The instructions of a delta. Each is checked against both sizes before it is
+/// yielded, and the last must complete the target. It ends after an error.
+#[derive(Clone)]
+pub(crate) struct Instructions<'a> {
+    pub base_size: u64,
+    pub target_size: u64,
+    rest: &'a [u8],
+    missing: u64,
+}
+
+impl<'a> Instructions<'a> {
+    /// Reads the two sizes, which take at most 20 bytes.
+    pub(crate) fn new(mut delta: &'a [u8]) -> Result<Self, Error> {
+        let base_size = read_size(&mut delta)?;
+        let target_size = read_size(&mut delta)?;
+        Ok(Instructions { base_size, target_size, rest: delta, missing: target_size })
+    }
+
+    #[inline(always)]
+    fn read(&mut self) -> Result<Instruction<'a>, Error> {
+        let (&opcode, mut rest) = self.rest.split_first().ok_or(Error::Truncated)?;
+        let instruction = if opcode >= 0x80 {
+            let (fields, used) = copy_fields(opcode, rest);
+            rest = rest.get(used..).ok_or(Error::Truncated)?;
+            let offset = fields & 0xffff_ffff;
+            let len = if fields >> 32 == 0 { DEFAULT_COPY as u64 } else { fields >> 32 };
+            if offset + len > self.base_size {
+                return Err(Error::Invalid("a delta copies from outside its base"));
+            }
+            Instruction::Copy { offset: offset as usize, len: len as usize }
+        } else if opcode > 0 {
+            Instruction::Insert(rest.split_off(..usize::from(opcode)).ok_or(Error::Truncated)?)
+        } else {
+            return Err(Error::Invalid("a delta has the reserved opcode 0"));
+        };
+        let missing = self.missing.checked_sub(instruction.len() as u64);
+        self.missing = missing.ok_or(Error::Invalid("a delta yields more than it declares"))?;
+        self.rest = rest;
+        Ok(instruction)
+    }
+}
+
+impl<'a> Iterator for Instructions<'a> {
+    type Item = Result<Instruction<'a>, Error>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.rest.is_empty() && self.missing == 0 {
+            return None;
+        }
+        Some(self.read().inspect_err(|_| (self.rest, self.missing) = (&[], 0)))
+    }
+}
+
+/// Spreads the bytes that follow a copy's opcode into one word, the offset in
+/// its low half, without a branch per byte. Also gives the bytes used.
+#[inline(always)]
+fn copy_fields(opcode: u8, rest: &[u8]) -> (u64, usize) {
+    let mut packed = match rest.first_chunk() {
+        Some(word) => u64::from_le_bytes(*word),
+        None => rest.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)),
+    };
+    let (mut fields, mut used) = (0, 0);
+    for field in 0..7 {
+        let present = u64::from(opcode >> field & 1);
+        fields |= ((packed & 0xff) * present) << (8 * field);
+        packed >>= 8 * present;
+        used += present as usize;
+    }
+    (fields, used)
+}
+
+fn read_size(bytes: &mut &[u8]) -> Result<u64, Error> {
+    let mut size = 0;
+    for shift in (0..63).step_by(7) {
+        let byte = *bytes.split_off_first().ok_or(Error::Truncated)?;
+        size |= u64::from(byte & 0x7f) << shift;
+        if byte < 0x80 {
+            return Ok(size);
+        }
+    }
+    Err(Error::Invalid("a delta's size is too long"))
+}
+
+pub(super) fn write_sizes(base: u64, target: u64, out: &mut Vec<u8>) {
+    for mut size in [base, target] {
+        while size >= 0x80 {
+            out.push(size as u8 | 0x80);
+            size >>= 7;
+        }
+        out.push(size as u8);
+    }
+}
+
+pub(super) fn write_insert(bytes: &[u8], out: &mut Vec<u8>) {
+    for part in bytes.chunks(MAX_INSERT) {
+        out.push(part.len() as u8);
+        out.extend_from_slice(part);
+    }
+}
+
+/// Writes a copy that ends within [`REACH`].
+pub(super) fn write_copy(mut offset: usize, mut len: usize, out: &mut Vec<u8>) {
+    while len > 0 {
+        let part = len.min(MAX_COPY);
+        let size = if part == DEFAULT_COPY { 0 } else { part };
+        let fields = (offset as u64 | (size as u64) << 32).to_le_bytes();
+        let opcode = out.len();
+        out.push(0x80);
+        for (field, &byte) in fields.iter().enumerate().filter(|&(_, &byte)| byte != 0) {
+            out[opcode] |= 1 << field;
+            out.push(byte);
+        }
+        offset += part;
+        len -= part;
+    }
+}

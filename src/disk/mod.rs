@@ -1,0 +1,136 @@
+//! The one seam to the file system: atomic writes, syncs, locks and maps.
+//!
+//! Every change to a store goes through [`Disk`] and is announced to [`seam`]
+//! first, so a test can fail it or drop whatever was not synced.
+
+mod content;
+mod map;
+mod read;
+mod seam;
+mod sharing;
+mod temp;
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::Path;
+
+pub(crate) use content::{Content, HEAP_LIMIT, Spool};
+pub(crate) use read::{list, load, read};
+use seam::Change;
+pub(crate) use sharing::Sharing;
+pub(crate) use temp::{Access, TempFile};
+
+use crate::error::{Error, Result};
+
+/// How changes are made: whom new files are shared with, and whether they are synced.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Disk {
+    pub sharing: Sharing,
+    pub sync: bool,
+}
+
+impl Default for Disk {
+    fn default() -> Self {
+        Disk { sharing: Sharing::Umask, sync: true }
+    }
+}
+
+/// An exclusive lock, released when dropped or when the process dies.
+pub(crate) struct Lock {
+    _file: File,
+}
+
+impl Disk {
+    /// Makes a folder, if it is not there. Its parent must exist, and is not synced.
+    pub(crate) fn create_dir(self, path: &Path) -> Result<()> {
+        match seam::announce(Change::CreateDir(path)).and_then(|()| fs::create_dir(path)) {
+            Ok(()) => self.sharing.apply(path),
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(()),
+            Err(error) => Err(error),
+        }
+        .map_err(Error::io("create", path))
+    }
+
+    /// Makes a folder and those above it, durably.
+    pub(crate) fn create_dirs(self, path: &Path) -> Result<()> {
+        if path.is_dir() {
+            return Ok(());
+        }
+        if parent(path) != path {
+            self.create_dirs(parent(path))?;
+        }
+        self.create_dir(path)?;
+        self.sync_dir(parent(path))
+    }
+
+    /// Replaces a small file atomically and durably.
+    pub(crate) fn write(self, path: &Path, bytes: &[u8]) -> Result<()> {
+        let mut file = self.temp_file(parent(path), Access::Writable)?;
+        file.write_all(bytes).map_err(Error::io("write", path))?;
+        file.persist(path)?;
+        self.sync_dir(parent(path))
+    }
+
+    /// Renames a file. Neither folder is synced.
+    pub(crate) fn rename(self, from: &Path, to: &Path) -> Result<()> {
+        seam::announce(Change::Rename(from, to))
+            .and_then(|()| fs::rename(from, to))
+            .map_err(Error::io("create", to))
+    }
+
+    /// Deletes a file, and says whether it was there.
+    pub(crate) fn remove(self, path: &Path) -> Result<bool> {
+        match seam::announce(Change::Remove(path)).and_then(|()| fs::remove_file(path)) {
+            Ok(()) => Ok(true),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
+            Err(error) => Err(Error::io("delete", path)(error)),
+        }
+    }
+
+    /// Deletes a folder if it is empty.
+    pub(crate) fn remove_empty_dir(self, path: &Path) {
+        // A folder that stays, because another process filled it, does no harm.
+        let _ = seam::announce(Change::Remove(path)).and_then(|()| fs::remove_dir(path));
+    }
+
+    /// Makes a file's content durable, whoever wrote it.
+    pub(crate) fn sync_file(self, path: &Path) -> Result<()> {
+        self.sync_path(path, Change::SyncFile(path))
+    }
+
+    /// Makes a folder's entries durable.
+    pub(crate) fn sync_dir(self, path: &Path) -> Result<()> {
+        self.sync_path(path, Change::SyncDir(path))
+    }
+
+    fn sync_path(self, path: &Path, change: Change<'_>) -> Result<()> {
+        // Only Unix can sync a folder, or a file that is open for reading.
+        if !self.sync || cfg!(not(unix)) {
+            return Ok(());
+        }
+        seam::announce(change)
+            .and_then(|()| File::open(path)?.sync_all())
+            .map_err(Error::io("sync", path))
+    }
+
+    /// Waits for the lock on a file, which is created empty and never deleted.
+    pub(crate) fn lock(self, path: &Path) -> Result<Lock> {
+        let open = || {
+            let file = File::options().write(true).create(true).truncate(false).open(path)?;
+            // In a shared store the file may be another user's, who has already shared it.
+            let _ = self.sharing.apply(path);
+            file.lock()?;
+            Ok(Lock { _file: file })
+        };
+        open().map_err(Error::io("lock", path))
+    }
+}
+
+/// The folder that holds `path`, which is `.` for a bare name.
+pub(crate) fn parent(path: &Path) -> &Path {
+    match path.parent() {
+        Some(parent) if parent.as_os_str().is_empty() => Path::new("."),
+        Some(parent) => parent,
+        None => path,
+    }
+}

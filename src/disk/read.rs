@@ -1,0 +1,79 @@
+//! Reads files and folders of a store, where being absent is often normal.
+
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::Path;
+
+use super::content::Content;
+use super::map::map;
+use crate::error::{Error, Result};
+
+/// Smallest file worth mapping. Below it, one read costs less than the page faults.
+const MAP_FROM: u64 = 64 << 10;
+
+/// Largest file read into memory whole: far above any config or list of refs.
+const READ_LIMIT: u64 = 1 << 30;
+
+/// The content of a file that may be rewritten, or `None` if there is no such file.
+pub(crate) fn read(path: &Path) -> Result<Option<Vec<u8>>> {
+    match open(path).and_then(|(file, len)| read_all(file, len)) {
+        Ok(bytes) => Ok(Some(bytes)),
+        Err(error) if is_absent(&error) => Ok(None),
+        Err(error) => Err(Error::io("read", path)(error)),
+    }
+}
+
+/// The content of a file that is never rewritten, mapped if it is large.
+pub(crate) fn load(path: &Path) -> Result<Content> {
+    let content = open(path).and_then(|(file, len)| match len {
+        ..MAP_FROM => read_all(file, len).map(Content::Heap),
+        _ => map(&file).map(Content::Mapped),
+    });
+    content.map_err(Error::io("read", path))
+}
+
+/// The names in a folder, sorted; none if there is no such folder.
+pub(crate) fn list(dir: &Path) -> Result<Vec<OsString>> {
+    let names = fs::read_dir(dir).and_then(|entries| {
+        entries.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>()
+    });
+    match names {
+        Ok(mut names) => {
+            names.sort_unstable();
+            Ok(names)
+        }
+        Err(error) if is_absent(&error) => Ok(Vec::new()),
+        Err(error) => Err(Error::io("list", dir)(error)),
+    }
+}
+
+fn is_absent(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
+}
+
+/// Opens a regular file. A FIFO in its place is refused rather than waited for.
+fn open(path: &Path) -> io::Result<(File, u64)> {
+    let mut options = File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::custom_flags(
+        &mut options,
+        rustix::fs::OFlags::NONBLOCK.bits() as i32,
+    );
+    let file = options.read(true).open(path)?;
+    let metadata = file.metadata()?;
+    if !metadata.is_file() {
+        return Err(io::Error::other("it is not a regular file"));
+    }
+    Ok((file, metadata.len()))
+}
+
+fn read_all(file: File, len: u64) -> io::Result<Vec<u8>> {
+    if len > READ_LIMIT {
+        return Err(io::ErrorKind::FileTooLarge.into());
+    }
+    let mut bytes = Vec::new();
+    bytes.try_reserve_exact(len as usize)?;
+    file.take(len).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}

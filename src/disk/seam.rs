@@ -1,0 +1,24 @@
+//! The point that every change to a store passes just before it is made.
+
+use std::io;
+use std::path::Path;
+
+/// A change that is about to be made.
+#[derive(Clone, Copy, Debug)]
+#[allow(dead_code, reason = "only tests look at the paths")]
+pub(super) enum Change<'a> {
+    CreateDir(&'a Path),
+    /// A temporary file is made in this folder.
+    CreateIn(&'a Path),
+    Write(&'a Path),
+    Rename(&'a Path, &'a Path),
+    Remove(&'a Path),
+    SyncFile(&'a Path),
+    SyncDir(&'a Path),
+}
+
+/// Lets a change go ahead.
+#[inline]
+pub(super) fn announce(_change: Change<'_>) -> io::Result<()> {
+    Ok(())
+}

@@ -1,0 +1,141 @@
+//! What can go wrong, with the facts needed to say so.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use crate::object::ObjectId;
+use crate::printable::Printable;
+
+/// The result of an operation on a store.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why an operation failed. The message is one line; [`Error::hint`] says what to do.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The operating system refused an operation on a file.
+    #[error("cannot {action} {}: {source}", Printable::path(path))]
+    #[non_exhaustive]
+    Io {
+        /// What was tried, as a verb.
+        action: &'static str,
+        /// The file or folder.
+        path: PathBuf,
+        /// The system's answer.
+        source: io::Error,
+    },
+    /// The writer that the caller supplied failed.
+    #[error("cannot write the output: {0}")]
+    Output(#[source] io::Error),
+    /// There is no store where one was expected.
+    #[error("no store at {}", Printable::path(path))]
+    #[non_exhaustive]
+    NoStore {
+        /// Where it was looked for.
+        path: PathBuf,
+    },
+    /// The repository uses a format or feature that this version does not know.
+    #[error("cannot use {}: {}", Printable::path(path), Printable::text(cause))]
+    #[non_exhaustive]
+    Unsupported {
+        /// The repository or file.
+        path: PathBuf,
+        /// What is not understood.
+        cause: String,
+    },
+    /// The operation would be unsafe or makes no sense here, and nothing was changed.
+    #[error("{}", Printable::text(cause))]
+    #[non_exhaustive]
+    Refused {
+        /// What was refused, and why.
+        cause: String,
+        /// What to do instead.
+        hint: &'static str,
+    },
+    /// The store holds no object with this id.
+    #[error("object {id} is not in the store")]
+    #[non_exhaustive]
+    Missing {
+        /// The id that was asked for.
+        id: ObjectId,
+    },
+    /// Stored bytes are not what was written.
+    #[error("{} is damaged: {cause}", match id {
+        Some(id) => format!("object {id} in {}", Printable::path(path)),
+        None => Printable::path(path).to_string(),
+    })]
+    #[non_exhaustive]
+    Damaged {
+        /// The object that was being read, if any.
+        id: Option<ObjectId>,
+        /// The file that holds the damage.
+        path: PathBuf,
+        /// What is wrong.
+        cause: String,
+    },
+    /// Different content is already stored under the same id.
+    #[error("different content is already stored under the id {id}")]
+    #[non_exhaustive]
+    Collision {
+        /// The id that both contents hash to.
+        id: ObjectId,
+    },
+}
+
+impl Error {
+    /// Whether stored data is damaged, as opposed to any other failure.
+    pub fn is_damage(&self) -> bool {
+        matches!(self, Error::Damaged { .. })
+    }
+
+    /// What the user can do about it.
+    pub fn hint(&self) -> Option<&'static str> {
+        match self {
+            Error::Io { source, .. } | Error::Output(source) => match source.kind() {
+                io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
+                    Some("free some space and run the command again; nothing stored was lost")
+                }
+                io::ErrorKind::PermissionDenied => Some("check the owner and the permissions"),
+                _ => None,
+            },
+            Error::NoStore { .. } => {
+                Some("`store add FILE` creates one; `--store DIR` names another")
+            }
+            Error::Unsupported { .. } => Some("a newer version of `store` may understand it"),
+            Error::Refused { hint, .. } => Some(hint),
+            Error::Missing { .. } => Some("`store log` lists what is stored"),
+            Error::Damaged { .. } => {
+                Some("`store verify` lists what is affected; adding the same file again heals it")
+            }
+            Error::Collision { .. } => {
+                Some("keep this file in a store made with `store init --sha256`")
+            }
+        }
+    }
+
+    /// Wraps an error of the system, for `map_err`.
+    pub(crate) fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Error {
+        move |source| Error::Io { action, path: path.to_owned(), source }
+    }
+
+    pub(crate) fn damaged(path: &Path, cause: impl ToString) -> Error {
+        Error::Damaged { id: None, path: path.to_owned(), cause: cause.to_string() }
+    }
+
+    pub(crate) fn unsupported(path: &Path, cause: impl ToString) -> Error {
+        Error::Unsupported { path: path.to_owned(), cause: cause.to_string() }
+    }
+
+    /// Names the object that was being read when damage was met.
+    pub(crate) fn reading(mut self, object: ObjectId) -> Error {
+        if let Error::Damaged { id, .. } = &mut self {
+            *id = Some(object);
+        }
+        self
+    }
+
+    /// Whether a file or folder was absent.
+    pub(crate) fn is_absent_file(&self) -> bool {
+        matches!(self, Error::Io { source, .. } if source.kind() == io::ErrorKind::NotFound)
+    }
+}

@@ -1,0 +1,115 @@
+//! Keeps recently rebuilt objects, so that a chain of deltas is not redone for each of its links.
+//!
+//! Eviction is first in, first out, with a second chance for what was used since.
+
+use std::collections::VecDeque;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use super::pack::Object;
+
+/// What an entry costs besides its content.
+const OVERHEAD: usize = 160;
+
+/// Tells the entries of one open pack from those of all others.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Owner(u64);
+
+impl Owner {
+    pub(crate) fn unique() -> Owner {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        Owner(NEXT.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
+/// A bounded cache, shared between threads. Each pack chooses its own keys.
+pub(crate) struct Cache {
+    limit: usize,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    entries: foldhash::HashMap<(Owner, u64), Slot>,
+    queue: VecDeque<(Owner, u64)>,
+    bytes: usize,
+}
+
+struct Slot {
+    object: Object,
+    used: bool,
+}
+
+impl Cache {
+    pub(crate) fn new(limit: usize) -> Cache {
+        Cache { limit, state: Mutex::default() }
+    }
+
+    /// Whether an object of this size would be kept.
+    pub(crate) fn takes(&self, size: u64) -> bool {
+        size <= self.limit as u64 / 2
+    }
+
+    /// The first of `keys` that is cached, and its place among them.
+    pub(crate) fn first_of(
+        &self,
+        owner: Owner,
+        keys: impl Iterator<Item = u64>,
+    ) -> Option<(usize, Object)> {
+        let mut state = self.state();
+        keys.enumerate().find_map(|(place, key)| {
+            let slot = state.entries.get_mut(&(owner, key))?;
+            slot.used = true;
+            Some((place, slot.object.clone()))
+        })
+    }
+
+    pub(crate) fn put(&self, owner: Owner, key: u64, object: &Object) {
+        if !self.takes(object.data.len() as u64) {
+            return;
+        }
+        // Declared before the guard, so that memory is freed after the lock is released.
+        let mut evicted = Vec::new();
+        let state = &mut *self.state();
+        if state.entries.contains_key(&(owner, key)) {
+            return;
+        }
+        state.bytes += object.data.len() + OVERHEAD;
+        while state.bytes > self.limit
+            && let Some(oldest) = state.queue.pop_front()
+            && let Some(slot) = state.entries.get_mut(&oldest)
+        {
+            if std::mem::take(&mut slot.used) {
+                state.queue.push_back(oldest);
+            } else {
+                state.bytes -= slot.object.data.len() + OVERHEAD;
+                evicted.push(state.entries.remove(&oldest));
+            }
+        }
+        state.entries.insert((owner, key), Slot { object: object.clone(), used: false });
+        state.queue.push_back((owner, key));
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::disk::Content;
+    use crate::object::Kind;
+
+    #[test]
+    fn stays_within_its_limit_and_keeps_what_is_used() {
+        let (cache, owner) = (Cache::new(10_000), Owner::unique());
+        for key in 0..100 {
+            cache.put(owner, key, &Object::new(Kind::Blob, Content::Heap(vec![0; 1000])));
+            assert!(cache.first_of(owner, [0].into_iter()).is_some());
+            assert!(cache.state().bytes <= 10_000);
+        }
+        assert_eq!(cache.first_of(owner, [1, 99].into_iter()).unwrap().0, 1);
+        assert!(cache.first_of(Owner::unique(), [99].into_iter()).is_none());
+    }
+}

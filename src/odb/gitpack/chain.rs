@@ -1,0 +1,191 @@
+//! Rebuilds an object from the chain of deltas that leads to it.
+//!
+//! Work starts at the nearest cached link. A long stretch is rebuilt in two
+//! halves and the middle is cached too, so reading a chain from its far end
+//! backwards costs `O(log depth)` deltas an object rather than `O(depth)`.
+
+use super::GitPack;
+use super::entry::Form;
+use crate::codec::delta::{self, Folded, Instructions};
+use crate::codec;
+use crate::disk::{self, Content, HEAP_LIMIT, Spool};
+use crate::error::Result;
+use crate::object::Kind;
+use crate::odb::cache::Cache;
+use crate::odb::pack::{Object, Pack, Sink};
+use crate::odb::{limits, zlib};
+
+/// Shortest stretch whose middle is worth the room in the cache.
+const CHECKPOINT_FROM: usize = 8;
+
+/// Most bytes of deltas that are inflated and folded together.
+const GROUP_BYTES: u64 = 4 << 20;
+
+/// Folding pays when objects are this many times larger than their deltas.
+/// Below that, copying each version is cheaper than merging instructions.
+const FOLD_RATIO: usize = 100;
+
+struct Link<'a> {
+    offset: u64,
+    /// Bytes that `stream` inflates to.
+    size: u64,
+    stream: &'a [u8],
+}
+
+/// The entries from an object back to the whole one that it is built on.
+pub(super) struct Chain<'a> {
+    pack: &'a GitPack,
+    links: Vec<Link<'a>>,
+    pub kind: Kind,
+}
+
+impl GitPack {
+    pub(super) fn chain(&self, mut offset: u64) -> Result<Chain<'_>> {
+        let mut links = Vec::with_capacity(16);
+        while links.len() <= limits::MAX_DEPTH.min(self.count() as usize) {
+            let (entry, stream) = self.entry(offset)?;
+            links.push(Link { offset, size: entry.size, stream });
+            if let Form::Whole(kind) = entry.form {
+                return Ok(Chain { pack: self, links, kind });
+            }
+            offset = self.base_offset(entry.form)?.unwrap_or(offset);
+        }
+        Err(self.damaged(format!("its deltas form a cycle or a chain over {}", limits::MAX_DEPTH)))
+    }
+}
+
+impl Chain<'_> {
+    pub(super) fn read(&self, cache: &Cache) -> Result<Object> {
+        self.read_link(0, cache)
+    }
+
+    /// Writes the object out without storing it first.
+    pub(super) fn stream(&self, cache: &Cache, sink: &mut Sink<'_>) -> Result<()> {
+        let first = &self.links[0];
+        if self.links.len() == 1 {
+            return zlib::stream(self.pack.path(), first.stream, 0, first.size, sink).map(drop);
+        }
+        let count = group_len(self.links[..self.links.len() - 1].iter());
+        let base = self.read_link(count, cache)?;
+        self.with_deltas(&self.links[..count], |deltas| self.emit(&base.data, deltas, sink))
+    }
+
+    fn read_link(&self, wanted: usize, cache: &Cache) -> Result<Object> {
+        let links = &self.links[wanted..];
+        let keep = |at: usize, data: Content| {
+            let object = Object::new(self.kind, data);
+            cache.put(self.pack.owner, links[at].offset, &object);
+            object
+        };
+        let cached = cache.first_of(self.pack.owner, links.iter().map(|link| link.offset));
+        let (mut at, mut object) = match cached {
+            Some(found) => found,
+            None => (links.len() - 1, keep(links.len() - 1, self.inflate(&links[links.len() - 1])?)),
+        };
+        let checkpoint = at >= CHECKPOINT_FROM && cache.takes(object.data.len() as u64 * 4);
+        let middle = if checkpoint { at / 2 } else { 0 };
+        while at > 0 {
+            let stop = if at > middle { middle } else { 0 };
+            let next = at - group_len(links[stop..at].iter().rev());
+            let data = self.with_deltas(&links[next..at], |deltas| self.build(&object.data, deltas))?;
+            (at, object) = (next, keep(next, data));
+        }
+        Ok(object)
+    }
+
+    fn inflate(&self, link: &Link<'_>) -> Result<Content> {
+        Ok(zlib::inflate(self.pack.path(), link.stream, 0, link.size)?.0)
+    }
+
+    /// Inflates a group of links, and passes on their deltas in the order they apply.
+    fn with_deltas<T>(
+        &self,
+        group: &[Link<'_>],
+        then: impl FnOnce(&[&[u8]]) -> Result<T>,
+    ) -> Result<T> {
+        if let [only] = group {
+            return then(&[&self.inflate(only)?]);
+        }
+        let mut bytes = Vec::new();
+        for link in group.iter().rev() {
+            zlib::inflate_into(self.pack.path(), link.stream, link.size as usize, &mut bytes)?;
+        }
+        let mut rest = &bytes[..];
+        let deltas = group.iter().rev().filter_map(|link| rest.split_off(..link.size as usize));
+        then(&deltas.collect::<Vec<_>>())
+    }
+
+    /// The largest object that `deltas` yield on the way, checked against the limit.
+    fn largest_target(&self, deltas: &[&[u8]]) -> Result<u64> {
+        let mut largest = 0;
+        for delta in deltas {
+            let sizes = Instructions::new(delta).map_err(|cause| self.pack.damaged(cause))?;
+            largest = sizes.target_size.max(largest);
+        }
+        if largest > HEAP_LIMIT as u64 {
+            let possible = |link: &Link<'_>| limits::check_size(link.size, link.stream.len()).is_ok();
+            let input = self.links.iter().filter(|link| possible(link)).map(|link| link.size).sum();
+            let limit = limits::expansion_limit(input);
+            if largest > limit {
+                return Err(self.pack.damaged(codec::Error::TooLarge { limit }));
+            }
+        }
+        Ok(largest)
+    }
+
+    fn build(&self, base: &[u8], deltas: &[&[u8]]) -> Result<Content> {
+        let damaged = |cause: codec::Error| self.pack.damaged(cause);
+        if self.largest_target(deltas)? > HEAP_LIMIT as u64 {
+            let mut spool = Spool::new(disk::parent(self.pack.path()), 0);
+            self.emit(base, deltas, &mut |bytes| spool.append(bytes))?;
+            return spool.finish();
+        }
+        let delta_bytes: usize = deltas.iter().map(|delta| delta.len()).sum();
+        let mut target = Vec::new();
+        if deltas.len() > 1
+            && base.len() * deltas.len() > delta_bytes * FOLD_RATIO
+            && let Ok(folded) = Folded::new(deltas)
+        {
+            target.reserve_exact(folded.target_size() as usize);
+            folded.slices(base).map_err(damaged)?.for_each(|part| target.extend_from_slice(part));
+            return Ok(Content::Heap(target));
+        }
+        let mut previous = Vec::new();
+        for (step, delta) in deltas.iter().enumerate() {
+            std::mem::swap(&mut previous, &mut target);
+            let from = if step == 0 { base } else { &previous };
+            delta::apply_into(from, delta, HEAP_LIMIT, &mut target).map_err(damaged)?;
+        }
+        if target.capacity() > target.len() + target.len() / 4 {
+            target.shrink_to_fit();
+        }
+        Ok(Content::Heap(target))
+    }
+
+    fn emit(&self, base: &[u8], deltas: &[&[u8]], sink: &mut Sink<'_>) -> Result<()> {
+        let damaged = |cause: codec::Error| self.pack.damaged(cause);
+        self.largest_target(deltas)?;
+        if let [delta] = deltas {
+            let mut parts = delta::slices(base, delta).map_err(damaged)?;
+            return parts.try_for_each(|part| sink(part.map_err(damaged)?));
+        }
+        match Folded::new(deltas) {
+            Ok(folded) => folded.slices(base).map_err(damaged)?.try_for_each(sink),
+            Err(codec::Error::TooLarge { .. }) => {
+                let (first, second) = deltas.split_at(deltas.len() / 2);
+                self.emit(&self.build(base, first)?, second, sink)
+            }
+            Err(cause) => Err(damaged(cause)),
+        }
+    }
+}
+
+/// How many of `links` fit in one group: at least one.
+fn group_len<'a>(links: impl Iterator<Item = &'a Link<'a>>) -> usize {
+    let mut bytes = 0u64;
+    let fitting = links.take_while(|link| {
+        bytes = bytes.saturating_add(link.size);
+        bytes <= GROUP_BYTES
+    });
+    fitting.count().max(1)
+}

@@ -1,0 +1,108 @@
+//! The header of one entry in a pack.
+//!
+//! ```text
+//! entry    = mtttssss, (msssssss)*, base?, zlib stream
+//!            m: more size bytes follow; t: type; s: inflated size, lowest bits first
+//! type     = 1 commit, 2 tree, 3 blob, 4 tag, 6 delta by distance, 7 delta by id
+//! distance = 7 bits a byte, highest first, with 1 added before each shift
+//! ```
+
+use crate::object::{HashKind, Kind, ObjectId};
+
+/// What an entry's zlib stream holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Form {
+    Whole(Kind),
+    /// A delta against the entry at this offset.
+    DeltaAt(u64),
+    /// A delta against this object of the same pack.
+    DeltaOf(ObjectId),
+}
+
+/// A parsed entry header.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Entry {
+    pub form: Form,
+    /// Bytes that the stream inflates to.
+    pub size: u64,
+    /// Bytes in the header.
+    pub header_len: usize,
+}
+
+impl Entry {
+    /// Parses the entry that starts `bytes` and lies at `offset` of its pack.
+    #[inline]
+    pub(crate) fn parse(bytes: &[u8], offset: u64, hash: HashKind) -> Option<Entry> {
+        let mut rest = bytes;
+        let first = *rest.split_off_first()?;
+        let (mut byte, mut size, mut shift) = (first, u64::from(first & 15), 4);
+        while byte >= 0x80 {
+            byte = *rest.split_off_first().filter(|_| shift <= 57)?;
+            size |= u64::from(byte & 0x7f) << shift;
+            shift += 7;
+        }
+        let form = match first >> 4 & 7 {
+            number @ 1..=4 => Form::Whole(Kind::ALL[usize::from(number - 1)]),
+            6 => Form::DeltaAt(offset.checked_sub(read_distance(&mut rest)?)?),
+            7 => Form::DeltaOf(ObjectId::new(rest.split_off(..hash.id_len())?)),
+            _ => return None,
+        };
+        Some(Entry { form, size, header_len: bytes.len() - rest.len() })
+    }
+}
+
+fn read_distance(bytes: &mut &[u8]) -> Option<u64> {
+    let mut byte = *bytes.split_off_first()?;
+    let mut distance = u64::from(byte & 0x7f);
+    while byte >= 0x80 {
+        byte = *bytes.split_off_first()?;
+        distance = distance.checked_add(1)?.checked_mul(128)? | u64::from(byte & 0x7f);
+    }
+    (distance > 0).then_some(distance)
+}
+
+/// Appends the header of an entry that will lie at `offset`.
+pub(super) fn write_header(form: Form, size: u64, offset: u64, out: &mut Vec<u8>) {
+    let number = match form {
+        Form::Whole(kind) => kind as u8 + 1,
+        Form::DeltaAt(_) => 6,
+        Form::DeltaOf(_) => 7,
+    };
+    let (mut byte, mut rest) = (number << 4 | size as u8 & 15, size >> 4);
+    while rest > 0 {
+        out.push(byte | 0x80);
+        (byte, rest) = (rest as u8 & 0x7f, rest >> 7);
+    }
+    out.push(byte);
+    match form {
+        Form::Whole(_) => {}
+        Form::DeltaOf(id) => out.extend_from_slice(id.as_bytes()),
+        Form::DeltaAt(base) => {
+            let (start, mut distance) = (out.len(), offset - base);
+            out.push(distance as u8 & 0x7f);
+            while distance >= 0x80 {
+                distance = (distance >> 7) - 1;
+                out.push(distance as u8 | 0x80);
+            }
+            out[start..].reverse();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn headers_parse_back_at_every_width() {
+        let offset = 1 << 45;
+        for value in (0..45).flat_map(|bit| [(1 << bit) + 127, (1 << bit) + 128, 1 << bit]) {
+            for form in [Form::Whole(Kind::Tag), Form::DeltaAt(offset - value)] {
+                let mut bytes = Vec::new();
+                write_header(form, value - 1, offset, &mut bytes);
+                let entry = Entry { form, size: value - 1, header_len: bytes.len() };
+                assert_eq!(Entry::parse(&bytes, offset, HashKind::Sha1), Some(entry));
+            }
+        }
+    }
+}

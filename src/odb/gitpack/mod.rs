@@ -1,0 +1,14 @@
+//! Git's pack and index formats, read and written.
+
+mod chain;
+pub(crate) mod entry;
+pub(crate) mod index;
+mod layout;
+mod reader;
+mod writer;
+
+pub(crate) use reader::GitPack;
+pub(crate) use writer::{PackWriter, PendingPack};
+
+/// Bytes before the first entry: `PACK`, the version and the number of entries.
+const HEADER_LEN: usize = 12;

@@ -1,0 +1,186 @@
+//! Opens a pack with its index, and finds entries in it.
+//!
+//! ```text
+//! pack = "PACK", version 2 or 3, count, entry*, hash of everything before
+//! ```
+
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+
+use super::HEADER_LEN;
+use super::entry::{Entry, Form};
+use super::index::Index;
+use crate::codec::delta::Instructions;
+use crate::disk::{self, Content};
+use crate::error::{Error, Result};
+use crate::object::{HashKind, Header, ObjectId};
+use crate::odb::cache::{Cache, Owner};
+use crate::odb::pack::{Object, Pack, Placement, Sink};
+use crate::odb::zlib;
+
+/// A pack in Git's format.
+pub(crate) struct GitPack {
+    path: PathBuf,
+    bytes: Content,
+    pub index: Index,
+    pub(super) hash: HashKind,
+    pub(super) owner: Owner,
+    /// Each entry's offset and position, by offset. Made when first needed.
+    by_offset: OnceLock<Vec<(u64, u32)>>,
+}
+
+impl GitPack {
+    pub(crate) fn open(path: &Path, index_path: &Path, hash: HashKind) -> Result<GitPack> {
+        let index = Index::parse(index_path, disk::load(index_path)?, hash)?;
+        GitPack::new(path, disk::load(path)?, index, hash)
+    }
+
+    /// A pack whose ends are damaged still opens, so that the rest can be read.
+    pub(crate) fn new(path: &Path, bytes: Content, index: Index, hash: HashKind) -> Result<Self> {
+        if bytes.len() < HEADER_LEN + hash.id_len() {
+            return Err(Error::damaged(path, "it ends early"));
+        }
+        let (owner, by_offset) = (Owner::unique(), OnceLock::new());
+        Ok(GitPack { path: path.to_owned(), bytes, index, hash, owner, by_offset })
+    }
+
+    /// Everything but the final checksum.
+    pub(crate) fn body(&self) -> &[u8] {
+        &self.bytes[..self.bytes.len() - self.hash.id_len()]
+    }
+
+    /// The entry at `offset`, and the rest of the pack from its zlib stream on.
+    #[inline]
+    pub(crate) fn entry(&self, offset: u64) -> Result<(Entry, &[u8])> {
+        let start = usize::try_from(offset).ok().filter(|&start| start >= HEADER_LEN);
+        let parsed = start.and_then(|start| self.bytes.get(start..)).and_then(|bytes| {
+            Entry::parse(bytes, offset, self.hash).map(|entry| (entry, &bytes[entry.header_len..]))
+        });
+        parsed.ok_or_else(|| self.damaged(format!("there is no entry at offset {offset}")))
+    }
+
+    /// The offset of the entry that one of this form is a delta against.
+    #[inline]
+    pub(super) fn base_offset(&self, form: Form) -> Result<Option<u64>> {
+        match form {
+            Form::Whole(_) => Ok(None),
+            Form::DeltaAt(offset) => Ok(Some(offset)),
+            Form::DeltaOf(id) => match self.find(&id) {
+                Some(position) => self.index.offset(position).map(Some),
+                None => Err(self.damaged(format!("the base {id} is not in the pack"))),
+            },
+        }
+    }
+
+    /// The size of the object that an entry yields.
+    pub(super) fn object_size(&self, entry: Entry, stream: &[u8]) -> Result<u64> {
+        if let Form::Whole(_) = entry.form {
+            return Ok(entry.size);
+        }
+        let mut sizes = [0; 20];
+        let delta = Instructions::new(zlib::peek(&self.path, stream, &mut sizes)?);
+        Ok(delta.map_err(|cause| self.damaged(cause))?.target_size)
+    }
+
+    /// Each entry's offset and position, in the order of the file.
+    pub(crate) fn by_offset(&self) -> Result<&[(u64, u32)]> {
+        if let Some(entries) = self.by_offset.get() {
+            return Ok(entries);
+        }
+        let entries = (0..self.count()).map(|position| Ok((self.index.offset(position)?, position)));
+        let mut entries = entries.collect::<Result<Vec<_>>>()?;
+        entries.sort_unstable();
+        Ok(self.by_offset.get_or_init(|| entries))
+    }
+
+    /// The bytes of the entry at a place in [`GitPack::by_offset`].
+    pub(crate) fn entry_bytes(&self, place: usize) -> Result<&[u8]> {
+        let entries = self.by_offset()?;
+        let end = entries.get(place + 1).map_or(self.body().len() as u64, |next| next.0);
+        let bytes = self.body().get(entries[place].0 as usize..end as usize);
+        bytes.ok_or_else(|| self.damaged("an entry lies past its end"))
+    }
+
+    pub(super) fn damaged(&self, cause: impl ToString) -> Error {
+        Error::damaged(&self.path, cause)
+    }
+}
+
+impl Pack for GitPack {
+    fn path(&self) -> &Path {
+        &self.path
+    }
+
+    fn files(&self) -> Vec<PathBuf> {
+        ["idx", "pack", "rev", "bitmap"].map(|ending| self.path.with_extension(ending)).into()
+    }
+
+    fn stored_bytes(&self) -> u64 {
+        self.bytes.len() as u64 + self.index.size()
+    }
+
+    fn count(&self) -> u32 {
+        self.index.count()
+    }
+
+    fn id(&self, position: u32) -> ObjectId {
+        self.index.id(position)
+    }
+
+    fn lower_bound(&self, id: &ObjectId) -> u32 {
+        self.index.lower_bound(id)
+    }
+
+    fn header(&self, position: u32) -> Result<Header> {
+        let offset = self.index.offset(position)?;
+        let (entry, stream) = self.entry(offset)?;
+        Ok(Header { kind: self.chain(offset)?.kind, size: self.object_size(entry, stream)? })
+    }
+
+    fn read(&self, position: u32, cache: &Cache) -> Result<Object> {
+        self.chain(self.index.offset(position)?)?.read(cache)
+    }
+
+    fn stream(&self, position: u32, cache: &Cache, sink: &mut Sink<'_>) -> Result<()> {
+        self.chain(self.index.offset(position)?)?.stream(cache, sink)
+    }
+
+    fn stored_size(&self, position: u32) -> Result<u64> {
+        let key = (self.index.offset(position)?, position);
+        let place = self.by_offset()?.partition_point(|&entry| entry < key);
+        Ok(self.entry_bytes(place)?.len() as u64)
+    }
+
+    fn layout(&self) -> Result<Vec<Placement>> {
+        super::layout::layout(self)
+    }
+
+    fn check_index(&self) -> Result<()> {
+        self.index.check()
+    }
+
+    fn check(&self) -> Result<()> {
+        self.index.check()?;
+        if !self.hash.trailer_matches(&self.bytes) {
+            return Err(self.damaged("its checksum does not match"));
+        }
+        let count = self.count().to_be_bytes();
+        if !matches!(self.bytes[..8], [b'P', b'A', b'C', b'K', 0, 0, 0, 2 | 3]) {
+            return Err(self.damaged("it is not a pack of version 2"));
+        }
+        if self.bytes[8..12] != count || !self.bytes.ends_with(self.index.pack_checksum()) {
+            return Err(Error::damaged(self.index.path(), "it was made for another pack"));
+        }
+        for (place, &(offset, position)) in self.by_offset()?.iter().enumerate() {
+            let bytes = self.entry_bytes(place)?;
+            if self.index.crc(position).is_some_and(|crc| crc != crc32fast::hash(bytes)) {
+                return Err(self.damaged(format!("the entry at offset {offset} fails its CRC")));
+            }
+        }
+        Ok(())
+    }
+
+    fn as_git(&self) -> Option<&GitPack> {
+        Some(self)
+    }
+}

@@ -1,0 +1,128 @@
+//! Writes a pack and its index under temporary names, then puts them in place.
+
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use super::entry::{self, Form};
+use super::index::{self, Row};
+use super::{GitPack, HEADER_LEN};
+use crate::disk::{Access, Disk, TempFile};
+use crate::error::{Error, Result};
+use crate::object::{HashKind, Hasher, ObjectId};
+use crate::odb::pack::Pack;
+
+/// Bytes gathered for each write to the file.
+const WRITE_BUFFER: usize = 128 << 10;
+
+/// A pack being written, whose number of entries is known from the start.
+pub(crate) struct PackWriter {
+    disk: Disk,
+    dir: PathBuf,
+    hash: HashKind,
+    file: BufWriter<TempFile>,
+    hasher: Hasher,
+    offset: u64,
+    count: usize,
+    rows: Vec<Row>,
+    header: Vec<u8>,
+}
+
+/// A complete pack and index that no reader can see yet.
+pub(crate) struct PendingPack {
+    disk: Disk,
+    hash: HashKind,
+    /// Where the pack will be.
+    pub path: PathBuf,
+    pack: TempFile,
+    index: TempFile,
+}
+
+impl PackWriter {
+    /// Starts a pack of `count` entries in the folder `dir`.
+    pub(crate) fn new(disk: Disk, dir: &Path, hash: HashKind, count: usize) -> Result<Self> {
+        let declared = u32::try_from(count).map_err(|_| Error::Refused {
+            cause: format!("a pack cannot hold {count} objects"),
+            hint: "split the data between several stores",
+        })?;
+        disk.create_dirs(dir)?;
+        let file = BufWriter::with_capacity(WRITE_BUFFER, disk.temp_file(dir, Access::ReadOnly)?);
+        let (hasher, rows, header) = (hash.hasher(), Vec::with_capacity(count), Vec::new());
+        let dir = dir.to_owned();
+        let mut writer = PackWriter { disk, dir, hash, file, hasher, offset: 0, count, rows, header };
+        writer.put(&[*b"PACK", 2u32.to_be_bytes(), declared.to_be_bytes()].concat())?;
+        Ok(writer)
+    }
+
+    /// Starts with the first `count` entries of `pack`, at the offsets they have there.
+    /// Their bases must be among them.
+    pub(crate) fn copy_start(&mut self, pack: &GitPack, count: usize) -> Result<()> {
+        debug_assert_eq!(self.offset, HEADER_LEN as u64);
+        for (place, &(offset, position)) in pack.by_offset()?[..count].iter().enumerate() {
+            let bytes = pack.entry_bytes(place)?;
+            let crc = crc32fast::hash(bytes);
+            if offset != self.offset || pack.index.crc(position).is_some_and(|known| known != crc) {
+                return Err(pack.damaged(format!("the entry at offset {offset} fails its CRC")));
+            }
+            self.rows.push(Row { id: pack.id(position), offset, crc });
+            self.put(bytes)?;
+        }
+        Ok(())
+    }
+
+    /// Adds an entry whose zlib `stream` inflates to `size` bytes, and gives its offset.
+    pub(crate) fn add(&mut self, id: ObjectId, form: Form, size: u64, stream: &[u8]) -> Result<u64> {
+        let offset = self.offset;
+        let mut header = std::mem::take(&mut self.header);
+        header.clear();
+        entry::write_header(form, size, offset, &mut header);
+        let mut crc = crc32fast::Hasher::new();
+        for part in [&header, stream] {
+            crc.update(part);
+            self.put(part)?;
+        }
+        self.header = header;
+        self.rows.push(Row { id, offset, crc: crc.finalize() });
+        Ok(offset)
+    }
+
+    pub(crate) fn finish(self) -> Result<PendingPack> {
+        let PackWriter { disk, dir, hash, mut file, hasher, count, mut rows, .. } = self;
+        assert_eq!(rows.len(), count, "a pack holds as many entries as it declares");
+        let checksum = hasher.finish();
+        rows.sort_unstable_by_key(|row| row.id);
+        let index = disk.temp_file(&dir, Access::ReadOnly)?;
+        let complete = || -> io::Result<_> {
+            file.write_all(checksum.as_bytes())?;
+            let mut index = BufWriter::with_capacity(WRITE_BUFFER, index);
+            index::write(&rows, &checksum, hash, &mut index)?;
+            let unwrap = |file: BufWriter<_>| file.into_inner().map_err(|error| error.into_error());
+            Ok((unwrap(file)?, unwrap(index)?))
+        };
+        let (pack, index) = complete().map_err(Error::io("write a pack in", &dir))?;
+        Ok(PendingPack { disk, hash, path: dir.join(format!("pack-{checksum}.pack")), pack, index })
+    }
+
+    fn put(&mut self, bytes: &[u8]) -> Result<()> {
+        self.hasher.update(bytes);
+        self.offset += bytes.len() as u64;
+        self.file.write_all(bytes).map_err(Error::io("write a pack in", &self.dir))
+    }
+}
+
+impl PendingPack {
+    /// Reads the files back.
+    pub(crate) fn open(&self) -> Result<GitPack> {
+        GitPack::open(self.pack.path(), self.index.path(), self.hash)
+    }
+
+    /// Makes the pack durable and visible, and gives its path. Readers go by the
+    /// index, so that comes last.
+    pub(crate) fn install(self) -> Result<PathBuf> {
+        let dir = crate::disk::parent(&self.path);
+        self.pack.persist(&self.path)?;
+        self.disk.sync_dir(dir)?;
+        self.index.persist(&self.path.with_extension("idx"))?;
+        self.disk.sync_dir(dir)?;
+        Ok(self.path)
+    }
+}

@@ -1,0 +1,27 @@
+//! What a reader refuses, so that a few hostile bytes cannot claim unbounded work.
+
+/// Largest object: 256 GiB.
+pub(crate) const MAX_OBJECT_SIZE: u64 = 1 << 38;
+
+/// Longest chain of deltas. Git writes at most 4,095; a longer one is a cycle.
+pub(crate) const MAX_DEPTH: usize = 100_000;
+
+/// The most that DEFLATE can expand: 258 bytes from 2 bits.
+const DEFLATE_EXPANSION: u64 = 1032;
+
+/// Whether `stored` bytes of zlib could yield an object of `size` bytes.
+pub(crate) fn check_size(size: u64, stored: usize) -> Result<(), String> {
+    if size > MAX_OBJECT_SIZE {
+        Err(format!("it claims {size} bytes, and the limit is {MAX_OBJECT_SIZE}"))
+    } else if size > (stored as u64).saturating_mul(DEFLATE_EXPANSION) {
+        Err(format!("it claims {size} bytes, more than its {stored} stored bytes can hold"))
+    } else {
+        Ok(())
+    }
+}
+
+/// The largest object that a chain may yield, given the inflated bytes of its
+/// whole base and its deltas: 1 GiB, plus 1,024 times those.
+pub(crate) fn expansion_limit(input: u64) -> u64 {
+    input.saturating_mul(1024).saturating_add(1 << 30).min(MAX_OBJECT_SIZE)
+}

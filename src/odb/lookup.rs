@@ -1,0 +1,245 @@
+//! Reads objects by id, wherever they are.
+//!
+//! Packs are tried first, then loose files. A packer installs its pack before
+//! it deletes anything, so an object that both miss is in a pack that is newer
+//! than our list: the list is read again before an object is called missing.
+//! A damaged copy is passed over if there is a sound one.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, PoisonError, RwLock};
+
+use super::cache::Cache;
+use super::loose::{Loose, LooseFile};
+use super::pack::{Object, Pack, Sink, check_id};
+use super::packs::{self, PackSet};
+use super::repository::Repository;
+use crate::disk::{Disk, HEAP_LIMIT};
+use crate::error::{Error, Result};
+use crate::object::{HashKind, Header, ObjectId, Prefix};
+
+/// Room for rebuilt objects. More spares deltas when reads jump about; less spares page faults.
+const CACHE_BYTES: usize = 64 << 20;
+
+/// All the objects of a repository.
+pub(crate) struct Odb {
+    pub hash: HashKind,
+    pub disk: Disk,
+    /// Our own `objects/` folder, then the alternates.
+    dirs: Vec<Loose>,
+    packs: RwLock<Arc<PackSet>>,
+    cache: Cache,
+}
+
+/// One stored copy of an object.
+pub(super) enum Stored<'a> {
+    Packed(&'a dyn Pack, u32),
+    Loose(&'a LooseFile),
+}
+
+impl Stored<'_> {
+    pub(super) fn path(&self) -> &Path {
+        match self {
+            Stored::Packed(pack, _) => pack.path(),
+            Stored::Loose(file) => &file.path,
+        }
+    }
+
+    pub(super) fn header(&self) -> Result<Header> {
+        match self {
+            Stored::Packed(pack, position) => pack.header(*position),
+            Stored::Loose(file) => Ok(file.header),
+        }
+    }
+
+    pub(super) fn read(&self, cache: &Cache) -> Result<Object> {
+        match self {
+            Stored::Packed(pack, position) => pack.read(*position, cache),
+            Stored::Loose(file) => file.read(),
+        }
+    }
+
+    /// Hands the content to `sink`, and then checks that it hashed to `id`.
+    pub(super) fn stream(
+        &self,
+        id: ObjectId,
+        hash: HashKind,
+        cache: &Cache,
+        sink: &mut Sink<'_>,
+    ) -> Result<()> {
+        let mut hasher = hash.object_hasher(self.header()?);
+        let mut hash_and_pass = |bytes: &[u8]| {
+            hasher.update(bytes);
+            sink(bytes)
+        };
+        match self {
+            Stored::Packed(pack, position) => pack.stream(*position, cache, &mut hash_and_pass),
+            Stored::Loose(file) => file.stream(&mut hash_and_pass),
+        }?;
+        check_id(hasher.finish(), id, self.path())
+    }
+}
+
+impl Odb {
+    pub(crate) fn open(repository: &Repository) -> Result<Odb> {
+        let Repository { hash, disk, .. } = *repository;
+        let dirs = packs::with_alternates(repository.dir.join("objects"), hash)?;
+        let packs = RwLock::new(Arc::new(PackSet::scan(&dirs, &PackSet::default())?));
+        Ok(Odb { hash, disk, dirs, packs, cache: Cache::new(CACHE_BYTES) })
+    }
+
+    /// Our own loose objects.
+    pub(crate) fn loose(&self) -> &Loose {
+        &self.dirs[0]
+    }
+
+    /// The loose objects of our own folder, then those of each alternate.
+    pub(crate) fn loose_dirs(&self) -> &[Loose] {
+        &self.dirs
+    }
+
+    pub(crate) fn pack_dir(&self) -> PathBuf {
+        self.loose().dir.join("pack")
+    }
+
+    /// The packs as they were last listed.
+    pub(crate) fn packs(&self) -> Arc<PackSet> {
+        Arc::clone(&self.packs.read().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// The packs that are on disk now.
+    pub(crate) fn rescan(&self) -> Result<Arc<PackSet>> {
+        let mut packs = self.packs.write().unwrap_or_else(PoisonError::into_inner);
+        let found = PackSet::scan(&self.dirs, &packs)?;
+        if !found.same_as(&packs) {
+            *packs = Arc::new(found);
+        }
+        Ok(Arc::clone(&packs))
+    }
+
+    /// Opens every pack afresh, since a file may have been replaced under the same name.
+    pub(crate) fn reopen(&self) -> Result<Arc<PackSet>> {
+        let mut packs = self.packs.write().unwrap_or_else(PoisonError::into_inner);
+        *packs = Arc::new(PackSet::scan(&self.dirs, &PackSet::default())?);
+        Ok(Arc::clone(&packs))
+    }
+
+    /// An object, with its hash checked.
+    pub(crate) fn read(&self, id: ObjectId) -> Result<Object> {
+        self.read_with(id, &self.cache)
+    }
+
+    /// As [`Odb::read`], through the caller's cache.
+    pub(crate) fn read_with(&self, id: ObjectId, cache: &Cache) -> Result<Object> {
+        self.find(id, |copy| copy.read(cache)?.checked(self.hash, id, copy.path()))
+    }
+
+    /// An object's kind and size as stored, which no hash has vouched for.
+    pub(crate) fn header(&self, id: ObjectId) -> Result<Header> {
+        self.find(id, |copy| copy.header())
+    }
+
+    /// Bytes that an object takes on disk.
+    pub(crate) fn stored_size(&self, id: ObjectId) -> Result<u64> {
+        self.find(id, |copy| match copy {
+            Stored::Packed(pack, position) => pack.stored_size(position),
+            Stored::Loose(file) => Ok(file.stored_size()),
+        })
+    }
+
+    /// Hands an object's content to `sink`, in little memory whatever its size.
+    /// A small object is checked before any of it is handed over; a large one at its end.
+    pub(crate) fn stream(&self, id: ObjectId, sink: &mut Sink<'_>) -> Result<Header> {
+        let mut copies = 0;
+        let _ = self.find_listed(id, &self.packs(), &mut |_| {
+            copies += 1;
+            Err::<(), _>(Error::Missing { id })
+        });
+        // The inner result is final: once output has begun, no other copy may be tried.
+        self.find(id, |copy| {
+            let header = copy.header()?;
+            if header.size <= HEAP_LIMIT as u64 {
+                let object = copy.read(&self.cache)?.checked(self.hash, id, copy.path())?;
+                return Ok(sink(&object.data).map(|()| object.header()));
+            }
+            if copies > 1 {
+                copy.stream(id, self.hash, &self.cache, &mut |_| Ok(()))?;
+            }
+            let outcome = copy.stream(id, self.hash, &self.cache, sink);
+            Ok(outcome.map(|()| header).map_err(|error| error.reading(id)))
+        })?
+    }
+
+    /// Whether a copy is listed, sound or not.
+    pub(crate) fn contains(&self, id: ObjectId) -> Result<bool> {
+        let in_pack = |packs: &PackSet| packs.all.iter().any(|pack| pack.find(&id).is_some());
+        Ok(in_pack(&self.packs())
+            || self.dirs.iter().any(|loose| loose.path(&id).exists())
+            || in_pack(&*self.rescan()?))
+    }
+
+    /// The ids that start with `prefix`, in order.
+    pub(crate) fn matching(&self, prefix: &Prefix) -> Result<Vec<ObjectId>> {
+        let mut ids = Vec::new();
+        for loose in &self.dirs {
+            ids.extend(loose.list_starting_with(prefix.lowest().as_bytes()[0])?);
+        }
+        ids.retain(|id| prefix.matches(id));
+        let packs = self.rescan()?;
+        for pack in &packs.all {
+            let from = (pack.lower_bound(prefix.lowest())..pack.count()).map(|at| pack.id(at));
+            ids.extend(from.take_while(|id| prefix.matches(id)));
+        }
+        if ids.is_empty() {
+            packs.check_complete()?;
+        }
+        ids.sort_unstable();
+        ids.dedup();
+        Ok(ids)
+    }
+
+    pub(super) fn cache(&self) -> &Cache {
+        &self.cache
+    }
+
+    /// The first answer that `attempt` gives for a copy of the object.
+    fn find<T>(&self, id: ObjectId, mut attempt: impl FnMut(Stored<'_>) -> Result<T>) -> Result<T> {
+        let mut packs = self.packs();
+        loop {
+            let failure = match self.find_listed(id, &packs, &mut attempt) {
+                Ok(Some(found)) => return Ok(found),
+                other => other.err(),
+            };
+            let current = self.rescan()?;
+            if Arc::ptr_eq(&current, &packs) {
+                let failure = failure.or_else(|| packs.check_complete().err());
+                return Err(failure.map_or(Error::Missing { id }, |error| error.reading(id)));
+            }
+            packs = current;
+        }
+    }
+
+    /// As [`Odb::find`], without looking for new packs. If every copy fails, gives the first error.
+    pub(super) fn find_listed<T>(
+        &self,
+        id: ObjectId,
+        packs: &PackSet,
+        attempt: &mut impl FnMut(Stored<'_>) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let mut failure = None;
+        for pack in &packs.all {
+            match pack.find(&id).map(|position| attempt(Stored::Packed(&**pack, position))) {
+                Some(Ok(found)) => return Ok(Some(found)),
+                Some(Err(error)) => failure = failure.or(Some(error)),
+                None => {}
+            }
+        }
+        for loose in &self.dirs {
+            match loose.open(&id).transpose().map(|file| attempt(Stored::Loose(&file?))) {
+                Some(Ok(found)) => return Ok(Some(found)),
+                Some(Err(error)) => failure = failure.or(Some(error)),
+                None => {}
+            }
+        }
+        failure.map_or(Ok(None), Err)
+    }
+}

@@ -1,0 +1,165 @@
+//! Loose objects: one zlib stream of `kind size\0content` for each, at `objects/ab/cdef…`.
+
+use std::cell::RefCell;
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+use super::pack::{Object, Sink};
+use super::zlib;
+use crate::codec::deflate::{Compressor, Level, ZlibWriter};
+use crate::disk::{self, Access, Content, Disk, TempFile};
+use crate::error::{Error, Result};
+use crate::object::{HashKind, Header, ObjectId};
+
+/// Loose objects last only until the next pack, so speed matters more than size.
+const LEVEL: Level = Level::FASTEST;
+
+/// Bytes read in one step of a streamed write: enough to keep every core compressing.
+const STREAM_CHUNK: usize = 2 << 20;
+
+thread_local! {
+    static COMPRESSOR: RefCell<Compressor> = RefCell::new(Compressor::new(LEVEL));
+}
+
+/// Appends `content` as a zlib stream, at the level used for new objects.
+pub(super) fn compress(content: &[u8], out: &mut Vec<u8>) {
+    COMPRESSOR.with_borrow_mut(|compressor| compressor.zlib(content, out));
+}
+
+/// The loose objects of one `objects/` folder.
+#[derive(Clone, Debug)]
+pub(crate) struct Loose {
+    pub dir: PathBuf,
+    pub hash: HashKind,
+}
+
+/// A loose object whose header has been read.
+pub(crate) struct LooseFile {
+    pub path: PathBuf,
+    pub header: Header,
+    header_len: usize,
+    bytes: Content,
+}
+
+impl Loose {
+    pub(crate) fn path(&self, id: &ObjectId) -> PathBuf {
+        let hex = id.to_string();
+        let mut path = self.dir.join(&hex[..2]);
+        path.push(&hex[2..]);
+        path
+    }
+
+    pub(crate) fn open(&self, id: &ObjectId) -> Result<Option<LooseFile>> {
+        match LooseFile::open(self.path(id)) {
+            Err(error) if error.is_absent_file() => Ok(None),
+            other => other.map(Some),
+        }
+    }
+
+    /// Every id, in order.
+    pub(crate) fn list(&self) -> Result<Vec<ObjectId>> {
+        let mut ids = Vec::new();
+        for name in disk::list(&self.dir)? {
+            let name = name.to_str().filter(|name| name.len() == 2);
+            if let Some(first) = name.and_then(|name| u8::from_str_radix(name, 16).ok()) {
+                ids.extend(self.list_starting_with(first)?);
+            }
+        }
+        ids.sort_unstable();
+        ids.dedup();
+        Ok(ids)
+    }
+
+    pub(crate) fn list_starting_with(&self, first: u8) -> Result<Vec<ObjectId>> {
+        let folder = format!("{first:02x}");
+        let names = disk::list(&self.dir.join(&folder))?;
+        let names = names.iter().map(|name| [folder.as_bytes(), name.as_encoded_bytes()].concat());
+        let lower_case = names.filter(|hex| !hex.iter().any(u8::is_ascii_uppercase));
+        Ok(lower_case.filter_map(|hex| ObjectId::from_hex(&hex, self.hash)).collect())
+    }
+
+    /// Compresses a small object into a temporary file.
+    pub(super) fn write(&self, disk: Disk, header: Header, content: &[u8]) -> Result<TempFile> {
+        let mut compressed = Vec::new();
+        compress(&[header.encode(&mut [0; Header::MAX_LEN]), content].concat(), &mut compressed);
+        let mut file = disk.temp_file(&self.dir, Access::ReadOnly)?;
+        file.write_all(&compressed).map_err(Error::io("write an object in", &self.dir))?;
+        Ok(file)
+    }
+
+    /// Hashes and compresses a large object in one pass over `input`, which is
+    /// the file at `source`. Gives `None` if its size is not the header's.
+    pub(super) fn write_stream(
+        &self,
+        disk: Disk,
+        header: Header,
+        input: &mut dyn Read,
+        source: &Path,
+    ) -> Result<Option<(ObjectId, TempFile)>> {
+        let failed = || Error::io("write an object in", &self.dir);
+        let mut writer = ZlibWriter::new(disk.temp_file(&self.dir, Access::ReadOnly)?, LEVEL);
+        writer.write_all(header.encode(&mut [0; Header::MAX_LEN])).map_err(failed())?;
+        let mut hasher = self.hash.object_hasher(header);
+        let mut input = input.take(header.size + 1);
+        let mut chunk = Vec::with_capacity(STREAM_CHUNK);
+        loop {
+            chunk.clear();
+            let read = input.by_ref().take(STREAM_CHUNK as u64).read_to_end(&mut chunk);
+            if read.map_err(Error::io("read", source))? == 0 {
+                break;
+            }
+            rayon::join(|| writer.write_all(&chunk), || hasher.update(&chunk)).0.map_err(failed())?;
+        }
+        let file = writer.finish().map_err(failed())?;
+        Ok((input.limit() == 1).then(|| (hasher.finish(), file)))
+    }
+
+    /// Gives a written object its name. The caller syncs its folder and `objects/`.
+    pub(super) fn install(&self, disk: Disk, id: &ObjectId, mut file: TempFile) -> Result<()> {
+        let path = self.path(id);
+        // A packer deletes folders that it has emptied, at any moment.
+        let mut attempts = 0;
+        loop {
+            attempts += 1;
+            match disk.create_dir(disk::parent(&path)).and_then(|()| file.persist_or_keep(&path)) {
+                Err(error) if error.is_absent_file() && attempts < 10 => {}
+                outcome => return outcome,
+            }
+        }
+    }
+}
+
+impl LooseFile {
+    pub(crate) fn open(path: PathBuf) -> Result<LooseFile> {
+        let bytes = disk::load(&path)?;
+        let parsed = Header::parse(zlib::peek(&path, &bytes, &mut [0; Header::MAX_LEN])?);
+        let (header, header_len) =
+            parsed.ok_or_else(|| Error::damaged(&path, "its header is malformed"))?;
+        Ok(LooseFile { path, header, header_len, bytes })
+    }
+
+    /// The size of the file.
+    pub(crate) fn stored_size(&self) -> u64 {
+        self.bytes.len() as u64
+    }
+
+    /// The object, with its hash not yet checked.
+    pub(crate) fn read(&self) -> Result<Object> {
+        let (data, used) =
+            zlib::inflate(&self.path, &self.bytes, self.header_len, self.header.size)?;
+        self.check_end(used)?;
+        Ok(Object::new(self.header.kind, data))
+    }
+
+    pub(crate) fn stream(&self, sink: &mut Sink<'_>) -> Result<()> {
+        let size = self.header.size;
+        self.check_end(zlib::stream(&self.path, &self.bytes, self.header_len, size, sink)?)
+    }
+
+    fn check_end(&self, used: usize) -> Result<()> {
+        if used == self.bytes.len() {
+            return Ok(());
+        }
+        Err(Error::damaged(&self.path, "other bytes follow its content"))
+    }
+}

@@ -1,0 +1,23 @@
+//! The object database: finds an object by id, loose or in a pack of any kind.
+
+mod batch;
+mod cache;
+pub(crate) mod config;
+pub(crate) mod gitpack;
+pub(crate) mod limits;
+mod lookup;
+mod loose;
+mod pack;
+mod packs;
+mod repository;
+mod sweep;
+mod zlib;
+
+pub(crate) use batch::Batch;
+pub(crate) use cache::Cache;
+pub(crate) use lookup::Odb;
+pub(crate) use loose::{Loose, LooseFile};
+pub(crate) use pack::{Object, Pack, Placement, Sink};
+pub(crate) use packs::PackSet;
+pub(crate) use repository::Repository;
+pub(crate) use sweep::{check_object, sweep};

@@ -1,0 +1,110 @@
+//! What every kind of pack offers to the rest of the store.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::cache::Cache;
+use crate::disk::Content;
+use crate::error::{Error, Result};
+use crate::object::{HashKind, Header, Kind, ObjectId};
+
+/// Receives an object's content a chunk at a time.
+pub(crate) type Sink<'a> = dyn FnMut(&[u8]) -> Result<()> + 'a;
+
+/// An object's kind and content. Cloning shares the content.
+#[derive(Clone)]
+pub(crate) struct Object {
+    pub kind: Kind,
+    pub data: Arc<Content>,
+}
+
+impl Object {
+    pub(crate) fn new(kind: Kind, data: Content) -> Object {
+        Object { kind, data: Arc::new(data) }
+    }
+
+    pub(crate) fn header(&self) -> Header {
+        Header { kind: self.kind, size: self.data.len() as u64 }
+    }
+
+    /// The content, copied only if it is shared or mapped.
+    pub(crate) fn into_vec(self) -> Vec<u8> {
+        Arc::try_unwrap(self.data).map_or_else(|shared| shared.to_vec(), Content::into_vec)
+    }
+
+    /// Passes the object on if it hashes to `id`, and otherwise blames `file`.
+    pub(crate) fn checked(self, hash: HashKind, id: ObjectId, file: &Path) -> Result<Object> {
+        check_id(hash.object_id(self.kind, &self.data), id, file)?;
+        Ok(self)
+    }
+}
+
+pub(super) fn check_id(found: ObjectId, id: ObjectId, file: &Path) -> Result<()> {
+    if found == id {
+        return Ok(());
+    }
+    Err(Error::damaged(file, format!("its content hashes to {found}")).reading(id))
+}
+
+/// How one object lies in its pack.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Placement {
+    /// The object's position in id order.
+    pub position: u32,
+    pub header: Header,
+    /// Its share of the pack's bytes.
+    pub stored: u64,
+    /// The position of the object that it is a delta against.
+    pub base: Option<u32>,
+}
+
+/// An immutable set of objects. A *position* counts them in id order, from 0.
+///
+/// Reads do not check the hash; the caller does, with [`Object::checked`].
+pub(crate) trait Pack: Send + Sync {
+    /// The file that holds the objects.
+    fn path(&self) -> &Path;
+
+    /// The pack's files, in the order in which it is safe to delete them. Some may not exist.
+    fn files(&self) -> Vec<PathBuf>;
+
+    /// Bytes in the pack and its index.
+    fn stored_bytes(&self) -> u64;
+
+    fn count(&self) -> u32;
+
+    fn id(&self, position: u32) -> ObjectId;
+
+    /// The first position whose id is not less than `id`, or the count.
+    fn lower_bound(&self, id: &ObjectId) -> u32;
+
+    fn find(&self, id: &ObjectId) -> Option<u32> {
+        Some(self.lower_bound(id)).filter(|&at| at < self.count() && self.id(at) == *id)
+    }
+
+    fn header(&self, position: u32) -> Result<Header>;
+
+    fn read(&self, position: u32, cache: &Cache) -> Result<Object>;
+
+    /// Hands over the content without holding all of it, where the format allows.
+    fn stream(&self, position: u32, cache: &Cache, sink: &mut Sink<'_>) -> Result<()> {
+        sink(&self.read(position, cache)?.data)
+    }
+
+    /// Bytes that one object takes in the pack.
+    fn stored_size(&self, position: u32) -> Result<u64>;
+
+    /// Every object, in an order that is quick to read in: each soon after its base.
+    fn layout(&self) -> Result<Vec<Placement>>;
+
+    /// Checks the index alone. Until it passes, an id that is not found may still be here.
+    fn check_index(&self) -> Result<()>;
+
+    /// Checks every checksum of the pack and its index.
+    fn check(&self) -> Result<()>;
+
+    /// The pack as one in Git's format, if it is.
+    fn as_git(&self) -> Option<&super::gitpack::GitPack> {
+        None
+    }
+}

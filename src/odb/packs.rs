@@ -1,0 +1,131 @@
+//! Lists the packs of a repository and of its alternates.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+
+use bstr::ByteSlice;
+
+use super::gitpack::GitPack;
+use super::loose::Loose;
+use super::pack::Pack;
+use crate::disk;
+use crate::error::{Error, Result};
+use crate::object::HashKind;
+
+/// How far alternates of alternates are followed, as in Git.
+const ALTERNATE_DEPTH: usize = 5;
+
+/// The packs that were on disk at one moment.
+#[derive(Default)]
+pub(crate) struct PackSet {
+    /// The repository's own packs, then those of its alternates.
+    pub all: Vec<Arc<dyn Pack>>,
+    own: usize,
+    /// The packs that could not be opened.
+    pub unreadable: Vec<Unreadable>,
+    first_bad_index: OnceLock<Option<usize>>,
+}
+
+/// A pack that is there but cannot be opened.
+pub(crate) struct Unreadable {
+    pub path: PathBuf,
+    hash: HashKind,
+}
+
+impl Unreadable {
+    pub(crate) fn error(&self) -> Option<Error> {
+        open(&self.path, self.hash)?.err()
+    }
+}
+
+impl PackSet {
+    /// Lists the packs now on disk, reusing those of `known` that are still there.
+    pub(super) fn scan(dirs: &[Loose], known: &PackSet) -> Result<PackSet> {
+        let mut set = PackSet::default();
+        for (place, objects) in dirs.iter().enumerate() {
+            while !set.scan_folder(&objects.dir.join("pack"), objects.hash, known)? {}
+            if place == 0 {
+                set.own = set.all.len();
+            }
+        }
+        Ok(set)
+    }
+
+    /// Adds the packs of one folder, or none if one vanished meanwhile, in which
+    /// case its replacement may have been missed too.
+    fn scan_folder(&mut self, dir: &Path, hash: HashKind, known: &PackSet) -> Result<bool> {
+        let (mut packs, mut unreadable) = (Vec::new(), Vec::new());
+        let names = disk::list(dir)?;
+        for path in names.iter().map(|name| dir.join(name)) {
+            let reused = known.all.iter().find(|pack| pack.path() == path);
+            match reused.cloned().map(Ok).or_else(|| open(&path, hash)) {
+                None => {}
+                Some(Ok(pack)) => packs.push(pack),
+                Some(Err(error)) if error.is_absent_file() && disk::list(dir)? != names => {
+                    return Ok(false);
+                }
+                Some(Err(_)) => unreadable.push(Unreadable { path, hash }),
+            }
+        }
+        packs.sort_by_key(|pack| std::cmp::Reverse(pack.count()));
+        self.all.append(&mut packs);
+        self.unreadable.append(&mut unreadable);
+        Ok(true)
+    }
+
+    /// The packs that are not in an alternate.
+    pub(crate) fn own(&self) -> &[Arc<dyn Pack>] {
+        &self.all[..self.own]
+    }
+
+    pub(super) fn same_as(&self, other: &PackSet) -> bool {
+        self.all.len() == other.all.len()
+            && self.all.iter().zip(&other.all).all(|(a, b)| Arc::ptr_eq(a, b))
+            && self.unreadable.iter().map(|u| &u.path).eq(other.unreadable.iter().map(|u| &u.path))
+    }
+
+    /// Fails if an object could be in one of these packs and yet not be found.
+    pub(crate) fn check_complete(&self) -> Result<()> {
+        // A pack without an index is normal while another process installs or deletes it.
+        let mut errors = self.unreadable.iter().filter_map(Unreadable::error);
+        if let Some(error) = errors.find(|error| !error.is_absent_file()) {
+            return Err(error);
+        }
+        let find_bad = || self.all.iter().position(|pack| pack.check_index().is_err());
+        self.first_bad_index.get_or_init(find_bad).map_or(Ok(()), |bad| self.all[bad].check_index())
+    }
+}
+
+/// Opens `path`, if it is named as a pack is.
+fn open(path: &Path, hash: HashKind) -> Option<Result<Arc<dyn Pack>>> {
+    // Git prepares its packs under names that begin with a dot.
+    if path.file_name()?.as_encoded_bytes().starts_with(b".") {
+        return None;
+    }
+    match path.extension()?.to_str()? {
+        "pack" => {
+            let pack = GitPack::open(path, &path.with_extension("idx"), hash);
+            Some(pack.map(|pack| Arc::new(pack) as _))
+        }
+        _ => None,
+    }
+}
+
+/// An `objects/` folder, followed by those that it borrows from.
+pub(super) fn with_alternates(objects: PathBuf, hash: HashKind) -> Result<Vec<Loose>> {
+    let mut found = vec![(objects, 0)];
+    let mut next = 0;
+    while let Some((dir, depth)) = found.get(next).cloned() {
+        next += 1;
+        let list = disk::read(&dir.join("info/alternates"))?.unwrap_or_default();
+        for line in list.lines().filter(|line| !line.is_empty() && !line.starts_with(b"#")) {
+            if let Ok(other) = dir.join(line.to_path_lossy()).canonicalize()
+                && depth < ALTERNATE_DEPTH
+                && !found.iter().any(|(seen, _)| seen.canonicalize().is_ok_and(|seen| seen == other))
+            {
+                found.push((other, depth + 1));
+            }
+        }
+    }
+    Ok(found.into_iter().map(|(dir, _)| Loose { dir, hash }).collect())
+}

@@ -1,0 +1,88 @@
+//! Inflates stored objects of any size, with one decoder kept for each thread.
+
+use std::cell::RefCell;
+use std::io::{self, Read};
+use std::path::Path;
+
+use super::limits;
+use crate::codec::deflate::{Decompressor, ZlibReader};
+use crate::disk::{self, Content, HEAP_LIMIT, Spool};
+use crate::error::{Error, Result};
+
+/// Bytes moved in one step of a stream.
+pub(super) const CHUNK: usize = 256 << 10;
+
+thread_local! {
+    static DECOMPRESSOR: RefCell<Decompressor> = RefCell::new(Decompressor::new());
+}
+
+/// Fills `out` from the start of a zlib stream in `file`, as far as the stream goes.
+pub(super) fn peek<'a>(file: &Path, input: &[u8], out: &'a mut [u8]) -> Result<&'a [u8]> {
+    let len = DECOMPRESSOR.with_borrow_mut(|decompressor| decompressor.zlib_prefix(input, out));
+    Ok(&out[..len.map_err(|cause| Error::damaged(file, cause))?])
+}
+
+/// Appends the `size` bytes that a zlib stream in `file` must hold, and gives the input used.
+pub(super) fn inflate_into(
+    file: &Path,
+    input: &[u8],
+    size: usize,
+    out: &mut Vec<u8>,
+) -> Result<usize> {
+    let start = out.len();
+    let used = DECOMPRESSOR.with_borrow_mut(|decompressor| decompressor.zlib(input, out, size));
+    let used = used.map_err(|cause| Error::damaged(file, cause))?;
+    check_length(file, (out.len() - start) as u64, size as u64)?;
+    Ok(used)
+}
+
+/// The `size` bytes that follow the first `skip` of a zlib stream in `file`, and the input used.
+pub(super) fn inflate(
+    file: &Path,
+    input: &[u8],
+    skip: usize,
+    size: u64,
+) -> Result<(Content, usize)> {
+    limits::check_size(size, input.len()).map_err(|cause| Error::damaged(file, cause))?;
+    if size <= HEAP_LIMIT as u64 {
+        let mut out = Vec::new();
+        let used = inflate_into(file, input, skip + size as usize, &mut out)?;
+        out.drain(..skip);
+        return Ok((Content::Heap(out), used));
+    }
+    let mut spool = Spool::new(disk::parent(file), 0);
+    let used = stream(file, input, skip, size, &mut |chunk| spool.append(chunk))?;
+    Ok((spool.finish()?, used))
+}
+
+/// As [`inflate`], handing the bytes to `sink` a chunk at a time.
+pub(super) fn stream(
+    file: &Path,
+    input: &[u8],
+    skip: usize,
+    size: u64,
+    sink: &mut dyn FnMut(&[u8]) -> Result<()>,
+) -> Result<usize> {
+    limits::check_size(size, input.len()).map_err(|cause| Error::damaged(file, cause))?;
+    let damaged = |cause: io::Error| Error::damaged(file, cause);
+    let mut reader = ZlibReader::new(input);
+    let mut chunk = vec![0; CHUNK];
+    reader.read_exact(&mut chunk[..skip]).map_err(damaged)?;
+    let mut total = 0;
+    loop {
+        let len = reader.read(&mut chunk).map_err(damaged)?;
+        total += len as u64;
+        if len == 0 || total > size {
+            check_length(file, total, size)?;
+            return Ok(input.len() - reader.into_inner().len());
+        }
+        sink(&chunk[..len])?;
+    }
+}
+
+fn check_length(file: &Path, found: u64, declared: u64) -> Result<()> {
+    if found == declared {
+        return Ok(());
+    }
+    Err(Error::damaged(file, format!("its content is not the {declared} bytes that it declares")))
+}
