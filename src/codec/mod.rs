@@ -4,6 +4,7 @@ pub(crate) mod bits;
 pub(crate) mod compare;
 pub(crate) mod cpu;
 pub mod deflate;
+pub mod delta;
 mod error;
 pub(crate) mod huffman;
 

@@ -28,12 +28,11 @@ pub(crate) struct Commit<'a> {
 
 impl<'a> Commit<'a> {
     pub(crate) fn parse(bytes: &'a [u8], hash: HashKind) -> Result<Self, Malformed> {
-        let (headers, message) = match memchr::memchr_iter(b'\n', bytes)
-            .find(|&at| bytes.get(at + 1) == Some(&b'\n'))
-        {
-            Some(at) => (&bytes[..at], &bytes[at + 2..]),
-            None => (bytes, &[][..]),
-        };
+        let (headers, message) =
+            match memchr::memchr_iter(b'\n', bytes).find(|&at| bytes.get(at + 1) == Some(&b'\n')) {
+                Some(at) => (&bytes[..at], &bytes[at + 2..]),
+                None => (bytes, &[][..]),
+            };
         let mut lines = headers.lines().peekable();
         let id_after = |key: &[u8], line: &[u8]| ObjectId::from_hex(line.strip_prefix(key)?, hash);
         let tree = lines.next().and_then(|line| id_after(b"tree ", line));

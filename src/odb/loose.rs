@@ -108,7 +108,9 @@ impl Loose {
             if read.map_err(Error::io("read", source))? == 0 {
                 break;
             }
-            rayon::join(|| writer.write_all(&chunk), || hasher.update(&chunk)).0.map_err(failed())?;
+            rayon::join(|| writer.write_all(&chunk), || hasher.update(&chunk))
+                .0
+                .map_err(failed())?;
         }
         let file = writer.finish().map_err(failed())?;
         Ok((input.limit() == 1).then(|| (hasher.finish(), file)))

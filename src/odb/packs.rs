@@ -121,7 +121,9 @@ pub(super) fn with_alternates(objects: PathBuf, hash: HashKind) -> Result<Vec<Lo
         for line in list.lines().filter(|line| !line.is_empty() && !line.starts_with(b"#")) {
             if let Ok(other) = dir.join(line.to_path_lossy()).canonicalize()
                 && depth < ALTERNATE_DEPTH
-                && !found.iter().any(|(seen, _)| seen.canonicalize().is_ok_and(|seen| seen == other))
+                && !found
+                    .iter()
+                    .any(|(seen, _)| seen.canonicalize().is_ok_and(|seen| seen == other))
             {
                 found.push((other, depth + 1));
             }

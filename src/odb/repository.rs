@@ -72,7 +72,8 @@ impl Repository {
 /// The folder that holds `HEAD`.
 fn locate(path: &Path) -> Result<Option<PathBuf>> {
     let is_repository = |dir: &Path| {
-        dir.join("HEAD").is_file() && (dir.join("objects").is_dir() || dir.join("commondir").is_file())
+        dir.join("HEAD").is_file()
+            && (dir.join("objects").is_dir() || dir.join("commondir").is_file())
     };
     for candidate in [path.to_owned(), path.join(".git")] {
         let linked = if candidate.is_file() && candidate.ends_with(".git") {

@@ -1,13 +1,22 @@
 //! Git's copy/insert deltas: describe a target in terms of a base.
 
 mod apply;
+mod encode;
 mod fold;
+mod index;
 mod instruction;
+mod search;
+mod select;
+#[cfg(test)]
+mod tests;
 
 pub use apply::apply;
 pub(crate) use apply::{apply_into, slices};
+pub use encode::encode;
+pub(crate) use encode::{Comparison, Encoder, WINDOW, literal_price};
 pub(crate) use fold::Folded;
 pub use fold::fold;
 pub(crate) use instruction::{Instruction, Instructions};
+pub(crate) use search::{Match, Thoroughness};
 
 const WRONG_BASE: super::Error = super::Error::Invalid("a delta was made for another base");

@@ -6,8 +6,8 @@
 
 use super::GitPack;
 use super::entry::Form;
-use crate::codec::delta::{self, Folded, Instructions};
 use crate::codec;
+use crate::codec::delta::{self, Folded, Instructions};
 use crate::disk::{self, Content, HEAP_LIMIT, Spool};
 use crate::error::Result;
 use crate::object::Kind;
@@ -80,14 +80,17 @@ impl Chain<'_> {
         let cached = cache.first_of(self.pack.owner, links.iter().map(|link| link.offset));
         let (mut at, mut object) = match cached {
             Some(found) => found,
-            None => (links.len() - 1, keep(links.len() - 1, self.inflate(&links[links.len() - 1])?)),
+            None => {
+                (links.len() - 1, keep(links.len() - 1, self.inflate(&links[links.len() - 1])?))
+            }
         };
         let checkpoint = at >= CHECKPOINT_FROM && cache.takes(object.data.len() as u64 * 4);
         let middle = if checkpoint { at / 2 } else { 0 };
         while at > 0 {
             let stop = if at > middle { middle } else { 0 };
             let next = at - group_len(links[stop..at].iter().rev());
-            let data = self.with_deltas(&links[next..at], |deltas| self.build(&object.data, deltas))?;
+            let data =
+                self.with_deltas(&links[next..at], |deltas| self.build(&object.data, deltas))?;
             (at, object) = (next, keep(next, data));
         }
         Ok(object)
@@ -123,7 +126,8 @@ impl Chain<'_> {
             largest = sizes.target_size.max(largest);
         }
         if largest > HEAP_LIMIT as u64 {
-            let possible = |link: &Link<'_>| limits::check_size(link.size, link.stream.len()).is_ok();
+            let possible =
+                |link: &Link<'_>| limits::check_size(link.size, link.stream.len()).is_ok();
             let input = self.links.iter().filter(|link| possible(link)).map(|link| link.size).sum();
             let limit = limits::expansion_limit(input);
             if largest > limit {

@@ -60,7 +60,8 @@ impl Index {
         let id_len = hash.id_len();
         let fanout = if bytes.starts_with(MAGIC) { 8 } else { 0 };
         let table = fanout + FANOUT_LEN;
-        let counts = bytes.get(fanout..table).ok_or_else(|| Error::damaged(path, "it ends early"))?;
+        let counts =
+            bytes.get(fanout..table).ok_or_else(|| Error::damaged(path, "it ends early"))?;
         if fanout > 0 && word(&bytes, 4) != 2 {
             return Err(Error::damaged(path, "its version is not 1 or 2"));
         }
@@ -208,7 +209,8 @@ mod tests {
     fn offsets_past_2_to_the_31_come_back_and_git_reads_them() {
         let hash = HashKind::Sha1;
         let offsets: [u64; 6] = [12, (1 << 31) - 1, 1 << 31, (1 << 32) - 1, 1 << 32, 1 << 40];
-        let mut rows = offsets.map(|at| Row { id: hash.checksum(&at.to_le_bytes()), offset: at, crc: 7 });
+        let mut rows =
+            offsets.map(|at| Row { id: hash.checksum(&at.to_le_bytes()), offset: at, crc: 7 });
         rows.sort_by_key(|row| row.id);
         let mut bytes = Vec::new();
         write(&rows, &hash.checksum(b"pack"), hash, &mut bytes).unwrap();

@@ -87,7 +87,8 @@ impl GitPack {
         if let Some(entries) = self.by_offset.get() {
             return Ok(entries);
         }
-        let entries = (0..self.count()).map(|position| Ok((self.index.offset(position)?, position)));
+        let entries =
+            (0..self.count()).map(|position| Ok((self.index.offset(position)?, position)));
         let mut entries = entries.collect::<Result<Vec<_>>>()?;
         entries.sort_unstable();
         Ok(self.by_offset.get_or_init(|| entries))

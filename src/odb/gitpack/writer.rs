@@ -48,7 +48,8 @@ impl PackWriter {
         let file = BufWriter::with_capacity(WRITE_BUFFER, disk.temp_file(dir, Access::ReadOnly)?);
         let (hasher, rows, header) = (hash.hasher(), Vec::with_capacity(count), Vec::new());
         let dir = dir.to_owned();
-        let mut writer = PackWriter { disk, dir, hash, file, hasher, offset: 0, count, rows, header };
+        let mut writer =
+            PackWriter { disk, dir, hash, file, hasher, offset: 0, count, rows, header };
         writer.put(&[*b"PACK", 2u32.to_be_bytes(), declared.to_be_bytes()].concat())?;
         Ok(writer)
     }
@@ -70,7 +71,13 @@ impl PackWriter {
     }
 
     /// Adds an entry whose zlib `stream` inflates to `size` bytes, and gives its offset.
-    pub(crate) fn add(&mut self, id: ObjectId, form: Form, size: u64, stream: &[u8]) -> Result<u64> {
+    pub(crate) fn add(
+        &mut self,
+        id: ObjectId,
+        form: Form,
+        size: u64,
+        stream: &[u8],
+    ) -> Result<u64> {
         let offset = self.offset;
         let mut header = std::mem::take(&mut self.header);
         header.clear();

@@ -1,0 +1,203 @@
+//! Makes deltas: searches for matches, selects among them, and writes instructions.
+
+use std::convert::Infallible;
+use std::ops::Range;
+
+use super::instruction;
+use super::search::{self, Match, Search, Thoroughness};
+use super::select::{BYTE, Selection};
+
+/// Most target bytes that are searched and selected at once, which bounds the memory for matches.
+pub(crate) const WINDOW: usize = 2 << 20;
+
+impl Thoroughness {
+    pub(crate) const DEFAULT: Thoroughness = Thoroughness { chain: 8, positions_per_byte: 256 };
+}
+
+/// Describes `target` as copies from `base` and inserted bytes, in Git's delta format.
+///
+/// Copies are chosen to make the delta small once it is compressed, so short
+/// matches are left as inserts. Only the first 4 GiB of `base` can be copied.
+///
+/// ```
+/// use deltastore::codec::delta;
+///
+/// let base = "All work and no play makes Jack a dull boy.\n".repeat(50);
+/// let target = base.replacen("Jack", "Jill", 1);
+/// let patch = delta::encode(base.as_bytes(), target.as_bytes());
+/// assert!(patch.len() < 20);
+/// assert_eq!(delta::apply(base.as_bytes(), &patch, target.len())?, target.as_bytes());
+/// # Ok::<(), deltastore::codec::Error>(())
+/// ```
+pub fn encode(base: &[u8], target: &[u8]) -> Vec<u8> {
+    let mut delta = Vec::new();
+    let Ok(()) = Encoder::new(Thoroughness::DEFAULT).stream(base, target, &mut |bytes| {
+        delta.extend_from_slice(bytes);
+        Ok::<(), Infallible>(())
+    });
+    delta
+}
+
+/// The likely price of one literal, in sixteenths of a byte, among `literals` of them.
+/// The more there are, the better DEFLATE does with each.
+pub(crate) fn literal_price(literals: usize) -> u32 {
+    match literals {
+        0..100 => BYTE,
+        100..400 => 12,
+        400..1500 => 9,
+        1500..6000 => 7,
+        _ => 5,
+    }
+}
+
+/// The likely compressed size of `literals` bytes of text, in sixteenths of a byte.
+fn literals_price(literals: usize) -> u64 {
+    let tiers = [(0, 100), (100, 400), (400, 1500), (1500, 6000), (6000, usize::MAX)];
+    let in_tier = |(from, to): (usize, usize)| literals.min(to).saturating_sub(from) as u64;
+    tiers.into_iter().map(|tier| in_tier(tier) * u64::from(literal_price(tier.0))).sum()
+}
+
+/// The matches between a base and a whole target, from which deltas can be written.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Comparison {
+    matches: Vec<Match>,
+    base_len: usize,
+    /// Target bytes that no worthwhile match covers.
+    pub literals: usize,
+    /// The delta's likely size after compression, in bytes.
+    pub estimate: u64,
+}
+
+/// Makes deltas, and keeps its tables between them.
+pub(crate) struct Encoder {
+    thoroughness: Thoroughness,
+    search: Search,
+    selection: Selection,
+}
+
+impl Encoder {
+    pub(crate) fn new(thoroughness: Thoroughness) -> Encoder {
+        Encoder { thoroughness, search: Search::default(), selection: Selection::default() }
+    }
+
+    /// The estimate that a [`Comparison`] would have if nothing could be copied.
+    pub(crate) fn estimate_whole(len: usize) -> u64 {
+        literals_price(len) / u64::from(BYTE)
+    }
+
+    /// Compares a target with a base, unless the estimate proves to be `limit` or more.
+    ///
+    /// A target longer than [`WINDOW`] gets only a rough estimate, and its delta
+    /// must be written with [`Encoder::stream`].
+    pub(crate) fn compare(&mut self, base: &[u8], target: &[u8], limit: u64) -> Option<Comparison> {
+        let (base_len, base) = (base.len(), search::reachable(base));
+        self.search.start(base, target);
+        if target.len() > WINDOW {
+            return self.compare_roughly(base, target, limit);
+        }
+        let window = 0..target.len();
+        let unmatched = self.search.find_long(base, target, window.clone());
+        // Short matches seldom win back more than this.
+        let anchors = self.search.matches.len() as u64;
+        if 3 * anchors + Self::estimate_whole(unmatched.saturating_sub(256)) / 3 >= limit {
+            return None;
+        }
+        self.search.find_short((base, target), window.clone(), unmatched, self.thoroughness);
+        let matches = &self.search.matches;
+        let price = literal_price(uncovered(matches, 12, target.len()));
+        let total = self.selection.choose(matches, window, price);
+        let literals = uncovered(&self.selection.copies, 0, target.len());
+        let copies = total - literals as u64 * u64::from(price);
+        let estimate = (copies + literals_price(literals)) / u64::from(BYTE);
+        (estimate < limit).then(|| Comparison {
+            matches: matches.clone(),
+            base_len,
+            literals,
+            estimate,
+        })
+    }
+
+    fn compare_roughly(&mut self, base: &[u8], target: &[u8], limit: u64) -> Option<Comparison> {
+        let (mut start, mut literals, mut copies, mut estimate) = (0, 0, 0, 0);
+        while start < target.len() && estimate < limit {
+            let window = start..target.len().min(start + WINDOW);
+            literals += self.search.find_long(base, target, window.clone());
+            copies += self.search.matches.len() as u64;
+            estimate = 6 * copies + Self::estimate_whole(literals);
+            start = self.extended(window).end;
+        }
+        (estimate < limit).then(|| Comparison { literals, estimate, ..Comparison::default() })
+    }
+
+    /// The copies that are worthwhile when a literal costs `price` sixteenths of a byte.
+    pub(crate) fn copies(&mut self, found: &Comparison, target_len: usize, price: u32) -> &[Match] {
+        self.selection.choose(&found.matches, 0..target_len, price);
+        &self.selection.copies
+    }
+
+    /// Appends the delta made of [`Encoder::copies`].
+    pub(crate) fn write(
+        &mut self,
+        found: &Comparison,
+        target: &[u8],
+        price: u32,
+        out: &mut Vec<u8>,
+    ) {
+        instruction::write_sizes(found.base_len as u64, target.len() as u64, out);
+        write_window(self.copies(found, target.len(), price), target, 0..target.len(), out);
+    }
+
+    /// Hands a delta to `sink` in parts, in bounded memory whatever the sizes.
+    pub(crate) fn stream<E>(
+        &mut self,
+        base: &[u8],
+        target: &[u8],
+        sink: &mut dyn FnMut(&[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut part = Vec::new();
+        instruction::write_sizes(base.len() as u64, target.len() as u64, &mut part);
+        let base = search::reachable(base);
+        self.search.start(base, target);
+        let (mut start, mut literals) = (0, 0);
+        loop {
+            let window = start..target.len().min(start + WINDOW);
+            let unmatched = self.search.find_long(base, target, window.clone());
+            self.search.find_short((base, target), window.clone(), unmatched, self.thoroughness);
+            let window = self.extended(window);
+            literals += uncovered(&self.search.matches, 12, window.end).saturating_sub(start);
+            self.selection.choose(&self.search.matches, window.clone(), literal_price(literals));
+            start = window.end;
+            write_window(&self.selection.copies, target, window, &mut part);
+            sink(&part)?;
+            part.clear();
+            if start == target.len() {
+                return Ok(());
+            }
+        }
+    }
+
+    /// A window, stretched to the end of its last match.
+    fn extended(&self, window: Range<usize>) -> Range<usize> {
+        window.start..self.search.matches.last().map_or(0, |last| last.end).max(window.end)
+    }
+}
+
+/// Bytes before `end` that lie in no match of at least `min_len`.
+fn uncovered(matches: &[Match], min_len: usize, end: usize) -> usize {
+    let (mut reach, mut gaps) = (0, 0);
+    for found in matches.iter().filter(|found| found.len() >= min_len) {
+        gaps += found.start.saturating_sub(reach);
+        reach = found.end;
+    }
+    gaps + (end - reach)
+}
+
+fn write_window(copies: &[Match], target: &[u8], window: Range<usize>, out: &mut Vec<u8>) {
+    let mut at = window.start;
+    for copy in copies {
+        instruction::write_insert(&target[at..copy.start], out);
+        instruction::write_copy(copy.from, copy.len(), out);
+        at = copy.end;
+    }
+    instruction::write_insert(&target[at..window.end], out);
+}

@@ -1,0 +1,235 @@
+//! Finds where a target repeats its base, in three steps of rising cost a byte.
+//!
+//! 1. The common prefix and suffix are trimmed.
+//! 2. A sparse index with long keys finds the large unchanged stretches.
+//! 3. What is left is looked up by short keys: at every position of the base
+//!    that step 2 passed over, and at a sample of the others.
+//!
+//! Matches are extended both ways and may overlap; `select` picks among them.
+
+use std::ops::Range;
+
+use super::index::Index;
+use super::instruction::REACH;
+use crate::codec::compare::{common_prefix, common_suffix};
+
+/// Long enough to tell apart the records of repetitive data.
+const LONG_KEY: usize = 32;
+/// The shortest copy that can pay, which it does only in a delta too small to compress.
+const SHORT_KEY: usize = 5;
+
+/// The least distance between long keys. Any match of key plus stride bytes is found.
+const LONG_STRIDE: usize = 32;
+/// Most positions in the long index, at 12 bytes each. Larger bases get a wider stride.
+const LONG_POSITIONS: usize = 1 << 21;
+/// Most positions in the short index, from each of its two sources.
+const SHORT_POSITIONS: usize = 1 << 17;
+/// Bases smaller than this skip step 2 and have every position indexed.
+const SMALL_BASE: usize = 1024;
+
+/// `target[start..end]` equals the base from `from` on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Match {
+    pub start: usize,
+    pub end: usize,
+    pub from: usize,
+}
+
+impl Match {
+    pub(crate) fn len(&self) -> usize {
+        self.end - self.start
+    }
+}
+
+/// How hard to look for short matches.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Thoroughness {
+    /// Positions tried for each key.
+    pub chain: usize,
+    /// Positions of the base worth indexing for each target byte still unmatched.
+    pub positions_per_byte: usize,
+}
+
+/// The indexes and matches of a search, kept between searches to spare allocation.
+#[derive(Default)]
+pub(super) struct Search {
+    long: Index<LONG_KEY>,
+    short: Index<SHORT_KEY>,
+    /// In order of both start and end, so none contains another.
+    pub matches: Vec<Match>,
+    anchors: Vec<Match>,
+    prefix: usize,
+    suffix: usize,
+    has_long_index: bool,
+    /// Added to a target offset, gives the base offset that follows the last long copy.
+    diagonal: usize,
+}
+
+/// The part of a base that copies can reach.
+pub(super) fn reachable(base: &[u8]) -> &[u8] {
+    &base[..(base.len() as u64).min(REACH - 1) as usize]
+}
+
+impl Search {
+    /// Starts on a pair. Follow with [`Search::find_long`] and [`Search::find_short`]
+    /// for each window of the target in turn.
+    pub(super) fn start(&mut self, base: &[u8], target: &[u8]) {
+        self.prefix = common_prefix(base, target);
+        self.suffix = common_suffix(&base[self.prefix..], &target[self.prefix..]);
+        self.diagonal = 0;
+        let changed = target.len() - self.prefix - self.suffix;
+        self.has_long_index = base.len() >= SMALL_BASE && changed >= LONG_KEY + LONG_STRIDE;
+        if self.has_long_index {
+            // A small change is rarely a long copy from the part that did not change.
+            let whole = changed >= base.len() / 256;
+            let range = if whole { 0..base.len() } else { self.prefix..base.len() - self.suffix };
+            let stride = range.len().div_ceil(LONG_POSITIONS).next_power_of_two().max(LONG_STRIDE);
+            self.long.reset(range.len().div_ceil(stride));
+            self.long.add(base, range, stride);
+        }
+    }
+
+    /// Finds the long matches in `window`, and gives the bytes that they leave unmatched.
+    pub(super) fn find_long(&mut self, base: &[u8], target: &[u8], window: Range<usize>) -> usize {
+        let (prefix, suffix_start) = (self.prefix, target.len() - self.suffix);
+        self.anchors.clear();
+        if window.start < prefix {
+            self.anchors.push(Match { start: window.start, end: prefix, from: window.start });
+        }
+        let floor = window.start;
+        let mut scan =
+            Scan { base, target, floor, diagonal: self.diagonal, out: &mut self.anchors };
+        if self.has_long_index {
+            scan.run(&self.long, window.start.max(prefix)..window.end.min(suffix_start), 8);
+        }
+        if self.suffix > 0 && window.end > suffix_start {
+            let start = suffix_start.max(window.start);
+            let from = base.len() - (target.len() - start);
+            let back = common_suffix(&base[..from], &target[floor..start]);
+            scan.push(Match { start: start - back, end: target.len(), from: from - back });
+        }
+        self.diagonal = scan.diagonal;
+        self.matches.clone_from(&self.anchors);
+        gaps(&self.anchors, window).map(|gap| gap.len()).sum()
+    }
+
+    /// Adds short matches for the `unmatched` bytes that [`Search::find_long`] left.
+    pub(super) fn find_short(
+        &mut self,
+        (base, target): (&[u8], &[u8]),
+        window: Range<usize>,
+        unmatched: usize,
+        thoroughness: Thoroughness,
+    ) {
+        if unmatched < 2 {
+            return;
+        }
+        self.index_short(base, unmatched, thoroughness);
+        self.matches.clear();
+        let floor = window.start;
+        let mut scan = Scan { base, target, floor, diagonal: 0, out: &mut self.matches };
+        let mut anchors = self.anchors.iter();
+        for gap in gaps(&self.anchors, window) {
+            if !gap.is_empty() {
+                scan.run(&self.short, gap, thoroughness.chain);
+            }
+            anchors.next().into_iter().for_each(|&anchor| scan.push(anchor));
+        }
+    }
+
+    fn index_short(&mut self, base: &[u8], unmatched: usize, thoroughness: Thoroughness) {
+        let budget = unmatched.saturating_mul(thoroughness.positions_per_byte).min(SHORT_POSITIONS);
+        if base.len() <= SMALL_BASE.min(budget) {
+            self.short.reset(base.len());
+            return self.short.add(base, 0..base.len(), 1);
+        }
+        // Where the target departs from the base and where it rejoins it, the base has the old text.
+        let edges = [Match { start: 0, end: 0, from: 0 }];
+        let before = edges.iter().chain(&self.anchors).map(|m| (m.end, m.from + m.len()));
+        let after =
+            self.anchors.iter().map(|m| (m.start, m.from)).chain([(usize::MAX, base.len())]);
+        let passed_over =
+            before.zip(after).filter(|(left, right)| left.0 < right.0).map(|(left, right)| {
+                let most = (right.0 - left.0).min(unmatched).saturating_mul(4).saturating_add(256);
+                left.1..right.1.clamp(left.1, left.1.saturating_add(most))
+            });
+        let local: usize = passed_over.clone().map(|range| range.len()).sum();
+        let local_stride = local.div_ceil(SHORT_POSITIONS).max(if local > 4096 { 2 } else { 1 });
+        let stride = base.len().div_ceil(budget.max(1)).max(3);
+        // A sample sparser than the long index would find nothing that it did not.
+        let sampled =
+            if stride <= LONG_STRIDE && local < base.len() * 3 / 4 { base.len() } else { 0 };
+        self.short.reset(sampled / stride + local / local_stride + self.anchors.len() + 2);
+        self.short.add(base, 0..sampled, stride);
+        passed_over.for_each(|range| self.short.add(base, range, local_stride));
+    }
+}
+
+/// What lies before each match and after the last, within `window`. Some are empty.
+fn gaps(matches: &[Match], window: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+    let starts = std::iter::once(window.start).chain(matches.iter().map(|m| m.end));
+    let ends = matches.iter().map(|m| m.start).chain([window.end]);
+    starts.zip(ends).map(|(start, end)| start..end.max(start))
+}
+
+/// One pass over part of a target.
+struct Scan<'a> {
+    base: &'a [u8],
+    target: &'a [u8],
+    /// No match starts before this.
+    floor: usize,
+    diagonal: usize,
+    out: &'a mut Vec<Match>,
+}
+
+impl Scan<'_> {
+    /// Looks up each position of `range` whose key reaches past what is already matched.
+    #[inline]
+    fn run<const KEY: usize>(&mut self, index: &Index<KEY>, range: Range<usize>, chain: usize) {
+        let (base, target) = (self.base, self.target);
+        let end = range.end.min((target.len() + 1).saturating_sub(Index::<KEY>::READS));
+        let mut reach = self.out.last().map_or(0, |last| last.end).max(range.start);
+        let mut at = reach.saturating_sub(KEY / 2).max(self.floor);
+        while at < end && reach < target.len() {
+            let here = &target[at..];
+            let mut try_from = |scan: &mut Self, from: usize| {
+                if Index::<KEY>::same_key(&base[from..], here)
+                    && (reach <= at || base.get(from + (reach - at)) == target.get(reach))
+                {
+                    reach = scan.extend(at, from, reach);
+                }
+            };
+            let ahead = at.wrapping_add(self.diagonal);
+            if KEY >= 8 && ahead < base.len().saturating_sub(KEY) {
+                try_from(self, ahead);
+            }
+            index.candidates(here).take(chain).for_each(|from| try_from(self, from));
+            // Stride over long runs of new bytes. An odd step still meets every indexed offset.
+            let step = 1 + (at.saturating_sub(reach) >> 9).min(31) * 2;
+            at = (at + step).max(reach.saturating_sub(KEY / 2));
+        }
+    }
+
+    /// Records the match through `at` if it ends past `reach`, and gives the new reach.
+    fn extend(&mut self, at: usize, from: usize, reach: usize) -> usize {
+        let len = common_prefix(&self.base[from..], &self.target[at..]);
+        if at + len <= reach {
+            return reach;
+        }
+        // Going back over other matches is paid for by the advance, so the scan stays linear.
+        let floor = reach.min(at).saturating_sub(256 + 8 * (at + len - reach)).max(self.floor);
+        let back = common_suffix(&self.base[..from], &self.target[floor..at]);
+        self.push(Match { start: at - back, end: at + len, from: from - back });
+        self.diagonal = from.wrapping_sub(at);
+        at + len
+    }
+
+    fn push(&mut self, new: Match) {
+        if self.out.last().is_some_and(|last| last.start <= new.start && last.end >= new.end) {
+            return;
+        }
+        // Only an anchor can end before a match found earlier; it is then the longer of the two.
+        while self.out.pop_if(|last| last.start >= new.start || last.end >= new.end).is_some() {}
+        self.out.push(new);
+    }
+}

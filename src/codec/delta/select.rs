@@ -1,0 +1,122 @@
+//! Picks the matches that make the smallest delta once it is compressed.
+//!
+//! A copy's bytes are close to random and hardly compress, while literal text
+//! does, so the price of a literal decides how short a copy may be. Given that
+//! price, the cheapest cover is a shortest path through the matches.
+
+use std::ops::Range;
+
+use super::search::Match;
+
+/// Prices are in sixteenths of a byte.
+pub(crate) const BYTE: u32 = 16;
+
+/// How many overlapping matches a copy may directly follow. More is slower and hardly smaller.
+const OVERLAPS: usize = 6;
+
+const NONE: u32 = u32::MAX;
+
+/// The cheapest way to reach the end of a match with a copy from it.
+#[derive(Clone, Copy)]
+struct Step {
+    cost: i64,
+    previous: u32,
+}
+
+/// Space for choosing, kept between choices to spare allocation.
+#[derive(Default)]
+pub(super) struct Selection {
+    steps: Vec<Step>,
+    /// The chosen copies, in order and without overlap.
+    pub copies: Vec<Match>,
+}
+
+impl Selection {
+    /// Covers `window` with the price of a literal at `literal`, and gives the total price.
+    pub(super) fn choose(&mut self, matches: &[Match], window: Range<usize>, literal: u32) -> u64 {
+        let (literal, insert) = (i64::from(literal), i64::from(BYTE));
+        // The best place from which to insert: its cost less the literals from offset 0 to it.
+        let mut open = Step { cost: -literal * window.start as i64, previous: NONE };
+        let mut opened = 0;
+        self.steps.clear();
+        for (place, found) in matches.iter().enumerate() {
+            while matches[opened].end < found.start {
+                open = self.better_start(open, opened, matches, literal);
+                opened += 1;
+            }
+            let lead = if found.start == window.start { 0 } else { insert };
+            let cost = open.cost + literal * found.start as i64 + lead;
+            let mut best = Step { cost: cost + copy_price(found.from, found.len()), ..open };
+            for before in opened.max(place.saturating_sub(OVERLAPS))..place {
+                let rest = after(*found, matches[before].end);
+                let cost = self.steps[before].cost + copy_price(rest.from, rest.len());
+                if cost < best.cost {
+                    best = Step { cost, previous: before as u32 };
+                }
+            }
+            self.steps.push(best);
+        }
+        let ends_in_copy = matches.last().is_some_and(|last| last.end == window.end);
+        for place in opened..matches.len() - usize::from(ends_in_copy) {
+            open = self.better_start(open, place, matches, literal);
+        }
+        let mut last = Step { cost: open.cost + literal * window.end as i64 + insert, ..open };
+        if let Some(step) = self.steps.last().filter(|step| ends_in_copy && step.cost <= last.cost)
+        {
+            last = Step { cost: step.cost, previous: matches.len() as u32 - 1 };
+        }
+        self.trace(matches, last.previous);
+        last.cost as u64
+    }
+
+    fn better_start(&self, open: Step, place: usize, matches: &[Match], literal: i64) -> Step {
+        let cost = self.steps[place].cost - literal * matches[place].end as i64;
+        if cost < open.cost { Step { cost, previous: place as u32 } } else { open }
+    }
+
+    fn trace(&mut self, matches: &[Match], mut place: u32) {
+        self.copies.clear();
+        while let Some(&found) = matches.get(place as usize) {
+            place = self.steps[place as usize].previous;
+            self.copies.push(after(found, matches.get(place as usize).map_or(0, |m| m.end)));
+        }
+        self.copies.reverse();
+        for next in 1..self.copies.len() {
+            let Ok([left, right]) = self.copies.get_disjoint_mut([next - 1, next]) else {
+                continue;
+            };
+            let whole = matches[matches.partition_point(|m| m.end < right.end)];
+            shift_boundary(left, right, whole.start);
+        }
+    }
+}
+
+/// Where two copies could meet anywhere from `earliest` on, moves the boundary to
+/// make a byte of an offset or a size zero, since zero bytes are not written.
+fn shift_boundary(left: &mut Match, right: &mut Match, earliest: usize) {
+    if left.end != right.start {
+        return;
+    }
+    let room = right.start - earliest.max(left.start + 1).min(right.start);
+    let price = |back: usize| {
+        copy_price(left.from, left.len() - back) + copy_price(right.from - back, right.len() + back)
+    };
+    let rounded = [0, right.from & 0xff, left.len() & 0xff, right.len().wrapping_neg() & 0xff];
+    let back = rounded.into_iter().filter(|&back| back <= room).min_by_key(|&back| price(back));
+    let back = back.unwrap_or(0);
+    left.end -= back;
+    right.start -= back;
+    right.from -= back;
+}
+
+/// The part of a match from `offset` on.
+fn after(found: Match, offset: usize) -> Match {
+    let skip = offset.saturating_sub(found.start);
+    Match { start: found.start + skip, from: found.from + skip, ..found }
+}
+
+#[inline]
+fn copy_price(from: usize, len: usize) -> i64 {
+    let fields = (from as u64 | (len as u64) << 32).to_le_bytes();
+    i64::from(BYTE) * (1 + fields.iter().filter(|&&byte| byte != 0).count() as i64)
+}
