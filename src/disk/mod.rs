@@ -5,6 +5,7 @@
 
 mod content;
 mod map;
+mod process;
 mod read;
 mod seam;
 mod sharing;
@@ -15,6 +16,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 pub(crate) use content::{Content, HEAP_LIMIT, Spool};
+pub(crate) use process::may_be_running;
 pub(crate) use read::{list, load, read};
 use seam::Change;
 pub(crate) use sharing::Sharing;

@@ -14,7 +14,7 @@ mod sweep;
 mod zlib;
 
 pub(crate) use batch::Batch;
-pub(crate) use cache::Cache;
+pub(crate) use cache::{Cache, Owner};
 pub(crate) use lookup::Odb;
 pub(crate) use loose::{Loose, LooseFile};
 pub(crate) use pack::{Object, Pack, Placement, Sink};

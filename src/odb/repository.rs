@@ -67,6 +67,11 @@ impl Repository {
     pub(crate) fn lock_for_writing(&self) -> Result<Lock> {
         self.disk.lock(&self.dir.join(WRITE_LOCK))
     }
+
+    /// Waits until no other `store` is replacing packs. Take it before the lock for writing.
+    pub(crate) fn lock_for_packing(&self) -> Result<Lock> {
+        self.disk.lock(&self.dir.join("store-pack.flock"))
+    }
 }
 
 /// The folder that holds `HEAD`.

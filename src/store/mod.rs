@@ -1,5 +1,7 @@
 //! The public face of a store. Each file adds the methods for one thing a user does.
 
+mod pack;
+
 use std::fmt;
 use std::path::Path;
 

@@ -40,6 +40,11 @@ pub(super) struct Chain<'a> {
 }
 
 impl GitPack {
+    /// The deltas between the entry at `offset` and a whole object.
+    pub(crate) fn depth(&self, offset: u64) -> Result<usize> {
+        Ok(self.chain(offset)?.links.len() - 1)
+    }
+
     pub(super) fn chain(&self, mut offset: u64) -> Result<Chain<'_>> {
         let mut links = Vec::with_capacity(16);
         while links.len() <= limits::MAX_DEPTH.min(self.count() as usize) {

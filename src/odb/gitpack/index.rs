@@ -216,7 +216,10 @@ mod tests {
         write(&rows, &hash.checksum(b"pack"), hash, &mut bytes).unwrap();
 
         let mut git = Command::new("git");
-        let git = git.arg("show-index").stdin(Stdio::piped()).stdout(Stdio::piped());
+        let git = git
+            .args(["show-index", "--object-format=sha1"])
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped());
         let mut git = git.current_dir(std::env::temp_dir()).spawn().unwrap();
         git.stdin.take().unwrap().write_all(&bytes).unwrap();
         let expected = rows.map(|row| format!("{} {} (00000007)\n", row.offset, row.id)).concat();

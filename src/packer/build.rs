@@ -1,0 +1,81 @@
+//! Turns a set of objects into one verified pack: survey, plan, encode, write.
+
+use std::path::Path;
+
+use super::encode::{self, Streams};
+use super::inventory::{Inventory, Item};
+use super::options::{Effort, PackOptions};
+use super::segments::Host;
+use super::survey::{self, Survey};
+use super::{plan, write};
+use crate::disk::Disk;
+use crate::error::{Error, Result};
+use crate::odb::gitpack::PendingPack;
+
+/// Heap that one worker needs for its delta indexes and compressors, at most.
+const WORKER_TABLES: u64 = 40 << 20;
+
+/// What every stage of one build shares.
+pub(super) struct Job<'a> {
+    pub survey: Survey<'a>,
+    pub options: &'a PackOptions,
+    pub effort: Effort,
+    /// Threads that may hold objects at once.
+    pub workers: usize,
+    /// The folder for the pack and for temporary files.
+    pub scratch: &'a Path,
+}
+
+impl<'a> Job<'a> {
+    /// Surveys `inventory`. Objects that `host` keeps may serve as bases.
+    pub(super) fn new(
+        mut inventory: Inventory<'a>,
+        host: Option<&Host>,
+        scratch: &'a Path,
+        options: &'a PackOptions,
+    ) -> Result<Job<'a>> {
+        inventory.sort();
+        let each = inventory.reader_bytes() as u64 + WORKER_TABLES;
+        let workers =
+            (options.memory / each).clamp(1, rayon::current_num_threads() as u64) as usize;
+        options.progress.stage("Reading history", 0);
+        let anchor = |id| host.map_or(Ok(None), |host| host.anchor(id, options.depth));
+        let survey = survey::survey(inventory, &anchor, workers)?;
+        Ok(Job { survey, options, effort: Effort::new(options.effort), workers, scratch })
+    }
+
+    pub(super) fn items(&self) -> &[Item] {
+        &self.survey.inventory.items
+    }
+}
+
+/// Packs `inventory`, behind the kept entries of any `host`, into temporary files in `dir`.
+pub(super) fn git_pack(
+    inventory: Inventory<'_>,
+    host: Option<&Host>,
+    (disk, dir): (Disk, &Path),
+    options: &PackOptions,
+) -> Result<PendingPack> {
+    disk.create_dirs(dir)?;
+    let job = Job::new(inventory, host, dir, options)?;
+    let streams = Streams::new(dir);
+    let mut plan = plan::choose_bases(&job, Some(&streams))?;
+    encode::complete(&job, &mut plan, &streams)?;
+    plan::depth::limit(&mut plan, job.items(), options.depth as usize);
+    encode::complete(&job, &mut plan, &streams)?;
+    write::pack(&job, &plan, &streams.finish()?, host, disk)
+}
+
+/// Runs `work` on the number of threads that `options` asks for.
+pub(super) fn on_threads<T: Send>(
+    options: &PackOptions,
+    work: impl FnOnce() -> Result<T> + Send,
+) -> Result<T> {
+    options.check()?;
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(options.threads.min(1024)).build();
+    let refused = |error| Error::Refused {
+        cause: format!("cannot start threads: {error}"),
+        hint: "ask for fewer",
+    };
+    pool.map_err(refused)?.install(work)
+}

@@ -1,0 +1,201 @@
+//! Compresses each object as its plan says, or whole if that turns out smaller.
+
+use std::io::Write;
+use std::path::Path;
+use std::sync::{Mutex, PoisonError};
+
+use super::inventory::{Number, Reader};
+use super::plan::Choice;
+use super::{Job, workers};
+use crate::codec::deflate::{Compressor, Level, ZlibWriter};
+use crate::codec::delta::{Comparison, Encoder, WINDOW, literal_price};
+use crate::disk::{Content, Spool};
+use crate::error::Result;
+
+/// Compressed bytes kept on the heap until the pack is written. The rest wait in a file.
+const STREAMS_ON_HEAP: usize = 256 << 10;
+
+/// A delta this many times smaller than its object is taken without compressing the object.
+const SURE_WIN: usize = 40;
+
+/// Fewest literals for which other prices are tried. Below it a literal surely costs a byte.
+const PRICED_FROM: usize = 60;
+
+/// A zlib stream among the [`Streams`].
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Stream {
+    pub start: u64,
+    pub len: u64,
+    /// Bytes that it inflates to.
+    pub size: u64,
+}
+
+/// The zlib streams made so far, in no particular order.
+pub(super) struct Streams(Mutex<Spool>);
+
+impl Streams {
+    pub(super) fn new(dir: &Path) -> Streams {
+        Streams(Mutex::new(Spool::new(dir, STREAMS_ON_HEAP)))
+    }
+
+    fn add(&self, compressed: &Compressed) -> Result<Stream> {
+        let mut spool = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let start = spool.len();
+        spool.append(&compressed.bytes)?;
+        Ok(Stream { start, len: compressed.bytes.len() as u64, size: compressed.size as u64 })
+    }
+
+    pub(super) fn finish(self) -> Result<Content> {
+        self.0.into_inner().unwrap_or_else(PoisonError::into_inner).finish()
+    }
+}
+
+struct Compressed {
+    bytes: Content,
+    size: usize,
+}
+
+/// One worker's delta encoder and compressors.
+pub(super) struct Coder<'a> {
+    job: &'a Job<'a>,
+    pub delta: Encoder,
+    thorough: Compressor,
+    /// Ranks alternatives, so that only the winner is compressed thoroughly.
+    quick: Compressor,
+    scratch: Vec<u8>,
+}
+
+impl<'a> Coder<'a> {
+    pub(super) fn new(job: &'a Job<'a>) -> Self {
+        Coder {
+            job,
+            delta: Encoder::new(job.effort.thoroughness),
+            thorough: Compressor::new(job.effort.level),
+            quick: Compressor::new(
+                Level::new(job.effort.level.get().min(4)).unwrap_or(Level::FASTEST),
+            ),
+            scratch: Vec::new(),
+        }
+    }
+
+    /// Gives `choice` its stream, and takes away its base if the target is smaller whole.
+    pub(super) fn encode(
+        &mut self,
+        target: &[u8],
+        base: Option<(&[u8], &Comparison)>,
+        streams: &Streams,
+        choice: &mut Choice,
+    ) -> Result<()> {
+        let mut best = match base {
+            Some((base, found)) => {
+                let delta = self.write_delta(base, target, found)?;
+                self.compress(&delta)?
+            }
+            None => self.compress(target)?,
+        };
+        // A delta also pays about two bytes to name its base.
+        if base.is_some() && self.may_be_smaller_whole(target, best.bytes.len() + 2) {
+            let whole = self.compress(target)?;
+            if whole.bytes.len() <= best.bytes.len() + 2 {
+                (best, choice.base) = (whole, None);
+            }
+        }
+        choice.stream = Some(streams.add(&best)?);
+        Ok(())
+    }
+
+    fn write_delta(&mut self, base: &[u8], target: &[u8], found: &Comparison) -> Result<Content> {
+        if target.len() > WINDOW {
+            let mut delta = self.spool();
+            self.delta.stream(base, target, &mut |part| delta.append(part))?;
+            return delta.finish();
+        }
+        let likely = literal_price(found.literals);
+        let mut best = Vec::new();
+        self.delta.write(found, target, likely, &mut best);
+        let tries = if best.len() < PRICED_FROM { 0 } else { self.job.effort.prices };
+        let mut best_size = None;
+        for price in
+            [likely * 2 / 3, likely * 4 / 3, likely / 3, likely * 5 / 6].into_iter().take(tries)
+        {
+            let mut other = Vec::new();
+            self.delta.write(found, target, price, &mut other);
+            if other != best {
+                let to_beat = *best_size.get_or_insert_with(|| self.quick_size(&best));
+                let size = self.quick_size(&other);
+                if size < to_beat {
+                    (best, best_size) = (other, Some(size));
+                }
+            }
+        }
+        Ok(Content::Heap(best))
+    }
+
+    fn may_be_smaller_whole(&mut self, target: &[u8], delta_size: usize) -> bool {
+        if delta_size * SURE_WIN < target.len() || delta_size < 48.min(target.len()) {
+            return false;
+        }
+        let sample = &target[target.len().saturating_sub(WINDOW) / 2..][..target.len().min(WINDOW)];
+        let quick =
+            self.quick_size(sample) as u64 * target.len() as u64 / sample.len().max(1) as u64;
+        // Thorough compression gains little on a short text, and up to a fifth on a long one.
+        let gain = if target.len() < 1024 { quick / 32 } else { quick / 5 };
+        quick - gain <= delta_size as u64
+    }
+
+    fn quick_size(&mut self, bytes: &[u8]) -> usize {
+        self.scratch.clear();
+        self.quick.zlib(bytes, &mut self.scratch);
+        self.scratch.len()
+    }
+
+    fn compress(&mut self, bytes: &[u8]) -> Result<Compressed> {
+        let size = bytes.len();
+        if size <= WINDOW {
+            let mut out = Vec::new();
+            self.thorough.zlib(bytes, &mut out);
+            return Ok(Compressed { bytes: Content::Heap(out), size });
+        }
+        let mut spool = self.spool();
+        let mut writer = ZlibWriter::new(&mut spool, self.job.effort.bulk_level);
+        let written = writer.write_all(bytes).and_then(|()| writer.finish()).map(drop);
+        written.map_err(spool.failure())?;
+        Ok(Compressed { bytes: spool.finish()?, size })
+    }
+
+    fn spool(&self) -> Spool {
+        Spool::new(self.job.scratch, WINDOW)
+    }
+}
+
+/// Makes the stream of every choice that lacks one.
+pub(super) fn complete(job: &Job<'_>, plan: &mut [Choice], streams: &Streams) -> Result<()> {
+    let lacks_stream =
+        |&at: &usize| plan[at].stream.is_none() && job.items()[at].anchor_depth.is_none();
+    let lacking: Vec<usize> = (0..plan.len()).filter(lacks_stream).collect();
+    let mut weight = 0u64;
+    let jobs = lacking.chunk_by(|&last, _| {
+        weight = weight.saturating_add(job.items()[last].weight());
+        weight < WINDOW as u64 / 8 || std::mem::take(&mut weight) == 0
+    });
+    let stage = job.options.progress.stage("Compressing", lacking.len());
+    let readers = job.survey.inventory.readers();
+    let work = |(reader, coder): &mut (Reader<'_>, Coder<'_>), batch: &&[usize]| {
+        let encode = |&at: &usize| {
+            let mut choice = plan[at];
+            let base = choice.base.map(|base| reader.read(base)).transpose()?;
+            let target = reader.read(at as Number)?;
+            let base = base.as_ref().map(|base| &base.data[..]);
+            let found = base.and_then(|base| coder.delta.compare(base, &target.data, u64::MAX));
+            coder.encode(&target.data, base.zip(found.as_ref()), streams, &mut choice)?;
+            reader.hold(at as Number, target);
+            stage.advance(1);
+            Ok(choice)
+        };
+        batch.iter().map(encode).collect::<Result<Vec<_>>>()
+    };
+    let start = || (readers(), Coder::new(job));
+    let done = workers::run(&jobs.collect::<Vec<_>>(), job.workers, start, work)?;
+    lacking.iter().zip(done.into_iter().flatten()).for_each(|(&at, choice)| plan[at] = choice);
+    Ok(())
+}

@@ -1,0 +1,209 @@
+//! The objects that go into a new pack, and where to read each one.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use crate::disk::HEAP_LIMIT;
+use crate::error::{Error, Result};
+use crate::object::{Header, Kind, ObjectId};
+use crate::odb::{Cache, Object, Odb, Owner, Pack};
+
+/// What an object costs to pack besides its content, counted as bytes of content.
+const OBJECT_WEIGHT: u64 = 4 << 10;
+
+/// Room for the objects that a worker has just read: its likely bases.
+const RECENT_BYTES: usize = 1 << 20;
+/// Room for the bases of the packs that a worker reads from, whose order is not ours.
+const SOURCE_BYTES: usize = 6 << 20;
+
+/// An object's number: its place in an [`Inventory`].
+pub(crate) type Number = u32;
+
+/// One object to pack.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Item {
+    pub id: ObjectId,
+    pub kind: Kind,
+    pub size: u64,
+    place: Place,
+    /// Set for an object that the new pack already holds, and that may only serve as a base.
+    pub anchor_depth: Option<u16>,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Place {
+    Packed {
+        pack: u32,
+        position: u32,
+    },
+    Loose,
+    /// Any copy that hashes right.
+    Anywhere,
+}
+
+impl Item {
+    pub(super) fn anchor(id: ObjectId, header: Header, depth: u16) -> Item {
+        Item { anchor_depth: Some(depth), ..Item::new(id, header, Place::Anywhere) }
+    }
+
+    fn new(id: ObjectId, Header { kind, size }: Header, place: Place) -> Item {
+        Item { id, kind, size, place, anchor_depth: None }
+    }
+
+    /// A measure of the work that the object takes.
+    pub(crate) fn weight(&self) -> u64 {
+        self.size.saturating_add(OBJECT_WEIGHT)
+    }
+}
+
+/// Objects from one database. Their content is not hashed as it is read, unless
+/// they were added with [`Inventory::add_checked`]: the finished pack is.
+pub(crate) struct Inventory<'a> {
+    pub odb: &'a Odb,
+    pub items: Vec<Item>,
+    packs: Vec<Arc<dyn Pack>>,
+}
+
+impl<'a> Inventory<'a> {
+    pub(crate) fn new(odb: &'a Odb) -> Self {
+        Inventory { odb, items: Vec::new(), packs: Vec::new() }
+    }
+
+    pub(crate) fn item(&self, number: Number) -> &Item {
+        &self.items[number as usize]
+    }
+
+    /// Adds some of the database's own loose objects.
+    pub(super) fn add_loose(&mut self, ids: &[ObjectId]) -> Result<()> {
+        let odb = self.odb;
+        self.add_each(ids, |id| match odb.loose().open(&id).map_err(|error| error.reading(id))? {
+            Some(file) => Ok(Item::new(id, file.header, Place::Loose)),
+            None => Ok(Item::new(id, odb.header(id)?, Place::Anywhere)),
+        })
+    }
+
+    /// Adds objects by id, from whichever copy is sound. Each is read once more for that.
+    pub(crate) fn add_checked(&mut self, ids: &[ObjectId]) -> Result<()> {
+        let odb = self.odb;
+        self.add_each(ids, |id| {
+            Ok(Item::new(id, odb.stream(id, &mut |_| Ok(()))?, Place::Anywhere))
+        })
+    }
+
+    /// Adds objects by id, trusting the header of the first copy found.
+    pub(crate) fn add_ids(&mut self, ids: &[ObjectId]) -> Result<()> {
+        let (odb, packs, first) = (self.odb, self.odb.packs(), self.packs.len());
+        self.packs.extend(packs.all.iter().cloned());
+        self.add_each(ids, |id| {
+            let found = packs.all.iter().zip(first as u32..).find_map(|(source, pack)| {
+                source.find(&id).map(|position| Place::Packed { pack, position })
+            });
+            Ok(Item::new(id, odb.header(id)?, found.unwrap_or(Place::Anywhere)))
+        })
+    }
+
+    /// Adds every object of a pack.
+    pub(super) fn add_pack(&mut self, source: &Arc<dyn Pack>) -> Result<()> {
+        let pack = self.packs.len() as u32;
+        self.packs.push(Arc::clone(source));
+        self.items.extend(source.layout()?.into_iter().map(|placement| {
+            let position = placement.position;
+            Item::new(source.id(position), placement.header, Place::Packed { pack, position })
+        }));
+        Ok(())
+    }
+
+    fn add_each(
+        &mut self,
+        ids: &[ObjectId],
+        item: impl Fn(ObjectId) -> Result<Item> + Sync,
+    ) -> Result<()> {
+        let items = ids.par_iter().with_min_len(16).map(|&id| item(id));
+        self.items.extend(items.collect::<Result<Vec<_>>>()?);
+        Ok(())
+    }
+
+    /// Sorts by id, and keeps the first added of any copies.
+    pub(super) fn sort(&mut self) {
+        self.items.sort_by_key(|item| item.id);
+        self.items.dedup_by_key(|item| item.id);
+        self.items.shrink_to_fit();
+    }
+
+    /// The size of the largest object that is held on the heap.
+    pub(super) fn largest_on_heap(&self) -> usize {
+        let sizes = self.items.iter().map(|item| item.size);
+        sizes.filter(|&size| size <= HEAP_LIMIT as u64).max().unwrap_or(0) as usize
+    }
+
+    /// The most heap that one [`Reader`] holds.
+    pub(super) fn reader_bytes(&self) -> usize {
+        let (recent, sources) = self.cache_sizes();
+        recent + sources + 2 * self.largest_on_heap()
+    }
+
+    fn cache_sizes(&self) -> (usize, usize) {
+        let largest = self.largest_on_heap();
+        let sources = if self.packs.is_empty() { RECENT_BYTES } else { SOURCE_BYTES };
+        (RECENT_BYTES.max(largest.min(SOURCE_BYTES) * 2), sources.max(largest * 2))
+    }
+
+    /// Makes readers, one for each worker.
+    pub(crate) fn readers<'i>(&'i self) -> impl Fn() -> Reader<'i> + Sync {
+        let (recent, sources) = self.cache_sizes();
+        move || Reader {
+            inventory: self,
+            recent: Cache::new(recent),
+            sources: Cache::new(sources),
+            owner: Owner::unique(),
+            last: None,
+        }
+    }
+}
+
+/// Reads the objects of an inventory for one thread, and remembers the recent ones.
+pub(crate) struct Reader<'a> {
+    inventory: &'a Inventory<'a>,
+    recent: Cache,
+    sources: Cache,
+    owner: Owner,
+    last: Option<(Number, Object)>,
+}
+
+impl Reader<'_> {
+    /// Keeps one object, whatever its size, because it is the likeliest base of the next.
+    pub(crate) fn hold(&mut self, number: Number, object: Object) {
+        self.last = Some((number, object));
+    }
+
+    pub(crate) fn read(&self, number: Number) -> Result<Object> {
+        if let Some((_, object)) = self.last.as_ref().filter(|(held, _)| *held == number) {
+            return Ok(object.clone());
+        }
+        let key = u64::from(number);
+        if let Some((_, object)) = self.recent.first_of(self.owner, std::iter::once(key)) {
+            return Ok(object);
+        }
+        let item = self.inventory.item(number);
+        let object = self.fetch(item).map_err(|error| error.reading(item.id))?;
+        if object.header() != (Header { kind: item.kind, size: item.size }) {
+            let dir = &self.inventory.odb.loose().dir;
+            return Err(Error::damaged(dir, "its copies differ").reading(item.id));
+        }
+        self.recent.put(self.owner, key, &object);
+        Ok(object)
+    }
+
+    fn fetch(&self, item: &Item) -> Result<Object> {
+        let Inventory { odb, packs, .. } = self.inventory;
+        let loose = match item.place {
+            Place::Packed { pack, position } => {
+                return packs[pack as usize].read(position, &self.sources);
+            }
+            Place::Loose => odb.loose().open(&item.id)?,
+            Place::Anywhere => None,
+        };
+        loose.map_or_else(|| odb.read_with(item.id, &self.sources), |file| file.read())
+    }
+}

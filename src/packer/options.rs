@@ -1,0 +1,96 @@
+//! What a caller may ask of the packer, and what each effort means.
+
+use crate::codec::deflate::Level;
+use crate::codec::delta::Thoroughness;
+use crate::error::{Error, Result};
+use crate::progress::Progress;
+
+/// The longest chain that Git will write, and so that every Git expects.
+const MAX_DEPTH: u32 = 4095;
+
+/// The least memory in which the packer can work.
+const MIN_MEMORY: u64 = 32 << 20;
+
+/// How to pack. The result depends on `full`, `effort` and `depth` only.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct PackOptions {
+    /// Recompute every delta and leave one pack, rather than pack only what is new.
+    pub full: bool,
+    /// From 1 (fastest) to 9 (smallest). The default is 5.
+    pub effort: u8,
+    /// The most deltas between an object and a whole one, up to 4,095. The default is 50.
+    pub depth: u32,
+    /// Threads to use. The default, 0, means one for each core.
+    pub threads: usize,
+    /// Bytes of heap for objects and tables, at least 32 MiB. The default is 1 GiB.
+    pub memory: u64,
+    /// Receives the progress of each stage.
+    pub progress: Progress,
+}
+
+impl Default for PackOptions {
+    fn default() -> Self {
+        let progress = Progress::default();
+        PackOptions { full: false, effort: 5, depth: 50, threads: 0, memory: 1 << 30, progress }
+    }
+}
+
+impl PackOptions {
+    pub(super) fn check(&self) -> Result<()> {
+        let (cause, hint) = if !(1..=9).contains(&self.effort) {
+            (format!("there is no effort {}", self.effort), "choose one from 1 to 9")
+        } else if self.depth > MAX_DEPTH {
+            (format!("a depth of {} is too great", self.depth), "choose one up to 4095")
+        } else if self.memory < MIN_MEMORY {
+            (format!("{} bytes of memory are too few", self.memory), "allow at least 32M")
+        } else {
+            return Ok(());
+        };
+        Err(Error::Refused { cause, hint })
+    }
+}
+
+/// The knobs that one effort sets. Each trades time for size.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Effort {
+    /// Bases tried among the objects just before, beyond those that history suggests.
+    pub window: usize,
+    /// Bases tried among earlier versions that had the text which a delta inserts.
+    pub recalled: usize,
+    /// Bases tried among objects of any name with similar content.
+    pub similar: usize,
+    pub thoroughness: Thoroughness,
+    /// Other prices of a literal for which a delta is written and compressed.
+    pub prices: usize,
+    pub level: Level,
+    /// The level for streams of many megabytes, which would otherwise take most of the time.
+    pub bulk_level: Level,
+}
+
+impl Effort {
+    pub(super) fn new(effort: u8) -> Effort {
+        let (window, recalled, similar, chain, positions_per_byte, prices, level, bulk_level) =
+            match effort {
+                ..=1 => (0, 0, 0, 1, 4, 0, 2, 1),
+                2 => (0, 0, 1, 2, 16, 0, 6, 4),
+                3 => (0, 1, 1, 4, 64, 0, 7, 6),
+                4 => (1, 1, 2, 4, 128, 0, 9, 6),
+                5 => (1, 2, 3, 8, 256, 1, 10, 7),
+                6 => (2, 3, 4, 16, 512, 2, 10, 9),
+                7 => (4, 4, 6, 32, 1024, 2, 11, 10),
+                8 => (8, 6, 10, 48, 2048, 3, 11, 11),
+                9.. => (24, 12, 16, 64, 4096, 4, 12, 12),
+            };
+        let known = |level| Level::new(level).unwrap_or(Level::BEST);
+        Effort {
+            window,
+            recalled,
+            similar,
+            thoroughness: Thoroughness { chain, positions_per_byte },
+            prices,
+            level: known(level),
+            bulk_level: known(bulk_level),
+        }
+    }
+}

@@ -1,0 +1,222 @@
+//! Tries, for each object, the versions around it in history and in the packing order.
+//!
+//! The order is cut into runs that are worked on in parallel. The cuts depend
+//! only on the objects, and a base always comes earlier in the order, so the
+//! result is the same on any number of threads and has no cycle.
+
+use std::ops::Range;
+
+use super::recall::Recall;
+use super::sketch::Sketch;
+use super::{Choice, MIN_TARGET};
+use crate::codec::delta::{Comparison, Encoder, WINDOW, literal_price};
+use crate::error::Result;
+use crate::object::Kind;
+use crate::odb::Object;
+use crate::packer::encode::{Coder, Streams};
+use crate::packer::inventory::{Number, Reader};
+use crate::packer::{Job, workers};
+
+/// Runs to aim for. More share the work better; fewer recall more earlier versions.
+const RUNS: u64 = 24;
+/// The least and greatest weight of a run.
+const RUN_WEIGHT: Range<u64> = 4 << 20..256 << 20;
+
+/// Versions next to an object in history that are tried.
+const HISTORY: usize = 3;
+
+/// An estimate, in bytes, that no other base could better by much: one changed id in a tree.
+const GOOD_ENOUGH: u64 = 36;
+
+/// The first choices, and a sketch of each object that [`super::similar`] should look at.
+pub(super) fn choose(
+    job: &Job<'_>,
+    streams: Option<&Streams>,
+) -> Result<(Vec<Choice>, Vec<Sketch>)> {
+    let stage = job.options.progress.stage("Finding deltas", job.items().len());
+    let readers = job.survey.inventory.readers();
+    let start = || Worker {
+        job,
+        streams,
+        reader: readers(),
+        coder: Coder::new(job),
+        recall: Recall::new(),
+        first: 0,
+        depths: Vec::new(),
+        tried: Vec::new(),
+    };
+    let work = |worker: &mut Worker<'_>, run: &Range<Number>| {
+        worker.first = run.start;
+        worker.depths.clear();
+        worker.recall.clear();
+        let mut sketches = Vec::new();
+        let choices = run.clone().map(|number| {
+            stage.advance(1);
+            worker.choose(number, &mut sketches)
+        });
+        Ok((choices.collect::<Result<Vec<_>>>()?, sketches))
+    };
+    let (mut plan, mut sketches) = (Vec::with_capacity(job.items().len()), Vec::new());
+    for (choices, more) in workers::run(&runs(job), job.workers, start, work)? {
+        plan.extend(choices);
+        sketches.extend(more);
+    }
+    Ok((plan, sketches))
+}
+
+fn runs(job: &Job<'_>) -> Vec<Range<Number>> {
+    let items = job.items();
+    let total = items.iter().fold(0u64, |sum, item| sum.saturating_add(item.weight()));
+    let aim = (total / RUNS).clamp(RUN_WEIGHT.start, RUN_WEIGHT.end);
+    let (mut runs, mut start, mut weight) = (Vec::new(), 0, 0u64);
+    for (item, end) in items.iter().zip(1..) {
+        weight = weight.saturating_add(item.weight());
+        let full = weight >= aim && (end - start >= 4 || job.survey.starts_lineage(end));
+        let ends_kind = items.get(end as usize).is_none_or(|next| next.kind != item.kind);
+        let ends_name = weight >= aim / 2 && job.survey.starts_lineage(end);
+        if full || ends_kind || ends_name || (end - start) as usize == Recall::MAX_RUN {
+            runs.push(start..end);
+            (start, weight) = (end, 0);
+        }
+    }
+    runs
+}
+
+struct Worker<'a> {
+    job: &'a Job<'a>,
+    streams: Option<&'a Streams>,
+    reader: Reader<'a>,
+    coder: Coder<'a>,
+    recall: Recall,
+    /// The first object of the run.
+    first: Number,
+    /// The depth of each object of the run, counting only bases in the run.
+    depths: Vec<u32>,
+    tried: Vec<Number>,
+}
+
+/// The search for one object's base.
+struct Contest<'a> {
+    number: Number,
+    target: &'a Object,
+    /// The estimate to beat, with any handicap.
+    limit: u64,
+    best: Option<(Number, Object, Comparison)>,
+}
+
+impl Worker<'_> {
+    fn choose(&mut self, number: Number, sketches: &mut Vec<Sketch>) -> Result<Choice> {
+        let item = self.job.survey.inventory.item(number);
+        let whole = Encoder::estimate_whole(item.size as usize);
+        let mut choice = Choice { base: None, estimate: whole, stream: None };
+        if item.anchor_depth.is_some() || item.size < MIN_TARGET || self.job.options.depth == 0 {
+            self.depths.push(item.anchor_depth.map_or(0, u32::from));
+            return Ok(choice);
+        }
+        let target = self.reader.read(number)?;
+        let mut contest =
+            Contest { number, target: &target, limit: whole - whole / 16, best: None };
+        self.search(&mut contest)?;
+
+        let estimate = contest.best.as_ref().map_or(whole, |(_, _, found)| found.estimate);
+        let searchable = self.job.effort.similar > 0 && !is_message(item.kind);
+        let poor = estimate > GOOD_ENOUGH
+            && (estimate * 3 > whole || self.job.survey.starts_lineage(number));
+        if searchable && (poor || self.job.survey.starts_lineage(number + 1)) {
+            sketches.push(Sketch::new(number, &target.data, poor));
+        }
+        if let Some((base, _, found)) = &contest.best {
+            (choice.base, choice.estimate) = (Some(*base), found.estimate);
+        }
+        // A large object is compressed now or read twice more, so its first base has to do.
+        let settled =
+            !(searchable && poor) || (contest.best.is_some() && target.data.len() > WINDOW);
+        if let Some(streams) = self.streams.filter(|_| settled) {
+            let base = contest.best.as_ref().map(|(_, base, found)| (&base.data[..], found));
+            self.coder.encode(&target.data, base, streams, &mut choice)?;
+        }
+        self.depths.push(choice.base.map_or(0, |base| self.depth(base) + 1));
+        self.reader.hold(number, target);
+        Ok(choice)
+    }
+
+    fn search(&mut self, contest: &mut Contest<'_>) -> Result<()> {
+        let (job, number) = (self.job, contest.number);
+        self.tried.clear();
+        for base in job.survey.neighbours(number).rev().filter(|&base| base < number).take(HISTORY)
+        {
+            self.try_base(contest, base)?;
+        }
+        let small = contest.target.data.len() <= WINDOW;
+        let window =
+            if small { job.effort.window } else { 0 } + usize::from(contest.best.is_none());
+        for base in (0..number).rev().take(window + usize::from(small && window > 0)) {
+            self.try_base(contest, base)?;
+        }
+        if small && job.effort.recalled > 0 {
+            self.search_earlier(contest)?;
+        }
+        Ok(())
+    }
+
+    /// Tries the versions that had the text which the best delta so far must insert.
+    fn search_earlier(&mut self, contest: &mut Contest<'_>) -> Result<()> {
+        let target = &contest.target.data;
+        let (nearest, copies) = match &contest.best {
+            Some((number, base, found)) => {
+                let price = literal_price(found.literals);
+                let copies = self.coder.delta.copies(found, target.len(), price);
+                (Some((*number, base.clone())), copies.to_vec())
+            }
+            None => (None, Vec::new()),
+        };
+        if contest.limit > GOOD_ENOUGH {
+            let mut places = self.recall.suggest(target, &copies);
+            places.retain(|&place| !self.tried.contains(&(self.first + place as Number)));
+            for place in places.into_iter().take(self.job.effort.recalled) {
+                self.try_base(contest, self.first + place as Number)?;
+            }
+        }
+        self.recall.note_added(target, &copies, (contest.number - self.first) as usize);
+        if let Some((number, base)) = nearest.filter(|&(number, _)| number >= self.first) {
+            self.recall.note_dropped(&base.data, &copies, (number - self.first) as usize);
+        }
+        Ok(())
+    }
+
+    fn try_base(&mut self, contest: &mut Contest<'_>, number: Number) -> Result<()> {
+        let (item, target) = (self.job.survey.inventory.item(number), contest.target);
+        let done = contest.best.is_some() && contest.limit <= GOOD_ENOUGH;
+        if done
+            || self.tried.contains(&number)
+            || !super::suits(item, target.header(), contest.limit)
+        {
+            return Ok(());
+        }
+        self.tried.push(number);
+        // Messages have many bases that are about as good, so they keep to the depth as they go.
+        let mut handicap = 0;
+        if is_message(item.kind) {
+            let (depth, limit) = (self.depth(number), self.job.options.depth);
+            if depth >= limit || number < self.first {
+                return Ok(());
+            }
+            handicap = u64::from(depth * 8 / limit);
+        }
+        let base = self.reader.read(number)?;
+        let limit = contest.limit.saturating_sub(handicap);
+        if let Some(found) = self.coder.delta.compare(&base.data, &target.data, limit) {
+            contest.limit = found.estimate + handicap;
+            contest.best = Some((number, base, found));
+        }
+        Ok(())
+    }
+
+    fn depth(&self, number: Number) -> u32 {
+        number.checked_sub(self.first).map_or(0, |place| self.depths[place as usize])
+    }
+}
+
+fn is_message(kind: Kind) -> bool {
+    matches!(kind, Kind::Commit | Kind::Tag)
+}

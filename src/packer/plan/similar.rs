@@ -1,0 +1,144 @@
+//! Finds bases under other names: renames, copies, and objects with no name.
+//!
+//! Each object that found no good base among its neighbours is compared with
+//! those whose sketches overlap its own most. The gains are then taken largest
+//! first, skipping any that would close a cycle.
+
+use std::cmp::Reverse;
+
+use super::sketch::Sketch;
+use super::{Choice, Forest, suits};
+use crate::codec::delta::{Encoder, WINDOW};
+use crate::error::Result;
+use crate::object::Header;
+use crate::packer::inventory::{Number, Reader};
+use crate::packer::{Job, workers};
+
+/// Objects looked at on each side for a hash that very many share.
+const NEAR: usize = 8;
+
+/// Most steps taken to rule out a cycle. Past it the gain is passed up, so the work stays linear.
+const CYCLE_STEPS: usize = 2048;
+
+/// A base that is better than an object's first choice.
+struct Offer {
+    target: Number,
+    base: Number,
+    estimate: u64,
+}
+
+pub(super) fn improve(job: &Job<'_>, plan: &mut [Choice], sketches: &[Sketch]) -> Result<()> {
+    let forest = Forest::new(plan);
+    let holders =
+        sketches.iter().flat_map(|s| s.features.iter().map(|&feature| (feature, s.number)));
+    let mut holders: Vec<(u32, Number)> = holders.collect();
+    holders.sort_unstable();
+    let seekers: Vec<&Sketch> = sketches.iter().filter(|sketch| sketch.seeking).collect();
+
+    let stage = job.options.progress.stage("Matching content", seekers.len());
+    let search = Search { job, plan, forest: &forest, holders: &holders };
+    let readers = job.survey.inventory.readers();
+    let start = || (readers(), Encoder::new(job.effort.thoroughness));
+    let work = |(reader, encoder): &mut (Reader<'_>, Encoder), seekers: &&[&Sketch]| {
+        let mut offers = Vec::new();
+        seekers
+            .iter()
+            .try_for_each(|seeker| search.offers(seeker, reader, encoder, &mut offers))?;
+        stage.advance(seekers.len());
+        Ok(offers)
+    };
+    let jobs: Vec<&[&Sketch]> = seekers.chunks(16).collect();
+    let offers = workers::run(&jobs, job.workers, start, work)?.into_iter().flatten().collect();
+    accept(plan, &forest, offers);
+    Ok(())
+}
+
+struct Search<'a> {
+    job: &'a Job<'a>,
+    plan: &'a [Choice],
+    forest: &'a Forest,
+    /// Every feature with an object that has it, sorted.
+    holders: &'a [(u32, Number)],
+}
+
+impl Search<'_> {
+    fn offers(
+        &self,
+        seeker: &Sketch,
+        reader: &Reader<'_>,
+        encoder: &mut Encoder,
+        offers: &mut Vec<Offer>,
+    ) -> Result<()> {
+        let target = seeker.number;
+        let current = self.plan[target as usize].estimate;
+        let mut limit = current - current / 16;
+        let mut content = None;
+        for base in self.candidates(seeker, limit) {
+            let content = match &content {
+                Some(content) => content,
+                None => content.insert(reader.read(target)?),
+            };
+            if let Some(found) = encoder.compare(&reader.read(base)?.data, &content.data, limit) {
+                offers.push(Offer { target, base, estimate: found.estimate });
+                // A somewhat worse base is still of use if the best would close a cycle.
+                limit = limit.min(found.estimate * 2);
+            }
+        }
+        Ok(())
+    }
+
+    /// Later versions under another name, then the objects that share most of the sketch.
+    fn candidates(&self, seeker: &Sketch, limit: u64) -> Vec<Number> {
+        let (target, inventory) = (seeker.number, &self.job.survey.inventory);
+        let (item, choice) = (inventory.item(target), &self.plan[target as usize]);
+        let mut votes = Vec::new();
+        for &feature in &seeker.features {
+            let own = self.holders.partition_point(|&holder| holder < (feature, target));
+            let near = self.holders[own.saturating_sub(NEAR)..].iter().take(2 * NEAR + 1);
+            votes.extend(near.filter(|holder| holder.0 == feature).map(|holder| holder.1));
+        }
+        votes.sort_unstable();
+        let mut tally: Vec<_> =
+            votes.chunk_by(|a, b| a == b).map(|same| (same.len(), same[0])).collect();
+        // A base must share about as much as the present one does to have a chance.
+        let whole = Encoder::estimate_whole(item.size as usize).max(1);
+        let shared = seeker.features.len() as u64 * whole.saturating_sub(limit) / whole;
+        tally.retain(|&(votes, _)| votes as u64 * 2 >= shared);
+        tally.sort_unstable_by_key(|&(votes, base)| (Reverse(votes), base.abs_diff(target), base));
+
+        let renamed = self.job.survey.neighbours(target).filter(|&base| base > target).take(4);
+        let most = if item.size > WINDOW as u64 { 1 } else { self.job.effort.similar };
+        let mut candidates = Vec::new();
+        for base in tally.iter().map(|&(_, base)| base).chain(renamed) {
+            if candidates.len() < most
+                && choice.base != Some(base)
+                && !candidates.contains(&base)
+                && !self.forest.descends(base, target)
+                && suits(inventory.item(base), Header { kind: item.kind, size: item.size }, limit)
+            {
+                candidates.push(base);
+            }
+        }
+        candidates
+    }
+}
+
+fn accept(plan: &mut [Choice], forest: &Forest, mut offers: Vec<Offer>) {
+    // Only objects with an offer can change, so a walk up a chain may jump from one to the next.
+    let mut nearest: Vec<Option<Number>> = vec![None; plan.len()];
+    offers.iter().for_each(|offer| nearest[offer.target as usize] = Some(offer.target));
+    for &number in &forest.order {
+        let inherited = plan[number as usize].base.and_then(|base| nearest[base as usize]);
+        nearest[number as usize] = nearest[number as usize].or(inherited);
+    }
+    offers.sort_by_key(|offer| Reverse(plan[offer.target as usize].estimate - offer.estimate));
+    for Offer { target, base, estimate } in offers {
+        let above = |&number: &Number| nearest[plan[number as usize].base? as usize];
+        let mut chain = std::iter::successors(nearest[base as usize], above).enumerate();
+        if estimate < plan[target as usize].estimate
+            && chain.all(|(steps, number)| number != target && steps < CYCLE_STEPS)
+        {
+            plan[target as usize] = Choice { base: Some(base), estimate, stream: None };
+        }
+    }
+}

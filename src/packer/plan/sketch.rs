@@ -1,0 +1,57 @@
+//! A min-hash sketch: the smallest hashes of an object's short substrings.
+//!
+//! Two objects that share text share the hashes of that text, wherever it lies.
+
+use crate::packer::inventory::Number;
+
+/// Bytes of content for each hash kept. Fewer find smaller shared parts, and take more memory.
+const BYTES_PER_FEATURE: usize = 96;
+/// The fewest and most hashes in a sketch.
+const FEATURES: (usize, usize) = (8, 96);
+
+/// A random number for each byte value.
+static GEAR: [u32; 256] = {
+    let (mut table, mut state, mut byte) = ([0; 256], 1u64, 0);
+    while byte < 256 {
+        state =
+            state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        table[byte] = (state >> 32) as u32;
+        byte += 1;
+    }
+    table
+};
+
+pub(super) struct Sketch {
+    pub number: Number,
+    /// Whether the object is in need of a better base, or is only offered as one.
+    pub seeking: bool,
+    pub features: Box<[u32]>,
+}
+
+impl Sketch {
+    pub(super) fn new(number: Number, content: &[u8], seeking: bool) -> Sketch {
+        let wanted = (content.len() / BYTES_PER_FEATURE).clamp(FEATURES.0, FEATURES.1);
+        let keep_smallest = |features: &mut Vec<u32>| {
+            features.sort_unstable();
+            features.dedup();
+            features.truncate(wanted);
+        };
+        // Four times the expected threshold, to allow for content that repeats itself.
+        let share = (4 * wanted as u64) << 32;
+        let mut threshold = (share / content.len().max(1) as u64).min(u32::MAX.into()) as u32;
+        let (mut features, mut hash) = (Vec::new(), 0u32);
+        for &byte in content {
+            // A shift of 2 forgets a byte after 16 more.
+            hash = (hash << 2).wrapping_add(GEAR[usize::from(byte)]);
+            if hash < threshold && features.last() != Some(&hash) {
+                features.push(hash);
+                if features.len() == 8 * wanted {
+                    keep_smallest(&mut features);
+                    threshold = features.get(wanted - 1).map_or(threshold, |&largest| largest);
+                }
+            }
+        }
+        keep_smallest(&mut features);
+        Sketch { number, seeking, features: features.into() }
+    }
+}

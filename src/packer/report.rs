@@ -1,0 +1,81 @@
+//! What packing saved.
+
+use super::repack::Outcome;
+use crate::error::Result;
+use crate::object::{Kind, ObjectId};
+use crate::odb::{Odb, Pack};
+
+/// The state of a store after packing, and before.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PackReport {
+    /// Objects in the store.
+    pub objects: u64,
+    /// Objects that were encoded anew.
+    pub packed_objects: u64,
+    /// Packs in the store.
+    pub packs: u64,
+    /// The sizes of all distinct file contents, summed.
+    pub original_bytes: u64,
+    /// Bytes in loose objects before.
+    pub loose_bytes_before: u64,
+    /// Bytes in loose objects, packs and indexes before.
+    pub stored_bytes_before: u64,
+    /// Bytes in loose objects, packs and indexes now.
+    pub stored_bytes: u64,
+    /// Whether a reachability bitmap was deleted with the pack that it described.
+    pub removed_bitmap: bool,
+}
+
+impl PackReport {
+    pub(super) fn before(odb: &Odb, loose: &[ObjectId]) -> PackReport {
+        let loose_bytes_before = loose_bytes(odb, loose);
+        let stored_bytes_before = loose_bytes_before + pack_bytes(odb);
+        PackReport { loose_bytes_before, stored_bytes_before, ..PackReport::default() }
+    }
+
+    /// Fills in the rest. Segments know their totals, so only other packs are read.
+    pub(super) fn after(mut self, odb: &Odb, outcome: &Outcome) -> Result<PackReport> {
+        let packs = odb.rescan()?;
+        let mut counted: Vec<&dyn Pack> = Vec::new();
+        for segment in &outcome.stack.0 {
+            self.objects += segment.objects as u64;
+            self.original_bytes = self.original_bytes.saturating_add(segment.file_bytes);
+            counted.push(&*segment.pack);
+        }
+        for pack in packs.own() {
+            if counted.iter().any(|known| known.path() == pack.path()) {
+                continue;
+            }
+            for placement in pack.layout()? {
+                let id = pack.id(placement.position);
+                if counted.iter().all(|known| known.find(&id).is_none()) {
+                    let size =
+                        if placement.header.kind == Kind::Blob { placement.header.size } else { 0 };
+                    self.objects += 1;
+                    self.original_bytes = self.original_bytes.saturating_add(size);
+                }
+            }
+            counted.push(&**pack);
+        }
+        self.packed_objects = outcome.packed as u64;
+        self.packs = packs.own().len() as u64;
+        self.stored_bytes = loose_bytes(odb, &odb.loose().list()?) + pack_bytes(odb);
+        self.removed_bitmap = outcome.removed_bitmap;
+        Ok(self)
+    }
+}
+
+fn loose_bytes(odb: &Odb, ids: &[ObjectId]) -> u64 {
+    use rayon::prelude::*;
+    let sizes =
+        ids.par_iter().with_min_len(64).filter_map(|id| odb.loose().path(id).metadata().ok());
+    sizes.map(|metadata| metadata.len()).sum()
+}
+
+/// Everything in the pack folder, Git's bitmaps and reverse indexes too, but no temporary file.
+fn pack_bytes(odb: &Odb) -> u64 {
+    let files = odb.pack_dir().read_dir().into_iter().flatten().flatten();
+    let lasting = files.filter(|file| !file.file_name().as_encoded_bytes().starts_with(b"tmp_"));
+    lasting.filter_map(|file| file.metadata().ok()).filter(|m| m.is_file()).map(|m| m.len()).sum()
+}

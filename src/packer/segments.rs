@@ -1,0 +1,198 @@
+//! Decides how much to repack, so that the work follows what is new.
+//!
+//! Each run of the packer leaves a *segment*: the objects that were planned
+//! together. Segments form a stack, oldest first. A run takes the new objects
+//! and every segment on top that is not much heavier than what it already has,
+//! so an object is replanned `O(log n)` times in its life.
+//!
+//! A Git delta cannot reach into another pack. The new segment is therefore
+//! written behind a byte-for-byte copy of the pack below it, its *host*, and
+//! can use the host's objects as bases. Only a host too large to copy is left alone.
+//!
+//! `objects/info/store-packs` lists the stack, a line for each segment:
+//! `PACK OBJECTS WEIGHT FILE_BYTES`. It is a cache: a pack that it does not
+//! account for is treated as new.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::inventory::Item;
+use crate::disk;
+use crate::error::Result;
+use crate::object::{Kind, ObjectId};
+use crate::odb::gitpack::GitPack;
+use crate::odb::{Odb, Pack};
+
+/// A segment is replanned once those above it reach this fraction of its weight.
+/// A larger number keeps the store nearer to a full pack's size, with more work.
+const MERGE_RATIO: u64 = 4;
+
+/// Bytes of a host that are always worth copying: a few hundredths of a second.
+const FREE_COPY: u64 = 16 << 20;
+/// Further bytes of a host that may be copied for each unit of new weight.
+const COPY_RATIO: u64 = 8;
+
+/// Objects that were planned together, and lie together in one pack.
+#[derive(Clone)]
+pub(super) struct Segment {
+    pub pack: Arc<dyn Pack>,
+    pub objects: usize,
+    weight: u64,
+    /// The sizes of its blobs, summed.
+    pub file_bytes: u64,
+}
+
+impl Segment {
+    pub(super) fn new(pack: Arc<dyn Pack>, totals: Totals) -> Segment {
+        Segment {
+            pack,
+            objects: totals.objects,
+            weight: totals.weight,
+            file_bytes: totals.file_bytes,
+        }
+    }
+}
+
+/// Sums over the objects of a segment to be.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Totals {
+    objects: usize,
+    pub weight: u64,
+    file_bytes: u64,
+}
+
+impl Totals {
+    pub(super) fn of(items: &[Item]) -> Totals {
+        items.iter().fold(Totals::default(), |sum, item| Totals {
+            objects: sum.objects + 1,
+            weight: sum.weight.saturating_add(item.weight()),
+            file_bytes: sum.file_bytes.saturating_add(if item.kind == Kind::Blob {
+                item.size
+            } else {
+                0
+            }),
+        })
+    }
+}
+
+/// The segments of a store, oldest first.
+#[derive(Default)]
+pub(super) struct Stack(pub Vec<Segment>);
+
+impl Stack {
+    /// The listed segments of those `packs` that they account for exactly.
+    pub(super) fn load(odb: &Odb, packs: &[Arc<dyn Pack>]) -> Result<Stack> {
+        let text = disk::read(&list_path(odb))?.unwrap_or_default();
+        let parse = |line: &str| {
+            let [name, objects, weight, file_bytes] = line.split(' ').collect::<Vec<_>>()[..]
+            else {
+                return None;
+            };
+            Some(Segment {
+                pack: Arc::clone(packs.iter().find(|pack| pack.path().ends_with(name))?),
+                objects: objects.parse::<u32>().ok()? as usize,
+                weight: weight.parse().ok()?,
+                file_bytes: file_bytes.parse().ok()?,
+            })
+        };
+        let listed: Vec<Segment> =
+            String::from_utf8_lossy(&text).lines().filter_map(parse).collect();
+        let mut stack = Stack::default();
+        for segments in listed.chunk_by(|a, b| Arc::ptr_eq(&a.pack, &b.pack)) {
+            let (pack, objects) =
+                (&segments[0].pack, segments.iter().map(|s| s.objects).sum::<usize>());
+            if objects == pack.count() as usize && !stack.holds(pack) {
+                stack.0.extend_from_slice(segments);
+            }
+        }
+        Ok(stack)
+    }
+
+    pub(super) fn save(&self, odb: &Odb) -> Result<()> {
+        let line = |Segment { pack, objects, weight, file_bytes }: &Segment| {
+            let name = pack.path().file_name().unwrap_or_default().display();
+            format!("{name} {objects} {weight} {file_bytes}\n")
+        };
+        let path = list_path(odb);
+        odb.disk.create_dirs(disk::parent(&path))?;
+        let unsynced = disk::Disk { sync: false, ..odb.disk };
+        unsynced.write(&path, self.0.iter().map(line).collect::<String>().as_bytes())
+    }
+
+    pub(super) fn holds(&self, pack: &Arc<dyn Pack>) -> bool {
+        self.0.iter().any(|segment| Arc::ptr_eq(&segment.pack, pack))
+    }
+
+    /// Takes off the segments to replan with `weight` of new objects, and gives the host.
+    pub(super) fn make_room(&mut self, mut weight: u64) -> Option<Host> {
+        // Packs that are too large to copy are merged once they are of a size, so they stay few.
+        let mut bytes_above = 0u64;
+        while let Some(top) = self.0.last().cloned() {
+            let bytes = top.pack.stored_bytes();
+            let below = self.0.iter().rev().find(|segment| !Arc::ptr_eq(&segment.pack, &top.pack));
+            let crowded =
+                below.is_some_and(|below| below.pack.stored_bytes() <= 2 * (bytes + bytes_above));
+            let copyable = bytes <= weight.saturating_mul(COPY_RATIO).saturating_add(FREE_COPY);
+            if crowded || bytes <= 2 * bytes_above {
+                bytes_above += bytes;
+                while let Some(gone) =
+                    self.0.pop_if(|segment| Arc::ptr_eq(&segment.pack, &top.pack))
+                {
+                    weight = weight.saturating_add(gone.weight);
+                }
+            } else if !copyable {
+                return None;
+            } else if top.weight <= weight.saturating_mul(MERGE_RATIO) {
+                weight = weight.saturating_add(top.weight);
+                self.0.pop();
+            } else {
+                let own = self.0.iter().filter(|segment| Arc::ptr_eq(&segment.pack, &top.pack));
+                let kept = own.map(|segment| segment.objects).sum();
+                return top.pack.as_git().is_some().then_some(Host { source: top.pack, kept });
+            }
+        }
+        None
+    }
+}
+
+fn list_path(odb: &Odb) -> PathBuf {
+    odb.loose().dir.join("info/store-packs")
+}
+
+/// A pack whose first entries start the new one.
+pub(super) struct Host {
+    pub source: Arc<dyn Pack>,
+    /// The entries that are copied.
+    pub kept: usize,
+}
+
+impl Host {
+    pub(super) fn pack(&self) -> &GitPack {
+        self.source.as_git().expect("only a Git pack is made a host")
+    }
+
+    /// The offset of an object, if it is among those kept.
+    pub(super) fn offset(&self, id: &ObjectId) -> Result<Option<u64>> {
+        let pack = self.pack();
+        let end = pack.by_offset()?.get(self.kept).map_or(u64::MAX, |entry| entry.0);
+        let offset = pack.find(id).map(|position| pack.index.offset(position)).transpose()?;
+        Ok(offset.filter(|&offset| offset < end))
+    }
+
+    /// The objects that are not kept.
+    pub(super) fn dropped(&self) -> Result<Vec<ObjectId>> {
+        let pack = self.pack();
+        Ok(pack.by_offset()?[self.kept..].iter().map(|entry| pack.id(entry.1)).collect())
+    }
+
+    /// A kept object as a possible base, unless it is at the depth limit.
+    pub(super) fn anchor(&self, id: ObjectId, limit: u32) -> Result<Option<Item>> {
+        let pack = self.pack();
+        let (Some(offset), Some(position)) = (self.offset(&id)?, pack.find(&id)) else {
+            return Ok(None);
+        };
+        let depth = pack.depth(offset)?;
+        let header = pack.header(position)?;
+        Ok((depth < limit as usize).then(|| Item::anchor(id, header, depth as u16)))
+    }
+}

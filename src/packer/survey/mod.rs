@@ -1,0 +1,147 @@
+//! Learns from history which objects are versions of each other, and puts them side by side.
+//!
+//! History is only a hint: an object that no commit reaches, or that does not
+//! parse, is packed like any other.
+
+mod commits;
+mod names;
+mod trees;
+
+use self::names::{NameId, Names};
+use super::inventory::{Inventory, Item, Number};
+use crate::error::Result;
+use crate::object::{IdMap, Kind, ObjectId};
+
+/// The age of an object that no commit reaches.
+const UNBORN: u32 = u32::MAX;
+
+/// Describes an object outside the inventory, if a delta may use it as a base.
+pub(super) type FindAnchor<'a> = dyn Fn(ObjectId) -> Result<Option<Item>> + Sync + 'a;
+
+/// The objects in packing order: by kind and name, and newest first within a name.
+pub(crate) struct Survey<'a> {
+    pub inventory: Inventory<'a>,
+    /// For each object, a number that the versions of one path share.
+    pub lineage: Vec<u32>,
+    /// Pairs of an object and a version that replaced it or that it replaced, sorted.
+    neighbours: Vec<(Number, Number)>,
+}
+
+impl Survey<'_> {
+    /// The versions next to an object in history, in packing order.
+    pub(super) fn neighbours(&self, of: Number) -> impl DoubleEndedIterator<Item = Number> {
+        let pairs = &self.neighbours[self.neighbours.partition_point(|pair| pair.0 < of)..];
+        let count = pairs.iter().take_while(|pair| pair.0 == of).count();
+        pairs[..count].iter().map(|pair| pair.1)
+    }
+
+    /// Whether an object is the newest version of its path.
+    pub(super) fn starts_lineage(&self, number: Number) -> bool {
+        let number = number as usize;
+        number == 0 || self.lineage.get(number) != Some(&self.lineage[number - 1])
+    }
+}
+
+/// What is known of each object so far. The inventory is in id order, with anchors after that.
+struct Findings<'a, 'b> {
+    inventory: Inventory<'a>,
+    sorted: usize,
+    anchors: IdMap<Option<Number>>,
+    find_anchor: &'b FindAnchor<'b>,
+    /// The place, oldest first, of the commit that first has each object.
+    born: Vec<u32>,
+    name: Vec<NameId>,
+    names: Names,
+    edges: Vec<(Number, Number)>,
+}
+
+impl Findings<'_, '_> {
+    fn number(&self, id: &ObjectId) -> Option<Number> {
+        let items = &self.inventory.items[..self.sorted];
+        let first =
+            |id: &ObjectId| id.as_bytes().first_chunk().map_or(0, |&word| u64::from_be_bytes(word));
+        let key = first(id);
+        let from = items.partition_point(|item| first(&item.id) < key);
+        let same = items[from..].iter().take_while(|item| first(&item.id) == key);
+        same.zip(from as Number..).find(|(item, _)| item.id == *id).map(|(_, number)| number)
+    }
+
+    /// Notes that `new` replaced `old`, which may be outside the inventory.
+    fn link(&mut self, new: Number, old: ObjectId) -> Result<()> {
+        let old = match self.number(&old) {
+            None => self.anchor(old, new)?,
+            found => found,
+        };
+        let kind = |number: Number| self.inventory.item(number).kind;
+        if let Some(old) = old.filter(|&old| old != new && kind(old) == kind(new)) {
+            self.edges.extend([(new, old), (old, new)]);
+        }
+        Ok(())
+    }
+
+    /// Takes in an object that is already packed, under the name of one that replaced it.
+    fn anchor(&mut self, id: ObjectId, successor: Number) -> Result<Option<Number>> {
+        if let Some(&known) = self.anchors.get(&id) {
+            return Ok(known);
+        }
+        let number = (self.find_anchor)(id)?.map(|item| {
+            self.inventory.items.push(item);
+            self.born.push(self.born[successor as usize]);
+            self.name.push(self.name[successor as usize]);
+            self.inventory.items.len() as Number - 1
+        });
+        self.anchors.insert(id, number);
+        Ok(number)
+    }
+}
+
+/// Walks the history in `inventory`, which is sorted by id, and orders its objects.
+pub(super) fn survey<'a>(
+    inventory: Inventory<'a>,
+    find_anchor: &FindAnchor<'_>,
+    workers: usize,
+) -> Result<Survey<'a>> {
+    let count = inventory.items.len();
+    let mut findings = Findings {
+        inventory,
+        sorted: count,
+        anchors: IdMap::default(),
+        find_anchor,
+        born: vec![UNBORN; count],
+        name: vec![NameId::NONE; count],
+        names: Names::new(),
+        edges: Vec::new(),
+    };
+    let roots = commits::walk(&mut findings, workers)?;
+    trees::walk(&mut findings, roots, workers)?;
+    Ok(order(findings))
+}
+
+fn order<'a>(findings: Findings<'a, '_>) -> Survey<'a> {
+    let Findings { mut inventory, born, name, names, mut edges, .. } = findings;
+    let name_places = names.order(name.iter().copied().zip(born.iter().copied()));
+    let mut order: Vec<Number> = (0..inventory.items.len() as Number).collect();
+    order.sort_by_cached_key(|&number| {
+        let (item, at) = (inventory.item(number), number as usize);
+        let age = (!born[at], !item.size);
+        (item.kind, name_places[name[at].index()], item.anchor_depth.is_none(), age)
+    });
+    let mut renumbered = vec![0; order.len()];
+    let mut lineage = Vec::with_capacity(order.len());
+    let mut previous = None;
+    for (place, &old) in order.iter().enumerate() {
+        renumbered[old as usize] = place as Number;
+        let (kind, at) = (inventory.item(old).kind, old as usize);
+        // Objects that no commit reaches are not versions of each other.
+        let path = (born[at] != UNBORN || kind == Kind::Tag).then_some((kind, name[at]));
+        let continues = path.is_some() && std::mem::replace(&mut previous, path) == path;
+        lineage.push(lineage.last().map_or(0, |last| last + u32::from(!continues)));
+    }
+    inventory.items = order.iter().map(|&old| *inventory.item(old)).collect();
+    for edge in &mut edges {
+        *edge = (renumbered[edge.0 as usize], renumbered[edge.1 as usize]);
+    }
+    edges.sort_unstable();
+    edges.dedup();
+    Survey { inventory, lineage, neighbours: edges }
+}

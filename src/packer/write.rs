@@ -1,0 +1,77 @@
+//! Writes a plan as a Git pack, reads it back, and hashes every new object.
+
+use super::Job;
+use super::plan::{Choice, Forest};
+use super::segments::Host;
+use crate::disk::Disk;
+use crate::error::{Error, Result};
+use crate::object::Header;
+use crate::odb::gitpack::entry::Form;
+use crate::odb::gitpack::{PackWriter, PendingPack};
+use crate::odb::{Pack, Placement, check_object, sweep};
+
+/// Writes the kept entries of `host`, then the plan's. Chains are laid out depth
+/// first, so that one read touches one stretch and a base's distance takes a byte or two.
+pub(super) fn pack(
+    job: &Job<'_>,
+    plan: &[Choice],
+    streams: &[u8],
+    host: Option<&Host>,
+    disk: Disk,
+) -> Result<PendingPack> {
+    let items = job.items();
+    let mut order = Forest::new(plan).order;
+    order.retain(|&number| items[number as usize].anchor_depth.is_none());
+    let count = order.len() + host.map_or(0, |host| host.kept);
+    let mut writer = PackWriter::new(disk, job.scratch, job.survey.inventory.odb.hash, count)?;
+    let mut offsets = vec![0; plan.len()];
+    if let Some(host) = host {
+        writer.copy_start(host.pack(), host.kept)?;
+        for (item, offset) in
+            items.iter().zip(&mut offsets).filter(|(item, _)| item.anchor_depth.is_some())
+        {
+            *offset = host.offset(&item.id)?.expect("an anchor is in the kept part of the host");
+        }
+    }
+    for &number in &order {
+        let (item, choice) = (&items[number as usize], &plan[number as usize]);
+        let stream = choice.stream.expect("every choice was completed");
+        let form = choice
+            .base
+            .map_or(Form::Whole(item.kind), |base| Form::DeltaAt(offsets[base as usize]));
+        let bytes = &streams[stream.start as usize..][..stream.len as usize];
+        offsets[number as usize] = writer.add(item.id, form, stream.size, bytes)?;
+    }
+    let pending = writer.finish()?;
+
+    let written = pending.open()?;
+    let position = |number: u32| {
+        let id = items[number as usize].id;
+        written
+            .find(&id)
+            .ok_or_else(|| Error::damaged(written.path(), "it was left out").reading(id))
+    };
+    let placement = |&number: &u32| {
+        let (item, choice) = (&items[number as usize], &plan[number as usize]);
+        Ok(Placement {
+            position: position(number)?,
+            header: Header { kind: item.kind, size: item.size },
+            stored: choice.stream.map_or(0, |stream| stream.len),
+            base: choice.base.map(position).transpose()?,
+        })
+    };
+    verify(job, &written, &order.iter().map(placement).collect::<Result<Vec<_>>>()?)?;
+    Ok(pending)
+}
+
+/// Checks a new pack's checksums and the hash of each of `objects`. Entries copied
+/// from an older pack have the same bytes at the same offsets, which the CRCs show.
+pub(super) fn verify(job: &Job<'_>, pack: &dyn Pack, objects: &[Placement]) -> Result<()> {
+    let stage = job.options.progress.stage("Verifying", objects.len());
+    let check = |placement: &Placement, cache: &_| {
+        stage.advance(1);
+        check_object(pack, placement, job.survey.inventory.odb.hash, cache)
+    };
+    let (checksums, hashes) = rayon::join(|| pack.check(), || sweep(objects, check));
+    checksums.and(hashes)
+}
