@@ -1,5 +1,6 @@
 //! Bytes in, bytes out: the coders under the store.
 
+pub(crate) mod arithmetic;
 pub(crate) mod bits;
 pub(crate) mod compare;
 pub(crate) mod cpu;
@@ -7,5 +8,6 @@ pub mod deflate;
 pub mod delta;
 mod error;
 pub(crate) mod huffman;
+pub(crate) mod mixing;
 
 pub use error::Error;

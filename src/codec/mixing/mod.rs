@@ -1,0 +1,91 @@
+//! The context-mixing coder: the smallest output we can make, at a few MB/s each way.
+//!
+//! Several models predict each bit, a mixer weighs them by how well they have done, and
+//! the arithmetic coder spends what the mixed probability says. The decoder repeats every
+//! step, so each constant and rounding under this module is part of the stored format,
+//! which `docs/mixing.md` specifies. A change needs a new [`Model`] or a new codec.
+
+mod contexts;
+mod history;
+mod lanes;
+mod logistic;
+mod matches;
+mod memory;
+mod mixer;
+mod predictor;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use super::Error;
+use super::arithmetic::{Decoder, Encoder};
+use lanes::{Lanes, Portable};
+use predictor::Predictor;
+
+/// The kind of data to expect. Any model codes any bytes; the right one makes them smaller.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Model {
+    /// Prose, source code, CSV and JSON.
+    Text,
+    /// Varints: seven bits a byte, with the top bit set on all but the last.
+    Numbers,
+    /// Short binary records, of fixed or varying length.
+    Records,
+}
+
+/// Compresses `input`. The output holds no model, length or checksum: the caller keeps them.
+pub(crate) fn encode(model: Model, input: &[u8]) -> Vec<u8> {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(lanes) = lanes::Avx2::detect() {
+        return encode_with(lanes, model, input);
+    }
+    encode_with(Portable, model, input)
+}
+
+/// Recovers the `len` bytes that [`encode`] was given.
+///
+/// The output grows only as it is decoded, and the tables have a fixed limit, so a false
+/// `len` allocates little. Most damage is refused, but only a checksum catches all of it.
+pub(crate) fn decode(model: Model, input: &[u8], len: usize) -> Result<Vec<u8>, Error> {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(lanes) = lanes::Avx2::detect() {
+        return decode_with(lanes, model, input, len);
+    }
+    decode_with(Portable, model, input, len)
+}
+
+fn encode_with(lanes: impl Lanes, model: Model, input: &[u8]) -> Vec<u8> {
+    lanes.run(
+        #[inline(always)]
+        || {
+            let mut predictor = Predictor::new(lanes, model, input.len());
+            let mut encoder = Encoder::new();
+            for (position, &byte) in input.iter().enumerate() {
+                predictor.code(&mut encoder, &input[..position], byte);
+            }
+            encoder.finish()
+        },
+    )
+}
+
+fn decode_with(
+    lanes: impl Lanes,
+    model: Model,
+    input: &[u8],
+    len: usize,
+) -> Result<Vec<u8>, Error> {
+    lanes.run(
+        #[inline(always)]
+        || {
+            let mut predictor = Predictor::new(lanes, model, len);
+            let mut decoder = Decoder::new(input);
+            let mut output = Vec::new();
+            while output.len() < len {
+                decoder.check()?;
+                output.push(predictor.code(&mut decoder, &output, 0));
+            }
+            decoder.finish()?;
+            Ok(output)
+        },
+    )
+}
