@@ -59,6 +59,22 @@ pub enum Error {
         /// The id that was asked for.
         id: ObjectId,
     },
+    /// An argument names no object, name or version.
+    #[error("{}", Printable::text(cause))]
+    #[non_exhaustive]
+    NotFound {
+        /// What was looked for, and what there is instead.
+        cause: String,
+    },
+    /// An argument can be read in more than one way.
+    #[error("{} is ambiguous: it could be {}", Printable::text(argument), readings.join(", or "))]
+    #[non_exhaustive]
+    Ambiguous {
+        /// The argument as it was given.
+        argument: Vec<u8>,
+        /// Each thing that it could mean.
+        readings: Vec<String>,
+    },
     /// Stored bytes are not what was written.
     #[error("{} is damaged: {cause}", match id {
         Some(id) => format!("object {id} in {}", Printable::path(path)),
@@ -104,6 +120,12 @@ impl Error {
             Error::Unsupported { .. } => Some("a newer version of `store` may understand it"),
             Error::Refused { hint, .. } => Some(hint),
             Error::Missing { .. } => Some("`store log` lists what is stored"),
+            Error::NotFound { .. } => {
+                Some("`store ls` lists the names, and `store log NAME` the versions of one")
+            }
+            Error::Ambiguous { .. } => {
+                Some("give more digits of the id, NAME@ for a whole name, or NAME/@3 for a version")
+            }
             Error::Damaged { .. } => {
                 Some("`store verify` lists what is affected; adding the same file again heals it")
             }
@@ -120,6 +142,10 @@ impl Error {
 
     pub(crate) fn damaged(path: &Path, cause: impl ToString) -> Error {
         Error::Damaged { id: None, path: path.to_owned(), cause: cause.to_string() }
+    }
+
+    pub(crate) fn refused(cause: impl ToString, hint: &'static str) -> Error {
+        Error::Refused { cause: cause.to_string(), hint }
     }
 
     pub(crate) fn unsupported(path: &Path, cause: impl ToString) -> Error {

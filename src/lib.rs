@@ -1,14 +1,37 @@
-//! Keeps every version of a file, addressed by its hash.
+//! Keeps every version of a file, addressed by its hash, in as little space as possible.
+//!
+//! A [`Store`] is a bare Git repository. Each add that changes something records a
+//! snapshot, so a version can be found by id, by number or by date.
+//!
+//! ```
+//! use deltastore::{AddOptions, Store};
+//!
+//! let folder = tempfile::tempdir()?;
+//! let store = Store::open_or_create(folder.path().join(".store"))?;
+//! for text in ["first draft\n", "second draft\n"] {
+//!     store.add_reader("notes.txt", text.as_bytes(), &AddOptions::default())?;
+//! }
+//!
+//! let id = store.resolve("notes.txt@1")?;
+//! assert_eq!(store.read(id)?, b"first draft\n");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! Options start from `Default` and have public fields. Names are bytes, and
+//! [`Printable`] shows them safely. Times are seconds since 1970. To leave out the
+//! dependencies of the `store` command, turn off the default feature `cli`.
 
 pub mod codec;
 mod disk;
 mod error;
+mod history;
 mod object;
 mod odb;
 mod packer;
 mod printable;
 mod progress;
 mod store;
+mod text;
 
 pub use error::{Error, Result};
 pub use object::{HashKind, Kind, ObjectId, ParseIdError};
@@ -16,3 +39,5 @@ pub use packer::{PackOptions, PackReport};
 pub use printable::Printable;
 pub use progress::Progress;
 pub use store::Store;
+pub use store::add::{AddOptions, AddReport, Added, parse_date};
+pub use store::read::ObjectInfo;

@@ -10,6 +10,7 @@ mod read;
 mod seam;
 mod sharing;
 mod temp;
+pub(crate) mod user_file;
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -17,7 +18,7 @@ use std::path::Path;
 
 pub(crate) use content::{Content, HEAP_LIMIT, Spool};
 pub(crate) use process::may_be_running;
-pub(crate) use read::{list, load, read};
+pub(crate) use read::{is_absent, list, load, read};
 use seam::Change;
 pub(crate) use sharing::Sharing;
 pub(crate) use temp::{Access, TempFile};
@@ -80,6 +81,22 @@ impl Disk {
             .map_err(Error::io("create", to))
     }
 
+    /// Gives a small file a second name, and says whether that name was free.
+    /// Where there are no hard links, the second name gets a copy.
+    pub(crate) fn link(self, from: &Path, to: &Path) -> Result<bool> {
+        let copy = || {
+            let bytes = fs::read(from)?;
+            File::create_new(to)?.write_all(&bytes)
+        };
+        let linked = seam::announce(Change::Link(from, to))
+            .and_then(|()| fs::hard_link(from, to).or_else(|_| copy()));
+        match linked {
+            Ok(()) => Ok(true),
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
+            Err(error) => Err(Error::io("create", to)(error)),
+        }
+    }
+
     /// Deletes a file, and says whether it was there.
     pub(crate) fn remove(self, path: &Path) -> Result<bool> {
         match seam::announce(Change::Remove(path)).and_then(|()| fs::remove_file(path)) {
@@ -103,6 +120,19 @@ impl Disk {
     /// Makes a folder's entries durable.
     pub(crate) fn sync_dir(self, path: &Path) -> Result<()> {
         self.sync_path(path, Change::SyncDir(path))
+    }
+
+    /// Makes everything durable on the file system that holds `dir`.
+    pub(crate) fn sync_all(self, dir: &Path) -> Result<()> {
+        let sync = || {
+            seam::announce(Change::SyncAll(dir))?;
+            #[cfg(target_os = "linux")]
+            rustix::fs::syncfs(File::open(dir)?)?;
+            #[cfg(all(unix, not(target_os = "linux")))]
+            rustix::fs::sync();
+            Ok(())
+        };
+        sync().map_err(Error::io("sync", dir))
     }
 
     fn sync_path(self, path: &Path, change: Change<'_>) -> Result<()> {

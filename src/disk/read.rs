@@ -1,7 +1,7 @@
 //! Reads files and folders of a store, where being absent is often normal.
 
 use std::ffi::OsString;
-use std::fs::{self, File};
+use std::fs::{self, File, Metadata};
 use std::io::{self, Read};
 use std::path::Path;
 
@@ -17,7 +17,7 @@ const READ_LIMIT: u64 = 1 << 30;
 
 /// The content of a file that may be rewritten, or `None` if there is no such file.
 pub(crate) fn read(path: &Path) -> Result<Option<Vec<u8>>> {
-    match open(path).and_then(|(file, len)| read_all(file, len)) {
+    match open(path).and_then(|(file, metadata)| read_all(file, metadata.len())) {
         Ok(bytes) => Ok(Some(bytes)),
         Err(error) if is_absent(&error) => Ok(None),
         Err(error) => Err(Error::io("read", path)(error)),
@@ -26,8 +26,8 @@ pub(crate) fn read(path: &Path) -> Result<Option<Vec<u8>>> {
 
 /// The content of a file that is never rewritten, mapped if it is large.
 pub(crate) fn load(path: &Path) -> Result<Content> {
-    let content = open(path).and_then(|(file, len)| match len {
-        ..MAP_FROM => read_all(file, len).map(Content::Heap),
+    let content = open(path).and_then(|(file, metadata)| match metadata.len() {
+        len @ ..MAP_FROM => read_all(file, len).map(Content::Heap),
         _ => map(&file).map(Content::Mapped),
     });
     content.map_err(Error::io("read", path))
@@ -48,12 +48,12 @@ pub(crate) fn list(dir: &Path) -> Result<Vec<OsString>> {
     }
 }
 
-fn is_absent(error: &io::Error) -> bool {
+pub(crate) fn is_absent(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
 }
 
 /// Opens a regular file. A FIFO in its place is refused rather than waited for.
-fn open(path: &Path) -> io::Result<(File, u64)> {
+pub(super) fn open(path: &Path) -> io::Result<(File, Metadata)> {
     let mut options = File::options();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::custom_flags(
@@ -65,7 +65,7 @@ fn open(path: &Path) -> io::Result<(File, u64)> {
     if !metadata.is_file() {
         return Err(io::Error::other("it is not a regular file"));
     }
-    Ok((file, metadata.len()))
+    Ok((file, metadata))
 }
 
 fn read_all(file: File, len: u64) -> io::Result<Vec<u8>> {

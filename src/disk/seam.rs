@@ -12,9 +12,13 @@ pub(super) enum Change<'a> {
     CreateIn(&'a Path),
     Write(&'a Path),
     Rename(&'a Path, &'a Path),
+    /// The second path becomes another name of the first.
+    Link(&'a Path, &'a Path),
     Remove(&'a Path),
     SyncFile(&'a Path),
     SyncDir(&'a Path),
+    /// The whole file system that holds this folder is synced.
+    SyncAll(&'a Path),
 }
 
 /// Lets a change go ahead.

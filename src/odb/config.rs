@@ -31,6 +31,11 @@ impl Config {
         self.settings.iter().rev().find(|(name, _)| name == key).map(|(_, value)| value.as_str())
     }
 
+    /// Every key and value, in the order of the file.
+    pub(crate) fn settings(&self) -> &[(String, String)] {
+        &self.settings
+    }
+
     pub(crate) fn is_true(&self, key: &str) -> bool {
         self.get(key).is_some_and(|value| {
             !["", "0", "false", "no", "off"].iter().any(|no| value.eq_ignore_ascii_case(no))

@@ -133,6 +133,14 @@ impl Odb {
         self.find(id, |copy| copy.read(cache)?.checked(self.hash, id, copy.path()))
     }
 
+    /// As [`Odb::read`], but gives `None` for an object of more than `limit` bytes.
+    pub(crate) fn read_up_to(&self, id: ObjectId, limit: u64) -> Result<Option<Object>> {
+        self.find(id, |copy| {
+            let read = || copy.read(&self.cache)?.checked(self.hash, id, copy.path());
+            (copy.header()?.size <= limit).then(read).transpose()
+        })
+    }
+
     /// An object's kind and size as stored, which no hash has vouched for.
     pub(crate) fn header(&self, id: ObjectId) -> Result<Header> {
         self.find(id, |copy| copy.header())

@@ -1,36 +1,114 @@
 //! The public face of a store. Each file adds the methods for one thing a user does.
 
+pub(crate) mod add;
+mod batch;
 mod pack;
+pub(crate) mod read;
+mod resolve;
 
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use crate::error::Result;
+use crate::disk;
+use crate::error::{Error, Result};
+use crate::history::name::Root;
+use crate::history::refs::Refs;
+use crate::history::{History, stat_cache};
+use crate::object::HashKind;
 use crate::odb::{Odb, Repository};
+use crate::printable::Printable;
 
 /// An open store, or any Git repository. It may be shared between threads and processes.
 pub struct Store {
     pub(crate) repository: Repository,
     pub(crate) odb: Odb,
+    /// The folder that names are relative to.
+    root: PathBuf,
 }
 
 impl Store {
+    /// The name of the folder that [`Store::discover`] looks for.
+    pub const FOLDER: &str = ".store";
+
     /// Opens a store, a bare Git repository, or the repository of a Git working folder.
     ///
     /// # Errors
     ///
     /// If there is none at `path`, or it has a format that this version does not know.
     pub fn open(path: impl AsRef<Path>) -> Result<Store> {
-        Store::new(Repository::open(path.as_ref())?)
+        Store::new(Repository::open(path.as_ref())?, path.as_ref())
     }
 
-    fn new(repository: Repository) -> Result<Store> {
-        Ok(Store { odb: Odb::open(&repository)?, repository })
+    /// Opens the nearest `.store` in `folder` or above it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoStore`] if there is none; otherwise as [`Store::open`].
+    pub fn discover(folder: impl AsRef<Path>) -> Result<Store> {
+        let folder = folder.as_ref().canonicalize().map_err(Error::io("find", folder.as_ref()))?;
+        let mut candidates = folder.ancestors().map(|above| above.join(Store::FOLDER));
+        let nearest = candidates.find(|path| path.symlink_metadata().is_ok());
+        Store::open(nearest.unwrap_or_else(|| folder.join(Store::FOLDER)))
+    }
+
+    /// Makes a store whose objects are named by `hash`, or opens the one that is there.
+    ///
+    /// # Errors
+    ///
+    /// If `path` holds other files, a Git repository, or a store with another hash.
+    pub fn init(path: impl AsRef<Path>, hash: HashKind) -> Result<Store> {
+        let path = path.as_ref();
+        let (repository, _) = Repository::open_or_create(path, hash)?;
+        crate::history::RefWriter::check(&repository)?;
+        if repository.hash != hash {
+            let cause = format!("{} is already a store, with another hash", Printable::path(path));
+            return Err(Error::refused(cause, "a store keeps its hash; name a new folder"));
+        }
+        Store::new(repository, path)
+    }
+
+    /// Opens the store at `path`, first making one if the folder is absent or empty.
+    ///
+    /// # Errors
+    ///
+    /// If `path` holds other files; otherwise as [`Store::open`].
+    pub fn open_or_create(path: impl AsRef<Path>) -> Result<Store> {
+        Store::new(Repository::open_or_create(path.as_ref(), HashKind::default())?.0, path.as_ref())
+    }
+
+    fn new(repository: Repository, path: &Path) -> Result<Store> {
+        let root = match path.file_name() {
+            _ if repository.head_dir != path => path.to_owned(),
+            Some(_) => disk::parent(path).to_owned(),
+            None => path.join(".."),
+        };
+        Ok(Store { odb: Odb::open(&repository)?, repository, root })
     }
 
     /// The folder that holds the store's files.
     pub fn path(&self) -> &Path {
         &self.repository.dir
+    }
+
+    /// The hash that names the store's objects.
+    pub fn hash_kind(&self) -> HashKind {
+        self.repository.hash
+    }
+
+    pub(crate) fn history(&self) -> History<'_> {
+        History { odb: &self.odb, refs: Refs(&self.repository) }
+    }
+
+    fn root(&self) -> Result<Root> {
+        Root::new(&self.root)
+    }
+
+    /// Passes an outcome on. After damage, the next add reads every file, and so heals it.
+    fn noting_damage<T>(&self, outcome: Result<T>) -> Result<T> {
+        if outcome.as_ref().is_err_and(Error::is_damage) {
+            stat_cache::clear(&self.repository);
+        }
+        outcome
     }
 }
 

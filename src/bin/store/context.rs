@@ -1,0 +1,139 @@
+//! What every command shares: the global flags, the store, the streams and the exit code.
+//!
+//! Results go to standard output; messages and progress go to standard error.
+
+use std::cell::{Cell, OnceCell};
+use std::fmt::Display;
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use deltastore::{Error, Printable, Progress, Result, Store};
+
+use crate::progress::Bar;
+
+pub const FAILURE: u8 = 1;
+pub const USAGE: u8 = 2;
+pub const DAMAGE: u8 = 3;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Global options")]
+pub struct Globals {
+    /// The store or Git repository to use [default: $STORE_DIR, else the nearest .store]
+    #[arg(long, global = true, value_name = "DIR", value_hint = clap::ValueHint::DirPath)]
+    store: Option<PathBuf>,
+    /// Print reports as JSON
+    #[arg(long, global = true)]
+    json: bool,
+    /// Print no notices and no progress
+    #[arg(short, long, global = true)]
+    quiet: bool,
+}
+
+/// One run of a command.
+pub struct Context {
+    /// Whether reports are to be printed as JSON.
+    pub json: bool,
+    quiet: bool,
+    store: Option<PathBuf>,
+    bar: OnceCell<Bar>,
+    exit_code: Cell<u8>,
+}
+
+impl Context {
+    pub fn new(Globals { store, json, quiet }: Globals) -> Context {
+        let from_environment = || std::env::var_os("STORE_DIR").filter(|dir| !dir.is_empty());
+        let store = store.or_else(|| from_environment().map(PathBuf::from));
+        Context { json, quiet, store, bar: OnceCell::new(), exit_code: Cell::new(0) }
+    }
+
+    /// The store that was named, or else the nearest one.
+    pub fn open(&self) -> Result<Store> {
+        self.store.as_ref().map_or_else(|| Store::discover("."), Store::open)
+    }
+
+    /// Where a new store would go.
+    pub fn new_store_path(&self) -> &Path {
+        self.store.as_deref().unwrap_or(Path::new(Store::FOLDER))
+    }
+
+    /// As [`Context::open`], making a store and saying so if there is none.
+    pub fn open_or_create(&self) -> Result<Store> {
+        match self.open() {
+            Err(Error::NoStore { path, .. }) => {
+                let store = Store::open_or_create(path)?;
+                self.note(format_args!("created a store in {}", Printable::path(store.path())));
+                Ok(store)
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Shows a bar on a terminal, once the work has lasted a moment.
+    pub fn progress(&self) -> Progress {
+        if self.quiet || !io::stderr().is_terminal() {
+            return Progress::default();
+        }
+        self.bar.get_or_init(Bar::new).progress()
+    }
+
+    /// Prints results through a buffer.
+    pub fn print(&self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+        let mut output = BufWriter::new(self.output());
+        write(&mut output).and_then(|()| output.flush()).map_err(Error::Output)
+    }
+
+    /// Prints one JSON value on one line.
+    pub fn print_json(&self, value: &serde_json::Value) -> Result<()> {
+        self.print(|output| writeln!(output, "{value}"))
+    }
+
+    /// Standard output, without the line buffering that would split each large write in two.
+    pub fn output(&self) -> Box<dyn Write> {
+        self.clear_bar();
+        #[cfg(unix)]
+        if let Ok(descriptor) = std::os::fd::AsFd::as_fd(&io::stdout()).try_clone_to_owned() {
+            return Box::new(std::fs::File::from(descriptor));
+        }
+        Box::new(io::stdout())
+    }
+
+    /// Tells the user something that is not a result, unless they asked for quiet.
+    pub fn note(&self, message: impl Display) {
+        if !self.quiet {
+            self.say(message, None);
+        }
+    }
+
+    /// Reports an error. The command may go on, and will exit with the error's code.
+    pub fn report(&self, error: &Error) {
+        if !matches!(error, Error::Output(cause) if cause.kind() == io::ErrorKind::BrokenPipe) {
+            self.fail(if error.is_damage() { DAMAGE } else { FAILURE }, error, error.hint());
+        }
+    }
+
+    /// As [`Context::report`], for a failure that is not one of the library's.
+    pub fn fail(&self, exit_code: u8, cause: impl Display, hint: Option<&str>) {
+        self.exit_code.set(self.exit_code.get().max(exit_code));
+        self.say(cause, hint);
+    }
+
+    pub fn finish(self, outcome: Result<()>) -> ExitCode {
+        self.clear_bar();
+        if let Err(error) = outcome {
+            self.report(&error);
+        }
+        ExitCode::from(self.exit_code.get())
+    }
+
+    fn say(&self, message: impl Display, hint: Option<&str>) {
+        self.clear_bar();
+        let hint = hint.map(|hint| format!("  hint: {hint}\n")).unwrap_or_default();
+        // If standard error is closed there is nobody left to tell.
+        let _ = io::stderr().write_all(format!("store: {message}\n{hint}").as_bytes());
+    }
+
+    fn clear_bar(&self) {
+        self.bar.get().inspect(|bar| bar.clear());
+    }
+}

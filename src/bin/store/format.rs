@@ -1,0 +1,73 @@
+//! Spells sizes, counts, dates and names for people and for JSON.
+
+use deltastore::Printable;
+use serde_json::Value;
+
+/// A size such as `512 B` or `1.5 MiB`.
+pub fn size(bytes: u64) -> String {
+    let mut value = bytes as f64;
+    for unit in ["KiB", "MiB", "GiB", "TiB", "PiB", "EiB"] {
+        value /= 1024.0;
+        if bytes >= 1024 && value < 1023.95 {
+            return format!("{value:.1} {unit}");
+        }
+    }
+    format!("{bytes} B")
+}
+
+/// A count with its noun, such as `1 object` or `12,000 objects`.
+pub fn count(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", indicatif::HumanCount(number), if number == 1 { "" } else { "s" })
+}
+
+/// How many times smaller `stored` is than `original`, such as `12.5x`.
+pub fn ratio(original: u64, stored: u64) -> String {
+    if stored == 0 { "-".to_owned() } else { format!("{:.1}x", original as f64 / stored as f64) }
+}
+
+/// A time in the local zone, in a form that `NAME@…` takes back.
+pub fn local_time(seconds: i64) -> String {
+    match jiff::Timestamp::from_second(seconds) {
+        Ok(time) => {
+            time.to_zoned_datetime(jiff::tz::TimeZone::system()).strftime("%F %T").to_string()
+        }
+        Err(_) => format!("@{seconds}"),
+    }
+}
+
+/// A time for JSON: RFC 3339 in UTC, or null if it is past the year 9999.
+pub fn json_time(seconds: i64) -> Value {
+    jiff::Timestamp::from_second(seconds).ok().map(|time| time.to_string()).into()
+}
+
+/// A name for a terminal. The whole snapshot is `.`.
+pub fn name(name: &[u8]) -> Printable<'_> {
+    Printable::text(if name.is_empty() { &b"."[..] } else { name })
+}
+
+/// A JSON object of `name` and then `fields`. A name that is not UTF-8 also gets `name_bytes`.
+pub fn named(name: &[u8], fields: Value) -> Value {
+    let mut object = serde_json::Map::new();
+    match str::from_utf8(name) {
+        Ok(text) => object.insert("name".into(), if text.is_empty() { "." } else { text }.into()),
+        Err(_) => {
+            object.insert("name".into(), Printable::text(name).to_string().into());
+            object.insert("name_bytes".into(), name.into())
+        }
+    };
+    if let Value::Object(fields) = fields {
+        object.extend(fields);
+    }
+    object.into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_size_never_rounds_up_to_1024_of_a_unit() {
+        let sizes = [0, 1023, 1024, (1 << 20) - 1, u64::MAX].map(size);
+        assert_eq!(sizes, ["0 B", "1023 B", "1.0 KiB", "1.0 MiB", "16.0 EiB"]);
+    }
+}

@@ -1,0 +1,36 @@
+//! `store init`: makes an empty store.
+
+use deltastore::{HashKind, Printable, Result, Store};
+use serde_json::json;
+
+use crate::context::Context;
+
+/// Make an empty store (`add` does so by itself when there is none)
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  store init                      Make .store in this folder
+  store init --sha256             The same, with SHA-256 ids
+  store --store /backup/db init   Make a store elsewhere")]
+pub struct Args {
+    /// Name objects by SHA-256 rather than SHA-1
+    #[arg(long)]
+    sha256: bool,
+}
+
+pub fn run(args: Args, context: &Context) -> Result<()> {
+    let path = context.new_store_path();
+    let existing = Store::open(path).ok().map(|store| store.hash_kind());
+    let hash = if args.sha256 { HashKind::Sha256 } else { existing.unwrap_or_default() };
+    let store = Store::init(path, hash)?;
+    let what = if existing.is_some() { "there is already" } else { "created" };
+    context.note(format_args!("{what} a store in {}", Printable::path(store.path())));
+    if !context.json {
+        return Ok(());
+    }
+    context.print_json(&json!({
+        "path": store.path().to_string_lossy(),
+        "created": existing.is_none(),
+        "hash": if hash == HashKind::Sha256 { "sha256" } else { "sha1" },
+    }))
+}

@@ -1,0 +1,85 @@
+//! Writes trees: new ones, and old ones with some names replaced.
+
+use std::collections::BTreeMap;
+
+use super::{History, Node, escape, name};
+use crate::error::Result;
+use crate::object::tree::{Entries, Entry};
+use crate::object::{Kind, ObjectId};
+use crate::odb::Batch;
+
+/// Replacements for a name and for the names below it.
+#[derive(Default)]
+pub(crate) struct Edits {
+    /// What takes the name's place, before the edits below it.
+    replacement: Option<Node>,
+    below: BTreeMap<Vec<u8>, Edits>,
+}
+
+impl Edits {
+    /// The name must be within [`name::MAX_DEPTH`], which bounds the recursion here.
+    pub(crate) fn set(&mut self, name: &[u8], node: Node) {
+        let parts = name::parts(name);
+        let edits = parts.fold(self, |edits, part| edits.below.entry(part.to_vec()).or_default());
+        *edits = Edits { replacement: Some(node), below: BTreeMap::new() };
+    }
+
+    /// Writes the trees that change, and gives the result. A file in a folder's way is dropped.
+    pub(crate) fn apply(
+        &self,
+        history: &History<'_>,
+        old: Option<Node>,
+        batch: &Batch<'_>,
+    ) -> Result<Node> {
+        let old = self.replacement.or(old);
+        if let Some(node) = old.filter(|_| self.below.is_empty()) {
+            return Ok(node);
+        }
+        let old = old.filter(Node::is_tree);
+        let tree = old.map(|old| history.object(old.id, Kind::Tree)).transpose()?;
+        let (mut kept, mut replaced) = (Vec::new(), BTreeMap::new());
+        if let (Some(old), Some(tree)) = (old, &tree) {
+            for entry in Entries::new(&tree.data, history.odb.hash) {
+                let entry = entry.map_err(history.malformed(old.id))?;
+                match self.below.get_key_value(&*escape::original(entry.name)) {
+                    Some((name, _)) => {
+                        replaced.insert(name, Node { mode: entry.mode.canonical(), id: entry.id });
+                    }
+                    None => kept.push(entry),
+                }
+            }
+        }
+        let mut added = Vec::new();
+        for (name, edits) in &self.below {
+            added.push((&name[..], edits.apply(history, replaced.get(name).copied(), batch)?));
+        }
+        let unchanged = added.iter().map(|(_, node)| node).eq(replaced.values());
+        match old {
+            Some(old) if unchanged => Ok(old),
+            _ => {
+                let read = |_: &[u8], id| {
+                    Ok(history.odb.read_up_to(id, escape::MAX_CHECKED)?.map(|blob| blob.into_vec()))
+                };
+                Ok(Node::tree(batch.put(Kind::Tree, &serialise(kept, &added, read)?)?))
+            }
+        }
+    }
+}
+
+/// A tree of `kept` entries as they are, and `added` ones under names that Git accepts.
+pub(super) fn serialise(
+    kept: Vec<Entry<'_>>,
+    added: &[(&[u8], Node)],
+    read: impl Fn(&[u8], ObjectId) -> Result<Option<Vec<u8>>>,
+) -> Result<Vec<u8>> {
+    let names =
+        added.iter().map(|(name, node)| escape::stored(name, node.mode, || read(name, node.id)));
+    let names = names.collect::<Result<Vec<_>>>()?;
+    let mut entries = kept;
+    let added = added.iter().zip(&names);
+    entries.extend(added.map(|((_, node), name)| Entry { mode: node.mode, name, id: node.id }));
+    entries.sort_by(Entry::order);
+    let mut tree = Vec::new();
+    entries.iter().for_each(|entry| entry.write_to(&mut tree));
+    Ok(tree)
+}

@@ -1,0 +1,92 @@
+//! Names and dates over the objects: refs, snapshots of files, and their versions.
+//!
+//! A *name* is a path inside a snapshot, as bytes joined by `/`. The empty name
+//! is the snapshot itself.
+
+pub(crate) mod date;
+mod edit;
+mod escape;
+pub(crate) mod excludes;
+pub(crate) mod graph;
+pub(crate) mod ingest;
+pub(crate) mod name;
+mod ref_update;
+pub(crate) mod refs;
+mod reftable;
+mod scan;
+pub(crate) mod stat_cache;
+mod trees;
+pub(crate) mod versions;
+
+pub(crate) use edit::Edits;
+pub(crate) use ref_update::RefWriter;
+pub(crate) use trees::Change;
+
+use crate::error::{Error, Result};
+use crate::object::tree::Mode;
+use crate::object::{Kind, Malformed, ObjectId};
+use crate::odb::{Object, Odb};
+use refs::Refs;
+
+/// What a name stands for in one snapshot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Node {
+    /// One of the five canonical modes.
+    pub mode: Mode,
+    pub id: ObjectId,
+}
+
+impl Node {
+    pub(crate) fn tree(id: ObjectId) -> Node {
+        Node { mode: Mode::TREE, id }
+    }
+
+    pub(crate) fn is_tree(&self) -> bool {
+        self.mode == Mode::TREE
+    }
+
+    pub(crate) fn is_blob(&self) -> bool {
+        !self.is_tree() && self.mode != Mode::SUBMODULE
+    }
+}
+
+/// Reads the snapshots of a repository.
+#[derive(Clone, Copy)]
+pub(crate) struct History<'a> {
+    pub odb: &'a Odb,
+    pub refs: Refs<'a>,
+}
+
+impl History<'_> {
+    /// An object that history refers to, so that its absence is damage.
+    pub(crate) fn object(&self, id: ObjectId, kind: Kind) -> Result<Object> {
+        let object = self.odb.read(id).map_err(|error| self.lost(error))?;
+        self.check_kind(id, object.kind, kind)?;
+        Ok(object)
+    }
+
+    pub(crate) fn check_kind(&self, id: ObjectId, found: Kind, wanted: Kind) -> Result<()> {
+        if found == wanted {
+            return Ok(());
+        }
+        Err(self.damaged(id, format!("it is a {found} where history needs a {wanted}")))
+    }
+
+    /// Turns the absence of an object that history refers to into damage.
+    pub(crate) fn lost(&self, error: Error) -> Error {
+        match error {
+            Error::Missing { id } if !self.refs.is_partial_clone() => {
+                self.damaged(id, "history refers to it, but it is missing")
+            }
+            other => other,
+        }
+    }
+
+    pub(crate) fn malformed(&self, id: ObjectId) -> impl Fn(Malformed) -> Error {
+        move |cause| self.damaged(id, cause)
+    }
+
+    fn damaged(&self, id: ObjectId, cause: impl ToString) -> Error {
+        Error::damaged(&self.odb.loose().dir, cause).reading(id)
+    }
+}

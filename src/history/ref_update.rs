@@ -1,0 +1,152 @@
+//! Moves refs, safely beside other `store` processes and beside Git.
+//!
+//! Stores exclude each other with a lock that the system releases when its holder
+//! dies. Git knows only `NAME.lock`, so that is taken too: as a hard link to a file
+//! with a fixed text, which therefore has that text from its first moment. Whoever
+//! holds the first lock and finds that text knows that its writer is dead.
+
+use std::io::Write;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use super::refs::Refs;
+use crate::disk::{self, Access, Disk, Lock};
+use crate::error::{Error, Result};
+use crate::object::{IdSet, ObjectId};
+use crate::odb::Repository;
+use crate::printable::Printable;
+
+/// The file that our `NAME.lock` files are links to, and its text.
+const LOCK_SOURCE: &str = "store-ref-lock";
+const LOCK_TEXT: &[u8] = b"Held by store. If none is running, the next one clears this.\n";
+
+/// Present while history may refer to files that were never synced.
+const UNSYNCED: &str = "store-unsynced";
+
+/// How long to wait for Git, which holds a ref's lock for milliseconds.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// The right to change a store's refs, held until it is dropped.
+pub(crate) struct RefWriter<'a> {
+    refs: Refs<'a>,
+    disk: Disk,
+    _lock: Lock,
+}
+
+impl<'a> RefWriter<'a> {
+    /// Refuses a repository whose refs are not ours to write.
+    pub(crate) fn check(repository: &Repository) -> Result<()> {
+        let dir = Printable::path(&repository.dir);
+        if !repository.ours {
+            let cause =
+                format!("{dir} is a Git repository, not a store, so its refs are left alone");
+            return Err(Error::refused(cause, "`store import REPO` copies it into a store"));
+        }
+        if Refs(repository).in_reftable() {
+            let cause = format!("{dir} keeps its refs in a reftable, which only Git writes");
+            return Err(Error::refused(cause, "run `git refs migrate --ref-format=files` in it"));
+        }
+        Ok(())
+    }
+
+    /// Waits for other stores. With `sync`, first makes durable what unsynced adds left,
+    /// since a new snapshot builds on theirs.
+    pub(crate) fn new(repository: &'a Repository, sync: bool) -> Result<Self> {
+        Self::check(repository)?;
+        let _lock = repository.lock_for_writing()?;
+        let disk = Disk { sync, ..repository.disk };
+        let unsynced = repository.dir.join(UNSYNCED);
+        if sync && unsynced.exists() {
+            disk.sync_all(&repository.dir)?;
+            disk.remove(&unsynced)?;
+        } else if !sync && !unsynced.exists() {
+            disk.write(&unsynced, b"")?;
+        }
+        disk.clear_stale(&repository.dir);
+        Ok(RefWriter { refs: Refs(repository), disk, _lock })
+    }
+
+    /// Sets a ref durably, and says whether it did: not if Git has moved it from `old`.
+    pub(crate) fn update(&self, name: &[u8], old: Option<ObjectId>, new: ObjectId) -> Result<bool> {
+        let path = self.refs.path(name);
+        self.replace(&path, || {
+            let unmoved = self.refs.follow(name)?.1 == old;
+            Ok(unmoved.then(|| format!("{new}\n")))
+        })
+    }
+
+    /// Leaves a ref as it is, but finishes what a killed writer may have left undone.
+    pub(crate) fn settle(&self, name: &[u8]) -> Result<()> {
+        let path = self.refs.path(name);
+        self.clear_dead_lock(&lock_path(&path))?;
+        match self.disk.sync_dir(disk::parent(&path)) {
+            Err(error) if error.is_absent_file() => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    /// Records the commits whose parents are absent on purpose.
+    pub(crate) fn set_shallow(&self, commits: &IdSet) -> Result<()> {
+        let path = self.refs.0.dir.join("shallow");
+        if commits.is_empty() {
+            return self.disk.remove(&path).map(drop);
+        }
+        let mut lines: Vec<_> = commits.iter().map(|id| format!("{id}\n")).collect();
+        lines.sort_unstable();
+        self.replace(&path, || Ok(Some(lines.concat()))).map(drop)
+    }
+
+    /// Under Git's lock for `path`, writes there whatever `content` gives.
+    fn replace(
+        &self,
+        path: &Path,
+        content: impl FnOnce() -> Result<Option<String>>,
+    ) -> Result<bool> {
+        let lock = lock_path(path);
+        self.take(&lock)?;
+        let written = content().and_then(|content| {
+            let Some(content) = content else { return Ok(false) };
+            // Git would take a temporary file under `refs/` for a ref.
+            let mut file = self.disk.temp_file(&self.refs.0.dir, Access::Writable)?;
+            file.write_all(content.as_bytes()).map_err(Error::io("write", path))?;
+            file.persist(path)?;
+            self.disk.sync_dir(disk::parent(path))?;
+            Ok(true)
+        });
+        let released = self.disk.remove(&lock);
+        written.and_then(|written| released.map(|_| written))
+    }
+
+    fn take(&self, lock: &Path) -> Result<()> {
+        let source = self.refs.0.dir.join(LOCK_SOURCE);
+        if disk::read(&source)?.as_deref() != Some(LOCK_TEXT) {
+            // Always synced: a lock that a power cut left empty would pass for Git's.
+            self.refs.0.disk.write(&source, LOCK_TEXT)?;
+        }
+        let start = Instant::now();
+        while start.elapsed() < PATIENCE {
+            self.disk.create_dirs(disk::parent(lock))?;
+            match self.disk.link(&source, lock) {
+                Ok(true) => return Ok(()),
+                Ok(false) if self.clear_dead_lock(lock)? => {}
+                // Git deletes the folders that it empties by packing refs.
+                Err(error) if !error.is_absent_file() => return Err(error),
+                _ => std::thread::sleep(Duration::from_millis(5)),
+            }
+        }
+        Err(Error::refused(
+            format!("Git holds the lock {}", Printable::path(lock)),
+            "try again when it has finished; if no `git` is running, delete that file",
+        ))
+    }
+
+    fn clear_dead_lock(&self, lock: &Path) -> Result<bool> {
+        Ok(disk::read(lock)?.as_deref() == Some(LOCK_TEXT) && self.disk.remove(lock)?)
+    }
+}
+
+fn lock_path(path: &Path) -> std::path::PathBuf {
+    let mut lock = path.as_os_str().to_owned();
+    lock.push(".lock");
+    lock.into()
+}

@@ -1,0 +1,164 @@
+//! Lists a folder and all below it, a level at a time on all cores, without reading any file.
+
+use std::fs::{self, DirEntry, Metadata};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use rayon::prelude::*;
+
+use super::excludes::{Excludes, IGNORE_FILE};
+use super::name::{self, MAX_DEPTH};
+use super::stat_cache::{Key, StatCache};
+use crate::disk::user_file::{self, Stamp};
+use crate::error::{Error, Result};
+use crate::object::ObjectId;
+use crate::object::tree::Mode;
+
+/// Fewest entries that are worth handing to another thread.
+const TURN: usize = 256;
+
+/// One folder's entries.
+pub(super) struct Folder {
+    pub path: PathBuf,
+    /// Its name below the folder where the scan began.
+    pub name: Vec<u8>,
+    /// The places of its parent in the scan, and of itself among that one's entries.
+    pub parent: Option<(usize, usize)>,
+    pub entries: Vec<Found>,
+    excludes: Excludes,
+}
+
+/// An entry of a folder.
+pub(super) struct Found {
+    pub name: Vec<u8>,
+    pub mode: Mode,
+    pub key: Option<Key>,
+    pub state: State,
+}
+
+pub(super) enum State {
+    Unread,
+    Stored(ObjectId),
+    /// A socket, a pipe or a device.
+    Special,
+    /// It was deleted after it was listed.
+    Gone,
+    Failed(Box<Error>),
+}
+
+pub(super) fn mode_of(metadata: &Metadata) -> Option<Mode> {
+    match metadata.file_type() {
+        kind if kind.is_dir() => Some(Mode::TREE),
+        kind if kind.is_symlink() => Some(Mode::SYMLINK),
+        kind if !kind.is_file() => None,
+        _ if user_file::is_executable(metadata) => Some(Mode::EXECUTABLE),
+        _ => Some(Mode::FILE),
+    }
+}
+
+/// What a scan needs to know.
+pub(super) struct Scan<'a> {
+    pub cache: &'a StatCache<'a>,
+    /// The store's own folder, which is skipped.
+    pub store: &'a Metadata,
+    /// How many folders the scan's start is below the root of the snapshot.
+    pub depth: usize,
+}
+
+impl Scan<'_> {
+    /// The folders from `path` down, parents first. Only `path` itself must be readable.
+    pub(super) fn run(&self, path: &Path, excludes: Excludes) -> Result<Vec<Folder>> {
+        let mut top =
+            Folder { path: path.to_owned(), name: vec![], parent: None, entries: vec![], excludes };
+        self.list(&mut top)?;
+        let (mut folders, mut level) = (vec![top], 0);
+        while level < folders.len() {
+            let below: Vec<_> =
+                (level..folders.len()).flat_map(|at| subfolders(&folders[at], at)).collect();
+            level = folders.len();
+            let listed: Vec<_> =
+                below.into_par_iter().map(|mut folder| (self.list(&mut folder), folder)).collect();
+            for (outcome, folder) in listed {
+                match (outcome, folder.parent) {
+                    (Err(error), Some((parent, at))) => {
+                        folders[parent].entries[at].state = State::after(error)
+                    }
+                    _ => folders.push(folder),
+                }
+            }
+        }
+        Ok(folders)
+    }
+
+    fn list(&self, folder: &mut Folder) -> Result<()> {
+        let failed = || Error::io("read", &folder.path);
+        if self.depth + name::parts(&folder.name).count() >= MAX_DEPTH {
+            return Err(failed()(io::Error::other(format!(
+                "the limit is {MAX_DEPTH} nested folders"
+            ))));
+        }
+        let named = |entry: io::Result<DirEntry>| {
+            entry.map(|entry| (entry.file_name().into_encoded_bytes(), entry))
+        };
+        let entries = fs::read_dir(&folder.path).and_then(|entries| entries.map(named).collect());
+        let entries: Vec<_> = entries.map_err(failed())?;
+        if entries.iter().any(|(name, _)| name == IGNORE_FILE.as_bytes()) {
+            folder.excludes = folder.excludes.clone().with_file_in(&folder.path)?;
+        }
+        let entries = entries.into_par_iter().with_min_len(TURN);
+        folder.entries =
+            entries.filter_map(|(name, entry)| self.examine(folder, name, &entry)).collect();
+        Ok(())
+    }
+
+    fn examine(&self, folder: &Folder, name: Vec<u8>, entry: &DirEntry) -> Option<Found> {
+        let is_dir = || entry.file_type().is_ok_and(|kind| kind.is_dir());
+        let excludes = &folder.excludes;
+        if name == b".git" || !excludes.is_empty() && excludes.matches(&entry.path(), is_dir()) {
+            return None;
+        }
+        let mut found = Found { name, mode: Mode::FILE, key: None, state: State::Unread };
+        match entry.metadata().map(|metadata| (mode_of(&metadata), metadata)) {
+            Err(error) => found.state = State::after(Error::io("read", &entry.path())(error)),
+            Ok((None, _)) => found.state = State::Special,
+            // The store's folder may be a link to another disk.
+            Ok((Some(Mode::SYMLINK), _)) if found.name == b".store" => return None,
+            Ok((Some(Mode::TREE), metadata)) if user_file::is_same(&metadata, self.store) => {
+                return None;
+            }
+            Ok((Some(Mode::TREE), _)) => found.mode = Mode::TREE,
+            Ok((Some(mode), metadata)) => {
+                found.mode = mode;
+                found.key = self.cache.key(&folder.name, &found.name, Stamp::of(&metadata));
+                found.state = found
+                    .key
+                    .and_then(|key| self.cache.get(&key))
+                    .map_or(State::Unread, State::Stored);
+            }
+        }
+        Some(found)
+    }
+}
+
+impl State {
+    pub(super) fn after(error: Error) -> State {
+        if error.is_absent_file() { State::Gone } else { State::Failed(Box::new(error)) }
+    }
+}
+
+impl Folder {
+    pub(super) fn path_of(&self, name: &[u8]) -> PathBuf {
+        self.path.join(bstr::ByteSlice::to_path_lossy(name))
+    }
+}
+
+fn subfolders(folder: &Folder, place: usize) -> impl Iterator<Item = Folder> {
+    let entries = folder.entries.iter().enumerate();
+    entries.filter(|(_, entry)| entry.mode == Mode::TREE).map(move |(at, entry)| Folder {
+        path: folder.path_of(&entry.name),
+        name: name::join(&folder.name, &entry.name),
+        parent: Some((place, at)),
+        entries: Vec::new(),
+        excludes: folder.excludes.clone(),
+    })
+}

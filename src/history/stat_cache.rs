@@ -1,0 +1,154 @@
+//! Remembers the ids of a folder's files, so that unchanged ones are not read again.
+//!
+//! ```text
+//! file   = "storestat1", time of writing (8), count of packs (4), pack*, record*, CRC-32
+//! pack   = hash of its path (8), time of its last change (8)
+//! record = hash of the path, inode, size, time modified, time changed (8 each), id
+//! ```
+//!
+//! Records are sorted, and searched where they lie. A record is believed only while
+//! its object is there and untouched, so adding again heals a store. Damage that
+//! leaves no trace in a file's times drops the cache once any read meets it.
+
+use std::hash::BuildHasher;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use foldhash::quality::FixedState;
+
+use crate::disk::user_file::{Stamp, nanoseconds};
+use crate::disk::{self, Disk};
+use crate::object::ObjectId;
+use crate::odb::{Odb, PackSet, Repository};
+
+const FOLDER: &str = "store-cache";
+const MAGIC: &[u8] = b"storestat1";
+const KEY_LEN: usize = 40;
+const SECOND: i64 = 1_000_000_000;
+
+/// How old a time must be before another change is sure to give a new one: several
+/// ticks of the system's clock, or of a file system that keeps only whole seconds.
+const FINE_TICK: i64 = SECOND / 40;
+const COARSE_TICK: i64 = 3 * SECOND;
+
+/// A file's path and stamp.
+pub(super) type Key = [u8; KEY_LEN];
+
+/// The cache of one added folder, as it was when the add began.
+pub(super) struct StatCache<'a> {
+    odb: &'a Odb,
+    packs: Arc<PackSet>,
+    path: PathBuf,
+    began: i64,
+    written: i64,
+    records: Vec<u8>,
+}
+
+impl<'a> StatCache<'a> {
+    /// A cache that cannot be read, or may be out of date, is empty.
+    pub(super) fn load(repository: &Repository, odb: &'a Odb, folder: &Path) -> Self {
+        let name = odb.hash.checksum(folder.as_os_str().as_encoded_bytes()).to_string();
+        let (path, began) =
+            (repository.dir.join(FOLDER).join(name), nanoseconds(SystemTime::now()));
+        let mut cache =
+            StatCache { odb, packs: odb.packs(), path, began, written: 0, records: vec![] };
+        let mut file = disk::read(&cache.path).ok().flatten().unwrap_or_default();
+        if let Some((written, len)) = cache.check(&file) {
+            file.truncate(file.len() - 4);
+            file.drain(..file.len() - len);
+            (cache.written, cache.records) = (written, file);
+        }
+        cache
+    }
+
+    /// The time of writing and the length of the records, if the file may be used.
+    fn check(&self, file: &[u8]) -> Option<(i64, usize)> {
+        let (body, crc) = file.split_last_chunk()?;
+        let (written, rest) = body.strip_prefix(MAGIC)?.split_first_chunk()?;
+        let (count, rest) = rest.split_first_chunk()?;
+        let (then, records) = rest.split_at_checked(u32::from_le_bytes(*count) as usize * 16)?;
+        let touched = self.pack_marks().any(|now| {
+            then.as_chunks::<16>()
+                .0
+                .iter()
+                .any(|then| then[..8] == now[..8] && then[8..] != now[8..])
+        });
+        let sound = crc32fast::hash(body) == u32::from_le_bytes(*crc);
+        (sound && !touched).then_some((i64::from_le_bytes(*written), records.len()))
+    }
+
+    fn pack_marks(&self) -> impl Iterator<Item = Vec<u8>> {
+        let packs = self.odb.packs().all.clone();
+        packs.into_iter().map(|pack| {
+            let changed = pack.path().metadata().map_or(0, |found| Stamp::of(&found).changed);
+            let name = FixedState::default().hash_one(pack.path().file_name());
+            [name.to_le_bytes(), changed.to_le_bytes()].concat()
+        })
+    }
+
+    /// The key of a file in `folder`; none if it could still change without its stamp changing.
+    pub(super) fn key(&self, folder: &[u8], name: &[u8], stamp: Stamp) -> Option<Key> {
+        let Stamp { inode, size, modified, changed } = stamp;
+        let tick = if changed % SECOND == 0 { COARSE_TICK } else { FINE_TICK };
+        if modified.max(changed) > self.began - tick {
+            return None;
+        }
+        let path = FixedState::default().hash_one((folder, name));
+        let fields = [path, inode, size, modified as u64, changed as u64].map(u64::to_be_bytes);
+        fields.as_flattened().try_into().ok()
+    }
+
+    /// The key under which a folder's tree is known to be stored.
+    pub(super) fn tree_key(id: ObjectId) -> Key {
+        let mut key = [0; KEY_LEN];
+        key[..id.as_bytes().len()].copy_from_slice(id.as_bytes());
+        key
+    }
+
+    pub(super) fn get(&self, key: &Key) -> Option<ObjectId> {
+        let len = KEY_LEN + self.odb.hash.id_len();
+        let record = |at: usize| self.records.get(at * len..(at + 1) * len);
+        let start =
+            |bytes: &[u8]| bytes.first_chunk().map_or(0, |&start| u64::from_be_bytes(start));
+        let (mut low, mut high) = (0, self.records.len() / len);
+        while low < high {
+            let middle = low.midpoint(high);
+            if start(record(middle)?) < start(key) {
+                low = middle + 1;
+            } else {
+                high = middle;
+            }
+        }
+        let id = ObjectId::new(record(low)?.strip_prefix(key)?);
+        let untouched = |found| Stamp::of(&found).changed <= self.written;
+        let stored = self.packs.all.iter().any(|pack| pack.find(&id).is_some())
+            || self.odb.loose().path(&id).metadata().is_ok_and(untouched);
+        stored.then_some(id)
+    }
+
+    /// Replaces the cache. The objects must be committed. Failure only makes the next add slower.
+    pub(super) fn save(&self, mut records: Vec<(Key, ObjectId)>) {
+        records.sort_unstable_by_key(|(key, _)| key.first_chunk().copied().map(u64::from_be_bytes));
+        let packs: Vec<_> = self.pack_marks().collect();
+        let now = nanoseconds(SystemTime::now()).to_le_bytes();
+        let mut file = [MAGIC, &now, &(packs.len() as u32).to_le_bytes(), &packs.concat()].concat();
+        for (key, id) in &records {
+            file.extend_from_slice(key);
+            file.extend_from_slice(id.as_bytes());
+        }
+        file.extend(crc32fast::hash(&file).to_le_bytes());
+        let (disk, dir) = (Disk { sync: false, ..self.odb.disk }, disk::parent(&self.path));
+        disk.clear_stale(dir);
+        let _ = disk.create_dir(dir).and_then(|()| disk.write(&self.path, &file));
+    }
+}
+
+/// Forgets every file, so that the next add reads them all and heals what it can.
+pub(crate) fn clear(repository: &Repository) {
+    let dir = repository.dir.join(FOLDER);
+    for name in disk::list(&dir).unwrap_or_default() {
+        // A store that cannot be written to cannot be healed either.
+        let _ = repository.disk.remove(&dir.join(name));
+    }
+}

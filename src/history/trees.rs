@@ -1,0 +1,174 @@
+//! Finds names in trees, and walks what differs between two of them.
+//!
+//! Trees share subtrees, so a few small ones can describe billions of names. A
+//! walk pays for each name that it lists, from an allowance that grows with the
+//! distinct trees that it has read.
+
+use std::cmp::Ordering;
+
+use super::name::{self, MAX_DEPTH};
+use super::{History, Node, escape};
+use crate::error::{Error, Result};
+use crate::object::tree::{Entries, Entry};
+use crate::object::{IdMap, Kind, ObjectId};
+use crate::odb::Object;
+
+/// Bytes of names that any walk may list: about half a million names.
+const ALLOWANCE: usize = 64 << 20;
+
+/// Further bytes allowed for each byte of a distinct tree. More admits
+/// folders that are more often copied, and is slower to refuse.
+const ALLOWANCE_PER_BYTE: usize = 100;
+
+/// What a name costs besides its bytes.
+const NAME_COST: usize = 100;
+
+/// A name that differs between two snapshots. One that turns from a file into
+/// a folder, or back, is a removal and an addition.
+#[derive(Clone, Debug)]
+pub(crate) struct Change {
+    pub name: Vec<u8>,
+    pub old: Option<Node>,
+    pub new: Option<Node>,
+}
+
+impl History<'_> {
+    /// What `name` stands for under `root`.
+    pub(crate) fn find(&self, root: ObjectId, name: &[u8]) -> Result<Option<Node>> {
+        let mut parts = name::parts(name);
+        parts.try_fold(Some(Node::tree(root)), |folder, part| self.child(folder, part))
+    }
+
+    /// One entry of `folder`, if that is a folder.
+    pub(super) fn child(&self, folder: Option<Node>, name: &[u8]) -> Result<Option<Node>> {
+        let Some(folder) = folder.filter(Node::is_tree) else { return Ok(None) };
+        for entry in Entries::new(&self.object(folder.id, Kind::Tree)?.data, self.odb.hash) {
+            let entry = entry.map_err(self.malformed(folder.id))?;
+            if escape::original(entry.name) == name {
+                return Ok(Some(node(entry)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// `start`, and all that differs below it, each folder before its content.
+    pub(crate) fn changes(&self, start: Change) -> Result<Vec<Change>> {
+        self.changes_with(start, &mut Err)
+    }
+
+    /// As [`History::changes`]. A folder that cannot be read counts as empty if `on_error` allows.
+    pub(crate) fn changes_with(
+        &self,
+        start: Change,
+        on_error: &mut dyn FnMut(Error) -> Result<()>,
+    ) -> Result<Vec<Change>> {
+        let mut walk = Walk { history: *self, allowance: ALLOWANCE, trees: IdMap::default() };
+        let (mut changes, mut pending) = (Vec::new(), vec![(start, 0)]);
+        while let Some((change, depth)) = pending.pop() {
+            if change.old == change.new {
+                continue;
+            }
+            let old = walk.tree(change.old).or_else(|error| on_error(error).map(|()| None))?;
+            let new = walk.tree(change.new).or_else(|error| on_error(error).map(|()| None))?;
+            let first = pending.len();
+            walk.compare(&change.name, [&old, &new], &mut |child| {
+                pending.push((child, depth + 1))
+            })?;
+            if depth == MAX_DEPTH && pending.len() > first {
+                return Err(too_large(format!(
+                    "nests folders deeper than the limit of {MAX_DEPTH}"
+                )));
+            }
+            pending[first..].reverse();
+            changes.push(change);
+        }
+        Ok(changes)
+    }
+}
+
+struct Walk<'a> {
+    history: History<'a>,
+    allowance: usize,
+    /// The trees that were read, with the content of those that were read twice.
+    trees: IdMap<Option<Object>>,
+}
+
+type Tree = Option<(ObjectId, Object)>;
+
+impl Walk<'_> {
+    fn tree(&mut self, node: Option<Node>) -> Result<Tree> {
+        let Some(Node { id, .. }) = node.filter(Node::is_tree) else { return Ok(None) };
+        if let Some(Some(tree)) = self.trees.get(&id) {
+            return Ok(Some((id, tree.clone())));
+        }
+        let tree = self.history.object(id, Kind::Tree)?;
+        self.trees.entry(id).and_modify(|kept| *kept = Some(tree.clone())).or_insert_with(|| {
+            self.allowance += tree.data.len() * ALLOWANCE_PER_BYTE;
+            None
+        });
+        Ok(Some((id, tree)))
+    }
+
+    fn compare(
+        &mut self,
+        folder: &[u8],
+        trees: [&Tree; 2],
+        found: &mut dyn FnMut(Change),
+    ) -> Result<()> {
+        let history = self.history;
+        let [mut old, mut new] = trees.map(|tree| {
+            tree.iter().flat_map(|(id, tree)| {
+                let entries = Entries::new(&tree.data, history.odb.hash);
+                entries.map(|entry| entry.map_err(history.malformed(*id)))
+            })
+        });
+        let (mut left, mut right) = (old.next().transpose()?, new.next().transpose()?);
+        loop {
+            let (order, entry) = match (left, right) {
+                (None, None) => return Ok(()),
+                (Some(left), None) => (Ordering::Less, left),
+                (None, Some(right)) => (Ordering::Greater, right),
+                (Some(left), Some(right)) => match left.order(&right) {
+                    Ordering::Greater => (Ordering::Greater, right),
+                    order => (order, left),
+                },
+            };
+            let (mut before, mut after) = (None, None);
+            if order.is_le() {
+                before = std::mem::replace(&mut left, old.next().transpose()?).map(node);
+            }
+            if order.is_ge() {
+                after = std::mem::replace(&mut right, new.next().transpose()?).map(node);
+            }
+            if before == after {
+                self.pay(entry.name.len())?;
+                continue;
+            }
+            self.pay(NAME_COST + folder.len() + entry.name.len())?;
+            if matches!(entry.name, b"." | b"..") || entry.name.contains(&b'/') {
+                let cause = format!("a tree holds the unsafe name {}", name::show(entry.name));
+                return Err(Error::refused(cause, "`store cat ID` still reads each object"));
+            }
+            let name = name::join(folder, &escape::original(entry.name));
+            found(Change { name, old: before, new: after });
+        }
+    }
+
+    fn pay(&mut self, bytes: usize) -> Result<()> {
+        self.allowance = self.allowance.checked_sub(bytes).ok_or_else(|| {
+            too_large(format!(
+                "expands past the limit of {} MiB of names plus {ALLOWANCE_PER_BYTE} times its size",
+                ALLOWANCE >> 20
+            ))
+        })?;
+        Ok(())
+    }
+}
+
+fn node(entry: Entry<'_>) -> Node {
+    Node { mode: entry.mode.canonical(), id: entry.id }
+}
+
+fn too_large(cause: String) -> Error {
+    Error::refused(format!("a tree {cause}"), "name a file or a smaller folder inside it")
+}

@@ -1,0 +1,146 @@
+//! Answers requests in the protocol of `git cat-file --batch`.
+//!
+//! The requests that have arrived are answered in rounds: all cores read objects
+//! until the round holds enough bytes, while the round before is written. Input
+//! is read again only when every answer is out, so a caller may wait for each.
+
+use std::io::{self, BufWriter, Read, Write};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
+
+use bstr::ByteSlice;
+
+use super::Store;
+use crate::error::{Error, Result};
+use crate::object::{Header, ObjectId};
+use crate::odb::Object;
+
+/// Content bytes in a round. More means fewer pauses; less stays in the processor's cache.
+const ROUND_BYTES: usize = 4 << 20;
+
+/// Largest object that is read ahead. Each thread may hold one beyond the round's bytes.
+const READ_AHEAD: u64 = 8 << 20;
+
+/// Bytes of requests taken at once, which is also the longest request.
+const INPUT_BYTES: usize = 1 << 20;
+
+/// Fewest waiting requests that are worth starting threads for.
+const PARALLEL_FROM: usize = 4;
+
+enum Answer {
+    Object(ObjectId, Object),
+    Large(ObjectId),
+    /// The word that says why there is no object.
+    Refusal(&'static str),
+}
+
+impl Store {
+    /// For each line of `requests`, writes `ID KIND SIZE`, the content and a newline, or the
+    /// line and `missing` or `ambiguous`. A request is whatever [`Store::resolve`] takes.
+    ///
+    /// # Errors
+    ///
+    /// At the first damaged object, or if either stream fails.
+    pub fn read_batch(&self, mut requests: impl Read, output: impl Write) -> Result<()> {
+        let mut output = BufWriter::with_capacity(64 << 10, output);
+        let (mut input, mut filled) = (vec![0; INPUT_BYTES], 0);
+        loop {
+            let read = match requests.read(&mut input[filled..]) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                outcome => outcome.map_err(Error::io("read", "the requests".as_ref()))?,
+            };
+            filled += read;
+            let whole_lines = input[..filled].rfind_byte(b'\n').map_or(0, |at| at + 1);
+            let used = if read == 0 { filled } else { whole_lines };
+            let answered = self.answer_all(&input[..used].lines().collect::<Vec<_>>(), &mut output);
+            self.noting_damage(answered.and(output.flush().map_err(Error::Output)))?;
+            input.copy_within(used..filled, 0);
+            filled -= used;
+            if read == 0 {
+                return Ok(());
+            } else if filled == INPUT_BYTES {
+                return Err(Error::refused(
+                    "a request is longer than the limit of 1 MiB",
+                    "give one on each line",
+                ));
+            }
+        }
+    }
+
+    fn answer_all(&self, requests: &[&[u8]], output: &mut impl Write) -> Result<()> {
+        if requests.len() < PARALLEL_FROM {
+            return requests
+                .iter()
+                .try_for_each(|line| self.write(line, self.answer(line)?, output));
+        }
+        let next = AtomicUsize::new(0);
+        let mut ready: Vec<(usize, Result<Answer>)> = Vec::new();
+        while next.load(Relaxed) < requests.len() || !ready.is_empty() {
+            let (bytes, round) = (AtomicUsize::new(0), Mutex::new(Vec::new()));
+            let work = || {
+                let mut answers = Vec::new();
+                while bytes.load(Relaxed) < ROUND_BYTES
+                    && let place = next.fetch_add(1, Relaxed)
+                    && let Some(request) = requests.get(place)
+                {
+                    let answer = self.answer(request);
+                    if let Ok(Answer::Object(_, object)) = &answer {
+                        bytes.fetch_add(object.data.len(), Relaxed);
+                    }
+                    answers.push((place, answer));
+                }
+                round.lock().unwrap_or_else(PoisonError::into_inner).append(&mut answers);
+            };
+            rayon::in_place_scope(|scope| {
+                (1..rayon::current_num_threads()).for_each(|_| scope.spawn(|_| work()));
+                ready
+                    .drain(..)
+                    .try_for_each(|(place, answer)| self.write(requests[place], answer?, output))?;
+                work();
+                Ok::<(), Error>(())
+            })?;
+            ready = round.into_inner().unwrap_or_else(PoisonError::into_inner);
+            ready.sort_unstable_by_key(|(place, _)| *place);
+        }
+        Ok(())
+    }
+
+    fn answer(&self, request: &[u8]) -> Result<Answer> {
+        let read = |id| {
+            Ok(self
+                .odb
+                .read_up_to(id, READ_AHEAD)?
+                .map_or(Answer::Large(id), |object| Answer::Object(id, object)))
+        };
+        let answer = match ObjectId::from_hex(request, self.odb.hash).map(read) {
+            _ if request.is_empty() => return Ok(Answer::Refusal("missing")),
+            Some(answer) => answer,
+            None => self.resolve(request.to_os_str_lossy()).and_then(read),
+        };
+        match answer {
+            Err(Error::Ambiguous { .. }) => Ok(Answer::Refusal("ambiguous")),
+            Err(Error::Missing { .. } | Error::NotFound { .. } | Error::Refused { .. }) => {
+                Ok(Answer::Refusal("missing"))
+            }
+            other => other,
+        }
+    }
+
+    fn write(&self, request: &[u8], answer: Answer, output: &mut impl Write) -> Result<()> {
+        let mut put = |bytes: &[u8]| output.write_all(bytes).map_err(Error::Output);
+        let line = |id, Header { kind, size }| format!("{id} {kind} {size}\n");
+        match answer {
+            Answer::Refusal(word) => put(&[request, b" ", word.as_bytes()].concat())?,
+            Answer::Object(id, object) => {
+                put(line(id, object.header()).as_bytes())?;
+                put(&object.data)?;
+            }
+            // A caller may act on an answer as soon as it is whole, so it is checked first.
+            Answer::Large(id) => {
+                put(line(id, self.odb.stream(id, &mut |_| Ok(()))?).as_bytes())?;
+                self.odb.stream(id, &mut put)?;
+            }
+        }
+        put(b"\n")
+    }
+}

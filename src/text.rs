@@ -1,0 +1,36 @@
+//! Reads text in the encodings that editors save it in.
+
+use std::borrow::Cow;
+
+/// The encoding's name and the text, if the bytes are valid UTF-16 or UTF-32 with a
+/// byte-order mark, or UTF-16 without one that is mostly ASCII. The mark is kept.
+pub(crate) fn decode_wide(bytes: &[u8]) -> Option<(&'static str, String)> {
+    let utf32 = |read: fn([u8; 4]) -> u32| {
+        let (units, []) = bytes.as_chunks::<4>() else { return None };
+        units.iter().map(|&unit| char::from_u32(read(unit))).collect::<Option<String>>()
+    };
+    let utf16 = |read: fn([u8; 2]) -> u16| {
+        let (units, []) = bytes.as_chunks::<2>() else { return None };
+        char::decode_utf16(units.iter().map(|&unit| read(unit))).collect::<Result<String, _>>().ok()
+    };
+    let (encoding, text) = match bytes {
+        [0xff, 0xfe, 0, 0, ..] => ("UTF-32LE", utf32(u32::from_le_bytes)?),
+        [0, 0, 0xfe, 0xff, ..] => ("UTF-32BE", utf32(u32::from_be_bytes)?),
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => ("UTF-16LE", utf16(u16::from_le_bytes)?),
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => ("UTF-16BE", utf16(u16::from_be_bytes)?),
+        _ => return None,
+    };
+    let ascii = text.bytes().filter(u8::is_ascii).count();
+    let likely = text.starts_with('\u{feff}') || ascii * 4 > bytes.len();
+    let has_controls = text.chars().any(|c| c < '\t');
+    (likely && !has_controls).then_some((encoding, text))
+}
+
+/// Text without its byte-order mark. What is not Unicode is taken for Latin-1.
+pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, str> {
+    match (decode_wide(bytes), str::from_utf8(bytes)) {
+        (Some((_, text)), _) => text.trim_start_matches('\u{feff}').to_owned().into(),
+        (None, Ok(text)) => text.trim_start_matches('\u{feff}').into(),
+        (None, Err(_)) => bytes.iter().copied().map(char::from).collect(),
+    }
+}

@@ -1,0 +1,5 @@
+//! Tests of what a user does, one module for each, run against the real `store` and `git`.
+#![cfg(all(unix, feature = "cli"))]
+
+mod add;
+mod sandbox;
