@@ -112,14 +112,14 @@ impl<'a> Coder<'a> {
         }
         let likely = literal_price(found.literals);
         let mut best = Vec::new();
-        self.delta.write(found, target, likely, &mut best);
+        self.delta.write(found, target, None, &mut best);
         let tries = if best.len() < PRICED_FROM { 0 } else { self.job.effort.prices };
         let mut best_size = None;
         for price in
             [likely * 2 / 3, likely * 4 / 3, likely / 3, likely * 5 / 6].into_iter().take(tries)
         {
             let mut other = Vec::new();
-            self.delta.write(found, target, price, &mut other);
+            self.delta.write(found, target, Some(price), &mut other);
             if other != best {
                 let to_beat = *best_size.get_or_insert_with(|| self.quick_size(&best));
                 let size = self.quick_size(&other);

@@ -56,7 +56,8 @@ impl PackOptions {
 pub(super) struct Effort {
     /// Bases tried among the objects just before, beyond those that history suggests.
     pub window: usize,
-    /// Bases tried among earlier versions that had the text which a delta inserts.
+
+    /// Bases tried of each kind that is recalled from earlier versions.
     pub recalled: usize,
     /// Bases tried among objects of any name with similar content.
     pub similar: usize,
@@ -72,15 +73,15 @@ impl Effort {
     pub(super) fn new(effort: u8) -> Effort {
         let (window, recalled, similar, chain, positions_per_byte, prices, level, bulk_level) =
             match effort {
-                ..=1 => (0, 0, 0, 1, 4, 0, 2, 1),
+                ..=1 => (0, 0, 0, 1, 0, 0, 1, 1),
                 2 => (0, 0, 1, 2, 16, 0, 6, 4),
-                3 => (0, 1, 1, 4, 64, 0, 7, 6),
-                4 => (1, 1, 2, 4, 128, 0, 9, 6),
-                5 => (1, 2, 3, 8, 256, 1, 10, 7),
-                6 => (2, 3, 4, 16, 512, 2, 10, 9),
-                7 => (4, 4, 6, 32, 1024, 2, 11, 10),
-                8 => (8, 6, 10, 48, 2048, 3, 11, 11),
-                9.. => (24, 12, 16, 64, 4096, 4, 12, 12),
+                3 => (0, 1, 1, 4, 32, 0, 7, 6),
+                4 => (0, 1, 2, 8, 96, 0, 9, 6),
+                5 => (0, 1, 2, 16, 192, 0, 10, 7),
+                6 => (1, 2, 4, 24, 512, 2, 10, 9),
+                7 => (3, 4, 6, 32, 1024, 2, 11, 10),
+                8 => (8, 6, 10, 64, 2048, 3, 11, 11),
+                9.. => (24, 12, 16, 128, 4096, 4, 12, 12),
             };
         let known = |level| Level::new(level).unwrap_or(Level::BEST);
         Effort {

@@ -43,10 +43,10 @@ pub fn encode(base: &[u8], target: &[u8]) -> Vec<u8> {
 pub(crate) fn literal_price(literals: usize) -> u32 {
     match literals {
         0..100 => BYTE,
-        100..400 => 12,
-        400..1500 => 9,
-        1500..6000 => 7,
-        _ => 5,
+        100..400 => 14,
+        400..1500 => 11,
+        1500..6000 => 8,
+        _ => 6,
     }
 }
 
@@ -61,7 +61,11 @@ fn literals_price(literals: usize) -> u64 {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Comparison {
     matches: Vec<Match>,
+    /// The copies that are worthwhile at the likely price of a literal.
+    pub copies: Vec<Match>,
     base_len: usize,
+    /// The size of a delta made of long matches only.
+    roughness: u64,
     /// Target bytes that no worthwhile match covers.
     pub literals: usize,
     /// The delta's likely size after compression, in bytes.
@@ -90,16 +94,33 @@ impl Encoder {
     /// A target longer than [`WINDOW`] gets only a rough estimate, and its delta
     /// must be written with [`Encoder::stream`].
     pub(crate) fn compare(&mut self, base: &[u8], target: &[u8], limit: u64) -> Option<Comparison> {
+        self.challenge(base, target, limit, None)
+    }
+
+    /// As [`Encoder::compare`], but gives up early if the long matches alone are no better
+    /// than those of a `rival`. Most bases lose, and short matches take most of the time.
+    pub(crate) fn challenge(
+        &mut self,
+        base: &[u8],
+        target: &[u8],
+        limit: u64,
+        rival: Option<&Comparison>,
+    ) -> Option<Comparison> {
         let (base_len, base) = (base.len(), search::reachable(base));
         self.search.start(base, target);
         if target.len() > WINDOW {
             return self.compare_roughly(base, target, limit);
         }
         let window = 0..target.len();
-        let unmatched = self.search.find_long(base, target, window.clone());
-        // Short matches seldom win back more than this.
-        let anchors = self.search.matches.len() as u64;
-        if 3 * anchors + Self::estimate_whole(unmatched.saturating_sub(256)) / 3 >= limit {
+        // Short matches and compression together seldom win back more than this.
+        let mut most = limit.saturating_mul(10).saturating_add(256);
+        if let Some(rival) = rival.filter(|_| self.search.has_long_index()) {
+            most = most.min(rival.roughness + rival.roughness / 8);
+        }
+        let patience = usize::try_from(most).unwrap_or(usize::MAX);
+        let unmatched = self.search.find_long(base, target, window.clone(), patience);
+        let roughness = (unmatched + 8 * self.search.matches.len()) as u64;
+        if roughness >= most {
             return None;
         }
         self.search.find_short((base, target), window.clone(), unmatched, self.thoroughness);
@@ -111,7 +132,9 @@ impl Encoder {
         let estimate = (copies + literals_price(literals)) / u64::from(BYTE);
         (estimate < limit).then(|| Comparison {
             matches: matches.clone(),
+            copies: self.selection.copies.clone(),
             base_len,
+            roughness,
             literals,
             estimate,
         })
@@ -121,7 +144,7 @@ impl Encoder {
         let (mut start, mut literals, mut copies, mut estimate) = (0, 0, 0, 0);
         while start < target.len() && estimate < limit {
             let window = start..target.len().min(start + WINDOW);
-            literals += self.search.find_long(base, target, window.clone());
+            literals += self.search.find_long(base, target, window.clone(), usize::MAX);
             copies += self.search.matches.len() as u64;
             estimate = 6 * copies + Self::estimate_whole(literals);
             start = self.extended(window).end;
@@ -135,16 +158,18 @@ impl Encoder {
         &self.selection.copies
     }
 
-    /// Appends the delta made of [`Encoder::copies`].
+    /// Appends the delta made of [`Encoder::copies`], or without a price, of the likely ones.
     pub(crate) fn write(
         &mut self,
         found: &Comparison,
         target: &[u8],
-        price: u32,
+        price: Option<u32>,
         out: &mut Vec<u8>,
     ) {
         instruction::write_sizes(found.base_len as u64, target.len() as u64, out);
-        write_window(self.copies(found, target.len(), price), target, 0..target.len(), out);
+        let copies =
+            price.map_or(&found.copies[..], |price| self.copies(found, target.len(), price));
+        write_window(copies, target, 0..target.len(), out);
     }
 
     /// Hands a delta to `sink` in parts, in bounded memory whatever the sizes.
@@ -161,7 +186,7 @@ impl Encoder {
         let (mut start, mut literals) = (0, 0);
         loop {
             let window = start..target.len().min(start + WINDOW);
-            let unmatched = self.search.find_long(base, target, window.clone());
+            let unmatched = self.search.find_long(base, target, window.clone(), usize::MAX);
             self.search.find_short((base, target), window.clone(), unmatched, self.thoroughness);
             let window = self.extended(window);
             literals += uncovered(&self.search.matches, 12, window.end).saturating_sub(start);

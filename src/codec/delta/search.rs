@@ -20,8 +20,12 @@ const SHORT_KEY: usize = 5;
 
 /// The least distance between long keys. Any match of key plus stride bytes is found.
 const LONG_STRIDE: usize = 32;
+/// Positions tried for each long key.
+const LONG_CHAIN: usize = 6;
 /// Most positions in the long index, at 12 bytes each. Larger bases get a wider stride.
 const LONG_POSITIONS: usize = 1 << 21;
+/// The least distance between short keys outside the changed parts. Indexing is most of a search.
+const SHORT_STRIDE: usize = 3;
 /// Most positions in the short index, from each of its two sources.
 const SHORT_POSITIONS: usize = 1 << 17;
 /// Bases smaller than this skip step 2 and have every position indexed.
@@ -47,6 +51,7 @@ pub(crate) struct Thoroughness {
     /// Positions tried for each key.
     pub chain: usize,
     /// Positions of the base worth indexing for each target byte still unmatched.
+    /// With none, short matches are looked for only in a small base.
     pub positions_per_byte: usize,
 }
 
@@ -89,8 +94,20 @@ impl Search {
         }
     }
 
+    /// Whether [`Search::find_long`] looks further than the prefix and the suffix.
+    pub(super) fn has_long_index(&self) -> bool {
+        self.has_long_index
+    }
+
     /// Finds the long matches in `window`, and gives the bytes that they leave unmatched.
-    pub(super) fn find_long(&mut self, base: &[u8], target: &[u8], window: Range<usize>) -> usize {
+    /// It stops looking once it has passed over more than `patience` bytes.
+    pub(super) fn find_long(
+        &mut self,
+        base: &[u8],
+        target: &[u8],
+        window: Range<usize>,
+        patience: usize,
+    ) -> usize {
         let (prefix, suffix_start) = (self.prefix, target.len() - self.suffix);
         self.anchors.clear();
         if window.start < prefix {
@@ -98,9 +115,13 @@ impl Search {
         }
         let floor = window.start;
         let mut scan =
-            Scan { base, target, floor, diagonal: self.diagonal, out: &mut self.anchors };
+            Scan { base, target, floor, diagonal: self.diagonal, patience, out: &mut self.anchors };
         if self.has_long_index {
-            scan.run(&self.long, window.start.max(prefix)..window.end.min(suffix_start), 8);
+            scan.run(
+                &self.long,
+                window.start.max(prefix)..window.end.min(suffix_start),
+                LONG_CHAIN,
+            );
         }
         if self.suffix > 0 && window.end > suffix_start {
             let start = suffix_start.max(window.start);
@@ -121,13 +142,14 @@ impl Search {
         unmatched: usize,
         thoroughness: Thoroughness,
     ) {
-        if unmatched < 2 {
+        if unmatched < 2 || (thoroughness.positions_per_byte == 0 && base.len() >= SMALL_BASE) {
             return;
         }
         self.index_short(base, unmatched, thoroughness);
         self.matches.clear();
         let floor = window.start;
-        let mut scan = Scan { base, target, floor, diagonal: 0, out: &mut self.matches };
+        let mut scan =
+            Scan { base, target, floor, diagonal: 0, patience: usize::MAX, out: &mut self.matches };
         let mut anchors = self.anchors.iter();
         for gap in gaps(&self.anchors, window) {
             if !gap.is_empty() {
@@ -154,8 +176,9 @@ impl Search {
                 left.1..right.1.clamp(left.1, left.1.saturating_add(most))
             });
         let local: usize = passed_over.clone().map(|range| range.len()).sum();
-        let local_stride = local.div_ceil(SHORT_POSITIONS).max(if local > 4096 { 2 } else { 1 });
-        let stride = base.len().div_ceil(budget.max(1)).max(3);
+        let local_stride =
+            local.div_ceil(SHORT_POSITIONS).max(if local > 2 * SMALL_BASE { 2 } else { 1 });
+        let stride = base.len().div_ceil(budget.max(1)).max(SHORT_STRIDE);
         // A sample sparser than the long index would find nothing that it did not.
         let sampled =
             if stride <= LONG_STRIDE && local < base.len() * 3 / 4 { base.len() } else { 0 };
@@ -179,6 +202,8 @@ struct Scan<'a> {
     /// No match starts before this.
     floor: usize,
     diagonal: usize,
+    /// Unmatched bytes after which the scan gives up.
+    patience: usize,
     out: &'a mut Vec<Match>,
 }
 
@@ -189,8 +214,8 @@ impl Scan<'_> {
         let (base, target) = (self.base, self.target);
         let end = range.end.min((target.len() + 1).saturating_sub(Index::<KEY>::READS));
         let mut reach = self.out.last().map_or(0, |last| last.end).max(range.start);
-        let mut at = reach.saturating_sub(KEY / 2).max(self.floor);
-        while at < end && reach < target.len() {
+        let mut at = reach.saturating_sub(KEY - 1).max(self.floor);
+        while at < end && reach < target.len() && at.saturating_sub(reach) <= self.patience {
             let here = &target[at..];
             let mut try_from = |scan: &mut Self, from: usize| {
                 if Index::<KEY>::same_key(&base[from..], here)
@@ -205,8 +230,8 @@ impl Scan<'_> {
             }
             index.candidates(here).take(chain).for_each(|from| try_from(self, from));
             // Stride over long runs of new bytes. An odd step still meets every indexed offset.
-            let step = 1 + (at.saturating_sub(reach) >> 9).min(31) * 2;
-            at = (at + step).max(reach.saturating_sub(KEY / 2));
+            let step = 1 + (at.saturating_sub(reach) >> 7).min(31) * 2;
+            at = (at + step).max(reach.saturating_sub(KEY - 1));
         }
     }
 
@@ -221,6 +246,7 @@ impl Scan<'_> {
         let back = common_suffix(&self.base[..from], &self.target[floor..at]);
         self.push(Match { start: at - back, end: at + len, from: from - back });
         self.diagonal = from.wrapping_sub(at);
+        self.patience = self.patience.saturating_sub((at - back).saturating_sub(reach));
         at + len
     }
 

@@ -56,7 +56,7 @@ proptest! {
             chain.push(round_trip(&last, &next));
             let mut encoder = Encoder::new(Thoroughness::DEFAULT);
             let found = encoder.compare(&last, &next, u64::MAX).unwrap();
-            for price in [1, 7, 16] {
+            for price in [None, Some(1), Some(7), Some(16)] {
                 let mut delta = Vec::new();
                 encoder.write(&found, &next, price, &mut delta);
                 prop_assert_eq!(&apply(&last, &delta, usize::MAX).unwrap(), &next);

@@ -133,8 +133,8 @@ fn lay_out(links: &[Link], mut depth: usize, limit: usize) -> Vec<Rehang> {
         if last {
             return changes;
         }
-        let skipped: f32 = rest[1..=len].iter().map(|link| raise(link.change)).sum();
-        let restart = room <= limit / 2 || rest[len].whole < lower(skipped) / 4.0;
+        let skipped: f32 = rest[1..=len].iter().map(|link| link.change * link.change).sum();
+        let restart = room <= limit / 2 || rest[len].whole < skip_cost(skipped) / 4.0;
         changes.push((start + len, (!restart).then_some(start)));
         (start, depth) = (start + len, if restart { 0 } else { depth + 1 });
     }
@@ -146,20 +146,10 @@ fn cut(links: &[Link], len: usize) -> usize {
     near.max_by(|&a, &b| links[a].change.total_cmp(&links[b].change)).unwrap_or(len)
 }
 
-/// Changes overlap and compress together, so a skip costs less than their sum: about
-/// their norm of order 4/3. Only correctly rounded operations are used, as every
-/// machine must make the same plan.
-fn raise(change: f32) -> f32 {
-    let mut root = change.sqrt().sqrt() * change.sqrt().sqrt().sqrt().sqrt();
-    for _ in 0..3 {
-        root = (2.0 * root + change / (root * root)) / 3.0;
-    }
-    change * root
-}
-
-/// The inverse of [`raise`].
-fn lower(sum: f32) -> f32 {
-    sum.sqrt() * sum.sqrt().sqrt()
+/// Changes overlap and compress together, so a skip costs less than their sum:
+/// about the root of the sum of their squares.
+fn skip_cost(squares: f32) -> f32 {
+    squares.sqrt()
 }
 
 /// The cheapest spine for a path whose first link is at `depth`.
@@ -168,7 +158,7 @@ fn spine(links: &[Link], depth: usize, limit: usize) -> Vec<Rehang> {
         return even_spine(links, depth, limit);
     }
     let (count, width) = (links.len(), limit + 1);
-    let raised: Vec<f32> = links.iter().map(|link| raise(link.change)).collect();
+
     // For each link and depth: the least extra cost of having it on the spine there, and the
     // distance back to the spine link before. Depth 0 means whole; the last row is the path's end.
     let mut cost = vec![f32::INFINITY; (count + 1) * width];
@@ -192,11 +182,11 @@ fn spine(links: &[Link], depth: usize, limit: usize) -> Vec<Rehang> {
                     here.iter().position(|&c| c == cheapest).unwrap_or(0) as u8;
             }
             let Some(link) = links.get(to) else { break };
-            skipped += raised[to];
+            skipped += link.change * link.change;
             let extra = if step == 1 {
                 0.0
             } else {
-                lower(skipped).min(link.whole).max(link.change) - link.change
+                skip_cost(skipped).min(link.whole).max(link.change) - link.change
             };
             let deeper = row[1..=limit - link.reserve].iter_mut().zip(&mut steps[1..]);
             for ((best, best_step), before) in deeper.zip(here) {

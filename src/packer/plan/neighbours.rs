@@ -6,10 +6,10 @@
 
 use std::ops::Range;
 
-use super::recall::Recall;
+use super::recall::{Nearest, Recall};
 use super::sketch::Sketch;
 use super::{Choice, MIN_TARGET};
-use crate::codec::delta::{Comparison, Encoder, WINDOW, literal_price};
+use crate::codec::delta::{Comparison, Encoder, WINDOW};
 use crate::error::Result;
 use crate::object::Kind;
 use crate::odb::Object;
@@ -18,12 +18,15 @@ use crate::packer::inventory::{Number, Reader};
 use crate::packer::{Job, workers};
 
 /// Runs to aim for. More share the work better; fewer recall more earlier versions.
-const RUNS: u64 = 24;
+const RUNS: u64 = 12;
 /// The least and greatest weight of a run.
-const RUN_WEIGHT: Range<u64> = 4 << 20..256 << 20;
+const RUN_WEIGHT: Range<u64> = 8 << 20..256 << 20;
 
 /// Versions next to an object in history that are tried.
-const HISTORY: usize = 3;
+const HISTORY: usize = 2;
+
+/// Bytes by which a message at the depth limit must be a better base than a whole one.
+const DEPTH_HANDICAP: u32 = 6;
 
 /// An estimate, in bytes, that no other base could better by much: one changed id in a tree.
 const GOOD_ENOUGH: u64 = 36;
@@ -121,7 +124,7 @@ impl Worker<'_> {
         let estimate = contest.best.as_ref().map_or(whole, |(_, _, found)| found.estimate);
         let searchable = self.job.effort.similar > 0 && !is_message(item.kind);
         let poor = estimate > GOOD_ENOUGH
-            && (estimate * 3 > whole || self.job.survey.starts_lineage(number));
+            && (estimate * 2 > whole || self.job.survey.starts_lineage(number));
         if searchable && (poor || self.job.survey.starts_lineage(number + 1)) {
             sketches.push(Sketch::new(number, &target.data, poor));
         }
@@ -150,36 +153,30 @@ impl Worker<'_> {
         let small = contest.target.data.len() <= WINDOW;
         let window =
             if small { job.effort.window } else { 0 } + usize::from(contest.best.is_none());
-        for base in (0..number).rev().take(window + usize::from(small && window > 0)) {
-            self.try_base(contest, base)?;
-        }
+        (0..number).rev().take(window).try_for_each(|base| self.try_base(contest, base))?;
         if small && job.effort.recalled > 0 {
-            self.search_earlier(contest)?;
+            self.search_earlier(contest, job.effort.recalled)?;
         }
         Ok(())
     }
 
-    /// Tries the versions that had the text which the best delta so far must insert.
-    fn search_earlier(&mut self, contest: &mut Contest<'_>) -> Result<()> {
-        let target = &contest.target.data;
-        let (nearest, copies) = match &contest.best {
-            Some((number, base, found)) => {
-                let price = literal_price(found.literals);
-                let copies = self.coder.delta.copies(found, target.len(), price);
-                (Some((*number, base.clone())), copies.to_vec())
-            }
-            None => (None, Vec::new()),
+    /// Tries up to `most` of each kind of earlier version that [`Recall`] suggests.
+    fn search_earlier(&mut self, contest: &mut Contest<'_>, most: usize) -> Result<()> {
+        let (target, first) = (&contest.target.data, self.first);
+        let nearest = match &contest.best {
+            Some((number, base, found)) => Nearest {
+                place: number.checked_sub(first).map(|place| place as usize),
+                base: &base.data,
+                copies: &found.copies,
+            },
+            None => Nearest { place: None, base: &[], copies: &[] },
         };
-        if contest.limit > GOOD_ENOUGH {
-            let mut places = self.recall.suggest(target, &copies);
-            places.retain(|&place| !self.tried.contains(&(self.first + place as Number)));
-            for place in places.into_iter().take(self.job.effort.recalled) {
-                self.try_base(contest, self.first + place as Number)?;
-            }
-        }
-        self.recall.note_added(target, &copies, (contest.number - self.first) as usize);
-        if let Some((number, base)) = nearest.filter(|&(number, _)| number >= self.first) {
-            self.recall.note_dropped(&base.data, &copies, (number - self.first) as usize);
+        let suggested = self.recall.meet((contest.number - first) as usize, target, &nearest);
+        for places in [suggested.by_distance, suggested.by_text] {
+            let mut bases: Vec<_> =
+                places.into_iter().map(|place| first + place as Number).collect();
+            bases.retain(|base| !self.tried.contains(base));
+            bases.into_iter().take(most).try_for_each(|base| self.try_base(contest, base))?;
         }
         Ok(())
     }
@@ -201,11 +198,12 @@ impl Worker<'_> {
             if depth >= limit || number < self.first {
                 return Ok(());
             }
-            handicap = u64::from(depth * 8 / limit);
+            handicap = u64::from(depth * DEPTH_HANDICAP / limit);
         }
         let base = self.reader.read(number)?;
         let limit = contest.limit.saturating_sub(handicap);
-        if let Some(found) = self.coder.delta.compare(&base.data, &target.data, limit) {
+        let rival = contest.best.as_ref().map(|(_, _, found)| found);
+        if let Some(found) = self.coder.delta.challenge(&base.data, &target.data, limit, rival) {
             contest.limit = found.estimate + handicap;
             contest.best = Some((number, base, found));
         }

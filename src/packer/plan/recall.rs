@@ -1,28 +1,65 @@
-//! Remembers which version last had a piece of text.
+//! Suggests earlier versions that may be closer to an object than its neighbour is.
 //!
-//! Text comes back: a change is reverted, a value flips, an author returns.
-//! Only the bytes that a delta drops or adds are sampled, so the cost follows
-//! the size of the changes, not of the files.
+//! Text comes back: a change is reverted, a value flips, an author returns. Two
+//! memories find such versions. Both are fed only the keys (short substrings)
+//! that a delta adds or drops, so their cost follows the size of the changes.
+//!
+//! - A table maps a sample of keys to the last version that had them.
+//! - Each recent version has a *point*: every key adds 1 or -1 to one coordinate.
+//!   Shared keys cancel, so the squared distance between two points estimates
+//!   how many keys the versions differ in.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 
 use crate::codec::delta::Match;
 
-/// Bytes hashed at a position. Enough to include the context of a one-digit change.
+/// Bytes in a key. Enough to include the context of a one-digit change.
 const KEY: usize = 16;
 /// Copies shorter than this are scraps, and count as changed text.
 const KEPT: usize = 32;
 /// Slots in the table. More remember further back.
 const SLOTS: usize = 1 << 16;
-/// Most positions sampled from one delta, roughly.
-const SAMPLES: usize = 512;
+/// Most keys sampled from one side of a delta, roughly.
+const SAMPLES: usize = 256;
+/// Coordinates of a point. The error of a distance is about the root of 2 over this.
+const DIMENSIONS: usize = 128;
+/// Versions whose points are kept and compared.
+const POINTS: usize = 256;
 
-/// A table from sampled text to an object's place in the current run.
+type Coordinates = [i16; DIMENSIONS];
+
+struct Point {
+    place: usize,
+    /// Points are relative to the first of a series of deltas, and compare only within one.
+    series: usize,
+    size: usize,
+    coordinates: Coordinates,
+}
+
+/// The nearest base found for an object, and the copies that a delta makes from it.
+pub(super) struct Nearest<'a> {
+    /// Absent if the base is before the current run.
+    pub place: Option<usize>,
+    pub base: &'a [u8],
+    pub copies: &'a [Match],
+}
+
+/// Places in the current run, the most promising first.
+#[derive(Default)]
+pub(super) struct Suggestions {
+    /// Versions that have text which the nearest base lacks.
+    pub by_text: Vec<usize>,
+    /// Versions that seem to differ less than the nearest base does.
+    pub by_distance: Vec<usize>,
+}
+
 pub(super) struct Recall {
-    /// A 16-bit check of the text, then the place.
+    /// A 16-bit check of the key, then the place.
     slots: Vec<(u16, u16)>,
-    kept: Vec<Range<usize>>,
-    votes: Vec<u16>,
+    points: VecDeque<Point>,
+    kept: Vec<Match>,
+    sample: Vec<u64>,
 }
 
 impl Recall {
@@ -30,72 +67,143 @@ impl Recall {
     pub(super) const MAX_RUN: usize = u16::MAX as usize;
 
     pub(super) fn new() -> Recall {
-        Recall { slots: vec![(0, 0); SLOTS], kept: Vec::new(), votes: Vec::new() }
+        let sample = vec![0; 2 * SAMPLES];
+        Recall { slots: vec![(0, 0); SLOTS], points: VecDeque::new(), kept: Vec::new(), sample }
     }
 
     pub(super) fn clear(&mut self) {
         self.slots.fill((0, 0));
+        self.points.clear();
     }
 
-    /// Credits `place` with the text of a base that `copies` leave out.
-    pub(super) fn note_dropped(&mut self, base: &[u8], copies: &[Match], place: usize) {
-        self.keep(copies, |copy| copy.from);
-        self.kept.sort_unstable_by_key(|range| range.start);
-        self.note(base, place);
+    /// Takes in the object at `place`, and suggests other bases for it.
+    pub(super) fn meet(
+        &mut self,
+        place: usize,
+        target: &[u8],
+        nearest: &Nearest<'_>,
+    ) -> Suggestions {
+        self.keep_disjoint(nearest.copies);
+        let mut dropped = [0; DIMENSIONS];
+        if let Some(base_place) = nearest.place {
+            let sampled = self.scan(nearest.base, |copy| copy.from, &mut dropped);
+            self.credit(sampled, base_place);
+        }
+        self.kept.sort_unstable_by_key(|copy| copy.start);
+        let mut coordinates = [0; DIMENSIONS];
+        let sampled = self.scan(target, |copy| copy.start, &mut coordinates);
+        let mut suggestions = Suggestions { by_text: self.vote(sampled), by_distance: Vec::new() };
+        self.credit(sampled, place);
+
+        let mut point = Point { place, series: place, size: target.len(), coordinates };
+        if let Some(base) =
+            self.points.iter().rev().find(|point| Some(point.place) == nearest.place)
+        {
+            point.series = base.series;
+            for (own, (base, dropped)) in
+                point.coordinates.iter_mut().zip(base.coordinates.iter().zip(dropped))
+            {
+                *own = own.wrapping_add(*base).wrapping_sub(dropped);
+            }
+            suggestions.by_distance = self.nearer_than(&point, base);
+        }
+        if self.points.len() == POINTS {
+            self.points.pop_front();
+        }
+        self.points.push_back(point);
+        suggestions
     }
 
-    /// Credits `place` with the text of a target that `copies` do not supply.
-    pub(super) fn note_added(&mut self, target: &[u8], copies: &[Match], place: usize) {
-        self.keep(copies, |copy| copy.start);
-        self.note(target, place);
-    }
-
-    /// The places that have the text which `copies` do not supply, those with the most first.
-    pub(super) fn suggest(&mut self, target: &[u8], copies: &[Match]) -> Vec<usize> {
-        self.keep(copies, |copy| copy.start);
-        self.votes.clear();
-        let mut asked = 0;
-        sample(target, &self.kept, |slot, check| {
-            asked += 1;
-            self.votes.extend((self.slots[slot].0 == check).then_some(self.slots[slot].1));
+    /// Keeps the long copies, sorted by their place in the base, with no part of it used twice.
+    fn keep_disjoint(&mut self, copies: &[Match]) {
+        self.kept.clear();
+        self.kept.extend(copies.iter().filter(|copy| copy.len() >= KEPT));
+        self.kept.sort_unstable_by_key(|copy| (copy.from, copy.start));
+        let mut reach = 0usize;
+        self.kept.retain_mut(|copy| {
+            let used = reach.saturating_sub(copy.from).min(copy.len());
+            (copy.start, copy.from) = (copy.start + used, copy.from + used);
+            let long = copy.len() >= KEPT;
+            reach = if long { copy.from + copy.len() } else { reach };
+            long
         });
-        self.votes.sort_unstable();
-        let tally = self.votes.chunk_by(|a, b| a == b).map(|same| (same.len(), same[0]));
-        let mut tally: Vec<_> = tally.filter(|&(votes, _)| votes * 24 > asked).collect();
+    }
+
+    /// Adds the keys of `text` that lie in no kept copy to `sum`. Samples them
+    /// by their hash, so that any version would pick the same, and gives the count.
+    fn scan(
+        &mut self,
+        text: &[u8],
+        start: impl Fn(&Match) -> usize,
+        sum: &mut Coordinates,
+    ) -> usize {
+        let changed = text.len() - self.kept.iter().map(|copy| copy.len() - KEY).sum::<usize>();
+        let threshold = u64::MAX / (changed / SAMPLES).max(3) as u64;
+        let kept = self.kept.iter().map(|copy| start(copy)..start(copy) + copy.len());
+        let (mut from, mut sampled) = (0, 0);
+        for Range { start, end } in kept.chain(std::iter::once(text.len()..text.len() + KEY)) {
+            for key in text[from..text.len().min(start + KEY - 1)].windows(KEY) {
+                let word = u128::from_le_bytes(key.try_into().expect("a window is one key long"));
+                let product = u128::from(word as u64 ^ 0x9e37_79b9_7f4a_7c15)
+                    * (word >> 64 ^ 0xd6e8_feb8_6659_fd93);
+                let hash = (product >> 64) as u64 ^ product as u64;
+                let coordinate = &mut sum[(hash >> 33) as usize % DIMENSIONS];
+                *coordinate = coordinate.wrapping_add((hash >> 31) as i16 & 2).wrapping_sub(1);
+                self.sample[sampled] = hash;
+                sampled = (sampled + usize::from(hash < threshold)).min(2 * SAMPLES - 1);
+            }
+            from = end - (KEY - 1);
+        }
+        sampled
+    }
+
+    fn credit(&mut self, sampled: usize, place: usize) {
+        for &hash in &self.sample[..sampled] {
+            self.slots[hash as usize % SLOTS] = (check(hash), place as u16);
+        }
+    }
+
+    fn vote(&self, sampled: usize) -> Vec<usize> {
+        let slots =
+            self.sample[..sampled].iter().map(|&hash| (self.slots[hash as usize % SLOTS], hash));
+        let mut votes: Vec<u16> =
+            slots.filter(|&(slot, hash)| slot.0 == check(hash)).map(|(slot, _)| slot.1).collect();
+        votes.sort_unstable();
+        let tally = votes.chunk_by(|a, b| a == b).map(|same| (same.len(), same[0]));
+        let mut tally: Vec<_> = tally.filter(|&(votes, _)| votes * 12 > sampled).collect();
         tally.sort_unstable_by(|a, b| b.cmp(a));
         tally.into_iter().map(|(_, place)| usize::from(place)).collect()
     }
 
-    fn keep(&mut self, copies: &[Match], start: impl Fn(&Match) -> usize) {
-        self.kept.clear();
-        let long = copies.iter().filter(|copy| copy.len() >= KEPT);
-        self.kept.extend(long.map(|copy| start(copy)..start(copy) + copy.len()));
-    }
+    fn nearer_than(&self, target: &Point, base: &Point) -> Vec<usize> {
+        let to_beat = target.cost_from(base);
+        // A change this small is one short edit, which no base spares.
+        if to_beat < 4 * KEY as i64 {
+            return Vec::new();
+        }
 
-    fn note(&mut self, text: &[u8], place: usize) {
-        sample(text, &self.kept, |slot, check| self.slots[slot] = (check, place as u16));
+        let series = self.points.iter().filter(|point| point.series == target.series);
+        let costs = series.map(|point| (target.cost_from(point), target.place - point.place));
+        let mut nearer: Vec<_> = costs.filter(|&(cost, _)| cost < to_beat).collect();
+        nearer.sort_unstable();
+        nearer.into_iter().map(|(_, back)| target.place - back).collect()
     }
 }
 
-/// Visits a sample, chosen by content, of the keys that are not inside one `kept` range.
-fn sample(text: &[u8], kept: &[Range<usize>], mut visit: impl FnMut(usize, u16)) {
-    let changed = || {
-        let mut reach = 0usize;
-        kept.iter().cloned().chain(std::iter::once(text.len()..text.len())).map(move |range| {
-            let from = reach.saturating_sub(KEY - 1);
-            reach = reach.max(range.end);
-            &text[from..(range.start + KEY - 1).clamp(from, text.len())]
-        })
-    };
-    let total: usize = changed().map(<[u8]>::len).sum();
-    let threshold = u64::MAX / (total / SAMPLES).max(3) as u64;
-    for key in changed().flat_map(|stretch| stretch.windows(KEY)) {
-        let word = u128::from_le_bytes(key.try_into().expect("a window is one key long"));
-        let hash = (word as u64 ^ ((word >> 64) as u64).rotate_left(29))
-            .wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        if hash < threshold {
-            let spread = (hash ^ hash >> 31).wrapping_mul(0xd6e8_feb8_6659_fd93);
-            visit((spread >> 48) as usize % SLOTS, (spread >> 32) as u16 | 1);
-        }
+impl Point {
+    /// A measure of the delta from `base`. Keys that only the base has count for less, as dropping text is cheap.
+    fn cost_from(&self, base: &Point) -> i64 {
+        let differences = self
+            .coordinates
+            .iter()
+            .zip(&base.coordinates)
+            .map(|(a, b)| a.wrapping_sub(*b).clamp(-4000, 4000));
+        let distance: i32 = differences.map(|difference| i32::from(difference).pow(2)).sum();
+        i64::from(distance) + (self.size as i64 - base.size as i64) / 2
     }
+}
+
+/// Never 0, which marks an empty slot.
+fn check(hash: u64) -> u16 {
+    (hash >> 16) as u16 | 1
 }
