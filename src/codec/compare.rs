@@ -1,7 +1,5 @@
 //! Measures how far two byte strings agree, many bytes at a time.
 
-use super::bits::word_at;
-
 /// Bytes compared in one step once a match has proved long.
 const BLOCK: usize = 32;
 
@@ -27,19 +25,4 @@ pub(crate) fn common_suffix(a: &[u8], b: &[u8]) -> usize {
     let same = blocks.take_while(|(x, y)| x == y).count() * BLOCK;
     let rest = a[..a.len() - same].iter().rev().zip(b[..b.len() - same].iter().rev());
     same + rest.take_while(|(x, y)| x == y).count()
-}
-
-/// How many bytes from `earlier` and from `later` agree, up to `most`, which `data` must hold.
-#[inline(always)]
-pub(crate) fn match_length(data: &[u8], earlier: usize, later: usize, most: usize) -> usize {
-    let mut same = 0;
-    while same < most {
-        let difference = word_at(data, earlier + same) ^ word_at(data, later + same);
-        if difference != 0 {
-            same += difference.trailing_zeros() as usize / 8;
-            break;
-        }
-        same += 8;
-    }
-    same.min(most)
 }

@@ -2,6 +2,7 @@
 //!
 //! A hot loop is written once and handed to [`with_best_instructions`], which
 //! compiles it twice: for any CPU, and for x86-64 with AVX2 and BMI2.
+#![allow(unsafe_code)]
 
 use std::sync::LazyLock;
 
@@ -34,8 +35,16 @@ pub(crate) fn vectors_enabled() -> bool {
 ///
 /// Only inlined code gains, so mark the closure and what it calls `#[inline(always)]`.
 #[inline(always)]
-#[allow(unsafe_code)]
 pub(crate) fn with_best_instructions<R>(work: impl FnOnce() -> R) -> R {
+    with_cpu(
+        #[inline(always)]
+        |_| work(),
+    )
+}
+
+/// As [`with_best_instructions`], for work that uses the operations of [`Cpu`].
+#[inline(always)]
+pub(crate) fn with_cpu<R>(work: impl FnOnce(Cpu) -> R) -> R {
     #[cfg(target_arch = "x86_64")]
     if vectors_enabled() && x86::has_avx2_and_bmi2() {
         // SAFETY: the CPU has every feature that the function is compiled with.
@@ -45,8 +54,60 @@ pub(crate) fn with_best_instructions<R>(work: impl FnOnce() -> R) -> R {
 }
 
 #[inline(never)]
-fn with_baseline<R>(work: impl FnOnce() -> R) -> R {
-    work()
+fn with_baseline<R>(work: impl FnOnce(Cpu) -> R) -> R {
+    work(Cpu {
+        #[cfg(target_arch = "x86_64")]
+        avx2_and_bmi2: false,
+    })
+}
+
+/// Operations that the compiler does not find the best instructions for by itself.
+///
+/// The choice between their two forms is a constant in each compiled copy of the work.
+#[derive(Clone, Copy)]
+pub(crate) struct Cpu {
+    /// True only once the CPU is known to have them.
+    #[cfg(target_arch = "x86_64")]
+    avx2_and_bmi2: bool,
+}
+
+impl Cpu {
+    /// The bytes that [`Self::equal_prefix`] compares.
+    pub(crate) const VECTOR: usize = 32;
+
+    /// How many leading bytes of `a` and `b` are equal.
+    #[inline(always)]
+    pub(crate) fn equal_prefix(self, a: &[u8; Self::VECTOR], b: &[u8; Self::VECTOR]) -> usize {
+        #[cfg(target_arch = "x86_64")]
+        if self.avx2_and_bmi2 {
+            use std::arch::x86_64::{_mm256_cmpeq_epi8, _mm256_loadu_si256, _mm256_movemask_epi8};
+            // SAFETY: the CPU has AVX2, and each load covers exactly one of the arrays.
+            let equal = unsafe {
+                let (a, b) =
+                    (_mm256_loadu_si256(a.as_ptr().cast()), _mm256_loadu_si256(b.as_ptr().cast()));
+                _mm256_movemask_epi8(_mm256_cmpeq_epi8(a, b))
+            };
+            return equal.trailing_ones() as usize;
+        }
+        for (index, (a, b)) in a.as_chunks().0.iter().zip(b.as_chunks().0).enumerate() {
+            let difference = u128::from_le_bytes(*a) ^ u128::from_le_bytes(*b);
+            if difference != 0 {
+                return index * 16 + difference.trailing_zeros() as usize / 8;
+            }
+        }
+        Self::VECTOR
+    }
+
+    /// The lowest bits of `word`, as many as the lowest byte of `count` says, which is under 64.
+    #[inline(always)]
+    pub(crate) fn low_bits(self, word: u64, count: u32) -> u64 {
+        #[cfg(target_arch = "x86_64")]
+        if self.avx2_and_bmi2 {
+            // SAFETY: the CPU has BMI2.
+            return unsafe { std::arch::x86_64::_bzhi_u64(word, count) };
+        }
+        word & !u64::MAX.wrapping_shl(count)
+    }
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -66,7 +127,7 @@ mod x86 {
     }
 
     #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
-    pub(super) fn with_avx2_and_bmi2<R>(work: impl FnOnce() -> R) -> R {
-        work()
+    pub(super) fn with_avx2_and_bmi2<R>(work: impl FnOnce(super::Cpu) -> R) -> R {
+        work(super::Cpu { avx2_and_bmi2: true })
     }
 }

@@ -17,7 +17,7 @@ pub(crate) type LengthCounts = [u16; MAX_CODE_LENGTH + 1];
 /// The code length of each symbol, none above `max_length`; 0 where its count is 0.
 ///
 /// A lone symbol gets length 1; otherwise the code is complete. The counts must sum
-/// to under 2^32, and `N` must not exceed `2^max_length`.
+/// to under 2^32, and at most `2^max_length` may be above 0.
 pub(crate) fn code_lengths<const N: usize>(counts: &[u32; N], max_length: usize) -> [u8; N] {
     let mut used = [0; N];
     let used = used_symbols(counts, &mut used);
@@ -26,28 +26,32 @@ pub(crate) fn code_lengths<const N: usize>(counts: &[u32; N], max_length: usize)
     lengths
 }
 
-/// Lists in `room` the symbols whose count is not 0.
-#[inline]
-pub(crate) fn used_symbols<'a, const N: usize>(
-    counts: &[u32; N],
+/// Lists in `room` the symbols whose value is not 0.
+#[inline(always)]
+fn used_symbols<'a, T: Copy + Into<u32>, const N: usize>(
+    values: &[T; N],
     room: &'a mut [u16; N],
 ) -> &'a [u16] {
     let mut used = 0;
-    for (symbol, &count) in counts.iter().enumerate() {
-        room[used] = symbol as u16;
-        used += usize::from(count != 0);
+    for (group, values) in values.chunks(16).enumerate() {
+        if values.iter().fold(0, |any, &value| any | value.into()) != 0 {
+            for (index, &value) in values.iter().enumerate() {
+                room[used] = (group * 16 + index) as u16;
+                used += usize::from(value.into() != 0);
+            }
+        }
     }
     &room[..used]
 }
 
 /// As [`code_lengths`], for a caller that knows which symbols are `used`.
-pub(crate) fn assign_lengths<const N: usize>(
+fn assign_lengths<const N: usize>(
     counts: &[u32; N],
     used: &[u16],
     max_length: usize,
     lengths: &mut [u8; N],
 ) {
-    debug_assert!(max_length <= MAX_CODE_LENGTH && N <= 1 << max_length);
+    debug_assert!(max_length <= MAX_CODE_LENGTH && used.len() <= 1 << max_length);
     if used.len() <= 2 {
         used.iter().for_each(|&symbol| lengths[usize::from(symbol)] = 1);
         return;
@@ -90,14 +94,14 @@ fn tree_shape<const N: usize>(
     max_length: usize,
 ) -> LengthCounts {
     let inner_nodes = sorted.len() - 1;
-    let mut weights = [u32::MAX; N];
+    let (mut leaves, mut weights) = ([u32::MAX; N], [u32::MAX; N]);
+    leaves.iter_mut().zip(sorted).for_each(|(leaf, &symbol)| *leaf = counts[usize::from(symbol)]);
     let mut parents = [0_u16; N];
     let (mut leaf, mut inner) = (0, 0);
     for node in 0..inner_nodes {
         let mut weight = 0;
         for _ in 0..2 {
-            let leaf_weight =
-                sorted.get(leaf).map_or(u32::MAX, |&symbol| counts[usize::from(symbol)]);
+            let leaf_weight = leaves.get(leaf).copied().unwrap_or(u32::MAX);
             let take_leaf = leaf_weight <= weights[inner];
             weight += leaf_weight.min(weights[inner]);
             // Harmless when a leaf is taken: it is written again when `inner` is.
@@ -166,23 +170,27 @@ static REVERSED: [u8; 256] = {
     reversed
 };
 
-/// The canonical code of each symbol, ready for a writer that sends the lowest bit first.
-pub(crate) const fn canonical_codes<const N: usize>(lengths: &[u8; N]) -> [u16; N] {
-    let mut per_length = [0; MAX_CODE_LENGTH + 1];
-    let mut symbol = 0;
-    while symbol < N {
-        per_length[lengths[symbol] as usize] += 1;
-        symbol += 1;
-    }
+/// Calls `visit` with each symbol that has a code, that code (first bit lowest) and its length.
+#[inline(always)]
+pub(crate) fn each_canonical_code<const N: usize>(
+    lengths: &[u8; N],
+    mut visit: impl FnMut(usize, u16, u8),
+) {
+    let mut used = [0; N];
+    let used = used_symbols(lengths, &mut used);
+    let mut per_length = LengthCounts::default();
+    used.iter().for_each(|&symbol| per_length[usize::from(lengths[usize::from(symbol)])] += 1);
     let mut canonical = CanonicalCodes::new(&per_length);
-    let mut codes = [0; N];
-    symbol = 0;
-    while symbol < N {
-        if lengths[symbol] > 0 {
-            codes[symbol] = canonical.take(lengths[symbol]);
-        }
-        symbol += 1;
+    for &symbol in used {
+        let length = lengths[usize::from(symbol)];
+        visit(symbol.into(), canonical.take(length), length);
     }
+}
+
+/// The canonical code of each symbol, ready for a writer that sends the lowest bit first.
+pub(crate) fn canonical_codes<const N: usize>(lengths: &[u8; N]) -> [u16; N] {
+    let mut codes = [0; N];
+    each_canonical_code(lengths, |symbol, code, _| codes[symbol] = code);
     codes
 }
 

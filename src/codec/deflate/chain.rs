@@ -1,20 +1,46 @@
 //! Finds LZ77 matches with hash chains.
 //!
-//! Positions whose next bytes hash alike are linked, newest first, and a search walks
-//! a bounded number of links. Shorter matches are worth having only when near, so they
-//! get a table that remembers just the newest position.
+//! Positions whose next few bytes (the key) hash alike are linked, newest first, and a
+//! search walks a bounded number of links. A long key keeps chains short; matches
+//! shorter than the key pay only when near, so only the newest is kept.
 //!
-//! A link is the low 16 bits of a position, and indexes the table of links directly:
+//! Positions are linked ahead of the search. So once a match is known, the search can
+//! change to the chain of the key that ends one byte past it: every longer match is on
+//! that chain too, and it is usually far shorter.
+//!
+//! Every candidate is measured in full with one vector comparison, and the best is kept
+//! without a branch, so the only guess that the CPU must make is where the chain ends.
+//!
+//! A link is a place in the [`Window`], and indexes the table of links directly:
 //! one step of the walk is one load. A link is clamped when made so that it reaches
 //! back at most one window, and the wrapped difference from the current position is
 //! then always the true distance. Nothing ever needs to be slid or rebased.
 
-use super::format::{MAX_MATCH, WINDOW};
-use crate::codec::bits::word_at;
-use crate::codec::compare::match_length;
+use std::hint::select_unpredictable;
+
+use super::format::{MAX_MATCH, MIN_MATCH, WINDOW};
+use super::window::{BATCH, GROUP, Hasher, LONGEST_KEY, Window, zeroed};
+use crate::codec::cpu::{Cpu, with_best_instructions};
 
 /// The most input that one [`ChainFinder::reset`] covers, so that positions fit 32 bits.
 pub(crate) const MAX_INPUT: usize = 1 << 30;
+
+/// Up to this size chains are short with any key, and one table is quicker than three.
+const SHORT_KEY_INPUT: usize = 16 * 1024;
+
+/// More bits mean fewer false candidates and more cache misses.
+const HASH_BITS: u32 = 16;
+
+/// Links followed before changing chains is considered. Changing sooner skips more
+/// candidates that cannot win, and revisits more that were already tried.
+const STRIDE: u32 = 4;
+
+/// Links followed on a position's own chain before a known match sends the search to another.
+/// More find nearer, cheaper alternatives to that match.
+const NEAR_LINKS: usize = 3;
+
+/// The positions whose short candidates are kept: the batch being parsed and the next.
+const RECENT: usize = 2 * BATCH;
 
 /// A repeat of the `length` bytes that start `distance` back.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -23,123 +49,246 @@ pub(crate) struct Match {
     pub(crate) distance: usize,
 }
 
-/// A table with an entry for every `u16`. Its pages are not touched until used.
-pub(super) fn zeroed_table<T: Copy + Default>() -> Box<[T; 1 << 16]> {
-    let table = vec![T::default(); 1 << 16].into_boxed_slice();
-    table.try_into().unwrap_or_else(|_| unreachable!("the length is the array's"))
+/// The bounds of one search.
+#[derive(Clone, Copy)]
+pub(crate) struct Search {
+    /// Only matches longer than this count. At least 2.
+    pub(crate) beat: usize,
+    /// A match this long ends the search.
+    pub(crate) enough: usize,
+    /// The most links to follow.
+    pub(crate) depth: u32,
 }
 
-/// Hashes the lowest `BYTES` bytes of `word` to 16 bits.
-#[inline(always)]
-pub(super) fn hash<const BYTES: u32>(word: u64) -> usize {
-    (word.wrapping_mul(0x9e37_79b1_85eb_ca87 << (64 - 8 * BYTES)) >> 48) as usize
-}
-
-/// The size of a hash table for `length` bytes: roomy, yet quick to clear for a small input.
-pub(super) fn table_size(length: usize, most: usize) -> usize {
-    (length.min(most) * 4).next_power_of_two().min(most)
+/// The newest earlier position with the same hash of a short key.
+struct Newest {
+    hasher: Hasher,
+    /// A place more than 64 KiB old passes for a newer one, whose bytes then differ.
+    places: Box<[u16; 1 << 16]>,
+    candidates: Box<[u16; RECENT]>,
 }
 
 /// Finds matches of 3 to 258 bytes, less than 32 KiB back.
 ///
-/// After [`Self::reset`], pass each position in order to [`Self::longest`] or [`Self::insert`].
+/// After [`Self::reset`], search positions of the same data in increasing order, within
+/// [`with_cpu`](crate::codec::cpu::with_cpu). Positions that are skipped can still be matched.
 pub(crate) struct ChainFinder {
+    window: Window,
+    hasher: Hasher,
+    key: usize,
     /// For each hash, the newest position plus `WINDOW`, so that 0 is out of reach.
     heads: Box<[u32; 1 << 16]>,
     links: Box<[u16; 1 << 16]>,
-    newest_triples: Box<[u16; 1 << 16]>,
-    mask: u16,
+    /// For matches of 3 and of 4 bytes.
+    short: [Newest; LONGEST_KEY - MIN_MATCH],
+    short_used: [bool; LONGEST_KEY - MIN_MATCH],
+    indexed: usize,
 }
 
 impl ChainFinder {
     pub(crate) fn new() -> Self {
         Self {
-            heads: zeroed_table(),
-            links: zeroed_table(),
-            newest_triples: zeroed_table(),
-            mask: 0,
+            window: Window::new(),
+            hasher: Hasher::default(),
+            key: 0,
+            heads: zeroed(),
+            links: zeroed(),
+            short: [(); _].map(|()| Newest {
+                hasher: Hasher::default(),
+                places: zeroed(),
+                candidates: zeroed(),
+            }),
+            short_used: [false; _],
+            indexed: 0,
         }
     }
 
-    /// Forgets everything, and gets ready for `length` bytes, at most [`MAX_INPUT`].
-    pub(crate) fn reset(&mut self, length: usize) {
-        let size = table_size(length, 1 << 15);
-        self.heads[..size].fill(0);
-        self.newest_triples[..size].fill(0);
-        self.mask = (size - 1) as u16;
+    /// Gets ready for `length` bytes, at most [`MAX_INPUT`]. Matches under `shortest`
+    /// bytes (3 or more) may be missed, which saves time.
+    pub(crate) fn reset(&mut self, length: usize, shortest: usize) {
+        self.key = if length <= SHORT_KEY_INPUT { shortest.min(LONGEST_KEY) } else { LONGEST_KEY };
+        self.hasher = Hasher::new(self.key, length, HASH_BITS);
+        self.heads[..self.hasher.slots()].fill(0);
+        for ((table, used), key) in self.short.iter_mut().zip(&mut self.short_used).zip(MIN_MATCH..)
+        {
+            *used = (shortest..self.key).contains(&key);
+            if *used {
+                table.hasher = Hasher::new(key, length, HASH_BITS);
+                table.places[..table.hasher.slots()].fill(0);
+            }
+        }
+        self.indexed = 0;
     }
 
-    /// Links `position` in, and returns the previous ones with its hashes of 3 and 4 bytes.
-    #[inline(always)]
-    fn link(&mut self, word: u64, position: usize) -> (u16, u16) {
-        let mask = usize::from(self.mask);
-        let triple =
-            std::mem::replace(&mut self.newest_triples[hash::<3>(word) & mask], position as u16);
-        let head =
-            std::mem::replace(&mut self.heads[hash::<4>(word) & mask], (position + WINDOW) as u32);
-        let link = head.max(position as u32) as u16 ^ WINDOW as u16;
-        self.links[usize::from(position as u16)] = link;
-        (triple, link)
-    }
-
-    /// Records `positions` without searching.
-    #[inline(always)]
-    pub(crate) fn insert(&mut self, data: &[u8], positions: std::ops::Range<usize>) {
-        for position in positions {
-            self.link(word_at(data, position), position);
+    /// Indexes batches until the longest match at `position` lies within them.
+    #[cold]
+    fn index_past(&mut self, data: &[u8], position: usize) {
+        while position + MAX_MATCH >= self.indexed {
+            let batch = self.window.load(data, self.indexed);
+            self.indexed = if batch.end >= data.len() { usize::MAX } else { batch.end };
+            with_best_instructions(
+                #[inline(always)]
+                || self.index(batch),
+            );
         }
     }
 
-    /// Records `position` and returns its longest match, if that is longer than `beat` (2 or more).
-    ///
-    /// It tries `depth` candidates at most, and stops at a match of `enough` bytes.
+    #[inline(always)]
+    fn index(&mut self, batch: std::ops::Range<usize>) {
+        let (heads, links) = (&mut *self.heads, &mut *self.links);
+        self.window.hash(
+            self.hasher,
+            batch.clone(),
+            #[inline(always)]
+            |first, hashes| {
+                for step in 0..GROUP {
+                    let older = std::mem::replace(
+                        &mut heads[usize::from(hashes[step])],
+                        (first + step + WINDOW) as u32,
+                    );
+                    links[first % (1 << 16) + step] =
+                        older.max((first + step) as u32) as u16 ^ WINDOW as u16;
+                }
+            },
+        );
+        for (table, _) in self.short.iter_mut().zip(self.short_used).filter(|(_, used)| *used) {
+            let (places, candidates) = (&mut *table.places, &mut *table.candidates);
+            self.window.hash(
+                table.hasher,
+                batch.clone(),
+                #[inline(always)]
+                |first, hashes| {
+                    for step in 0..GROUP {
+                        let place = &mut places[usize::from(hashes[step])];
+                        candidates[first % RECENT + step] =
+                            std::mem::replace(place, (first + step) as u16);
+                    }
+                },
+            );
+        }
+    }
+
+    /// The first position from `position` on where a match seems to start, judging by the newest
+    /// candidates alone. It passes incompressible data quickly, and may stop sooner.
+    #[inline(always)]
+    pub(crate) fn next_likely(&self, mut position: usize, end: usize) -> usize {
+        let start = |place: u16| u32::from_le_bytes(*self.window.bytes(place, 0));
+        while position < end.min(self.indexed) {
+            let here = start(position as u16);
+            let seen = |candidate: u16| {
+                (start(candidate) == here)
+                    & (usize::from((position as u16).wrapping_sub(candidate))
+                        <= position.min(WINDOW - 1))
+            };
+            let [_, quads] = &self.short;
+            if seen(if self.short_used[1] {
+                quads.candidates[position % RECENT]
+            } else {
+                self.links[position % (1 << 16)]
+            }) {
+                break;
+            }
+            position += 1;
+        }
+        position
+    }
+
+    /// The longest match at `position` that the search finds.
     #[inline(always)]
     pub(crate) fn longest(
         &mut self,
+        cpu: Cpu,
         data: &[u8],
         position: usize,
-        beat: usize,
-        depth: u32,
-        enough: usize,
+        search: Search,
     ) -> Option<Match> {
-        let word = word_at(data, position);
-        let (triple, mut link) = self.link(word, position);
-        let most = (data.len() - position).min(MAX_MATCH);
-        if most <= beat {
-            return None;
+        Some(self.search(cpu, data, position, search, None, |_, _| {}))
+            .filter(|best| best.length > search.beat)
+    }
+
+    /// Shows each candidate to `offer`, with whether it is the longest so far; any other may be
+    /// no match at all. Returns the longest, or a length of `search.beat` if there is none.
+    ///
+    /// With a `known` match, the nearest few candidates are shown, then that, then longer ones.
+    #[inline(always)]
+    pub(crate) fn search(
+        &mut self,
+        cpu: Cpu,
+        data: &[u8],
+        position: usize,
+        search: Search,
+        known: Option<Match>,
+        mut offer: impl FnMut(Match, bool),
+    ) -> Match {
+        if position + MAX_MATCH >= self.indexed {
+            self.index_past(data, position);
         }
-        let enough = enough.min(most);
-        let mut best = Match { length: beat, distance: 0 };
-        if beat < 3 {
-            let distance = usize::from((position as u16).wrapping_sub(triple));
-            if (1..WINDOW).contains(&distance)
-                && (word_at(data, position - distance) ^ word) << 40 == 0
+        let (place, most) = (position as u16, (data.len() - position).min(MAX_MATCH));
+        let mut best = Match { length: search.beat, distance: 0 };
+        if best.length >= most {
+            return best;
+        }
+        macro_rules! consider {
+            ($length:expr, $distance:expr) => {
+                let found = Match { length: $length.min(most), distance: $distance };
+                let longer = found.length > best.length;
+                offer(found, longer);
+                best.distance = select_unpredictable(longer, found.distance, best.distance);
+                best.length = best.length.max(found.length);
+            };
+        }
+        for index in 0..self.short.len() {
+            if self.short_used[index] && search.beat < MIN_MATCH + index {
+                let candidate = self.short[index].candidates[position % RECENT];
+                let distance = usize::from(place.wrapping_sub(candidate));
+                let length = self.window.agreement(cpu, candidate, place);
+                consider!(
+                    select_unpredictable((1..WINDOW).contains(&distance), length, 0),
+                    distance
+                );
+            }
+        }
+
+        let reach = position.min(WINDOW - 1);
+        let mut link = place;
+        if let Some(known) = known {
+            if self.key == MIN_MATCH
+                && usize::from(place.wrapping_sub(self.links[usize::from(place)])) > reach
             {
-                best = Match { length: 3, distance };
+                return best;
+            }
+            for _ in 0..NEAR_LINKS {
+                let candidate = self.links[usize::from(link)];
+                let distance = usize::from(place.wrapping_sub(candidate));
+                let length = self.window.agreement(cpu, candidate, place);
+                consider!(select_unpredictable(distance <= reach, length, 0), distance);
+                link = select_unpredictable(distance <= reach, candidate, link);
+            }
+            consider!(known.length, known.distance);
+            if best.length >= most {
+                return best;
             }
         }
-        // A longer match must agree in the four bytes that end one past the best so far.
-        let mut probe = best.length.max(3) - 3;
-        let mut wanted = word_at(data, position + probe) as u32;
-        for _ in 0..depth {
-            let distance = usize::from((position as u16).wrapping_sub(link));
-            if distance >= WINDOW {
-                break;
-            }
-            link = self.links[usize::from(link)];
-            if word_at(data, position - distance + probe) as u32 != wanted {
-                continue;
-            }
-            let length = match_length(data, position - distance, position, most);
-            if length > best.length {
-                best = Match { length, distance };
-                if length >= enough {
-                    break;
+        let beat = if known.is_some() { best.length } else { search.beat };
+        let (mut offset, mut depth) = ((beat + 1).saturating_sub(self.key) as u16, search.depth);
+        link = select_unpredictable(offset == 0, link, place.wrapping_add(offset));
+        loop {
+            for _ in 0..STRIDE.min(depth) {
+                link = self.links[usize::from(link)];
+                let candidate = link.wrapping_sub(offset);
+                let distance = usize::from(place.wrapping_sub(candidate));
+                if distance > reach {
+                    return best;
                 }
-                probe = length - 3;
-                wanted = word_at(data, position + probe) as u32;
+                consider!(self.window.agreement(cpu, candidate, place), distance);
             }
+            if depth <= STRIDE || best.length >= search.enough.min(most) {
+                return best;
+            }
+            depth -= STRIDE;
+            let tail = (best.length + 1).saturating_sub(self.key) as u16;
+            link = select_unpredictable(tail == offset, link, place.wrapping_add(tail));
+            offset = tail;
         }
-        (best.distance > 0).then_some(best)
     }
 }

@@ -21,6 +21,7 @@ mod format;
 mod level;
 #[cfg(test)]
 mod tests;
+mod window;
 mod zlib;
 
 pub use decode::{Decompressor, ZlibReader};

@@ -8,7 +8,7 @@ use super::fast;
 use super::header::{DynamicHeader, FIXED_TABLES, Tables};
 use crate::codec::Error;
 use crate::codec::bits::BitReader;
-use crate::codec::cpu::with_best_instructions;
+use crate::codec::cpu::{Cpu, with_cpu};
 use crate::codec::deflate::format::{DYNAMIC_BLOCK, FIXED_BLOCK, STORED_BLOCK};
 
 /// Why decoding stopped, short of an error. Running out of input is [`Error::Truncated`],
@@ -82,11 +82,11 @@ impl BlockDecoder {
             DYNAMIC_BLOCK => {
                 let header = self.dynamic.get_or_insert_with(DynamicHeader::new);
                 let read;
-                (read, ahead) = with_best_instructions(
+                (read, ahead) = with_cpu(
                     #[inline(always)]
-                    move || {
+                    move |cpu| {
                         let mut ahead = ahead;
-                        (header.read(&mut ahead), ahead)
+                        (header.read(cpu, &mut ahead), ahead)
                     },
                 );
                 read.map(|()| Open::Dynamic)
@@ -137,14 +137,14 @@ fn decode_symbols(
     out: &mut [u8],
     written: &mut usize,
 ) -> Result<Stop, Error> {
-    with_best_instructions(
+    with_cpu(
         #[inline(always)]
-        || {
+        |cpu| {
             let (mut local_reader, mut local_written) = (*reader, *written);
             let stop = loop {
-                local_written = fast::decode(tables, &mut local_reader, out, local_written);
+                local_written = fast::decode(cpu, tables, &mut local_reader, out, local_written);
                 let mut ahead = local_reader;
-                match decode_carefully(tables, &mut ahead, out, &mut local_written) {
+                match decode_carefully(cpu, tables, &mut ahead, out, &mut local_written) {
                     Ok(None) => local_reader = ahead,
                     Ok(Some(Stop::End)) => {
                         local_reader = ahead;
@@ -163,6 +163,7 @@ fn decode_symbols(
 /// Decodes one literal, match or end of block, checking everything.
 #[inline(always)]
 fn decode_carefully(
+    cpu: Cpu,
     tables: &Tables,
     reader: &mut BitReader,
     out: &mut [u8],
@@ -187,7 +188,7 @@ fn decode_carefully(
     if entry.is_special() {
         return Err(Error::Invalid("a literal or length code is invalid"));
     }
-    let end = *written + entry.value(input);
+    let end = *written + entry.value(cpu, input);
 
     let input = reader.peek();
     let entry = tables.distance.lookup(input);
@@ -198,7 +199,7 @@ fn decode_carefully(
     if entry.is_special() {
         return Err(Error::Invalid("a distance code is invalid"));
     }
-    let distance = entry.value(input);
+    let distance = entry.value(cpu, input);
     if distance > *written {
         return Err(Error::Invalid("a match reaches back before the start of the data"));
     }

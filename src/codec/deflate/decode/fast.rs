@@ -6,9 +6,12 @@
 //! leaves unconsumed for the careful loop.
 #![allow(unsafe_code)]
 
+use std::ptr;
+
 use super::header::Tables;
 use super::table::Entry;
 use crate::codec::bits::BitReader;
+use crate::codec::cpu::Cpu;
 
 /// Input that one round may load: two refills, the first of which advances up to 7 bytes.
 const INPUT_MARGIN: usize = 16;
@@ -39,9 +42,15 @@ impl Bits {
         self.count |= 56;
     }
 
+    /// The bits that follow the symbol of `entry`.
+    #[inline(always)]
+    fn after(&self, entry: Entry) -> u64 {
+        self.word.wrapping_shr(entry.unmasked_bits())
+    }
+
     #[inline(always)]
     fn consume(&mut self, entry: Entry) {
-        self.word = self.word.wrapping_shr(entry.unmasked_bits());
+        self.word = self.after(entry);
         self.count = self.count.wrapping_sub(entry.unmasked_bits());
     }
 }
@@ -49,6 +58,7 @@ impl Bits {
 /// Decodes symbols into `out` from `written` on, and returns how much is then written.
 #[inline(always)]
 pub(super) fn decode(
+    cpu: Cpu,
     tables: &Tables,
     reader: &mut BitReader,
     out: &mut [u8],
@@ -76,23 +86,30 @@ pub(super) fn decode(
         bits.refill();
         (bits.word, bits.count) = (bits.word >> skip, bits.count - skip);
         bits.refill();
-        let mut entry = litlen(bits.word);
+        let mut entry = *litlen(bits.word);
 
+        // Both readings of the bits after a symbol are loaded before the branch that picks one,
+        // so a wrong guess does not delay them. Volatile reads keep the compiler from undoing that.
+        let both_readings =
+            |input| (ptr::read_volatile(litlen(input)), ptr::read_volatile(distances(input)));
         macro_rules! literal {
-            () => {
+            ($next:expr) => {
                 bits.consume(entry);
                 to.write(entry.literal());
                 to = to.add(1);
-                entry = litlen(bits.word);
+                entry = $next;
             };
         }
         while bits.next <= input_limit && to < out_limit {
+            let (mut next, mut distance_entry) = both_readings(bits.after(entry));
             if entry.is_literal() {
-                literal!();
+                literal!(next);
+                (next, distance_entry) = both_readings(bits.after(entry));
                 if entry.is_literal() {
-                    literal!();
+                    literal!(next);
+                    (next, distance_entry) = both_readings(bits.after(entry));
                     if entry.is_literal() {
-                        literal!();
+                        literal!(next);
                         bits.refill();
                         continue;
                     }
@@ -100,28 +117,30 @@ pub(super) fn decode(
                 bits.refill();
             }
             if entry.is_special() {
+                cold();
                 entry = tables.litlen.follow(entry, bits.word);
                 if entry.is_literal() {
-                    literal!();
+                    literal!(*litlen(bits.word));
                     bits.refill();
                     continue;
                 }
                 if entry.is_special() {
                     break;
                 }
+                distance_entry = *distances(bits.after(entry));
             }
 
             // A match takes at most 48 bits, which leaves enough to look up the next symbol.
-            let length = entry.value(bits.word);
-            let rest = bits.word.wrapping_shr(entry.unmasked_bits());
-            let mut distance_entry = distances(rest);
+            let rest = bits.after(entry);
             if distance_entry.is_special() {
+                cold();
                 distance_entry = tables.distance.follow(distance_entry, rest);
                 if distance_entry.is_special() {
                     break;
                 }
             }
-            let distance = distance_entry.value(rest);
+            next = ptr::read_volatile(litlen(rest.wrapping_shr(distance_entry.unmasked_bits())));
+            let (length, distance) = (entry.value(cpu, bits.word), distance_entry.value(cpu, rest));
             if distance > to.offset_from_unsigned(out_start)
                 || to.addr() + length > out_limit.addr()
             {
@@ -129,7 +148,7 @@ pub(super) fn decode(
             }
             bits.consume(entry);
             bits.consume(distance_entry);
-            entry = litlen(bits.word);
+            entry = next;
             bits.refill();
             copy_match(to, distance, length);
             to = to.add(length);
@@ -140,6 +159,10 @@ pub(super) fn decode(
         to.offset_from_unsigned(out_start)
     }
 }
+
+/// Marks the path that calls it as rare.
+#[cold]
+fn cold() {}
 
 /// Repeats at `to` the `length` bytes that start `distance` before it.
 ///
@@ -152,14 +175,14 @@ unsafe fn copy_match(to: *mut u8, distance: usize, length: usize) {
     unsafe {
         let from = to.sub(distance);
         if distance >= 16 {
-            let mut done = 0;
-            loop {
+            copy::<16>(from, to);
+            copy::<16>(from.add(16), to.add(16));
+            let mut done = 32;
+            while done < length {
+                cold();
                 copy::<16>(from.add(done), to.add(done));
                 copy::<16>(from.add(done + 16), to.add(done + 16));
                 done += 32;
-                if done >= length {
-                    break;
-                }
             }
         } else if distance == 1 {
             let run = [from.read(); 32];

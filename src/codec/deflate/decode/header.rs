@@ -8,6 +8,7 @@ use super::table::{
 };
 use crate::codec::Error;
 use crate::codec::bits::BitReader;
+use crate::codec::cpu::Cpu;
 use crate::codec::deflate::format::{
     DISTANCE_SYMBOLS, END_OF_BLOCK, FIRST_LENGTH_SYMBOL, FIXED_LENGTHS, LITLEN_SYMBOLS,
     PRECODE_ORDER, PRECODE_SYMBOLS, VALID_DISTANCE_SYMBOLS, VALID_LITLEN_SYMBOLS,
@@ -50,14 +51,14 @@ impl DynamicHeader {
 
     /// Reads the header that follows the block type. The caller checks for an overrun.
     #[inline(always)]
-    pub(super) fn read(&mut self, reader: &mut BitReader) -> Result<(), Error> {
+    pub(super) fn read(&mut self, cpu: Cpu, reader: &mut BitReader) -> Result<(), Error> {
         let litlens = reader.read(5) as usize + FIRST_LENGTH_SYMBOL;
         let distances = reader.take(5) as usize + 1;
         if litlens > VALID_LITLEN_SYMBOLS || distances > VALID_DISTANCE_SYMBOLS {
             return Err(Error::Invalid("a block declares too many symbols"));
         }
         self.read_precode(reader)?;
-        self.read_lengths(reader, litlens, litlens + distances)?;
+        self.read_lengths(cpu, reader, litlens, litlens + distances)?;
         self.build_tables()
     }
 
@@ -82,6 +83,7 @@ impl DynamicHeader {
     #[inline(always)]
     fn read_lengths(
         &mut self,
+        cpu: Cpu,
         reader: &mut BitReader,
         litlens: usize,
         total: usize,
@@ -109,7 +111,7 @@ impl DynamicHeader {
                 index += 1;
                 continue;
             }
-            let end = index + entry.value(input);
+            let end = index + entry.value(cpu, input);
             if end > total || (entry.is_special() && index == 0) {
                 return Err(Error::Invalid("a run of code lengths is out of bounds"));
             }

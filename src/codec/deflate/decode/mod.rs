@@ -14,9 +14,12 @@ use crate::codec::bits::BitReader;
 use blocks::{BlockDecoder, Stop};
 pub use reader::ZlibReader;
 
-/// The most that is allocated on the word of a limit alone. Larger saves a
-/// reallocation or two on large objects; smaller wastes less on a false limit.
-const FIRST_ALLOCATION: usize = 128 * 1024;
+/// A limit up to this is taken for the size and allocated at once. Larger saves
+/// reallocating; smaller wastes less on a false limit.
+const BELIEVED_LIMIT: usize = 64 * 1024;
+
+/// Under a larger limit the output starts at this size, and grows fourfold when full.
+const FIRST_ROOM: usize = 1024;
 
 /// Output is zeroed this far ahead of the decoder, so it is still cached when written.
 const STEP: usize = 128 * 1024;
@@ -52,8 +55,7 @@ impl Decompressor {
         let start = out.len();
         // The margin keeps the fast loop running to the last byte.
         let most = limit.saturating_add(fast::OUTPUT_MARGIN + 1);
-        let mut room =
-            most.min(FIRST_ALLOCATION).min(input.len().saturating_mul(16).saturating_add(1024));
+        let mut room = if limit <= BELIEVED_LIMIT { most } else { FIRST_ROOM };
         let mut written: usize = 0;
         let result = loop {
             if out.capacity() - start < room && start == 0 {

@@ -6,6 +6,7 @@
 
 use crate::codec::Error;
 use crate::codec::bits::low_bits;
+use crate::codec::cpu::Cpu;
 use crate::codec::deflate::format::{
     DISTANCE_RANGES, DISTANCE_SYMBOLS, END_OF_BLOCK, FIRST_LENGTH_SYMBOL, LENGTH_RANGES,
     LITLEN_SYMBOLS, PRECODE_SYMBOLS, RUN_RANGES, Range,
@@ -21,11 +22,11 @@ pub(super) type PrecodeTable = Table<7, 128>;
 /// What a code means.
 ///
 /// ```text
-/// literal:1 value:15 | special:1 link:1 code bits:6 | end:1 unused:1 all bits:6
+/// literal:1 value:15 | special:1 link:1 code bits:6 | all bits:8
 /// ```
 ///
 /// "All bits" counts the extra field too. In a link, the value is where the subtable
-/// starts and "code bits" is its width.
+/// starts and "code bits" is its width. The end of the block is special, with value 1.
 #[derive(Clone, Copy)]
 pub(super) struct Entry(u32);
 
@@ -33,7 +34,7 @@ impl Entry {
     const LITERAL: u32 = 1 << 31;
     const SPECIAL: u32 = 1 << 15;
     const LINK: u32 = 1 << 14;
-    const END: u32 = 1 << 7;
+    const END: u32 = 1 << 16;
     const INVALID: Self = Self(Self::SPECIAL);
 
     const fn range(range: Range) -> Self {
@@ -57,7 +58,7 @@ impl Entry {
 
     #[inline(always)]
     pub(super) fn is_end(self) -> bool {
-        self.0 & Self::END != 0
+        self.0 & (Self::SPECIAL | Self::LINK | Self::END) == Self::SPECIAL | Self::END
     }
 
     #[inline(always)]
@@ -79,8 +80,8 @@ impl Entry {
 
     /// The length or distance, given the input from the start of the code.
     #[inline(always)]
-    pub(super) fn value(self, input: u64) -> usize {
-        let field = input & !u64::MAX.wrapping_shl(self.0);
+    pub(super) fn value(self, cpu: Cpu, input: u64) -> usize {
+        let field = cpu.low_bits(input, self.0);
         (self.0 >> 16) as usize + field.wrapping_shr(self.0 >> 8) as usize
     }
 
@@ -173,9 +174,9 @@ impl<const BITS: usize, const SIZE: usize> Table<BITS, SIZE> {
 
     /// A function from the next input bits to an entry of the main table.
     #[inline(always)]
-    pub(super) fn main(&self) -> impl Fn(u64) -> Entry + Copy {
+    pub(super) fn main<'a>(&'a self) -> impl Fn(u64) -> &'a Entry + Copy {
         let mask = self.mask & ((1 << BITS) - 1);
-        move |input| self.entries[input as usize & mask]
+        move |input| &self.entries[input as usize & mask]
     }
 
     /// The entry that `entry` links to, or `entry` itself.
@@ -190,7 +191,7 @@ impl<const BITS: usize, const SIZE: usize> Table<BITS, SIZE> {
 
     #[inline(always)]
     pub(super) fn lookup(&self, input: u64) -> Entry {
-        self.follow(self.main()(input), input)
+        self.follow(*self.main()(input), input)
     }
 
     /// Fills the table and says whether the code is complete. Like zlib, it takes an

@@ -1,17 +1,87 @@
 //! Writes one block as stored, fixed or dynamic, whichever takes the fewest bits.
 
-use super::header::Header;
-use super::token::{Histogram, LITLEN_SYMBOL, Token};
+use super::codebook::{Codebook, FIXED_CODEBOOK};
+use super::dynamic::DynamicCode;
+use super::header::Sequence;
+use super::token::{Histogram, Token};
 use crate::codec::bits::{BitWriter, Burst};
 use crate::codec::cpu::with_best_instructions;
-use crate::codec::deflate::format::{
-    CodeLengths, DISTANCE_RANGES, DYNAMIC_BLOCK, END_OF_BLOCK, FIRST_LENGTH_SYMBOL, FIXED_BLOCK,
-    FIXED_LENGTHS, LENGTH_RANGES, MIN_MATCH, STORED_BLOCK,
-};
-use crate::codec::huffman::{MAX_CODE_LENGTH, canonical_codes, code_lengths};
+use crate::codec::deflate::format::{DYNAMIC_BLOCK, FIXED_BLOCK, FIXED_LENGTHS, STORED_BLOCK};
 
 const MAX_STORED: usize = 0xffff;
 
+enum Kind<'a> {
+    Stored,
+    Fixed,
+    Dynamic(&'a DynamicCode),
+}
+
+/// A way to write a block.
+pub(super) struct Plan<'a> {
+    kind: Kind<'a>,
+    /// Its size, less the first three bits.
+    pub(super) bits: usize,
+}
+
+impl<'a> Plan<'a> {
+    /// The smaller of stored and fixed, for a block of `bytes` bytes that `out` takes next.
+    pub(super) fn without_header(out: &BitWriter, bytes: usize, histogram: &Histogram) -> Self {
+        let padding = (out.partial_bits() + 3).wrapping_neg() as usize % 8;
+        let stored = padding + 32 + 8 * bytes + 40 * (bytes.saturating_sub(1) / MAX_STORED);
+        let fixed = histogram.bits(&FIXED_LENGTHS);
+        if stored <= fixed {
+            Self { kind: Kind::Stored, bits: stored }
+        } else {
+            Self { kind: Kind::Fixed, bits: fixed }
+        }
+    }
+
+    pub(super) fn dynamic(code: &'a DynamicCode) -> Self {
+        Self { kind: Kind::Dynamic(code), bits: code.bits }
+    }
+
+    pub(super) fn write(&self, out: &mut BitWriter, bytes: &[u8], tokens: &[Token], last: bool) {
+        let code = match self.kind {
+            Kind::Stored => return write_stored(out, bytes, last),
+            Kind::Fixed => None,
+            Kind::Dynamic(code) => Some(code),
+        };
+        with_best_instructions(
+            #[inline(always)]
+            || {
+                out.burst(
+                    3 + self.bits,
+                    #[inline(always)]
+                    |burst| write_coded(burst, code, tokens, last),
+                )
+            },
+        );
+    }
+}
+
+/// Writes the `tokens` that stand for `bytes`. `thorough` spends time on a smaller code.
+pub(super) fn write_block(
+    out: &mut BitWriter,
+    bytes: &[u8],
+    tokens: &[Token],
+    histogram: &Histogram,
+    thorough: bool,
+    last: bool,
+) {
+    let plain = Plan::without_header(out, bytes.len(), histogram);
+    if DynamicCode::floor(histogram) < plain.bits {
+        let mut code = DynamicCode::new(histogram);
+        if thorough {
+            code.tune(histogram);
+        }
+        if code.bits < plain.bits {
+            return Plan::dynamic(&code).write(out, bytes, tokens, last);
+        }
+    }
+    plain.write(out, bytes, tokens, last);
+}
+
+/// Writes `bytes` in as many stored blocks as they need, and at least one.
 pub(super) fn write_stored(out: &mut BitWriter, mut bytes: &[u8], last: bool) {
     loop {
         let block;
@@ -26,89 +96,13 @@ pub(super) fn write_stored(out: &mut BitWriter, mut bytes: &[u8], last: bool) {
     }
 }
 
-pub(super) fn write_block(
-    out: &mut BitWriter,
-    bytes: &[u8],
-    tokens: &[Token],
-    histogram: &Histogram,
-    last: bool,
-) {
-    let mut histogram = histogram.clone();
-    histogram.litlen[END_OF_BLOCK] = 1;
-    let lengths = CodeLengths {
-        litlen: code_lengths(&histogram.litlen, MAX_CODE_LENGTH),
-        distance: code_lengths(&histogram.distance, MAX_CODE_LENGTH),
-    };
-    let header = Header::new(&lengths);
-    let extra = histogram.extra_bits();
-    let dynamic = header.bits + histogram.code_bits(&lengths) + extra;
-    let fixed = histogram.code_bits(&FIXED_LENGTHS) + extra;
-    let padding = (out.partial_bits() + 3).wrapping_neg() as usize % 8;
-    let stored = padding + 32 + 8 * bytes.len() + 40 * (bytes.len().saturating_sub(1) / MAX_STORED);
-    if stored <= fixed.min(dynamic) {
-        write_stored(out, bytes, last);
-    } else if fixed <= dynamic {
-        out.write(FIXED_BLOCK << 1 | u32::from(last), 3);
-        Codebook::new(&FIXED_LENGTHS).write(out, tokens, fixed);
-    } else {
-        out.write(DYNAMIC_BLOCK << 1 | u32::from(last), 3);
-        out.burst(header.bits, |burst| header.write(burst));
-        Codebook::new(&lengths).write(out, tokens, dynamic);
-    }
-}
-
-struct Codebook {
-    litlen: [(u32, u32); 512],
-    distance: [(u32, u8, u8); 32],
-    end: (u16, u8),
-}
-
-impl Codebook {
-    fn new(lengths: &CodeLengths) -> Self {
-        let codes = canonical_codes(&lengths.litlen);
-        let litlen = std::array::from_fn(|index| {
-            let symbol = usize::from(LITLEN_SYMBOL[index]);
-            let (code, length) = (u32::from(codes[symbol]), u32::from(lengths.litlen[symbol]));
-            let Some(range) = symbol.checked_sub(FIRST_LENGTH_SYMBOL) else {
-                return (code, length);
-            };
-            let range = LENGTH_RANGES[range];
-            let extra = (index - 256 + MIN_MATCH) as u32 - u32::from(range.base);
-            (code | extra << length, length + u32::from(range.extra_bits))
-        });
-        let distance_codes = canonical_codes(&lengths.distance);
-        let mut distance = [(0, 0, 0); 32];
-        for (symbol, range) in DISTANCE_RANGES.iter().enumerate() {
-            let length = lengths.distance[symbol];
-            let code =
-                u32::from(distance_codes[symbol]).wrapping_sub(u32::from(range.base - 1) << length);
-            distance[symbol] = (code, length, length + range.extra_bits);
-        }
-        Self { litlen, distance, end: (codes[END_OF_BLOCK], lengths.litlen[END_OF_BLOCK]) }
-    }
-
-    fn write(&self, out: &mut BitWriter, tokens: &[Token], bits: usize) {
-        with_best_instructions(
-            #[inline(always)]
-            || {
-                out.burst(
-                    bits,
-                    #[inline(always)]
-                    |burst: &mut Burst| {
-                        for token in tokens {
-                            let (code, length) = self.litlen[token.litlen()];
-                            burst.put(code.into(), length);
-                            let (code, shift, length) = self.distance[token.distance_symbol()];
-                            burst.put(
-                                code.wrapping_add(token.offset() << shift).into(),
-                                length.into(),
-                            );
-                            burst.flush();
-                        }
-                        burst.put(self.end.0.into(), self.end.1.into());
-                    },
-                )
-            },
-        );
-    }
+#[inline(always)]
+fn write_coded(out: &mut Burst, dynamic: Option<&DynamicCode>, tokens: &[Token], last: bool) {
+    let kind = if dynamic.is_some() { DYNAMIC_BLOCK } else { FIXED_BLOCK };
+    out.put((kind << 1 | u32::from(last)).into(), 3);
+    let Some(code) = dynamic else { return FIXED_CODEBOOK.write(tokens, out) };
+    code.header.write(&Sequence::new(&code.lengths), out);
+    let mut codebook = Codebook::EMPTY;
+    codebook.fill(&code.lengths);
+    codebook.write(tokens, out);
 }

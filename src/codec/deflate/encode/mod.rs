@@ -1,7 +1,17 @@
 //! Compression of whole buffers: a parser turns bytes into tokens, which are cut into blocks.
 
 mod block;
+mod codebook;
+mod dynamic;
+mod estimate;
+mod graph;
 mod header;
+mod lazy;
+mod optimal;
+mod prices;
+mod quick;
+mod segment;
+mod split;
 mod token;
 mod writer;
 
@@ -12,8 +22,44 @@ use super::chain::{ChainFinder, MAX_INPUT};
 use super::format::WINDOW;
 use super::zlib::{self, Adler};
 use crate::codec::bits::BitWriter;
-use token::{Histogram, Token};
+use graph::Graph;
+use lazy::Lazy;
+use optimal::Optimal;
+use quick::Quick;
+use segment::Segment;
+use split::Splitter;
 pub use writer::ZlibWriter;
+
+enum Parser {
+    None,
+    Quick,
+    Lazy(Lazy),
+    Optimal(Optimal),
+}
+
+impl Parser {
+    fn of(level: Level) -> Self {
+        let lazy = |depth, enough, lookahead| Self::Lazy(Lazy { depth, enough, lookahead });
+        let optimal = |depth, coast, passes, piece_tokens| {
+            Self::Optimal(Optimal { depth, coast, passes, piece_tokens })
+        };
+        match level.get() {
+            0 => Self::None,
+            1 => Self::Quick,
+            2 => lazy(2, 16, 0),
+            3 => lazy(4, 32, 0),
+            4 => lazy(4, 32, 1),
+            5 => lazy(8, 32, 1),
+            6 => lazy(12, 48, 1),
+            7 => lazy(32, 128, 1),
+            8 => lazy(64, 258, 2),
+            9 => lazy(128, 258, 2),
+            10 => optimal(16, 48, 1, 256),
+            11 => optimal(64, 128, 3, 256),
+            _ => optimal(512, 258, 8, 128),
+        }
+    }
+}
 
 /// Compresses buffers to DEFLATE or zlib streams.
 ///
@@ -21,13 +67,21 @@ pub use writer::ZlibWriter;
 pub struct Compressor {
     level: Level,
     finder: Option<ChainFinder>,
-    tokens: Vec<Token>,
+    quick: Option<Quick>,
+    graph: Graph,
+    splitter: Splitter,
 }
 
 impl Compressor {
     /// A compressor. It allocates nothing until it is used.
     pub fn new(level: Level) -> Self {
-        Self { level, finder: None, tokens: Vec::new() }
+        Self {
+            level,
+            finder: None,
+            quick: None,
+            graph: Graph::default(),
+            splitter: Splitter::default(),
+        }
     }
 
     /// Appends `input` to `out` as a DEFLATE stream.
@@ -35,7 +89,8 @@ impl Compressor {
         let step = MAX_INPUT - WINDOW;
         for start in (0..input.len().max(1)).step_by(step) {
             let (history, end) = (start.min(WINDOW), input.len().min(start + step));
-            self.segment(&input[start - history..end], history, end == input.len(), out);
+            let (data, last) = (&input[start - history..end], end == input.len());
+            self.compress(Segment { data, start: history, last, out: BitWriter::new(out) });
         }
     }
 
@@ -46,53 +101,26 @@ impl Compressor {
         out.extend_from_slice(&Adler::of(input).trailer());
     }
 
-    /// Compresses `data[start..]`, with the bytes before it as history. The output ends on a
-    /// byte boundary, so segments compressed apart can be joined.
-    fn segment(&mut self, data: &[u8], start: usize, last: bool, out: &mut Vec<u8>) {
-        let mut out = BitWriter::new(out);
-        if self.level.get() == 0 {
-            return block::write_stored(&mut out, &data[start..], last);
-        }
-        let finder = self.finder.get_or_insert_with(ChainFinder::new);
-        finder.reset(data.len());
-        finder.insert(data, 0..start);
-        let depth = 1 << (self.level.get() / 2 + 1);
-        let mut position = start;
-        loop {
-            let block_start = position;
-            self.tokens.clear();
-            while position < data.len() && self.tokens.len() < 30_000 {
-                let Some(mut found) = finder.longest(data, position, 3, depth, 258) else {
-                    self.tokens.push(Token::literal(data[position]));
-                    position += 1;
-                    continue;
-                };
-                while let Some(next) = finder.longest(data, position + 1, found.length, depth, 258)
-                {
-                    self.tokens.push(Token::literal(data[position]));
-                    (position, found) = (position + 1, next);
-                }
-                self.tokens.push(Token::copy(found));
-                finder.insert(data, position + 2..position + found.length);
-                position += found.length;
+    fn compress(&mut self, mut segment: Segment) {
+        let Self { level, finder, quick, graph, splitter } = self;
+        let (parser, start) = (Parser::of(*level), segment.start);
+        let bytes = &segment.data[start..];
+        splitter.reset(start, matches!(parser, Parser::Optimal(_)));
+        match parser {
+            Parser::None => block::write_stored(&mut segment.out, bytes, segment.last),
+            _ if bytes.is_empty() => splitter.advance(&mut segment, start),
+            Parser::Quick => quick.get_or_insert_with(Quick::new).compress(splitter, &mut segment),
+            Parser::Lazy(lazy) => {
+                lazy.compress(finder.get_or_insert_with(ChainFinder::new), splitter, &mut segment)
             }
-            let done = position == data.len();
-            let histogram = Histogram::of(&self.tokens);
-            block::write_block(
-                &mut out,
-                &data[block_start..position],
-                &self.tokens,
-                &histogram,
-                last && done,
-            );
-            if done {
-                break;
-            }
+            Parser::Optimal(optimal) => optimal.compress(
+                finder.get_or_insert_with(ChainFinder::new),
+                graph,
+                splitter,
+                &mut segment,
+            ),
         }
-        if !last && out.partial_bits() > 0 {
-            block::write_stored(&mut out, &[], false);
-        }
-        out.align();
+        segment.finish();
     }
 }
 

@@ -1,9 +1,10 @@
 //! What a parser produces: literals and matches, and how often each symbol occurs.
 
+use crate::codec::cpu::with_best_instructions;
 use crate::codec::deflate::chain::Match;
 use crate::codec::deflate::format::{
-    CodeLengths, DISTANCE_RANGES, DISTANCE_SYMBOLS, FIRST_LENGTH_SYMBOL, LENGTH_RANGES,
-    LITLEN_SYMBOLS, MIN_MATCH,
+    CodeLengths, DISTANCE_RANGES, DISTANCE_SYMBOLS, END_OF_BLOCK, FIRST_LENGTH_SYMBOL,
+    LENGTH_RANGES, LITLEN_SYMBOLS, MIN_MATCH,
 };
 
 /// The distance symbol of a literal: one that no match has, and that is written as no bits.
@@ -47,6 +48,40 @@ impl Token {
         Self(offset << 16 | symbol << 9 | (found.length + 256 - MIN_MATCH) as u32)
     }
 
+    /// A match in a form that is quick to make, and that only [`Self::finished`] understands.
+    #[inline(always)]
+    pub(super) fn unfinished(found: Match) -> Self {
+        Self((found.distance << 16 | found.length) as u32)
+    }
+
+    /// Works out the distance symbol, in a way that vectorises. A literal is left as it is.
+    #[inline(always)]
+    pub(super) fn finished(self) -> Self {
+        let token = self.0.wrapping_sub((1 << 16) - (256 - MIN_MATCH as u32));
+        let offset = token >> 16;
+        // From 2 on, the distance symbol is a float's exponent and first fraction bit.
+        let symbol = if offset < 2 { offset } else { ((offset as f32).to_bits() >> 22) - 2 * 127 };
+        if self.0 >> 16 == 0 { self } else { Self(token | symbol << 9) }
+    }
+
+    /// The length of a match.
+    #[inline(always)]
+    pub(super) fn length(self) -> usize {
+        (self.0 as usize & 255) + MIN_MATCH
+    }
+
+    /// How many bytes of input it stands for.
+    #[inline(always)]
+    pub(super) fn bytes(self) -> usize {
+        if self.litlen() < 256 { 1 } else { self.length() }
+    }
+
+    /// The same match at another length.
+    #[inline(always)]
+    pub(super) fn with_length(self, length: usize) -> Self {
+        Self(self.0 & !255 | (length - MIN_MATCH) as u32)
+    }
+
     /// The byte of a literal, or 256 for the shortest match and up from there.
     #[inline(always)]
     pub(super) fn litlen(self) -> usize {
@@ -65,24 +100,23 @@ impl Token {
     }
 }
 
-/// How often each symbol occurs. The end of the block is not counted.
-#[derive(Clone)]
+/// How often each symbol occurs. The end of the block is counted once.
+#[derive(Clone, PartialEq)]
 pub(super) struct Histogram {
     pub(super) litlen: [u32; LITLEN_SYMBOLS],
     pub(super) distance: [u32; DISTANCE_SYMBOLS],
 }
 
 impl Histogram {
-    pub(super) const EMPTY: Self = Self { litlen: [0; _], distance: [0; _] };
-
     #[inline(always)]
     pub(super) fn of(tokens: &[Token]) -> Self {
-        let mut histogram = Self::EMPTY;
+        let mut histogram = Self { litlen: [0; _], distance: [0; _] };
         for token in tokens {
             histogram.litlen[usize::from(LITLEN_SYMBOL[token.litlen()])] += 1;
             histogram.distance[token.distance_symbol()] += 1;
         }
         histogram.distance[NO_DISTANCE as usize] = 0;
+        histogram.litlen[END_OF_BLOCK] = 1;
         histogram
     }
 
@@ -90,6 +124,7 @@ impl Histogram {
     pub(super) fn add(&mut self, other: &Self) {
         self.litlen.iter_mut().zip(&other.litlen).for_each(|(count, more)| *count += more);
         self.distance.iter_mut().zip(&other.distance).for_each(|(count, more)| *count += more);
+        self.litlen[END_OF_BLOCK] = 1;
     }
 
     /// The bits of the extra fields, which are the same in every code.
@@ -100,11 +135,16 @@ impl Histogram {
         all.map(|(count, range)| count * u32::from(range.extra_bits)).sum::<u32>() as usize
     }
 
-    /// The bits of the Huffman codes.
-    #[inline(always)]
-    pub(super) fn code_bits(&self, lengths: &CodeLengths) -> usize {
-        weighted_sum(&self.litlen, &lengths.litlen)
-            + weighted_sum(&self.distance, &lengths.distance)
+    /// The bits of all the symbols and their extra fields in a given code.
+    pub(super) fn bits(&self, lengths: &CodeLengths) -> usize {
+        with_best_instructions(
+            #[inline(always)]
+            || {
+                weighted_sum(&self.litlen, &lengths.litlen)
+                    + weighted_sum(&self.distance, &lengths.distance)
+                    + self.extra_bits()
+            },
+        )
     }
 }
 

@@ -3,13 +3,18 @@
 //! The input is cut into segments of a fixed size. Each is compressed on its own, with
 //! the 32 KiB before it as history, and ends on a byte boundary. So the output does not
 //! depend on how writes are chunked or on the number of threads.
+//!
+//! Full segments go to rayon while the caller carries on. A caller that needs a result
+//! which no thread has started makes it itself, so a busy pool cannot stall it.
 
-use std::fmt;
+use std::collections::VecDeque;
 use std::io::{self, Write};
-
-use rayon::prelude::*;
+use std::sync::{Arc, Mutex};
+use std::{fmt, mem};
 
 use super::Compressor;
+use super::segment::Segment;
+use crate::codec::bits::BitWriter;
 use crate::codec::deflate::Level;
 use crate::codec::deflate::format::WINDOW;
 use crate::codec::deflate::zlib::{self, Adler};
@@ -17,9 +22,59 @@ use crate::codec::deflate::zlib::{self, Adler};
 /// Larger segments spend less on indexing history twice; smaller ones share out more evenly.
 const SEGMENT: usize = 256 * 1024;
 
-/// More segments at a time keep threads busier, and take more memory.
-const SEGMENTS_PER_THREAD: usize = 4;
-const MAX_BATCH_SEGMENTS: usize = 64;
+/// More segments under way keep threads busier, and take more memory.
+const SEGMENTS_PER_THREAD: usize = 3;
+const MAX_SEGMENTS: usize = 32;
+
+/// A segment and the means to compress it, which are reused for later segments.
+struct Job {
+    compressor: Compressor,
+    /// `history` bytes of the segment before, then this one.
+    input: Vec<u8>,
+    history: usize,
+    /// Empty until the job has run.
+    output: Vec<u8>,
+}
+
+impl Job {
+    fn new(level: Level) -> Self {
+        Self {
+            compressor: Compressor::new(level),
+            input: Vec::new(),
+            history: 0,
+            output: Vec::new(),
+        }
+    }
+
+    fn run(&mut self, last: bool) {
+        if self.history == 0 {
+            self.output.extend_from_slice(&zlib::header(self.compressor.level));
+        }
+        let out = BitWriter::new(&mut self.output);
+        self.compressor.compress(Segment { data: &self.input, start: self.history, last, out });
+    }
+}
+
+/// A job that any thread may run, until the writer takes it back.
+struct Shared(Mutex<Option<Job>>);
+
+impl Shared {
+    /// Runs the job if that is still to do, and says false if another thread has it.
+    fn try_run(&self) -> bool {
+        let Ok(mut job) = self.0.try_lock() else { return false };
+        job.iter_mut().filter(|job| job.output.is_empty()).for_each(|job| job.run(false));
+        true
+    }
+
+    fn take_finished(&self) -> Job {
+        let mut job =
+            self.0.lock().ok().and_then(|mut job| job.take()).expect("compressing does not panic");
+        if job.output.is_empty() {
+            job.run(false);
+        }
+        job
+    }
+}
 
 /// Compresses what is written to it into a zlib stream. Call [`finish`](Self::finish) to end it.
 ///
@@ -27,19 +82,23 @@ const MAX_BATCH_SEGMENTS: usize = 64;
 /// the stream depends only on its content and the level.
 pub struct ZlibWriter<W> {
     sink: W,
-    level: Level,
-    /// `history` bytes that are already compressed, then those that wait.
-    buffer: Vec<u8>,
-    history: usize,
+    filling: Job,
+    under_way: VecDeque<Arc<Shared>>,
     checksum: Adler,
-    /// Set while a batch is being written, and left set if that fails.
+    /// Set once the sink has failed, since part of the stream is then lost.
     broken: bool,
 }
 
 impl<W: Write> ZlibWriter<W> {
     /// A writer that sends the stream to `sink`.
     pub fn new(sink: W, level: Level) -> Self {
-        Self { sink, level, buffer: Vec::new(), history: 0, checksum: Adler::EMPTY, broken: false }
+        Self {
+            sink,
+            filling: Job::new(level),
+            under_way: VecDeque::new(),
+            checksum: Adler::EMPTY,
+            broken: false,
+        }
     }
 
     /// Ends the stream and returns the sink.
@@ -47,56 +106,70 @@ impl<W: Write> ZlibWriter<W> {
     /// # Errors
     /// If writing to the sink fails, or failed before.
     pub fn finish(mut self) -> io::Result<W> {
-        self.write_batch(true)?;
-        self.sink.write_all(&self.checksum.trailer())?;
+        self.check_intact()?;
+        self.filling.run(true);
+        while self.write_oldest()?.is_some() {}
+        self.filling.output.extend_from_slice(
+            &self.checksum.then(&self.filling.input[self.filling.history..]).trailer(),
+        );
+        self.sink.write_all(&self.filling.output)?;
         Ok(self.sink)
     }
 
-    fn write_batch(&mut self, last: bool) -> io::Result<()> {
-        if std::mem::replace(&mut self.broken, true) {
-            return Err(io::Error::other("an earlier write of this zlib stream failed"));
+    fn check_intact(&self) -> io::Result<()> {
+        if self.broken {
+            Err(io::Error::other("an earlier write of this zlib stream failed"))
+        } else {
+            Ok(())
         }
-        let (buffer, history, level) = (&self.buffer, self.history, self.level);
-        let compress = |compressor: &mut Compressor, index: usize| {
-            let start = history + index * SEGMENT;
-            let (from, end) = (start.saturating_sub(WINDOW), buffer.len().min(start + SEGMENT));
-            let mut out = Vec::with_capacity((end - start) / 2);
-            if start == 0 {
-                out.extend_from_slice(&zlib::header(level));
+    }
+
+    /// Writes out the oldest segment under way, if there is one, and returns its job.
+    fn write_oldest(&mut self) -> io::Result<Option<Job>> {
+        let Some(oldest) = self.under_way.pop_front() else { return Ok(None) };
+        // Rather than wait for another thread, do later work.
+        for later in &self.under_way {
+            if oldest.try_run() {
+                break;
             }
-            compressor.segment(
-                &buffer[from..end],
-                start - from,
-                last && end == buffer.len(),
-                &mut out,
-            );
-            out
-        };
-        let segments = match (buffer.len() - history).div_ceil(SEGMENT) {
-            0 | 1 => vec![compress(&mut Compressor::new(level), 0)],
-            count => {
-                (0..count).into_par_iter().map_init(|| Compressor::new(level), compress).collect()
-            }
-        };
-        segments.iter().try_for_each(|segment| self.sink.write_all(segment))?;
-        self.checksum = self.checksum.then(&buffer[history..]);
-        self.buffer.drain(..self.buffer.len().saturating_sub(WINDOW));
-        (self.history, self.broken) = (self.buffer.len(), false);
+            later.try_run();
+        }
+        let job = oldest.take_finished();
+        self.sink.write_all(&job.output).inspect_err(|_| self.broken = true)?;
+        Ok(Some(job))
+    }
+
+    /// Hands over the full segment and starts the next.
+    fn next_segment(&mut self) -> io::Result<()> {
+        let most = (rayon::current_num_threads() * SEGMENTS_PER_THREAD).min(MAX_SEGMENTS);
+        let spare = if self.under_way.len() >= most { self.write_oldest()? } else { None };
+        let mut next = spare.unwrap_or_else(|| Job::new(self.filling.compressor.level));
+        next.output.clear();
+        next.input.clear();
+        next.input.reserve_exact(WINDOW + SEGMENT);
+        next.input.extend_from_slice(&self.filling.input[self.filling.input.len() - WINDOW..]);
+        next.history = WINDOW;
+
+        let full = mem::replace(&mut self.filling, next);
+        self.checksum = self.checksum.then(&full.input[full.history..]);
+        let shared = Arc::new(Shared(Mutex::new(Some(full))));
+        let weak = Arc::downgrade(&shared);
+        self.under_way.push_back(shared);
+        rayon::spawn(move || _ = weak.upgrade().map(|shared| shared.try_run()));
         Ok(())
     }
 }
 
 impl<W: Write> Write for ZlibWriter<W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let batch =
-            SEGMENT * (rayon::current_num_threads() * SEGMENTS_PER_THREAD).min(MAX_BATCH_SEGMENTS);
-        let waiting = self.buffer.len() - self.history;
-        // A full batch waits for one more byte, which shows that it is not the last.
-        if waiting >= batch && waiting.is_multiple_of(SEGMENT) && !bytes.is_empty() {
-            self.write_batch(false)?;
+        self.check_intact()?;
+        let room = |job: &Job| job.history + SEGMENT - job.input.len();
+        // A full segment waits for one more byte, which shows that it is not the last.
+        if room(&self.filling) == 0 && !bytes.is_empty() {
+            self.next_segment()?;
         }
-        let count = bytes.len().min(SEGMENT - (self.buffer.len() - self.history) % SEGMENT);
-        self.buffer.extend_from_slice(&bytes[..count]);
+        let count = bytes.len().min(room(&self.filling));
+        self.filling.input.extend_from_slice(&bytes[..count]);
         Ok(count)
     }
 
@@ -107,6 +180,9 @@ impl<W: Write> Write for ZlibWriter<W> {
 
 impl<W> fmt::Debug for ZlibWriter<W> {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.debug_struct("ZlibWriter").field("level", &self.level).finish_non_exhaustive()
+        formatter
+            .debug_struct("ZlibWriter")
+            .field("level", &self.filling.compressor.level)
+            .finish_non_exhaustive()
     }
 }

@@ -1,0 +1,124 @@
+//! Chooses the code of a dynamic block.
+//!
+//! Huffman's code makes the symbols smallest, but not always the block: in a small
+//! one, a slightly worse code with fewer distinct lengths, or with runs of equal
+//! lengths, can save more in the header than it loses.
+
+use super::estimate::symbol_bits;
+use super::header::{Header, Sequence};
+use super::token::Histogram;
+use crate::codec::cpu::with_best_instructions;
+use crate::codec::deflate::format::CodeLengths;
+use crate::codec::huffman::{MAX_CODE_LENGTH, code_lengths};
+
+/// The counts and the precode's own lengths, in a small header.
+const LEAST_HEADER_BITS: usize = 50;
+
+/// Neighbouring counts whose squared difference is within this many times their mean are
+/// taken as equal. More makes longer runs of a worse code.
+const SMOOTHING: f32 = 4.0;
+
+pub(super) struct DynamicCode {
+    pub(super) lengths: CodeLengths,
+    pub(super) header: Header,
+    /// The size of the block, less its first three bits.
+    pub(super) bits: usize,
+}
+
+impl DynamicCode {
+    /// The Huffman code for `histogram`.
+    pub(super) fn new(histogram: &Histogram) -> Self {
+        let lengths = CodeLengths {
+            litlen: code_lengths(&histogram.litlen, MAX_CODE_LENGTH),
+            distance: code_lengths(&histogram.distance, MAX_CODE_LENGTH),
+        };
+        Self::with_lengths(lengths, histogram)
+    }
+
+    fn with_lengths(lengths: CodeLengths, histogram: &Histogram) -> Self {
+        let header = Header::new(&Sequence::new(&lengths));
+        let bits = header.bits + histogram.bits(&lengths);
+        Self { lengths, header, bits }
+    }
+
+    /// A size that a dynamic block will not get under, found without building a code.
+    pub(super) fn floor(histogram: &Histogram) -> usize {
+        with_best_instructions(
+            #[inline(always)]
+            || {
+                let counts = &histogram.litlen;
+                let mut gaps = 0_u32;
+                for index in 3..counts.len() {
+                    gaps += u32::from(
+                        (counts[index] > 0)
+                            & (counts[index - 1] | counts[index - 2] | counts[index - 3] == 0),
+                    );
+                }
+                // A header spends a bit or more on a symbol, until long runs set in, and five on a gap.
+                let (symbols, used) = symbol_bits(histogram);
+                symbols as usize
+                    + histogram.extra_bits()
+                    + LEAST_HEADER_BITS
+                    + (used.min(48) + 5 * gaps) as usize
+            },
+        )
+    }
+
+    /// Tries codes that are cheaper to describe, and keeps the best.
+    pub(super) fn tune(&mut self, histogram: &Histogram) {
+        let try_lengths = |best: &mut Self, lengths| {
+            let other = Self::with_lengths(lengths, histogram);
+            let better = other.bits < best.bits;
+            if better {
+                *best = other;
+            }
+            better
+        };
+        let mut counts = histogram.litlen;
+        let smooth = smoothed(&counts);
+        if try_lengths(
+            self,
+            CodeLengths { litlen: code_lengths(&smooth, MAX_CODE_LENGTH), ..self.lengths },
+        ) {
+            counts = smooth;
+        }
+        let used = counts.iter().filter(|&&count| count > 0).count();
+        let mut limit = usize::from(self.lengths.litlen.into_iter().max().unwrap_or(0));
+        while limit > 1 && used <= 1 << (limit - 1) {
+            limit -= 1;
+            if !try_lengths(
+                self,
+                CodeLengths { litlen: code_lengths(&counts, limit), ..self.lengths },
+            ) {
+                break;
+            }
+        }
+        let refined = self.header.refined(&Sequence::new(&self.lengths));
+        self.bits -= self.header.bits - refined.bits;
+        self.header = refined;
+    }
+}
+
+/// Eight times `counts`, with each stretch of four or more similar ones levelled.
+fn smoothed<const N: usize>(counts: &[u32; N]) -> [u32; N] {
+    let mut smooth = counts.map(|count| count * 8);
+    let mut start = 0;
+    while start < N {
+        let (mut end, mut sum) = (start + 1, counts[start]);
+        while sum > 0 && end < N && counts[end] > 0 {
+            let mean = sum as f32 / (end - start) as f32;
+            if (counts[end] as f32 - mean).powi(2) > SMOOTHING * (mean + counts[end] as f32) / 2.0 {
+                break;
+            }
+            sum += counts[end];
+            end += 1;
+        }
+        if end - start >= 4 {
+            smooth[start..end].fill(sum * 8 / (end - start) as u32);
+            start = end;
+        } else {
+            start += 1;
+        }
+    }
+    smooth
+}

@@ -1,0 +1,202 @@
+//! Every useful match in a span of input, and the cheapest way through them.
+//!
+//! Working backwards, the cost from each position to the end is the least, over a
+//! literal and every length of every match, of the step's price plus the cost from
+//! where it lands. Eight lengths are priced at a time.
+
+use std::ops::Range;
+
+use super::prices::{Prices, STEP_BITS};
+use super::token::Token;
+use crate::codec::cpu::Cpu;
+use crate::codec::deflate::chain::{ChainFinder, Match, Search};
+use crate::codec::deflate::format::{MAX_MATCH, MIN_MATCH};
+
+const LANES: usize = 8;
+const STEP_MASK: i32 = (1 << STEP_BITS) - 1;
+
+/// A span ends early once it holds this many matches for each byte asked for, which bounds memory.
+const MATCHES_PER_BYTE: usize = 3;
+
+/// After this many positions with no real match the search turns cursory, which passes
+/// incompressible data quickly and misses a few short matches.
+const PATIENCE: usize = 256;
+
+/// The first guess wants one byte more of a match that is further back than this.
+const FAR: usize = 2048;
+
+/// Room for the matches of one position.
+const ROOM: usize = 256;
+
+#[derive(Default)]
+pub(super) struct Graph {
+    /// The span's positions in the input. The vectors count from its start.
+    pub(super) span: Range<usize>,
+    /// The matches at each position in turn, shortest first.
+    matches: Vec<Token>,
+    /// Where each position's matches start.
+    firsts: Vec<u32>,
+    /// The cost to the end of the span. Only differences matter, so it may wrap.
+    costs: Vec<i32>,
+    /// The length of the cheapest step; 1 for a literal.
+    steps: Vec<u16>,
+}
+
+impl Graph {
+    /// Finds the matches of `span`, or of its start if there are very many. While a match
+    /// with `coast` bytes to go is under way, no others are looked for.
+    #[inline(always)]
+    pub(super) fn build(
+        &mut self,
+        cpu: Cpu,
+        finder: &mut ChainFinder,
+        data: &[u8],
+        span: Range<usize>,
+        depth: u32,
+        coast: usize,
+    ) {
+        let most_matches = span.len().max(1 << 16) * MATCHES_PER_BYTE;
+        let search = Search { beat: MIN_MATCH - 1, enough: MAX_MATCH, depth };
+        self.firsts.resize(span.len() + 1, 0);
+        let (mut longest, mut count, mut position) = (Match::default(), 0, span.start);
+        let mut misses = 0;
+        while position < span.end && count < most_matches {
+            self.firsts[position - span.start] = count as u32;
+            if self.matches.len() < count + ROOM {
+                self.matches.resize(count + 8 * ROOM, Token::default());
+            }
+            let room: &mut [Token; ROOM] =
+                self.matches[count..].first_chunk_mut().expect("room was just made");
+            let mut carried = Match { length: longest.length.saturating_sub(1), ..longest };
+            if longest.length == MAX_MATCH {
+                let end = position + carried.length;
+                carried.length += usize::from(data.get(end) == Some(&data[end - carried.distance]));
+            }
+            // Every candidate is written down, but only a longer one is kept: there is no branch.
+            let mut kept = 0_u8;
+            let mut offer = |found: Match, longer: bool| {
+                room[usize::from(kept)] = Token::unfinished(found);
+                kept = kept.wrapping_add(longer.into());
+            };
+            if carried.length < coast {
+                longest = finder.search(cpu, data, position, search, Some(carried), &mut offer);
+            } else {
+                offer(carried, true);
+                longest = carried;
+            }
+            // Only 256 matches, one of each length, would wrap the count; they are then dropped.
+            count += usize::from(kept);
+            position += 1;
+            misses = if longest.length > MIN_MATCH { 0 } else { misses + 1 };
+            if misses >= PATIENCE {
+                let likely = finder.next_likely(position, span.end);
+                self.firsts[position - span.start..likely - span.start].fill(count as u32);
+                position = likely;
+            }
+        }
+        self.firsts[position - span.start] = count as u32;
+        self.matches[..count].iter_mut().for_each(|token| *token = token.finished());
+        self.span = span.start..position;
+
+        // Past the end costs more than any step, so no path goes there.
+        self.costs.resize(self.span.len() + 1 + MAX_MATCH + LANES, 0);
+        self.costs[self.span.len()..].fill(1 << 28);
+        self.costs[self.span.len()] = 0;
+        self.steps.resize(self.span.len(), 0);
+    }
+
+    pub(super) fn has_matches(&self) -> bool {
+        self.firsts[self.span.len()] > 0
+    }
+
+    #[inline(always)]
+    fn matches_at(&self, index: usize) -> &[Token] {
+        &self.matches[self.firsts[index] as usize..self.firsts[index + 1] as usize]
+    }
+
+    /// A first guess at the steps: the longest match, if it has `shortest` bytes and the next is no longer.
+    #[inline(always)]
+    pub(super) fn guess(&mut self, shortest: usize) {
+        let mut index = 0;
+        while index < self.span.len() {
+            let left = self.span.len() - index;
+            let longest = |index| self.matches_at(index).last().map_or(0, |token| token.length());
+            let length = longest(index).min(left);
+            let far =
+                self.matches_at(index).last().is_some_and(|token| token.offset() as usize > FAR);
+            let step = if length >= shortest + usize::from(far) && longest(index + 1) <= length {
+                length
+            } else {
+                1
+            };
+            self.steps[index] = step as u16;
+            index += step;
+        }
+    }
+
+    /// Finds the cheapest step from each of `positions`. Those after them must be solved already.
+    #[inline(always)]
+    pub(super) fn solve(&mut self, data: &[u8], positions: Range<usize>, prices: &Prices) {
+        let first = positions.start - self.span.start;
+        let mut next_cost = self.costs[positions.end - self.span.start];
+        for (offset, &byte) in data[positions].iter().enumerate().rev() {
+            let index = first + offset;
+            // Prices here are relative to `next_cost`.
+            let mut best = prices.litlen[usize::from(byte)] + 1;
+            let matches = self.matches_at(index);
+            if !matches.is_empty() {
+                let costs = &self.costs[index..index + MAX_MATCH + LANES];
+                let mut lanes = [best; LANES];
+                let mut from = MIN_MATCH;
+                for token in matches {
+                    let (length, base) = (
+                        token.length(),
+                        prices.distance[token.distance_symbol()].wrapping_sub(next_cost),
+                    );
+                    loop {
+                        let (costs, steps) =
+                            (&costs[from..from + LANES], &prices.length[from..from + LANES]);
+                        for lane in 0..LANES {
+                            let price = costs[lane].wrapping_add(steps[lane]).wrapping_add(base);
+                            let fits = steps[lane] & STEP_MASK <= length as i32;
+                            lanes[lane] = lanes[lane].min(if fits { price } else { i32::MAX });
+                        }
+                        if from + LANES > length {
+                            break;
+                        }
+                        from += LANES;
+                    }
+                }
+                best = lanes.into_iter().fold(best, i32::min);
+            }
+            next_cost = next_cost.wrapping_add(best & !STEP_MASK);
+            self.costs[index] = next_cost;
+            self.steps[index] = (best & STEP_MASK) as u16;
+        }
+    }
+
+    /// Appends up to `count` tokens of the chosen path from `position`, and returns where they end.
+    #[inline(always)]
+    pub(super) fn follow(
+        &self,
+        data: &[u8],
+        mut position: usize,
+        count: usize,
+        tokens: &mut Vec<Token>,
+    ) -> usize {
+        for _ in 0..count {
+            let index = position - self.span.start;
+            let Some(&step) = self.steps.get(index) else { break };
+            let step = usize::from(step);
+            let mut token = Token::literal(data[position]);
+            if step > 1 {
+                let long_enough =
+                    self.matches_at(index).iter().find(|token| token.length() >= step);
+                token = long_enough.expect("a step is part of a match").with_length(step);
+            }
+            tokens.push(token);
+            position += step;
+        }
+        position
+    }
+}

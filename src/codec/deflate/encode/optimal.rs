@@ -1,0 +1,154 @@
+//! The optimal parser, which takes the cheapest path through all the matches found.
+//!
+//! Prices depend on the code, and the code on the parse, so the two are refined in
+//! turn. Each pass also chooses the blocks anew, and prices each by its own counts.
+
+use std::sync::LazyLock;
+
+use super::block::Plan;
+use super::dynamic::DynamicCode;
+use super::estimate::literal_bits;
+use super::graph::Graph;
+use super::prices::Prices;
+use super::segment::Segment;
+use super::split::Splitter;
+use super::token::{Histogram, Token};
+use crate::codec::cpu::{with_best_instructions, with_cpu};
+use crate::codec::deflate::chain::ChainFinder;
+use crate::codec::deflate::format::{FIXED_LENGTHS, MAX_MATCH, MIN_MATCH};
+
+/// Bytes parsed at once, at about 25 bytes of memory each. A long run fills it with whole matches.
+const SPAN: usize = 256 * MAX_MATCH;
+
+/// Up to this size a second block never pays for its header, and the fixed code may win.
+const SMALL_INPUT: usize = 1024;
+
+/// A dynamic code this far behind may still win once it is refined. More tries harder.
+const PROMISING_BITS: usize = 48;
+
+/// What a symbol is charged for its place in the header. More drops rare symbols sooner,
+/// which suits a small block; a large one needs them to stay in play between passes.
+const LISTING_BITS: f32 = 1.0;
+const SMALL_LISTING_BITS: f32 = 6.0;
+
+/// The price of a symbol that a block's code lacks, about that of its rarest.
+const UNCODED_BITS: u8 = 13;
+
+/// About what a near match takes. The first guess skips matches whose literals take less.
+const NEAR_MATCH_BITS: f32 = 12.0;
+
+static FIXED_PRICES: LazyLock<Prices> = LazyLock::new(|| Prices::of_code(&FIXED_LENGTHS, 0));
+
+#[derive(Clone, Copy)]
+pub(super) struct Optimal {
+    /// The most candidates tried at a position.
+    pub(super) depth: u32,
+    /// No search is made inside a match that has this many bytes to go.
+    pub(super) coast: usize,
+    /// How many times prices and parse are refined.
+    pub(super) passes: usize,
+    /// Shorter pieces place the ends of blocks better, and take longer.
+    pub(super) piece_tokens: usize,
+}
+
+impl Optimal {
+    pub(super) fn compress(
+        self,
+        finder: &mut ChainFinder,
+        graph: &mut Graph,
+        splitter: &mut Splitter,
+        segment: &mut Segment,
+    ) {
+        let Segment { data, start, .. } = *segment;
+        finder.reset(data.len(), MIN_MATCH);
+        let mut position = start;
+        while position < data.len() {
+            let span = position..data.len().min(position + SPAN);
+            with_cpu(
+                #[inline(always)]
+                |cpu| graph.build(cpu, finder, data, span, self.depth, self.coast),
+            );
+            if graph.span == (start..data.len()) && graph.span.len() <= SMALL_INPUT {
+                return self.write_small(graph, &mut splitter.tokens, segment);
+            }
+            self.parse_span(graph, splitter, data);
+            splitter.write(segment);
+            position = graph.span.end;
+        }
+    }
+
+    fn parse_span(self, graph: &mut Graph, splitter: &mut Splitter, data: &[u8]) {
+        let (span, held) = (graph.span.clone(), splitter.held());
+        let shortest = NEAR_MATCH_BITS / literal_bits(&data[span.clone()]).max(1.0);
+        graph.guess(MIN_MATCH.max(shortest as usize));
+        for pass in 0..=self.passes {
+            if pass > 0 {
+                for block in
+                    splitter.join().iter().rev().take_while(|block| block.bytes.end > span.start)
+                {
+                    // A real code rounds prices to whole bits, which would stall the early passes.
+                    let prices = if pass == self.passes && pass > 1 {
+                        Prices::of_code(&DynamicCode::new(&block.histogram).lengths, UNCODED_BITS)
+                    } else {
+                        ideal_prices(&block.histogram, LISTING_BITS)
+                    };
+                    solve(graph, data, block.bytes.start.max(span.start)..block.bytes.end, &prices);
+                }
+                splitter.rewind(held.as_ref());
+            }
+            let mut position = span.start;
+            while position < span.end {
+                position = graph.follow(data, position, self.piece_tokens, &mut splitter.tokens);
+                splitter.end_piece(position);
+            }
+        }
+    }
+
+    /// Parses for the fixed code, then for dynamic ones, and writes the best as one block.
+    fn write_small(self, graph: &mut Graph, tokens: &mut Vec<Token>, segment: &mut Segment) {
+        let Segment { data, start, last, ref mut out } = *segment;
+        let (bytes, has_matches) = (&data[start..], graph.has_matches());
+        let mut parse = |prices: &Prices| {
+            let first = tokens.len();
+            solve(graph, data, start..data.len(), prices);
+            graph.follow(data, start, usize::MAX, tokens);
+            (first..tokens.len(), Histogram::of(&tokens[first..]))
+        };
+        let (for_fixed, mut histogram) = parse(&FIXED_PRICES);
+        let plain = Plan::without_header(out, bytes.len(), &histogram);
+        if DynamicCode::floor(&histogram) < plain.bits {
+            let (mut for_dynamic, mut code) = (for_fixed.clone(), DynamicCode::new(&histogram));
+            let promising = |code: &DynamicCode| code.bits < plain.bits + PROMISING_BITS;
+            for _ in 0..if has_matches && promising(&code) { self.passes + 1 } else { 0 } {
+                let (next, next_histogram) = parse(&ideal_prices(&histogram, SMALL_LISTING_BITS));
+                let changed =
+                    (next_histogram != histogram).then(|| DynamicCode::new(&next_histogram));
+                let Some(better) = changed.filter(|changed| changed.bits < code.bits) else {
+                    break;
+                };
+                (for_dynamic, code, histogram) = (next, better, next_histogram);
+            }
+            if promising(&code) {
+                code.tune(&histogram);
+            }
+            if code.bits < plain.bits {
+                return Plan::dynamic(&code).write(out, bytes, &tokens[for_dynamic], last);
+            }
+        }
+        plain.write(out, bytes, &tokens[for_fixed], last);
+    }
+}
+
+fn ideal_prices(histogram: &Histogram, listing: f32) -> Prices {
+    with_best_instructions(
+        #[inline(always)]
+        || Prices::of_histogram(histogram, listing),
+    )
+}
+
+fn solve(graph: &mut Graph, data: &[u8], positions: std::ops::Range<usize>, prices: &Prices) {
+    with_best_instructions(
+        #[inline(always)]
+        || graph.solve(data, positions, prices),
+    );
+}

@@ -1,0 +1,126 @@
+//! The match finders' copy of the input: a ring of 64 KiB, filled a batch ahead of the parser.
+//!
+//! A place in the ring is the low 16 bits of a position, and the ring's start is repeated
+//! after its end. So any place can be read a whole match deep, with no bounds check and no
+//! special case at the end of the input.
+//!
+//! Each batch is hashed in one go. That loop has no branch to mispredict and its cache
+//! misses overlap, which is worth more than skipping the positions inside matches.
+
+use std::ops::Range;
+
+use super::format::MAX_MATCH;
+use crate::codec::cpu::Cpu;
+
+const RING: usize = 1 << 16;
+
+/// How far past a position a comparison may read.
+pub(super) const OVERREAD: usize = MAX_MATCH.next_multiple_of(Cpu::VECTOR);
+
+/// Positions hashed at a time: few enough that what is noted about them stays cached.
+pub(super) const BATCH: usize = 2048;
+
+/// Positions hashed in one vector step. Batches are whole groups.
+pub(super) const GROUP: usize = 16;
+
+/// The most bytes that a hash covers.
+pub(super) const LONGEST_KEY: usize = 5;
+
+/// A zeroed array on the heap, whose pages are not touched until used.
+pub(super) fn zeroed<T: Copy + Default, const N: usize>() -> Box<[T; N]> {
+    let table = vec![T::default(); N].into_boxed_slice();
+    table.try_into().unwrap_or_else(|_| unreachable!("the length is the array's"))
+}
+
+/// Hashes the first few bytes at a position.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Hasher {
+    /// One for each byte, and 0 past the key. A sum of 16-bit products vectorises on any CPU.
+    multipliers: [u16; LONGEST_KEY],
+    bits: u32,
+}
+
+impl Hasher {
+    /// A hasher of `key` bytes to at most `most_bits` bits (16 or fewer). The table is roomy
+    /// for `length` bytes of input, yet quick to clear when that is small.
+    pub(super) fn new(key: usize, length: usize, most_bits: u32) -> Self {
+        let mut multipliers = [0x9e37, 0x7f4b, 0xc2b3, 0x27d5, 0x5bd1];
+        multipliers[key..].fill(0);
+        Self { multipliers, bits: ((length | 1).ilog2() + 4).min(most_bits) }
+    }
+
+    pub(super) fn slots(self) -> usize {
+        1 << self.bits
+    }
+}
+
+pub(super) struct Window {
+    ring: Box<[u8; RING + OVERREAD]>,
+    hashes: Box<[[u16; GROUP]; BATCH / GROUP]>,
+}
+
+impl Window {
+    pub(super) fn new() -> Self {
+        Self { ring: zeroed(), hashes: zeroed() }
+    }
+
+    /// Copies in the batch of `data` that begins at `start`, and enough after it to compare
+    /// whole matches. Returns the positions to hash, which may pass the end of `data`.
+    pub(super) fn load(&mut self, data: &[u8], start: usize) -> Range<usize> {
+        let place = start % RING;
+        let bytes = &data[start..data.len().min(start + BATCH + OVERREAD)];
+        self.ring[place..][..bytes.len()].copy_from_slice(bytes);
+        // Keys that pass the end of the data must not depend on what was here before.
+        let after = &mut self.ring[place + bytes.len()..];
+        after.iter_mut().take(GROUP + LONGEST_KEY).for_each(|byte| *byte = 0);
+        start..start + bytes.len().min(BATCH).next_multiple_of(GROUP)
+    }
+
+    /// Calls `visit` with the first position of each group of a batch, and the group's hashes.
+    #[inline(always)]
+    pub(super) fn hash(
+        &mut self,
+        hasher: Hasher,
+        batch: Range<usize>,
+        mut visit: impl FnMut(usize, &[u16; GROUP]),
+    ) {
+        let groups = &mut self.hashes[..batch.len() / GROUP];
+        let hashes = groups.as_flattened_mut();
+        let columns: [&[u8]; LONGEST_KEY] =
+            std::array::from_fn(|byte| &self.ring[batch.start % RING + byte..][..hashes.len()]);
+        for index in 0..hashes.len() {
+            let products = columns
+                .iter()
+                .zip(hasher.multipliers)
+                .map(|(column, multiplier)| u16::from(column[index]).wrapping_mul(multiplier));
+            hashes[index] = products.fold(0, u16::wrapping_add) >> (16 - hasher.bits);
+        }
+        for (group, hashes) in (batch.start / GROUP..).zip(groups) {
+            visit(group * GROUP, hashes);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn bytes<const N: usize>(&self, place: u16, offset: usize) -> &[u8; N] {
+        self.ring[usize::from(place) + offset..].first_chunk().expect("the ring is padded")
+    }
+
+    /// How many bytes agree at two places, up to the longest match. It may count past the end
+    /// of the data.
+    #[inline(always)]
+    pub(super) fn agreement(&self, cpu: Cpu, earlier: u16, later: u16) -> usize {
+        let length = cpu.equal_prefix(self.bytes(earlier, 0), self.bytes(later, 0));
+        if length < Cpu::VECTOR {
+            return length;
+        }
+        let mut offset = Cpu::VECTOR;
+        while offset < OVERREAD {
+            let length = cpu.equal_prefix(self.bytes(earlier, offset), self.bytes(later, offset));
+            if length < Cpu::VECTOR {
+                return MAX_MATCH.min(offset + length);
+            }
+            offset += Cpu::VECTOR;
+        }
+        MAX_MATCH
+    }
+}
