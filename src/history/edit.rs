@@ -43,7 +43,7 @@ impl Edits {
                 let entry = entry.map_err(history.malformed(old.id))?;
                 match self.below.get_key_value(&*escape::original(entry.name)) {
                     Some((name, _)) => {
-                        replaced.insert(name, Node { mode: entry.mode.canonical(), id: entry.id });
+                        replaced.insert(name, Node::from(entry));
                     }
                     None => kept.push(entry),
                 }

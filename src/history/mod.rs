@@ -10,20 +10,23 @@ pub(crate) mod excludes;
 pub(crate) mod graph;
 pub(crate) mod ingest;
 pub(crate) mod name;
+mod reach;
 mod ref_update;
 pub(crate) mod refs;
 mod reftable;
 mod scan;
 pub(crate) mod stat_cache;
 mod trees;
+pub(crate) mod unified;
 pub(crate) mod versions;
+pub(crate) mod working;
 
 pub(crate) use edit::Edits;
 pub(crate) use ref_update::RefWriter;
 pub(crate) use trees::Change;
 
 use crate::error::{Error, Result};
-use crate::object::tree::Mode;
+use crate::object::tree::{Entry, Mode};
 use crate::object::{Kind, Malformed, ObjectId};
 use crate::odb::{Object, Odb};
 use refs::Refs;
@@ -34,6 +37,12 @@ pub(crate) struct Node {
     /// One of the five canonical modes.
     pub mode: Mode,
     pub id: ObjectId,
+}
+
+impl From<Entry<'_>> for Node {
+    fn from(entry: Entry<'_>) -> Node {
+        Node { mode: entry.mode.canonical(), id: entry.id }
+    }
 }
 
 impl Node {

@@ -23,6 +23,11 @@ pub(crate) fn join(folder: &[u8], rest: &[u8]) -> Vec<u8> {
     [folder, separator, rest].concat()
 }
 
+/// The path of a name below `dir`.
+pub(crate) fn below(dir: &Path, name: &[u8]) -> PathBuf {
+    if name.is_empty() { dir.to_owned() } else { dir.join(name.to_path_lossy()) }
+}
+
 /// A name for a message. The whole snapshot is `.`.
 pub(crate) fn show(name: &[u8]) -> Printable<'_> {
     Printable::text(if name.is_empty() { &b"."[..] } else { name })
@@ -78,7 +83,7 @@ impl Root {
     }
 
     pub(crate) fn path_of(&self, name: &[u8]) -> PathBuf {
-        parts(name).fold(self.dir.clone(), |path, part| path.join(part.to_path_lossy()))
+        below(&self.dir, name)
     }
 
     /// The path without `.` and `..`. Links are resolved only where `..` needs it.

@@ -148,7 +148,7 @@ impl State {
 
 impl Folder {
     pub(super) fn path_of(&self, name: &[u8]) -> PathBuf {
-        self.path.join(bstr::ByteSlice::to_path_lossy(name))
+        name::below(&self.path, name)
     }
 }
 

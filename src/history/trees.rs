@@ -9,7 +9,7 @@ use std::cmp::Ordering;
 use super::name::{self, MAX_DEPTH};
 use super::{History, Node, escape};
 use crate::error::{Error, Result};
-use crate::object::tree::{Entries, Entry};
+use crate::object::tree::Entries;
 use crate::object::{IdMap, Kind, ObjectId};
 use crate::odb::Object;
 
@@ -45,7 +45,7 @@ impl History<'_> {
         for entry in Entries::new(&self.object(folder.id, Kind::Tree)?.data, self.odb.hash) {
             let entry = entry.map_err(self.malformed(folder.id))?;
             if escape::original(entry.name) == name {
-                return Ok(Some(node(entry)));
+                return Ok(Some(entry.into()));
             }
         }
         Ok(None)
@@ -135,10 +135,10 @@ impl Walk<'_> {
             };
             let (mut before, mut after) = (None, None);
             if order.is_le() {
-                before = std::mem::replace(&mut left, old.next().transpose()?).map(node);
+                before = std::mem::replace(&mut left, old.next().transpose()?).map(Node::from);
             }
             if order.is_ge() {
-                after = std::mem::replace(&mut right, new.next().transpose()?).map(node);
+                after = std::mem::replace(&mut right, new.next().transpose()?).map(Node::from);
             }
             if before == after {
                 self.pay(entry.name.len())?;
@@ -163,10 +163,6 @@ impl Walk<'_> {
         })?;
         Ok(())
     }
-}
-
-fn node(entry: Entry<'_>) -> Node {
-    Node { mode: entry.mode.canonical(), id: entry.id }
 }
 
 fn too_large(cause: String) -> Error {

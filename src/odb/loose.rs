@@ -4,12 +4,14 @@ use std::cell::RefCell;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
+use super::cache::Cache;
+use super::lookup::Stored;
 use super::pack::{Object, Sink};
 use super::zlib;
 use crate::codec::deflate::{Compressor, Level, ZlibWriter};
 use crate::disk::{self, Access, Content, Disk, TempFile};
 use crate::error::{Error, Result};
-use crate::object::{HashKind, Header, ObjectId};
+use crate::object::{HashKind, Header, Kind, ObjectId};
 
 /// Loose objects last only until the next pack, so speed matters more than size.
 const LEVEL: Level = Level::FASTEST;
@@ -54,6 +56,21 @@ impl Loose {
             Err(error) if error.is_absent_file() => Ok(None),
             other => other.map(Some),
         }
+    }
+
+    /// Checks that an object's file hashes to its id, and gives its kind; none if it is absent.
+    pub(crate) fn check(&self, id: ObjectId) -> Result<Option<Kind>> {
+        let check = |file: LooseFile| {
+            if file.header.size <= disk::HEAP_LIMIT as u64 {
+                file.read()?.checked(self.hash, id, &file.path)?;
+            } else {
+                Stored::Loose(&file).stream(id, self.hash, &Cache::new(0), &mut |_| Ok(()))?;
+            }
+            Ok(file.header.kind)
+        };
+        self.open(&id)
+            .and_then(|file| file.map(check).transpose())
+            .map_err(|error| error.reading(id))
     }
 
     /// Every id, in order.

@@ -11,6 +11,7 @@ mod pack;
 mod packs;
 mod repository;
 mod sweep;
+mod usage;
 mod zlib;
 
 pub(crate) use batch::Batch;
@@ -21,3 +22,4 @@ pub(crate) use pack::{Object, Pack, Placement, Sink};
 pub(crate) use packs::PackSet;
 pub(crate) use repository::Repository;
 pub(crate) use sweep::{check_object, sweep};
+pub(crate) use usage::Usage;

@@ -3,7 +3,7 @@
 use super::repack::Outcome;
 use crate::error::Result;
 use crate::object::{Kind, ObjectId};
-use crate::odb::{Odb, Pack};
+use crate::odb::{Odb, Pack, Usage};
 
 /// The state of a store after packing, and before.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -29,8 +29,8 @@ pub struct PackReport {
 
 impl PackReport {
     pub(super) fn before(odb: &Odb, loose: &[ObjectId]) -> PackReport {
-        let loose_bytes_before = loose_bytes(odb, loose);
-        let stored_bytes_before = loose_bytes_before + pack_bytes(odb);
+        let loose_bytes_before = Usage::of_loose(odb, loose).bytes;
+        let stored_bytes_before = loose_bytes_before + Usage::of_packs(odb).bytes;
         PackReport { loose_bytes_before, stored_bytes_before, ..PackReport::default() }
     }
 
@@ -60,22 +60,9 @@ impl PackReport {
         }
         self.packed_objects = outcome.packed as u64;
         self.packs = packs.own().len() as u64;
-        self.stored_bytes = loose_bytes(odb, &odb.loose().list()?) + pack_bytes(odb);
+        self.stored_bytes =
+            Usage::of_loose(odb, &odb.loose().list()?).bytes + Usage::of_packs(odb).bytes;
         self.removed_bitmap = outcome.removed_bitmap;
         Ok(self)
     }
-}
-
-fn loose_bytes(odb: &Odb, ids: &[ObjectId]) -> u64 {
-    use rayon::prelude::*;
-    let sizes =
-        ids.par_iter().with_min_len(64).filter_map(|id| odb.loose().path(id).metadata().ok());
-    sizes.map(|metadata| metadata.len()).sum()
-}
-
-/// Everything in the pack folder, Git's bitmaps and reverse indexes too, but no temporary file.
-fn pack_bytes(odb: &Odb) -> u64 {
-    let files = odb.pack_dir().read_dir().into_iter().flatten().flatten();
-    let lasting = files.filter(|file| !file.file_name().as_encoded_bytes().starts_with(b"tmp_"));
-    lasting.filter_map(|file| file.metadata().ok()).filter(|m| m.is_file()).map(|m| m.len()).sum()
 }

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 
 use super::Store;
-use crate::disk::{HEAP_LIMIT, Spool, user_file};
+use crate::disk::{HEAP_LIMIT, Spool};
 use crate::error::{Error, Result};
 use crate::history::excludes::Excludes;
 use crate::history::ingest::{self, Counted, FolderAdd};
@@ -231,16 +231,8 @@ impl Store {
         };
         let mut source = Source { path, name, kind, folder: None };
         if kind == Type::Folder {
-            let store = self.path().metadata().map_err(Error::io("read", self.path()))?;
-            let path = root.absolute(path);
-            if path
-                .ancestors()
-                .flat_map(Path::metadata)
-                .any(|above| user_file::is_same(&above, &store))
-            {
-                let cause = format!("{} is part of the store itself", Printable::path(&path));
-                return Err(Error::refused(cause, "`git push` or a plain copy backs a store up"));
-            }
+            let (path, store) = (root.absolute(path), self.own_folder()?);
+            self.check_outside(&path, &store)?;
             let excludes = Excludes::new(root, &path, &options.excludes)?;
             source.folder =
                 Some(FolderAdd::scan(self.history(), &path, &source.name, excludes, &store)?);

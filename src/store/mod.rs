@@ -2,14 +2,21 @@
 
 pub(crate) mod add;
 mod batch;
+pub(crate) mod diff;
+pub(crate) mod import;
+pub(crate) mod log;
 mod pack;
 pub(crate) mod read;
 mod resolve;
+pub(crate) mod restore;
+pub(crate) mod stats;
+pub(crate) mod verify;
 
 use std::fmt;
+use std::fs::Metadata;
 use std::path::{Path, PathBuf};
 
-use crate::disk;
+use crate::disk::{self, user_file};
 use crate::error::{Error, Result};
 use crate::history::name::Root;
 use crate::history::refs::Refs;
@@ -101,6 +108,23 @@ impl Store {
 
     fn root(&self) -> Result<Root> {
         Root::new(&self.root)
+    }
+
+    fn own_folder(&self) -> Result<Metadata> {
+        self.path().metadata().map_err(Error::io("read", self.path()))
+    }
+
+    /// Refuses an absolute path that is in the folder described by [`Store::own_folder`].
+    fn check_outside(&self, path: &Path, store: &Metadata) -> Result<()> {
+        if path.ancestors().flat_map(Path::metadata).any(|above| user_file::is_same(&above, store))
+        {
+            let cause = format!("{} is part of the store itself", Printable::path(path));
+            return Err(Error::refused(
+                cause,
+                "name a path outside it; `git push` backs a store up",
+            ));
+        }
+        Ok(())
     }
 
     /// Passes an outcome on. After damage, the next add reads every file, and so heals it.

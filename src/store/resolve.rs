@@ -13,7 +13,8 @@ use crate::error::{Error, Result};
 use crate::history::graph::Snapshot;
 use crate::history::versions::Event;
 use crate::history::{Node, date, name};
-use crate::object::{ObjectId, Prefix};
+use crate::object::tree::Mode;
+use crate::object::{Kind, ObjectId, Prefix};
 use crate::printable::Printable;
 
 /// Most readings that an error lists.
@@ -27,7 +28,7 @@ pub(super) struct Place {
 }
 
 /// What an argument means.
-pub(super) enum Target {
+enum Target {
     Object(ObjectId),
     Version(Place, Node),
 }
@@ -85,7 +86,20 @@ impl Store {
         Ok(target.id())
     }
 
-    pub(super) fn target(&self, argument: &OsStr) -> Result<Target> {
+    /// The file or folder that an argument stands for, and its name if it was given by one.
+    pub(super) fn node(&self, argument: &OsStr) -> Result<(Option<Place>, Node)> {
+        let history = self.history();
+        Ok(match self.target(argument)? {
+            Target::Version(place, node) => (Some(place), node),
+            Target::Object(id) => match history.peel(id)? {
+                (id, Kind::Commit) => (None, Node::tree(history.snapshot(id)?.0.tree)),
+                (id, Kind::Tree) => (None, Node::tree(id)),
+                (id, _) => (None, Node { mode: Mode::FILE, id }),
+            },
+        })
+    }
+
+    fn target(&self, argument: &OsStr) -> Result<Target> {
         self.noting_damage(self.find_target(argument.as_encoded_bytes()))
     }
 

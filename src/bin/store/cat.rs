@@ -1,7 +1,7 @@
 //! `store cat`: prints objects, or their kinds or sizes.
 
 use std::ffi::{OsStr, OsString};
-use std::io::{self, IsTerminal};
+use std::io::{self, BufWriter, Write};
 
 use deltastore::{Error, Kind, Printable, Result, Store};
 use serde_json::json;
@@ -57,7 +57,7 @@ fn print(store: &Store, object: &OsStr, args: &Args, context: &Context) -> Resul
             writeln!(output, "{}", if context.json { json.to_string() } else { text })
         });
     }
-    if io::stdout().is_terminal() && store.info(id)?.kind == Kind::Tree {
+    if context.is_terminal() && store.info(id)?.kind == Kind::Tree {
         let cause = format!("{} is a folder", Printable::text(object.as_encoded_bytes()));
         context.fail(
             FAILURE,
@@ -67,7 +67,7 @@ fn print(store: &Store, object: &OsStr, args: &Args, context: &Context) -> Resul
         return Ok(());
     }
     // A large object built from deltas comes in many small pieces.
-    let mut output = io::BufWriter::new(context.output());
+    let mut output = BufWriter::new(context.output());
     store.read_to(id, &mut output)?;
-    io::Write::flush(&mut output).map_err(Error::Output)
+    output.flush().map_err(Error::Output)
 }

@@ -8,7 +8,7 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use deltastore::{Error, Printable, Progress, Result, Store};
+use deltastore::{Error, HashKind, Printable, Progress, Result, Store};
 
 use crate::progress::Bar;
 
@@ -59,9 +59,14 @@ impl Context {
 
     /// As [`Context::open`], making a store and saying so if there is none.
     pub fn open_or_create(&self) -> Result<Store> {
+        self.open_or_create_with(HashKind::default())
+    }
+
+    /// As [`Context::open_or_create`], with the hash that a new store gets.
+    pub fn open_or_create_with(&self, hash: HashKind) -> Result<Store> {
         match self.open() {
             Err(Error::NoStore { path, .. }) => {
-                let store = Store::open_or_create(path)?;
+                let store = Store::init(path, hash)?;
                 self.note(format_args!("created a store in {}", Printable::path(store.path())));
                 Ok(store)
             }
@@ -75,6 +80,11 @@ impl Context {
             return Progress::default();
         }
         self.bar.get_or_init(Bar::new).progress()
+    }
+
+    /// Whether results go to a person rather than to a program or a file.
+    pub fn is_terminal(&self) -> bool {
+        io::stdout().is_terminal()
     }
 
     /// Prints results through a buffer.

@@ -3,13 +3,22 @@
 mod add;
 mod cat;
 mod context;
+mod diff;
 mod format;
+mod import;
 mod init;
+mod log;
+mod ls;
+mod manual;
 mod progress;
+mod report_page;
+mod restore;
+mod stats;
+mod verify;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use context::{Context, Globals};
 
@@ -39,7 +48,16 @@ struct Cli {
 enum Command {
     Add(add::Args),
     Cat(cat::Args),
+    Log(log::Args),
+    Ls(ls::Args),
+    Diff(diff::Args),
+    Restore(restore::Args),
+    Stats(stats::Args),
+    Verify(verify::Args),
+    Import(import::Args),
     Init(init::Args),
+    Completions(manual::CompletionsArgs),
+    Man(manual::ManArgs),
 }
 
 fn main() -> ExitCode {
@@ -48,7 +66,16 @@ fn main() -> ExitCode {
     let outcome = match command {
         Command::Add(args) => add::run(args, &context),
         Command::Cat(args) => cat::run(args, &context),
+        Command::Log(args) => log::run(args, &context),
+        Command::Ls(args) => ls::run(args, &context),
+        Command::Diff(args) => diff::run(args, &context),
+        Command::Restore(args) => restore::run(args, &context),
+        Command::Stats(args) => stats::run(args, &context),
+        Command::Verify(args) => verify::run(args, &context),
+        Command::Import(args) => import::run(args, &context),
         Command::Init(args) => init::run(args, &context),
+        Command::Completions(args) => manual::completions(args, Cli::command(), &context),
+        Command::Man(args) => manual::man(args, Cli::command(), &context),
     };
     context.finish(outcome)
 }

@@ -1,0 +1,63 @@
+//! `store import`: copies a Git repository into the store.
+
+use std::path::PathBuf;
+
+use bstr::ByteSlice;
+use deltastore::{Error, PackOptions, Printable, Result, Store};
+use serde_json::json;
+
+use crate::context::{Context, FAILURE};
+use crate::format;
+
+/// Copy all objects, branches and tags of a Git repository into the store, packed
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  store import ~/src/project
+  store --store archive import project.git   Into a store of its own")]
+pub struct Args {
+    /// A Git repository on this machine, bare or not
+    #[arg(value_name = "REPO", value_hint = clap::ValueHint::DirPath)]
+    repository: PathBuf,
+}
+
+pub fn run(args: Args, context: &Context) -> Result<()> {
+    let source = match Store::open(&args.repository) {
+        Err(Error::NoStore { path, .. }) => {
+            let cause = format!("{} is not a Git repository", Printable::path(&path));
+            context.fail(
+                FAILURE,
+                cause,
+                Some("name a folder; `git clone --bare URL` fetches a remote one"),
+            );
+            return Ok(());
+        }
+        outcome => outcome?,
+    };
+    let mut options = PackOptions::default();
+    options.progress = context.progress();
+    let report = context.open_or_create_with(source.hash_kind())?.import(&source, &options)?;
+    for (name, id) in &report.diverged {
+        let cause = format!(
+            "{} has diverged, and is left as it is; the source has {id}",
+            Printable::text(name)
+        );
+        context.fail(
+            FAILURE,
+            cause,
+            Some("its objects were copied; `git -C STORE branch NAME ID` names them"),
+        );
+    }
+    if context.json {
+        return context.print_json(&json!({
+            "objects": report.objects,
+            "updated": report.updated.iter().map(|name| name.to_str_lossy()).collect::<Vec<_>>(),
+            "diverged": report.diverged.iter().map(|(name, _)| name.to_str_lossy()).collect::<Vec<_>>(),
+        }));
+    }
+    let (objects, refs) = (
+        format::count(report.objects, "object"),
+        format::count(report.updated.len() as u64, "ref"),
+    );
+    context.print(|output| writeln!(output, "imported {objects} and {refs}"))
+}

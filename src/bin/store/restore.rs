@@ -1,0 +1,47 @@
+//! `store restore`: writes a version back to disk.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use deltastore::{Printable, RestoreOptions, Result};
+use serde_json::json;
+
+use crate::context::Context;
+use crate::format;
+
+/// Bring back a version of a file or folder
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  store restore report.csv                          The newest version, even of a deleted file
+  store restore report.csv@-1                       The one before
+  store restore configs@yesterday --to /tmp/before  A folder, elsewhere")]
+pub struct Args {
+    /// NAME, NAME@NUMBER or NAME@DATE; or an id, with --to
+    #[arg(value_name = "NAME[@WHEN]")]
+    version: OsString,
+    /// The path that becomes the file or folder [default: its own]
+    #[arg(long, value_name = "PATH")]
+    to: Option<PathBuf>,
+    /// Overwrite even content that the store does not hold
+    #[arg(short, long)]
+    force: bool,
+}
+
+pub fn run(args: Args, context: &Context) -> Result<()> {
+    let mut options = RestoreOptions::default();
+    options.to = args.to;
+    options.force = args.force;
+    options.progress = context.progress();
+    let report = context.open()?.restore(&args.version, &options)?;
+    if context.json {
+        let path = report.path.to_string_lossy();
+        return context.print_json(
+            &json!({ "path": path, "written": report.written, "unchanged": report.unchanged }),
+        );
+    }
+    let (path, written) = (Printable::path(&report.path), format::count(report.written, "file"));
+    context
+        .note(format_args!("restored {path}: {written} written, {} unchanged", report.unchanged));
+    Ok(())
+}

@@ -1,0 +1,78 @@
+//! `store verify`: checks the whole store, and lists what any damage affects.
+
+use std::io::{self, Write};
+
+use deltastore::{Result, VerifyOptions, VerifyReport};
+use serde_json::{Value, json};
+
+use crate::context::{Context, DAMAGE};
+use crate::format;
+
+/// Most problems printed. One damaged base can spoil thousands of deltas.
+const SHOWN_PROBLEMS: usize = 20;
+
+/// Check every checksum and hash, and that no version is missing
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  store verify                           Exits with 3 if anything is damaged
+  store verify --json | jq .affected     The versions that cannot be read")]
+pub struct Args {}
+
+pub fn run(_: Args, context: &Context) -> Result<()> {
+    let mut options = VerifyOptions::default();
+    options.progress = context.progress();
+    let report = context.open()?.verify(&options)?;
+    report.notices.iter().for_each(|notice| context.note(notice));
+    let printed = if context.json {
+        context.print_json(&to_json(&report))
+    } else {
+        context.print(|output| print(&report, output))
+    };
+    if !report.problems.is_empty() {
+        let problems = format::count(report.problems.len() as u64, "problem");
+        let versions = format::count(report.affected.len() as u64, "version");
+        let hint = "adding the same files again heals them; `store pack --full` then replaces a damaged pack";
+        context.fail(
+            DAMAGE,
+            format_args!("the store is damaged: {problems}, {versions} affected"),
+            Some(hint),
+        );
+    }
+    printed
+}
+
+fn print(report: &VerifyReport, output: &mut dyn Write) -> io::Result<()> {
+    if report.problems.is_empty() {
+        return writeln!(output, "ok: {} checked", format::count(report.objects, "object"));
+    }
+    for problem in report.problems.iter().take(SHOWN_PROBLEMS) {
+        writeln!(output, "{problem}")?;
+    }
+    if let Some(more @ 1..) = report.problems.len().checked_sub(SHOWN_PROBLEMS) {
+        writeln!(output, "and {more} more, which --json lists")?;
+    }
+    for version in &report.affected {
+        let number = version.number.map(|number| format!("@{number}")).unwrap_or_default();
+        let (name, date) = (format::name(&version.name), format::local_time(version.time));
+        writeln!(output, "affected: {name}{number}  {date}  {:.10}", version.id)?;
+    }
+    Ok(())
+}
+
+fn to_json(report: &VerifyReport) -> Value {
+    let affected = report.affected.iter().map(|version| {
+        let date = format::json_time(version.time);
+        format::named(
+            &version.name,
+            json!({ "number": version.number, "date": date, "id": version.id.to_string() }),
+        )
+    });
+    json!({
+        "ok": report.problems.is_empty(),
+        "objects": report.objects,
+        "problems": report.problems.iter().map(ToString::to_string).collect::<Vec<_>>(),
+        "affected": affected.collect::<Vec<_>>(),
+        "notices": report.notices,
+    })
+}

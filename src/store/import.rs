@@ -1,0 +1,141 @@
+//! Copies a Git repository into a store: its objects first, then its branches and tags.
+
+use super::Store;
+use crate::error::{Error, Result};
+use crate::history::RefWriter;
+use crate::history::refs::RefMap;
+use crate::object::{IdSet, Kind, ObjectId};
+use crate::odb::Odb;
+use crate::packer::{self, PackOptions};
+use crate::printable::Printable;
+
+/// What [`Store::import`] did.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ImportReport {
+    /// Objects that were new to the store.
+    pub objects: u64,
+    /// The refs that were created or moved forward.
+    pub updated: Vec<Vec<u8>>,
+    /// The refs that were left as they are, since the two sides have diverged, with the
+    /// source's ids. Their objects were copied.
+    pub diverged: Vec<(Vec<u8>, ObjectId)>,
+}
+
+impl Store {
+    /// Copies all objects, branches and tags of `source` into this store, as a pack.
+    ///
+    /// A ref is only ever created or moved forward. If the source has no branch named as
+    /// the store's own, that follows the source's current branch, for as long as it can.
+    ///
+    /// # Errors
+    ///
+    /// If the source is damaged or incomplete, or has another hash; no ref is moved then.
+    pub fn import(&self, source: &Store, options: &PackOptions) -> Result<ImportReport> {
+        RefWriter::check(&self.repository)?;
+        let (theirs, path) = (source.history().refs, Printable::path(source.path()));
+        if source.odb.hash != self.odb.hash {
+            let cause = format!("{path} names its objects by another hash than the store does");
+            return Err(Error::refused(cause, "import it into a new store, named with --store"));
+        }
+        if theirs.is_partial_clone() {
+            let cause = format!("{path} is a partial clone, and may lack objects");
+            return Err(Error::refused(cause, "import a clone made without --filter"));
+        }
+        let (mut refs, head, shallow) = (theirs.all()?, theirs.head()?, theirs.shallow()?);
+        refs.retain(|name, _| name.starts_with(b"refs/heads/") || name.starts_with(b"refs/tags/"));
+
+        let (offered, held) = (all_ids(&source.odb)?, all_ids(&self.odb)?);
+        let tips = refs.values().copied().chain(head);
+        let kind_of = |id| source.odb.header(id).map(|header| header.kind);
+        if let Some((_, error)) = source.history().broken_links(tips, &shallow, kind_of).pop() {
+            return Err(error);
+        }
+        let mut new: Vec<_> = offered.difference(&held).copied().collect();
+        new.sort_unstable();
+        if !new.is_empty() {
+            packer::build(&source.odb, &new, (self.odb.disk, &self.odb.pack_dir()), options)?
+                .install()?;
+            self.odb.reopen()?;
+        }
+
+        let writer = RefWriter::new(&self.repository, true)?;
+        self.merge_shallow(&writer, shallow)?;
+        let mut report = ImportReport { objects: new.len() as u64, ..ImportReport::default() };
+        let (ours, (branch, _)) =
+            (self.history().refs.all()?, self.history().refs.follow(b"HEAD")?);
+        if let Some(head) = head.filter(|_| !refs.contains_key(&branch))
+            && let Step::Move(old) = self.step_to(&ours, &branch, head)?
+            && !collides(&refs, &branch)
+            && writer.update(&branch, old, head)?
+        {
+            report.updated.push(branch);
+        }
+        for (name, id) in refs {
+            match self.step_to(&ours, &name, id)? {
+                Step::Stay => {}
+                Step::Move(old) if writer.update(&name, old, id)? => report.updated.push(name),
+                _ => report.diverged.push((name, id)),
+            }
+        }
+        Ok(report)
+    }
+
+    fn step_to(&self, ours: &RefMap, name: &[u8], new: ObjectId) -> Result<Step> {
+        let history = self.history();
+        Ok(match ours.get(name) {
+            None if collides(ours, name) => Step::Diverged,
+            None => Step::Move(None),
+            Some(&old) if old == new => Step::Stay,
+            Some(_) if name.starts_with(b"refs/tags/") => Step::Diverged,
+            Some(&old) if history.descends_from(new, old)? => Step::Move(Some(old)),
+            Some(&old) if history.descends_from(old, new)? => Step::Stay,
+            Some(_) => Step::Diverged,
+        })
+    }
+
+    /// History ends where either side's does, unless the other has what comes before.
+    fn merge_shallow(&self, writer: &RefWriter<'_>, theirs: IdSet) -> Result<()> {
+        let history = self.history();
+        let ours = history.refs.shallow()?;
+        let mut ends = IdSet::default();
+        for &commit in ours.union(&theirs) {
+            let is_here = |id: &ObjectId| {
+                self.odb.header(*id).is_ok_and(|header| header.kind == Kind::Commit)
+            };
+            if is_here(&commit) && !history.snapshot(commit)?.1.iter().all(is_here) {
+                ends.insert(commit);
+            }
+        }
+        if ends == ours { Ok(()) } else { writer.set_shallow(&ends) }
+    }
+}
+
+/// What to do with one ref.
+enum Step {
+    Stay,
+    /// Move it from this value.
+    Move(Option<ObjectId>),
+    Diverged,
+}
+
+/// Whether one of `refs` would have to be the folder of `name`, or the reverse.
+fn collides(refs: &RefMap, name: &[u8]) -> bool {
+    let as_folder = [name, b"/"].concat();
+    refs.range(as_folder.clone()..).next().is_some_and(|(other, _)| other.starts_with(&as_folder))
+        || memchr::memchr_iter(b'/', name).any(|end| refs.contains_key(&name[..end]))
+}
+
+/// Every object, with those of alternates.
+fn all_ids(odb: &Odb) -> Result<IdSet> {
+    let mut ids = IdSet::default();
+    for dir in odb.loose_dirs() {
+        ids.extend(dir.list()?);
+    }
+    let packs = odb.rescan()?;
+    packs.check_complete()?;
+    for pack in &packs.all {
+        ids.extend((0..pack.count()).map(|position| pack.id(position)));
+    }
+    Ok(ids)
+}

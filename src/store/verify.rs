@@ -1,0 +1,262 @@
+//! Checks every stored byte, and says which versions any damage affects.
+//!
+//! First every copy of every object is hashed and every checksum compared. Then
+//! history is followed from the refs. Names are worked out only if something is lost.
+
+use std::sync::{Mutex, PoisonError};
+
+use rayon::prelude::*;
+
+use super::Store;
+use crate::error::{Error, Result};
+use crate::history::stat_cache;
+use crate::object::{IdMap, IdSet, Kind, ObjectId};
+use crate::odb::{Cache, Pack, PackSet, Placement, check_object, sweep};
+use crate::printable::Printable;
+use crate::progress::{Progress, Stage};
+
+/// Most names whose versions are numbered where history has merges. Each takes a walk of it.
+const NUMBERED_NAMES: usize = 20;
+
+/// How [`Store::verify`] works.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct VerifyOptions {
+    /// Told of the objects that have been checked.
+    pub progress: Progress,
+}
+
+/// What [`Store::verify`] found.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct VerifyReport {
+    /// Distinct objects that are sound.
+    pub objects: u64,
+    /// Each damaged file and each damaged or missing object. A sound store has none.
+    pub problems: Vec<Error>,
+    /// The versions that cannot be read, as far as history still names them.
+    pub affected: Vec<Affected>,
+    /// What is unusual but harms no version, such as the leavings of a killed process.
+    pub notices: Vec<String>,
+}
+
+/// A version of a file or folder that cannot be read.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Affected {
+    /// Its name, which is empty for a whole snapshot.
+    pub name: Vec<u8>,
+    /// Its number in [`Store::log`], if that can be told.
+    pub number: Option<u64>,
+    /// The date of its snapshot.
+    pub time: i64,
+    /// The object that is lost.
+    pub id: ObjectId,
+}
+
+/// The outcome of checking one copy of an object.
+type Checked = (ObjectId, Result<Kind>);
+
+impl Store {
+    /// Checks every checksum and hash, and that history has all that it refers to.
+    ///
+    /// # Errors
+    ///
+    /// Only if the store cannot be listed. Damage is in the report.
+    pub fn verify(&self, options: &VerifyOptions) -> Result<VerifyReport> {
+        let history = self.history();
+        // Refs come first: all that they need is on disk by then, whatever else is running.
+        let (refs, mut problems) = history.refs.readable();
+        let mut tips: Vec<_> = refs.into_values().collect();
+        tips.extend(history.refs.head().unwrap_or_else(|error| {
+            problems.push(error);
+            None
+        }));
+        let shallow = history.refs.shallow().unwrap_or_else(|error| {
+            problems.push(error);
+            IdSet::default()
+        });
+        let (copies, packs) = self.check_copies(&mut problems, &options.progress)?;
+        let (mut sound, mut reported) = (IdMap::default(), IdSet::default());
+        for (id, outcome) in copies {
+            match outcome {
+                Ok(kind) => drop(sound.insert(id, kind)),
+                Err(error) => {
+                    reported.insert(id);
+                    problems.push(error);
+                }
+            }
+        }
+        let stage = options.progress.stage("Following history", sound.len());
+        let broken = history.broken_links(tips.iter().copied(), &shallow, |id| {
+            stage.advance(1);
+            match sound.get(&id) {
+                Some(&kind) => Ok(kind),
+                None => Ok(self.odb.stream(id, &mut |_| Ok(()))?.kind),
+            }
+        });
+        let lost: IdSet = broken.iter().map(|(id, _)| *id).collect();
+        problems.extend(
+            broken.into_iter().filter(|(id, _)| !reported.contains(id)).map(|(_, error)| error),
+        );
+
+        let mut report =
+            VerifyReport { objects: sound.len() as u64, problems, ..VerifyReport::default() };
+        report.add_unreadable(&packs, !lost.is_empty());
+        if self.repository.ours
+            && tips.is_empty()
+            && sound.values().any(|&kind| kind == Kind::Commit)
+        {
+            report.notices.push("there are snapshots, but no ref leads to them".to_owned());
+        }
+        let mut said = foldhash::HashSet::default();
+        report.problems.retain(|error| said.insert(error.to_string()));
+        if !report.problems.is_empty() {
+            stat_cache::clear(&self.repository);
+        }
+        if !lost.is_empty() {
+            // The problems are reported even if history is too far gone to name them.
+            report.affected = self.affected(&tips, &lost).unwrap_or_default();
+        }
+        Ok(report)
+    }
+
+    fn check_copies(
+        &self,
+        problems: &mut Vec<Error>,
+        progress: &Progress,
+    ) -> Result<(Vec<Checked>, std::sync::Arc<PackSet>)> {
+        let mut loose = Vec::new();
+        for dir in self.odb.loose_dirs() {
+            loose.extend(dir.list()?.into_iter().map(|id| (dir, id)));
+        }
+        let packs = self.odb.reopen()?;
+        let packed: usize = packs.all.iter().map(|pack| pack.count() as usize).sum();
+        let stage = progress.stage("Checking objects", loose.len() + packed);
+        // A loose object that is gone by now has been packed.
+        let checked =
+            loose.into_par_iter().filter_map(|(dir, id)| Some((id, dir.check(id).transpose()?)));
+        let mut copies: Vec<_> = checked.inspect(|_| stage.advance(1)).collect();
+        for pack in &packs.all {
+            let (checksums, mut objects) =
+                rayon::join(|| pack.check(), || self.check_pack(&**pack, &stage));
+            problems.extend(checksums.err());
+            objects.sort_unstable_by_key(|(id, _)| *id);
+            copies.append(&mut objects);
+        }
+        Ok((copies, packs))
+    }
+
+    fn check_pack(&self, pack: &dyn Pack, stage: &Stage<'_>) -> Vec<Checked> {
+        let mut checked = Vec::new();
+        // If the pack is too damaged to be laid out, its objects are tried one by one.
+        let layout = pack.layout().unwrap_or_else(|_| {
+            let placed = (0..pack.count()).filter_map(|position| match pack.header(position) {
+                Ok(header) => Some(Placement { position, header, stored: 0, base: None }),
+                Err(error) => {
+                    checked.push((pack.id(position), Err(error.reading(pack.id(position)))));
+                    None
+                }
+            });
+            placed.collect()
+        });
+        let checked = Mutex::new(checked);
+        let visit = |placement: &Placement, cache: &Cache| {
+            let outcome =
+                check_object(pack, placement, self.odb.hash, cache).map(|()| placement.header.kind);
+            checked
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .push((pack.id(placement.position), outcome));
+            stage.advance(1);
+            Ok(())
+        };
+        sweep(&layout, visit).expect("the visit never fails");
+        checked.into_inner().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn affected(&self, tips: &[ObjectId], lost: &IdSet) -> Result<Vec<Affected>> {
+        let history = self.history();
+        let mut affected = Vec::new();
+        let mut listed = foldhash::HashSet::default();
+        // Versions are numbered along the current branch, so that comes first.
+        let head = Vec::from_iter(history.refs.head().unwrap_or_default());
+        let commits = tips
+            .iter()
+            .flat_map(|&tip| history.peel(tip))
+            .filter(|(_, kind)| *kind == Kind::Commit);
+        let mut others: Vec<_> = commits.map(|(id, _)| id).collect();
+        others.retain(|id| !head.contains(id));
+        for (tips, is_current) in [(head, true), (others, false)] {
+            let mut whole = is_current;
+            let snapshots = history.snapshots_with(&tips, &mut |_| {
+                whole = false;
+                Ok(())
+            })?;
+            let (mut counts, first) =
+                (foldhash::HashMap::<Vec<u8>, u64>::default(), affected.len());
+            let mut places = Vec::new();
+            for (place, snapshot) in snapshots.iter().enumerate() {
+                let mut readable = true;
+                let introduced = history.introduced(&snapshots, place, &mut |_| {
+                    readable = false;
+                    Ok(())
+                })?;
+                for (name, node) in introduced {
+                    let number =
+                        *counts.entry(name.clone()).and_modify(|count| *count += 1).or_insert(1);
+                    if lost.contains(&node.id) && listed.insert((snapshot.id, name.clone())) {
+                        affected.push(Affected {
+                            name,
+                            number: whole.then_some(number),
+                            time: snapshot.time,
+                            id: node.id,
+                        });
+                        places.push(place);
+                    }
+                }
+                whole &= readable;
+            }
+            // Counting is exact only without merges.
+            if is_current && snapshots.iter().any(|snapshot| snapshot.parents.len() > 1) {
+                let mut walked = foldhash::HashMap::default();
+                for (version, place) in affected[first..].iter_mut().zip(places) {
+                    if walked.len() < NUMBERED_NAMES && !walked.contains_key(&version.name) {
+                        walked.insert(
+                            version.name.clone(),
+                            history.events(&snapshots, &version.name).unwrap_or_default(),
+                        );
+                    }
+                    let event = walked
+                        .get(&version.name)
+                        .into_iter()
+                        .flatten()
+                        .find(|event| event.place == place);
+                    version.number =
+                        version.number.and(event.and_then(|event| Some(event.version?.0)));
+                }
+            }
+        }
+        Ok(affected)
+    }
+}
+
+impl VerifyReport {
+    /// A pack without an index is what a killed packer leaves, unless history misses it.
+    fn add_unreadable(&mut self, packs: &PackSet, history_is_broken: bool) {
+        for pack in &packs.unreadable {
+            match pack.error() {
+                Some(error) if !error.is_absent_file() => self.problems.insert(0, error),
+                Some(_) if history_is_broken => {
+                    self.problems.insert(0, Error::damaged(&pack.path, "it has no index"))
+                }
+                Some(_) => {
+                    let path = Printable::path(&pack.path);
+                    self.notices
+                        .push(format!("{path} has no index, and history needs nothing from it"));
+                }
+                None => {}
+            }
+        }
+    }
+}
