@@ -21,6 +21,7 @@
 //! [`Printable`] shows them safely. Times are seconds since 1970. To leave out the
 //! dependencies of the `store` command, turn off the default feature `cli`.
 
+pub mod analyze;
 pub mod codec;
 mod disk;
 mod error;

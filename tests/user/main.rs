@@ -2,4 +2,5 @@
 #![cfg(all(unix, feature = "cli"))]
 
 mod add;
+mod analyze;
 mod sandbox;

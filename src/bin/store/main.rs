@@ -1,6 +1,7 @@
 //! The `store` command. Each subcommand's file parses its arguments, calls the library and prints.
 
 mod add;
+mod analyze;
 mod cat;
 mod context;
 mod diff;
@@ -47,6 +48,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Add(add::Args),
+    Analyze(analyze::Args),
     Cat(cat::Args),
     Log(log::Args),
     Ls(ls::Args),
@@ -65,6 +67,7 @@ fn main() -> ExitCode {
     let context = Context::new(globals);
     let outcome = match command {
         Command::Add(args) => add::run(args, &context),
+        Command::Analyze(args) => analyze::run(args, &context),
         Command::Cat(args) => cat::run(args, &context),
         Command::Log(args) => log::run(args, &context),
         Command::Ls(args) => ls::run(args, &context),
