@@ -89,6 +89,19 @@ pub enum Error {
         /// What is wrong.
         cause: String,
     },
+    /// A request to a remote failed.
+    #[error("cannot {action} {url}: {}", Printable::text(cause))]
+    #[non_exhaustive]
+    Remote {
+        /// What was tried, as a verb.
+        action: &'static str,
+        /// The remote. Neither this nor the cause holds a secret.
+        url: String,
+        /// What went wrong.
+        cause: String,
+        /// What to do about it.
+        hint: &'static str,
+    },
     /// Different content is already stored under the same id.
     #[error("different content is already stored under the id {id}")]
     #[non_exhaustive]
@@ -118,13 +131,16 @@ impl Error {
                 Some("`store add FILE` creates one; `--store DIR` names another")
             }
             Error::Unsupported { .. } => Some("a newer version of `store` may understand it"),
-            Error::Refused { hint, .. } => Some(hint),
+            Error::Refused { hint, .. } | Error::Remote { hint, .. } => Some(hint),
             Error::Missing { .. } => Some("`store log` lists what is stored"),
             Error::NotFound { .. } => {
                 Some("`store ls` lists the names, and `store log NAME` the versions of one")
             }
             Error::Ambiguous { .. } => {
                 Some("give more digits of the id, NAME@ for a whole name, or NAME/@3 for a version")
+            }
+            Error::Damaged { path, .. } if path.to_string_lossy().contains("://") => {
+                Some("put back a sound copy of that file, or push a sound store to a new prefix")
             }
             Error::Damaged { .. } => {
                 Some("`store verify` lists what is affected; adding the same file again heals it")

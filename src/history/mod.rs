@@ -3,12 +3,14 @@
 //! A *name* is a path inside a snapshot, as bytes joined by `/`. The empty name
 //! is the snapshot itself.
 
+mod advance;
 pub(crate) mod date;
 mod edit;
 mod escape;
 pub(crate) mod excludes;
 pub(crate) mod graph;
 pub(crate) mod ingest;
+mod merge;
 pub(crate) mod name;
 mod reach;
 mod ref_update;
@@ -21,6 +23,7 @@ pub(crate) mod unified;
 pub(crate) mod versions;
 pub(crate) mod working;
 
+pub(crate) use advance::{Step, collides};
 pub(crate) use edit::Edits;
 pub(crate) use ref_update::RefWriter;
 pub(crate) use trees::Change;

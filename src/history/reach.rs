@@ -40,7 +40,8 @@ impl History<'_> {
         broken
     }
 
-    fn links(
+    /// Tells `needs` of each object that one refers to, and of the kind that it must be.
+    pub(crate) fn links(
         &self,
         id: ObjectId,
         kind: Kind,

@@ -17,6 +17,9 @@ use crate::odb::Repository;
 /// How many symbolic refs are followed, as in Git.
 const MAX_SYMBOLIC: usize = 5;
 
+/// The branch that is a remote's `HEAD`, and the only one that is ever merged.
+pub(crate) const MAIN: &[u8] = b"refs/heads/main";
+
 /// Refs by their full names.
 pub(crate) type RefMap = BTreeMap<Vec<u8>, ObjectId>;
 
@@ -59,6 +62,9 @@ impl Refs<'_> {
 
     /// As [`Refs::all`], going on past what cannot be read.
     pub(crate) fn readable(self) -> (RefMap, Vec<Error>) {
+        if let Some(refs) = &self.0.remote_refs {
+            return (refs.clone(), Vec::new());
+        }
         let (mut refs, mut failures) = (RefMap::new(), Vec::new());
         let mut pending = if self.in_reftable() { vec![] } else { vec![b"refs".to_vec()] };
         while let Some(name) = pending.pop() {
@@ -113,6 +119,10 @@ impl Refs<'_> {
     }
 
     fn target(self, name: &[u8]) -> Result<Option<Target>> {
+        if let Some(refs) = &self.0.remote_refs {
+            let head = (name == b"HEAD").then(|| Target::Ref(MAIN.to_vec()));
+            return Ok(head.or_else(|| refs.get(name).copied().map(Target::Id)));
+        }
         if self.in_reftable() {
             let dir = if name == b"HEAD" { &self.0.head_dir } else { &self.0.dir };
             return Ok(reftable::read(dir, self.0.hash)?.remove(name));
@@ -159,7 +169,7 @@ impl Refs<'_> {
 }
 
 /// Git's rules for a ref's name, which also keep it from naming a file outside `refs/`.
-fn is_valid_name(name: &[u8]) -> bool {
+pub(crate) fn is_valid_name(name: &[u8]) -> bool {
     let valid_part =
         |part: &[u8]| !part.is_empty() && !part.starts_with(b".") && !part.ends_with(b".lock");
     name.starts_with(b"refs/")

@@ -27,6 +27,8 @@ pub(crate) struct Odb {
     /// Our own `objects/` folder, then the alternates.
     dirs: Vec<Loose>,
     packs: RwLock<Arc<PackSet>>,
+    /// Packs that are in none of those folders.
+    borrowed: Vec<Arc<dyn Pack>>,
     cache: Cache,
 }
 
@@ -83,8 +85,31 @@ impl Odb {
     pub(crate) fn open(repository: &Repository) -> Result<Odb> {
         let Repository { hash, disk, .. } = *repository;
         let dirs = packs::with_alternates(repository.dir.join("objects"), hash)?;
-        let packs = RwLock::new(Arc::new(PackSet::scan(&dirs, &PackSet::default())?));
-        Ok(Odb { hash, disk, dirs, packs, cache: Cache::new(CACHE_BYTES) })
+        let packs = PackSet::scan(&dirs, &[], &PackSet::default())?;
+        Ok(Odb::new(hash, disk, dirs, packs))
+    }
+
+    /// The objects of some packs, wherever those are. Errors blame `origin`.
+    pub(crate) fn over(hash: HashKind, origin: &Path, packs: Vec<Arc<dyn Pack>>) -> Odb {
+        let dirs = vec![Loose { dir: origin.to_owned(), hash }];
+        Odb::new(hash, Disk::default(), dirs, PackSet::only(packs))
+    }
+
+    /// Our objects, and failing those the objects of `packs`. New ones go to any `scratch` folder.
+    pub(crate) fn borrowing(
+        &self,
+        scratch: Option<&Path>,
+        packs: Vec<Arc<dyn Pack>>,
+    ) -> Result<Odb> {
+        let scratch = scratch.map(|dir| Loose { dir: dir.to_owned(), hash: self.hash });
+        let dirs: Vec<_> = scratch.into_iter().chain(self.dirs.iter().cloned()).collect();
+        let packs = PackSet::scan(&dirs, &packs, &self.packs())?;
+        Ok(Odb::new(self.hash, self.disk, dirs, packs))
+    }
+
+    fn new(hash: HashKind, disk: Disk, dirs: Vec<Loose>, packs: PackSet) -> Odb {
+        let (borrowed, packs) = (packs.borrowed().to_vec(), RwLock::new(Arc::new(packs)));
+        Odb { hash, disk, dirs, packs, borrowed, cache: Cache::new(CACHE_BYTES) }
     }
 
     /// Our own loose objects.
@@ -109,7 +134,7 @@ impl Odb {
     /// The packs that are on disk now.
     pub(crate) fn rescan(&self) -> Result<Arc<PackSet>> {
         let mut packs = self.packs.write().unwrap_or_else(PoisonError::into_inner);
-        let found = PackSet::scan(&self.dirs, &packs)?;
+        let found = PackSet::scan(&self.dirs, &self.borrowed, &packs)?;
         if !found.same_as(&packs) {
             *packs = Arc::new(found);
         }
@@ -119,7 +144,7 @@ impl Odb {
     /// Opens every pack afresh, since a file may have been replaced under the same name.
     pub(crate) fn reopen(&self) -> Result<Arc<PackSet>> {
         let mut packs = self.packs.write().unwrap_or_else(PoisonError::into_inner);
-        *packs = Arc::new(PackSet::scan(&self.dirs, &PackSet::default())?);
+        *packs = Arc::new(PackSet::scan(&self.dirs, &self.borrowed, &PackSet::default())?);
         Ok(Arc::clone(&packs))
     }
 
@@ -234,18 +259,22 @@ impl Odb {
         attempt: &mut impl FnMut(Stored<'_>) -> Result<T>,
     ) -> Result<Option<T>> {
         let mut failure = None;
-        for pack in &packs.all {
-            match pack.find(&id).map(|position| attempt(Stored::Packed(&**pack, position))) {
-                Some(Ok(found)) => return Ok(Some(found)),
-                Some(Err(error)) => failure = failure.or(Some(error)),
-                None => {}
+        // A borrowed pack may be across a network, so loose files come before it.
+        let near = &packs.all[..packs.all.len() - packs.borrowed().len()];
+        for (packs, dirs) in [(near, &self.dirs[..]), (packs.borrowed(), &[])] {
+            for pack in packs {
+                match pack.find(&id).map(|position| attempt(Stored::Packed(&**pack, position))) {
+                    Some(Ok(found)) => return Ok(Some(found)),
+                    Some(Err(error)) => failure = failure.or(Some(error)),
+                    None => {}
+                }
             }
-        }
-        for loose in &self.dirs {
-            match loose.open(&id).transpose().map(|file| attempt(Stored::Loose(&file?))) {
-                Some(Ok(found)) => return Ok(Some(found)),
-                Some(Err(error)) => failure = failure.or(Some(error)),
-                None => {}
+            for loose in dirs {
+                match loose.open(&id).transpose().map(|file| attempt(Stored::Loose(&file?))) {
+                    Some(Ok(found)) => return Ok(Some(found)),
+                    Some(Err(error)) => failure = failure.or(Some(error)),
+                    None => {}
+                }
             }
         }
         failure.map_or(Ok(None), Err)

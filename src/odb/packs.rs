@@ -18,9 +18,10 @@ const ALTERNATE_DEPTH: usize = 5;
 /// The packs that were on disk at one moment.
 #[derive(Default)]
 pub(crate) struct PackSet {
-    /// The repository's own packs, then those of its alternates.
+    /// The repository's own packs, then those of its alternates, then any that are borrowed.
     pub all: Vec<Arc<dyn Pack>>,
     own: usize,
+    borrowed: usize,
     /// The packs that could not be opened.
     pub unreadable: Vec<Unreadable>,
     first_bad_index: OnceLock<Option<usize>>,
@@ -40,7 +41,11 @@ impl Unreadable {
 
 impl PackSet {
     /// Lists the packs now on disk, reusing those of `known` that are still there.
-    pub(super) fn scan(dirs: &[Loose], known: &PackSet) -> Result<PackSet> {
+    pub(super) fn scan(
+        dirs: &[Loose],
+        borrowed: &[Arc<dyn Pack>],
+        known: &PackSet,
+    ) -> Result<PackSet> {
         let mut set = PackSet::default();
         for (place, objects) in dirs.iter().enumerate() {
             while !set.scan_folder(&objects.dir.join("pack"), objects.hash, known)? {}
@@ -48,7 +53,23 @@ impl PackSet {
                 set.own = set.all.len();
             }
         }
+        set.all.extend_from_slice(borrowed);
+        set.borrowed = borrowed.len();
+        // Where there is no folder of packs, the borrowed ones are all that the store is.
+        if set.all.len() == set.borrowed {
+            set.own = set.borrowed;
+        }
         Ok(set)
+    }
+
+    /// A set of nothing but borrowed packs.
+    pub(super) fn only(all: Vec<Arc<dyn Pack>>) -> PackSet {
+        PackSet { own: all.len(), borrowed: all.len(), all, ..PackSet::default() }
+    }
+
+    /// The packs that were handed over rather than found in a folder.
+    pub(super) fn borrowed(&self) -> &[Arc<dyn Pack>] {
+        &self.all[self.all.len() - self.borrowed..]
     }
 
     /// Adds the packs of one folder, or none if one vanished meanwhile, in which

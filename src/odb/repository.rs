@@ -1,5 +1,6 @@
 //! Finds, checks and creates the Git repository that a store is.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use bstr::ByteSlice;
@@ -7,7 +8,7 @@ use bstr::ByteSlice;
 use super::config::Config;
 use crate::disk::{self, Disk, Lock, Sharing};
 use crate::error::{Error, Result};
-use crate::object::HashKind;
+use crate::object::{HashKind, ObjectId};
 use crate::printable::Printable;
 
 /// The newest value of `store.format` that this version reads.
@@ -40,6 +41,8 @@ pub(crate) struct Repository {
     pub ours: bool,
     pub config: Config,
     pub disk: Disk,
+    /// The refs of a remote that is read in place. Its `dir` is then a URL.
+    pub remote_refs: Option<BTreeMap<Vec<u8>, ObjectId>>,
 }
 
 impl Repository {
@@ -53,7 +56,25 @@ impl Repository {
         let hash = check_format(&config).map_err(|cause| Error::unsupported(&dir, cause))?;
         let ours = config.get("store.format").is_some();
         let disk = Disk { sharing: sharing(&config), sync: true };
-        Ok(Repository { dir, head_dir, hash, ours, config, disk })
+        Ok(Repository { dir, head_dir, hash, ours, config, disk, remote_refs: None })
+    }
+
+    /// Stands for a remote that is read in place.
+    pub(crate) fn remote(url: &Path, hash: HashKind, refs: BTreeMap<Vec<u8>, ObjectId>) -> Self {
+        let (dir, head_dir, remote_refs) = (url.to_owned(), url.to_owned(), Some(refs));
+        let (config, disk) = (Config::default(), Disk::default());
+        Repository { dir, head_dir, hash, ours: true, config, disk, remote_refs }
+    }
+
+    /// Whether a path begins as a URL does.
+    pub(crate) fn is_url(path: &Path) -> bool {
+        let scheme = path.as_os_str().as_encoded_bytes().split_once_str("://").map(|url| url.0);
+        scheme.is_some_and(|scheme| scheme.len() > 1 && !scheme.contains(&b'/'))
+    }
+
+    /// Refuses a remote that is read in place.
+    pub(crate) fn check_local(&self) -> Result<()> {
+        if self.remote_refs.is_some() { Err(not_local()) } else { Ok(()) }
     }
 
     /// Opens the repository at `path`, first making a store there if the folder
@@ -74,8 +95,19 @@ impl Repository {
     }
 }
 
+/// The URL is not repeated, since it may hold a password.
+fn not_local() -> Error {
+    Error::refused(
+        "this needs a store on this machine, and was given a URL",
+        "work in a local store, and use `store pull URL` and `store push URL`",
+    )
+}
+
 /// The folder that holds `HEAD`.
 fn locate(path: &Path) -> Result<Option<PathBuf>> {
+    if Repository::is_url(path) {
+        return Err(not_local());
+    }
     let is_repository = |dir: &Path| {
         dir.join("HEAD").is_file()
             && (dir.join("objects").is_dir() || dir.join("commondir").is_file())

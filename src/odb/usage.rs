@@ -29,10 +29,11 @@ impl Usage {
         let files = odb.pack_dir().read_dir().into_iter().flatten().flatten();
         let lasting =
             files.filter(|file| !file.file_name().as_encoded_bytes().starts_with(b"tmp_"));
+        let borrowed = odb.packs().borrowed().iter().map(|pack| pack.stored_bytes()).sum();
         lasting
             .filter_map(|file| file.metadata().ok())
             .filter(Metadata::is_file)
-            .fold(Usage::default(), Usage::with)
+            .fold(Usage { bytes: borrowed, allocated: borrowed }, Usage::with)
     }
 
     pub(crate) fn plus(self, other: Usage) -> Usage {

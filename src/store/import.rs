@@ -2,8 +2,7 @@
 
 use super::Store;
 use crate::error::{Error, Result};
-use crate::history::RefWriter;
-use crate::history::refs::RefMap;
+use crate::history::{RefWriter, Step, collides};
 use crate::object::{IdSet, Kind, ObjectId};
 use crate::odb::Odb;
 use crate::packer::{self, PackOptions};
@@ -65,33 +64,20 @@ impl Store {
         let (ours, (branch, _)) =
             (self.history().refs.all()?, self.history().refs.follow(b"HEAD")?);
         if let Some(head) = head.filter(|_| !refs.contains_key(&branch))
-            && let Step::Move(old) = self.step_to(&ours, &branch, head)?
+            && let Step::Move(old) = self.history().step_to(&ours, &branch, head)?
             && !collides(&refs, &branch)
             && writer.update(&branch, old, head)?
         {
             report.updated.push(branch);
         }
         for (name, id) in refs {
-            match self.step_to(&ours, &name, id)? {
+            match self.history().step_to(&ours, &name, id)? {
                 Step::Stay => {}
                 Step::Move(old) if writer.update(&name, old, id)? => report.updated.push(name),
                 _ => report.diverged.push((name, id)),
             }
         }
         Ok(report)
-    }
-
-    fn step_to(&self, ours: &RefMap, name: &[u8], new: ObjectId) -> Result<Step> {
-        let history = self.history();
-        Ok(match ours.get(name) {
-            None if collides(ours, name) => Step::Diverged,
-            None => Step::Move(None),
-            Some(&old) if old == new => Step::Stay,
-            Some(_) if name.starts_with(b"refs/tags/") => Step::Diverged,
-            Some(&old) if history.descends_from(new, old)? => Step::Move(Some(old)),
-            Some(&old) if history.descends_from(old, new)? => Step::Stay,
-            Some(_) => Step::Diverged,
-        })
     }
 
     /// History ends where either side's does, unless the other has what comes before.
@@ -109,21 +95,6 @@ impl Store {
         }
         if ends == ours { Ok(()) } else { writer.set_shallow(&ends) }
     }
-}
-
-/// What to do with one ref.
-enum Step {
-    Stay,
-    /// Move it from this value.
-    Move(Option<ObjectId>),
-    Diverged,
-}
-
-/// Whether one of `refs` would have to be the folder of `name`, or the reverse.
-fn collides(refs: &RefMap, name: &[u8]) -> bool {
-    let as_folder = [name, b"/"].concat();
-    refs.range(as_folder.clone()..).next().is_some_and(|(other, _)| other.starts_with(&as_folder))
-        || memchr::memchr_iter(b'/', name).any(|end| refs.contains_key(&name[..end]))
 }
 
 /// Every object, with those of alternates.

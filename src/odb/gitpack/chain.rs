@@ -4,14 +4,16 @@
 //! halves and the middle is cached too, so reading a chain from its far end
 //! backwards costs `O(log depth)` deltas an object rather than `O(depth)`.
 
+use std::path::Path;
+
 use super::GitPack;
-use super::entry::Form;
+use super::entry::{Entry, Form};
 use crate::codec;
 use crate::codec::delta::{self, Folded, Instructions};
 use crate::disk::{self, Content, HEAP_LIMIT, Spool};
-use crate::error::Result;
-use crate::object::Kind;
-use crate::odb::cache::Cache;
+use crate::error::{Error, Result};
+use crate::object::{HashKind, Kind};
+use crate::odb::cache::{Cache, Owner};
 use crate::odb::pack::{Object, Pack, Sink};
 use crate::odb::{limits, zlib};
 
@@ -32,9 +34,21 @@ struct Link<'a> {
     stream: &'a [u8],
 }
 
+/// The pack that a chain is in.
+struct Origin<'a> {
+    path: &'a Path,
+    owner: Owner,
+}
+
+impl Origin<'_> {
+    fn damaged(&self, cause: impl ToString) -> Error {
+        Error::damaged(self.path, cause)
+    }
+}
+
 /// The entries from an object back to the whole one that it is built on.
-pub(super) struct Chain<'a> {
-    pack: &'a GitPack,
+pub(crate) struct Chain<'a> {
+    pack: Origin<'a>,
     links: Vec<Link<'a>>,
     pub kind: Kind,
 }
@@ -51,7 +65,8 @@ impl GitPack {
             let (entry, stream) = self.entry(offset)?;
             links.push(Link { offset, size: entry.size, stream });
             if let Form::Whole(kind) = entry.form {
-                return Ok(Chain { pack: self, links, kind });
+                let pack = Origin { path: self.path(), owner: self.owner };
+                return Ok(Chain { pack, links, kind });
             }
             offset = self.base_offset(entry.form)?.unwrap_or(offset);
         }
@@ -59,16 +74,35 @@ impl GitPack {
     }
 }
 
-impl Chain<'_> {
-    pub(super) fn read(&self, cache: &Cache) -> Result<Object> {
+impl<'a> Chain<'a> {
+    /// A chain of entries that were fetched from the pack at `path`: the offset and the
+    /// bytes of each, from the wanted one back to the whole one.
+    pub(crate) fn of_entries(
+        path: &'a Path,
+        owner: Owner,
+        hash: HashKind,
+        entries: impl Iterator<Item = (u64, &'a [u8])>,
+    ) -> Result<Self> {
+        let (pack, mut links) = (Origin { path, owner }, Vec::new());
+        for (offset, bytes) in entries {
+            let Some(entry) = Entry::parse(bytes, offset, hash) else { break };
+            links.push(Link { offset, size: entry.size, stream: &bytes[entry.header_len..] });
+            if let Form::Whole(kind) = entry.form {
+                return Ok(Chain { pack, links, kind });
+            }
+        }
+        Err(pack.damaged("a chain of deltas does not lead to a whole object"))
+    }
+
+    pub(crate) fn read(&self, cache: &Cache) -> Result<Object> {
         self.read_link(0, cache)
     }
 
     /// Writes the object out without storing it first.
-    pub(super) fn stream(&self, cache: &Cache, sink: &mut Sink<'_>) -> Result<()> {
+    pub(crate) fn stream(&self, cache: &Cache, sink: &mut Sink<'_>) -> Result<()> {
         let first = &self.links[0];
         if self.links.len() == 1 {
-            return zlib::stream(self.pack.path(), first.stream, 0, first.size, sink).map(drop);
+            return zlib::stream(self.pack.path, first.stream, 0, first.size, sink).map(drop);
         }
         let count = group_len(self.links[..self.links.len() - 1].iter());
         let base = self.read_link(count, cache)?;
@@ -102,7 +136,7 @@ impl Chain<'_> {
     }
 
     fn inflate(&self, link: &Link<'_>) -> Result<Content> {
-        Ok(zlib::inflate(self.pack.path(), link.stream, 0, link.size)?.0)
+        Ok(zlib::inflate(self.pack.path, link.stream, 0, link.size)?.0)
     }
 
     /// Inflates a group of links, and passes on their deltas in the order they apply.
@@ -116,7 +150,7 @@ impl Chain<'_> {
         }
         let mut bytes = Vec::new();
         for link in group.iter().rev() {
-            zlib::inflate_into(self.pack.path(), link.stream, link.size as usize, &mut bytes)?;
+            zlib::inflate_into(self.pack.path, link.stream, link.size as usize, &mut bytes)?;
         }
         let mut rest = &bytes[..];
         let deltas = group.iter().rev().filter_map(|link| rest.split_off(..link.size as usize));
@@ -145,7 +179,7 @@ impl Chain<'_> {
     fn build(&self, base: &[u8], deltas: &[&[u8]]) -> Result<Content> {
         let damaged = |cause: codec::Error| self.pack.damaged(cause);
         if self.largest_target(deltas)? > HEAP_LIMIT as u64 {
-            let mut spool = Spool::new(disk::parent(self.pack.path()), 0);
+            let mut spool = Spool::new(disk::parent(self.pack.path), 0);
             self.emit(base, deltas, &mut |bytes| spool.append(bytes))?;
             return spool.finish();
         }

@@ -90,6 +90,10 @@ impl Index {
         &self.path
     }
 
+    pub(crate) fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
     pub(crate) fn size(&self) -> u64 {
         self.bytes.len() as u64
     }

@@ -7,6 +7,7 @@ mod layout;
 mod reader;
 mod writer;
 
+pub(crate) use chain::Chain;
 pub(crate) use reader::GitPack;
 pub(crate) use writer::{PackWriter, PendingPack};
 

@@ -29,12 +29,12 @@ pub(crate) struct PackWriter {
 
 /// A complete pack and index that no reader can see yet.
 pub(crate) struct PendingPack {
-    disk: Disk,
-    hash: HashKind,
+    pub disk: Disk,
+    pub hash: HashKind,
     /// Where the pack will be.
     pub path: PathBuf,
-    pack: TempFile,
-    index: TempFile,
+    pub pack: TempFile,
+    pub index: TempFile,
 }
 
 impl PackWriter {

@@ -1,0 +1,152 @@
+//! Joins two histories with a merge commit. It never fails on a conflict, and loses nothing:
+//! where both sides changed a name, the later change is current and the other stays in history.
+//!
+//! Each side's value of a name is traced to the snapshot that brought it. That needs no merge
+//! base, so it holds for unrelated histories and for those that have been merged crosswise.
+//! The result depends only on the two commits, so machines that merge the same pair agree.
+
+use std::collections::BTreeMap;
+
+use super::graph::Snapshot;
+use super::{Change, History, Node, escape, name};
+use crate::error::Result;
+use crate::object::commit::Commit;
+use crate::object::tree::{Entries, Entry};
+use crate::object::{Kind, ObjectId};
+use crate::odb::Batch;
+
+const MESSAGE: &[u8] = b"Merge\n";
+
+/// For each name that differs between two trees, what it is in each.
+type Differences = foldhash::HashMap<Vec<u8>, [Option<Node>; 2]>;
+
+/// How strong a side's claim to a name is. A change of its own beats one that the other
+/// side has seen and moved on from; then the later date wins; then the later place in history.
+type Claim = (bool, i64, usize);
+
+/// The claims of the two sides to each name that they differ on.
+type Claims<'a> = foldhash::HashMap<&'a [u8], [Option<Claim>; 2]>;
+
+impl History<'_> {
+    /// Writes the merge of two commits, neither of which descends from the other.
+    pub(crate) fn merge(&self, mut tips: [ObjectId; 2], batch: &Batch<'_>) -> Result<ObjectId> {
+        tips.sort_unstable();
+        let [first, second] = [self.snapshot(tips[0])?.0, self.snapshot(tips[1])?.0];
+        let differences = self.differences(Some(first.tree), second.tree)?;
+        let claims = self.claims(tips, &differences)?;
+        let roots = [first.tree, second.tree].map(|tree| Some(Node::tree(tree)));
+        let tree = batch.put(Kind::Tree, &self.join(b"", roots, &claims, batch)?)?;
+        let time = first.time.max(second.time);
+        batch.put(
+            Kind::Commit,
+            &Commit { tree, parents: tips.into(), time, message: MESSAGE }.to_bytes(),
+        )
+    }
+
+    fn differences(&self, old: Option<ObjectId>, new: ObjectId) -> Result<Differences> {
+        let start =
+            Change { name: Vec::new(), old: old.map(Node::tree), new: Some(Node::tree(new)) };
+        let mut differences = Differences::default();
+        // A file that turns into a folder is two changes of one name.
+        for Change { name, old, new } in self.changes(start)? {
+            let both = differences.entry(name).or_default();
+            *both = [both[0].or(old), both[1].or(new)];
+        }
+        Ok(differences)
+    }
+
+    fn claims<'d>(&self, tips: [ObjectId; 2], differences: &'d Differences) -> Result<Claims<'d>> {
+        let snapshots = self.snapshots(&tips)?;
+        // Which of the tips each snapshot leads to.
+        let mut sides = vec![[false; 2]; snapshots.len()];
+        for (place, snapshot) in snapshots.iter().enumerate().rev() {
+            let own = [0, 1].map(|side| sides[place][side] || snapshot.id == tips[side]);
+            for &at in snapshot.parents.iter().chain([&place]) {
+                sides[at] = [0, 1].map(|side| sides[at][side] || own[side]);
+            }
+        }
+        let is_contested = |nodes: &[Option<Node>; 2]| {
+            !nodes.iter().all(|node| node.is_some_and(|node| node.is_tree()))
+        };
+        let contested = differences.iter().filter(|(_, nodes)| is_contested(nodes));
+        let mut claims: Claims<'d> = contested.map(|(name, _)| (&name[..], [None; 2])).collect();
+        let mut unclaimed = claims.len();
+        // Shared history is read only for names that neither side has changed by itself.
+        for is_own in [true, false] {
+            for place in (0..snapshots.len()).rev().filter(|&at| (sides[at] != [true; 2]) == is_own)
+            {
+                if !is_own && unclaimed == 0 {
+                    break;
+                }
+                for (name, [_, node]) in self.brought(&snapshots, place)? {
+                    let Some(claim) = claims.get_mut(&name[..]) else { continue };
+                    for side in (0..2)
+                        .filter(|&side| sides[place][side] && differences[&name][side] == node)
+                    {
+                        unclaimed -= usize::from(*claim == [None; 2]);
+                        let time = if is_own { snapshots[place].time } else { 0 };
+                        claim[side].get_or_insert((is_own, time, place));
+                    }
+                }
+            }
+        }
+        Ok(claims)
+    }
+
+    /// The names that a snapshot adds, changes or deletes, compared with each of its parents.
+    fn brought(&self, snapshots: &[Snapshot], place: usize) -> Result<Differences> {
+        let Snapshot { tree, parents, .. } = &snapshots[place];
+        let mut trees = parents.iter().map(|&parent| snapshots[parent].tree);
+        let mut brought = self.differences(trees.next(), *tree)?;
+        for other in trees {
+            let also = self.differences(Some(other), *tree)?;
+            brought.retain(|name, _| also.contains_key(name));
+        }
+        Ok(brought)
+    }
+
+    /// The content of the tree that joins two folders, either of which may be absent. It goes
+    /// only where [`History::changes`] has been, and so is within the same limits.
+    fn join(
+        &self,
+        folder: &[u8],
+        nodes: [Option<Node>; 2],
+        claims: &Claims<'_>,
+        batch: &Batch<'_>,
+    ) -> Result<Vec<u8>> {
+        let read = |node: Option<Node>| {
+            node.map(|node| Ok((node.id, self.object(node.id, Kind::Tree)?))).transpose()
+        };
+        let trees: [Result<_>; 2] = nodes.map(read);
+        let [first, second] = trees;
+        let trees = [first?, second?];
+        let mut pairs = BTreeMap::<_, [Option<Entry<'_>>; 2]>::new();
+        for (side, tree) in trees.iter().enumerate() {
+            let Some((id, tree)) = tree else { continue };
+            for entry in Entries::new(&tree.data, self.odb.hash) {
+                let entry = entry.map_err(self.malformed(*id))?;
+                pairs.entry(escape::original(entry.name)).or_default()[side] = Some(entry);
+            }
+        }
+        let mut entries = Vec::new();
+        for (part, pair) in pairs {
+            let (name, nodes) =
+                (name::join(folder, &part), pair.map(|entry| entry.map(Node::from)));
+            let winner =
+                pair[claims.get(&name[..]).map_or(0, |claim| usize::from(claim[1] > claim[0]))];
+            if nodes[0] == nodes[1] || !nodes.iter().flatten().all(Node::is_tree) {
+                entries.extend(winner);
+                continue;
+            }
+            // A folder that one side deleted stays for what the other has put in it.
+            let content = self.join(&name, nodes, claims, batch)?;
+            if let Some(entry) = winner.or(pair[0].or(pair[1]).filter(|_| !content.is_empty())) {
+                entries.push(Entry { id: batch.put(Kind::Tree, &content)?, ..entry });
+            }
+        }
+        entries.sort_by(Entry::order);
+        let mut content = Vec::new();
+        entries.iter().for_each(|entry| entry.write_to(&mut content));
+        Ok(content)
+    }
+}
