@@ -36,7 +36,7 @@ mod text;
 
 pub use error::{Error, Result};
 pub use object::{HashKind, Kind, ObjectId, ParseIdError};
-pub use packer::{PackOptions, PackReport};
+pub use packer::{PackFormat, PackOptions, PackReport};
 pub use printable::Printable;
 pub use progress::Progress;
 pub use store::Store;

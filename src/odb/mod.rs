@@ -3,6 +3,7 @@
 mod batch;
 mod cache;
 pub(crate) mod config;
+pub(crate) mod dense;
 pub(crate) mod gitpack;
 pub(crate) mod limits;
 mod lookup;

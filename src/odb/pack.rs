@@ -107,4 +107,9 @@ pub(crate) trait Pack: Send + Sync {
     fn as_git(&self) -> Option<&super::gitpack::GitPack> {
         None
     }
+
+    /// The pack as a dense one, if it is.
+    fn as_dense(&self) -> Option<&super::dense::DensePack> {
+        None
+    }
 }

@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use bstr::ByteSlice;
 
+use super::dense::{self, DensePack};
 use super::gitpack::GitPack;
 use super::loose::Loose;
 use super::pack::Pack;
@@ -128,6 +129,7 @@ fn open(path: &Path, hash: HashKind) -> Option<Result<Arc<dyn Pack>>> {
             let pack = GitPack::open(path, &path.with_extension("idx"), hash);
             Some(pack.map(|pack| Arc::new(pack) as _))
         }
+        dense::PACK_EXTENSION => Some(DensePack::open(path, hash).map(|pack| Arc::new(pack) as _)),
         _ => None,
     }
 }

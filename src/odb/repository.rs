@@ -23,6 +23,7 @@ const KNOWN_EXTENSIONS: &[&str] = &[
     "preciousobjects",
     "refstorage",
     "relativeworktrees",
+    "storepacks",
     "worktreeconfig",
 ];
 

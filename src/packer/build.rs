@@ -24,6 +24,8 @@ pub(super) struct Job<'a> {
     pub workers: usize,
     /// The folder for the pack and for temporary files.
     pub scratch: &'a Path,
+    /// Whether other kinds of object are left without a base.
+    pub blobs_only: bool,
 }
 
 impl<'a> Job<'a> {
@@ -41,7 +43,14 @@ impl<'a> Job<'a> {
         options.progress.stage("Reading history", 0);
         let anchor = |id| host.map_or(Ok(None), |host| host.anchor(id, options.depth));
         let survey = survey::survey(inventory, &anchor, workers)?;
-        Ok(Job { survey, options, effort: Effort::new(options.effort), workers, scratch })
+        Ok(Job {
+            survey,
+            options,
+            effort: Effort::new(options.effort),
+            workers,
+            scratch,
+            blobs_only: false,
+        })
     }
 
     pub(super) fn items(&self) -> &[Item] {

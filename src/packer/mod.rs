@@ -1,7 +1,9 @@
 //! Turns similar objects into deltas in a pack: survey, plan, encode, write, verify, replace.
 
 mod build;
+mod dense;
 mod encode;
+pub(crate) mod format;
 mod inventory;
 mod options;
 mod plan;
@@ -16,6 +18,7 @@ mod write;
 use std::path::Path;
 
 use build::Job;
+pub use format::PackFormat;
 use inventory::Inventory;
 pub use options::PackOptions;
 use repack::Trust;
@@ -24,6 +27,7 @@ pub use report::PackReport;
 use crate::disk::Disk;
 use crate::error::Result;
 use crate::object::ObjectId;
+use crate::odb::dense::{Coder, PendingDense};
 use crate::odb::gitpack::PendingPack;
 use crate::odb::{Odb, Repository};
 
@@ -35,21 +39,28 @@ pub(crate) fn pack(
 ) -> Result<PackReport> {
     build::on_threads(options, || {
         replace::check_allowed(repository)?;
+        options.format.map_or(Ok(()), |format| format::check_allowed(repository, format))?;
         let _lock = repository.lock_for_packing()?;
+        let format_before = format::remembered(repository)?;
+        let format = options.format.unwrap_or(format_before);
+        format::check_allowed(repository, format)?;
         for dir in [&repository.dir, &odb.loose().dir, &odb.pack_dir()] {
             odb.disk.clear_stale(dir);
         }
+        format::clear_stray_indexes(repository)?;
         odb.reopen()?;
         let loose = odb.loose().list()?;
-        let report = PackReport::before(odb, &loose);
-        let outcome = match repack::repack(odb, &loose, Trust::FirstCopy, options) {
+        let report = PackReport { format, format_before, ..PackReport::before(odb, &loose) };
+        let attempt = |trust| repack::repack((repository, format), odb, &loose, trust, options);
+        let outcome = match attempt(Trust::FirstCopy) {
             // This either finds a sound copy or names the damaged file.
             Err(error) if error.is_damage() => {
-                repack::repack(odb, &loose, Trust::CheckedCopy, options)
+                dense::mend_indexes(odb).and_then(|()| attempt(Trust::CheckedCopy))
             }
             other => other,
-        };
-        report.after(odb, &outcome?)
+        }?;
+        format::remember(repository, format)?;
+        report.after(odb, &outcome)
     })
 }
 
@@ -60,6 +71,31 @@ pub(crate) fn build(
     (disk, dir): (Disk, &Path),
     options: &PackOptions,
 ) -> Result<PendingPack> {
+    build_with(source, ids, options, |inventory| {
+        build::git_pack(inventory, None, (disk, dir), options)
+    })
+}
+
+/// As [`build`], but the pack is dense, and `--max` if `options.format` says so. Objects may
+/// refer to others that are not among `ids`. Before installing it, see [`format::remember`].
+pub(crate) fn build_dense(
+    source: &Odb,
+    ids: &[ObjectId],
+    (disk, dir): (Disk, &Path),
+    options: &PackOptions,
+) -> Result<PendingDense> {
+    let coder = options.format.and_then(PackFormat::coder).unwrap_or(Coder::Zstd);
+    build_with(source, ids, options, |inventory| {
+        dense::pack(inventory, None, (disk, dir), coder, options)
+    })
+}
+
+fn build_with<T: Send>(
+    source: &Odb,
+    ids: &[ObjectId],
+    options: &PackOptions,
+    make: impl Fn(Inventory<'_>) -> Result<T> + Sync,
+) -> Result<T> {
     build::on_threads(options, || {
         let attempt = |trust: Trust| {
             let mut inventory = Inventory::new(source);
@@ -67,7 +103,7 @@ pub(crate) fn build(
                 Trust::FirstCopy => inventory.add_ids(ids)?,
                 Trust::CheckedCopy => inventory.add_checked(ids)?,
             }
-            build::git_pack(inventory, None, (disk, dir), options)
+            make(inventory)
         };
         match attempt(Trust::FirstCopy) {
             Err(error) if error.is_damage() => attempt(Trust::CheckedCopy),

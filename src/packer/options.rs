@@ -1,5 +1,6 @@
 //! What a caller may ask of the packer, and what each effort means.
 
+use super::format::PackFormat;
 use crate::codec::deflate::Level;
 use crate::codec::delta::Thoroughness;
 use crate::error::{Error, Result};
@@ -11,15 +12,19 @@ const MAX_DEPTH: u32 = 4095;
 /// The least memory in which the packer can work.
 const MIN_MEMORY: u64 = 32 << 20;
 
-/// How to pack. The result depends on `full`, `effort` and `depth` only.
+/// How to pack. The result depends on `format`, `full`, `effort` and `depth` only.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct PackOptions {
+    /// Convert the store to this kind of pack, and keep to it from now on.
+    /// The default, `None`, keeps to the last choice.
+    pub format: Option<PackFormat>,
     /// Recompute every delta and leave one pack, rather than pack only what is new.
     pub full: bool,
     /// From 1 (fastest) to 9 (smallest). The default is 5.
     pub effort: u8,
     /// The most deltas between an object and a whole one, up to 4,095. The default is 50.
+    /// Dense packs bound the cost of a read instead, and heed only a depth of 0.
     pub depth: u32,
     /// Threads to use. The default, 0, means one for each core.
     pub threads: usize,
@@ -32,7 +37,15 @@ pub struct PackOptions {
 impl Default for PackOptions {
     fn default() -> Self {
         let progress = Progress::default();
-        PackOptions { full: false, effort: 5, depth: 50, threads: 0, memory: 1 << 30, progress }
+        PackOptions {
+            format: None,
+            full: false,
+            effort: 5,
+            depth: 50,
+            threads: 0,
+            memory: 1 << 30,
+            progress,
+        }
     }
 }
 

@@ -1,14 +1,16 @@
 //! Packs a repository in place: picks what to replace, builds the new pack, deletes the old.
 
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::format::{self, PackFormat};
 use super::inventory::Inventory;
 use super::options::PackOptions;
 use super::segments::{Host, Segment, Stack, Totals};
-use super::{build, replace};
+use super::{build, dense, replace};
 use crate::error::{Error, Result};
 use crate::object::ObjectId;
-use crate::odb::{Cache, Odb, Pack};
+use crate::odb::{Cache, Odb, Pack, Repository};
 
 /// What one pass over a repository did.
 pub(super) struct Outcome {
@@ -29,6 +31,7 @@ pub(super) enum Trust {
 
 /// Replaces the `loose` objects and those packs that are new or due to be merged.
 pub(super) fn repack(
+    (repository, format): (&Repository, PackFormat),
     odb: &Odb,
     loose: &[ObjectId],
     trust: Trust,
@@ -37,7 +40,9 @@ pub(super) fn repack(
     let mut packs = odb.packs().own().to_vec();
     packs.retain(|pack| !replace::is_marked(&**pack));
     let full = options.full || trust == Trust::CheckedCopy;
-    let mut stack = if full { Stack::default() } else { Stack::load(odb, &packs)? };
+    let mut in_format = packs.clone();
+    in_format.retain(|pack| PackFormat::of(&**pack) == format);
+    let mut stack = if full { Stack::default() } else { Stack::load(odb, &in_format)? };
     let (mut settled, mut replaced): (Vec<_>, Vec<_>) =
         packs.into_iter().partition(|pack| stack.holds(pack));
 
@@ -58,7 +63,9 @@ pub(super) fn repack(
         }
         inventory.sort();
         packed = inventory.items.len();
-        settled.push(push_segment(&mut stack, inventory, host.as_ref(), options)?);
+        let totals = Totals::of(&inventory.items);
+        let path = install((repository, format), inventory, host.as_ref(), options)?;
+        settled.push(push_segment(&mut stack, odb, (&path, totals), host.as_ref())?);
     }
     let removed_bitmap = replace::delete(odb, &replaced, loose, &settled)?;
     Ok(Outcome { stack, packed, removed_bitmap })
@@ -92,18 +99,32 @@ fn drop_settled(inventory: &mut Inventory<'_>, settled: &[Arc<dyn Pack>]) -> Res
     Ok(())
 }
 
-/// Builds and installs the pack for a new top segment.
-fn push_segment(
-    stack: &mut Stack,
+/// Builds and installs the pack for a new top segment, and gives its path.
+fn install(
+    (repository, format): (&Repository, PackFormat),
     inventory: Inventory<'_>,
     host: Option<&Host>,
     options: &PackOptions,
+) -> Result<PathBuf> {
+    let (disk, dir) = (inventory.odb.disk, inventory.odb.pack_dir());
+    let Some(coder) = format.coder() else {
+        return build::git_pack(inventory, host, (disk, &dir), options)?.install();
+    };
+    let pending = dense::pack(inventory, host, (disk, &dir), coder, options)?;
+    format::remember(repository, format)?;
+    pending.install()
+}
+
+/// Notes the new top segment, which the pack at `path` ends with.
+fn push_segment(
+    stack: &mut Stack,
+    odb: &Odb,
+    (path, totals): (&Path, Totals),
+    host: Option<&Host>,
 ) -> Result<Arc<dyn Pack>> {
-    let (odb, totals) = (inventory.odb, Totals::of(&inventory.items));
-    let path = build::git_pack(inventory, host, (odb.disk, &odb.pack_dir()), options)?.install()?;
     let packs = odb.reopen()?;
     let pack = packs.own().iter().find(|pack| pack.path() == path);
-    let pack = Arc::clone(pack.ok_or_else(|| Error::damaged(&path, "it cannot be read back"))?);
+    let pack = Arc::clone(pack.ok_or_else(|| Error::damaged(path, "it cannot be read back"))?);
     for segment in &mut stack.0 {
         if host.is_some_and(|host| Arc::ptr_eq(&host.source, &segment.pack)) {
             segment.pack = Arc::clone(&pack);

@@ -1,5 +1,6 @@
 //! What packing saved.
 
+use super::format::PackFormat;
 use super::repack::Outcome;
 use crate::error::Result;
 use crate::object::{Kind, ObjectId};
@@ -25,6 +26,10 @@ pub struct PackReport {
     pub stored_bytes: u64,
     /// Whether a reachability bitmap was deleted with the pack that it described.
     pub removed_bitmap: bool,
+    /// The kind of pack that the store keeps to.
+    pub format: PackFormat,
+    /// The kind that it kept to before.
+    pub format_before: PackFormat,
 }
 
 impl PackReport {

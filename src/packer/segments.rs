@@ -5,7 +5,7 @@
 //! and every segment on top that is not much heavier than what it already has,
 //! so an object is replanned `O(log n)` times in its life.
 //!
-//! A Git delta cannot reach into another pack. The new segment is therefore
+//! A delta cannot reach into another pack. The new segment is therefore
 //! written behind a byte-for-byte copy of the pack below it, its *host*, and
 //! can use the host's objects as bases. Only a host too large to copy is left alone.
 //!
@@ -148,7 +148,7 @@ impl Stack {
             } else {
                 let own = self.0.iter().filter(|segment| Arc::ptr_eq(&segment.pack, &top.pack));
                 let kept = own.map(|segment| segment.objects).sum();
-                return top.pack.as_git().is_some().then_some(Host { source: top.pack, kept });
+                return Some(Host { source: top.pack, kept });
             }
         }
         None
@@ -168,7 +168,7 @@ pub(super) struct Host {
 
 impl Host {
     pub(super) fn pack(&self) -> &GitPack {
-        self.source.as_git().expect("only a Git pack is made a host")
+        self.source.as_git().expect("a host has the format of the new pack")
     }
 
     /// The offset of an object, if it is among those kept.
@@ -181,12 +181,19 @@ impl Host {
 
     /// The objects that are not kept.
     pub(super) fn dropped(&self) -> Result<Vec<ObjectId>> {
+        if let Some(pack) = self.source.as_dense() {
+            let dropped = (0..pack.count()).filter(|&at| pack.record(at) as usize >= self.kept);
+            return Ok(dropped.map(|position| pack.id(position)).collect());
+        }
         let pack = self.pack();
         Ok(pack.by_offset()?[self.kept..].iter().map(|entry| pack.id(entry.1)).collect())
     }
 
     /// A kept object as a possible base, unless it is at the depth limit.
     pub(super) fn anchor(&self, id: ObjectId, limit: u32) -> Result<Option<Item>> {
+        if self.source.as_dense().is_some() {
+            return super::dense::anchor(self, id);
+        }
         let pack = self.pack();
         let (Some(offset), Some(position)) = (self.offset(&id)?, pack.find(&id)) else {
             return Ok(None);

@@ -45,6 +45,11 @@ impl<'a> Folded<'a> {
         }
     }
 
+    /// A delta with no instruction yet, and room for some.
+    pub(crate) fn empty(base_size: u64, room: usize) -> Self {
+        Folded { base_size, pieces: Vec::with_capacity(room) }
+    }
+
     pub(crate) fn target_size(&self) -> u64 {
         self.pieces.last().map_or(0, |piece| piece.end)
     }
@@ -61,7 +66,7 @@ impl<'a> Folded<'a> {
     }
 
     /// Rewrites the copies of `next`, which read our target, as our own pieces.
-    fn then(&self, next: &Folded<'a>) -> Result<Self, Error> {
+    pub(crate) fn then(&self, next: &Folded<'a>) -> Result<Self, Error> {
         if next.base_size != self.target_size() {
             return Err(super::WRONG_BASE);
         }
@@ -107,8 +112,9 @@ impl<'a> Folded<'a> {
         self.pieces.partition_point(|piece| piece.end <= offset)
     }
 
+    /// Appends an instruction, which must not be empty or copy from outside the base.
     #[inline]
-    fn push(&mut self, instruction: Instruction<'a>) -> Result<(), Error> {
+    pub(crate) fn push(&mut self, instruction: Instruction<'a>) -> Result<(), Error> {
         let end = self.target_size() + instruction.len() as u64;
         if let Some(last) = self.pieces.last_mut()
             && let Instruction::Copy { offset, len } = &mut last.instruction

@@ -47,11 +47,21 @@ pub(crate) fn encode(model: Model, input: &[u8]) -> Vec<u8> {
 /// The output grows only as it is decoded, and the tables have a fixed limit, so a false
 /// `len` allocates little. Most damage is refused, but only a checksum catches all of it.
 pub(crate) fn decode(model: Model, input: &[u8], len: usize) -> Result<Vec<u8>, Error> {
+    decode_start(model, input, len, len)
+}
+
+/// As [`decode`], but stops after the first `wanted` bytes, and takes only as long as they do.
+pub(crate) fn decode_start(
+    model: Model,
+    input: &[u8],
+    len: usize,
+    wanted: usize,
+) -> Result<Vec<u8>, Error> {
     #[cfg(target_arch = "x86_64")]
     if let Some(lanes) = lanes::Avx2::detect() {
-        return decode_with(lanes, model, input, len);
+        return decode_with(lanes, model, input, (len, wanted));
     }
-    decode_with(Portable, model, input, len)
+    decode_with(Portable, model, input, (len, wanted))
 }
 
 fn encode_with(lanes: impl Lanes, model: Model, input: &[u8]) -> Vec<u8> {
@@ -72,7 +82,7 @@ fn decode_with(
     lanes: impl Lanes,
     model: Model,
     input: &[u8],
-    len: usize,
+    (len, wanted): (usize, usize),
 ) -> Result<Vec<u8>, Error> {
     lanes.run(
         #[inline(always)]
@@ -80,11 +90,11 @@ fn decode_with(
             let mut predictor = Predictor::new(lanes, model, len);
             let mut decoder = Decoder::new(input);
             let mut output = Vec::new();
-            while output.len() < len {
+            while output.len() < wanted {
                 decoder.check()?;
                 output.push(predictor.code(&mut decoder, &output, 0));
             }
-            decoder.finish()?;
+            if wanted == len { decoder.finish() } else { decoder.check() }?;
             Ok(output)
         },
     )

@@ -108,7 +108,7 @@ proptest! {
         let input: Vec<u8> = picks.iter().flat_map(|&pick| phrases[pick].clone()).collect();
         let coded = encode(model, &input);
         prop_assert_eq!(&encode_with(Portable, model, &input), &coded);
-        prop_assert_eq!(&decode_with(Portable, model, &coded, input.len())?, &input);
+        prop_assert_eq!(&decode_with(Portable, model, &coded, (input.len(), input.len()))?, &input);
         prop_assert_eq!(decode(model, &coded, input.len())?, input);
     }
 }

@@ -112,7 +112,9 @@ impl Worker<'_> {
         let item = self.job.survey.inventory.item(number);
         let whole = Encoder::estimate_whole(item.size as usize);
         let mut choice = Choice { base: None, estimate: whole, stream: None };
-        if item.anchor_depth.is_some() || item.size < MIN_TARGET || self.job.options.depth == 0 {
+        let spared =
+            self.job.options.depth == 0 || (self.job.blobs_only && item.kind != Kind::Blob);
+        if item.anchor_depth.is_some() || item.size < MIN_TARGET || spared {
             self.depths.push(item.anchor_depth.map_or(0, u32::from));
             return Ok(choice);
         }

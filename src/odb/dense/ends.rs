@@ -1,0 +1,55 @@
+//! The first and last bytes of a pack.
+//!
+//! ```text
+//! pack = "DPAK", version 1, bytes in an id, coder, 0, required features (u32), block*,
+//!        hash of everything before
+//! ```
+
+use std::path::Path;
+
+use crate::error::{Error, Result};
+use crate::object::HashKind;
+
+/// Bytes before the first block.
+pub(super) const HEADER_LEN: usize = 12;
+
+const MAGIC: [u8; 4] = *b"DPAK";
+const VERSION: u8 = 1;
+
+/// The coder that a pack was made with. Each frame still names its own codec.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Coder {
+    Zstd = 1,
+    Mixing = 2,
+}
+
+pub(super) fn header(hash: HashKind, coder: Coder) -> [u8; HEADER_LEN] {
+    let mut header = [0; HEADER_LEN];
+    header[..4].copy_from_slice(&MAGIC);
+    header[4..7].copy_from_slice(&[VERSION, hash.id_len() as u8, coder as u8]);
+    header
+}
+
+/// The coder that a pack's header names. A pack whose header is merely damaged has none,
+/// and still opens so that the rest can be read.
+pub(super) fn read_header(path: &Path, pack: &[u8], hash: HashKind) -> Result<Option<Coder>> {
+    if pack.len() < HEADER_LEN + hash.id_len() {
+        return Err(Error::damaged(path, "it ends early"));
+    }
+    let known = |&coder: &Coder| pack.starts_with(&header(hash, coder));
+    match [Coder::Zstd, Coder::Mixing].into_iter().find(known) {
+        None if hash.trailer_matches(pack) => {
+            let cause = match pack[4] {
+                VERSION => "it needs a feature of dense packs that this version lacks".to_owned(),
+                other => format!("it is a dense pack of version {other}, not {VERSION}"),
+            };
+            Err(Error::unsupported(path, cause))
+        }
+        coder => Ok(coder),
+    }
+}
+
+/// The hash with which a pack ends.
+pub(super) fn trailer(pack: &[u8], hash: HashKind) -> &[u8] {
+    &pack[pack.len() - hash.id_len()..]
+}

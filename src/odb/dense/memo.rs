@@ -1,0 +1,100 @@
+//! Keeps what was decoded from recent blocks, and has threads that want the same one wait for it.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use crate::error::Result;
+
+/// The least that an entry is counted as, which bounds their number and so their open maps.
+const MIN_WEIGHT: usize = 32 << 10;
+
+/// A bounded cache by block number. The entry that has gone unused longest is dropped first.
+pub(super) struct Memo<T> {
+    limit: usize,
+    state: Mutex<State<T>>,
+}
+
+struct State<T> {
+    entries: foldhash::HashMap<u32, Entry<T>>,
+    weight: usize,
+    clock: u64,
+}
+
+struct Entry<T> {
+    value: Arc<Mutex<Option<T>>>,
+    weight: usize,
+    used: u64,
+}
+
+impl<T: Clone> Memo<T> {
+    pub(super) fn new(limit: usize) -> Self {
+        Memo {
+            limit,
+            state: Mutex::new(State { entries: Default::default(), weight: 0, clock: 0 }),
+        }
+    }
+
+    /// Bytes that can be added before anything is dropped.
+    pub(super) fn room(&self) -> usize {
+        self.limit.saturating_sub(lock(&self.state).weight)
+    }
+
+    /// The value for `block`, if it `suffices`. Otherwise `load` makes it, with its weight in
+    /// bytes, and is told whether it replaces one that fell short.
+    pub(super) fn get(
+        &self,
+        block: u32,
+        suffices: impl FnOnce(&T) -> bool,
+        load: impl FnOnce(bool) -> Result<(T, usize)>,
+    ) -> Result<T> {
+        let slot = self.slot(block);
+        let mut held = lock(&slot);
+        if let Some(value) = held.as_ref().filter(|&value| suffices(value)) {
+            return Ok(value.clone());
+        }
+        let (value, weight) = load(held.take().is_some())?;
+        *held = Some(value.clone());
+        self.weigh(block, weight.max(MIN_WEIGHT));
+        Ok(value)
+    }
+
+    fn slot(&self, block: u32) -> Arc<Mutex<Option<T>>> {
+        let state = &mut *lock(&self.state);
+        state.clock += 1;
+        let vacant = || Entry { value: Arc::default(), weight: 0, used: 0 };
+        let entry = state.entries.entry(block).or_insert_with(vacant);
+        entry.used = state.clock;
+        Arc::clone(&entry.value)
+    }
+
+    fn weigh(&self, block: u32, weight: usize) {
+        let state = &mut *lock(&self.state);
+        if let Some(entry) = state.entries.get_mut(&block) {
+            state.weight = state.weight - std::mem::replace(&mut entry.weight, weight) + weight;
+        }
+        while state.weight > self.limit {
+            let others = state.entries.iter().filter(|(key, e)| **key != block && e.weight > 0);
+            let Some((&oldest, _)) = others.min_by_key(|(_, entry)| entry.used) else { break };
+            state.weight -= state.entries.remove(&oldest).map_or(0, |entry| entry.weight);
+        }
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keeps_what_is_used_and_drops_the_rest() {
+        let memo = Memo::new(4 * MIN_WEIGHT);
+        let get = |block, fresh| memo.get(block, |_| true, |_| Ok((fresh, 0))).unwrap();
+        for block in 0..10 {
+            assert_eq!(get(block, block), block);
+            assert_eq!(get(0, 99), 0);
+        }
+        assert_eq!((get(9, 99), get(1, 99)), (9, 99));
+    }
+}

@@ -1,0 +1,45 @@
+//! The dense pack: objects split into streams and compressed together, a block at a time.
+//!
+//! A *record* is one object's place in the pack, counted from 0. A *block* holds a run of
+//! records of one kind, as five *streams*, each cut into *frames* that are compressed
+//! separately. Trees and commits name other objects by record, so that an id is stored only
+//! in the index. `docs/dense-format.md` specifies every byte.
+
+pub(crate) mod block;
+mod chain;
+pub(crate) mod commits;
+pub(crate) mod deltas;
+mod ends;
+pub(crate) mod frame;
+mod index;
+mod layout;
+mod links;
+mod memo;
+mod reader;
+mod rebuild;
+mod records;
+pub(crate) mod trees;
+mod varint;
+mod window;
+mod writer;
+
+pub(crate) use chain::MAX_BLOCKS;
+pub(crate) use ends::Coder;
+pub(crate) use links::FindRecord;
+pub(crate) use reader::DensePack;
+pub(crate) use rebuild::rebuild_index;
+pub(crate) use writer::{DenseWriter, PendingDense};
+
+/// The ending of a dense pack's name.
+pub(crate) const PACK_EXTENSION: &str = "dense";
+/// The ending of its index's name.
+pub(crate) const INDEX_EXTENSION: &str = "dense-idx";
+
+/// The result of parsing bytes, before the file that they came from is named.
+type Parsed<T> = Result<T, crate::codec::Error>;
+
+/// Fails with `cause` unless a rule of the format `holds`.
+#[inline]
+fn require(holds: bool, cause: &'static str) -> Parsed<()> {
+    if holds { Ok(()) } else { Err(crate::codec::Error::Invalid(cause)) }
+}

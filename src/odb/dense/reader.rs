@@ -1,0 +1,201 @@
+//! Opens a dense pack with its index, and reads objects by position.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use super::block::{Block, BlockHeader, TEXT};
+use super::ends::{self, Coder};
+use super::index::{Extent, Index};
+use super::records::{Directory, Records, Rows};
+use super::window::Window;
+use super::{INDEX_EXTENSION, Parsed, layout, rebuild};
+use crate::disk::{self, Content, HEAP_LIMIT};
+use crate::error::{Error, Result};
+use crate::object::{HashKind, Header, ObjectId};
+use crate::odb::{Cache, Object, Pack, Placement, Sink};
+
+/// A pack in the dense format.
+pub(crate) struct DensePack {
+    pub(super) records: Records<Index>,
+    /// Absent if the header is damaged.
+    pub coder: Option<Coder>,
+}
+
+impl Directory for Index {
+    fn extent(&self, block: u32) -> Parsed<Extent> {
+        Index::extent(self, block)
+    }
+
+    fn block_of(&self, record: u32) -> u32 {
+        Index::block_of(self, record)
+    }
+}
+
+impl DensePack {
+    /// Opens a pack. If its index is lost or is not one, another is made, and saved if it can be.
+    pub(crate) fn open(path: &Path, hash: HashKind) -> Result<DensePack> {
+        let bytes = Window::new(disk::load(path)?);
+        let coder = ends::read_header(path, &bytes, hash)?;
+        let found = match disk::load(&path.with_extension(INDEX_EXTENSION)) {
+            Err(error) if error.is_absent_file() => None,
+            index => Index::parse(index?, hash).ok(),
+        };
+        // Of a pack and an index that disagree, the pack is at fault unless its checksum holds.
+        let fits = |index: &Index| {
+            index.pack_checksum() == ends::trailer(&bytes, hash) || !hash.trailer_matches(&bytes)
+        };
+        let index = match found.filter(fits) {
+            Some(index) => index,
+            None => rebuild::replace_lost(path, &bytes, hash)?,
+        };
+        Ok(DensePack { records: Records::new(path, bytes, index, hash), coder })
+    }
+
+    /// A pack and its index from anywhere. `path` names it in errors and places temporary files.
+    pub(crate) fn new(path: &Path, pack: Content, index: Content, hash: HashKind) -> Result<Self> {
+        let coder = ends::read_header(path, &pack, hash)?;
+        let index = Index::parse(index, hash).map_err(|cause| index_damage(path, cause))?;
+        Ok(DensePack { records: Records::new(path, Window::new(pack), index, hash), coder })
+    }
+
+    pub(super) fn index(&self) -> &Index {
+        &self.records.directory
+    }
+
+    pub(crate) fn blocks(&self) -> u32 {
+        self.index().blocks
+    }
+
+    pub(crate) fn extent(&self, block: u32) -> Result<Extent> {
+        self.index().extent(block).map_err(|cause| index_damage(self.path(), cause))
+    }
+
+    pub(crate) fn block_header(&self, block: u32) -> Result<BlockHeader> {
+        Ok(self.records.block(block)?.1.header)
+    }
+
+    pub(crate) fn record(&self, position: u32) -> u32 {
+        self.index().record(position)
+    }
+
+    pub(crate) fn block_of(&self, record: u32) -> u32 {
+        self.index().block_of(record)
+    }
+
+    pub(super) fn fetch(&self, range: Range<u64>) -> Result<Window> {
+        self.records.fetch(range)
+    }
+
+    pub(super) fn position(&self, record: u32) -> Result<u32> {
+        self.index().position(record).map_err(|cause| index_damage(self.path(), cause))
+    }
+
+    /// Decodes all of a block now, so that threads which go on to share its objects do not wait.
+    pub(crate) fn prepare(&self, block: u32) -> Result<()> {
+        let table = self.records.table(block)?;
+        let len = table.block.header.len(TEXT);
+        if matches!(table.rows, Rows::Deltas(_)) && len <= HEAP_LIMIT as u64 {
+            self.records.text(&table, len, HEAP_LIMIT)?;
+        }
+        Ok(())
+    }
+
+    /// The objects of one block, each after its base.
+    pub(crate) fn block_layout(&self, block: u32) -> Result<Vec<Placement>> {
+        layout::of_block(self, block)
+    }
+
+    fn id_of(&self, record: u32) -> Parsed<ObjectId> {
+        Ok(self.index().id(self.index().position(record)?))
+    }
+
+    /// Checks that the blocks are where the index says, fill the pack, and pass their CRCs.
+    fn check_blocks(&self) -> Result<()> {
+        let mut ends = (ends::HEADER_LEN as u64, 0);
+        for number in 0..self.blocks() {
+            let (extent, block): (_, Block) = self.records.block(number)?;
+            block.check().map_err(|cause| self.records.damaged_block(&extent, cause))?;
+            ends = (extent.bytes.end, extent.records.end);
+        }
+        let body = self.records.bytes.len() - self.records.hash.id_len();
+        if ends != (body as u64, self.count()) {
+            return Err(index_damage(self.path(), "it leaves out part of the pack"));
+        }
+        Ok(())
+    }
+}
+
+fn index_damage(pack: &Path, cause: impl ToString) -> Error {
+    Error::damaged(&pack.with_extension(INDEX_EXTENSION), cause)
+}
+
+impl Pack for DensePack {
+    fn path(&self) -> &Path {
+        &self.records.path
+    }
+
+    fn files(&self) -> Vec<PathBuf> {
+        vec![self.path().to_owned(), self.path().with_extension(INDEX_EXTENSION)]
+    }
+
+    fn stored_bytes(&self) -> u64 {
+        self.records.bytes.len() as u64 + self.index().bytes().len() as u64
+    }
+
+    fn count(&self) -> u32 {
+        self.index().count
+    }
+
+    fn id(&self, position: u32) -> ObjectId {
+        self.index().id(position)
+    }
+
+    fn lower_bound(&self, id: &ObjectId) -> u32 {
+        self.index().lower_bound(id)
+    }
+
+    fn header(&self, position: u32) -> Result<Header> {
+        let (table, place) = self.records.locate(self.record(position))?;
+        Ok(table.describe(place).header)
+    }
+
+    fn read(&self, position: u32, cache: &Cache) -> Result<Object> {
+        self.records.read(self.record(position), cache, &mut |record| self.id_of(record))
+    }
+
+    fn stream(&self, position: u32, cache: &Cache, sink: &mut Sink<'_>) -> Result<()> {
+        self.records.stream(self.record(position), cache, &mut |record| self.id_of(record), sink)
+    }
+
+    fn stored_size(&self, position: u32) -> Result<u64> {
+        let (table, place) = self.records.locate(self.record(position))?;
+        Ok(table.share(place))
+    }
+
+    fn layout(&self) -> Result<Vec<Placement>> {
+        layout::of_pack(self)
+    }
+
+    fn check_index(&self) -> Result<()> {
+        if !self.records.hash.trailer_matches(self.index().bytes()) {
+            return Err(index_damage(self.path(), "its checksum does not match"));
+        }
+        Ok(())
+    }
+
+    fn check(&self) -> Result<()> {
+        self.check_index()?;
+        let Records { bytes, hash, .. } = &self.records;
+        if !hash.trailer_matches(bytes) {
+            return Err(Error::damaged(self.path(), "its checksum does not match"));
+        }
+        if self.index().pack_checksum() != ends::trailer(bytes, *hash) {
+            return Err(index_damage(self.path(), "it was made for another pack"));
+        }
+        self.check_blocks()
+    }
+
+    fn as_dense(&self) -> Option<&DensePack> {
+        Some(self)
+    }
+}

@@ -1,0 +1,142 @@
+//! Makes the index of a pack from the pack alone.
+//!
+//! Plain bytes are hashed first. A tree or a commit can be hashed once all that it links to
+//! has been, so those are visited depth first.
+
+use std::io::Write;
+use std::path::Path;
+
+use super::block::{Block, at_once};
+use super::ends::{self, HEADER_LEN};
+use super::index::{self, Extent, Index};
+use super::records::{Directory, Records, Rows};
+use super::window::Window;
+use super::{INDEX_EXTENSION, Parsed};
+use crate::codec;
+use crate::disk::{self, Access, Content, Disk, HEAP_LIMIT};
+use crate::error::{Error, Result};
+use crate::object::{HashKind, ObjectId};
+use crate::odb::Cache;
+
+/// Room for the objects that one thread has just hashed, which are the bases of the next.
+const CACHE_BYTES: usize = 16 << 20;
+
+/// Most blocks that are hashed at once. Each holds its streams and a few objects.
+const THREADS: usize = 4;
+
+impl Directory for Vec<Extent> {
+    fn extent(&self, block: u32) -> Parsed<Extent> {
+        self.get(block as usize).cloned().ok_or(codec::Error::Invalid("a record is in no block"))
+    }
+
+    fn block_of(&self, record: u32) -> u32 {
+        self.partition_point(|extent| extent.records.end <= record) as u32
+    }
+}
+
+/// Replaces the index of the dense pack at `path`. Follow with `Odb::reopen`.
+pub(crate) fn rebuild_index(disk: Disk, path: &Path, hash: HashKind) -> Result<()> {
+    let bytes = Window::new(disk::load(path)?);
+    ends::read_header(path, &bytes, hash)?;
+    save(disk, path, &build(path, &bytes, hash)?)
+}
+
+/// An index for a pack that has none. On a read-only disk it lives only in memory.
+pub(super) fn replace_lost(path: &Path, bytes: &Window, hash: HashKind) -> Result<Index> {
+    // A packer deletes a pack and then its index. That is no loss, and the caller looks again.
+    path.metadata().map_err(Error::io("read", path))?;
+    let index = build(path, bytes, hash)?;
+    let _ = save(Disk::default(), path, &index);
+    Index::parse(Content::Heap(index), hash).map_err(|cause| Error::damaged(path, cause))
+}
+
+fn save(disk: Disk, pack: &Path, index: &[u8]) -> Result<()> {
+    let (dir, path) = (disk::parent(pack), pack.with_extension(INDEX_EXTENSION));
+    let mut file = disk.temp_file(dir, Access::ReadOnly)?;
+    file.write_all(index).map_err(Error::io("write", &path))?;
+    file.persist(&path)?;
+    disk.sync_dir(dir)
+}
+
+fn build(path: &Path, bytes: &Window, hash: HashKind) -> Result<Vec<u8>> {
+    let extents = scan(bytes, hash).map_err(|cause| Error::damaged(path, cause))?;
+    let records = Records::new(path, bytes.clone(), extents, hash);
+    let blocks: Vec<u32> = (0..records.directory.len() as u32).collect();
+    let threads = std::thread::available_parallelism().map_or(1, usize::from).min(THREADS);
+    let mut ids = Vec::new();
+    for blocks in blocks.chunks(threads) {
+        for hashed in at_once(blocks, |&block| hash_bytes(&records, block)) {
+            let hashed = hashed?;
+            ids.try_reserve(hashed.len())
+                .map_err(|_| records.damaged("it has too many objects"))?;
+            ids.extend(hashed);
+        }
+    }
+    hash_linked(&records, &mut ids)?;
+    let mut rows: Vec<(ObjectId, u32)> = ids.into_iter().flatten().zip(0..).collect();
+    rows.sort_unstable();
+    let mut index = Vec::new();
+    index::write(&rows, &records.directory, (ends::trailer(bytes, hash), hash), &mut index)
+        .map_err(Error::io("index", path))?;
+    Ok(index)
+}
+
+/// Finds every block by going from one header to the next.
+fn scan(bytes: &Window, hash: HashKind) -> Parsed<Vec<Extent>> {
+    let (mut extents, mut start) = (Vec::new(), HEADER_LEN as u64);
+    let end = (bytes.len() - hash.id_len()) as u64;
+    while let Some(rest) = bytes.part(start..end).filter(|rest| !rest.is_empty()) {
+        let Block { header, stored, .. } = Block::parse(&rest)?;
+        extents.push(Extent::after(&extents, stored, header.records, header.parent)?);
+        start += stored;
+    }
+    Ok(extents)
+}
+
+/// The ids of a block's records, if they depend on no others.
+fn hash_bytes(records: &Records<Vec<Extent>>, block: u32) -> Result<Vec<Option<ObjectId>>> {
+    let (table, cache) = (records.table(block)?, Cache::new(CACHE_BYTES));
+    let no_links = &mut |_| Err(codec::Error::Invalid("plain bytes have no links"));
+    let id = |(place, record)| {
+        let Rows::Deltas(_) = table.rows else { return Ok(None) };
+        let header = table.describe(place).header;
+        let mut hasher = records.hash.object_hasher(header);
+        if header.size <= HEAP_LIMIT as u64 {
+            hasher.update(&records.read(record, &cache, no_links)?.data);
+        } else {
+            records.stream(record, &cache, no_links, &mut |part| {
+                hasher.update(part);
+                Ok(())
+            })?;
+        }
+        Ok(Some(hasher.finish()))
+    };
+    table.extent.records.clone().enumerate().map(id).collect()
+}
+
+/// Fills in the ids of trees and commits.
+fn hash_linked(records: &Records<Vec<Extent>>, ids: &mut [Option<ObjectId>]) -> Result<()> {
+    let (cache, placeholder) = (Cache::new(0), records.hash.checksum(&[]));
+    let mut entered = vec![false; ids.len()];
+    // The oldest come last, and link to the fewest that are still unknown.
+    let mut pending: Vec<u32> = (0..ids.len() as u32).collect();
+    while let Some(&record) = pending.last() {
+        let before = pending.len();
+        if ids[record as usize].is_some() {
+            pending.pop();
+            continue;
+        }
+        let object = records.read(record, &cache, &mut |link| {
+            let known =
+                ids.get(link as usize).ok_or(codec::Error::Invalid("a link is out of range"))?;
+            pending.extend(known.is_none().then_some(link));
+            Ok(known.unwrap_or(placeholder))
+        })?;
+        if pending.len() == before {
+            ids[record as usize] = Some(records.hash.object_id(object.kind, &object.data));
+        } else if std::mem::replace(&mut entered[record as usize], true) {
+            return Err(records.damaged("its links form a cycle"));
+        }
+    }
+    Ok(())
+}

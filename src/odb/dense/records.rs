@@ -1,0 +1,230 @@
+//! Reads objects by record: fetches blocks, decodes them, and keeps the recent ones.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
+
+use super::block::{Block, Form, TEXT};
+use super::chain::Chain;
+use super::commits::Commits;
+use super::deltas::Deltas;
+use super::index::Extent;
+use super::links::FindId;
+use super::memo::Memo;
+use super::trees::Trees;
+use super::window::Window;
+use super::{Parsed, require};
+use crate::disk::{Content, HEAP_LIMIT};
+use crate::error::{Error, Result};
+use crate::object::{HashKind, Header};
+use crate::odb::{Cache, Object, Owner, Sink};
+
+/// Room for parsed blocks, for their literals, and for checkpoints. Reads in any order are
+/// fast while a pack's decoded streams fit; past that, each may have to decode a block.
+const TABLE_BYTES: usize = 32 << 20;
+const TEXT_BYTES: usize = 64 << 20;
+const CHECKPOINT_BYTES: usize = 32 << 20;
+
+/// Bytes in a temporary file that count as one byte of the heap.
+const FILE_DISCOUNT: usize = 128;
+
+/// Knows where the blocks of a pack lie.
+pub(super) trait Directory: Sync {
+    fn extent(&self, block: u32) -> Parsed<Extent>;
+
+    /// The block that holds a record, or the number of blocks.
+    fn block_of(&self, record: u32) -> u32;
+}
+
+/// The records of a pack.
+pub(super) struct Records<D> {
+    pub path: PathBuf,
+    pub bytes: Window,
+    pub directory: D,
+    pub hash: HashKind,
+    pub owner: Owner,
+    pub checkpoints: Cache,
+    /// Whether a delta has been read. A process that reads just one makes no checkpoint.
+    pub busy: AtomicBool,
+    tables: Memo<Arc<Table>>,
+    texts: Memo<Window>,
+}
+
+/// A block whose records have been parsed.
+pub(super) struct Table {
+    pub number: u32,
+    pub extent: Extent,
+    pub block: Block,
+    pub rows: Rows,
+    /// For each record, the sum of the weights before it; then the sum of all.
+    weights: OnceLock<Vec<u64>>,
+}
+
+pub(super) enum Rows {
+    Deltas(Deltas),
+    Trees(Trees),
+    Commits(Commits),
+}
+
+/// What a block says of one record.
+pub(super) struct Description {
+    pub header: Header,
+    pub base: Option<u32>,
+    weight: u64,
+}
+
+impl Table {
+    pub(super) fn describe(&self, place: usize) -> Description {
+        let (size, base, weight) = match &self.rows {
+            Rows::Deltas(deltas) => {
+                let row = &deltas.rows[place];
+                (row.size, row.base, 1 + row.literals.end - row.literals.start + 8 * row.copies)
+            }
+            Rows::Trees(trees) => {
+                let (size, base, weight) = trees.describe(place);
+                (size, base.map(|base| self.extent.records.start + base), weight)
+            }
+            Rows::Commits(commits) => {
+                let (size, weight) = commits.describe(place);
+                (size, None, weight)
+            }
+        };
+        Description { header: Header { kind: self.block.header.form.kind(), size }, base, weight }
+    }
+
+    /// A record's part of the block's bytes, in proportion to what it put into the streams.
+    pub(super) fn share(&self, place: usize) -> u64 {
+        let count = self.extent.records.len();
+        let weights = self.weights.get_or_init(|| {
+            let mut sums = vec![0];
+            (0..count).for_each(|at| sums.push(sums[at] + self.describe(at).weight.max(1)));
+            sums
+        });
+        let before = |place: usize| {
+            u128::from(self.block.stored) * u128::from(weights[place]) / u128::from(weights[count])
+        };
+        (before(place + 1) - before(place)) as u64
+    }
+}
+
+impl<D: Directory> Records<D> {
+    pub(super) fn new(path: &Path, bytes: Window, directory: D, hash: HashKind) -> Self {
+        Records {
+            path: path.to_owned(),
+            bytes,
+            directory,
+            hash,
+            owner: Owner::unique(),
+            checkpoints: Cache::new(CHECKPOINT_BYTES),
+            busy: AtomicBool::new(false),
+            tables: Memo::new(TABLE_BYTES),
+            texts: Memo::new(TEXT_BYTES),
+        }
+    }
+
+    /// The one way by which the bytes of a block are got.
+    pub(super) fn fetch(&self, range: Range<u64>) -> Result<Window> {
+        self.bytes.part(range).ok_or_else(|| self.damaged("a block lies past its end"))
+    }
+
+    pub(super) fn block(&self, number: u32) -> Result<(Extent, Block)> {
+        let extent = self.directory.extent(number).map_err(|cause| self.damaged(cause))?;
+        let block = Block::parse(&self.fetch(extent.bytes.clone())?).and_then(|block| {
+            let listed = (extent.records.len(), extent.parent.map_or(0, |parent| number - parent));
+            let agrees = listed == (block.header.records as usize, block.header.parent)
+                && block.stored == extent.bytes.end - extent.bytes.start;
+            require(agrees, "it is not as the index says").map(|()| block)
+        });
+        let block = block.map_err(|cause| self.damaged_block(&extent, cause))?;
+        Ok((extent, block))
+    }
+
+    pub(super) fn table(&self, number: u32) -> Result<Arc<Table>> {
+        let load = |_| {
+            let (extent, block) = self.block(number)?;
+            let rows = self.parse(&extent, &block)?;
+            let weight = match &rows {
+                Rows::Deltas(deltas) => deltas.heap_bytes(),
+                Rows::Trees(trees) => trees.heap_bytes(),
+                Rows::Commits(commits) => commits.heap_bytes(),
+            };
+            Ok((Arc::new(Table { number, extent, block, rows, weights: OnceLock::new() }), weight))
+        };
+        self.tables.get(number, |_| true, load)
+    }
+
+    fn parse(&self, extent: &Extent, block: &Block) -> Result<Rows> {
+        let stream = |stream| block.stream(stream, &self.path);
+        let all =
+            || Ok::<_, Error>([stream(0)?, stream(1)?, stream(2)?, stream(3)?, stream(TEXT)?]);
+        let records = (extent.records.start, block.header.records);
+        let rows = match block.header.form {
+            Form::Deltas(_) => {
+                let numbers = [stream(0)?, stream(1)?, stream(2)?, stream(3)?];
+                Deltas::parse(records, numbers, block.header.len(TEXT)).map(Rows::Deltas)
+            }
+            Form::Trees => Trees::parse(records.1, all()?, self.hash).map(Rows::Trees),
+            Form::Commits => Commits::parse(records, all()?, self.hash).map(Rows::Commits),
+        };
+        rows.map_err(|cause| self.damaged_block(extent, cause))
+    }
+
+    /// The table that has a record, and its place there.
+    pub(super) fn locate(&self, record: u32) -> Result<(Arc<Table>, usize)> {
+        let table = self.table(self.directory.block_of(record))?;
+        if !table.extent.records.contains(&record) {
+            return Err(self.damaged("a record is in no block"));
+        }
+        let place = (record - table.extent.records.start) as usize;
+        Ok((table, place))
+    }
+
+    /// At least the first `wanted` literals of a block, with at most `heap` more bytes on the
+    /// heap. The newest versions come first, so a first read decodes only as far as it must.
+    pub(super) fn text(&self, table: &Table, wanted: u64, heap: usize) -> Result<Window> {
+        let load = |again: bool| {
+            let (len, slow) = (table.block.header.len(TEXT), table.block.is_slow(TEXT));
+            let wanted = if again || (!slow && wanted > len / 2) { len } else { wanted };
+            // What is slow to decode goes to a file rather than push out more of the same.
+            let heap = if slow { heap.min(self.texts.room()) } else { heap };
+            let text = table.block.stream_start(TEXT, wanted, heap.min(HEAP_LIMIT), &self.path)?;
+            let weight = text.heap_bytes().max(text.len() / FILE_DISCOUNT).min(HEAP_LIMIT);
+            Ok((text, weight))
+        };
+        self.texts.get(table.number, |text| text.len() as u64 >= wanted, load)
+    }
+
+    pub(super) fn read(&self, record: u32, cache: &Cache, find: &mut FindId<'_>) -> Result<Object> {
+        let (table, place) = self.locate(record)?;
+        let content = match &table.rows {
+            Rows::Deltas(_) => return Chain::walk(self, table, record, cache)?.read(cache),
+            Rows::Trees(trees) => trees.read(place, find),
+            Rows::Commits(commits) => commits.read(place, find),
+        };
+        let content = content.map_err(|cause| self.damaged_block(&table.extent, cause))?;
+        Ok(Object::new(table.block.header.form.kind(), Content::Heap(content)))
+    }
+
+    pub(super) fn stream(
+        &self,
+        record: u32,
+        cache: &Cache,
+        find: &mut FindId<'_>,
+        sink: &mut Sink<'_>,
+    ) -> Result<()> {
+        let (table, _) = self.locate(record)?;
+        match table.rows {
+            Rows::Deltas(_) => Chain::walk(self, table, record, cache)?.stream(sink),
+            _ => sink(&self.read(record, cache, find)?.data),
+        }
+    }
+
+    pub(super) fn damaged(&self, cause: impl ToString) -> Error {
+        Error::damaged(&self.path, cause)
+    }
+
+    pub(super) fn damaged_block(&self, extent: &Extent, cause: impl std::fmt::Display) -> Error {
+        self.damaged(format!("in the block at offset {}, {cause}", extent.bytes.start))
+    }
+}

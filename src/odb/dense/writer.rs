@@ -1,0 +1,129 @@
+//! Writes a dense pack and its index under temporary names, then puts them in place.
+
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use super::block::BlockHeader;
+use super::ends::{self, Coder};
+use super::index::{self, Extent};
+use super::{DensePack, INDEX_EXTENSION, PACK_EXTENSION};
+use crate::disk::{self, Access, Disk, TempFile};
+use crate::error::{Error, Result};
+use crate::object::{HashKind, Hasher, ObjectId};
+use crate::odb::Pack;
+
+/// A dense pack being written, a block at a time.
+pub(crate) struct DenseWriter {
+    disk: Disk,
+    dir: PathBuf,
+    hash: HashKind,
+    file: BufWriter<TempFile>,
+    hasher: Hasher,
+    extents: Vec<Extent>,
+    rows: Vec<(ObjectId, u32)>,
+}
+
+/// A complete dense pack and index that no reader can see yet.
+pub(crate) struct PendingDense {
+    disk: Disk,
+    hash: HashKind,
+    /// Where the pack will be.
+    pub path: PathBuf,
+    pack: TempFile,
+    index: TempFile,
+}
+
+impl DenseWriter {
+    /// Starts a pack in the folder `dir`.
+    pub(crate) fn new(disk: Disk, dir: &Path, hash: HashKind, coder: Coder) -> Result<Self> {
+        let file = BufWriter::with_capacity(128 << 10, disk.temp_file(dir, Access::ReadOnly)?);
+        let (dir, hasher, extents, rows) = (dir.to_owned(), hash.hasher(), Vec::new(), Vec::new());
+        let mut writer = DenseWriter { disk, dir, hash, file, hasher, extents, rows };
+        writer.put(&ends::header(hash, coder))?;
+        Ok(writer)
+    }
+
+    /// Starts with the first `blocks` of `pack`, whose records keep their numbers.
+    pub(crate) fn copy_start(&mut self, pack: &DensePack, blocks: u32) -> Result<()> {
+        for block in 0..blocks {
+            let extent = pack.extent(block)?;
+            self.put(&pack.fetch(extent.bytes.clone())?)?;
+            self.extents.push(extent);
+        }
+        let kept = self.extents.last().map_or(0, |last| last.records.end);
+        let copied = (0..pack.count()).filter(|&position| pack.record(position) < kept);
+        self.rows.extend(copied.map(|position| (pack.id(position), pack.record(position))));
+        let mut seen = vec![false; kept as usize];
+        self.rows.iter().for_each(|&(_, record)| seen[record as usize] = true);
+        if self.rows.len() != seen.len() || seen.contains(&false) {
+            return Err(Error::damaged(pack.path(), "its index does not give each record one id"));
+        }
+        Ok(())
+    }
+
+    /// Adds a block, given the ids of its records and the payloads of its frames.
+    pub(crate) fn add<'a>(
+        &mut self,
+        header: &BlockHeader,
+        ids: impl Iterator<Item = ObjectId>,
+        payloads: impl Iterator<Item = &'a [u8]>,
+    ) -> Result<()> {
+        let start = header.write();
+        self.put(&start)?;
+        let mut len = start.len() as u64;
+        for payload in payloads {
+            self.put(payload)?;
+            len += payload.len() as u64;
+        }
+        let extent = Extent::after(&self.extents, len, header.records, header.parent);
+        let extent = extent.map_err(|cause| Error::Refused {
+            cause: format!("cannot write a pack: {cause}"),
+            hint: "split the data between several stores",
+        })?;
+        self.rows.extend(ids.zip(extent.records.clone()));
+        self.extents.push(extent);
+        Ok(())
+    }
+
+    pub(crate) fn finish(self) -> Result<PendingDense> {
+        let DenseWriter { disk, dir, hash, mut file, hasher, extents, mut rows } = self;
+        let checksum = hasher.finish();
+        rows.sort();
+        let mut index = BufWriter::new(disk.temp_file(&dir, Access::ReadOnly)?);
+        let complete = || -> std::io::Result<_> {
+            file.write_all(checksum.as_bytes())?;
+            index::write(&rows, &extents, (checksum.as_bytes(), hash), &mut index)?;
+            Ok((file.into_inner()?, index.into_inner()?))
+        };
+        let (pack, index) = complete().map_err(Error::io("write a pack in", &dir))?;
+        let path = dir.join(format!("pack-{checksum}.{PACK_EXTENSION}"));
+        Ok(PendingDense { disk, hash, path, pack, index })
+    }
+
+    fn put(&mut self, bytes: &[u8]) -> Result<()> {
+        self.hasher.update(bytes);
+        self.file.write_all(bytes).map_err(Error::io("write a pack in", &self.dir))
+    }
+}
+
+impl PendingDense {
+    /// The temporary files of the pack and of its index.
+    pub(crate) fn files(&self) -> (&Path, &Path) {
+        (self.pack.path(), self.index.path())
+    }
+
+    /// Reads the files back.
+    pub(crate) fn open(&self) -> Result<DensePack> {
+        let (pack, index) = self.files();
+        DensePack::new(pack, disk::load(pack)?, disk::load(index)?, self.hash)
+    }
+
+    /// Makes the pack durable and visible, and gives its path. Readers go by the pack,
+    /// and would rebuild an index that they did not find, so the pack comes last.
+    pub(crate) fn install(self) -> Result<PathBuf> {
+        self.index.persist(&self.path.with_extension(INDEX_EXTENSION))?;
+        self.pack.persist(&self.path)?;
+        self.disk.sync_dir(disk::parent(&self.path))?;
+        Ok(self.path)
+    }
+}

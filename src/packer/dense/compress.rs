@@ -1,0 +1,178 @@
+//! Cuts the streams of blocks into frames, compresses those on all threads, and writes them.
+
+use std::ops::Range;
+
+use super::shelf::Shelf;
+use crate::codec::mixing::{self, Model};
+use crate::disk::Content;
+use crate::error::{Error, Result};
+use crate::object::ObjectId;
+use crate::odb::dense::block::{BlockHeader, Form, STREAMS, TEXT};
+use crate::odb::dense::frame::{Codec, Frame};
+use crate::odb::dense::{Coder, DenseWriter};
+use crate::packer::{Job, workers};
+
+/// The longest frame. Longer ones compress a little better, and share the work less well.
+const FRAME: usize = 6 << 20;
+
+/// Bytes that are judged together to be noise or not.
+const PROBE: usize = 64 << 10;
+
+/// Blocks, and bytes of them, that are held at once for each thread.
+const BATCH_BLOCKS: usize = 8;
+const BATCH_BYTES: u64 = 32 << 20;
+
+/// A block before it is compressed.
+pub(super) struct Streams {
+    pub form: Form,
+    pub records: u32,
+    pub parent: u32,
+    pub all: [Content; STREAMS],
+}
+
+/// The means to make some blocks when their turn comes.
+pub(super) struct Draft<'a> {
+    /// Roughly the bytes of their streams.
+    pub bytes: u64,
+    pub make: Box<dyn Fn() -> Result<Vec<Streams>> + Sync + 'a>,
+}
+
+/// A frame before it is compressed.
+struct Cut<'a> {
+    block: usize,
+    stream: usize,
+    bytes: &'a [u8],
+    model: Option<Model>,
+}
+
+/// Compresses and writes the blocks of one pack.
+pub(super) struct Output<'a> {
+    job: &'a Job<'a>,
+    coder: Coder,
+    level: i32,
+    threads: usize,
+}
+
+impl<'a> Output<'a> {
+    pub(super) fn new(
+        job: &'a Job<'a>,
+        coder: Coder,
+        threads: usize,
+        _drafts: &[Draft<'_>],
+    ) -> Self {
+        Output { job, coder, level: 19, threads }
+    }
+
+    /// Writes `drafts`, whose records have the given `ids`.
+    pub(super) fn write(
+        &self,
+        drafts: &[Draft<'_>],
+        ids: &mut dyn Iterator<Item = ObjectId>,
+        writer: &mut DenseWriter,
+    ) -> Result<()> {
+        let stage = self.job.options.progress.stage("Compressing", drafts.len());
+        let (mut bytes, mut count) = (0, 0);
+        let batches = drafts.chunk_by(|last, _| {
+            (bytes, count) = (bytes + last.bytes, count + 1);
+            let goes_on =
+                bytes < BATCH_BYTES * self.threads as u64 && count < BATCH_BLOCKS * self.threads;
+            if !goes_on {
+                (bytes, count) = (0, 0);
+            }
+            goes_on
+        });
+        for batch in batches {
+            let made = workers::run(batch, self.threads, || (), |(), draft| (draft.make)())?;
+            self.write_blocks(&made.into_iter().flatten().collect::<Vec<_>>(), ids, writer)?;
+            stage.advance(batch.len());
+        }
+        Ok(())
+    }
+
+    fn write_blocks(
+        &self,
+        blocks: &[Streams],
+        ids: &mut dyn Iterator<Item = ObjectId>,
+        writer: &mut DenseWriter,
+    ) -> Result<()> {
+        let cuts: Vec<Cut<'_>> = blocks.iter().enumerate().flat_map(cut_block).collect();
+        let mut longest_first = Vec::from_iter(0..cuts.len());
+        longest_first.sort_by_key(|&at| std::cmp::Reverse(cuts[at].bytes.len()));
+        let shelf = Shelf::new(self.job.scratch);
+        let work = |(): &mut (), &at: &usize| Ok((at, self.compress(&cuts[at], &shelf)?));
+        let mut done = workers::run(&longest_first, self.threads, || (), work)?;
+        done.sort_unstable_by_key(|&(at, _)| at);
+        let shelf = shelf.finish()?;
+
+        let mut frames = cuts.iter().zip(done).peekable();
+        for (place, &Streams { form, records, parent, .. }) in blocks.iter().enumerate() {
+            let mut header = BlockHeader { form, records, parent, streams: Default::default() };
+            let mut payloads = Vec::new();
+            while let Some((cut, (_, (frame, range)))) =
+                frames.next_if(|next| next.0.block == place)
+            {
+                header.streams[cut.stream].push(frame);
+                payloads.push(range.map_or(cut.bytes, |range| &shelf[range]));
+            }
+            writer.add(&header, ids.take(records as usize), payloads.into_iter())?;
+        }
+        Ok(())
+    }
+
+    /// A frame, and where its payload is on the shelf unless it is stored as it is.
+    fn compress(&self, cut: &Cut<'_>, shelf: &Shelf) -> Result<(Frame, Option<Range<usize>>)> {
+        let len = cut.bytes.len();
+        let level = if cut.model.is_some() { self.level } else { 1 };
+        let mixed = cut.model.filter(|_| self.coder == Coder::Mixing);
+        let mixed = mixed.map(|model| (Codec::Mixing(model), mixing::encode(model, cut.bytes)));
+        let (codec, payload) = match mixed.filter(|(codec, coded)| codec.allows(coded.len(), len)) {
+            Some(mixed) => mixed,
+            None => {
+                let coded = zstd(cut.bytes, level);
+                (Codec::Zstd, coded.map_err(Error::io("compress a pack in", self.job.scratch))?)
+            }
+        };
+        if payload.len() >= len || !codec.allows(payload.len(), len) {
+            return Ok((Frame::new(Codec::Stored, len, cut.bytes), None));
+        }
+        Ok((Frame::new(codec, len, &payload), Some(shelf.put(&payload)?)))
+    }
+}
+
+fn zstd(bytes: &[u8], level: i32) -> std::io::Result<Vec<u8>> {
+    let mut compressor = zstd::bulk::Compressor::new(level)?;
+    compressor.include_contentsize(false)?;
+    compressor.window_log(FRAME.next_power_of_two().ilog2())?;
+    compressor.long_distance_matching(level < 16)?;
+    compressor.compress(bytes)
+}
+
+/// The frames of a block. Noise gets frames of its own, so that no slow coder is spent on it.
+fn cut_block((block, streams): (usize, &Streams)) -> Vec<Cut<'_>> {
+    let mut cuts = Vec::new();
+    for (stream, content) in streams.all.iter().enumerate() {
+        let model = if stream == TEXT { Model::Text } else { Model::Numbers };
+        let verdicts: Vec<bool> = content.chunks(PROBE).map(is_noise).collect();
+        let mut rest = &content[..];
+        for run in verdicts.chunk_by(|a, b| a == b) {
+            let alike;
+            (alike, rest) = rest.split_at(rest.len().min(run.len() * PROBE));
+            let frames = alike.chunks(alike.len().div_ceil(alike.len().div_ceil(FRAME)));
+            let model = (!run[0]).then_some(model);
+            cuts.extend(frames.map(|bytes| Cut { block, stream, bytes, model }));
+        }
+    }
+    cuts
+}
+
+/// Whether two bytes of a sample are hardly more often equal than they would be by chance.
+fn is_noise(bytes: &[u8]) -> bool {
+    let mut counts = [0u64; 256];
+    bytes
+        .chunks(1024)
+        .flat_map(|part| part.iter().take(128))
+        .for_each(|&b| counts[usize::from(b)] += 1);
+    let sampled: u64 = counts.iter().sum();
+    let equal: u64 = counts.iter().map(|count| count * count.saturating_sub(1)).sum();
+    sampled >= 1024 && equal * 256 < sampled * sampled / 4 * 5
+}

@@ -1,0 +1,140 @@
+//! Makes the blocks of trees and of commits, in the survey's order: by path, newest first.
+
+use super::compress::{Draft, Streams};
+use crate::disk::Content;
+use crate::error::Result;
+use crate::odb::dense::FindRecord;
+use crate::odb::dense::block::{Form, STREAMS};
+use crate::odb::dense::commits::CommitWriter;
+use crate::odb::dense::trees::{Edits, Listing, TreeWriter};
+use crate::packer::Job;
+use crate::packer::inventory::{Number, Reader};
+
+/// The most records, text and edits in a block. Reading one record parses them all.
+const RECORDS: usize = 1 << 13;
+const TEXT: usize = 1 << 20;
+const EDITS: usize = 1 << 16;
+
+/// Versions next to a tree in history that are tried as its base.
+const NEIGHBOURS: usize = 3;
+
+/// The means to make the blocks of `trees` and then `commits`, whose records start at `first`.
+pub(super) fn drafts<'a>(
+    job: &'a Job<'a>,
+    [trees, commits]: &'a [Vec<Number>; 2],
+    first: u32,
+    find: &'a FindRecord<'a>,
+) -> Vec<Draft<'a>> {
+    let size = |run: &[Number]| run.iter().map(|&at| job.items()[at as usize].size).sum::<u64>();
+    let of_trees = trees.chunks(RECORDS).map(|run| Draft {
+        bytes: size(run) / 64,
+        make: Box::new(move || tree_blocks(job, run, find)),
+    });
+    let firsts = (first + trees.len() as u32..).step_by(RECORDS);
+    let of_commits = commits.chunks(RECORDS).zip(firsts).map(|(run, first)| Draft {
+        bytes: size(run).saturating_sub(150 * run.len() as u64),
+        make: Box::new(move || commit_blocks(job, run, first, find)),
+    });
+    of_trees.chain(of_commits).collect()
+}
+
+fn streams(form: Form, records: usize, all: [Vec<u8>; STREAMS]) -> Streams {
+    Streams { form, records: records as u32, parent: 0, all: all.map(Content::Heap) }
+}
+
+fn commit_blocks(
+    job: &Job<'_>,
+    mut run: &[Number],
+    mut record: u32,
+    find: &FindRecord<'_>,
+) -> Result<Vec<Streams>> {
+    let (reader, mut blocks) = (job.survey.inventory.readers()(), Vec::new());
+    while !run.is_empty() {
+        let (mut writer, first) = (CommitWriter::new(find, job.survey.inventory.odb.hash), record);
+        while writer.text_len() < TEXT
+            && let Some(&number) = run.split_off_first()
+        {
+            writer.add(record, &reader.read(number)?.data);
+            record += 1;
+        }
+        blocks.push(streams(Form::Commits, (record - first) as usize, writer.finish()));
+    }
+    Ok(blocks)
+}
+
+fn tree_blocks(job: &Job<'_>, mut run: &[Number], find: &FindRecord<'_>) -> Result<Vec<Streams>> {
+    let (reader, mut blocks) = (job.survey.inventory.readers()(), Vec::new());
+    while !run.is_empty() {
+        let mut writer = TreeWriter::new(find);
+        let mut block = TreeBlock { job, reader: &reader, run, root: 0, last: None, edits: 0 };
+        let mut count = 0;
+        while count < run.len() && block.add(count, &mut writer)? {
+            count += 1;
+        }
+        blocks.push(streams(Form::Trees, count, writer.finish()));
+        run = &run[count..];
+    }
+    Ok(blocks)
+}
+
+/// Chooses the bases in a block that starts with the first of `run`.
+struct TreeBlock<'a> {
+    job: &'a Job<'a>,
+    reader: &'a Reader<'a>,
+    run: &'a [Number],
+    /// The place of the tree that started the family.
+    root: usize,
+    /// The last tree that was a listing, and its place.
+    last: Option<(usize, Listing)>,
+    edits: usize,
+}
+
+impl TreeBlock<'_> {
+    /// Adds the tree at `place`, unless the block is too full for it.
+    fn add(&mut self, place: usize, writer: &mut TreeWriter<'_>) -> Result<bool> {
+        let (number, hash) = (self.run[place], self.job.survey.inventory.odb.hash);
+        let object = self.reader.read(number)?;
+        if writer.text_len() > TEXT.max(2 * object.data.len()) {
+            return Ok(false);
+        }
+        let Some(tree) = Listing::parse(&object.data, hash) else {
+            writer.verbatim(&object.data);
+            return Ok(true);
+        };
+        if self.edits > EDITS.max(2 * tree.len()) {
+            return Ok(false);
+        }
+        let last = self.last.take();
+        let mut best = last.map(|(at, base)| (tree.edits(Some(&base)), at, base));
+        let earlier = self.job.survey.neighbours(number).rev().filter(|&other| other < number);
+        for other in earlier.take(NEIGHBOURS) {
+            if let Some((edits, last, _)) = best.as_ref().filter(|best| best.0.len() > 1)
+                && let Ok(at) = self.run.binary_search(&other)
+                && (at >= self.root && at != *last)
+                && let Some(base) = Listing::parse(&self.reader.read(other)?.data, hash)
+                && let fewer = tree.edits(Some(&base))
+                && fewer.len() < edits.len()
+            {
+                best = Some((fewer, at, base));
+            }
+        }
+        // Another path's tree is a base only if most entries are the same.
+        let related = |edits: &Edits| {
+            !self.job.survey.starts_lineage(number) || 2 * edits.len() <= tree.len()
+        };
+        let edits = match best.filter(|best| related(&best.0)) {
+            Some((edits, at, base)) => {
+                writer.edited(&tree, Some(((place - at) as u32, &base)), &edits);
+                edits.len()
+            }
+            None => {
+                writer.edited(&tree, None, &tree.edits(None));
+                self.root = place;
+                tree.len()
+            }
+        };
+        self.edits += edits;
+        self.last = Some((place, tree));
+        Ok(true)
+    }
+}

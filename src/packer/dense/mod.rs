@@ -1,0 +1,142 @@
+//! Turns a set of objects into one verified dense pack.
+//!
+//! Bases are chosen as for a Git pack, but chains are not cut to a depth: [`arrange`] bounds
+//! what a read must decode instead. Trees and commits follow, as edits and as fields.
+
+mod arrange;
+mod compress;
+mod copies;
+mod linked;
+mod shelf;
+
+use std::path::Path;
+
+use self::arrange::Arrangement;
+use self::compress::{Draft, Output};
+use self::copies::Differ;
+use self::shelf::Shelf;
+use super::inventory::{Inventory, Item, Number};
+use super::options::PackOptions;
+use super::segments::Host;
+use super::{Job, plan, workers};
+use crate::disk::Disk;
+use crate::error::Result;
+use crate::object::{IdMap, Kind, ObjectId};
+use crate::odb::dense::block::Form;
+use crate::odb::dense::{Coder, DensePack, DenseWriter, PendingDense, rebuild_index};
+use crate::odb::{Odb, Pack, check_object, sweep};
+
+/// Largest tree or commit that is taken apart. A larger one is stored as plain bytes.
+const MAX_LINKED: u64 = 8 << 20;
+
+/// Heap that one thread needs to compress a frame or to verify a block, at most.
+const THREAD_BYTES: u64 = 112 << 20;
+
+/// The blocks of an older pack with which the new one starts.
+#[derive(Clone, Copy)]
+struct Kept<'a> {
+    pack: &'a DensePack,
+    blocks: u32,
+    records: u32,
+}
+
+impl<'a> Kept<'a> {
+    fn of(host: &'a Host) -> Option<Self> {
+        let (pack, records) = (host.source.as_dense()?, host.kept as u32);
+        Some(Kept { pack, blocks: pack.block_of(records), records })
+    }
+
+    fn record(&self, id: &ObjectId) -> Option<u32> {
+        Some(self.pack.record(self.pack.find(id)?)).filter(|&record| record < self.records)
+    }
+}
+
+/// A blob that `host` keeps, as a possible base.
+pub(super) fn anchor(host: &Host, id: ObjectId) -> Result<Option<Item>> {
+    let Some(kept) = Kept::of(host) else { return Ok(None) };
+    let Some((position, record)) = kept.pack.find(&id).zip(kept.record(&id)) else {
+        return Ok(None);
+    };
+    if kept.pack.block_header(kept.pack.block_of(record))?.form != Form::Deltas(Kind::Blob) {
+        return Ok(None);
+    }
+    Ok(Some(Item::anchor(id, kept.pack.header(position)?, 0)))
+}
+
+/// Packs `inventory`, behind the kept blocks of any `host`, into temporary files in `dir`.
+pub(super) fn pack(
+    inventory: Inventory<'_>,
+    host: Option<&Host>,
+    (disk, dir): (Disk, &Path),
+    coder: Coder,
+    options: &PackOptions,
+) -> Result<PendingDense> {
+    disk.create_dirs(dir)?;
+    let mut job = Job::new(inventory, host, dir, options)?;
+    job.blobs_only = true;
+    let kept = host.and_then(Kept::of);
+    let bases: Vec<_> = plan::choose_bases(&job, None)?.iter().map(|choice| choice.base).collect();
+    let shelf = Shelf::new(dir);
+    let deltas = copies::find_all(&job, &bases, coder, &shelf)?;
+    let arranged = arrange::arrange(&job, deltas, kept, Differ::new(&job, coder, &shelf))?;
+    let Arrangement { blocks, mut order } = arranged;
+
+    let first = kept.map_or(0, |kept| kept.records);
+    let linked = [Kind::Tree, Kind::Commit].map(|kind| linked_objects(&job, kind));
+    let linked_from = first + order.len() as u32;
+    order.extend(linked.iter().flatten());
+    let id = |&number: &Number| job.items()[number as usize].id;
+    let records: IdMap<u32> = order.iter().map(id).zip(first..).collect();
+    let find = |id: &ObjectId| records.get(id).copied().or_else(|| kept?.record(id));
+
+    let mut writer = DenseWriter::new(disk, dir, job.survey.inventory.odb.hash, coder)?;
+    if let Some(kept) = kept {
+        writer.copy_start(kept.pack, kept.blocks)?;
+    }
+    let threads = (options.memory / THREAD_BYTES).clamp(1, job.workers as u64) as usize;
+    let shelf = shelf.finish()?;
+    let mut drafts: Vec<Draft<'_>> =
+        blocks.iter().map(|block| block.draft(&job, &shelf, &find)).collect();
+    drafts.extend(linked::drafts(&job, &linked, linked_from, &find));
+    let mut ids = order.iter().map(id);
+    Output::new(&job, coder, threads, &drafts).write(&drafts, &mut ids, &mut writer)?;
+    let pending = writer.finish()?;
+    verify(&job, &pending.open()?, kept.map_or(0, |kept| kept.blocks), threads)?;
+    Ok(pending)
+}
+
+/// Rebuilds the index of each dense pack that fails its checksum.
+pub(super) fn mend_indexes(odb: &Odb) -> Result<()> {
+    for pack in odb.packs().own() {
+        if pack.as_dense().is_some() && pack.check_index().is_err() {
+            rebuild_index(odb.disk, pack.path(), odb.hash)?;
+        }
+    }
+    odb.reopen().map(drop)
+}
+
+/// Whether an object is stored as plain bytes, rather than taken apart.
+fn is_plain(job: &Job<'_>, number: Number) -> bool {
+    let item = &job.items()[number as usize];
+    matches!(item.kind, Kind::Blob | Kind::Tag) || item.size > MAX_LINKED
+}
+
+fn linked_objects(job: &Job<'_>, kind: Kind) -> Vec<Number> {
+    let of_kind = job.items().iter().zip(0..).filter(|(item, _)| item.kind == kind);
+    of_kind.map(|(_, number)| number).filter(|&number| !is_plain(job, number)).collect()
+}
+
+/// Checks a new pack's checksums, and the hash of every object from block `first` on.
+fn verify(job: &Job<'_>, pack: &DensePack, first: u32, threads: usize) -> Result<()> {
+    let stage = job.options.progress.stage("Verifying", job.items().len());
+    let check = |placement: &_, cache: &_| {
+        stage.advance(1);
+        check_object(pack, placement, job.survey.inventory.odb.hash, cache)
+    };
+    let check_block = |(): &mut (), &block: &u32| {
+        pack.prepare(block)?;
+        sweep(&pack.block_layout(block)?, check)
+    };
+    pack.check()?;
+    workers::run(&Vec::from_iter(first..pack.blocks()), threads, || (), check_block).map(drop)
+}

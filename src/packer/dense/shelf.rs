@@ -1,0 +1,30 @@
+//! Holds bytes that many threads make, until they are wanted: in a file, once they are many.
+
+use std::ops::Range;
+use std::path::Path;
+use std::sync::{Mutex, PoisonError};
+
+use crate::disk::{Content, Spool};
+use crate::error::Result;
+
+/// Bytes kept on the heap.
+const ON_HEAP: usize = 8 << 20;
+
+pub(super) struct Shelf(Mutex<Spool>);
+
+impl Shelf {
+    pub(super) fn new(dir: &Path) -> Shelf {
+        Shelf(Mutex::new(Spool::new(dir, ON_HEAP)))
+    }
+
+    /// Gives where `bytes` will be in the finished content.
+    pub(super) fn put(&self, bytes: &[u8]) -> Result<Range<usize>> {
+        let mut spool = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let start = spool.len() as usize;
+        spool.append(bytes).map(|()| start..start + bytes.len())
+    }
+
+    pub(super) fn finish(self) -> Result<Content> {
+        self.0.into_inner().unwrap_or_else(PoisonError::into_inner).finish()
+    }
+}

@@ -1,0 +1,207 @@
+//! Remembers which kind of pack a store keeps to, in a way that makes Git refuse a dense one.
+//!
+//! The choice is one key of the config, `extensions.storePacks`. It is made durable before a
+//! dense pack is installed, and taken out only once the last has gone, so at no moment does
+//! Git take for whole a store that it cannot read whole.
+
+use std::fmt;
+use std::path::Path;
+
+use bstr::ByteSlice;
+
+use crate::disk;
+use crate::error::{Error, Result};
+use crate::odb::config::Config;
+use crate::odb::dense::{Coder, INDEX_EXTENSION, PACK_EXTENSION};
+use crate::odb::{Pack, Repository};
+use crate::printable::Printable;
+
+const KEY: &str = "extensions.storepacks";
+const VERSION_KEY: &str = "core.repositoryformatversion";
+
+/// Extensions that Git honours in a repository of version 0.
+const VERSION_0_EXTENSIONS: [&str; 4] =
+    ["noop", "partialclone", "preciousobjects", "worktreeconfig"];
+
+/// The kinds of pack.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PackFormat {
+    /// Git's own, which Git reads.
+    #[default]
+    Git,
+    /// Less than half the size, and about as quick to read. Git refuses the store.
+    Dense,
+    /// Smaller still, for archives: a read can take seconds. Git refuses the store.
+    Max,
+}
+
+impl PackFormat {
+    /// `git`, `dense` or `max`.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            PackFormat::Git => "git",
+            PackFormat::Dense => "dense",
+            PackFormat::Max => "max",
+        }
+    }
+
+    /// The coder of a dense format.
+    pub(super) fn coder(self) -> Option<Coder> {
+        match self {
+            PackFormat::Git => None,
+            PackFormat::Dense => Some(Coder::Zstd),
+            PackFormat::Max => Some(Coder::Mixing),
+        }
+    }
+
+    /// The format that a pack has.
+    pub(crate) fn of(pack: &dyn Pack) -> PackFormat {
+        match pack.as_dense().map(|dense| dense.coder) {
+            None => PackFormat::Git,
+            Some(Some(Coder::Mixing)) => PackFormat::Max,
+            Some(_) => PackFormat::Dense,
+        }
+    }
+}
+
+impl fmt::Display for PackFormat {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+/// The format that the config names now, which may not be the one it named when it was opened.
+pub(crate) fn remembered(repository: &Repository) -> Result<PackFormat> {
+    let path = repository.dir.join("config");
+    match read_config(&path)?.1.get(KEY) {
+        None => Ok(PackFormat::Git),
+        Some("dense") => Ok(PackFormat::Dense),
+        Some("max") => Ok(PackFormat::Max),
+        Some(other) => Err(Error::unsupported(&path, format!("it names the pack format {other}"))),
+    }
+}
+
+/// Refuses a dense format in a repository that is not ours.
+pub(super) fn check_allowed(repository: &Repository, format: PackFormat) -> Result<()> {
+    if format == PackFormat::Git || repository.ours {
+        return Ok(());
+    }
+    let dir = Printable::path(&repository.dir);
+    let cause = format!("{dir} is a Git repository, not a store, and Git cannot read dense packs");
+    Err(Error::refused(cause, "`store import REPO` copies it into a store"))
+}
+
+/// Durably makes `format` the store's choice. Hold the lock for packing. Call it before
+/// installing a dense pack; with [`PackFormat::Git`], it fails while one is left.
+pub(crate) fn remember(repository: &Repository, format: PackFormat) -> Result<()> {
+    check_allowed(repository, format)?;
+    if remembered(repository)? == format {
+        return Ok(());
+    }
+    let packs = repository.dir.join("objects/pack");
+    if format == PackFormat::Git {
+        if let Some(left) = with_extension(&packs, PACK_EXTENSION)?.first() {
+            let cause = format!("the dense pack {} could not be converted", Printable::path(left));
+            return Err(Error::refused(cause, "remove its .keep file, or run `store verify`"));
+        }
+        // An earlier run may have deleted the last one and died before it synced.
+        repository.disk.create_dirs(&packs).and_then(|()| repository.disk.sync_dir(&packs))?;
+    }
+    let _lock = repository.lock_for_writing()?;
+    let path = repository.dir.join("config");
+    let (text, config) = read_config(&path)?;
+    let edited = edit(&text, &config, format).ok_or_else(|| {
+        let cause =
+            format!("{} is laid out in a way that cannot be edited", Printable::path(&path));
+        Error::refused(cause, "put each of its settings on a line of its own")
+    })?;
+    repository.disk.write(&path, &edited)
+}
+
+/// Deletes the indexes of dense packs that have gone. Hold the lock for packing.
+pub(super) fn clear_stray_indexes(repository: &Repository) -> Result<()> {
+    for index in with_extension(&repository.dir.join("objects/pack"), INDEX_EXTENSION)? {
+        if !index.with_extension(PACK_EXTENSION).exists() {
+            repository.disk.remove(&index)?;
+        }
+    }
+    Ok(())
+}
+
+fn with_extension(dir: &Path, extension: &str) -> Result<Vec<std::path::PathBuf>> {
+    let paths = disk::list(dir)?.into_iter().map(|name| dir.join(name));
+    Ok(paths.filter(|path| path.extension().is_some_and(|own| own == extension)).collect())
+}
+
+fn read_config(path: &Path) -> Result<(Vec<u8>, Config)> {
+    let text = disk::read(path)?.unwrap_or_default();
+    let malformed = |line| Error::damaged(path, format!("line {line} is malformed"));
+    Config::parse(&text).map_err(malformed).map(|config| (text, config))
+}
+
+/// The text of a config with our two keys set for `format`, if that leaves all others as they were.
+fn edit(text: &[u8], config: &Config, format: PackFormat) -> Option<Vec<u8>> {
+    let needs_version_1 = format != PackFormat::Git
+        || config
+            .keys("extensions")
+            .any(|name| name != "storepacks" && !VERSION_0_EXTENSIONS.contains(&name));
+    let version = if needs_version_1 { "1" } else { "0" };
+    let choice = format.coder().map(|_| format.as_str());
+    let text = set(text, "core", "repositoryformatversion", Some(version));
+    let text = set(&text, "extensions", "storePacks", choice);
+
+    let edited = Config::parse(&text).ok()?;
+    let is_other = |(key, _): &&(String, String)| key != KEY && key != VERSION_KEY;
+    let same =
+        config.settings().iter().filter(is_other).eq(edited.settings().iter().filter(is_other));
+    (same && edited.get(KEY) == choice && edited.get(VERSION_KEY) == Some(version)).then_some(text)
+}
+
+/// Drops the lines that set a key, and puts any `value` at the start of its section.
+fn set(text: &[u8], section: &str, key: &str, value: Option<&str>) -> Vec<u8> {
+    let mut setting = value.map(|value| format!("\t{key} = {value}\n"));
+    let (mut out, mut inside) = (Vec::new(), false);
+    for line in text.lines_with_terminator() {
+        let bare = line.trim_ascii();
+        if bare.starts_with(b"[") {
+            inside = bare.eq_ignore_ascii_case(format!("[{section}]").as_bytes());
+        }
+        let name = bare.split_str("=").next().unwrap_or_default().trim_ascii();
+        if !(inside && name.eq_ignore_ascii_case(key.as_bytes())) {
+            out.extend_from_slice(line);
+            out.extend((!line.ends_with(b"\n")).then_some(b'\n'));
+        }
+        out.extend(setting.take_if(|_| inside).into_iter().flat_map(String::into_bytes));
+    }
+    out.extend(setting.into_iter().flat_map(|line| format!("[{section}]\n{line}").into_bytes()));
+    out
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn edited(text: &str, format: PackFormat) -> Option<String> {
+        let edited = edit(text.as_bytes(), &Config::parse(text.as_bytes()).unwrap(), format)?;
+        Some(String::from_utf8(edited).unwrap())
+    }
+
+    #[test]
+    fn switching_there_and_back_leaves_the_text_as_it_was() {
+        for (version, extension) in [(0, "preciousObjects = true"), (1, "objectFormat = sha256")] {
+            let text = format!(
+                "# mine\n[core]\n\trepositoryformatversion = {version}\n[Extensions]\n\t{extension}\n"
+            );
+            let dense = edited(&text, PackFormat::Dense).unwrap();
+            assert!(dense.contains("version = 1\n[Extensions]\n\tstorePacks = dense\n"), "{dense}");
+            let max = edited(&dense, PackFormat::Max).unwrap();
+            assert_eq!(edited(&max, PackFormat::Git).unwrap(), text);
+        }
+    }
+
+    #[test]
+    fn a_setting_that_cannot_be_changed_alone_is_not_changed() {
+        assert_eq!(edited("[extensions] storePacks = dense\n", PackFormat::Git), None);
+    }
+}
