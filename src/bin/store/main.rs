@@ -11,6 +11,7 @@ mod init;
 mod log;
 mod ls;
 mod manual;
+mod pack;
 mod progress;
 mod report_page;
 mod restore;
@@ -57,6 +58,7 @@ enum Command {
     Stats(stats::Args),
     Verify(verify::Args),
     Import(import::Args),
+    Pack(pack::Args),
     Init(init::Args),
     Completions(manual::CompletionsArgs),
     Man(manual::ManArgs),
@@ -76,6 +78,7 @@ fn main() -> ExitCode {
         Command::Stats(args) => stats::run(args, &context),
         Command::Verify(args) => verify::run(args, &context),
         Command::Import(args) => import::run(args, &context),
+        Command::Pack(args) => pack::run(args, &context),
         Command::Init(args) => init::run(args, &context),
         Command::Completions(args) => manual::completions(args, Cli::command(), &context),
         Command::Man(args) => manual::man(args, Cli::command(), &context),

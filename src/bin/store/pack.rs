@@ -1,0 +1,118 @@
+//! `store pack`: turns similar versions into deltas, and reports the savings.
+
+use std::io::{self, Write};
+use std::time::{Duration, Instant};
+
+use deltastore::{PackOptions, PackReport, Result};
+use serde_json::json;
+
+use crate::context::Context;
+use crate::format;
+
+/// Shrink the store by keeping similar versions as deltas
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  store pack                            Pack what is new
+  store pack --full --effort 9          Redo everything, as small as it gets
+  store --store ~/project pack --full   Shrink a Git repository")]
+pub struct Args {
+    /// Recompute every delta and leave one pack
+    #[arg(long)]
+    full: bool,
+    /// From 1 (fastest) to 9 (smallest)
+    #[arg(long, value_name = "1..9", default_value_t = PackOptions::default().effort)]
+    #[arg(value_parser = clap::value_parser!(u8).range(1..=9))]
+    effort: u8,
+    /// The longest chain of deltas; longer is smaller and slower to read
+    #[arg(long, value_name = "N", default_value_t = PackOptions::default().depth)]
+    #[arg(value_parser = clap::value_parser!(u32).range(..=4095))]
+    depth: u32,
+    /// Threads to use [default: one for each core]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
+    /// The most memory to use, such as 256M [default: 1G]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    memory: Option<u64>,
+}
+
+pub fn run(args: Args, context: &Context) -> Result<()> {
+    let mut options = PackOptions::default();
+    options.full = args.full;
+    options.effort = args.effort;
+    options.depth = args.depth;
+    options.threads = args.threads.unwrap_or(options.threads);
+    options.memory = args.memory.unwrap_or(options.memory);
+    options.progress = context.progress();
+
+    let start = Instant::now();
+    let report = context.open()?.pack(&options)?;
+    let time = start.elapsed();
+    if report.removed_bitmap {
+        context.note("removed a bitmap along with its pack; `git repack -adb` makes a new one");
+    }
+    if !context.json {
+        return context.print(|output| print(&report, time, output));
+    }
+    context.print_json(&json!({
+        "objects": report.objects,
+        "packed_objects": report.packed_objects,
+        "packs": report.packs,
+        "original_bytes": report.original_bytes,
+        "loose_bytes_before": report.loose_bytes_before,
+        "stored_bytes_before": report.stored_bytes_before,
+        "stored_bytes": report.stored_bytes,
+        "removed_bitmap": report.removed_bitmap,
+        "seconds": time.as_secs_f64(),
+    }))
+}
+
+fn print(report: &PackReport, time: Duration, output: &mut dyn Write) -> io::Result<()> {
+    let packed = match report.packed_objects {
+        0 => "Nothing new to pack among".to_owned(),
+        all if all == report.objects => "Packed".to_owned(),
+        some => format!("Packed {} of", indicatif::HumanCount(some)),
+    };
+    let objects = format::count(report.objects, "object");
+    writeln!(output, "{packed} {objects} in {:.2} s", time.as_secs_f64())?;
+    let (original, before) = (report.original_bytes, report.stored_bytes_before);
+    let loose = format::size(report.loose_bytes_before);
+    writeln!(output, "  original  {:>10}", format::size(original))?;
+    writeln!(output, "  before    {:>10}  ({loose} loose)", format::size(before))?;
+    write!(output, "  after     {:>10}", format::size(report.stored_bytes))?;
+    if report.stored_bytes < original {
+        write!(
+            output,
+            "  {} smaller than the original",
+            format::ratio(original, report.stored_bytes)
+        )?;
+    }
+    writeln!(output)
+}
+
+/// A number of bytes, with an optional unit that counts in 1,024s: `256M`, `1.5GiB`, `512 mb`.
+fn parse_size(text: &str) -> Result<u64, String> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let unit = unit.to_ascii_lowercase();
+    let unit = unit.strip_suffix("ib").or(unit.strip_suffix('b')).unwrap_or(&unit);
+    let power = ["", "k", "m", "g", "t"].iter().position(|&known| known == unit);
+    match (number.trim().parse::<f64>(), power) {
+        (Ok(number), Some(power)) if number >= 0.0 => {
+            Ok((number * 1024f64.powi(power as i32)) as u64)
+        }
+        _ => Err("expected a size such as 256M or 2G".to_owned()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_are_read_as_people_write_them() {
+        let sizes =
+            ["4096", "256M", "1.5GiB", "512 mb", "2k"].map(|text| parse_size(text).unwrap());
+        assert_eq!(sizes, [4096, 256 << 20, 3 << 29, 512 << 20, 2048]);
+        assert!(["", "M", "-1G", "3X", "1e9"].iter().all(|text| parse_size(text).is_err()));
+    }
+}
