@@ -8,7 +8,7 @@ use super::inventory::{Number, Reader};
 use super::plan::Choice;
 use super::{Job, workers};
 use crate::codec::deflate::{Compressor, Level, ZlibWriter};
-use crate::codec::delta::{Comparison, Encoder, WINDOW, literal_price};
+use crate::codec::delta::{Comparison, Encoder, WINDOW};
 use crate::disk::{Content, Spool};
 use crate::error::Result;
 
@@ -110,7 +110,7 @@ impl<'a> Coder<'a> {
             self.delta.stream(base, target, &mut |part| delta.append(part))?;
             return delta.finish();
         }
-        let likely = literal_price(found.literals);
+        let likely = found.price;
         let mut best = Vec::new();
         self.delta.write(found, target, None, &mut best);
         let tries = if best.len() < PRICED_FROM { 0 } else { self.job.effort.prices };

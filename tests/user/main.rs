@@ -3,4 +3,7 @@
 
 mod add;
 mod analyze;
+mod pack;
+mod pack_git;
+mod pack_histories;
 mod sandbox;

@@ -4,8 +4,9 @@ use std::convert::Infallible;
 use std::ops::Range;
 
 use super::instruction;
+use super::price::{BYTE, literal_price, text_price};
 use super::search::{self, Match, Search, Thoroughness};
-use super::select::{BYTE, Selection};
+use super::select::Selection;
 
 /// Most target bytes that are searched and selected at once, which bounds the memory for matches.
 pub(crate) const WINDOW: usize = 2 << 20;
@@ -38,25 +39,6 @@ pub fn encode(base: &[u8], target: &[u8]) -> Vec<u8> {
     delta
 }
 
-/// The likely price of one literal, in sixteenths of a byte, among `literals` of them.
-/// The more there are, the better DEFLATE does with each.
-pub(crate) fn literal_price(literals: usize) -> u32 {
-    match literals {
-        0..100 => BYTE,
-        100..400 => 14,
-        400..1500 => 11,
-        1500..6000 => 8,
-        _ => 6,
-    }
-}
-
-/// The likely compressed size of `literals` bytes of text, in sixteenths of a byte.
-fn literals_price(literals: usize) -> u64 {
-    let tiers = [(0, 100), (100, 400), (400, 1500), (1500, 6000), (6000, usize::MAX)];
-    let in_tier = |(from, to): (usize, usize)| literals.min(to).saturating_sub(from) as u64;
-    tiers.into_iter().map(|tier| in_tier(tier) * u64::from(literal_price(tier.0))).sum()
-}
-
 /// The matches between a base and a whole target, from which deltas can be written.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Comparison {
@@ -66,6 +48,8 @@ pub(crate) struct Comparison {
     base_len: usize,
     /// The size of a delta made of long matches only.
     roughness: u64,
+    /// The likely price of a literal, in sixteenths of a byte.
+    pub price: u32,
     /// Target bytes that no worthwhile match covers.
     pub literals: usize,
     /// The delta's likely size after compression, in bytes.
@@ -86,7 +70,7 @@ impl Encoder {
 
     /// The estimate that a [`Comparison`] would have if nothing could be copied.
     pub(crate) fn estimate_whole(len: usize) -> u64 {
-        literals_price(len) / u64::from(BYTE)
+        text_price(len) / u64::from(BYTE)
     }
 
     /// Compares a target with a base, unless the estimate proves to be `limit` or more.
@@ -125,16 +109,17 @@ impl Encoder {
         }
         self.search.find_short((base, target), window.clone(), unmatched, self.thoroughness);
         let matches = &self.search.matches;
-        let price = literal_price(uncovered(matches, 12, target.len()));
+        let (price, _) = literal_price(matches, target, window.clone(), 0);
         let total = self.selection.choose(matches, window, price);
-        let literals = uncovered(&self.selection.copies, 0, target.len());
+        let literals = target.len() - self.selection.copies.iter().map(Match::len).sum::<usize>();
         let copies = total - literals as u64 * u64::from(price);
-        let estimate = (copies + literals_price(literals)) / u64::from(BYTE);
+        let estimate = (copies + text_price(literals)) / u64::from(BYTE);
         (estimate < limit).then(|| Comparison {
             matches: matches.clone(),
             copies: self.selection.copies.clone(),
             base_len,
             roughness,
+            price,
             literals,
             estimate,
         })
@@ -189,8 +174,10 @@ impl Encoder {
             let unmatched = self.search.find_long(base, target, window.clone(), usize::MAX);
             self.search.find_short((base, target), window.clone(), unmatched, self.thoroughness);
             let window = self.extended(window);
-            literals += uncovered(&self.search.matches, 12, window.end).saturating_sub(start);
-            self.selection.choose(&self.search.matches, window.clone(), literal_price(literals));
+            let (price, more) =
+                literal_price(&self.search.matches, target, window.clone(), literals);
+            literals += more;
+            self.selection.choose(&self.search.matches, window.clone(), price);
             start = window.end;
             write_window(&self.selection.copies, target, window, &mut part);
             sink(&part)?;
@@ -205,16 +192,6 @@ impl Encoder {
     fn extended(&self, window: Range<usize>) -> Range<usize> {
         window.start..self.search.matches.last().map_or(0, |last| last.end).max(window.end)
     }
-}
-
-/// Bytes before `end` that lie in no match of at least `min_len`.
-fn uncovered(matches: &[Match], min_len: usize, end: usize) -> usize {
-    let (mut reach, mut gaps) = (0, 0);
-    for found in matches.iter().filter(|found| found.len() >= min_len) {
-        gaps += found.start.saturating_sub(reach);
-        reach = found.end;
-    }
-    gaps + (end - reach)
 }
 
 fn write_window(copies: &[Match], target: &[u8], window: Range<usize>, out: &mut Vec<u8>) {

@@ -5,6 +5,7 @@ mod encode;
 mod fold;
 mod index;
 mod instruction;
+mod price;
 mod search;
 mod select;
 #[cfg(test)]
@@ -13,7 +14,7 @@ mod tests;
 pub use apply::apply;
 pub(crate) use apply::{apply_into, slices};
 pub use encode::encode;
-pub(crate) use encode::{Comparison, Encoder, WINDOW, literal_price};
+pub(crate) use encode::{Comparison, Encoder, WINDOW};
 pub(crate) use fold::Folded;
 pub use fold::fold;
 pub(crate) use instruction::{Instruction, Instructions};

@@ -6,10 +6,8 @@
 
 use std::ops::Range;
 
+use super::price::BYTE;
 use super::search::Match;
-
-/// Prices are in sixteenths of a byte.
-pub(crate) const BYTE: u32 = 16;
 
 /// How many overlapping matches a copy may directly follow. More is slower and hardly smaller.
 const OVERLAPS: usize = 6;

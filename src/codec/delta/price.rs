@@ -1,0 +1,69 @@
+//! Estimates what inserted bytes will cost after DEFLATE.
+//!
+//! Prices are in sixteenths of a byte. The more literals a delta has, the
+//! better each compresses; digits compress better than prose, and noise not at all.
+
+use super::search::Match;
+
+pub(super) const BYTE: u32 = 16;
+
+/// From how many literals of ordinary text each price holds.
+const TIERS: [(usize, u32); 5] = [(0, BYTE), (100, 14), (400, 11), (1500, 8), (6000, 6)];
+
+/// The entropy of the text that [`TIERS`] describes, in sixteenths of a bit a byte.
+const TEXT_ENTROPY: u32 = 72;
+
+/// Matches at least this long are worth a copy at nearly any price.
+const SURE_COPY: usize = 12;
+
+/// Literals that are looked at to judge the rest.
+const SAMPLE: usize = 1024;
+
+/// The likely price of one literal in a delta made from `matches` for `window` of
+/// `target`, which follows `earlier` literals. Also gives the literals in the window.
+pub(super) fn literal_price(
+    matches: &[Match],
+    target: &[u8],
+    window: std::ops::Range<usize>,
+    earlier: usize,
+) -> (u32, usize) {
+    let (mut reach, mut literals, mut counts) = (window.start, 0, [0u16; 256]);
+    let sure = matches.iter().filter(|found| found.len() >= SURE_COPY);
+    for (start, end) in sure.map(|found| (found.start, found.end)).chain([(window.end, 0)]) {
+        let gap = target.get(reach..start).unwrap_or_default();
+        for &byte in gap.iter().take(SAMPLE.saturating_sub(literals)) {
+            counts[usize::from(byte)] += 1;
+        }
+        (reach, literals) = (end, literals + gap.len());
+    }
+    let tier = TIERS.iter().rfind(|tier| tier.0 <= earlier + literals).map_or(BYTE, |tier| tier.1);
+    let sampled = literals.min(SAMPLE) as u32;
+    if sampled < 32 {
+        return (tier, literals);
+    }
+    let distinct: u32 = counts.iter().map(|&count| u32::from(count > 0)).sum();
+    let bits: u32 = counts.iter().map(|&count| u32::from(count) * log2(count.max(1).into())).sum();
+    let price = match log2(sampled) - bits / sampled {
+        // Too few of each byte to repay a Huffman table.
+        _ if sampled < 3 * distinct => BYTE,
+        112.. => BYTE,
+        entropy => (tier * entropy / TEXT_ENTROPY).clamp(tier / 2, BYTE),
+    };
+    (price, literals)
+}
+
+/// The likely compressed size of `literals` bytes of ordinary text.
+pub(super) fn text_price(literals: usize) -> u64 {
+    let mut rest = literals;
+    let in_tier = |&(from, price): &(usize, u32)| {
+        let count = rest.saturating_sub(from);
+        rest -= count;
+        count as u64 * u64::from(price)
+    };
+    TIERS.iter().rev().map(in_tier).sum()
+}
+
+/// Sixteen times the binary logarithm, to within 2: a float's exponent and leading digits.
+fn log2(value: u32) -> u32 {
+    ((value as f32).to_bits() >> 19) - (127 << 4)
+}
