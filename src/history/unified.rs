@@ -93,12 +93,10 @@ pub(crate) fn diff(old: File<'_>, new: File<'_>, same_content: bool) -> Vec<u8> 
 /// What changed, if it is something that does not show on a screen.
 fn invisible_change(before: &[u8], after: &[u8]) -> Option<&'static str> {
     fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-        text.lines().flat_map(|line| line.split_str("\r"))
+        text.strip_suffix(b"\r").unwrap_or(text).lines().flat_map(|line| line.split_str("\r"))
     }
-    let filled = |text| lines(text).filter(|line| !line.is_empty()).count();
-    if lines(before.trim_end_with(|c| c == '\r')).eq(lines(after.trim_end_with(|c| c == '\r')))
-        && filled(before) > 0
-    {
+
+    if lines(before).eq(lines(after)) {
         Some("their line ends")
     } else if before.is_ascii() && after.is_ascii() {
         None

@@ -92,6 +92,7 @@ struct Source<'a> {
 
 impl AddOptions {
     /// Checks that `path` could be added, for a caller who would not make a store for nothing.
+    /// The path `-` stands for a reader.
     ///
     /// # Errors
     ///
@@ -99,7 +100,7 @@ impl AddOptions {
     pub fn check(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         self.check_snapshot()?;
-        let kind = self.type_of(path)?;
+        let kind = if path == Path::new("-") { Type::Stream } else { self.type_of(path)? };
         self.name.as_deref().map(|name| given_name(name, kind)).transpose()?;
         if matches!(kind, Type::File | Type::Folder) {
             File::open(path).map_err(Error::io("read", path))?;

@@ -3,7 +3,16 @@
 
 mod add;
 mod analyze;
+mod cat;
+mod diff;
+mod folders;
+mod help;
+mod import;
+mod log;
 mod pack;
 mod pack_git;
 mod pack_histories;
+mod restore;
 mod sandbox;
+mod stats;
+mod verify;

@@ -155,3 +155,8 @@ pub fn noise(seed: u64, len: usize) -> Vec<u8> {
     };
     (0..len).map(next).collect()
 }
+
+/// Text as Windows saves it: UTF-16, little-endian, with a byte-order mark.
+pub fn utf16(text: &str) -> Vec<u8> {
+    [0xfeff].into_iter().chain(text.encode_utf16()).flat_map(u16::to_le_bytes).collect()
+}

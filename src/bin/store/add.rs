@@ -63,7 +63,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     options.no_sync = args.no_sync;
     options.progress = context.progress();
 
-    if !from_stdin && args.paths.iter().all(|path| options.check(path).is_err()) {
+    if args.paths.iter().all(|path| options.check(path).is_err()) {
         args.paths
             .iter()
             .filter_map(|path| options.check(path).err())
@@ -78,7 +78,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     };
     if let [path] = &args.paths[..]
         && options.name.is_none()
-        && path.components().as_path().as_os_str() == path.as_os_str()
+        && !path.starts_with("/dev")
         && path.is_symlink()
     {
         let path = Printable::path(path);

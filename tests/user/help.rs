@@ -1,0 +1,37 @@
+//! Learning the command: its help, completions, manual page and guide.
+
+use crate::sandbox::Sandbox;
+
+#[test]
+fn every_command_has_examples_completions_and_a_place_in_the_manual() {
+    let sandbox = Sandbox::new();
+    let help = sandbox.store(&["--help"]).ok();
+    let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1);
+    let commands: Vec<_> = listed
+        .map_while(|line| line.split_whitespace().next())
+        .filter(|name| *name != "help")
+        .collect();
+    assert!(commands.contains(&"restore"));
+    let (manual, completions) =
+        (sandbox.store(&["man"]).ok(), sandbox.store(&["completions", "bash"]).ok());
+    for command in commands {
+        assert!(sandbox.store(&[command, "--help"]).ok().contains("Examples:"), "{command}");
+        assert!(manual.contains(&format!(".SS \"store {command}\"")), "{command}");
+        assert!(completions.contains(&format!("store,{command})")), "{command}");
+    }
+    sandbox.sh("source <(store completions bash); complete -p store").ok();
+    sandbox.store(&["cat"]).fails(2, "Usage:");
+}
+
+/// Runs each `sh` block of the guide, in order. `curl` and `pg_dump` are played by scripts.
+#[test]
+fn the_commands_in_the_guide_work() {
+    let sandbox = Sandbox::new();
+    let stand_ins = r#"curl() { seq 1000 >"${*: -1}"; echo $((++downloads)) >>"${*: -1}"; }; pg_dump() { seq 500; }
+        git init -q ~/src/project; (cd ~/src/project; seq 99 >a; git add a; git commit -qm a)
+        mkdir -p ~/configs; echo a >~/configs/app.conf; downloads=0"#;
+    let blocks = include_str!("../../docs/guide.md").split("```sh\n").skip(1);
+    let blocks: Vec<_> = blocks.map(|block| block.split("```").next().unwrap()).collect();
+    assert!(blocks.len() >= 4);
+    sandbox.sh(&format!("{stand_ins}\nset -x\n{}", blocks.concat())).ok();
+}

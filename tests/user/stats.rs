@@ -1,0 +1,72 @@
+//! Seeing the savings.
+
+use crate::sandbox::{Sandbox, noise, run};
+
+#[test]
+fn the_totals_match_the_files_loose_and_packed() {
+    let sandbox = Sandbox::new();
+    for (name, len) in [("a", 50_000), ("a", 50_010), ("a", 50_000), ("b", 50_010), ("small", 10)] {
+        sandbox.add(name, noise(1, len));
+    }
+    for (step, deltas) in
+        [("true", false), ("git -C .store repack -qn; git -C .store prune-packed", true)]
+    {
+        let on_disk =
+            sandbox.sh(&format!("{step}; find .store/objects -type f | xargs cat | wc -c")).ok();
+        let stats = sandbox.store(&["stats", "--json"]).json();
+        let number = |key: &str| stats[key].as_u64().unwrap();
+        assert_eq!(number("stored_bytes").to_string(), on_disk.trim());
+        assert_eq!(
+            ["objects", "versions", "version_bytes", "original_bytes"].map(number),
+            [12, 5, 200_030, 100_020]
+        );
+        assert!((100_000..100_300).contains(&number("compressed_bytes")));
+        assert_eq!(number("content_bytes") < 51_000, deltas);
+        assert_eq!(stats["depths"][1].is_u64(), deltas);
+        assert!(number("disk_bytes") > number("stored_bytes"));
+        assert_eq!(
+            (&stats["names"][0]["name"], &stats["names"][0]["versions"]),
+            (&"a".into(), &3.into())
+        );
+    }
+    assert!(sandbox.store(&["stats"]).ok().starts_with("5 versions of 3 files in 5 snapshots"));
+}
+
+#[test]
+fn an_empty_store_has_reports_too() {
+    let sandbox = Sandbox::new();
+    sandbox.sh("store init; store log; store ls; store verify; store stats --html page").ok();
+    assert!(!String::from_utf8(sandbox.read("page")).unwrap().contains("NaN"));
+}
+
+#[test]
+fn a_browser_shows_the_page_with_names_as_text() {
+    let sandbox = Sandbox::new();
+    sandbox.add("<img src=x onerror=alert(1)>&amp;", "one");
+    sandbox.add("plain", "two");
+    sandbox.store(&["stats", "--html", "page.html"]).ok();
+    let page = String::from_utf8(sandbox.read("page.html")).unwrap();
+    assert!(["<img", "<script", "://", "url(", "NaN"].iter().all(|part| !page.contains(part)));
+
+    if sandbox.sh("command -v chromium").code != 0 {
+        return eprintln!("skipped the browser: chromium is not on the PATH");
+    }
+    let mut chromium = sandbox.command("chromium");
+    chromium.args([
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-sync",
+    ]);
+    chromium.args(["--disable-background-networking", "--disable-component-update", "--dump-dom"]);
+    chromium.args(rustix::process::geteuid().is_root().then_some("--no-sandbox"));
+    chromium.arg(format!("--user-data-dir={}", sandbox.path("profile").display()));
+    let shown =
+        run(chromium.arg(format!("file://{}", sandbox.path("page.html").display())), b"").ok();
+    assert!(shown.contains("<td>&lt;img src=x onerror=alert(1)&gt;&amp;amp;</td>"), "{shown}");
+    assert_eq!(
+        ["<section", "</svg>", "</polyline>"].map(|tag| shown.matches(tag).count()),
+        [4, 2, 2]
+    );
+}
