@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
-use deltastore::{PackOptions, PackReport, Result};
+use deltastore::{PackFormat, PackOptions, PackReport, Result};
 use serde_json::json;
 
 use crate::context::Context;
@@ -15,6 +15,7 @@ use crate::format;
 Examples:
   store pack                            Pack what is new
   store pack --full --effort 9          Redo everything, as small as it gets
+  store pack --dense                    Halve the size again, giving up Git's reader
   store --store ~/project pack --full   Shrink a Git repository")]
 pub struct Args {
     /// Recompute every delta and leave one pack
@@ -34,10 +35,22 @@ pub struct Args {
     /// The most memory to use, such as 256M [default: 1G]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     memory: Option<u64>,
+    /// Keep to dense packs: less than half the size, but Git cannot read the store
+    #[arg(long, group = "format")]
+    dense: bool,
+    /// Keep to the smallest packs, for archives: as --dense, and a read can take seconds
+    #[arg(long, group = "format")]
+    max: bool,
+    /// Go back to packs that Git reads
+    #[arg(long, group = "format")]
+    git: bool,
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
     let mut options = PackOptions::default();
+    let flags =
+        [(args.dense, PackFormat::Dense), (args.max, PackFormat::Max), (args.git, PackFormat::Git)];
+    options.format = flags.into_iter().find_map(|(given, format)| given.then_some(format));
     options.full = args.full;
     options.effort = args.effort;
     options.depth = args.depth;
@@ -48,6 +61,9 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     let start = Instant::now();
     let report = context.open()?.pack(&options)?;
     let time = start.elapsed();
+    if report.format_before == PackFormat::Git && report.format != PackFormat::Git {
+        context.note("Git cannot read this store until `store pack --git` converts it back");
+    }
     if report.removed_bitmap {
         context.note("removed a bitmap along with its pack; `git repack -adb` makes a new one");
     }
@@ -58,6 +74,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         "objects": report.objects,
         "packed_objects": report.packed_objects,
         "packs": report.packs,
+        "format": report.format.as_str(),
         "original_bytes": report.original_bytes,
         "loose_bytes_before": report.loose_bytes_before,
         "stored_bytes_before": report.stored_bytes_before,
