@@ -84,6 +84,7 @@ impl Loose {
         }
         ids.sort_unstable();
         ids.dedup();
+        ids.shrink_to_fit();
         Ok(ids)
     }
 

@@ -17,7 +17,7 @@ const TURN_BYTES: u64 = 8 << 20;
 const OBJECT_WEIGHT: u64 = 4 << 10;
 
 /// Room for the bases that one turn may come back to.
-const CACHE_BYTES: usize = 2 << 20;
+const CACHE_BYTES: usize = 1 << 20;
 
 /// Calls `visit` for each of `layout` with a cache that is likely to hold its base.
 pub(crate) fn sweep(

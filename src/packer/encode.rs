@@ -18,6 +18,9 @@ const STREAMS_ON_HEAP: usize = 256 << 10;
 /// A delta this many times smaller than its object is taken without compressing the object.
 const SURE_WIN: usize = 40;
 
+/// The longest delta that a hasty effort does not compress. Compression saves a tenth of it.
+const PLAIN_BELOW: usize = 160;
+
 /// Fewest literals for which other prices are tried. Below it a literal surely costs a byte.
 const PRICED_FROM: usize = 60;
 
@@ -89,12 +92,20 @@ impl<'a> Coder<'a> {
         let mut best = match base {
             Some((base, found)) => {
                 let delta = self.write_delta(base, target, found)?;
-                self.compress(&delta)?
+                if self.job.effort.hasty && delta.len() < PLAIN_BELOW {
+                    store_plain(&delta)
+                } else {
+                    self.compress(&delta)?
+                }
             }
             None => self.compress(target)?,
         };
         // A delta also pays about two bytes to name its base.
-        if base.is_some() && self.may_be_smaller_whole(target, best.bytes.len() + 2) {
+        let trusted =
+            |found: &Comparison| self.job.effort.hasty && found.literals < target.len() / 4 * 3;
+        if base.is_some_and(|(_, found)| !trusted(found))
+            && self.may_be_smaller_whole(target, best.bytes.len() + 2)
+        {
             let whole = self.compress(target)?;
             if whole.bytes.len() <= best.bytes.len() + 2 {
                 (best, choice.base) = (whole, None);
@@ -166,6 +177,12 @@ impl<'a> Coder<'a> {
     fn spool(&self) -> Spool {
         Spool::new(self.job.scratch, WINDOW)
     }
+}
+
+fn store_plain(bytes: &[u8]) -> Compressed {
+    let mut out = Vec::new();
+    Compressor::new(Level::new(0).unwrap_or(Level::FASTEST)).zlib(bytes, &mut out);
+    Compressed { bytes: Content::Heap(out), size: bytes.len() }
 }
 
 /// Makes the stream of every choice that lacks one.

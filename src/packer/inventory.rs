@@ -13,9 +13,9 @@ use crate::odb::{Cache, Object, Odb, Owner, Pack};
 const OBJECT_WEIGHT: u64 = 4 << 10;
 
 /// Room for the objects that a worker has just read: its likely bases.
-const RECENT_BYTES: usize = 1 << 20;
+const RECENT_BYTES: usize = 640 << 10;
 /// Room for the bases of the packs that a worker reads from, whose order is not ours.
-const SOURCE_BYTES: usize = 6 << 20;
+const SOURCE_BYTES: usize = 5 << 20;
 
 /// An object's number: its place in an [`Inventory`].
 pub(crate) type Number = u32;

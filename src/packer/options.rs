@@ -80,6 +80,8 @@ pub(super) struct Effort {
     pub level: Level,
     /// The level for streams of many megabytes, which would otherwise take most of the time.
     pub bulk_level: Level,
+    /// Whether a delta is trusted without compressing its object too, and stored plain if it is tiny.
+    pub hasty: bool,
 }
 
 impl Effort {
@@ -105,6 +107,7 @@ impl Effort {
             prices,
             level: known(level),
             bulk_level: known(bulk_level),
+            hasty: effort <= 1,
         }
     }
 }

@@ -12,7 +12,7 @@ use super::select::Selection;
 pub(crate) const WINDOW: usize = 2 << 20;
 
 impl Thoroughness {
-    pub(crate) const DEFAULT: Thoroughness = Thoroughness { chain: 8, positions_per_byte: 256 };
+    pub(crate) const DEFAULT: Thoroughness = Thoroughness { chain: 4, positions_per_byte: 16 };
 }
 
 /// Describes `target` as copies from `base` and inserted bytes, in Git's delta format.

@@ -2,11 +2,15 @@
 
 use std::ops::Range;
 
+/// The bits of a head that hold a place, and so the most positions in an index.
+const PLACE: u32 = 0xff_ffff;
+
 /// Finds positions by the `KEY` bytes that start there. Positions that share a
 /// bucket are chained, the one added last first.
 #[derive(Default)]
 pub(super) struct Index<const KEY: usize> {
-    /// For each bucket, 1 + its first place in `entries`, or 0.
+    /// For each bucket, 1 + its first place in `entries`, or 0. The top byte has a bit set
+    /// for each key in the bucket, which turns most misses away without a visit to the chain.
     heads: Vec<u32>,
     /// A position, and the rest of its chain in the form of a head.
     entries: Vec<(u32, u32)>,
@@ -19,7 +23,8 @@ impl<const KEY: usize> Index<KEY> {
 
     /// Empties the index, at a cost in proportion to the positions it will take.
     pub(super) fn reset(&mut self, positions: usize) {
-        let buckets = positions.max(16).next_power_of_two();
+        debug_assert!(positions < PLACE as usize);
+        let buckets = (positions * 2 / 3).max(16).next_power_of_two();
         self.shift = 64 - buckets.ilog2();
         self.heads.clear();
         self.heads.resize(buckets, 0);
@@ -37,18 +42,21 @@ impl<const KEY: usize> Index<KEY> {
         self.entries.extend((0..count).rev().map(|step| {
             let position = range.start + step * stride;
             place += 1;
-            let head = &mut heads[(Self::hash(&base[position..]) >> shift) as usize];
-            (position as u32, std::mem::replace(head, place))
+            let hash = Self::hash(&base[position..]);
+            let head = &mut heads[(hash >> shift) as usize];
+            (position as u32, std::mem::replace(head, *head & !PLACE | mark(hash) | place))
         }));
     }
 
     /// Positions whose key may be the one that starts `bytes`.
     #[inline(always)]
     pub(super) fn candidates(&self, bytes: &[u8]) -> impl Iterator<Item = usize> {
-        let mut next = self.heads[(Self::hash(bytes) >> self.shift) as usize];
+        let hash = Self::hash(bytes);
+        let (mut next, mark) = (self.heads[(hash >> self.shift) as usize], mark(hash));
         std::iter::from_fn(move || {
+            let place = (next & mark != 0).then(|| (next & PLACE) - 1)?;
             let position;
-            (position, next) = *self.entries.get((next as usize).wrapping_sub(1))?;
+            (position, next) = self.entries[place as usize];
             Some(position as usize)
         })
     }
@@ -74,6 +82,12 @@ impl<const KEY: usize> Index<KEY> {
             (0..KEY / 8).fold(0u64, |sum, n| sum.rotate_left(13).wrapping_add(word(bytes, 8 * n)));
         (mixed ^ mixed >> 32).wrapping_mul(ODD)
     }
+}
+
+/// The bit that a key sets in its head.
+#[inline(always)]
+fn mark(hash: u64) -> u32 {
+    1 << 24 << (hash >> 37 & 7)
 }
 
 #[inline(always)]

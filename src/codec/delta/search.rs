@@ -27,7 +27,7 @@ const LONG_POSITIONS: usize = 1 << 21;
 /// The least distance between short keys outside the changed parts. Indexing is most of a search.
 const SHORT_STRIDE: usize = 3;
 /// Most positions in the short index, from each of its two sources.
-const SHORT_POSITIONS: usize = 1 << 17;
+const SHORT_POSITIONS: usize = 1 << 16;
 /// Bases smaller than this skip step 2 and have every position indexed.
 const SMALL_BASE: usize = 1024;
 
@@ -182,7 +182,7 @@ impl Search {
         // A sample sparser than the long index would find nothing that it did not.
         let sampled =
             if stride <= LONG_STRIDE && local < base.len() * 3 / 4 { base.len() } else { 0 };
-        self.short.reset(sampled / stride + local / local_stride + self.anchors.len() + 2);
+        self.short.reset(sampled / stride + local / local_stride + passed_over.clone().count() + 1);
         self.short.add(base, 0..sampled, stride);
         passed_over.for_each(|range| self.short.add(base, range, local_stride));
     }

@@ -5,6 +5,7 @@
 //! result is the same on any number of threads and has no cycle.
 
 use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
 
 use super::recall::{Nearest, Recall};
 use super::sketch::Sketch;
@@ -48,23 +49,25 @@ pub(super) fn choose(
         depths: Vec::new(),
         tried: Vec::new(),
     };
-    let work = |worker: &mut Worker<'_>, run: &Range<Number>| {
-        worker.first = run.start;
+    let mut plan = vec![Choice { base: None, estimate: 0, stream: None }; job.items().len()];
+    let mut rest = &mut plan[..];
+    let share =
+        |run: Range<Number>| Some((run.start, Mutex::new(rest.split_off_mut(..run.len())?)));
+    let runs: Vec<_> = runs(job).into_iter().filter_map(share).collect();
+    let work = |worker: &mut Worker<'_>, (first, choices): &(Number, Mutex<&mut [Choice]>)| {
+        worker.first = *first;
         worker.depths.clear();
         worker.recall.clear();
         let mut sketches = Vec::new();
-        let choices = run.clone().map(|number| {
+        let mut choices = choices.lock().unwrap_or_else(PoisonError::into_inner);
+        for (choice, number) in choices.iter_mut().zip(*first..) {
+            *choice = worker.choose(number, &mut sketches)?;
             stage.advance(1);
-            worker.choose(number, &mut sketches)
-        });
-        Ok((choices.collect::<Result<Vec<_>>>()?, sketches))
+        }
+        Ok(sketches)
     };
-    let (mut plan, mut sketches) = (Vec::with_capacity(job.items().len()), Vec::new());
-    for (choices, more) in workers::run(&runs(job), job.workers, start, work)? {
-        plan.extend(choices);
-        sketches.extend(more);
-    }
-    Ok((plan, sketches))
+    let sketches = workers::run(&runs, job.workers, start, work)?;
+    Ok((plan, sketches.into_iter().flatten().collect()))
 }
 
 fn runs(job: &Job<'_>) -> Vec<Range<Number>> {

@@ -45,7 +45,8 @@ impl Survey<'_> {
 /// What is known of each object so far. The inventory is in id order, with anchors after that.
 struct Findings<'a, 'b> {
     inventory: Inventory<'a>,
-    sorted: usize,
+    /// The first object of each [`bucket`] of ids, and the end of the last.
+    fanout: Vec<Number>,
     anchors: IdMap<Option<Number>>,
     find_anchor: &'b FindAnchor<'b>,
     /// The place, oldest first, of the commit that first has each object.
@@ -57,13 +58,10 @@ struct Findings<'a, 'b> {
 
 impl Findings<'_, '_> {
     fn number(&self, id: &ObjectId) -> Option<Number> {
-        let items = &self.inventory.items[..self.sorted];
-        let first =
-            |id: &ObjectId| id.as_bytes().first_chunk().map_or(0, |&word| u64::from_be_bytes(word));
-        let key = first(id);
-        let from = items.partition_point(|item| first(&item.id) < key);
-        let same = items[from..].iter().take_while(|item| first(&item.id) == key);
-        same.zip(from as Number..).find(|(item, _)| item.id == *id).map(|(_, number)| number)
+        let bucket = bucket(id, self.fanout.len() - 1);
+        let (from, to) = (self.fanout[bucket], self.fanout[bucket + 1]);
+        let items = &self.inventory.items[from as usize..to as usize];
+        items.binary_search_by(|item| item.id.cmp(id)).ok().map(|at| from + at as Number)
     }
 
     /// Notes that `new` replaced `old`, which may be outside the inventory.
@@ -95,6 +93,12 @@ impl Findings<'_, '_> {
     }
 }
 
+/// Which of `count` equal ranges of ids holds `id`.
+fn bucket(id: &ObjectId, count: usize) -> usize {
+    let start = id.as_bytes().first_chunk().map_or(0, |&word| u32::from_be_bytes(word));
+    ((u64::from(start) * count as u64) >> 32) as usize
+}
+
 /// Walks the history in `inventory`, which is sorted by id, and orders its objects.
 pub(super) fn survey<'a>(
     inventory: Inventory<'a>,
@@ -102,9 +106,13 @@ pub(super) fn survey<'a>(
     workers: usize,
 ) -> Result<Survey<'a>> {
     let count = inventory.items.len();
+    let buckets = count / 2 + 1;
+    let mut fanout = vec![0; buckets + 1];
+    inventory.items.iter().for_each(|item| fanout[bucket(&item.id, buckets) + 1] += 1);
+    (0..buckets).for_each(|at| fanout[at + 1] += fanout[at]);
     let mut findings = Findings {
         inventory,
-        sorted: count,
+        fanout,
         anchors: IdMap::default(),
         find_anchor,
         born: vec![UNBORN; count],
