@@ -13,7 +13,7 @@ use rayon::prelude::*;
 
 use super::excludes::Excludes;
 use super::scan::{Folder, Found, Scan, State, mode_of};
-use super::stat_cache::{Key, StatCache};
+use super::stat_cache::StatCache;
 use super::{History, Node, edit, escape, name};
 use crate::disk::user_file::{self, Stamp};
 use crate::error::{Error, Result};
@@ -90,12 +90,10 @@ pub(crate) struct FolderAdd<'a> {
     name: Vec<u8>,
     cache: StatCache<'a>,
     folders: Vec<Folder>,
-    /// What the cache should hold, and whether that is news to it.
-    records: Vec<(Key, ObjectId)>,
+    /// The trees written so far, the deepest first.
+    trees: Vec<ObjectId>,
+    /// Whether anything is news to the cache.
     learned: bool,
-    pub failures: Vec<Error>,
-    /// Sockets, pipes and devices.
-    pub skipped: Vec<PathBuf>,
 }
 
 impl<'a> FolderAdd<'a> {
@@ -110,8 +108,15 @@ impl<'a> FolderAdd<'a> {
         let cache = StatCache::load(history.refs.0, history.odb, path);
         let folders =
             Scan { cache: &cache, store, depth: name::parts(name).count() }.run(path, excludes)?;
-        let (name, records, failures, skipped) = (name.to_vec(), vec![], vec![], vec![]);
-        Ok(FolderAdd { history, name, cache, folders, records, learned: false, failures, skipped })
+
+        Ok(FolderAdd {
+            history,
+            name: name.to_vec(),
+            cache,
+            folders,
+            trees: Vec::new(),
+            learned: false,
+        })
     }
 
     /// How many files have to be read.
@@ -128,41 +133,53 @@ impl<'a> FolderAdd<'a> {
         if self.learned {
             self.folders.par_iter_mut().try_for_each(|folder| read_files(folder, batch, stage))?;
         }
-        loop {
-            let mut folder = self.folders.pop().expect("the first folder has no parent");
-            let id = self.write_tree(&mut folder, batch)?;
-            match folder.parent {
-                Some((parent, at)) => self.folders[parent].entries[at].state = State::Stored(id),
-                None => return Ok(Node::tree(id)),
+        let mut end = self.folders.len();
+        while let Some(depth) = self.folders[..end].last().map(|folder| folder.depth) {
+            let start = self.folders.partition_point(|folder| folder.depth < depth);
+            let level = self.folders[start..end].par_iter();
+            let written = level.map(|folder| Ok((folder.parent, self.write_tree(folder, batch)?)));
+            for (parent, (id, is_new)) in written.collect::<Result<Vec<_>>>()? {
+                self.trees.push(id);
+                self.learned |= is_new;
+                if let Some((parent, at)) = parent {
+                    self.folders[parent].entries[at].state = State::Stored(id);
+                }
             }
+            end = start;
         }
+        Ok(Node::tree(*self.trees.last().expect("a scan has at least one folder")))
     }
 
-    /// Updates the stat cache, once the batch is committed.
-    pub(crate) fn remember(&mut self) {
+    /// Updates the stat cache, once the batch is committed. Adds why files could not
+    /// be read to `failures`, and the sockets, pipes and devices to `skipped`.
+    pub(crate) fn finish(self, failures: &mut Vec<Error>, skipped: &mut Vec<PathBuf>) {
+        let mut records: Vec<_> =
+            self.trees.iter().map(|&id| (StatCache::tree_key(id), id)).collect();
+        for mut folder in self.folders {
+            for Found { name, key, state, .. } in std::mem::take(&mut folder.entries) {
+                match state {
+                    State::Stored(id) if self.learned => records.extend(key.map(|key| (key, id))),
+                    State::Failed(error) => failures.push(*error),
+                    State::Special => skipped.push(folder.path_of(&name)),
+                    _ => {}
+                }
+            }
+        }
         if self.learned {
-            self.cache.save(std::mem::take(&mut self.records));
+            self.cache.save(records);
         }
     }
 
-    fn write_tree(&mut self, folder: &mut Folder, batch: &Batch<'_>) -> Result<ObjectId> {
-        let mut entries = std::mem::take(&mut folder.entries);
-        entries.sort_unstable_by(|one, other| one.name.cmp(&other.name));
-        let mut nodes = Vec::with_capacity(entries.len());
-        for Found { name, mode, key, state } in &mut entries {
-            match std::mem::replace(state, State::Gone) {
-                State::Stored(id) => {
-                    nodes.push((&name[..], Node { mode: *mode, id }));
-                    self.records.extend(key.map(|key| (key, id)));
-                }
-                State::Failed(error) => {
-                    let last = self.last_version(&name::join(&folder.name, name))?;
-                    nodes.extend(last.map(|node| (&name[..], node)));
-                    self.failures.push(*error);
-                }
-                State::Special => self.skipped.push(folder.path_of(name)),
-                State::Unread | State::Gone => {}
-            }
+    /// The tree's id, and whether it is new to the cache.
+    fn write_tree(&self, folder: &Folder, batch: &Batch<'_>) -> Result<(ObjectId, bool)> {
+        let mut nodes = Vec::with_capacity(folder.entries.len());
+        for Found { name, mode, state, .. } in &folder.entries {
+            let node = match *state {
+                State::Stored(id) => Some(Node { mode: *mode, id }),
+                State::Failed(_) => self.last_version(&name::join(&folder.name, name))?,
+                _ => None,
+            };
+            nodes.extend(node.map(|node| (&name[..], node)));
         }
         let hash = self.history.odb.hash;
         // A blob of this batch cannot be read back yet, so its file is read again.
@@ -173,13 +190,11 @@ impl<'a> FolderAdd<'a> {
             Ok((read.is_ok() && hash.object_id(Kind::Blob, &content) == id).then_some(content))
         })?;
         let id = hash.object_id(Kind::Tree, &tree);
-        let key = StatCache::tree_key(id);
-        if self.cache.get(&key) != Some(id) {
+        let is_new = self.cache.get(&StatCache::tree_key(id)) != Some(id);
+        if is_new {
             batch.put(Kind::Tree, &tree)?;
-            self.learned = true;
         }
-        self.records.push((key, id));
-        Ok(id)
+        Ok((id, is_new))
     }
 
     fn last_version(&self, below: &[u8]) -> Result<Option<Node>> {

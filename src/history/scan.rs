@@ -24,6 +24,9 @@ pub(super) struct Folder {
     pub name: Vec<u8>,
     /// The places of its parent in the scan, and of itself among that one's entries.
     pub parent: Option<(usize, usize)>,
+    /// How many folders it is below the root of the snapshot.
+    pub depth: usize,
+    /// In order of name.
     pub entries: Vec<Found>,
     excludes: Excludes,
 }
@@ -68,8 +71,14 @@ pub(super) struct Scan<'a> {
 impl Scan<'_> {
     /// The folders from `path` down, parents first. Only `path` itself must be readable.
     pub(super) fn run(&self, path: &Path, excludes: Excludes) -> Result<Vec<Folder>> {
-        let mut top =
-            Folder { path: path.to_owned(), name: vec![], parent: None, entries: vec![], excludes };
+        let mut top = Folder {
+            path: path.to_owned(),
+            name: vec![],
+            parent: None,
+            depth: self.depth,
+            entries: vec![],
+            excludes,
+        };
         self.list(&mut top)?;
         let (mut folders, mut level) = (vec![top], 0);
         while level < folders.len() {
@@ -92,7 +101,7 @@ impl Scan<'_> {
 
     fn list(&self, folder: &mut Folder) -> Result<()> {
         let failed = || Error::io("read", &folder.path);
-        if self.depth + name::parts(&folder.name).count() >= MAX_DEPTH {
+        if folder.depth >= MAX_DEPTH {
             return Err(failed()(io::Error::other(format!(
                 "the limit is {MAX_DEPTH} nested folders"
             ))));
@@ -101,7 +110,8 @@ impl Scan<'_> {
             entry.map(|entry| (entry.file_name().into_encoded_bytes(), entry))
         };
         let entries = fs::read_dir(&folder.path).and_then(|entries| entries.map(named).collect());
-        let entries: Vec<_> = entries.map_err(failed())?;
+        let mut entries: Vec<(Vec<u8>, _)> = entries.map_err(failed())?;
+        entries.par_sort_unstable_by(|(one, _), (other, _)| one.cmp(other));
         if entries.iter().any(|(name, _)| name == IGNORE_FILE.as_bytes()) {
             folder.excludes = folder.excludes.clone().with_file_in(&folder.path)?;
         }
@@ -158,6 +168,7 @@ fn subfolders(folder: &Folder, place: usize) -> impl Iterator<Item = Folder> {
         path: folder.path_of(&entry.name),
         name: name::join(&folder.name, &entry.name),
         parent: Some((place, at)),
+        depth: folder.depth + 1,
         entries: Vec::new(),
         excludes: folder.excludes.clone(),
     })

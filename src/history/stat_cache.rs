@@ -11,14 +11,16 @@
 //! leaves no trace in a file's times drops the cache once any read meets it.
 
 use std::hash::BuildHasher;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::slice::ChunksExact;
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use foldhash::quality::FixedState;
 
 use crate::disk::user_file::{Stamp, nanoseconds};
-use crate::disk::{self, Disk};
+use crate::disk::{self, Content, Disk};
 use crate::object::ObjectId;
 use crate::odb::{Odb, PackSet, Repository};
 
@@ -42,7 +44,10 @@ pub(super) struct StatCache<'a> {
     path: PathBuf,
     began: i64,
     written: i64,
-    records: Vec<u8>,
+    file: Content,
+    records: Range<usize>,
+    /// The first record of each bucket, and then the count of records.
+    starts: Vec<u32>,
 }
 
 impl<'a> StatCache<'a> {
@@ -51,20 +56,19 @@ impl<'a> StatCache<'a> {
         let name = odb.hash.checksum(folder.as_os_str().as_encoded_bytes()).to_string();
         let (path, began) =
             (repository.dir.join(FOLDER).join(name), nanoseconds(SystemTime::now()));
-        let mut cache =
-            StatCache { odb, packs: odb.packs(), path, began, written: 0, records: vec![] };
-        let mut file = disk::read(&cache.path).ok().flatten().unwrap_or_default();
-        if let Some((written, len)) = cache.check(&file) {
-            file.truncate(file.len() - 4);
-            file.drain(..file.len() - len);
-            (cache.written, cache.records) = (written, file);
+        let file = disk::load(&path).unwrap_or(Content::Heap(Vec::new()));
+        let (packs, records, starts) = (odb.packs(), 0..0, Vec::new());
+        let mut cache = StatCache { odb, packs, path, began, written: 0, file, records, starts };
+        if let Some((written, records)) = cache.check() {
+            (cache.written, cache.records) = (written, records);
         }
+        cache.starts = cache.index();
         cache
     }
 
-    /// The time of writing and the length of the records, if the file may be used.
-    fn check(&self, file: &[u8]) -> Option<(i64, usize)> {
-        let (body, crc) = file.split_last_chunk()?;
+    /// The time of writing and the place of the records, if the file may be used.
+    fn check(&self) -> Option<(i64, Range<usize>)> {
+        let (body, crc) = self.file.split_last_chunk()?;
         let (written, rest) = body.strip_prefix(MAGIC)?.split_first_chunk()?;
         let (count, rest) = rest.split_first_chunk()?;
         let (then, records) = rest.split_at_checked(u32::from_le_bytes(*count) as usize * 16)?;
@@ -75,7 +79,22 @@ impl<'a> StatCache<'a> {
                 .any(|then| then[..8] == now[..8] && then[8..] != now[8..])
         });
         let sound = crc32fast::hash(body) == u32::from_le_bytes(*crc);
-        (sound && !touched).then_some((i64::from_le_bytes(*written), records.len()))
+        (sound && !touched)
+            .then_some((i64::from_le_bytes(*written), body.len() - records.len()..body.len()))
+    }
+
+    fn records(&self) -> ChunksExact<'_, u8> {
+        self.file[self.records.clone()].chunks_exact(KEY_LEN + self.odb.hash.id_len())
+    }
+
+    fn index(&self) -> Vec<u32> {
+        let count = self.records().len();
+        let mut starts = Vec::with_capacity(count + 1);
+        for (at, record) in self.records().enumerate() {
+            starts.resize(starts.len().max(bucket(record, count) + 1), at as u32);
+        }
+        starts.resize(count + 1, count as u32);
+        starts
     }
 
     fn pack_marks(&self) -> impl Iterator<Item = Vec<u8>> {
@@ -107,20 +126,10 @@ impl<'a> StatCache<'a> {
     }
 
     pub(super) fn get(&self, key: &Key) -> Option<ObjectId> {
-        let len = KEY_LEN + self.odb.hash.id_len();
-        let record = |at: usize| self.records.get(at * len..(at + 1) * len);
-        let start =
-            |bytes: &[u8]| bytes.first_chunk().map_or(0, |&start| u64::from_be_bytes(start));
-        let (mut low, mut high) = (0, self.records.len() / len);
-        while low < high {
-            let middle = low.midpoint(high);
-            if start(record(middle)?) < start(key) {
-                low = middle + 1;
-            } else {
-                high = middle;
-            }
-        }
-        let id = ObjectId::new(record(low)?.strip_prefix(key)?);
+        let bucket = bucket(key, self.starts.len() - 1);
+        let (start, end) = (self.starts[bucket] as usize, *self.starts.get(bucket + 1)? as usize);
+        let mut candidates = self.records().skip(start).take(end - start);
+        let id = ObjectId::new(candidates.find_map(|record| record.strip_prefix(key))?);
         let untouched = |found| Stamp::of(&found).changed <= self.written;
         let stored = self.packs.all.iter().any(|pack| pack.find(&id).is_some())
             || self.odb.loose().path(&id).metadata().is_ok_and(untouched);
@@ -142,6 +151,12 @@ impl<'a> StatCache<'a> {
         disk.clear_stale(dir);
         let _ = disk.create_dir(dir).and_then(|()| disk.write(&self.path, &file));
     }
+}
+
+/// Keys begin with a hash, so they spread evenly over as many buckets as there are records.
+fn bucket(key: &[u8], buckets: usize) -> usize {
+    let hash = key.first_chunk().map_or(0, |&start| u64::from_be_bytes(start));
+    ((u128::from(hash) * buckets as u128) >> 64) as usize
 }
 
 /// Forgets every file, so that the next add reads them all and heals what it can.

@@ -56,7 +56,11 @@ impl Entry<'_> {
     }
 
     pub(crate) fn write_to(&self, tree: &mut Vec<u8>) {
-        write!(tree, "{:o} ", self.mode.0).expect("a vector takes any write");
+        match self.mode {
+            // Nearly every entry is a plain file, and formatting would take most of the time.
+            Mode::FILE => tree.extend_from_slice(b"100644 "),
+            Mode(other) => write!(tree, "{other:o} ").expect("a vector takes any write"),
+        }
         tree.extend_from_slice(self.name);
         tree.push(0);
         tree.extend_from_slice(self.id.as_bytes());

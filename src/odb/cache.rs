@@ -50,6 +50,11 @@ impl Cache {
         size <= self.limit as u64 / 2
     }
 
+    /// Whether it has seen no more than the base of one read. Most processes read one object.
+    pub(crate) fn is_cold(&self) -> bool {
+        self.state().entries.len() <= 1
+    }
+
     /// The first of `keys` that is cached, and its place among them.
     pub(crate) fn first_of(
         &self,

@@ -162,7 +162,11 @@ impl Odb {
     pub(crate) fn read_up_to(&self, id: ObjectId, limit: u64) -> Result<Option<Object>> {
         self.find(id, |copy| {
             let read = || copy.read(&self.cache)?.checked(self.hash, id, copy.path());
-            (copy.header()?.size <= limit).then(read).transpose()
+            let size = match copy {
+                Stored::Packed(pack, position) => pack.size(position)?,
+                Stored::Loose(file) => file.header.size,
+            };
+            (size <= limit).then(read).transpose()
         })
     }
 

@@ -84,6 +84,11 @@ pub(crate) trait Pack: Send + Sync {
 
     fn header(&self, position: u32) -> Result<Header>;
 
+    /// The size in [`Pack::header`], which may be cheaper to find without the kind.
+    fn size(&self, position: u32) -> Result<u64> {
+        Ok(self.header(position)?.size)
+    }
+
     fn read(&self, position: u32, cache: &Cache) -> Result<Object>;
 
     /// Hands over the content without holding all of it, where the format allows.

@@ -184,10 +184,8 @@ impl Store {
             }));
         }
         let mut report = self.record(outcomes, options)?;
-        for mut folder in folders {
-            folder.remember();
-            report.failures.append(&mut folder.failures);
-            report.skipped.append(&mut folder.skipped);
+        for folder in folders {
+            folder.finish(&mut report.failures, &mut report.skipped);
         }
         Ok(report)
     }

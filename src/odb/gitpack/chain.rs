@@ -123,7 +123,8 @@ impl<'a> Chain<'a> {
                 (links.len() - 1, keep(links.len() - 1, self.inflate(&links[links.len() - 1])?))
             }
         };
-        let checkpoint = at >= CHECKPOINT_FROM && cache.takes(object.data.len() as u64 * 4);
+        let checkpoint =
+            at >= CHECKPOINT_FROM && cache.takes(object.data.len() as u64 * 4) && !cache.is_cold();
         let middle = if checkpoint { at / 2 } else { 0 };
         while at > 0 {
             let stop = if at > middle { middle } else { 0 };

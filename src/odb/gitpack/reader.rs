@@ -138,6 +138,11 @@ impl Pack for GitPack {
         Ok(Header { kind: self.chain(offset)?.kind, size: self.object_size(entry, stream)? })
     }
 
+    fn size(&self, position: u32) -> Result<u64> {
+        let (entry, stream) = self.entry(self.index.offset(position)?)?;
+        self.object_size(entry, stream)
+    }
+
     fn read(&self, position: u32, cache: &Cache) -> Result<Object> {
         self.chain(self.index.offset(position)?)?.read(cache)
     }
