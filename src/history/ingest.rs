@@ -13,7 +13,7 @@ use rayon::prelude::*;
 
 use super::excludes::Excludes;
 use super::scan::{Folder, Found, Scan, State, mode_of};
-use super::stat_cache::StatCache;
+use super::stat_cache::{Key, StatCache};
 use super::{History, Node, edit, escape, name};
 use crate::disk::user_file::{self, Stamp};
 use crate::error::{Error, Result};
@@ -91,7 +91,7 @@ pub(crate) struct FolderAdd<'a> {
     cache: StatCache<'a>,
     folders: Vec<Folder>,
     /// The trees written so far, the deepest first.
-    trees: Vec<ObjectId>,
+    trees: Vec<(Key, ObjectId)>,
     /// Whether anything is news to the cache.
     learned: bool,
 }
@@ -138,8 +138,8 @@ impl<'a> FolderAdd<'a> {
             let start = self.folders.partition_point(|folder| folder.depth < depth);
             let level = self.folders[start..end].par_iter();
             let written = level.map(|folder| Ok((folder.parent, self.write_tree(folder, batch)?)));
-            for (parent, (id, is_new)) in written.collect::<Result<Vec<_>>>()? {
-                self.trees.push(id);
+            for (parent, ((key, id), is_new)) in written.collect::<Result<Vec<_>>>()? {
+                self.trees.push((key, id));
                 self.learned |= is_new;
                 if let Some((parent, at)) = parent {
                     self.folders[parent].entries[at].state = State::Stored(id);
@@ -147,14 +147,13 @@ impl<'a> FolderAdd<'a> {
             }
             end = start;
         }
-        Ok(Node::tree(*self.trees.last().expect("a scan has at least one folder")))
+        Ok(Node::tree(self.trees.last().expect("a scan has at least one folder").1))
     }
 
     /// Updates the stat cache, once the batch is committed. Adds why files could not
     /// be read to `failures`, and the sockets, pipes and devices to `skipped`.
     pub(crate) fn finish(self, failures: &mut Vec<Error>, skipped: &mut Vec<PathBuf>) {
-        let mut records: Vec<_> =
-            self.trees.iter().map(|&id| (StatCache::tree_key(id), id)).collect();
+        let mut records = self.trees;
         for mut folder in self.folders {
             for Found { name, key, state, .. } in std::mem::take(&mut folder.entries) {
                 match state {
@@ -170,8 +169,8 @@ impl<'a> FolderAdd<'a> {
         }
     }
 
-    /// The tree's id, and whether it is new to the cache.
-    fn write_tree(&self, folder: &Folder, batch: &Batch<'_>) -> Result<(ObjectId, bool)> {
+    /// The tree's key and id, and whether it is new to the cache.
+    fn write_tree(&self, folder: &Folder, batch: &Batch<'_>) -> Result<((Key, ObjectId), bool)> {
         let mut nodes = Vec::with_capacity(folder.entries.len());
         for Found { name, mode, state, .. } in &folder.entries {
             let node = match *state {
@@ -181,6 +180,10 @@ impl<'a> FolderAdd<'a> {
             };
             nodes.extend(node.map(|node| (&name[..], node)));
         }
+        let key = self.cache.tree_key(&nodes);
+        if let Some(id) = self.cache.get(&key) {
+            return Ok(((key, id), false));
+        }
         let hash = self.history.odb.hash;
         // A blob of this batch cannot be read back yet, so its file is read again.
         let tree = edit::serialise(Vec::new(), &nodes, |name, id| {
@@ -189,12 +192,7 @@ impl<'a> FolderAdd<'a> {
                 .and_then(|(file, _)| file.take(escape::MAX_CHECKED).read_to_end(&mut content));
             Ok((read.is_ok() && hash.object_id(Kind::Blob, &content) == id).then_some(content))
         })?;
-        let id = hash.object_id(Kind::Tree, &tree);
-        let is_new = self.cache.get(&StatCache::tree_key(id)) != Some(id);
-        if is_new {
-            batch.put(Kind::Tree, &tree)?;
-        }
-        Ok((id, is_new))
+        Ok(((key, batch.put(Kind::Tree, &tree)?), true))
     }
 
     fn last_version(&self, below: &[u8]) -> Result<Option<Node>> {

@@ -26,7 +26,7 @@ pub(super) struct Folder {
     pub parent: Option<(usize, usize)>,
     /// How many folders it is below the root of the snapshot.
     pub depth: usize,
-    /// In order of name.
+    /// In the order of the file system.
     pub entries: Vec<Found>,
     excludes: Excludes,
 }
@@ -110,8 +110,8 @@ impl Scan<'_> {
             entry.map(|entry| (entry.file_name().into_encoded_bytes(), entry))
         };
         let entries = fs::read_dir(&folder.path).and_then(|entries| entries.map(named).collect());
-        let mut entries: Vec<(Vec<u8>, _)> = entries.map_err(failed())?;
-        entries.par_sort_unstable_by(|(one, _), (other, _)| one.cmp(other));
+        let entries: Vec<_> = entries.map_err(failed())?;
+
         if entries.iter().any(|(name, _)| name == IGNORE_FILE.as_bytes()) {
             folder.excludes = folder.excludes.clone().with_file_in(&folder.path)?;
         }

@@ -4,6 +4,7 @@
 //! file   = "storestat1", time of writing (8), count of packs (4), pack*, record*, CRC-32
 //! pack   = hash of its path (8), time of its last change (8)
 //! record = hash of the path, inode, size, time modified, time changed (8 each), id
+//!        | hash of a folder's listing, padded to 40 bytes, id of its tree
 //! ```
 //!
 //! Records are sorted, and searched where they lie. A record is believed only while
@@ -19,9 +20,11 @@ use std::time::SystemTime;
 
 use foldhash::quality::FixedState;
 
+use super::Node;
 use crate::disk::user_file::{Stamp, nanoseconds};
 use crate::disk::{self, Content, Disk};
 use crate::object::ObjectId;
+use crate::object::tree::Entry;
 use crate::odb::{Odb, PackSet, Repository};
 
 const FOLDER: &str = "store-cache";
@@ -118,8 +121,14 @@ impl<'a> StatCache<'a> {
         fields.as_flattened().try_into().ok()
     }
 
-    /// The key under which a folder's tree is known to be stored.
-    pub(super) fn tree_key(id: ObjectId) -> Key {
+    /// The key of a folder's tree: a hash of its entries as they were listed. An
+    /// unchanged folder is listed in the same order, so it need not be sorted.
+    pub(super) fn tree_key(&self, entries: &[(&[u8], Node)]) -> Key {
+        let mut listing = Vec::new();
+        for &(name, Node { mode, id }) in entries {
+            Entry { mode, name, id }.write_to(&mut listing);
+        }
+        let id = self.odb.hash.checksum(&listing);
         let mut key = [0; KEY_LEN];
         key[..id.as_bytes().len()].copy_from_slice(id.as_bytes());
         key

@@ -187,6 +187,8 @@ impl Store {
         for folder in folders {
             folder.finish(&mut report.failures, &mut report.skipped);
         }
+        report.failures.sort_by_cached_key(Error::to_string);
+        report.skipped.sort_unstable();
         Ok(report)
     }
 
