@@ -27,6 +27,9 @@ pub(super) struct Place {
     pub path: PathBuf,
 }
 
+/// A name, the history that it is in, and what happened to it there.
+type Lineage = (Place, Vec<Snapshot>, Vec<Event>);
+
 /// What an argument means.
 enum Target {
     Object(ObjectId),
@@ -135,11 +138,8 @@ impl Store {
         }
     }
 
-    /// The name that a user means, its history, and what happened to it there.
-    pub(super) fn events_of(
-        &self,
-        text: &[u8],
-    ) -> Result<Option<(Place, Vec<Snapshot>, Vec<Event>)>> {
+    /// The lineage of the name that a user means, if there ever was one.
+    pub(super) fn events_of(&self, text: &[u8]) -> Result<Option<Lineage>> {
         let history = self.history();
         let places = self.places(text)?;
         let mut tips = Vec::from_iter(history.refs.head()?);
