@@ -19,11 +19,52 @@ pub(crate) type LengthCounts = [u16; MAX_CODE_LENGTH + 1];
 /// A lone symbol gets length 1; otherwise the code is complete. The counts must sum
 /// to under 2^32, and at most `2^max_length` may be above 0.
 pub(crate) fn code_lengths<const N: usize>(counts: &[u32; N], max_length: usize) -> [u8; N] {
-    let mut used = [0; N];
-    let used = used_symbols(counts, &mut used);
-    let mut lengths = [0; N];
-    assign_lengths(counts, used, max_length, &mut lengths);
-    lengths
+    let ranking = Ranking::new(counts);
+    ranking.lengths(&ranking.huffman_shape(counts, max_length))
+}
+
+/// The symbols that occur, from the rarest up. With a shape, that determines a code.
+pub(crate) struct Ranking<const N: usize> {
+    symbols: [u16; N],
+    used: usize,
+}
+
+impl<const N: usize> Ranking<N> {
+    #[inline]
+    pub(crate) fn new(counts: &[u32; N]) -> Self {
+        let mut used = [0; N];
+        let used = used_symbols(counts, &mut used);
+        let mut ranking = Self { symbols: [0; N], used: used.len() };
+        sort_by_count(counts, used, &mut ranking.symbols[..used.len()]);
+        ranking
+    }
+
+    pub(crate) fn rarest_first(&self) -> &[u16] {
+        &self.symbols[..self.used]
+    }
+
+    /// How many symbols have each length in Huffman's code, flattened to `max_length`.
+    pub(crate) fn huffman_shape(&self, counts: &[u32; N], max_length: usize) -> LengthCounts {
+        debug_assert!(max_length <= MAX_CODE_LENGTH && self.used <= 1 << max_length);
+        if self.used > 2 {
+            return tree_shape(counts, self.rarest_first(), max_length);
+        }
+        let mut shape = LengthCounts::default();
+        shape[1] = self.used as u16;
+        shape
+    }
+
+    /// Gives the longest lengths of `shape` to the rarest symbols.
+    pub(crate) fn lengths(&self, shape: &LengthCounts) -> [u8; N] {
+        let mut lengths = [0; N];
+        let mut rarest_first = self.rarest_first().iter();
+        for (length, &count) in shape.iter().enumerate().rev() {
+            for &symbol in rarest_first.by_ref().take(count.into()) {
+                lengths[usize::from(symbol)] = length as u8;
+            }
+        }
+        lengths
+    }
 }
 
 /// Lists in `room` the symbols whose value is not 0.
@@ -42,30 +83,6 @@ fn used_symbols<'a, T: Copy + Into<u32>, const N: usize>(
         }
     }
     &room[..used]
-}
-
-/// As [`code_lengths`], for a caller that knows which symbols are `used`.
-fn assign_lengths<const N: usize>(
-    counts: &[u32; N],
-    used: &[u16],
-    max_length: usize,
-    lengths: &mut [u8; N],
-) {
-    debug_assert!(max_length <= MAX_CODE_LENGTH && used.len() <= 1 << max_length);
-    if used.len() <= 2 {
-        used.iter().for_each(|&symbol| lengths[usize::from(symbol)] = 1);
-        return;
-    }
-    let mut sorted = [0; N];
-    let sorted = &mut sorted[..used.len()];
-    sort_by_count(counts, used, sorted);
-    let per_length = tree_shape(counts, sorted, max_length);
-    let mut rarest_first = sorted.iter();
-    for length in (1..=max_length).rev() {
-        for &symbol in rarest_first.by_ref().take(per_length[length].into()) {
-            lengths[usize::from(symbol)] = length as u8;
-        }
-    }
 }
 
 fn sort_by_count(counts: &[u32], used: &[u16], sorted: &mut [u16]) {

@@ -1,7 +1,7 @@
 //! Writes one block as stored, fixed or dynamic, whichever takes the fewest bits.
 
 use super::codebook::{Codebook, FIXED_CODEBOOK};
-use super::dynamic::DynamicCode;
+use super::dynamic::{DynamicCode, Tuning};
 use super::header::Sequence;
 use super::token::{Histogram, Token};
 use crate::codec::bits::{BitWriter, Burst};
@@ -59,21 +59,19 @@ impl<'a> Plan<'a> {
     }
 }
 
-/// Writes the `tokens` that stand for `bytes`. `thorough` spends time on a smaller code.
+/// Writes the `tokens` that stand for `bytes`.
 pub(super) fn write_block(
     out: &mut BitWriter,
     bytes: &[u8],
     tokens: &[Token],
     histogram: &Histogram,
-    thorough: bool,
+    tuning: Tuning,
     last: bool,
 ) {
     let plain = Plan::without_header(out, bytes.len(), histogram);
     if DynamicCode::floor(histogram) < plain.bits {
         let mut code = DynamicCode::new(histogram);
-        if thorough {
-            code.tune(histogram);
-        }
+        code.tune(histogram, tuning);
         if code.bits < plain.bits {
             return Plan::dynamic(&code).write(out, bytes, tokens, last);
         }

@@ -6,6 +6,7 @@
 
 use super::estimate::symbol_bits;
 use super::header::{Header, Sequence};
+use super::shape::{EIGHTHS, cheapest_lengths};
 use super::token::Histogram;
 use crate::codec::cpu::with_best_instructions;
 use crate::codec::deflate::format::CodeLengths;
@@ -16,7 +17,18 @@ const LEAST_HEADER_BITS: usize = 50;
 
 /// Neighbouring counts whose squared difference is within this many times their mean are
 /// taken as equal. More makes longer runs of a worse code.
-const SMOOTHING: f32 = 4.0;
+const SMOOTHING: f32 = 3.0;
+
+/// How hard to look for a code that beats Huffman's once the header is counted.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Tuning {
+    #[default]
+    None,
+    /// The shape of the litlen code, which is most of the gain.
+    Quick,
+    /// Also runs of equal lengths, and the shape of the distance code.
+    Thorough,
+}
 
 pub(super) struct DynamicCode {
     pub(super) lengths: CodeLengths,
@@ -65,43 +77,40 @@ impl DynamicCode {
     }
 
     /// Tries codes that are cheaper to describe, and keeps the best.
-    pub(super) fn tune(&mut self, histogram: &Histogram) {
-        let try_lengths = |best: &mut Self, lengths| {
-            let other = Self::with_lengths(lengths, histogram);
-            let better = other.bits < best.bits;
-            if better {
-                *best = other;
-            }
-            better
-        };
-        let mut counts = histogram.litlen;
-        let smooth = smoothed(&counts);
-        if try_lengths(
-            self,
-            CodeLengths { litlen: code_lengths(&smooth, MAX_CODE_LENGTH), ..self.lengths },
-        ) {
-            counts = smooth;
+    pub(super) fn tune(&mut self, histogram: &Histogram, tuning: Tuning) {
+        if tuning == Tuning::None {
+            return;
         }
-        let used = counts.iter().filter(|&&count| count > 0).count();
-        let mut limit = usize::from(self.lengths.litlen.into_iter().max().unwrap_or(0));
-        while limit > 1 && used <= 1 << (limit - 1) {
-            limit -= 1;
-            if !try_lengths(
-                self,
-                CodeLengths { litlen: code_lengths(&counts, limit), ..self.lengths },
-            ) {
-                break;
-            }
+        let litlen = cheapest_lengths(
+            &histogram.litlen.map(|count| count * EIGHTHS),
+            &self.lengths.distance,
+        );
+        self.keep_smaller(CodeLengths { litlen, ..self.lengths }, histogram);
+        if tuning == Tuning::Thorough {
+            let litlen = cheapest_lengths(&smoothed(&histogram.litlen), &self.lengths.distance);
+            self.keep_smaller(CodeLengths { litlen, ..self.lengths }, histogram);
+            let distance = cheapest_lengths(
+                &histogram.distance.map(|count| count * EIGHTHS),
+                &self.lengths.litlen,
+            );
+            self.keep_smaller(CodeLengths { distance, ..self.lengths }, histogram);
         }
         let refined = self.header.refined(&Sequence::new(&self.lengths));
         self.bits -= self.header.bits - refined.bits;
         self.header = refined;
     }
+
+    fn keep_smaller(&mut self, lengths: CodeLengths, histogram: &Histogram) {
+        let other = Self::with_lengths(lengths, histogram);
+        if other.bits < self.bits {
+            *self = other;
+        }
+    }
 }
 
-/// Eight times `counts`, with each stretch of four or more similar ones levelled.
+/// `counts` in eighths, with each stretch of four or more similar ones levelled.
 fn smoothed<const N: usize>(counts: &[u32; N]) -> [u32; N] {
-    let mut smooth = counts.map(|count| count * 8);
+    let mut smooth = counts.map(|count| count * EIGHTHS);
     let mut start = 0;
     while start < N {
         let (mut end, mut sum) = (start + 1, counts[start]);
@@ -114,7 +123,7 @@ fn smoothed<const N: usize>(counts: &[u32; N]) -> [u32; N] {
             end += 1;
         }
         if end - start >= 4 {
-            smooth[start..end].fill(sum * 8 / (end - start) as u32);
+            smooth[start..end].fill(sum * EIGHTHS / (end - start) as u32);
             start = end;
         } else {
             start += 1;

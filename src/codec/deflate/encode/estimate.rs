@@ -9,7 +9,7 @@ const LANES: usize = 8;
 
 /// `log2(x)` to within 0.0002, for `x` of 1 or more. It is finite at 0.
 #[inline(always)]
-pub(super) fn log2(x: f32) -> f32 {
+pub(super) const fn log2(x: f32) -> f32 {
     let exponent = (x.to_bits() as i32 >> 23) - 127;
     let fraction = f32::from_bits(x.to_bits() & 0x007f_ffff | 0x3f80_0000) - 1.0;
     exponent as f32

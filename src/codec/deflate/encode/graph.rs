@@ -4,6 +4,7 @@
 //! literal and every length of every match, of the step's price plus the cost from
 //! where it lands. Eight lengths are priced at a time.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::prices::{Prices, STEP_BITS};
@@ -95,6 +96,7 @@ impl Graph {
             }
         }
         self.firsts[position - span.start] = count as u32;
+        self.matches.resize(self.matches.len().max(count + 1), Token::default());
         self.matches[..count].iter_mut().for_each(|token| *token = token.finished());
         self.span = span.start..position;
 
@@ -188,13 +190,17 @@ impl Graph {
             let index = position - self.span.start;
             let Some(&step) = self.steps.get(index) else { break };
             let step = usize::from(step);
-            let mut token = Token::literal(data[position]);
-            if step > 1 {
-                let long_enough =
-                    self.matches_at(index).iter().find(|token| token.length() >= step);
-                token = long_enough.expect("a step is part of a match").with_length(step);
+            // The nearest match that is long enough is mostly one of the first three, and
+            // is found without a branch. For a literal the result is junk, and is not used.
+            let too_short = |at: usize| self.matches[at].length() < step;
+            let mut at = self.firsts[index] as usize;
+            at += usize::from(too_short(at));
+            at += usize::from(too_short(at));
+            while too_short(at) {
+                at += 1;
             }
-            tokens.push(token);
+            let copy = self.matches[at].with_length(step.max(MIN_MATCH));
+            tokens.push(select_unpredictable(step > 1, copy, Token::literal(data[position])));
             position += step;
         }
         position

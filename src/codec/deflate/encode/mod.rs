@@ -11,6 +11,7 @@ mod optimal;
 mod prices;
 mod quick;
 mod segment;
+mod shape;
 mod split;
 mod token;
 mod writer;
@@ -22,6 +23,7 @@ use super::chain::{ChainFinder, MAX_INPUT};
 use super::format::WINDOW;
 use super::zlib::{self, Adler};
 use crate::codec::bits::BitWriter;
+use dynamic::Tuning;
 use graph::Graph;
 use lazy::Lazy;
 use optimal::Optimal;
@@ -30,6 +32,8 @@ use segment::Segment;
 use split::Splitter;
 pub use writer::ZlibWriter;
 
+/// How a level turns bytes into tokens.
+#[derive(Clone, Copy)]
 enum Parser {
     None,
     Quick,
@@ -40,8 +44,8 @@ enum Parser {
 impl Parser {
     fn of(level: Level) -> Self {
         let lazy = |depth, enough, lookahead| Self::Lazy(Lazy { depth, enough, lookahead });
-        let optimal = |depth, coast, passes, piece_tokens| {
-            Self::Optimal(Optimal { depth, coast, passes, piece_tokens })
+        let optimal = |depth, coast, passes, piece_tokens, tuning| {
+            Self::Optimal(Optimal { depth, coast, passes, piece_tokens, tuning })
         };
         match level.get() {
             0 => Self::None,
@@ -54,9 +58,9 @@ impl Parser {
             7 => lazy(32, 128, 1),
             8 => lazy(64, 258, 2),
             9 => lazy(128, 258, 2),
-            10 => optimal(16, 48, 1, 256),
-            11 => optimal(64, 128, 3, 256),
-            _ => optimal(512, 258, 8, 128),
+            10 => optimal(16, 48, 1, 256, Tuning::Quick),
+            11 => optimal(64, 128, 3, 256, Tuning::Thorough),
+            _ => optimal(512, 258, 8, 128, Tuning::Thorough),
         }
     }
 }
@@ -105,7 +109,10 @@ impl Compressor {
         let Self { level, finder, quick, graph, splitter } = self;
         let (parser, start) = (Parser::of(*level), segment.start);
         let bytes = &segment.data[start..];
-        splitter.reset(start, matches!(parser, Parser::Optimal(_)));
+        splitter.reset(
+            start,
+            if let Parser::Optimal(optimal) = parser { optimal.tuning } else { Tuning::None },
+        );
         match parser {
             Parser::None => block::write_stored(&mut segment.out, bytes, segment.last),
             _ if bytes.is_empty() => splitter.advance(&mut segment, start),

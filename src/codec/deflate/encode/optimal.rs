@@ -6,7 +6,7 @@
 use std::sync::LazyLock;
 
 use super::block::Plan;
-use super::dynamic::DynamicCode;
+use super::dynamic::{DynamicCode, Tuning};
 use super::estimate::literal_bits;
 use super::graph::Graph;
 use super::prices::Prices;
@@ -49,6 +49,7 @@ pub(super) struct Optimal {
     pub(super) passes: usize,
     /// Shorter pieces place the ends of blocks better, and take longer.
     pub(super) piece_tokens: usize,
+    pub(super) tuning: Tuning,
 }
 
 impl Optimal {
@@ -129,7 +130,7 @@ impl Optimal {
                 (for_dynamic, code, histogram) = (next, better, next_histogram);
             }
             if promising(&code) {
-                code.tune(&histogram);
+                code.tune(&histogram, self.tuning);
             }
             if code.bits < plain.bits {
                 return Plan::dynamic(&code).write(out, bytes, &tokens[for_dynamic], last);

@@ -5,6 +5,7 @@
 //! are the blocks. The last is held back, as it may join what comes next.
 
 use super::block::write_block;
+use super::dynamic::Tuning;
 use super::estimate::block_bits;
 use super::segment::Segment;
 use super::token::{Histogram, Token};
@@ -36,16 +37,15 @@ pub(super) struct Splitter {
     pub(super) tokens: Vec<Token>,
     pieces: Vec<Piece>,
     start: usize,
-    /// Whether to spend time on the smallest codes.
-    thorough: bool,
+    tuning: Tuning,
 }
 
 impl Splitter {
     /// Gets ready for tokens that begin at input position `start`.
-    pub(super) fn reset(&mut self, start: usize, thorough: bool) {
+    pub(super) fn reset(&mut self, start: usize, tuning: Tuning) {
         self.tokens.clear();
         self.pieces.clear();
-        (self.start, self.thorough) = (start, thorough);
+        (self.start, self.tuning) = (start, tuning);
     }
 
     /// How many tokens are not yet in a piece.
@@ -112,7 +112,7 @@ impl Splitter {
                 &data[piece.bytes.clone()],
                 tokens,
                 &piece.histogram,
-                self.thorough,
+                self.tuning,
                 last && ends_data,
             );
             (written, self.start) = (piece.token_end, piece.bytes.end);
