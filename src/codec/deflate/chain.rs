@@ -240,6 +240,13 @@ impl ChainFinder {
         for index in 0..self.short.len() {
             if self.short_used[index] && search.beat < MIN_MATCH + index {
                 let candidate = self.short[index].candidates[position % RECENT];
+                // Where not even three bytes repeat, the chain is hardly worth a look.
+                if index == 0
+                    && known.is_none()
+                    && self.window.bytes::<MIN_MATCH>(candidate, 0) != self.window.bytes(place, 0)
+                {
+                    return best;
+                }
                 let distance = usize::from(place.wrapping_sub(candidate));
                 let length = self.window.agreement(cpu, candidate, place);
                 consider!(

@@ -46,7 +46,7 @@ impl Hasher {
     pub(super) fn new(key: usize, length: usize, most_bits: u32) -> Self {
         let mut multipliers = [0x9e37, 0x7f4b, 0xc2b3, 0x27d5, 0x5bd1];
         multipliers[key..].fill(0);
-        Self { multipliers, bits: ((length | 1).ilog2() + 4).min(most_bits) }
+        Self { multipliers, bits: ((length | 1).ilog2() + 3).min(most_bits) }
     }
 
     pub(super) fn slots(self) -> usize {

@@ -17,7 +17,11 @@ use crate::codec::cpu::Cpu;
 const INPUT_MARGIN: usize = 16;
 
 /// Output that may be scribbled on past a match. It also covers a round's literals.
-pub(super) const OUTPUT_MARGIN: usize = 40;
+pub(super) const OUTPUT_MARGIN: usize = 64;
+
+/// A match up to this long is copied in one step, unless it overlaps itself. Wider means
+/// fewer branches, and more bytes moved for nothing.
+const WIDE: usize = 64;
 
 /// The bit buffer. Only the lowest six bits of `count` mean anything, which saves a mask.
 struct Bits {
@@ -168,31 +172,30 @@ fn cold() {}
 ///
 /// # Safety
 /// `distance` is at least 1, and one buffer holds everything from `to - distance`
-/// to `to + length + 32`.
+/// to `to + length + 64`.
 #[inline(always)]
 unsafe fn copy_match(to: *mut u8, distance: usize, length: usize) {
-    // SAFETY: every step starts before `to + length` and touches at most 32 bytes.
+    // SAFETY: every step starts before `to + length` and touches at most 64 bytes.
     unsafe {
         let from = to.sub(distance);
-        if distance >= 16 {
-            copy::<16>(from, to);
-            copy::<16>(from.add(16), to.add(16));
-            let mut done = 32;
+        if length <= distance.min(WIDE) {
+            copy::<WIDE>(from, to);
+        } else if distance >= 32 {
+            let mut done = 0;
             while done < length {
-                cold();
-                copy::<16>(from.add(done), to.add(done));
-                copy::<16>(from.add(done + 16), to.add(done + 16));
-                done += 32;
+                copy::<32>(from.add(done), to.add(done));
+                copy::<32>(from.add(done + 32), to.add(done + 32));
+                done += 64;
             }
         } else if distance == 1 {
             let run = [from.read(); 32];
             (0..length).step_by(32).for_each(|done| to.add(done).cast::<[u8; 32]>().write(run));
         } else {
             // The first `distance` bytes of the pattern are right; each step overwrites the rest.
-            let pattern = from.cast::<[u8; 16]>().read();
+            let pattern = from.cast::<[u8; 32]>().read();
             let mut done = 0;
             while done < length {
-                to.add(done).cast::<[u8; 16]>().write(pattern);
+                to.add(done).cast::<[u8; 32]>().write(pattern);
                 done += distance;
             }
         }

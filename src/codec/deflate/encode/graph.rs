@@ -8,7 +8,7 @@ use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::prices::{Prices, STEP_BITS};
-use super::token::Token;
+use super::token::{Histogram, Token};
 use crate::codec::cpu::Cpu;
 use crate::codec::deflate::chain::{ChainFinder, Match, Search};
 use crate::codec::deflate::format::{MAX_MATCH, MIN_MATCH};
@@ -23,8 +23,10 @@ const MATCHES_PER_BYTE: usize = 3;
 /// incompressible data quickly and misses a few short matches.
 const PATIENCE: usize = 256;
 
-/// The first guess wants one byte more of a match that is further back than this.
-const FAR: usize = 2048;
+/// For the first guess, in quarter bits: what a match takes besides the logarithm of its
+/// distance, and how much more the next position's match must save to be waited for.
+const MATCH_PRICE: i32 = 32;
+const PATIENT_GAIN: i32 = 8;
 
 /// Room for the matches of one position.
 const ROOM: usize = 256;
@@ -116,24 +118,43 @@ impl Graph {
         &self.matches[self.firsts[index] as usize..self.firsts[index + 1] as usize]
     }
 
-    /// A first guess at the steps: the longest match, if it has `shortest` bytes and the next is no longer.
-    #[inline(always)]
-    pub(super) fn guess(&mut self, shortest: usize) {
-        let mut index = 0;
+    /// A first guess at the steps, made lazily as if a literal took `literal` quarter bits.
+    /// Returns the counts of that parse.
+    pub(super) fn guess(&mut self, data: &[u8], literal: i32) -> Histogram {
+        // Of the nearest match and the longest, the one that saves more, and how much.
+        let best = |index: usize| {
+            let (first, end) = (
+                self.firsts[index] as usize,
+                self.firsts[(index + 1).min(self.span.len())] as usize,
+            );
+            let [nearest, longest] = [first, end.saturating_sub(1)].map(|at| {
+                let token = self.matches[at];
+                (
+                    token,
+                    token.length() as i32 * literal
+                        - 2 * token.distance_symbol() as i32
+                        - MATCH_PRICE,
+                )
+            });
+            let (token, saving) = select_unpredictable(longest.1 > nearest.1, longest, nearest);
+            (token, select_unpredictable(end > first, saving, 0))
+        };
+        let (mut histogram, mut index) = (Histogram::of(&[]), 0);
         while index < self.span.len() {
-            let left = self.span.len() - index;
-            let longest = |index| self.matches_at(index).last().map_or(0, |token| token.length());
-            let length = longest(index).min(left);
-            let far =
-                self.matches_at(index).last().is_some_and(|token| token.offset() as usize > FAR);
-            let step = if length >= shortest + usize::from(far) && longest(index + 1) <= length {
-                length
-            } else {
-                1
-            };
+            let (token, saving) = best(index);
+            let taken = (saving > 0)
+                & (best(index + 1).1 <= saving + PATIENT_GAIN)
+                & (index + token.length() <= self.span.len());
+            histogram.count(select_unpredictable(
+                taken,
+                token,
+                Token::literal(data[self.span.start + index]),
+            ));
+            let step = select_unpredictable(taken, token.length(), 1);
             self.steps[index] = step as u16;
             index += step;
         }
+        histogram.finished()
     }
 
     /// Finds the cheapest step from each of `positions`. Those after them must be solved already.
@@ -166,7 +187,12 @@ impl Graph {
                         if from + LANES > length {
                             break;
                         }
-                        from += LANES;
+                        // Inside a long run, the middle lengths offer nothing that the longest lack.
+                        from = (from + LANES).max(if length == MAX_MATCH {
+                            MAX_MATCH - 2 * LANES
+                        } else {
+                            0
+                        });
                     }
                 }
                 best = lanes.into_iter().fold(best, i32::min);

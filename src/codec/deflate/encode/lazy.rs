@@ -23,8 +23,8 @@ const PATIENCE: usize = 32;
 /// A match takes about this many bits, plus the logarithm of its distance.
 const MATCH_BITS: f32 = 8.0;
 
-/// Literals share their code with lengths, so each takes about a bit more than its entropy.
-const LITERAL_PENALTY: f32 = 1.0;
+/// Literals share their code with lengths, so each takes this many times its entropy.
+const LITERAL_PENALTY: f32 = 1.2;
 
 /// A length that pays only nearer than this is not worth the time of its own hash table.
 const USEFUL_REACH: usize = 4096;
@@ -47,7 +47,7 @@ impl Reach {
         if data.len() < SMALL_INPUT {
             return Self([WINDOW; _]);
         }
-        let literal = literal_bits(data) + LITERAL_PENALTY;
+        let literal = literal_bits(data) * LITERAL_PENALTY;
         let mut reach = std::array::from_fn(|length| {
             1 << ((length as f32 * literal - MATCH_BITS) as u32).min(15)
         });

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 
 use super::block::Plan;
 use super::dynamic::{DynamicCode, Tuning};
-use super::estimate::literal_bits;
+use super::estimate::{block_bits, literal_bits};
 use super::graph::Graph;
 use super::prices::Prices;
 use super::segment::Segment;
@@ -34,8 +34,9 @@ const SMALL_LISTING_BITS: f32 = 6.0;
 /// The price of a symbol that a block's code lacks, about that of its rarest.
 const UNCODED_BITS: u8 = 13;
 
-/// About what a near match takes. The first guess skips matches whose literals take less.
-const NEAR_MATCH_BITS: f32 = 12.0;
+/// What a literal is taken to cost in the two first guesses, as a multiple of its entropy.
+const EAGER: f32 = 1.25;
+const WARY: f32 = 0.875;
 
 static FIXED_PRICES: LazyLock<Prices> = LazyLock::new(|| Prices::of_code(&FIXED_LENGTHS, 0));
 
@@ -80,28 +81,29 @@ impl Optimal {
 
     fn parse_span(self, graph: &mut Graph, splitter: &mut Splitter, data: &[u8]) {
         let (span, held) = (graph.span.clone(), splitter.held());
-        let shortest = NEAR_MATCH_BITS / literal_bits(&data[span.clone()]).max(1.0);
-        graph.guess(MIN_MATCH.max(shortest as usize));
-        for pass in 0..=self.passes {
-            if pass > 0 {
-                for block in
-                    splitter.join().iter().rev().take_while(|block| block.bytes.end > span.start)
-                {
-                    // A real code rounds prices to whole bits, which would stall the early passes.
-                    let prices = if pass == self.passes && pass > 1 {
-                        Prices::of_code(&DynamicCode::new(&block.histogram).lengths, UNCODED_BITS)
-                    } else {
-                        ideal_prices(&block.histogram, LISTING_BITS)
-                    };
-                    solve(graph, data, block.bytes.start.max(span.start)..block.bytes.end, &prices);
-                }
-                splitter.rewind(held.as_ref());
-            }
+        let follow = |graph: &Graph, splitter: &mut Splitter| {
+            splitter.rewind(held.as_ref());
             let mut position = span.start;
             while position < span.end {
                 position = graph.follow(data, position, self.piece_tokens, &mut splitter.tokens);
                 splitter.end_piece(position);
             }
+        };
+        guess_steps(graph, data);
+        follow(graph, splitter);
+        for pass in 1..=self.passes {
+            for block in
+                splitter.join().iter().rev().take_while(|block| block.bytes.end > span.start)
+            {
+                // A real code rounds prices to whole bits, which would stall the early passes.
+                let prices = if pass == self.passes && pass > 1 {
+                    Prices::of_code(&DynamicCode::new(&block.histogram).lengths, UNCODED_BITS)
+                } else {
+                    ideal_prices(&block.histogram, LISTING_BITS)
+                };
+                solve(graph, data, block.bytes.start.max(span.start)..block.bytes.end, &prices);
+            }
+            follow(graph, splitter);
         }
     }
 
@@ -129,6 +131,15 @@ impl Optimal {
                 };
                 (for_dynamic, code, histogram) = (next, better, next_histogram);
             }
+            if has_matches && self.tuning == Tuning::Thorough {
+                let literals: Vec<_> = bytes.iter().map(|&byte| Token::literal(byte)).collect();
+                let (wary, wary_histogram) =
+                    parse(&ideal_prices(&Histogram::of(&literals), SMALL_LISTING_BITS));
+                let other = DynamicCode::new(&wary_histogram);
+                if other.bits < code.bits {
+                    (for_dynamic, code, histogram) = (wary, other, wary_histogram);
+                }
+            }
             if promising(&code) {
                 code.tune(&histogram, self.tuning);
             }
@@ -137,6 +148,19 @@ impl Optimal {
             }
         }
         plain.write(out, bytes, &tokens[for_fixed], last);
+    }
+}
+
+/// Guesses the parse of the span twice, eager for matches and wary of them, and keeps the smaller.
+///
+/// Refining stays near where it starts: short matches make literals rare, and so dear, and so
+/// justify themselves. On digits or hex, leaving them out is better by a tenth.
+fn guess_steps(graph: &mut Graph, data: &[u8]) {
+    let literal = literal_bits(&data[graph.span.clone()]).max(1.0);
+    let mut guess =
+        |factor: f32| block_bits(&graph.guess(data, (4.0 * literal * factor) as i32), usize::MAX);
+    if guess(WARY) < guess(EAGER) {
+        guess(WARY);
     }
 }
 

@@ -22,7 +22,7 @@ const SHORTEST: usize = 4;
 const HASH_BITS: u32 = 15;
 
 /// After a batch with this many tokens, the CPU's guess of "literal" is nearly always right.
-const SPARSE_TOKENS: usize = BATCH * 3 / 4;
+const SPARSE_TOKENS: usize = BATCH * 5 / 8;
 
 /// Longer pieces make block splitting quicker and coarser.
 const PIECE_TOKENS: usize = 3000;
@@ -187,7 +187,8 @@ impl Quick {
         let Self { finder, room } = self;
         let hasher = Hasher::new(SHORTEST, data.len(), HASH_BITS);
         finder.buckets[..hasher.slots()].fill(0);
-        let (mut position, mut sparse) = (segment.start, false);
+        // With no history yet, most tokens are literals.
+        let (mut position, mut sparse) = (segment.start, segment.start == 0);
         for first in (0..data.len()).step_by(BATCH) {
             let batch = finder.window.load(data, first);
             let (end, before) = (batch.end.min(data.len()), splitter.tokens.len());

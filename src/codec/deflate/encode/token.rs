@@ -111,13 +111,22 @@ impl Histogram {
     #[inline(always)]
     pub(super) fn of(tokens: &[Token]) -> Self {
         let mut histogram = Self { litlen: [0; _], distance: [0; _] };
-        for token in tokens {
-            histogram.litlen[usize::from(LITLEN_SYMBOL[token.litlen()])] += 1;
-            histogram.distance[token.distance_symbol()] += 1;
-        }
-        histogram.distance[NO_DISTANCE as usize] = 0;
-        histogram.litlen[END_OF_BLOCK] = 1;
-        histogram
+        tokens.iter().for_each(|&token| histogram.count(token));
+        histogram.finished()
+    }
+
+    /// Counts one token. [`Self::finished`] must follow.
+    #[inline(always)]
+    pub(super) fn count(&mut self, token: Token) {
+        self.litlen[usize::from(LITLEN_SYMBOL[token.litlen()])] += 1;
+        self.distance[token.distance_symbol()] += 1;
+    }
+
+    #[inline(always)]
+    pub(super) fn finished(mut self) -> Self {
+        self.distance[NO_DISTANCE as usize] = 0;
+        self.litlen[END_OF_BLOCK] = 1;
+        self
     }
 
     #[inline(always)]
