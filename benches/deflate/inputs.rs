@@ -51,7 +51,7 @@ pub fn load(paths: &[PathBuf], each: bool) -> io::Result<Vec<Input>> {
             items: inputs.into_iter().flat_map(|input| input.items).collect(),
         }];
     }
-    for (name, sizes) in [("30-500 B", 30..=500), ("0.5-16 KB", 501..=16_000)] {
+    for (name, sizes) in [("30-500 B", 30..=500), ("0.5-100 KB", 501..=100_000)] {
         let fitting = entries.iter().filter(|entry| sizes.contains(&entry.len()));
         let step = fitting.clone().map(Vec::len).sum::<usize>() / SAMPLE_BYTES + 1;
         inputs.push(Input { name: name.into(), items: fitting.step_by(step).cloned().collect() });

@@ -45,6 +45,7 @@ impl<'a> BitReader<'a> {
     }
 
     /// All the input, read or not.
+    #[inline]
     pub(crate) fn input(&self) -> &'a [u8] {
         self.input
     }

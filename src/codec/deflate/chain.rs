@@ -37,7 +37,7 @@ const STRIDE: u32 = 4;
 
 /// Links followed on a position's own chain before a known match sends the search to another.
 /// More find nearer, cheaper alternatives to that match.
-const NEAR_LINKS: usize = 3;
+const NEAR_LINKS: usize = 2;
 
 /// The positions whose short candidates are kept: the batch being parsed and the next.
 const RECENT: usize = 2 * BATCH;

@@ -14,6 +14,9 @@
 //! # Ok::<(), deltastore::codec::Error>(())
 //! ```
 
+// Indexed loops vectorise in any build; iterator adapters only where they are inlined.
+#![allow(clippy::needless_range_loop)]
+
 pub(crate) mod chain;
 mod decode;
 mod encode;

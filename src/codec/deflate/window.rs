@@ -86,14 +86,16 @@ impl Window {
     ) {
         let groups = &mut self.hashes[..batch.len() / GROUP];
         let hashes = groups.as_flattened_mut();
-        let columns: [&[u8]; LONGEST_KEY] =
-            std::array::from_fn(|byte| &self.ring[batch.start % RING + byte..][..hashes.len()]);
+        let (bytes, shift) =
+            (&self.ring[batch.start % RING..][..hashes.len() + LONGEST_KEY], 16 - hasher.bits);
         for index in 0..hashes.len() {
-            let products = columns
-                .iter()
-                .zip(hasher.multipliers)
-                .map(|(column, multiplier)| u16::from(column[index]).wrapping_mul(multiplier));
-            hashes[index] = products.fold(0, u16::wrapping_add) >> (16 - hasher.bits);
+            let mut sum = 0_u16;
+            for byte in 0..LONGEST_KEY {
+                sum = sum.wrapping_add(
+                    u16::from(bytes[index + byte]).wrapping_mul(hasher.multipliers[byte]),
+                );
+            }
+            hashes[index] = sum >> shift;
         }
         for (group, hashes) in (batch.start / GROUP..).zip(groups) {
             visit(group * GROUP, hashes);

@@ -166,6 +166,7 @@ pub(super) fn decode(
 
 /// Marks the path that calls it as rare.
 #[cold]
+#[inline(always)]
 fn cold() {}
 
 /// Repeats at `to` the `length` bytes that start `distance` before it.

@@ -41,6 +41,7 @@ impl Entry {
         Self((range.base as u32) << 16 | range.extra_bits as u32)
     }
 
+    #[inline(always)]
     fn with_code_length(self, length: usize) -> Self {
         Self(self.0 + length as u32 * 0x101)
     }
@@ -203,7 +204,7 @@ impl<const BITS: usize, const SIZE: usize> Table<BITS, SIZE> {
         meanings: &[Entry; N],
     ) -> Result<bool, Error> {
         let per_length = &code.per_length;
-        let longest = (1..=MAX_CODE_LENGTH).rfind(|&length| per_length[length] > 0).unwrap_or(1);
+        let longest = per_length.iter().rposition(|&codes| codes > 0).unwrap_or(0).max(1);
         let filled =
             (1..=longest).fold(0, |filled, length| filled * 2 + u32::from(per_length[length]));
         let complete = filled == 1 << longest;

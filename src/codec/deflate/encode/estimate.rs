@@ -19,16 +19,21 @@ pub(super) const fn log2(x: f32) -> f32 {
 /// The least bits in which any code sends these counts, and how many of them are not 0.
 #[inline(always)]
 fn entropy(counts: &[u32]) -> (f32, u32) {
-    let mut sums = [0.0; LANES];
+    let (mut sums, mut totals, mut used) = ([0.0; LANES], [0; LANES], [0; LANES]);
     for counts in counts.as_chunks::<LANES>().0 {
-        for (sum, &count) in sums.iter_mut().zip(counts) {
-            let count = count as i32 as f32;
-            *sum += count * log2(count);
+        for lane in 0..LANES {
+            let count = counts[lane] as i32 as f32;
+            sums[lane] += count * log2(count);
+            totals[lane] += counts[lane];
+            used[lane] += u32::from(counts[lane] > 0);
         }
     }
-    let total = counts.iter().sum::<u32>() as f32;
-    let used = counts.iter().map(|&count| u32::from(count > 0)).sum();
-    (total * log2(total) - sums.iter().sum::<f32>(), used)
+    for lane in 1..LANES {
+        sums[0] += sums[lane];
+        totals[0] += totals[lane];
+        used[0] += used[lane];
+    }
+    (totals[0] as f32 * log2(totals[0] as f32) - sums[0], used[0])
 }
 
 /// The entropy of a block's symbols in bits, and how many distinct symbols it has.
@@ -50,7 +55,7 @@ pub(super) fn block_bits(histogram: &Histogram, bytes: usize) -> f32 {
 /// About how many bits a literal of `data` takes, from a sample of it.
 pub(super) fn literal_bits(data: &[u8]) -> f32 {
     const STRETCH: usize = 64;
-    const STRETCHES: usize = 64;
+    const STRETCHES: usize = 32;
     let mut counts = [0; 256];
     let mut total = 0;
     for stretch in data.chunks(STRETCH).step_by(data.len() / (STRETCH * STRETCHES) + 1) {

@@ -58,7 +58,7 @@ impl Graph {
         depth: u32,
         coast: usize,
     ) {
-        let most_matches = span.len().max(1 << 16) * MATCHES_PER_BYTE;
+        let most_matches = span.len().max(1 << 14) * MATCHES_PER_BYTE;
         let search = Search { beat: MIN_MATCH - 1, enough: MAX_MATCH, depth };
         self.firsts.resize(span.len() + 1, 0);
         let (mut longest, mut count, mut position) = (Match::default(), 0, span.start);
@@ -66,7 +66,9 @@ impl Graph {
         while position < span.end && count < most_matches {
             self.firsts[position - span.start] = count as u32;
             if self.matches.len() < count + ROOM {
-                self.matches.resize(count + 8 * ROOM, Token::default());
+                // Grow by a quarter, not double: this is most of the parser's memory.
+                self.matches.reserve_exact(count / 4 + 8 * ROOM);
+                self.matches.resize(self.matches.capacity(), Token::default());
             }
             let room: &mut [Token; ROOM] =
                 self.matches[count..].first_chunk_mut().expect("room was just made");
@@ -99,7 +101,7 @@ impl Graph {
         }
         self.firsts[position - span.start] = count as u32;
         self.matches.resize(self.matches.len().max(count + 1), Token::default());
-        self.matches[..count].iter_mut().for_each(|token| *token = token.finished());
+        Token::finish_all(&mut self.matches[..count]);
         self.span = span.start..position;
 
         // Past the end costs more than any step, so no path goes there.
@@ -118,32 +120,27 @@ impl Graph {
         &self.matches[self.firsts[index] as usize..self.firsts[index + 1] as usize]
     }
 
+    /// Of the nearest match at `index` and the longest, the one that saves more, and how much.
+    #[inline(always)]
+    fn best_saving(&self, index: usize, literal: i32) -> (Token, i32) {
+        let (first, end) =
+            (self.firsts[index] as usize, self.firsts[(index + 1).min(self.span.len())] as usize);
+        let saving = |token: Token| {
+            token.length() as i32 * literal - 2 * token.distance_symbol() as i32 - MATCH_PRICE
+        };
+        let (nearest, longest) = (self.matches[first], self.matches[end.saturating_sub(1)]);
+        let token = select_unpredictable(saving(longest) > saving(nearest), longest, nearest);
+        (token, select_unpredictable(end > first, saving(token), 0))
+    }
+
     /// A first guess at the steps, made lazily as if a literal took `literal` quarter bits.
     /// Returns the counts of that parse.
     pub(super) fn guess(&mut self, data: &[u8], literal: i32) -> Histogram {
-        // Of the nearest match and the longest, the one that saves more, and how much.
-        let best = |index: usize| {
-            let (first, end) = (
-                self.firsts[index] as usize,
-                self.firsts[(index + 1).min(self.span.len())] as usize,
-            );
-            let [nearest, longest] = [first, end.saturating_sub(1)].map(|at| {
-                let token = self.matches[at];
-                (
-                    token,
-                    token.length() as i32 * literal
-                        - 2 * token.distance_symbol() as i32
-                        - MATCH_PRICE,
-                )
-            });
-            let (token, saving) = select_unpredictable(longest.1 > nearest.1, longest, nearest);
-            (token, select_unpredictable(end > first, saving, 0))
-        };
         let (mut histogram, mut index) = (Histogram::of(&[]), 0);
         while index < self.span.len() {
-            let (token, saving) = best(index);
+            let (token, saving) = self.best_saving(index, literal);
             let taken = (saving > 0)
-                & (best(index + 1).1 <= saving + PATIENT_GAIN)
+                & (self.best_saving(index + 1, literal).1 <= saving + PATIENT_GAIN)
                 & (index + token.length() <= self.span.len());
             histogram.count(select_unpredictable(
                 taken,
@@ -162,8 +159,9 @@ impl Graph {
     pub(super) fn solve(&mut self, data: &[u8], positions: Range<usize>, prices: &Prices) {
         let first = positions.start - self.span.start;
         let mut next_cost = self.costs[positions.end - self.span.start];
-        for (offset, &byte) in data[positions].iter().enumerate().rev() {
-            let index = first + offset;
+        let bytes = &data[positions];
+        for offset in (0..bytes.len()).rev() {
+            let (index, byte) = (first + offset, bytes[offset]);
             // Prices here are relative to `next_cost`.
             let mut best = prices.litlen[usize::from(byte)] + 1;
             let matches = self.matches_at(index);
@@ -195,7 +193,9 @@ impl Graph {
                         });
                     }
                 }
-                best = lanes.into_iter().fold(best, i32::min);
+                for lane in &lanes {
+                    best = best.min(*lane);
+                }
             }
             next_cost = next_cost.wrapping_add(best & !STEP_MASK);
             self.costs[index] = next_cost;

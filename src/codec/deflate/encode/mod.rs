@@ -58,8 +58,8 @@ impl Parser {
             7 => lazy(32, 128, 1),
             8 => lazy(64, 258, 2),
             9 => lazy(128, 258, 2),
-            10 => optimal(16, 48, 1, 256, Tuning::Quick),
-            11 => optimal(64, 128, 3, 256, Tuning::Thorough),
+            10 => optimal(8, 32, 1, 512, Tuning::Quick),
+            11 => optimal(32, 96, 2, 256, Tuning::Thorough),
             _ => optimal(512, 258, 8, 128, Tuning::Thorough),
         }
     }

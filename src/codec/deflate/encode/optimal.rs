@@ -18,7 +18,7 @@ use crate::codec::deflate::chain::ChainFinder;
 use crate::codec::deflate::format::{FIXED_LENGTHS, MAX_MATCH, MIN_MATCH};
 
 /// Bytes parsed at once, at about 25 bytes of memory each. A long run fills it with whole matches.
-const SPAN: usize = 256 * MAX_MATCH;
+const SPAN: usize = 128 * MAX_MATCH;
 
 /// Up to this size a second block never pays for its header, and the fixed code may win.
 const SMALL_INPUT: usize = 1024;
@@ -37,6 +37,9 @@ const UNCODED_BITS: u8 = 13;
 /// What a literal is taken to cost in the two first guesses, as a multiple of its entropy.
 const EAGER: f32 = 1.25;
 const WARY: f32 = 0.875;
+
+/// The wary guess seldom wins where literals take more bits than this, as in prose.
+const CHEAP_LITERAL: f32 = 4.2;
 
 static FIXED_PRICES: LazyLock<Prices> = LazyLock::new(|| Prices::of_code(&FIXED_LENGTHS, 0));
 
@@ -89,7 +92,7 @@ impl Optimal {
                 splitter.end_piece(position);
             }
         };
-        guess_steps(graph, data);
+        guess_steps(graph, data, self.tuning);
         follow(graph, splitter);
         for pass in 1..=self.passes {
             for block in
@@ -122,7 +125,7 @@ impl Optimal {
         if DynamicCode::floor(&histogram) < plain.bits {
             let (mut for_dynamic, mut code) = (for_fixed.clone(), DynamicCode::new(&histogram));
             let promising = |code: &DynamicCode| code.bits < plain.bits + PROMISING_BITS;
-            for _ in 0..if has_matches && promising(&code) { self.passes + 1 } else { 0 } {
+            for _ in 0..if has_matches && promising(&code) { self.passes } else { 0 } {
                 let (next, next_histogram) = parse(&ideal_prices(&histogram, SMALL_LISTING_BITS));
                 let changed =
                     (next_histogram != histogram).then(|| DynamicCode::new(&next_histogram));
@@ -155,11 +158,13 @@ impl Optimal {
 ///
 /// Refining stays near where it starts: short matches make literals rare, and so dear, and so
 /// justify themselves. On digits or hex, leaving them out is better by a tenth.
-fn guess_steps(graph: &mut Graph, data: &[u8]) {
+fn guess_steps(graph: &mut Graph, data: &[u8], tuning: Tuning) {
     let literal = literal_bits(&data[graph.span.clone()]).max(1.0);
     let mut guess =
         |factor: f32| block_bits(&graph.guess(data, (4.0 * literal * factor) as i32), usize::MAX);
-    if guess(WARY) < guess(EAGER) {
+    if literal > CHEAP_LITERAL && tuning != Tuning::Thorough {
+        guess(EAGER);
+    } else if guess(WARY) < guess(EAGER) {
         guess(WARY);
     }
 }

@@ -46,8 +46,8 @@ impl Prices {
     #[inline(always)]
     fn new(litlen: [i32; LITLEN_SYMBOLS], mut distance: [i32; DISTANCE_SYMBOLS]) -> Self {
         let mut length = [MAX_MATCH as i32 + 1; _];
-        for (step, &symbol) in (MIN_MATCH..).zip(&LITLEN_SYMBOL[256..]) {
-            let symbol = usize::from(symbol);
+        for step in MIN_MATCH..MAX_MATCH + 1 {
+            let symbol = usize::from(LITLEN_SYMBOL[step + 256 - MIN_MATCH]);
             let extra_bits = LENGTH_RANGES[symbol - FIRST_LENGTH_SYMBOL].extra_bits;
             length[step] = litlen[symbol] + i32::from(extra_bits) * BIT + step as i32;
         }
@@ -64,12 +64,13 @@ impl Prices {
 fn ideal_prices<const N: usize>(counts: &[u32; N], listing: f32) -> [i32; N] {
     let total = log2((counts.iter().sum::<u32>() + 2) as f32);
     let mut prices = [0; N];
-    for (price, &count) in prices.iter_mut().zip(counts) {
+    for symbol in 0..N {
+        let count = counts[symbol];
         let count = if count == 0 { UNSEEN_COUNT } else { count as i32 as f32 };
         let bits = total - log2(count) + listing / count;
         // Adding 2^23 leaves the rounded number in the low bits; unlike a cast, it vectorises.
         let sixteenths = (bits * 16.0 + 8_388_608.0).to_bits() as i32 & 0xffff;
-        *price = (sixteenths << STEP_BITS).max(BIT);
+        prices[symbol] = (sixteenths << STEP_BITS).max(BIT);
     }
     prices
 }

@@ -58,21 +58,27 @@ impl QuickFinder {
         );
     }
 
+    /// A number that is greater for a longer match, and of two as long, for the nearer.
+    #[inline(always)]
+    fn measure(&self, cpu: Cpu, candidate: u16, place: u16) -> u32 {
+        let distance = place.wrapping_sub(candidate);
+        let length = self.window.agreement(cpu, candidate, place) as u32;
+        select_unpredictable(
+            distance.wrapping_sub(1) < WINDOW as u16,
+            length << 16 | u32::from(!distance),
+            0,
+        )
+    }
+
     /// Adds the token at the lane's position, in data of `total` bytes.
     #[inline(always)]
     fn step(&self, cpu: Cpu, lane: &mut Lane, total: usize) {
         let (place, bucket) = (lane.position as u16, self.candidates[lane.position % BATCH]);
-        let measure = |candidate: u16| {
-            let distance = place.wrapping_sub(candidate);
-            let length = self.window.agreement(cpu, candidate, place) as u32;
-            // The longer match is the greater number, and of two as long, the nearer.
-            select_unpredictable(
-                distance.wrapping_sub(1) < WINDOW as u16,
-                length << 16 | u32::from(!distance),
-                0,
-            )
-        };
-        let best = measure(bucket as u16).max(measure((bucket >> 16) as u16));
+        let best = self.measure(cpu, bucket as u16, place).max(self.measure(
+            cpu,
+            (bucket >> 16) as u16,
+            place,
+        ));
         let found = Match {
             length: (best as usize >> 16).min(total - lane.position),
             distance: usize::from(!best as u16),
@@ -117,7 +123,7 @@ impl QuickFinder {
         let mut first = Lane { position: positions.start, tokens: first_room, count: 0 };
         if sparse {
             self.parse_sparse(cpu, &mut first, positions.end, data.len());
-            tokens.extend(first.tokens[..first.count].iter().map(|token| token.finished()));
+            tokens.extend_from_slice(first.finish());
             return first.position;
         }
         let middle = positions.start.midpoint(positions.end);
@@ -133,9 +139,8 @@ impl QuickFinder {
         }
 
         // The first lane ends past the middle. Drop what it covers from the second.
-        tokens.extend(first.tokens[..first.count].iter().map(|token| token.finished()));
-        let (mut rest, mut position) =
-            (second.tokens[..second.count].iter().map(|token| token.finished()), middle);
+        tokens.extend_from_slice(first.finish());
+        let (mut rest, mut position) = (second.finish().iter(), middle);
         while position < first.position
             && let Some(token) = rest.next()
         {
@@ -147,7 +152,7 @@ impl QuickFinder {
                 ),
             }
         }
-        tokens.extend(rest);
+        tokens.extend_from_slice(rest.as_slice());
         first.position.max(second.position)
     }
 }
@@ -168,6 +173,12 @@ impl Lane<'_> {
         self.tokens[self.count % BATCH] = token;
         self.count += 1;
         self.position += bytes;
+    }
+
+    #[inline(always)]
+    fn finish(&mut self) -> &[Token] {
+        Token::finish_all(&mut self.tokens[..self.count]);
+        &self.tokens[..self.count]
     }
 }
 

@@ -42,7 +42,8 @@ impl Search {
     #[inline(always)]
     fn size(&self, shape: &LengthCounts, lengths: &RangeInclusive<usize>) -> i32 {
         let (mut size, mut deeper) = (0, 0);
-        for length in (*lengths.start()..lengths.end() + 1).rev() {
+        for above in 0..lengths.end() + 1 - lengths.start() {
+            let length = lengths.end() - above;
             deeper += usize::from(shape[length]);
             size += self.rarest[deeper] - CROWDING[usize::from(shape[length] + self.other[length])];
         }

@@ -48,20 +48,23 @@ impl Token {
         Self(offset << 16 | symbol << 9 | (found.length + 256 - MIN_MATCH) as u32)
     }
 
-    /// A match in a form that is quick to make, and that only [`Self::finished`] understands.
+    /// A match in a form that is quick to make, and that only [`Self::finish_all`] understands.
     #[inline(always)]
     pub(super) fn unfinished(found: Match) -> Self {
         Self((found.distance << 16 | found.length) as u32)
     }
 
-    /// Works out the distance symbol, in a way that vectorises. A literal is left as it is.
+    /// Works out the distance symbols, in a way that vectorises. Literals are left as they are.
     #[inline(always)]
-    pub(super) fn finished(self) -> Self {
-        let token = self.0.wrapping_sub((1 << 16) - (256 - MIN_MATCH as u32));
-        let offset = token >> 16;
-        // From 2 on, the distance symbol is a float's exponent and first fraction bit.
-        let symbol = if offset < 2 { offset } else { ((offset as f32).to_bits() >> 22) - 2 * 127 };
-        if self.0 >> 16 == 0 { self } else { Self(token | symbol << 9) }
+    pub(super) fn finish_all(tokens: &mut [Self]) {
+        for Self(token) in tokens {
+            let shifted = token.wrapping_sub((1 << 16) - (256 - MIN_MATCH as u32));
+            let offset = shifted >> 16;
+            // From 2 on, the distance symbol is a float's exponent and first fraction bit.
+            let symbol =
+                if offset < 2 { offset } else { ((offset as f32).to_bits() >> 22) - 2 * 127 };
+            *token = if *token >> 16 == 0 { *token } else { shifted | symbol << 9 };
+        }
     }
 
     /// The length of a match.
@@ -131,17 +134,27 @@ impl Histogram {
 
     #[inline(always)]
     pub(super) fn add(&mut self, other: &Self) {
-        self.litlen.iter_mut().zip(&other.litlen).for_each(|(count, more)| *count += more);
-        self.distance.iter_mut().zip(&other.distance).for_each(|(count, more)| *count += more);
+        for symbol in 0..LITLEN_SYMBOLS {
+            self.litlen[symbol] += other.litlen[symbol];
+        }
+        for symbol in 0..DISTANCE_SYMBOLS {
+            self.distance[symbol] += other.distance[symbol];
+        }
         self.litlen[END_OF_BLOCK] = 1;
     }
 
     /// The bits of the extra fields, which are the same in every code.
     #[inline(always)]
     pub(super) fn extra_bits(&self) -> usize {
-        let lengths = self.litlen[FIRST_LENGTH_SYMBOL..].iter().zip(&LENGTH_RANGES);
-        let all = lengths.chain(self.distance.iter().zip(&DISTANCE_RANGES));
-        all.map(|(count, range)| count * u32::from(range.extra_bits)).sum::<u32>() as usize
+        let mut bits = 0;
+        for index in 0..LENGTH_RANGES.len() {
+            bits += self.litlen[FIRST_LENGTH_SYMBOL + index]
+                * u32::from(LENGTH_RANGES[index].extra_bits);
+        }
+        for symbol in 0..DISTANCE_RANGES.len() {
+            bits += self.distance[symbol] * u32::from(DISTANCE_RANGES[symbol].extra_bits);
+        }
+        bits as usize
     }
 
     /// The bits of all the symbols and their extra fields in a given code.
@@ -159,6 +172,9 @@ impl Histogram {
 
 #[inline(always)]
 pub(super) fn weighted_sum<const N: usize>(counts: &[u32; N], lengths: &[u8; N]) -> usize {
-    counts.iter().zip(lengths).map(|(count, &length)| count * u32::from(length)).sum::<u32>()
-        as usize
+    let mut sum = 0;
+    for symbol in 0..N {
+        sum += counts[symbol] * u32::from(lengths[symbol]);
+    }
+    sum as usize
 }

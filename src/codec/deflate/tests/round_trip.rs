@@ -64,6 +64,33 @@ fn noise_grows_by_less_than_a_thousandth() {
 }
 
 #[test]
+fn the_optimal_levels_beat_libdeflate_on_small_texts() {
+    let mut random = Random(10);
+    let text = include_bytes!("../decode/table.rs");
+    let samples: Vec<_> = (0..200)
+        .map(|_| &text[random.below(text.len() - 500)..][..30 + random.below(470)])
+        .collect();
+    for level in levels().skip(10) {
+        let total = |coder: fn(&[u8], Level) -> Vec<u8>| {
+            samples.iter().map(|sample| coder(sample, level).len()).sum::<usize>()
+        };
+        assert!(total(our_zlib) < total(libdeflate_zlib), "{level:?}");
+    }
+}
+
+#[test]
+fn hex_digits_take_little_over_four_bits_each() {
+    let data: Vec<_> = Random(11)
+        .noise(80_000)
+        .iter()
+        .map(|byte| b"0123456789abcdef"[usize::from(byte & 15)])
+        .collect();
+    for level in levels().skip(10) {
+        assert!(our_zlib(&data, level).len() < 41_500, "{level:?}");
+    }
+}
+
+#[test]
 fn a_prefix_of_any_length_can_be_decoded() {
     let data = Random(4).mixture(1500);
     for level in [0, 1, 12] {
