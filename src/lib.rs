@@ -31,6 +31,7 @@ mod odb;
 mod packer;
 mod printable;
 mod progress;
+mod remote;
 mod store;
 mod text;
 
@@ -39,6 +40,7 @@ pub use object::{HashKind, Kind, ObjectId, ParseIdError};
 pub use packer::{PackFormat, PackOptions, PackReport};
 pub use printable::Printable;
 pub use progress::Progress;
+pub use remote::{Remote, RemoteOptions, TransferReport};
 pub use store::Store;
 pub use store::add::{AddOptions, AddReport, Added, parse_date};
 pub use store::diff::Difference;

@@ -103,7 +103,7 @@ impl<'a> FolderAdd<'a> {
         path: &Path,
         name: &[u8],
         excludes: Excludes,
-        store: &Metadata,
+        store: &Option<Metadata>,
     ) -> Result<Self> {
         let cache = StatCache::load(history.refs.0, history.odb, path);
         let folders =

@@ -63,7 +63,7 @@ pub(super) fn mode_of(metadata: &Metadata) -> Option<Mode> {
 pub(super) struct Scan<'a> {
     pub cache: &'a StatCache<'a>,
     /// The store's own folder, which is skipped.
-    pub store: &'a Metadata,
+    pub store: &'a Option<Metadata>,
     /// How many folders the scan's start is below the root of the snapshot.
     pub depth: usize,
 }
@@ -133,7 +133,9 @@ impl Scan<'_> {
             Ok((None, _)) => found.state = State::Special,
             // The store's folder may be a link to another disk.
             Ok((Some(Mode::SYMLINK), _)) if found.name == b".store" => return None,
-            Ok((Some(Mode::TREE), metadata)) if user_file::is_same(&metadata, self.store) => {
+            Ok((Some(Mode::TREE), metadata))
+                if self.store.iter().any(|store| user_file::is_same(&metadata, store)) =>
+            {
                 return None;
             }
             Ok((Some(Mode::TREE), _)) => found.mode = Mode::TREE,

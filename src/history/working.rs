@@ -44,7 +44,7 @@ pub(crate) fn files(
     history: History<'_>,
     path: &Path,
     excludes: Excludes,
-    store: &Metadata,
+    store: &Option<Metadata>,
 ) -> Result<Vec<(Vec<u8>, Node)>> {
     let cache = StatCache::load(history.refs.0, history.odb, path);
     let folders = Scan { cache: &cache, store, depth: 0 }.run(path, excludes)?;

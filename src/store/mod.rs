@@ -7,6 +7,7 @@ pub(crate) mod import;
 pub(crate) mod log;
 mod pack;
 pub(crate) mod read;
+mod remote;
 mod resolve;
 pub(crate) mod restore;
 pub(crate) mod stats;
@@ -110,12 +111,17 @@ impl Store {
         Root::new(&self.root)
     }
 
-    fn own_folder(&self) -> Result<Metadata> {
-        self.path().metadata().map_err(Error::io("read", self.path()))
+    /// A remote has no folder here, so any store in the current folder is protected instead.
+    fn own_folder(&self) -> Result<Option<Metadata>> {
+        if self.repository.remote_refs.is_some() {
+            return Ok(self.root.join(Store::FOLDER).metadata().ok());
+        }
+        self.path().metadata().map(Some).map_err(Error::io("read", self.path()))
     }
 
     /// Refuses an absolute path that is in the folder described by [`Store::own_folder`].
-    fn check_outside(&self, path: &Path, store: &Metadata) -> Result<()> {
+    fn check_outside(&self, path: &Path, store: &Option<Metadata>) -> Result<()> {
+        let Some(store) = store else { return Ok(()) };
         if path.ancestors().flat_map(Path::metadata).any(|above| user_file::is_same(&above, store))
         {
             let cause = format!("{} is part of the store itself", Printable::path(path));

@@ -144,7 +144,7 @@ impl Store {
             }
             let reachable = name.is_empty() || is_folder.get(parent) == Some(&true);
             let existing = if reachable { working::look(&path)? } else { None };
-            if existing.as_ref().is_some_and(|found| user_file::is_same(found, &store)) {
+            if existing.iter().zip(&store).any(|(found, store)| user_file::is_same(found, store)) {
                 return Err(refuse(&path, "is the store itself"));
             }
             if is_folder.insert(name, existing.as_ref().is_some_and(Metadata::is_dir)).is_some() {
@@ -168,7 +168,7 @@ impl Store {
         let mut pending = vec![(path.clone(), existing.clone())];
         while let Some((inside, found)) = pending.pop() {
             if found.is_dir() {
-                if user_file::is_same(&found, &self.own_folder()?) {
+                if self.own_folder()?.is_some_and(|own| user_file::is_same(&found, &own)) {
                     return Err(refuse(path, "holds the store itself"));
                 }
                 for name in disk::list(&inside)? {

@@ -12,6 +12,11 @@ mod log;
 mod pack;
 mod pack_git;
 mod pack_histories;
+mod remote;
+#[cfg(feature = "s3")]
+mod remote_proxy;
+#[cfg(feature = "s3")]
+mod remote_s3;
 mod restore;
 mod sandbox;
 mod stats;

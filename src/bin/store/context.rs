@@ -3,12 +3,13 @@
 //! Results go to standard output; messages and progress go to standard error.
 
 use std::cell::{Cell, OnceCell};
+use std::ffi::OsStr;
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use deltastore::{Error, HashKind, Printable, Progress, Result, Store};
+use deltastore::{Error, HashKind, Printable, Progress, Remote, RemoteOptions, Result, Store};
 
 use crate::progress::Bar;
 
@@ -19,8 +20,8 @@ pub const DAMAGE: u8 = 3;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Global options")]
 pub struct Globals {
-    /// The store or Git repository to use [default: $STORE_DIR, else the nearest .store]
-    #[arg(long, global = true, value_name = "DIR", value_hint = clap::ValueHint::DirPath)]
+    /// The store, Git repository or bucket to use [default: $STORE_DIR, else the nearest .store]
+    #[arg(long, global = true, value_name = "DIR|URL", value_hint = clap::ValueHint::DirPath)]
     store: Option<PathBuf>,
     /// Print reports as JSON
     #[arg(long, global = true)]
@@ -28,6 +29,11 @@ pub struct Globals {
     /// Print no notices and no progress
     #[arg(short, long, global = true)]
     quiet: bool,
+}
+
+/// A remote, with the settings of the environment.
+pub fn open_remote(url: &OsStr) -> Result<Remote> {
+    Remote::open(url, &RemoteOptions::from_env()?)
 }
 
 /// One run of a command.
@@ -49,7 +55,15 @@ impl Context {
 
     /// The store that was named, or else the nearest one.
     pub fn open(&self) -> Result<Store> {
+        if let Some(url) = self.url() {
+            return Store::open_remote(&open_remote(url.as_os_str())?);
+        }
         self.store.as_ref().map_or_else(|| Store::discover("."), Store::open)
+    }
+
+    /// The URL of the store, if one was named by URL.
+    pub fn url(&self) -> Option<&Path> {
+        self.store.as_deref().filter(|store| Remote::is_url(store))
     }
 
     /// Where a new store would go.

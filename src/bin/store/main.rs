@@ -13,9 +13,12 @@ mod ls;
 mod manual;
 mod pack;
 mod progress;
+mod pull;
+mod push;
 mod report_page;
 mod restore;
 mod stats;
+mod transfer;
 mod verify;
 
 use std::process::ExitCode;
@@ -59,6 +62,8 @@ enum Command {
     Verify(verify::Args),
     Import(import::Args),
     Pack(pack::Args),
+    Push(push::Args),
+    Pull(pull::Args),
     Init(init::Args),
     Completions(manual::CompletionsArgs),
     Man(manual::ManArgs),
@@ -79,6 +84,8 @@ fn main() -> ExitCode {
         Command::Verify(args) => verify::run(args, &context),
         Command::Import(args) => import::run(args, &context),
         Command::Pack(args) => pack::run(args, &context),
+        Command::Push(args) => push::run(args, &context),
+        Command::Pull(args) => pull::run(args, &context),
         Command::Init(args) => init::run(args, &context),
         Command::Completions(args) => manual::completions(args, Cli::command(), &context),
         Command::Man(args) => manual::man(args, Cli::command(), &context),

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
-use deltastore::{PackFormat, PackOptions, PackReport, Result};
+use deltastore::{PackFormat, PackOptions, PackReport, Remote, RemoteOptions, Result};
 use serde_json::json;
 
 use crate::context::Context;
@@ -16,7 +16,8 @@ Examples:
   store pack                            Pack what is new
   store pack --full --effort 9          Redo everything, as small as it gets
   store pack --dense                    Halve the size again, giving up Git's reader
-  store --store ~/project pack --full   Shrink a Git repository")]
+  store --store ~/project pack --full   Shrink a Git repository
+  store --store s3://bucket/db pack     Merge the small packs of a bucket")]
 pub struct Args {
     /// Recompute every delta and leave one pack
     #[arg(long)]
@@ -44,6 +45,9 @@ pub struct Args {
     /// Go back to packs that Git reads
     #[arg(long, group = "format")]
     git: bool,
+    /// In a bucket, how long replaced packs are kept for readers, such as 90m [default: 24h]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    grace: Option<Duration>,
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
@@ -59,9 +63,19 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     options.progress = context.progress();
 
     let start = Instant::now();
-    let report = context.open()?.pack(&options)?;
+    let report = match context.url() {
+        Some(url) => {
+            let mut settings = RemoteOptions::from_env()?;
+            settings.grace = args.grace.unwrap_or(settings.grace);
+            Remote::open(url, &settings)?.pack(&options)?
+        }
+        None => context.open()?.pack(&options)?,
+    };
     let time = start.elapsed();
-    if report.format_before == PackFormat::Git && report.format != PackFormat::Git {
+    if report.format_before == PackFormat::Git
+        && report.format != PackFormat::Git
+        && context.url().is_none()
+    {
         context.note("Git cannot read this store until `store pack --git` converts it back");
     }
     if report.removed_bitmap {
@@ -105,6 +119,13 @@ fn print(report: &PackReport, time: Duration, output: &mut dyn Write) -> io::Res
         )?;
     }
     writeln!(output)
+}
+
+/// A length of time such as `0`, `90m`, `1h30m` or `7d`.
+fn parse_time(text: &str) -> Result<Duration, String> {
+    let span = if text == "0" { Ok(jiff::Span::new()) } else { text.parse() };
+    let time = span.and_then(|span| span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()));
+    time.and_then(Duration::try_from).map_err(|_| "expected a time such as 90m or 7d".to_owned())
 }
 
 /// A number of bytes, with an optional unit that counts in 1,024s: `256M`, `1.5GiB`, `512 mb`.

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::block::{Block, BlockHeader, TEXT};
 use super::ends::{self, Coder};
 use super::index::{Extent, Index};
-use super::records::{Directory, Records, Rows};
+use super::records::{Directory, Fetch, Records, Rows};
 use super::window::Window;
 use super::{INDEX_EXTENSION, Parsed, layout, rebuild};
 use crate::disk::{self, Content, HEAP_LIMIT};
@@ -56,6 +56,23 @@ impl DensePack {
         let coder = ends::read_header(path, &pack, hash)?;
         let index = Index::parse(index, hash).map_err(|cause| index_damage(path, cause))?;
         Ok(DensePack { records: Records::new(path, Window::new(pack), index, hash), coder })
+    }
+
+    /// A pack whose blocks are fetched as they are needed. It can be read, but not checked.
+    pub(crate) fn fetching(
+        path: &Path,
+        fetch: Box<Fetch>,
+        index: Content,
+        hash: HashKind,
+    ) -> Result<Self> {
+        let index = Index::parse(index, hash).map_err(|cause| index_damage(path, cause))?;
+        let mut records = Records::new(path, Window::new(Content::Heap(Vec::new())), index, hash);
+        records.elsewhere = Some(fetch);
+        Ok(DensePack { records, coder: None })
+    }
+
+    pub(crate) fn index_bytes(&self) -> &[u8] {
+        self.index().bytes()
     }
 
     pub(super) fn index(&self) -> &Index {

@@ -37,10 +37,15 @@ pub(super) trait Directory: Sync {
     fn block_of(&self, record: u32) -> u32;
 }
 
+/// Gets a range of a pack that is elsewhere: some content, and where the range lies in it.
+pub(crate) type Fetch = dyn Fn(Range<u64>) -> Result<(Arc<Content>, Range<usize>)> + Send + Sync;
+
 /// The records of a pack.
 pub(super) struct Records<D> {
     pub path: PathBuf,
     pub bytes: Window,
+    /// Takes the place of `bytes` for a pack that is elsewhere.
+    pub elsewhere: Option<Box<Fetch>>,
     pub directory: D,
     pub hash: HashKind,
     pub owner: Owner,
@@ -113,6 +118,7 @@ impl<D: Directory> Records<D> {
         Records {
             path: path.to_owned(),
             bytes,
+            elsewhere: None,
             directory,
             hash,
             owner: Owner::unique(),
@@ -125,6 +131,9 @@ impl<D: Directory> Records<D> {
 
     /// The one way by which the bytes of a block are got.
     pub(super) fn fetch(&self, range: Range<u64>) -> Result<Window> {
+        if let Some(fetch) = &self.elsewhere {
+            return fetch(range).map(|(content, range)| Window { content, range });
+        }
         self.bytes.part(range).ok_or_else(|| self.damaged("a block lies past its end"))
     }
 

@@ -7,8 +7,8 @@ use crate::disk::Content;
 
 #[derive(Clone)]
 pub(super) struct Window {
-    content: Arc<Content>,
-    range: Range<usize>,
+    pub content: Arc<Content>,
+    pub range: Range<usize>,
 }
 
 impl Window {

@@ -25,12 +25,12 @@ pub(crate) struct DenseWriter {
 
 /// A complete dense pack and index that no reader can see yet.
 pub(crate) struct PendingDense {
-    disk: Disk,
-    hash: HashKind,
+    pub disk: Disk,
+    pub hash: HashKind,
     /// Where the pack will be.
     pub path: PathBuf,
-    pack: TempFile,
-    index: TempFile,
+    pub pack: TempFile,
+    pub index: TempFile,
 }
 
 impl DenseWriter {

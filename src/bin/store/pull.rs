@@ -1,0 +1,40 @@
+//! `store pull`: fetches what the store lacks.
+
+use std::ffi::OsString;
+
+use deltastore::{Error, Result};
+
+use crate::context::{Context, open_remote};
+use crate::transfer;
+
+/// Fetch and verify new versions from a bucket or a folder, and merge them into the history
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  store pull s3://backups/reports
+  store --store copy pull file:///mnt/shared/reports   Into a new store
+
+Where both sides changed a name, the later version is current and both stay in `store log`.
+Your files are left alone; `store restore` writes versions out.
+`store push --help` lists the settings.")]
+pub struct Args {
+    /// s3://BUCKET/PREFIX or file:///FOLDER
+    #[arg(value_hint = clap::ValueHint::Url)]
+    url: OsString,
+}
+
+pub fn run(args: Args, context: &Context) -> Result<()> {
+    let remote = open_remote(&args.url)?;
+    let store = match context.open() {
+        Err(Error::NoStore { .. }) => context.open_or_create_with(remote.hash_kind()?)?,
+        outcome => outcome?,
+    };
+    let report = store.pull(&remote, &transfer::options(context))?;
+    if report.merge.is_some() {
+        context.note("merged the two histories; `store push` publishes the result");
+    }
+    if report.turned_dense {
+        context.note("the packs are dense, so Git refuses this store; `store pack --git` converts");
+    }
+    transfer::print(&report, ("pulled", "from", &remote), context)
+}

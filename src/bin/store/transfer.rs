@@ -1,0 +1,46 @@
+//! What `push` and `pull` share: their settings and their report.
+
+use bstr::ByteSlice;
+use deltastore::{PackOptions, Printable, Remote, Result, TransferReport};
+use serde_json::json;
+
+use crate::context::{Context, FAILURE};
+use crate::format;
+
+pub fn options(context: &Context) -> PackOptions {
+    let mut options = PackOptions::default();
+    options.progress = context.progress();
+    options
+}
+
+pub fn print(
+    report: &TransferReport,
+    (verb, direction, remote): (&str, &str, &Remote),
+    context: &Context,
+) -> Result<()> {
+    for name in &report.diverged {
+        let cause =
+            format!("{} differs on the two sides, and was not {verb}", Printable::text(name));
+        context.fail(FAILURE, cause, Some("only the main branch is merged; rename yours with Git"));
+    }
+    if context.json {
+        let names = |names: &[Vec<u8>]| {
+            json!(names.iter().map(|name| name.to_str_lossy()).collect::<Vec<_>>())
+        };
+        return context.print_json(&json!({
+            "url": remote.url(),
+            "objects": report.objects,
+            "bytes": report.bytes,
+            "updated": names(&report.updated),
+            "merge": report.merge.map(|id| id.to_string()),
+            "diverged": names(&report.diverged),
+        }));
+    }
+    let (objects, url) = (format::count(report.objects, "object"), remote.url());
+    context.print(|output| match (report.objects, report.updated.len()) {
+        (0, 0) => writeln!(output, "nothing new to be {verb} {direction} {url}"),
+        _ => {
+            writeln!(output, "{verb} {objects} ({}) {direction} {url}", format::size(report.bytes))
+        }
+    })
+}

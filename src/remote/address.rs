@@ -1,0 +1,122 @@
+//! Parses the URL of a remote.
+//!
+//! A URL that is refused is never repeated, since it may hold a password.
+
+use std::ffi::OsStr;
+use std::fmt;
+use std::path::PathBuf;
+
+use bstr::ByteSlice;
+
+use crate::error::{Error, Result};
+use crate::printable::Printable;
+
+const FORMS: &str = "write s3://BUCKET/PREFIX or file:///FOLDER; AWS_ENDPOINT_URL names a server";
+
+/// Where a remote is.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Address {
+    /// The prefix has no slash at either end, and may be empty.
+    S3 {
+        bucket: String,
+        prefix: String,
+    },
+    Folder(PathBuf),
+}
+
+impl Address {
+    pub(super) fn parse(url: &OsStr) -> Result<Address> {
+        match url.as_encoded_bytes().split_once_str("://") {
+            Some((scheme, rest)) if scheme.eq_ignore_ascii_case(b"s3") => in_bucket(rest),
+            Some((scheme, rest)) if scheme.eq_ignore_ascii_case(b"file") => in_folder(rest),
+            _ => Err(Error::refused("the URL does not begin with s3:// or file://", FORMS)),
+        }
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Address::S3 { bucket, prefix } if prefix.is_empty() => write!(f, "s3://{bucket}"),
+            Address::S3 { bucket, prefix } => write!(f, "s3://{bucket}/{prefix}"),
+            Address::Folder(path) => write!(f, "file://{}", Printable::path(path)),
+        }
+    }
+}
+
+fn in_bucket(rest: &[u8]) -> Result<Address> {
+    if rest.iter().any(|byte| b"@?#".contains(byte)) {
+        return Err(Error::refused(
+            "the URL holds a user, a password or a query",
+            "keys go in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY",
+        ));
+    }
+    let text = rest.to_str().map_err(|_| Error::refused("the URL is not UTF-8", FORMS))?;
+    let (bucket, prefix) = text.split_once('/').unwrap_or((text, ""));
+    if !bucket.starts_with(|c: char| c.is_ascii_alphanumeric())
+        || !bucket.chars().all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c))
+    {
+        return Err(Error::refused("the URL does not name a bucket", FORMS));
+    }
+    let parts: Vec<_> = prefix.split('/').filter(|part| !part.is_empty()).collect();
+    if parts.iter().any(|part| matches!(*part, "." | "..") || part.contains(char::is_control)) {
+        return Err(Error::refused("the prefix holds `.`, `..` or a control character", FORMS));
+    }
+    Ok(Address::S3 { bucket: bucket.to_owned(), prefix: parts.join("/") })
+}
+
+fn in_folder(rest: &[u8]) -> Result<Address> {
+    let path = unescape(rest.strip_prefix(b"localhost").unwrap_or(rest));
+    // A drive letter follows the slash.
+    let path = if cfg!(windows) { path.strip_prefix(b"/").unwrap_or(&path) } else { &path };
+    match path.to_path() {
+        Ok(path) if path.is_absolute() => Ok(Address::Folder(path.components().collect())),
+        _ => Err(Error::refused("a file:// URL needs an absolute path, and no host", FORMS)),
+    }
+}
+
+/// Decodes `%20` and the like. Any other `%` stands for itself.
+fn unescape(mut text: &[u8]) -> Vec<u8> {
+    let digit = |byte: Option<&u8>| char::from(*byte?).to_digit(16);
+    let mut bytes = Vec::new();
+    while let Some(&byte) = text.split_off_first() {
+        match (byte, digit(text.first()), digit(text.get(1))) {
+            (b'%', Some(high), Some(low)) => {
+                bytes.push((high << 4 | low) as u8);
+                text = &text[2..];
+            }
+            _ => bytes.push(byte),
+        }
+    }
+    bytes
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spare_slashes_and_escapes_do_not_change_the_place() {
+        let shown = |url: &str| Address::parse(url.as_ref()).unwrap().to_string();
+        assert_eq!(shown("S3://data//a/b c/"), "s3://data/a/b c");
+        assert_eq!(shown("s3://data/"), "s3://data");
+        #[cfg(unix)]
+        assert_eq!(shown("file://localhost/a%20b//100%/"), "file:///a b/100%");
+    }
+
+    #[test]
+    fn a_refused_url_is_not_repeated() {
+        for url in [
+            "s3://key:hunter2@data/a",
+            "s3://key:hunter2/more@data",
+            "s3://key:hunter2",
+            "s3://data/a?X-Amz-Signature=hunter2",
+            "s3://data/../hunter2",
+            "https://key:hunter2@host/data",
+            "file://key:hunter2@host/data",
+        ] {
+            let error = Address::parse(url.as_ref()).unwrap_err();
+            assert!(!format!("{error} {error:?}").contains("hunter2"), "{url}");
+        }
+    }
+}

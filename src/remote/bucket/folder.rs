@@ -1,0 +1,94 @@
+//! A bucket that is a folder. Files are synced and renamed into place, and a
+//! conditional write compares and renames under a lock that dies with its holder.
+
+use std::io::Write;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use super::{Bucket, Found, LONG, MISSING, SHORT, Version};
+use crate::disk::{self, Access, Disk, user_file};
+use crate::error::{Error, Result};
+use crate::object::HashKind;
+use crate::odb::Sink;
+use crate::progress::Stage;
+
+const LOCK: &str = "manifest.flock";
+
+/// Bytes copied between two reports of progress.
+const STEP: usize = 1 << 20;
+
+pub(super) struct Folder {
+    dir: PathBuf,
+    disk: Disk,
+}
+
+impl Folder {
+    pub(super) fn new(dir: &Path) -> Folder {
+        Folder { dir: dir.to_owned(), disk: Disk::default() }
+    }
+}
+
+impl Bucket for Folder {
+    fn server(&self) -> &str {
+        ""
+    }
+
+    fn read(&self, key: &str, limit: u64) -> Result<Option<(Vec<u8>, Version)>> {
+        let path = self.dir.join(key);
+        if path.metadata().is_ok_and(|metadata| metadata.len() > limit) {
+            return Err(Error::damaged(&path, LONG));
+        }
+        Ok(disk::read(&path)?.map(|bytes| {
+            let version = Version(HashKind::Sha256.checksum(&bytes).to_string());
+            (bytes, version)
+        }))
+    }
+
+    fn read_range(&self, key: &str, range: Range<u64>, sink: &mut Sink<'_>) -> Result<()> {
+        let path = self.dir.join(key);
+        let content = match disk::load(&path) {
+            Err(error) if error.is_absent_file() => return Err(Error::damaged(&path, MISSING)),
+            content => content?,
+        };
+        let bytes = content.get(range.start as usize..range.end as usize);
+        bytes.ok_or_else(|| Error::damaged(&path, SHORT))?.chunks(STEP).try_for_each(sink)
+    }
+
+    fn write(&self, key: &str, bytes: &[u8], stage: &Stage<'_>) -> Result<()> {
+        let path = self.dir.join(key);
+        let dir = disk::parent(&path);
+        self.disk.create_dirs(dir)?;
+        let mut file = self.disk.temp_file(dir, Access::ReadOnly)?;
+        for step in bytes.chunks(STEP) {
+            file.write_all(step).map_err(Error::io("write", &path))?;
+            stage.advance(step.len());
+        }
+        file.persist(&path)?;
+        self.disk.sync_dir(dir)
+    }
+
+    fn write_if(&self, key: &str, bytes: &[u8], expected: Option<&Version>) -> Result<bool> {
+        self.disk.create_dirs(&self.dir)?;
+        let _lock = self.disk.lock(&self.dir.join(LOCK))?;
+        if self.read(key, u64::MAX)?.map(|(_, version)| version).as_ref() != expected {
+            return Ok(false);
+        }
+        self.disk.clear_stale(&self.dir);
+        self.disk.write(&self.dir.join(key), bytes).map(|()| true)
+    }
+
+    fn list(&self, folder: &str) -> Result<Vec<Found>> {
+        let dir = self.dir.join(folder);
+        self.disk.clear_stale(&dir);
+        let describe = |name: std::ffi::OsString| {
+            let modified = dir.join(&name).metadata().ok()?.modified().ok()?;
+            let time = user_file::nanoseconds(modified) / 1_000_000_000;
+            Some(Found { name: name.into_string().ok()?, time })
+        };
+        Ok(disk::list(&dir)?.into_iter().filter_map(describe).collect())
+    }
+
+    fn delete(&self, key: &str) -> Result<()> {
+        self.disk.remove(&self.dir.join(key)).map(drop)
+    }
+}

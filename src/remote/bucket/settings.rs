@@ -1,0 +1,231 @@
+//! Checks the `AWS_*` variables and decides where keys come from.
+//!
+//! Left to itself, the client asks the instance-metadata service whenever keys are
+//! missing. So it is given only what has been checked here. No value is ever repeated.
+
+use std::collections::BTreeMap;
+
+use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
+use url::Url;
+
+use crate::error::{Error, Result};
+use crate::remote::options::METADATA_OPT_IN;
+
+const KEY_ID: &str = "AWS_ACCESS_KEY_ID";
+const SECRET: &str = "AWS_SECRET_ACCESS_KEY";
+const TOKEN: &str = "AWS_SESSION_TOKEN";
+const CUSTOMER_KEY: &str = "AWS_SSE_CUSTOMER_KEY_BASE64";
+
+/// Variables that are passed on whatever the source of keys.
+const GENERAL: &[&str] = &[
+    "AWS_CHECKSUM_ALGORITHM",
+    "AWS_REQUEST_PAYER",
+    "AWS_S3_EXPRESS",
+    "AWS_SERVER_SIDE_ENCRYPTION",
+    "AWS_SSE_BUCKET_KEY_ENABLED",
+    "AWS_SSE_KMS_KEY_ID",
+    "AWS_UNSIGNED_PAYLOAD",
+    "AWS_VIRTUAL_HOSTED_STYLE_REQUEST",
+    CUSTOMER_KEY,
+];
+
+/// Where keys come from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Keys {
+    Given,
+    /// Requests are not signed, as a public bucket allows.
+    None,
+    /// A token in a file is exchanged for keys.
+    WebIdentity,
+    /// The metadata service of the instance or the container.
+    Metadata,
+}
+
+/// Variables that have passed their checks.
+pub(super) struct Settings<'a> {
+    variables: &'a BTreeMap<String, String>,
+    pub keys: Keys,
+    pub endpoint: Option<Url>,
+}
+
+impl<'a> Settings<'a> {
+    pub(super) fn new(variables: &'a BTreeMap<String, String>) -> Result<Self> {
+        let mut settings = Settings { variables, keys: Keys::Given, endpoint: None };
+        settings.keys = settings.choose_keys()?;
+        if let Some(name) =
+            settings.first_set(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"])
+        {
+            let endpoint = settings.url(name)?;
+            if endpoint.scheme() == "http" && !settings.is_true("AWS_ALLOW_HTTP") {
+                let cause = format!("{name} is plain HTTP, which others on the network can read");
+                return Err(Error::refused(cause, "use https://, or set AWS_ALLOW_HTTP=true"));
+            }
+            settings.endpoint = Some(endpoint);
+        }
+        Ok(settings)
+    }
+
+    /// A variable's value, unless it is blank.
+    pub(super) fn get(&self, name: &str) -> Option<&'a str> {
+        self.variables.get(name).map(|value| value.trim()).filter(|value| !value.is_empty())
+    }
+
+    /// What must not appear in a message.
+    pub(super) fn secrets(&self) -> Vec<String> {
+        let names = [SECRET, TOKEN, CUSTOMER_KEY, KEY_ID].into_iter();
+        names.filter_map(|name| self.get(name)).map(str::to_owned).collect()
+    }
+
+    pub(super) fn builder(&self) -> Result<AmazonS3Builder> {
+        let mut builder = AmazonS3Builder::new();
+        if let Some(endpoint) = &self.endpoint {
+            builder = builder.with_endpoint(endpoint.as_str().trim_end_matches('/'));
+        }
+        if let Some(name) = self.first_set(&["AWS_REGION", "AWS_DEFAULT_REGION"]) {
+            builder = builder.with_region(
+                self.plain(name, |byte| byte.is_ascii_alphanumeric() || b"-_".contains(byte))?,
+            );
+        }
+        let for_keys: &[&str] = match self.keys {
+            Keys::Given => &[KEY_ID, SECRET, TOKEN],
+            Keys::None => {
+                builder = builder.with_access_key_id("").with_secret_access_key("");
+                builder = builder.with_skip_signature(true);
+                &[]
+            }
+            Keys::WebIdentity => {
+                if self.get("AWS_ENDPOINT_URL_STS").is_some() {
+                    let endpoint = self.url("AWS_ENDPOINT_URL_STS")?;
+                    builder = builder.with_config(AmazonS3ConfigKey::StsEndpoint, endpoint);
+                }
+                &["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN", "AWS_ROLE_SESSION_NAME"]
+            }
+            Keys::Metadata => {
+                let names = ["AWS_EC2_METADATA_SERVICE_ENDPOINT", "AWS_METADATA_ENDPOINT"];
+                if let Some(name) = self.first_set(&names) {
+                    builder = builder
+                        .with_metadata_endpoint(self.url(name)?.as_str().trim_end_matches('/'));
+                }
+                &[
+                    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
+                    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
+                    "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE",
+                ]
+            }
+        };
+        for name in GENERAL.iter().chain(for_keys).filter(|name| self.get(name).is_some()) {
+            // All but the names of files go into headers, where the client takes only ASCII.
+            let value =
+                self.plain(name, |byte| byte.is_ascii_graphic() || name.ends_with("_FILE"))?;
+            let key = name.to_ascii_lowercase().parse().expect("the client knows these names");
+            builder = builder.with_config(key, value);
+        }
+        Ok(builder)
+    }
+
+    fn choose_keys(&self) -> Result<Keys> {
+        let is_set = |name| self.get(name).is_some();
+        let missing = match (is_set(KEY_ID), is_set(SECRET)) {
+            _ if self.is_true("AWS_SKIP_SIGNATURE") => return Ok(Keys::None),
+            (true, true) => return Ok(Keys::Given),
+            (true, false) => format!("{SECRET} is"),
+            (false, true) => format!("{KEY_ID} is"),
+            _ if is_set("AWS_WEB_IDENTITY_TOKEN_FILE") && is_set("AWS_ROLE_ARN") => {
+                return Ok(Keys::WebIdentity);
+            }
+            _ if self.is_true(METADATA_OPT_IN) && !self.is_true("AWS_EC2_METADATA_DISABLED") => {
+                return Ok(Keys::Metadata);
+            }
+            _ => format!("{KEY_ID} and {SECRET} are"),
+        };
+        Err(Error::refused(
+            format!("{missing} not set"),
+            "export both keys; or set STORE_AWS_METADATA=true to use the role of this instance",
+        ))
+    }
+
+    fn first_set(&self, names: &[&'static str]) -> Option<&'static str> {
+        names.iter().copied().find(|name| self.get(name).is_some())
+    }
+
+    fn is_true(&self, name: &str) -> bool {
+        let is_yes = |value: &str| ["1", "true", "yes", "on"].contains(&&*value.to_lowercase());
+        self.get(name).is_some_and(is_yes)
+    }
+
+    fn plain(&self, name: &str, allowed: impl Fn(&u8) -> bool) -> Result<&'a str> {
+        self.get(name).filter(|value| value.as_bytes().iter().all(allowed)).ok_or_else(|| {
+            Error::refused(format!("{name} holds a character that it may not"), "set it again")
+        })
+    }
+
+    fn url(&self, name: &str) -> Result<Url> {
+        // An `@` anywhere is refused: a password with a slash in it would pass for a path.
+        let text = self.get(name).filter(|text| !text.contains(['@', '?', '#']));
+        let url = text.and_then(|text| Url::parse(text).ok());
+        url.filter(|url| matches!(url.scheme(), "http" | "https")).ok_or_else(|| {
+            Error::refused(
+                format!("{name} is not an HTTP URL, or holds a user, a password or a query"),
+                "write it as https://HOST:PORT; keys go in variables of their own",
+            )
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn keys(variables: &[(&str, &str)]) -> Result<Keys, String> {
+        let variables = variables.iter().map(|&(name, value)| (name.into(), value.into()));
+        let variables = variables.collect();
+        let settings = Settings::new(&variables);
+        let keys = settings.and_then(|settings| settings.builder().map(|_| settings.keys));
+        keys.map_err(|error| error.to_string())
+    }
+
+    #[test]
+    fn metadata_is_asked_only_on_an_opt_in_and_without_keys() {
+        let (yes, id, secret) = ((METADATA_OPT_IN, "true"), (KEY_ID, "a"), (SECRET, "b"));
+        let both = Err(format!("{KEY_ID} and {SECRET} are not set"));
+        assert_eq!(keys(&[]), both);
+        assert_eq!(keys(&[(KEY_ID, ""), (METADATA_OPT_IN, "0")]), both);
+        assert_eq!(keys(&[("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI", "/v2")]), both);
+        assert_eq!(keys(&[("AWS_ROLE_ARN", "role")]), both);
+        assert_eq!(keys(&[yes, ("AWS_EC2_METADATA_DISABLED", "True")]), both);
+        assert_eq!(keys(&[yes, id]), Err(format!("{SECRET} is not set")));
+        assert_eq!(keys(&[yes, id, secret]), Ok(Keys::Given));
+        assert_eq!(keys(&[yes]), Ok(Keys::Metadata));
+    }
+
+    #[test]
+    fn every_variable_that_is_passed_on_is_known_to_the_client() {
+        let general: Vec<_> = GENERAL.iter().map(|&name| (name, "x")).collect();
+        let with = |more: &[(&str, &str)]| keys(&[&general[..], more].concat());
+        assert_eq!(with(&[(KEY_ID, "a"), (SECRET, "b"), (TOKEN, "c")]), Ok(Keys::Given));
+        let role = ["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN", "AWS_ROLE_SESSION_NAME"];
+        assert_eq!(with(&role.map(|name| (name, "x"))), Ok(Keys::WebIdentity));
+        let container = [
+            METADATA_OPT_IN,
+            "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
+            "AWS_CONTAINER_CREDENTIALS_FULL_URI",
+            "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE",
+        ];
+        assert_eq!(with(&container.map(|name| (name, "1"))), Ok(Keys::Metadata));
+    }
+
+    #[test]
+    fn a_bad_value_is_refused_and_not_repeated() {
+        for bad in [
+            ("AWS_ENDPOINT_URL", "https://me:hunter2@host"),
+            ("AWS_ENDPOINT_URL", "https://me:1/hunter2@host"),
+            ("AWS_ENDPOINT_URL", "hunter2:9000"),
+            ("AWS_ENDPOINT_URL", "http://hunter2"),
+            ("AWS_REGION", "host/hunter2"),
+            (TOKEN, "hunter2\nmore"),
+        ] {
+            let message = keys(&[(KEY_ID, "a"), (SECRET, "b"), bad]).unwrap_err();
+            assert!(message.contains(bad.0) && !message.contains("hunter2"), "{message}");
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! Merges a bucket's small packs into one, and later deletes what that has replaced.
+//!
+//! A file is deleted only after a manifest has been published that neither lists it nor,
+//! by its floor, lets a writer list it. Clocks decide when that happens, but no data
+//! depends on them: a writer that outlasts the grace period only has to upload again.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::cache::DISK;
+use super::format::{self, Pending};
+use super::link::Link;
+use super::manifest::{Listed, Name, PACKS, PAGES, Part};
+use super::parallel::{self, SMALL_AT_ONCE};
+use super::shelf::Shelf;
+use super::state::{self, Change, State};
+use super::upload::Outgoing;
+use crate::error::{Error, Result};
+use crate::object::{IdSet, Kind};
+use crate::odb::{Odb, Pack};
+use crate::packer::{PackFormat, PackOptions, PackReport};
+
+/// A pack under this size is always merged. Larger means fewer packs and more rewriting.
+const SMALL_PACK: u64 = 4 << 20;
+
+/// A pack is merged once those smaller than it add up to this fraction of it. So there are
+/// `O(log n)` packs, and each object is rewritten `O(log n)` times.
+const MERGE_RATIO: u64 = 4;
+
+pub(super) fn compact(link: &Arc<Link>, options: &PackOptions) -> Result<PackReport> {
+    let (mut state, mut shelf) = (State::read(link)?, Shelf::new(link));
+    let mut report = PackReport::default();
+    (report.stored_bytes_before, report.format_before) =
+        (stored_bytes(&state), main_format(&state));
+    report.format = options.format.unwrap_or(report.format_before);
+    while !state.outlasting(link, |state| merge((link, state, &mut shelf), options, &mut report))? {
+    }
+    sweep(link, &mut state)?;
+    state.outlasting(link, |state| {
+        let packs = shelf.packs(state, &options.progress)?;
+        let layouts = parallel::map(&packs, SMALL_AT_ONCE, |pack| pack.layout())?;
+        let (mut seen, mut original_bytes) = (IdSet::default(), 0u64);
+        for (pack, layout) in packs.iter().zip(layouts) {
+            for placement in layout {
+                if seen.insert(pack.id(placement.position)) && placement.header.kind == Kind::Blob {
+                    original_bytes = original_bytes.saturating_add(placement.header.size);
+                }
+            }
+        }
+        let (objects, packs, stored_bytes) =
+            (seen.len() as u64, packs.len() as u64, stored_bytes(state));
+        Ok(PackReport { objects, packs, original_bytes, stored_bytes, ..report.clone() })
+    })
+}
+
+fn stored_bytes(state: &State) -> u64 {
+    state.all.packs.values().map(Listed::stored_bytes).fold(0, u64::saturating_add)
+}
+
+/// The format of the pack with the most objects, going by the size of its index.
+fn main_format(state: &State) -> PackFormat {
+    let largest = state.all.packs.values().max_by_key(|pack| pack.size(Part::Index));
+    largest.map_or(PackFormat::Git, |pack| pack.format)
+}
+
+/// The packs to replace with one.
+fn choose(state: &State, options: &PackOptions) -> BTreeSet<Name> {
+    let mut packs: Vec<&Listed> = state.all.packs.values().collect();
+    packs.sort_by_key(|pack| pack.size(Part::Pack));
+    let (mut smaller, mut merged) = (0u64, 0);
+    for (at, size) in packs.iter().map(|pack| pack.size(Part::Pack)).enumerate() {
+        if at > 0 && (size < SMALL_PACK || size / MERGE_RATIO <= smaller) {
+            merged = at + 1;
+        }
+        smaller = smaller.saturating_add(size);
+    }
+    let is_due = |pack: &Listed| options.full || options.format.is_some_and(|to| to != pack.format);
+    let chosen = packs.iter().enumerate().filter(|&(at, pack)| at < merged || is_due(pack));
+    chosen.map(|(_, pack)| pack.name).collect()
+}
+
+/// Says whether it is done, or another compaction came first and the choice must be made again.
+fn merge(
+    (link, state, shelf): (&Link, &mut State, &mut Shelf),
+    options: &PackOptions,
+    report: &mut PackReport,
+) -> Result<bool> {
+    let (mut chosen, hash) = (choose(state, options), state.manifest.hash);
+    if chosen.is_empty() {
+        return Ok(true);
+    }
+    state::probe(link)?;
+    let mut packs = shelf.packs(state, &options.progress)?;
+    packs.retain(|pack| chosen.contains(&pack.listed.name));
+    let total = packs.iter().map(|pack| pack.listed.size(Part::Pack)).fold(0, u64::saturating_add);
+    let stage = options.progress.stage("Downloading bytes", total as usize);
+    let largest = packs.iter().map(|pack| pack.listed.size(Part::Pack)).max().unwrap_or(0);
+    let at_once = parallel::downloads_at_once(largest);
+    let whole = parallel::map(&packs, at_once, |pack| pack.download(&stage))?;
+    let ids: IdSet = whole.iter().flat_map(|pack| format::ids(&**pack)).collect();
+    let (ids, source) = (Vec::from_iter(ids), Odb::over(hash, link.url.as_ref(), whole));
+    let built = Pending::build((&source, &ids), report.format, (DISK, &link.cache.dir), options)?;
+    let outgoing = Outgoing::load(report.format, built.files(), hash)?;
+    if let Some(&lost) = ids.iter().find(|id| outgoing.pack.find(id).is_none()) {
+        return Err(Error::damaged(&link.cache.dir, "the new pack lacks it").reading(lost));
+    }
+    report.packed_objects = ids.len() as u64;
+
+    let new = match packs.iter().find(|pack| pack.listed.name.hash == outgoing.checksum) {
+        Some(same) => same.listed,
+        None => outgoing.send(link, state.manifest.generation, &options.progress)?,
+    };
+    chosen.remove(&new.name);
+    loop {
+        let (mut entries, floor) = (state.all.clone(), state.manifest.floor);
+        let still_listed = chosen.iter().filter(|name| entries.packs.contains_key(name)).count();
+        let is_listed = entries.packs.contains_key(&new.name);
+        if is_listed && still_listed == 0 {
+            return Ok(true);
+        }
+        if !is_listed && (still_listed < chosen.len().max(1) || new.name.generation < floor) {
+            return Ok(false);
+        }
+        for name in &chosen {
+            entries.packs.remove(name);
+            entries.retired.entry(*name).or_insert(now());
+        }
+        entries.packs.insert(new.name, new);
+        state.publish(link, Change::Replace(entries, floor))?;
+    }
+}
+
+/// Deletes the packs that were replaced, and the files that were abandoned, a grace period ago.
+fn sweep(link: &Link, state: &mut State) -> Result<()> {
+    let mut files = Vec::new();
+    for folder in [PACKS, PAGES] {
+        for file in link.bucket.list(folder)? {
+            let name = Name::of_file(&file.name, state.manifest.hash);
+            files.extend(
+                name.map(|name| (name, format!("{folder}/{}", file.name), file.time.max(0) as u64)),
+            );
+        }
+    }
+    let is_old = |time: u64| now().saturating_sub(time) >= link.grace.as_secs();
+    loop {
+        state.reread(link)?;
+        let State { manifest, all, pages, .. } = &*state;
+        let is_dead = |(name, _, written): &&(Name, String, u64)| {
+            name.generation <= manifest.generation
+                && !all.packs.contains_key(name)
+                && !pages.contains(name)
+                && is_old(*all.retired.get(name).unwrap_or(written))
+        };
+        let dead: Vec<_> = files.iter().filter(is_dead).collect();
+        let mut entries = all.clone();
+        entries.retired.retain(|_, time| !is_old(*time));
+        // A page can be listed only by the write that it was made for, so it needs no floor.
+        let packs = dead.iter().filter(|(_, key, _)| key.starts_with(PACKS));
+        let floor = packs.map(|(name, ..)| name.generation + 1).fold(manifest.floor, u64::max);
+        if (floor == manifest.floor && entries == *all)
+            || state.publish(link, Change::Replace(entries, floor))?
+        {
+            return parallel::map(&dead, SMALL_AT_ONCE, |(_, key, _)| link.bucket.delete(key))
+                .map(drop);
+        }
+    }
+}
+
+fn now() -> u64 {
+    jiff::Timestamp::now().as_second().max(0) as u64
+}

@@ -1,0 +1,325 @@
+//! The manifest: the one file of a remote that changes. It lists packs and refs.
+//!
+//! So that it stays small, its entries move from time to time into a *page*, which
+//! never changes and may build on an earlier page. `docs/remote.md` has the rules.
+//!
+//! ```text
+//! manifest = "store-manifest 1", "hash sha1|sha256", "generation N", "floor N",
+//!            layer, "check SHA256"                  each of these is a line
+//! layer    = ("page NAME")?, entry*                 a page is a layer alone
+//! entry    = "pack NAME git|dense|max BYTES INDEX_BYTES TABLE_BYTES"
+//!          | "retired NAME SECONDS" | "ref ID REF"
+//! NAME     = hash in hex, "-", generation
+//! ```
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::Path;
+use std::str::FromStr;
+
+use bstr::ByteSlice;
+
+use super::format;
+use crate::error::{Error, Result};
+use crate::history::refs::{self, RefMap};
+use crate::object::{HashKind, ObjectId};
+use crate::packer::PackFormat;
+
+const MAGIC: &str = "store-manifest";
+const VERSION: u64 = 1;
+
+/// The bound on every number, so that sums of them cannot overflow: 256 TiB as a size.
+const MAX_NUMBER: u64 = 1 << 48;
+
+/// Longest name of a ref.
+const MAX_REF: usize = 1024;
+
+pub(super) const PACKS: &str = "packs";
+pub(super) const PAGES: &str = "pages";
+
+/// What a pack or a page is called. It can be spelled only in digits, so it stays in its folder.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Name {
+    /// When it was written. With this, a name that has been deleted is never used again.
+    pub generation: u64,
+    pub hash: ObjectId,
+}
+
+impl Name {
+    fn parse(text: &[u8], hash: HashKind) -> Option<Name> {
+        let (hex, generation) = text.split_once_str("-")?;
+        let name = Name { hash: ObjectId::from_hex(hex, hash)?, generation: number(generation)? };
+        (name.to_string().as_bytes() == text).then_some(name)
+    }
+
+    /// The name of the pack or page that a file of the bucket belongs to.
+    pub(super) fn of_file(file: &str, hash: HashKind) -> Option<Name> {
+        match file.strip_prefix("page-") {
+            Some(name) => Name::parse(name.as_bytes(), HashKind::Sha256),
+            None => Name::parse(file.strip_prefix("pack-")?.split_once('.')?.0.as_bytes(), hash),
+        }
+    }
+
+    pub(super) fn page_key(self) -> String {
+        format!("{PAGES}/page-{self}")
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{}", self.hash, self.generation)
+    }
+}
+
+/// The three files of a pack.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Part {
+    Pack,
+    Index,
+    Table,
+}
+
+/// A pack as the manifest knows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Listed {
+    pub name: Name,
+    pub format: PackFormat,
+    /// Bytes in each [`Part`].
+    pub sizes: [u64; 3],
+}
+
+impl Listed {
+    pub(super) fn key(&self, part: Part) -> String {
+        let [pack, index] = format::extensions(self.format);
+        format!("{PACKS}/pack-{}.{}", self.name, [pack, index, "table"][part as usize])
+    }
+
+    /// Its format and its checksum.
+    pub(super) fn identity(&self) -> (PackFormat, ObjectId) {
+        (self.format, self.name.hash)
+    }
+
+    pub(super) fn size(&self, part: Part) -> u64 {
+        self.sizes[part as usize]
+    }
+
+    pub(super) fn stored_bytes(&self) -> u64 {
+        self.sizes.iter().sum()
+    }
+}
+
+/// Packs and refs: those of one layer, or of all.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(super) struct Entries {
+    pub packs: BTreeMap<Name, Listed>,
+    /// Packs that have been replaced, and when.
+    pub retired: BTreeMap<Name, u64>,
+    pub refs: RefMap,
+}
+
+impl Entries {
+    /// Adds the entries of a later layer, whose refs take the place of ours.
+    pub(super) fn extend(&mut self, later: Entries) {
+        self.packs.extend(later.packs);
+        self.retired.extend(later.retired);
+        self.refs.extend(later.refs);
+    }
+}
+
+/// Entries on top of those of a page.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(super) struct Layer {
+    pub page: Option<Name>,
+    pub entries: Entries,
+}
+
+impl Layer {
+    /// Parses a page, which is the file at `path`.
+    pub(super) fn of_page(path: &Path, text: &[u8], name: Name, hash: HashKind) -> Result<Layer> {
+        if HashKind::Sha256.checksum(text) != name.hash {
+            return Err(Error::damaged(path, "its checksum does not match"));
+        }
+        Layer::parse(path, text.lines(), hash)
+    }
+
+    fn parse<'a>(
+        path: &Path,
+        lines: impl Iterator<Item = &'a [u8]>,
+        hash: HashKind,
+    ) -> Result<Layer> {
+        let mut layer = Layer::default();
+        for line in lines {
+            layer.parse_line(line, hash).ok_or_else(|| malformed(path, line))?;
+        }
+        Ok(layer)
+    }
+
+    fn parse_line(&mut self, line: &[u8], hash: HashKind) -> Option<()> {
+        let Entries { packs, retired, refs } = &mut self.entries;
+        let is_new = match line.splitn_str(7, " ").collect::<Vec<_>>()[..] {
+            [b"page", name] => self.page.replace(Name::parse(name, HashKind::Sha256)?).is_none(),
+            [b"pack", name, format, pack, index, table] => {
+                let (name, format) = (Name::parse(name, hash)?, format::parse(format)?);
+                let size = |text| number(text).filter(|&size| size > hash.id_len() as u64);
+                let sizes = [size(pack)?, size(index)?, size(table)?];
+                packs.insert(name, Listed { name, format, sizes }).is_none()
+            }
+            [b"retired", name, time] => {
+                retired.insert(Name::parse(name, hash)?, number(time)?).is_none()
+            }
+            [b"ref", id, name] if is_shared_ref(name) => {
+                refs.insert(name.to_vec(), ObjectId::from_hex(id, hash)?).is_none()
+            }
+            _ => false,
+        };
+        is_new.then_some(())
+    }
+
+    pub(super) fn to_bytes(&self) -> Vec<u8> {
+        let mut text = self.page.map(|page| format!("page {page}\n")).unwrap_or_default();
+        for Listed { name, format, sizes: [pack, index, table] } in self.entries.packs.values() {
+            text += &format!("pack {name} {format} {pack} {index} {table}\n");
+        }
+        for (name, time) in &self.entries.retired {
+            text += &format!("retired {name} {time}\n");
+        }
+        let mut bytes = text.into_bytes();
+        for (name, id) in &self.entries.refs {
+            bytes.extend([format!("ref {id} ").as_bytes(), name, b"\n"].concat());
+        }
+        bytes
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Manifest {
+    pub hash: HashKind,
+    /// Counts the writes of the manifest, so that no two have the same content.
+    pub generation: u64,
+    /// No pack of an earlier generation may be added: its files may have been deleted.
+    pub floor: u64,
+    pub top: Layer,
+}
+
+impl Manifest {
+    /// Parses the file at `path`.
+    pub(super) fn parse(path: &Path, text: &[u8]) -> Result<Manifest> {
+        let first = text.lines().next().unwrap_or_default();
+        match field(first, MAGIC).and_then(number) {
+            Some(VERSION) => {}
+            Some(version) if version > VERSION => {
+                let cause =
+                    format!("it is of version {version}, and this one reads up to {VERSION}");
+                return Err(Error::unsupported(path, cause));
+            }
+            _ => return Err(Error::damaged(path, "it is not the manifest of a store")),
+        }
+        let body = &text[..text.len().saturating_sub(check_line(b"").len())];
+        if text[body.len()..] != *check_line(body).as_bytes() {
+            return Err(Error::damaged(path, "its checksum does not match"));
+        }
+        let mut lines = body.lines().skip(1);
+        let mut next = |key| {
+            let line = lines.next().unwrap_or_default();
+            field(line, key).ok_or_else(|| malformed(path, line))
+        };
+        let named = next("hash")?;
+        let hash = [HashKind::Sha1, HashKind::Sha256]
+            .into_iter()
+            .find(|&hash| hash_name(hash).as_bytes() == named);
+        let hash = hash.ok_or_else(|| Error::unsupported(path, "it uses an unknown hash"))?;
+        let (generation, floor) = (number(next("generation")?), number(next("floor")?));
+        let counts = generation.zip(floor).filter(|(generation, floor)| floor <= generation);
+        let (generation, floor) =
+            counts.ok_or_else(|| Error::damaged(path, "its generation is out of range"))?;
+        Ok(Manifest { hash, generation, floor, top: Layer::parse(path, lines, hash)? })
+    }
+
+    pub(super) fn to_bytes(&self) -> Vec<u8> {
+        let Manifest { hash, generation, floor, top } = self;
+        let hash = hash_name(*hash);
+        let head =
+            format!("{MAGIC} {VERSION}\nhash {hash}\ngeneration {generation}\nfloor {floor}\n");
+        let body = [head.into_bytes(), top.to_bytes()].concat();
+        [&body, check_line(&body).as_bytes()].concat()
+    }
+}
+
+/// Whether a ref is one that travels: a branch or a tag, whose name stays inside `refs/`.
+pub(super) fn is_shared_ref(name: &[u8]) -> bool {
+    (name.starts_with(b"refs/heads/") || name.starts_with(b"refs/tags/"))
+        && name.len() <= MAX_REF
+        && refs::is_valid_name(name)
+}
+
+pub(super) fn hash_name(hash: HashKind) -> &'static str {
+    match hash {
+        HashKind::Sha1 => "sha1",
+        HashKind::Sha256 => "sha256",
+    }
+}
+
+fn check_line(body: &[u8]) -> String {
+    format!("check {}\n", HashKind::Sha256.checksum(body))
+}
+
+fn field<'a>(line: &'a [u8], key: &str) -> Option<&'a [u8]> {
+    line.strip_prefix(key.as_bytes())?.strip_prefix(b" ")
+}
+
+fn number(text: &[u8]) -> Option<u64> {
+    u64::from_str(text.to_str().ok()?).ok().filter(|&number| number < MAX_NUMBER)
+}
+
+fn malformed(path: &Path, line: &[u8]) -> Error {
+    let line = crate::printable::Printable::text(line);
+    Error::damaged(path, format!("the line `{line:.200}` is malformed"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const ID: &str = "e69de29bb2d1d6434b8b29ae775ad8c2e48c5391";
+
+    fn sealed(entries: &str) -> Vec<u8> {
+        let body = format!("store-manifest 1\nhash sha1\ngeneration 7\nfloor 2\n{entries}");
+        (body.clone() + &check_line(body.as_bytes())).into_bytes()
+    }
+
+    fn parse(text: &[u8]) -> Result<Manifest> {
+        Manifest::parse(Path::new("manifest"), text)
+    }
+
+    #[test]
+    fn a_manifest_comes_back_and_no_changed_or_missing_byte_passes() {
+        let page = HashKind::Sha256.checksum(b"");
+        let text = sealed(&format!(
+            "page {page}-5\npack {ID}-6 git 100 200 300\nretired {ID}-3 99\nref {ID} refs/tags/é\n"
+        ));
+        assert_eq!(parse(&text).unwrap().to_bytes(), text);
+        for at in 0..text.len() {
+            let mut changed = text.clone();
+            changed[at] ^= 2;
+            assert!(parse(&changed).is_err() && parse(&text[..at]).is_err(), "byte {at}");
+        }
+    }
+
+    #[test]
+    fn names_that_could_leave_their_folder_are_refused() {
+        for line in [
+            format!("pack ../{ID}-1 git 100 100 100"),
+            format!("pack {ID}-1/../.. git 100 100 100"),
+            format!("pack {ID}-1 ../x 100 100 100"),
+            format!("pack {ID}-1 git 18446744073709551615 100 100"),
+            format!("ref {ID} refs/heads/../../config"),
+            format!("ref {ID} refs/heads//etc/passwd"),
+            format!("ref {ID} refs/heads/main.lock"),
+            format!("ref {ID} refs/replace/{ID}"),
+            format!("ref {ID} HEAD"),
+            "page ../../x-1".to_owned(),
+        ] {
+            assert!(parse(&sealed(&format!("{line}\n"))).unwrap_err().is_damage(), "{line}");
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! A store in an S3-compatible bucket, or in a folder that stands for one.
+//!
+//! Packs never change, so any number of machines may upload and read them. One small
+//! manifest lists the packs and the refs, and a conditional write of it is the only
+//! moment at which writers meet. `docs/remote.md` has the format and the costs.
+
+mod address;
+mod bucket;
+mod cache;
+mod compact;
+mod format;
+mod link;
+mod manifest;
+mod options;
+mod pack;
+mod parallel;
+mod pieces;
+mod pull;
+mod push;
+mod shelf;
+mod state;
+mod table;
+#[cfg(test)]
+mod tests;
+mod upload;
+
+use std::ffi::OsStr;
+use std::fmt;
+use std::sync::Arc;
+
+use address::Address;
+use link::Link;
+pub use options::RemoteOptions;
+use shelf::Shelf;
+use state::State;
+
+use crate::error::Result;
+use crate::history::History;
+use crate::object::{HashKind, ObjectId};
+use crate::odb::{Odb, Repository};
+use crate::packer::{PackOptions, PackReport};
+use crate::progress::Progress;
+
+/// A place that stores push to and pull from: `s3://bucket/prefix` or `file:///folder`.
+///
+/// Its methods block. They may be called from any thread, including one of an async runtime.
+///
+/// ```
+/// # #[cfg(unix)] {
+/// use deltastore::{AddOptions, PackOptions, Remote, RemoteOptions, Store};
+///
+/// let folder = tempfile::tempdir()?;
+/// let store = Store::open_or_create(folder.path().join(".store"))?;
+/// store.add_reader("notes.txt", &b"first draft\n"[..], &AddOptions::default())?;
+///
+/// let url = format!("file://{}/backup", folder.path().display());
+/// let remote = Remote::open(url, &RemoteOptions::default())?;
+/// store.push(&remote, &PackOptions::default())?;
+///
+/// let in_place = Store::open_remote(&remote)?;
+/// assert_eq!(in_place.read(in_place.resolve("notes.txt")?)?, b"first draft\n");
+/// # }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct Remote(Arc<Link>);
+
+/// What a push or a pull did.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct TransferReport {
+    /// Objects that were new to the other side.
+    pub objects: u64,
+    /// Bytes that a push sent, or bytes of packs, indexes and tables that a pull fetched.
+    pub bytes: u64,
+    /// The refs that were created or moved forward.
+    pub updated: Vec<Vec<u8>>,
+    /// The snapshot that joined the two histories, if both sides had added.
+    pub merge: Option<ObjectId>,
+    /// The tags and side branches that differ on the two sides, and were left as they are.
+    pub diverged: Vec<Vec<u8>>,
+    /// Whether a pull gave an empty store dense packs, so that Git now refuses it.
+    pub turned_dense: bool,
+}
+
+impl Remote {
+    /// Checks the URL and the settings. No request is made yet.
+    ///
+    /// # Errors
+    ///
+    /// If either is invalid, keys are missing, or `s3://` needs the cargo feature `s3`.
+    pub fn open(url: impl AsRef<OsStr>, options: &RemoteOptions) -> Result<Remote> {
+        let address = Address::parse(url.as_ref())?;
+        let bucket = bucket::open(&address, options)?;
+        Ok(Remote(Arc::new(Link::new(bucket, address.to_string(), options)?)))
+    }
+
+    /// Whether `text` is meant as a URL, of any scheme, rather than as a path.
+    pub fn is_url(text: impl AsRef<OsStr>) -> bool {
+        Repository::is_url(text.as_ref().as_ref())
+    }
+
+    /// The URL, which holds no secret.
+    pub fn url(&self) -> &str {
+        &self.0.url
+    }
+
+    /// The hash that names the objects there.
+    ///
+    /// # Errors
+    ///
+    /// If there is no store there, or it cannot be read.
+    pub fn hash_kind(&self) -> Result<HashKind> {
+        Ok(State::read(&self.0)?.manifest.hash)
+    }
+
+    /// Merges small packs, and deletes those that were replaced a grace period ago.
+    /// Others may push, pull, read and pack meanwhile.
+    ///
+    /// # Errors
+    ///
+    /// If a request fails or a pack is damaged. Nothing is lost in either case.
+    pub fn pack(&self, options: &PackOptions) -> Result<PackReport> {
+        compact::compact(&self.0, options)
+    }
+
+    pub(crate) fn push(&self, from: History<'_>, options: &PackOptions) -> Result<TransferReport> {
+        push::push(&self.0, from, options)
+    }
+
+    pub(crate) fn pull(&self, into: History<'_>, options: &PackOptions) -> Result<TransferReport> {
+        pull::pull(&self.0, into, options)
+    }
+
+    /// The refs as they are now, and the objects, to be read by ranges.
+    pub(crate) fn in_place(&self) -> Result<(Repository, Odb)> {
+        let (link, mut state) = (&self.0, State::read(&self.0)?);
+        let packs = state.outlasting(link, |state| {
+            let packs = Shelf::following(link, state).packs(state, &Progress::default())?;
+            parallel::map(&packs, parallel::SMALL_AT_ONCE, |pack| pack.warm())?;
+            Ok(shelf::as_packs(&packs))
+        })?;
+        let (url, hash) = (link.url.as_ref(), state.manifest.hash);
+        Ok((Repository::remote(url, hash, state.all.refs), Odb::over(hash, url, packs)))
+    }
+}
+
+impl fmt::Debug for Remote {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Remote").field("url", &self.url()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,200 @@
+//! The pieces of a remote pack that are on this machine, and the fetching of more.
+//!
+//! No piece lies within another, so of those that start at or before a byte, the last
+//! reaches furthest. A first read fetches just what it needs. Each further one fetches
+//! twice as much around it, so reading a whole folder takes few requests.
+
+use std::collections::BTreeMap;
+use std::ops::{Deref, Range};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::cache::file_name;
+use super::link::{Link, PART_BYTES};
+use super::manifest::{Listed, Part};
+use super::parallel::{self, LARGE_AT_ONCE};
+use crate::disk::Content;
+use crate::error::{Error, Result};
+use crate::progress::Stage;
+
+/// The first width to which a request is rounded out. It costs about as much as a request does.
+const FIRST_WINDOW: u64 = 32 << 10;
+
+/// Widest gap that a planned download fetches rather than make another request.
+const GAP: u64 = 8 << 10;
+
+/// Least that stays mapped of one pack, however small the cache.
+const MIN_HELD: u64 = 64 << 20;
+
+/// Some bytes of a pack.
+#[derive(Clone)]
+pub(super) struct Slice {
+    pub content: Arc<Content>,
+    pub range: Range<usize>,
+}
+
+impl Deref for Slice {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.content[self.range.clone()]
+    }
+}
+
+struct Piece {
+    end: u64,
+    /// Absent until it is loaded from the cache.
+    content: Option<Arc<Content>>,
+}
+
+#[derive(Default)]
+struct Known {
+    by_start: BTreeMap<u64, Piece>,
+    /// Bytes fetched on demand since pieces were last let go.
+    held: u64,
+    window: u64,
+}
+
+pub(super) struct Pieces {
+    link: Arc<Link>,
+    key: String,
+    len: u64,
+    known: Mutex<Known>,
+}
+
+impl Pieces {
+    /// `cached` is the sorted list of the cache's files.
+    pub(super) fn new(link: &Arc<Link>, pack: &Listed, cached: &[String]) -> Pieces {
+        let (key, len) = (pack.key(Part::Pack), pack.size(Part::Pack));
+        let pieces = Pieces { link: Arc::clone(link), key, len, known: Mutex::default() };
+        let prefix = format!("{}.", file_name(&pieces.key));
+        let names = cached[cached.partition_point(|name| *name < prefix)..].iter();
+        for range in names.map_while(|name| name.strip_prefix(&prefix)) {
+            if let Some((start, end)) = range.split_once('-')
+                && let (Ok(start), Ok(end)) = (start.parse(), end.parse())
+                && start < end
+            {
+                pieces.insert(&mut pieces.known(), start..end, None);
+            }
+        }
+        pieces
+    }
+
+    /// The bytes of each of `needed`, in at most one request. If that request
+    /// falls within `region`, it takes as much of the region as a request may.
+    pub(super) fn get(&self, needed: &[Range<u64>], region: &Range<u64>) -> Result<Vec<Slice>> {
+        // Threads that want the same bytes wait here, and find them fetched.
+        let known = &mut *self.known();
+        let found: Vec<_> = needed.iter().map(|range| self.find(known, range)).collect();
+        let lacking = needed.iter().zip(&found).filter(|(_, found)| found.is_none());
+        let Some(span) = span(lacking.map(|(range, _)| range.clone())) else {
+            return Ok(found.into_iter().flatten().collect());
+        };
+        if span.end > self.len || needed.iter().any(Range::is_empty) {
+            return Err(Error::damaged(&self.link.path(&self.key), "an object lies past its end"));
+        }
+        let wide = if region.start <= span.start && span.end <= region.end {
+            round_out(&span, PART_BYTES, region)
+        } else {
+            let window = known.window;
+            known.window = (window * 2).clamp(FIRST_WINDOW, PART_BYTES);
+            round_out(&span, window.max(1), &(0..self.len))
+        };
+        let content = self.fetch(&wide)?;
+        known.held += wide.end - wide.start;
+        if known.held > self.link.cache.limit.max(MIN_HELD) {
+            known.held = 0;
+            known.by_start.values_mut().for_each(|piece| piece.content = None);
+        }
+        self.insert(known, wide.clone(), Some(Arc::clone(&content)));
+        let slices = needed.iter().zip(found);
+        Ok(slices
+            .map(|(range, found)| found.unwrap_or_else(|| slice(&content, wide.start, range)))
+            .collect())
+    }
+
+    /// Fetches all of `needed` and little else, several ranges at once.
+    pub(super) fn prefetch(&self, mut needed: Vec<Range<u64>>, stage: &Stage<'_>) -> Result<()> {
+        needed.retain(|range| !range.is_empty() && self.find(&mut self.known(), range).is_none());
+        needed.sort_unstable_by_key(|range| range.start);
+        needed.dedup_by(|next, last| {
+            let joins = next.start <= last.end + GAP && next.end - last.start <= PART_BYTES;
+            if joins {
+                last.end = last.end.max(next.end);
+            }
+            joins
+        });
+        let fetch = |range: &Range<u64>| {
+            let content = self.fetch(range)?;
+            stage.advance(content.len());
+            self.insert(&mut self.known(), range.clone(), Some(content));
+            Ok(())
+        };
+        parallel::map(&needed, LARGE_AT_ONCE, fetch).map(drop)
+    }
+
+    /// Drops every piece, since one of them may be damaged.
+    pub(super) fn forget(&self) {
+        for (start, piece) in std::mem::take(&mut self.known().by_start) {
+            self.link.cache.remove(&self.name(&(start..piece.end)));
+        }
+    }
+
+    fn find(&self, known: &mut Known, range: &Range<u64>) -> Option<Slice> {
+        let (&start, piece) = known.by_start.range_mut(..=range.start).next_back()?;
+        if piece.end < range.end || range.is_empty() {
+            return None;
+        }
+        if piece.content.is_none() {
+            let content = self.link.cache.get(&self.name(&(start..piece.end)));
+            let complete = content.filter(|content| content.len() as u64 == piece.end - start);
+            piece.content = complete.map(Arc::new);
+        }
+        let found = piece.content.as_ref().map(|content| slice(content, start, range));
+        if found.is_none() {
+            known.by_start.remove(&start);
+        }
+        found
+    }
+
+    fn fetch(&self, range: &Range<u64>) -> Result<Arc<Content>> {
+        let receive =
+            |sink: &mut crate::odb::Sink<'_>| self.link.receive(&self.key, range.clone(), sink);
+        self.link.cache.fill(&self.name(range), receive).map(Arc::new)
+    }
+
+    fn insert(&self, known: &mut Known, range: Range<u64>, content: Option<Arc<Content>>) {
+        let before = known.by_start.range(..=range.start).next_back();
+        if before.is_some_and(|(_, piece)| piece.end >= range.end) {
+            return;
+        }
+        while let Some((&start, piece)) = known.by_start.range(range.start..).next()
+            && piece.end <= range.end
+        {
+            self.link.cache.remove(&self.name(&(start..piece.end)));
+            known.by_start.remove(&start);
+        }
+        known.by_start.insert(range.start, Piece { end: range.end, content });
+    }
+
+    fn name(&self, range: &Range<u64>) -> String {
+        format!("{}.{}-{}", self.key, range.start, range.end)
+    }
+
+    fn known(&self) -> MutexGuard<'_, Known> {
+        self.known.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The least range that holds all of `ranges`.
+pub(super) fn span(ranges: impl Iterator<Item = Range<u64>>) -> Option<Range<u64>> {
+    ranges.reduce(|all, range| all.start.min(range.start)..all.end.max(range.end))
+}
+
+fn round_out(range: &Range<u64>, step: u64, within: &Range<u64>) -> Range<u64> {
+    (range.start / step * step).max(within.start)..range.end.next_multiple_of(step).min(within.end)
+}
+
+fn slice(content: &Arc<Content>, start: u64, range: &Range<u64>) -> Slice {
+    let range = (range.start - start) as usize..(range.end - start) as usize;
+    Slice { content: Arc::clone(content), range }
+}

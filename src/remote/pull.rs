@@ -1,0 +1,247 @@
+//! Fetches what a store lacks, verifies it, installs it, then moves the store's refs.
+//!
+//! A pack that is all new is taken as it is. From any other, only the new objects and their
+//! bases are fetched, and packed here. Nothing is installed until every hash has been
+//! checked and the bucket's refs are known to lead only to objects that are present.
+
+use std::io::Write;
+use std::sync::Arc;
+
+use super::TransferReport;
+use super::format::{self, Pending};
+use super::link::Link;
+use super::manifest::Part;
+use super::pack::RemotePack;
+use super::parallel::{self, LARGE_AT_ONCE};
+use super::shelf::Shelf;
+use super::state::State;
+use crate::disk::{self, Access};
+use crate::error::{Error, Result};
+use crate::history::refs::{MAIN, RefMap};
+use crate::history::{History, RefWriter, Step};
+use crate::object::{IdSet, Kind, ObjectId};
+use crate::odb::{Batch, Pack};
+use crate::packer::{self, PackFormat, PackOptions};
+use crate::progress::Stage;
+
+/// Most packs that are installed as they are. The smaller ones beyond that become one,
+/// which takes longer now, and leaves fewer packs to search and fewer files open.
+const KEPT_WHOLE: usize = 16;
+
+/// How the objects that are new in one pack get here.
+enum Route {
+    /// The pack is installed as it is.
+    Install,
+    /// The pack is downloaded whole, and its objects are packed here.
+    Repack,
+    /// Only the objects at these positions are fetched, and packed here.
+    Pick(Vec<u32>),
+}
+
+struct Pull<'a> {
+    link: &'a Arc<Link>,
+    local: History<'a>,
+    options: &'a PackOptions,
+}
+
+pub(super) fn pull(
+    link: &Arc<Link>,
+    local: History<'_>,
+    options: &PackOptions,
+) -> Result<TransferReport> {
+    RefWriter::check(local.refs.0)?;
+    let received = link.received();
+    let mut state = State::read(link)?;
+    state.check_hash(link, local.odb.hash)?;
+    let (ours, mut report) = (local.refs.all()?, TransferReport::default());
+    if state.all.refs.iter().any(|(name, id)| ours.get(name) != Some(id)) {
+        let (pull, mut shelf) = (Pull { link, local, options }, Shelf::new(link));
+        report = state.outlasting(link, |state| {
+            pull.fetch(&shelf.packs(state, &options.progress)?, &state.all.refs)
+        })?;
+    }
+    move_refs(local, &state.all.refs, &mut report)?;
+    Ok(TransferReport { bytes: link.received() - received, ..report })
+}
+
+impl Pull<'_> {
+    fn fetch(&self, packs: &[Arc<RemotePack>], theirs: &RefMap) -> Result<TransferReport> {
+        let (odb, repository) = (self.local.odb, self.local.refs.0);
+        let dir = odb.pack_dir();
+        odb.disk.create_dirs(&dir)?;
+        odb.disk.clear_stale(&dir);
+        let format = self.format(packs)?;
+        let (routes, objects) = self.plan(packs, format)?;
+
+        let whole = routes.iter().filter(|(_, route)| !matches!(route, Route::Pick(_)));
+        let total: u64 = whole.clone().map(|(pack, _)| pack.listed.size(Part::Pack)).sum();
+        let total = if whole.count() == routes.len() { total as usize } else { 0 };
+        let stage = self.options.progress.stage("Downloading bytes", total);
+        let as_is = routes.iter().filter(|(_, route)| matches!(route, Route::Install));
+        let as_is: Vec<&RemotePack> = as_is.map(|(pack, _)| *pack as _).collect();
+        let downloaded = parallel::map(&as_is, LARGE_AT_ONCE, |pack| self.download(pack, &stage))?;
+        let (sources, ids) = gather(&routes, &stage)?;
+
+        let (mut pending, mut arrived): (Vec<_>, Vec<_>) = downloaded.into_iter().unzip();
+        let count = arrived.iter().map(|pack| pack.count() as usize).sum();
+        let stage = self.options.progress.stage("Verifying", count);
+        arrived.iter().try_for_each(|pack| format::verify(&**pack, odb.hash, &stage).map(drop))?;
+        if !ids.is_empty() {
+            let source = odb.borrowing(None, [arrived.clone(), sources].concat())?;
+            let built = Pending::build((&source, &ids), format, (odb.disk, &dir), self.options)?;
+            arrived.push(built.open()?);
+            pending.push(built);
+        }
+        self.check_links(arrived, theirs)?;
+
+        // No packer may turn the store back to Git's format between these two steps.
+        let _lock = repository.lock_for_packing()?;
+        let turned_dense = pending.iter().any(|pack| matches!(pack, Pending::Dense(_)))
+            && packer::format::remembered(repository)? == PackFormat::Git;
+        if turned_dense {
+            packer::format::remember(repository, format)?;
+        }
+        pending.into_iter().try_for_each(Pending::install)?;
+        // A pull that was killed may have installed a pack and not yet synced its name.
+        odb.disk.sync_dir(&dir)?;
+        odb.reopen()?;
+        Ok(TransferReport { objects, turned_dense, ..TransferReport::default() })
+    }
+
+    /// The format for what is installed. An empty store takes the bucket's. Any other
+    /// keeps its own, so one that Git reads stays so.
+    fn format(&self, packs: &[Arc<RemotePack>]) -> Result<PackFormat> {
+        let ours = packer::format::remembered(self.local.refs.0)?;
+        let is_empty = self.local.odb.rescan()?.all.is_empty() && self.local.refs.all()?.is_empty();
+        let theirs = packs.first().map(|largest| largest.listed.format);
+        let theirs = self.options.format.or(theirs).filter(|_| is_empty && ours == PackFormat::Git);
+        Ok(theirs.unwrap_or(ours))
+    }
+
+    /// The route for each pack that has new objects, and how many those are.
+    fn plan<'p>(
+        &self,
+        packs: &'p [Arc<RemotePack>],
+        format: PackFormat,
+    ) -> Result<(Routes<'p>, u64)> {
+        let mut held = IdSet::default();
+        for loose in self.local.odb.loose_dirs() {
+            held.extend(loose.list()?);
+        }
+        let ours = self.local.odb.rescan()?;
+        let mut by_size: Vec<_> = packs.iter().collect();
+        by_size.sort_by_key(|pack| std::cmp::Reverse(pack.listed.size(Part::Pack)));
+        let (mut routes, mut objects, mut kept) = (Vec::new(), 0, 0);
+        for pack in by_size {
+            let is_new = |&position: &u32| {
+                let id = pack.id(position);
+                ours.all.iter().all(|own| own.find(&id).is_none()) && held.insert(id)
+            };
+            let new: Vec<u32> = (0..pack.count()).filter(is_new).collect();
+            objects += new.len() as u64;
+            let suits = format != PackFormat::Git || pack.listed.format == PackFormat::Git;
+            let route = match new.len() {
+                0 => continue,
+                some if some < pack.count() as usize => Route::Pick(new),
+                _ if suits && kept < KEPT_WHOLE => Route::Install,
+                _ => Route::Repack,
+            };
+            kept += usize::from(matches!(route, Route::Install));
+            routes.push((pack, route));
+        }
+        Ok((routes, objects))
+    }
+
+    /// Downloads a pack into the store's folder under a temporary name, and opens it.
+    fn download(&self, pack: &RemotePack, stage: &Stage<'_>) -> Result<(Pending, Arc<dyn Pack>)> {
+        let (odb, dir) = (self.local.odb, self.local.odb.pack_dir());
+        let failed = || Error::io("write a pack in", &dir);
+        let start = || odb.disk.temp_file(&dir, Access::ReadOnly);
+        let (mut file, mut index) = (start()?, start()?);
+        index.write_all(pack.index()).map_err(failed())?;
+        let write = &mut |bytes: &[u8]| file.write_all(bytes).map_err(failed());
+        self.link.download((&pack.listed, Part::Pack), stage, write)?;
+        let contents = [disk::load(file.path())?, disk::load(index.path())?];
+        let opened = format::open(pack.listed.identity(), pack.path(), contents, odb.hash)?;
+        Ok((Pending::of_files(pack.listed.identity(), [file, index], odb), opened))
+    }
+
+    /// Checks that the bucket's refs lead only to objects that are here or have `arrived`.
+    fn check_links(&self, arrived: Packs, theirs: &RefMap) -> Result<()> {
+        let odb = self.local.odb.borrowing(None, arrived)?;
+        let history = History { odb: &odb, ..self.local };
+        // What our own refs lead to is whole already.
+        let known = self.local.snapshots(&self.local.all_tips()?)?;
+        let known: IdSet = known.iter().map(|snapshot| snapshot.id).collect();
+        let stage = self.options.progress.stage("Following history", 0);
+        let kind_of = |id| {
+            stage.advance(1);
+            odb.header(id).map(|header| header.kind)
+        };
+        let tips = theirs.values().copied().filter(|id| !known.contains(id));
+        let mut broken = history.broken_links(tips, &known, kind_of);
+        for (_, &id) in theirs.iter().filter(|(name, _)| name.starts_with(b"refs/heads/")) {
+            let checked = kind_of(id).and_then(|kind| history.check_kind(id, kind, Kind::Commit));
+            broken.extend(checked.err().map(|error| (id, error)));
+        }
+        match broken.into_iter().next() {
+            // History blames our own folder for what it does not find.
+            Some((id, Error::Damaged { path, cause, .. })) if path == odb.loose().dir => {
+                Err(Error::damaged(self.link.url.as_ref(), cause).reading(id))
+            }
+            other => other.map_or(Ok(()), |(_, error)| Err(error)),
+        }
+    }
+}
+
+type Packs = Vec<Arc<dyn Pack>>;
+type Routes<'a> = Vec<(&'a Arc<RemotePack>, Route)>;
+
+/// Fetches the objects that are to be packed here. Gives the packs to read them from, and their ids.
+fn gather(routes: &Routes<'_>, stage: &Stage<'_>) -> Result<(Packs, Vec<ObjectId>)> {
+    let repacked = routes.iter().filter(|(_, route)| matches!(route, Route::Repack));
+    let largest = repacked.map(|(pack, _)| pack.listed.size(Part::Pack)).max().unwrap_or(0);
+    let fetched =
+        parallel::map(routes, parallel::downloads_at_once(largest), |(pack, route)| match route {
+            Route::Install => Ok(None),
+            Route::Repack => Ok(Some((pack.download(stage)?, format::ids(&***pack).collect()))),
+            Route::Pick(positions) => {
+                pack.prefetch(positions, stage)?;
+                let ids: Vec<_> = positions.iter().map(|&position| pack.id(position)).collect();
+                Ok(Some((Arc::clone(pack) as _, ids)))
+            }
+        })?;
+    let (packs, ids): (Vec<_>, Vec<_>) = fetched.into_iter().flatten().unzip();
+    Ok((packs, ids.concat()))
+}
+
+/// Creates refs and moves them forward. The main branch is merged if both sides have added.
+fn move_refs(local: History<'_>, theirs: &RefMap, report: &mut TransferReport) -> Result<()> {
+    let writer = RefWriter::new(local.refs.0, true)?;
+    let mut ours = local.refs.all()?;
+    for (name, &id) in theirs {
+        let (old, new) = match (local.step_to(&ours, name, id)?, ours.get(name)) {
+            (Step::Stay, _) if name == MAIN => {
+                writer.settle(name)?;
+                continue;
+            }
+            (Step::Stay, _) => continue,
+            (Step::Move(old), _) => (old, Some(id)),
+            (Step::Diverged, Some(&tip)) if name == MAIN => {
+                let batch = Batch::new(local.odb, 0, true);
+                report.merge = Some(local.merge([tip, id], &batch)?);
+                batch.commit()?;
+                (Some(tip), report.merge)
+            }
+            (Step::Diverged, _) => (None, None),
+        };
+        match new {
+            Some(new) if writer.update(name, old, new)? => {
+                ours.insert(name.clone(), new);
+                report.updated.push(name.clone());
+            }
+            _ => report.diverged.push(name.clone()),
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,197 @@
+//! Sends a bucket what it lacks, then moves its refs.
+//!
+//! A bucket that has an object has all that the object refers to, so the search for what to
+//! send stops there. If others have pushed meanwhile, the two histories are joined by a
+//! merge in the bucket. That reads their commits and trees, and leaves this store as it is.
+
+use std::sync::Arc;
+
+use super::TransferReport;
+use super::cache::{self, DISK};
+use super::format::{self, Pending};
+use super::link::Link;
+use super::manifest::{Entries, Listed, is_shared_ref};
+use super::pack::RemotePack;
+use super::parallel::{self, SMALL_AT_ONCE};
+use super::shelf::{self, Shelf};
+use super::state::{self, Change, State};
+use super::upload::Outgoing;
+use crate::error::{Error, Result};
+use crate::history::refs::{MAIN, RefMap};
+use crate::history::{History, Step};
+use crate::object::{IdSet, Kind, ObjectId};
+use crate::odb::{Batch, Pack};
+use crate::packer::{self, PackFormat, PackOptions};
+use crate::printable::Printable;
+
+struct Push<'a> {
+    link: &'a Arc<Link>,
+    local: History<'a>,
+    ours: RefMap,
+    options: &'a PackOptions,
+    shelf: Shelf,
+    /// What earlier attempts have uploaded, and no manifest may list yet.
+    uploaded: Vec<(Listed, Arc<dyn Pack>)>,
+    report: TransferReport,
+}
+
+pub(super) fn push(
+    link: &Arc<Link>,
+    local: History<'_>,
+    options: &PackOptions,
+) -> Result<TransferReport> {
+    let mut ours = local.refs.all()?;
+    ours.retain(|name, _| is_shared_ref(name));
+    if let Some(head) = local.refs.head()? {
+        ours.entry(MAIN.to_vec()).or_insert(head);
+    }
+    let sent = link.sent();
+    let mut state = State::read_or_create(link, local.odb.hash)?;
+    state.check_hash(link, local.odb.hash)?;
+    let (shelf, uploaded, report) = (Shelf::new(link), Vec::new(), TransferReport::default());
+    let mut push = Push { link, local, ours, options, shelf, uploaded, report };
+    while !state.outlasting(link, |state| push.attempt(state))? {}
+    Ok(TransferReport { bytes: link.sent() - sent, ..push.report })
+}
+
+impl Push<'_> {
+    /// Says whether the bucket now has everything, or another writer came first.
+    fn attempt(&mut self, state: &mut State) -> Result<bool> {
+        if self.ours.iter().all(|(name, id)| state.all.refs.get(name) == Some(id)) {
+            return Ok(true);
+        }
+        let packs = self.shelf.packs(state, &self.options.progress)?;
+        let scratch = cache::temporary_folder(&std::env::temp_dir())?;
+        let both = self.local.odb.borrowing(Some(scratch.path()), shelf::as_packs(&packs))?;
+        let history = History { odb: &both, ..self.local };
+        let refs = self.move_refs(history, &state.all.refs, &packs)?;
+        if refs.is_empty() {
+            return Ok(true);
+        }
+
+        let is_listed = |id: &ObjectId| packs.iter().any(|pack| pack.find(id).is_some());
+        if self.uploaded.iter().any(|(listed, _)| listed.name.generation < state.manifest.floor) {
+            self.uploaded.clear();
+        }
+        self.uploaded.retain(|(_, pack)| !format::ids(&**pack).all(|id| is_listed(&id)));
+        let is_sent = |id: &ObjectId| self.uploaded.iter().any(|(_, pack)| pack.find(id).is_some());
+        let lacking = self.reach(history, &refs, |id| is_sent(id) || is_listed(id))?;
+        state::probe(self.link)?;
+        self.upload(history, lacking, state.manifest.generation)?;
+
+        let packs = self.uploaded.iter().map(|(listed, _)| (listed.name, *listed)).collect();
+        self.report.updated = refs.keys().cloned().collect();
+        self.report.objects = self.uploaded.iter().map(|(_, pack)| u64::from(pack.count())).sum();
+        state.publish(self.link, Change::Add(Entries { packs, refs, ..Entries::default() }))
+    }
+
+    /// The new values of the bucket's refs.
+    fn move_refs(
+        &mut self,
+        history: History<'_>,
+        theirs: &RefMap,
+        packs: &[Arc<RemotePack>],
+    ) -> Result<RefMap> {
+        if let Some(&tip) = theirs.get(MAIN)
+            && !self.local.odb.contains(tip)?
+        {
+            // Their history is about to be followed, through every pack that others have sent.
+            let is_known = |pack: &RemotePack| {
+                format::ids(pack).take(4).all(|id| self.local.odb.contains(id).unwrap_or(false))
+            };
+            parallel::map(
+                packs,
+                SMALL_AT_ONCE,
+                |pack| if is_known(pack) { Ok(()) } else { pack.warm() },
+            )?;
+        }
+        let mut moved = RefMap::new();
+        self.report.diverged.clear();
+        for (name, &id) in &self.ours {
+            match (history.step_to(theirs, name, id)?, theirs.get(name)) {
+                (Step::Stay, _) => {}
+                (Step::Move(_), _) => moved.extend([(name.clone(), id)]),
+                (Step::Diverged, Some(&tip)) if name == MAIN => {
+                    let batch = Batch::new(history.odb, 0, false);
+                    let merge = history.merge([id, tip], &batch)?;
+                    batch.commit()?;
+                    moved.insert(name.clone(), merge);
+                    self.report.merge = Some(merge);
+                }
+                (Step::Diverged, _) => self.report.diverged.push(name.clone()),
+            }
+        }
+        Ok(moved)
+    }
+
+    /// All that `refs` lead to, short of what the bucket `has`.
+    fn reach(
+        &self,
+        history: History<'_>,
+        refs: &RefMap,
+        has: impl Fn(&ObjectId) -> bool,
+    ) -> Result<IdSet> {
+        let (shallow, stage) =
+            (history.refs.shallow()?, self.options.progress.stage("Finding objects", 0));
+        let (mut seen, mut lacking) = (IdSet::default(), IdSet::default());
+        let mut pending: Vec<_> = refs.values().map(|&id| (id, None)).collect();
+        while let Some((id, kind)) = pending.pop() {
+            if has(&id) || !lacking.insert(id) {
+                continue;
+            }
+            stage.advance(1);
+            let kind = kind.map_or_else(|| history.odb.header(id).map(|header| header.kind), Ok);
+            let kind = kind.map_err(|error| history.lost(error))?;
+            if kind == Kind::Commit
+                && shallow.contains(&id)
+                && !history.snapshot(id)?.1.iter().all(&has)
+            {
+                let store = Printable::path(&history.refs.0.dir);
+                let cause = format!("{store} is shallow, and a bucket holds only whole histories");
+                return Err(Error::refused(cause, "import a clone that has all of its history"));
+            }
+            history.links(id, kind, &shallow, &mut |id, kind| {
+                pending.extend(seen.insert(id).then_some((id, kind)));
+            })?;
+        }
+        Ok(lacking)
+    }
+
+    /// Sends whole those of our packs that hold only `lacking` objects, and the rest in a new one.
+    fn upload(&mut self, history: History<'_>, mut lacking: IdSet, generation: u64) -> Result<()> {
+        let (hash, progress) = (history.odb.hash, &self.options.progress);
+        let mut send = |outgoing: Outgoing| {
+            self.uploaded.push((outgoing.send(self.link, generation, progress)?, outgoing.pack));
+            Ok::<_, Error>(())
+        };
+        let ours = packer::format::remembered(history.refs.0)?;
+        let format = self.options.format.unwrap_or(ours);
+        for pack in &self.local.odb.packs().all {
+            if PackFormat::of(&**pack) != format
+                || !format::ids(&**pack).all(|id| lacking.contains(&id))
+            {
+                continue;
+            }
+            let index = pack.path().with_extension(format::extensions(format)[1]);
+            // One that is damaged or gone is passed over: its objects may have other copies.
+            if let Ok(outgoing) = Outgoing::load(format, [pack.path(), &index], hash)
+                && outgoing.is_orderly
+                && let stage = progress.stage("Verifying", pack.count() as usize)
+                && format::verify(&*outgoing.pack, hash, &stage).is_ok()
+            {
+                for id in format::ids(&*outgoing.pack) {
+                    lacking.remove(&id);
+                }
+                send(outgoing)?;
+            }
+        }
+        if lacking.is_empty() {
+            return Ok(());
+        }
+        let ids = Vec::from_iter(lacking);
+        let built =
+            Pending::build((history.odb, &ids), format, (DISK, &self.link.cache.dir), self.options);
+        let built = built.map_err(|error| history.lost(error))?;
+        send(Outgoing::load(format, built.files(), hash)?)
+    }
+}

@@ -1,0 +1,83 @@
+//! Opens the packs that a manifest lists, and finds those that have taken their place.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::link::Link;
+use super::manifest::Name;
+use super::pack::RemotePack;
+use super::parallel::{self, SMALL_AT_ONCE};
+use super::state::State;
+use crate::error::Result;
+use crate::object::ObjectId;
+use crate::odb::Pack;
+use crate::progress::Progress;
+
+/// The packs that have been opened so far, so that a newer manifest costs only what is new in it.
+pub(super) struct Shelf {
+    link: Arc<Link>,
+    open: BTreeMap<Name, Arc<RemotePack>>,
+    successors: Option<Arc<Successors>>,
+}
+
+impl Shelf {
+    /// A read of a pack that has been deleted fails as damage.
+    pub(super) fn new(link: &Arc<Link>) -> Shelf {
+        Shelf { link: Arc::clone(link), open: BTreeMap::new(), successors: None }
+    }
+
+    /// A read of a pack that has been deleted goes to the pack that has replaced it.
+    pub(super) fn following(link: &Arc<Link>, state: &State) -> Shelf {
+        let successors = Successors(Mutex::new((state.clone(), Shelf::new(link))));
+        Shelf { successors: Some(Arc::new(successors)), ..Shelf::new(link) }
+    }
+
+    /// Every pack of a state, those with the most objects first.
+    pub(super) fn packs(
+        &mut self,
+        state: &State,
+        progress: &Progress,
+    ) -> Result<Vec<Arc<RemotePack>>> {
+        self.open.retain(|name, _| state.all.packs.contains_key(name));
+        let new = state.all.packs.values().filter(|pack| !self.open.contains_key(&pack.name));
+        let new: Vec<_> = new.copied().collect();
+        if !new.is_empty() {
+            let (cached, stage) =
+                (self.link.cache.names(), progress.stage("Reading indexes", new.len()));
+            let opened = parallel::map(&new, SMALL_AT_ONCE, |&listed| {
+                let pack = (listed, state.manifest.hash);
+                let pack = RemotePack::open(&self.link, pack, &cached, self.successors.clone())?;
+                stage.advance(1);
+                Ok((listed.name, Arc::new(pack)))
+            })?;
+            self.open.extend(opened);
+        }
+        let mut packs: Vec<_> = self.open.values().cloned().collect();
+        packs.sort_by_key(|pack| std::cmp::Reverse(pack.count()));
+        Ok(packs)
+    }
+}
+
+/// The newest state that a reader has seen. Packs come and go, but no object ever leaves.
+pub(super) struct Successors(Mutex<(State, Shelf)>);
+
+impl Successors {
+    /// Where an object is now, if the pack `old` is no longer listed.
+    pub(super) fn find(&self, old: Name, id: ObjectId) -> Result<Option<(Arc<RemotePack>, u32)>> {
+        let (state, shelf) = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let link = Arc::clone(&shelf.link);
+        if state.all.packs.contains_key(&old) {
+            state.reread(&link)?;
+            if state.all.packs.contains_key(&old) {
+                return Ok(None);
+            }
+        }
+        let packs = state.outlasting(&link, |state| shelf.packs(state, &Progress::default()))?;
+        Ok(packs.into_iter().find_map(|pack| pack.find(&id).map(|position| (pack, position))))
+    }
+}
+
+/// The same packs, as any other part of the store takes them.
+pub(super) fn as_packs(packs: &[Arc<RemotePack>]) -> Vec<Arc<dyn Pack>> {
+    packs.iter().map(|pack| Arc::clone(pack) as _).collect()
+}

@@ -1,0 +1,6 @@
+//! Tests of the protocol, on buckets whose every request can be watched, delayed or failed.
+
+mod faults;
+mod hostile;
+mod races;
+mod rig;

@@ -1,0 +1,342 @@
+//! Buckets on a real S3 server, which `.ci/s3-server` starts on loopback.
+//!
+//! Every command runs with an empty environment, and is then given an endpoint on loopback.
+
+use std::net::{Ipv4Addr, TcpListener};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Mutex, Once, mpsc};
+use std::time::Duration;
+
+use crate::remote::{files_in, skipped, table};
+use crate::remote_proxy::{Proxy, Request, answer};
+use crate::sandbox::{Ran, Sandbox, noise, run, tamper};
+
+/// A new bucket, and the server that has it.
+struct Bucket {
+    port: u16,
+    url: String,
+    /// Where the server keeps the files under `url`.
+    folder: PathBuf,
+}
+
+impl Bucket {
+    fn new() -> Option<Bucket> {
+        static SKIPPED: Once = Once::new();
+        static NEXT: AtomicUsize = AtomicUsize::new(0);
+        let Ok(port) = std::env::var("STORE_TEST_S3_PORT") else {
+            SKIPPED.call_once(|| skipped("the tests against an S3 server"));
+            return None;
+        };
+        let name = format!("test-{}-{}", std::process::id(), NEXT.fetch_add(1, Ordering::Relaxed));
+        let root = Path::new(&std::env::var("STORE_TEST_S3_ROOT").unwrap()).join(&name);
+        std::fs::create_dir(&root).unwrap();
+        let (url, folder) = (format!("s3://{name}/some/prefix"), root.join("some/prefix"));
+        Some(Bucket { port: port.parse().unwrap(), url, folder })
+    }
+
+    /// A proxy that changes nothing.
+    fn counter(&self) -> Proxy {
+        let port = self.port;
+        Proxy::start(move |request| request.forward(port))
+    }
+
+    fn run(&self, machine: &Sandbox, args: &[&str]) -> Ran {
+        self.run_at(self.port, machine, args)
+    }
+
+    /// Runs `store` with `URL` standing for the bucket's.
+    fn run_at(&self, port: u16, machine: &Sandbox, args: &[&str]) -> Ran {
+        run(&mut self.command(port, machine, args), b"")
+    }
+
+    fn command(&self, port: u16, machine: &Sandbox, args: &[&str]) -> Command {
+        let args: Vec<_> =
+            args.iter().map(|&arg| if arg == "URL" { &self.url } else { arg }).collect();
+        let mut command = without_keys(port, machine, &args);
+        command.env("AWS_ACCESS_KEY_ID", std::env::var("STORE_TEST_S3_KEY").unwrap());
+        command.env("AWS_SECRET_ACCESS_KEY", std::env::var("STORE_TEST_S3_SECRET").unwrap());
+        command
+    }
+}
+
+fn without_keys(port: u16, machine: &Sandbox, args: &[&str]) -> Command {
+    let mut command = machine.command(env!("CARGO_BIN_EXE_store"));
+    let endpoint = format!("http://127.0.0.1:{port}");
+    command.args(args).env("AWS_ALLOW_HTTP", "true").env("AWS_ENDPOINT_URL", &endpoint);
+    // Even a bug must not lead to the real metadata service.
+    command.env("AWS_EC2_METADATA_SERVICE_ENDPOINT", &endpoint);
+    command
+}
+
+fn with_made_up_keys(port: u16, machine: &Sandbox, args: &[&str]) -> Command {
+    let mut command = without_keys(port, machine, args);
+    command.env("AWS_ACCESS_KEY_ID", "made-up-id").env("AWS_SECRET_ACCESS_KEY", "hunter2");
+    command
+}
+
+fn with_file(name: &str, content: impl AsRef<[u8]>) -> Sandbox {
+    let machine = Sandbox::new();
+    machine.add(name, content);
+    machine
+}
+
+#[test]
+fn two_machines_share_a_history_and_no_key_reaches_a_file() {
+    let Some(bucket) = Bucket::new() else { return };
+    let (one, two) = (with_file("a", "a"), with_file("b", "b"));
+    bucket.run(&one, &["push", "URL"]).ok();
+    bucket.run(&two, &["pull", "URL"]).ok();
+    bucket.run(&two, &["push", "URL"]).ok();
+    assert_eq!(
+        bucket.run(&one, &["--store", "URL", "pack", "--json", "--grace", "0"]).json()["packs"],
+        1
+    );
+    assert_eq!(files_in(&bucket.folder.join("packs"), "pack").len(), 1);
+    assert_eq!(bucket.run(&one, &["--store", "URL", "cat", "a", "b"]).ok(), "ab");
+    bucket.run(&one, &["pull", "URL"]).ok();
+    assert_eq!(one.store(&["cat", "a", "b"]).ok(), "ab");
+    one.fsck();
+    let secret = std::env::var("STORE_TEST_S3_SECRET").unwrap();
+    assert_eq!(one.sh(&format!("grep -r {secret} . {}", bucket.folder.display())).code, 1);
+}
+
+/// Pushes a history, then checks what one more version costs to push and any version to read.
+fn check_costs(bucket: &Bucket, source: &Sandbox, name: &str) {
+    let (proxy, reader) = (bucket.counter(), Sandbox::new());
+    bucket.run_at(proxy.port, source, &["push", "URL"]).ok();
+    let version = [source.store(&["cat", name]).bytes(), b"one more line\n".into()].concat();
+    source.add(name, &version);
+    source.store(&["pack"]).ok();
+    proxy.take();
+    bucket.run_at(proxy.port, source, &["push", "URL"]).ok();
+    let requests = proxy.take();
+    let mut compressor = libdeflater::Compressor::new(libdeflater::CompressionLvl::default());
+    let compressed =
+        compressor.zlib_compress(&version, &mut vec![0; version.len() + 1024]).unwrap();
+    let sent: usize = requests.iter().map(|request| request.sent).sum();
+    println!("{name}: {compressed} bytes compressed, {sent} sent in {} requests", requests.len());
+    assert!(sent <= compressed * 6 / 5 + (16 << 10), "{sent} bytes for {compressed}");
+    assert!(requests.len() <= 6, "{requests:#?}");
+
+    bucket
+        .run_at(proxy.port, &reader, &["--store", "URL", "cat", "-t", &source.add(name, &version)])
+        .ok();
+    for when in ["1", "7", "-3", "-1", "1"] {
+        proxy.take();
+        let object = format!("{name}@{when}");
+        let read = bucket.run_at(proxy.port, &reader, &["--store", "URL", "cat", &object]).bytes();
+        assert!(read == source.store(&["cat", &object]).bytes());
+        let requests = proxy.take();
+        let received: usize = requests.iter().map(|request| request.received).sum();
+        println!("{object}: {received} bytes in {} requests", requests.len());
+        assert!(requests.len() <= 3, "{requests:#?}");
+    }
+}
+
+#[test]
+fn one_version_is_cheap_to_push_and_to_read() {
+    for format in ["--git", "--dense"] {
+        let (Some(bucket), source) = (Bucket::new(), Sandbox::new()) else { return };
+        (0..12).for_each(|version| drop(source.add("data/table.csv", table(version))));
+        source.store(&["pack", format]).ok();
+        check_costs(&bucket, &source, "data/table.csv");
+    }
+}
+
+#[test]
+fn one_version_of_a_real_history_is_cheap_to_push_and_to_read() {
+    let (Some(bucket), source) = (Bucket::new(), Sandbox::new()) else { return };
+    let bundle = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/corpora/spec.bundle");
+    if !bundle.exists() {
+        let line = b"skipped pushing a real history: ../shared is absent\n";
+        return std::io::Write::write_all(&mut std::io::stderr(), line).unwrap();
+    }
+    source.git(&["clone", "-q", "--bare", bundle.to_str().unwrap(), "spec.git"]).ok();
+    source.store(&["import", "spec.git"]).ok();
+    check_costs(&bucket, &source, "spec.txt");
+}
+
+#[test]
+fn reading_in_place_does_not_download_other_files() {
+    let (Some(bucket), source) = (Bucket::new(), with_file("bulk", noise(1, 1 << 20))) else {
+        return;
+    };
+    source.add("small", table(0));
+    bucket.run(&source, &["push", "URL"]).ok();
+    let proxy = bucket.counter();
+    for args in [
+        &["cat", "small"][..],
+        &["log"],
+        &["log", "bulk"],
+        &["ls"],
+        &["stats"],
+        &["restore", "small"],
+    ] {
+        bucket.run_at(proxy.port, &Sandbox::new(), &[&["--store", "URL"], args].concat()).ok();
+        let received: usize = proxy.take().iter().map(|request| request.received).sum();
+        assert!(received < 40_000, "{args:?} fetched {received} bytes");
+    }
+}
+
+#[test]
+fn a_large_pack_moves_in_parts_and_a_failed_upload_is_aborted() {
+    let Some(bucket) = Bucket::new() else { return };
+    let (content, port) = (noise(1, 9 << 20), bucket.port);
+    let (source, copy) = (with_file("large", &content), Sandbox::new());
+    let failing = Proxy::start(move |request| match request.is("PUT", "partNumber=2") {
+        true => answer(400, ""),
+        false => request.forward(port),
+    });
+    bucket.run_at(failing.port, &source, &["push", "URL"]).fails(1, "HTTP 400");
+    assert!(failing.take().iter().any(|request| request.is("DELETE", "uploadId=")));
+
+    let proxy = bucket.counter();
+    let count =
+        |method, text| proxy.take().iter().filter(|request| request.is(method, text)).count();
+    bucket.run_at(proxy.port, &source, &["push", "URL"]).ok();
+    assert_eq!(count("PUT", "partNumber="), 2);
+    bucket.run_at(proxy.port, &copy, &["pull", "URL"]).ok();
+    assert_eq!(count("GET", ".pack"), 2);
+    assert!(copy.store(&["cat", "large"]).bytes() == content);
+}
+
+/// Kills `store` once the server has carried out its request number `cut`. Says whether it got that far.
+fn kill_at(cut: usize, bucket: &Bucket, machine: &Sandbox, args: &[&str]) -> bool {
+    let (port, made) = (bucket.port, AtomicUsize::new(0));
+    let (reached, on_reached) = mpsc::channel();
+    let reached = Mutex::new(reached);
+    let proxy = Proxy::start(move |request| {
+        let number = made.fetch_add(1, Ordering::Relaxed);
+        let answer = if number <= cut { request.forward(port) } else { Vec::new() };
+        if number == cut {
+            reached.lock().unwrap().send(()).unwrap();
+        }
+        if number >= cut {
+            std::thread::sleep(Duration::from_secs(60));
+        }
+        answer
+    });
+    let mut command = bucket.command(proxy.port, machine, args);
+    let mut child = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+    while on_reached.recv_timeout(Duration::from_millis(5)).is_err() {
+        if let Some(status) = child.try_wait().unwrap() {
+            assert!(status.success());
+            return false;
+        }
+    }
+    child.kill().unwrap();
+    child.wait().is_ok()
+}
+
+#[test]
+fn a_push_or_pull_killed_at_any_request_is_completed_by_the_next() {
+    for command in ["push", "pull"] {
+        for cut in 0.. {
+            let Some(bucket) = Bucket::new() else { return };
+            bucket.run(&with_file("a", "a"), &["push", "URL"]).ok();
+            let machine = with_file("b", "b");
+            let was_killed = kill_at(cut, &bucket, &machine, &[command, "URL"]);
+            machine.fsck();
+            bucket.run(&machine, &["--store", "URL", "verify"]).ok();
+            bucket.run(&machine, &[command, "URL"]).ok();
+            let target = if command == "push" { "URL" } else { ".store" };
+            assert_eq!(bucket.run(&machine, &["--store", target, "cat", "a", "b"]).ok(), "ab");
+            if !was_killed {
+                assert!(cut >= 3);
+                break;
+            }
+        }
+    }
+}
+
+#[test]
+fn a_write_whose_answer_is_lost_is_still_reported_as_done() {
+    let Some(bucket) = Bucket::new() else { return };
+    let (machine, port, is_lost) = (with_file("a", "a"), bucket.port, AtomicBool::new(false));
+    let proxy = Proxy::start(move |request| {
+        let real = request.forward(port);
+        let publishes = request.is("PUT", "/manifest") && request.head.contains("if-match");
+        if publishes && !is_lost.swap(true, Ordering::Relaxed) { answer(503, "") } else { real }
+    });
+    assert_eq!(
+        bucket.run_at(proxy.port, &machine, &["push", "--json", "URL"]).json()["objects"],
+        3
+    );
+    assert_eq!(proxy.take().iter().filter(|request| request.is("PUT", ".pack")).count(), 1);
+    assert_eq!(bucket.run(&machine, &["--store", "URL", "cat", "a"]).ok(), "a");
+}
+
+#[test]
+fn a_server_that_ignores_conditions_is_refused() {
+    let Some(bucket) = Bucket::new() else { return };
+    let port = bucket.port;
+    let ignoring = Proxy::start(move |request| match request.forward(port) {
+        real if real.starts_with(b"HTTP/1.1 412") => answer(200, ""),
+        real => real,
+    });
+    let ran = bucket.run_at(ignoring.port, &with_file("a", "a"), &["push", "URL"]);
+    ran.fails(1, "does not honour conditional writes");
+    assert!(!bucket.folder.join("manifest").exists());
+}
+
+#[test]
+fn a_wrong_key_a_missing_bucket_and_a_damaged_pack_each_get_a_clear_error() {
+    let Some(bucket) = Bucket::new() else { return };
+    let machine = with_file("a", table(0));
+    bucket.run(&machine, &["push", "URL"]).ok();
+    for command in ["push", "pull"] {
+        let mut wrong = bucket.command(bucket.port, &machine, &[command, "URL"]);
+        wrong.env("AWS_SECRET_ACCESS_KEY", "hunter2");
+        assert!(!run(&mut wrong, b"").fails(1, "access is denied").stderr.contains("hunter2"));
+        bucket.run(&machine, &[command, "s3://absent/a"]).fails(1, "the bucket does not exist");
+    }
+    let pack = files_in(&bucket.folder.join("packs"), "pack").remove(0);
+    let pull = || bucket.run(&Sandbox::new(), &["pull", "URL"]);
+    tamper(&pack, |bytes| bytes[999] ^= 1);
+    pull().fails(3, "its checksum does not match");
+    tamper(&pack, |bytes| bytes.truncate(999));
+    pull().fails(3, "shorter than the manifest says");
+    std::fs::remove_file(pack).unwrap();
+    pull().fails(3, "it is missing");
+}
+
+#[test]
+fn a_dead_or_silent_endpoint_is_given_up_on() {
+    let machine = with_file("a", "a");
+    let silent = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
+    let dead = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap().local_addr().unwrap().port();
+    for port in [dead, silent.local_addr().unwrap().port()] {
+        let ran = run(&mut with_made_up_keys(port, &machine, &["push", "s3://bucket"]), b"");
+        ran.fails(1, &format!("no answer from http://127.0.0.1:{port}"));
+    }
+}
+
+#[test]
+fn an_answer_that_quotes_the_request_does_not_show_the_token() {
+    let echo = |request: &Request| {
+        let token = request.head.lines().find(|line| line.starts_with("x-amz-security-token"));
+        answer(403, &format!("<Error><Message>{}</Message></Error>", token.unwrap()))
+    };
+    let (mock, machine) = (Proxy::start(echo), Sandbox::new());
+    let mut command = with_made_up_keys(mock.port, &machine, &["pull", "s3://bucket"]);
+    let ran = run(command.env("AWS_SESSION_TOKEN", "hunter3"), b"").fails(1, "token: ***");
+    assert!(!ran.stderr.contains("hunter"));
+}
+
+#[test]
+fn missing_keys_are_named_and_metadata_is_asked_only_on_an_opt_in() {
+    let keys = r#"{"AccessKeyId": "from-role", "SecretAccessKey": "s", "Token": "t", "Expiration": "2999-01-01T00:00:00Z"}"#;
+    let mock = Proxy::start(move |request| match request {
+        _ if request.is("GET", "security-credentials/role") => answer(200, keys),
+        _ if request.is("GET", "/latest/") || request.is("PUT", "/latest/") => answer(200, "role"),
+        _ => answer(403, ""),
+    });
+    let machine = with_file("a", "a");
+    let mut command = without_keys(mock.port, &machine, &["push", "s3://bucket"]);
+    run(&mut command, b"").fails(1, "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY are not set");
+    assert!(mock.take().is_empty());
+    run(command.env("STORE_AWS_METADATA", "true"), b"").fails(1, "access is denied");
+    assert!(mock.take().pop().unwrap().head.contains("Credential=from-role/"));
+}
