@@ -4,6 +4,7 @@
 mod add;
 mod analyze;
 mod cat;
+mod demo;
 mod diff;
 mod folders;
 mod help;
