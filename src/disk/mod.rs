@@ -16,7 +16,7 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::Path;
 
-pub(crate) use content::{Content, HEAP_LIMIT, Spool};
+pub(crate) use content::{Content, HEAP_LIMIT, Spool, heap_limit, lower_heap_limit};
 pub(crate) use process::may_be_running;
 pub(crate) use read::{is_absent, list, load, read};
 use seam::Change;

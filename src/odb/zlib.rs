@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::limits;
 use crate::codec::deflate::{Decompressor, ZlibReader};
-use crate::disk::{self, Content, HEAP_LIMIT, Spool};
+use crate::disk::{self, Content, Spool};
 use crate::error::{Error, Result};
 
 /// Bytes moved in one step of a stream.
@@ -44,7 +44,7 @@ pub(super) fn inflate(
     size: u64,
 ) -> Result<(Content, usize)> {
     limits::check_size(size, input.len()).map_err(|cause| Error::damaged(file, cause))?;
-    if size <= HEAP_LIMIT as u64 {
+    if size <= disk::heap_limit() as u64 {
         let mut out = Vec::new();
         let used = inflate_into(file, input, skip + size as usize, &mut out)?;
         out.drain(..skip);
