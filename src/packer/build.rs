@@ -12,15 +12,21 @@ use crate::disk::Disk;
 use crate::error::{Error, Result};
 use crate::odb::gitpack::PendingPack;
 
-/// Heap that one worker needs for its delta indexes and compressors, at most.
-const WORKER_TABLES: u64 = 40 << 20;
+/// Heap that one thread needs for its delta indexes, compressors and small caches, at most.
+const THREAD_TABLES: u64 = 44 << 20;
+
+/// How many of the largest objects one thread may hold at once, its caches included.
+const OBJECTS_HELD: u64 = 10;
+
+/// Objects up to this size stay on the heap however little memory is allowed.
+const ALWAYS_ON_HEAP: u64 = 2 << 20;
 
 /// What every stage of one build shares.
 pub(super) struct Job<'a> {
     pub survey: Survey<'a>,
     pub options: &'a PackOptions,
     pub effort: Effort,
-    /// Threads that may hold objects at once.
+
     pub workers: usize,
     /// The folder for the pack and for temporary files.
     pub scratch: &'a Path,
@@ -37,9 +43,7 @@ impl<'a> Job<'a> {
         options: &'a PackOptions,
     ) -> Result<Job<'a>> {
         inventory.sort();
-        let each = inventory.reader_bytes() as u64 + WORKER_TABLES;
-        let workers =
-            (options.memory / each).clamp(1, rayon::current_num_threads() as u64) as usize;
+        let workers = rayon::current_num_threads();
         options.progress.stage("Reading history", 0);
         let anchor = |id| host.map_or(Ok(None), |host| host.anchor(id, options.depth));
         let survey = survey::survey(inventory, &anchor, workers)?;
@@ -75,16 +79,27 @@ pub(super) fn git_pack(
     write::pack(&job, &plan, &streams.finish()?, host, disk)
 }
 
-/// Runs `work` on the number of threads that `options` asks for.
+/// Runs `work` on the threads that `options` asks for, or as many as fit in its memory.
+/// Each sends objects that are too large for its share through a file.
 pub(super) fn on_threads<T: Send>(
     options: &PackOptions,
     work: impl FnOnce() -> Result<T> + Send,
 ) -> Result<T> {
     options.check()?;
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(options.threads.min(1024)).build();
+    let wanted = if options.threads == 0 { default_threads() } else { options.threads };
+    let fitting = options.memory / (THREAD_TABLES + OBJECTS_HELD * ALWAYS_ON_HEAP);
+    let threads = fitting.clamp(1, wanted.min(1024) as u64);
+    let share = (options.memory / threads).saturating_sub(THREAD_TABLES) / OBJECTS_HELD;
+    let largest = usize::try_from(share.max(ALWAYS_ON_HEAP)).unwrap_or(usize::MAX);
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads as usize);
+    let pool = pool.start_handler(move |_| crate::disk::lower_heap_limit(largest)).build();
     let refused = |error| Error::Refused {
         cause: format!("cannot start threads: {error}"),
         hint: "ask for fewer",
     };
     pool.map_err(refused)?.install(work)
+}
+
+fn default_threads() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
 }

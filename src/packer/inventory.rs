@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::disk::HEAP_LIMIT;
+use crate::disk::heap_limit;
 use crate::error::{Error, Result};
 use crate::object::{Header, Kind, ObjectId};
 use crate::odb::{Cache, Object, Odb, Owner, Pack};
@@ -131,27 +131,13 @@ impl<'a> Inventory<'a> {
         self.items.shrink_to_fit();
     }
 
-    /// The size of the largest object that is held on the heap.
-    pub(super) fn largest_on_heap(&self) -> usize {
-        let sizes = self.items.iter().map(|item| item.size);
-        sizes.filter(|&size| size <= HEAP_LIMIT as u64).max().unwrap_or(0) as usize
-    }
-
-    /// The most heap that one [`Reader`] holds.
-    pub(super) fn reader_bytes(&self) -> usize {
-        let (recent, sources) = self.cache_sizes();
-        recent + sources + 2 * self.largest_on_heap()
-    }
-
-    fn cache_sizes(&self) -> (usize, usize) {
-        let largest = self.largest_on_heap();
-        let sources = if self.packs.is_empty() { RECENT_BYTES } else { SOURCE_BYTES };
-        (RECENT_BYTES.max(largest.min(SOURCE_BYTES) * 2), sources.max(largest * 2))
-    }
-
     /// Makes readers, one for each worker.
     pub(crate) fn readers<'i>(&'i self) -> impl Fn() -> Reader<'i> + Sync {
-        let (recent, sources) = self.cache_sizes();
+        let sizes = self.items.iter().map(|item| item.size);
+        let largest = sizes.filter(|&size| size <= heap_limit() as u64).max().unwrap_or(0) as usize;
+        let recent = RECENT_BYTES.max(largest.min(SOURCE_BYTES) * 2);
+        let sources =
+            if self.packs.is_empty() { RECENT_BYTES } else { SOURCE_BYTES }.max(largest * 2);
         move || Reader {
             inventory: self,
             recent: Cache::new(recent),

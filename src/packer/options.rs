@@ -9,9 +9,6 @@ use crate::progress::Progress;
 /// The longest chain that Git will write, and so that every Git expects.
 const MAX_DEPTH: u32 = 4095;
 
-/// The least memory in which the packer can work.
-const MIN_MEMORY: u64 = 32 << 20;
-
 /// How to pack. The result depends on `format`, `full`, `effort` and `depth` only.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -28,7 +25,7 @@ pub struct PackOptions {
     pub depth: u32,
     /// Threads to use. The default, 0, means one for each core.
     pub threads: usize,
-    /// Bytes of heap for objects and tables, at least 32 MiB. The default is 1 GiB.
+    /// Bytes of heap for objects and tables. The default is 1 GiB, and under 64 MiB counts as that.
     pub memory: u64,
     /// Receives the progress of each stage.
     pub progress: Progress,
@@ -55,8 +52,6 @@ impl PackOptions {
             (format!("there is no effort {}", self.effort), "choose one from 1 to 9")
         } else if self.depth > MAX_DEPTH {
             (format!("a depth of {} is too great", self.depth), "choose one up to 4095")
-        } else if self.memory < MIN_MEMORY {
-            (format!("{} bytes of memory are too few", self.memory), "allow at least 32M")
         } else {
             return Ok(());
         };

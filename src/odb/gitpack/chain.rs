@@ -179,7 +179,7 @@ impl<'a> Chain<'a> {
 
     fn build(&self, base: &[u8], deltas: &[&[u8]]) -> Result<Content> {
         let damaged = |cause: codec::Error| self.pack.damaged(cause);
-        if self.largest_target(deltas)? > HEAP_LIMIT as u64 {
+        if self.largest_target(deltas)? > disk::heap_limit() as u64 {
             let mut spool = Spool::new(disk::parent(self.pack.path), 0);
             self.emit(base, deltas, &mut |bytes| spool.append(bytes))?;
             return spool.finish();
