@@ -115,6 +115,15 @@ impl History {
     }
 }
 
+/// The shared corpora if they are there, or else this project's own history.
+pub fn default_histories() -> Vec<PathBuf> {
+    let project = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let bundle = |name: &str| project.join(format!("../shared/corpora/{name}.bundle"));
+    let mut found: Vec<PathBuf> = ["spec", "sp500", "tz", "fires"].map(bundle).into();
+    found.retain(|bundle| bundle.exists());
+    if found.is_empty() { vec![project.to_owned()] } else { found }
+}
+
 /// The time that SHA-1 takes over this many bytes on one core.
 pub fn hash_seconds(bytes: usize) -> f64 {
     let (block, mut hasher, start) = (vec![7; 1 << 16], sha1::Sha1::new(), Instant::now());

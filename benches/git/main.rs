@@ -30,7 +30,7 @@ fn main() {
         }
     }
     if paths.is_empty() {
-        paths = default_histories();
+        paths = history::default_histories();
     }
     let histories: Vec<History> = paths.iter().map(|path| History::copy_of(path)).collect();
     for part in only.split(',') {
@@ -43,12 +43,4 @@ fn main() {
             other => panic!("there is no part named {other}"),
         }
     }
-}
-
-fn default_histories() -> Vec<PathBuf> {
-    let project = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let bundle = |name: &str| project.join(format!("../shared/corpora/{name}.bundle"));
-    let mut found: Vec<PathBuf> = ["spec", "sp500", "tz", "fires"].map(bundle).into();
-    found.retain(|bundle| bundle.exists());
-    if found.is_empty() { vec![project.to_owned()] } else { found }
 }

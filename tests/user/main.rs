@@ -5,6 +5,7 @@ mod add;
 mod analyze;
 mod cat;
 mod demo;
+mod dense;
 mod diff;
 mod folders;
 mod help;

@@ -18,6 +18,8 @@ mod memo;
 mod reader;
 mod rebuild;
 mod records;
+#[cfg(test)]
+mod tests;
 pub(crate) mod trees;
 mod varint;
 mod window;

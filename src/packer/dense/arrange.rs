@@ -20,6 +20,8 @@ use crate::odb::limits::expansion_limit;
 use crate::packer::Job;
 use crate::packer::inventory::Number;
 
+/// The cost up to which further families join a block. They gain less by it than versions do.
+const GATHERED: u64 = 3 << 20;
 /// A read may decode this many times the size of its object, if that is more than the budget.
 const SIZES: u64 = 3;
 /// What a byte of instructions costs a read, which must parse and fold it, in literals.

@@ -1,0 +1,47 @@
+//! Measures dense packs beside Git, in one run and on as many threads.
+//!
+//! ```text
+//! cargo bench --bench dense -- [--only=size,time,read,update,growth,streams] [--runs=3] [REPO|BUNDLE]...
+//! ```
+//!
+//! Without a repository it takes the bundles in `../shared/corpora`, or else this project's own
+//! history. `streams` writes files for `cargo bench --bench coders -- --max FILE...`.
+
+#[path = "../git/history.rs"]
+#[allow(dead_code, reason = "it is shared with the benchmark of Git packs")]
+mod history;
+#[path = "../git/measure.rs"]
+#[allow(dead_code, reason = "it is shared with the benchmark of Git packs")]
+mod measure;
+mod pack;
+mod read;
+mod streams;
+
+use std::path::PathBuf;
+
+use history::History;
+
+fn main() {
+    let arguments = std::env::args().skip(1);
+    let (flags, paths): (Vec<_>, Vec<_>) = arguments.partition(|word| word.starts_with("--"));
+    let value = |name: &str| flags.iter().find_map(|flag| flag.strip_prefix(name));
+    let runs = value("--runs=").map_or(3, |count| count.parse().expect("--runs takes a number"));
+    let mut paths: Vec<PathBuf> = paths.into_iter().map(PathBuf::from).collect();
+    if paths.is_empty() {
+        paths = history::default_histories();
+    }
+    let copies = std::cell::LazyCell::new(|| {
+        Vec::from_iter(paths.iter().map(|path| History::copy_of(path)))
+    });
+    for part in value("--only=").unwrap_or("size,time,read,update,growth").split(',') {
+        match part {
+            "size" => pack::sizes(&copies),
+            "time" => pack::times(&copies, runs),
+            "update" => pack::updates(&copies, runs),
+            "read" => read::run(&copies, runs),
+            "growth" => read::growth(runs),
+            "streams" => copies.iter().for_each(streams::write),
+            other => panic!("there is no part named {other}"),
+        }
+    }
+}
