@@ -14,7 +14,11 @@ const FORMATS: [&str; 2] = ["--dense", "--max"];
 fn table(rows: usize, version: usize) -> String {
     let row = |row: usize| {
         let changed = (version + row * 7) / 97;
-        format!("{row},item {},{},in stock\n", row * 7919 % 1009, (row + 13) * (changed + 31) % 9973)
+        format!(
+            "{row},item {},{},in stock\n",
+            row * 7919 % 1009,
+            (row + 13) * (changed + 31) % 9973
+        )
     };
     (0..rows).map(row).collect()
 }
@@ -96,7 +100,9 @@ fn git_refuses_a_dense_store_and_reads_it_again_once_converted() {
 
     assert_eq!(pack(&sandbox, &["--git"])["format"], "git");
     assert_eq!(sandbox.read(".store/config"), config);
-    assert!(pack_files(&sandbox, "dense").is_empty() && pack_files(&sandbox, "dense-idx").is_empty());
+    assert!(
+        pack_files(&sandbox, "dense").is_empty() && pack_files(&sandbox, "dense-idx").is_empty()
+    );
     sandbox.fsck();
     sandbox.sh("git -C .store cat-file --batch-all-objects --batch | cmp - objects").ok();
     sandbox.store(&["pack", "--dense", "--git"]).fails(2, "cannot be used with");
@@ -126,12 +132,14 @@ fn a_repository_that_is_not_ours_is_refused() {
 #[test]
 fn every_command_reads_a_mix_of_loose_objects_and_both_kinds_of_pack() {
     let sandbox = history(8);
-    let look = "store log | cut -c-40; store ls; store diff prices.csv@1 prices.csv@3; store cat old/stock.csv@2
+    let look = "store log | cut -c-40; store ls; store diff prices.csv@1 prices.csv@3
+                store cat old/stock.csv@2
                 store restore prices.csv@2 --force --to out > /dev/null; cat out";
     let before = sandbox.sh(look).ok();
     pack(&sandbox, &["--dense"]);
     assert!(sandbox.sh(look).ok() == before);
-    let script = "git init -q -b side repo; cd repo; echo side > side; git add side; git commit -qm s
+    let script =
+        "git init -q -b side repo; cd repo; echo side > side; git add side; git commit -qm s
                   git repack -qad; cp .git/objects/pack/*.{pack,idx} ../.store/objects/pack
                   git rev-parse HEAD:side";
     let side = sandbox.sh(script).ok();
@@ -156,7 +164,10 @@ fn write_odd_objects(sandbox: &Sandbox) {
     let pairs = blob.as_bytes().chunks(2).map(|pair| str::from_utf8(pair).unwrap());
     let raw: Vec<u8> = pairs.map(|pair| u8::from_str_radix(pair, 16).unwrap()).collect();
     let tree = |labels: &[&[u8]], id: &[u8]| {
-        put("tree", &labels.iter().flat_map(|label| [label, &[0][..], id].concat()).collect::<Vec<_>>())
+        put(
+            "tree",
+            &labels.iter().flat_map(|label| [label, &[0][..], id].concat()).collect::<Vec<_>>(),
+        )
     };
     tree(&[b"100644 b", b"100644 a"], &raw);
     tree(&[b"100644 a", b"100755 a"], &raw);
@@ -168,7 +179,10 @@ fn write_odd_objects(sandbox: &Sandbox) {
 
     let stamp = "A <a@b> 1700000000 +0000";
     let commit = |links: &str, author: &str, rest: &[u8]| {
-        put("commit", &[format!("{links}author {author}\ncommitter {stamp}\n").as_bytes(), rest].concat())
+        put(
+            "commit",
+            &[format!("{links}author {author}\ncommitter {stamp}\n").as_bytes(), rest].concat(),
+        )
     };
     let start = format!("tree {root}\n");
     let first = commit(&start, stamp, b"");
@@ -255,7 +269,8 @@ fn a_history_that_outgrows_a_block_starts_again_in_the_next() {
     let sandbox = Sandbox::new();
     let mut content = noise(0, 900_000);
     for version in 0..24 {
-        content[version % 3 * 300_000..][..300_000].copy_from_slice(&noise(version as u64 + 1, 300_000));
+        content[version % 3 * 300_000..][..300_000]
+            .copy_from_slice(&noise(version as u64 + 1, 300_000));
         sandbox.add("samples.bin", &content);
     }
     note_objects(&sandbox);
@@ -274,16 +289,18 @@ fn many_small_packs_stay_near_the_size_of_one_full_pack() {
     sandbox.store(&["init"]).ok();
     let store = Store::open(sandbox.path(".store")).unwrap();
     let (mut options, mut adding) = (options(PackFormat::Dense), AddOptions::default());
-    (adding.sync, adding.name) = (false, Some(b"prices.csv".to_vec()));
+    adding.no_sync = true;
     let (mut versions, mut encoded, mut size) = (Vec::new(), 0, 0);
     for round in 0..100 {
         for version in 3 * round..3 * round + 3 {
             let content = table(600, version);
-            versions.push((store.add_reader(content.as_bytes(), &adding).unwrap().added[0].id, content));
+            let added = store.add_reader("prices.csv", content.as_bytes(), &adding).unwrap().added;
+            versions.push((added[0].as_ref().unwrap().id, content));
         }
         let report = store.pack(&options).unwrap();
         assert_eq!((report.packs, report.format), (1, PackFormat::Dense));
-        (encoded, size, options.format) = (encoded + report.packed_objects, report.stored_bytes, None);
+        (encoded, size, options.format) =
+            (encoded + report.packed_objects, report.stored_bytes, None);
     }
     assert!(versions.iter().all(|(id, content)| store.read(*id).unwrap() == content.as_bytes()));
     options.full = true;

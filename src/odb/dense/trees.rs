@@ -20,7 +20,7 @@ use super::varint::{self, Cursor, Span};
 use super::window::Window;
 use super::{Parsed, require};
 use crate::codec::Error;
-use crate::object::tree::{Entries, Entry};
+use crate::object::tree::Entries;
 use crate::object::{HashKind, ObjectId};
 
 /// The most edits in a block, and the most bytes in one of its trees.
@@ -194,7 +194,7 @@ impl Listing {
             Listing { tree: tree.to_vec(), entries: Vec::new(), id_len: hash.id_len() };
         let (mut entries, mut start) = (Entries::new(tree, hash), 0);
         while let Some(entry) = entries.next() {
-            let _: Entry<'_> = entry.ok()?;
+            entry.ok()?;
             let end = tree.len() - entries.rest().len();
             let label = Span::between(start, end - 1 - hash.id_len());
             let (name, is_folder) = split_label(label.of(tree)).ok()?;

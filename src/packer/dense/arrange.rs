@@ -14,12 +14,15 @@ use super::{Kept, is_plain};
 use crate::disk::Spool;
 use crate::error::Result;
 use crate::object::Kind;
-use crate::odb::dense::block::{Form, TEXT};
+use crate::odb::dense::block::{Form, STREAMS, TEXT};
 use crate::odb::dense::{FindRecord, MAX_BLOCKS, deltas};
 use crate::odb::limits::expansion_limit;
 use crate::packer::Job;
 use crate::packer::inventory::Number;
 
+/// What a read may cost, counted in literals decoded. Half as much again makes a history
+/// of two blocks about 1% smaller, and its slowest read that much slower.
+const BUDGET: u64 = 4 << 20;
 /// The cost up to which further families join a block. They gain less by it than versions do.
 const GATHERED: u64 = 3 << 20;
 /// A read may decode this many times the size of its object, if that is more than the budget.
@@ -65,7 +68,6 @@ struct Burden {
 struct Arranger<'a> {
     job: &'a Job<'a>,
     differ: Differ<'a>,
-    budget: u64,
     burdens: Vec<Burden>,
     arrangement: Arrangement,
     /// The block of each object that has been placed or was kept.
@@ -85,7 +87,6 @@ pub(super) fn arrange<'a>(
     let mut arranger = Arranger {
         job,
         differ,
-        budget: 4 << 20,
         burdens: Vec::new(),
         arrangement: Arrangement { blocks: Vec::new(), order: Vec::new() },
         block_of: vec![u32::MAX; deltas.len()],
@@ -180,8 +181,8 @@ impl Arranger<'_> {
     /// Ends a block that is well filled, rather than split the next family for lack of room.
     fn expect(&mut self, cost: u64) {
         if let Some(last) = self.burdens.last().filter(|last| last.parent.is_none())
-            && last.cost > self.budget / 4
-            && last.cost + cost > self.budget
+            && last.cost > BUDGET / 4
+            && last.cost + cost > GATHERED
         {
             self.allowance = 0;
         }
@@ -196,7 +197,7 @@ impl Arranger<'_> {
     ) -> Result<()> {
         let item = self.job.items()[number as usize];
         // What builds on a block that was filled to the budget needs some room beyond it.
-        let allowance = self.budget.max(SIZES * item.size) / 2 * if anchored { 3 } else { 2 };
+        let allowance = BUDGET.max(SIZES * item.size) / 2 * if anchored { 3 } else { 2 };
         if let (Some(old), Some(previous)) = (&delta, previous)
             && !self.reaches(old.base)
             && self.job.items()[old.base as usize].anchor_depth.is_none()
@@ -281,7 +282,7 @@ impl Planned {
         let make = move || {
             let reader = job.survey.inventory.readers()();
             let mut spools = std::array::from_fn(|_| Spool::new(job.scratch, 2 << 20));
-            let [heads, parts @ ..]: &mut [Spool; 5] = &mut spools;
+            let [heads, parts @ ..]: &mut [Spool; STREAMS] = &mut spools;
             let mut head = Vec::new();
             for ((number, delta), record) in self.records.iter().zip(self.first_record..) {
                 head.clear();

@@ -6,14 +6,21 @@ use super::shelf::Shelf;
 use crate::codec::mixing::{self, Model};
 use crate::disk::Content;
 use crate::error::{Error, Result};
-use crate::object::ObjectId;
+use crate::object::{Kind, ObjectId};
 use crate::odb::dense::block::{BlockHeader, Form, STREAMS, TEXT};
 use crate::odb::dense::frame::{Codec, Frame};
 use crate::odb::dense::{Coder, DenseWriter};
-use crate::packer::{Job, workers};
+use crate::packer::{Job, PackOptions, workers};
 
 /// The longest frame. Longer ones compress a little better, and share the work less well.
 const FRAME: usize = 6 << 20;
+
+/// The zstd levels that differ much. Each step of effort goes one up or down.
+const LEVELS: [i32; 7] = [1, 3, 6, 12, 17, 19, 22];
+/// Versions from which a history counts as long.
+const LONG_HISTORY: u64 = 250;
+/// Streams up to this size take a tenth of a second at any level.
+const ALWAYS_THOROUGH: u64 = 256 << 10;
 
 /// Bytes that are judged together to be noise or not.
 const PROBE: usize = 64 << 10;
@@ -58,9 +65,9 @@ impl<'a> Output<'a> {
         job: &'a Job<'a>,
         coder: Coder,
         threads: usize,
-        _drafts: &[Draft<'_>],
+        drafts: &[Draft<'_>],
     ) -> Self {
-        Output { job, coder, level: 19, threads }
+        Output { job, coder, level: level(job, drafts), threads }
     }
 
     /// Writes `drafts`, whose records have the given `ids`.
@@ -139,6 +146,24 @@ impl<'a> Output<'a> {
     }
 }
 
+/// The zstd level. Where deltas have left little of a long history, a slow level takes no longer
+/// than finding them did. Where they have not, it would take ten times as long as all the rest.
+fn level(job: &Job<'_>, drafts: &[Draft<'_>]) -> i32 {
+    let left: u64 = drafts.iter().map(|draft| draft.bytes).sum();
+    let content = job.items().iter().fold(0u64, |sum, item| sum.saturating_add(item.size));
+    let blobs = job.items().iter().filter(|item| item.kind == Kind::Blob).count() as u64;
+    let shrinkage = content / LONG_HISTORY * blobs.min(LONG_HISTORY) / left.max(1);
+    let usual = match shrinkage {
+        64.. => 19,
+        12.. => 17,
+        _ if left <= ALWAYS_THOROUGH => 17,
+        _ if blobs >= LONG_HISTORY => 12,
+        _ => 6,
+    };
+    let rung = LEVELS.partition_point(|&level| level < usual) + usize::from(job.options.effort);
+    LEVELS[rung.saturating_sub(PackOptions::default().effort.into()).min(LEVELS.len() - 1)]
+}
+
 fn zstd(bytes: &[u8], level: i32) -> std::io::Result<Vec<u8>> {
     let mut compressor = zstd::bulk::Compressor::new(level)?;
     compressor.include_contentsize(false)?;
@@ -166,7 +191,7 @@ fn cut_block((block, streams): (usize, &Streams)) -> Vec<Cut<'_>> {
 }
 
 /// Whether two bytes of a sample are hardly more often equal than they would be by chance.
-fn is_noise(bytes: &[u8]) -> bool {
+pub(super) fn is_noise(bytes: &[u8]) -> bool {
     let mut counts = [0u64; 256];
     bytes
         .chunks(1024)

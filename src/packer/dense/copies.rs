@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use super::compress::is_noise;
 use super::shelf::Shelf;
 use crate::codec::delta::{Encoder, Instruction, Instructions, Match, WINDOW};
 use crate::disk::Spool;
@@ -18,6 +19,23 @@ use crate::packer::{Job, workers};
 /// Content bytes in one thread's turn. Each turn reads its first base afresh.
 const TURN_BYTES: u64 = 8 << 20;
 
+/// The shortest copy that is kept, and the shortest that goes on from about where the last
+/// ended, whose offset costs little. Between half and twice these, sizes differ by 2%.
+const SHORTEST: usize = 48;
+const SHORTEST_NEAR: usize = 16;
+/// How much further than its literals are long a copy may skip and still be near.
+const NEAR: usize = 64;
+
+/// The price of a literal when copies are chosen, in sixteenths of a byte.
+const LITERAL_PRICE: u32 = 4;
+
+/// Fewest copies that may be taken for a sign that most lines have changed.
+const MANY_COPIES: usize = 16;
+/// Largest version that is left whole although it has copies.
+const LARGEST_LEFT_WHOLE: usize = 512 << 10;
+/// The literals that one copy is counted as: its numbers, and the context that it takes away.
+const COPY_WEIGHT: usize = 20;
+
 /// A delta whose parts are on the shelf.
 #[derive(Clone)]
 pub(super) struct Delta {
@@ -27,23 +45,12 @@ pub(super) struct Delta {
     pub parts: [Range<usize>; STREAMS - 1],
 }
 
-/// The shortest copies that are kept.
-#[derive(Clone, Copy)]
-struct Shortest {
-    far: usize,
-    near: usize,
-    reach: usize,
-    price: u32,
-    whole: usize,
-    ratio: usize,
-}
-
 /// One thread's means of making deltas.
 pub(super) struct Differ<'a> {
     job: &'a Job<'a>,
     reader: Reader<'a>,
     encoder: Encoder,
-    shortest: Shortest,
+    coder: Coder,
     shelf: &'a Shelf,
 }
 
@@ -74,40 +81,47 @@ pub(super) fn find_all(
 }
 
 impl<'a> Differ<'a> {
-    pub(super) fn new(job: &'a Job<'a>, _coder: Coder, shelf: &'a Shelf) -> Self {
-        let shortest = Shortest { far: 48, near: 16, reach: 64, price: 4, whole: 50, ratio: 0 };
+    pub(super) fn new(job: &'a Job<'a>, coder: Coder, shelf: &'a Shelf) -> Self {
         let (reader, encoder) =
             (job.survey.inventory.readers()(), Encoder::new(job.effort.thoroughness));
-        Differ { job, reader, encoder, shortest, shelf }
+        Differ { job, reader, encoder, coder, shelf }
     }
 
-    /// Gives `None` if most of the object would be literals anyway.
+    /// Gives `None` if the object is better left whole.
     pub(super) fn delta(&mut self, base: Number, number: Number) -> Result<Option<Delta>> {
         let (source, target) = (self.reader.read(base)?, self.reader.read(number)?);
         let (source_len, len) = (source.data.len(), target.data.len());
         let mut writer = DeltaWriter::new(&target.data, source_len, self.job.scratch);
-        let shortest = self.shortest;
         let mut offer = |copy: Match| {
             let (end, source_end) = writer.ends();
-            let near = copy.from >= source_end
-                && copy.from - source_end <= copy.start - end + shortest.reach;
-            let least = if near { shortest.near } else { shortest.far };
+            let near = copy.from >= source_end && copy.from - source_end <= copy.start - end + NEAR;
+            let least = if near { SHORTEST_NEAR } else { SHORTEST };
             if copy.len() >= least { writer.copy(copy) } else { Ok(()) }
         };
         if len > WINDOW {
             self.stream(&source.data, &target.data, &mut offer)?;
         } else if let Some(found) = self.encoder.compare(&source.data, &target.data, u64::MAX) {
-            self.encoder.copies(&found, len, shortest.price).iter().copied().try_for_each(offer)?;
+            self.encoder.copies(&found, len, LITERAL_PRICE).iter().copied().try_for_each(offer)?;
         }
         let (copies, parts) = writer.finish()?;
+        let whole = self.is_better_whole(&target.data, parts[3].len(), copies as usize);
         self.reader.hold(number, target);
-        if copies == 0
-            || (parts[3].len() + copies as usize * shortest.ratio) * 100 > len * shortest.whole
-        {
+        if whole {
             return Ok(None);
         }
         let [inserts, skips, lengths, text] = parts.map(|part| self.shelf.put(&part));
         Ok(Some(Delta { base, copies, parts: [inserts?, skips?, lengths?, text?] }))
+    }
+
+    /// Where most lines change, the solid coder does better with whole lines than with the scraps
+    /// between copies. That goes most for the mixing coder, which predicts a row from its like.
+    fn is_better_whole(&self, target: &[u8], literals: usize, copies: usize) -> bool {
+        let len = target.len();
+        let part = if self.coder == Coder::Mixing { 4 } else { 3 };
+        let scrappy = copies >= MANY_COPIES && literals + COPY_WEIGHT * copies > len / part;
+        // Noise has no like but its base, and the coders see too few large versions at once.
+        let resembles_others = len <= LARGEST_LEFT_WHOLE && !is_noise(target);
+        copies == 0 || ((scrappy || literals > len / 2) && resembles_others)
     }
 
     /// Offers the copies of a delta of any size, which passes through a file in Git's format.

@@ -74,6 +74,9 @@ pub(super) fn pack(
     disk.create_dirs(dir)?;
     let mut job = Job::new(inventory, host, dir, options)?;
     job.blobs_only = true;
+    // Most of a thorough search goes on matches that are too short to be kept here.
+    job.effort.thoroughness.chain = job.effort.thoroughness.chain.div_ceil(4);
+    job.effort.thoroughness.positions_per_byte /= 12;
     let kept = host.and_then(Kept::of);
     let bases: Vec<_> = plan::choose_bases(&job, None)?.iter().map(|choice| choice.base).collect();
     let shelf = Shelf::new(dir);
