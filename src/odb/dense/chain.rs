@@ -174,7 +174,7 @@ impl<'a, D: Directory> Chain<'a, D> {
             let left = self.allowance.checked_sub(size);
             self.allowance =
                 left.ok_or_else(|| self.records.damaged("a chain is too intricate"))?;
-            let content = if size <= HEAP_LIMIT as u64 {
+            let content = if size <= disk::heap_limit() as u64 {
                 let mut bytes = Vec::with_capacity(size as usize);
                 self.emit(count, &mut |part: &[u8]| {
                     bytes.extend_from_slice(part);

@@ -15,7 +15,7 @@ use super::memo::Memo;
 use super::trees::Trees;
 use super::window::Window;
 use super::{Parsed, require};
-use crate::disk::{Content, HEAP_LIMIT};
+use crate::disk::{self, Content, HEAP_LIMIT};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Header};
 use crate::odb::{Cache, Object, Owner, Sink};
@@ -197,7 +197,8 @@ impl<D: Directory> Records<D> {
             let wanted = if again || (!slow && wanted > len / 2) { len } else { wanted };
             // What is slow to decode goes to a file rather than push out more of the same.
             let heap = if slow { heap.min(self.texts.room()) } else { heap };
-            let text = table.block.stream_start(TEXT, wanted, heap.min(HEAP_LIMIT), &self.path)?;
+            let text =
+                table.block.stream_start(TEXT, wanted, heap.min(disk::heap_limit()), &self.path)?;
             let weight = text.heap_bytes().max(text.len() / FILE_DISCOUNT).min(HEAP_LIMIT);
             Ok((text, weight))
         };

@@ -168,6 +168,10 @@ fn zstd(bytes: &[u8], level: i32) -> std::io::Result<Vec<u8>> {
     let mut compressor = zstd::bulk::Compressor::new(level)?;
     compressor.include_contentsize(false)?;
     compressor.window_log(FRAME.next_power_of_two().ilog2())?;
+    if level > 19 {
+        // The highest levels would otherwise take a table four times as large, for nothing.
+        compressor.set_parameter(zstd::zstd_safe::CParameter::HashLog(22))?;
+    }
     compressor.long_distance_matching(level < 16)?;
     compressor.compress(bytes)
 }
