@@ -25,6 +25,8 @@ impl Owner {
 /// A bounded cache, shared between threads. Each pack chooses its own keys.
 pub(crate) struct Cache {
     limit: usize,
+    /// Whether reads jump about, so that an object just read is no likelier a base than another.
+    pub scattered: bool,
     state: Mutex<State>,
 }
 
@@ -42,7 +44,12 @@ struct Slot {
 
 impl Cache {
     pub(crate) fn new(limit: usize) -> Cache {
-        Cache { limit, state: Mutex::default() }
+        Cache { limit, scattered: false, state: Mutex::default() }
+    }
+
+    /// A cache for reads in no particular order.
+    pub(crate) fn scattered(limit: usize) -> Cache {
+        Cache { scattered: true, ..Cache::new(limit) }
     }
 
     /// Whether an object of this size would be kept.

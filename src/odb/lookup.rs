@@ -109,7 +109,7 @@ impl Odb {
 
     fn new(hash: HashKind, disk: Disk, dirs: Vec<Loose>, packs: PackSet) -> Odb {
         let (borrowed, packs) = (packs.borrowed().to_vec(), RwLock::new(Arc::new(packs)));
-        Odb { hash, disk, dirs, packs, borrowed, cache: Cache::new(CACHE_BYTES) }
+        Odb { hash, disk, dirs, packs, borrowed, cache: Cache::scattered(CACHE_BYTES) }
     }
 
     /// Our own loose objects.

@@ -16,7 +16,7 @@ use crate::object::{Header, ObjectId};
 use crate::odb::Object;
 
 /// Content bytes in a round. More means fewer pauses between rounds, and more memory.
-const ROUND_BYTES: usize = 16 << 20;
+const ROUND_BYTES: usize = 4 << 20;
 
 /// Largest object that is read ahead. Each thread may hold one beyond the round's bytes.
 const READ_AHEAD: u64 = 8 << 20;

@@ -3,6 +3,7 @@
 //! Work starts at the nearest cached link. A long stretch is rebuilt in two
 //! halves and the middle is cached too, so reading a chain from its far end
 //! backwards costs `O(log depth)` deltas an object rather than `O(depth)`.
+//! When reads jump about, only every few links of a chain of large objects are kept.
 
 use std::path::Path;
 
@@ -19,6 +20,11 @@ use crate::odb::{limits, zlib};
 
 /// Shortest stretch whose middle is worth the room in the cache.
 const CHECKPOINT_FROM: usize = 8;
+
+/// For scattered reads of objects this large, fresh memory costs more than a few more deltas.
+const SPARSE_FROM: usize = 8 << 10;
+/// Such objects are kept only at depths that are a multiple of this.
+const SPARSE_STEP: usize = 6;
 
 /// Most bytes of deltas that are inflated and folded together.
 const GROUP_BYTES: u64 = 4 << 20;
@@ -123,15 +129,22 @@ impl<'a> Chain<'a> {
                 (links.len() - 1, keep(links.len() - 1, self.inflate(&links[links.len() - 1])?))
             }
         };
-        let checkpoint =
-            at >= CHECKPOINT_FROM && cache.takes(object.data.len() as u64 * 4) && !cache.is_cold();
-        let middle = if checkpoint { at / 2 } else { 0 };
+        let size = object.data.len();
+        let sparse = cache.scattered && size >= SPARSE_FROM;
+        let checkpoint = match at {
+            _ if !cache.takes(size as u64 * 4) || cache.is_cold() => 0,
+            _ if sparse => (links.len() - 1) % SPARSE_STEP,
+            CHECKPOINT_FROM.. => at / 2,
+            _ => 0,
+        };
         while at > 0 {
-            let stop = if at > middle { middle } else { 0 };
+            let stop = if at > checkpoint { checkpoint } else { 0 };
             let next = at - group_len(links[stop..at].iter().rev());
             let data =
                 self.with_deltas(&links[next..at], |deltas| self.build(&object.data, deltas))?;
-            (at, object) = (next, keep(next, data));
+            let worth_keeping = !sparse || next == checkpoint;
+            (at, object) =
+                (next, if worth_keeping { keep(next, data) } else { Object::new(self.kind, data) });
         }
         Ok(object)
     }

@@ -31,7 +31,7 @@ pub(crate) struct Entry {
 
 impl Entry {
     /// Parses the entry that starts `bytes` and lies at `offset` of its pack.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn parse(bytes: &[u8], offset: u64, hash: HashKind) -> Option<Entry> {
         let mut rest = bytes;
         let first = *rest.split_off_first()?;
@@ -51,6 +51,7 @@ impl Entry {
     }
 }
 
+#[inline(always)]
 fn read_distance(bytes: &mut &[u8]) -> Option<u64> {
     let mut byte = *bytes.split_off_first()?;
     let mut distance = u64::from(byte & 0x7f);

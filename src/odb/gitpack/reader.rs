@@ -50,7 +50,7 @@ impl GitPack {
     }
 
     /// The entry at `offset`, and the rest of the pack from its zlib stream on.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn entry(&self, offset: u64) -> Result<(Entry, &[u8])> {
         let start = usize::try_from(offset).ok().filter(|&start| start >= HEADER_LEN);
         let parsed = start.and_then(|start| self.bytes.get(start..)).and_then(|bytes| {
