@@ -75,7 +75,7 @@ impl FileCache {
     ) -> Result<Content> {
         // Anyone may delete a cache, at any time.
         DISK.create_dirs(&self.dir)?;
-        let mut file = DISK.temp_file(&self.dir, Access::Writable)?;
+        let mut file = DISK.temp_file(&self.dir, Access::ReadOnly)?;
         source(&mut |bytes| file.write_all(bytes).map_err(Error::io("write in", &self.dir)))?;
         let content = disk::load(file.path())?;
         let len = content.len() as u64;

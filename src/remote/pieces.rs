@@ -54,6 +54,16 @@ struct Known {
     window: u64,
 }
 
+impl Known {
+    /// Cuts from `wide` what the pieces on either side of `span` have, and all beyond them.
+    fn without_ends(&self, wide: Range<u64>, span: &Range<u64>) -> Range<u64> {
+        let before = self.by_start.range(..=span.start).next_back();
+        let after = self.by_start.range(span.start..).find(|(_, piece)| piece.end >= span.end);
+        let start = before.map_or(wide.start, |(_, piece)| piece.end.clamp(wide.start, span.start));
+        start..after.map_or(wide.end, |(&start, _)| start.clamp(span.end, wide.end))
+    }
+}
+
 pub(super) struct Pieces {
     link: Arc<Link>,
     key: String,
@@ -99,6 +109,7 @@ impl Pieces {
             known.window = (window * 2).clamp(FIRST_WINDOW, PART_BYTES);
             round_out(&span, window.max(1), &(0..self.len))
         };
+        let wide = known.without_ends(wide, &span);
         let content = self.fetch(&wide)?;
         known.held += wide.end - wide.start;
         if known.held > self.link.cache.limit.max(MIN_HELD) {
