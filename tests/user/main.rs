@@ -15,6 +15,7 @@ mod pack;
 mod pack_git;
 mod pack_histories;
 mod remote;
+mod remote_golden;
 #[cfg(feature = "s3")]
 mod remote_proxy;
 #[cfg(feature = "s3")]
