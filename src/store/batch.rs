@@ -42,6 +42,9 @@ impl Store {
     ///
     /// At the first damaged object, or if either stream fails.
     pub fn read_batch(&self, mut requests: impl Read, output: impl Write) -> Result<()> {
+        // Once glibc has freed a block this large, it keeps as much between rounds, instead of
+        // handing the pages back and faulting them in again. No page of it is touched.
+        drop(std::hint::black_box(Vec::<u8>::with_capacity(4 * ROUND_BYTES)));
         let mut output = BufWriter::with_capacity(64 << 10, output);
         let (mut input, mut filled) = (vec![0; INPUT_BYTES], 0);
         loop {
