@@ -8,6 +8,7 @@ mod demo;
 mod dense;
 mod diff;
 mod folders;
+mod golden;
 mod help;
 mod import;
 mod log;
