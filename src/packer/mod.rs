@@ -4,6 +4,7 @@ mod build;
 mod dense;
 mod encode;
 pub(crate) mod format;
+mod import;
 mod inventory;
 mod options;
 mod plan;
@@ -19,6 +20,7 @@ use std::path::Path;
 
 use build::Job;
 pub use format::PackFormat;
+pub(crate) use import::import;
 use inventory::Inventory;
 pub use options::PackOptions;
 use repack::Trust;

@@ -100,13 +100,13 @@ fn drop_settled(inventory: &mut Inventory<'_>, settled: &[Arc<dyn Pack>]) -> Res
 }
 
 /// Builds and installs the pack for a new top segment, and gives its path.
-fn install(
+pub(super) fn install(
     (repository, format): (&Repository, PackFormat),
     inventory: Inventory<'_>,
     host: Option<&Host>,
     options: &PackOptions,
 ) -> Result<PathBuf> {
-    let (disk, dir) = (inventory.odb.disk, inventory.odb.pack_dir());
+    let (disk, dir) = (repository.disk, repository.dir.join("objects").join("pack"));
     let Some(coder) = format.coder() else {
         return build::git_pack(inventory, host, (disk, &dir), options)?.install();
     };
@@ -116,7 +116,7 @@ fn install(
 }
 
 /// Notes the new top segment, which the pack at `path` ends with.
-fn push_segment(
+pub(super) fn push_segment(
     stack: &mut Stack,
     odb: &Odb,
     (path, totals): (&Path, Totals),

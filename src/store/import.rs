@@ -52,11 +52,8 @@ impl Store {
         }
         let mut new: Vec<_> = offered.difference(&held).copied().collect();
         new.sort_unstable();
-        if !new.is_empty() {
-            packer::build(&source.odb, &new, (self.odb.disk, &self.odb.pack_dir()), options)?
-                .install()?;
-            self.odb.reopen()?;
-        }
+
+        packer::import((&self.repository, &self.odb), &source.odb, &new, options)?;
 
         let writer = RefWriter::new(&self.repository, true)?;
         self.merge_shallow(&writer, shallow)?;

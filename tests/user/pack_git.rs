@@ -54,6 +54,18 @@ fn a_working_repository_gets_smaller_than_git_makes_it() {
 }
 
 #[test]
+fn what_was_imported_is_not_packed_again() {
+    for format in ["--git", "--dense"] {
+        let sandbox = with_origin("");
+        sandbox.sh(&format!("store init; store pack {format}; store import origin")).ok();
+        sandbox.add("data/t.csv", table(12));
+        let report = sandbox.store(&["pack", "--json"]).json();
+        assert!(report["packed_objects"] == 4 && report["packs"] == 1, "{report}");
+        sandbox.store(&["verify"]).ok();
+    }
+}
+
+#[test]
 fn staged_stashed_and_unreachable_objects_stay() {
     shrink(&format!(
         "{CLONE}; cp ../v13 data/t.csv; git stash -q; echo lost | git hash-object -w --stdin"
