@@ -114,11 +114,12 @@ impl<'a> Differ<'a> {
     }
 
     /// Where most lines change, the solid coder does better with whole lines than with the scraps
-    /// between copies. That goes most for the mixing coder, which predicts a row from its like.
+    /// between copies. The mixing coder predicts a row from its like, and so gains much sooner.
     fn is_better_whole(&self, target: &[u8], literals: usize, copies: usize) -> bool {
         let len = target.len();
-        let part = if self.coder == Coder::Mixing { 4 } else { 3 };
-        let scrappy = copies >= MANY_COPIES && literals + COPY_WEIGHT * copies > len / part;
+        let scrappy = self.coder == Coder::Mixing
+            && copies >= MANY_COPIES
+            && literals + COPY_WEIGHT * copies > len / 4;
         // Noise has no like but its base, and the coders see too few large versions at once.
         let resembles_others = len <= LARGEST_LEFT_WHOLE && !is_noise(target);
         copies == 0 || ((scrappy || literals > len / 2) && resembles_others)
