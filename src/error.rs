@@ -142,9 +142,9 @@ impl Error {
             Error::Damaged { path, .. } if path.to_string_lossy().contains("://") => {
                 Some("put back a sound copy of that file, or push a sound store to a new prefix")
             }
-            Error::Damaged { .. } => {
-                Some("`store verify` lists what is affected; adding the same file again heals it")
-            }
+            Error::Damaged { .. } => Some(
+                "`store verify --repair` mends what it can; adding the same file again heals it",
+            ),
             Error::Collision { .. } => {
                 Some("keep this file in a store made with `store init --sha256`")
             }

@@ -25,6 +25,9 @@ pub mod analyze;
 pub mod codec;
 mod disk;
 mod error;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzzing;
 mod history;
 mod object;
 mod odb;

@@ -17,9 +17,11 @@ use std::io::{self, Write};
 use std::path::Path;
 
 pub(crate) use content::{Content, HEAP_LIMIT, Spool, heap_limit, lower_heap_limit};
-pub(crate) use process::may_be_running;
+pub(crate) use process::{may_be_running, this_process};
 pub(crate) use read::{is_absent, list, load, read};
 use seam::Change;
+#[cfg(all(test, unix))]
+pub(crate) use seam::simulator;
 pub(crate) use sharing::Sharing;
 pub(crate) use temp::{Access, TempFile};
 
@@ -86,7 +88,8 @@ impl Disk {
     pub(crate) fn link(self, from: &Path, to: &Path) -> Result<bool> {
         let copy = || {
             let bytes = fs::read(from)?;
-            File::create_new(to)?.write_all(&bytes)
+            // Half a copy must not keep the name.
+            File::create_new(to)?.write_all(&bytes).inspect_err(|_| drop(fs::remove_file(to)))
         };
         let linked = seam::announce(Change::Link(from, to))
             .and_then(|()| fs::hard_link(from, to).or_else(|_| copy()));

@@ -14,3 +14,12 @@ pub(crate) fn may_be_running(pid: i32, host: &[u8]) -> bool {
 pub(crate) fn may_be_running(_pid: i32, _host: &[u8]) -> bool {
     true
 }
+
+/// This process and its host, as Git writes them in a marker file.
+pub(crate) fn this_process() -> Vec<u8> {
+    #[cfg(unix)]
+    let host = rustix::system::uname().nodename().to_bytes().to_vec();
+    #[cfg(not(unix))]
+    let host = b"unknown".to_vec();
+    [format!("{} ", std::process::id()).into_bytes(), host].concat()
+}

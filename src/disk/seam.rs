@@ -1,5 +1,8 @@
 //! The point that every change to a store passes just before it is made.
 
+#[cfg(all(test, unix))]
+pub(crate) mod simulator;
+
 use std::io;
 use std::path::Path;
 
@@ -7,6 +10,8 @@ use std::path::Path;
 #[derive(Clone, Copy, Debug)]
 #[allow(dead_code, reason = "only tests look at the paths")]
 pub(super) enum Change<'a> {
+    /// A file is opened or a folder listed, which changes nothing but may fail as well.
+    Read(&'a Path),
     CreateDir(&'a Path),
     /// A temporary file is made in this folder.
     CreateIn(&'a Path),
@@ -22,7 +27,14 @@ pub(super) enum Change<'a> {
 }
 
 /// Lets a change go ahead.
+#[cfg(not(all(test, unix)))]
 #[inline]
 pub(super) fn announce(_change: Change<'_>) -> io::Result<()> {
     Ok(())
+}
+
+/// Lets a change go ahead, unless a simulator fails it.
+#[cfg(all(test, unix))]
+pub(super) fn announce(change: Change<'_>) -> io::Result<()> {
+    simulator::observe(change)
 }

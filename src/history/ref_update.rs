@@ -63,7 +63,7 @@ impl<'a> RefWriter<'a> {
         } else if !sync && !unsynced.exists() {
             disk.write(&unsynced, b"")?;
         }
-        disk.clear_stale(&repository.dir);
+        repository.clear_stale();
         Ok(RefWriter { refs: Refs(repository), disk, _lock })
     }
 
@@ -74,6 +74,11 @@ impl<'a> RefWriter<'a> {
             let unmoved = self.refs.follow(name)?.1 == old;
             Ok(unmoved.then(|| format!("{new}\n")))
         })
+    }
+
+    /// Durably replaces the text of a ref, of `HEAD` or of `packed-refs`, whatever it was.
+    pub(crate) fn overwrite(&self, name: &[u8], text: &[u8]) -> Result<()> {
+        self.replace(&self.refs.path(name), || Ok(Some(text))).map(drop)
     }
 
     /// Leaves a ref as it is, but finishes what a killed writer may have left undone.
@@ -98,10 +103,10 @@ impl<'a> RefWriter<'a> {
     }
 
     /// Under Git's lock for `path`, writes there whatever `content` gives.
-    fn replace(
+    fn replace<T: AsRef<[u8]>>(
         &self,
         path: &Path,
-        content: impl FnOnce() -> Result<Option<String>>,
+        content: impl FnOnce() -> Result<Option<T>>,
     ) -> Result<bool> {
         let lock = lock_path(path);
         self.take(&lock)?;
@@ -109,7 +114,7 @@ impl<'a> RefWriter<'a> {
             let Some(content) = content else { return Ok(false) };
             // Git would take a temporary file under `refs/` for a ref.
             let mut file = self.disk.temp_file(&self.refs.0.dir, Access::Writable)?;
-            file.write_all(content.as_bytes()).map_err(Error::io("write", path))?;
+            file.write_all(content.as_ref()).map_err(Error::io("write", path))?;
             file.persist(path)?;
             self.disk.sync_dir(disk::parent(path))?;
             Ok(true)

@@ -11,7 +11,7 @@ use bstr::ByteSlice;
 use super::reftable;
 use crate::disk;
 use crate::error::{Error, Result};
-use crate::object::{IdSet, ObjectId};
+use crate::object::{HashKind, IdSet, ObjectId};
 use crate::odb::Repository;
 
 /// How many symbolic refs are followed, as in Git.
@@ -109,7 +109,7 @@ impl Refs<'_> {
             || config.keys("remote").any(|key| key.ends_with(".promisor"))
     }
 
-    pub(super) fn path(self, name: &[u8]) -> PathBuf {
+    pub(crate) fn path(self, name: &[u8]) -> PathBuf {
         let dir = if name == b"HEAD" { &self.0.head_dir } else { &self.0.dir };
         dir.join(name.to_path_lossy())
     }
@@ -148,7 +148,7 @@ impl Refs<'_> {
     }
 
     /// The refs that have no file of their own.
-    fn packed(self) -> Result<RefMap> {
+    pub(crate) fn packed(self) -> Result<RefMap> {
         if self.in_reftable() {
             let refs = reftable::read(&self.0.dir, self.0.hash)?.into_iter();
             let direct = refs.filter_map(|(name, target)| match target {
@@ -160,12 +160,15 @@ impl Refs<'_> {
         let path = self.0.dir.join("packed-refs");
         let text = disk::read(&path)?.unwrap_or_default();
         let lines = text.lines().filter(|line| !matches!(line.first(), Some(b'#' | b'^')));
-        let refs = lines.map(|line| {
-            let (hex, name) = line.split_once_str(" ").filter(|(_, name)| is_valid_name(name))?;
-            Some((name.to_vec(), ObjectId::from_hex(hex, self.0.hash)?))
-        });
+        let refs = lines.map(|line| packed_line(line, self.0.hash));
         refs.collect::<Option<_>>().ok_or_else(|| Error::damaged(&path, "a line is malformed"))
     }
+}
+
+/// The ref that a line of `packed-refs` holds.
+pub(crate) fn packed_line(line: &[u8], hash: HashKind) -> Option<(Vec<u8>, ObjectId)> {
+    let (hex, name) = line.split_once_str(" ").filter(|(_, name)| is_valid_name(name))?;
+    Some((name.to_vec(), ObjectId::from_hex(hex, hash)?))
 }
 
 /// Git's rules for a ref's name, which also keep it from naming a file outside `refs/`.

@@ -55,6 +55,12 @@ impl<'a> Commit<'a> {
     }
 }
 
+/// Whether a store made this commit.
+pub(crate) fn is_by_a_store(commit: &[u8]) -> bool {
+    let committer = commit.lines().find_map(|line| line.strip_prefix(b"committer "));
+    committer.is_some_and(|name| name.starts_with(IDENTITY.as_bytes()))
+}
+
 fn seconds(identity: &[u8]) -> Option<i64> {
     let date = str::from_utf8(&identity[identity.rfind_byte(b'>')? + 1..]).ok()?;
     date.split_ascii_whitespace().next()?.parse().ok()

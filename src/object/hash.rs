@@ -80,6 +80,9 @@ impl Hasher {
 
     pub(crate) fn finish(self) -> ObjectId {
         match self {
+            #[cfg(test)]
+            Hasher::Sha1(state) => super::weak::weakened(ObjectId::new(&state.finalize())),
+            #[cfg(not(test))]
             Hasher::Sha1(state) => ObjectId::new(&state.finalize()),
             Hasher::Sha256(state) => ObjectId::new(&state.finalize()),
         }

@@ -5,6 +5,8 @@ mod hash;
 mod id;
 mod kind;
 pub(crate) mod tree;
+#[cfg(test)]
+pub(crate) mod weak;
 
 pub use hash::HashKind;
 pub(crate) use hash::Hasher;

@@ -6,6 +6,7 @@
 //! compressing a small one.
 
 use std::collections::BTreeSet;
+use std::hash::BuildHasher;
 use std::io::Read;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -36,12 +37,18 @@ pub(crate) struct Batch<'a> {
     disk: Disk,
     as_pack: bool,
     state: Mutex<State>,
+    /// A damaged file, whose copies do not count.
+    distrusted: Option<&'a Path>,
+    /// Held, by an id's first byte, from looking for a loose object to installing it.
+    /// Otherwise two contents with one id could both be taken for new.
+    turns: [Mutex<()>; 256],
 }
 
 struct State {
     /// The zlib streams of the objects that will form a pack.
     streams: Spool,
-    entries: IdMap<(Header, Range<usize>)>,
+    /// Each one's place in `streams`, and a second hash of it, which shows a collision.
+    entries: IdMap<(Header, Range<usize>, u64)>,
     /// Files that were already there, perhaps not yet synced by whoever wrote them.
     relied_on: BTreeSet<PathBuf>,
     folders: BTreeSet<PathBuf>,
@@ -57,7 +64,13 @@ impl<'a> Batch<'a> {
             relied_on: BTreeSet::new(),
             folders: BTreeSet::new(),
         };
-        Batch { odb, disk, as_pack: expected >= PACK_FROM, state: Mutex::new(state) }
+        let (state, turns) = (Mutex::new(state), [const { Mutex::new(()) }; 256]);
+        Batch { odb, disk, as_pack: expected >= PACK_FROM, state, distrusted: None, turns }
+    }
+
+    /// Stores objects again even if `file` has them.
+    pub(crate) fn distrusting(self, file: &'a Path) -> Self {
+        Batch { distrusted: Some(file), ..self }
     }
 
     /// Stores an object that is in memory or mapped.
@@ -66,20 +79,32 @@ impl<'a> Batch<'a> {
         let loose = self.odb.loose();
         check_size(header.size, &loose.dir)?;
         let id = self.odb.hash.object_id(kind, content);
+        let turn = self.turn(id);
         if self.holds(id, header, content)? {
             return Ok(id);
         }
         if content.len() > STREAM_FROM {
+            // While it streams, this thread takes up other jobs, which may want the same turn.
+            drop(turn);
             let written = loose.write_stream(self.disk, header, &mut &*content, &loose.dir)?;
-            self.install(id, written.expect("a slice has the size that it has").1)?;
+            self.install_unless_held(
+                id,
+                header,
+                written.expect("a slice has the size that it has").1,
+            )?;
         } else if self.as_pack && !loose.path(&id).exists() {
             let mut stream = Vec::new();
             loose::compress(content, &mut stream);
             let state = &mut *self.state();
-            if !state.entries.contains_key(&id) {
-                let start = state.streams.len() as usize;
-                state.streams.append(&stream)?;
-                state.entries.insert(id, (header, start..start + stream.len()));
+            let print = state.entries.hasher().hash_one((kind, &stream));
+            match state.entries.get(&id) {
+                Some(known) if known.2 != print => return Err(Error::Collision { id }),
+                Some(_) => {}
+                None => {
+                    let start = state.streams.len() as usize;
+                    state.streams.append(&stream)?;
+                    state.entries.insert(id, (header, start..start + stream.len(), print));
+                }
             }
         } else {
             self.install(id, loose.write(self.disk, header, content)?)?;
@@ -107,12 +132,7 @@ impl<'a> Batch<'a> {
         else {
             return Ok(None);
         };
-        let listed = self.odb.find_listed(id, &self.odb.packs(), &mut |_| Ok(()));
-        let held = matches!(listed, Ok(Some(())))
-            && self.holds(id, header, &LooseFile::open(file.path().to_owned())?.read()?.data)?;
-        if !held {
-            self.install(id, file)?;
-        }
+        self.install_unless_held(id, header, file)?;
         Ok(Some(id))
     }
 
@@ -126,7 +146,7 @@ impl<'a> Batch<'a> {
             let mut entries: Vec<_> = entries.into_iter().collect();
             entries.sort_unstable_by_key(|(id, _)| *id);
             let mut writer = PackWriter::new(disk, &odb.pack_dir(), odb.hash, entries.len())?;
-            for (id, (header, range)) in entries {
+            for (id, (header, range, _)) in entries {
                 writer.add(id, Form::Whole(header.kind), header.size, &streams[range])?;
             }
             writer.finish()?.install()?;
@@ -152,6 +172,9 @@ impl<'a> Batch<'a> {
     /// Whether a sound copy of this very content is stored.
     fn holds(&self, id: ObjectId, header: Header, content: &[u8]) -> Result<bool> {
         let compare = &mut |copy: Stored<'_>| {
+            if self.distrusted == Some(copy.path()) {
+                return Err(Error::Missing { id });
+            }
             let stored = copy.read(self.odb.cache())?;
             let same = stored.header() == header && **stored.data == *content;
             if !same {
@@ -176,6 +199,23 @@ impl<'a> Batch<'a> {
             // A copy that cannot be read is healed by writing a new one.
             Ok(None) | Err(_) => Ok(false),
         }
+    }
+
+    fn install_unless_held(
+        &self,
+        id: ObjectId,
+        header: Header,
+        file: disk::TempFile,
+    ) -> Result<()> {
+        let _turn = self.turn(id);
+        let listed = self.odb.find_listed(id, &self.odb.packs(), &mut |_| Ok(()));
+        let held = matches!(listed, Ok(Some(())))
+            && self.holds(id, header, &LooseFile::open(file.path().to_owned())?.read()?.data)?;
+        if held { Ok(()) } else { self.install(id, file) }
+    }
+
+    fn turn(&self, id: ObjectId) -> MutexGuard<'_, ()> {
+        self.turns[usize::from(id.as_bytes()[0])].lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn install(&self, id: ObjectId, file: disk::TempFile) -> Result<()> {

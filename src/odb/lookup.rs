@@ -227,7 +227,7 @@ impl Odb {
             ids.extend(from.take_while(|id| prefix.matches(id)));
         }
         if ids.is_empty() {
-            packs.check_complete()?;
+            packs.check_absent(prefix.lowest(), |id| prefix.matches(id))?;
         }
         ids.sort_unstable();
         ids.dedup();
@@ -248,7 +248,8 @@ impl Odb {
             };
             let current = self.rescan()?;
             if Arc::ptr_eq(&current, &packs) {
-                let failure = failure.or_else(|| packs.check_complete().err());
+                let failure =
+                    failure.or_else(|| packs.check_absent(&id, |other| *other == id).err());
                 return Err(failure.map_or(Error::Missing { id }, |error| error.reading(id)));
             }
             packs = current;

@@ -4,11 +4,10 @@ use std::cell::RefCell;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
-use super::cache::Cache;
-use super::lookup::Stored;
-use super::pack::{Object, Sink};
-use super::zlib;
-use crate::codec::deflate::{Compressor, Level, ZlibWriter};
+use super::limits;
+use super::pack::{Object, Sink, check_id};
+use super::zlib::{self, End};
+use crate::codec::deflate::{Compressor, Decompressor, Level, ZlibWriter};
 use crate::disk::{self, Access, Content, Disk, TempFile};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Header, Kind, ObjectId};
@@ -60,17 +59,24 @@ impl Loose {
 
     /// Checks that an object's file hashes to its id, and gives its kind; none if it is absent.
     pub(crate) fn check(&self, id: ObjectId) -> Result<Option<Kind>> {
-        let check = |file: LooseFile| {
-            if file.header.size <= disk::HEAP_LIMIT as u64 {
-                file.read()?.checked(self.hash, id, &file.path)?;
-            } else {
-                Stored::Loose(&file).stream(id, self.hash, &Cache::new(0), &mut |_| Ok(()))?;
-            }
-            Ok(file.header.kind)
-        };
+        let check = |file: LooseFile| file.check(id, self.hash).map(|()| file.header.kind);
         self.open(&id)
             .and_then(|file| file.map(check).transpose())
             .map_err(|error| error.reading(id))
+    }
+
+    /// A small object whose file is damaged only around its DEFLATE stream.
+    pub(crate) fn rescue(&self, id: ObjectId) -> Result<Option<Object>> {
+        let (file, mut bytes) = (disk::load(&self.path(&id))?, Vec::new());
+        // Failure leaves no bytes, and those have no header.
+        let _ = Decompressor::new().inflate(
+            file.get(2..).unwrap_or_default(),
+            &mut bytes,
+            disk::HEAP_LIMIT,
+        );
+        let header = Header::parse(&bytes).filter(|_| self.hash.checksum(&bytes) == id);
+        Ok(header
+            .map(|(header, len)| Object::new(header.kind, Content::Heap(bytes.split_off(len)))))
     }
 
     /// Every id, in order.
@@ -155,6 +161,8 @@ impl LooseFile {
         let parsed = Header::parse(zlib::peek(&path, &bytes, &mut [0; Header::MAX_LEN])?);
         let (header, header_len) =
             parsed.ok_or_else(|| Error::damaged(&path, "its header is malformed"))?;
+        limits::check_size(header.size, bytes.len())
+            .map_err(|cause| Error::damaged(&path, cause))?;
         Ok(LooseFile { path, header, header_len, bytes })
     }
 
@@ -165,20 +173,46 @@ impl LooseFile {
 
     /// The object, with its hash not yet checked.
     pub(crate) fn read(&self) -> Result<Object> {
-        let (data, used) =
-            zlib::inflate(&self.path, &self.bytes, self.header_len, self.header.size)?;
-        self.check_end(used)?;
-        Ok(Object::new(self.header.kind, data))
+        Ok(Object::new(self.header.kind, self.inflate()?.0))
     }
 
     pub(crate) fn stream(&self, sink: &mut Sink<'_>) -> Result<()> {
+        self.stream_to_end(sink).map(drop)
+    }
+
+    /// Checks the hash, and also what a read lets pass.
+    fn check(&self, id: ObjectId, hash: HashKind) -> Result<()> {
+        let mut hasher = hash.object_hasher(self.header);
+        let mut sink = |bytes: &[u8]| {
+            hasher.update(bytes);
+            Ok(())
+        };
+        let end = if self.header.size <= disk::HEAP_LIMIT as u64 {
+            self.inflate().and_then(|(data, end)| sink(&data).map(|()| end))?
+        } else {
+            self.stream_to_end(&mut sink)?
+        };
+        check_id(hasher.finish(), id, &self.path)?;
+        if end.stray_bits {
+            return Err(Error::damaged(&self.path, "a padding bit is set; the content is intact"));
+        }
+        Ok(())
+    }
+
+    fn inflate(&self) -> Result<(Content, End)> {
+        let (data, end) =
+            zlib::inflate(&self.path, &self.bytes, self.header_len, self.header.size)?;
+        Ok((data, self.check_end(end)?))
+    }
+
+    fn stream_to_end(&self, sink: &mut Sink<'_>) -> Result<End> {
         let size = self.header.size;
         self.check_end(zlib::stream(&self.path, &self.bytes, self.header_len, size, sink)?)
     }
 
-    fn check_end(&self, used: usize) -> Result<()> {
-        if used == self.bytes.len() {
-            return Ok(());
+    fn check_end(&self, end: End) -> Result<End> {
+        if end.used == self.bytes.len() {
+            return Ok(end);
         }
         Err(Error::damaged(&self.path, "other bytes follow its content"))
     }

@@ -10,6 +10,7 @@ mod lookup;
 mod loose;
 mod pack;
 mod packs;
+mod reindex;
 mod repository;
 mod sweep;
 mod usage;

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use super::cache::Cache;
 use crate::disk::Content;
 use crate::error::{Error, Result};
+use crate::object::commit::{self, Commit};
+use crate::object::tree::Entries;
 use crate::object::{HashKind, Header, Kind, ObjectId};
 
 /// Receives an object's content a chunk at a time.
@@ -30,6 +32,16 @@ impl Object {
     /// The content, copied only if it is shared or mapped.
     pub(crate) fn into_vec(self) -> Vec<u8> {
         Arc::try_unwrap(self.data).map_or_else(|shared| shared.to_vec(), Content::into_vec)
+    }
+
+    /// Whether the content follows the grammar of its kind.
+    pub(crate) fn is_well_formed(&self, hash: HashKind) -> bool {
+        match self.kind {
+            Kind::Blob => true,
+            Kind::Tree => Entries::new(&self.data, hash).all(|entry| entry.is_ok()),
+            Kind::Commit => Commit::parse(&self.data, hash).is_ok(),
+            Kind::Tag => commit::tag_target(&self.data, hash).is_ok(),
+        }
     }
 
     /// Passes the object on if it hashes to `id`, and otherwise blames `file`.

@@ -1,17 +1,21 @@
 //! Lists the packs of a repository and of its alternates.
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use bstr::ByteSlice;
 
 use super::dense::{self, DensePack};
-use super::gitpack::GitPack;
+use super::gitpack::index::Index;
+use super::gitpack::{self, GitPack};
 use super::loose::Loose;
 use super::pack::Pack;
-use crate::disk;
+use super::reindex::index_extension;
+use crate::disk::user_file::Stamp;
+use crate::disk::{self, Content};
 use crate::error::{Error, Result};
-use crate::object::HashKind;
+use crate::object::{HashKind, ObjectId};
 
 /// How far alternates of alternates are followed, as in Git.
 const ALTERNATE_DEPTH: usize = 5;
@@ -26,17 +30,31 @@ pub(crate) struct PackSet {
     /// The packs that could not be opened.
     pub unreadable: Vec<Unreadable>,
     first_bad_index: OnceLock<Option<usize>>,
+    /// How each pack and its index looked. A repair may put other files under the same names.
+    stamps: foldhash::HashMap<PathBuf, [Option<Stamp>; 2]>,
 }
 
 /// A pack that is there but cannot be opened.
 pub(crate) struct Unreadable {
     pub path: PathBuf,
     hash: HashKind,
+    /// The index that it lacks, if one can be made. Made when first needed.
+    index: OnceLock<Option<Index>>,
 }
 
 impl Unreadable {
     pub(crate) fn error(&self) -> Option<Error> {
         open(&self.path, self.hash)?.err()
+    }
+
+    /// The first id from `lowest` on, if this is a sound pack without an index.
+    fn first_from(&self, lowest: &ObjectId) -> Option<ObjectId> {
+        let index = self.index.get_or_init(|| {
+            let bytes = gitpack::build_index(&self.path, &disk::load(&self.path).ok()?, self.hash);
+            Index::parse(&self.path, Content::Heap(bytes.ok()?), self.hash).ok()
+        });
+        let index = index.as_ref()?;
+        Some(index.lower_bound(lowest)).filter(|&at| at < index.count()).map(|at| index.id(at))
     }
 }
 
@@ -77,16 +95,20 @@ impl PackSet {
     /// case its replacement may have been missed too.
     fn scan_folder(&mut self, dir: &Path, hash: HashKind, known: &PackSet) -> Result<bool> {
         let (mut packs, mut unreadable) = (Vec::new(), Vec::new());
-        let names = disk::list(dir)?;
-        for path in names.iter().map(|name| dir.join(name)) {
+        let names = list_settled(dir)?;
+        for path in names.iter().map(|name| dir.join(name)).filter(|path| is_pack(path)) {
+            let files = [&path, &path.with_extension(index_extension(&path))];
+            let stamps = files.map(|file| file.metadata().ok().map(|found| Stamp::of(&found)));
+            self.stamps.insert(path.clone(), stamps);
             let reused = known.all.iter().find(|pack| pack.path() == path);
+            let reused = reused.filter(|_| known.stamps.get(&path) == Some(&stamps));
             match reused.cloned().map(Ok).or_else(|| open(&path, hash)) {
                 None => {}
                 Some(Ok(pack)) => packs.push(pack),
-                Some(Err(error)) if error.is_absent_file() && disk::list(dir)? != names => {
+                Some(Err(error)) if error.is_absent_file() && list_settled(dir)? != names => {
                     return Ok(false);
                 }
-                Some(Err(_)) => unreadable.push(Unreadable { path, hash }),
+                Some(Err(_)) => unreadable.push(Unreadable { path, hash, index: OnceLock::new() }),
             }
         }
         packs.sort_by_key(|pack| std::cmp::Reverse(pack.count()));
@@ -116,6 +138,36 @@ impl PackSet {
         let find_bad = || self.all.iter().position(|pack| pack.check_index().is_err());
         self.first_bad_index.get_or_init(find_bad).map_or(Ok(()), |bad| self.all[bad].check_index())
     }
+
+    /// Fails unless it is certain that no object has an id from `lowest` on that is `wanted`.
+    pub(super) fn check_absent(
+        &self,
+        lowest: &ObjectId,
+        wanted: impl Fn(&ObjectId) -> bool,
+    ) -> Result<()> {
+        self.check_complete()?;
+        let has_it = |pack: &&Unreadable| pack.first_from(lowest).is_some_and(|id| wanted(&id));
+        let unindexed = self.unreadable.iter().find(has_it);
+        unindexed.map_or(Ok(()), |pack| Err(Error::damaged(&pack.path, "it has no index")))
+    }
+}
+
+/// The lasting names in a folder of packs. One listing of a changing folder can
+/// miss both a pack and its replacement, so it is repeated until two agree.
+fn list_settled(dir: &Path) -> Result<Vec<OsString>> {
+    let mut last = None;
+    loop {
+        let mut names = disk::list(dir)?;
+        names.retain(|name| !name.as_encoded_bytes().starts_with(b"tmp_"));
+        if last.as_ref() == Some(&names) {
+            return Ok(names);
+        }
+        last = Some(names);
+    }
+}
+
+fn is_pack(path: &Path) -> bool {
+    path.extension().is_some_and(|ending| ending == "pack" || ending == dense::PACK_EXTENSION)
 }
 
 /// Opens `path`, if it is named as a pack is.

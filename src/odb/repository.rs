@@ -1,11 +1,13 @@
 //! Finds, checks and creates the Git repository that a store is.
 
 use std::collections::BTreeMap;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use bstr::ByteSlice;
 
 use super::config::Config;
+use super::loose::Loose;
 use crate::disk::{self, Disk, Lock, Sharing};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, ObjectId};
@@ -54,8 +56,12 @@ impl Repository {
         let config_path = dir.join("config");
         let config = Config::parse(&disk::read(&config_path)?.unwrap_or_default())
             .map_err(|line| Error::damaged(&config_path, format!("line {line} is malformed")))?;
-        let hash = check_format(&config).map_err(|cause| Error::unsupported(&dir, cause))?;
         let ours = config.get("store.format").is_some();
+        // Taken for Git's, it might be read with the wrong hash, and be pruned.
+        if !ours && Repository::was_store(&dir) {
+            return Err(Error::damaged(&config_path, "it does not set store.format"));
+        }
+        let hash = check_format(&config).map_err(|cause| Error::unsupported(&dir, cause))?;
         let disk = Disk { sharing: sharing(&config), sync: true };
         Ok(Repository { dir, head_dir, hash, ours, config, disk, remote_refs: None })
     }
@@ -83,6 +89,42 @@ impl Repository {
     pub(crate) fn open_or_create(path: &Path, hash: HashKind) -> Result<(Repository, bool)> {
         let created = locate(path)?.is_none() && create(path, hash)?;
         Ok((Repository::open(path)?, created))
+    }
+
+    /// Whether a store was begun in `dir`, whatever its config says now.
+    pub(crate) fn was_store(dir: &Path) -> bool {
+        dir.join(WRITE_LOCK).exists()
+    }
+
+    /// The hash by which the files of the store in `dir` are named, if it has any.
+    pub(crate) fn hash_in_use(dir: &Path) -> Result<Option<HashKind>> {
+        let (dir, mut found) = (dir.join("objects"), Vec::new());
+        let packs = disk::list(&dir.join("pack"))?;
+        for hash in [HashKind::Sha1, HashKind::Sha256] {
+            let names = packs.iter().filter_map(|name| Path::new(name).file_stem()?.to_str());
+            let packed = names.filter_map(|name| {
+                ObjectId::from_hex(name.strip_prefix("pack-")?.as_bytes(), hash)
+            });
+            found.push((packed.count() + Loose { dir: dir.clone(), hash }.list()?.len(), hash));
+        }
+        Ok(found
+            .into_iter()
+            .filter(|found| found.0 > 0)
+            .max_by_key(|found| found.0)
+            .map(|found| found.1))
+    }
+
+    /// Gives the store in `dir` the config of a new one.
+    pub(crate) fn reset_config(dir: &Path, hash: HashKind) -> Result<()> {
+        let _lock = Disk::default().lock(&dir.join(WRITE_LOCK))?;
+        Disk::default().write(&dir.join("config"), new_config(hash).as_bytes())
+    }
+
+    /// Deletes the temporary files of processes that have died.
+    pub(crate) fn clear_stale(&self) {
+        for folder in ["", "objects", "objects/info", "objects/pack"] {
+            self.disk.clear_stale(&self.dir.join(folder));
+        }
     }
 
     /// Waits until no other `store` is changing refs or the config.
@@ -177,7 +219,7 @@ fn create(dir: &Path, hash: HashKind) -> Result<bool> {
     let disk = Disk::default();
     let occupied = disk::list(dir)?.iter().any(|name| name != "lost+found");
     // The lock file is made first, so it marks a folder in which a store was begun.
-    if occupied && !dir.join(WRITE_LOCK).exists() {
+    if occupied && !Repository::was_store(dir) {
         return Err(Error::Refused {
             cause: format!("{} holds other files and is not a store", Printable::path(dir)),
             hint: "name a new or empty folder, such as DIR/.store",
@@ -190,6 +232,13 @@ fn create(dir: &Path, hash: HashKind) -> Result<bool> {
     }
     for folder in ["objects/pack", "objects/info", "refs/heads", "refs/tags"] {
         disk.create_dirs(&dir.join(folder))?;
+    }
+    // An earlier run may have made some of these and died before it synced them.
+    for folder in ["..", "objects", "refs"] {
+        match disk.sync_dir(&dir.join(folder)) {
+            Err(Error::Io { source, .. }) if source.kind() == ErrorKind::PermissionDenied => {}
+            outcome => outcome?,
+        }
     }
     if !dir.join("config").exists() {
         disk.write(&dir.join("config"), new_config(hash).as_bytes())?;

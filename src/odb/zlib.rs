@@ -16,43 +16,50 @@ thread_local! {
     static DECOMPRESSOR: RefCell<Decompressor> = RefCell::new(Decompressor::new());
 }
 
+/// How a stream ended.
+#[derive(Clone, Copy)]
+pub(super) struct End {
+    /// Bytes of input that it took.
+    pub used: usize,
+    /// Whether a padding bit was set, which no checksum of the content shows.
+    pub stray_bits: bool,
+}
+
 /// Fills `out` from the start of a zlib stream in `file`, as far as the stream goes.
 pub(super) fn peek<'a>(file: &Path, input: &[u8], out: &'a mut [u8]) -> Result<&'a [u8]> {
     let len = DECOMPRESSOR.with_borrow_mut(|decompressor| decompressor.zlib_prefix(input, out));
     Ok(&out[..len.map_err(|cause| Error::damaged(file, cause))?])
 }
 
-/// Appends the `size` bytes that a zlib stream in `file` must hold, and gives the input used.
+/// Appends the `size` bytes that a zlib stream in `file` must hold.
 pub(super) fn inflate_into(
     file: &Path,
     input: &[u8],
     size: usize,
     out: &mut Vec<u8>,
-) -> Result<usize> {
+) -> Result<End> {
     let start = out.len();
-    let used = DECOMPRESSOR.with_borrow_mut(|decompressor| decompressor.zlib(input, out, size));
-    let used = used.map_err(|cause| Error::damaged(file, cause))?;
+    let end = DECOMPRESSOR.with_borrow_mut(|decompressor| {
+        let used = decompressor.zlib(input, out, size);
+        used.map(|used| End { used, stray_bits: decompressor.stray_bits() })
+    });
+    let end = end.map_err(|cause| Error::damaged(file, cause))?;
     check_length(file, (out.len() - start) as u64, size as u64)?;
-    Ok(used)
+    Ok(end)
 }
 
-/// The `size` bytes that follow the first `skip` of a zlib stream in `file`, and the input used.
-pub(super) fn inflate(
-    file: &Path,
-    input: &[u8],
-    skip: usize,
-    size: u64,
-) -> Result<(Content, usize)> {
+/// The `size` bytes that follow the first `skip` of a zlib stream in `file`.
+pub(super) fn inflate(file: &Path, input: &[u8], skip: usize, size: u64) -> Result<(Content, End)> {
     limits::check_size(size, input.len()).map_err(|cause| Error::damaged(file, cause))?;
     if size <= disk::heap_limit() as u64 {
         let mut out = Vec::new();
-        let used = inflate_into(file, input, skip + size as usize, &mut out)?;
+        let end = inflate_into(file, input, skip + size as usize, &mut out)?;
         out.drain(..skip);
-        return Ok((Content::Heap(out), used));
+        return Ok((Content::Heap(out), end));
     }
     let mut spool = Spool::new(disk::parent(file), 0);
-    let used = stream(file, input, skip, size, &mut |chunk| spool.append(chunk))?;
-    Ok((spool.finish()?, used))
+    let end = stream(file, input, skip, size, &mut |chunk| spool.append(chunk))?;
+    Ok((spool.finish()?, end))
 }
 
 /// As [`inflate`], handing the bytes to `sink` a chunk at a time.
@@ -62,7 +69,7 @@ pub(super) fn stream(
     skip: usize,
     size: u64,
     sink: &mut dyn FnMut(&[u8]) -> Result<()>,
-) -> Result<usize> {
+) -> Result<End> {
     limits::check_size(size, input.len()).map_err(|cause| Error::damaged(file, cause))?;
     let damaged = |cause: io::Error| Error::damaged(file, cause);
     let mut reader = ZlibReader::new(input);
@@ -74,7 +81,8 @@ pub(super) fn stream(
         total += len as u64;
         if len == 0 || total > size {
             check_length(file, total, size)?;
-            return Ok(input.len() - reader.into_inner().len());
+            let stray_bits = reader.stray_bits();
+            return Ok(End { used: input.len() - reader.into_inner().len(), stray_bits });
         }
         sink(&chunk[..len])?;
     }

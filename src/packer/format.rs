@@ -12,7 +12,7 @@ use bstr::ByteSlice;
 use crate::disk;
 use crate::error::{Error, Result};
 use crate::odb::config::Config;
-use crate::odb::dense::{Coder, INDEX_EXTENSION, PACK_EXTENSION};
+use crate::odb::dense::{Coder, PACK_EXTENSION};
 use crate::odb::{Pack, Repository};
 use crate::printable::Printable;
 
@@ -97,7 +97,8 @@ pub(super) fn check_allowed(repository: &Repository, format: PackFormat) -> Resu
 pub(crate) fn remember(repository: &Repository, format: PackFormat) -> Result<()> {
     check_allowed(repository, format)?;
     if remembered(repository)? == format {
-        return Ok(());
+        // An earlier run may have written the config and died before it synced.
+        return format.coder().map_or(Ok(()), |_| repository.disk.sync_dir(&repository.dir));
     }
     let packs = repository.dir.join("objects/pack");
     if format == PackFormat::Git {
@@ -119,16 +120,6 @@ pub(crate) fn remember(repository: &Repository, format: PackFormat) -> Result<()
     repository.disk.write(&path, &edited)
 }
 
-/// Deletes the indexes of dense packs that have gone. Hold the lock for packing.
-pub(super) fn clear_stray_indexes(repository: &Repository) -> Result<()> {
-    for index in with_extension(&repository.dir.join("objects/pack"), INDEX_EXTENSION)? {
-        if !index.with_extension(PACK_EXTENSION).exists() {
-            repository.disk.remove(&index)?;
-        }
-    }
-    Ok(())
-}
-
 fn with_extension(dir: &Path, extension: &str) -> Result<Vec<std::path::PathBuf>> {
     let paths = disk::list(dir)?.into_iter().map(|name| dir.join(name));
     Ok(paths.filter(|path| path.extension().is_some_and(|own| own == extension)).collect())
@@ -141,7 +132,7 @@ fn read_config(path: &Path) -> Result<(Vec<u8>, Config)> {
 }
 
 /// The text of a config with our two keys set for `format`, if that leaves all others as they were.
-fn edit(text: &[u8], config: &Config, format: PackFormat) -> Option<Vec<u8>> {
+pub(crate) fn edit(text: &[u8], config: &Config, format: PackFormat) -> Option<Vec<u8>> {
     let needs_version_1 = format != PackFormat::Git
         || config
             .keys("extensions")

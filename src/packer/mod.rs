@@ -9,7 +9,7 @@ mod inventory;
 mod options;
 mod plan;
 mod repack;
-mod replace;
+pub(crate) mod replace;
 mod report;
 mod segments;
 mod survey;
@@ -31,7 +31,7 @@ use crate::error::Result;
 use crate::object::ObjectId;
 use crate::odb::dense::{Coder, PendingDense};
 use crate::odb::gitpack::PendingPack;
-use crate::odb::{Odb, Repository};
+use crate::odb::{Odb, Pack, Repository};
 
 /// Packs a repository in place. One packer runs at a time; others wait.
 pub(crate) fn pack(
@@ -40,30 +40,39 @@ pub(crate) fn pack(
     options: &PackOptions,
 ) -> Result<PackReport> {
     build::on_threads(options, || {
-        replace::check_allowed(repository)?;
         options.format.map_or(Ok(()), |format| format::check_allowed(repository, format))?;
-        let _lock = repository.lock_for_packing()?;
+        let _charge = replace::take_charge(repository)?;
         let format_before = format::remembered(repository)?;
         let format = options.format.unwrap_or(format_before);
         format::check_allowed(repository, format)?;
-        for dir in [&repository.dir, &odb.loose().dir, &odb.pack_dir()] {
-            odb.disk.clear_stale(dir);
-        }
-        format::clear_stray_indexes(repository)?;
-        odb.reopen()?;
+        repository.clear_stale();
+        replace::clear_stray_indexes(odb)?;
+        mend_indexes(odb, |pack| pack.as_dense().is_some_and(|dense| dense.index_is_stand_in))?;
         let loose = odb.loose().list()?;
         let report = PackReport { format, format_before, ..PackReport::before(odb, &loose) };
         let attempt = |trust| repack::repack((repository, format), odb, &loose, trust, options);
         let outcome = match attempt(Trust::FirstCopy) {
             // This either finds a sound copy or names the damaged file.
             Err(error) if error.is_damage() => {
-                dense::mend_indexes(odb).and_then(|()| attempt(Trust::CheckedCopy))
+                mend_indexes(odb, |pack| pack.check_index().is_err())
+                    .and_then(|()| attempt(Trust::CheckedCopy))
             }
             other => other,
         }?;
         format::remember(repository, format)?;
         report.after(odb, &outcome)
     })
+}
+
+/// Lists the packs afresh, after giving a new index to each that does not open or is `suspect`.
+/// That takes in what a killed process left between a pack and its index.
+fn mend_indexes(odb: &Odb, suspect: impl Fn(&dyn Pack) -> bool) -> Result<()> {
+    let packs = odb.reopen()?;
+    let suspects = packs.own().iter().filter(|pack| suspect(&***pack)).map(|pack| pack.path());
+    for path in suspects.chain(odb.mendable(&packs)).filter(|path| !replace::is_marked(path)) {
+        odb.rebuild_index(path)?;
+    }
+    odb.rescan().map(drop)
 }
 
 /// Makes a verified pack of some objects of `source`, in temporary files in `dir`.

@@ -38,7 +38,7 @@ pub(super) fn repack(
     options: &PackOptions,
 ) -> Result<Outcome> {
     let mut packs = odb.packs().own().to_vec();
-    packs.retain(|pack| !replace::is_marked(&**pack));
+    packs.retain(|pack| !replace::is_marked(pack.path()));
     let full = options.full || trust == Trust::CheckedCopy;
     let mut in_format = packs.clone();
     in_format.retain(|pack| PackFormat::of(&**pack) == format);

@@ -10,8 +10,8 @@
 //! can use the host's objects as bases. Only a host too large to copy is left alone.
 //!
 //! `objects/info/store-packs` lists the stack, a line for each segment:
-//! `PACK OBJECTS WEIGHT FILE_BYTES`. It is a cache: a pack that it does not
-//! account for is treated as new.
+//! `PACK OBJECTS WEIGHT FILE_BYTES`, and last their CRC-32 in hex. It is a cache:
+//! a pack that it does not account for is treated as new.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -83,6 +83,9 @@ impl Stack {
     /// The listed segments of those `packs` that they account for exactly.
     pub(super) fn load(odb: &Odb, packs: &[Arc<dyn Pack>]) -> Result<Stack> {
         let text = disk::read(&list_path(odb))?.unwrap_or_default();
+        // A wrong count could cut a dense pack between blocks that need each other.
+        let (text, crc) = text.split_at(text.len().saturating_sub(crc_line(&[]).len()));
+        let text = if crc == crc_line(text).as_bytes() { text } else { &[] };
         let parse = |line: &str| {
             let [name, objects, weight, file_bytes] = line.split(' ').collect::<Vec<_>>()[..]
             else {
@@ -96,7 +99,7 @@ impl Stack {
             })
         };
         let listed: Vec<Segment> =
-            String::from_utf8_lossy(&text).lines().filter_map(parse).collect();
+            String::from_utf8_lossy(text).lines().filter_map(parse).collect();
         let mut stack = Stack::default();
         for segments in listed.chunk_by(|a, b| Arc::ptr_eq(&a.pack, &b.pack)) {
             let (pack, objects) =
@@ -116,7 +119,8 @@ impl Stack {
         let path = list_path(odb);
         odb.disk.create_dirs(disk::parent(&path))?;
         let unsynced = disk::Disk { sync: false, ..odb.disk };
-        unsynced.write(&path, self.0.iter().map(line).collect::<String>().as_bytes())
+        let text: String = self.0.iter().map(line).collect();
+        unsynced.write(&path, format!("{text}{}", crc_line(text.as_bytes())).as_bytes())
     }
 
     pub(super) fn holds(&self, pack: &Arc<dyn Pack>) -> bool {
@@ -153,6 +157,10 @@ impl Stack {
         }
         None
     }
+}
+
+fn crc_line(text: &[u8]) -> String {
+    format!("{:08x}\n", crc32fast::hash(text))
 }
 
 fn list_path(odb: &Odb) -> PathBuf {

@@ -215,8 +215,9 @@ impl Store {
     fn prepare_to_add(&self, options: &AddOptions) -> Result<()> {
         options.check_snapshot()?;
         RefWriter::check(&self.repository)?;
-        self.repository.disk.clear_stale(&self.odb.loose().dir);
-        Ok(())
+        self.repository.clear_stale();
+        // What is in a pack that we have not seen would not be compared.
+        self.odb.rescan().map(drop)
     }
 
     fn source<'a>(

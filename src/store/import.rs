@@ -55,6 +55,11 @@ impl Store {
 
         packer::import((&self.repository, &self.odb), &source.odb, &new, options)?;
 
+        // What was here already may be from a process that died before it synced.
+        if new.len() < offered.len() {
+            self.odb.disk.sync_all(self.path())?;
+        }
+
         let writer = RefWriter::new(&self.repository, true)?;
         self.merge_shallow(&writer, shallow)?;
         let mut report = ImportReport { objects: new.len() as u64, ..ImportReport::default() };
@@ -95,7 +100,7 @@ impl Store {
 }
 
 /// Every object, with those of alternates.
-fn all_ids(odb: &Odb) -> Result<IdSet> {
+pub(super) fn all_ids(odb: &Odb) -> Result<IdSet> {
     let mut ids = IdSet::default();
     for dir in odb.loose_dirs() {
         ids.extend(dir.list()?);

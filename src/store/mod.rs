@@ -3,11 +3,14 @@
 pub(crate) mod add;
 mod batch;
 pub(crate) mod diff;
+#[cfg(all(test, unix))]
+mod faults;
 pub(crate) mod import;
 pub(crate) mod log;
 mod pack;
 pub(crate) mod read;
 mod remote;
+mod repair;
 mod resolve;
 pub(crate) mod restore;
 pub(crate) mod stats;

@@ -9,6 +9,7 @@ use rayon::prelude::*;
 
 use super::Store;
 use crate::error::{Error, Result};
+use crate::history::refs::MAIN;
 use crate::history::stat_cache;
 use crate::object::{IdMap, IdSet, Kind, ObjectId};
 use crate::odb::{Cache, Pack, PackSet, Placement, check_object, sweep};
@@ -38,6 +39,8 @@ pub struct VerifyReport {
     pub affected: Vec<Affected>,
     /// What is unusual but harms no version, such as the leavings of a killed process.
     pub notices: Vec<String>,
+    /// What [`Store::repair`] did. The other fields describe the store after that.
+    pub repairs: Vec<String>,
 }
 
 /// A version of a file or folder that cannot be read.
@@ -67,11 +70,16 @@ impl Store {
         let history = self.history();
         // Refs come first: all that they need is on disk by then, whatever else is running.
         let (refs, mut problems) = history.refs.readable();
+        let has_main = self.repository.ours && refs.contains_key(MAIN);
         let mut tips: Vec<_> = refs.into_values().collect();
         tips.extend(history.refs.head().unwrap_or_else(|error| {
             problems.push(error);
             None
         }));
+        if has_main && let Ok((branch, None)) = history.refs.follow(b"HEAD") {
+            let cause = format!("it names {}, which does not exist", Printable::text(&branch));
+            problems.push(Error::damaged(&history.refs.path(b"HEAD"), cause));
+        }
         let shallow = history.refs.shallow().unwrap_or_else(|error| {
             problems.push(error);
             IdSet::default()
@@ -162,12 +170,12 @@ impl Store {
         });
         let checked = Mutex::new(checked);
         let visit = |placement: &Placement, cache: &Cache| {
-            let outcome =
-                check_object(pack, placement, self.odb.hash, cache).map(|()| placement.header.kind);
-            checked
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .push((pack.id(placement.position), outcome));
+            let id = pack.id(placement.position);
+            let outcome = check_object(pack, placement, self.odb.hash, cache).and_then(|()| {
+                let hidden = || Error::damaged(pack.path(), "its index hides it").reading(id);
+                pack.find(&id).map(|_| placement.header.kind).ok_or_else(hidden)
+            });
+            checked.lock().unwrap_or_else(PoisonError::into_inner).push((id, outcome));
             stage.advance(1);
             Ok(())
         };

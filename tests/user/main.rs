@@ -4,6 +4,9 @@
 mod add;
 mod analyze;
 mod cat;
+mod concurrency;
+mod crash;
+mod damage;
 mod demo;
 mod dense;
 mod diff;
@@ -11,7 +14,9 @@ mod folders;
 mod golden;
 mod help;
 mod import;
+mod limits;
 mod log;
+mod model;
 mod pack;
 mod pack_git;
 mod pack_histories;
@@ -21,6 +26,7 @@ mod remote_golden;
 mod remote_proxy;
 #[cfg(feature = "s3")]
 mod remote_s3;
+mod repair;
 mod restore;
 mod sandbox;
 mod stats;

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use deltastore::{Result, VerifyOptions, VerifyReport};
+use deltastore::{Error, Result, Store, VerifyOptions, VerifyReport};
 use serde_json::{Value, json};
 
 use crate::context::{Context, DAMAGE};
@@ -16,13 +16,25 @@ const SHOWN_PROBLEMS: usize = 20;
 #[command(after_help = "\
 Examples:
   store verify                           Exits with 3 if anything is damaged
+  store verify --repair                  Mend what can be mended, and list the rest
   store verify --json | jq .affected     The versions that cannot be read")]
-pub struct Args {}
+pub struct Args {
+    /// Rebuild indexes, save what is readable from damaged files, and recover broken refs
+    #[arg(long)]
+    repair: bool,
+}
 
-pub fn run(_: Args, context: &Context) -> Result<()> {
+pub fn run(args: Args, context: &Context) -> Result<()> {
     let mut options = VerifyOptions::default();
     options.progress = context.progress();
-    let report = context.open()?.verify(&options)?;
+    let report = match context.open() {
+        Ok(store) if args.repair => Store::repair(store.path(), &options),
+        Err(Error::NoStore { path, .. }) if args.repair => Store::repair(path, &options),
+        Err(Error::Damaged { path, .. }) if args.repair && path.ends_with("config") => {
+            Store::repair(path.with_file_name(""), &options)
+        }
+        opened => opened?.verify(&options),
+    }?;
     report.notices.iter().for_each(|notice| context.note(notice));
     let printed = if context.json {
         context.print_json(&to_json(&report))
@@ -32,7 +44,11 @@ pub fn run(_: Args, context: &Context) -> Result<()> {
     if !report.problems.is_empty() {
         let problems = format::count(report.problems.len() as u64, "problem");
         let versions = format::count(report.affected.len() as u64, "version");
-        let hint = "adding the same files again heals them; `store pack --full` then replaces a damaged pack";
+        let hint = if args.repair {
+            "add the same files again, or import or pull a copy of the store, and repair once more"
+        } else {
+            "`store verify --repair` mends what it can; adding the same files again heals them"
+        };
         context.fail(
             DAMAGE,
             format_args!("the store is damaged: {problems}, {versions} affected"),
@@ -43,6 +59,7 @@ pub fn run(_: Args, context: &Context) -> Result<()> {
 }
 
 fn print(report: &VerifyReport, output: &mut dyn Write) -> io::Result<()> {
+    report.repairs.iter().try_for_each(|repair| writeln!(output, "repaired: {repair}"))?;
     if report.problems.is_empty() {
         return writeln!(output, "ok: {} checked", format::count(report.objects, "object"));
     }
@@ -74,5 +91,6 @@ fn to_json(report: &VerifyReport) -> Value {
         "problems": report.problems.iter().map(ToString::to_string).collect::<Vec<_>>(),
         "affected": affected.collect::<Vec<_>>(),
         "notices": report.notices,
+        "repairs": report.repairs,
     })
 }

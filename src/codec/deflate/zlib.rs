@@ -67,6 +67,10 @@ impl Adler {
 
     pub(super) fn check(self, trailer: [u8; TRAILER_BYTES]) -> Result<(), Error> {
         let stored = u32::from_be_bytes(trailer);
-        if stored == self.0 { Ok(()) } else { Err(Error::Checksum { stored, computed: self.0 }) }
+        if stored == self.0 || cfg!(fuzzing) {
+            Ok(())
+        } else {
+            Err(Error::Checksum { stored, computed: self.0 })
+        }
     }
 }

@@ -46,7 +46,7 @@ pub(crate) enum Form {
 
 impl Form {
     /// In the order of their numbers in a pack, which start at 1.
-    const ALL: [Form; 6] = [
+    pub(super) const ALL: [Form; 6] = [
         Form::Deltas(Kind::Commit),
         Form::Deltas(Kind::Tree),
         Form::Deltas(Kind::Blob),
@@ -101,7 +101,7 @@ impl BlockHeader {
             }
         }
         let computed = crc32fast::hash(start.take(input.at)?);
-        require(input.word()? == computed, "its header fails its CRC")?;
+        require(input.word()? == computed || cfg!(fuzzing), "its header fails its CRC")?;
         require(records > 0, "it is empty")?;
         let most = if let Form::Deltas(_) = form { 4 * MAX_OBJECT_SIZE } else { MAX_STRUCTURED };
         require(header.decoded_bytes() <= most, "it claims too many bytes")?;

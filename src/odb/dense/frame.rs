@@ -73,7 +73,11 @@ impl Frame {
 
     pub(super) fn check(&self, payload: &[u8]) -> Parsed<()> {
         let (stored, computed) = (self.crc, crc32fast::hash(payload));
-        if stored == computed { Ok(()) } else { Err(Error::Checksum { stored, computed }) }
+        if stored == computed || cfg!(fuzzing) {
+            Ok(())
+        } else {
+            Err(Error::Checksum { stored, computed })
+        }
     }
 
     /// The first `wanted` bytes of the frame, which are at most all of them.

@@ -11,6 +11,8 @@ pub(crate) mod commits;
 pub(crate) mod deltas;
 mod ends;
 pub(crate) mod frame;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 mod index;
 mod layout;
 mod links;

@@ -19,6 +19,8 @@ pub(crate) struct DensePack {
     pub(super) records: Records<Index>,
     /// Absent if the header is damaged.
     pub coder: Option<Coder>,
+    /// Whether the index on disk is damaged, and one in memory stands in for it.
+    pub index_is_stand_in: bool,
 }
 
 impl Directory for Index {
@@ -32,30 +34,35 @@ impl Directory for Index {
 }
 
 impl DensePack {
-    /// Opens a pack. If its index is lost or is not one, another is made, and saved if it can be.
+    /// Opens a pack. If its index is lost or is not one, another is made.
     pub(crate) fn open(path: &Path, hash: HashKind) -> Result<DensePack> {
         let bytes = Window::new(disk::load(path)?);
         let coder = ends::read_header(path, &bytes, hash)?;
         let found = match disk::load(&path.with_extension(INDEX_EXTENSION)) {
             Err(error) if error.is_absent_file() => None,
-            index => Index::parse(index?, hash).ok(),
+            index => Some(Index::parse(index?, hash)),
         };
         // Of a pack and an index that disagree, the pack is at fault unless its checksum holds.
         let fits = |index: &Index| {
             index.pack_checksum() == ends::trailer(&bytes, hash) || !hash.trailer_matches(&bytes)
         };
-        let index = match found.filter(fits) {
-            Some(index) => index,
-            None => rebuild::replace_lost(path, &bytes, hash)?,
+        let (index, index_is_stand_in) = match found {
+            Some(Ok(index)) if fits(&index) => (index, false),
+            // A damaged file stays for `verify` to report, since the disk may be failing.
+            _ => (rebuild::replace_lost(path, &bytes, hash, found.is_none())?, found.is_some()),
         };
-        Ok(DensePack { records: Records::new(path, bytes, index, hash), coder })
+        Ok(DensePack { records: Records::new(path, bytes, index, hash), coder, index_is_stand_in })
     }
 
     /// A pack and its index from anywhere. `path` names it in errors and places temporary files.
     pub(crate) fn new(path: &Path, pack: Content, index: Content, hash: HashKind) -> Result<Self> {
         let coder = ends::read_header(path, &pack, hash)?;
         let index = Index::parse(index, hash).map_err(|cause| index_damage(path, cause))?;
-        Ok(DensePack { records: Records::new(path, Window::new(pack), index, hash), coder })
+        Ok(DensePack {
+            records: Records::new(path, Window::new(pack), index, hash),
+            coder,
+            index_is_stand_in: false,
+        })
     }
 
     /// A pack whose blocks are fetched as they are needed. It can be read, but not checked.
@@ -68,7 +75,7 @@ impl DensePack {
         let index = Index::parse(index, hash).map_err(|cause| index_damage(path, cause))?;
         let mut records = Records::new(path, Window::new(Content::Heap(Vec::new())), index, hash);
         records.elsewhere = Some(fetch);
-        Ok(DensePack { records, coder: None })
+        Ok(DensePack { records, coder: None, index_is_stand_in: false })
     }
 
     pub(crate) fn index_bytes(&self) -> &[u8] {
@@ -205,6 +212,9 @@ impl Pack for DensePack {
         let Records { bytes, hash, .. } = &self.records;
         if !hash.trailer_matches(bytes) {
             return Err(Error::damaged(self.path(), "its checksum does not match"));
+        }
+        if self.index_is_stand_in {
+            return Err(index_damage(self.path(), "it is not the index of its pack"));
         }
         if self.index().pack_checksum() != ends::trailer(bytes, *hash) {
             return Err(index_damage(self.path(), "it was made for another pack"));

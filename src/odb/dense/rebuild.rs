@@ -41,12 +41,19 @@ pub(crate) fn rebuild_index(disk: Disk, path: &Path, hash: HashKind) -> Result<(
     save(disk, path, &build(path, &bytes, hash)?)
 }
 
-/// An index for a pack that has none. On a read-only disk it lives only in memory.
-pub(super) fn replace_lost(path: &Path, bytes: &Window, hash: HashKind) -> Result<Index> {
+/// An index for a pack that has none. With `keep` it is saved, if the disk allows.
+pub(super) fn replace_lost(
+    path: &Path,
+    bytes: &Window,
+    hash: HashKind,
+    keep: bool,
+) -> Result<Index> {
     // A packer deletes a pack and then its index. That is no loss, and the caller looks again.
     path.metadata().map_err(Error::io("read", path))?;
     let index = build(path, bytes, hash)?;
-    let _ = save(Disk::default(), path, &index);
+    if keep {
+        let _ = save(Disk::default(), path, &index);
+    }
     Index::parse(Content::Heap(index), hash).map_err(|cause| Error::damaged(path, cause))
 }
 
@@ -58,7 +65,7 @@ fn save(disk: Disk, pack: &Path, index: &[u8]) -> Result<()> {
     disk.sync_dir(dir)
 }
 
-fn build(path: &Path, bytes: &Window, hash: HashKind) -> Result<Vec<u8>> {
+pub(super) fn build(path: &Path, bytes: &Window, hash: HashKind) -> Result<Vec<u8>> {
     let extents = scan(bytes, hash).map_err(|cause| Error::damaged(path, cause))?;
     let records = Records::new(path, bytes.clone(), extents, hash);
     let blocks: Vec<u32> = (0..records.directory.len() as u32).collect();

@@ -6,6 +6,7 @@
 //! When reads jump about, only every few links of a chain of large objects are kept.
 
 use std::path::Path;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::GitPack;
 use super::entry::{Entry, Form};
@@ -67,17 +68,31 @@ impl GitPack {
 
     pub(super) fn chain(&self, mut offset: u64) -> Result<Chain<'_>> {
         let mut links = Vec::with_capacity(16);
-        while links.len() <= limits::MAX_DEPTH.min(self.count() as usize) {
+        let endless = self.endless.get().map(lock);
+        let mut within_reach = 0;
+        while links.len() <= self.count() as usize
+            && endless.as_ref().is_none_or(|endless| !endless.contains(&offset))
+        {
             let (entry, stream) = self.entry(offset)?;
             links.push(Link { offset, size: entry.size, stream });
             if let Form::Whole(kind) = entry.form {
+                within_reach = limits::MAX_DEPTH + 1;
+                if links.len() > within_reach {
+                    break;
+                }
                 let pack = Origin { path: self.path(), owner: self.owner };
                 return Ok(Chain { pack, links, kind });
             }
             offset = self.base_offset(entry.form)?.unwrap_or(offset);
         }
+        let mut endless = endless.unwrap_or_else(|| lock(self.endless.get_or_init(Mutex::default)));
+        endless.extend(links[..links.len() - within_reach].iter().map(|link| link.offset));
         Err(self.damaged(format!("its deltas form a cycle or a chain over {}", limits::MAX_DEPTH)))
     }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl<'a> Chain<'a> {

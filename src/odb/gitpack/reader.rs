@@ -5,7 +5,7 @@
 //! ```
 
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 
 use super::HEADER_LEN;
 use super::entry::{Entry, Form};
@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::object::{HashKind, Header, ObjectId};
 use crate::odb::cache::{Cache, Owner};
 use crate::odb::pack::{Object, Pack, Placement, Sink};
-use crate::odb::zlib;
+use crate::odb::{limits, zlib};
 
 /// A pack in Git's format.
 pub(crate) struct GitPack {
@@ -27,6 +27,8 @@ pub(crate) struct GitPack {
     pub(super) owner: Owner,
     /// Each entry's offset and position, by offset. Made when first needed.
     by_offset: OnceLock<Vec<(u64, u32)>>,
+    /// The offsets whose chains were refused, so that a cycle is not walked again for each link.
+    pub(super) endless: OnceLock<Mutex<foldhash::HashSet<u64>>>,
 }
 
 impl GitPack {
@@ -41,7 +43,15 @@ impl GitPack {
             return Err(Error::damaged(path, "it ends early"));
         }
         let (owner, by_offset) = (Owner::unique(), OnceLock::new());
-        Ok(GitPack { path: path.to_owned(), bytes, index, hash, owner, by_offset })
+        Ok(GitPack {
+            path: path.to_owned(),
+            bytes,
+            index,
+            hash,
+            owner,
+            by_offset,
+            endless: OnceLock::new(),
+        })
     }
 
     /// Everything but the final checksum.
@@ -74,12 +84,15 @@ impl GitPack {
 
     /// The size of the object that an entry yields.
     pub(super) fn object_size(&self, entry: Entry, stream: &[u8]) -> Result<u64> {
+        limits::check_size(entry.size, stream.len()).map_err(|cause| self.damaged(cause))?;
         if let Form::Whole(_) = entry.form {
             return Ok(entry.size);
         }
         let mut sizes = [0; 20];
         let delta = Instructions::new(zlib::peek(&self.path, stream, &mut sizes)?);
-        Ok(delta.map_err(|cause| self.damaged(cause))?.target_size)
+        let size = delta.map_err(|cause| self.damaged(cause))?.target_size;
+        limits::check_size(size, usize::MAX).map_err(|cause| self.damaged(cause))?;
+        Ok(size)
     }
 
     /// Each entry's offset and position, in the order of the file.

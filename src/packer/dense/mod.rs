@@ -23,8 +23,8 @@ use crate::disk::Disk;
 use crate::error::Result;
 use crate::object::{IdMap, Kind, ObjectId};
 use crate::odb::dense::block::Form;
-use crate::odb::dense::{Coder, DensePack, DenseWriter, PendingDense, rebuild_index};
-use crate::odb::{Odb, Pack, check_object, sweep};
+use crate::odb::dense::{Coder, DensePack, DenseWriter, PendingDense};
+use crate::odb::{Pack, check_object, sweep};
 
 /// Largest tree or commit that is taken apart. A larger one is stored as plain bytes.
 const MAX_LINKED: u64 = 8 << 20;
@@ -106,16 +106,6 @@ pub(super) fn pack(
     let pending = writer.finish()?;
     verify(&job, &pending.open()?, kept.map_or(0, |kept| kept.blocks), threads)?;
     Ok(pending)
-}
-
-/// Rebuilds the index of each dense pack that fails its checksum.
-pub(super) fn mend_indexes(odb: &Odb) -> Result<()> {
-    for pack in odb.packs().own() {
-        if pack.as_dense().is_some() && pack.check_index().is_err() {
-            rebuild_index(odb.disk, pack.path(), odb.hash)?;
-        }
-    }
-    odb.reopen().map(drop)
 }
 
 /// Whether an object is stored as plain bytes, rather than taken apart.

@@ -36,13 +36,15 @@ enum Open {
 pub(super) struct BlockDecoder {
     open: Open,
     last: bool,
+    /// Whether a bit that only pads the stream to a whole byte was set. No encoder sets one.
+    pub stray_bits: bool,
     dynamic: Option<Box<DynamicHeader>>,
 }
 
 impl BlockDecoder {
     /// Gets ready for a new stream.
     pub(super) fn reset(&mut self) {
-        (self.open, self.last) = (Open::Nothing, false);
+        (self.open, self.last, self.stray_bits) = (Open::Nothing, false, false);
     }
 
     /// Decodes into `out` from `written` on. Matches may reach back to the start of `out`.
@@ -54,7 +56,10 @@ impl BlockDecoder {
     ) -> Result<Stop, Error> {
         loop {
             let stop = match &mut self.open {
-                Open::Nothing if self.last => return Ok(Stop::End),
+                Open::Nothing if self.last => {
+                    self.stray_bits |= padding_is_set(reader);
+                    return Ok(Stop::End);
+                }
                 Open::Nothing => {
                     self.open_block(reader)?;
                     continue;
@@ -77,7 +82,10 @@ impl BlockDecoder {
         let mut ahead = *reader;
         let last = ahead.read(1) == 1;
         let open = match ahead.take(2) {
-            STORED_BLOCK => read_stored_header(&mut ahead),
+            STORED_BLOCK => {
+                self.stray_bits |= padding_is_set(&ahead);
+                read_stored_header(&mut ahead)
+            }
             FIXED_BLOCK => Ok(Open::Fixed),
             DYNAMIC_BLOCK => {
                 let header = self.dynamic.get_or_insert_with(DynamicHeader::new);
@@ -99,6 +107,11 @@ impl BlockDecoder {
         (self.open, self.last, *reader) = (open?, last, ahead);
         Ok(())
     }
+}
+
+fn padding_is_set(reader: &BitReader) -> bool {
+    let (byte, used) = (reader.position() / 8, reader.position() % 8);
+    used > 0 && reader.input().get(byte as usize).is_some_and(|byte| byte >> used != 0)
 }
 
 fn read_stored_header(reader: &mut BitReader) -> Result<Open, Error> {

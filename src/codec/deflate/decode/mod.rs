@@ -90,6 +90,11 @@ impl Decompressor {
         Ok(zlib::HEADER_BYTES + taken + zlib::TRAILER_BYTES)
     }
 
+    /// Whether the last stream had a padding bit set, which changes nothing that it holds.
+    pub(crate) fn stray_bits(&self) -> bool {
+        self.blocks.stray_bits
+    }
+
     /// Decodes the start of a zlib stream until `out` is full or the stream ends, and
     /// returns how many bytes it wrote. The checksum is not read.
     ///

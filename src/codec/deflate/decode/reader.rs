@@ -71,6 +71,11 @@ impl<R: BufRead> ZlibReader<R> {
         self.source
     }
 
+    /// Whether the stream had a padding bit set, which changes nothing that it holds.
+    pub(crate) fn stray_bits(&self) -> bool {
+        self.blocks.stray_bits
+    }
+
     /// Reads a header or trailer. It can be called again after an error of the source.
     fn read_field<const N: usize>(&mut self) -> io::Result<Result<[u8; N], Error>> {
         let missing = N - self.carried.len();

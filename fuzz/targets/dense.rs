@@ -1,0 +1,4 @@
+//! Dense packs, indexed and read back.
+#![no_main]
+
+deltastore_fuzz::private_parser!(dense);

@@ -1,0 +1,183 @@
+//! The way in to the private parsers for the targets in `fuzz/`, and inputs to start them from.
+//!
+//! In a build for fuzzing, Adler-32 and the CRCs of dense packs are not compared.
+
+use std::fs;
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::codec::deflate::{Compressor, Level};
+use crate::codec::delta;
+use crate::disk::{Content, Disk};
+use crate::object::commit::{self, Commit};
+use crate::object::tree::Entries;
+use crate::object::{HashKind, Header, Kind};
+use crate::odb::config::Config;
+use crate::odb::dense::{DensePack, fuzzing as streams};
+use crate::odb::gitpack::entry::Form;
+use crate::odb::gitpack::index::Index;
+use crate::odb::gitpack::{self, GitPack, PackWriter};
+use crate::odb::{Cache, Pack};
+use crate::{AddOptions, PackFormat, PackOptions, Store};
+
+const HASH: HashKind = HashKind::Sha1;
+
+/// Largest object that is read. Larger ones are allowed, and would only slow the search.
+const LARGEST: u64 = 1 << 20;
+
+/// A Git pack less its checksum. If an index can be made, every object must hash to its id.
+pub fn pack(input: &[u8]) {
+    let (path, pack) =
+        (&std::env::temp_dir().join("x"), [input, HASH.checksum(input).as_bytes()].concat());
+    if let Ok(index) = gitpack::build_index(path, &pack, HASH) {
+        let index = Index::parse(path, Content::Heap(index), HASH).unwrap();
+        read_all(&GitPack::new(path, Content::Heap(pack), index, HASH).unwrap(), true);
+    }
+}
+
+/// The length of an index (2 bytes), the index, and its pack, of either format.
+pub fn index(input: &[u8]) {
+    let Some((len, rest)) = input.split_first_chunk() else { return };
+    let Some((index, pack)) = rest.split_at_checked(u16::from_le_bytes(*len).into()) else {
+        return;
+    };
+    let path = &std::env::temp_dir().join("x");
+    let [index, pack] = [index, pack].map(|bytes| Content::Heap(bytes.to_vec()));
+    if index.starts_with(b"DIDX") {
+        DensePack::new(path, pack, index, HASH).iter().for_each(|pack| read_all(pack, false));
+    } else if let Ok(index) = Index::parse(path, index, HASH) {
+        GitPack::new(path, pack, index, HASH).iter().for_each(|pack| read_all(pack, false));
+    }
+}
+
+/// A dense pack, or the streams of one. If an index can be made, every object must hash to its id.
+pub fn dense(input: &[u8]) {
+    let raw = input.starts_with(b"DPAK") && input.len() >= 32;
+    let pack = if raw { input.to_vec() } else { streams::put_together(input, HASH) };
+    if let Ok(pack) = streams::open_alone(&std::env::temp_dir().join("x"), pack, HASH) {
+        read_all(&pack, true);
+    }
+}
+
+/// A tree, a commit, a tag or the header of a loose object. What parses must be written back alike.
+pub fn object(input: &[u8]) {
+    if let Some((header, len)) = Header::parse(input) {
+        assert_eq!(header.encode(&mut [0; Header::MAX_LEN]), &input[..len]);
+    }
+    for hash in [HashKind::Sha1, HashKind::Sha256] {
+        let _ = commit::tag_target(input, hash);
+        if let Ok(commit) = Commit::parse(input, hash) {
+            let expected = Commit { time: commit.time.max(0), ..commit.clone() };
+            assert_eq!(Commit::parse(&commit.to_bytes(), hash), Ok(expected));
+        }
+        let entries: Vec<_> = Entries::new(input, hash).flatten().collect();
+        let mut tree = Vec::new();
+        entries.iter().for_each(|entry| entry.write_to(&mut tree));
+        assert!(Entries::new(&tree, hash).eq(entries.iter().copied().map(Ok)));
+        for pair in entries.windows(2) {
+            assert_eq!(pair[0].order(&pair[1]), pair[1].order(&pair[0]).reverse());
+        }
+    }
+}
+
+/// A config. If its choice of packs can be edited, the result must parse.
+pub fn config(input: &[u8]) {
+    let Ok(config) = Config::parse(input) else { return };
+    for format in [PackFormat::Git, PackFormat::Dense] {
+        if let Some(edited) = crate::packer::format::edit(input, &config, format) {
+            let chosen = Config::parse(&edited).unwrap().is_true("extensions.storepacks");
+            assert_eq!(chosen, format == PackFormat::Dense);
+        }
+    }
+}
+
+fn read_all(pack: &dyn Pack, ids_are_true: bool) {
+    let _ = (pack.check(), pack.layout());
+    let cache = Cache::new(1 << 16);
+    for position in 0..pack.count().min(64) {
+        let id = pack.id(position);
+        let _ = (pack.find(&id), pack.stored_size(position));
+        if pack.header(position).is_ok_and(|header| header.size > LARGEST) {
+            continue;
+        }
+        let mut streamed = Vec::new();
+        let outcome =
+            pack.stream(position, &cache, &mut |part| Ok(streamed.extend_from_slice(part)));
+        if let Ok(object) = pack.read(position, &cache) {
+            // A false index may give a link one id now and another later. The hash check sees that.
+            let is_fixed = ids_are_true || object.kind == Kind::Blob;
+            assert!(outcome.is_err() || !is_fixed || streamed == **object.data);
+            assert!(!ids_are_true || HASH.object_id(object.kind, &object.data) == id);
+        }
+    }
+}
+
+/// Valid inputs for the function above of this name.
+pub fn seeds(target: &str) -> Vec<Vec<u8>> {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open_or_create(folder.path().join("store")).unwrap();
+    let mut text: Vec<_> = (0..24).map(|line| format!("line {}\n", line * line * 7919)).collect();
+    for version in 0..10 {
+        text[version * 7 % 24] = format!("edit {version}\n");
+        let options =
+            AddOptions { time: Some(version as i64), no_sync: true, ..AddOptions::default() };
+        let name = ["a.txt", "d/b.txt"][version % 2];
+        store.add_reader(name, text.concat().as_bytes(), &options).unwrap();
+    }
+    let mut packs: Vec<Arc<dyn Pack>> = Vec::new();
+    let mut files = Vec::new();
+    for format in [PackFormat::Git, PackFormat::Dense] {
+        store.pack(&PackOptions { format: Some(format), ..PackOptions::default() }).unwrap();
+        let pack = Arc::clone(&store.odb.packs().all[0]);
+        let index =
+            pack.path().with_extension(if pack.as_git().is_some() { "idx" } else { "dense-idx" });
+        files.push([&index, pack.path()].map(|path| fs::read(path).unwrap()));
+        packs.push(pack);
+    }
+    files.push(uncompressed_chain(&folder.path().join("chain")));
+    let objects = (0..packs[0].count()).map(|at| packs[0].read(at, &Cache::new(0)).unwrap());
+    match target {
+        "pack" => {
+            [0, 2].map(|at| files[at][1][..files[at][1].len() - HASH.id_len()].to_vec()).into()
+        }
+        "index" => {
+            let join = |[index, pack]: &[Vec<u8>; 2]| {
+                [&(index.len() as u16).to_le_bytes()[..], index, pack].concat()
+            };
+            files.iter().map(join).collect()
+        }
+        "dense" => vec![files[1][1].clone(), streams::take_apart(packs[1].as_dense().unwrap())],
+        "object" => {
+            objects.map(|object| object.into_vec()).chain([b"blob 12\0".to_vec()]).collect()
+        }
+        "config" => vec![
+            fs::read(store.path().join("config")).unwrap(),
+            b"[a \"b\\\\\"] c = \"d;\\n\" \\\n e # f\n".to_vec(),
+        ],
+        other => panic!("there is no target {other}"),
+    }
+}
+
+/// The index and the bytes of a pack in which both forms of delta lie open to change.
+fn uncompressed_chain(dir: &Path) -> [Vec<u8>; 2] {
+    const LINKS: usize = 10;
+    let mut writer = PackWriter::new(Disk::default(), dir, HASH, LINKS).unwrap();
+    let (mut base, mut offset) = (Vec::new(), 0);
+    for link in 0..LINKS {
+        let target =
+            [&base[..], format!("the line that version {link} adds\n").as_bytes()].concat();
+        let (form, content) = match link {
+            0 => (Form::Whole(Kind::Blob), target.clone()),
+            1 | 5 => {
+                (Form::DeltaOf(HASH.object_id(Kind::Blob, &base)), delta::encode(&base, &target))
+            }
+            _ => (Form::DeltaAt(offset), delta::encode(&base, &target)),
+        };
+        let mut stream = Vec::new();
+        Compressor::new(Level::new(0).unwrap()).zlib(&content, &mut stream);
+        let id = HASH.object_id(Kind::Blob, &target);
+        (base, offset) = (target, writer.add(id, form, content.len() as u64, &stream).unwrap());
+    }
+    let path = writer.finish().unwrap().install().unwrap();
+    [path.with_extension("idx"), path].map(|path| fs::read(path).unwrap())
+}

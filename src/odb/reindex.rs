@@ -1,0 +1,42 @@
+//! Replaces the indexes that are lost or damaged, from their packs.
+
+use std::path::Path;
+
+use super::{Odb, PackSet, dense, gitpack};
+use crate::disk;
+use crate::error::{Error, Result};
+
+/// The ending of the index that goes with the pack at `path`.
+pub(super) fn index_extension(path: &Path) -> &'static str {
+    if is_dense(path) { dense::INDEX_EXTENSION } else { "idx" }
+}
+
+fn is_dense(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == dense::PACK_EXTENSION)
+}
+
+impl Odb {
+    /// Our own packs that do not open because they are damaged or have no index.
+    pub(crate) fn mendable<'a>(&self, packs: &'a PackSet) -> Vec<&'a Path> {
+        let own =
+            packs.unreadable.iter().filter(|pack| disk::parent(&pack.path) == self.pack_dir());
+        own.filter(|pack| {
+            pack.error().is_some_and(|error| error.is_damage() || error.is_absent_file())
+        })
+        .map(|pack| &*pack.path)
+        .filter(|path| path.exists())
+        .collect()
+    }
+
+    /// Writes a new index for the pack at `path`, unless the pack itself is damaged: then
+    /// the old one may be all that tells its objects apart. Follow with [`Odb::reopen`].
+    pub(crate) fn rebuild_index(&self, path: &Path) -> Result<()> {
+        if !is_dense(path) {
+            gitpack::rebuild_index(self.disk, path, self.hash)
+        } else if self.hash.trailer_matches(&disk::load(path)?) {
+            dense::rebuild_index(self.disk, path, self.hash)
+        } else {
+            Err(Error::damaged(path, "its checksum does not match"))
+        }
+    }
+}

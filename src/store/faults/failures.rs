@@ -1,0 +1,58 @@
+//! Each operation of each command fails in turn. The command is then run again, and the
+//! power is cut as soon as it returns, which shows if it trusted what its forerunner left.
+
+use super::script::{Command, LIFE, Machine, Sources, check_sound, is_temporary, litter, on_image};
+use crate::Error;
+use crate::disk::simulator::{Fault, Image};
+
+fn fail_everywhere(fault: Fault, commands: &[Command]) {
+    let (sources, mut start, mut promises, mut runs) =
+        (Sources::new(), Image::default(), Vec::new(), 0);
+    for (step, &command) in commands.iter().enumerate() {
+        for operation in 0.. {
+            let case = format!("step {step}, {command:?}, {fault:?} at {operation}");
+            let machine = Machine::new(&start);
+            machine.disk.state().fault = Some((fault, operation));
+            let outcome = machine.run(command, &sources);
+            machine.disk.state().fault = None;
+            if !machine.disk.state().has_failed {
+                assert!(operation > 0 || fault == Fault::Full, "{case}: nothing passes the seam");
+                promises.extend(outcome.unwrap());
+                start = machine.disk.state().present();
+                break;
+            }
+            runs += 1;
+            let promise = outcome.unwrap_or_else(|error| {
+                assert!(matches!(error, Error::Io { .. }), "{case}: {error}");
+                assert!(fault != Fault::Full || error.hint().is_some(), "{case}: {error}");
+                assert!(!litter(&machine.store()).iter().any(|path| is_temporary(path)), "{case}");
+                check_sound(&machine.store(), &promises)
+                    .unwrap_or_else(|cause| panic!("{case}: {cause}"));
+                machine
+                    .run(command, &sources)
+                    .unwrap_or_else(|error| panic!("{case}, again: {error}"))
+            });
+            let promises = [&promises[..], promise.as_slice()].concat();
+            let least = machine.disk.state().synced();
+            on_image(&least, |path| check_sound(path, &promises))
+                .unwrap_or_else(|cause| panic!("{case}, after a cut: {cause}"));
+        }
+    }
+    println!("{runs} runs");
+}
+
+#[test]
+fn an_io_error_at_any_operation_is_reported_and_loses_nothing() {
+    fail_everywhere(Fault::Glitch, &LIFE);
+}
+
+#[test]
+fn a_disk_that_fills_at_any_operation_loses_nothing() {
+    fail_everywhere(Fault::Full, &LIFE);
+}
+
+#[test]
+fn the_successor_of_a_killed_command_makes_its_work_durable() {
+    fail_everywhere(Fault::Killed, &LIFE);
+    fail_everywhere(Fault::Killed, &[Command::Add(1)]);
+}

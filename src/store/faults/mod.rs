@@ -1,0 +1,6 @@
+//! The promises of `docs/reliability.md`, held against a simulated disk and a weak hash.
+
+mod collisions;
+mod failures;
+mod power;
+mod script;

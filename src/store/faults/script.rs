@@ -1,0 +1,183 @@
+//! The life of a store as a list of commands, and the check of what they promised.
+
+use std::ffi::OsString;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use tempfile::TempDir;
+
+use crate::disk::simulator::{Image, Simulator};
+use crate::error::Result;
+use crate::{AddOptions, ObjectId, PackFormat, PackOptions, Store, VerifyOptions};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Command {
+    /// Adds this version of a file.
+    Add(usize),
+    AddUnsynced(usize),
+    /// Adds a folder of so many files that they are written as a pack.
+    AddMany,
+    Pack(PackFormat),
+    Import,
+    Repair,
+}
+
+/// Takes every path by which a store changes: each kind of add, and each kind
+/// of pack both made anew and written behind the last.
+pub(super) const LIFE: [Command; 13] = [
+    Command::Import,
+    Command::Add(1),
+    Command::Add(2),
+    Command::Pack(PackFormat::Git),
+    Command::Add(1),
+    Command::Pack(PackFormat::Git),
+    Command::Pack(PackFormat::Dense),
+    Command::Add(3),
+    Command::Pack(PackFormat::Dense),
+    Command::Pack(PackFormat::Git),
+    Command::AddMany,
+    Command::Pack(PackFormat::Git),
+    Command::Import,
+];
+
+/// What a command that succeeded has said is stored.
+#[derive(Clone)]
+pub(super) struct Promise {
+    name: &'static str,
+    id: ObjectId,
+}
+
+/// The user's files, and a store to import from.
+pub(super) struct Sources(TempDir);
+
+/// A store on a simulated disk.
+pub(super) struct Machine {
+    pub disk: Simulator,
+    pub folder: TempDir,
+}
+
+/// A folder in memory if there is one, where thousands of syncs cost nothing.
+pub(super) fn scratch() -> TempDir {
+    tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap()
+}
+
+fn text(version: usize, lines: usize) -> String {
+    (0..lines)
+        .map(|line| format!("line {}\n", if line == 9 { version } else { line * line }))
+        .collect()
+}
+
+fn dated() -> AddOptions {
+    AddOptions { time: Some(1), ..AddOptions::default() }
+}
+
+impl Sources {
+    pub(super) fn new() -> Sources {
+        let folder = scratch();
+        fs::create_dir(folder.path().join("many")).unwrap();
+        for number in 0..512 {
+            fs::write(folder.path().join(format!("many/{number}")), text(number % 2, 10)).unwrap();
+        }
+        let other = Store::open_or_create(folder.path().join("other")).unwrap();
+        other.add_reader("imported", text(0, 40).repeat(300).as_bytes(), &dated()).unwrap();
+        Sources(folder)
+    }
+}
+
+impl Machine {
+    pub(super) fn new(image: &Image) -> Machine {
+        let folder = scratch();
+        image.write_to(folder.path());
+        Machine { disk: Simulator::attach(folder.path()), folder }
+    }
+
+    pub(super) fn store(&self) -> PathBuf {
+        self.folder.path().join("store")
+    }
+
+    /// Runs a command as a new process would. One thread keeps its operations in one order.
+    pub(super) fn run(&self, command: Command, sources: &Sources) -> Result<Option<Promise>> {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
+        pool.install(|| run(&self.store(), command, sources.0.path()))
+    }
+}
+
+fn run(path: &Path, command: Command, sources: &Path) -> Result<Option<Promise>> {
+    let packing = |format| PackOptions { format, threads: 1, effort: 2, ..PackOptions::default() };
+    if let Command::Repair = command {
+        return Store::repair(path, &VerifyOptions::default()).map(|_| None);
+    }
+    let store = Store::open_or_create(path)?;
+    let (name, mut report) = match command {
+        Command::Add(version) | Command::AddUnsynced(version) => {
+            let options =
+                AddOptions { no_sync: matches!(command, Command::AddUnsynced(_)), ..dated() };
+            ("d/file", store.add_reader("d/file", text(version, 40).as_bytes(), &options)?)
+        }
+        Command::AddMany => {
+            let options = AddOptions { name: Some(OsString::from("many")), ..dated() };
+            ("many", store.add(&[sources.join("many")], &options)?)
+        }
+        Command::Pack(format) => return store.pack(&packing(Some(format))).map(|_| None),
+        Command::Import | Command::Repair => {
+            let other = Store::open(sources.join("other"))?;
+            store.import(&other, &packing(None))?;
+            return Ok(Some(Promise { name: "imported", id: other.resolve("imported")? }));
+        }
+    };
+    report.failures.pop().map_or(Ok(()), Err)?;
+    Ok(Some(Promise { name, id: report.added.remove(0)?.id }))
+}
+
+/// Checks that each promised id reads, which checks its hash, and is a version of its name.
+pub(super) fn check_promises(path: &Path, promises: &[Promise]) -> Result<(), String> {
+    for Promise { name, id } in promises {
+        let store = Store::open(path).map_err(|error| error.to_string())?;
+        store.read(*id).map_err(|error| error.to_string())?;
+        let mut versions = (1..).map_while(|number| store.resolve(format!("{name}@{number}")).ok());
+        if !versions.any(|version| version == *id) {
+            return Err(format!("{id} is not in the history of {name}"));
+        }
+    }
+    Ok(())
+}
+
+/// As [`check_promises`]. The store must verify too, and Git must not take a dense one for its own.
+pub(super) fn check_sound(path: &Path, promises: &[Promise]) -> Result<(), String> {
+    check_promises(path, promises)?;
+    let store = Store::open_or_create(path).map_err(|error| error.to_string())?;
+    let report = store.verify(&VerifyOptions::default()).map_err(|error| error.to_string())?;
+    report.problems.first().map_or(Ok(()), |problem| Err(problem.to_string()))?;
+    let is_dense = store.odb.packs().all.iter().any(|pack| pack.as_dense().is_some());
+    if is_dense && store.repository.config.get("extensions.storepacks").is_none() {
+        return Err("the config does not tell of a dense pack".to_owned());
+    }
+    Ok(())
+}
+
+/// Runs `check` on the store in an image.
+pub(super) fn on_image<T>(image: &Image, check: impl FnOnce(&Path) -> T) -> T {
+    let folder = scratch();
+    image.write_to(folder.path());
+    check(&folder.path().join("store"))
+}
+
+/// The temporary files and Git locks under `dir`, and the packs and indexes that lack each other.
+pub(super) fn litter(dir: &Path) -> Vec<PathBuf> {
+    let mut found = Vec::new();
+    for path in fs::read_dir(dir).into_iter().flatten().map(|entry| entry.unwrap().path()) {
+        let is_litter = match path.extension().and_then(|ending| ending.to_str()) {
+            Some("lock") => true,
+            Some("pack") => !path.with_extension("idx").exists(),
+            Some("idx") => !path.with_extension("pack").exists(),
+            Some("dense-idx") => !path.with_extension("dense").exists(),
+            _ => is_temporary(&path),
+        };
+        found.extend(if is_litter { vec![path] } else { litter(&path) });
+    }
+    found
+}
+
+pub(super) fn is_temporary(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"tmp_"))
+}

@@ -1,0 +1,117 @@
+//! Mends what `verify` finds: the config, then indexes, packs and loose objects, then refs.
+//!
+//! Nothing is deleted. A damaged file is moved to `damaged/N/`, and only after all that can
+//! be read from it is durable elsewhere, so a repair that is cut short may simply be run again.
+
+mod aside;
+mod objects;
+mod refs;
+
+use std::path::Path;
+
+use self::aside::Aside;
+use super::Store;
+use super::verify::{VerifyOptions, VerifyReport};
+use crate::disk::{self, Disk};
+use crate::error::{Error, Result};
+use crate::history::{RefWriter, stat_cache};
+use crate::odb::Repository;
+use crate::packer::{PackFormat, format, replace};
+use crate::printable::Printable;
+
+/// One run of [`Store::repair`].
+struct Repair<'a> {
+    store: &'a Store,
+    aside: Aside,
+    done: Vec<String>,
+}
+
+impl Store {
+    /// Verifies the store at `path`, mends what it can, and reports on the result.
+    ///
+    /// It rebuilds indexes, copies every readable object out of a damaged file and moves that
+    /// file to `damaged/`, and recovers a broken branch, `HEAD` or config. It takes a path, since
+    /// such a store may not open. In a Git repository that is not a store it mends only objects.
+    ///
+    /// # Errors
+    ///
+    /// If there is no store or the disk fails. Damage that remains is in the report.
+    pub fn repair(path: impl AsRef<Path>, options: &VerifyOptions) -> Result<VerifyReport> {
+        let mut done = Vec::new();
+        mend_config(path.as_ref(), &mut done)?;
+        let store = Store::open(path)?;
+        store.repository.clear_stale();
+        let found = store.verify(options)?;
+        if found.problems.is_empty() && found.notices.is_empty() && done.is_empty() {
+            return Ok(found);
+        }
+        let mut repair =
+            Repair { store: &store, aside: Aside::new(store.odb.disk, store.path()), done };
+        {
+            let _charge = replace::take_charge(&store.repository)?;
+            repair.remember_dense_packs()?;
+            repair.mend_objects(&found.problems, &options.progress)?;
+        }
+        if RefWriter::check(&store.repository).is_ok() {
+            repair.mend_refs()?;
+        }
+        stat_cache::clear(&store.repository);
+        Ok(VerifyReport { repairs: repair.done, ..store.verify(options)? })
+    }
+}
+
+/// Gives a store whose config or `HEAD` no longer says what it is the ones that it began with.
+fn mend_config(path: &Path, done: &mut Vec<String>) -> Result<()> {
+    if !Repository::was_store(path) {
+        return Ok(());
+    }
+    let hash = Repository::hash_in_use(path)?;
+    let opened = Repository::open_or_create(path, hash.unwrap_or_default());
+    match opened {
+        Ok((repository, completed)) if hash.is_none_or(|hash| hash == repository.hash) => {
+            done.extend(completed.then(|| "wrote a new HEAD, as there was none".to_owned()));
+            return Ok(());
+        }
+        Err(error) if !error.is_damage() => return Err(error),
+        _ => {}
+    }
+    let config = path.join("config");
+    let kept = Aside::new(Disk::default(), path).copy(&config)?;
+    Repository::reset_config(path, hash.unwrap_or_default())?;
+    let old = kept.map(|kept| format!("; the old one is {}", Printable::path(&kept)));
+    done.push(format!("wrote a new config{}", old.unwrap_or_default()));
+    Ok(())
+}
+
+impl Repair<'_> {
+    /// A new config must go on telling Git that it cannot read the store.
+    fn remember_dense_packs(&self) -> Result<()> {
+        let Store { repository, odb, .. } = self.store;
+        let packs = odb.rescan()?;
+        let mut formats = packs.own().iter().map(|pack| PackFormat::of(&**pack));
+        match formats.find(|&format| format != PackFormat::Git) {
+            Some(dense)
+                if repository.ours && format::remembered(repository)? == PackFormat::Git =>
+            {
+                format::remember(repository, dense)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Moves some files aside, and says so of the one that is `named`.
+    fn set_aside(&mut self, named: &Path, files: &[std::path::PathBuf]) -> Result<()> {
+        let folder = self.aside.take(files)?;
+        self.store.odb.disk.sync_dir(disk::parent(named))?;
+        self.done.push(format!("moved {} to {}", Printable::path(named), Printable::path(&folder)));
+        Ok(())
+    }
+}
+
+/// Gives `None` for damage. Any other failure may pass, and must not be taken for a loss.
+fn unless_damaged<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(Error::Damaged { .. } | Error::Missing { .. }) => Ok(None),
+        other => other.map(Some),
+    }
+}

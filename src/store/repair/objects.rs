@@ -1,0 +1,179 @@
+//! Rebuilds indexes, and saves what can be read from damaged packs and loose objects.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::{Repair, unless_damaged};
+use crate::disk::{self, user_file::Stamp};
+use crate::error::{Error, Result};
+use crate::object::{IdSet, ObjectId};
+use crate::odb::gitpack::{self, GitPack};
+use crate::odb::{Batch, Cache, Object, Pack, check_object, sweep};
+use crate::packer::replace;
+use crate::printable::Printable;
+use crate::progress::Progress;
+
+/// Room for bases while a pack is read object by object.
+const CACHE_BYTES: usize = 64 << 20;
+
+impl Repair<'_> {
+    /// Mends the files that `problems` blame. Hold the lock for packing.
+    pub(super) fn mend_objects(&mut self, problems: &[Error], progress: &Progress) -> Result<()> {
+        let odb = &self.store.odb;
+        let (mut stems, mut ids) = (BTreeSet::new(), BTreeSet::new());
+        for problem in problems {
+            if let Error::Damaged { id, path, .. } = problem {
+                stems.insert(path.with_extension(""));
+                ids.extend(id.filter(|id| odb.loose().path(id) == *path));
+            }
+        }
+        let packs = odb.reopen()?;
+        let blamed = packs.own().iter().map(|pack| pack.path());
+        let blamed = blamed.filter(|path| stems.contains(&path.with_extension("")));
+        for path in blamed.chain(odb.mendable(&packs)) {
+            self.mend_pack(path, progress)?;
+        }
+        ids.into_iter().try_for_each(|id| self.mend_loose(id))?;
+        self.aside.git_packs()?.iter().try_for_each(|path| self.revive_deltas(path))
+    }
+
+    fn mend_pack(&mut self, path: &Path, progress: &Progress) -> Result<()> {
+        let odb = &self.store.odb;
+        let stamp = stamp(path);
+        if unless_damaged(odb.rebuild_index(path))?.is_some()
+            && let Some(pack) = self.open(path)?
+            && unless_damaged(self.check(&*pack))?.is_some()
+        {
+            self.done.push(format!("rebuilt the index of {}", Printable::path(path)));
+            return Ok(());
+        }
+        let pack = self.open(path)?;
+        let saved = self.salvage(path, pack.as_deref(), progress)?;
+        let listed = pack.map(|pack| format!(" of the {}", pack.count())).unwrap_or_default();
+        self.done.push(format!("saved {saved}{listed} objects from {}", Printable::path(path)));
+        // If all was saved, the new pack may have taken the very name of the old.
+        if stamp == self::stamp(path) && !replace::is_marked(path) {
+            replace::delete_multi_pack_index(odb, &odb.pack_dir())?;
+            let endings = ["idx", "pack", "dense", "dense-idx", "rev", "bitmap"];
+            self.set_aside(path, &endings.map(|ending| path.with_extension(ending)))?;
+            replace::update_server_list(odb)?;
+        }
+        odb.reopen().map(drop)
+    }
+
+    fn open(&self, path: &Path) -> Result<Option<Arc<dyn Pack>>> {
+        let packs = self.store.odb.reopen()?;
+        let failed = packs.unreadable.iter().find(|pack| pack.path == path);
+        match failed.map(|pack| pack.error()) {
+            Some(Some(error)) if !error.is_damage() && !error.is_absent_file() => Err(error),
+            Some(None) => self.open(path),
+            _ => Ok(packs.own().iter().find(|pack| pack.path() == path).cloned()),
+        }
+    }
+
+    fn check(&self, pack: &dyn Pack) -> Result<()> {
+        pack.check()?;
+        sweep(&pack.layout()?, |placed, cache| {
+            check_object(pack, placed, self.store.odb.hash, cache)
+        })
+    }
+
+    /// Stores durably each object that can be read from the pack at `path`, and counts them.
+    fn salvage(&self, path: &Path, pack: Option<&dyn Pack>, progress: &Progress) -> Result<usize> {
+        let odb = &self.store.odb;
+        let batch = Batch::new(odb, usize::MAX, true).distrusting(path);
+        let stage = progress.stage("Saving objects", pack.map_or(0, |pack| pack.count() as usize));
+        let mut saved = IdSet::default();
+        let mut save = |object: Object| {
+            stage.advance(1);
+            saved.insert(batch.put(object.kind, &object.data)?);
+            Ok(())
+        };
+        if let Some(pack) = pack {
+            let order: Vec<u32> = match pack.layout() {
+                Ok(layout) => layout.iter().map(|placed| placed.position).collect(),
+                Err(_) => (0..pack.count()).collect(),
+            };
+            let cache = Cache::new(CACHE_BYTES);
+            for position in order {
+                let read = pack.read(position, &cache);
+                let checked =
+                    read.and_then(|object| object.checked(odb.hash, pack.id(position), path));
+                unless_damaged(checked)?.map_or(Ok(()), &mut save)?;
+            }
+        }
+        let is_git = path.extension().is_some_and(|extension| extension == "pack");
+        if is_git && pack.is_none_or(|pack| pack.check_index().is_err()) {
+            gitpack::scan(path, &disk::load(path)?, odb.hash, &mut |_, object| {
+                // With no id to compare, a changed kind shows only as a malformed object.
+                if object.is_well_formed(odb.hash) { save(object) } else { Ok(()) }
+            })?;
+        }
+        batch.commit()?;
+        Ok(saved.len())
+    }
+
+    fn mend_loose(&mut self, id: ObjectId) -> Result<()> {
+        let odb = &self.store.odb;
+        let path = odb.loose().path(&id);
+        let stamp = stamp(&path);
+        if unless_damaged(odb.loose().check(id))?.is_some() {
+            return Ok(());
+        }
+        let sound = unless_damaged(odb.read(id))?;
+        if let Some(object) =
+            sound.map_or_else(|| odb.loose().rescue(id), |object| Ok(Some(object)))?
+        {
+            let batch = Batch::new(odb, 1, true).distrusting(&path);
+            batch.put(object.kind, &object.data)?;
+            batch.commit()?;
+            self.done.push(format!("saved the object {id}"));
+        }
+        // Another file may have taken its place: ours, or that of an add.
+        if stamp == self::stamp(&path) {
+            self.set_aside(&path, std::slice::from_ref(&path))?;
+        }
+        Ok(())
+    }
+
+    /// Rebuilds the objects of a pack in `damaged/` whose bases have been added again.
+    fn revive_deltas(&mut self, path: &Path) -> Result<()> {
+        let odb = &self.store.odb;
+        let Ok(pack) = GitPack::open(path, &path.with_extension("idx"), odb.hash) else {
+            return Ok(());
+        };
+        let packs = odb.packs();
+        let is_lost = |id| {
+            packs.all.iter().all(|pack| pack.find(&id).is_none()) && !odb.loose().path(&id).exists()
+        };
+        let positions = pack.by_offset().unwrap_or_default().iter().map(|entry| entry.1);
+        let mut lost: Vec<u32> = positions.filter(|&at| is_lost(pack.id(at))).collect();
+        let (batch, at_first) = (Batch::new(odb, 0, true), lost.len());
+        // A base that is named by id may come later in the pack, and needs another round.
+        loop {
+            let (round, before) = (lost.len(), std::mem::take(&mut lost));
+            for position in before {
+                let read = pack.read_on(position, |base| odb.read(base));
+                let checked =
+                    read.and_then(|object| object.checked(odb.hash, pack.id(position), path));
+                match unless_damaged(checked)? {
+                    Some(object) => drop(batch.put(object.kind, &object.data)?),
+                    None => lost.push(position),
+                }
+            }
+            if lost.len() == round {
+                break;
+            }
+        }
+        batch.commit()?;
+        if let revived @ 1.. = at_first - lost.len() {
+            self.done.push(format!("saved {revived} more from {}", Printable::path(path)));
+        }
+        Ok(())
+    }
+}
+
+fn stamp(path: &Path) -> Option<Stamp> {
+    path.metadata().ok().map(|metadata| Stamp::of(&metadata))
+}

@@ -1,0 +1,211 @@
+//! Recovers `HEAD` and broken refs from the commits.
+//!
+//! What is left of a ref's text may still tell its commit. Failing that, the current branch
+//! gets the likeliest of the commits that no other builds on, and each of the rest gets a ref
+//! under `refs/recovered/`, so that a wrong guess hides nothing.
+
+use bstr::ByteSlice;
+
+use super::{Repair, unless_damaged};
+use crate::disk;
+use crate::error::{Error, Result};
+use crate::history::RefWriter;
+use crate::history::refs::{self, MAIN};
+use crate::object::{IdMap, IdSet, Kind, ObjectId, commit};
+use crate::printable::Printable;
+use crate::store::import::all_ids;
+
+/// Digits in which a broken text must agree with an id. By chance that happens once in 10^13.
+const ALIKE: usize = 20;
+
+/// A commit that can be built on, and that no other such commit descends from.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct End {
+    /// Made by a store, and on no other branch. The fields are in the order in which they decide.
+    is_ours: bool,
+    /// The time, if an ancestor is lost. Such a line most likely continues one that is whole.
+    after_loss: Option<i64>,
+    /// Tells the branch from the commit of an add that was killed.
+    length: usize,
+    time: i64,
+    id: ObjectId,
+    has_ref: bool,
+}
+
+impl Repair<'_> {
+    pub(super) fn mend_refs(&mut self) -> Result<()> {
+        let (refs, writer) =
+            (self.store.history().refs, RefWriter::new(&self.store.repository, true)?);
+        let packed_was_broken = self.mend_packed_refs(&writer)?;
+        let (sound, failures) = refs.readable();
+        let mut broken = Vec::new();
+        for failure in failures {
+            let Error::Damaged { path, .. } = failure else { return Err(failure) };
+            let name = path.strip_prefix(self.store.path()).unwrap_or(&path);
+            broken.push(name.as_os_str().as_encoded_bytes().to_vec());
+        }
+        let branch = self.mend_head(&writer, |name| {
+            sound.contains_key(name) || broken.iter().any(|other| other == name)
+        })?;
+        let mut tips = Vec::new();
+        for (name, &id) in &sound {
+            let works = if *name == branch {
+                self.can_build_on(id)?
+            } else {
+                unless_damaged(self.store.odb.header(id))?.is_some()
+            };
+            if works { tips.push(id) } else { broken.push(name.clone()) }
+        }
+        let is_unborn = !sound.contains_key(&branch) && !broken.contains(&branch);
+        if broken.is_empty() && !is_unborn && !packed_was_broken {
+            return Ok(());
+        }
+
+        let commits = self.commits()?;
+        let (mut needs_guess, mut dropped) = (is_unborn, packed_was_broken);
+        for name in &broken {
+            let path = refs.path(name);
+            if let Some(id) = self.alike(&disk::read(&path)?.unwrap_or_default(), &commits)? {
+                self.set_ref(&writer, name, id)?;
+                tips.push(id);
+            } else if *name == branch {
+                (needs_guess, dropped) = (true, true);
+            } else if !sound.contains_key(name) {
+                self.set_aside(&path, std::slice::from_ref(&path))?;
+                dropped = true;
+            }
+        }
+        let mut ends = self.ends(&commits, &tips)?;
+        if needs_guess {
+            let path = refs.path(&branch);
+            match ends.pop_if(|end| end.is_ours || dropped) {
+                Some(end) => self.set_ref(&writer, &branch, end.id).map(|()| dropped = true)?,
+                None if path.exists() => self.set_aside(&path, std::slice::from_ref(&path))?,
+                None => {}
+            }
+            if let Some(lost) = sound.get(&branch) {
+                self.done
+                    .push(format!("gave up the newest snapshot, {lost}, which cannot be read"));
+            }
+        }
+        for end in ends.iter().filter(|end| dropped && !end.has_ref) {
+            self.set_ref(&writer, format!("refs/recovered/{}", end.id).as_bytes(), end.id)?;
+        }
+        Ok(())
+    }
+
+    /// Keeps the lines of `packed-refs` that are sound, and says whether any was not.
+    fn mend_packed_refs(&mut self, writer: &RefWriter<'_>) -> Result<bool> {
+        let refs = self.store.history().refs;
+        if unless_damaged(refs.packed())?.is_some() {
+            return Ok(false);
+        }
+        let text = disk::read(&refs.path(b"packed-refs"))?.unwrap_or_default();
+        let lines =
+            text.lines().filter(|line| refs::packed_line(line, self.store.odb.hash).is_some());
+        let kept: Vec<u8> = lines.flat_map(|line| [line, b"\n"].concat()).collect();
+        self.overwrite(writer, b"packed-refs", &kept)?;
+        self.done.push("took the malformed lines out of packed-refs".to_owned());
+        Ok(true)
+    }
+
+    /// Gives the current branch. `HEAD` goes back to `main` if it names none that `exists`.
+    fn mend_head(
+        &mut self,
+        writer: &RefWriter<'_>,
+        exists: impl Fn(&[u8]) -> bool,
+    ) -> Result<Vec<u8>> {
+        let refs = self.store.history().refs;
+        let text = disk::read(&refs.path(b"HEAD"))?.unwrap_or_default();
+        match text.strip_prefix(b"ref:").map(<[u8]>::trim_ascii) {
+            Some(name) if name == MAIN || exists(name) => return Ok(name.to_vec()),
+            _ => {}
+        }
+        self.overwrite(writer, b"HEAD", &[b"ref: ", MAIN, b"\n"].concat())?;
+        self.done.push("pointed HEAD at refs/heads/main".to_owned());
+        Ok(MAIN.to_vec())
+    }
+
+    fn set_ref(&mut self, writer: &RefWriter<'_>, name: &[u8], id: ObjectId) -> Result<()> {
+        self.overwrite(writer, name, format!("{id}\n").as_bytes())?;
+        self.done.push(format!("pointed {} at {id}", Printable::text(name)));
+        Ok(())
+    }
+
+    fn overwrite(&mut self, writer: &RefWriter<'_>, name: &[u8], text: &[u8]) -> Result<()> {
+        self.aside.copy(&self.store.history().refs.path(name))?;
+        writer.overwrite(name, text)
+    }
+
+    /// Whether an add could follow this commit, for which it needs the commit and its tree.
+    fn can_build_on(&self, id: ObjectId) -> Result<bool> {
+        let history = self.store.history();
+        let tree =
+            history.snapshot(id).and_then(|(commit, _)| history.object(commit.tree, Kind::Tree));
+        Ok(unless_damaged(tree)?.is_some())
+    }
+
+    /// Every commit that can be read, with the number of parents that it names.
+    fn commits(&self) -> Result<IdMap<usize>> {
+        let mut commits = IdMap::default();
+        for id in all_ids(&self.store.odb)? {
+            if unless_damaged(self.store.odb.header(id))?
+                .is_some_and(|header| header.kind == Kind::Commit)
+                && let Some((_, parents)) = unless_damaged(self.store.history().snapshot(id))?
+            {
+                commits.insert(id, parents.len());
+            }
+        }
+        Ok(commits)
+    }
+
+    fn alike(&self, text: &[u8], commits: &IdMap<usize>) -> Result<Option<ObjectId>> {
+        let agreeing =
+            |id: &ObjectId| id.to_string().bytes().zip(text).filter(|(a, b)| a == *b).count();
+        match commits.keys().find(|id| agreeing(id) >= ALIKE) {
+            Some(&id) if self.can_build_on(id)? => Ok(Some(id)),
+            _ => Ok(None),
+        }
+    }
+
+    /// The ends of history, the likeliest last. `tips` are those of the sound refs.
+    fn ends(&self, commits: &IdMap<usize>, tips: &[ObjectId]) -> Result<Vec<End>> {
+        let history = self.store.history();
+        let all = Vec::from_iter(commits.keys().copied());
+        let snapshots = history
+            .snapshots_with(&all, &mut |error| unless_damaged(Err::<(), _>(error)).map(drop))?;
+        let mut lines: Vec<(usize, bool)> = Vec::new();
+        for snapshot in &snapshots {
+            let is_cut = commits.get(&snapshot.id) != Some(&snapshot.parents.len());
+            let before = snapshot.parents.iter().map(|&parent| lines[parent]);
+            let (length, is_cut) = before.fold((0, is_cut), |a, b| (a.0.max(b.0), a.1 || b.1));
+            lines.push((length + 1, is_cut));
+        }
+        let peeled = tips.iter().filter_map(|&tip| history.peel(tip).ok());
+        let mut with_ref: IdSet = peeled.map(|(id, _)| id).collect();
+        let (mut built_on, mut ends) = (vec![false; snapshots.len()], Vec::new());
+        for (place, snapshot) in snapshots.iter().enumerate().rev() {
+            let (id, time, has_ref) = (snapshot.id, snapshot.time, with_ref.contains(&snapshot.id));
+            let is_end = !built_on[place] && self.can_build_on(id)?;
+            for &parent in &snapshot.parents {
+                built_on[parent] |= is_end || built_on[place];
+                with_ref.extend(has_ref.then_some(snapshots[parent].id));
+            }
+            if is_end {
+                let is_ours =
+                    !has_ref && commit::is_by_a_store(&history.object(id, Kind::Commit)?.data);
+                let (length, is_cut) = lines[place];
+                ends.push(End {
+                    is_ours,
+                    after_loss: is_cut.then_some(time),
+                    length,
+                    time,
+                    id,
+                    has_ref,
+                });
+            }
+        }
+        ends.sort_unstable();
+        Ok(ends)
+    }
+}
