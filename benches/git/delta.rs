@@ -1,7 +1,7 @@
 //! Our delta coder and DEFLATE beside `xdelta3` and zstd's `--patch-from`, on neighbouring versions.
 //!
-//! zstd is called as a library, in the way its `--patch-from` does it. `xdelta3` is a
-//! command, so its time on an empty pair is taken off each of its runs.
+//! Both peers are commands, so the time of each on a pair of one-line files is taken off
+//! each of its runs. zstd is also called as a library, with its tables kept between calls.
 
 use std::fs;
 use std::process::Command;
@@ -17,17 +17,23 @@ use crate::measure::{best_of, seconds, table};
 /// Pairs taken from each history, evenly spread.
 const PAIRS: usize = 150;
 
+const PEERS: [&[&str]; 2] = [
+    &["xdelta3", "-e", "-f", "-A=", "-s", "base", "target", "delta"],
+    &["zstd", "-qf", "--patch-from=base", "target", "-o", "delta"],
+];
+
 type Pair = (Vec<u8>, Vec<u8>);
 
 pub fn run(histories: &[History]) {
     let columns = [
         "History",
         "store MB/s",
-        "Speed / xdelta3",
-        "Speed / zstd",
         "store bytes",
-        "xdelta3 bytes",
-        "zstd bytes",
+        "Speed / xdelta3",
+        "Bytes",
+        "Speed / zstd",
+        "Bytes",
+        "Speed / libzstd",
     ];
     table("Deltas", &columns);
     for history in histories {
@@ -45,17 +51,14 @@ pub fn run(histories: &[History]) {
             compressed.len()
         });
         let mut context = CCtx::create();
-        let (zstd_time, zstd_size) = in_process(&pairs, |pair| patch_from(&mut context, pair));
-        let (xdelta_speed, xdelta_size) = xdelta3(&pairs)
-            .map_or(("not installed".into(), "".into()), |(theirs, size)| {
-                (format!("{:.1}", theirs / time), size.to_string())
-            });
+        let (library_time, _) = in_process(&pairs, |pair| patch_from(&mut context, pair));
+        let [xdelta3, zstd] = PEERS.map(|peer| match command(peer, &pairs) {
+            Some((theirs, size)) => format!("{:.1} | {size}", theirs / time),
+            None => "not installed | ".to_owned(),
+        });
         let speed = pairs.iter().map(|(_, target)| target.len()).sum::<usize>() as f64 / 1e6 / time;
-        println!(
-            "| {} | {speed:.0} | {xdelta_speed} | {:.1} | {size} | {xdelta_size} | {zstd_size} |",
-            history.name,
-            zstd_time / time
-        );
+        let library = library_time / time;
+        println!("| {} | {speed:.0} | {size} | {xdelta3} | {zstd} | {library:.1} |", history.name);
     }
 }
 
@@ -78,18 +81,21 @@ fn patch_from<'a>(context: &mut CCtx<'a>, (base, target): &'a Pair) -> usize {
         .expect("zstd compresses")
 }
 
-fn xdelta3(pairs: &[Pair]) -> Option<(f64, u64)> {
-    Command::new("xdelta3").arg("-V").output().ok()?;
+/// The time and the bytes of a peer over all pairs, unless it is not installed.
+fn command(peer: &[&str], pairs: &[Pair]) -> Option<(f64, u64)> {
+    Command::new(peer[0]).arg("-V").output().ok()?;
     let dir = tempfile::tempdir().ok()?;
     let encode = |(base, target): &Pair| {
         fs::write(dir.path().join("base"), base).ok()?;
         fs::write(dir.path().join("target"), target).ok()?;
-        let mut command = Command::new("xdelta3");
-        command.current_dir(dir.path()).args(["-e", "-f", "-A=", "-s", "base", "target", "delta"]);
+        let mut command = Command::new(peer[0]);
+        command.current_dir(dir.path()).args(&peer[1..]);
         let [time] = best_of(2, || [seconds(&mut command)]);
         Some((time, fs::metadata(dir.path().join("delta")).ok()?.len()))
     };
-    let [start_up] = best_of(10, || [encode(&Pair::default()).map_or(0.0, |(time, _)| time)]);
+    let tiny =
+        (b"one line of text to begin with\n".to_vec(), b"one line of text to end with\n".to_vec());
+    let [start_up] = best_of(10, || [encode(&tiny).map_or(0.0, |(time, _)| time)]);
     pairs.iter().try_fold((0.0, 0), |sum, pair| {
         encode(pair).map(|(time, size)| (sum.0 + time - start_up, sum.1 + size))
     })

@@ -1,7 +1,7 @@
 //! Measures the `store` command beside `git`, in one run and on as many threads.
 //!
 //! ```text
-//! cargo bench --bench git -- [--only=pack,cat,add,delta,chart] [--runs=3] [--chart=FILE] [REPO|BUNDLE]...
+//! cargo bench --bench git -- [--only=pack,incremental,cat,add,delta,chart] [--runs=3] [--chart=FILE] [REPO|BUNDLE]...
 //! ```
 //!
 //! Without a repository it takes the bundles in `../shared/corpora`, or else this project's own history.
@@ -11,6 +11,7 @@ mod cat;
 mod chart;
 mod delta;
 mod history;
+mod incremental;
 mod measure;
 mod pack;
 
@@ -19,7 +20,8 @@ use std::path::{Path, PathBuf};
 use history::History;
 
 fn main() {
-    let (mut only, mut runs, mut paths) = ("pack,cat,add,delta,chart".to_owned(), 3, Vec::new());
+    let (mut only, mut runs, mut paths) =
+        ("pack,incremental,cat,add,delta,chart".to_owned(), 3, Vec::new());
     let mut chart = Path::new(env!("CARGO_TARGET_TMPDIR")).join("size-and-time.svg");
     for argument in std::env::args().skip(1).filter(|argument| argument != "--bench") {
         match argument.split_once('=') {
@@ -36,6 +38,7 @@ fn main() {
     for part in only.split(',') {
         match part {
             "pack" => pack::run(&histories, runs),
+            "incremental" => incremental::run(&histories, runs),
             "cat" => cat::run(&histories, runs),
             "add" => add::run(&histories, runs),
             "delta" => delta::run(&histories),
