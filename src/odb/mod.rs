@@ -19,7 +19,7 @@ mod zlib;
 pub(crate) use batch::Batch;
 pub(crate) use cache::{Cache, Owner};
 pub(crate) use lookup::Odb;
-pub(crate) use loose::{Loose, LooseFile};
+
 pub(crate) use pack::{Object, Pack, Placement, Sink};
 pub(crate) use packs::PackSet;
 pub(crate) use repository::Repository;

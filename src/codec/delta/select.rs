@@ -45,8 +45,9 @@ impl Selection {
             let lead = if found.start == window.start { 0 } else { insert };
             let cost = open.cost + literal * found.start as i64 + lead;
             let mut best = Step { cost: cost + copy_price(found.from, found.len()), ..open };
-            for before in opened.max(place.saturating_sub(OVERLAPS))..place {
-                let rest = after(*found, matches[before].end);
+            let first = opened.max(place.saturating_sub(OVERLAPS));
+            for (before, earlier) in (first..).zip(&matches[first..place]) {
+                let rest = after(*found, earlier.end);
                 let cost = self.steps[before].cost + copy_price(rest.from, rest.len());
                 if cost < best.cost {
                     best = Step { cost, previous: before as u32 };
