@@ -1,6 +1,7 @@
 //! Lists the packs of a repository and of its alternates.
 
 use std::ffi::OsString;
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
@@ -38,13 +39,20 @@ pub(crate) struct PackSet {
 pub(crate) struct Unreadable {
     pub path: PathBuf,
     hash: HashKind,
+    /// The system's refusal, if that was the cause. It may not come again, and must not pass for damage.
+    refusal: Option<Error>,
     /// The index that it lacks, if one can be made. Made when first needed.
     index: OnceLock<Option<Index>>,
 }
 
 impl Unreadable {
     pub(crate) fn error(&self) -> Option<Error> {
-        open(&self.path, self.hash)?.err()
+        self.refusal().or_else(|| open(&self.path, self.hash)?.err())
+    }
+
+    fn refusal(&self) -> Option<Error> {
+        let Some(Error::Io { action, path, source }) = &self.refusal else { return None };
+        Some(Error::io(action, path)(io::Error::new(source.kind(), source.to_string())))
     }
 
     /// The first id from `lowest` on, if this is a sound pack without an index.
@@ -108,7 +116,10 @@ impl PackSet {
                 Some(Err(error)) if error.is_absent_file() && list_settled(dir)? != names => {
                     return Ok(false);
                 }
-                Some(Err(_)) => unreadable.push(Unreadable { path, hash, index: OnceLock::new() }),
+                Some(Err(error)) => {
+                    let refusal = Some(error).filter(|error| !error.is_absent_file());
+                    unreadable.push(Unreadable { path, hash, refusal, index: OnceLock::new() });
+                }
             }
         }
         packs.sort_by_key(|pack| std::cmp::Reverse(pack.count()));
@@ -126,6 +137,11 @@ impl PackSet {
         self.all.len() == other.all.len()
             && self.all.iter().zip(&other.all).all(|(a, b)| Arc::ptr_eq(a, b))
             && self.unreadable.iter().map(|u| &u.path).eq(other.unreadable.iter().map(|u| &u.path))
+    }
+
+    /// Fails if the system refused to open a pack.
+    pub(crate) fn check_opened(&self) -> Result<()> {
+        self.unreadable.iter().find_map(Unreadable::refusal).map_or(Ok(()), Err)
     }
 
     /// Fails if an object could be in one of these packs and yet not be found.

@@ -17,6 +17,7 @@ pub(crate) fn import(
     options: &PackOptions,
 ) -> Result<()> {
     let _lock = repository.lock_for_packing()?;
+    repository.clear_stale();
     let format = format::remembered(repository)?;
     let mut packs = odb.reopen()?.own().to_vec();
     // Another import may have come first, and no two segments may share an object.

@@ -72,7 +72,7 @@ fn mend_indexes(odb: &Odb, suspect: impl Fn(&dyn Pack) -> bool) -> Result<()> {
     for path in suspects.chain(odb.mendable(&packs)).filter(|path| !replace::is_marked(path)) {
         odb.rebuild_index(path)?;
     }
-    odb.rescan().map(drop)
+    odb.rescan()?.check_opened()
 }
 
 /// Makes a verified pack of some objects of `source`, in temporary files in `dir`.

@@ -123,6 +123,7 @@ pub(super) fn push_segment(
     host: Option<&Host>,
 ) -> Result<Arc<dyn Pack>> {
     let packs = odb.reopen()?;
+    packs.check_opened()?;
     let pack = packs.own().iter().find(|pack| pack.path() == path);
     let pack = Arc::clone(pack.ok_or_else(|| Error::damaged(path, "it cannot be read back"))?);
     for segment in &mut stack.0 {

@@ -156,6 +156,15 @@ fn adding_a_file_again_heals_its_object_wherever_that_is() {
 }
 
 #[test]
+fn importing_a_copy_brings_back_what_a_repair_could_not() {
+    let sample = Sample::new(Some(PackFormat::Dense));
+    sample.sandbox.sh("cp -a .store copy").ok();
+    tamper(&sample.file("dense"), |bytes| bytes.fill(0));
+    sample.sandbox.sh("store verify --repair; store import copy; store verify").ok();
+    assert!(sample.unreadable("imported").is_empty());
+}
+
+#[test]
 fn a_broken_branch_or_head_is_recovered() {
     let sandbox = Sample::new(Some(PackFormat::Git)).sandbox;
     let (tip, log) = (sandbox.read(MAIN), sandbox.store(&["log"]).ok());

@@ -45,7 +45,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         let problems = format::count(report.problems.len() as u64, "problem");
         let versions = format::count(report.affected.len() as u64, "version");
         let hint = if args.repair {
-            "add the same files again, or import or pull a copy of the store, and repair once more"
+            "add the same files again, or import a copy of the store, and repair once more"
         } else {
             "`store verify --repair` mends what it can; adding the same files again heals them"
         };
