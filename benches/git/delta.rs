@@ -4,7 +4,7 @@
 //! each of its runs. zstd is also called as a library, with its tables kept between calls.
 
 use std::fs;
-use std::process::Command;
+use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use deltastore::codec::deflate::{Compressor, Level};
@@ -17,8 +17,9 @@ use crate::measure::{best_of, seconds, table};
 /// Pairs taken from each history, evenly spread.
 const PAIRS: usize = 150;
 
+/// The buffers of `xdelta3` are cut to the size of these files, or clearing them is all that it does.
 const PEERS: [&[&str]; 2] = [
-    &["xdelta3", "-e", "-f", "-A=", "-s", "base", "target", "delta"],
+    &["xdelta3", "-e", "-f", "-A=", "-B524288", "-W524288", "-s", "base", "target", "delta"],
     &["zstd", "-qf", "--patch-from=base", "target", "-o", "delta"],
 ];
 
@@ -89,7 +90,7 @@ fn command(peer: &[&str], pairs: &[Pair]) -> Option<(f64, u64)> {
         fs::write(dir.path().join("base"), base).ok()?;
         fs::write(dir.path().join("target"), target).ok()?;
         let mut command = Command::new(peer[0]);
-        command.current_dir(dir.path()).args(&peer[1..]);
+        command.current_dir(dir.path()).args(&peer[1..]).stderr(Stdio::null());
         let [time] = best_of(2, || [seconds(&mut command)]);
         Some((time, fs::metadata(dir.path().join("delta")).ok()?.len()))
     };

@@ -33,7 +33,7 @@ pub(crate) fn lower_heap_limit(limit: usize) {
 }
 
 /// Bytes gathered for each write to a spool's file.
-const WRITE_BUFFER: usize = 256 << 10;
+const WRITE_BUFFER: usize = 64 << 10;
 
 /// Bytes that will not change.
 pub(crate) enum Content {

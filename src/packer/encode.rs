@@ -13,7 +13,7 @@ use crate::disk::{Content, Spool};
 use crate::error::Result;
 
 /// Compressed bytes kept on the heap until the pack is written. The rest wait in a file.
-const STREAMS_ON_HEAP: usize = 256 << 10;
+const STREAMS_ON_HEAP: usize = 64 << 10;
 
 /// A delta this many times smaller than its object is taken without compressing the object.
 const SURE_WIN: usize = 40;

@@ -13,7 +13,7 @@ use crate::odb::{Cache, Object, Odb, Owner, Pack};
 const OBJECT_WEIGHT: u64 = 4 << 10;
 
 /// Room for the objects that a worker has just read: its likely bases.
-const RECENT_BYTES: usize = 640 << 10;
+const RECENT_BYTES: usize = 384 << 10;
 /// Room for the bases of the packs that a worker reads from, whose order is not ours.
 const SOURCE_BYTES: usize = 5 << 20;
 
@@ -135,12 +135,12 @@ impl<'a> Inventory<'a> {
     pub(crate) fn readers<'i>(&'i self) -> impl Fn() -> Reader<'i> + Sync {
         let sizes = self.items.iter().map(|item| item.size);
         let largest = sizes.filter(|&size| size <= heap_limit() as u64).max().unwrap_or(0) as usize;
-        let recent = RECENT_BYTES.max(largest.min(SOURCE_BYTES) * 2);
+
         let sources =
             if self.packs.is_empty() { RECENT_BYTES } else { SOURCE_BYTES }.max(largest * 2);
         move || Reader {
             inventory: self,
-            recent: Cache::new(recent),
+            recent: Cache::new(RECENT_BYTES),
             sources: Cache::new(sources),
             owner: Owner::unique(),
             last: None,
