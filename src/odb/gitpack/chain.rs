@@ -32,7 +32,7 @@ const GROUP_BYTES: u64 = 4 << 20;
 
 /// Folding pays when objects are this many times larger than their deltas.
 /// Below that, copying each version is cheaper than merging instructions.
-const FOLD_RATIO: usize = 100;
+const FOLD_RATIO: usize = 500;
 
 struct Link<'a> {
     offset: u64,
@@ -207,7 +207,8 @@ impl<'a> Chain<'a> {
 
     fn build(&self, base: &[u8], deltas: &[&[u8]]) -> Result<Content> {
         let damaged = |cause: codec::Error| self.pack.damaged(cause);
-        if self.largest_target(deltas)? > disk::heap_limit() as u64 {
+        let largest = self.largest_target(deltas)?;
+        if largest > disk::heap_limit() as u64 {
             let mut spool = Spool::new(disk::parent(self.pack.path), 0);
             self.emit(base, deltas, &mut |bytes| spool.append(bytes))?;
             return spool.finish();
@@ -222,7 +223,10 @@ impl<'a> Chain<'a> {
             folded.slices(base).map_err(damaged)?.for_each(|part| target.extend_from_slice(part));
             return Ok(Content::Heap(target));
         }
-        let mut previous = Vec::new();
+        // Two buffers take turns. Growing one a little at each step would copy it each time.
+        let room = (largest as usize).min(2 * (base.len() + delta_bytes));
+        let mut previous = Vec::with_capacity(room);
+        target.reserve_exact(if deltas.len() > 1 { room } else { 0 });
         for (step, delta) in deltas.iter().enumerate() {
             std::mem::swap(&mut previous, &mut target);
             let from = if step == 0 { base } else { &previous };
