@@ -53,18 +53,16 @@ fn after_a_signal_at_any_moment_the_next_command_just_works() {
 }
 
 /// Each command that writes a large file, in a store that is ready for it.
+/// The data is small enough to stay on the heap, so the first file written has a name.
 fn large_writes(check: impl Fn(&Sandbox, &str)) {
     for command in ["add new", "pack", "pack --dense", "import other"] {
         let sandbox = Sandbox::new();
-        sandbox.add("old", noise(1, 100_000));
-        sandbox.write("new", noise(2, 100_000));
+        sandbox.add("old", noise(1, 60_000));
+        sandbox.write("new", noise(2, 60_000));
         sandbox.store(&["--store", "other", "add", "new"]).ok();
         check(&sandbox, command);
         assert_eq!(litter(&sandbox), "", "{command}");
-        assert_eq!(
-            sandbox.sh("store verify > /dev/null; store cat old").bytes(),
-            noise(1, 100_000)
-        );
+        assert_eq!(sandbox.sh("store verify > /dev/null; store cat old").bytes(), noise(1, 60_000));
     }
 }
 
