@@ -23,6 +23,7 @@
 
 pub mod analyze;
 pub mod codec;
+mod compare;
 mod disk;
 mod error;
 #[cfg(fuzzing)]
@@ -37,6 +38,7 @@ mod progress;
 mod remote;
 mod store;
 mod text;
+mod worktree;
 
 pub use error::{Error, Result};
 pub use object::{HashKind, Kind, ObjectId, ParseIdError};

@@ -67,7 +67,7 @@ impl Edits {
 }
 
 /// A tree of `kept` entries as they are, and `added` ones under names that Git accepts.
-pub(super) fn serialise(
+pub(crate) fn serialise(
     kept: Vec<Entry<'_>>,
     added: &[(&[u8], Node)],
     read: impl Fn(&[u8], ObjectId) -> Result<Option<Vec<u8>>>,

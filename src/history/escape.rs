@@ -19,7 +19,7 @@ const MARK: &[u8] = b"%store%";
 const ATTRIBUTE_LINE: usize = 2048;
 
 /// Largest special file that is checked. Larger ones are escaped unread.
-pub(super) const MAX_CHECKED: u64 = 1 << 20;
+pub(crate) const MAX_CHECKED: u64 = 1 << 20;
 
 /// Why Git looks at a name.
 #[derive(Clone, Copy, PartialEq)]

@@ -5,23 +5,18 @@
 
 mod advance;
 pub(crate) mod date;
-mod edit;
-mod escape;
-pub(crate) mod excludes;
+pub(crate) mod edit;
+pub(crate) mod escape;
 pub(crate) mod graph;
-pub(crate) mod ingest;
 mod merge;
 pub(crate) mod name;
 mod reach;
+mod record;
 mod ref_update;
 pub(crate) mod refs;
 mod reftable;
-mod scan;
-pub(crate) mod stat_cache;
 mod trees;
-pub(crate) mod unified;
 pub(crate) mod versions;
-pub(crate) mod working;
 
 pub(crate) use advance::{Step, collides};
 pub(crate) use edit::Edits;

@@ -13,16 +13,15 @@ use rayon::prelude::*;
 use super::Store;
 use crate::disk::{HEAP_LIMIT, Spool};
 use crate::error::{Error, Result};
-use crate::history::excludes::Excludes;
-use crate::history::ingest::{self, Counted, FolderAdd};
 use crate::history::name::{self, Root};
 use crate::history::{Edits, Node, RefWriter, date};
-use crate::object::commit::Commit;
 use crate::object::tree::Mode;
 use crate::object::{Kind, ObjectId};
 use crate::odb::Batch;
 use crate::printable::Printable;
 use crate::progress::{Progress, Stage};
+use crate::worktree::excludes::Excludes;
+use crate::worktree::ingest::{self, Counted, FolderAdd};
 
 /// Loose objects, or packs, from which packing is advised. Lower nags; higher wastes space.
 const MANY_LOOSE: usize = 1024;
@@ -313,34 +312,7 @@ impl Store {
         let mut edits = Edits::default();
         stored.iter().for_each(|(name, node)| edits.set(name, *node));
         let message = options.message.clone().unwrap_or_else(|| default_message(stored));
-        let message = format!("{}\n", message.trim_end());
-        let history = self.history();
-        let writer = RefWriter::new(&self.repository, !options.no_sync)?;
-        // This repeats only if Git moves the branch meanwhile.
-        loop {
-            let (branch, tip) = history.refs.follow(b"HEAD")?;
-            let old = tip
-                .map(|tip| history.snapshot(tip))
-                .transpose()?
-                .map(|(tip, _)| Node::tree(tip.tree));
-            let batch = Batch::new(&self.odb, 0, !options.no_sync);
-            let new = edits.apply(&history, old, &batch)?;
-            if Some(new) == old {
-                return writer.settle(&branch).map(|()| None);
-            }
-            let time = options.time.unwrap_or_else(|| jiff::Timestamp::now().as_second());
-            let commit = Commit {
-                tree: new.id,
-                parents: Vec::from_iter(tip),
-                time,
-                message: message.as_bytes(),
-            };
-            let id = batch.put(Kind::Commit, &commit.to_bytes())?;
-            batch.commit()?;
-            if writer.update(&branch, tip, id)? {
-                return Ok(Some(id));
-            }
-        }
+        self.history().record(&edits, &message, options.time, !options.no_sync)
     }
 
     fn should_pack(&self) -> bool {

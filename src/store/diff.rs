@@ -9,14 +9,15 @@ use bstr::ByteSlice;
 
 use super::Store;
 use super::resolve::Place;
+use crate::compare::unified::{self, File, MAX_BYTES};
 use crate::disk::{Content, HEAP_LIMIT, Spool, user_file};
 use crate::error::{Error, Result};
-use crate::history::excludes::Excludes;
-use crate::history::unified::{self, File, MAX_BYTES};
-use crate::history::{Change, Node, name, working};
+use crate::history::{Change, Node, name};
 use crate::object::ObjectId;
 use crate::object::tree::Mode;
 use crate::odb::Object;
+use crate::worktree::excludes::Excludes;
+use crate::worktree::ids;
 
 /// How one file differs.
 #[derive(Clone, Debug)]
@@ -98,14 +99,14 @@ impl Store {
             stored.map(|change| (change.name, (change.old, None))).collect();
         // A link that is not stored as one was followed when it was added.
         let followed = path.metadata().ok().filter(|_| old.mode != Mode::SYMLINK);
-        let files = match followed.map_or_else(|| working::look(path), |found| Ok(Some(found)))? {
+        let files = match followed.map_or_else(|| ids::look(path), |found| Ok(Some(found)))? {
             None => Vec::new(),
             Some(found) if found.is_dir() => {
                 let excludes = Excludes::new(&self.root()?, path, &[])?;
-                working::files(self.history(), path, excludes, &self.own_folder()?)?
+                ids::files(self.history(), path, excludes, &self.own_folder()?)?
             }
             Some(found) => {
-                vec![(Vec::new(), working::node(path, found.is_symlink(), self.odb.hash)?)]
+                vec![(Vec::new(), ids::node(path, found.is_symlink(), self.odb.hash)?)]
             }
         };
         for (name, node) in files {

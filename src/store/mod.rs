@@ -22,12 +22,13 @@ use std::path::{Path, PathBuf};
 
 use crate::disk::{self, user_file};
 use crate::error::{Error, Result};
+use crate::history::History;
 use crate::history::name::Root;
 use crate::history::refs::Refs;
-use crate::history::{History, stat_cache};
 use crate::object::HashKind;
 use crate::odb::{Odb, Repository};
 use crate::printable::Printable;
+use crate::worktree::stat_cache;
 
 /// An open store, or any Git repository. It may be shared between threads and processes.
 pub struct Store {

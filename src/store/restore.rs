@@ -15,11 +15,12 @@ use rayon::prelude::*;
 use super::Store;
 use crate::disk::{self, Access, Disk, user_file};
 use crate::error::{Error, Result};
-use crate::history::{Change, Node, name, working};
+use crate::history::{Change, Node, name};
 use crate::object::Kind;
 use crate::object::tree::Mode;
 use crate::printable::Printable;
 use crate::progress::{Progress, Stage};
+use crate::worktree::ids;
 
 /// Longest target of a symlink that any system takes.
 const MAX_LINK: u64 = 4096;
@@ -143,7 +144,7 @@ impl Store {
                 return Err(refuse(&path, "is not a name that this system allows"));
             }
             let reachable = name.is_empty() || is_folder.get(parent) == Some(&true);
-            let existing = if reachable { working::look(&path)? } else { None };
+            let existing = if reachable { ids::look(&path)? } else { None };
             if existing.iter().zip(&store).any(|(found, store)| user_file::is_same(found, store)) {
                 return Err(refuse(&path, "is the store itself"));
             }
@@ -173,14 +174,14 @@ impl Store {
                 }
                 for name in disk::list(&inside)? {
                     let child = inside.join(name);
-                    pending.extend(working::look(&child)?.map(|found| (child, found)));
+                    pending.extend(ids::look(&child)?.map(|found| (child, found)));
                 }
             } else if inside.metadata().is_ok_and(|end| !end.is_file() && !end.is_dir())
                 && node.mode != Mode::SYMLINK
             {
                 return Err(refuse(&inside, "is a pipe, socket or device"));
             } else {
-                match working::node(&inside, found.is_symlink(), self.odb.hash) {
+                match ids::node(&inside, found.is_symlink(), self.odb.hash) {
                     Ok(current) if current == *node && inside == *path => return Ok(false),
                     _ if force => {}
                     current => self.check_held(&inside, current?)?,

@@ -10,11 +10,11 @@ use rayon::prelude::*;
 use super::Store;
 use crate::error::{Error, Result};
 use crate::history::refs::MAIN;
-use crate::history::stat_cache;
 use crate::object::{IdMap, IdSet, Kind, ObjectId};
 use crate::odb::{Cache, Pack, PackSet, Placement, check_object, sweep};
 use crate::printable::Printable;
 use crate::progress::{Progress, Stage};
+use crate::worktree::stat_cache;
 
 /// Most names whose versions are numbered where history has merges. Each takes a walk of it.
 const NUMBERED_NAMES: usize = 20;

@@ -14,10 +14,11 @@ use super::Store;
 use super::verify::{VerifyOptions, VerifyReport};
 use crate::disk::{self, Disk};
 use crate::error::{Error, Result};
-use crate::history::{RefWriter, stat_cache};
+use crate::history::RefWriter;
 use crate::odb::Repository;
 use crate::packer::{PackFormat, format, replace};
 use crate::printable::Printable;
+use crate::worktree::stat_cache;
 
 /// One run of [`Store::repair`].
 struct Repair<'a> {

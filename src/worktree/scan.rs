@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 
 use super::excludes::{Excludes, IGNORE_FILE};
-use super::name::{self, MAX_DEPTH};
 use super::stat_cache::{Key, StatCache};
 use crate::disk::user_file::{self, Stamp};
 use crate::error::{Error, Result};
+use crate::history::name::{self, MAX_DEPTH};
 use crate::object::ObjectId;
 use crate::object::tree::Mode;
 

@@ -20,9 +20,9 @@ use std::time::SystemTime;
 
 use foldhash::quality::FixedState;
 
-use super::Node;
 use crate::disk::user_file::{Stamp, nanoseconds};
 use crate::disk::{self, Content, Disk};
+use crate::history::Node;
 use crate::object::ObjectId;
 use crate::object::tree::Entry;
 use crate::odb::{Odb, PackSet, Repository};

@@ -7,6 +7,7 @@ use ignore::gitignore::{Gitignore, GitignoreBuilder};
 
 use crate::disk;
 use crate::error::{Error, Result};
+use crate::history::name::Root;
 use crate::printable::Printable;
 use crate::text;
 
@@ -25,11 +26,7 @@ pub(crate) struct Excludes {
 impl Excludes {
     /// The patterns for the content of `folder`: `given`, and the files from `root` down to its parent.
     /// A given pattern with a slash may start from the folder or from the current one.
-    pub(crate) fn new(
-        root: &super::name::Root,
-        folder: &Path,
-        given: &[String],
-    ) -> Result<Excludes> {
+    pub(crate) fn new(root: &Root, folder: &Path, given: &[String]) -> Result<Excludes> {
         let mut excludes = Excludes::default();
         let current = root.absolute(Path::new(""));
         for base in [folder, &current] {

@@ -9,9 +9,9 @@ use rayon::prelude::*;
 use super::excludes::Excludes;
 use super::scan::{Scan, State, mode_of};
 use super::stat_cache::StatCache;
-use super::{History, Node, name};
 use crate::disk::{self, user_file};
 use crate::error::{Error, Result};
+use crate::history::{History, Node, name};
 use crate::object::tree::Mode;
 use crate::object::{HashKind, Header, Kind};
 

@@ -1,0 +1,3 @@
+//! Says how two versions differ.
+
+pub(crate) mod unified;
