@@ -51,6 +51,8 @@ pub enum Error {
         cause: String,
         /// What to do instead.
         hint: &'static str,
+        /// The sort of refusal, as [`Error::kind`] gives it.
+        kind: ErrorKind,
     },
     /// The store holds no object with this id.
     #[error("object {id} is not in the store")]
@@ -109,9 +111,69 @@ pub enum Error {
         /// The id that both contents hash to.
         id: ObjectId,
     },
+    /// The caller stopped the operation through a [`Cancel`](crate::Cancel).
+    #[error("the operation was cancelled")]
+    Cancelled,
+}
+
+/// The sort of an [`Error`], for a caller that acts on some and reports the rest.
+///
+/// ```
+/// let error = deltastore::parse_date("soon").unwrap_err();
+/// assert_eq!(error.kind(), deltastore::ErrorKind::InvalidInput);
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The operating system refused an operation, or the caller's writer failed.
+    Io,
+    /// There is no store where one was expected.
+    NoStore,
+    /// The store has a format or feature that this version does not know.
+    Unsupported,
+    /// An argument, option or setting makes no sense.
+    InvalidInput,
+    /// Something is larger than a documented limit.
+    PastLimit,
+    /// Another program is at work in the store. The same call may succeed later.
+    Busy,
+    /// Going on would overwrite or mix with something that is already there.
+    InTheWay,
+    /// One side names its objects by SHA-1 and the other by SHA-256.
+    OtherHash,
+    /// The operation would be unsafe with this repository or this data.
+    NotAllowed,
+    /// There is no such object, name or version.
+    NotFound,
+    /// An argument can be read in more than one way.
+    Ambiguous,
+    /// Stored bytes are not what was written.
+    Damaged,
+    /// A request to a remote failed.
+    Remote,
+    /// Different content is already stored under the same id.
+    Collision,
+    /// The caller stopped the operation.
+    Cancelled,
 }
 
 impl Error {
+    /// The sort of error that this is.
+    pub fn kind(&self) -> ErrorKind {
+        match self {
+            Error::Io { .. } | Error::Output(_) => ErrorKind::Io,
+            Error::NoStore { .. } => ErrorKind::NoStore,
+            Error::Unsupported { .. } => ErrorKind::Unsupported,
+            Error::Refused { kind, .. } => *kind,
+            Error::Missing { .. } | Error::NotFound { .. } => ErrorKind::NotFound,
+            Error::Ambiguous { .. } => ErrorKind::Ambiguous,
+            Error::Damaged { .. } => ErrorKind::Damaged,
+            Error::Remote { .. } => ErrorKind::Remote,
+            Error::Collision { .. } => ErrorKind::Collision,
+            Error::Cancelled => ErrorKind::Cancelled,
+        }
+    }
+
     /// Whether stored data is damaged, as opposed to any other failure.
     pub fn is_damage(&self) -> bool {
         matches!(self, Error::Damaged { .. })
@@ -148,12 +210,20 @@ impl Error {
             Error::Collision { .. } => {
                 Some("keep this file in a store made with `store init --sha256`")
             }
+            Error::Cancelled => None,
         }
     }
 
-    /// Wraps an error of the system, for `map_err`.
+    /// Wraps an error of the system, for `map_err`. One of ours that had to pass through a
+    /// reader or a writer as an [`io::Error`] comes out as itself.
     pub(crate) fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Error {
-        move |source| Error::Io { action, path: path.to_owned(), source }
+        move |source| {
+            source.downcast().unwrap_or_else(|source| Error::Io {
+                action,
+                path: path.to_owned(),
+                source,
+            })
+        }
     }
 
     pub(crate) fn damaged(path: &Path, cause: impl ToString) -> Error {
@@ -161,7 +231,27 @@ impl Error {
     }
 
     pub(crate) fn refused(cause: impl ToString, hint: &'static str) -> Error {
-        Error::Refused { cause: cause.to_string(), hint }
+        Error::Refused { cause: cause.to_string(), hint, kind: ErrorKind::NotAllowed }
+    }
+
+    pub(crate) fn invalid(cause: impl ToString, hint: &'static str) -> Error {
+        Error::Refused { cause: cause.to_string(), hint, kind: ErrorKind::InvalidInput }
+    }
+
+    pub(crate) fn past_limit(cause: impl ToString, hint: &'static str) -> Error {
+        Error::Refused { cause: cause.to_string(), hint, kind: ErrorKind::PastLimit }
+    }
+
+    pub(crate) fn busy(cause: impl ToString, hint: &'static str) -> Error {
+        Error::Refused { cause: cause.to_string(), hint, kind: ErrorKind::Busy }
+    }
+
+    pub(crate) fn in_the_way(cause: impl ToString, hint: &'static str) -> Error {
+        Error::Refused { cause: cause.to_string(), hint, kind: ErrorKind::InTheWay }
+    }
+
+    pub(crate) fn other_hash(cause: impl ToString, hint: &'static str) -> Error {
+        Error::Refused { cause: cause.to_string(), hint, kind: ErrorKind::OtherHash }
     }
 
     pub(crate) fn unsupported(path: &Path, cause: impl ToString) -> Error {

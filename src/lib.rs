@@ -40,11 +40,11 @@ mod store;
 mod text;
 mod worktree;
 
-pub use error::{Error, Result};
+pub use error::{Error, ErrorKind, Result};
 pub use object::{HashKind, Kind, ObjectId, ParseIdError};
 pub use packer::{PackFormat, PackOptions, PackReport};
 pub use printable::Printable;
-pub use progress::Progress;
+pub use progress::{Cancel, Progress};
 pub use remote::{Remote, RemoteOptions, TransferReport};
 pub use store::Store;
 pub use store::add::{AddOptions, AddReport, Added, parse_date};

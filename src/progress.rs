@@ -1,26 +1,82 @@
-//! Tells the caller how far a long operation has come.
+//! Tells the caller how far a long operation has come, and lets the caller stop it.
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use crate::error::{Error, Result};
 
 type Callback = dyn Fn(&str, u64, u64) + Send + Sync;
 
+/// Stops long operations from another thread. All clones are the same switch.
+///
+/// A cancelled call returns [`Error::Cancelled`] at its next step. The store is left as after
+/// any other failure: sound, and ready for the same call again.
+///
+/// ```
+/// use deltastore::{AddOptions, Cancel, ErrorKind, Progress, Store};
+///
+/// let folder = tempfile::tempdir()?;
+/// let store = Store::open_or_create(folder.path().join(".store"))?;
+/// let (cancel, mut options) = (Cancel::new(), AddOptions::default());
+/// options.progress = Progress::default().cancelled_by(&cancel);
+///
+/// cancel.cancel();
+/// let error = store.add_reader("zeros", std::io::repeat(0), &options).unwrap_err();
+/// assert_eq!(error.kind(), ErrorKind::Cancelled);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Cancel(Arc<AtomicBool>);
+
+impl Cancel {
+    /// A switch that has not been thrown.
+    pub fn new() -> Self {
+        Cancel::default()
+    }
+
+    /// Stops the operations that heed this switch, now and later.
+    pub fn cancel(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    /// Whether [`Cancel::cancel`] has been called.
+    pub fn is_cancelled(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
 /// A receiver of progress. The default one ignores it.
 #[derive(Clone, Default)]
-pub struct Progress(Option<Arc<Callback>>);
+pub struct Progress {
+    report: Option<Arc<Callback>>,
+    cancel: Option<Cancel>,
+}
 
 impl Progress {
     /// Calls `report(stage, done, total)` as work advances, from any thread.
     /// The total is 0 when it is not known.
     pub fn new(report: impl Fn(&str, u64, u64) + Send + Sync + 'static) -> Self {
-        Progress(Some(Arc::new(report)))
+        Progress { report: Some(Arc::new(report)), cancel: None }
+    }
+
+    /// Makes any operation that reports here stop once `cancel` says so.
+    #[must_use]
+    pub fn cancelled_by(self, cancel: &Cancel) -> Self {
+        Progress { cancel: Some(cancel.clone()), ..self }
+    }
+
+    /// Fails if the caller has cancelled.
+    pub(crate) fn check(&self) -> Result<()> {
+        match &self.cancel {
+            Some(cancel) if cancel.is_cancelled() => Err(Error::Cancelled),
+            _ => Ok(()),
+        }
     }
 
     pub(crate) fn stage(&self, name: &'static str, total: usize) -> Stage<'_> {
-        let stage = Stage { progress: self, name, done: AtomicU64::new(0), total: total as u64 };
-        stage.advance(0);
-        stage
+        self.report.iter().for_each(|report| report(name, 0, total as u64));
+        Stage { progress: self, name, done: AtomicU64::new(0), total: total as u64 }
     }
 }
 
@@ -39,10 +95,12 @@ pub(crate) struct Stage<'a> {
 }
 
 impl Stage<'_> {
-    pub(crate) fn advance(&self, steps: usize) {
-        if let Some(report) = &self.progress.0 {
+    /// Reports steps as done. Fails if the caller has cancelled.
+    pub(crate) fn advance(&self, steps: usize) -> Result<()> {
+        if let Some(report) = &self.progress.report {
             let steps = steps as u64;
             report(self.name, self.done.fetch_add(steps, Ordering::Relaxed) + steps, self.total);
         }
+        self.progress.check()
     }
 }

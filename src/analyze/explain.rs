@@ -64,9 +64,11 @@ pub struct Token {
 pub fn explain(method: Method, input: &[u8], options: &Options) -> Result<Explanation> {
     options.check()?;
     check_len(input, MAX_EXPLAINED, "explain a short part of it")?;
-    let coder = method.classic(options).ok_or_else(|| Error::Refused {
-        cause: format!("{method} has no explanation"),
-        hint: "choose a classic coder, such as huffman or lzss",
+    let coder = method.classic(options).ok_or_else(|| {
+        Error::invalid(
+            format!("{method} has no explanation"),
+            "choose a classic coder, such as huffman or lzss",
+        )
     })?;
     let mut trace = Trace::default();
     let coded = classic::encode(&*coder, input, Some(&mut trace));

@@ -34,7 +34,7 @@ fn check_len(input: &[u8], most: usize, hint: &'static str) -> Result<()> {
     if input.len() <= most {
         return Ok(());
     }
-    Err(Error::Refused { cause: format!("the input is over the limit of {most} bytes"), hint })
+    Err(Error::past_limit(format!("the input is over the limit of {most} bytes"), hint))
 }
 
 /// Fails unless `decoded` is `input`: a size is reported only for an encoding that works.
@@ -48,8 +48,5 @@ fn check_decoded(
         Ok(_) => format!("{coder} decoded to other bytes than it was given"),
         Err(error) => format!("{coder} cannot decode its own output: {error}"),
     };
-    Err(Error::Refused {
-        cause,
-        hint: "this is a bug in `store`; please report it, with the input",
-    })
+    Err(Error::refused(cause, "this is a bug in `store`; please report it, with the input"))
 }

@@ -57,5 +57,5 @@ fn within<T: PartialOrd + Display>(name: &str, value: T, range: RangeInclusive<T
     }
     let cause =
         format!("the {name} must be from {} to {}, not {value}", range.start(), range.end());
-    Err(Error::Refused { cause, hint: "leave it out to use the default" })
+    Err(Error::invalid(cause, "leave it out to use the default"))
 }

@@ -17,7 +17,7 @@ pub(crate) fn parse(text: &str) -> Result<RangeInclusive<i64>> {
 
 /// `now` is called only if it is needed, as it loads the time zone.
 fn parse_at(text: &str, now: impl Fn() -> ZonedDateTime) -> Result<RangeInclusive<i64>> {
-    let unknown = || Error::refused(format!("`{text}` is not a date"), HINT);
+    let unknown = || Error::invalid(format!("`{text}` is not a date"), HINT);
     let lower = text.trim().to_ascii_lowercase();
     let moment = |time: Timestamp| time.as_second()..=time.as_second();
     let day = |date: Date| {
@@ -66,7 +66,7 @@ fn calendar_date(text: &str) -> Result<Option<Date>> {
         [year, month, day] if year.len() == 4 => Ok(date(year, month, day)),
         [first, second, year] if year.len() == 4 => {
             match (date(year, first, second), date(year, second, first)) {
-                (Some(one), Some(other)) if one != other => Err(Error::refused(
+                (Some(one), Some(other)) if one != other => Err(Error::invalid(
                     format!("the date {text} is ambiguous: it could be {one} or {other}"),
                     "write the year first, then the month, then the day",
                 )),

@@ -46,7 +46,7 @@ pub(crate) fn parse(text: &[u8]) -> Result<Vec<u8>> {
         return Ok(parts.join(&b'/'));
     };
     let cause = format!("cannot use the name {:.200}: {flaw}", Printable::text(text));
-    Err(Error::refused(cause, "give a name such as reports/today.csv"))
+    Err(Error::invalid(cause, "give a name such as reports/today.csv"))
 }
 
 /// The folder that names are relative to.

@@ -140,7 +140,7 @@ impl<'a> RefWriter<'a> {
                 _ => std::thread::sleep(Duration::from_millis(5)),
             }
         }
-        Err(Error::refused(
+        Err(Error::busy(
             format!("Git holds the lock {}", Printable::path(lock)),
             "try again when it has finished; if no `git` is running, delete that file",
         ))

@@ -166,5 +166,5 @@ impl Walk<'_> {
 }
 
 fn too_large(cause: String) -> Error {
-    Error::refused(format!("a tree {cause}"), "name a file or a smaller folder inside it")
+    Error::past_limit(format!("a tree {cause}"), "name a file or a smaller folder inside it")
 }

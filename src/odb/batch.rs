@@ -234,8 +234,8 @@ fn check_size(size: u64, source: &Path) -> Result<()> {
     if size <= MAX_OBJECT_SIZE {
         return Ok(());
     }
-    Err(Error::Refused {
-        cause: format!("{} is larger than the limit of 256 GiB", Printable::path(source)),
-        hint: "split it into parts",
-    })
+    Err(Error::past_limit(
+        format!("{} is larger than the limit of 256 GiB", Printable::path(source)),
+        "split it into parts",
+    ))
 }

@@ -140,7 +140,7 @@ impl Repository {
 
 /// The URL is not repeated, since it may hold a password.
 fn not_local() -> Error {
-    Error::refused(
+    Error::invalid(
         "this needs a store on this machine, and was given a URL",
         "work in a local store, and use `store pull URL` and `store push URL`",
     )
@@ -220,10 +220,10 @@ fn create(dir: &Path, hash: HashKind) -> Result<bool> {
     let occupied = disk::list(dir)?.iter().any(|name| name != "lost+found");
     // The lock file is made first, so it marks a folder in which a store was begun.
     if occupied && !Repository::was_store(dir) {
-        return Err(Error::Refused {
-            cause: format!("{} holds other files and is not a store", Printable::path(dir)),
-            hint: "name a new or empty folder, such as DIR/.store",
-        });
+        return Err(Error::in_the_way(
+            format!("{} holds other files and is not a store", Printable::path(dir)),
+            "name a new or empty folder, such as DIR/.store",
+        ));
     }
     disk.create_dirs(dir)?;
     let _lock = disk.lock(&dir.join(WRITE_LOCK))?;

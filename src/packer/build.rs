@@ -93,10 +93,8 @@ pub(super) fn on_threads<T: Send>(
     let largest = usize::try_from(share.max(ALWAYS_ON_HEAP)).unwrap_or(usize::MAX);
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads as usize);
     let pool = pool.start_handler(move |_| crate::disk::lower_heap_limit(largest)).build();
-    let refused = |error| Error::Refused {
-        cause: format!("cannot start threads: {error}"),
-        hint: "ask for fewer",
-    };
+    let refused =
+        |error| Error::past_limit(format!("cannot start threads: {error}"), "ask for fewer");
     pool.map_err(refused)?.install(work)
 }
 

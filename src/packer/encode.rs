@@ -206,7 +206,7 @@ pub(super) fn complete(job: &Job<'_>, plan: &mut [Choice], streams: &Streams) ->
             let found = base.and_then(|base| coder.delta.compare(base, &target.data, u64::MAX));
             coder.encode(&target.data, base.zip(found.as_ref()), streams, &mut choice)?;
             reader.hold(at as Number, target);
-            stage.advance(1);
+            stage.advance(1)?;
             Ok(choice)
         };
         batch.iter().map(encode).collect::<Result<Vec<_>>>()

@@ -104,7 +104,7 @@ pub(crate) fn remember(repository: &Repository, format: PackFormat) -> Result<()
     if format == PackFormat::Git {
         if let Some(left) = with_extension(&packs, PACK_EXTENSION)?.first() {
             let cause = format!("the dense pack {} could not be converted", Printable::path(left));
-            return Err(Error::refused(cause, "remove its .keep file, or run `store verify`"));
+            return Err(Error::in_the_way(cause, "remove its .keep file, or run `store verify`"));
         }
         // An earlier run may have deleted the last one and died before it synced.
         repository.disk.create_dirs(&packs).and_then(|()| repository.disk.sync_dir(&packs))?;

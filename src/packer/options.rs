@@ -55,7 +55,7 @@ impl PackOptions {
         } else {
             return Ok(());
         };
-        Err(Error::Refused { cause, hint })
+        Err(Error::invalid(cause, hint))
     }
 }
 

@@ -50,7 +50,7 @@ pub(crate) fn take_charge(repository: &Repository) -> Result<Charge> {
     let check_gc = || {
         let cause = format!("git gc is running in {dir}");
         if gc_is_running(&path)? {
-            Err(Error::refused(cause, "try again when it has finished"))
+            Err(Error::busy(cause, "try again when it has finished"))
         } else {
             Ok(())
         }
@@ -103,7 +103,7 @@ pub(super) fn delete(
     // `git repack` heeds no lock, and may count on the very packs that are to go.
     if let Some(gone) = remaining.iter().find(|pack| !pack.path().exists()) {
         let cause = format!("another program deleted {} meanwhile", Printable::path(gone.path()));
-        return Err(Error::refused(cause, "try again when it has finished"));
+        return Err(Error::busy(cause, "try again when it has finished"));
     }
     let mut bitmap = false;
     if !packs.is_empty() {

@@ -69,7 +69,7 @@ pub(super) fn pack(
 pub(super) fn verify(job: &Job<'_>, pack: &dyn Pack, objects: &[Placement]) -> Result<()> {
     let stage = job.options.progress.stage("Verifying", objects.len());
     let check = |placement: &Placement, cache: &_| {
-        stage.advance(1);
+        stage.advance(1)?;
         check_object(pack, placement, job.survey.inventory.odb.hash, cache)
     };
     let (checksums, hashes) = rayon::join(|| pack.check(), || sweep(objects, check));

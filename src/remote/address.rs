@@ -29,7 +29,7 @@ impl Address {
         match url.as_encoded_bytes().split_once_str("://") {
             Some((scheme, rest)) if scheme.eq_ignore_ascii_case(b"s3") => in_bucket(rest),
             Some((scheme, rest)) if scheme.eq_ignore_ascii_case(b"file") => in_folder(rest),
-            _ => Err(Error::refused("the URL does not begin with s3:// or file://", FORMS)),
+            _ => Err(Error::invalid("the URL does not begin with s3:// or file://", FORMS)),
         }
     }
 }
@@ -46,21 +46,21 @@ impl fmt::Display for Address {
 
 fn in_bucket(rest: &[u8]) -> Result<Address> {
     if rest.iter().any(|byte| b"@?#".contains(byte)) {
-        return Err(Error::refused(
+        return Err(Error::invalid(
             "the URL holds a user, a password or a query",
             "keys go in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY",
         ));
     }
-    let text = rest.to_str().map_err(|_| Error::refused("the URL is not UTF-8", FORMS))?;
+    let text = rest.to_str().map_err(|_| Error::invalid("the URL is not UTF-8", FORMS))?;
     let (bucket, prefix) = text.split_once('/').unwrap_or((text, ""));
     if !bucket.starts_with(|c: char| c.is_ascii_alphanumeric())
         || !bucket.chars().all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c))
     {
-        return Err(Error::refused("the URL does not name a bucket", FORMS));
+        return Err(Error::invalid("the URL does not name a bucket", FORMS));
     }
     let parts: Vec<_> = prefix.split('/').filter(|part| !part.is_empty()).collect();
     if parts.iter().any(|part| matches!(*part, "." | "..") || part.contains(char::is_control)) {
-        return Err(Error::refused("the prefix holds `.`, `..` or a control character", FORMS));
+        return Err(Error::invalid("the prefix holds `.`, `..` or a control character", FORMS));
     }
     Ok(Address::S3 { bucket: bucket.to_owned(), prefix: parts.join("/") })
 }
@@ -71,7 +71,7 @@ fn in_folder(rest: &[u8]) -> Result<Address> {
     let path = if cfg!(windows) { path.strip_prefix(b"/").unwrap_or(&path) } else { &path };
     match path.to_path() {
         Ok(path) if path.is_absolute() => Ok(Address::Folder(path.components().collect())),
-        _ => Err(Error::refused("a file:// URL needs an absolute path, and no host", FORMS)),
+        _ => Err(Error::invalid("a file:// URL needs an absolute path, and no host", FORMS)),
     }
 }
 

@@ -49,7 +49,7 @@ pub(super) fn verify(pack: &dyn Pack, hash: HashKind, stage: &Stage<'_>) -> Resu
     pack.check()?;
     let layout = pack.layout()?;
     sweep(&layout, |placement, cache| {
-        stage.advance(1);
+        stage.advance(1)?;
         if pack.find(&pack.id(placement.position)) != Some(placement.position) {
             return Err(Error::damaged(pack.path(), "its index repeats or misplaces an id"));
         }

@@ -71,7 +71,7 @@ impl Link {
             let mut bytes = Vec::new();
             self.receive(&key, start..len.min(start + PART_BYTES), &mut |step| {
                 bytes.extend_from_slice(step);
-                stage.advance(step.len());
+                stage.advance(step.len())?;
                 Ok(())
             })?;
             Ok(bytes)

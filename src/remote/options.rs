@@ -57,7 +57,7 @@ impl RemoteOptions {
         options.cache_dir = folder("STORE_CACHE_DIR").or_else(|| Some(users?.join("store")));
         if let Some(size) = set("STORE_CACHE_MIB") {
             let mebibytes: u64 = size.to_string_lossy().parse().map_err(|_| {
-                Error::refused("STORE_CACHE_MIB is not a whole number", "give one such as 1024")
+                Error::invalid("STORE_CACHE_MIB is not a whole number", "give one such as 1024")
             })?;
             options.cache_bytes = mebibytes.saturating_mul(1 << 20);
         }

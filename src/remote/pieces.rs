@@ -136,7 +136,7 @@ impl Pieces {
         });
         let fetch = |range: &Range<u64>| {
             let content = self.fetch(range)?;
-            stage.advance(content.len());
+            stage.advance(content.len())?;
             self.insert(&mut self.known(), range.clone(), Some(content));
             Ok(())
         };

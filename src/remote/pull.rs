@@ -175,7 +175,7 @@ impl Pull<'_> {
         let known: IdSet = known.iter().map(|snapshot| snapshot.id).collect();
         let stage = self.options.progress.stage("Following history", 0);
         let kind_of = |id| {
-            stage.advance(1);
+            stage.advance(1)?;
             odb.header(id).map(|header| header.kind)
         };
         let tips = theirs.values().copied().filter(|id| !known.contains(id));

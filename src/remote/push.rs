@@ -139,7 +139,7 @@ impl Push<'_> {
             if has(&id) || !lacking.insert(id) {
                 continue;
             }
-            stage.advance(1);
+            stage.advance(1)?;
             let kind = kind.map_or_else(|| history.odb.header(id).map(|header| header.kind), Ok);
             let kind = kind.map_err(|error| history.lost(error))?;
             if kind == Kind::Commit

@@ -47,7 +47,7 @@ impl Shelf {
             let opened = parallel::map(&new, SMALL_AT_ONCE, |&listed| {
                 let pack = (listed, state.manifest.hash);
                 let pack = RemotePack::open(&self.link, pack, &cached, self.successors.clone())?;
-                stage.advance(1);
+                stage.advance(1)?;
                 Ok((listed.name, Arc::new(pack)))
             })?;
             self.open.extend(opened);

@@ -137,7 +137,7 @@ impl State {
         }
         let [theirs, ours] = [self.manifest.hash, ours].map(manifest::hash_name);
         let cause = format!("{} names objects by {theirs}, and this store by {ours}", link.url);
-        Err(Error::refused(cause, "use a new store or a new prefix"))
+        Err(Error::other_hash(cause, "use a new store or a new prefix"))
     }
 
     pub(super) fn reread(&mut self, link: &Link) -> Result<()> {

@@ -110,13 +110,13 @@ impl AddOptions {
     fn check_snapshot(&self) -> Result<()> {
         if let Some(time) = self.time.filter(|&time| time < 0) {
             let cause = format!("the date {} is before 1970", date::show(time));
-            return Err(Error::refused(
+            return Err(Error::invalid(
                 cause,
                 "Git's format has no such dates; put it in the message",
             ));
         }
         if self.message.as_ref().is_some_and(|message| message.contains('\0')) {
-            return Err(Error::refused("the message holds a NUL byte", "leave it out"));
+            return Err(Error::invalid("the message holds a NUL byte", "leave it out"));
         }
         Ok(())
     }
@@ -130,7 +130,7 @@ impl AddOptions {
             kind if kind.is_file() => Ok(Type::File),
             kind if kind.is_symlink() => Ok(Type::Link),
             _ if self.name.is_some() => Ok(Type::Stream),
-            _ => Err(Error::refused(
+            _ => Err(Error::invalid(
                 format!("{} is a pipe, socket or device, not a file", Printable::path(path)),
                 "to store what can be read from it, give it a name with --name",
             )),
@@ -150,7 +150,7 @@ impl Store {
     /// read fails alone, in the report.
     pub fn add(&self, paths: &[impl AsRef<Path>], options: &AddOptions) -> Result<AddReport> {
         if options.name.is_some() && paths.len() > 1 {
-            return Err(Error::refused(
+            return Err(Error::invalid(
                 "one name cannot stand for several paths",
                 "add each alone",
             ));
@@ -327,7 +327,7 @@ impl Store {
 fn given_name(text: &OsStr, kind: Type) -> Result<Vec<u8>> {
     let name = name::parse(text.as_encoded_bytes())?;
     if name.is_empty() && (kind != Type::Folder || text.is_empty()) {
-        return Err(Error::refused("the name is empty", "give a name such as reports/today.csv"));
+        return Err(Error::invalid("the name is empty", "give a name such as reports/today.csv"));
     }
     Ok(name)
 }

@@ -62,7 +62,7 @@ impl Store {
             if read == 0 {
                 return Ok(());
             } else if filled == INPUT_BYTES {
-                return Err(Error::refused(
+                return Err(Error::past_limit(
                     "a request is longer than the limit of 1 MiB",
                     "give one on each line",
                 ));

@@ -57,7 +57,7 @@ impl Store {
                 (None, self.disk_changes(old, &place.path)?, Some(place.path.clone()))
             }
             (None, None) => {
-                return Err(Error::refused(
+                return Err(Error::invalid(
                     "an id has no file on disk to compare with",
                     "give a name, or two versions",
                 ));

@@ -35,7 +35,7 @@ impl Store {
         let (theirs, path) = (source.history().refs, Printable::path(source.path()));
         if source.odb.hash != self.odb.hash {
             let cause = format!("{path} names its objects by another hash than the store does");
-            return Err(Error::refused(cause, "import it into a new store, named with --store"));
+            return Err(Error::other_hash(cause, "import it into a new store, named with --store"));
         }
         if theirs.is_partial_clone() {
             let cause = format!("{path} is a partial clone, and may lack objects");

@@ -74,7 +74,7 @@ impl Store {
         crate::history::RefWriter::check(&repository)?;
         if repository.hash != hash {
             let cause = format!("{} is already a store, with another hash", Printable::path(path));
-            return Err(Error::refused(cause, "a store keeps its hash; name a new folder"));
+            return Err(Error::other_hash(cause, "a store keeps its hash; name a new folder"));
         }
         Store::new(repository, path)
     }
@@ -129,7 +129,7 @@ impl Store {
         if path.ancestors().flat_map(Path::metadata).any(|above| user_file::is_same(&above, store))
         {
             let cause = format!("{} is part of the store itself", Printable::path(path));
-            return Err(Error::refused(
+            return Err(Error::invalid(
                 cause,
                 "name a path outside it; `git push` backs a store up",
             ));

@@ -91,7 +91,7 @@ impl Store {
                 }
                 place.path
             }
-            (None, None) => return Err(Error::refused("an id has no path of its own", ELSEWHERE)),
+            (None, None) => return Err(Error::invalid("an id has no path of its own", ELSEWHERE)),
         };
         let steps = self.noting_damage(self.plan(top, &path, options.force))?;
         let check = |step: &Step| self.is_needed(step, options.force);
@@ -193,7 +193,7 @@ impl Store {
 
     fn check_held(&self, path: &Path, current: Node) -> Result<()> {
         self.info(current.id).map(drop).map_err(|_| {
-            Error::refused(
+            Error::in_the_way(
                 format!("{} has content that the store does not hold", Printable::path(path)),
                 "`store add` it first, restore with --to PATH, or overwrite it with --force",
             )
@@ -227,7 +227,7 @@ impl Store {
         }
         let mut output = BufWriter::new(&mut file);
         let header = self.odb.stream(node.id, &mut |bytes| {
-            stage.advance(bytes.len());
+            stage.advance(bytes.len())?;
             output.write_all(bytes).map_err(failed())
         })?;
         output.into_inner().map_err(|error| failed()(error.into_error()))?;
@@ -238,5 +238,5 @@ impl Store {
 }
 
 fn refuse(path: &Path, why: &str) -> Error {
-    Error::refused(format!("{} {why}", Printable::path(path)), ELSEWHERE)
+    Error::in_the_way(format!("{} {why}", Printable::path(path)), ELSEWHERE)
 }

@@ -97,12 +97,13 @@ impl Store {
         }
         let stage = options.progress.stage("Following history", sound.len());
         let broken = history.broken_links(tips.iter().copied(), &shallow, |id| {
-            stage.advance(1);
+            stage.advance(1)?;
             match sound.get(&id) {
                 Some(&kind) => Ok(kind),
                 None => Ok(self.odb.stream(id, &mut |_| Ok(()))?.kind),
             }
         });
+        options.progress.check()?;
         let lost: IdSet = broken.iter().map(|(id, _)| *id).collect();
         problems.extend(
             broken.into_iter().filter(|(id, _)| !reported.contains(id)).map(|(_, error)| error),
@@ -144,18 +145,20 @@ impl Store {
         // A loose object that is gone by now has been packed.
         let checked =
             loose.into_par_iter().filter_map(|(dir, id)| Some((id, dir.check(id).transpose()?)));
-        let mut copies: Vec<_> = checked.inspect(|_| stage.advance(1)).collect();
+        let mut copies =
+            checked.map(|copy| stage.advance(1).map(|()| copy)).collect::<Result<Vec<_>>>()?;
         for pack in &packs.all {
-            let (checksums, mut objects) =
+            let (checksums, objects) =
                 rayon::join(|| pack.check(), || self.check_pack(&**pack, &stage));
             problems.extend(checksums.err());
+            let mut objects = objects?;
             objects.sort_unstable_by_key(|(id, _)| *id);
             copies.append(&mut objects);
         }
         Ok((copies, packs))
     }
 
-    fn check_pack(&self, pack: &dyn Pack, stage: &Stage<'_>) -> Vec<Checked> {
+    fn check_pack(&self, pack: &dyn Pack, stage: &Stage<'_>) -> Result<Vec<Checked>> {
         let mut checked = Vec::new();
         // If the pack is too damaged to be laid out, its objects are tried one by one.
         let layout = pack.layout().unwrap_or_else(|_| {
@@ -176,11 +179,10 @@ impl Store {
                 pack.find(&id).map(|_| placement.header.kind).ok_or_else(hidden)
             });
             checked.lock().unwrap_or_else(PoisonError::into_inner).push((id, outcome));
-            stage.advance(1);
-            Ok(())
+            stage.advance(1)
         };
-        sweep(&layout, visit).expect("the visit never fails");
-        checked.into_inner().unwrap_or_else(PoisonError::into_inner)
+        sweep(&layout, visit)?;
+        Ok(checked.into_inner().unwrap_or_else(PoisonError::into_inner))
     }
 
     fn affected(&self, tips: &[ObjectId], lost: &IdSet) -> Result<Vec<Affected>> {

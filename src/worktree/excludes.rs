@@ -76,7 +76,7 @@ fn compile<'a>(
     let mut builder = GitignoreBuilder::new(base);
     let added = patterns.try_for_each(|pattern| builder.add_line(None, pattern).map(drop));
     added.and_then(|()| builder.build()).map(Arc::new).map_err(|cause| {
-        Error::refused(
+        Error::invalid(
             format!("cannot use {source}: {cause}"),
             "patterns are as in `man gitignore`",
         )

@@ -40,6 +40,7 @@ pub(crate) fn file(
         Err(Error::Io { path: blamed, source, action }) if blamed != path => {
             Err(Error::Io { path: blamed, source, action })
         }
+        Err(Error::Cancelled) => Err(Error::Cancelled),
         outcome => Ok(outcome),
     }
 }
@@ -80,7 +81,8 @@ pub(crate) struct Counted<'a, R> {
 
 impl<R: Read> Read for Counted<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.input.read(buffer).inspect(|&len| self.stage.advance(len))
+        let len = self.input.read(buffer)?;
+        self.stage.advance(len).map(|()| len).map_err(io::Error::other)
     }
 }
 

@@ -76,9 +76,11 @@ impl DenseWriter {
             len += payload.len() as u64;
         }
         let extent = Extent::after(&self.extents, len, header.records, header.parent);
-        let extent = extent.map_err(|cause| Error::Refused {
-            cause: format!("cannot write a pack: {cause}"),
-            hint: "split the data between several stores",
+        let extent = extent.map_err(|cause| {
+            Error::past_limit(
+                format!("cannot write a pack: {cause}"),
+                "split the data between several stores",
+            )
         })?;
         self.rows.extend(ids.zip(extent.records.clone()));
         self.extents.push(extent);

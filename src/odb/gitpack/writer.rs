@@ -40,9 +40,11 @@ pub(crate) struct PendingPack {
 impl PackWriter {
     /// Starts a pack of `count` entries in the folder `dir`.
     pub(crate) fn new(disk: Disk, dir: &Path, hash: HashKind, count: usize) -> Result<Self> {
-        let declared = u32::try_from(count).map_err(|_| Error::Refused {
-            cause: format!("a pack cannot hold {count} objects"),
-            hint: "split the data between several stores",
+        let declared = u32::try_from(count).map_err(|_| {
+            Error::past_limit(
+                format!("a pack cannot hold {count} objects"),
+                "split the data between several stores",
+            )
         })?;
         disk.create_dirs(dir)?;
         let file = BufWriter::with_capacity(WRITE_BUFFER, disk.temp_file(dir, Access::ReadOnly)?);

@@ -91,7 +91,7 @@ impl<'a> Output<'a> {
         for batch in batches {
             let made = workers::run(batch, self.threads, || (), |(), draft| (draft.make)())?;
             self.write_blocks(&made.into_iter().flatten().collect::<Vec<_>>(), ids, writer)?;
-            stage.advance(batch.len());
+            stage.advance(batch.len())?;
         }
         Ok(())
     }

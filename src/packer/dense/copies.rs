@@ -70,7 +70,7 @@ pub(super) fn find_all(
     let stage = job.options.progress.stage("Making deltas", bases.len());
     let work = |differ: &mut Differ<'_>, turn: &&[Number]| {
         let delta = |&number: &Number| {
-            stage.advance(1);
+            stage.advance(1)?;
             bases[number as usize].map_or(Ok(None), |base| differ.delta(base, number))
         };
         turn.iter().map(delta).collect::<Result<Vec<_>>>()

@@ -123,7 +123,7 @@ fn linked_objects(job: &Job<'_>, kind: Kind) -> Vec<Number> {
 fn verify(job: &Job<'_>, pack: &DensePack, first: u32, threads: usize) -> Result<()> {
     let stage = job.options.progress.stage("Verifying", job.items().len());
     let check = |placement: &_, cache: &_| {
-        stage.advance(1);
+        stage.advance(1)?;
         check_object(pack, placement, job.survey.inventory.odb.hash, cache)
     };
     let check_block = |(): &mut (), &block: &u32| {

@@ -62,7 +62,7 @@ pub(super) fn choose(
         let mut choices = choices.lock().unwrap_or_else(PoisonError::into_inner);
         for (choice, number) in choices.iter_mut().zip(*first..) {
             *choice = worker.choose(number, &mut sketches)?;
-            stage.advance(1);
+            stage.advance(1)?;
         }
         Ok(sketches)
     };

@@ -44,7 +44,7 @@ pub(super) fn improve(job: &Job<'_>, plan: &mut [Choice], sketches: &[Sketch]) -
         seekers
             .iter()
             .try_for_each(|seeker| search.offers(seeker, reader, encoder, &mut offers))?;
-        stage.advance(seekers.len());
+        stage.advance(seekers.len())?;
         Ok(offers)
     };
     let jobs: Vec<&[&Sketch]> = seekers.chunks(16).collect();

@@ -78,7 +78,7 @@ fn tls(settings: &Settings<'_>) -> Result<rustls::ClientConfig> {
         let certificates = CertificateDer::pem_file_iter(file).into_iter().flatten();
         if roots.add_parsable_certificates(certificates.map_while(Result::ok)).0 == 0 {
             let cause = format!("cannot read a certificate from {}", Printable::text(file));
-            return Err(Error::refused(cause, "AWS_CA_BUNDLE must name a PEM file"));
+            return Err(Error::invalid(cause, "AWS_CA_BUNDLE must name a PEM file"));
         }
     } else if !is_plain || settings.keys == Keys::WebIdentity {
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);

@@ -61,7 +61,7 @@ impl Bucket for Folder {
         let mut file = self.disk.temp_file(dir, Access::ReadOnly)?;
         for step in bytes.chunks(STEP) {
             file.write_all(step).map_err(Error::io("write", &path))?;
-            stage.advance(step.len());
+            stage.advance(step.len())?;
         }
         file.persist(&path)?;
         self.disk.sync_dir(dir)

@@ -133,7 +133,7 @@ impl Objects {
                 let part = parts.next().unwrap_or_default();
                 (upload.put_part(part.to_vec().into()), part.len())
             };
-            self.wait(request).map(|()| stage.advance(len)).map_err(failed)
+            self.wait(request).map_err(failed).and_then(|()| stage.advance(len))
         });
         let (upload, _) = shared.into_inner().unwrap_or_else(PoisonError::into_inner);
         let finished = self.wait(finish(upload, sent.is_ok()));
@@ -194,8 +194,8 @@ impl Bucket for Objects {
         let store = if bytes.len() > QUICK_UPLOAD { &self.patient } else { &self.quick };
         let payload = bytes.to_vec().into();
         self.ask(store, key, |store, key| async move { store.put(&key, payload).await })
-            .map(|_| stage.advance(bytes.len()))
-            .map_err(|error| self.failures.of_request("write to", &error))
+            .map_err(|error| self.failures.of_request("write to", &error))?;
+        stage.advance(bytes.len())
     }
 
     fn write_if(&self, key: &str, bytes: &[u8], expected: Option<&Version>) -> Result<bool> {

@@ -58,7 +58,7 @@ impl<'a> Settings<'a> {
             let endpoint = settings.url(name)?;
             if endpoint.scheme() == "http" && !settings.is_true("AWS_ALLOW_HTTP") {
                 let cause = format!("{name} is plain HTTP, which others on the network can read");
-                return Err(Error::refused(cause, "use https://, or set AWS_ALLOW_HTTP=true"));
+                return Err(Error::invalid(cause, "use https://, or set AWS_ALLOW_HTTP=true"));
             }
             settings.endpoint = Some(endpoint);
         }
@@ -138,7 +138,7 @@ impl<'a> Settings<'a> {
             }
             _ => format!("{KEY_ID} and {SECRET} are"),
         };
-        Err(Error::refused(
+        Err(Error::invalid(
             format!("{missing} not set"),
             "export both keys; or set STORE_AWS_METADATA=true to use the role of this instance",
         ))
@@ -155,7 +155,7 @@ impl<'a> Settings<'a> {
 
     fn plain(&self, name: &str, allowed: impl Fn(&u8) -> bool) -> Result<&'a str> {
         self.get(name).filter(|value| value.as_bytes().iter().all(allowed)).ok_or_else(|| {
-            Error::refused(format!("{name} holds a character that it may not"), "set it again")
+            Error::invalid(format!("{name} holds a character that it may not"), "set it again")
         })
     }
 
@@ -164,7 +164,7 @@ impl<'a> Settings<'a> {
         let text = self.get(name).filter(|text| !text.contains(['@', '?', '#']));
         let url = text.and_then(|text| Url::parse(text).ok());
         url.filter(|url| matches!(url.scheme(), "http" | "https")).ok_or_else(|| {
-            Error::refused(
+            Error::invalid(
                 format!("{name} is not an HTTP URL, or holds a user, a password or a query"),
                 "write it as https://HOST:PORT; keys go in variables of their own",
             )

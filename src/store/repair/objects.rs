@@ -86,7 +86,7 @@ impl Repair<'_> {
         let stage = progress.stage("Saving objects", pack.map_or(0, |pack| pack.count() as usize));
         let mut saved = IdSet::default();
         let mut save = |object: Object| {
-            stage.advance(1);
+            stage.advance(1)?;
             saved.insert(batch.put(object.kind, &object.data)?);
             Ok(())
         };
