@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 
 use memmap2::Mmap;
 
+use super::fault_hook::{self, Operation};
 use super::map::map;
-use super::seam::{self, Change};
 use crate::error::{Error, Result};
 
 /// Largest object held on the heap. Larger ones pay for a trip through a file.
@@ -97,7 +97,7 @@ impl Spool {
     }
 
     fn spill(&mut self) -> io::Result<()> {
-        seam::announce(Change::CreateIn(&self.dir))?;
+        fault_hook::announce(Operation::CreateIn(&self.dir))?;
         let file = tempfile::tempfile_in(&self.dir).or_else(|_| tempfile::tempfile())?;
         let file = self.file.insert(BufWriter::with_capacity(WRITE_BUFFER, file));
         file.write_all(&std::mem::take(&mut self.heap))

@@ -1,13 +1,13 @@
-//! The one seam to the file system: atomic writes, syncs, locks and maps.
+//! The one way to the file system: atomic writes, syncs, locks and maps.
 //!
-//! Every change to a store goes through [`Disk`] and is announced to [`seam`]
+//! Every change to a store goes through [`Disk`] and is announced to [`fault_hook`]
 //! first, so a test can fail it or drop whatever was not synced.
 
 mod content;
+mod fault_hook;
 mod map;
 mod process;
 mod read;
-mod seam;
 mod sharing;
 mod temp;
 pub(crate) mod user_file;
@@ -17,11 +17,11 @@ use std::io::{self, Write};
 use std::path::Path;
 
 pub(crate) use content::{Content, HEAP_LIMIT, Spool, heap_limit, lower_heap_limit};
+use fault_hook::Operation;
+#[cfg(all(test, unix))]
+pub(crate) use fault_hook::simulator;
 pub(crate) use process::{may_be_running, this_process};
 pub(crate) use read::{is_absent, list, load, read};
-use seam::Change;
-#[cfg(all(test, unix))]
-pub(crate) use seam::simulator;
 pub(crate) use sharing::Sharing;
 pub(crate) use temp::{Access, TempFile};
 
@@ -48,7 +48,7 @@ pub(crate) struct Lock {
 impl Disk {
     /// Makes a folder, if it is not there. Its parent must exist, and is not synced.
     pub(crate) fn create_dir(self, path: &Path) -> Result<()> {
-        match seam::announce(Change::CreateDir(path)).and_then(|()| fs::create_dir(path)) {
+        match fault_hook::announce(Operation::CreateDir(path)).and_then(|()| fs::create_dir(path)) {
             Ok(()) => self.sharing.apply(path),
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(()),
             Err(error) => Err(error),
@@ -78,7 +78,7 @@ impl Disk {
 
     /// Renames a file. Neither folder is synced.
     pub(crate) fn rename(self, from: &Path, to: &Path) -> Result<()> {
-        seam::announce(Change::Rename(from, to))
+        fault_hook::announce(Operation::Rename(from, to))
             .and_then(|()| fs::rename(from, to))
             .map_err(Error::io("create", to))
     }
@@ -91,7 +91,7 @@ impl Disk {
             // Half a copy must not keep the name.
             File::create_new(to)?.write_all(&bytes).inspect_err(|_| drop(fs::remove_file(to)))
         };
-        let linked = seam::announce(Change::Link(from, to))
+        let linked = fault_hook::announce(Operation::Link(from, to))
             .and_then(|()| fs::hard_link(from, to).or_else(|_| copy()));
         match linked {
             Ok(()) => Ok(true),
@@ -102,7 +102,7 @@ impl Disk {
 
     /// Deletes a file, and says whether it was there.
     pub(crate) fn remove(self, path: &Path) -> Result<bool> {
-        match seam::announce(Change::Remove(path)).and_then(|()| fs::remove_file(path)) {
+        match fault_hook::announce(Operation::Remove(path)).and_then(|()| fs::remove_file(path)) {
             Ok(()) => Ok(true),
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
             Err(error) => Err(Error::io("delete", path)(error)),
@@ -112,23 +112,23 @@ impl Disk {
     /// Deletes a folder if it is empty.
     pub(crate) fn remove_empty_dir(self, path: &Path) {
         // A folder that stays, because another process filled it, does no harm.
-        let _ = seam::announce(Change::Remove(path)).and_then(|()| fs::remove_dir(path));
+        let _ = fault_hook::announce(Operation::Remove(path)).and_then(|()| fs::remove_dir(path));
     }
 
     /// Makes a file's content durable, whoever wrote it.
     pub(crate) fn sync_file(self, path: &Path) -> Result<()> {
-        self.sync_path(path, Change::SyncFile(path))
+        self.sync_path(path, Operation::SyncFile(path))
     }
 
     /// Makes a folder's entries durable.
     pub(crate) fn sync_dir(self, path: &Path) -> Result<()> {
-        self.sync_path(path, Change::SyncDir(path))
+        self.sync_path(path, Operation::SyncDir(path))
     }
 
     /// Makes everything durable on the file system that holds `dir`.
     pub(crate) fn sync_all(self, dir: &Path) -> Result<()> {
         let sync = || {
-            seam::announce(Change::SyncAll(dir))?;
+            fault_hook::announce(Operation::SyncAll(dir))?;
             #[cfg(target_os = "linux")]
             rustix::fs::syncfs(File::open(dir)?)?;
             #[cfg(all(unix, not(target_os = "linux")))]
@@ -138,12 +138,12 @@ impl Disk {
         sync().map_err(Error::io("sync", dir))
     }
 
-    fn sync_path(self, path: &Path, change: Change<'_>) -> Result<()> {
+    fn sync_path(self, path: &Path, operation: Operation<'_>) -> Result<()> {
         // Only Unix can sync a folder, or a file that is open for reading.
         if !self.sync || cfg!(not(unix)) {
             return Ok(());
         }
-        seam::announce(change)
+        fault_hook::announce(operation)
             .and_then(|()| File::open(path)?.sync_all())
             .map_err(Error::io("sync", path))
     }

@@ -6,8 +6,8 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use super::content::Content;
+use super::fault_hook::{self, Operation};
 use super::map::map;
-use super::seam::{self, Change};
 use crate::error::{Error, Result};
 
 /// Smallest file worth mapping. Below it, one read costs less than the page faults.
@@ -37,9 +37,9 @@ pub(crate) fn load(path: &Path) -> Result<Content> {
 /// The names in a folder, sorted; none if there is no such folder.
 pub(crate) fn list(dir: &Path) -> Result<Vec<OsString>> {
     let names =
-        seam::announce(Change::Read(dir)).and_then(|()| fs::read_dir(dir)).and_then(|entries| {
-            entries.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>()
-        });
+        fault_hook::announce(Operation::Read(dir)).and_then(|()| fs::read_dir(dir)).and_then(
+            |entries| entries.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>(),
+        );
     match names {
         Ok(mut names) => {
             names.sort_unstable();
@@ -56,7 +56,7 @@ pub(crate) fn is_absent(error: &io::Error) -> bool {
 
 /// Opens a regular file. A FIFO in its place is refused rather than waited for.
 pub(super) fn open(path: &Path) -> io::Result<(File, Metadata)> {
-    seam::announce(Change::Read(path))?;
+    fault_hook::announce(Operation::Read(path))?;
     let mut options = File::options();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::custom_flags(

@@ -9,7 +9,7 @@ use std::path::Path;
 
 use tempfile::NamedTempFile;
 
-use super::seam::{self, Change};
+use super::fault_hook::{self, Operation};
 use super::{Disk, list};
 use crate::error::{Error, Result};
 
@@ -34,7 +34,7 @@ impl Disk {
     /// Starts a file in `dir`, which must be on the file system where it will end up.
     pub(crate) fn temp_file(self, dir: &Path, access: Access) -> Result<TempFile> {
         let create = || loop {
-            seam::announce(Change::CreateIn(dir))?;
+            fault_hook::announce(Operation::CreateIn(dir))?;
             let file = tempfile::Builder::new().prefix(PREFIX).make_in(dir, |path| {
                 let mut options = File::options();
                 #[cfg(unix)]
@@ -80,7 +80,7 @@ impl TempFile {
     /// As [`TempFile::persist`], but a failure may be tried again.
     pub(crate) fn persist_or_keep(&mut self, path: &Path) -> Result<()> {
         if self.disk.sync {
-            seam::announce(Change::SyncFile(self.path()))
+            fault_hook::announce(Operation::SyncFile(self.path()))
                 .and_then(|()| self.file.as_file().sync_all())
                 .map_err(Error::io("sync", path))?;
         }
@@ -92,7 +92,7 @@ impl TempFile {
 
 impl Write for TempFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        seam::announce(Change::Write(self.path()))?;
+        fault_hook::announce(Operation::Write(self.path()))?;
         self.file.as_file_mut().write(bytes)
     }
 

@@ -16,7 +16,10 @@ fn fail_everywhere(fault: Fault, commands: &[Command]) {
             let outcome = machine.run(command, &sources);
             machine.disk.state().fault = None;
             if !machine.disk.state().has_failed {
-                assert!(operation > 0 || fault == Fault::Full, "{case}: nothing passes the seam");
+                assert!(
+                    operation > 0 || fault == Fault::Full,
+                    "{case}: nothing passes the fault hook"
+                );
                 promises.extend(outcome.unwrap());
                 start = machine.disk.state().present();
                 break;

@@ -1,4 +1,7 @@
-//! The point that every change to a store passes just before it is made.
+//! Lets tests fail or watch what we do on disk.
+//!
+//! Each operation is announced here just before it is made. In a normal build that does
+//! nothing. In unit tests the `simulator` can fail it, or note what a power cut would leave.
 
 #[cfg(all(test, unix))]
 pub(crate) mod simulator;
@@ -6,10 +9,10 @@ pub(crate) mod simulator;
 use std::io;
 use std::path::Path;
 
-/// A change that is about to be made.
+/// An operation on the file system that is about to be made.
 #[derive(Clone, Copy, Debug)]
 #[allow(dead_code, reason = "only tests look at the paths")]
-pub(super) enum Change<'a> {
+pub(super) enum Operation<'a> {
     /// A file is opened or a folder listed, which changes nothing but may fail as well.
     Read(&'a Path),
     CreateDir(&'a Path),
@@ -26,15 +29,15 @@ pub(super) enum Change<'a> {
     SyncAll(&'a Path),
 }
 
-/// Lets a change go ahead.
+/// Lets an operation go ahead.
 #[cfg(not(all(test, unix)))]
 #[inline]
-pub(super) fn announce(_change: Change<'_>) -> io::Result<()> {
+pub(super) fn announce(_operation: Operation<'_>) -> io::Result<()> {
     Ok(())
 }
 
-/// Lets a change go ahead, unless a simulator fails it.
+/// Lets an operation go ahead, unless a simulator fails it.
 #[cfg(all(test, unix))]
-pub(super) fn announce(change: Change<'_>) -> io::Result<()> {
-    simulator::observe(change)
+pub(super) fn announce(operation: Operation<'_>) -> io::Result<()> {
+    simulator::observe(operation)
 }

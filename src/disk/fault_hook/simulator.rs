@@ -12,7 +12,7 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::Change;
+use super::Operation;
 
 /// Images of each moment in which what survives is left to chance.
 const RANDOM_IMAGES: usize = 3;
@@ -107,8 +107,8 @@ impl Drop for Simulator {
     }
 }
 
-pub(super) fn observe(change: Change<'_>) -> io::Result<()> {
-    use Change::*;
+pub(super) fn observe(operation: Operation<'_>) -> io::Result<()> {
+    use Operation::*;
     let (Read(path)
     | CreateDir(path)
     | CreateIn(path)
@@ -118,9 +118,9 @@ pub(super) fn observe(change: Change<'_>) -> io::Result<()> {
     | Remove(path)
     | SyncFile(path)
     | SyncDir(path)
-    | SyncAll(path)) = change;
+    | SyncAll(path)) = operation;
     let watcher = path.ancestors().find_map(|folder| lock(&ATTACHED).get(folder).cloned());
-    watcher.map_or(Ok(()), |state| lock(&state).observe(change))
+    watcher.map_or(Ok(()), |state| lock(&state).observe(operation))
 }
 
 impl State {
@@ -144,13 +144,13 @@ impl State {
         self.image(Luck::All)
     }
 
-    fn observe(&mut self, change: Change<'_>) -> io::Result<()> {
-        use Change::*;
-        if self.cuts.is_some() && !matches!(change, Read(_) | CreateIn(_) | Write(_)) {
+    fn observe(&mut self, operation: Operation<'_>) -> io::Result<()> {
+        use Operation::*;
+        if self.cuts.is_some() && !matches!(operation, Read(_) | CreateIn(_) | Write(_)) {
             let images = self.images();
             self.cuts.get_or_insert_default().extend(images);
         }
-        match (&mut self.fault, change) {
+        match (&mut self.fault, operation) {
             (None, _) | (Some((Fault::Killed, _)), Read(_)) => {}
             (
                 Some((Fault::Full, _)),
@@ -166,7 +166,7 @@ impl State {
                 });
             }
         }
-        match change {
+        match operation {
             SyncFile(path) if !self.ignores_file_syncs => self.sync(path),
             SyncDir(path) if !self.ignores_folder_syncs => self.sync(path),
             SyncAll(_) => self.sync_below(&self.root.clone()),
