@@ -28,6 +28,15 @@ pub enum Error {
     },
 }
 
+/// The result of parsing bytes, before the file that they came from is named.
+pub(crate) type Parsed<T> = Result<T, Error>;
+
+/// Fails with `cause` unless a rule of the format `holds`.
+#[inline]
+pub(crate) fn require(holds: bool, cause: &'static str) -> Parsed<()> {
+    if holds { Ok(()) } else { Err(Error::Invalid(cause)) }
+}
+
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         io::Error::new(io::ErrorKind::InvalidData, error)

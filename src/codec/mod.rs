@@ -10,5 +10,7 @@ pub mod delta;
 mod error;
 pub(crate) mod huffman;
 pub(crate) mod mixing;
+pub(crate) mod varint;
 
 pub use error::Error;
+pub(crate) use error::{Parsed, require};

@@ -3,7 +3,6 @@
 //! The system can drop the pages of a mapped file whenever it needs to, so the
 //! coders work on plain slices and a huge object still needs little memory.
 
-use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::ops::Deref;
@@ -17,20 +16,6 @@ use crate::error::{Error, Result};
 
 /// Largest object held on the heap. Larger ones pay for a trip through a file.
 pub(crate) const HEAP_LIMIT: usize = 32 << 20;
-
-thread_local! {
-    static THREAD_LIMIT: Cell<usize> = const { Cell::new(HEAP_LIMIT) };
-}
-
-/// Largest object that this thread holds on the heap: [`HEAP_LIMIT`] unless it was lowered.
-pub(crate) fn heap_limit() -> usize {
-    THREAD_LIMIT.get()
-}
-
-/// Makes the calling thread send smaller objects through a file too, to keep to a budget.
-pub(crate) fn lower_heap_limit(limit: usize) {
-    THREAD_LIMIT.set(limit.min(HEAP_LIMIT));
-}
 
 /// Bytes gathered for each write to a spool's file.
 const WRITE_BUFFER: usize = 64 << 10;

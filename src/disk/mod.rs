@@ -16,7 +16,7 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::Path;
 
-pub(crate) use content::{Content, HEAP_LIMIT, Spool, heap_limit, lower_heap_limit};
+pub(crate) use content::{Content, HEAP_LIMIT, Spool};
 use fault_hook::Operation;
 #[cfg(all(test, unix))]
 pub(crate) use fault_hook::simulator;

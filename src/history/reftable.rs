@@ -15,6 +15,7 @@ use std::path::Path;
 use bstr::ByteSlice;
 
 use super::refs::Target;
+use crate::codec::varint;
 use crate::disk;
 use crate::error::{Error, Result};
 use crate::object::{HashKind, ObjectId};
@@ -65,10 +66,10 @@ fn apply_records(mut records: &[u8], hash: HashKind, refs: &mut Table) -> Option
     let input = &mut records;
     let mut name = Vec::new();
     while !input.is_empty() {
-        name.truncate(varint(input).filter(|&shared| shared <= MAX_NAME)?);
-        let suffix_and_type = varint(input)?;
+        name.truncate(number(input).filter(|&shared| shared <= MAX_NAME)?);
+        let suffix_and_type = number(input)?;
         name.extend_from_slice(input.split_off(..suffix_and_type >> 3)?);
-        varint(input)?;
+        number(input)?;
         match suffix_and_type & 7 {
             0 => refs.remove(&name),
             // An annotated tag has a second id, that of the object it points at.
@@ -77,7 +78,7 @@ fn apply_records(mut records: &[u8], hash: HashKind, refs: &mut Table) -> Option
                 refs.insert(name.clone(), Target::Id(id))
             }
             3 => {
-                let len = varint(input)?;
+                let len = number(input)?;
                 refs.insert(name.clone(), Target::Ref(input.split_off(..len)?.to_vec()))
             }
             _ => return None,
@@ -86,15 +87,6 @@ fn apply_records(mut records: &[u8], hash: HashKind, refs: &mut Table) -> Option
     Some(())
 }
 
-/// Big-endian groups of 7 bits, with 1 added before each shift.
-fn varint(input: &mut &[u8]) -> Option<usize> {
-    let mut value = 0usize;
-    loop {
-        let byte = *input.split_off_first()?;
-        value |= usize::from(byte & 0x7f);
-        if byte < 0x80 {
-            return Some(value);
-        }
-        value = value.checked_add(1)?.checked_mul(0x80)?;
-    }
+fn number(input: &mut &[u8]) -> Option<usize> {
+    varint::read_offset(input)?.try_into().ok()
 }

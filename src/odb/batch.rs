@@ -210,7 +210,11 @@ impl<'a> Batch<'a> {
         let _turn = self.turn(id);
         let listed = self.odb.find_listed(id, &self.odb.packs(), &mut |_| Ok(()));
         let held = matches!(listed, Ok(Some(())))
-            && self.holds(id, header, &LooseFile::open(file.path().to_owned())?.read()?.data)?;
+            && self.holds(
+                id,
+                header,
+                &LooseFile::open(file.path().to_owned())?.read(HEAP_LIMIT)?.data,
+            )?;
         if held { Ok(()) } else { self.install(id, file) }
     }
 

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::pack::Object;
+use crate::disk::HEAP_LIMIT;
 
 /// What an entry costs besides its content.
 const OVERHEAD: usize = 160;
@@ -27,6 +28,8 @@ pub(crate) struct Cache {
     limit: usize,
     /// Whether reads jump about, so that an object just read is no likelier a base than another.
     pub scattered: bool,
+    /// The largest object that a read through this cache builds on the heap, not in a file.
+    pub heap_limit: usize,
     state: Mutex<State>,
 }
 
@@ -44,7 +47,12 @@ struct Slot {
 
 impl Cache {
     pub(crate) fn new(limit: usize) -> Cache {
-        Cache { limit, scattered: false, state: Mutex::default() }
+        Cache { limit, scattered: false, heap_limit: HEAP_LIMIT, state: Mutex::default() }
+    }
+
+    /// A cache for a reader on a memory budget.
+    pub(crate) fn with_heap_limit(limit: usize, heap_limit: usize) -> Cache {
+        Cache { heap_limit, ..Cache::new(limit) }
     }
 
     /// A cache for reads in no particular order.

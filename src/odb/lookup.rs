@@ -56,7 +56,7 @@ impl Stored<'_> {
     pub(super) fn read(&self, cache: &Cache) -> Result<Object> {
         match self {
             Stored::Packed(pack, position) => pack.read(*position, cache),
-            Stored::Loose(file) => file.read(),
+            Stored::Loose(file) => file.read(cache.heap_limit),
         }
     }
 

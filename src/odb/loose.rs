@@ -172,8 +172,8 @@ impl LooseFile {
     }
 
     /// The object, with its hash not yet checked.
-    pub(crate) fn read(&self) -> Result<Object> {
-        Ok(Object::new(self.header.kind, self.inflate()?.0))
+    pub(crate) fn read(&self, heap_limit: usize) -> Result<Object> {
+        Ok(Object::new(self.header.kind, self.inflate(heap_limit)?.0))
     }
 
     pub(crate) fn stream(&self, sink: &mut Sink<'_>) -> Result<()> {
@@ -188,7 +188,7 @@ impl LooseFile {
             Ok(())
         };
         let end = if self.header.size <= disk::HEAP_LIMIT as u64 {
-            self.inflate().and_then(|(data, end)| sink(&data).map(|()| end))?
+            self.inflate(disk::HEAP_LIMIT).and_then(|(data, end)| sink(&data).map(|()| end))?
         } else {
             self.stream_to_end(&mut sink)?
         };
@@ -199,9 +199,9 @@ impl LooseFile {
         Ok(())
     }
 
-    fn inflate(&self) -> Result<(Content, End)> {
+    fn inflate(&self, heap_limit: usize) -> Result<(Content, End)> {
         let (data, end) =
-            zlib::inflate(&self.path, &self.bytes, self.header_len, self.header.size)?;
+            zlib::inflate(&self.path, &self.bytes, self.header_len, self.header.size, heap_limit)?;
         Ok((data, self.check_end(end)?))
     }
 

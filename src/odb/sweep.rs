@@ -5,7 +5,6 @@ use rayon::prelude::*;
 use super::cache::Cache;
 use super::lookup::Stored;
 use super::pack::{Pack, Placement};
-use crate::disk::heap_limit;
 use crate::error::Result;
 use crate::object::HashKind;
 
@@ -22,6 +21,7 @@ const CACHE_BYTES: usize = 1 << 20;
 /// Calls `visit` for each of `layout` with a cache that is likely to hold its base.
 pub(crate) fn sweep(
     layout: &[Placement],
+    heap_limit: usize,
     visit: impl Fn(&Placement, &Cache) -> Result<()> + Sync,
 ) -> Result<()> {
     let (mut weight, mut objects) = (0u64, 0);
@@ -36,7 +36,8 @@ pub(crate) fn sweep(
     });
     turns.collect::<Vec<_>>().into_par_iter().with_max_len(1).try_for_each(|turn| {
         let largest = turn.iter().map(|placement| placement.header.size).max().unwrap_or(0);
-        let cache = Cache::new(CACHE_BYTES.max(3 * largest.min(heap_limit() as u64) as usize));
+        let room = CACHE_BYTES.max(3 * largest.min(heap_limit as u64) as usize);
+        let cache = Cache::with_heap_limit(room, heap_limit);
         turn.iter().try_for_each(|placement| visit(placement, &cache))
     })
 }
@@ -49,7 +50,7 @@ pub(crate) fn check_object(
     cache: &Cache,
 ) -> Result<()> {
     let (copy, id) = (Stored::Packed(pack, placement.position), pack.id(placement.position));
-    let outcome = if placement.header.size <= heap_limit() as u64 {
+    let outcome = if placement.header.size <= cache.heap_limit as u64 {
         copy.read(cache).and_then(|object| object.checked(hash, id, pack.path())).map(drop)
     } else {
         copy.stream(id, hash, cache, &mut |_| Ok(()))

@@ -49,9 +49,16 @@ pub(super) fn inflate_into(
 }
 
 /// The `size` bytes that follow the first `skip` of a zlib stream in `file`.
-pub(super) fn inflate(file: &Path, input: &[u8], skip: usize, size: u64) -> Result<(Content, End)> {
+/// More than `heap_limit` of them go to a temporary file.
+pub(super) fn inflate(
+    file: &Path,
+    input: &[u8],
+    skip: usize,
+    size: u64,
+    heap_limit: usize,
+) -> Result<(Content, End)> {
     limits::check_size(size, input.len()).map_err(|cause| Error::damaged(file, cause))?;
-    if size <= disk::heap_limit() as u64 {
+    if size <= heap_limit as u64 {
         let mut out = Vec::new();
         let end = inflate_into(file, input, skip + size as usize, &mut out)?;
         out.drain(..skip);

@@ -12,15 +12,6 @@ use crate::disk::Disk;
 use crate::error::{Error, Result};
 use crate::odb::gitpack::PendingPack;
 
-/// Heap that one thread needs for its delta indexes, compressors and small caches, at most.
-const THREAD_TABLES: u64 = 44 << 20;
-
-/// How many of the largest objects one thread may hold at once, its caches included.
-const OBJECTS_HELD: u64 = 10;
-
-/// Objects up to this size stay on the heap however little memory is allowed.
-const ALWAYS_ON_HEAP: u64 = 2 << 20;
-
 /// What every stage of one build shares.
 pub(super) struct Job<'a> {
     pub survey: Survey<'a>,
@@ -80,24 +71,13 @@ pub(super) fn git_pack(
 }
 
 /// Runs `work` on the threads that `options` asks for, or as many as fit in its memory.
-/// Each sends objects that are too large for its share through a file.
 pub(super) fn on_threads<T: Send>(
     options: &PackOptions,
     work: impl FnOnce() -> Result<T> + Send,
 ) -> Result<T> {
     options.check()?;
-    let wanted = if options.threads == 0 { default_threads() } else { options.threads };
-    let fitting = options.memory / (THREAD_TABLES + OBJECTS_HELD * ALWAYS_ON_HEAP);
-    let threads = fitting.clamp(1, wanted.min(1024) as u64);
-    let share = (options.memory / threads).saturating_sub(THREAD_TABLES) / OBJECTS_HELD;
-    let largest = usize::try_from(share.max(ALWAYS_ON_HEAP)).unwrap_or(usize::MAX);
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads as usize);
-    let pool = pool.start_handler(move |_| crate::disk::lower_heap_limit(largest)).build();
-    let refused =
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(options.budget().threads).build();
+    let failed =
         |error| Error::past_limit(format!("cannot start threads: {error}"), "ask for fewer");
-    pool.map_err(refused)?.install(work)
-}
-
-fn default_threads() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
+    pool.map_err(failed)?.install(work)
 }

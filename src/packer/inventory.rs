@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::disk::heap_limit;
 use crate::error::{Error, Result};
 use crate::object::{Header, Kind, ObjectId};
 use crate::odb::{Cache, Object, Odb, Owner, Pack};
@@ -62,12 +61,14 @@ impl Item {
 pub(crate) struct Inventory<'a> {
     pub odb: &'a Odb,
     pub items: Vec<Item>,
+    /// The largest object that is read onto the heap.
+    pub heap_limit: usize,
     packs: Vec<Arc<dyn Pack>>,
 }
 
 impl<'a> Inventory<'a> {
-    pub(crate) fn new(odb: &'a Odb) -> Self {
-        Inventory { odb, items: Vec::new(), packs: Vec::new() }
+    pub(crate) fn new(odb: &'a Odb, heap_limit: usize) -> Self {
+        Inventory { odb, items: Vec::new(), heap_limit, packs: Vec::new() }
     }
 
     pub(crate) fn item(&self, number: Number) -> &Item {
@@ -85,9 +86,9 @@ impl<'a> Inventory<'a> {
 
     /// Adds objects by id, from whichever copy is sound. Each is read once more for that.
     pub(crate) fn add_checked(&mut self, ids: &[ObjectId]) -> Result<()> {
-        let odb = self.odb;
+        let (odb, cache) = (self.odb, Cache::with_heap_limit(2 * self.heap_limit, self.heap_limit));
         self.add_each(ids, |id| {
-            Ok(Item::new(id, odb.stream(id, &mut |_| Ok(()))?, Place::Anywhere))
+            Ok(Item::new(id, odb.read_with(id, &cache)?.header(), Place::Anywhere))
         })
     }
 
@@ -134,14 +135,15 @@ impl<'a> Inventory<'a> {
     /// Makes readers, one for each worker.
     pub(crate) fn readers<'i>(&'i self) -> impl Fn() -> Reader<'i> + Sync {
         let sizes = self.items.iter().map(|item| item.size);
-        let largest = sizes.filter(|&size| size <= heap_limit() as u64).max().unwrap_or(0) as usize;
+        let largest =
+            sizes.filter(|&size| size <= self.heap_limit as u64).max().unwrap_or(0) as usize;
 
         let sources =
             if self.packs.is_empty() { RECENT_BYTES } else { SOURCE_BYTES }.max(largest * 2);
         move || Reader {
             inventory: self,
             recent: Cache::new(RECENT_BYTES),
-            sources: Cache::new(sources),
+            sources: Cache::with_heap_limit(sources, self.heap_limit),
             owner: Owner::unique(),
             last: None,
         }
@@ -182,7 +184,7 @@ impl Reader<'_> {
     }
 
     fn fetch(&self, item: &Item) -> Result<Object> {
-        let Inventory { odb, packs, .. } = self.inventory;
+        let Inventory { odb, packs, heap_limit, .. } = self.inventory;
         let loose = match item.place {
             Place::Packed { pack, position } => {
                 return packs[pack as usize].read(position, &self.sources);
@@ -190,6 +192,6 @@ impl Reader<'_> {
             Place::Loose => odb.loose().open(&item.id)?,
             Place::Anywhere => None,
         };
-        loose.map_or_else(|| odb.read_with(item.id, &self.sources), |file| file.read())
+        loose.map_or_else(|| odb.read_with(item.id, &self.sources), |file| file.read(*heap_limit))
     }
 }

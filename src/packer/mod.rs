@@ -109,7 +109,7 @@ fn build_with<T: Send>(
 ) -> Result<T> {
     build::on_threads(options, || {
         let attempt = |trust: Trust| {
-            let mut inventory = Inventory::new(source);
+            let mut inventory = Inventory::new(source, options.budget().heap_limit);
             match trust {
                 Trust::FirstCopy => inventory.add_ids(ids)?,
                 Trust::CheckedCopy => inventory.add_checked(ids)?,

@@ -3,11 +3,21 @@
 use super::format::PackFormat;
 use crate::codec::deflate::Level;
 use crate::codec::delta::Thoroughness;
+use crate::disk::HEAP_LIMIT;
 use crate::error::{Error, Result};
 use crate::progress::Progress;
 
 /// The longest chain that Git will write, and so that every Git expects.
 const MAX_DEPTH: u32 = 4095;
+
+/// Heap that one thread needs for its delta indexes, compressors and small caches, at most.
+const THREAD_TABLES: u64 = 44 << 20;
+
+/// How many of the largest objects one thread may hold at once, its caches included.
+const OBJECTS_HELD: u64 = 10;
+
+/// Objects up to this size stay on the heap however little memory is allowed.
+const ALWAYS_ON_HEAP: u64 = 2 << 20;
 
 /// How to pack. The result depends on `format`, `full`, `effort` and `depth` only.
 #[derive(Clone, Debug)]
@@ -46,7 +56,26 @@ impl Default for PackOptions {
     }
 }
 
+/// How [`PackOptions::memory`] is shared out.
+#[derive(Clone, Copy)]
+pub(super) struct Budget {
+    pub threads: usize,
+    /// The largest object that a thread holds on the heap. Larger ones go through a file.
+    pub heap_limit: usize,
+}
+
 impl PackOptions {
+    /// The threads that were asked for, or as many as fit in the memory.
+    pub(super) fn budget(&self) -> Budget {
+        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+        let wanted = if self.threads == 0 { cores() } else { self.threads };
+        let fitting = self.memory / (THREAD_TABLES + OBJECTS_HELD * ALWAYS_ON_HEAP);
+        let threads = fitting.clamp(1, wanted.min(1024) as u64);
+        let share = (self.memory / threads).saturating_sub(THREAD_TABLES) / OBJECTS_HELD;
+        let heap_limit = share.clamp(ALWAYS_ON_HEAP, HEAP_LIMIT as u64) as usize;
+        Budget { threads: threads as usize, heap_limit }
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         let (cause, hint) = if !(1..=9).contains(&self.effort) {
             (format!("there is no effort {}", self.effort), "choose one from 1 to 9")

@@ -46,7 +46,7 @@ pub(super) fn repack(
     let (mut settled, mut replaced): (Vec<_>, Vec<_>) =
         packs.into_iter().partition(|pack| stack.holds(pack));
 
-    let mut inventory = Inventory::new(odb);
+    let mut inventory = Inventory::new(odb, options.budget().heap_limit);
     gather(&mut inventory, &replaced, loose, trust)?;
     drop_settled(&mut inventory, &settled)?;
     let mut packed = 0;
@@ -89,7 +89,7 @@ fn gather(
 
 /// Leaves out what a settled pack already holds, once that copy has proved sound.
 fn drop_settled(inventory: &mut Inventory<'_>, settled: &[Arc<dyn Pack>]) -> Result<()> {
-    let (hash, cache) = (inventory.odb.hash, Cache::new(4 << 20));
+    let (hash, cache) = (inventory.odb.hash, Cache::with_heap_limit(4 << 20, inventory.heap_limit));
     let copy = |id: &ObjectId| settled.iter().find_map(|pack| Some((pack, pack.find(id)?)));
     for item in inventory.items.extract_if(.., |item| copy(&item.id).is_some()) {
         if let Some((pack, position)) = copy(&item.id) {

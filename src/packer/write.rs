@@ -72,6 +72,7 @@ pub(super) fn verify(job: &Job<'_>, pack: &dyn Pack, objects: &[Placement]) -> R
         stage.advance(1)?;
         check_object(pack, placement, job.survey.inventory.odb.hash, cache)
     };
-    let (checksums, hashes) = rayon::join(|| pack.check(), || sweep(objects, check));
+    let (checksums, hashes) =
+        rayon::join(|| pack.check(), || sweep(objects, job.options.budget().heap_limit, check));
     checksums.and(hashes)
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::disk::{Content, Disk, TempFile};
+use crate::disk::{Content, Disk, HEAP_LIMIT, TempFile};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, ObjectId};
 use crate::odb::dense::{self, DensePack, PendingDense};
@@ -48,7 +48,7 @@ pub(super) fn open(
 pub(super) fn verify(pack: &dyn Pack, hash: HashKind, stage: &Stage<'_>) -> Result<Vec<Placement>> {
     pack.check()?;
     let layout = pack.layout()?;
-    sweep(&layout, |placement, cache| {
+    sweep(&layout, HEAP_LIMIT, |placement, cache| {
         stage.advance(1)?;
         if pack.find(&pack.id(placement.position)) != Some(placement.position) {
             return Err(Error::damaged(pack.path(), "its index repeats or misplaces an id"));

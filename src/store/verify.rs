@@ -181,7 +181,7 @@ impl Store {
             checked.lock().unwrap_or_else(PoisonError::into_inner).push((id, outcome));
             stage.advance(1)
         };
-        sweep(&layout, visit)?;
+        sweep(&layout, crate::disk::HEAP_LIMIT, visit)?;
         Ok(checked.into_inner().unwrap_or_else(PoisonError::into_inner))
     }
 

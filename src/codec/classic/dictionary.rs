@@ -52,19 +52,19 @@ impl Limit {
 
 /// What happens to the dictionary after a token.
 #[derive(Clone, Copy)]
-pub(super) enum Change {
+pub(super) enum Update {
     Add(u32),
     Keep,
     Reset,
 }
 
-impl Change {
+impl Update {
     /// A remark for a trace; `phrase` is what would be added.
     pub(super) fn describe(self, phrase: &[u8]) -> String {
         match self {
-            Change::Add(code) => format!(", adds {code} = {}", super::Shown(phrase)),
-            Change::Keep => String::new(),
-            Change::Reset => ", resets the dictionary".into(),
+            Update::Add(code) => format!(", adds {code} = {}", super::Shown(phrase)),
+            Update::Keep => String::new(),
+            Update::Reset => ", resets the dictionary".into(),
         }
     }
 }
@@ -92,11 +92,11 @@ impl Growth {
 
     /// Counts a token of one code and `extra_bits`, which ends at `position` in the data.
     #[inline(always)]
-    fn step(&mut self, position: usize, extra_bits: u32) -> Change {
+    fn step(&mut self, position: usize, extra_bits: u32) -> Update {
         self.bits_written += u64::from(self.code_width() + extra_bits);
         if self.next < 1 << self.limit.bits {
             self.next += 1;
-            return Change::Add(self.next - 1);
+            return Update::Add(self.next - 1);
         }
         let reset = match self.limit.when_full {
             WhenFull::Freeze => false,
@@ -104,10 +104,10 @@ impl Growth {
             WhenFull::Monitor => position >= self.next_check && self.ratio_fell(position),
         };
         if !reset {
-            return Change::Keep;
+            return Update::Keep;
         }
         (self.next, self.ratio) = (self.first, 0);
-        Change::Reset
+        Update::Reset
     }
 
     fn ratio_fell(&mut self, position: usize) -> bool {
@@ -163,12 +163,12 @@ impl Trie {
         code: u32,
         position: usize,
         extra_bits: u32,
-    ) -> Change {
+    ) -> Update {
         sink.field(code, self.growth.code_width());
         let change = self.growth.step(position, extra_bits);
         match (change, self.missed.take()) {
-            (Change::Add(code), Some((key, slot))) => self.slots[slot] = (key, code),
-            (Change::Reset, _) => self.slots.fill((0, 0)),
+            (Update::Add(code), Some((key, slot))) => self.slots[slot] = (key, code),
+            (Update::Reset, _) => self.slots.fill((0, 0)),
             _ => {}
         }
         change
@@ -206,9 +206,9 @@ impl Phrases {
     #[inline(always)]
     pub(super) fn learn(&mut self, start: usize, len: usize, position: usize, extra_bits: u32) {
         match self.growth.step(position, extra_bits) {
-            Change::Add(_) => self.spans.push((start as u32, len as u32)),
-            Change::Keep => {}
-            Change::Reset => self.spans.clear(),
+            Update::Add(_) => self.spans.push((start as u32, len as u32)),
+            Update::Keep => {}
+            Update::Reset => self.spans.clear(),
         }
     }
 }

@@ -8,7 +8,7 @@
 //! insert = 0nnnnnnn with n from 1 to 127, then n bytes
 //! ```
 
-use crate::codec::Error;
+use crate::codec::{Error, varint};
 
 /// The longest copy that one instruction can hold.
 const MAX_COPY: usize = 0xff_ffff;
@@ -50,8 +50,8 @@ pub(crate) struct Instructions<'a> {
 impl<'a> Instructions<'a> {
     /// Reads the two sizes, which take at most 20 bytes.
     pub(crate) fn new(mut delta: &'a [u8]) -> Result<Self, Error> {
-        let base_size = read_size(&mut delta)?;
-        let target_size = read_size(&mut delta)?;
+        let base_size = varint::read(&mut delta)?;
+        let target_size = varint::read(&mut delta)?;
         Ok(Instructions { base_size, target_size, rest: delta, missing: target_size })
     }
 
@@ -109,26 +109,9 @@ fn copy_fields(opcode: u8, rest: &[u8]) -> (u64, usize) {
     (fields, used)
 }
 
-fn read_size(bytes: &mut &[u8]) -> Result<u64, Error> {
-    let mut size = 0;
-    for shift in (0..63).step_by(7) {
-        let byte = *bytes.split_off_first().ok_or(Error::Truncated)?;
-        size |= u64::from(byte & 0x7f) << shift;
-        if byte < 0x80 {
-            return Ok(size);
-        }
-    }
-    Err(Error::Invalid("a delta's size is too long"))
-}
-
 pub(super) fn write_sizes(base: u64, target: u64, out: &mut Vec<u8>) {
-    for mut size in [base, target] {
-        while size >= 0x80 {
-            out.push(size as u8 | 0x80);
-            size >>= 7;
-        }
-        out.push(size as u8);
-    }
+    varint::put(out, base);
+    varint::put(out, target);
 }
 
 pub(super) fn write_insert(bytes: &[u8], out: &mut Vec<u8>) {

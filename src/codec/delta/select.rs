@@ -16,7 +16,7 @@ const NONE: u32 = u32::MAX;
 
 /// The cheapest way to reach the end of a match with a copy from it.
 #[derive(Clone, Copy)]
-struct Step {
+struct Route {
     cost: i64,
     previous: u32,
 }
@@ -24,7 +24,7 @@ struct Step {
 /// Space for choosing, kept between choices to spare allocation.
 #[derive(Default)]
 pub(super) struct Selection {
-    steps: Vec<Step>,
+    routes: Vec<Route>,
     /// The chosen copies, in order and without overlap.
     pub copies: Vec<Match>,
 }
@@ -34,9 +34,9 @@ impl Selection {
     pub(super) fn choose(&mut self, matches: &[Match], window: Range<usize>, literal: u32) -> u64 {
         let (literal, insert) = (i64::from(literal), i64::from(BYTE));
         // The best place from which to insert: its cost less the literals from offset 0 to it.
-        let mut open = Step { cost: -literal * window.start as i64, previous: NONE };
+        let mut open = Route { cost: -literal * window.start as i64, previous: NONE };
         let mut opened = 0;
-        self.steps.clear();
+        self.routes.clear();
         for (place, found) in matches.iter().enumerate() {
             while matches[opened].end < found.start {
                 open = self.better_start(open, opened, matches, literal);
@@ -44,39 +44,40 @@ impl Selection {
             }
             let lead = if found.start == window.start { 0 } else { insert };
             let cost = open.cost + literal * found.start as i64 + lead;
-            let mut best = Step { cost: cost + copy_price(found.from, found.len()), ..open };
+            let mut best = Route { cost: cost + copy_price(found.from, found.len()), ..open };
             let first = opened.max(place.saturating_sub(OVERLAPS));
             for (before, earlier) in (first..).zip(&matches[first..place]) {
                 let rest = after(*found, earlier.end);
-                let cost = self.steps[before].cost + copy_price(rest.from, rest.len());
+                let cost = self.routes[before].cost + copy_price(rest.from, rest.len());
                 if cost < best.cost {
-                    best = Step { cost, previous: before as u32 };
+                    best = Route { cost, previous: before as u32 };
                 }
             }
-            self.steps.push(best);
+            self.routes.push(best);
         }
         let ends_in_copy = matches.last().is_some_and(|last| last.end == window.end);
         for place in opened..matches.len() - usize::from(ends_in_copy) {
             open = self.better_start(open, place, matches, literal);
         }
-        let mut last = Step { cost: open.cost + literal * window.end as i64 + insert, ..open };
-        if let Some(step) = self.steps.last().filter(|step| ends_in_copy && step.cost <= last.cost)
+        let mut last = Route { cost: open.cost + literal * window.end as i64 + insert, ..open };
+        if let Some(route) =
+            self.routes.last().filter(|route| ends_in_copy && route.cost <= last.cost)
         {
-            last = Step { cost: step.cost, previous: matches.len() as u32 - 1 };
+            last = Route { cost: route.cost, previous: matches.len() as u32 - 1 };
         }
         self.trace(matches, last.previous);
         last.cost as u64
     }
 
-    fn better_start(&self, open: Step, place: usize, matches: &[Match], literal: i64) -> Step {
-        let cost = self.steps[place].cost - literal * matches[place].end as i64;
-        if cost < open.cost { Step { cost, previous: place as u32 } } else { open }
+    fn better_start(&self, open: Route, place: usize, matches: &[Match], literal: i64) -> Route {
+        let cost = self.routes[place].cost - literal * matches[place].end as i64;
+        if cost < open.cost { Route { cost, previous: place as u32 } } else { open }
     }
 
     fn trace(&mut self, matches: &[Match], mut place: u32) {
         self.copies.clear();
         while let Some(&found) = matches.get(place as usize) {
-            place = self.steps[place as usize].previous;
+            place = self.routes[place as usize].previous;
             self.copies.push(after(found, matches.get(place as usize).map_or(0, |m| m.end)));
         }
         self.copies.reverse();

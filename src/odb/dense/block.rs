@@ -10,10 +10,10 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::frame::{Codec, Frame};
-use super::varint::{self, Cursor};
 use super::window::Window;
 use super::{Parsed, require};
 use crate::codec;
+use crate::codec::varint::{self, Cursor};
 use crate::disk::{self, Content, HEAP_LIMIT, Spool};
 use crate::error::{Error, Result};
 use crate::object::Kind;

@@ -31,7 +31,7 @@ const DETOURS: u64 = 16;
 
 /// One record of a chain: which of the chain's tables has it, and its place there.
 #[derive(Clone, Copy)]
-struct Link {
+struct ChainRecord {
     table: u32,
     place: u32,
 }
@@ -42,12 +42,13 @@ pub(super) struct Chain<'a, D> {
     record: u32,
     tables: Vec<Arc<Table>>,
     /// In the order of applying. The first is whole, unless there is a `start`.
-    links: Vec<Link>,
+    links: Vec<ChainRecord>,
     start: Option<Object>,
     /// The literals of each table, as far as the links need them.
     texts: Vec<Window>,
     /// Bytes that may still be built on the way.
     allowance: u64,
+    heap_limit: usize,
 }
 
 impl<'a, D: Directory> Chain<'a, D> {
@@ -59,7 +60,16 @@ impl<'a, D: Directory> Chain<'a, D> {
         cache: &Cache,
     ) -> Result<Self> {
         let (tables, links, texts) = (vec![table], Vec::new(), Vec::new());
-        let mut chain = Chain { records, record, tables, links, start: None, texts, allowance: 0 };
+        let mut chain = Chain {
+            records,
+            record,
+            tables,
+            links,
+            start: None,
+            texts,
+            allowance: 0,
+            heap_limit: cache.heap_limit,
+        };
         let mut next = Some(record);
         while let Some(record) = next {
             let link = chain.reach(record)?;
@@ -88,7 +98,7 @@ impl<'a, D: Directory> Chain<'a, D> {
     }
 
     /// Finds a record in the last table or among the ancestors of its block.
-    fn reach(&mut self, record: u32) -> Result<Link> {
+    fn reach(&mut self, record: u32) -> Result<ChainRecord> {
         let (records, last) = (self.records, &self.tables[self.tables.len() - 1]);
         if record < last.extent.records.start {
             let (table, _) = records.locate(record)?;
@@ -103,10 +113,13 @@ impl<'a, D: Directory> Chain<'a, D> {
             self.tables.push(table);
         }
         let table = self.tables.len() - 1;
-        Ok(Link { table: table as u32, place: record - self.tables[table].extent.records.start })
+        Ok(ChainRecord {
+            table: table as u32,
+            place: record - self.tables[table].extent.records.start,
+        })
     }
 
-    fn row(&self, link: Link) -> (&Deltas, &Row) {
+    fn row(&self, link: ChainRecord) -> (&Deltas, &Row) {
         match &self.tables[link.table as usize].rows {
             Rows::Deltas(deltas) => (deltas, &deltas.rows[link.place as usize]),
             _ => unreachable!("every block of a chain has the form of the first"),
@@ -119,7 +132,7 @@ impl<'a, D: Directory> Chain<'a, D> {
         }
         self.load_texts()?;
         let Records { owner, checkpoints, busy, .. } = self.records;
-        let worth_keeping = |&link: &Link| {
+        let worth_keeping = |&link: &ChainRecord| {
             let row = self.row(link).1;
             row.is_checkpoint() && row.base.is_some() && checkpoints.takes(4 * row.size)
         };
@@ -127,7 +140,7 @@ impl<'a, D: Directory> Chain<'a, D> {
             && busy.swap(true, Ordering::Relaxed)
             && let Some(at) = self.links.iter().rposition(worth_keeping)
         {
-            let Link { table, place } = self.links[at];
+            let ChainRecord { table, place } = self.links[at];
             let record = self.tables[table as usize].extent.records.start + place;
             checkpoints.put(*owner, record.into(), self.advance(at + 1)?);
         }
@@ -148,7 +161,7 @@ impl<'a, D: Directory> Chain<'a, D> {
     }
 
     /// Hands over a whole object frame by frame, with no temporary file.
-    fn stream_whole(&self, link: Link, sink: &mut Sink<'_>) -> Result<()> {
+    fn stream_whole(&self, link: ChainRecord, sink: &mut Sink<'_>) -> Result<()> {
         let (table, wanted) = (&self.tables[0], &self.row(link).1.literals);
         table.block.decode_range(TEXT, wanted.clone(), &self.records.path, sink)
     }
@@ -160,7 +173,7 @@ impl<'a, D: Directory> Chain<'a, D> {
         }
         let mut heap = 2 * HEAP_LIMIT;
         for (table, wanted) in self.tables.iter().zip(wanted) {
-            let text = self.records.text(table, wanted, heap)?;
+            let text = self.records.text(table, wanted, heap.min(self.heap_limit))?;
             heap = heap.saturating_sub(text.heap_bytes());
             self.texts.push(text);
         }
@@ -174,7 +187,7 @@ impl<'a, D: Directory> Chain<'a, D> {
             let left = self.allowance.checked_sub(size);
             self.allowance =
                 left.ok_or_else(|| self.records.damaged("a chain is too intricate"))?;
-            let content = if size <= disk::heap_limit() as u64 {
+            let content = if size <= self.heap_limit as u64 {
                 let mut bytes = Vec::with_capacity(size as usize);
                 self.emit(count, &mut |part: &[u8]| {
                     bytes.extend_from_slice(part);
@@ -227,7 +240,7 @@ impl<'a, D: Directory> Chain<'a, D> {
         }
     }
 
-    fn fold(&self, links: &[Link]) -> Parsed<Folded<'_>> {
+    fn fold(&self, links: &[ChainRecord]) -> Parsed<Folded<'_>> {
         let &[link] = links else {
             let (first, second) = links.split_at(links.len() / 2);
             return self.fold(first)?.then(&self.fold(second)?);
@@ -242,7 +255,7 @@ impl<'a, D: Directory> Chain<'a, D> {
     #[inline]
     fn instructions<'s>(
         &'s self,
-        link: Link,
+        link: ChainRecord,
         mut visit: impl FnMut(Instruction<'s>) -> Parsed<()>,
     ) -> Parsed<()> {
         let (deltas, row) = self.row(link);

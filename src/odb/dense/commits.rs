@@ -18,10 +18,10 @@ use bstr::ByteSlice;
 
 use super::block::{STREAMS, TEXT};
 use super::links::{FindId, FindRecord, Link, LinkReader, LinkWriter};
-use super::varint::{self, Cursor, Span};
 use super::window::Window;
 use super::{Parsed, require};
 use crate::codec::Error;
+use crate::codec::varint::{self, Cursor, Span};
 use crate::object::{HashKind, ObjectId};
 
 /// The most parents of a commit that is written as fields.

@@ -13,10 +13,10 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::block::{STREAMS, TEXT};
-use super::varint::{self, Cursor};
 use super::window::Window;
 use super::{Parsed, require};
 use crate::codec::delta::Match;
+use crate::codec::varint::{self, Cursor};
 use crate::disk::{Content, Spool};
 use crate::error::Result;
 use crate::odb::limits::MAX_OBJECT_SIZE;

@@ -2,10 +2,10 @@
 
 use std::io::Read;
 
-use super::varint::{self, Cursor};
 use super::{Parsed, require};
 use crate::codec::Error;
 use crate::codec::mixing::{self, Model};
+use crate::codec::varint::{self, Cursor};
 
 /// The most bytes that a frame may decode to, and so the most that a header can make us allocate.
 pub(crate) const MAX_FRAME: usize = 1 << 24;

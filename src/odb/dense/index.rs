@@ -19,7 +19,7 @@ use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::ends::HEADER_LEN;
+use super::header::HEADER_LEN;
 use super::{Parsed, require};
 use crate::codec::Error;
 use crate::disk::Content;

@@ -4,8 +4,8 @@
 //! link = 0, with the id in the stream of ids | 1 + the step from the expected record
 //! ```
 
-use super::varint::{self, Cursor};
 use super::{Parsed, require};
+use crate::codec::varint::{self, Cursor};
 use crate::object::{HashKind, ObjectId};
 
 /// Gives the record that an object has in the pack that is being written.

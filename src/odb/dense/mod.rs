@@ -6,29 +6,29 @@
 //! in the index. `docs/dense-format.md` specifies every byte.
 
 pub(crate) mod block;
+mod block_cache;
 mod chain;
 pub(crate) mod commits;
 pub(crate) mod deltas;
-mod ends;
 pub(crate) mod frame;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;
+mod header;
 mod index;
 mod layout;
 mod links;
-mod memo;
 mod reader;
 mod rebuild;
 mod records;
 #[cfg(test)]
 mod tests;
 pub(crate) mod trees;
-mod varint;
 mod window;
 mod writer;
 
+use crate::codec::{Parsed, require};
 pub(crate) use chain::MAX_BLOCKS;
-pub(crate) use ends::Coder;
+pub(crate) use header::Coder;
 pub(crate) use links::FindRecord;
 pub(crate) use reader::DensePack;
 pub(crate) use rebuild::rebuild_index;
@@ -38,12 +38,3 @@ pub(crate) use writer::{DenseWriter, PendingDense};
 pub(crate) const PACK_EXTENSION: &str = "dense";
 /// The ending of its index's name.
 pub(crate) const INDEX_EXTENSION: &str = "dense-idx";
-
-/// The result of parsing bytes, before the file that they came from is named.
-type Parsed<T> = Result<T, crate::codec::Error>;
-
-/// Fails with `cause` unless a rule of the format `holds`.
-#[inline]
-fn require(holds: bool, cause: &'static str) -> Parsed<()> {
-    if holds { Ok(()) } else { Err(crate::codec::Error::Invalid(cause)) }
-}

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use super::block::{Block, BlockHeader, TEXT};
-use super::ends::{self, Coder};
+use super::header::{self, Coder};
 use super::index::{Extent, Index};
 use super::records::{Directory, Fetch, Records, Rows};
 use super::window::Window;
@@ -37,14 +37,14 @@ impl DensePack {
     /// Opens a pack. If its index is lost or is not one, another is made.
     pub(crate) fn open(path: &Path, hash: HashKind) -> Result<DensePack> {
         let bytes = Window::new(disk::load(path)?);
-        let coder = ends::read_header(path, &bytes, hash)?;
+        let coder = header::read(path, &bytes, hash)?;
         let found = match disk::load(&path.with_extension(INDEX_EXTENSION)) {
             Err(error) if error.is_absent_file() => None,
             index => Some(Index::parse(index?, hash)),
         };
         // Of a pack and an index that disagree, the pack is at fault unless its checksum holds.
         let fits = |index: &Index| {
-            index.pack_checksum() == ends::trailer(&bytes, hash) || !hash.trailer_matches(&bytes)
+            index.pack_checksum() == header::trailer(&bytes, hash) || !hash.trailer_matches(&bytes)
         };
         let (index, index_is_stand_in) = match found {
             Some(Ok(index)) if fits(&index) => (index, false),
@@ -56,7 +56,7 @@ impl DensePack {
 
     /// A pack and its index from anywhere. `path` names it in errors and places temporary files.
     pub(crate) fn new(path: &Path, pack: Content, index: Content, hash: HashKind) -> Result<Self> {
-        let coder = ends::read_header(path, &pack, hash)?;
+        let coder = header::read(path, &pack, hash)?;
         let index = Index::parse(index, hash).map_err(|cause| index_damage(path, cause))?;
         Ok(DensePack {
             records: Records::new(path, Window::new(pack), index, hash),
@@ -115,11 +115,11 @@ impl DensePack {
     }
 
     /// Decodes all of a block now, so that threads which go on to share its objects do not wait.
-    pub(crate) fn prepare(&self, block: u32) -> Result<()> {
+    pub(crate) fn prepare(&self, block: u32, heap_limit: usize) -> Result<()> {
         let table = self.records.table(block)?;
         let len = table.block.header.len(TEXT);
         if matches!(table.rows, Rows::Deltas(_)) && len <= HEAP_LIMIT as u64 {
-            self.records.text(&table, len, HEAP_LIMIT)?;
+            self.records.text(&table, len, heap_limit)?;
         }
         Ok(())
     }
@@ -135,7 +135,7 @@ impl DensePack {
 
     /// Checks that the blocks are where the index says, fill the pack, and pass their CRCs.
     fn check_blocks(&self) -> Result<()> {
-        let mut ends = (ends::HEADER_LEN as u64, 0);
+        let mut ends = (header::HEADER_LEN as u64, 0);
         for number in 0..self.blocks() {
             let (extent, block): (_, Block) = self.records.block(number)?;
             block.check().map_err(|cause| self.records.damaged_block(&extent, cause))?;
@@ -216,7 +216,7 @@ impl Pack for DensePack {
         if self.index_is_stand_in {
             return Err(index_damage(self.path(), "it is not the index of its pack"));
         }
-        if self.index().pack_checksum() != ends::trailer(bytes, *hash) {
+        if self.index().pack_checksum() != header::trailer(bytes, *hash) {
             return Err(index_damage(self.path(), "it was made for another pack"));
         }
         self.check_blocks()

@@ -7,7 +7,7 @@ use std::io::Write;
 use std::path::Path;
 
 use super::block::{Block, at_once};
-use super::ends::{self, HEADER_LEN};
+use super::header::{self, HEADER_LEN};
 use super::index::{self, Extent, Index};
 use super::records::{Directory, Records, Rows};
 use super::window::Window;
@@ -37,7 +37,7 @@ impl Directory for Vec<Extent> {
 /// Replaces the index of the dense pack at `path`. Follow with `Odb::reopen`.
 pub(crate) fn rebuild_index(disk: Disk, path: &Path, hash: HashKind) -> Result<()> {
     let bytes = Window::new(disk::load(path)?);
-    ends::read_header(path, &bytes, hash)?;
+    header::read(path, &bytes, hash)?;
     save(disk, path, &build(path, &bytes, hash)?)
 }
 
@@ -83,7 +83,7 @@ pub(super) fn build(path: &Path, bytes: &Window, hash: HashKind) -> Result<Vec<u
     let mut rows: Vec<(ObjectId, u32)> = ids.into_iter().flatten().zip(0..).collect();
     rows.sort_unstable();
     let mut index = Vec::new();
-    index::write(&rows, &records.directory, (ends::trailer(bytes, hash), hash), &mut index)
+    index::write(&rows, &records.directory, (header::trailer(bytes, hash), hash), &mut index)
         .map_err(Error::io("index", path))?;
     Ok(index)
 }

@@ -6,16 +6,16 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
 use super::block::{Block, Form, TEXT};
+use super::block_cache::BlockCache;
 use super::chain::Chain;
 use super::commits::Commits;
 use super::deltas::Deltas;
 use super::index::Extent;
 use super::links::FindId;
-use super::memo::Memo;
 use super::trees::Trees;
 use super::window::Window;
 use super::{Parsed, require};
-use crate::disk::{self, Content, HEAP_LIMIT};
+use crate::disk::{Content, HEAP_LIMIT};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Header};
 use crate::odb::{Cache, Object, Owner, Sink};
@@ -52,8 +52,8 @@ pub(super) struct Records<D> {
     pub checkpoints: Cache,
     /// Whether a delta has been read. A process that reads just one makes no checkpoint.
     pub busy: AtomicBool,
-    tables: Memo<Arc<Table>>,
-    texts: Memo<Window>,
+    tables: BlockCache<Arc<Table>>,
+    texts: BlockCache<Window>,
 }
 
 /// A block whose records have been parsed.
@@ -124,8 +124,8 @@ impl<D: Directory> Records<D> {
             owner: Owner::unique(),
             checkpoints: Cache::new(CHECKPOINT_BYTES),
             busy: AtomicBool::new(false),
-            tables: Memo::new(TABLE_BYTES),
-            texts: Memo::new(TEXT_BYTES),
+            tables: BlockCache::new(TABLE_BYTES),
+            texts: BlockCache::new(TEXT_BYTES),
         }
     }
 
@@ -197,8 +197,7 @@ impl<D: Directory> Records<D> {
             let wanted = if again || (!slow && wanted > len / 2) { len } else { wanted };
             // What is slow to decode goes to a file rather than push out more of the same.
             let heap = if slow { heap.min(self.texts.room()) } else { heap };
-            let text =
-                table.block.stream_start(TEXT, wanted, heap.min(disk::heap_limit()), &self.path)?;
+            let text = table.block.stream_start(TEXT, wanted, heap, &self.path)?;
             let weight = text.heap_bytes().max(text.len() / FILE_DISCOUNT).min(HEAP_LIMIT);
             Ok((text, weight))
         };

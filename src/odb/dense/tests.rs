@@ -8,8 +8,8 @@ use super::DensePack;
 use super::block::{BlockHeader, Form, STREAMS};
 use super::commits::CommitWriter;
 use super::deltas::{self, DeltaWriter};
-use super::ends::{self, Coder};
 use super::frame::{Codec, Frame};
+use super::header::{self, Coder};
 use super::index::{self, Index};
 use super::trees::{Listing, TreeWriter};
 use crate::codec::delta::Match;
@@ -64,7 +64,7 @@ fn sample() -> (Vec<Plain>, Vec<Vec<u8>>) {
 
 /// Writes `blocks` with sound checksums, and opens them with no index.
 fn open(blocks: &[Plain], dir: &Path) -> crate::Result<DensePack> {
-    let mut pack = ends::header(HASH, Coder::Zstd).to_vec();
+    let mut pack = header::write(HASH, Coder::Zstd).to_vec();
     for &(form, records, parent, ref streams) in blocks {
         let frames = |bytes: &Vec<u8>| {
             Vec::from_iter(

@@ -16,10 +16,10 @@ use std::cmp::Ordering;
 
 use super::block::STREAMS;
 use super::links::{FindId, FindRecord, Link, LinkReader, LinkWriter};
-use super::varint::{self, Cursor, Span};
 use super::window::Window;
 use super::{Parsed, require};
 use crate::codec::Error;
+use crate::codec::varint::{self, Cursor, Span};
 use crate::object::tree::Entries;
 use crate::object::{HashKind, ObjectId};
 

@@ -4,7 +4,7 @@ use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use super::block::BlockHeader;
-use super::ends::{self, Coder};
+use super::header::{self, Coder};
 use super::index::{self, Extent};
 use super::{DensePack, INDEX_EXTENSION, PACK_EXTENSION};
 use crate::disk::{self, Access, Disk, TempFile};
@@ -39,7 +39,7 @@ impl DenseWriter {
         let file = BufWriter::with_capacity(128 << 10, disk.temp_file(dir, Access::ReadOnly)?);
         let (dir, hasher, extents, rows) = (dir.to_owned(), hash.hasher(), Vec::new(), Vec::new());
         let mut writer = DenseWriter { disk, dir, hash, file, hasher, extents, rows };
-        writer.put(&ends::header(hash, coder))?;
+        writer.put(&header::write(hash, coder))?;
         Ok(writer)
     }
 

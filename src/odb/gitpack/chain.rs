@@ -34,7 +34,7 @@ const GROUP_BYTES: u64 = 4 << 20;
 /// Below that, copying each version is cheaper than merging instructions.
 const FOLD_RATIO: usize = 500;
 
-struct Link<'a> {
+struct ChainEntry<'a> {
     offset: u64,
     /// Bytes that `stream` inflates to.
     size: u64,
@@ -56,7 +56,7 @@ impl Origin<'_> {
 /// The entries from an object back to the whole one that it is built on.
 pub(crate) struct Chain<'a> {
     pack: Origin<'a>,
-    links: Vec<Link<'a>>,
+    links: Vec<ChainEntry<'a>>,
     pub kind: Kind,
 }
 
@@ -74,7 +74,7 @@ impl GitPack {
             && endless.as_ref().is_none_or(|endless| !endless.contains(&offset))
         {
             let (entry, stream) = self.entry(offset)?;
-            links.push(Link { offset, size: entry.size, stream });
+            links.push(ChainEntry { offset, size: entry.size, stream });
             if let Form::Whole(kind) = entry.form {
                 within_reach = limits::MAX_DEPTH + 1;
                 if links.len() > within_reach {
@@ -107,7 +107,7 @@ impl<'a> Chain<'a> {
         let (pack, mut links) = (Origin { path, owner }, Vec::new());
         for (offset, bytes) in entries {
             let Some(entry) = Entry::parse(bytes, offset, hash) else { break };
-            links.push(Link { offset, size: entry.size, stream: &bytes[entry.header_len..] });
+            links.push(ChainEntry { offset, size: entry.size, stream: &bytes[entry.header_len..] });
             if let Form::Whole(kind) = entry.form {
                 return Ok(Chain { pack, links, kind });
             }
@@ -127,11 +127,12 @@ impl<'a> Chain<'a> {
         }
         let count = group_len(self.links[..self.links.len() - 1].iter());
         let base = self.read_link(count, cache)?;
-        self.with_deltas(&self.links[..count], |deltas| self.emit(&base.data, deltas, sink))
+        let emit = |deltas: &[&[u8]]| self.emit(&base.data, deltas, cache.heap_limit, sink);
+        self.with_deltas(&self.links[..count], cache.heap_limit, emit)
     }
 
     fn read_link(&self, wanted: usize, cache: &Cache) -> Result<Object> {
-        let links = &self.links[wanted..];
+        let (links, heap_limit) = (&self.links[wanted..], cache.heap_limit);
         let keep = |at: usize, data: Content| {
             let object = Object::new(self.kind, data);
             cache.put(self.pack.owner, links[at].offset, &object);
@@ -141,7 +142,8 @@ impl<'a> Chain<'a> {
         let (mut at, mut object) = match cached {
             Some(found) => found,
             None => {
-                (links.len() - 1, keep(links.len() - 1, self.inflate(&links[links.len() - 1])?))
+                let whole = links.len() - 1;
+                (whole, keep(whole, self.inflate(&links[whole], heap_limit)?))
             }
         };
         let size = object.data.len();
@@ -155,8 +157,9 @@ impl<'a> Chain<'a> {
         while at > 0 {
             let stop = if at > checkpoint { checkpoint } else { 0 };
             let next = at - group_len(links[stop..at].iter().rev());
-            let data =
-                self.with_deltas(&links[next..at], |deltas| self.build(&object.data, deltas))?;
+            let data = self.with_deltas(&links[next..at], heap_limit, |deltas| {
+                self.build(&object.data, deltas, heap_limit)
+            })?;
             let worth_keeping = !sparse || next == checkpoint;
             (at, object) =
                 (next, if worth_keeping { keep(next, data) } else { Object::new(self.kind, data) });
@@ -164,18 +167,19 @@ impl<'a> Chain<'a> {
         Ok(object)
     }
 
-    fn inflate(&self, link: &Link<'_>) -> Result<Content> {
-        Ok(zlib::inflate(self.pack.path, link.stream, 0, link.size)?.0)
+    fn inflate(&self, link: &ChainEntry<'_>, heap_limit: usize) -> Result<Content> {
+        Ok(zlib::inflate(self.pack.path, link.stream, 0, link.size, heap_limit)?.0)
     }
 
     /// Inflates a group of links, and passes on their deltas in the order they apply.
     fn with_deltas<T>(
         &self,
-        group: &[Link<'_>],
+        group: &[ChainEntry<'_>],
+        heap_limit: usize,
         then: impl FnOnce(&[&[u8]]) -> Result<T>,
     ) -> Result<T> {
         if let [only] = group {
-            return then(&[&self.inflate(only)?]);
+            return then(&[&self.inflate(only, heap_limit)?]);
         }
         let mut bytes = Vec::new();
         for link in group.iter().rev() {
@@ -195,7 +199,7 @@ impl<'a> Chain<'a> {
         }
         if largest > HEAP_LIMIT as u64 {
             let possible =
-                |link: &Link<'_>| limits::check_size(link.size, link.stream.len()).is_ok();
+                |link: &ChainEntry<'_>| limits::check_size(link.size, link.stream.len()).is_ok();
             let input = self.links.iter().filter(|link| possible(link)).map(|link| link.size).sum();
             let limit = limits::expansion_limit(input);
             if largest > limit {
@@ -205,12 +209,12 @@ impl<'a> Chain<'a> {
         Ok(largest)
     }
 
-    fn build(&self, base: &[u8], deltas: &[&[u8]]) -> Result<Content> {
+    fn build(&self, base: &[u8], deltas: &[&[u8]], heap_limit: usize) -> Result<Content> {
         let damaged = |cause: codec::Error| self.pack.damaged(cause);
         let largest = self.largest_target(deltas)?;
-        if largest > disk::heap_limit() as u64 {
+        if largest > heap_limit as u64 {
             let mut spool = Spool::new(disk::parent(self.pack.path), 0);
-            self.emit(base, deltas, &mut |bytes| spool.append(bytes))?;
+            self.emit(base, deltas, heap_limit, &mut |bytes| spool.append(bytes))?;
             return spool.finish();
         }
         let delta_bytes: usize = deltas.iter().map(|delta| delta.len()).sum();
@@ -238,7 +242,13 @@ impl<'a> Chain<'a> {
         Ok(Content::Heap(target))
     }
 
-    fn emit(&self, base: &[u8], deltas: &[&[u8]], sink: &mut Sink<'_>) -> Result<()> {
+    fn emit(
+        &self,
+        base: &[u8],
+        deltas: &[&[u8]],
+        heap_limit: usize,
+        sink: &mut Sink<'_>,
+    ) -> Result<()> {
         let damaged = |cause: codec::Error| self.pack.damaged(cause);
         self.largest_target(deltas)?;
         if let [delta] = deltas {
@@ -249,7 +259,7 @@ impl<'a> Chain<'a> {
             Ok(folded) => folded.slices(base).map_err(damaged)?.try_for_each(sink),
             Err(codec::Error::TooLarge { .. }) => {
                 let (first, second) = deltas.split_at(deltas.len() / 2);
-                self.emit(&self.build(base, first)?, second, sink)
+                self.emit(&self.build(base, first, heap_limit)?, second, heap_limit, sink)
             }
             Err(cause) => Err(damaged(cause)),
         }
@@ -257,7 +267,7 @@ impl<'a> Chain<'a> {
 }
 
 /// How many of `links` fit in one group: at least one.
-fn group_len<'a>(links: impl Iterator<Item = &'a Link<'a>>) -> usize {
+fn group_len<'a>(links: impl Iterator<Item = &'a ChainEntry<'a>>) -> usize {
     let mut bytes = 0u64;
     let fitting = links.take_while(|link| {
         bytes = bytes.saturating_add(link.size);

@@ -7,6 +7,7 @@
 //! distance = 7 bits a byte, highest first, with 1 added before each shift
 //! ```
 
+use crate::codec::varint;
 use crate::object::{HashKind, Kind, ObjectId};
 
 /// What an entry's zlib stream holds.
@@ -43,23 +44,15 @@ impl Entry {
         }
         let form = match first >> 4 & 7 {
             number @ 1..=4 => Form::Whole(Kind::ALL[usize::from(number - 1)]),
-            6 => Form::DeltaAt(offset.checked_sub(read_distance(&mut rest)?)?),
+            6 => {
+                let distance = varint::read_offset(&mut rest).filter(|&distance| distance > 0)?;
+                Form::DeltaAt(offset.checked_sub(distance)?)
+            }
             7 => Form::DeltaOf(ObjectId::new(rest.split_off(..hash.id_len())?)),
             _ => return None,
         };
         Some(Entry { form, size, header_len: bytes.len() - rest.len() })
     }
-}
-
-#[inline(always)]
-fn read_distance(bytes: &mut &[u8]) -> Option<u64> {
-    let mut byte = *bytes.split_off_first()?;
-    let mut distance = u64::from(byte & 0x7f);
-    while byte >= 0x80 {
-        byte = *bytes.split_off_first()?;
-        distance = distance.checked_add(1)?.checked_mul(128)? | u64::from(byte & 0x7f);
-    }
-    (distance > 0).then_some(distance)
 }
 
 /// Appends the header of an entry that will lie at `offset`.
@@ -69,24 +62,14 @@ pub(super) fn write_header(form: Form, size: u64, offset: u64, out: &mut Vec<u8>
         Form::DeltaAt(_) => 6,
         Form::DeltaOf(_) => 7,
     };
-    let (mut byte, mut rest) = (number << 4 | size as u8 & 15, size >> 4);
-    while rest > 0 {
-        out.push(byte | 0x80);
-        (byte, rest) = (rest as u8 & 0x7f, rest >> 7);
+    out.push(u8::from(size > 15) << 7 | number << 4 | size as u8 & 15);
+    if size > 15 {
+        varint::put(out, size >> 4);
     }
-    out.push(byte);
     match form {
         Form::Whole(_) => {}
         Form::DeltaOf(id) => out.extend_from_slice(id.as_bytes()),
-        Form::DeltaAt(base) => {
-            let (start, mut distance) = (out.len(), offset - base);
-            out.push(distance as u8 & 0x7f);
-            while distance >= 0x80 {
-                distance = (distance >> 7) - 1;
-                out.push(distance as u8 | 0x80);
-            }
-            out[start..].reverse();
-        }
+        Form::DeltaAt(base) => varint::put_offset(out, offset - base),
     }
 }
 

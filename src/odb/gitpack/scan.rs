@@ -102,7 +102,7 @@ impl GitPack {
         read: impl FnOnce(ObjectId) -> Result<Object>,
     ) -> Result<Object> {
         let (entry, stream) = self.entry(self.index.offset(position)?)?;
-        let content = zlib::inflate(self.path(), stream, 0, entry.size)?.0;
+        let content = zlib::inflate(self.path(), stream, 0, entry.size, HEAP_LIMIT)?.0;
         let base = read(match entry.form {
             Form::Whole(kind) => return Ok(Object::new(kind, content)),
             Form::DeltaOf(base) => base,

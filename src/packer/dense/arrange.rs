@@ -272,11 +272,11 @@ impl Arranger<'_> {
 }
 
 impl Planned {
-    /// The means to make this block's streams, given the finished shelf of deltas.
+    /// The means to make this block's streams, given the spooled deltas.
     pub(super) fn draft<'a>(
         &'a self,
         job: &'a Job<'a>,
-        shelf: &'a [u8],
+        spooled: &'a [u8],
         find: &'a FindRecord<'a>,
     ) -> Draft<'a> {
         let make = move || {
@@ -292,7 +292,7 @@ impl Planned {
                     let outside = (at < self.first_record).then_some(base.size);
                     deltas::put_delta(&mut head, record - at, outside, delta.copies);
                     for (spool, part) in parts.iter_mut().zip(&delta.parts) {
-                        spool.append(&shelf[part.clone()])?;
+                        spool.append(&spooled[part.clone()])?;
                     }
                 } else {
                     let object = reader.read(*number)?;

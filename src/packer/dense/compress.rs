@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::shelf::Shelf;
+use super::shared_spool::SharedSpool;
 use crate::codec::mixing::{self, Model};
 use crate::disk::Content;
 use crate::error::{Error, Result};
@@ -105,11 +105,11 @@ impl<'a> Output<'a> {
         let cuts: Vec<Cut<'_>> = blocks.iter().enumerate().flat_map(cut_block).collect();
         let mut longest_first = Vec::from_iter(0..cuts.len());
         longest_first.sort_by_key(|&at| std::cmp::Reverse(cuts[at].bytes.len()));
-        let shelf = Shelf::new(self.job.scratch);
-        let work = |(): &mut (), &at: &usize| Ok((at, self.compress(&cuts[at], &shelf)?));
+        let spooled = SharedSpool::new(self.job.scratch);
+        let work = |(): &mut (), &at: &usize| Ok((at, self.compress(&cuts[at], &spooled)?));
         let mut done = workers::run(&longest_first, self.threads, || (), work)?;
         done.sort_unstable_by_key(|&(at, _)| at);
-        let shelf = shelf.finish()?;
+        let spooled = spooled.finish()?;
 
         let mut frames = cuts.iter().zip(done).peekable();
         for (place, &Streams { form, records, parent, .. }) in blocks.iter().enumerate() {
@@ -119,15 +119,19 @@ impl<'a> Output<'a> {
                 frames.next_if(|next| next.0.block == place)
             {
                 header.streams[cut.stream].push(frame);
-                payloads.push(range.map_or(cut.bytes, |range| &shelf[range]));
+                payloads.push(range.map_or(cut.bytes, |range| &spooled[range]));
             }
             writer.add(&header, ids.take(records as usize), payloads.into_iter())?;
         }
         Ok(())
     }
 
-    /// A frame, and where its payload is on the shelf unless it is stored as it is.
-    fn compress(&self, cut: &Cut<'_>, shelf: &Shelf) -> Result<(Frame, Option<Range<usize>>)> {
+    /// A frame, and where its payload is in the spool unless it is stored as it is.
+    fn compress(
+        &self,
+        cut: &Cut<'_>,
+        spooled: &SharedSpool,
+    ) -> Result<(Frame, Option<Range<usize>>)> {
         let len = cut.bytes.len();
         let level = if cut.model.is_some() { self.level } else { 1 };
         let mixed = cut.model.filter(|_| self.coder == Coder::Mixing);
@@ -142,7 +146,7 @@ impl<'a> Output<'a> {
         if payload.len() >= len || !codec.allows(payload.len(), len) {
             return Ok((Frame::new(Codec::Stored, len, cut.bytes), None));
         }
-        Ok((Frame::new(codec, len, &payload), Some(shelf.put(&payload)?)))
+        Ok((Frame::new(codec, len, &payload), Some(spooled.put(&payload)?)))
     }
 }
 

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::compress::is_noise;
-use super::shelf::Shelf;
+use super::shared_spool::SharedSpool;
 use crate::codec::delta::{Encoder, Instruction, Instructions, Match, WINDOW};
 use crate::disk::Spool;
 use crate::error::Result;
@@ -36,7 +36,7 @@ const LARGEST_LEFT_WHOLE: usize = 512 << 10;
 /// The literals that one copy is counted as: its numbers, and the context that it takes away.
 const COPY_WEIGHT: usize = 20;
 
-/// A delta whose parts are on the shelf.
+/// A delta whose parts are in the spool.
 #[derive(Clone)]
 pub(super) struct Delta {
     pub base: Number,
@@ -51,7 +51,7 @@ pub(super) struct Differ<'a> {
     reader: Reader<'a>,
     encoder: Encoder,
     coder: Coder,
-    shelf: &'a Shelf,
+    spooled: &'a SharedSpool,
 }
 
 /// The delta of each object that has a base, unless it is better left whole.
@@ -59,7 +59,7 @@ pub(super) fn find_all(
     job: &Job<'_>,
     bases: &[Option<Number>],
     coder: Coder,
-    shelf: &Shelf,
+    spooled: &SharedSpool,
 ) -> Result<Vec<Option<Delta>>> {
     let numbers = Vec::from_iter(0..bases.len() as Number);
     let mut weight = 0u64;
@@ -75,16 +75,16 @@ pub(super) fn find_all(
         };
         turn.iter().map(delta).collect::<Result<Vec<_>>>()
     };
-    let start = || Differ::new(job, coder, shelf);
+    let start = || Differ::new(job, coder, spooled);
     let done = workers::run(&turns.collect::<Vec<_>>(), job.workers, start, work)?;
     Ok(done.into_iter().flatten().collect())
 }
 
 impl<'a> Differ<'a> {
-    pub(super) fn new(job: &'a Job<'a>, coder: Coder, shelf: &'a Shelf) -> Self {
+    pub(super) fn new(job: &'a Job<'a>, coder: Coder, spooled: &'a SharedSpool) -> Self {
         let (reader, encoder) =
             (job.survey.inventory.readers()(), Encoder::new(job.effort.thoroughness));
-        Differ { job, reader, encoder, coder, shelf }
+        Differ { job, reader, encoder, coder, spooled }
     }
 
     /// Gives `None` if the object is better left whole.
@@ -109,7 +109,7 @@ impl<'a> Differ<'a> {
         if whole {
             return Ok(None);
         }
-        let [inserts, skips, lengths, text] = parts.map(|part| self.shelf.put(&part));
+        let [inserts, skips, lengths, text] = parts.map(|part| self.spooled.put(&part));
         Ok(Some(Delta { base, copies, parts: [inserts?, skips?, lengths?, text?] }))
     }
 

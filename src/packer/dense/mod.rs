@@ -7,14 +7,14 @@ mod arrange;
 mod compress;
 mod copies;
 mod linked;
-mod shelf;
+mod shared_spool;
 
 use std::path::Path;
 
 use self::arrange::Arrangement;
 use self::compress::{Draft, Output};
 use self::copies::Differ;
-use self::shelf::Shelf;
+use self::shared_spool::SharedSpool;
 use super::inventory::{Inventory, Item, Number};
 use super::options::PackOptions;
 use super::segments::Host;
@@ -79,9 +79,9 @@ pub(super) fn pack(
     job.effort.thoroughness.positions_per_byte /= 12;
     let kept = host.and_then(Kept::of);
     let bases: Vec<_> = plan::choose_bases(&job, None)?.iter().map(|choice| choice.base).collect();
-    let shelf = Shelf::new(dir);
-    let deltas = copies::find_all(&job, &bases, coder, &shelf)?;
-    let arranged = arrange::arrange(&job, deltas, kept, Differ::new(&job, coder, &shelf))?;
+    let spooled = SharedSpool::new(dir);
+    let deltas = copies::find_all(&job, &bases, coder, &spooled)?;
+    let arranged = arrange::arrange(&job, deltas, kept, Differ::new(&job, coder, &spooled))?;
     let Arrangement { blocks, mut order } = arranged;
 
     let first = kept.map_or(0, |kept| kept.records);
@@ -97,9 +97,9 @@ pub(super) fn pack(
         writer.copy_start(kept.pack, kept.blocks)?;
     }
     let threads = (options.memory / THREAD_BYTES).clamp(1, job.workers as u64) as usize;
-    let shelf = shelf.finish()?;
+    let spooled = spooled.finish()?;
     let mut drafts: Vec<Draft<'_>> =
-        blocks.iter().map(|block| block.draft(&job, &shelf, &find)).collect();
+        blocks.iter().map(|block| block.draft(&job, &spooled, &find)).collect();
     drafts.extend(linked::drafts(&job, &linked, linked_from, &find));
     let mut ids = order.iter().map(id);
     Output::new(&job, coder, threads, &drafts).write(&drafts, &mut ids, &mut writer)?;
@@ -126,9 +126,10 @@ fn verify(job: &Job<'_>, pack: &DensePack, first: u32, threads: usize) -> Result
         stage.advance(1)?;
         check_object(pack, placement, job.survey.inventory.odb.hash, cache)
     };
+    let heap_limit = job.options.budget().heap_limit;
     let check_block = |(): &mut (), &block: &u32| {
-        pack.prepare(block)?;
-        sweep(&pack.block_layout(block)?, check)
+        pack.prepare(block, heap_limit)?;
+        sweep(&pack.block_layout(block)?, heap_limit, check)
     };
     pack.check()?;
     workers::run(&Vec::from_iter(first..pack.blocks()), threads, || (), check_block).map(drop)

@@ -16,9 +16,9 @@ const OVERHEAD: f32 = 16.0;
 /// The greatest limit that is planned exactly. The work grows with its square.
 const EXACT_LIMIT: usize = 100;
 
-/// One object of a path, each of which is a delta against the one before.
+/// The costs of one object in a path of objects, each of which is a delta against the one before.
 #[derive(Clone, Copy)]
-struct Link {
+struct Costs {
     /// What its delta costs beyond the overhead.
     change: f32,
     /// What it would cost whole.
@@ -57,13 +57,13 @@ pub(in crate::packer) fn limit(plan: &mut [Choice], items: &[Item], limit: usize
         if depth[at] + shape.height[at] as usize > limit {
             let link = |&number: &Number| {
                 let branches = shape.side_height[number as usize] as usize;
-                Link {
+                Costs {
                     change: (plan[number as usize].cost() as f32 - OVERHEAD).max(1.0),
                     whole: items[number as usize].size as f32 * bytes_per_byte,
                     reserve: branches.min(limit / 5 + branches / 8).min(limit / 2),
                 }
             };
-            let links: Vec<Link> = path.iter().map(link).collect();
+            let links: Vec<Costs> = path.iter().map(link).collect();
             for (link, base) in lay_out(&links, depth[at], limit) {
                 rehang(&mut plan[path[link] as usize], base.map(|base| path[base]));
             }
@@ -113,7 +113,7 @@ impl Shape {
 /// Plans a path whose first link is at `depth`. One spine holds about half the
 /// square of the room, so a longer path is cut into sections whose heads form a
 /// spine of their own.
-fn lay_out(links: &[Link], mut depth: usize, limit: usize) -> Vec<Rehang> {
+fn lay_out(links: &[Costs], mut depth: usize, limit: usize) -> Vec<Rehang> {
     let (mut changes, mut start) = (Vec::new(), 0);
     loop {
         let (rest, room) = (&links[start..], limit.saturating_sub(depth));
@@ -141,7 +141,7 @@ fn lay_out(links: &[Link], mut depth: usize, limit: usize) -> Vec<Rehang> {
 }
 
 /// The largest change in the last quarter up to `len`: the cheapest place to start a section.
-fn cut(links: &[Link], len: usize) -> usize {
+fn cut(links: &[Costs], len: usize) -> usize {
     let near = (len - len / 4).max(1)..=len;
     near.max_by(|&a, &b| links[a].change.total_cmp(&links[b].change)).unwrap_or(len)
 }
@@ -153,7 +153,7 @@ fn skip_cost(squares: f32) -> f32 {
 }
 
 /// The cheapest spine for a path whose first link is at `depth`.
-fn spine(links: &[Link], depth: usize, limit: usize) -> Vec<Rehang> {
+fn spine(links: &[Costs], depth: usize, limit: usize) -> Vec<Rehang> {
     if limit > EXACT_LIMIT {
         return even_spine(links, depth, limit);
     }
@@ -207,7 +207,7 @@ fn spine(links: &[Link], depth: usize, limit: usize) -> Vec<Rehang> {
 }
 
 /// A spine whose side runs are nearly as long as they may be.
-fn even_spine(links: &[Link], mut depth: usize, limit: usize) -> Vec<Rehang> {
+fn even_spine(links: &[Costs], mut depth: usize, limit: usize) -> Vec<Rehang> {
     let (mut changes, mut at) = (Vec::new(), 0);
     while links.len() - 1 - at > limit - depth {
         let next = at + cut(&links[at..], limit - depth + 1);

@@ -74,7 +74,7 @@ impl Repair<'_> {
 
     fn check(&self, pack: &dyn Pack) -> Result<()> {
         pack.check()?;
-        sweep(&pack.layout()?, |placed, cache| {
+        sweep(&pack.layout()?, disk::HEAP_LIMIT, |placed, cache| {
             check_object(pack, placed, self.store.odb.hash, cache)
         })
     }

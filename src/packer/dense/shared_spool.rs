@@ -1,4 +1,4 @@
-//! Holds bytes that many threads make, until they are wanted: in a file, once they are many.
+//! A spool that many threads append to. It moves from the heap to a file when it grows large.
 
 use std::ops::Range;
 use std::path::Path;
@@ -10,11 +10,11 @@ use crate::error::Result;
 /// Bytes kept on the heap.
 const ON_HEAP: usize = 8 << 20;
 
-pub(super) struct Shelf(Mutex<Spool>);
+pub(super) struct SharedSpool(Mutex<Spool>);
 
-impl Shelf {
-    pub(super) fn new(dir: &Path) -> Shelf {
-        Shelf(Mutex::new(Spool::new(dir, ON_HEAP)))
+impl SharedSpool {
+    pub(super) fn new(dir: &Path) -> SharedSpool {
+        SharedSpool(Mutex::new(Spool::new(dir, ON_HEAP)))
     }
 
     /// Gives where `bytes` will be in the finished content.

@@ -1,4 +1,4 @@
-//! The first and last bytes of a pack.
+//! The header of a dense pack, and the checksum that ends it.
 //!
 //! ```text
 //! pack = "DPAK", version 1, bytes in an id, coder, 0, required features (u32), block*,
@@ -23,7 +23,7 @@ pub(crate) enum Coder {
     Mixing = 2,
 }
 
-pub(super) fn header(hash: HashKind, coder: Coder) -> [u8; HEADER_LEN] {
+pub(super) fn write(hash: HashKind, coder: Coder) -> [u8; HEADER_LEN] {
     let mut header = [0; HEADER_LEN];
     header[..4].copy_from_slice(&MAGIC);
     header[4..7].copy_from_slice(&[VERSION, hash.id_len() as u8, coder as u8]);
@@ -32,11 +32,11 @@ pub(super) fn header(hash: HashKind, coder: Coder) -> [u8; HEADER_LEN] {
 
 /// The coder that a pack's header names. A pack whose header is merely damaged has none,
 /// and still opens so that the rest can be read.
-pub(super) fn read_header(path: &Path, pack: &[u8], hash: HashKind) -> Result<Option<Coder>> {
+pub(super) fn read(path: &Path, pack: &[u8], hash: HashKind) -> Result<Option<Coder>> {
     if pack.len() < HEADER_LEN + hash.id_len() {
         return Err(Error::damaged(path, "it ends early"));
     }
-    let known = |&coder: &Coder| pack.starts_with(&header(hash, coder));
+    let known = |&coder: &Coder| pack.starts_with(&write(hash, coder));
     match [Coder::Zstd, Coder::Mixing].into_iter().find(known) {
         None if hash.trailer_matches(pack) => {
             let cause = match pack[4] {

@@ -1,4 +1,5 @@
-//! Keeps what was decoded from recent blocks, and has threads that want the same one wait for it.
+//! Caches what was decoded from recent blocks. While one thread decodes a block, others that
+//! want it wait, so no block is decoded twice at once.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -8,7 +9,7 @@ use crate::error::Result;
 const MIN_WEIGHT: usize = 32 << 10;
 
 /// A bounded cache by block number. The entry that has gone unused longest is dropped first.
-pub(super) struct Memo<T> {
+pub(super) struct BlockCache<T> {
     limit: usize,
     state: Mutex<State<T>>,
 }
@@ -25,9 +26,9 @@ struct Entry<T> {
     used: u64,
 }
 
-impl<T: Clone> Memo<T> {
+impl<T: Clone> BlockCache<T> {
     pub(super) fn new(limit: usize) -> Self {
-        Memo {
+        BlockCache {
             limit,
             state: Mutex::new(State { entries: Default::default(), weight: 0, clock: 0 }),
         }
@@ -89,8 +90,8 @@ mod tests {
 
     #[test]
     fn keeps_what_is_used_and_drops_the_rest() {
-        let memo = Memo::new(4 * MIN_WEIGHT);
-        let get = |block, fresh| memo.get(block, |_| true, |_| Ok((fresh, 0))).unwrap();
+        let cache = BlockCache::new(4 * MIN_WEIGHT);
+        let get = |block, fresh| cache.get(block, |_| true, |_| Ok((fresh, 0))).unwrap();
         for block in 0..10 {
             assert_eq!(get(block, block), block);
             assert_eq!(get(0, 99), 0);
