@@ -38,6 +38,7 @@ mod progress;
 mod remote;
 mod store;
 mod text;
+mod workers;
 mod worktree;
 
 pub use error::{Error, ErrorKind, Result};

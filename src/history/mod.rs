@@ -8,6 +8,7 @@ pub(crate) mod date;
 pub(crate) mod edit;
 pub(crate) mod escape;
 pub(crate) mod graph;
+mod location;
 mod merge;
 pub(crate) mod name;
 mod reach;
@@ -20,6 +21,7 @@ pub(crate) mod versions;
 
 pub(crate) use advance::{Step, collides};
 pub(crate) use edit::Edits;
+pub(crate) use location::Location;
 pub(crate) use ref_update::RefWriter;
 pub(crate) use trees::Change;
 
@@ -27,7 +29,6 @@ use crate::error::{Error, Result};
 use crate::object::tree::{Entry, Mode};
 use crate::object::{Kind, Malformed, ObjectId};
 use crate::odb::{Object, Odb};
-use refs::Refs;
 
 /// What a name stands for in one snapshot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,7 +62,7 @@ impl Node {
 #[derive(Clone, Copy)]
 pub(crate) struct History<'a> {
     pub odb: &'a Odb,
-    pub refs: Refs<'a>,
+    pub refs: &'a Location,
 }
 
 impl History<'_> {

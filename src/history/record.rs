@@ -17,7 +17,7 @@ impl History<'_> {
         sync: bool,
     ) -> Result<Option<ObjectId>> {
         let message = format!("{}\n", message.trim_end());
-        let writer = RefWriter::new(self.refs.0, sync)?;
+        let writer = RefWriter::new(self.refs.repository()?, sync)?;
         // This repeats only if Git moves the branch meanwhile.
         loop {
             let (branch, tip) = self.refs.follow(b"HEAD")?;

@@ -36,7 +36,6 @@ pub(crate) struct RefWriter<'a> {
 impl<'a> RefWriter<'a> {
     /// Refuses a repository whose refs are not ours to write.
     pub(crate) fn check(repository: &Repository) -> Result<()> {
-        repository.check_local()?;
         let dir = Printable::path(&repository.dir);
         if !repository.ours {
             let cause =

@@ -35,11 +35,6 @@ pub(super) enum Target {
 pub(crate) struct Refs<'a>(pub &'a Repository);
 
 impl Refs<'_> {
-    /// The newest snapshot, if there is one.
-    pub(crate) fn head(self) -> Result<Option<ObjectId>> {
-        Ok(self.follow(b"HEAD")?.1)
-    }
-
     /// The ref that `name` leads to, and its value if it exists.
     pub(crate) fn follow(self, name: &[u8]) -> Result<(Vec<u8>, Option<ObjectId>)> {
         let mut name = name.to_vec();
@@ -54,17 +49,8 @@ impl Refs<'_> {
         Err(Error::damaged(&self.path(&name), "it does not lead to a ref"))
     }
 
-    /// Every ref under `refs/` that holds an id.
-    pub(crate) fn all(self) -> Result<RefMap> {
-        let (refs, mut failures) = self.readable();
-        failures.pop().map_or(Ok(refs), Err)
-    }
-
-    /// As [`Refs::all`], going on past what cannot be read.
+    /// Every ref under `refs/` that holds an id, and the errors of those that cannot be read.
     pub(crate) fn readable(self) -> (RefMap, Vec<Error>) {
-        if let Some(refs) = &self.0.remote_refs {
-            return (refs.clone(), Vec::new());
-        }
         let (mut refs, mut failures) = (RefMap::new(), Vec::new());
         let mut pending = if self.in_reftable() { vec![] } else { vec![b"refs".to_vec()] };
         while let Some(name) = pending.pop() {
@@ -119,10 +105,6 @@ impl Refs<'_> {
     }
 
     fn target(self, name: &[u8]) -> Result<Option<Target>> {
-        if let Some(refs) = &self.0.remote_refs {
-            let head = (name == b"HEAD").then(|| Target::Ref(MAIN.to_vec()));
-            return Ok(head.or_else(|| refs.get(name).copied().map(Target::Id)));
-        }
         if self.in_reftable() {
             let dir = if name == b"HEAD" { &self.0.head_dir } else { &self.0.dir };
             return Ok(reftable::read(dir, self.0.hash)?.remove(name));

@@ -4,6 +4,7 @@ mod batch;
 mod cache;
 pub(crate) mod config;
 pub(crate) mod dense;
+mod format;
 pub(crate) mod gitpack;
 pub(crate) mod limits;
 mod lookup;
@@ -12,16 +13,17 @@ mod pack;
 mod packs;
 mod reindex;
 mod repository;
-mod sweep;
 mod usage;
+mod verify;
 mod zlib;
 
 pub(crate) use batch::Batch;
 pub(crate) use cache::{Cache, Owner};
+pub use format::PackFormat;
+pub(crate) use format::{PackId, Pending};
 pub(crate) use lookup::Odb;
-
 pub(crate) use pack::{Object, Pack, Placement, Sink};
 pub(crate) use packs::PackSet;
 pub(crate) use repository::Repository;
-pub(crate) use sweep::{check_object, sweep};
 pub(crate) use usage::Usage;
+pub(crate) use verify::{Checked, Verifier};

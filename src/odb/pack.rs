@@ -87,6 +87,11 @@ pub(crate) trait Pack: Send + Sync {
 
     fn id(&self, position: u32) -> ObjectId;
 
+    /// Every id, in order.
+    fn ids(&self) -> Box<dyn Iterator<Item = ObjectId> + '_> {
+        Box::new((0..self.count()).map(|position| self.id(position)))
+    }
+
     /// The first position whose id is not less than `id`, or the count.
     fn lower_bound(&self, id: &ObjectId) -> u32;
 

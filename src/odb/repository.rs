@@ -1,6 +1,5 @@
 //! Finds, checks and creates the Git repository that a store is.
 
-use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
@@ -44,8 +43,6 @@ pub(crate) struct Repository {
     pub ours: bool,
     pub config: Config,
     pub disk: Disk,
-    /// The refs of a remote that is read in place. Its `dir` is then a URL.
-    pub remote_refs: Option<BTreeMap<Vec<u8>, ObjectId>>,
 }
 
 impl Repository {
@@ -63,25 +60,7 @@ impl Repository {
         }
         let hash = check_format(&config).map_err(|cause| Error::unsupported(&dir, cause))?;
         let disk = Disk { sharing: sharing(&config), sync: true };
-        Ok(Repository { dir, head_dir, hash, ours, config, disk, remote_refs: None })
-    }
-
-    /// Stands for a remote that is read in place.
-    pub(crate) fn remote(url: &Path, hash: HashKind, refs: BTreeMap<Vec<u8>, ObjectId>) -> Self {
-        let (dir, head_dir, remote_refs) = (url.to_owned(), url.to_owned(), Some(refs));
-        let (config, disk) = (Config::default(), Disk::default());
-        Repository { dir, head_dir, hash, ours: true, config, disk, remote_refs }
-    }
-
-    /// Whether a path begins as a URL does.
-    pub(crate) fn is_url(path: &Path) -> bool {
-        let scheme = path.as_os_str().as_encoded_bytes().split_once_str("://").map(|url| url.0);
-        scheme.is_some_and(|scheme| scheme.len() > 1 && !scheme.contains(&b'/'))
-    }
-
-    /// Refuses a remote that is read in place.
-    pub(crate) fn check_local(&self) -> Result<()> {
-        if self.remote_refs.is_some() { Err(not_local()) } else { Ok(()) }
+        Ok(Repository { dir, head_dir, hash, ours, config, disk })
     }
 
     /// Opens the repository at `path`, first making a store there if the folder
@@ -138,19 +117,8 @@ impl Repository {
     }
 }
 
-/// The URL is not repeated, since it may hold a password.
-fn not_local() -> Error {
-    Error::invalid(
-        "this needs a store on this machine, and was given a URL",
-        "work in a local store, and use `store pull URL` and `store push URL`",
-    )
-}
-
 /// The folder that holds `HEAD`.
 fn locate(path: &Path) -> Result<Option<PathBuf>> {
-    if Repository::is_url(path) {
-        return Err(not_local());
-    }
     let is_repository = |dir: &Path| {
         dir.join("HEAD").is_file()
             && (dir.join("objects").is_dir() || dir.join("commondir").is_file())

@@ -4,13 +4,14 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
+use super::Job;
 use super::inventory::{Number, Reader};
 use super::plan::Choice;
-use super::{Job, workers};
 use crate::codec::deflate::{Compressor, Level, ZlibWriter};
 use crate::codec::delta::{Comparison, Encoder, WINDOW};
 use crate::disk::{Content, Spool};
 use crate::error::Result;
+use crate::workers;
 
 /// Compressed bytes kept on the heap until the pack is written. The rest wait in a file.
 const STREAMS_ON_HEAP: usize = 64 << 10;

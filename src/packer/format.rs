@@ -4,16 +4,16 @@
 //! dense pack is installed, and taken out only once the last has gone, so at no moment does
 //! Git take for whole a store that it cannot read whole.
 
-use std::fmt;
 use std::path::Path;
 
 use bstr::ByteSlice;
 
 use crate::disk;
 use crate::error::{Error, Result};
+pub use crate::odb::PackFormat;
+use crate::odb::Repository;
 use crate::odb::config::Config;
-use crate::odb::dense::{Coder, PACK_EXTENSION};
-use crate::odb::{Pack, Repository};
+use crate::odb::dense::PACK_EXTENSION;
 use crate::printable::Printable;
 
 const KEY: &str = "extensions.storepacks";
@@ -22,54 +22,6 @@ const VERSION_KEY: &str = "core.repositoryformatversion";
 /// Extensions that Git honours in a repository of version 0.
 const VERSION_0_EXTENSIONS: [&str; 4] =
     ["noop", "partialclone", "preciousobjects", "worktreeconfig"];
-
-/// The kinds of pack.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum PackFormat {
-    /// Git's own, which Git reads.
-    #[default]
-    Git,
-    /// Less than half the size, and about as quick to read. Git refuses the store.
-    Dense,
-    /// Smaller still, for archives: a read can take seconds. Git refuses the store.
-    Max,
-}
-
-impl PackFormat {
-    /// `git`, `dense` or `max`.
-    pub fn as_str(self) -> &'static str {
-        match self {
-            PackFormat::Git => "git",
-            PackFormat::Dense => "dense",
-            PackFormat::Max => "max",
-        }
-    }
-
-    /// The coder of a dense format.
-    pub(super) fn coder(self) -> Option<Coder> {
-        match self {
-            PackFormat::Git => None,
-            PackFormat::Dense => Some(Coder::Zstd),
-            PackFormat::Max => Some(Coder::Mixing),
-        }
-    }
-
-    /// The format that a pack has.
-    pub(crate) fn of(pack: &dyn Pack) -> PackFormat {
-        match pack.as_dense().map(|dense| dense.coder) {
-            None => PackFormat::Git,
-            Some(Some(Coder::Mixing)) => PackFormat::Max,
-            Some(_) => PackFormat::Dense,
-        }
-    }
-}
-
-impl fmt::Display for PackFormat {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.as_str())
-    }
-}
 
 /// The format that the config names now, which may not be the one it named when it was opened.
 pub(crate) fn remembered(repository: &Repository) -> Result<PackFormat> {

@@ -13,7 +13,6 @@ pub(crate) mod replace;
 mod report;
 mod segments;
 mod survey;
-mod workers;
 mod write;
 
 use std::path::Path;
@@ -29,9 +28,7 @@ pub use report::PackReport;
 use crate::disk::Disk;
 use crate::error::Result;
 use crate::object::ObjectId;
-use crate::odb::dense::{Coder, PendingDense};
-use crate::odb::gitpack::PendingPack;
-use crate::odb::{Odb, Pack, Repository};
+use crate::odb::{Odb, Pack, Pending, Repository};
 
 /// Packs a repository in place. One packer runs at a time; others wait.
 pub(crate) fn pack(
@@ -75,29 +72,22 @@ fn mend_indexes(odb: &Odb, suspect: impl Fn(&dyn Pack) -> bool) -> Result<()> {
     odb.rescan()?.check_opened()
 }
 
-/// Makes a verified pack of some objects of `source`, in temporary files in `dir`.
+/// Makes a verified pack of some objects of `source`, in temporary files in `dir`. They may refer
+/// to others that are not among `ids`. Before installing a dense one, see [`format::remember`].
 pub(crate) fn build(
     source: &Odb,
     ids: &[ObjectId],
-    (disk, dir): (Disk, &Path),
+    format: PackFormat,
+    disk: Disk,
+    dir: &Path,
     options: &PackOptions,
-) -> Result<PendingPack> {
-    build_with(source, ids, options, |inventory| {
-        build::git_pack(inventory, None, (disk, dir), options)
-    })
-}
-
-/// As [`build`], but the pack is dense, and `--max` if `options.format` says so. Objects may
-/// refer to others that are not among `ids`. Before installing it, see [`format::remember`].
-pub(crate) fn build_dense(
-    source: &Odb,
-    ids: &[ObjectId],
-    (disk, dir): (Disk, &Path),
-    options: &PackOptions,
-) -> Result<PendingDense> {
-    let coder = options.format.and_then(PackFormat::coder).unwrap_or(Coder::Zstd);
-    build_with(source, ids, options, |inventory| {
-        dense::pack(inventory, None, (disk, dir), coder, options)
+) -> Result<Pending> {
+    let options = &PackOptions { format: Some(format), ..options.clone() };
+    build_with(source, ids, options, |inventory| match format.coder() {
+        None => build::git_pack(inventory, None, (disk, dir), options).map(Pending::Git),
+        Some(coder) => {
+            dense::pack(inventory, None, (disk, dir), coder, options).map(Pending::Dense)
+        }
     })
 }
 

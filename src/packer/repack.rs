@@ -83,7 +83,7 @@ fn gather(
         packs.iter().try_for_each(|pack| inventory.add_pack(pack))?;
         return inventory.add_loose(loose);
     }
-    let packed = packs.iter().flat_map(|pack| (0..pack.count()).map(|position| pack.id(position)));
+    let packed = packs.iter().flat_map(|pack| pack.ids());
     inventory.add_checked(&packed.chain(loose.iter().copied()).collect::<Vec<_>>())
 }
 

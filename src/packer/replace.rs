@@ -94,7 +94,7 @@ pub(super) fn delete(
         .map(|pack| &**pack)
         .filter(|&pack| !stays(pack) && !is_marked(pack.path()))
         .collect();
-    let packed = packs.iter().flat_map(|pack| (0..pack.count()).map(|position| pack.id(position)));
+    let packed = packs.iter().flat_map(|pack| pack.ids());
     for id in packed.chain(loose.iter().copied()) {
         if !remaining.iter().rev().any(|pack| pack.find(&id).is_some()) {
             return Err(Error::damaged(&odb.pack_dir(), "the new pack lacks it").reading(id));

@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::object::Header;
 use crate::odb::gitpack::entry::Form;
 use crate::odb::gitpack::{PackWriter, PendingPack};
-use crate::odb::{Pack, Placement, check_object, sweep};
+use crate::odb::{Pack, Placement, Verifier};
 
 /// Writes the kept entries of `host`, then the plan's. Chains are laid out depth
 /// first, so that one read touches one stretch and a base's distance takes a byte or two.
@@ -60,19 +60,11 @@ pub(super) fn pack(
             base: choice.base.map(position).transpose()?,
         })
     };
-    verify(job, &written, &order.iter().map(placement).collect::<Result<Vec<_>>>()?)?;
-    Ok(pending)
-}
-
-/// Checks a new pack's checksums and the hash of each of `objects`. Entries copied
-/// from an older pack have the same bytes at the same offsets, which the CRCs show.
-pub(super) fn verify(job: &Job<'_>, pack: &dyn Pack, objects: &[Placement]) -> Result<()> {
-    let stage = job.options.progress.stage("Verifying", objects.len());
-    let check = |placement: &Placement, cache: &_| {
-        stage.advance(1)?;
-        check_object(pack, placement, job.survey.inventory.odb.hash, cache)
-    };
-    let (checksums, hashes) =
-        rayon::join(|| pack.check(), || sweep(objects, job.options.budget().heap_limit, check));
-    checksums.and(hashes)
+    // Entries copied from the host have the same bytes at the same offsets, which the CRCs show.
+    let new = order.iter().map(placement).collect::<Result<Vec<_>>>()?;
+    let stage = job.options.progress.stage("Verifying", new.len());
+    let heap_limit = job.options.budget().heap_limit;
+    let verifier = Verifier { hash: job.survey.inventory.odb.hash, heap_limit, stage: &stage };
+    let (checksums, hashes) = rayon::join(|| written.check(), || verifier.objects(&written, &new));
+    checksums.and(hashes).map(|()| pending)
 }

@@ -8,17 +8,17 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::cache::DISK;
-use super::format::{self, Pending};
-use super::link::Link;
+use super::client::Client;
+use super::client::SMALL_AT_ONCE;
 use super::manifest::{Listed, Name, PACKS, PAGES, Part};
-use super::parallel::{self, SMALL_AT_ONCE};
-use super::shelf::Shelf;
-use super::state::{self, Change, State};
+use super::open_packs::OpenPacks;
+use super::state::{self, Edit, State};
 use super::upload::Outgoing;
 use crate::error::{Error, Result};
 use crate::object::{IdSet, Kind};
 use crate::odb::{Odb, Pack};
-use crate::packer::{PackFormat, PackOptions, PackReport};
+use crate::packer::{self, PackFormat, PackOptions, PackReport};
+use crate::workers::map_on_own_threads;
 
 /// A pack under this size is always merged. Larger means fewer packs and more rewriting.
 const SMALL_PACK: u64 = 4 << 20;
@@ -27,18 +27,20 @@ const SMALL_PACK: u64 = 4 << 20;
 /// `O(log n)` packs, and each object is rewritten `O(log n)` times.
 const MERGE_RATIO: u64 = 4;
 
-pub(super) fn compact(link: &Arc<Link>, options: &PackOptions) -> Result<PackReport> {
-    let (mut state, mut shelf) = (State::read(link)?, Shelf::new(link));
+pub(super) fn compact(client: &Arc<Client>, options: &PackOptions) -> Result<PackReport> {
+    let (mut state, mut open_packs) = (State::read(client)?, OpenPacks::new(client));
     let mut report = PackReport::default();
     (report.stored_bytes_before, report.format_before) =
         (stored_bytes(&state), main_format(&state));
     report.format = options.format.unwrap_or(report.format_before);
-    while !state.outlasting(link, |state| merge((link, state, &mut shelf), options, &mut report))? {
+    while !state
+        .outlasting(client, |state| merge(client, state, &mut open_packs, options, &mut report))?
+    {
     }
-    sweep(link, &mut state)?;
-    state.outlasting(link, |state| {
-        let packs = shelf.packs(state, &options.progress)?;
-        let layouts = parallel::map(&packs, SMALL_AT_ONCE, |pack| pack.layout())?;
+    sweep(client, &mut state)?;
+    state.outlasting(client, |state| {
+        let packs = open_packs.packs(state, &options.progress)?;
+        let layouts = map_on_own_threads(&packs, SMALL_AT_ONCE, |pack| pack.layout())?;
         let (mut seen, mut original_bytes) = (IdSet::default(), 0u64);
         for (pack, layout) in packs.iter().zip(layouts) {
             for placement in layout {
@@ -81,7 +83,9 @@ fn choose(state: &State, options: &PackOptions) -> BTreeSet<Name> {
 
 /// Says whether it is done, or another compaction came first and the choice must be made again.
 fn merge(
-    (link, state, shelf): (&Link, &mut State, &mut Shelf),
+    client: &Client,
+    state: &mut State,
+    open_packs: &mut OpenPacks,
     options: &PackOptions,
     report: &mut PackReport,
 ) -> Result<bool> {
@@ -89,26 +93,26 @@ fn merge(
     if chosen.is_empty() {
         return Ok(true);
     }
-    state::probe(link)?;
-    let mut packs = shelf.packs(state, &options.progress)?;
+    state::probe(client)?;
+    let mut packs = open_packs.packs(state, &options.progress)?;
     packs.retain(|pack| chosen.contains(&pack.listed.name));
     let total = packs.iter().map(|pack| pack.listed.size(Part::Pack)).fold(0, u64::saturating_add);
     let stage = options.progress.stage("Downloading bytes", total as usize);
     let largest = packs.iter().map(|pack| pack.listed.size(Part::Pack)).max().unwrap_or(0);
-    let at_once = parallel::downloads_at_once(largest);
-    let whole = parallel::map(&packs, at_once, |pack| pack.download(&stage))?;
-    let ids: IdSet = whole.iter().flat_map(|pack| format::ids(&**pack)).collect();
-    let (ids, source) = (Vec::from_iter(ids), Odb::over(hash, link.url.as_ref(), whole));
-    let built = Pending::build((&source, &ids), report.format, (DISK, &link.cache.dir), options)?;
+    let at_once = super::client::downloads_at_once(largest);
+    let whole = map_on_own_threads(&packs, at_once, |pack| pack.download(&stage))?;
+    let ids: IdSet = whole.iter().flat_map(|pack| pack.ids()).collect();
+    let (ids, source) = (Vec::from_iter(ids), Odb::over(hash, client.url.as_ref(), whole));
+    let built = packer::build(&source, &ids, report.format, DISK, &client.cache.dir, options)?;
     let outgoing = Outgoing::load(report.format, built.files(), hash)?;
     if let Some(&lost) = ids.iter().find(|id| outgoing.pack.find(id).is_none()) {
-        return Err(Error::damaged(&link.cache.dir, "the new pack lacks it").reading(lost));
+        return Err(Error::damaged(&client.cache.dir, "the new pack lacks it").reading(lost));
     }
     report.packed_objects = ids.len() as u64;
 
     let new = match packs.iter().find(|pack| pack.listed.name.hash == outgoing.checksum) {
         Some(same) => same.listed,
-        None => outgoing.send(link, state.manifest.generation, &options.progress)?,
+        None => outgoing.send(client, state.manifest.generation, &options.progress)?,
     };
     chosen.remove(&new.name);
     loop {
@@ -126,24 +130,24 @@ fn merge(
             entries.retired.entry(*name).or_insert(now());
         }
         entries.packs.insert(new.name, new);
-        state.publish(link, Change::Replace(entries, floor))?;
+        state.publish(client, Edit::Replace(entries, floor))?;
     }
 }
 
 /// Deletes the packs that were replaced, and the files that were abandoned, a grace period ago.
-fn sweep(link: &Link, state: &mut State) -> Result<()> {
+fn sweep(client: &Client, state: &mut State) -> Result<()> {
     let mut files = Vec::new();
     for folder in [PACKS, PAGES] {
-        for file in link.bucket.list(folder)? {
+        for file in client.bucket.list(folder)? {
             let name = Name::of_file(&file.name, state.manifest.hash);
             files.extend(
                 name.map(|name| (name, format!("{folder}/{}", file.name), file.time.max(0) as u64)),
             );
         }
     }
-    let is_old = |time: u64| now().saturating_sub(time) >= link.grace.as_secs();
+    let is_old = |time: u64| now().saturating_sub(time) >= client.grace.as_secs();
     loop {
-        state.reread(link)?;
+        state.reread(client)?;
         let State { manifest, all, pages, .. } = &*state;
         let is_dead = |(name, _, written): &&(Name, String, u64)| {
             name.generation <= manifest.generation
@@ -158,10 +162,12 @@ fn sweep(link: &Link, state: &mut State) -> Result<()> {
         let packs = dead.iter().filter(|(_, key, _)| key.starts_with(PACKS));
         let floor = packs.map(|(name, ..)| name.generation + 1).fold(manifest.floor, u64::max);
         if (floor == manifest.floor && entries == *all)
-            || state.publish(link, Change::Replace(entries, floor))?
+            || state.publish(client, Edit::Replace(entries, floor))?
         {
-            return parallel::map(&dead, SMALL_AT_ONCE, |(_, key, _)| link.bucket.delete(key))
-                .map(drop);
+            return map_on_own_threads(&dead, SMALL_AT_ONCE, |(_, key, _)| {
+                client.bucket.delete(key)
+            })
+            .map(drop);
         }
     }
 }

@@ -19,11 +19,10 @@ use std::str::FromStr;
 
 use bstr::ByteSlice;
 
-use super::format;
 use crate::error::{Error, Result};
 use crate::history::refs::{self, RefMap};
 use crate::object::{HashKind, ObjectId};
-use crate::packer::PackFormat;
+use crate::odb::{PackFormat, PackId};
 
 const MAGIC: &str = "store-manifest";
 const VERSION: u64 = 1;
@@ -90,13 +89,12 @@ pub(super) struct Listed {
 
 impl Listed {
     pub(super) fn key(&self, part: Part) -> String {
-        let [pack, index] = format::extensions(self.format);
+        let [pack, index] = self.format.extensions();
         format!("{PACKS}/pack-{}.{}", self.name, [pack, index, "table"][part as usize])
     }
 
-    /// Its format and its checksum.
-    pub(super) fn identity(&self) -> (PackFormat, ObjectId) {
-        (self.format, self.name.hash)
+    pub(super) fn identity(&self) -> PackId {
+        PackId { format: self.format, checksum: self.name.hash }
     }
 
     pub(super) fn size(&self, part: Part) -> u64 {
@@ -159,7 +157,7 @@ impl Layer {
         let is_new = match line.splitn_str(7, " ").collect::<Vec<_>>()[..] {
             [b"page", name] => self.page.replace(Name::parse(name, HashKind::Sha256)?).is_none(),
             [b"pack", name, format, pack, index, table] => {
-                let (name, format) = (Name::parse(name, hash)?, format::parse(format)?);
+                let (name, format) = (Name::parse(name, hash)?, PackFormat::parse(format)?);
                 let size = |text| number(text).filter(|&size| size > hash.id_len() as u64);
                 let sizes = [size(pack)?, size(index)?, size(table)?];
                 packs.insert(name, Listed { name, format, sizes }).is_none()

@@ -7,17 +7,15 @@
 mod address;
 mod bucket;
 mod cache;
+mod client;
 mod compact;
-mod format;
-mod link;
 mod manifest;
+mod open_packs;
 mod options;
 mod pack;
-mod parallel;
-mod pieces;
 mod pull;
 mod push;
-mod shelf;
+mod range_cache;
 mod state;
 mod table;
 #[cfg(test)]
@@ -29,17 +27,18 @@ use std::fmt;
 use std::sync::Arc;
 
 use address::Address;
-use link::Link;
+use client::Client;
+use open_packs::OpenPacks;
 pub use options::RemoteOptions;
-use shelf::Shelf;
 use state::State;
 
 use crate::error::Result;
-use crate::history::History;
+use crate::history::{History, Location};
 use crate::object::{HashKind, ObjectId};
-use crate::odb::{Odb, Repository};
+use crate::odb::Odb;
 use crate::packer::{PackOptions, PackReport};
 use crate::progress::Progress;
+use crate::workers::map_on_own_threads;
 
 /// A place that stores push to and pull from: `s3://bucket/prefix` or `file:///folder`.
 ///
@@ -63,7 +62,7 @@ use crate::progress::Progress;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]
-pub struct Remote(Arc<Link>);
+pub struct Remote(Arc<Client>);
 
 /// What a push or a pull did.
 #[derive(Clone, Debug, Default)]
@@ -92,12 +91,12 @@ impl Remote {
     pub fn open(url: impl AsRef<OsStr>, options: &RemoteOptions) -> Result<Remote> {
         let address = Address::parse(url.as_ref())?;
         let bucket = bucket::open(&address, options)?;
-        Ok(Remote(Arc::new(Link::new(bucket, address.to_string(), options)?)))
+        Ok(Remote(Arc::new(Client::new(bucket, address.to_string(), options)?)))
     }
 
     /// Whether `text` is meant as a URL, of any scheme, rather than as a path.
     pub fn is_url(text: impl AsRef<OsStr>) -> bool {
-        Repository::is_url(text.as_ref().as_ref())
+        Location::is_url(text.as_ref().as_ref())
     }
 
     /// The URL, which holds no secret.
@@ -133,15 +132,15 @@ impl Remote {
     }
 
     /// The refs as they are now, and the objects, to be read by ranges.
-    pub(crate) fn in_place(&self) -> Result<(Repository, Odb)> {
-        let (link, mut state) = (&self.0, State::read(&self.0)?);
-        let packs = state.outlasting(link, |state| {
-            let packs = Shelf::following(link, state).packs(state, &Progress::default())?;
-            parallel::map(&packs, parallel::SMALL_AT_ONCE, |pack| pack.warm())?;
-            Ok(shelf::as_packs(&packs))
+    pub(crate) fn in_place(&self) -> Result<(Location, Odb)> {
+        let (client, mut state) = (&self.0, State::read(&self.0)?);
+        let packs = state.outlasting(client, |state| {
+            let packs = OpenPacks::following(client, state).packs(state, &Progress::default())?;
+            map_on_own_threads(&packs, client::SMALL_AT_ONCE, |pack| pack.warm())?;
+            Ok(open_packs::as_packs(&packs))
         })?;
-        let (url, hash) = (link.url.as_ref(), state.manifest.hash);
-        Ok((Repository::remote(url, hash, state.all.refs), Odb::over(hash, url, packs)))
+        let odb = Odb::over(state.manifest.hash, client.url.as_ref(), packs);
+        Ok((Location::Bucket { url: client.url.clone(), refs: state.all.refs }, odb))
     }
 }
 

@@ -8,13 +8,13 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use super::link::Link;
+use super::client::Client;
 use super::manifest::{Listed, Part};
-use super::pieces::{Pieces, Slice};
-use super::shelf::Successors;
+use super::open_packs::Successors;
+use super::range_cache::{RangeCache, Slice};
 use super::state::MAX_RESTARTS;
 use super::table::Table;
-use super::{format, upload};
+use super::upload;
 use crate::disk::{Content, HEAP_LIMIT, Spool};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Header, ObjectId};
@@ -37,12 +37,12 @@ enum Reader {
 
 pub(super) struct RemotePack {
     pub listed: Listed,
-    link: Arc<Link>,
+    client: Arc<Client>,
     hash: HashKind,
     path: PathBuf,
     reader: Reader,
     table: OnceLock<Table>,
-    pieces: Arc<Pieces>,
+    range_cache: Arc<RangeCache>,
     /// Where reads go if the pack has been replaced.
     successors: Option<Arc<Successors>>,
     is_replaced: AtomicBool,
@@ -53,14 +53,16 @@ pub(super) struct RemotePack {
 impl RemotePack {
     /// Gets the index. `cached` is the sorted list of the cache's files.
     pub(super) fn open(
-        link: &Arc<Link>,
-        (listed, hash): (Listed, HashKind),
+        client: &Arc<Client>,
+        listed: Listed,
+        hash: HashKind,
         cached: &[String],
         successors: Option<Arc<Successors>>,
     ) -> Result<RemotePack> {
-        let [path, index_path] = [Part::Pack, Part::Index].map(|part| link.path(&listed.key(part)));
-        let pieces = Arc::new(Pieces::new(link, &listed, cached));
-        let reader = link.cached((&listed, Part::Index), |bytes| {
+        let [path, index_path] =
+            [Part::Pack, Part::Index].map(|part| client.path(&listed.key(part)));
+        let range_cache = Arc::new(RangeCache::new(client, &listed, cached));
+        let reader = client.cached(&listed, Part::Index, |bytes| {
             // Both kinds of index end with the pack's checksum, and then their own.
             let body = &bytes[..bytes.len().saturating_sub(hash.id_len())];
             if !body.ends_with(listed.name.hash.as_bytes()) {
@@ -70,23 +72,23 @@ impl RemotePack {
                 let index = Index::parse(&index_path, bytes, hash)?;
                 return index.check().map(|()| Reader::Git(index, Owner::unique()));
             }
-            let pieces = Arc::clone(&pieces);
+            let range_cache = Arc::clone(&range_cache);
             let fetch = move |range| {
-                let Slice { content, range } = pieces.get(&[range], &(0..0))?.remove(0);
+                let Slice { content, range } = range_cache.get(&[range], &(0..0))?.remove(0);
                 Ok((content, range))
             };
             let pack = DensePack::fetching(&path, Box::new(fetch), bytes, hash)?;
             pack.check_index().map(|()| Reader::Dense(Box::new(pack)))
         })?;
-        let (link, (table, is_replaced, afresh)) = (Arc::clone(link), Default::default());
+        let (client, (table, is_replaced, afresh)) = (Arc::clone(client), Default::default());
         Ok(RemotePack {
             listed,
-            link,
+            client,
             hash,
             path,
             reader,
             table,
-            pieces,
+            range_cache,
             successors,
             is_replaced,
             afresh,
@@ -99,7 +101,7 @@ impl RemotePack {
         if history.is_empty() || history.end - history.start > EAGER_HISTORY {
             return Ok(());
         }
-        self.pieces.get(std::slice::from_ref(history), history).map(drop)
+        self.range_cache.get(std::slice::from_ref(history), history).map(drop)
     }
 
     /// Fetches what the objects at `positions` are built from, and little else.
@@ -108,7 +110,7 @@ impl RemotePack {
         for &position in positions {
             needed.extend(self.sources(position)?);
         }
-        self.pieces.prefetch(needed.into_iter().collect(), stage)
+        self.range_cache.prefetch(needed.into_iter().collect(), stage)
     }
 
     /// The bytes of the index.
@@ -121,14 +123,14 @@ impl RemotePack {
 
     /// Downloads the whole pack into a temporary file, and checks its checksums.
     pub(super) fn download(&self, stage: &Stage<'_>) -> Result<Arc<dyn Pack>> {
-        let mut index = Spool::new(&self.link.cache.dir, HEAP_LIMIT);
+        let mut index = Spool::new(&self.client.cache.dir, HEAP_LIMIT);
         index.append(self.index())?;
         self.download_with(index.finish()?, stage)
     }
 
     fn download_with(&self, index: Content, stage: &Stage<'_>) -> Result<Arc<dyn Pack>> {
-        let files = [self.link.whole((&self.listed, Part::Pack), stage)?, index];
-        let pack = format::open(self.listed.identity(), &self.path, files, self.hash)?;
+        let files = [self.client.whole(&self.listed, Part::Pack, stage)?, index];
+        let pack = self.listed.identity().open(&self.path, files, self.hash)?;
         pack.check().map(|()| pack)
     }
 
@@ -136,9 +138,9 @@ impl RemotePack {
         if let Some(table) = self.table.get() {
             return Ok(table);
         }
-        let path = self.link.path(&self.listed.key(Part::Table));
+        let path = self.client.path(&self.listed.key(Part::Table));
         let parse = |bytes| Table::parse(&path, bytes, &self.listed, self.count(), self.hash);
-        let table = self.link.cached((&self.listed, Part::Table), parse)?;
+        let table = self.client.cached(&self.listed, Part::Table, parse)?;
         Ok(self.table.get_or_init(|| table))
     }
 
@@ -182,7 +184,7 @@ impl RemotePack {
         read: impl FnOnce(Source<'_>) -> Result<T>,
     ) -> Result<T> {
         let ranges = self.sources(position)?;
-        let slices = self.pieces.get(&ranges, &self.table()?.history)?;
+        let slices = self.range_cache.get(&ranges, &self.table()?.history)?;
         read(match &self.reader {
             Reader::Git(_, owner) => {
                 let entries = ranges.iter().zip(&slices).map(|(at, bytes)| (at.start, &**bytes));
@@ -196,8 +198,8 @@ impl RemotePack {
         if let Some(pack) = self.afresh.get() {
             return Ok(pack);
         }
-        self.pieces.forget();
-        let pack = RemotePack::open(&self.link, (self.listed, self.hash), &[], None)?;
+        self.range_cache.forget();
+        let pack = RemotePack::open(&self.client, self.listed, self.hash, &[], None)?;
         Ok(self.afresh.get_or_init(|| Box::new(pack)))
     }
 
@@ -276,7 +278,7 @@ impl Pack for RemotePack {
                 Source::Chain(chain) => chain.read(cache),
                 Source::Blocks(blocks) => blocks.read(at, cache),
             })?;
-            // The caller checks too, but then a damaged piece would stay in the cache.
+            // The caller checks too, but then a damaged range would stay in the cache.
             object.checked(self.hash, pack.id(at), &pack.path)
         })
     }
@@ -289,7 +291,7 @@ impl Pack for RemotePack {
                 Source::Blocks(blocks) => Ok(blocks.stream(at, cache, sink)),
             })?;
             if outcome.as_ref().is_err_and(Error::is_damage) {
-                pack.pieces.forget();
+                pack.range_cache.forget();
             }
             Ok(outcome)
         })?
@@ -318,10 +320,10 @@ impl Pack for RemotePack {
     fn check(&self) -> Result<()> {
         let progress = Progress::default();
         let stage = progress.stage("", 0);
-        let index = self.link.whole((&self.listed, Part::Index), &stage)?;
+        let index = self.client.whole(&self.listed, Part::Index, &stage)?;
         let whole = self.download_with(index, &stage)?;
         let (table, _) = upload::describe(&*whole, self.listed.name.hash, self.hash)?;
-        if *self.link.whole((&self.listed, Part::Table), &stage)? != *table {
+        if *self.client.whole(&self.listed, Part::Table, &stage)? != *table {
             return Err(self.table()?.damaged());
         }
         Ok(())

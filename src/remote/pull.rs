@@ -8,21 +8,21 @@ use std::io::Write;
 use std::sync::Arc;
 
 use super::TransferReport;
-use super::format::{self, Pending};
-use super::link::Link;
+use super::client::Client;
+use super::client::LARGE_AT_ONCE;
 use super::manifest::Part;
+use super::open_packs::OpenPacks;
 use super::pack::RemotePack;
-use super::parallel::{self, LARGE_AT_ONCE};
-use super::shelf::Shelf;
 use super::state::State;
 use crate::disk::{self, Access};
 use crate::error::{Error, Result};
 use crate::history::refs::{MAIN, RefMap};
 use crate::history::{History, RefWriter, Step};
 use crate::object::{IdSet, Kind, ObjectId};
-use crate::odb::{Batch, Pack};
+use crate::odb::{Batch, Pack, Pending, Verifier};
 use crate::packer::{self, PackFormat, PackOptions};
 use crate::progress::Stage;
+use crate::workers::map_on_own_threads;
 
 /// Most packs that are installed as they are. The smaller ones beyond that become one,
 /// which takes longer now, and leaves fewer packs to search and fewer files open.
@@ -39,34 +39,34 @@ enum Route {
 }
 
 struct Pull<'a> {
-    link: &'a Arc<Link>,
+    client: &'a Arc<Client>,
     local: History<'a>,
     options: &'a PackOptions,
 }
 
 pub(super) fn pull(
-    link: &Arc<Link>,
+    client: &Arc<Client>,
     local: History<'_>,
     options: &PackOptions,
 ) -> Result<TransferReport> {
-    RefWriter::check(local.refs.0)?;
-    let received = link.received();
-    let mut state = State::read(link)?;
-    state.check_hash(link, local.odb.hash)?;
+    RefWriter::check(local.refs.repository()?)?;
+    let received = client.received();
+    let mut state = State::read(client)?;
+    state.check_hash(client, local.odb.hash)?;
     let (ours, mut report) = (local.refs.all()?, TransferReport::default());
     if state.all.refs.iter().any(|(name, id)| ours.get(name) != Some(id)) {
-        let (pull, mut shelf) = (Pull { link, local, options }, Shelf::new(link));
-        report = state.outlasting(link, |state| {
-            pull.fetch(&shelf.packs(state, &options.progress)?, &state.all.refs)
+        let (pull, mut open_packs) = (Pull { client, local, options }, OpenPacks::new(client));
+        report = state.outlasting(client, |state| {
+            pull.fetch(&open_packs.packs(state, &options.progress)?, &state.all.refs)
         })?;
     }
     move_refs(local, &state.all.refs, &mut report)?;
-    Ok(TransferReport { bytes: link.received() - received, ..report })
+    Ok(TransferReport { bytes: client.received() - received, ..report })
 }
 
 impl Pull<'_> {
     fn fetch(&self, packs: &[Arc<RemotePack>], theirs: &RefMap) -> Result<TransferReport> {
-        let (odb, repository) = (self.local.odb, self.local.refs.0);
+        let (odb, repository) = (self.local.odb, self.local.refs.repository()?);
         let dir = odb.pack_dir();
         odb.disk.create_dirs(&dir)?;
         odb.disk.clear_stale(&dir);
@@ -79,16 +79,17 @@ impl Pull<'_> {
         let stage = self.options.progress.stage("Downloading bytes", total);
         let as_is = routes.iter().filter(|(_, route)| matches!(route, Route::Install));
         let as_is: Vec<&RemotePack> = as_is.map(|(pack, _)| *pack as _).collect();
-        let downloaded = parallel::map(&as_is, LARGE_AT_ONCE, |pack| self.download(pack, &stage))?;
+        let downloaded =
+            map_on_own_threads(&as_is, LARGE_AT_ONCE, |pack| self.download(pack, &stage))?;
         let (sources, ids) = gather(&routes, &stage)?;
 
         let (mut pending, mut arrived): (Vec<_>, Vec<_>) = downloaded.into_iter().unzip();
         let count = arrived.iter().map(|pack| pack.count() as usize).sum();
         let stage = self.options.progress.stage("Verifying", count);
-        arrived.iter().try_for_each(|pack| format::verify(&**pack, odb.hash, &stage).map(drop))?;
+        arrived.iter().try_for_each(|pack| Verifier::new(odb.hash, &stage).pack(&**pack))?;
         if !ids.is_empty() {
             let source = odb.borrowing(None, [arrived.clone(), sources].concat())?;
-            let built = Pending::build((&source, &ids), format, (odb.disk, &dir), self.options)?;
+            let built = packer::build(&source, &ids, format, odb.disk, &dir, self.options)?;
             arrived.push(built.open()?);
             pending.push(built);
         }
@@ -111,7 +112,7 @@ impl Pull<'_> {
     /// The format for what is installed. An empty store takes the bucket's. Any other
     /// keeps its own, so one that Git reads stays so.
     fn format(&self, packs: &[Arc<RemotePack>]) -> Result<PackFormat> {
-        let ours = packer::format::remembered(self.local.refs.0)?;
+        let ours = packer::format::remembered(self.local.refs.repository()?)?;
         let is_empty = self.local.odb.rescan()?.all.is_empty() && self.local.refs.all()?.is_empty();
         let theirs = packs.first().map(|largest| largest.listed.format);
         let theirs = self.options.format.or(theirs).filter(|_| is_empty && ours == PackFormat::Git);
@@ -160,9 +161,9 @@ impl Pull<'_> {
         let (mut file, mut index) = (start()?, start()?);
         index.write_all(pack.index()).map_err(failed())?;
         let write = &mut |bytes: &[u8]| file.write_all(bytes).map_err(failed());
-        self.link.download((&pack.listed, Part::Pack), stage, write)?;
+        self.client.download(&pack.listed, Part::Pack, stage, write)?;
         let contents = [disk::load(file.path())?, disk::load(index.path())?];
-        let opened = format::open(pack.listed.identity(), pack.path(), contents, odb.hash)?;
+        let opened = pack.listed.identity().open(pack.path(), contents, odb.hash)?;
         Ok((Pending::of_files(pack.listed.identity(), [file, index], odb), opened))
     }
 
@@ -187,7 +188,7 @@ impl Pull<'_> {
         match broken.into_iter().next() {
             // History blames our own folder for what it does not find.
             Some((id, Error::Damaged { path, cause, .. })) if path == odb.loose().dir => {
-                Err(Error::damaged(self.link.url.as_ref(), cause).reading(id))
+                Err(Error::damaged(self.client.url.as_ref(), cause).reading(id))
             }
             other => other.map_or(Ok(()), |(_, error)| Err(error)),
         }
@@ -202,13 +203,15 @@ fn gather(routes: &Routes<'_>, stage: &Stage<'_>) -> Result<(Packs, Vec<ObjectId
     let repacked = routes.iter().filter(|(_, route)| matches!(route, Route::Repack));
     let largest = repacked.map(|(pack, _)| pack.listed.size(Part::Pack)).max().unwrap_or(0);
     let fetched =
-        parallel::map(routes, parallel::downloads_at_once(largest), |(pack, route)| match route {
-            Route::Install => Ok(None),
-            Route::Repack => Ok(Some((pack.download(stage)?, format::ids(&***pack).collect()))),
-            Route::Pick(positions) => {
-                pack.prefetch(positions, stage)?;
-                let ids: Vec<_> = positions.iter().map(|&position| pack.id(position)).collect();
-                Ok(Some((Arc::clone(pack) as _, ids)))
+        map_on_own_threads(routes, super::client::downloads_at_once(largest), |(pack, route)| {
+            match route {
+                Route::Install => Ok(None),
+                Route::Repack => Ok(Some((pack.download(stage)?, pack.ids().collect()))),
+                Route::Pick(positions) => {
+                    pack.prefetch(positions, stage)?;
+                    let ids: Vec<_> = positions.iter().map(|&position| pack.id(position)).collect();
+                    Ok(Some((Arc::clone(pack) as _, ids)))
+                }
             }
         })?;
     let (packs, ids): (Vec<_>, Vec<_>) = fetched.into_iter().flatten().unzip();
@@ -217,7 +220,7 @@ fn gather(routes: &Routes<'_>, stage: &Stage<'_>) -> Result<(Packs, Vec<ObjectId
 
 /// Creates refs and moves them forward. The main branch is merged if both sides have added.
 fn move_refs(local: History<'_>, theirs: &RefMap, report: &mut TransferReport) -> Result<()> {
-    let writer = RefWriter::new(local.refs.0, true)?;
+    let writer = RefWriter::new(local.refs.repository()?, true)?;
     let mut ours = local.refs.all()?;
     for (name, &id) in theirs {
         let (old, new) = match (local.step_to(&ours, name, id)?, ours.get(name)) {

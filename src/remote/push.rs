@@ -8,35 +8,35 @@ use std::sync::Arc;
 
 use super::TransferReport;
 use super::cache::{self, DISK};
-use super::format::{self, Pending};
-use super::link::Link;
+use super::client::Client;
+use super::client::SMALL_AT_ONCE;
 use super::manifest::{Entries, Listed, is_shared_ref};
+use super::open_packs::{self, OpenPacks};
 use super::pack::RemotePack;
-use super::parallel::{self, SMALL_AT_ONCE};
-use super::shelf::{self, Shelf};
-use super::state::{self, Change, State};
+use super::state::{self, Edit, State};
 use super::upload::Outgoing;
 use crate::error::{Error, Result};
 use crate::history::refs::{MAIN, RefMap};
 use crate::history::{History, Step};
 use crate::object::{IdSet, Kind, ObjectId};
-use crate::odb::{Batch, Pack};
+use crate::odb::{Batch, Pack, Verifier};
 use crate::packer::{self, PackFormat, PackOptions};
 use crate::printable::Printable;
+use crate::workers::map_on_own_threads;
 
 struct Push<'a> {
-    link: &'a Arc<Link>,
+    client: &'a Arc<Client>,
     local: History<'a>,
     ours: RefMap,
     options: &'a PackOptions,
-    shelf: Shelf,
+    open_packs: OpenPacks,
     /// What earlier attempts have uploaded, and no manifest may list yet.
     uploaded: Vec<(Listed, Arc<dyn Pack>)>,
     report: TransferReport,
 }
 
 pub(super) fn push(
-    link: &Arc<Link>,
+    client: &Arc<Client>,
     local: History<'_>,
     options: &PackOptions,
 ) -> Result<TransferReport> {
@@ -45,13 +45,14 @@ pub(super) fn push(
     if let Some(head) = local.refs.head()? {
         ours.entry(MAIN.to_vec()).or_insert(head);
     }
-    let sent = link.sent();
-    let mut state = State::read_or_create(link, local.odb.hash)?;
-    state.check_hash(link, local.odb.hash)?;
-    let (shelf, uploaded, report) = (Shelf::new(link), Vec::new(), TransferReport::default());
-    let mut push = Push { link, local, ours, options, shelf, uploaded, report };
-    while !state.outlasting(link, |state| push.attempt(state))? {}
-    Ok(TransferReport { bytes: link.sent() - sent, ..push.report })
+    let sent = client.sent();
+    let mut state = State::read_or_create(client, local.odb.hash)?;
+    state.check_hash(client, local.odb.hash)?;
+    let (open_packs, uploaded, report) =
+        (OpenPacks::new(client), Vec::new(), TransferReport::default());
+    let mut push = Push { client, local, ours, options, open_packs, uploaded, report };
+    while !state.outlasting(client, |state| push.attempt(state))? {}
+    Ok(TransferReport { bytes: client.sent() - sent, ..push.report })
 }
 
 impl Push<'_> {
@@ -60,9 +61,9 @@ impl Push<'_> {
         if self.ours.iter().all(|(name, id)| state.all.refs.get(name) == Some(id)) {
             return Ok(true);
         }
-        let packs = self.shelf.packs(state, &self.options.progress)?;
+        let packs = self.open_packs.packs(state, &self.options.progress)?;
         let scratch = cache::temporary_folder(&std::env::temp_dir())?;
-        let both = self.local.odb.borrowing(Some(scratch.path()), shelf::as_packs(&packs))?;
+        let both = self.local.odb.borrowing(Some(scratch.path()), open_packs::as_packs(&packs))?;
         let history = History { odb: &both, ..self.local };
         let refs = self.move_refs(history, &state.all.refs, &packs)?;
         if refs.is_empty() {
@@ -73,16 +74,16 @@ impl Push<'_> {
         if self.uploaded.iter().any(|(listed, _)| listed.name.generation < state.manifest.floor) {
             self.uploaded.clear();
         }
-        self.uploaded.retain(|(_, pack)| !format::ids(&**pack).all(|id| is_listed(&id)));
+        self.uploaded.retain(|(_, pack)| !pack.ids().all(|id| is_listed(&id)));
         let is_sent = |id: &ObjectId| self.uploaded.iter().any(|(_, pack)| pack.find(id).is_some());
         let lacking = self.reach(history, &refs, |id| is_sent(id) || is_listed(id))?;
-        state::probe(self.link)?;
+        state::probe(self.client)?;
         self.upload(history, lacking, state.manifest.generation)?;
 
         let packs = self.uploaded.iter().map(|(listed, _)| (listed.name, *listed)).collect();
         self.report.updated = refs.keys().cloned().collect();
         self.report.objects = self.uploaded.iter().map(|(_, pack)| u64::from(pack.count())).sum();
-        state.publish(self.link, Change::Add(Entries { packs, refs, ..Entries::default() }))
+        state.publish(self.client, Edit::Add(Entries { packs, refs, ..Entries::default() }))
     }
 
     /// The new values of the bucket's refs.
@@ -97,13 +98,11 @@ impl Push<'_> {
         {
             // Their history is about to be followed, through every pack that others have sent.
             let is_known = |pack: &RemotePack| {
-                format::ids(pack).take(4).all(|id| self.local.odb.contains(id).unwrap_or(false))
+                pack.ids().take(4).all(|id| self.local.odb.contains(id).unwrap_or(false))
             };
-            parallel::map(
-                packs,
-                SMALL_AT_ONCE,
-                |pack| if is_known(pack) { Ok(()) } else { pack.warm() },
-            )?;
+            map_on_own_threads(packs, SMALL_AT_ONCE, |pack| {
+                if is_known(pack) { Ok(()) } else { pack.warm() }
+            })?;
         }
         let mut moved = RefMap::new();
         self.report.diverged.clear();
@@ -146,7 +145,7 @@ impl Push<'_> {
                 && shallow.contains(&id)
                 && !history.snapshot(id)?.1.iter().all(&has)
             {
-                let store = Printable::path(&history.refs.0.dir);
+                let store = Printable::path(history.refs.name());
                 let cause = format!("{store} is shallow, and a bucket holds only whole histories");
                 return Err(Error::refused(cause, "import a clone that has all of its history"));
             }
@@ -161,25 +160,23 @@ impl Push<'_> {
     fn upload(&mut self, history: History<'_>, mut lacking: IdSet, generation: u64) -> Result<()> {
         let (hash, progress) = (history.odb.hash, &self.options.progress);
         let mut send = |outgoing: Outgoing| {
-            self.uploaded.push((outgoing.send(self.link, generation, progress)?, outgoing.pack));
+            self.uploaded.push((outgoing.send(self.client, generation, progress)?, outgoing.pack));
             Ok::<_, Error>(())
         };
-        let ours = packer::format::remembered(history.refs.0)?;
+        let ours = packer::format::remembered(history.refs.repository()?)?;
         let format = self.options.format.unwrap_or(ours);
         for pack in &self.local.odb.packs().all {
-            if PackFormat::of(&**pack) != format
-                || !format::ids(&**pack).all(|id| lacking.contains(&id))
-            {
+            if PackFormat::of(&**pack) != format || !pack.ids().all(|id| lacking.contains(&id)) {
                 continue;
             }
-            let index = pack.path().with_extension(format::extensions(format)[1]);
+            let index = pack.path().with_extension(format.extensions()[1]);
             // One that is damaged or gone is passed over: its objects may have other copies.
             if let Ok(outgoing) = Outgoing::load(format, [pack.path(), &index], hash)
                 && outgoing.is_orderly
                 && let stage = progress.stage("Verifying", pack.count() as usize)
-                && format::verify(&*outgoing.pack, hash, &stage).is_ok()
+                && Verifier::new(hash, &stage).pack(&*outgoing.pack).is_ok()
             {
-                for id in format::ids(&*outgoing.pack) {
+                for id in outgoing.pack.ids() {
                     lacking.remove(&id);
                 }
                 send(outgoing)?;
@@ -190,7 +187,7 @@ impl Push<'_> {
         }
         let ids = Vec::from_iter(lacking);
         let built =
-            Pending::build((history.odb, &ids), format, (DISK, &self.link.cache.dir), self.options);
+            packer::build(history.odb, &ids, format, DISK, &self.client.cache.dir, self.options);
         let built = built.map_err(|error| history.lost(error))?;
         send(Outgoing::load(format, built.files(), hash)?)
     }

@@ -7,7 +7,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
 use super::bucket::{self, Version};
-use super::link::Link;
+use super::client::Client;
 use super::manifest::{self, Entries, Layer, Manifest, Name, PACKS};
 use crate::error::{Error, Result};
 use crate::object::HashKind;
@@ -46,7 +46,7 @@ pub(super) struct State {
 }
 
 /// A change to the manifest.
-pub(super) enum Change {
+pub(super) enum Edit {
     /// More packs, and refs that are new or have moved.
     Add(Entries),
     /// Other entries altogether, and a floor.
@@ -55,44 +55,44 @@ pub(super) enum Change {
 
 impl State {
     /// The state of a remote that must hold a store.
-    pub(super) fn read(link: &Link) -> Result<State> {
-        State::find(link)?.ok_or_else(|| Error::Remote {
+    pub(super) fn read(client: &Client) -> Result<State> {
+        State::find(client)?.ok_or_else(|| Error::Remote {
             action: "read",
-            url: link.url.clone(),
+            url: client.url.clone(),
             cause: "there is no store there".to_owned(),
             hint: "check the URL; `store push URL` makes one",
         })
     }
 
     /// The state of a remote, which is made empty if there is none.
-    pub(super) fn read_or_create(link: &Link, hash: HashKind) -> Result<State> {
-        if let Some(state) = State::find(link)? {
+    pub(super) fn read_or_create(client: &Client, hash: HashKind) -> Result<State> {
+        if let Some(state) = State::find(client)? {
             return Ok(state);
         }
-        probe(link)?;
+        probe(client)?;
         let empty = Manifest { hash, generation: 1, floor: 1, top: Layer::default() };
-        let written = link.bucket.write_if(MANIFEST, &empty.to_bytes(), None);
-        State::read(link).map_err(|error| written.err().unwrap_or(error))
+        let written = client.bucket.write_if(MANIFEST, &empty.to_bytes(), None);
+        State::read(client).map_err(|error| written.err().unwrap_or(error))
     }
 
-    fn find(link: &Link) -> Result<Option<State>> {
-        let mut found = link.bucket.read(MANIFEST, MAX_BYTES)?;
+    fn find(client: &Client) -> Result<Option<State>> {
+        let mut found = client.bucket.read(MANIFEST, MAX_BYTES)?;
         // Listing also tells an empty prefix from a missing bucket, which not every server does.
         if found.is_none()
-            && link.bucket.list(PACKS)?.iter().any(|file| file.name.ends_with(".table"))
+            && client.bucket.list(PACKS)?.iter().any(|file| file.name.ends_with(".table"))
         {
             // To begin afresh would leave those packs unlisted, and in time they would be deleted.
-            found = link.bucket.read(MANIFEST, MAX_BYTES)?;
+            found = client.bucket.read(MANIFEST, MAX_BYTES)?;
             found.as_ref().ok_or_else(|| {
-                Error::damaged(&link.path(MANIFEST), "it is missing, but there are packs")
+                Error::damaged(&client.path(MANIFEST), "it is missing, but there are packs")
             })?;
         }
         let mut restarts = 0..MAX_RESTARTS;
         while let Some((text, version)) = found {
-            match State::load(link, &text, version) {
+            match State::load(client, &text, version) {
                 // A page may have been deleted since, or the manifest caught half written.
                 Err(error) if error.is_damage() => {
-                    found = link.bucket.read(MANIFEST, MAX_BYTES)?;
+                    found = client.bucket.read(MANIFEST, MAX_BYTES)?;
                     if found.as_ref().is_none_or(|(again, _)| *again == text)
                         || restarts.next().is_none()
                     {
@@ -105,20 +105,20 @@ impl State {
         Ok(None)
     }
 
-    fn load(link: &Link, text: &[u8], version: Version) -> Result<State> {
-        let manifest = Manifest::parse(&link.path(MANIFEST), text)?;
+    fn load(client: &Client, text: &[u8], version: Version) -> Result<State> {
+        let manifest = Manifest::parse(&client.path(MANIFEST), text)?;
         let (mut layers, mut pages) = (vec![manifest.top.clone()], Vec::new());
         let mut room = MAX_BYTES.saturating_sub(text.len() as u64);
         while let Some(name) = layers.last().and_then(|layer| layer.page) {
             let (key, hash) = (name.page_key(), manifest.hash);
-            let path = link.path(&key);
+            let path = client.path(&key);
             let parse = |text: &[u8]| Ok((Layer::of_page(&path, text, name, hash)?, text.len()));
-            let (layer, len) = match link.cache.get(&key).and_then(|text| parse(&text).ok()) {
+            let (layer, len) = match client.cache.get(&key).and_then(|text| parse(&text).ok()) {
                 Some(cached) => cached,
                 None => {
-                    let found = link.bucket.read(&key, room)?;
+                    let found = client.bucket.read(&key, room)?;
                     let (text, _) = found.ok_or_else(|| Error::damaged(&path, bucket::MISSING))?;
-                    parse(&text).inspect(|_| link.cache.put(&key, &text))?
+                    parse(&text).inspect(|_| client.cache.put(&key, &text))?
                 }
             };
             room = room.saturating_sub(len as u64);
@@ -131,18 +131,18 @@ impl State {
     }
 
     /// Refuses to mix objects that are named by different hashes.
-    pub(super) fn check_hash(&self, link: &Link, ours: HashKind) -> Result<()> {
+    pub(super) fn check_hash(&self, client: &Client, ours: HashKind) -> Result<()> {
         if self.manifest.hash == ours {
             return Ok(());
         }
         let [theirs, ours] = [self.manifest.hash, ours].map(manifest::hash_name);
-        let cause = format!("{} names objects by {theirs}, and this store by {ours}", link.url);
+        let cause = format!("{} names objects by {theirs}, and this store by {ours}", client.url);
         Err(Error::other_hash(cause, "use a new store or a new prefix"))
     }
 
-    pub(super) fn reread(&mut self, link: &Link) -> Result<()> {
-        let fresh = State::read(link)?;
-        fresh.check_hash(link, self.manifest.hash)?;
+    pub(super) fn reread(&mut self, client: &Client) -> Result<()> {
+        let fresh = State::read(client)?;
+        fresh.check_hash(client, self.manifest.hash)?;
         *self = State { losses: self.losses, ..fresh };
         Ok(())
     }
@@ -150,7 +150,7 @@ impl State {
     /// Runs `work`, and runs it again on a newer state if a pack was replaced under it.
     pub(super) fn outlasting<T>(
         &mut self,
-        link: &Link,
+        client: &Client,
         mut work: impl FnMut(&mut State) -> Result<T>,
     ) -> Result<T> {
         let mut restarts = 0..MAX_RESTARTS;
@@ -160,7 +160,7 @@ impl State {
                 outcome => return outcome,
             };
             let known: Vec<Name> = self.all.packs.keys().copied().collect();
-            self.reread(link)?;
+            self.reread(client)?;
             if known.iter().all(|name| self.all.packs.contains_key(name))
                 || restarts.next().is_none()
             {
@@ -171,22 +171,22 @@ impl State {
 
     /// Tries to make a change, and becomes the newest state either way. After `false` the
     /// change may still have been made, and built on by another writer: plan it afresh.
-    pub(super) fn publish(&mut self, link: &Link, change: Change) -> Result<bool> {
-        probe(link)?;
-        let next = self.next(link, change)?;
+    pub(super) fn publish(&mut self, client: &Client, change: Edit) -> Result<bool> {
+        probe(client)?;
+        let next = self.next(client, change)?;
         let text = next.to_bytes();
-        let written = link.bucket.write_if(MANIFEST, &text, Some(&self.version));
-        link.count_sent(text.len());
+        let written = client.bucket.write_if(MANIFEST, &text, Some(&self.version));
+        client.count_sent(text.len());
         if matches!(written, Ok(true)) {
             // The version is unknown now. A further change loses its first race, and rereads.
-            let known = State::load(link, &text, self.version.clone())?;
+            let known = State::load(client, &text, self.version.clone())?;
             *self = State { losses: self.losses, ..known };
             return Ok(true);
         }
         let longest = FIRST_PAUSE.saturating_mul(1 << self.losses.min(16)).min(LONGEST_PAUSE);
         std::thread::sleep(longest / 256 * u32::from(RandomState::new().hash_one(0) as u8));
         let before = self.version.clone();
-        let reread = self.reread(link);
+        let reread = self.reread(client);
         // The answer to a write that succeeded can be lost, and its retry then conflicts.
         if reread.is_ok() && self.manifest == next {
             return Ok(true);
@@ -198,27 +198,27 @@ impl State {
         }
         Err(Error::Remote {
             action: "write to",
-            url: link.url.clone(),
+            url: client.url.clone(),
             cause: "every conditional write of the manifest was turned down".to_owned(),
             hint: "nothing was lost; run the command again when fewer writers are at work",
         })
     }
 
     /// The manifest after a change. If its entries have grown too many, they are sent as a page.
-    fn next(&self, link: &Link, change: Change) -> Result<Manifest> {
+    fn next(&self, client: &Client, change: Edit) -> Result<Manifest> {
         let mut next = self.manifest.clone();
         next.generation += 1;
         match change {
-            Change::Add(entries) => next.top.entries.extend(entries),
-            Change::Replace(entries, floor) => {
+            Edit::Add(entries) => next.top.entries.extend(entries),
+            Edit::Replace(entries, floor) => {
                 (next.top, next.floor) = (Layer { page: None, entries }, floor.max(next.floor));
             }
         }
         let text = next.top.to_bytes();
         if text.len() > TOP_BYTES {
             let name = Name { generation: next.generation, hash: HashKind::Sha256.checksum(&text) };
-            link.send(&name.page_key(), &text, &Progress::default().stage("", 0))?;
-            link.cache.put(&name.page_key(), &text);
+            client.send(&name.page_key(), &text, &Progress::default().stage("", 0))?;
+            client.cache.put(&name.page_key(), &text);
             next.top = Layer { page: Some(name), entries: Entries::default() };
         }
         Ok(next)
@@ -226,16 +226,16 @@ impl State {
 }
 
 /// Checks that the server turns down a write whose condition fails. A pass is remembered.
-pub(super) fn probe(link: &Link) -> Result<()> {
-    if link.cache.get(PROBE).is_some() {
+pub(super) fn probe(client: &Client) -> Result<()> {
+    if client.cache.get(PROBE).is_some() {
         return Ok(());
     }
     let text = b"Written by store, to see whether this server honours conditional writes.\n";
-    let write = |expected| link.bucket.write_if(PROBE, text, expected);
+    let write = |expected| client.bucket.write_if(PROBE, text, expected);
     // Only the first of two attempts to create a file may succeed.
     if (write(None)? && write(None)?) || write(Some(&Version(format!("\"{:032}\"", 0))))? {
-        return Err(bucket::unconditional(&link.url));
+        return Err(bucket::unconditional(&client.url));
     }
-    link.cache.put(PROBE, b"");
+    client.cache.put(PROBE, b"");
     Ok(())
 }

@@ -1,17 +1,19 @@
 //! Sends a pack, its index and its table to a bucket.
 
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::link::Link;
+use super::client::Client;
 use super::manifest::{Listed, Name, Part};
-use super::{format, parallel, pieces, table};
+use super::{range_cache, table};
 use crate::disk::{self, Content};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Kind, ObjectId};
-use crate::odb::{Pack, Placement};
+use crate::odb::{Pack, PackId, Placement};
 use crate::packer::PackFormat;
 use crate::progress::Progress;
+use crate::workers::map_on_own_threads;
 
 /// Other bytes that may lie among a pack's commits and trees, beyond as many again as theirs.
 const HISTORY_SLACK: u64 = 4 << 10;
@@ -32,24 +34,29 @@ impl Outgoing {
         let [bytes, index] = load()?;
         let checksum = bytes.len().checked_sub(hash.id_len()).map(|at| ObjectId::new(&bytes[at..]));
         let checksum = checksum.ok_or_else(|| Error::damaged(paths[0], "it ends early"))?;
-        let pack = format::open((format, checksum), paths[0], load()?, hash)?;
+        let pack = PackId { format, checksum }.open(paths[0], load()?, hash)?;
         let (table, is_orderly) = describe(&*pack, checksum, hash)?;
         Ok(Outgoing { pack, checksum, is_orderly, files: [bytes, index, Content::Heap(table)] })
     }
 
     /// Uploads the files under a name of this `generation`, and keeps the small ones in the cache.
-    pub(super) fn send(&self, link: &Link, generation: u64, progress: &Progress) -> Result<Listed> {
+    pub(super) fn send(
+        &self,
+        client: &Client,
+        generation: u64,
+        progress: &Progress,
+    ) -> Result<Listed> {
         let listed = Listed {
             name: Name { generation, hash: self.checksum },
             format: PackFormat::of(&*self.pack),
             sizes: self.files.each_ref().map(|file| file.len() as u64),
         };
         let stage = progress.stage("Uploading bytes", listed.stored_bytes() as usize);
-        parallel::map(&[Part::Pack, Part::Index, Part::Table], 3, |&part| {
+        map_on_own_threads(&[Part::Pack, Part::Index, Part::Table], 3, |&part| {
             let (key, bytes) = (listed.key(part), &self.files[part as usize]);
-            link.send(&key, bytes, &stage)?;
+            client.send(&key, bytes, &stage)?;
             if part != Part::Pack {
-                link.cache.put(&key, bytes);
+                client.cache.put(&key, bytes);
             }
             Ok(())
         })?;
@@ -64,15 +71,26 @@ pub(super) fn describe(
     hash: HashKind,
 ) -> Result<(Vec<u8>, bool)> {
     let layout = pack.layout()?;
-    let extents = layout.iter().map(|placement| format::extent(pack, placement));
+    let extents = layout.iter().map(|placement| extent(pack, placement));
     let extents = extents.collect::<Result<Vec<_>>>()?;
     let is_history =
         |placement: &Placement| matches!(placement.header.kind, Kind::Commit | Kind::Tree);
     let history = layout.iter().zip(&extents).filter(|(placement, _)| is_history(placement));
     let own_bytes: u64 = history.clone().map(|(placement, _)| placement.stored).sum();
-    let history = pieces::span(history.map(|(_, extent)| extent.clone())).unwrap_or(0..0);
+    let history = range_cache::span(history.map(|(_, extent)| extent.clone())).unwrap_or(0..0);
     let is_orderly = extents.is_sorted_by_key(|extent| extent.start)
         && history.end - history.start <= 2 * own_bytes + HISTORY_SLACK
         && layout.iter().any(|placement| placement.base.is_some());
     Ok((table::write(&layout, history, checksum, hash), is_orderly))
+}
+
+/// The bytes of a pack that hold an object: its entry, or the block that it is in.
+fn extent(pack: &dyn Pack, placement: &Placement) -> Result<Range<u64>> {
+    match (pack.as_git(), pack.as_dense()) {
+        (Some(git), _) => git.index.offset(placement.position).map(|at| at..at + placement.stored),
+        (_, Some(dense)) => {
+            Ok(dense.extent(dense.block_of(dense.record(placement.position)))?.bytes)
+        }
+        _ => unreachable!("a whole pack has one of the two formats"),
+    }
 }

@@ -213,8 +213,8 @@ impl Store {
 
     fn prepare_to_add(&self, options: &AddOptions) -> Result<()> {
         options.check_snapshot()?;
-        RefWriter::check(&self.repository)?;
-        self.repository.clear_stale();
+        RefWriter::check(self.repository()?)?;
+        self.repository()?.clear_stale();
         // What is in a pack that we have not seen would not be compared.
         self.odb.rescan().map(drop)
     }

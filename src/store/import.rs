@@ -31,7 +31,7 @@ impl Store {
     ///
     /// If the source is damaged or incomplete, or has another hash; no ref is moved then.
     pub fn import(&self, source: &Store, options: &PackOptions) -> Result<ImportReport> {
-        RefWriter::check(&self.repository)?;
+        RefWriter::check(self.repository()?)?;
         let (theirs, path) = (source.history().refs, Printable::path(source.path()));
         if source.odb.hash != self.odb.hash {
             let cause = format!("{path} names its objects by another hash than the store does");
@@ -53,14 +53,14 @@ impl Store {
         let mut new: Vec<_> = offered.difference(&held).copied().collect();
         new.sort_unstable();
 
-        packer::import((&self.repository, &self.odb), &source.odb, &new, options)?;
+        packer::import((self.repository()?, &self.odb), &source.odb, &new, options)?;
 
         // What was here already may be from a process that died before it synced.
         if new.len() < offered.len() {
             self.odb.disk.sync_all(self.path())?;
         }
 
-        let writer = RefWriter::new(&self.repository, true)?;
+        let writer = RefWriter::new(self.repository()?, true)?;
         self.merge_shallow(&writer, shallow)?;
         let mut report = ImportReport { objects: new.len() as u64, ..ImportReport::default() };
         let (ours, (branch, _)) =
@@ -108,7 +108,7 @@ pub(super) fn all_ids(odb: &Odb) -> Result<IdSet> {
     let packs = odb.rescan()?;
     packs.check_complete()?;
     for pack in &packs.all {
-        ids.extend((0..pack.count()).map(|position| pack.id(position)));
+        ids.extend(pack.ids());
     }
     Ok(ids)
 }

@@ -22,9 +22,8 @@ use std::path::{Path, PathBuf};
 
 use crate::disk::{self, user_file};
 use crate::error::{Error, Result};
-use crate::history::History;
 use crate::history::name::Root;
-use crate::history::refs::Refs;
+use crate::history::{History, Location};
 use crate::object::HashKind;
 use crate::odb::{Odb, Repository};
 use crate::printable::Printable;
@@ -32,7 +31,7 @@ use crate::worktree::stat_cache;
 
 /// An open store, or any Git repository. It may be shared between threads and processes.
 pub struct Store {
-    pub(crate) repository: Repository,
+    location: Location,
     pub(crate) odb: Odb,
     /// The folder that names are relative to.
     root: PathBuf,
@@ -48,7 +47,8 @@ impl Store {
     ///
     /// If there is none at `path`, or it has a format that this version does not know.
     pub fn open(path: impl AsRef<Path>) -> Result<Store> {
-        Store::new(Repository::open(path.as_ref())?, path.as_ref())
+        let path = Location::folder(path.as_ref())?;
+        Store::new(Repository::open(path)?, path)
     }
 
     /// Opens the nearest `.store` in `folder` or above it.
@@ -69,7 +69,7 @@ impl Store {
     ///
     /// If `path` holds other files, a Git repository, or a store with another hash.
     pub fn init(path: impl AsRef<Path>, hash: HashKind) -> Result<Store> {
-        let path = path.as_ref();
+        let path = Location::folder(path.as_ref())?;
         let (repository, _) = Repository::open_or_create(path, hash)?;
         crate::history::RefWriter::check(&repository)?;
         if repository.hash != hash {
@@ -85,7 +85,8 @@ impl Store {
     ///
     /// If `path` holds other files; otherwise as [`Store::open`].
     pub fn open_or_create(path: impl AsRef<Path>) -> Result<Store> {
-        Store::new(Repository::open_or_create(path.as_ref(), HashKind::default())?.0, path.as_ref())
+        let path = Location::folder(path.as_ref())?;
+        Store::new(Repository::open_or_create(path, HashKind::default())?.0, path)
     }
 
     fn new(repository: Repository, path: &Path) -> Result<Store> {
@@ -94,21 +95,30 @@ impl Store {
             Some(_) => disk::parent(path).to_owned(),
             None => path.join(".."),
         };
-        Ok(Store { odb: Odb::open(&repository)?, repository, root })
+        Ok(Store {
+            odb: Odb::open(&repository)?,
+            location: Location::Local(Box::new(repository)),
+            root,
+        })
     }
 
     /// The folder that holds the store's files.
     pub fn path(&self) -> &Path {
-        &self.repository.dir
+        self.location.name()
     }
 
     /// The hash that names the store's objects.
     pub fn hash_kind(&self) -> HashKind {
-        self.repository.hash
+        self.odb.hash
+    }
+
+    /// The repository on this machine. A bucket that is read in place is refused.
+    pub(crate) fn repository(&self) -> Result<&Repository> {
+        self.location.repository()
     }
 
     pub(crate) fn history(&self) -> History<'_> {
-        History { odb: &self.odb, refs: Refs(&self.repository) }
+        History { odb: &self.odb, refs: &self.location }
     }
 
     fn root(&self) -> Result<Root> {
@@ -117,7 +127,7 @@ impl Store {
 
     /// A remote has no folder here, so any store in the current folder is protected instead.
     fn own_folder(&self) -> Result<Option<Metadata>> {
-        if self.repository.remote_refs.is_some() {
+        if self.location.local().is_none() {
             return Ok(self.root.join(Store::FOLDER).metadata().ok());
         }
         self.path().metadata().map(Some).map_err(Error::io("read", self.path()))
@@ -140,9 +150,13 @@ impl Store {
     /// Passes an outcome on. After damage, the next add reads every file, and so heals it.
     fn noting_damage<T>(&self, outcome: Result<T>) -> Result<T> {
         if outcome.as_ref().is_err_and(Error::is_damage) {
-            stat_cache::clear(&self.repository);
+            self.clear_stat_cache();
         }
         outcome
+    }
+
+    fn clear_stat_cache(&self) {
+        self.repository().into_iter().for_each(stat_cache::clear);
     }
 }
 

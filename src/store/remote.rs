@@ -13,8 +13,8 @@ impl Store {
     ///
     /// If there is no store there, a request fails, or the manifest or an index is damaged.
     pub fn open_remote(remote: &Remote) -> Result<Store> {
-        let (repository, odb) = remote.in_place()?;
-        Ok(Store { repository, odb, root: ".".into() })
+        let (location, odb) = remote.in_place()?;
+        Ok(Store { location, odb, root: ".".into() })
     }
 
     /// Sends the branches and tags, and those of their objects that `remote` lacks.
@@ -27,7 +27,7 @@ impl Store {
     /// If a request fails, the remote has another hash, its server ignores conditional
     /// writes, or an object is damaged. The remote stays valid, and another push completes it.
     pub fn push(&self, remote: &Remote, options: &PackOptions) -> Result<TransferReport> {
-        self.repository.check_local()?;
+        self.repository()?;
         self.noting_damage(remote.push(self.history(), options))
     }
 

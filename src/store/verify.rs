@@ -3,18 +3,15 @@
 //! First every copy of every object is hashed and every checksum compared. Then
 //! history is followed from the refs. Names are worked out only if something is lost.
 
-use std::sync::{Mutex, PoisonError};
-
 use rayon::prelude::*;
 
 use super::Store;
 use crate::error::{Error, Result};
 use crate::history::refs::MAIN;
 use crate::object::{IdMap, IdSet, Kind, ObjectId};
-use crate::odb::{Cache, Pack, PackSet, Placement, check_object, sweep};
+use crate::odb::{Checked, PackSet, Verifier};
 use crate::printable::Printable;
-use crate::progress::{Progress, Stage};
-use crate::worktree::stat_cache;
+use crate::progress::Progress;
 
 /// Most names whose versions are numbered where history has merges. Each takes a walk of it.
 const NUMBERED_NAMES: usize = 20;
@@ -57,9 +54,6 @@ pub struct Affected {
     pub id: ObjectId,
 }
 
-/// The outcome of checking one copy of an object.
-type Checked = (ObjectId, Result<Kind>);
-
 impl Store {
     /// Checks every checksum and hash, and that history has all that it refers to.
     ///
@@ -70,7 +64,7 @@ impl Store {
         let history = self.history();
         // Refs come first: all that they need is on disk by then, whatever else is running.
         let (refs, mut problems) = history.refs.readable();
-        let has_main = self.repository.ours && refs.contains_key(MAIN);
+        let has_main = self.location.is_ours() && refs.contains_key(MAIN);
         let mut tips: Vec<_> = refs.into_values().collect();
         tips.extend(history.refs.head().unwrap_or_else(|error| {
             problems.push(error);
@@ -112,7 +106,7 @@ impl Store {
         let mut report =
             VerifyReport { objects: sound.len() as u64, problems, ..VerifyReport::default() };
         report.add_unreadable(&packs, !lost.is_empty());
-        if self.repository.ours
+        if self.location.is_ours()
             && tips.is_empty()
             && sound.values().any(|&kind| kind == Kind::Commit)
         {
@@ -121,7 +115,7 @@ impl Store {
         let mut said = foldhash::HashSet::default();
         report.problems.retain(|error| said.insert(error.to_string()));
         if !report.problems.is_empty() {
-            stat_cache::clear(&self.repository);
+            self.clear_stat_cache();
         }
         if !lost.is_empty() {
             // The problems are reported even if history is too far gone to name them.
@@ -148,41 +142,14 @@ impl Store {
         let mut copies =
             checked.map(|copy| stage.advance(1).map(|()| copy)).collect::<Result<Vec<_>>>()?;
         for pack in &packs.all {
-            let (checksums, objects) =
-                rayon::join(|| pack.check(), || self.check_pack(&**pack, &stage));
+            let (checksums, objects) = rayon::join(
+                || pack.check(),
+                || Verifier::new(self.odb.hash, &stage).each_object(&**pack),
+            );
             problems.extend(checksums.err());
-            let mut objects = objects?;
-            objects.sort_unstable_by_key(|(id, _)| *id);
-            copies.append(&mut objects);
+            copies.extend(objects?);
         }
         Ok((copies, packs))
-    }
-
-    fn check_pack(&self, pack: &dyn Pack, stage: &Stage<'_>) -> Result<Vec<Checked>> {
-        let mut checked = Vec::new();
-        // If the pack is too damaged to be laid out, its objects are tried one by one.
-        let layout = pack.layout().unwrap_or_else(|_| {
-            let placed = (0..pack.count()).filter_map(|position| match pack.header(position) {
-                Ok(header) => Some(Placement { position, header, stored: 0, base: None }),
-                Err(error) => {
-                    checked.push((pack.id(position), Err(error.reading(pack.id(position)))));
-                    None
-                }
-            });
-            placed.collect()
-        });
-        let checked = Mutex::new(checked);
-        let visit = |placement: &Placement, cache: &Cache| {
-            let id = pack.id(placement.position);
-            let outcome = check_object(pack, placement, self.odb.hash, cache).and_then(|()| {
-                let hidden = || Error::damaged(pack.path(), "its index hides it").reading(id);
-                pack.find(&id).map(|_| placement.header.kind).ok_or_else(hidden)
-            });
-            checked.lock().unwrap_or_else(PoisonError::into_inner).push((id, outcome));
-            stage.advance(1)
-        };
-        sweep(&layout, crate::disk::HEAP_LIMIT, visit)?;
-        Ok(checked.into_inner().unwrap_or_else(PoisonError::into_inner))
     }
 
     fn affected(&self, tips: &[ObjectId], lost: &IdSet) -> Result<Vec<Affected>> {

@@ -46,7 +46,7 @@ pub(crate) fn files(
     excludes: Excludes,
     store: &Option<Metadata>,
 ) -> Result<Vec<(Vec<u8>, Node)>> {
-    let cache = StatCache::load(history.refs.0, history.odb, path);
+    let cache = StatCache::load(history.refs.repository().ok(), history.odb, path);
     let folders = Scan { cache: &cache, store, depth: 0 }.run(path, excludes)?;
     let files = folders.into_par_iter().flat_map(|mut folder| {
         std::mem::take(&mut folder.entries).into_par_iter().filter_map(move |entry| {

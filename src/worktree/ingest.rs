@@ -107,7 +107,7 @@ impl<'a> FolderAdd<'a> {
         excludes: Excludes,
         store: &Option<Metadata>,
     ) -> Result<Self> {
-        let cache = StatCache::load(history.refs.0, history.odb, path);
+        let cache = StatCache::load(Some(history.refs.repository()?), history.odb, path);
         let folders =
             Scan { cache: &cache, store, depth: name::parts(name).count() }.run(path, excludes)?;
 

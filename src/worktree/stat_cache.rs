@@ -55,10 +55,11 @@ pub(super) struct StatCache<'a> {
 
 impl<'a> StatCache<'a> {
     /// A cache that cannot be read, or may be out of date, is empty.
-    pub(super) fn load(repository: &Repository, odb: &'a Odb, folder: &Path) -> Self {
+    /// So is that of a bucket, which has no `repository`.
+    pub(super) fn load(repository: Option<&Repository>, odb: &'a Odb, folder: &Path) -> Self {
         let name = odb.hash.checksum(folder.as_os_str().as_encoded_bytes()).to_string();
-        let (path, began) =
-            (repository.dir.join(FOLDER).join(name), nanoseconds(SystemTime::now()));
+        let path = repository.map(|at| at.dir.join(FOLDER).join(name)).unwrap_or_default();
+        let began = nanoseconds(SystemTime::now());
         let file = disk::load(&path).unwrap_or(Content::Heap(Vec::new()));
         let (packs, records, starts) = (odb.packs(), 0..0, Vec::new());
         let mut cache = StatCache { odb, packs, path, began, written: 0, file, records, starts };

@@ -170,6 +170,18 @@ fn a_cycle_of_deltas_is_refused() {
 }
 
 #[test]
+fn a_chain_at_the_limit_is_verified_and_one_more_link_is_the_only_problem() {
+    let content = |link: usize| format!("{link:06}");
+    let id = |link| -> Id { Sha1::digest(format!("blob 6\0{}", content(link))).into() };
+    let mut pack = Forgery::new();
+    pack.object(BLOB, content(0).as_bytes());
+    for link in 1..=100_001 {
+        pack.delta(id(link), id(link - 1), [6, 6], format!("\x06{}", content(link)).as_bytes());
+    }
+    capped(&pack.install(), "verify").fails(3, ": 1 problem,");
+}
+
+#[test]
 fn a_chain_past_the_limit_is_refused() {
     let mut pack = Forgery::new();
     (0..100_001).for_each(|link| pack.delta(made_up(link), made_up(link + 1), [1, 1], b"\x01x"));

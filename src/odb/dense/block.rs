@@ -19,6 +19,7 @@ use crate::error::{Error, Result};
 use crate::object::Kind;
 use crate::odb::Sink;
 use crate::odb::limits::MAX_OBJECT_SIZE;
+use crate::workers::map_on_own_threads;
 
 /// Streams in a block.
 pub(crate) const STREAMS: usize = 5;
@@ -197,7 +198,8 @@ impl Block {
     ) -> Result<()> {
         let together = if self.is_slow(stream) { DECODERS } else { 1 };
         for parts in self.parts(stream, &range).chunks(together) {
-            for (part, decoded) in parts.iter().zip(at_once(parts, Part::decode)) {
+            let decode = |part: &Part<'_>| Ok(part.decode());
+            for (part, decoded) in parts.iter().zip(map_on_own_threads(parts, together, decode)?) {
                 sink(&decoded.map_err(|cause| Error::damaged(path, cause))?[part.wanted.start..])?;
             }
         }
@@ -233,18 +235,4 @@ impl Part<'_> {
     fn decode(&self) -> Parsed<Vec<u8>> {
         self.frame.decode(self.payload, self.wanted.end)
     }
-}
-
-/// Maps `jobs` on a thread each. A pool would not do: the caller holds a lock
-/// that other jobs of the pool, which it would take up while waiting, may want.
-pub(super) fn at_once<J: Sync, T: Send>(jobs: &[J], work: impl Fn(&J) -> T + Sync) -> Vec<T> {
-    let work = &work;
-    std::thread::scope(|scope| {
-        let start = |job| std::thread::Builder::new().spawn_scoped(scope, move || work(job)).ok();
-        let threads: Vec<_> = jobs.iter().skip(1).map(start).collect();
-        let finish = |(job, thread): (_, Option<std::thread::ScopedJoinHandle<'_, T>>)| {
-            thread.and_then(|thread| thread.join().ok()).unwrap_or_else(|| work(job))
-        };
-        jobs.iter().zip(std::iter::once(None).chain(threads)).map(finish).collect()
-    })
 }

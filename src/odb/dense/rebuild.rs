@@ -6,7 +6,7 @@
 use std::io::Write;
 use std::path::Path;
 
-use super::block::{Block, at_once};
+use super::block::Block;
 use super::header::{self, HEADER_LEN};
 use super::index::{self, Extent, Index};
 use super::records::{Directory, Records, Rows};
@@ -17,6 +17,7 @@ use crate::disk::{self, Access, Content, Disk, HEAP_LIMIT};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, ObjectId};
 use crate::odb::Cache;
+use crate::workers::map_on_own_threads;
 
 /// Room for the objects that one thread has just hashed, which are the bases of the next.
 const CACHE_BYTES: usize = 16 << 20;
@@ -72,8 +73,7 @@ pub(super) fn build(path: &Path, bytes: &Window, hash: HashKind) -> Result<Vec<u
     let threads = std::thread::available_parallelism().map_or(1, usize::from).min(THREADS);
     let mut ids = Vec::new();
     for blocks in blocks.chunks(threads) {
-        for hashed in at_once(blocks, |&block| hash_bytes(&records, block)) {
-            let hashed = hashed?;
+        for hashed in map_on_own_threads(blocks, threads, |&block| hash_bytes(&records, block))? {
             ids.try_reserve(hashed.len())
                 .map_err(|_| records.damaged("it has too many objects"))?;
             ids.extend(hashed);

@@ -6,9 +6,10 @@
 //! When reads jump about, only every few links of a chain of large objects are kept.
 
 use std::path::Path;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 
 use super::GitPack;
+use super::deep::{Root, SHALLOW, lock};
 use super::entry::{Entry, Form};
 use crate::codec;
 use crate::codec::delta::{self, Folded, Instructions};
@@ -34,6 +35,7 @@ const GROUP_BYTES: u64 = 4 << 20;
 /// Below that, copying each version is cheaper than merging instructions.
 const FOLD_RATIO: usize = 500;
 
+#[derive(Clone, Copy)]
 struct ChainEntry<'a> {
     offset: u64,
     /// Bytes that `stream` inflates to.
@@ -66,6 +68,50 @@ impl GitPack {
         Ok(self.chain(offset)?.links.len() - 1)
     }
 
+    /// The kind of the object at `offset`.
+    pub(super) fn kind(&self, offset: u64) -> Result<Kind> {
+        self.known_root(offset).map_or_else(|| Ok(self.chain(offset)?.kind), |root| Ok(root.kind))
+    }
+
+    /// Rebuilds the object at `offset`.
+    pub(super) fn read_at(&self, offset: u64, cache: &Cache) -> Result<Object> {
+        // A long chain is walked only as far as a cached link. Part of a chain may expand less
+        // than all of it, so a failure is left for the whole chain to confirm.
+        if let Some(Root { kind, depth: SHALLOW.. }) = self.known_root(offset) {
+            let mut links = Vec::new();
+            let offsets = self.walk(offset).map(|link| {
+                links.push(link);
+                link.offset
+            });
+            let cached = cache.first_of(self.owner, offsets);
+            let chain =
+                Chain { pack: Origin { path: self.path(), owner: self.owner }, links, kind };
+            if cached.is_some()
+                && let Ok(object) = chain.build_on(cached, &chain.links, cache)
+            {
+                return Ok(object);
+            }
+        }
+        self.chain(offset)?.read(cache)
+    }
+
+    /// The root of a chain that is within the limit, if a long walk has been near it before.
+    fn known_root(&self, offset: u64) -> Option<Root> {
+        let root = self.deep.root(self.walk(offset).map(|link| link.offset));
+        root.filter(|root| root.depth <= limits::MAX_DEPTH)
+    }
+
+    /// The entries from `offset` towards a whole object, as far as they can be read.
+    fn walk(&self, offset: u64) -> impl Iterator<Item = ChainEntry<'_>> {
+        let mut next = Some(offset);
+        std::iter::from_fn(move || {
+            let offset = next?;
+            let (entry, stream) = self.entry(offset).ok()?;
+            next = self.base_offset(entry.form).ok()?;
+            Some(ChainEntry { offset, size: entry.size, stream })
+        })
+    }
+
     pub(super) fn chain(&self, mut offset: u64) -> Result<Chain<'_>> {
         let mut links = Vec::with_capacity(16);
         let endless = self.endless.get().map(lock);
@@ -76,6 +122,10 @@ impl GitPack {
             let (entry, stream) = self.entry(offset)?;
             links.push(ChainEntry { offset, size: entry.size, stream });
             if let Form::Whole(kind) = entry.form {
+                if links.len() > SHALLOW {
+                    let root = Root { kind, depth: links.len() - 1 };
+                    self.deep.remember(links.iter().map(|link| link.offset), root);
+                }
                 within_reach = limits::MAX_DEPTH + 1;
                 if links.len() > within_reach {
                     break;
@@ -89,10 +139,6 @@ impl GitPack {
         endless.extend(links[..links.len() - within_reach].iter().map(|link| link.offset));
         Err(self.damaged(format!("its deltas form a cycle or a chain over {}", limits::MAX_DEPTH)))
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl<'a> Chain<'a> {
@@ -132,13 +178,24 @@ impl<'a> Chain<'a> {
     }
 
     fn read_link(&self, wanted: usize, cache: &Cache) -> Result<Object> {
-        let (links, heap_limit) = (&self.links[wanted..], cache.heap_limit);
+        let links = &self.links[wanted..];
+        let cached = cache.first_of(self.pack.owner, links.iter().map(|link| link.offset));
+        self.build_on(cached, links, cache)
+    }
+
+    /// Rebuilds the first of `links` from the one that is `cached`, or else from the last.
+    fn build_on(
+        &self,
+        cached: Option<(usize, Object)>,
+        links: &[ChainEntry<'_>],
+        cache: &Cache,
+    ) -> Result<Object> {
+        let heap_limit = cache.heap_limit;
         let keep = |at: usize, data: Content| {
             let object = Object::new(self.kind, data);
             cache.put(self.pack.owner, links[at].offset, &object);
             object
         };
-        let cached = cache.first_of(self.pack.owner, links.iter().map(|link| link.offset));
         let (mut at, mut object) = match cached {
             Some(found) => found,
             None => {

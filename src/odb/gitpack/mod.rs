@@ -1,6 +1,7 @@
 //! Git's pack and index formats, read and written.
 
 mod chain;
+mod deep;
 pub(crate) mod entry;
 pub(crate) mod index;
 mod layout;

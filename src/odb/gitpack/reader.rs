@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, OnceLock};
 
 use super::HEADER_LEN;
+use super::deep::DeepChains;
 use super::entry::{Entry, Form};
 use super::index::Index;
 use crate::codec::delta::Instructions;
@@ -29,6 +30,7 @@ pub(crate) struct GitPack {
     by_offset: OnceLock<Vec<(u64, u32)>>,
     /// The offsets whose chains were refused, so that a cycle is not walked again for each link.
     pub(super) endless: OnceLock<Mutex<foldhash::HashSet<u64>>>,
+    pub(super) deep: DeepChains,
 }
 
 impl GitPack {
@@ -51,6 +53,7 @@ impl GitPack {
             owner,
             by_offset,
             endless: OnceLock::new(),
+            deep: DeepChains::default(),
         })
     }
 
@@ -148,7 +151,7 @@ impl Pack for GitPack {
     fn header(&self, position: u32) -> Result<Header> {
         let offset = self.index.offset(position)?;
         let (entry, stream) = self.entry(offset)?;
-        Ok(Header { kind: self.chain(offset)?.kind, size: self.object_size(entry, stream)? })
+        Ok(Header { kind: self.kind(offset)?, size: self.object_size(entry, stream)? })
     }
 
     fn size(&self, position: u32) -> Result<u64> {
@@ -157,7 +160,7 @@ impl Pack for GitPack {
     }
 
     fn read(&self, position: u32, cache: &Cache) -> Result<Object> {
-        self.chain(self.index.offset(position)?)?.read(cache)
+        self.read_at(self.index.offset(position)?, cache)
     }
 
     fn stream(&self, position: u32, cache: &Cache, sink: &mut Sink<'_>) -> Result<()> {

@@ -10,7 +10,8 @@ use crate::object::{Kind, ObjectId};
 use crate::odb::dense::block::{BlockHeader, Form, STREAMS, TEXT};
 use crate::odb::dense::frame::{Codec, Frame};
 use crate::odb::dense::{Coder, DenseWriter};
-use crate::packer::{Job, PackOptions, workers};
+use crate::packer::{Job, PackOptions};
+use crate::workers;
 
 /// The longest frame. Longer ones compress a little better, and share the work less well.
 const FRAME: usize = 6 << 20;

@@ -13,8 +13,9 @@ use crate::error::Result;
 use crate::odb::dense::Coder;
 use crate::odb::dense::block::STREAMS;
 use crate::odb::dense::deltas::DeltaWriter;
+use crate::packer::Job;
 use crate::packer::inventory::{Number, Reader};
-use crate::packer::{Job, workers};
+use crate::workers;
 
 /// Content bytes in one thread's turn. Each turn reads its first base afresh.
 const TURN_BYTES: u64 = 8 << 20;

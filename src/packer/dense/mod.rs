@@ -18,13 +18,14 @@ use self::shared_spool::SharedSpool;
 use super::inventory::{Inventory, Item, Number};
 use super::options::PackOptions;
 use super::segments::Host;
-use super::{Job, plan, workers};
+use super::{Job, plan};
 use crate::disk::Disk;
 use crate::error::Result;
 use crate::object::{IdMap, Kind, ObjectId};
 use crate::odb::dense::block::Form;
 use crate::odb::dense::{Coder, DensePack, DenseWriter, PendingDense};
-use crate::odb::{Pack, check_object, sweep};
+use crate::odb::{Pack, Verifier};
+use crate::workers;
 
 /// Largest tree or commit that is taken apart. A larger one is stored as plain bytes.
 const MAX_LINKED: u64 = 8 << 20;
@@ -122,14 +123,11 @@ fn linked_objects(job: &Job<'_>, kind: Kind) -> Vec<Number> {
 /// Checks a new pack's checksums, and the hash of every object from block `first` on.
 fn verify(job: &Job<'_>, pack: &DensePack, first: u32, threads: usize) -> Result<()> {
     let stage = job.options.progress.stage("Verifying", job.items().len());
-    let check = |placement: &_, cache: &_| {
-        stage.advance(1)?;
-        check_object(pack, placement, job.survey.inventory.odb.hash, cache)
-    };
     let heap_limit = job.options.budget().heap_limit;
+    let verifier = Verifier { hash: job.survey.inventory.odb.hash, heap_limit, stage: &stage };
     let check_block = |(): &mut (), &block: &u32| {
         pack.prepare(block, heap_limit)?;
-        sweep(&pack.block_layout(block)?, heap_limit, check)
+        verifier.objects(pack, &pack.block_layout(block)?)
     };
     pack.check()?;
     workers::run(&Vec::from_iter(first..pack.blocks()), threads, || (), check_block).map(drop)

@@ -14,9 +14,10 @@ use crate::codec::delta::{Comparison, Encoder, WINDOW};
 use crate::error::Result;
 use crate::object::Kind;
 use crate::odb::Object;
+use crate::packer::Job;
 use crate::packer::encode::{Coder, Streams};
 use crate::packer::inventory::{Number, Reader};
-use crate::packer::{Job, workers};
+use crate::workers;
 
 /// Runs to aim for. More share the work better; fewer recall more earlier versions.
 const RUNS: u64 = 12;

@@ -11,8 +11,9 @@ use super::{Choice, Forest, suits};
 use crate::codec::delta::{Encoder, WINDOW};
 use crate::error::Result;
 use crate::object::Header;
+use crate::packer::Job;
 use crate::packer::inventory::{Number, Reader};
-use crate::packer::{Job, workers};
+use crate::workers;
 
 /// Objects looked at on each side for a hash that very many share.
 const NEAR: usize = 8;

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::object::commit::Commit;
 use crate::object::{Kind, ObjectId};
 use crate::packer::inventory::{Number, Reader};
-use crate::packer::workers;
+use crate::workers;
 
 /// Parents of a merge that are looked at. An octopus has little more to tell.
 const PARENTS: usize = 3;

@@ -13,7 +13,7 @@ use crate::object::tree::{Entries, Entry};
 use crate::object::{HashKind, Kind, ObjectId};
 use crate::odb::Object;
 use crate::packer::inventory::{Number, Reader};
-use crate::packer::workers;
+use crate::workers;
 
 /// Trees compared in one job. Consecutive ones share their reads.
 const JOB_LEN: usize = 256;

@@ -20,7 +20,8 @@ use super::{Bucket, Found, LONG, MISSING, SHORT, Version};
 use crate::error::Result;
 use crate::odb::Sink;
 use crate::progress::Stage;
-use crate::remote::parallel::{self, LARGE_AT_ONCE};
+use crate::remote::client::LARGE_AT_ONCE;
+use crate::workers::map_on_own_threads;
 
 /// Bytes in a part of an upload. S3 needs 5 MiB; more saves requests and costs memory.
 const PART_BYTES: usize = 8 << 20;
@@ -127,7 +128,7 @@ impl Objects {
         let turns = vec![(); parts.len()];
         // Parts are numbered in the order in which they are begun.
         let shared = Mutex::new((upload, parts));
-        let sent = parallel::map(&turns, LARGE_AT_ONCE, |()| {
+        let sent = map_on_own_threads(&turns, LARGE_AT_ONCE, |()| {
             let (request, len) = {
                 let (upload, parts) = &mut *shared.lock().unwrap_or_else(PoisonError::into_inner);
                 let part = parts.next().unwrap_or_default();

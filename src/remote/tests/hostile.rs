@@ -4,12 +4,12 @@ use super::rig::{Rig, options};
 use crate::object::commit::Commit;
 use crate::object::tree::{Entry, Mode};
 use crate::object::{Kind, ObjectId};
+use crate::odb::Pending;
 use crate::odb::gitpack::PackWriter;
 use crate::odb::gitpack::entry::Form;
 use crate::remote::cache::DISK;
-use crate::remote::format::Pending;
 use crate::remote::manifest::{Entries, Part};
-use crate::remote::state::{Change, State};
+use crate::remote::state::{Edit, State};
 use crate::remote::upload::Outgoing;
 use crate::{HashKind, PackFormat, Progress, Store};
 
@@ -34,8 +34,8 @@ fn snapshot(parents: Vec<ObjectId>) -> Vec<Claimed> {
 /// A bucket of these objects, whose main branch is the first.
 fn publish(objects: &[Claimed]) -> Rig {
     let rig = Rig::new();
-    let link = rig.remote().0;
-    let mut writer = PackWriter::new(DISK, &link.cache.dir, HASH, objects.len()).unwrap();
+    let client = rig.remote().0;
+    let mut writer = PackWriter::new(DISK, &client.cache.dir, HASH, objects.len()).unwrap();
     for (id, kind, content) in objects {
         let mut stream = Vec::new();
         crate::codec::deflate::Compressor::new(crate::codec::deflate::Level::FASTEST)
@@ -43,13 +43,13 @@ fn publish(objects: &[Claimed]) -> Rig {
         writer.add(*id, Form::Whole(*kind), content.len() as u64, &stream).unwrap();
     }
     let pending = Pending::Git(writer.finish().unwrap());
-    let mut state = State::read_or_create(&link, HASH).unwrap();
+    let mut state = State::read_or_create(&client, HASH).unwrap();
     let outgoing = Outgoing::load(PackFormat::Git, pending.files(), HASH).unwrap();
-    let listed = outgoing.send(&link, 1, &Progress::default()).unwrap();
+    let listed = outgoing.send(&client, 1, &Progress::default()).unwrap();
     let (packs, refs) =
         ([(listed.name, listed)].into(), [(b"refs/heads/main".into(), objects[0].0)].into());
     assert!(
-        state.publish(&link, Change::Add(Entries { packs, refs, ..Entries::default() })).unwrap()
+        state.publish(&client, Edit::Add(Entries { packs, refs, ..Entries::default() })).unwrap()
     );
     rig
 }

@@ -13,7 +13,7 @@ use crate::progress::Stage;
 use crate::remote::Remote;
 use crate::remote::address::Address;
 use crate::remote::bucket::{self, Bucket, Found, Version};
-use crate::remote::link::Link;
+use crate::remote::client::Client;
 use crate::{AddOptions, PackOptions, RemoteOptions, Store, VerifyOptions};
 
 /// What becomes of one request.
@@ -126,7 +126,7 @@ impl Rig {
         let bucket = Box::new(Watched(Arc::clone(&self.bucket), Box::new(watcher)));
         let (cache_dir, grace) = (Some(self.new_path()), Duration::ZERO);
         let options = RemoteOptions { cache_dir, grace, ..RemoteOptions::default() };
-        Remote(Arc::new(Link::new(bucket, "s3://rig".into(), &options).unwrap()))
+        Remote(Arc::new(Client::new(bucket, "s3://rig".into(), &options).unwrap()))
     }
 
     /// Runs `interruption` once, just before the first request of a kind for a key with this ending.

@@ -149,7 +149,7 @@ pub(super) fn check_sound(path: &Path, promises: &[Promise]) -> Result<(), Strin
     let report = store.verify(&VerifyOptions::default()).map_err(|error| error.to_string())?;
     report.problems.first().map_or(Ok(()), |problem| Err(problem.to_string()))?;
     let is_dense = store.odb.packs().all.iter().any(|pack| pack.as_dense().is_some());
-    if is_dense && store.repository.config.get("extensions.storepacks").is_none() {
+    if is_dense && store.repository().unwrap().config.get("extensions.storepacks").is_none() {
         return Err("the config does not tell of a dense pack".to_owned());
     }
     Ok(())

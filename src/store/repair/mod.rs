@@ -41,7 +41,7 @@ impl Store {
         let mut done = Vec::new();
         mend_config(path.as_ref(), &mut done)?;
         let store = Store::open(path)?;
-        store.repository.clear_stale();
+        store.repository()?.clear_stale();
         let found = store.verify(options)?;
         if found.problems.is_empty() && found.notices.is_empty() && done.is_empty() {
             return Ok(found);
@@ -49,14 +49,14 @@ impl Store {
         let mut repair =
             Repair { store: &store, aside: Aside::new(store.odb.disk, store.path()), done };
         {
-            let _charge = replace::take_charge(&store.repository)?;
+            let _charge = replace::take_charge(store.repository()?)?;
             repair.remember_dense_packs()?;
             repair.mend_objects(&found.problems, &options.progress)?;
         }
-        if RefWriter::check(&store.repository).is_ok() {
+        if RefWriter::check(store.repository()?).is_ok() {
             repair.mend_refs()?;
         }
-        stat_cache::clear(&store.repository);
+        stat_cache::clear(store.repository()?);
         Ok(VerifyReport { repairs: repair.done, ..store.verify(options)? })
     }
 }
@@ -87,7 +87,7 @@ fn mend_config(path: &Path, done: &mut Vec<String>) -> Result<()> {
 impl Repair<'_> {
     /// A new config must go on telling Git that it cannot read the store.
     fn remember_dense_packs(&self) -> Result<()> {
-        let Store { repository, odb, .. } = self.store;
+        let (repository, odb) = (self.store.repository()?, &self.store.odb);
         let packs = odb.rescan()?;
         let mut formats = packs.own().iter().map(|pack| PackFormat::of(&**pack));
         match formats.find(|&format| format != PackFormat::Git) {

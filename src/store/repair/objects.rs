@@ -9,7 +9,7 @@ use crate::disk::{self, user_file::Stamp};
 use crate::error::{Error, Result};
 use crate::object::{IdSet, ObjectId};
 use crate::odb::gitpack::{self, GitPack};
-use crate::odb::{Batch, Cache, Object, Pack, check_object, sweep};
+use crate::odb::{Batch, Cache, Object, Pack, Verifier};
 use crate::packer::replace;
 use crate::printable::Printable;
 use crate::progress::Progress;
@@ -43,7 +43,8 @@ impl Repair<'_> {
         let stamp = stamp(path);
         if unless_damaged(odb.rebuild_index(path))?.is_some()
             && let Some(pack) = self.open(path)?
-            && unless_damaged(self.check(&*pack))?.is_some()
+            && let stage = progress.stage("Verifying", pack.count() as usize)
+            && unless_damaged(Verifier::new(odb.hash, &stage).pack(&*pack))?.is_some()
         {
             self.done.push(format!("rebuilt the index of {}", Printable::path(path)));
             return Ok(());
@@ -70,13 +71,6 @@ impl Repair<'_> {
             Some(None) => self.open(path),
             _ => Ok(packs.own().iter().find(|pack| pack.path() == path).cloned()),
         }
-    }
-
-    fn check(&self, pack: &dyn Pack) -> Result<()> {
-        pack.check()?;
-        sweep(&pack.layout()?, disk::HEAP_LIMIT, |placed, cache| {
-            check_object(pack, placed, self.store.odb.hash, cache)
-        })
     }
 
     /// Stores durably each object that can be read from the pack at `path`, and counts them.

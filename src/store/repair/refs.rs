@@ -10,7 +10,7 @@ use super::{Repair, unless_damaged};
 use crate::disk;
 use crate::error::{Error, Result};
 use crate::history::RefWriter;
-use crate::history::refs::{self, MAIN};
+use crate::history::refs::{self, MAIN, Refs};
 use crate::object::{IdMap, IdSet, Kind, ObjectId, commit};
 use crate::printable::Printable;
 use crate::store::import::all_ids;
@@ -35,7 +35,7 @@ struct End {
 impl Repair<'_> {
     pub(super) fn mend_refs(&mut self) -> Result<()> {
         let (refs, writer) =
-            (self.store.history().refs, RefWriter::new(&self.store.repository, true)?);
+            (Refs(self.store.repository()?), RefWriter::new(self.store.repository()?, true)?);
         let packed_was_broken = self.mend_packed_refs(&writer)?;
         let (sound, failures) = refs.readable();
         let mut broken = Vec::new();
@@ -96,7 +96,7 @@ impl Repair<'_> {
 
     /// Keeps the lines of `packed-refs` that are sound, and says whether any was not.
     fn mend_packed_refs(&mut self, writer: &RefWriter<'_>) -> Result<bool> {
-        let refs = self.store.history().refs;
+        let refs = Refs(self.store.repository()?);
         if unless_damaged(refs.packed())?.is_some() {
             return Ok(false);
         }

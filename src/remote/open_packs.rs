@@ -3,33 +3,34 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::link::Link;
+use super::client::Client;
+use super::client::SMALL_AT_ONCE;
 use super::manifest::Name;
 use super::pack::RemotePack;
-use super::parallel::{self, SMALL_AT_ONCE};
 use super::state::State;
 use crate::error::Result;
 use crate::object::ObjectId;
 use crate::odb::Pack;
 use crate::progress::Progress;
+use crate::workers::map_on_own_threads;
 
 /// The packs that have been opened so far, so that a newer manifest costs only what is new in it.
-pub(super) struct Shelf {
-    link: Arc<Link>,
+pub(super) struct OpenPacks {
+    client: Arc<Client>,
     open: BTreeMap<Name, Arc<RemotePack>>,
     successors: Option<Arc<Successors>>,
 }
 
-impl Shelf {
+impl OpenPacks {
     /// A read of a pack that has been deleted fails as damage.
-    pub(super) fn new(link: &Arc<Link>) -> Shelf {
-        Shelf { link: Arc::clone(link), open: BTreeMap::new(), successors: None }
+    pub(super) fn new(client: &Arc<Client>) -> OpenPacks {
+        OpenPacks { client: Arc::clone(client), open: BTreeMap::new(), successors: None }
     }
 
     /// A read of a pack that has been deleted goes to the pack that has replaced it.
-    pub(super) fn following(link: &Arc<Link>, state: &State) -> Shelf {
-        let successors = Successors(Mutex::new((state.clone(), Shelf::new(link))));
-        Shelf { successors: Some(Arc::new(successors)), ..Shelf::new(link) }
+    pub(super) fn following(client: &Arc<Client>, state: &State) -> OpenPacks {
+        let successors = Successors(Mutex::new((state.clone(), OpenPacks::new(client))));
+        OpenPacks { successors: Some(Arc::new(successors)), ..OpenPacks::new(client) }
     }
 
     /// Every pack of a state, those with the most objects first.
@@ -43,10 +44,10 @@ impl Shelf {
         let new: Vec<_> = new.copied().collect();
         if !new.is_empty() {
             let (cached, stage) =
-                (self.link.cache.names(), progress.stage("Reading indexes", new.len()));
-            let opened = parallel::map(&new, SMALL_AT_ONCE, |&listed| {
-                let pack = (listed, state.manifest.hash);
-                let pack = RemotePack::open(&self.link, pack, &cached, self.successors.clone())?;
+                (self.client.cache.names(), progress.stage("Reading indexes", new.len()));
+            let opened = map_on_own_threads(&new, SMALL_AT_ONCE, |&listed| {
+                let (hash, successors) = (state.manifest.hash, self.successors.clone());
+                let pack = RemotePack::open(&self.client, listed, hash, &cached, successors)?;
                 stage.advance(1)?;
                 Ok((listed.name, Arc::new(pack)))
             })?;
@@ -59,20 +60,21 @@ impl Shelf {
 }
 
 /// The newest state that a reader has seen. Packs come and go, but no object ever leaves.
-pub(super) struct Successors(Mutex<(State, Shelf)>);
+pub(super) struct Successors(Mutex<(State, OpenPacks)>);
 
 impl Successors {
     /// Where an object is now, if the pack `old` is no longer listed.
     pub(super) fn find(&self, old: Name, id: ObjectId) -> Result<Option<(Arc<RemotePack>, u32)>> {
-        let (state, shelf) = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let link = Arc::clone(&shelf.link);
+        let (state, open_packs) = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let client = Arc::clone(&open_packs.client);
         if state.all.packs.contains_key(&old) {
-            state.reread(&link)?;
+            state.reread(&client)?;
             if state.all.packs.contains_key(&old) {
                 return Ok(None);
             }
         }
-        let packs = state.outlasting(&link, |state| shelf.packs(state, &Progress::default()))?;
+        let packs =
+            state.outlasting(&client, |state| open_packs.packs(state, &Progress::default()))?;
         Ok(packs.into_iter().find_map(|pack| pack.find(&id).map(|position| (pack, position))))
     }
 }

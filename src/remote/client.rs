@@ -9,11 +9,11 @@ use super::RemoteOptions;
 use super::bucket::Bucket;
 use super::cache::FileCache;
 use super::manifest::{Listed, Part};
-use super::parallel::{self, LARGE_AT_ONCE};
 use crate::disk::{Content, Spool};
 use crate::error::Result;
 use crate::odb::Sink;
 use crate::progress::Stage;
+use crate::workers::map_on_own_threads;
 
 /// Bytes in one request of a download. More saves requests and costs memory.
 pub(super) const PART_BYTES: u64 = 8 << 20;
@@ -21,7 +21,18 @@ pub(super) const PART_BYTES: u64 = 8 << 20;
 /// Largest download that is held on the heap. Thousands of them may be held at once.
 const SMALL_FILE: usize = 64 << 10;
 
-pub(super) struct Link {
+/// Small requests at once. More hides latency better, and opens more connections.
+pub(super) const SMALL_AT_ONCE: usize = 16;
+
+/// Files, or parts of one, that move at once. Each part is held in memory.
+pub(super) const LARGE_AT_ONCE: usize = 4;
+
+/// How many files to download at once, if the largest has this many bytes.
+pub(super) fn downloads_at_once(largest: u64) -> usize {
+    if largest <= PART_BYTES { SMALL_AT_ONCE } else { LARGE_AT_ONCE }
+}
+
+pub(super) struct Client {
     pub bucket: Box<dyn Bucket>,
     pub cache: FileCache,
     /// It holds no secret.
@@ -31,15 +42,15 @@ pub(super) struct Link {
     received: AtomicU64,
 }
 
-impl Link {
+impl Client {
     pub(super) fn new(
         bucket: Box<dyn Bucket>,
         url: String,
         options: &RemoteOptions,
-    ) -> Result<Link> {
+    ) -> Result<Client> {
         let cache = FileCache::open(options, &format!("{} {url}", bucket.server()))?;
         let (sent, received) = Default::default();
-        Ok(Link { bucket, cache, url, grace: options.grace, sent, received })
+        Ok(Client { bucket, cache, url, grace: options.grace, sent, received })
     }
 
     /// What to call a file in an error.
@@ -62,7 +73,8 @@ impl Link {
     /// Fetches a whole file, several parts at once, and hands them over in order.
     pub(super) fn download(
         &self,
-        (pack, part): (&Listed, Part),
+        pack: &Listed,
+        part: Part,
         stage: &Stage<'_>,
         sink: &mut Sink<'_>,
     ) -> Result<()> {
@@ -79,7 +91,7 @@ impl Link {
         let mut starts = (0..len).step_by(PART_BYTES as usize).peekable();
         while starts.peek().is_some() {
             let round: Vec<u64> = starts.by_ref().take(LARGE_AT_ONCE).collect();
-            parallel::map(&round, LARGE_AT_ONCE, fetch)?
+            map_on_own_threads(&round, LARGE_AT_ONCE, fetch)?
                 .iter()
                 .try_for_each(|bytes| sink(bytes))?;
         }
@@ -87,16 +99,17 @@ impl Link {
     }
 
     /// A whole file, straight from the bucket and not kept.
-    pub(super) fn whole(&self, file: (&Listed, Part), stage: &Stage<'_>) -> Result<Content> {
+    pub(super) fn whole(&self, pack: &Listed, part: Part, stage: &Stage<'_>) -> Result<Content> {
         let mut spool = Spool::new(&self.cache.dir, SMALL_FILE);
-        self.download(file, stage, &mut |bytes| spool.append(bytes))?;
+        self.download(pack, part, stage, &mut |bytes| spool.append(bytes))?;
         spool.finish()
     }
 
     /// An index or a table, from the cache if `parse` accepts the copy there.
     pub(super) fn cached<T>(
         &self,
-        (pack, part): (&Listed, Part),
+        pack: &Listed,
+        part: Part,
         parse: impl Fn(Content) -> Result<T>,
     ) -> Result<T> {
         let key = pack.key(part);

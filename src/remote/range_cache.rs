@@ -1,6 +1,6 @@
-//! The pieces of a remote pack that are on this machine, and the fetching of more.
+//! The ranges of a remote pack that are on this machine, and the fetching of more.
 //!
-//! No piece lies within another, so of those that start at or before a byte, the last
+//! No range lies within another, so of those that start at or before a byte, the last
 //! reaches furthest. A first read fetches just what it needs. Each further one fetches
 //! twice as much around it, so reading a whole folder takes few requests.
 
@@ -9,12 +9,13 @@ use std::ops::{Deref, Range};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::cache::file_name;
-use super::link::{Link, PART_BYTES};
+use super::client::LARGE_AT_ONCE;
+use super::client::{Client, PART_BYTES};
 use super::manifest::{Listed, Part};
-use super::parallel::{self, LARGE_AT_ONCE};
 use crate::disk::Content;
 use crate::error::{Error, Result};
 use crate::progress::Stage;
+use crate::workers::map_on_own_threads;
 
 /// The first width to which a request is rounded out. It costs about as much as a request does.
 const FIRST_WINDOW: u64 = 32 << 10;
@@ -40,7 +41,7 @@ impl Deref for Slice {
     }
 }
 
-struct Piece {
+struct CachedRange {
     end: u64,
     /// Absent until it is loaded from the cache.
     content: Option<Arc<Content>>,
@@ -48,45 +49,47 @@ struct Piece {
 
 #[derive(Default)]
 struct Known {
-    by_start: BTreeMap<u64, Piece>,
-    /// Bytes fetched on demand since pieces were last let go.
+    by_start: BTreeMap<u64, CachedRange>,
+    /// Bytes fetched on demand since ranges were last let go.
     held: u64,
     window: u64,
 }
 
 impl Known {
-    /// Cuts from `wide` what the pieces on either side of `span` have, and all beyond them.
+    /// Cuts from `wide` what the ranges on either side of `span` have, and all beyond them.
     fn without_ends(&self, wide: Range<u64>, span: &Range<u64>) -> Range<u64> {
         let before = self.by_start.range(..=span.start).next_back();
-        let after = self.by_start.range(span.start..).find(|(_, piece)| piece.end >= span.end);
-        let start = before.map_or(wide.start, |(_, piece)| piece.end.clamp(wide.start, span.start));
+        let after = self.by_start.range(span.start..).find(|(_, cached)| cached.end >= span.end);
+        let start =
+            before.map_or(wide.start, |(_, cached)| cached.end.clamp(wide.start, span.start));
         start..after.map_or(wide.end, |(&start, _)| start.clamp(span.end, wide.end))
     }
 }
 
-pub(super) struct Pieces {
-    link: Arc<Link>,
+pub(super) struct RangeCache {
+    client: Arc<Client>,
     key: String,
     len: u64,
     known: Mutex<Known>,
 }
 
-impl Pieces {
+impl RangeCache {
     /// `cached` is the sorted list of the cache's files.
-    pub(super) fn new(link: &Arc<Link>, pack: &Listed, cached: &[String]) -> Pieces {
+    pub(super) fn new(client: &Arc<Client>, pack: &Listed, cached: &[String]) -> RangeCache {
         let (key, len) = (pack.key(Part::Pack), pack.size(Part::Pack));
-        let pieces = Pieces { link: Arc::clone(link), key, len, known: Mutex::default() };
-        let prefix = format!("{}.", file_name(&pieces.key));
+        let range_cache =
+            RangeCache { client: Arc::clone(client), key, len, known: Mutex::default() };
+        let prefix = format!("{}.", file_name(&range_cache.key));
         let names = cached[cached.partition_point(|name| *name < prefix)..].iter();
         for range in names.map_while(|name| name.strip_prefix(&prefix)) {
             if let Some((start, end)) = range.split_once('-')
                 && let (Ok(start), Ok(end)) = (start.parse(), end.parse())
                 && start < end
             {
-                pieces.insert(&mut pieces.known(), start..end, None);
+                range_cache.insert(&mut range_cache.known(), start..end, None);
             }
         }
-        pieces
+        range_cache
     }
 
     /// The bytes of each of `needed`, in at most one request. If that request
@@ -100,7 +103,10 @@ impl Pieces {
             return Ok(found.into_iter().flatten().collect());
         };
         if span.end > self.len || needed.iter().any(Range::is_empty) {
-            return Err(Error::damaged(&self.link.path(&self.key), "an object lies past its end"));
+            return Err(Error::damaged(
+                &self.client.path(&self.key),
+                "an object lies past its end",
+            ));
         }
         let wide = if region.start <= span.start && span.end <= region.end {
             round_out(&span, PART_BYTES, region)
@@ -112,9 +118,9 @@ impl Pieces {
         let wide = known.without_ends(wide, &span);
         let content = self.fetch(&wide)?;
         known.held += wide.end - wide.start;
-        if known.held > self.link.cache.limit.max(MIN_HELD) {
+        if known.held > self.client.cache.limit.max(MIN_HELD) {
             known.held = 0;
-            known.by_start.values_mut().for_each(|piece| piece.content = None);
+            known.by_start.values_mut().for_each(|cached| cached.content = None);
         }
         self.insert(known, wide.clone(), Some(Arc::clone(&content)));
         let slices = needed.iter().zip(found);
@@ -140,27 +146,27 @@ impl Pieces {
             self.insert(&mut self.known(), range.clone(), Some(content));
             Ok(())
         };
-        parallel::map(&needed, LARGE_AT_ONCE, fetch).map(drop)
+        map_on_own_threads(&needed, LARGE_AT_ONCE, fetch).map(drop)
     }
 
-    /// Drops every piece, since one of them may be damaged.
+    /// Drops every range, since one of them may be damaged.
     pub(super) fn forget(&self) {
-        for (start, piece) in std::mem::take(&mut self.known().by_start) {
-            self.link.cache.remove(&self.name(&(start..piece.end)));
+        for (start, cached) in std::mem::take(&mut self.known().by_start) {
+            self.client.cache.remove(&self.name(&(start..cached.end)));
         }
     }
 
     fn find(&self, known: &mut Known, range: &Range<u64>) -> Option<Slice> {
-        let (&start, piece) = known.by_start.range_mut(..=range.start).next_back()?;
-        if piece.end < range.end || range.is_empty() {
+        let (&start, cached) = known.by_start.range_mut(..=range.start).next_back()?;
+        if cached.end < range.end || range.is_empty() {
             return None;
         }
-        if piece.content.is_none() {
-            let content = self.link.cache.get(&self.name(&(start..piece.end)));
-            let complete = content.filter(|content| content.len() as u64 == piece.end - start);
-            piece.content = complete.map(Arc::new);
+        if cached.content.is_none() {
+            let content = self.client.cache.get(&self.name(&(start..cached.end)));
+            let complete = content.filter(|content| content.len() as u64 == cached.end - start);
+            cached.content = complete.map(Arc::new);
         }
-        let found = piece.content.as_ref().map(|content| slice(content, start, range));
+        let found = cached.content.as_ref().map(|content| slice(content, start, range));
         if found.is_none() {
             known.by_start.remove(&start);
         }
@@ -169,22 +175,22 @@ impl Pieces {
 
     fn fetch(&self, range: &Range<u64>) -> Result<Arc<Content>> {
         let receive =
-            |sink: &mut crate::odb::Sink<'_>| self.link.receive(&self.key, range.clone(), sink);
-        self.link.cache.fill(&self.name(range), receive).map(Arc::new)
+            |sink: &mut crate::odb::Sink<'_>| self.client.receive(&self.key, range.clone(), sink);
+        self.client.cache.fill(&self.name(range), receive).map(Arc::new)
     }
 
     fn insert(&self, known: &mut Known, range: Range<u64>, content: Option<Arc<Content>>) {
         let before = known.by_start.range(..=range.start).next_back();
-        if before.is_some_and(|(_, piece)| piece.end >= range.end) {
+        if before.is_some_and(|(_, cached)| cached.end >= range.end) {
             return;
         }
-        while let Some((&start, piece)) = known.by_start.range(range.start..).next()
-            && piece.end <= range.end
+        while let Some((&start, cached)) = known.by_start.range(range.start..).next()
+            && cached.end <= range.end
         {
-            self.link.cache.remove(&self.name(&(start..piece.end)));
+            self.client.cache.remove(&self.name(&(start..cached.end)));
             known.by_start.remove(&start);
         }
-        known.by_start.insert(range.start, Piece { end: range.end, content });
+        known.by_start.insert(range.start, CachedRange { end: range.end, content });
     }
 
     fn name(&self, range: &Range<u64>) -> String {

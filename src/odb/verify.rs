@@ -1,0 +1,123 @@
+//! Checks packs: their checksums, and that each id in the index leads to content with that hash.
+//!
+//! Objects are checked on all cores. A pack's layout puts each delta soon after its base, so it
+//! is cut into *runs*, and a thread works through one run with the bases still in its cache.
+
+use rayon::prelude::*;
+
+use super::cache::Cache;
+use super::lookup::Stored;
+use super::pack::{Pack, Placement};
+use crate::disk::HEAP_LIMIT;
+use crate::error::{Error, Result};
+use crate::object::{HashKind, Kind, ObjectId};
+use crate::progress::Stage;
+
+/// Content bytes in one run. Each run rebuilds its first base from scratch,
+/// so smaller runs share the work more evenly but repeat more of it.
+const RUN_BYTES: u64 = 8 << 20;
+
+/// What an object costs besides its bytes, counted as bytes.
+const OBJECT_WEIGHT: u64 = 4 << 10;
+
+/// Room for the bases that one run may come back to.
+const CACHE_BYTES: usize = 1 << 20;
+
+/// One stored copy of an object: its kind if it is sound, or else what is wrong.
+pub(crate) type Checked = (ObjectId, Result<Kind>);
+
+/// Checks packs, and counts each object on `stage`.
+#[derive(Clone, Copy)]
+pub(crate) struct Verifier<'a> {
+    pub hash: HashKind,
+    /// Larger objects are hashed as a stream.
+    pub heap_limit: usize,
+    pub stage: &'a Stage<'a>,
+}
+
+impl<'a> Verifier<'a> {
+    pub(crate) fn new(hash: HashKind, stage: &'a Stage<'a>) -> Self {
+        Verifier { hash, heap_limit: HEAP_LIMIT, stage }
+    }
+
+    /// Checks a whole pack, and stops at the first damage.
+    pub(crate) fn pack(self, pack: &dyn Pack) -> Result<()> {
+        pack.check()?;
+        if !pack.ids().is_sorted_by(|first, second| first < second) {
+            return Err(Error::damaged(pack.path(), "its index repeats or misplaces an id"));
+        }
+        self.objects(pack, &pack.layout()?)
+    }
+
+    /// Checks some objects, given in the order of the layout, and stops at the first damage.
+    pub(crate) fn objects(self, pack: &dyn Pack, objects: &[Placement]) -> Result<()> {
+        self.visit(objects, |placement, cache| self.object(pack, placement, cache)).map(drop)
+    }
+
+    /// Checks every object of a pack, whatever is damaged. Fails only if it is cancelled.
+    pub(crate) fn each_object(self, pack: &dyn Pack) -> Result<Vec<Checked>> {
+        let mut checked = Vec::new();
+        // If the pack is too damaged to be laid out, its objects are tried one by one.
+        let layout = pack.layout().unwrap_or_else(|_| {
+            let placed = pack.ids().zip(0..).filter_map(|(id, position)| {
+                let header = pack.header(position);
+                let header = header.map_err(|error| checked.push((id, Err(error.reading(id)))));
+                Some(Placement { position, header: header.ok()?, stored: 0, base: None })
+            });
+            placed.collect()
+        });
+        let runs = self.visit(&layout, |placement, cache| {
+            let outcome = self.object(pack, placement, cache).map(|()| placement.header.kind);
+            Ok((pack.id(placement.position), outcome))
+        })?;
+        checked.extend(runs.into_iter().flatten());
+        checked.sort_unstable_by_key(|(id, _)| *id);
+        Ok(checked)
+    }
+
+    fn object(self, pack: &dyn Pack, placement: &Placement, cache: &Cache) -> Result<()> {
+        let (copy, id) = (Stored::Packed(pack, placement.position), pack.id(placement.position));
+        let outcome = if placement.header.size <= cache.heap_limit as u64 {
+            copy.read(cache).and_then(|object| object.checked(self.hash, id, pack.path())).map(drop)
+        } else {
+            copy.stream(id, self.hash, cache, &mut |_| Ok(()))
+        };
+        let hidden = || Error::damaged(pack.path(), "its index hides it");
+        let found = outcome.and_then(|()| pack.find(&id).ok_or_else(hidden));
+        found.map(drop).map_err(|error| error.reading(id))
+    }
+
+    /// Calls `check` for each object with a cache that is likely to hold its base.
+    fn visit<T: Send>(
+        self,
+        objects: &[Placement],
+        check: impl Fn(&Placement, &Cache) -> Result<T> + Sync,
+    ) -> Result<Vec<Vec<T>>> {
+        let check_run = |run: &[Placement]| {
+            let largest = run.iter().map(|placement| placement.header.size).max().unwrap_or(0);
+            let room = CACHE_BYTES.max(3 * largest.min(self.heap_limit as u64) as usize);
+            let cache = Cache::with_heap_limit(room, self.heap_limit);
+            run.iter()
+                .map(|next| self.stage.advance(1).and_then(|()| check(next, &cache)))
+                .collect()
+        };
+        runs(objects).into_par_iter().with_max_len(1).map(check_run).collect()
+    }
+}
+
+/// Cuts a layout into runs. To begin in the middle of a chain costs a delta for each entry
+/// before, so runs grow with the distance from a whole object, and the total stays linear.
+fn runs(layout: &[Placement]) -> Vec<&[Placement]> {
+    let (mut weight, mut objects, mut deltas) = (0u64, 0, 0);
+    let runs = layout.chunk_by(|last, next| {
+        weight = weight.saturating_add(last.header.size).saturating_add(OBJECT_WEIGHT);
+        objects += 1;
+        deltas = if next.base.is_some() { deltas + 1 } else { 0 };
+        let goes_on = weight < RUN_BYTES || (deltas > 0 && objects < (deltas / 8).max(16));
+        if !goes_on {
+            (weight, objects) = (0, 0);
+        }
+        goes_on
+    });
+    runs.collect()
+}

@@ -1,0 +1,68 @@
+//! Spreads a list of jobs over threads, and gives the results in the order of the jobs.
+//!
+//! Each worker takes the next job from one shared queue, and none is begun after a failure.
+//! [`run`] and [`map_on_own_threads`] differ only in where the workers come from.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rayon::prelude::*;
+
+use crate::error::Result;
+
+/// Runs jobs that compute, at most `workers` at once, on the current thread pool.
+/// Each worker keeps a state from `start`, such as its tables, which must not affect results.
+pub(crate) fn run<J: Sync, S, T: Send>(
+    jobs: &[J],
+    workers: usize,
+    start: impl Fn() -> S + Sync,
+    work: impl Fn(&mut S, &J) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    share(jobs, start, work, |worker| {
+        (0..workers.min(jobs.len())).into_par_iter().with_max_len(1).for_each(|_| worker());
+    })
+}
+
+/// Runs jobs on `workers` threads of their own, the caller's among them, however few the cores.
+///
+/// It is for jobs that wait on a network, and for callers that hold a lock: a thread of the pool
+/// takes up other work while it waits, and that work may want the same lock.
+pub(crate) fn map_on_own_threads<J: Sync, T: Send>(
+    jobs: &[J],
+    workers: usize,
+    work: impl Fn(&J) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    let launch = |worker: &(dyn Fn() + Sync)| {
+        std::thread::scope(|scope| {
+            for _ in 1..workers.min(jobs.len()) {
+                // If a thread cannot be started, the others do its share.
+                let _ = std::thread::Builder::new().spawn_scoped(scope, worker);
+            }
+            worker();
+        });
+    };
+    share(jobs, || (), |(), job| work(job), launch)
+}
+
+/// `launch` calls the worker that it is given on each thread, and waits for them all.
+fn share<J: Sync, S, T: Send>(
+    jobs: &[J],
+    start: impl Fn() -> S + Sync,
+    work: impl Fn(&mut S, &J) -> Result<T> + Sync,
+    launch: impl FnOnce(&(dyn Fn() + Sync)),
+) -> Result<Vec<T>> {
+    let (next, all) = (AtomicUsize::new(0), Mutex::new(Vec::with_capacity(jobs.len())));
+    launch(&|| {
+        let (mut state, mut done) = (start(), Vec::new());
+        loop {
+            let number = next.fetch_add(1, Ordering::Relaxed);
+            let Some(job) = jobs.get(number) else { break };
+            let outcome = work(&mut state, job);
+            done.push((number, outcome.inspect_err(|_| next.store(jobs.len(), Ordering::Relaxed))));
+        }
+        all.lock().expect("appending does not panic").append(&mut done);
+    });
+    let mut all = all.into_inner().expect("appending does not panic");
+    all.sort_unstable_by_key(|&(number, _)| number);
+    all.into_iter().map(|(_, outcome)| outcome).collect()
+}
