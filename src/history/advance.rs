@@ -6,10 +6,12 @@ use crate::error::Result;
 use crate::object::ObjectId;
 
 /// What to do with one ref.
-pub(crate) enum Step {
+pub(crate) enum RefMove {
+    /// It already leads to that value.
     Stay,
     /// Move it from this value.
-    Move(Option<ObjectId>),
+    From(Option<ObjectId>),
+    /// Moving it would lose something.
     Diverged,
 }
 
@@ -22,15 +24,15 @@ pub(crate) fn collides(refs: &RefMap, name: &[u8]) -> bool {
 
 impl History<'_> {
     /// How the ref `name` among `ours` gets to `new`.
-    pub(crate) fn step_to(&self, ours: &RefMap, name: &[u8], new: ObjectId) -> Result<Step> {
+    pub(crate) fn step_to(&self, ours: &RefMap, name: &[u8], new: ObjectId) -> Result<RefMove> {
         Ok(match ours.get(name) {
-            None if collides(ours, name) => Step::Diverged,
-            None => Step::Move(None),
-            Some(&old) if old == new => Step::Stay,
-            Some(_) if name.starts_with(b"refs/tags/") => Step::Diverged,
-            Some(&old) if self.descends_from(new, old)? => Step::Move(Some(old)),
-            Some(&old) if self.descends_from(old, new)? => Step::Stay,
-            Some(_) => Step::Diverged,
+            None if collides(ours, name) => RefMove::Diverged,
+            None => RefMove::From(None),
+            Some(&old) if old == new => RefMove::Stay,
+            Some(_) if name.starts_with(b"refs/tags/") => RefMove::Diverged,
+            Some(&old) if self.descends_from(new, old)? => RefMove::From(Some(old)),
+            Some(&old) if self.descends_from(old, new)? => RefMove::Stay,
+            Some(_) => RefMove::Diverged,
         })
     }
 }

@@ -1,37 +1,24 @@
-//! Puts the snapshots of a history in one order: parents first, and otherwise by date.
+//! Reads commits, follows their parents, and puts them in one order: parents first, and
+//! otherwise by date.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::History;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::object::commit::{self, Commit};
-use crate::object::{IdMap, IdSet, Kind, ObjectId};
-
-/// A commit in an ordered history.
-#[derive(Clone, Debug)]
-pub(crate) struct Snapshot {
-    pub id: ObjectId,
-    pub tree: ObjectId,
-    pub time: i64,
-    pub message: Vec<u8>,
-    /// Places in the order, all before this snapshot's own.
-    pub parents: Vec<usize>,
-}
+use crate::object::{IdSet, Kind, ObjectId};
 
 impl History<'_> {
-    /// A commit, whose parents have no places yet, and their ids.
-    pub(crate) fn snapshot(&self, id: ObjectId) -> Result<(Snapshot, Vec<ObjectId>)> {
+    /// A commit that history refers to.
+    pub(crate) fn commit(&self, id: ObjectId) -> Result<Commit> {
         let object = self.object(id, Kind::Commit)?;
-        let Commit { tree, parents, time, message } =
-            Commit::parse(&object.data, self.odb.hash).map_err(self.malformed(id))?;
-        let message = message.trim_ascii_end().to_vec();
-        Ok((Snapshot { id, tree, time, message, parents: Vec::new() }, parents))
+        Commit::parse(&object.data, self.odb.hash).map_err(self.malformed(id))
     }
 
     /// The tree of the newest snapshot.
     pub(crate) fn newest_tree(&self) -> Result<Option<ObjectId>> {
-        self.refs.head()?.map(|id| Ok(self.snapshot(id)?.0.tree)).transpose()
+        self.refs.head()?.map(|id| Ok(self.commit(id)?.tree)).transpose()
     }
 
     /// The object that an annotated tag leads to; any other object itself.
@@ -50,8 +37,11 @@ impl History<'_> {
 
     /// The commits that `HEAD` and the refs point at.
     pub(crate) fn all_tips(&self) -> Result<Vec<ObjectId>> {
+        let mut refs = self.refs.all()?;
+        // These are stand-ins for other commits, not branches.
+        refs.retain(|name, _| !name.starts_with(super::grafts::REPLACEMENTS));
         let mut tips = Vec::new();
-        for id in self.refs.head()?.into_iter().chain(self.refs.all()?.into_values()) {
+        for id in self.refs.head()?.into_iter().chain(refs.into_values()) {
             if let (commit, Kind::Commit) = self.peel(id)? {
                 tips.push(commit);
             }
@@ -61,76 +51,42 @@ impl History<'_> {
 
     /// Whether `ancestor` is `commit` or in its history.
     pub(crate) fn descends_from(&self, commit: ObjectId, ancestor: ObjectId) -> Result<bool> {
-        let shallow = self.refs.shallow()?;
+        let grafts = self.grafts()?;
         let (mut seen, mut pending) = (IdSet::default(), vec![commit]);
         while let Some(id) = pending.pop() {
             if id == ancestor {
                 return Ok(true);
             }
-            if seen.insert(id) && !shallow.contains(&id) {
-                pending.extend(self.snapshot(id)?.1);
+            if seen.insert(id) {
+                pending.extend(grafts.parents(id, self.commit(id)?.parents));
             }
         }
         Ok(false)
     }
-
-    /// Every snapshot that leads to `tips`, oldest first.
-    pub(crate) fn snapshots(&self, tips: &[ObjectId]) -> Result<Vec<Snapshot>> {
-        self.snapshots_with(tips, &mut Err)
-    }
-
-    /// As [`History::snapshots`]. History ends at a commit that cannot be read if `on_error` allows.
-    pub(crate) fn snapshots_with(
-        &self,
-        tips: &[ObjectId],
-        on_error: &mut dyn FnMut(Error) -> Result<()>,
-    ) -> Result<Vec<Snapshot>> {
-        let shallow = self.refs.shallow()?;
-        let (mut found, mut places, mut pending) = (Vec::new(), IdMap::default(), tips.to_vec());
-        while let Some(id) = pending.pop() {
-            if places.contains_key(&id) {
-                continue;
-            }
-            match self.snapshot(id) {
-                Ok((snapshot, parents)) => {
-                    let parents = if shallow.contains(&id) { Vec::new() } else { parents };
-                    pending.extend(&parents);
-                    places.insert(id, found.len());
-                    found.push((snapshot, parents));
-                }
-                Err(error) => on_error(error)?,
-            }
-        }
-        let linked = found.into_iter().map(|(snapshot, parents)| {
-            let parents = parents.iter().filter_map(|id| places.get(id).copied()).collect();
-            Snapshot { parents, ..snapshot }
-        });
-        Ok(in_order(linked.collect()))
-    }
 }
 
-fn in_order(mut snapshots: Vec<Snapshot>) -> Vec<Snapshot> {
-    let mut children = vec![Vec::new(); snapshots.len()];
-    let mut waiting_for: Vec<_> = snapshots.iter().map(|snapshot| snapshot.parents.len()).collect();
-    for (child, snapshot) in snapshots.iter().enumerate() {
-        snapshot.parents.iter().for_each(|&parent| children[parent].push(child));
-    }
-    let key = |at: usize| Reverse((snapshots[at].time, snapshots[at].id, at));
+/// The numbers below `count`, each after its `parents`, and otherwise by `key`.
+/// Any that are in a cycle, or after one, are left out.
+pub(crate) fn parents_first<'p, K: Ord>(
+    count: usize,
+    parents: impl Fn(usize) -> &'p [usize],
+    key: impl Fn(usize) -> K,
+) -> Vec<usize> {
+    let mut links: Vec<_> =
+        (0..count).flat_map(|child| parents(child).iter().map(move |&at| (at, child))).collect();
+    links.sort_unstable();
+    let mut waiting_for: Vec<_> = (0..count).map(|at| parents(at).len()).collect();
+    let entry = |at: usize| Reverse((key(at), at));
     let mut ready: BinaryHeap<_> =
-        (0..snapshots.len()).filter(|&at| waiting_for[at] == 0).map(key).collect();
-    let (mut places, mut next) = (vec![0; snapshots.len()], 0);
-    while let Some(Reverse((.., at))) = ready.pop() {
-        places[at] = next;
-        next += 1;
-        for &child in &children[at] {
+        (0..count).filter(|&at| waiting_for[at] == 0).map(entry).collect();
+    let mut order = Vec::with_capacity(count);
+    while let Some(Reverse((_, at))) = ready.pop() {
+        order.push(at);
+        let from_here = &links[links.partition_point(|&(parent, _)| parent < at)..];
+        for &(_, child) in from_here.iter().take_while(|&&(parent, _)| parent == at) {
             waiting_for[child] -= 1;
-            ready.extend((waiting_for[child] == 0).then(|| key(child)));
+            ready.extend((waiting_for[child] == 0).then(|| entry(child)));
         }
     }
-    for snapshot in &mut snapshots {
-        snapshot.parents.iter_mut().for_each(|parent| *parent = places[*parent]);
-    }
-    let mut placed: Vec<_> = places.into_iter().zip(snapshots).collect();
-    placed.sort_by_cached_key(|(place, _)| *place);
-    placed.into_iter().map(|(_, snapshot)| snapshot).collect()
+    order
 }

@@ -7,8 +7,8 @@
 
 use std::collections::BTreeMap;
 
-use super::graph::Snapshot;
-use super::{Change, History, Node, escape, name};
+use super::lineage::Snapshot;
+use super::{Change, History, Lineage, Node, Purpose, escape, name};
 use crate::error::Result;
 use crate::object::commit::Commit;
 use crate::object::tree::{Entries, Entry};
@@ -20,9 +20,14 @@ const MESSAGE: &[u8] = b"Merge\n";
 /// For each name that differs between two trees, what it is in each.
 type Differences = foldhash::HashMap<Vec<u8>, [Option<Node>; 2]>;
 
-/// How strong a side's claim to a name is. A change of its own beats one that the other
-/// side has seen and moved on from; then the later date wins; then the later place in history.
-type Claim = (bool, i64, usize);
+/// How strong a side's claim to a name is. The fields are in the order in which they decide.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Claim {
+    /// A change that only this side has beats one that the other has seen and moved on from.
+    is_own: bool,
+    time: i64,
+    place: usize,
+}
 
 /// The claims of the two sides to each name that they differ on.
 type Claims<'a> = foldhash::HashMap<&'a [u8], [Option<Claim>; 2]>;
@@ -31,7 +36,7 @@ impl History<'_> {
     /// Writes the merge of two commits, neither of which descends from the other.
     pub(crate) fn merge(&self, mut tips: [ObjectId; 2], batch: &Batch<'_>) -> Result<ObjectId> {
         tips.sort_unstable();
-        let [first, second] = [self.snapshot(tips[0])?.0, self.snapshot(tips[1])?.0];
+        let [first, second] = [self.commit(tips[0])?, self.commit(tips[1])?];
         let differences = self.differences(Some(first.tree), second.tree)?;
         let claims = self.claims(tips, &differences)?;
         let roots = [first.tree, second.tree].map(|tree| Some(Node::tree(tree)));
@@ -39,13 +44,13 @@ impl History<'_> {
         let time = first.time.max(second.time);
         batch.put(
             Kind::Commit,
-            &Commit { tree, parents: tips.into(), time, message: MESSAGE }.to_bytes(),
+            &Commit { tree, parents: tips.into(), time, message: MESSAGE.into() }.to_bytes(),
         )
     }
 
     fn differences(&self, old: Option<ObjectId>, new: ObjectId) -> Result<Differences> {
         let start =
-            Change { name: Vec::new(), old: old.map(Node::tree), new: Some(Node::tree(new)) };
+            Change::between(old.map(Node::tree), Some(Node::tree(new)));
         let mut differences = Differences::default();
         // A file that turns into a folder is two changes of one name.
         for Change { name, old, new } in self.changes(start)? {
@@ -56,7 +61,7 @@ impl History<'_> {
     }
 
     fn claims<'d>(&self, tips: [ObjectId; 2], differences: &'d Differences) -> Result<Claims<'d>> {
-        let snapshots = self.snapshots(&tips)?;
+        let snapshots = Lineage::snapshots_of(self, &tips, Purpose::Lookup)?;
         // Which of the tips each snapshot leads to.
         let mut sides = vec![[false; 2]; snapshots.len()];
         for (place, snapshot) in snapshots.iter().enumerate().rev() {
@@ -85,7 +90,7 @@ impl History<'_> {
                     {
                         unclaimed -= usize::from(*claim == [None; 2]);
                         let time = if is_own { snapshots[place].time } else { 0 };
-                        claim[side].get_or_insert((is_own, time, place));
+                        claim[side].get_or_insert(Claim { is_own, time, place });
                     }
                 }
             }

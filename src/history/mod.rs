@@ -1,14 +1,17 @@
 //! Names and dates over the objects: refs, snapshots of files, and their versions.
 //!
-//! A *name* is a path inside a snapshot, as bytes joined by `/`. The empty name
-//! is the snapshot itself.
+//! A *snapshot* is a commit. A *name* is a path inside one, as bytes joined by `/`, and the
+//! empty name is the whole snapshot. A *version* is what a name stood for until it next
+//! changed. [`History`] reads all of these, and [`Lineage`] numbers the versions.
 
 mod advance;
 pub(crate) mod date;
 pub(crate) mod edit;
 pub(crate) mod escape;
+mod grafts;
 pub(crate) mod graph;
 mod location;
+pub(crate) mod lineage;
 mod merge;
 pub(crate) mod name;
 mod reach;
@@ -17,11 +20,13 @@ mod ref_update;
 pub(crate) mod refs;
 mod reftable;
 mod trees;
-pub(crate) mod versions;
 
-pub(crate) use advance::{Step, collides};
+pub(crate) use advance::{RefMove, collides};
 pub(crate) use edit::Edits;
 pub(crate) use location::Location;
+pub(crate) use grafts::Grafts;
+pub(crate) use lineage::{Event, Lineage, Purpose};
+pub(crate) use reach::Reference;
 pub(crate) use ref_update::RefWriter;
 pub(crate) use trees::Change;
 
@@ -63,6 +68,7 @@ impl Node {
 pub(crate) struct History<'a> {
     pub odb: &'a Odb,
     pub refs: &'a Location,
+    pub recent: &'a lineage::Recent,
 }
 
 impl History<'_> {
@@ -83,11 +89,13 @@ impl History<'_> {
     /// Turns the absence of an object that history refers to into damage.
     pub(crate) fn lost(&self, error: Error) -> Error {
         match error {
-            Error::Missing { id } if !self.refs.is_partial_clone() => {
-                self.damaged(id, "history refers to it, but it is missing")
-            }
+            Error::Missing { id } if !self.refs.is_partial_clone() => self.missing(id),
             other => other,
         }
+    }
+
+    fn missing(&self, id: ObjectId) -> Error {
+        self.damaged(id, "history refers to it, but it is missing")
     }
 
     pub(crate) fn malformed(&self, id: ObjectId) -> impl Fn(Malformed) -> Error {

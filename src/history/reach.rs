@@ -1,53 +1,105 @@
-//! Follows every reference from some objects, to find those that lead nowhere.
+//! The one walk over everything that some objects refer to, directly or not.
 
-use super::{History, Node};
+use super::{Grafts, History, Node};
 use crate::error::{Error, Result};
 use crate::object::commit;
 use crate::object::tree::Entries;
 use crate::object::{IdSet, Kind, ObjectId};
 
+/// One object's reference to another.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Reference {
+    pub id: ObjectId,
+    /// The kind that the object must be. A ref or a tag may point at any.
+    pub kind: Option<Kind>,
+}
+
 impl History<'_> {
-    /// The objects that `tips` need and that are missing, damaged or of the wrong kind.
+    /// Follows every reference from `tips`, each once.
     ///
-    /// `kind_of` is asked about each once, and decides how closely blobs are checked.
-    /// The parents of `shallow` commits are not needed.
+    /// `enter` gives the kind of an object, or `None` to go no further there. What it or the
+    /// reading of an object fails with goes to `on_error`, which may let the walk go on.
+    pub(crate) fn reach(
+        &self,
+        tips: impl Iterator<Item = ObjectId>,
+        grafts: &Grafts,
+        mut enter: impl FnMut(Reference) -> Result<Option<Kind>>,
+        mut on_error: impl FnMut(ObjectId, Error) -> Result<()>,
+    ) -> Result<()> {
+        let mut pending: Vec<_> = tips.map(|id| Reference { id, kind: None }).collect();
+        let mut seen = foldhash::HashSet::default();
+        while let Some(next) = pending.pop() {
+            let outcome = enter(next).and_then(|kind| {
+                let Some(kind) = kind else { return Ok(()) };
+                self.check_kind(next.id, kind, next.kind.unwrap_or(kind))?;
+                self.references(next.id, kind, grafts, &mut |found| {
+                    pending.extend(seen.insert(found).then_some(found));
+                })
+            });
+            match outcome {
+                Err(Error::Cancelled) => return outcome,
+                Err(error) => on_error(next.id, error)?,
+                Ok(()) => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// The objects that `tips` need and that are missing, damaged or of the wrong kind.
+    /// `kind_of` decides how closely blobs are checked. It fails only if that is cancelled.
     pub(crate) fn broken_links(
         &self,
         tips: impl Iterator<Item = ObjectId>,
-        shallow: &IdSet,
+        grafts: &Grafts,
         mut kind_of: impl FnMut(ObjectId) -> Result<Kind>,
-    ) -> Vec<(ObjectId, Error)> {
-        let mut pending: Vec<_> = tips.map(|id| (id, None)).collect();
-        let (mut seen, mut broken) = (foldhash::HashSet::default(), Vec::new());
-        while let Some((id, wanted)) = pending.pop() {
-            let mut needs = |id, kind| {
-                if seen.insert((id, kind)) {
-                    pending.push((id, kind));
+    ) -> Result<Vec<(ObjectId, Error)>> {
+        let (mut broken, mut promised) = (Vec::new(), None);
+        let note = |id, error| {
+            match error {
+                Error::Missing { .. } => {
+                    if !promised.get_or_insert_with(|| self.promised()).contains(&id) {
+                        broken.push((id, self.missing(id)));
+                    }
                 }
-            };
-            let outcome = kind_of(id).and_then(|kind| {
-                self.check_kind(id, kind, wanted.unwrap_or(kind))?;
-                self.links(id, kind, shallow, &mut needs)
-            });
-            match outcome.map_err(|error| self.lost(error)) {
-                // Only in a partial clone is absence not damage.
-                Ok(()) | Err(Error::Missing { .. }) => {}
-                Err(error) => broken.push((id, error)),
+                other => broken.push((id, other)),
             }
-        }
+            Ok(())
+        };
+        self.reach(tips, grafts, |next| kind_of(next.id).map(Some), note)?;
         broken.sort_by_key(|(id, _)| *id);
         broken.dedup_by_key(|(id, _)| *id);
-        broken
+        Ok(broken)
     }
 
-    /// Tells `needs` of each object that one refers to, and of the kind that it must be.
-    pub(crate) fn links(
+    /// What a partial clone may lack: the objects that those from its remote refer to.
+    /// Git marks the packs that came from there. Anything else was made here.
+    fn promised(&self) -> IdSet {
+        let mut promised = IdSet::default();
+        if !self.refs.is_partial_clone() {
+            return promised;
+        }
+        let packs = self.odb.packs();
+        for pack in packs.all.iter().filter(|pack| pack.path().with_extension("promisor").exists()) {
+            for position in 0..pack.count() {
+                // An object that cannot be read promises nothing.
+                let _ = pack.header(position).and_then(|header| {
+                    let note = &mut |found: Reference| promised.extend([found.id]);
+                    self.references(pack.id(position), header.kind, &Grafts::default(), note)
+                });
+            }
+        }
+        promised
+    }
+
+    /// Tells `found` of each reference in one object.
+    fn references(
         &self,
         id: ObjectId,
         kind: Kind,
-        shallow: &IdSet,
-        needs: &mut impl FnMut(ObjectId, Option<Kind>),
+        grafts: &Grafts,
+        found: &mut impl FnMut(Reference),
     ) -> Result<()> {
+        let mut needs = |id, kind| found(Reference { id, kind });
         match kind {
             Kind::Blob => {}
             Kind::Tag => {
@@ -55,11 +107,11 @@ impl History<'_> {
                 needs(target.map_err(self.malformed(id))?, None);
             }
             Kind::Commit => {
-                let (snapshot, parents) = self.snapshot(id)?;
-                if !shallow.contains(&id) {
-                    parents.into_iter().for_each(|parent| needs(parent, Some(Kind::Commit)));
+                let commit = self.commit(id)?;
+                for parent in grafts.parents(id, commit.parents) {
+                    needs(parent, Some(Kind::Commit));
                 }
-                needs(snapshot.tree, Some(Kind::Tree));
+                needs(commit.tree, Some(Kind::Tree));
             }
             Kind::Tree => {
                 for entry in Entries::new(&self.object(id, kind)?.data, self.odb.hash) {

@@ -22,7 +22,7 @@ impl History<'_> {
         loop {
             let (branch, tip) = self.refs.follow(b"HEAD")?;
             let old =
-                tip.map(|tip| self.snapshot(tip)).transpose()?.map(|(tip, _)| Node::tree(tip.tree));
+                tip.map(|tip| self.commit(tip)).transpose()?.map(|tip| Node::tree(tip.tree));
             let batch = Batch::new(self.odb, 0, sync);
             let new = edits.apply(self, old, &batch)?;
             if Some(new) == old {
@@ -32,7 +32,7 @@ impl History<'_> {
                 tree: new.id,
                 parents: Vec::from_iter(tip),
                 time: time.unwrap_or_else(|| jiff::Timestamp::now().as_second()),
-                message: message.as_bytes(),
+                message: message.clone().into(),
             };
             let id = batch.put(Kind::Commit, &commit.to_bytes())?;
             batch.commit()?;

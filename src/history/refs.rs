@@ -1,4 +1,4 @@
-//! Reads refs: the one place that knows where a history ends and begins.
+//! Reads refs: `HEAD`, the branches and tags, and the ends of a shallow clone.
 //!
 //! Git may move a ref into `packed-refs` at any moment, and writes it there
 //! before it deletes the loose file. So loose refs are always read first.
@@ -51,8 +51,14 @@ impl Refs<'_> {
 
     /// Every ref under `refs/` that holds an id, and the errors of those that cannot be read.
     pub(crate) fn readable(self) -> (RefMap, Vec<Error>) {
+        self.readable_below(b"refs/")
+    }
+
+    /// As [`Refs::readable`], for the refs in one `folder`, which ends in a slash.
+    pub(super) fn readable_below(self, folder: &[u8]) -> (RefMap, Vec<Error>) {
+        let below = |refs: RefMap| refs.into_iter().filter(|(name, _)| name.starts_with(folder));
         let (mut refs, mut failures) = (RefMap::new(), Vec::new());
-        let mut pending = if self.in_reftable() { vec![] } else { vec![b"refs".to_vec()] };
+        let mut pending = if self.in_reftable() { vec![] } else { vec![folder[..folder.len() - 1].to_vec()] };
         while let Some(name) = pending.pop() {
             let path = self.path(&name);
             let outcome = if path.symlink_metadata().is_ok_and(|found| found.is_dir()) {
@@ -77,7 +83,7 @@ impl Refs<'_> {
             }
             Err(error) => failures.push(error),
         }
-        (refs, failures)
+        (below(refs).collect(), failures)
     }
 
     /// The commits whose parents were left out of a shallow clone.
@@ -91,8 +97,11 @@ impl Refs<'_> {
     /// Whether Git left out objects on purpose, to fetch them when they are needed.
     pub(crate) fn is_partial_clone(self) -> bool {
         let config = &self.0.config;
-        config.get("extensions.partialclone").is_some()
-            || config.keys("remote").any(|key| key.ends_with(".promisor"))
+        let is_promisor = |key: &str| {
+            key.ends_with(".partialclonefilter")
+                || key.ends_with(".promisor") && config.is_true(&format!("remote.{key}"))
+        };
+        config.get("extensions.partialclone").is_some() || config.keys("remote").any(is_promisor)
     }
 
     pub(crate) fn path(self, name: &[u8]) -> PathBuf {
@@ -115,9 +124,19 @@ impl Refs<'_> {
         }
     }
 
+    /// The text of a ref's own file. With `core.preferSymlinkRefs`, Git writes a ref that names
+    /// another as a symlink, which leads nowhere once that other is packed.
+    pub(crate) fn text(self, name: &[u8]) -> Result<Option<Vec<u8>>> {
+        let path = self.path(name);
+        match path.read_link().map(|target| target.into_os_string().into_encoded_bytes()) {
+            Ok(target) if is_valid_name(&target) => Ok(Some([b"ref: ", &target[..]].concat())),
+            _ => disk::read(&path),
+        }
+    }
+
     fn loose(self, name: &[u8]) -> Result<Option<Target>> {
         let path = self.path(name);
-        let text = match disk::read(&path) {
+        let text = match self.text(name) {
             Ok(Some(text)) => text,
             Err(error) if !path.is_dir() => return Err(error),
             _ => return Ok(None),

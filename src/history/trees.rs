@@ -1,15 +1,14 @@
 //! Finds names in trees, and walks what differs between two of them.
 //!
-//! Trees share subtrees, so a few small ones can describe billions of names. A
-//! walk pays for each name that it lists, from an allowance that grows with the
-//! distinct trees that it has read.
-
-use std::cmp::Ordering;
+//! A tree may list the same subtree many times, so a few small trees can describe billions
+//! of names. To refuse those quickly, a walk may list only so many bytes of names. That
+//! allowance grows with each distinct tree that it reads, so no real folder reaches it.
 
 use super::name::{self, MAX_DEPTH};
 use super::{History, Node, escape};
 use crate::error::{Error, Result};
 use crate::object::tree::Entries;
+use crate::object::tree_diff::{EntryPair, MalformedTree, TreeDiff};
 use crate::object::{IdMap, Kind, ObjectId};
 use crate::odb::Object;
 
@@ -30,6 +29,13 @@ pub(crate) struct Change {
     pub name: Vec<u8>,
     pub old: Option<Node>,
     pub new: Option<Node>,
+}
+
+impl Change {
+    /// The start of a comparison. The names below it will be relative to it.
+    pub(crate) fn between(old: Option<Node>, new: Option<Node>) -> Change {
+        Change { name: Vec::new(), old, new }
+    }
 }
 
 impl History<'_> {
@@ -53,15 +59,17 @@ impl History<'_> {
 
     /// `start`, and all that differs below it, each folder before its content.
     pub(crate) fn changes(&self, start: Change) -> Result<Vec<Change>> {
-        self.changes_with(start, &mut Err)
+        Ok(self.changes_up_to(start, usize::MAX, &mut Err)?.unwrap_or_default())
     }
 
-    /// As [`History::changes`]. A folder that cannot be read counts as empty if `on_error` allows.
-    pub(crate) fn changes_with(
+    /// As [`History::changes`]. It gives up once there are more than `most`.
+    /// A folder that cannot be read counts as empty if `on_error` allows.
+    pub(super) fn changes_up_to(
         &self,
         start: Change,
+        most: usize,
         on_error: &mut dyn FnMut(Error) -> Result<()>,
-    ) -> Result<Vec<Change>> {
+    ) -> Result<Option<Vec<Change>>> {
         let mut walk = Walk { history: *self, allowance: ALLOWANCE, trees: IdMap::default() };
         let (mut changes, mut pending) = (Vec::new(), vec![(start, 0)]);
         while let Some((change, depth)) = pending.pop() {
@@ -81,8 +89,11 @@ impl History<'_> {
             }
             pending[first..].reverse();
             changes.push(change);
+            if changes.len() + pending.len() > most {
+                return Ok(None);
+            }
         }
-        Ok(changes)
+        Ok(Some(changes))
     }
 }
 
@@ -93,57 +104,43 @@ struct Walk<'a> {
     trees: IdMap<Option<Object>>,
 }
 
-type Tree = Option<(ObjectId, Object)>;
+struct Tree {
+    id: ObjectId,
+    object: Object,
+}
 
 impl Walk<'_> {
-    fn tree(&mut self, node: Option<Node>) -> Result<Tree> {
+    fn tree(&mut self, node: Option<Node>) -> Result<Option<Tree>> {
         let Some(Node { id, .. }) = node.filter(Node::is_tree) else { return Ok(None) };
         if let Some(Some(tree)) = self.trees.get(&id) {
-            return Ok(Some((id, tree.clone())));
+            return Ok(Some(Tree { id, object: tree.clone() }));
         }
         let tree = self.history.object(id, Kind::Tree)?;
         self.trees.entry(id).and_modify(|kept| *kept = Some(tree.clone())).or_insert_with(|| {
             self.allowance += tree.data.len() * ALLOWANCE_PER_BYTE;
             None
         });
-        Ok(Some((id, tree)))
+        Ok(Some(Tree { id, object: tree }))
     }
 
     fn compare(
         &mut self,
         folder: &[u8],
-        trees: [&Tree; 2],
+        trees: [&Option<Tree>; 2],
         found: &mut dyn FnMut(Change),
     ) -> Result<()> {
         let history = self.history;
-        let [mut old, mut new] = trees.map(|tree| {
-            tree.iter().flat_map(|(id, tree)| {
-                let entries = Entries::new(&tree.data, history.odb.hash);
-                entries.map(|entry| entry.map_err(history.malformed(*id)))
-            })
-        });
-        let (mut left, mut right) = (old.next().transpose()?, new.next().transpose()?);
-        loop {
-            let (order, entry) = match (left, right) {
-                (None, None) => return Ok(()),
-                (Some(left), None) => (Ordering::Less, left),
-                (None, Some(right)) => (Ordering::Greater, right),
-                (Some(left), Some(right)) => match left.order(&right) {
-                    Ordering::Greater => (Ordering::Greater, right),
-                    order => (order, left),
-                },
-            };
-            let (mut before, mut after) = (None, None);
-            if order.is_le() {
-                before = std::mem::replace(&mut left, old.next().transpose()?).map(Node::from);
-            }
-            if order.is_ge() {
-                after = std::mem::replace(&mut right, new.next().transpose()?).map(Node::from);
-            }
-            if before == after {
-                self.pay(entry.name.len())?;
-                continue;
-            }
+        let [old, new] = trees.map(|tree| tree.as_ref().map_or(&[][..], |tree| &tree.object.data));
+        // Entries that are the same are passed quickly, but not for free.
+        self.pay(old.len().min(new.len()) / 8)?;
+        let blame = |MalformedTree { is_new, cause }| {
+            let tree = trees[usize::from(is_new)].as_ref().expect("an absent tree has no entries");
+            history.malformed(tree.id)(cause)
+        };
+        let mut diff = TreeDiff::new(old, new, history.odb.hash);
+        while let Some(EntryPair { old, new, .. }) = diff.next().map_err(blame)? {
+            let (before, after) = (old.map(Node::from), new.map(Node::from));
+            let Some(entry) = old.or(new).filter(|_| before != after) else { continue };
             self.pay(NAME_COST + folder.len() + entry.name.len())?;
             if matches!(entry.name, b"." | b"..") || entry.name.contains(&b'/') {
                 let cause = format!("a tree holds the unsafe name {}", name::show(entry.name));
@@ -152,6 +149,7 @@ impl Walk<'_> {
             let name = name::join(folder, &escape::original(entry.name));
             found(Change { name, old: before, new: after });
         }
+        Ok(())
     }
 
     fn pay(&mut self, bytes: usize) -> Result<()> {

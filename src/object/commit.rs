@@ -18,16 +18,16 @@ const IDENTITY: &str = "store <store@localhost>";
 
 /// The parts of a commit that a store uses.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Commit<'a> {
+pub(crate) struct Commit {
     pub tree: ObjectId,
     pub parents: Vec<ObjectId>,
     /// The committer's time, in seconds since 1970; 0 if it cannot be read.
     pub time: i64,
-    pub message: &'a [u8],
+    pub message: Vec<u8>,
 }
 
-impl<'a> Commit<'a> {
-    pub(crate) fn parse(bytes: &'a [u8], hash: HashKind) -> Result<Self, Malformed> {
+impl Commit {
+    pub(crate) fn parse(bytes: &[u8], hash: HashKind) -> Result<Self, Malformed> {
         let (headers, message) =
             match memchr::memchr_iter(b'\n', bytes).find(|&at| bytes.get(at + 1) == Some(&b'\n')) {
                 Some(at) => (&bytes[..at], &bytes[at + 2..]),
@@ -42,7 +42,7 @@ impl<'a> Commit<'a> {
             parents.push(id_after(b"parent ", line).ok_or(Malformed("a parent is not an id"))?);
         }
         let time = lines.find(|line| line.starts_with(b"committer ")).and_then(seconds);
-        Ok(Commit { tree, parents, time: time.unwrap_or(0), message })
+        Ok(Commit { tree, parents, time: time.unwrap_or(0), message: message.to_vec() })
     }
 
     /// The commit as a store writes it: a fixed identity, and the time in UTC.
@@ -51,7 +51,7 @@ impl<'a> Commit<'a> {
         let signature = format!("{IDENTITY} {} +0000", self.time.max(0));
         let headers =
             format!("tree {}\n{parents}author {signature}\ncommitter {signature}\n\n", self.tree);
-        [headers.as_bytes(), self.message].concat()
+        [headers.as_bytes(), &self.message].concat()
     }
 }
 
@@ -80,7 +80,7 @@ mod tests {
     fn a_commit_parses_back() {
         let id = |seed: &[u8]| HashKind::Sha256.checksum(seed);
         let parents = vec![id(b"a"), id(b"b")];
-        let commit = Commit { tree: id(b"t"), parents, time: 1234, message: b"one\n\ntwo\xff\n" };
+        let commit = Commit { tree: id(b"t"), parents, time: 1234, message: b"one\n\ntwo\xff\n".to_vec() };
         assert_eq!(Commit::parse(&commit.to_bytes(), HashKind::Sha256), Ok(commit.clone()));
         assert!(Commit::parse(&commit.to_bytes(), HashKind::Sha1).is_err());
     }

@@ -35,6 +35,20 @@ impl ObjectId {
         Prefix::parse(hex, hash)?.whole()
     }
 
+    /// The id with these bytes, if they are as many as a hash has: 20 or 32.
+    ///
+    /// ```
+    /// use deltastore::ObjectId;
+    ///
+    /// let id: ObjectId = "e69de29bb2d1d6434b8b29ae775ad8c2e48c5391".parse()?;
+    /// assert_eq!(ObjectId::from_bytes(id.as_bytes()), Some(id));
+    /// assert_eq!(ObjectId::from_bytes(b"short"), None);
+    /// # Ok::<(), deltastore::ParseIdError>(())
+    /// ```
+    pub fn from_bytes(hash: &[u8]) -> Option<Self> {
+        matches!(hash.len(), 20 | 32).then(|| ObjectId::new(hash))
+    }
+
     /// The hash as bytes.
     #[inline]
     pub fn as_bytes(&self) -> &[u8] {
@@ -64,9 +78,9 @@ impl fmt::Debug for ObjectId {
     }
 }
 
-/// The text is not an object id.
+/// The text or the bytes are not an object id.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("an object id is 40 or 64 hex digits")]
+#[error("an object id is 40 or 64 hex digits, or 20 or 32 bytes")]
 #[non_exhaustive]
 pub struct ParseIdError;
 
@@ -76,6 +90,14 @@ impl FromStr for ObjectId {
     fn from_str(hex: &str) -> Result<Self, ParseIdError> {
         let hash = if hex.len() == 40 { HashKind::Sha1 } else { HashKind::Sha256 };
         ObjectId::from_hex(hex.as_bytes(), hash).ok_or(ParseIdError)
+    }
+}
+
+impl TryFrom<&[u8]> for ObjectId {
+    type Error = ParseIdError;
+
+    fn try_from(hash: &[u8]) -> Result<Self, ParseIdError> {
+        ObjectId::from_bytes(hash).ok_or(ParseIdError)
     }
 }
 

@@ -5,6 +5,7 @@ mod hash;
 mod id;
 mod kind;
 pub(crate) mod tree;
+pub(crate) mod tree_diff;
 #[cfg(test)]
 pub(crate) mod weak;
 

@@ -17,7 +17,7 @@ use super::state::State;
 use crate::disk::{self, Access};
 use crate::error::{Error, Result};
 use crate::history::refs::{MAIN, RefMap};
-use crate::history::{History, RefWriter, Step};
+use crate::history::{Grafts, History, Lineage, Purpose, RefWriter, RefMove};
 use crate::object::{IdSet, Kind, ObjectId};
 use crate::odb::{Batch, Pack, Pending, Verifier};
 use crate::packer::{self, PackFormat, PackOptions};
@@ -172,7 +172,7 @@ impl Pull<'_> {
         let odb = self.local.odb.borrowing(None, arrived)?;
         let history = History { odb: &odb, ..self.local };
         // What our own refs lead to is whole already.
-        let known = self.local.snapshots(&self.local.all_tips()?)?;
+        let known = Lineage::snapshots_of(&self.local, &self.local.all_tips()?, Purpose::Lookup)?;
         let known: IdSet = known.iter().map(|snapshot| snapshot.id).collect();
         let stage = self.options.progress.stage("Following history", 0);
         let kind_of = |id| {
@@ -180,7 +180,7 @@ impl Pull<'_> {
             odb.header(id).map(|header| header.kind)
         };
         let tips = theirs.values().copied().filter(|id| !known.contains(id));
-        let mut broken = history.broken_links(tips, &known, kind_of);
+        let mut broken = history.broken_links(tips, &Grafts::ending_at(known.iter().copied()), kind_of)?;
         for (_, &id) in theirs.iter().filter(|(name, _)| name.starts_with(b"refs/heads/")) {
             let checked = kind_of(id).and_then(|kind| history.check_kind(id, kind, Kind::Commit));
             broken.extend(checked.err().map(|error| (id, error)));
@@ -224,19 +224,19 @@ fn move_refs(local: History<'_>, theirs: &RefMap, report: &mut TransferReport) -
     let mut ours = local.refs.all()?;
     for (name, &id) in theirs {
         let (old, new) = match (local.step_to(&ours, name, id)?, ours.get(name)) {
-            (Step::Stay, _) if name == MAIN => {
+            (RefMove::Stay, _) if name == MAIN => {
                 writer.settle(name)?;
                 continue;
             }
-            (Step::Stay, _) => continue,
-            (Step::Move(old), _) => (old, Some(id)),
-            (Step::Diverged, Some(&tip)) if name == MAIN => {
+            (RefMove::Stay, _) => continue,
+            (RefMove::From(old), _) => (old, Some(id)),
+            (RefMove::Diverged, Some(&tip)) if name == MAIN => {
                 let batch = Batch::new(local.odb, 0, true);
                 report.merge = Some(local.merge([tip, id], &batch)?);
                 batch.commit()?;
                 (Some(tip), report.merge)
             }
-            (Step::Diverged, _) => (None, None),
+            (RefMove::Diverged, _) => (None, None),
         };
         match new {
             Some(new) if writer.update(name, old, new)? => {

@@ -17,7 +17,7 @@ use super::state::{self, Edit, State};
 use super::upload::Outgoing;
 use crate::error::{Error, Result};
 use crate::history::refs::{MAIN, RefMap};
-use crate::history::{History, Step};
+use crate::history::{History, RefMove, Reference};
 use crate::object::{IdSet, Kind, ObjectId};
 use crate::odb::{Batch, Pack, Verifier};
 use crate::packer::{self, PackFormat, PackOptions};
@@ -108,16 +108,16 @@ impl Push<'_> {
         self.report.diverged.clear();
         for (name, &id) in &self.ours {
             match (history.step_to(theirs, name, id)?, theirs.get(name)) {
-                (Step::Stay, _) => {}
-                (Step::Move(_), _) => moved.extend([(name.clone(), id)]),
-                (Step::Diverged, Some(&tip)) if name == MAIN => {
+                (RefMove::Stay, _) => {}
+                (RefMove::From(_), _) => moved.extend([(name.clone(), id)]),
+                (RefMove::Diverged, Some(&tip)) if name == MAIN => {
                     let batch = Batch::new(history.odb, 0, false);
                     let merge = history.merge([id, tip], &batch)?;
                     batch.commit()?;
                     moved.insert(name.clone(), merge);
                     self.report.merge = Some(merge);
                 }
-                (Step::Diverged, _) => self.report.diverged.push(name.clone()),
+                (RefMove::Diverged, _) => self.report.diverged.push(name.clone()),
             }
         }
         Ok(moved)
@@ -130,29 +130,30 @@ impl Push<'_> {
         refs: &RefMap,
         has: impl Fn(&ObjectId) -> bool,
     ) -> Result<IdSet> {
-        let (shallow, stage) =
-            (history.refs.shallow()?, self.options.progress.stage("Finding objects", 0));
-        let (mut seen, mut lacking) = (IdSet::default(), IdSet::default());
-        let mut pending: Vec<_> = refs.values().map(|&id| (id, None)).collect();
-        while let Some((id, kind)) = pending.pop() {
+        let (grafts, stage) = (history.grafts()?, self.options.progress.stage("Finding objects", 0));
+        let (shallow, mut lacking) = (history.refs.shallow()?, IdSet::default());
+        let enter = |Reference { id, kind }| {
             if has(&id) || !lacking.insert(id) {
-                continue;
+                return Ok(None);
             }
             stage.advance(1)?;
-            let kind = kind.map_or_else(|| history.odb.header(id).map(|header| header.kind), Ok);
-            let kind = kind.map_err(|error| history.lost(error))?;
-            if kind == Kind::Commit
-                && shallow.contains(&id)
-                && !history.snapshot(id)?.1.iter().all(&has)
-            {
-                let store = Printable::path(history.refs.name());
-                let cause = format!("{store} is shallow, and a bucket holds only whole histories");
-                return Err(Error::refused(cause, "import a clone that has all of its history"));
+            let kind = kind.map_or_else(|| history.odb.header(id).map(|header| header.kind), Ok)?;
+            if kind == Kind::Commit && grafts.0.contains_key(&id) {
+                // A graft may hide parents that are still here. A shallow clone's are not whole.
+                let is_whole = |parent: &ObjectId| {
+                    has(parent) || !shallow.contains(&id) && matches!(history.odb.contains(*parent), Ok(true))
+                };
+                if !history.commit(id)?.parents.iter().all(is_whole) {
+                    let store = Printable::path(history.refs.name());
+                    let cause = format!("{store} is shallow, and a bucket holds only whole histories");
+                    return Err(Error::refused(cause, "import a clone that has all of its history"));
+                }
             }
-            history.links(id, kind, &shallow, &mut |id, kind| {
-                pending.extend(seen.insert(id).then_some((id, kind)));
-            })?;
-        }
+            Ok(Some(kind))
+        };
+        // A bucket has no grafts, so it needs the parents that each commit itself names.
+        let tips = refs.values().copied();
+        history.reach(tips, &Default::default(), enter, |_, error| Err(history.lost(error)))?;
         Ok(lacking)
     }
 

@@ -11,8 +11,9 @@ use std::sync::{Mutex, PoisonError};
 use bstr::ByteSlice;
 
 use super::Store;
+use super::resolve::Resolver;
 use crate::error::{Error, Result};
-use crate::object::{Header, ObjectId};
+use crate::object::{Header, ObjectId, Prefix};
 use crate::odb::Object;
 
 /// Content bytes in a round. More means fewer pauses between rounds, and more memory.
@@ -71,10 +72,17 @@ impl Store {
     }
 
     fn answer_all(&self, requests: &[&[u8]], output: &mut impl Write) -> Result<()> {
+        // Names are looked up here, in one view of history. Ids are left to the threads.
+        let mut resolver = Resolver::new(self);
+        let by_name = requests.iter().map(|line| {
+            let is_id = Prefix::parse(line, self.odb.hash).is_some();
+            if is_id { None } else { resolver.id(line).ok() }
+        });
+        let by_name: Vec<_> = by_name.collect();
+        let answer = |place: usize| self.answer(requests[place], by_name[place]);
         if requests.len() < PARALLEL_FROM {
-            return requests
-                .iter()
-                .try_for_each(|line| self.write(line, self.answer(line)?, output));
+            return (0..requests.len())
+                .try_for_each(|place| self.write(requests[place], answer(place)?, output));
         }
         let next = AtomicUsize::new(0);
         let mut ready: Vec<(usize, Result<Answer>)> = Vec::new();
@@ -84,9 +92,9 @@ impl Store {
                 let mut answers = Vec::new();
                 while bytes.load(Relaxed) < ROUND_BYTES
                     && let place = next.fetch_add(1, Relaxed)
-                    && let Some(request) = requests.get(place)
+                    && place < requests.len()
                 {
-                    let answer = self.answer(request);
+                    let answer = answer(place);
                     if let Ok(Answer::Object(_, object)) = &answer {
                         bytes.fetch_add(object.data.len(), Relaxed);
                     }
@@ -108,14 +116,15 @@ impl Store {
         Ok(())
     }
 
-    fn answer(&self, request: &[u8]) -> Result<Answer> {
+    /// A name that was not `found` is looked up again, to learn why.
+    fn answer(&self, request: &[u8], found: Option<ObjectId>) -> Result<Answer> {
         let read = |id| {
             Ok(self
                 .odb
                 .read_up_to(id, READ_AHEAD)?
                 .map_or(Answer::Large(id), |object| Answer::Object(id, object)))
         };
-        let answer = match ObjectId::from_hex(request, self.odb.hash).map(read) {
+        let answer = match found.or_else(|| ObjectId::from_hex(request, self.odb.hash)).map(read) {
             _ if request.is_empty() => return Ok(Answer::Refusal("missing")),
             Some(answer) => answer,
             None => self.resolve(request.to_os_str_lossy()).and_then(read),

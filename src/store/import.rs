@@ -2,8 +2,8 @@
 
 use super::Store;
 use crate::error::{Error, Result};
-use crate::history::{RefWriter, Step, collides};
-use crate::object::{IdSet, Kind, ObjectId};
+use crate::history::{Grafts, RefMove, RefWriter, Reference, collides};
+use crate::object::{IdSet, ObjectId};
 use crate::odb::Odb;
 use crate::packer::{self, PackOptions};
 use crate::printable::Printable;
@@ -41,13 +41,14 @@ impl Store {
             let cause = format!("{path} is a partial clone, and may lack objects");
             return Err(Error::refused(cause, "import a clone made without --filter"));
         }
-        let (mut refs, head, shallow) = (theirs.all()?, theirs.head()?, theirs.shallow()?);
+        let (mut refs, head, grafts) = (theirs.all()?, theirs.head()?, source.history().grafts()?);
         refs.retain(|name, _| name.starts_with(b"refs/heads/") || name.starts_with(b"refs/tags/"));
 
         let (offered, held) = (all_ids(&source.odb)?, all_ids(&self.odb)?);
         let tips = refs.values().copied().chain(head);
-        let kind_of = |id| source.odb.header(id).map(|header| header.kind);
-        if let Some((_, error)) = source.history().broken_links(tips, &shallow, kind_of).pop() {
+        let stage = options.progress.stage("Following history", 0);
+        let kind_of = |id| stage.advance(1).and_then(|()| Ok(source.odb.header(id)?.kind));
+        if let Some((_, error)) = source.history().broken_links(tips, &grafts, kind_of)?.pop() {
             return Err(error);
         }
         let mut new: Vec<_> = offered.difference(&held).copied().collect();
@@ -61,12 +62,21 @@ impl Store {
         }
 
         let writer = RefWriter::new(self.repository()?, true)?;
-        self.merge_shallow(&writer, shallow)?;
+        let ends = self.merge_shallow(&writer, &grafts)?;
+        // A store keeps no grafts, so the history that one joins on needs a ref of its own.
+        for (commit, parents) in grafts.0.iter().filter(|(id, _)| offered.contains(id)) {
+            let own = if ends.contains(commit) { vec![] } else { self.history().commit(*commit)?.parents };
+            for &parent in parents.iter().filter(|id| !own.contains(id)) {
+                if self.is_whole(&[parent], &Grafts::ending_at(ends.iter().copied()))? {
+                    refs.insert(format!("refs/heads/grafted/{parent}").into(), parent);
+                }
+            }
+        }
         let mut report = ImportReport { objects: new.len() as u64, ..ImportReport::default() };
         let (ours, (branch, _)) =
             (self.history().refs.all()?, self.history().refs.follow(b"HEAD")?);
         if let Some(head) = head.filter(|_| !refs.contains_key(&branch))
-            && let Step::Move(old) = self.history().step_to(&ours, &branch, head)?
+            && let RefMove::From(old) = self.history().step_to(&ours, &branch, head)?
             && !collides(&refs, &branch)
             && writer.update(&branch, old, head)?
         {
@@ -74,28 +84,48 @@ impl Store {
         }
         for (name, id) in refs {
             match self.history().step_to(&ours, &name, id)? {
-                Step::Stay => {}
-                Step::Move(old) if writer.update(&name, old, id)? => report.updated.push(name),
+                RefMove::Stay => {}
+                RefMove::From(old) if writer.update(&name, old, id)? => report.updated.push(name),
                 _ => report.diverged.push((name, id)),
             }
         }
         Ok(report)
     }
 
-    /// History ends where either side's does, unless the other has what comes before.
-    fn merge_shallow(&self, writer: &RefWriter<'_>, theirs: IdSet) -> Result<()> {
+    /// Makes history end where either side's does, unless all that comes before is here now.
+    /// Gives the commits at which it ends.
+    fn merge_shallow(&self, writer: &RefWriter<'_>, theirs: &Grafts) -> Result<IdSet> {
         let history = self.history();
         let ours = history.refs.shallow()?;
-        let mut ends = IdSet::default();
-        for &commit in ours.union(&theirs) {
-            let is_here = |id: &ObjectId| {
-                self.odb.header(*id).is_ok_and(|header| header.kind == Kind::Commit)
-            };
-            if is_here(&commit) && !history.snapshot(commit)?.1.iter().all(is_here) {
-                ends.insert(commit);
+        let cuts = Grafts::ending_at(ours.iter().chain(theirs.0.keys()).copied());
+        let mut hidden = Vec::new();
+        for &id in cuts.0.keys() {
+            if self.odb.contains(id)? {
+                hidden.push((id, history.commit(id)?.parents));
             }
         }
-        if ends == ours { Ok(()) } else { writer.set_shallow(&ends) }
+        // After a shallow store is filled in, one walk settles them all.
+        let all: Vec<_> = hidden.iter().flat_map(|(_, parents)| parents).copied().collect();
+        let mut ends = IdSet::default();
+        if !self.is_whole(&all, &cuts)? {
+            for (id, parents) in hidden {
+                ends.extend((!self.is_whole(&parents, &cuts)?).then_some(id));
+            }
+        }
+        if ends != ours {
+            writer.set_shallow(&ends)?;
+        }
+        Ok(ends)
+    }
+
+    /// Whether `commits` are here with all that they refer to. A commit alone proves nothing:
+    /// Git may keep one that it has cut off, and not its tree.
+    fn is_whole(&self, commits: &[ObjectId], grafts: &Grafts) -> Result<bool> {
+        let enter = |next: Reference| Ok(Some(self.odb.header(next.id)?.kind));
+        match self.history().reach(commits.iter().copied(), grafts, enter, |_, error| Err(error)) {
+            Err(Error::Missing { .. } | Error::Damaged { .. }) => Ok(false),
+            outcome => outcome.map(|()| true),
+        }
     }
 }
 

@@ -1,18 +1,18 @@
-//! Lists the versions of a name, and the names in a version.
+//! Lists the versions of a name, with their dates, messages and sizes.
 
 use std::ffi::OsStr;
+use std::fmt;
 
 use rayon::prelude::*;
 
 use super::Store;
-use super::resolve::not_found;
+use super::resolve::{Resolver, not_found};
+use super::timeline::Timeline;
 use crate::error::Result;
-use crate::history::versions::Event;
-use crate::history::{Change, Node, name};
-use crate::object::tree::Mode;
+use crate::history::{Change, Node};
 use crate::object::{IdSet, ObjectId};
 
-/// Fewest versions or entries that are worth handing to another thread.
+/// Fewest versions that are worth handing to another thread.
 const TURN: usize = 256;
 
 /// The history of one name.
@@ -45,43 +45,34 @@ pub struct Version {
     pub stored_bytes: u64,
 }
 
-/// What a name is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum EntryKind {
-    /// A plain file.
-    File,
-    /// A file with the executable bit.
-    Executable,
-    /// A symbolic link, whose content is its target.
-    Symlink,
-    /// A folder.
-    Folder,
-    /// A commit of another repository, in history that Git made.
-    Submodule,
+/// The versions and deletions of a name, oldest first, from [`Store::versions`].
+/// Each is described only when it is asked for. The iterator ends after an error.
+pub struct Versions<'a> {
+    store: &'a Store,
+    timeline: Timeline,
+    next: usize,
+    /// The name's size so far.
+    size: Size,
+    /// The objects of the versions so far.
+    seen: IdSet,
 }
 
-/// One name in a snapshot.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Entry {
-    /// The whole name, from the top of the snapshot.
-    pub name: Vec<u8>,
-    /// What it is.
-    pub kind: EntryKind,
-    /// Its content.
-    pub id: ObjectId,
-    /// Bytes in a file or link, unless it is missing.
-    pub size: Option<u64>,
-}
-
-/// What one version changes in the size of a name.
-#[derive(Default)]
-struct Step {
+/// The size of a file or folder, or a change in it.
+#[derive(Clone, Copy, Default)]
+struct Size {
     bytes: i128,
-    /// The change in the number of files whose size is unknown.
+    /// Files whose size is unknown.
     missing: i64,
-    objects: Vec<(ObjectId, u64)>,
+}
+
+/// What has to be read to describe one version.
+#[derive(Default)]
+struct Details {
+    message: Vec<u8>,
+    /// The change in size since the version before.
+    growth: Size,
+    /// The bytes on disk of each object that the version before did not have in its place.
+    stored: Vec<(ObjectId, u64)>,
 }
 
 impl Store {
@@ -93,79 +84,95 @@ impl Store {
     /// If no snapshot ever had the name, or history is damaged.
     pub fn log(&self, name: impl AsRef<OsStr>) -> Result<Log> {
         let text = name.as_ref().as_encoded_bytes();
-        let Some((place, snapshots, events)) = self.noting_damage(self.events_of(text))? else {
+        let Some((place, timeline)) = self.noting_damage(Resolver::new(self).timeline(text))? else {
             let empty = Log { name: Vec::new(), versions: Vec::new() };
             return if text.is_empty() { Ok(empty) } else { Err(not_found(text)) };
         };
-        let node = |event: &Event| event.version.map(|(_, node)| node);
-        let step = |at: usize| self.step(events[..at].last().and_then(node), node(&events[at]));
-        let steps = (0..events.len()).into_par_iter().with_min_len(TURN).map(step);
-        let steps: Vec<_> = self.noting_damage(steps.collect())?;
-        let (mut bytes, mut missing, mut seen) = (0, 0, IdSet::default());
-        let versions = events.iter().zip(steps).map(|(event, step)| {
-            (bytes, missing) = (bytes + step.bytes, missing + step.missing);
-            let snapshot = &snapshots[event.place];
-            let new_objects = step.objects.into_iter().filter(|(id, _)| seen.insert(*id));
-            Version {
-                number: event.version.map(|(number, _)| number),
-                id: node(event).map(|node| node.id),
-                snapshot: snapshot.id,
-                time: snapshot.time,
-                message: snapshot.message.clone(),
-                size: bytes.try_into().ok().filter(|_| missing == 0),
-                stored_bytes: new_objects.map(|(_, stored)| stored).sum(),
-            }
-        });
+        let mut versions = Versions::new(self, timeline);
+        let all = (0..versions.timeline.events.len()).into_par_iter().with_min_len(TURN);
+        let details: Vec<_> = self.noting_damage(all.map(|at| versions.details(at)).collect())?;
+        let versions = details.into_iter().map(|details| versions.describe_next(details));
         Ok(Log { name: place.name, versions: versions.collect() })
     }
 
-    /// Everything below a folder, each folder before its content; or a file itself.
-    /// It takes what [`Store::resolve`] does; the empty name stands for a whole snapshot.
+    /// As [`Store::log`], one version at a time. The name is the recorded one, byte for byte,
+    /// as for [`Store::find`].
     ///
     /// # Errors
     ///
-    /// If there is no such version, history is damaged, or the folder is past a limit.
-    pub fn list(&self, version: impl AsRef<OsStr>) -> Result<Vec<Entry>> {
-        if version.as_ref().is_empty() && self.history().all_tips()?.is_empty() {
-            return Ok(Vec::new());
-        }
-        let (place, top) = self.node(version.as_ref())?;
-        let folder = place.map(|place| place.name).unwrap_or_default();
-        let below = self.history().changes(Change { name: Vec::new(), old: None, new: Some(top) });
-        let below = self.noting_damage(below)?.into_par_iter().with_min_len(TURN);
-        let entries = below.filter_map(|change| {
-            let node = change.new.filter(|node| !node.is_tree() || !change.name.is_empty())?;
-            let kind = match node.mode {
-                Mode::FILE => EntryKind::File,
-                Mode::EXECUTABLE => EntryKind::Executable,
-                Mode::SYMLINK => EntryKind::Symlink,
-                Mode::TREE => EntryKind::Folder,
-                _ => EntryKind::Submodule,
-            };
-            let size = node.is_blob().then(|| self.size_of(node)).flatten();
-            Some(Entry { name: name::join(&folder, &change.name), kind, id: node.id, size })
-        });
-        Ok(entries.collect())
+    /// If no snapshot ever had the name, or history is damaged.
+    pub fn versions(&self, name: impl AsRef<[u8]>) -> Result<Versions<'_>> {
+        let timeline = Resolver::new(self).recorded(name.as_ref());
+        Ok(Versions::new(self, self.noting_damage(timeline)?))
+    }
+}
+
+impl<'a> Versions<'a> {
+    fn new(store: &'a Store, timeline: Timeline) -> Self {
+        Versions { store, timeline, next: 0, size: Size::default(), seen: IdSet::default() }
     }
 
-    fn step(&self, old: Option<Node>, new: Option<Node>) -> Result<Step> {
-        let mut step = Step::default();
-        for change in self.history().changes(Change { name: Vec::new(), old, new })? {
+    fn details(&self, at: usize) -> Result<Details> {
+        let (store, Timeline { lineage, events }) = (self.store, &self.timeline);
+        let commit = store.history().commit(lineage.snapshots[events[at].place].id)?;
+        let mut details =
+            Details { message: commit.message.trim_ascii_end().to_vec(), ..Details::default() };
+        let before = events[..at].last().and_then(|event| event.node);
+        for change in store.history().changes(Change::between(before, events[at].node))? {
             for (node, sign) in [(change.old, -1), (change.new, 1)] {
-                match node.filter(Node::is_blob).map(|node| self.size_of(node)) {
-                    Some(Some(size)) => step.bytes += i128::from(size) * i128::from(sign),
-                    Some(None) => step.missing += sign,
+                match node.filter(Node::is_blob).map(|node| store.size_of(node)) {
+                    Some(Some(size)) => details.growth.bytes += i128::from(size) * i128::from(sign),
+                    Some(None) => details.growth.missing += sign,
                     None => {}
                 }
             }
-            let stored = |node: Node| Some((node.id, self.odb.stored_size(node.id).ok()?));
-            step.objects.extend(change.new.and_then(stored));
+            let stored = |node: Node| Some((node.id, store.odb.stored_size(node.id).ok()?));
+            details.stored.extend(change.new.and_then(stored));
         }
-        Ok(step)
+        Ok(details)
     }
 
-    /// A lost file must not hide the other versions, so it is only left without a size.
-    fn size_of(&self, blob: Node) -> Option<u64> {
-        self.odb.header(blob.id).ok().map(|header| header.size)
+    fn describe_next(&mut self, Details { message, growth, stored }: Details) -> Version {
+        let event = self.timeline.events[self.next];
+        let snapshot = &self.timeline.lineage.snapshots[event.place];
+        self.next += 1;
+        self.size.bytes += growth.bytes;
+        self.size.missing += growth.missing;
+        let new_objects = stored.into_iter().filter(|(id, _)| self.seen.insert(*id));
+        Version {
+            number: event.node.map(|_| event.number),
+            id: event.node.map(|node| node.id),
+            snapshot: snapshot.id,
+            time: snapshot.time,
+            message,
+            size: self.size.bytes.try_into().ok().filter(|_| self.size.missing == 0),
+            stored_bytes: new_objects.map(|(_, stored)| stored).sum(),
+        }
+    }
+}
+
+impl Iterator for Versions<'_> {
+    type Item = Result<Version>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.timeline.events.get(self.next)?;
+        let details = self.store.noting_damage(self.details(self.next));
+        if details.is_err() {
+            self.next = self.timeline.events.len();
+        }
+        Some(details.map(|details| self.describe_next(details)))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        let left = self.timeline.events.len() - self.next;
+        (left.min(1), Some(left))
+    }
+}
+
+impl std::iter::FusedIterator for Versions<'_> {}
+
+impl fmt::Debug for Versions<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Versions").field("next", &self.next).finish_non_exhaustive()
     }
 }

@@ -1,11 +1,13 @@
 //! The public face of a store. Each file adds the methods for one thing a user does.
 
 pub(crate) mod add;
+mod affected;
 mod batch;
 pub(crate) mod diff;
 #[cfg(all(test, unix))]
 mod faults;
 pub(crate) mod import;
+pub(crate) mod list;
 pub(crate) mod log;
 mod pack;
 pub(crate) mod read;
@@ -14,6 +16,7 @@ mod repair;
 mod resolve;
 pub(crate) mod restore;
 pub(crate) mod stats;
+pub(crate) mod timeline;
 pub(crate) mod verify;
 
 use std::fmt;
@@ -22,6 +25,7 @@ use std::path::{Path, PathBuf};
 
 use crate::disk::{self, user_file};
 use crate::error::{Error, Result};
+use crate::history::lineage::Recent;
 use crate::history::name::Root;
 use crate::history::{History, Location};
 use crate::object::HashKind;
@@ -35,6 +39,7 @@ pub struct Store {
     pub(crate) odb: Odb,
     /// The folder that names are relative to.
     root: PathBuf,
+    recent: Recent,
 }
 
 impl Store {
@@ -99,6 +104,7 @@ impl Store {
             odb: Odb::open(&repository)?,
             location: Location::Local(Box::new(repository)),
             root,
+            recent: Recent::default(),
         })
     }
 
@@ -118,7 +124,7 @@ impl Store {
     }
 
     pub(crate) fn history(&self) -> History<'_> {
-        History { odb: &self.odb, refs: &self.location }
+        History { odb: &self.odb, refs: &self.location, recent: &self.recent }
     }
 
     fn root(&self) -> Result<Root> {

@@ -1,10 +1,12 @@
 //! Reads objects by id. Nothing is reported as good until its hash has been checked.
 
-use std::io::Write;
+use std::fmt;
+use std::io::{self, BufRead, Cursor, Read, Seek, SeekFrom, Write};
 
 use super::Store;
 use crate::error::{Error, Result};
 use crate::object::{Kind, ObjectId};
+use crate::odb::Object;
 
 /// An object's kind and size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,7 +18,90 @@ pub struct ObjectInfo {
     pub size: u64,
 }
 
+/// An open object, from [`Store::reader`]. It stays readable whatever happens to the store.
+pub struct Reader(Cursor<Bytes>);
+
+struct Bytes(Object);
+
+impl AsRef<[u8]> for Bytes {
+    fn as_ref(&self) -> &[u8] {
+        &self.0.data
+    }
+}
+
+impl Reader {
+    /// The object's kind and size.
+    pub fn info(&self) -> ObjectInfo {
+        let object = &self.0.get_ref().0;
+        ObjectInfo { kind: object.kind, size: object.data.len() as u64 }
+    }
+}
+
+impl Read for Reader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer)
+    }
+}
+
+impl BufRead for Reader {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        self.0.fill_buf()
+    }
+
+    fn consume(&mut self, amount: usize) {
+        self.0.consume(amount);
+    }
+}
+
+impl Seek for Reader {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        self.0.seek(to)
+    }
+}
+
+impl fmt::Debug for Reader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reader").field("info", &self.info()).finish_non_exhaustive()
+    }
+}
+
 impl Store {
+    /// Opens an object for reading and seeking. It is rebuilt and checked first: in memory,
+    /// or in a nameless temporary file if it is over 32 MiB.
+    ///
+    /// ```
+    /// use std::io::{Read, Seek, SeekFrom};
+    /// use deltastore::{AddOptions, Store, When};
+    ///
+    /// let folder = tempfile::tempdir()?;
+    /// let store = Store::open_or_create(folder.path().join(".store"))?;
+    /// store.add_reader("notes.txt", &b"first draft"[..], &AddOptions::default())?;
+    ///
+    /// let mut reader = store.reader(store.find("notes.txt", When::Number(1))?.id)?;
+    /// let mut end = String::new();
+    /// reader.seek(SeekFrom::End(-5))?;
+    /// reader.read_to_string(&mut end)?;
+    /// assert_eq!(end, "draft");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the object is missing or damaged.
+    pub fn reader(&self, id: ObjectId) -> Result<Reader> {
+        Ok(Reader(Cursor::new(Bytes(self.noting_damage(self.odb.read(id))?))))
+    }
+
+    /// An object's size as its header gives it. Nothing is rebuilt, so this is quick whatever
+    /// the size, and unlike [`Store::info`] it does not show that the object is sound.
+    ///
+    /// # Errors
+    ///
+    /// If the object is missing, or its header is damaged.
+    pub fn size(&self, id: ObjectId) -> Result<u64> {
+        Ok(self.noting_damage(self.odb.header(id))?.size)
+    }
+
     /// An object's content, in memory.
     ///
     /// # Errors
@@ -45,6 +130,6 @@ impl Store {
     ///
     /// If the object is missing or damaged.
     pub fn info(&self, id: ObjectId) -> Result<ObjectInfo> {
-        self.read_to(id, std::io::sink())
+        self.read_to(id, io::sink())
     }
 }

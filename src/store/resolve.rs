@@ -5,15 +5,16 @@
 
 use std::ffi::OsStr;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use bstr::ByteSlice;
 
 use super::Store;
+use super::list::Entry;
+use super::timeline::{Timeline, When};
 use crate::error::{Error, Result};
-use crate::history::graph::Snapshot;
-use crate::history::versions::Event;
-use crate::history::{Node, date, name};
-use crate::object::tree::Mode;
+use crate::history::{History, Lineage, Node, name};
+use crate::object::tree::{Entries, Mode};
 use crate::object::{Kind, ObjectId, Prefix};
 use crate::printable::Printable;
 
@@ -26,9 +27,6 @@ pub(super) struct Place {
     pub name: Vec<u8>,
     pub path: PathBuf,
 }
-
-/// A name, the history that it is in, and what happened to it there.
-type Lineage = (Place, Vec<Snapshot>, Vec<Event>);
 
 /// What an argument means.
 enum Target {
@@ -44,24 +42,19 @@ impl Target {
     }
 }
 
-#[derive(Clone, Copy)]
-enum When {
-    Number(u64),
-    /// So many versions before the newest.
-    Back(u64),
-    Time(i64),
-}
-
-impl When {
-    fn parse(text: &[u8]) -> Result<When> {
-        let text = text.to_str_lossy();
-        Ok(match text.trim().parse::<i64>() {
-            _ if text.is_empty() => When::Back(0),
-            Ok(steps) if text.starts_with('-') => When::Back(steps.unsigned_abs()),
-            Ok(number) => When::Number(number.unsigned_abs()),
-            Err(_) => When::Time(*date::parse(&text)?.end()),
-        })
-    }
+/// Reads arguments. It remembers what it has looked up, so many cost little more than one,
+/// and it does not notice snapshots that are added meanwhile.
+pub(super) struct Resolver<'a> {
+    store: &'a Store,
+    history: History<'a>,
+    /// The lineage of the current branch, and that of all branches.
+    lineages: [Option<Arc<Lineage>>; 2],
+    /// What each name that was typed stands for.
+    timelines: foldhash::HashMap<Vec<u8>, Option<(Place, Timeline)>>,
+    /// Whether each folder that was typed has a name with an `@` in it.
+    has_at_sign: foldhash::HashMap<Vec<u8>, bool>,
+    /// Whether any argument has been read yet.
+    is_used: bool,
 }
 
 impl Store {
@@ -76,42 +69,74 @@ impl Store {
     ///
     /// If it stands for nothing or for several things, or history is damaged.
     pub fn resolve(&self, object: impl AsRef<OsStr>) -> Result<ObjectId> {
-        if object.as_ref().is_empty() {
-            return Err(not_found(b"an empty argument"));
-        }
-        let target = self.target(object.as_ref())?;
-        if let Target::Version(_, node) = target
-            && node.is_blob()
-            && !self.odb.contains(node.id)?
-        {
-            return self.noting_damage(Err(self.history().lost(Error::Missing { id: node.id })));
-        }
-        Ok(target.id())
+        Resolver::new(self).id(object.as_ref().as_encoded_bytes())
+    }
+
+    /// One version of a file or folder. The name is the recorded one, byte for byte, as in
+    /// [`Entry::name`]: the current folder plays no part, and an `@` is a letter like any other.
+    /// The empty name stands for a whole snapshot.
+    ///
+    /// # Errors
+    ///
+    /// If there is no such name or version, or history is damaged.
+    pub fn find(&self, name: impl AsRef<[u8]>, when: When) -> Result<Entry> {
+        let name = name::parse(name.as_ref())?;
+        let find = || match when.recent(&self.history(), &name)? {
+            Some(node) => Ok(node),
+            None => Resolver::new(self).recorded(&name)?.pick(&name, when),
+        };
+        let node = self.noting_damage(find())?;
+        Ok(self.entry(name, node))
     }
 
     /// The file or folder that an argument stands for, and its name if it was given by one.
     pub(super) fn node(&self, argument: &OsStr) -> Result<(Option<Place>, Node)> {
         let history = self.history();
-        Ok(match self.target(argument)? {
+        Ok(match Resolver::new(self).target(argument.as_encoded_bytes())? {
             Target::Version(place, node) => (Some(place), node),
             Target::Object(id) => match history.peel(id)? {
-                (id, Kind::Commit) => (None, Node::tree(history.snapshot(id)?.0.tree)),
+                (id, Kind::Commit) => (None, Node::tree(history.commit(id)?.tree)),
                 (id, Kind::Tree) => (None, Node::tree(id)),
                 (id, _) => (None, Node { mode: Mode::FILE, id }),
             },
         })
     }
+}
 
-    fn target(&self, argument: &OsStr) -> Result<Target> {
-        self.noting_damage(self.find_target(argument.as_encoded_bytes()))
+impl<'a> Resolver<'a> {
+    pub(super) fn new(store: &'a Store) -> Self {
+        let (timelines, has_at_sign) = Default::default();
+        let history = store.history();
+        Resolver { store, history, lineages: [None, None], timelines, has_at_sign, is_used: false }
     }
 
-    fn find_target(&self, argument: &[u8]) -> Result<Target> {
-        let prefix = Prefix::parse(argument, self.odb.hash);
+    /// As [`Store::resolve`].
+    pub(super) fn id(&mut self, argument: &[u8]) -> Result<ObjectId> {
+        if argument.is_empty() {
+            return Err(not_found(b"an empty argument"));
+        }
+        let target = self.target(argument)?;
+        if let Target::Version(_, node) = target
+            && node.is_blob()
+            && !self.store.odb.contains(node.id)?
+        {
+            return self.store.noting_damage(Err(self.history.lost(Error::Missing { id: node.id })));
+        }
+        Ok(target.id())
+    }
+
+    fn target(&mut self, argument: &[u8]) -> Result<Target> {
+        let target = self.find_target(argument);
+        self.is_used = true;
+        self.store.noting_damage(target)
+    }
+
+    fn find_target(&mut self, argument: &[u8]) -> Result<Target> {
+        let prefix = Prefix::parse(argument, self.store.odb.hash);
         let whole = prefix.and_then(|prefix| prefix.whole());
         let ids = match (whole, prefix) {
-            (Some(id), _) if self.odb.contains(id)? => return Ok(Target::Object(id)),
-            (_, Some(prefix)) => self.odb.matching(&prefix)?,
+            (Some(id), _) if self.store.odb.contains(id)? => return Ok(Target::Object(id)),
+            (_, Some(prefix)) => self.store.odb.matching(&prefix)?,
             _ => Vec::new(),
         };
         let mut readings: Vec<_> = ids.into_iter().map(Target::Object).collect();
@@ -124,7 +149,7 @@ impl Store {
             }
         }
         if readings.is_empty() {
-            readings.extend(self.version(argument, When::Back(0))?);
+            readings.extend(self.version(argument, When::Newest)?);
         } else {
             // Damaged history must not stand in the way of reading an object by its id.
             readings.extend(self.current(argument).unwrap_or_default());
@@ -138,31 +163,46 @@ impl Store {
         }
     }
 
-    /// The lineage of the name that a user means, if there ever was one.
-    pub(super) fn events_of(&self, text: &[u8]) -> Result<Option<Lineage>> {
-        let history = self.history();
-        let places = self.places(text)?;
-        let mut tips = Vec::from_iter(history.refs.head()?);
-        loop {
-            let snapshots = history.snapshots(&tips)?;
-            for place in &places {
-                let events = history.events(&snapshots, &place.name)?;
+    /// The name that a user means and its versions, if there ever was one.
+    pub(super) fn timeline(&mut self, text: &[u8]) -> Result<Option<(Place, Timeline)>> {
+        if !self.timelines.contains_key(text) {
+            let mut places = self.places(text)?;
+            let found = self.first_known(&Vec::from_iter(places.iter().map(|place| &place.name[..])))?;
+            let found = found.map(|(at, timeline)| (places.swap_remove(at), timeline));
+            self.timelines.insert(text.to_vec(), found);
+        }
+        Ok(self.timelines[text].clone())
+    }
+
+    /// The versions of a name that is given as it was recorded.
+    pub(super) fn recorded(&mut self, name: &[u8]) -> Result<Timeline> {
+        Ok(self.first_known(&[&name::parse(name)?])?.ok_or_else(|| not_found(name))?.1)
+    }
+
+    /// The index of the first of `names` that has versions, and those.
+    fn first_known(&mut self, names: &[&[u8]]) -> Result<Option<(usize, Timeline)>> {
+        let history = self.history;
+        // A name that the current branch never had may be on another, such as an imported one.
+        for (known, all_branches) in self.lineages.iter_mut().zip([false, true]) {
+            let lineage = match known {
+                Some(lineage) => lineage,
+                None if all_branches => known.insert(history.lineage(&history.all_tips()?)?),
+                None => known.insert(history.lineage(history.refs.head()?.as_slice())?),
+            };
+            for (at, name) in names.iter().enumerate() {
+                let events = lineage.events(&history, name)?;
                 if !events.is_empty() {
-                    return Ok(Some((place.clone(), snapshots, events)));
+                    let (lineage, events) = (Arc::clone(lineage), events.into());
+                    return Ok(Some((at, Timeline { lineage, events })));
                 }
             }
-            // A name that the current branch never had may be on another, such as an imported one.
-            let all = history.all_tips()?;
-            if all.iter().all(|tip| tips.contains(tip)) {
-                return Ok(None);
-            }
-            tips = all;
         }
+        Ok(None)
     }
 
     /// The names that `text` may mean, the likelier first.
     fn places(&self, text: &[u8]) -> Result<Vec<Place>> {
-        let root = self.root()?;
+        let root = self.store.root()?;
         let path = root.absolute(&text.to_path_lossy());
         let (name, inside) = root.name_of(&path);
         let recorded =
@@ -181,12 +221,16 @@ impl Store {
     }
 
     fn newest(&self, name: &[u8]) -> Result<Option<Node>> {
-        let history = self.history();
-        history.newest_tree()?.map_or(Ok(None), |root| history.find(root, name))
+        self.history.newest_tree()?.map_or(Ok(None), |root| self.history.find(root, name))
     }
 
     /// What a name stands for in the newest snapshot.
-    fn current(&self, text: &[u8]) -> Result<Option<Target>> {
+    fn current(&mut self, text: &[u8]) -> Result<Option<Target>> {
+        if let Some(at) = text.find_byte(b'@').filter(|_| self.is_used)
+            && !self.has_at_sign(&text[..text[..at].rfind_byte(b'/').map_or(0, |end| end + 1)])?
+        {
+            return Ok(None);
+        }
         for place in self.places(text)? {
             if let Some(node) = self.newest(&place.name)? {
                 return Ok(Some(Target::Version(place, node)));
@@ -195,42 +239,37 @@ impl Store {
         Ok(None)
     }
 
+    /// Whether any name in a folder has an `@`. If none has, that spares each `NAME@3` in it
+    /// being tried as a name too. The folder is empty text, or ends in a slash.
+    fn has_at_sign(&mut self, folder: &[u8]) -> Result<bool> {
+        if let Some(&known) = self.has_at_sign.get(folder) {
+            return Ok(known);
+        }
+        let mut found = false;
+        for place in self.places(&[folder, b"@"].concat())? {
+            if let Some(node) = self.newest(place.name.strip_suffix(b"@").unwrap_or(&place.name))?
+                && node.is_tree()
+            {
+                let tree = self.history.object(node.id, Kind::Tree)?;
+                let mut entries = Entries::new(&tree.data, self.store.odb.hash).flatten();
+                found |= entries.any(|entry| entry.name.contains(&b'@'));
+            }
+        }
+        self.has_at_sign.insert(folder.to_vec(), found);
+        Ok(found)
+    }
+
     /// Gives `None` if there never was such a name.
-    fn version(&self, text: &[u8], when: When) -> Result<Option<Target>> {
-        if let When::Back(steps) = when
+    fn version(&mut self, text: &[u8], when: When) -> Result<Option<Target>> {
+        if matches!(when, When::Newest | When::Back(_))
+            && self.lineages[0].is_none()
             && let Some(place) = self.places(text)?.into_iter().next()
-            && let Some(node) = self.history().recent(&place.name, steps)?
+            && let Some(node) = when.recent(&self.history, &place.name)?
         {
             return Ok(Some(Target::Version(place, node)));
         }
-        let Some((place, snapshots, events)) = self.events_of(text)? else { return Ok(None) };
-        let mut versions = events.iter().filter_map(|event| event.version);
-        let (count, shown) = (versions.clone().count(), name::show(&place.name));
-        let time_of = |event: &Event| snapshots[event.place].time;
-        let plural = if count == 1 { "" } else { "s" };
-        let too_few = || format!("{shown} has {count} version{plural}, numbered from 1");
-        let found = match when {
-            When::Number(wanted) => {
-                versions.find(|(number, _)| *number == wanted).ok_or_else(too_few)
-            }
-            When::Back(steps) => {
-                versions.nth_back(steps.try_into().unwrap_or(usize::MAX)).ok_or_else(too_few)
-            }
-            When::Time(time) => match events
-                .iter()
-                .filter(|event| time_of(event) <= time)
-                .max_by_key(|event| time_of(event))
-            {
-                Some(event) => event.version.ok_or_else(|| {
-                    format!("{shown} had been deleted by then, on {}", date::show(time_of(event)))
-                }),
-                None => {
-                    let first = date::show(events.iter().map(time_of).min().unwrap_or(0));
-                    Err(format!("{shown} has no version that old: its first is from {first}"))
-                }
-            },
-        };
-        let (_, node) = found.map_err(|cause| Error::NotFound { cause })?;
+        let Some((place, timeline)) = self.timeline(text)? else { return Ok(None) };
+        let node = timeline.pick(&place.name, when)?;
         Ok(Some(Target::Version(place, node)))
     }
 }

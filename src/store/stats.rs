@@ -6,14 +6,12 @@ use rayon::prelude::*;
 
 use super::Store;
 use crate::error::Result;
+use crate::history::lineage::{Lineage, Purpose, Snapshot};
 use crate::object::{Header, IdMap, Kind, ObjectId};
 use crate::odb::{Pack, Usage};
 
 /// Most points in [`Stats::growth`]: enough for a chart.
 const GROWTH_POINTS: usize = 200;
-
-/// Snapshots whose changes are held at once. More keeps the cores busier.
-const SNAPSHOTS_AT_ONCE: usize = 4096;
 
 /// The sizes of a store. File content shrinks from `version_bytes` to `original_bytes` by
 /// deduplication, to `compressed_bytes` by compression, and to `content_bytes` by deltas.
@@ -150,49 +148,45 @@ impl Store {
         stats: &mut Stats,
     ) -> Result<()> {
         let history = self.history();
-        let snapshots = history.snapshots(tips)?;
-        let mut names = foldhash::HashMap::<Vec<u8>, NameStats>::default();
-        let mut charge = |id| match costs.get_mut(&id) {
-            Some(cost) => (
-                cost.header.size,
-                if std::mem::replace(&mut cost.charged, true) { 0 } else { cost.stored },
-            ),
-            None => (0, 0),
+        let lineage = Lineage::new(&history, tips, &history.grafts()?, Purpose::AllNames)?;
+        let names = lineage.names();
+        let events = names.par_iter().with_min_len(64).map(|name| lineage.events(&history, name));
+        let events: Vec<_> = events.collect::<Result<_>>()?;
+        // An object is charged to the first snapshot that has it, and there to the first name.
+        let events = events.iter().enumerate();
+        let mut events: Vec<_> =
+            events.flat_map(|(name, all)| all.iter().map(move |event| (name, event))).collect();
+        events.sort_by_key(|(_, event)| event.place);
+        let mut charge = |id| {
+            let Some(cost) = costs.get_mut(&id) else { return (0, 0) };
+            let is_paid = std::mem::replace(&mut cost.charged, true);
+            (cost.header.size, if is_paid { 0 } else { cost.stored })
         };
-        let mut steps = Vec::new();
-        for start in (0..snapshots.len()).step_by(SNAPSHOTS_AT_ONCE) {
-            let places = (start..snapshots.len().min(start + SNAPSHOTS_AT_ONCE)).into_par_iter();
-            let changes = places
-                .with_min_len(64)
-                .map(|place| history.introduced(&snapshots, place, &mut Err));
-            for (changes, snapshot) in
-                changes.collect::<Result<Vec<_>>>()?.into_iter().zip(&snapshots[start..])
-            {
-                let mut step = Growth {
-                    time: snapshot.time,
-                    version_bytes: 0,
-                    stored_bytes: charge(snapshot.id).1,
-                };
-                for (name, node) in changes {
-                    let (size, stored) = charge(node.id);
-                    step.stored_bytes += stored;
-                    if node.is_blob() {
-                        let name = names.entry(name).or_default();
-                        name.versions += 1;
-                        name.stored_bytes += stored;
-                        grow(&mut name.original_bytes, size);
-                        grow(&mut step.version_bytes, size);
-                    }
-                }
-                steps.push(step);
+        let commit_alone = |snapshot: &Snapshot| Growth {
+            time: snapshot.time,
+            version_bytes: 0,
+            stored_bytes: charge(snapshot.id).1,
+        };
+        let mut steps: Vec<_> = lineage.snapshots.iter().map(commit_alone).collect();
+        let named = |name: &&[u8]| NameStats { name: name.to_vec(), ..NameStats::default() };
+        stats.names = names.iter().map(named).collect();
+        for (name, event) in events {
+            let Some(node) = event.node else { continue };
+            let ((size, stored), step) = (charge(node.id), &mut steps[event.place]);
+            step.stored_bytes += stored;
+            if node.is_blob() {
+                let name = &mut stats.names[name];
+                name.versions += 1;
+                name.stored_bytes += stored;
+                grow(&mut name.original_bytes, size);
+                grow(&mut step.version_bytes, size);
             }
         }
-        stats.snapshots = snapshots.len() as u64;
+        stats.snapshots = steps.len() as u64;
         stats.growth = running_totals(steps);
         stats.version_bytes = stats.growth.last().map_or(0, |total| total.version_bytes);
-        stats.versions = names.values().map(|name| name.versions).sum();
-        stats.names =
-            names.into_iter().map(|(name, totals)| NameStats { name, ..totals }).collect();
+        stats.names.retain(|name| name.versions > 0);
+        stats.versions = stats.names.iter().map(|name| name.versions).sum();
         stats.names.sort_unstable_by(|a, b| {
             (Reverse(a.stored_bytes), &a.name).cmp(&(Reverse(b.stored_bytes), &b.name))
         });

@@ -7,14 +7,12 @@ use rayon::prelude::*;
 
 use super::Store;
 use crate::error::{Error, Result};
+use crate::history::Grafts;
 use crate::history::refs::MAIN;
 use crate::object::{IdMap, IdSet, Kind, ObjectId};
 use crate::odb::{Checked, PackSet, Verifier};
 use crate::printable::Printable;
 use crate::progress::Progress;
-
-/// Most names whose versions are numbered where history has merges. Each takes a walk of it.
-const NUMBERED_NAMES: usize = 20;
 
 /// How [`Store::verify`] works.
 #[derive(Clone, Debug, Default)]
@@ -74,9 +72,9 @@ impl Store {
             let cause = format!("it names {}, which does not exist", Printable::text(&branch));
             problems.push(Error::damaged(&history.refs.path(b"HEAD"), cause));
         }
-        let shallow = history.refs.shallow().unwrap_or_else(|error| {
+        let grafts = history.refs.grafts().unwrap_or_else(|error| {
             problems.push(error);
-            IdSet::default()
+            Grafts::default()
         });
         let (copies, packs) = self.check_copies(&mut problems, &options.progress)?;
         let (mut sound, mut reported) = (IdMap::default(), IdSet::default());
@@ -90,14 +88,13 @@ impl Store {
             }
         }
         let stage = options.progress.stage("Following history", sound.len());
-        let broken = history.broken_links(tips.iter().copied(), &shallow, |id| {
+        let broken = history.broken_links(tips.iter().copied(), &grafts, |id| {
             stage.advance(1)?;
             match sound.get(&id) {
                 Some(&kind) => Ok(kind),
                 None => Ok(self.odb.stream(id, &mut |_| Ok(()))?.kind),
             }
-        });
-        options.progress.check()?;
+        })?;
         let lost: IdSet = broken.iter().map(|(id, _)| *id).collect();
         problems.extend(
             broken.into_iter().filter(|(id, _)| !reported.contains(id)).map(|(_, error)| error),
@@ -119,7 +116,7 @@ impl Store {
         }
         if !lost.is_empty() {
             // The problems are reported even if history is too far gone to name them.
-            report.affected = self.affected(&tips, &lost).unwrap_or_default();
+            report.affected = self.affected(&tips, &grafts, &lost).unwrap_or_default();
         }
         Ok(report)
     }
@@ -150,71 +147,6 @@ impl Store {
             copies.extend(objects?);
         }
         Ok((copies, packs))
-    }
-
-    fn affected(&self, tips: &[ObjectId], lost: &IdSet) -> Result<Vec<Affected>> {
-        let history = self.history();
-        let mut affected = Vec::new();
-        let mut listed = foldhash::HashSet::default();
-        // Versions are numbered along the current branch, so that comes first.
-        let head = Vec::from_iter(history.refs.head().unwrap_or_default());
-        let commits = tips
-            .iter()
-            .flat_map(|&tip| history.peel(tip))
-            .filter(|(_, kind)| *kind == Kind::Commit);
-        let mut others: Vec<_> = commits.map(|(id, _)| id).collect();
-        others.retain(|id| !head.contains(id));
-        for (tips, is_current) in [(head, true), (others, false)] {
-            let mut whole = is_current;
-            let snapshots = history.snapshots_with(&tips, &mut |_| {
-                whole = false;
-                Ok(())
-            })?;
-            let (mut counts, first) =
-                (foldhash::HashMap::<Vec<u8>, u64>::default(), affected.len());
-            let mut places = Vec::new();
-            for (place, snapshot) in snapshots.iter().enumerate() {
-                let mut readable = true;
-                let introduced = history.introduced(&snapshots, place, &mut |_| {
-                    readable = false;
-                    Ok(())
-                })?;
-                for (name, node) in introduced {
-                    let number =
-                        *counts.entry(name.clone()).and_modify(|count| *count += 1).or_insert(1);
-                    if lost.contains(&node.id) && listed.insert((snapshot.id, name.clone())) {
-                        affected.push(Affected {
-                            name,
-                            number: whole.then_some(number),
-                            time: snapshot.time,
-                            id: node.id,
-                        });
-                        places.push(place);
-                    }
-                }
-                whole &= readable;
-            }
-            // Counting is exact only without merges.
-            if is_current && snapshots.iter().any(|snapshot| snapshot.parents.len() > 1) {
-                let mut walked = foldhash::HashMap::default();
-                for (version, place) in affected[first..].iter_mut().zip(places) {
-                    if walked.len() < NUMBERED_NAMES && !walked.contains_key(&version.name) {
-                        walked.insert(
-                            version.name.clone(),
-                            history.events(&snapshots, &version.name).unwrap_or_default(),
-                        );
-                    }
-                    let event = walked
-                        .get(&version.name)
-                        .into_iter()
-                        .flatten()
-                        .find(|event| event.place == place);
-                    version.number =
-                        version.number.and(event.and_then(|event| Some(event.version?.0)));
-                }
-            }
-        }
-        Ok(affected)
     }
 }
 

@@ -1,10 +1,11 @@
 //! Puts commits in order, oldest first, and pairs each one's tree with its parents'.
 
 use super::names::NameId;
-use super::trees::Change;
-use super::{Findings, UNBORN};
+use super::trees::Replacement;
+use super::Findings;
 use crate::disk::HEAP_LIMIT;
 use crate::error::Result;
+use crate::history::graph::parents_first;
 use crate::object::commit::Commit;
 use crate::object::{Kind, ObjectId};
 use crate::packer::inventory::{Number, Reader};
@@ -21,45 +22,31 @@ struct Parsed {
 }
 
 /// Dates every commit, and gives the changes to root trees in order.
-pub(super) fn walk(findings: &mut Findings<'_, '_>, workers: usize) -> Result<Vec<Change>> {
-    let commits = parse_all(findings, workers)?;
-    let place = |findings: &Findings<'_, '_>, id: &ObjectId| {
+pub(super) fn walk(findings: &mut Findings<'_, '_>) -> Result<Vec<Replacement>> {
+    let commits = parse_all(findings)?;
+    let place = |id: &ObjectId| {
         let number = findings.number(id)?;
         commits.binary_search_by_key(&number, |commit| commit.number).ok()
     };
-    let mut by_time: Vec<usize> = (0..commits.len()).collect();
-    by_time.sort_by_key(|&at| commits[at].time);
+    let parents: Vec<Vec<usize>> =
+        commits.iter().map(|commit| commit.parents.iter().filter_map(place).collect()).collect();
+    let order = parents_first(commits.len(), |at| &parents[at], |at| commits[at].time);
 
-    // Depth first from the earliest date, so that a parent precedes its child whatever the clocks said.
     let mut changes = Vec::with_capacity(commits.len());
-    let mut entered = vec![false; commits.len()];
-    let mut pending: Vec<usize> = by_time.into_iter().rev().collect();
-    let mut born = 0;
-    while let Some(at) = pending.pop() {
+    for (at, born) in order.into_iter().zip(0..) {
         let commit = &commits[at];
-        let parents = commit.parents.iter().filter_map(|id| place(findings, id));
-        if !std::mem::replace(&mut entered[at], true) {
-            pending.push(at);
-            pending.extend(parents.rev().filter(|&parent| !entered[parent]));
-            continue;
-        }
-        if findings.born[commit.number as usize] != UNBORN {
-            continue;
-        }
         findings.born[commit.number as usize] = born;
         findings.name[commit.number as usize] = NameId::ROOT;
         let mut olds = Vec::with_capacity(commit.parents.len());
         for parent in &commit.parents {
             findings.link(commit.number, *parent)?;
-            olds.extend(match place(findings, parent) {
-                Some(parent) => Some(commits[parent].tree),
-                None => outside_tree(findings, *parent),
-            });
+            let number = findings.number(parent);
+            let inside = parents[at].iter().map(|&at| &commits[at]).find(|known| Some(known.number) == number);
+            olds.extend(inside.map(|known| known.tree).or_else(|| outside_tree(findings, *parent)));
         }
         if let Some(new) = findings.number(&commit.tree) {
-            changes.push(Change { new, olds, born, folder: NameId::ROOT, name: None });
+            changes.push(Replacement { new, olds, born, folder: NameId::ROOT, name: None });
         }
-        born += 1;
     }
     Ok(changes)
 }
@@ -70,7 +57,7 @@ fn outside_tree(findings: &Findings<'_, '_>, id: ObjectId) -> Option<ObjectId> {
     Some(Commit::parse(&odb.read(id).ok()?.data, odb.hash).ok()?.tree)
 }
 
-fn parse_all(findings: &Findings<'_, '_>, workers: usize) -> Result<Vec<Parsed>> {
+fn parse_all(findings: &Findings<'_, '_>) -> Result<Vec<Parsed>> {
     let inventory = &findings.inventory;
     let items = inventory.items.iter().zip(0..);
     let commits =
@@ -91,5 +78,5 @@ fn parse_all(findings: &Findings<'_, '_>, workers: usize) -> Result<Vec<Parsed>>
         Ok(parsed)
     };
     let jobs: Vec<&[Number]> = numbers.chunks(256).collect();
-    Ok(workers::run(&jobs, workers, inventory.readers(), parse)?.into_iter().flatten().collect())
+    Ok(workers::run(&jobs, inventory.readers(), parse)?.into_iter().flatten().collect())
 }

@@ -2,6 +2,10 @@
 //!
 //! History is only a hint: an object that no commit reaches, or that does not
 //! parse, is packed like any other.
+//!
+//! Commits are ordered and trees compared by the same code as for a
+//! [`Lineage`](crate::history::Lineage). The survey does not ask for a whole one, because it
+//! must cost in proportion to the objects being packed, whether or not a ref leads to them.
 
 mod commits;
 mod names;
@@ -103,7 +107,6 @@ fn bucket(id: &ObjectId, count: usize) -> usize {
 pub(super) fn survey<'a>(
     inventory: Inventory<'a>,
     find_anchor: &FindAnchor<'_>,
-    workers: usize,
 ) -> Result<Survey<'a>> {
     let count = inventory.items.len();
     let buckets = count / 2 + 1;
@@ -120,8 +123,8 @@ pub(super) fn survey<'a>(
         names: Names::new(),
         edges: Vec::new(),
     };
-    let roots = commits::walk(&mut findings, workers)?;
-    trees::walk(&mut findings, roots, workers)?;
+    let roots = commits::walk(&mut findings)?;
+    trees::walk(&mut findings, roots)?;
     Ok(order(findings))
 }
 

@@ -3,13 +3,11 @@
 //! A tree is entered only at the first commit that has it, so the work is
 //! linear in the objects however often they recur.
 
-use std::cmp::Ordering;
-
 use super::names::{NameId, same_family};
 use super::{Findings, UNBORN};
-use crate::codec::compare::common_prefix;
 use crate::error::Result;
-use crate::object::tree::{Entries, Entry};
+use crate::object::tree::Entry;
+use crate::object::tree_diff::TreeDiff;
 use crate::object::{HashKind, Kind, ObjectId};
 use crate::odb::Object;
 use crate::packer::inventory::{Number, Reader};
@@ -19,7 +17,7 @@ use crate::workers;
 const JOB_LEN: usize = 256;
 
 /// An object that a commit put in the place of others.
-pub(super) struct Change {
+pub(super) struct Replacement {
     pub new: Number,
     /// What each parent had there.
     pub olds: Vec<ObjectId>,
@@ -32,8 +30,7 @@ pub(super) struct Change {
 /// Names and dates everything below `changes`.
 pub(super) fn walk(
     findings: &mut Findings<'_, '_>,
-    mut changes: Vec<Change>,
-    workers: usize,
+    mut changes: Vec<Replacement>,
 ) -> Result<()> {
     while !changes.is_empty() {
         changes.sort_by_key(|change| change.born);
@@ -46,21 +43,21 @@ pub(super) fn walk(
             }
         }
         trees.sort_by_key(|tree| (findings.name[tree.new as usize].index(), !tree.born));
-        let jobs: Vec<&[Change]> = trees.chunks(JOB_LEN).collect();
+        let jobs: Vec<&[Replacement]> = trees.chunks(JOB_LEN).collect();
         let findings = &*findings;
-        let compare_all = |reader: &mut Reader<'_>, trees: &&[Change]| {
+        let compare_all = |reader: &mut Reader<'_>, trees: &&[Replacement]| {
             let mut found = Vec::new();
             trees.iter().try_for_each(|tree| compare(findings, reader, tree, &mut found))?;
             Ok(found)
         };
-        let found = workers::run(&jobs, workers, findings.inventory.readers(), compare_all)?;
+        let found = workers::run(&jobs, findings.inventory.readers(), compare_all)?;
         changes = found.into_iter().flatten().collect();
     }
     Ok(())
 }
 
 /// Notes a change, and says whether its object is new to history.
-fn record(findings: &mut Findings<'_, '_>, change: &mut Change) -> Result<bool> {
+fn record(findings: &mut Findings<'_, '_>, change: &mut Replacement) -> Result<bool> {
     let at = change.new as usize;
     let first = findings.born[at] == UNBORN;
     if first {
@@ -80,8 +77,8 @@ fn record(findings: &mut Findings<'_, '_>, change: &mut Change) -> Result<bool> 
 fn compare(
     findings: &Findings<'_, '_>,
     reader: &Reader<'_>,
-    tree: &Change,
-    found: &mut Vec<Change>,
+    tree: &Replacement,
+    found: &mut Vec<Replacement>,
 ) -> Result<()> {
     let odb = findings.inventory.odb;
     let new = reader.read(tree.new)?;
@@ -92,71 +89,57 @@ fn compare(
             None => odb.read(*id).ok(),
         });
     }
-    let mut olds: Vec<_> = olds.iter().map(|old| Cursor::new(&old.data, odb.hash)).collect();
-    let mut entries = Entries::new(&new.data, odb.hash);
-    let mut previous: Option<Entry<'_>> = None;
-    loop {
-        if let [only] = &mut olds[..] {
-            previous = only.skip_shared(&mut entries).or(previous);
+    let first = olds.first().map_or(&[][..], |old| &old.data);
+    let mut others: Vec<_> = (olds.iter().skip(1))
+        .map(|old| new_entries(&old.data, &new.data, odb.hash).peekable())
+        .collect();
+    for NewEntry { entry, replaced, previous } in new_entries(first, &new.data, odb.hash) {
+        let (mut replaced, mut is_new) = (Vec::from_iter(replaced), true);
+        for other in &mut others {
+            while other.next_if(|other| other.entry.order(&entry).is_lt()).is_some() {}
+            let same = other.next_if(|other| other.entry == entry);
+            is_new &= same.is_some();
+            replaced.extend(same.and_then(|same| same.replaced));
         }
-        let Some(Ok(entry)) = entries.next() else { return Ok(()) };
-        let mut replaced: Vec<_> =
-            olds.iter_mut().filter_map(|old| old.counterpart(&entry)).collect();
-        if !replaced.contains(&entry.id)
-            && let Some(new) = findings.number(&entry.id)
-        {
+        if is_new && let Some(new) = findings.number(&entry.id) {
             let sibling = previous.filter(|sibling| same_family(sibling.name, entry.name));
             if replaced.is_empty() {
                 replaced.extend(sibling.map(|sibling| sibling.id));
             }
             let (folder, name) = (findings.name[tree.new as usize], Some(entry.name.into()));
-            found.push(Change { new, olds: replaced, born: tree.born, folder, name });
+            found.push(Replacement { new, olds: replaced, born: tree.born, folder, name });
         }
-        previous = Some(entry);
     }
+    Ok(())
 }
 
-/// A place in an old tree that moves forward with the new one.
-struct Cursor<'a> {
-    entries: Entries<'a>,
-    hash: HashKind,
-}
-
-impl<'a> Cursor<'a> {
-    fn new(tree: &'a [u8], hash: HashKind) -> Self {
-        Cursor { entries: Entries::new(tree, hash), hash }
-    }
-
-    /// Moves both trees past the entries that they share, and gives the last of those.
-    fn skip_shared<'n>(&mut self, new: &mut Entries<'n>) -> Option<Entry<'n>> {
-        let (old_bytes, new_bytes) = (self.entries.rest(), new.rest());
-        let shared = &new_bytes[..common_prefix(old_bytes, new_bytes)];
-        let (mut last, mut end) = (0, 0);
-        while let Some(nul) = memchr::memchr(0, &shared[end..])
-            && end + nul + 1 + self.hash.id_len() <= shared.len()
-        {
-            (last, end) = (end, end + nul + 1 + self.hash.id_len());
-        }
-        self.entries = Entries::new(&old_bytes[end..], self.hash);
-        *new = Entries::new(&new_bytes[end..], self.hash);
-        Entries::new(&shared[last..end], self.hash).next()?.ok()
-    }
-
+/// An entry whose content an older tree did not have under that name.
+struct NewEntry<'a> {
+    entry: Entry<'a>,
     /// The old entry of the same name, or else one of its family that has gone.
-    fn counterpart(&mut self, new: &Entry<'_>) -> Option<ObjectId> {
-        let mut relative = None;
+    replaced: Option<ObjectId>,
+    previous: Option<Entry<'a>>,
+}
+
+/// It ends where either tree is malformed.
+fn new_entries<'a>(
+    old: &'a [u8],
+    new: &'a [u8],
+    hash: HashKind,
+) -> impl Iterator<Item = NewEntry<'a>> {
+    let (mut diff, mut gone) = (TreeDiff::new(old, new, hash), Vec::new());
+    std::iter::from_fn(move || {
         loop {
-            let mut ahead = self.entries.clone();
-            let Some(Ok(old)) = ahead.next() else { return relative };
-            let order = old.order(new);
-            if order == Ordering::Greater {
-                return relative;
+            let pair = diff.next().ok()??;
+            let Some(entry) = pair.new else {
+                gone.extend(pair.old);
+                continue;
+            };
+            let relative = gone.drain(..).rfind(|old| same_family(old.name, entry.name));
+            let replaced = pair.old.or(relative).map(|old| old.id);
+            if replaced != Some(entry.id) {
+                return Some(NewEntry { entry, replaced, previous: pair.previous });
             }
-            self.entries = ahead;
-            if order == Ordering::Equal {
-                return Some(old.id);
-            }
-            relative = same_family(old.name, new.name).then_some(old.id).or(relative);
         }
-    }
+    })
 }

@@ -9,8 +9,8 @@ use bstr::ByteSlice;
 use super::{Repair, unless_damaged};
 use crate::disk;
 use crate::error::{Error, Result};
-use crate::history::RefWriter;
 use crate::history::refs::{self, MAIN, Refs};
+use crate::history::{Lineage, Purpose, RefWriter};
 use crate::object::{IdMap, IdSet, Kind, ObjectId, commit};
 use crate::printable::Printable;
 use crate::store::import::all_ids;
@@ -116,7 +116,7 @@ impl Repair<'_> {
         exists: impl Fn(&[u8]) -> bool,
     ) -> Result<Vec<u8>> {
         let refs = self.store.history().refs;
-        let text = disk::read(&refs.path(b"HEAD"))?.unwrap_or_default();
+        let text = refs.text(b"HEAD")?.unwrap_or_default();
         match text.strip_prefix(b"ref:").map(<[u8]>::trim_ascii) {
             Some(name) if name == MAIN || exists(name) => return Ok(name.to_vec()),
             _ => {}
@@ -141,7 +141,7 @@ impl Repair<'_> {
     fn can_build_on(&self, id: ObjectId) -> Result<bool> {
         let history = self.store.history();
         let tree =
-            history.snapshot(id).and_then(|(commit, _)| history.object(commit.tree, Kind::Tree));
+            history.commit(id).and_then(|commit| history.object(commit.tree, Kind::Tree));
         Ok(unless_damaged(tree)?.is_some())
     }
 
@@ -151,9 +151,9 @@ impl Repair<'_> {
         for id in all_ids(&self.store.odb)? {
             if unless_damaged(self.store.odb.header(id))?
                 .is_some_and(|header| header.kind == Kind::Commit)
-                && let Some((_, parents)) = unless_damaged(self.store.history().snapshot(id))?
+                && let Some(commit) = unless_damaged(self.store.history().commit(id))?
             {
-                commits.insert(id, parents.len());
+                commits.insert(id, commit.parents.len());
             }
         }
         Ok(commits)
@@ -172,8 +172,7 @@ impl Repair<'_> {
     fn ends(&self, commits: &IdMap<usize>, tips: &[ObjectId]) -> Result<Vec<End>> {
         let history = self.store.history();
         let all = Vec::from_iter(commits.keys().copied());
-        let snapshots = history
-            .snapshots_with(&all, &mut |error| unless_damaged(Err::<(), _>(error)).map(drop))?;
+        let snapshots = Lineage::snapshots_of(&history, &all, Purpose::Salvage)?;
         let mut lines: Vec<(usize, bool)> = Vec::new();
         for snapshot in &snapshots {
             let is_cut = commits.get(&snapshot.id) != Some(&snapshot.parents.len());

@@ -1,0 +1,146 @@
+//! Keeps a [`Lineage`] on disk, so that only the snapshots added since have to be read.
+//!
+//! ```text
+//! file     = "storelineage1", hash of the grafts, list of text, list of snapshot, CRC-32
+//! snapshot = id, tree, time (8), list of parent, 0 unknown | 1 too many | 2, list of change
+//! parent   = how many places back it is
+//! change   = number of the name, 0 deleted | mode, id
+//! list     = count, items
+//! text     = length, bytes
+//! ```
+//!
+//! Numbers are varints. What the file says of a commit stays true, since a commit never
+//! changes: an old file is merely incomplete. One that is damaged, or was made under other
+//! grafts, is ignored, and one that cannot be written is done without.
+
+use super::{Changes, Lineage, MOST_LISTED, Snapshot};
+use crate::codec::varint;
+use crate::disk::{self, Disk};
+use crate::history::{Grafts, History, Node};
+use crate::object::tree::Mode;
+use crate::object::{HashKind, ObjectId};
+
+const FILE: &str = "store-lineage";
+const MAGIC: &[u8] = b"storelineage1";
+
+/// Fewest new snapshots for which the file is written. Fewer are quicker to read again.
+pub(super) const WORTH_SAVING: usize = 64;
+
+pub(super) fn load(history: &History<'_>, grafts: &Grafts) -> Option<Lineage> {
+    history.refs.0.check_local().ok()?;
+    let file = disk::read(&history.refs.0.dir.join(FILE)).ok()??;
+    let (body, crc) = file.split_last_chunk()?;
+    let rest = body.strip_prefix(&header(history.odb.hash, grafts)[..])?;
+    (crc32fast::hash(body) == u32::from_le_bytes(*crc)).then(|| parse(rest, history.odb.hash))?
+}
+
+pub(super) fn save(history: &History<'_>, grafts: &Grafts, lineage: &Lineage) {
+    let repository = history.refs.0;
+    if repository.check_local().is_ok() {
+        let mut file = header(history.odb.hash, grafts);
+        serialise(lineage, &mut file);
+        file.extend(crc32fast::hash(&file).to_le_bytes());
+        let _ = Disk { sync: false, ..repository.disk }.write(&repository.dir.join(FILE), &file);
+    }
+}
+
+fn header(hash: HashKind, grafts: &Grafts) -> Vec<u8> {
+    let lines: String = grafts.0.iter().map(|(id, parents)| format!("{id} {parents:?}\n")).collect();
+    [MAGIC, hash.checksum(lines.as_bytes()).as_bytes()].concat()
+}
+
+fn serialise(lineage: &Lineage, file: &mut Vec<u8>) {
+    let put = |file: &mut Vec<u8>, number: usize| varint::put(file, number as u64);
+    let mut texts = vec![&[][..]; lineage.names.len()];
+    lineage.names.iter().for_each(|(name, &number)| texts[number as usize] = name);
+    // Names are numbered afresh, which leaves out those that no list in the file uses.
+    let (mut numbers, mut used, mut body) = (vec![None; texts.len()], Vec::new(), Vec::new());
+    put(&mut body, lineage.snapshots.len());
+    for (place, snapshot) in lineage.snapshots.iter().enumerate() {
+        body.extend_from_slice(snapshot.id.as_bytes());
+        body.extend_from_slice(snapshot.tree.as_bytes());
+        body.extend(snapshot.time.to_le_bytes());
+        put(&mut body, snapshot.parents.len());
+        snapshot.parents.iter().for_each(|parent| put(&mut body, place - parent));
+        match &snapshot.changes {
+            Changes::Unknown => body.push(0),
+            Changes::Listed(changes) if changes.len() <= MOST_LISTED => {
+                body.push(2);
+                put(&mut body, changes.len());
+                for &(name, node) in changes {
+                    let number = numbers[name as usize].get_or_insert_with(|| {
+                        used.push(texts[name as usize]);
+                        used.len() - 1
+                    });
+                    put(&mut body, *number);
+                    put(&mut body, node.map_or(0, |node| node.mode.0 as usize));
+                    node.inspect(|node| body.extend_from_slice(node.id.as_bytes()));
+                }
+            }
+            _ => body.push(1),
+        }
+    }
+    put(file, used.len());
+    for name in used {
+        put(file, name.len());
+        file.extend_from_slice(name);
+    }
+    file.append(&mut body);
+}
+
+/// Reads what lies between the header and the checksum.
+pub(crate) fn parse(bytes: &[u8], hash: HashKind) -> Option<Lineage> {
+    let (mut input, mut lineage) = (Input { bytes, hash }, Lineage::default());
+    let names = input.list(|input, _| input.text())?;
+    lineage.names = names.iter().map(|name| name.to_vec()).zip(0..).collect();
+    let known = lineage.names.len();
+    let change = |input: &mut Input<'_>, _| {
+        let name = input.number().filter(|&name| name < known)? as u32;
+        Some(match input.number()? as u32 {
+            0 => (name, None),
+            mode => (name, Some(Node { mode: Mode(mode).canonical(), id: input.id()? })),
+        })
+    };
+    lineage.snapshots = input.list(|input, place| {
+        let (id, tree) = (input.id()?, input.id()?);
+        let time = i64::from_le_bytes(input.bytes.split_off(..8)?.try_into().ok()?);
+        let parents = input.list(|input, _| place.checked_sub(input.number().filter(|&n| n > 0)?))?;
+        let changes = match input.number()? {
+            0 => Changes::Unknown,
+            1 => Changes::TooMany,
+            _ => Changes::Listed(input.list(change)?),
+        };
+        Some(Snapshot { id, tree, time, parents, changes })
+    })?;
+    (input.bytes.is_empty() && known == names.len()).then_some(lineage)
+}
+
+struct Input<'a> {
+    bytes: &'a [u8],
+    hash: HashKind,
+}
+
+impl<'a> Input<'a> {
+    fn number(&mut self) -> Option<usize> {
+        varint::read(&mut self.bytes).ok()?.try_into().ok()
+    }
+
+    fn id(&mut self) -> Option<ObjectId> {
+        self.bytes.split_off(..self.hash.id_len()).map(ObjectId::new)
+    }
+
+    fn text(&mut self) -> Option<&'a [u8]> {
+        let len = self.number()?;
+        self.bytes.split_off(..len)
+    }
+
+    /// Each item takes at least a byte, so a false count runs out of input.
+    fn list<T>(&mut self, item: impl Fn(&mut Self, usize) -> Option<T>) -> Option<Vec<T>> {
+        let count = self.number()?;
+        let mut items = Vec::with_capacity(count.min(MOST_LISTED));
+        for at in 0..count {
+            items.push(item(self, at)?);
+        }
+        Some(items)
+    }
+}

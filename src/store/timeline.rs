@@ -1,0 +1,84 @@
+//! Picks one of a name's versions, by number or by date.
+
+use std::sync::Arc;
+
+use bstr::ByteSlice;
+
+use crate::error::{Error, Result};
+use crate::history::{Event, History, Lineage, Node, date, name};
+
+/// Which version of a name is meant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum When {
+    /// The newest, even if the name was deleted since.
+    Newest,
+    /// The one with this number, from 1.
+    Number(u64),
+    /// So many versions before the newest.
+    Back(u64),
+    /// The one that was current at this time, in seconds since 1970.
+    Time(i64),
+}
+
+impl When {
+    /// Reads what follows the `@` of an argument.
+    pub(super) fn parse(text: &[u8]) -> Result<When> {
+        let text = text.to_str_lossy();
+        Ok(match text.trim().parse::<i64>() {
+            _ if text.is_empty() => When::Newest,
+            Ok(steps) if text.starts_with('-') => When::Back(steps.unsigned_abs()),
+            Ok(number) => When::Number(number.unsigned_abs()),
+            Err(_) => When::Time(*date::parse(&text)?.end()),
+        })
+    }
+
+    /// The version, if the last few snapshots are enough to tell.
+    pub(super) fn recent(self, history: &History<'_>, name: &[u8]) -> Result<Option<Node>> {
+        match self {
+            When::Newest => history.recent_version(name, 0),
+            When::Back(steps) => history.recent_version(name, steps),
+            When::Number(_) | When::Time(_) => Ok(None),
+        }
+    }
+}
+
+/// What happened to one name, oldest first, and the lineage that this refers to.
+#[derive(Clone)]
+pub(super) struct Timeline {
+    pub lineage: Arc<Lineage>,
+    /// There is at least one.
+    pub events: Arc<[Event]>,
+}
+
+impl Timeline {
+    pub(super) fn pick(&self, name: &[u8], when: When) -> Result<Node> {
+        let count = self.events.last().map_or(0, |event| event.number);
+        let numbered = |number: Option<u64>| {
+            let at = self.events.partition_point(|event| Some(event.number) < number);
+            let event = self.events.get(at).filter(|event| Some(event.number) == number);
+            let plural = if count == 1 { "" } else { "s" };
+            let too_few = || format!("has {count} version{plural}, numbered from 1");
+            event.and_then(|event| event.node).ok_or_else(too_few)
+        };
+        let found = match when {
+            When::Newest => numbered(Some(count)),
+            When::Number(number) => numbered(Some(number)),
+            When::Back(steps) => numbered(count.checked_sub(steps)),
+            When::Time(time) => self.at_time(time),
+        };
+        found.map_err(|cause| Error::NotFound { cause: format!("{} {cause}", name::show(name)) })
+    }
+
+    /// The error says what is wrong with the name.
+    fn at_time(&self, time: i64) -> Result<Node, String> {
+        let time_of = |event: &Event| self.lineage.snapshots[event.place].time;
+        let earlier = self.events.iter().filter(|event| time_of(event) <= time);
+        let Some(event) = earlier.max_by_key(|event| time_of(event)) else {
+            let first = date::show(self.events.iter().map(time_of).min().unwrap_or(0));
+            return Err(format!("has no version that old: its first is from {first}"));
+        };
+        let deleted = || format!("had been deleted by then, on {}", date::show(time_of(event)));
+        event.node.ok_or_else(deleted)
+    }
+}
