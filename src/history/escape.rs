@@ -9,9 +9,9 @@ use std::borrow::Cow;
 
 use bstr::ByteSlice;
 
+use super::gitmodules;
 use crate::error::Result;
 use crate::object::tree::Mode;
-use crate::odb::config::Config;
 
 const MARK: &[u8] = b"%store%";
 
@@ -50,7 +50,7 @@ pub(super) fn stored(
     let passes = match special(name) {
         None => true,
         Some(Special::NoLink) => mode != Mode::SYMLINK,
-        Some(Special::Modules) if is_file => content()?.is_some_and(|text| plain_modules(&text)),
+        Some(Special::Modules) if is_file => content()?.is_some_and(|text| gitmodules::passes(&text)),
         Some(Special::Attributes) if is_file => content()?
             .is_some_and(|text| text.split_str("\n").all(|line| line.len() < ATTRIBUTE_LINE)),
         Some(_) => false,
@@ -100,54 +100,6 @@ fn is_alias(folded: &str) -> bool {
         Some((stem, _)) => folded.len() == 8 && fallback.starts_with(stem),
         None => folded.strip_prefix('.') == Some(word),
     })
-}
-
-/// Whether a `.gitmodules` is so ordinary that no version of Git objects to it.
-fn plain_modules(text: &[u8]) -> bool {
-    let plain = |text: &str| {
-        !text.starts_with('-')
-            && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_./:@~+ ".contains(&byte))
-    };
-    let plain_setting = |(key, value): &(String, String)| {
-        let module = key.strip_prefix("submodule.").and_then(|rest| rest.rsplit_once('.'));
-        module.is_some_and(|(module, key)| {
-            let named = !module.is_empty() && plain(module) && !module.contains("..");
-            named && plain(value) && (key != "url" || plain_url(value))
-        })
-    };
-    text.is_ascii()
-        && text.replace("\r\n", "\n").find_byteset(b"\\\0\r\x0b\x0c").is_none()
-        && text.lines().all(|line| !line.split_str("=").take(1).any(has_dotted_key))
-        && Config::parse(text).is_ok_and(|config| config.settings().iter().all(plain_setting))
-}
-
-/// Our parser takes a dot in a key, and a blank before a bracket; Git's does not.
-fn has_dotted_key(start: &[u8]) -> bool {
-    match start.trim_ascii() {
-        [b'#' | b';', ..] => false,
-        section @ [b'[', ..] => {
-            !section.starts_with(b"[submodule \"") || !section.ends_with(b"\"]")
-        }
-        key => key.contains(&b'.'),
-    }
-}
-
-fn plain_url(url: &str) -> bool {
-    let relative = url.trim_start_matches("../").trim_start_matches("./");
-    let rest = match url.split_once("://") {
-        Some((scheme, rest)) if ["https", "http", "ssh", "git"].contains(&scheme) => {
-            let host = rest.split('/').next().unwrap_or_default().trim_start_matches("git@");
-            if host.contains([':', '@', '~', '+', ' ']) {
-                return false;
-            }
-            rest
-        }
-        Some(_) => return false,
-        None => relative,
-    };
-    rest.starts_with(|c: char| c.is_ascii_alphanumeric())
-        && !rest.contains("..")
-        && !rest.contains("::")
 }
 
 #[cfg(test)]

@@ -8,6 +8,7 @@ mod advance;
 pub(crate) mod date;
 pub(crate) mod edit;
 pub(crate) mod escape;
+mod gitmodules;
 mod grafts;
 pub(crate) mod graph;
 mod location;
