@@ -23,6 +23,15 @@ pub(crate) fn run<J: Sync, S, T: Send>(
     })
 }
 
+/// As [`run`], on every thread of the pool.
+pub(crate) fn run_on_all<J: Sync, S, T: Send>(
+    jobs: &[J],
+    start: impl Fn() -> S + Sync,
+    work: impl Fn(&mut S, &J) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    run(jobs, rayon::current_num_threads(), start, work)
+}
+
 /// Runs jobs on `workers` threads of their own, the caller's among them, however few the cores.
 ///
 /// It is for jobs that wait on a network, and for callers that hold a lock: a thread of the pool

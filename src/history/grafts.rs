@@ -8,8 +8,7 @@ use std::collections::BTreeMap;
 
 use bstr::ByteSlice;
 
-use super::History;
-use super::refs::Refs;
+use super::{History, Location};
 use crate::disk;
 use crate::error::Result;
 use crate::object::ObjectId;
@@ -33,13 +32,14 @@ impl Grafts {
     }
 }
 
-impl Refs<'_> {
+impl Location {
     /// The grafts that `git fsck` heeds: those of `shallow` and `info/grafts`.
-    pub(crate) fn grafts(self) -> Result<Grafts> {
-        let mut grafts = Grafts::ending_at(self.shallow()?);
+    pub(crate) fn grafts(&self) -> Result<Grafts> {
+        let Some(refs) = self.local() else { return Ok(Grafts::default()) };
+        let mut grafts = Grafts::ending_at(refs.shallow()?);
         for line in disk::read(&self.path(b"info/grafts"))?.unwrap_or_default().lines() {
             let ids = line.fields_with(|c| c.is_ascii_whitespace());
-            let ids: Option<Vec<_>> = ids.map(|id| ObjectId::from_hex(id, self.0.hash)).collect();
+            let ids: Option<Vec<_>> = ids.map(|id| ObjectId::from_hex(id, refs.0.hash)).collect();
             // Like Git, pass over comments, malformed lines and second thoughts.
             if let Some([commit, parents @ ..]) = ids.as_deref() {
                 grafts.0.entry(*commit).or_insert_with(|| parents.to_vec());
@@ -54,7 +54,8 @@ impl History<'_> {
     /// that is absent, since versions are what was recorded, whatever Git is told to show.
     pub(crate) fn grafts(&self) -> Result<Grafts> {
         let mut grafts = self.refs.grafts()?;
-        for (name, stand_in) in self.refs.readable_below(REPLACEMENTS).0 {
+        let replacements = self.refs.local().map(|refs| refs.readable_below(REPLACEMENTS).0);
+        for (name, stand_in) in replacements.unwrap_or_default() {
             let replaced = ObjectId::from_hex(&name[REPLACEMENTS.len()..], self.odb.hash);
             let is_absent = |&parent: &ObjectId| matches!(self.odb.contains(parent), Ok(false));
             if let Some(id) = replaced

@@ -17,8 +17,6 @@ pub(super) struct Job<'a> {
     pub survey: Survey<'a>,
     pub options: &'a PackOptions,
     pub effort: Effort,
-
-    pub workers: usize,
     /// The folder for the pack and for temporary files.
     pub scratch: &'a Path,
     /// Whether other kinds of object are left without a base.
@@ -34,15 +32,13 @@ impl<'a> Job<'a> {
         options: &'a PackOptions,
     ) -> Result<Job<'a>> {
         inventory.sort();
-        let workers = rayon::current_num_threads();
         options.progress.stage("Reading history", 0);
         let anchor = |id| host.map_or(Ok(None), |host| host.anchor(id, options.depth));
-        let survey = survey::survey(inventory, &anchor, workers)?;
+        let survey = survey::survey(inventory, &anchor)?;
         Ok(Job {
             survey,
             options,
             effort: Effort::new(options.effort),
-            workers,
             scratch,
             blobs_only: false,
         })

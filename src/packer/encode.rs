@@ -213,7 +213,7 @@ pub(super) fn complete(job: &Job<'_>, plan: &mut [Choice], streams: &Streams) ->
         batch.iter().map(encode).collect::<Result<Vec<_>>>()
     };
     let start = || (readers(), Coder::new(job));
-    let done = workers::run(&jobs.collect::<Vec<_>>(), job.workers, start, work)?;
+    let done = workers::run_on_all(&jobs.collect::<Vec<_>>(), start, work)?;
     lacking.iter().zip(done.into_iter().flatten()).for_each(|(&at, choice)| plan[at] = choice);
     Ok(())
 }

@@ -9,7 +9,8 @@ use crate::error::Result;
 use crate::object::ObjectId;
 use crate::odb::{Odb, Repository};
 
-/// Packs the objects `ids` of `source` into `odb`, in the format that it is kept in.
+/// Packs the objects `ids` of `source` into `odb`, in the format that `options` name, or
+/// else in the one that it is kept in.
 pub(crate) fn import(
     (repository, odb): (&Repository, &Odb),
     source: &Odb,
@@ -18,7 +19,7 @@ pub(crate) fn import(
 ) -> Result<()> {
     let _lock = repository.lock_for_packing()?;
     repository.clear_stale();
-    let format = format::remembered(repository)?;
+    let format = options.format.map_or_else(|| format::remembered(repository), Ok)?;
     let mut packs = odb.reopen()?.own().to_vec();
     // Another import may have come first, and no two segments may share an object.
     let mut ids = ids.to_vec();

@@ -24,6 +24,9 @@ pub struct ImportReport {
 impl Store {
     /// Copies all objects, branches and tags of `source` into this store, as a pack.
     ///
+    /// The pack has the store's format, unless `options` name another. A dense one makes the
+    /// store dense, as [`Store::pack`] would; packs that were there stay as they are.
+    ///
     /// A ref is only ever created or moved forward. If the source has no branch named as
     /// the store's own, that follows the source's current branch, for as long as it can.
     ///

@@ -14,7 +14,7 @@ impl Store {
     /// If there is no store there, a request fails, or the manifest or an index is damaged.
     pub fn open_remote(remote: &Remote) -> Result<Store> {
         let (location, odb) = remote.in_place()?;
-        Ok(Store { location, odb, root: ".".into() })
+        Ok(Store { location, odb, root: ".".into(), recent: Default::default() })
     }
 
     /// Sends the branches and tags, and those of their objects that `remote` lacks.

@@ -27,16 +27,14 @@ const MAGIC: &[u8] = b"storelineage1";
 pub(super) const WORTH_SAVING: usize = 64;
 
 pub(super) fn load(history: &History<'_>, grafts: &Grafts) -> Option<Lineage> {
-    history.refs.0.check_local().ok()?;
-    let file = disk::read(&history.refs.0.dir.join(FILE)).ok()??;
+    let file = disk::read(&history.refs.local()?.0.dir.join(FILE)).ok()??;
     let (body, crc) = file.split_last_chunk()?;
     let rest = body.strip_prefix(&header(history.odb.hash, grafts)[..])?;
     (crc32fast::hash(body) == u32::from_le_bytes(*crc)).then(|| parse(rest, history.odb.hash))?
 }
 
 pub(super) fn save(history: &History<'_>, grafts: &Grafts, lineage: &Lineage) {
-    let repository = history.refs.0;
-    if repository.check_local().is_ok() {
+    if let Ok(repository) = history.refs.repository() {
         let mut file = header(history.odb.hash, grafts);
         serialise(lineage, &mut file);
         file.extend(crc32fast::hash(&file).to_le_bytes());

@@ -130,7 +130,7 @@ impl Lineage {
         let mut lineage = cached.unwrap_or_default();
         lineage.follow(history, tips, grafts, purpose)?;
         // In a bucket, comparing whole trees would fetch more than looking up a name does.
-        if purpose != Purpose::Lookup || history.refs.0.check_local().is_ok() {
+        if purpose != Purpose::Lookup || history.refs.local().is_some() {
             let learned = lineage.list_changes(history, purpose)?;
             if uses_cache && learned >= cache::WORTH_SAVING {
                 cache::save(history, grafts, &lineage);

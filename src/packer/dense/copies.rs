@@ -77,7 +77,7 @@ pub(super) fn find_all(
         turn.iter().map(delta).collect::<Result<Vec<_>>>()
     };
     let start = || Differ::new(job, coder, spooled);
-    let done = workers::run(&turns.collect::<Vec<_>>(), job.workers, start, work)?;
+    let done = workers::run_on_all(&turns.collect::<Vec<_>>(), start, work)?;
     Ok(done.into_iter().flatten().collect())
 }
 

@@ -67,7 +67,7 @@ pub(super) fn choose(
         }
         Ok(sketches)
     };
-    let sketches = workers::run(&runs, job.workers, start, work)?;
+    let sketches = workers::run_on_all(&runs, start, work)?;
     Ok((plan, sketches.into_iter().flatten().collect()))
 }
 

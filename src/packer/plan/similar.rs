@@ -49,7 +49,7 @@ pub(super) fn improve(job: &Job<'_>, plan: &mut [Choice], sketches: &[Sketch]) -
         Ok(offers)
     };
     let jobs: Vec<&[&Sketch]> = seekers.chunks(16).collect();
-    let offers = workers::run(&jobs, job.workers, start, work)?.into_iter().flatten().collect();
+    let offers = workers::run_on_all(&jobs, start, work)?.into_iter().flatten().collect();
     accept(plan, &forest, offers);
     Ok(())
 }

@@ -78,5 +78,5 @@ fn parse_all(findings: &Findings<'_, '_>) -> Result<Vec<Parsed>> {
         Ok(parsed)
     };
     let jobs: Vec<&[Number]> = numbers.chunks(256).collect();
-    Ok(workers::run(&jobs, inventory.readers(), parse)?.into_iter().flatten().collect())
+    Ok(workers::run_on_all(&jobs, inventory.readers(), parse)?.into_iter().flatten().collect())
 }

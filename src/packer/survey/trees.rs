@@ -50,7 +50,7 @@ pub(super) fn walk(
             trees.iter().try_for_each(|tree| compare(findings, reader, tree, &mut found))?;
             Ok(found)
         };
-        let found = workers::run(&jobs, findings.inventory.readers(), compare_all)?;
+        let found = workers::run_on_all(&jobs, findings.inventory.readers(), compare_all)?;
         changes = found.into_iter().flatten().collect();
     }
     Ok(())
