@@ -54,7 +54,7 @@ pub use store::import::ImportReport;
 pub use store::list::{Entry, EntryKind};
 pub use store::log::{Log, Version, Versions};
 pub use store::read::{ObjectInfo, Reader};
-pub use store::timeline::When;
 pub use store::restore::{RestoreOptions, RestoreReport};
 pub use store::stats::{Growth, NameStats, Stats};
+pub use store::timeline::When;
 pub use store::verify::{Affected, VerifyOptions, VerifyReport};

@@ -50,7 +50,9 @@ pub(super) fn stored(
     let passes = match special(name) {
         None => true,
         Some(Special::NoLink) => mode != Mode::SYMLINK,
-        Some(Special::Modules) if is_file => content()?.is_some_and(|text| gitmodules::passes(&text)),
+        Some(Special::Modules) if is_file => {
+            content()?.is_some_and(|text| gitmodules::passes(&text))
+        }
         Some(Special::Attributes) if is_file => content()?
             .is_some_and(|text| text.split_str("\n").all(|line| line.len() < ATTRIBUTE_LINE)),
         Some(_) => false,

@@ -64,9 +64,9 @@ fn url_passes(url: &[u8]) -> bool {
     }
     // These go to curl, either as they are or less a prefix such as `https::`.
     let schemes = ["http", "https", "ftp", "ftps"].iter();
-    let for_curl = schemes.filter_map(|scheme| url.strip_prefix(scheme.as_bytes())).find_map(|rest| {
-        rest.strip_prefix(b"::").or(rest.starts_with(b"://").then_some(url))
-    });
+    let for_curl = schemes
+        .filter_map(|scheme| url.strip_prefix(scheme.as_bytes()))
+        .find_map(|rest| rest.strip_prefix(b"::").or(rest.starts_with(b"://").then_some(url)));
     !url.starts_with(b"-") && for_curl.is_none_or(|url| !hides_newline && is_well_formed(url))
 }
 
@@ -84,13 +84,15 @@ fn is_well_formed(url: &[u8]) -> bool {
     };
     let is_port = port.iter().all(u8::is_ascii_digit)
         && port.to_str_lossy().parse::<u16>().is_ok_and(|number| number > 0);
-    let is_escape = |after: &[u8]| after.get(..2).is_some_and(|hex| hex.iter().all(u8::is_ascii_hexdigit));
+    let is_escape =
+        |after: &[u8]| after.get(..2).is_some_and(|hex| hex.iter().all(u8::is_ascii_hexdigit));
     let path = rest[..rest.find_byteset(b"?#").unwrap_or(rest.len())].to_ascii_lowercase();
-    let depth = path.replace("%2e", ".").split_str("/").skip(1).try_fold(0u32, |depth, part| match part {
-        b".." => depth.checked_sub(1),
-        b"." => Some(depth),
-        _ => Some(depth + 1),
-    });
+    let depth =
+        path.replace("%2e", ".").split_str("/").skip(1).try_fold(0u32, |depth, part| match part {
+            b".." => depth.checked_sub(1),
+            b"." => Some(depth),
+            _ => Some(depth + 1),
+        });
     scheme.first().is_some_and(u8::is_ascii_alphabetic)
         && made_of(scheme, b"+.-")
         && host.first().is_some_and(|&first| first != b':')

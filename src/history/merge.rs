@@ -49,8 +49,7 @@ impl History<'_> {
     }
 
     fn differences(&self, old: Option<ObjectId>, new: ObjectId) -> Result<Differences> {
-        let start =
-            Change::between(old.map(Node::tree), Some(Node::tree(new)));
+        let start = Change::between(old.map(Node::tree), Some(Node::tree(new)));
         let mut differences = Differences::default();
         // A file that turns into a folder is two changes of one name.
         for Change { name, old, new } in self.changes(start)? {

@@ -79,7 +79,8 @@ impl History<'_> {
             return promised;
         }
         let packs = self.odb.packs();
-        for pack in packs.all.iter().filter(|pack| pack.path().with_extension("promisor").exists()) {
+        for pack in packs.all.iter().filter(|pack| pack.path().with_extension("promisor").exists())
+        {
             for position in 0..pack.count() {
                 // An object that cannot be read promises nothing.
                 let _ = pack.header(position).and_then(|header| {

@@ -21,8 +21,7 @@ impl History<'_> {
         // This repeats only if Git moves the branch meanwhile.
         loop {
             let (branch, tip) = self.refs.follow(b"HEAD")?;
-            let old =
-                tip.map(|tip| self.commit(tip)).transpose()?.map(|tip| Node::tree(tip.tree));
+            let old = tip.map(|tip| self.commit(tip)).transpose()?.map(|tip| Node::tree(tip.tree));
             let batch = Batch::new(self.odb, 0, sync);
             let new = edits.apply(self, old, &batch)?;
             if Some(new) == old {

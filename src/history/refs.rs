@@ -58,7 +58,8 @@ impl Refs<'_> {
     pub(super) fn readable_below(self, folder: &[u8]) -> (RefMap, Vec<Error>) {
         let below = |refs: RefMap| refs.into_iter().filter(|(name, _)| name.starts_with(folder));
         let (mut refs, mut failures) = (RefMap::new(), Vec::new());
-        let mut pending = if self.in_reftable() { vec![] } else { vec![folder[..folder.len() - 1].to_vec()] };
+        let mut pending =
+            if self.in_reftable() { vec![] } else { vec![folder[..folder.len() - 1].to_vec()] };
         while let Some(name) = pending.pop() {
             let path = self.path(&name);
             let outcome = if path.symlink_metadata().is_ok_and(|found| found.is_dir()) {

@@ -80,7 +80,8 @@ mod tests {
     fn a_commit_parses_back() {
         let id = |seed: &[u8]| HashKind::Sha256.checksum(seed);
         let parents = vec![id(b"a"), id(b"b")];
-        let commit = Commit { tree: id(b"t"), parents, time: 1234, message: b"one\n\ntwo\xff\n".to_vec() };
+        let commit =
+            Commit { tree: id(b"t"), parents, time: 1234, message: b"one\n\ntwo\xff\n".to_vec() };
         assert_eq!(Commit::parse(&commit.to_bytes(), HashKind::Sha256), Ok(commit.clone()));
         assert!(Commit::parse(&commit.to_bytes(), HashKind::Sha1).is_err());
     }

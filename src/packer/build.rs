@@ -35,13 +35,7 @@ impl<'a> Job<'a> {
         options.progress.stage("Reading history", 0);
         let anchor = |id| host.map_or(Ok(None), |host| host.anchor(id, options.depth));
         let survey = survey::survey(inventory, &anchor)?;
-        Ok(Job {
-            survey,
-            options,
-            effort: Effort::new(options.effort),
-            scratch,
-            blobs_only: false,
-        })
+        Ok(Job { survey, options, effort: Effort::new(options.effort), scratch, blobs_only: false })
     }
 
     pub(super) fn items(&self) -> &[Item] {

@@ -17,7 +17,7 @@ use super::state::State;
 use crate::disk::{self, Access};
 use crate::error::{Error, Result};
 use crate::history::refs::{MAIN, RefMap};
-use crate::history::{Grafts, History, Lineage, Purpose, RefWriter, RefMove};
+use crate::history::{Grafts, History, Lineage, Purpose, RefMove, RefWriter};
 use crate::object::{IdSet, Kind, ObjectId};
 use crate::odb::{Batch, Pack, Pending, Verifier};
 use crate::packer::{self, PackFormat, PackOptions};
@@ -180,7 +180,8 @@ impl Pull<'_> {
             odb.header(id).map(|header| header.kind)
         };
         let tips = theirs.values().copied().filter(|id| !known.contains(id));
-        let mut broken = history.broken_links(tips, &Grafts::ending_at(known.iter().copied()), kind_of)?;
+        let mut broken =
+            history.broken_links(tips, &Grafts::ending_at(known.iter().copied()), kind_of)?;
         for (_, &id) in theirs.iter().filter(|(name, _)| name.starts_with(b"refs/heads/")) {
             let checked = kind_of(id).and_then(|kind| history.check_kind(id, kind, Kind::Commit));
             broken.extend(checked.err().map(|error| (id, error)));

@@ -130,7 +130,8 @@ impl Push<'_> {
         refs: &RefMap,
         has: impl Fn(&ObjectId) -> bool,
     ) -> Result<IdSet> {
-        let (grafts, stage) = (history.grafts()?, self.options.progress.stage("Finding objects", 0));
+        let (grafts, stage) =
+            (history.grafts()?, self.options.progress.stage("Finding objects", 0));
         let (shallow, mut lacking) = (history.refs.shallow()?, IdSet::default());
         let enter = |Reference { id, kind }| {
             if has(&id) || !lacking.insert(id) {
@@ -141,12 +142,18 @@ impl Push<'_> {
             if kind == Kind::Commit && grafts.0.contains_key(&id) {
                 // A graft may hide parents that are still here. A shallow clone's are not whole.
                 let is_whole = |parent: &ObjectId| {
-                    has(parent) || !shallow.contains(&id) && matches!(history.odb.contains(*parent), Ok(true))
+                    has(parent)
+                        || !shallow.contains(&id)
+                            && matches!(history.odb.contains(*parent), Ok(true))
                 };
                 if !history.commit(id)?.parents.iter().all(is_whole) {
                     let store = Printable::path(history.refs.name());
-                    let cause = format!("{store} is shallow, and a bucket holds only whole histories");
-                    return Err(Error::refused(cause, "import a clone that has all of its history"));
+                    let cause =
+                        format!("{store} is shallow, and a bucket holds only whole histories");
+                    return Err(Error::refused(
+                        cause,
+                        "import a clone that has all of its history",
+                    ));
                 }
             }
             Ok(Some(kind))

@@ -68,7 +68,11 @@ impl Store {
         let ends = self.merge_shallow(&writer, &grafts)?;
         // A store keeps no grafts, so the history that one joins on needs a ref of its own.
         for (commit, parents) in grafts.0.iter().filter(|(id, _)| offered.contains(id)) {
-            let own = if ends.contains(commit) { vec![] } else { self.history().commit(*commit)?.parents };
+            let own = if ends.contains(commit) {
+                vec![]
+            } else {
+                self.history().commit(*commit)?.parents
+            };
             for &parent in parents.iter().filter(|id| !own.contains(id)) {
                 if self.is_whole(&[parent], &Grafts::ending_at(ends.iter().copied()))? {
                     refs.insert(format!("refs/heads/grafted/{parent}").into(), parent);

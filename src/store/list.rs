@@ -73,7 +73,12 @@ impl Store {
             Mode::TREE => EntryKind::Folder,
             _ => EntryKind::Submodule,
         };
-        Entry { name, kind, id: node.id, size: node.is_blob().then(|| self.size_of(node)).flatten() }
+        Entry {
+            name,
+            kind,
+            id: node.id,
+            size: node.is_blob().then(|| self.size_of(node)).flatten(),
+        }
     }
 
     /// A lost file must not hide the others, so it is only left without a size.

@@ -84,7 +84,8 @@ impl Store {
     /// If no snapshot ever had the name, or history is damaged.
     pub fn log(&self, name: impl AsRef<OsStr>) -> Result<Log> {
         let text = name.as_ref().as_encoded_bytes();
-        let Some((place, timeline)) = self.noting_damage(Resolver::new(self).timeline(text))? else {
+        let Some((place, timeline)) = self.noting_damage(Resolver::new(self).timeline(text))?
+        else {
             let empty = Log { name: Vec::new(), versions: Vec::new() };
             return if text.is_empty() { Ok(empty) } else { Err(not_found(text)) };
         };

@@ -120,7 +120,9 @@ impl<'a> Resolver<'a> {
             && node.is_blob()
             && !self.store.odb.contains(node.id)?
         {
-            return self.store.noting_damage(Err(self.history.lost(Error::Missing { id: node.id })));
+            return self
+                .store
+                .noting_damage(Err(self.history.lost(Error::Missing { id: node.id })));
         }
         Ok(target.id())
     }
@@ -167,7 +169,8 @@ impl<'a> Resolver<'a> {
     pub(super) fn timeline(&mut self, text: &[u8]) -> Result<Option<(Place, Timeline)>> {
         if !self.timelines.contains_key(text) {
             let mut places = self.places(text)?;
-            let found = self.first_known(&Vec::from_iter(places.iter().map(|place| &place.name[..])))?;
+            let found =
+                self.first_known(&Vec::from_iter(places.iter().map(|place| &place.name[..])))?;
             let found = found.map(|(at, timeline)| (places.swap_remove(at), timeline));
             self.timelines.insert(text.to_vec(), found);
         }

@@ -68,7 +68,9 @@ fn a_remote_that_is_no_promisor_excuses_nothing() {
 #[test]
 fn a_graft_hides_an_absent_parent() {
     for (graft, expected) in [("$c3", "3 4"), ("$c3 $c1", "1 3 4")] {
-        let script = format!("printf '# note\\n%s\\n' \"{graft}\" >.git/info/grafts; rm -r .git/logs; lose $c2; git fsck");
+        let script = format!(
+            "printf '# note\\n%s\\n' \"{graft}\" >.git/info/grafts; rm -r .git/logs; lose $c2; git fsck"
+        );
         let sandbox = with_repository(&script);
         assert_eq!([versions(&sandbox, "repo"), gits_versions(&sandbox)], [expected; 2]);
         sandbox.sh("for c in verify stats ls pack verify; do store --store repo $c; done").ok();

@@ -6,23 +6,100 @@ use std::path::PathBuf;
 use crate::sandbox::{Sandbox, noise, run};
 
 const HEADERS: &[&str] = &[
-    "[submodule \"lib/x\"]", "[Submodule  \"é y\"]", "[submodule.x]", "[submodule \"\"]",
-    "[submodule \"a/../b\"]", "[submodule \"a\\\\..\"]", "[submodule \"..a\"]", "[submodule]",
-    "[submodule...]", "[submodule.]", "[core]", "[submodule \"x\" ]", "[ submodule \"x\"]", "[]",
-    "[submodule \".\\.\"]", "\u{feff}[submodule \"x\"]", "[submodule\t\"x\"] # note", "[sub_module]",
+    "[submodule \"lib/x\"]",
+    "[Submodule  \"é y\"]",
+    "[submodule.x]",
+    "[submodule \"\"]",
+    "[submodule \"a/../b\"]",
+    "[submodule \"a\\\\..\"]",
+    "[submodule \"..a\"]",
+    "[submodule]",
+    "[submodule...]",
+    "[submodule.]",
+    "[core]",
+    "[submodule \"x\" ]",
+    "[ submodule \"x\"]",
+    "[]",
+    "[submodule \".\\.\"]",
+    "\u{feff}[submodule \"x\"]",
+    "[submodule\t\"x\"] # note",
+    "[sub_module]",
 ];
 const KEYS: &[&str] = &[
-    "url = ", "url = ", "\turl=", "URL = ", "url = ", "url\t= ", "path = ", "update = ", "branch = ",
-    "a.b = ", "url ", "1x = ", "# url = ",
+    "url = ",
+    "url = ",
+    "\turl=",
+    "URL = ",
+    "url = ",
+    "url\t= ",
+    "path = ",
+    "update = ",
+    "branch = ",
+    "a.b = ",
+    "url ",
+    "1x = ",
+    "# url = ",
 ];
 const STARTS: &[&str] = &[
-    "https://", "https://", "http://", "ftps://", "https::", "http::https://", "git://", "ssh://",
-    "../", "./", "..\\\\", "../../", "-", "!", "\"", "", "file://", "HTTPS://", "git@",
+    "https://",
+    "https://",
+    "http://",
+    "ftps://",
+    "https::",
+    "http::https://",
+    "git://",
+    "ssh://",
+    "../",
+    "./",
+    "..\\\\",
+    "../../",
+    "-",
+    "!",
+    "\"",
+    "",
+    "file://",
+    "HTTPS://",
+    "git@",
 ];
 const PARTS: &[&str] = &[
-    "example.com", "example.com", "example.com/", "x.git", "/", "/", "git@", "u:p@", "@", ":", ":8080",
-    ":0", ":65536", "[::1]", "..", "/..", "/.", "%2e", "%0a", "%0A", "%", "%41", "\\n", "\\t", "\\\n",
-    "\\x", "\"", " ", "#", "?", ";", "~", "é", "-", "_", "+", "\r", "\u{c}",
+    "example.com",
+    "example.com",
+    "example.com/",
+    "x.git",
+    "/",
+    "/",
+    "git@",
+    "u:p@",
+    "@",
+    ":",
+    ":8080",
+    ":0",
+    ":65536",
+    "[::1]",
+    "..",
+    "/..",
+    "/.",
+    "%2e",
+    "%0a",
+    "%0A",
+    "%",
+    "%41",
+    "\\n",
+    "\\t",
+    "\\\n",
+    "\\x",
+    "\"",
+    " ",
+    "#",
+    "?",
+    ";",
+    "~",
+    "é",
+    "-",
+    "_",
+    "+",
+    "\r",
+    "\u{c}",
 ];
 
 /// Files that are mostly valid, and go wrong in one or two places.
@@ -45,8 +122,13 @@ fn gits() -> BTreeSet<PathBuf> {
 fn a_file_is_escaped_if_any_git_rejects_it_and_hardly_ever_otherwise() {
     let sandbox = Sandbox::new();
     let ordinary = [
-        "https://user@example.com:8443/a%20b/x.git", "git@example.com:a/x.git", "../x.git",
-        "ssh://git@example.com:22/~a/x", "/srv/x", "file:///srv/é", "https://[::1]/x",
+        "https://user@example.com:8443/a%20b/x.git",
+        "git@example.com:a/x.git",
+        "../x.git",
+        "ssh://git@example.com:22/~a/x",
+        "/srv/x",
+        "file:///srv/é",
+        "https://[::1]/x",
     ];
     let urls = ordinary.iter().chain(&["https://git@/x"]);
     let mut texts: Vec<_> = urls.map(|url| format!("[submodule \"x\"]\n\turl = {url}\n")).collect();
@@ -60,7 +142,8 @@ fn a_file_is_escaped_if_any_git_rejects_it_and_hardly_ever_otherwise() {
     sandbox.sh(script).ok();
     let mut complaints = String::new();
     for git in gits() {
-        let fsck = |dir| run(sandbox.command(&git).args([dir, "fsck", "--strict", "--no-dangling"]), b"");
+        let fsck =
+            |dir| run(sandbox.command(&git).args([dir, "fsck", "--strict", "--no-dangling"]), b"");
         let ours = fsck("--git-dir=.store");
         assert!(ours.code == 0 && ours.stderr.is_empty(), "{git:?}: {}", ours.stderr);
         complaints += &fsck("--git-dir=plain/.git").stderr;
@@ -77,7 +160,10 @@ fn a_file_is_escaped_if_any_git_rejects_it_and_hardly_ever_otherwise() {
     assert!(escaped > 300 && escaped < texts.len() - 300, "{escaped}");
     // Git before 2.44 takes some malformed URLs that later versions reject.
     let is_for_curl = |text: &&String| text.contains("http") || text.contains("ftp");
-    assert!(needlessly.len() < texts.len() / 10 && needlessly.iter().all(is_for_curl), "{needlessly:#?}");
+    assert!(
+        needlessly.len() < texts.len() / 10 && needlessly.iter().all(is_for_curl),
+        "{needlessly:#?}"
+    );
     println!("{escaped} escaped; no Git here minds {needlessly:#?}");
     sandbox.sh("store restore d --to copy; diff -r d copy").ok();
 }

@@ -10,7 +10,8 @@ const CACHE: &str = ".store/store-lineage";
 fn grow(sandbox: &Sandbox, numbers: std::ops::Range<usize>) {
     let mut stream = String::new();
     for n in numbers.clone() {
-        stream += &format!("commit refs/heads/main\ncommitter a <a@example.com> {n} +0000\ndata 0\n");
+        stream +=
+            &format!("commit refs/heads/main\ncommitter a <a@example.com> {n} +0000\ndata 0\n");
         if n == numbers.start && n > 0 {
             stream += "from refs/heads/main^0\n";
         }
@@ -92,7 +93,8 @@ fn a_batch_by_number_gives_what_git_does_and_still_sees_at_signs() {
         <(seq -f main~%g:often 99 -1 0 | git --git-dir=.store cat-file --batch)";
     sandbox.sh(script).ok();
     sandbox.add("d/rare@2", "a name of its own");
-    let answers = sandbox.store_with_input(&["cat", "--batch"], b"d/rare@1\nd/rare@2\nd/rare@9\n").ok();
+    let answers =
+        sandbox.store_with_input(&["cat", "--batch"], b"d/rare@1\nd/rare@2\nd/rare@9\n").ok();
     assert!(answers.ends_with("0\n\nd/rare@2 ambiguous\nd/rare@9 missing"), "{answers}");
 }
 
@@ -102,7 +104,10 @@ fn a_damaged_folder_hides_only_the_names_in_it() {
     for (name, text) in [("f", "1"), ("d/g", "1"), ("f", "2"), ("d/g", "2")] {
         sandbox.add(name, text);
     }
-    fs::remove_file(sandbox.loose(&sandbox.store(&["cat", "-s", "--json", "d@1"]).json()["id"].as_str().unwrap().to_owned())).unwrap();
+    fs::remove_file(sandbox.loose(
+        &sandbox.store(&["cat", "-s", "--json", "d@1"]).json()["id"].as_str().unwrap().to_owned(),
+    ))
+    .unwrap();
     assert_eq!(sandbox.store(&["cat", "f@1", "f@2"]).ok(), "12");
     sandbox.store(&["cat", "d/g@1"]).fails(3, "missing");
 }

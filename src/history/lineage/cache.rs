@@ -43,7 +43,8 @@ pub(super) fn save(history: &History<'_>, grafts: &Grafts, lineage: &Lineage) {
 }
 
 fn header(hash: HashKind, grafts: &Grafts) -> Vec<u8> {
-    let lines: String = grafts.0.iter().map(|(id, parents)| format!("{id} {parents:?}\n")).collect();
+    let lines: String =
+        grafts.0.iter().map(|(id, parents)| format!("{id} {parents:?}\n")).collect();
     [MAGIC, hash.checksum(lines.as_bytes()).as_bytes()].concat()
 }
 
@@ -102,7 +103,8 @@ pub(crate) fn parse(bytes: &[u8], hash: HashKind) -> Option<Lineage> {
     lineage.snapshots = input.list(|input, place| {
         let (id, tree) = (input.id()?, input.id()?);
         let time = i64::from_le_bytes(input.bytes.split_off(..8)?.try_into().ok()?);
-        let parents = input.list(|input, _| place.checked_sub(input.number().filter(|&n| n > 0)?))?;
+        let parents =
+            input.list(|input, _| place.checked_sub(input.number().filter(|&n| n > 0)?))?;
         let changes = match input.number()? {
             0 => Changes::Unknown,
             1 => Changes::TooMany,

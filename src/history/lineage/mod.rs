@@ -223,11 +223,10 @@ impl Lineage {
         for places in wanted.chunks(AT_ONCE) {
             let compare = |&place: &usize| {
                 let mut is_whole = true;
-                let changes =
-                    history.changes_up_to(self.root_change(place), most, &mut |error| {
-                        is_whole = false;
-                        if purpose == Purpose::Salvage { Ok(()) } else { Err(error) }
-                    });
+                let changes = history.changes_up_to(self.root_change(place), most, &mut |error| {
+                    is_whole = false;
+                    if purpose == Purpose::Salvage { Ok(()) } else { Err(error) }
+                });
                 (changes, is_whole)
             };
             let compared: Vec<_> = match places.len() {
@@ -236,7 +235,8 @@ impl Lineage {
             };
             for (&place, (changes, is_whole)) in places.iter().zip(compared) {
                 if !is_whole || changes.is_err() {
-                    self.doubtful_from = Some(self.doubtful_from.unwrap_or(usize::MAX).min(place + 1));
+                    self.doubtful_from =
+                        Some(self.doubtful_from.unwrap_or(usize::MAX).min(place + 1));
                 }
                 let changes = match changes {
                     Ok(Some(changes)) => self.numbered(changes),

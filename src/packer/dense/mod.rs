@@ -97,7 +97,8 @@ pub(super) fn pack(
     if let Some(kept) = kept {
         writer.copy_start(kept.pack, kept.blocks)?;
     }
-    let threads = (options.memory / THREAD_BYTES).clamp(1, rayon::current_num_threads() as u64) as usize;
+    let threads =
+        (options.memory / THREAD_BYTES).clamp(1, rayon::current_num_threads() as u64) as usize;
     let spooled = spooled.finish()?;
     let mut drafts: Vec<Draft<'_>> =
         blocks.iter().map(|block| block.draft(&job, &spooled, &find)).collect();

@@ -1,8 +1,8 @@
 //! Puts commits in order, oldest first, and pairs each one's tree with its parents'.
 
+use super::Findings;
 use super::names::NameId;
 use super::trees::Replacement;
-use super::Findings;
 use crate::disk::HEAP_LIMIT;
 use crate::error::Result;
 use crate::history::graph::parents_first;
@@ -41,7 +41,10 @@ pub(super) fn walk(findings: &mut Findings<'_, '_>) -> Result<Vec<Replacement>> 
         for parent in &commit.parents {
             findings.link(commit.number, *parent)?;
             let number = findings.number(parent);
-            let inside = parents[at].iter().map(|&at| &commits[at]).find(|known| Some(known.number) == number);
+            let inside = parents[at]
+                .iter()
+                .map(|&at| &commits[at])
+                .find(|known| Some(known.number) == number);
             olds.extend(inside.map(|known| known.tree).or_else(|| outside_tree(findings, *parent)));
         }
         if let Some(new) = findings.number(&commit.tree) {

@@ -28,10 +28,7 @@ pub(super) struct Replacement {
 }
 
 /// Names and dates everything below `changes`.
-pub(super) fn walk(
-    findings: &mut Findings<'_, '_>,
-    mut changes: Vec<Replacement>,
-) -> Result<()> {
+pub(super) fn walk(findings: &mut Findings<'_, '_>, mut changes: Vec<Replacement>) -> Result<()> {
     while !changes.is_empty() {
         changes.sort_by_key(|change| change.born);
         let mut trees = Vec::new();

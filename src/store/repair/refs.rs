@@ -115,8 +115,7 @@ impl Repair<'_> {
         writer: &RefWriter<'_>,
         exists: impl Fn(&[u8]) -> bool,
     ) -> Result<Vec<u8>> {
-        let refs = self.store.history().refs;
-        let text = refs.text(b"HEAD")?.unwrap_or_default();
+        let text = Refs(self.store.repository()?).text(b"HEAD")?.unwrap_or_default();
         match text.strip_prefix(b"ref:").map(<[u8]>::trim_ascii) {
             Some(name) if name == MAIN || exists(name) => return Ok(name.to_vec()),
             _ => {}
@@ -140,8 +139,7 @@ impl Repair<'_> {
     /// Whether an add could follow this commit, for which it needs the commit and its tree.
     fn can_build_on(&self, id: ObjectId) -> Result<bool> {
         let history = self.store.history();
-        let tree =
-            history.commit(id).and_then(|commit| history.object(commit.tree, Kind::Tree));
+        let tree = history.commit(id).and_then(|commit| history.object(commit.tree, Kind::Tree));
         Ok(unless_damaged(tree)?.is_some())
     }
 
