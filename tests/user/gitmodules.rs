@@ -158,12 +158,13 @@ fn a_file_is_escaped_if_any_git_rejects_it_and_hardly_ever_otherwise() {
         needlessly.extend((!complaints.contains(fields[2])).then_some(&texts[at]));
     }
     assert!(escaped > 300 && escaped < texts.len() - 300, "{escaped}");
-    // Git before 2.44 takes some malformed URLs that later versions reject.
-    let is_for_curl = |text: &&String| text.contains("http") || text.contains("ftp");
+    // Git before 2.44 takes some malformed URLs that later versions reject, and only on Windows
+    // does every version take a backslash for a slash.
+    let is_disputed =
+        |text: &&String| ["http", "ftp", ".\\"].iter().any(|part| text.contains(part));
     assert!(
-        needlessly.len() < texts.len() / 10 && needlessly.iter().all(is_for_curl),
+        needlessly.len() < texts.len() / 10 && needlessly.iter().all(is_disputed),
         "{needlessly:#?}"
     );
-    println!("{escaped} escaped; no Git here minds {needlessly:#?}");
     sandbox.sh("store restore d --to copy; diff -r d copy").ok();
 }
