@@ -104,9 +104,10 @@ fn a_damaged_folder_hides_only_the_names_in_it() {
     for (name, text) in [("f", "1"), ("d/g", "1"), ("f", "2"), ("d/g", "2")] {
         sandbox.add(name, text);
     }
-    fs::remove_file(sandbox.loose(
-        &sandbox.store(&["cat", "-s", "--json", "d@1"]).json()["id"].as_str().unwrap().to_owned(),
-    ))
+    fs::remove_file(
+        sandbox
+            .loose(sandbox.store(&["cat", "-s", "--json", "d@1"]).json()["id"].as_str().unwrap()),
+    )
     .unwrap();
     assert_eq!(sandbox.store(&["cat", "f@1", "f@2"]).ok(), "12");
     sandbox.store(&["cat", "d/g@1"]).fails(3, "missing");
