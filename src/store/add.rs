@@ -3,25 +3,22 @@
 //! Content is written and made durable with no lock held. Only the trees above
 //! the added names, the commit and the ref are written one process at a time.
 
-use std::ffi::{OsStr, OsString};
-use std::fs::File;
-use std::io::{self, Read};
-use std::path::{Path, PathBuf};
-
-use rayon::prelude::*;
+use std::ffi::OsStr;
+use std::io::Read;
+use std::path::Path;
+use std::process::Command;
 
 use super::Store;
-use crate::disk::{HEAP_LIMIT, Spool};
 use crate::error::{Error, Result};
-use crate::history::name::{self, Root};
-use crate::history::{Edits, Node, RefWriter, date};
-use crate::object::tree::Mode;
-use crate::object::{Kind, ObjectId};
+use crate::history::{RefWriter, date};
 use crate::odb::Batch;
-use crate::printable::Printable;
-use crate::progress::{Progress, Stage};
-use crate::worktree::excludes::Excludes;
-use crate::worktree::ingest::{self, Counted, FolderAdd};
+use crate::worktree::options::AddOptions;
+use crate::worktree::preview::{self, AddPreview};
+use crate::worktree::producer::Producer;
+use crate::worktree::read::Reader;
+use crate::worktree::record;
+use crate::worktree::report::{AddReport, Added};
+use crate::worktree::source::{self, Source, Stored, Type};
 
 /// Loose objects, or packs, from which packing is advised. Lower nags; higher wastes space.
 const MANY_LOOSE: usize = 1024;
@@ -29,114 +26,6 @@ const MANY_PACKS: usize = 50;
 
 /// How many of the 256 folders of loose objects are counted to estimate them all.
 const SAMPLED_FOLDERS: u8 = 4;
-
-/// How [`Store::add`] stores and records.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct AddOptions {
-    /// The name to record one path under. The path may then be a pipe, and a symlink is followed.
-    pub name: Option<OsString>,
-    /// The snapshot's message. The default lists the names.
-    pub message: Option<String>,
-    /// The snapshot's date in seconds since 1970, which it may not precede. The default is now.
-    pub time: Option<i64>,
-    /// Patterns, in gitignore syntax, for what to leave out of folders.
-    pub excludes: Vec<String>,
-    /// Do not wait for the disk. A power cut may then lose this add, or leave it half done.
-    pub no_sync: bool,
-    /// Told of the bytes that have been read.
-    pub progress: Progress,
-}
-
-/// What [`Store::add`] did.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct AddReport {
-    /// The outcome for each path, in order.
-    pub added: Vec<Result<Added>>,
-    /// The new snapshot, unless nothing had changed.
-    pub snapshot: Option<ObjectId>,
-    /// Why files inside folders could not be read. Each keeps its last version.
-    pub failures: Vec<Error>,
-    /// The sockets, pipes and devices inside folders.
-    pub skipped: Vec<PathBuf>,
-    /// Whether so much has piled up that it is time to pack.
-    pub should_pack: bool,
-}
-
-/// One stored path.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Added {
-    /// The name that it is recorded under.
-    pub name: Vec<u8>,
-    /// A blob's id for a file, and a tree's for a folder.
-    pub id: ObjectId,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Type {
-    File,
-    Link,
-    Stream,
-    Folder,
-}
-
-struct Source<'a> {
-    path: &'a Path,
-    name: Vec<u8>,
-    kind: Type,
-    folder: Option<FolderAdd<'a>>,
-}
-
-impl AddOptions {
-    /// Checks that `path` could be added, for a caller who would not make a store for nothing.
-    /// The path `-` stands for a reader.
-    ///
-    /// # Errors
-    ///
-    /// If an option is invalid, or the path is absent, unreadable, or a pipe without a name.
-    pub fn check(&self, path: impl AsRef<Path>) -> Result<()> {
-        let path = path.as_ref();
-        self.check_snapshot()?;
-        let kind = if path == Path::new("-") { Type::Stream } else { self.type_of(path)? };
-        self.name.as_deref().map(|name| given_name(name, kind)).transpose()?;
-        if matches!(kind, Type::File | Type::Folder) {
-            File::open(path).map_err(Error::io("read", path))?;
-        }
-        Ok(())
-    }
-
-    fn check_snapshot(&self) -> Result<()> {
-        if let Some(time) = self.time.filter(|&time| time < 0) {
-            let cause = format!("the date {} is before 1970", date::show(time));
-            return Err(Error::invalid(
-                cause,
-                "Git's format has no such dates; put it in the message",
-            ));
-        }
-        if self.message.as_ref().is_some_and(|message| message.contains('\0')) {
-            return Err(Error::invalid("the message holds a NUL byte", "leave it out"));
-        }
-        Ok(())
-    }
-
-    fn type_of(&self, path: &Path) -> Result<Type> {
-        // `/dev/stdin` and the `/dev/fd/63` of a shell's `<(command)` are links to what is meant.
-        let follow = self.name.is_some() || path.starts_with("/dev") || path.starts_with("/proc");
-        let metadata = if follow { path.metadata() } else { path.symlink_metadata() };
-        match metadata.map_err(Error::io("read", path))?.file_type() {
-            kind if kind.is_dir() => Ok(Type::Folder),
-            kind if kind.is_file() => Ok(Type::File),
-            kind if kind.is_symlink() => Ok(Type::Link),
-            _ if self.name.is_some() => Ok(Type::Stream),
-            _ => Err(Error::invalid(
-                format!("{} is a pipe, socket or device, not a file", Printable::path(path)),
-                "to store what can be read from it, give it a name with --name",
-            )),
-        }
-    }
-}
 
 impl Store {
     /// Stores files and folders, and records one snapshot if anything changed.
@@ -149,46 +38,16 @@ impl Store {
     /// If the store cannot be written or an option is invalid. A path that cannot be
     /// read fails alone, in the report.
     pub fn add(&self, paths: &[impl AsRef<Path>], options: &AddOptions) -> Result<AddReport> {
-        if options.name.is_some() && paths.len() > 1 {
-            return Err(Error::invalid(
-                "one name cannot stand for several paths",
-                "add each alone",
-            ));
-        }
         self.prepare_to_add(options)?;
-        let root = self.root()?;
-        let mut sources: Vec<_> =
-            paths.iter().map(|path| self.source(&root, path.as_ref(), options)).collect();
-        let files = sources
-            .iter()
-            .flatten()
-            .map(|source| source.folder.as_ref().map_or(1, FolderAdd::unread));
-        let batch = Batch::new(&self.odb, files.sum(), !options.no_sync);
-        let stage = options.progress.stage("Reading bytes", 0);
-        let store = |source: &mut Result<Source<'_>>| match source {
-            Ok(source) => self.store_source(source, &batch, &stage).map(Some),
-            Err(_) => Ok(None),
-        };
-        let nodes: Vec<_> = match &mut sources[..] {
-            [only] => vec![store(only)?],
-            many => many.par_iter_mut().map(store).collect::<Result<_>>()?,
-        };
+        let sources = self.sources(paths, options)?;
+        let expected = sources.iter().flatten().map(Source::unread).sum();
+        let batch = Batch::new(&self.odb, expected, !options.no_sync);
+        let stage = &options.progress.stage("Reading bytes", 0);
+        let (reader, mut report) =
+            (Reader { sink: &batch, odb: &self.odb, stage }, AddReport::default());
+        let stored = source::read_all(sources, reader, options, &mut report)?;
         batch.commit()?;
-
-        let (mut outcomes, mut folders) = (Vec::new(), Vec::new());
-        for (source, node) in sources.into_iter().zip(nodes) {
-            outcomes.push(source.and_then(|source| {
-                folders.extend(source.folder);
-                Ok((source.name, node.expect("every source was tried")?))
-            }));
-        }
-        let mut report = self.record(outcomes, options)?;
-        for folder in folders {
-            folder.finish(&mut report.failures, &mut report.skipped);
-        }
-        report.failures.sort_by_cached_key(Error::to_string);
-        report.skipped.sort_unstable();
-        Ok(report)
+        self.record(&stored, options, report)
     }
 
     /// Stores all that `input` yields as a version of `name`, in little memory whatever its size.
@@ -202,13 +61,88 @@ impl Store {
         input: impl Read,
         options: &AddOptions,
     ) -> Result<AddReport> {
-        let (path, name) = (Path::new(name.as_ref()), given_name(name.as_ref(), Type::Stream)?);
+        self.add_stream(name.as_ref(), || Ok(input), options)
+    }
+
+    /// Runs `command`, and stores its standard output as a version of `name` if it succeeds.
+    ///
+    /// # Errors
+    ///
+    /// If it cannot be started or ends with any status but 0; nothing is recorded then.
+    /// Otherwise as [`Store::add_reader`].
+    pub fn add_output(
+        &self,
+        name: impl AsRef<OsStr>,
+        command: &mut Command,
+        options: &AddOptions,
+    ) -> Result<AddReport> {
+        self.add_stream(name.as_ref(), || Producer::start(command), options)
+    }
+
+    /// Finds out what [`Store::add`] would store, and changes nothing.
+    ///
+    /// # Errors
+    ///
+    /// If an option is invalid or history cannot be read.
+    pub fn preview_add(
+        &self,
+        paths: &[impl AsRef<Path>],
+        options: &AddOptions,
+    ) -> Result<AddPreview> {
+        options.check_snapshot()?;
+        let mut report = AddReport::default();
+        let stored = self.hash_sources(self.sources(paths, options)?, options, &mut report)?;
+        preview::of_add(self.history(), &stored, options, report)
+    }
+
+    /// As [`Store::preview_add`], for a store that would be made at `path`. None is made there.
+    ///
+    /// # Errors
+    ///
+    /// If an option is invalid, or the system's temporary folder cannot be written.
+    pub fn preview_first_add(
+        path: impl AsRef<Path>,
+        paths: &[impl AsRef<Path>],
+        options: &AddOptions,
+    ) -> Result<AddPreview> {
+        let folder = tempfile::tempdir().map_err(Error::io("write in", &std::env::temp_dir()))?;
+        let mut empty = Store::open_or_create(folder.path().join(Store::FOLDER))?;
+        if let root = crate::disk::parent(path.as_ref())
+            && root.is_dir()
+        {
+            empty.root = root.to_owned();
+        }
+        empty.preview_add(paths, options)
+    }
+
+    /// Reads sources as an add does, but only to learn their ids.
+    pub(super) fn hash_sources<'a>(
+        &self,
+        sources: Vec<Result<Source<'a>>>,
+        options: &AddOptions,
+        report: &mut AddReport,
+    ) -> Result<Vec<Stored<'a>>> {
+        let stage = &options.progress.stage("Reading bytes", 0);
+        let reader = Reader { sink: &self.odb.hash, odb: &self.odb, stage };
+        source::read_all(sources, reader, options, report)
+    }
+
+    fn add_stream<R: Read>(
+        &self,
+        name: &OsStr,
+        open: impl FnOnce() -> Result<R>,
+        options: &AddOptions,
+    ) -> Result<AddReport> {
+        let source = Source::stream(&self.root()?, name)?;
         self.prepare_to_add(options)?;
         let batch = Batch::new(&self.odb, 1, !options.no_sync);
+        let stage = &options.progress.stage("Reading bytes", 0);
         let node =
-            self.store_stream(input, path, &batch, &options.progress.stage("Reading bytes", 0))?;
+            Reader { sink: &batch, odb: &self.odb, stage }.stream(open()?, source.path)?.node;
         batch.commit()?;
-        self.record(vec![Ok((name, node))], options)
+        let added = vec![Ok(Added { name: source.name.clone(), id: node.id })];
+        let report = AddReport { added, ..AddReport::default() };
+        self.record(&[Stored { source, node, is_database: false }], options, report)
     }
 
     fn prepare_to_add(&self, options: &AddOptions) -> Result<()> {
@@ -219,100 +153,43 @@ impl Store {
         self.odb.rescan().map(drop)
     }
 
-    fn source<'a>(
+    fn sources<'a>(
         &'a self,
-        root: &Root,
-        path: &'a Path,
+        paths: &'a [impl AsRef<Path>],
         options: &AddOptions,
-    ) -> Result<Source<'a>> {
-        let kind = options.type_of(path)?;
-        let name = match &options.name {
-            Some(name) => given_name(name, kind)?,
-            None => name::parse(&root.name_of(path).0)?,
+    ) -> Result<Vec<Result<Source<'a>>>> {
+        if options.name.is_some() && paths.len() > 1 {
+            return Err(Error::invalid(
+                "one name cannot stand for several paths",
+                "add each alone",
+            ));
+        }
+        let (root, store) = (self.root()?, self.own_folder()?);
+        let source = |path: &'a Path| {
+            let kind = Type::of(path, options)?;
+            if kind == Type::Folder {
+                self.check_outside(&root.absolute(path), &store)?;
+            }
+            Source::new(self.history(), &root, &store, path, kind, options)
         };
-        let mut source = Source { path, name, kind, folder: None };
-        if kind == Type::Folder {
-            let (path, store) = (root.absolute(path), self.own_folder()?);
-            self.check_outside(&path, &store)?;
-            let excludes = Excludes::new(root, &path, &options.excludes)?;
-            source.folder =
-                Some(FolderAdd::scan(self.history(), &path, &source.name, excludes, &store)?);
-        }
-        Ok(source)
-    }
-
-    /// The inner error is the source's fault, the outer the store's.
-    fn store_source(
-        &self,
-        source: &mut Source<'_>,
-        batch: &Batch<'_>,
-        stage: &Stage<'_>,
-    ) -> Result<Result<Node>> {
-        let path = source.path;
-        match (&mut source.folder, source.kind) {
-            (Some(folder), _) => folder.store(batch, stage).map(Ok),
-            (None, Type::Stream) => {
-                let input = File::open(path).map_err(Error::io("read", path))?;
-                self.store_stream(input, path, batch, stage).map(Ok)
-            }
-            (None, kind) => ingest::file(batch, path, kind == Type::Link, stage),
-        }
-    }
-
-    /// An object begins with its size, so a stream is gathered before it is stored.
-    fn store_stream(
-        &self,
-        input: impl Read,
-        path: &Path,
-        batch: &Batch<'_>,
-        stage: &Stage<'_>,
-    ) -> Result<Node> {
-        let mut spool = Spool::new(&self.odb.loose().dir, HEAP_LIMIT);
-        let (mut input, mut chunk) = (Counted { input, stage }, vec![0; 64 << 10]);
-        loop {
-            match input.read(&mut chunk) {
-                Ok(0) => break,
-                Ok(len) => spool.append(&chunk[..len])?,
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => return Err(Error::io("read", path)(error)),
-            }
-        }
-        Ok(Node { mode: Mode::FILE, id: batch.put(Kind::Blob, &spool.finish()?)? })
+        Ok(paths.iter().map(|path| source(path.as_ref())).collect())
     }
 
     fn record(
         &self,
-        outcomes: Vec<Result<(Vec<u8>, Node)>>,
+        stored: &[Stored<'_>],
         options: &AddOptions,
+        mut report: AddReport,
     ) -> Result<AddReport> {
-        let stored: Vec<_> = outcomes.iter().flatten().collect();
-        let snapshot = if stored.is_empty() {
-            None
-        } else {
-            self.noting_damage(self.commit(&stored, options))?
-        };
-        let added = outcomes
-            .into_iter()
-            .map(|outcome| outcome.map(|(name, node)| Added { name, id: node.id }));
-        let should_pack = snapshot.is_some() && self.should_pack();
-        Ok(AddReport {
-            added: added.collect(),
-            snapshot,
-            failures: vec![],
-            skipped: vec![],
-            should_pack,
-        })
-    }
-
-    fn commit(
-        &self,
-        stored: &[&(Vec<u8>, Node)],
-        options: &AddOptions,
-    ) -> Result<Option<ObjectId>> {
-        let mut edits = Edits::default();
-        stored.iter().for_each(|(name, node)| edits.set(name, *node));
-        let message = options.message.clone().unwrap_or_else(|| default_message(stored));
-        self.history().record(&edits, &message, options.time, !options.no_sync)
+        if !stored.is_empty() {
+            self.noting_damage(record::snapshot(self.history(), stored, options, &mut report))?;
+        }
+        stored
+            .iter()
+            .flat_map(|stored| &stored.source.folder)
+            .for_each(|folder| folder.save_cache());
+        report.should_pack = report.snapshot.is_some() && self.should_pack();
+        Ok(report)
     }
 
     fn should_pack(&self) -> bool {
@@ -321,23 +198,6 @@ impl Store {
         let loose =
             folders.map(|ids| ids.len()).sum::<usize>() * 256 / usize::from(SAMPLED_FOLDERS);
         loose >= MANY_LOOSE || self.odb.packs().own().len() >= MANY_PACKS
-    }
-}
-
-fn given_name(text: &OsStr, kind: Type) -> Result<Vec<u8>> {
-    let name = name::parse(text.as_encoded_bytes())?;
-    if name.is_empty() && (kind != Type::Folder || text.is_empty()) {
-        return Err(Error::invalid("the name is empty", "give a name such as reports/today.csv"));
-    }
-    Ok(name)
-}
-
-fn default_message(stored: &[&(Vec<u8>, Node)]) -> String {
-    let shown: Vec<_> =
-        stored.iter().take(3).map(|(name, _)| name::show(name).to_string()).collect();
-    match stored.len() - shown.len() {
-        0 => format!("Add {}", shown.join(", ")),
-        more => format!("Add {} and {more} more", shown.join(", ")),
     }
 }
 

@@ -1,23 +1,29 @@
 //! Compares two versions, or a version with what is on disk.
 
-use std::collections::BTreeMap;
 use std::ffi::OsStr;
-use std::io;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 use bstr::ByteSlice;
 
 use super::Store;
 use super::resolve::Place;
 use crate::compare::unified::{self, File, MAX_BYTES};
-use crate::disk::{Content, HEAP_LIMIT, Spool, user_file};
+use crate::disk::{Content, HEAP_LIMIT, Spool};
 use crate::error::{Error, Result};
 use crate::history::{Change, Node, name};
-use crate::object::ObjectId;
 use crate::object::tree::Mode;
-use crate::odb::Object;
-use crate::worktree::excludes::Excludes;
+use crate::object::{Kind, ObjectId};
+use crate::odb::{Object, Odb};
+use crate::progress::Progress;
 use crate::worktree::ids;
+use crate::worktree::options::AddOptions;
+use crate::worktree::origins::Origins;
+use crate::worktree::preview::{self, Listing, Outcome};
+use crate::worktree::read::{Reader, Sink};
+use crate::worktree::report::AddReport;
+use crate::worktree::source::{Source, Type};
 
 /// How one file differs.
 #[derive(Clone, Debug)]
@@ -33,10 +39,17 @@ pub struct Difference {
     pub patch: Vec<u8>,
 }
 
+/// A file that differs, by its name below the two sides.
+struct FileChange {
+    change: Change,
+    /// Where the new side is, if it is on disk.
+    path: Option<PathBuf>,
+}
+
 impl Store {
     /// Calls `each` for every file that differs between `old` and `new`, which are
     /// files or folders as [`Store::resolve`] takes them. Without `new`, what is on
-    /// disk under the name of `old` is the new side.
+    /// disk under the name of `old` is the new side, as adding it would record it.
     ///
     /// # Errors
     ///
@@ -48,14 +61,12 @@ impl Store {
         mut each: impl FnMut(Difference) -> io::Result<()>,
     ) -> Result<()> {
         let (old_place, old) = self.node(old.as_ref())?;
-        let (new_place, changes, on_disk) = match (new, &old_place) {
+        let (new_place, changes) = match (new, &old_place) {
             (Some(new), _) => {
                 let (place, new) = self.node(new)?;
-                (place, self.stored_changes(Some(old), Some(new))?, None)
+                (place, self.stored_changes(Some(old), Some(new))?)
             }
-            (None, Some(place)) => {
-                (None, self.disk_changes(old, &place.path)?, Some(place.path.clone()))
-            }
+            (None, Some(place)) => (None, self.noting_damage(self.disk_changes(old, place))?),
             (None, None) => {
                 return Err(Error::invalid(
                     "an id has no file on disk to compare with",
@@ -72,48 +83,52 @@ impl Store {
             None => format!("{:.8}", old.id).into_bytes(),
         };
         let tops = [name_of(&old_place, &new_place), name_of(&new_place, &old_place)];
-        for change in changes {
-            let path = on_disk.as_ref().map(|top| name::below(top, &change.name));
+        for FileChange { change, path } in changes {
             let difference = self.noting_damage(self.compare(&tops, &change, path))?;
             each(difference).map_err(Error::Output)?;
         }
         Ok(())
     }
 
-    /// The files that differ, by their names below the two sides.
-    fn stored_changes(&self, old: Option<Node>, new: Option<Node>) -> Result<Vec<Change>> {
-        let changes =
-            self.noting_damage(self.history().changes(Change { name: Vec::new(), old, new }))?;
-        let file = |node: Option<Node>| node.filter(|node| !node.is_tree());
-        let files = changes.into_iter().map(|Change { name, old, new }| Change {
-            name,
-            old: file(old),
-            new: file(new),
-        });
-        Ok(files.filter(|change| change.old != change.new).flat_map(split_retyped).collect())
+    fn stored_changes(&self, old: Option<Node>, new: Option<Node>) -> Result<Vec<FileChange>> {
+        let changes = self.history().changes(Change { name: Vec::new(), old, new });
+        let files = only_files(self.noting_damage(changes)?);
+        Ok(files.map(|change| FileChange { change, path: None }).collect())
     }
 
-    fn disk_changes(&self, old: Node, path: &Path) -> Result<Vec<Change>> {
-        let stored = self.stored_changes(Some(old), None)?.into_iter();
-        let mut changes: BTreeMap<_, _> =
-            stored.map(|change| (change.name, (change.old, None))).collect();
+    fn disk_changes(&self, old: Node, place: &Place) -> Result<Vec<FileChange>> {
+        let Outcome { mut on_disk, foreign } = self.next_version(old, place)?;
+        on_disk.extend(foreign.files.clone());
+        let mut changes = preview::changes(self.history(), &place.name, Some(old), &on_disk)?;
+        changes.sort_by(|one, other| one.name.cmp(&other.name));
+        let files = only_files(changes).map(|change| {
+            let name = change.name[place.name.len()..].trim_start_with(|c| c == '/').to_vec();
+            let is_on_disk = !foreign.files.contains_key(&change.name);
+            let path = is_on_disk.then(|| name::below(&place.path, &name));
+            FileChange { change: Change { name, ..change }, path }
+        });
+        Ok(files.collect())
+    }
+
+    /// What adding the file or folder at `place` would record.
+    fn next_version(&self, old: Node, Place { name, path }: &Place) -> Result<Outcome> {
         // A link that is not stored as one was followed when it was added.
         let followed = path.metadata().ok().filter(|_| old.mode != Mode::SYMLINK);
-        let files = match followed.map_or_else(|| ids::look(path), |found| Ok(Some(found)))? {
-            None => Vec::new(),
-            Some(found) if found.is_dir() => {
-                let excludes = Excludes::new(&self.root()?, path, &[])?;
-                ids::files(self.history(), path, excludes, &self.own_folder()?)?
-            }
-            Some(found) => {
-                vec![(Vec::new(), ids::node(path, found.is_symlink(), self.odb.hash)?)]
-            }
+        let kind = match followed.map_or_else(|| ids::look(path), |found| Ok(Some(found)))? {
+            None => return Ok(Outcome { on_disk: Listing::new(), foreign: Default::default() }),
+            Some(found) if found.is_dir() => Type::Folder,
+            Some(found) if found.is_symlink() => Type::Link,
+            Some(_) => Type::File,
         };
-        for (name, node) in files {
-            changes.entry(name).or_default().1 = Some(node);
-        }
-        let changes = changes.into_iter().map(|(name, (old, new))| Change { name, old, new });
-        Ok(changes.filter(|change| change.old != change.new).flat_map(split_retyped).collect())
+        let (history, mut report) = (self.history(), AddReport::default());
+        let name = Some(name.to_os_str_lossy().into_owned()).filter(|name| !name.is_empty());
+        let options =
+            AddOptions { name: name.or_else(|| Some(".".into())), ..AddOptions::default() };
+        let source = Source::new(history, &self.root()?, &self.own_folder()?, path, kind, &options);
+        let stored = self.hash_sources(vec![source], &options, &mut report)?;
+        report.added.remove(0)?;
+        report.failures.pop().map_or(Ok(()), Err)?;
+        Outcome::of(history, &Origins::load(history)?, &stored[0], &options)
     }
 
     fn compare(
@@ -147,22 +162,54 @@ impl Store {
                     .read_up_to(node.id, MAX_BYTES)
                     .map_err(|error| self.history().lost(error));
             }
-            (Some(Node { mode: Mode::SYMLINK, .. }), Some(path)) => {
-                let target = path.read_link().map_err(Error::io("read", path))?;
-                Content::Heap(target.into_os_string().into_encoded_bytes())
-            }
-            (Some(_), Some(path)) => {
-                let (mut file, found) = user_file::open(path).map_err(Error::io("read", path))?;
-                if found.len() > MAX_BYTES {
+            (Some(node), Some(path)) => {
+                let (sink, progress) =
+                    (Kept { odb: &self.odb, content: Mutex::new(None) }, Progress::default());
+                let reader = Reader { sink: &sink, odb: &self.odb, stage: &progress.stage("", 0) };
+                let is_link = node.mode == Mode::SYMLINK;
+                if !is_link && path.metadata().is_ok_and(|found| found.len() > MAX_BYTES) {
                     return Ok(None);
                 }
-                let mut spool = Spool::new(&self.odb.loose().dir, HEAP_LIMIT);
-                io::copy(&mut file, &mut spool).map_err(Error::io("read", path))?;
-                spool.finish()?
+                reader.file(path, is_link)??;
+                let content = sink.content.into_inner().unwrap_or_else(PoisonError::into_inner);
+                content.expect("a file that was read has content")
             }
         };
-        Ok(Some(Object::new(crate::object::Kind::Blob, content)))
+        Ok(Some(Object::new(Kind::Blob, content)))
     }
+}
+
+/// Keeps the content that was read last.
+struct Kept<'a> {
+    odb: &'a Odb,
+    content: Mutex<Option<Content>>,
+}
+
+impl Sink for Kept<'_> {
+    fn put(&self, _: Kind, mut content: &[u8]) -> Result<ObjectId> {
+        let size = content.len() as u64;
+        let id = self.put_file(&mut content, size, &self.odb.loose().dir)?;
+        Ok(id.expect("a slice has the size that it has"))
+    }
+
+    fn put_file(&self, input: &mut dyn Read, size: u64, path: &Path) -> Result<Option<ObjectId>> {
+        let mut spool = Spool::new(&self.odb.loose().dir, HEAP_LIMIT);
+        let read = io::copy(input, &mut spool).map_err(Error::io("read", path))?;
+        let content = spool.finish()?;
+        let id = self.odb.hash.object_id(Kind::Blob, &content);
+        *self.content.lock().unwrap_or_else(PoisonError::into_inner) = Some(content);
+        Ok((read == size).then_some(id))
+    }
+}
+
+fn only_files(changes: Vec<Change>) -> impl Iterator<Item = Change> {
+    let file = |node: Option<Node>| node.filter(|node| !node.is_tree());
+    let files = changes.into_iter().map(move |Change { name, old, new }| Change {
+        name,
+        old: file(old),
+        new: file(new),
+    });
+    files.filter(|change| change.old != change.new).flat_map(split_retyped)
 }
 
 fn side<'a>(name: &'a [u8], node: Option<Node>, content: &'a Option<Object>) -> File<'a> {

@@ -20,7 +20,7 @@ use crate::object::Kind;
 use crate::object::tree::Mode;
 use crate::printable::Printable;
 use crate::progress::{Progress, Stage};
-use crate::worktree::ids;
+use crate::worktree::{ids, origins, sqlite};
 
 /// Longest target of a symlink that any system takes.
 const MAX_LINK: u64 = 4096;
@@ -97,6 +97,8 @@ impl Store {
         let check = |step: &Step| self.is_needed(step, options.force);
         let needed: Vec<_> = steps.par_iter().map(check).collect();
         let needed = needed.into_iter().collect::<Result<Vec<_>>>()?;
+        let paths = steps.iter().zip(&needed).filter(|(step, _)| step.node.is_blob());
+        sqlite::check_restore(paths.map(|(step, &needed)| (&*step.path, needed)))?;
         let total = steps.iter().filter(|step| step.node.is_blob()).count() as u64;
         let steps =
             steps.into_iter().zip(needed).filter_map(|(step, needed)| needed.then_some(step));
@@ -117,6 +119,7 @@ impl Store {
                 .collect::<Result<()>>()
                 .map_err(|error| self.history().lost(error)),
         )?;
+        origins::note_restored(self.history(), &root, top, &path);
         Ok(RestoreReport {
             path,
             written: files.len() as u64,

@@ -1,9 +1,15 @@
 //! Decides which files of a folder are left out, by patterns in gitignore syntax.
+//!
+//! People also write a path where a pattern is expected, so a pattern may have several
+//! *readings*, and matches if any of them does. Accents match however they are composed.
 
-use std::path::Path;
+use std::borrow::Cow;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
+use unicode_normalization::UnicodeNormalization;
 
 use crate::disk;
 use crate::error::{Error, Result};
@@ -18,28 +24,31 @@ pub(super) const IGNORE_FILE: &str = ".storeignore";
 #[derive(Clone, Default)]
 pub(crate) struct Excludes {
     /// Those of the command, which override all others.
-    given: Vec<Arc<Gitignore>>,
+    given: Arc<[Given]>,
     /// Those of each file, from the outermost folder in.
-    files: Vec<Arc<Gitignore>>,
+    files: Vec<Arc<Patterns>>,
+}
+
+/// One pattern of the command.
+struct Given {
+    readings: Vec<Patterns>,
+    has_matched: AtomicBool,
+}
+
+/// Patterns for what is in `folder`. They may be written from a folder above it, and `way_down`
+/// then leads from there to `folder`.
+struct Patterns {
+    folder: PathBuf,
+    way_down: PathBuf,
+    globs: Gitignore,
 }
 
 impl Excludes {
     /// The patterns for the content of `folder`: `given`, and the files from `root` down to its parent.
-    /// A given pattern with a slash may start from the folder or from the current one.
     pub(crate) fn new(root: &Root, folder: &Path, given: &[String]) -> Result<Excludes> {
-        let mut excludes = Excludes::default();
         let current = root.absolute(Path::new(""));
-        for base in [folder, &current] {
-            if !given.is_empty() && folder.starts_with(base) {
-                let patterns = given.iter().map(|pattern| {
-                    pattern
-                        .strip_prefix('.')
-                        .filter(|rest| rest.starts_with('/'))
-                        .unwrap_or(pattern)
-                });
-                excludes.given.push(compile(base, patterns, "the excludes")?);
-            }
-        }
+        let given = given.iter().map(|pattern| Given::new(pattern, folder, &current));
+        let excludes = Excludes { given: given.collect::<Result<_>>()?, files: Vec::new() };
         let above = folder.ancestors().skip(1).take_while(|dir| dir.starts_with(&root.dir));
         above.collect::<Vec<_>>().into_iter().rev().try_fold(excludes, Excludes::with_file_in)
     }
@@ -50,8 +59,15 @@ impl Excludes {
         if !path.is_dir()
             && let Some(bytes) = disk::read(&path)?
         {
-            let source = Printable::path(&path).to_string();
-            self.files.push(compile(dir, text::decode(&bytes).split(['\r', '\n']), &source)?);
+            let (text, real) = (text::decode(&bytes), real_path(dir));
+            let lines = text.split(['\r', '\n']).filter(|line| !line.starts_with('#'));
+            let lines = lines.flat_map(|line| {
+                let as_path = PathReading::of(line, dir, dir).and_then(|path| path.within(&real));
+                as_path.into_iter().chain([line.to_owned()])
+            });
+            let globs = compile(lines, &Printable::path(&path).to_string())?;
+            let (folder, way_down) = (dir.to_owned(), PathBuf::new());
+            self.files.push(Arc::new(Patterns { folder, way_down, globs }));
         }
         Ok(self)
     }
@@ -62,20 +78,138 @@ impl Excludes {
 
     /// Whether an absolute path is left out.
     pub(super) fn matches(&self, path: &Path, is_dir: bool) -> bool {
-        let lists = self.given.iter().chain(self.files.iter().rev());
-        let mut verdicts = lists.map(|patterns| patterns.matched(path, is_dir));
-        verdicts.find(|verdict| !verdict.is_none()).is_some_and(|verdict| verdict.is_ignore())
+        // Every given pattern is tried, so that each knows whether it matched. The last one wins.
+        let verdict = self.given.iter().fold(None, |earlier, given| {
+            let verdict = given.readings.iter().find_map(|reading| reading.verdict(path, is_dir));
+            verdict.inspect(|_| given.has_matched.store(true, Relaxed)).or(earlier)
+        });
+        let of_files = || self.files.iter().rev().find_map(|file| file.verdict(path, is_dir));
+        verdict.or_else(of_files) == Some(true)
+    }
+
+    /// Whether the given pattern with this place among them has matched anything so far.
+    pub(crate) fn has_matched(&self, place: usize) -> bool {
+        self.given[place].has_matched.load(Relaxed)
     }
 }
 
-fn compile<'a>(
-    base: &Path,
-    mut patterns: impl Iterator<Item = &'a str>,
-    source: &str,
-) -> Result<Arc<Gitignore>> {
-    let mut builder = GitignoreBuilder::new(base);
-    let added = patterns.try_for_each(|pattern| builder.add_line(None, pattern).map(drop));
-    added.and_then(|()| builder.build()).map(Arc::new).map_err(|cause| {
+impl Given {
+    /// A pattern with a slash may start from the added folder or from the current one.
+    fn new(pattern: &str, folder: &Path, current: &Path) -> Result<Given> {
+        let mut readings = Vec::new();
+        let mut read = |way_down: &Path, line: String| {
+            let globs = compile([line], "the excludes")?;
+            readings.push(Patterns {
+                folder: folder.to_owned(),
+                way_down: way_down.to_owned(),
+                globs,
+            });
+            Ok::<(), Error>(())
+        };
+        let real = real_path(folder);
+        for base in [folder, current] {
+            if let Ok(way_down) = folder.strip_prefix(base) {
+                // A command line has no comments.
+                read(
+                    way_down,
+                    format!("{}{pattern}", if pattern.starts_with('#') { "\\" } else { "" }),
+                )?;
+            }
+            let Some(path) = PathReading::of(pattern, base, folder) else { continue };
+            if let Some(line) = path.within(&real) {
+                read(Path::new(""), line)?;
+            } else if let Ok(way_down) = real.strip_prefix(&path.folder)
+                // `/home/**` is an anchored pattern, even for a folder that is under `/home`.
+                && (path.folder.starts_with(current) || !path.rest.contains("**"))
+            {
+                read(way_down, format!("{}/{}", path.sign, path.rest))?;
+            }
+        }
+        Ok(Given { readings, has_matched: AtomicBool::new(false) })
+    }
+}
+
+impl Patterns {
+    /// Whether a path is left out or taken back in, if any pattern matches it.
+    fn verdict(&self, path: &Path, is_dir: bool) -> Option<bool> {
+        let mut path = Cow::Borrowed(path.strip_prefix(&self.folder).ok()?);
+        if !self.way_down.as_os_str().is_empty() {
+            path = self.way_down.join(path).into();
+        }
+        if let Some(text) = path.to_str().filter(|text| !text.is_ascii()) {
+            path = PathBuf::from(text.nfc().collect::<String>()).into();
+        }
+        let found = self.globs.matched(path, is_dir);
+        (!found.is_none()).then(|| found.is_ignore())
+    }
+}
+
+/// A pattern read as a shell reads a path: a folder that exists, and a pattern for what is in it.
+struct PathReading<'a> {
+    /// `!` if the pattern takes files back in.
+    sign: &'a str,
+    /// Absolute, and without links.
+    folder: PathBuf,
+    rest: String,
+}
+
+impl<'a> PathReading<'a> {
+    /// Reads a pattern that starts from `base`, and is meant for what is in `added`.
+    fn of(pattern: &'a str, base: &Path, added: &Path) -> Option<Self> {
+        let (sign, text) = pattern.split_at(usize::from(pattern.starts_with('!')));
+        let only_folders = if text.ends_with('/') { "/" } else { "" };
+        let (mut folder, text) = match text.strip_prefix("~/") {
+            Some(rest) => (std::env::home_dir()?, rest),
+            None if text.starts_with('/') => (PathBuf::from("/"), text),
+            None => (base.to_owned(), text),
+        };
+        let parts: Vec<_> = text.split('/').filter(|part| !matches!(*part, "" | ".")).collect();
+        let mut rest = &parts[..];
+        while let [part, _, ..] = rest
+            && !matches!(*part, "*" | "**")
+            && folder.join(part).is_dir()
+        {
+            folder.push(part);
+            rest = &rest[1..];
+        }
+        // An anchored pattern that fits the added folder is no absolute path.
+        let is_anchored = text.starts_with('/')
+            && folder.strip_prefix("/").is_ok_and(|inside| added.join(inside).is_dir());
+        // A file called `a[1].txt` is meant as it is spelled.
+        let is_literal =
+            matches!(rest, [last] if last.contains(['[', '{']) && folder.join(last).exists());
+        let is_plain = !pattern.trim_end_matches('/').contains('/') && !is_literal;
+        if rest.is_empty() || is_anchored || is_plain {
+            return None;
+        }
+        let rest = if is_literal { escape(rest[0]) } else { rest.join("/") } + only_folders;
+        Some(PathReading { sign, folder: real_path(&folder), rest })
+    }
+
+    /// The same as a pattern anchored at `top`, which has no links, if it starts there or below.
+    fn within(&self, top: &Path) -> Option<String> {
+        let inside = escape(self.folder.strip_prefix(top).ok()?.to_str()?);
+        let slash = if inside.is_empty() { "" } else { "/" };
+        Some(format!("{}/{inside}{slash}{}", self.sign, self.rest))
+    }
+}
+
+fn real_path(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| path.to_owned())
+}
+
+/// A pattern that matches only this text.
+fn escape(text: &str) -> String {
+    let special = |c| "\\*?[]{}".contains(c).then_some('\\');
+    text.chars().flat_map(|c| special(c).into_iter().chain([c])).collect()
+}
+
+fn compile(lines: impl IntoIterator<Item = String>, source: &str) -> Result<Gitignore> {
+    let mut builder = GitignoreBuilder::new(".");
+    let added = lines
+        .into_iter()
+        .try_for_each(|line| builder.add_line(None, &line.nfc().collect::<String>()).map(drop));
+    added.and_then(|()| builder.build()).map_err(|cause| {
         Error::invalid(
             format!("cannot use {source}: {cause}"),
             "patterns are as in `man gitignore`",

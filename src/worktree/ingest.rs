@@ -1,90 +1,26 @@
-//! Turns files and folders into objects.
+//! Turns a folder into objects.
 //!
-//! A folder is scanned, then the files that the stat cache does not know are read
+//! The folder is scanned, then the files that the stat cache does not know are read
 //! on all cores, then its trees are written from the bottom up. What cannot be read
 //! keeps its last version, so that a failure never looks like a deletion.
 
-use std::fs::{self, Metadata};
-use std::io::{self, Read};
-use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::fs::Metadata;
+use std::io::Read;
+use std::path::Path;
 
 use rayon::prelude::*;
 
 use super::excludes::Excludes;
-use super::scan::{Folder, Found, Scan, State, mode_of};
-use super::stat_cache::{Key, StatCache};
+use super::read::{Condition, Reader, Sink};
+use super::report::AddReport;
+use super::scan::{Folder, Found, Scan, State};
+use super::sqlite;
+use super::stat_cache::{Record, StatCache};
 use crate::disk::user_file::{self, Stamp};
 use crate::error::{Error, Result};
 use crate::history::{History, Node, edit, escape, name};
+use crate::object::Kind;
 use crate::object::tree::Mode;
-use crate::object::{Kind, ObjectId};
-use crate::odb::Batch;
-use crate::progress::Stage;
-
-/// The waits, in milliseconds, before each try at a file that changes while it is read.
-const RETRY_WAITS: [u64; 4] = [0, 10, 50, 250];
-
-/// Largest file that is read to its end whatever size it claims, as those in `/proc` must be.
-const SMALL: u64 = 1 << 20;
-
-/// Stores a file or a symlink. The inner error is the file's fault, the outer the store's.
-pub(crate) fn file(
-    batch: &Batch<'_>,
-    path: &Path,
-    is_link: bool,
-    stage: &Stage<'_>,
-) -> Result<Result<Node>> {
-    let stored = if is_link { link(batch, path) } else { regular_file(batch, path, stage) };
-    match stored {
-        Err(Error::Io { path: blamed, source, action }) if blamed != path => {
-            Err(Error::Io { path: blamed, source, action })
-        }
-        Err(Error::Cancelled) => Err(Error::Cancelled),
-        outcome => Ok(outcome),
-    }
-}
-
-fn link(batch: &Batch<'_>, path: &Path) -> Result<Node> {
-    let target = fs::read_link(path).map_err(Error::io("read", path))?;
-    let id = batch.put(Kind::Blob, target.as_os_str().as_encoded_bytes())?;
-    Ok(Node { mode: Mode::SYMLINK, id })
-}
-
-fn regular_file(batch: &Batch<'_>, path: &Path, stage: &Stage<'_>) -> Result<Node> {
-    let failed = || Error::io("read", path);
-    for wait in RETRY_WAITS {
-        std::thread::sleep(Duration::from_millis(wait));
-        let (file, before) = user_file::open(path).map_err(failed())?;
-        let unchanged = || file.metadata().is_ok_and(|now| Stamp::of(&now) == Stamp::of(&before));
-        let mut input = Counted { input: &file, stage };
-        let id = if before.len() < SMALL {
-            let mut content = Vec::with_capacity(before.len() as usize + 1);
-            input.take(32 * SMALL).read_to_end(&mut content).map_err(failed())?;
-            let whole = (content.len() as u64) < 32 * SMALL && unchanged();
-            whole.then(|| batch.put(Kind::Blob, &content)).transpose()?
-        } else {
-            batch.put_file(&mut input, before.len(), path)?.filter(|_| unchanged())
-        };
-        if let (Some(id), Some(mode)) = (id, mode_of(&before)) {
-            return Ok(Node { mode, id });
-        }
-    }
-    Err(failed()(io::Error::other("it keeps changing while it is read")))
-}
-
-/// Reports the bytes that are read as progress.
-pub(crate) struct Counted<'a, R> {
-    pub input: R,
-    pub stage: &'a Stage<'a>,
-}
-
-impl<R: Read> Read for Counted<'_, R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let len = self.input.read(buffer)?;
-        self.stage.advance(len).map(|()| len).map_err(io::Error::other)
-    }
-}
 
 /// A folder on its way into the store.
 pub(crate) struct FolderAdd<'a> {
@@ -93,9 +29,10 @@ pub(crate) struct FolderAdd<'a> {
     cache: StatCache<'a>,
     folders: Vec<Folder>,
     /// The trees written so far, the deepest first.
-    trees: Vec<(Key, ObjectId)>,
+    trees: Vec<Record>,
     /// Whether anything is news to the cache.
     learned: bool,
+    unreadable: Vec<Vec<u8>>,
 }
 
 impl<'a> FolderAdd<'a> {
@@ -106,85 +43,118 @@ impl<'a> FolderAdd<'a> {
         name: &[u8],
         excludes: Excludes,
         store: &Option<Metadata>,
+        reread: bool,
     ) -> Result<Self> {
-        let cache = StatCache::load(Some(history.refs.repository()?), history.odb, path);
-        let folders =
-            Scan { cache: &cache, store, depth: name::parts(name).count() }.run(path, excludes)?;
-
-        Ok(FolderAdd {
-            history,
-            name: name.to_vec(),
-            cache,
-            folders,
-            trees: Vec::new(),
-            learned: false,
-        })
+        let cache = StatCache::load(history.refs.repository().ok(), history.odb, path, reread);
+        let last_version = |below: &[u8]| last_version(history, &name::join(name, below));
+        let is_recorded = &|below: &[u8]| matches!(last_version(below), Ok(Some(_)));
+        let scan = Scan { cache: &cache, store, depth: name::parts(name).count(), is_recorded };
+        let (folders, name) = (scan.run(path, excludes)?, name.to_vec());
+        let (trees, unreadable) = (Vec::new(), Vec::new());
+        Ok(FolderAdd { history, name, cache, folders, trees, learned: false, unreadable })
     }
 
     /// How many files have to be read.
     pub(crate) fn unread(&self) -> usize {
-        self.folders
-            .iter()
-            .flat_map(|folder| &folder.entries)
-            .filter(|entry| is_unread(entry))
-            .count()
+        let entries = self.folders.iter().flat_map(|folder| &folder.entries);
+        entries.filter(|entry| is_unread(entry)).count()
     }
 
-    pub(crate) fn store(&mut self, batch: &Batch<'_>, stage: &Stage<'_>) -> Result<Node> {
+    pub(crate) fn excludes(&self) -> &Excludes {
+        &self.folders[0].excludes
+    }
+
+    pub(crate) fn store(&mut self, reader: Reader<'_>) -> Result<Node> {
         self.learned = self.unread() > 0;
         if self.learned {
-            self.folders.par_iter_mut().try_for_each(|folder| read_files(folder, batch, stage))?;
+            self.folders.par_iter_mut().try_for_each(|folder| read_files(folder, reader))?;
         }
         let mut end = self.folders.len();
         while let Some(depth) = self.folders[..end].last().map(|folder| folder.depth) {
             let start = self.folders.partition_point(|folder| folder.depth < depth);
             let level = self.folders[start..end].par_iter();
-            let written = level.map(|folder| Ok((folder.parent, self.write_tree(folder, batch)?)));
-            for (parent, ((key, id), is_new)) in written.collect::<Result<Vec<_>>>()? {
-                self.trees.push((key, id));
+            let written = level.map(|folder| self.write_tree(folder, reader.sink));
+            for (place, (tree, is_new)) in (start..).zip(written.collect::<Result<Vec<_>>>()?) {
+                self.trees.push(tree);
                 self.learned |= is_new;
-                if let Some((parent, at)) = parent {
-                    self.folders[parent].entries[at].state = State::Stored(id);
+                if let Some(parent) = self.folders[place].parent {
+                    self.folders[parent.folder].entries[parent.entry].state =
+                        State::Stored(tree.id);
                 }
             }
             end = start;
         }
-        Ok(Node::tree(self.trees.last().expect("a scan has at least one folder").1))
+        Ok(Node::tree(self.trees.last().expect("a scan has at least one folder").id))
     }
 
-    /// Updates the stat cache, once the batch is committed. Adds why files could not
-    /// be read to `failures`, and the sockets, pipes and devices to `skipped`.
-    pub(crate) fn finish(self, failures: &mut Vec<Error>, skipped: &mut Vec<PathBuf>) {
-        let mut records = self.trees;
-        for mut folder in self.folders {
-            for Found { name, key, state, .. } in std::mem::take(&mut folder.entries) {
-                match state {
-                    State::Stored(id) if self.learned => records.extend(key.map(|key| (key, id))),
-                    State::Failed(error) => failures.push(*error),
-                    State::Special => skipped.push(folder.path_of(&name)),
-                    _ => {}
+    /// Hands over what failed, was left out or was in use.
+    pub(crate) fn report(&mut self, report: &mut AddReport) {
+        for Folder { path, name: folder, entries, .. } in &mut self.folders {
+            for entry in entries {
+                let path = || name::below(path, &entry.name);
+                match std::mem::replace(&mut entry.state, State::Gone) {
+                    State::Failed(error) => {
+                        report.failures.push(*error);
+                        self.unreadable
+                            .push(name::join(&self.name, &name::join(folder, &entry.name)));
+                    }
+                    State::Special => report.skipped.push(path()),
+                    State::Litter => report.litter.push(path()),
+                    state => entry.state = state,
+                }
+                if !matches!(entry.condition, Condition::Settled | Condition::Unsettled) {
+                    report.note(&path(), entry.condition);
                 }
             }
         }
+    }
+
+    /// The names of what could not be read, once that has been reported.
+    pub(crate) fn unreadable(&self) -> &[Vec<u8>] {
+        &self.unreadable
+    }
+
+    /// All that was stored below the folder, by its name in the snapshot.
+    pub(crate) fn nodes(&self) -> impl Iterator<Item = (Vec<u8>, Node)> {
+        self.folders.iter().flat_map(|folder| {
+            let above = name::join(&self.name, &folder.name);
+            let entries = folder.entries.iter();
+            entries.filter_map(move |entry| Some((name::join(&above, &entry.name), entry.node()?)))
+        })
+    }
+
+    /// The names of the folders that hold nothing.
+    pub(crate) fn empty_folders(&self) -> impl Iterator<Item = Vec<u8>> {
+        let empty = self.folders.iter().filter(|folder| folder.entries.is_empty());
+        empty.map(|folder| name::join(&self.name, &folder.name))
+    }
+
+    /// Updates the stat cache. The objects must be committed.
+    pub(crate) fn save_cache(&self) {
         if self.learned {
-            self.cache.save(records);
+            let entries = self.folders.iter().flat_map(|folder| &folder.entries);
+            let files =
+                entries.filter_map(|entry| Some(Record { key: entry.key?, id: entry.node()?.id }));
+            self.cache.save(files.chain(self.trees.iter().copied()).collect());
         }
     }
 
-    /// The tree's key and id, and whether it is new to the cache.
-    fn write_tree(&self, folder: &Folder, batch: &Batch<'_>) -> Result<((Key, ObjectId), bool)> {
+    /// Also says whether the tree is new to the cache.
+    fn write_tree(&self, folder: &Folder, sink: &dyn Sink) -> Result<(Record, bool)> {
         let mut nodes = Vec::with_capacity(folder.entries.len());
-        for Found { name, mode, state, .. } in &folder.entries {
-            let node = match *state {
-                State::Stored(id) => Some(Node { mode: *mode, id }),
-                State::Failed(_) => self.last_version(&name::join(&folder.name, name))?,
-                _ => None,
+        for entry in &folder.entries {
+            let node = match entry.state {
+                State::Failed(_) => {
+                    let below = name::join(&folder.name, &entry.name);
+                    last_version(self.history, &name::join(&self.name, &below))?
+                }
+                _ => entry.node(),
             };
-            nodes.extend(node.map(|node| (&name[..], node)));
+            nodes.extend(node.map(|node| (&entry.name[..], node)));
         }
         let key = self.cache.tree_key(&nodes);
         if let Some(id) = self.cache.get(&key) {
-            return Ok(((key, id), false));
+            return Ok((Record { key, id }, false));
         }
         let hash = self.history.odb.hash;
         // A blob of this batch cannot be read back yet, so its file is read again.
@@ -194,29 +164,52 @@ impl<'a> FolderAdd<'a> {
                 .and_then(|(file, _)| file.take(escape::MAX_CHECKED).read_to_end(&mut content));
             Ok((read.is_ok() && hash.object_id(Kind::Blob, &content) == id).then_some(content))
         })?;
-        Ok(((key, batch.put(Kind::Tree, &tree)?), true))
+        Ok((Record { key, id: sink.put(Kind::Tree, &tree)? }, true))
     }
+}
 
-    fn last_version(&self, below: &[u8]) -> Result<Option<Node>> {
-        let Some(root) = self.history.newest_tree()? else { return Ok(None) };
-        self.history.find(root, &name::join(&self.name, below))
-    }
+fn last_version(history: History<'_>, name: &[u8]) -> Result<Option<Node>> {
+    history.newest_tree()?.map_or(Ok(None), |root| history.find(root, name))
 }
 
 fn is_unread(entry: &Found) -> bool {
-    matches!(entry.state, State::Unread) && entry.mode != Mode::TREE
+    matches!(entry.state, State::Unread | State::SideFile) && entry.mode != Mode::TREE
 }
 
-fn read_files(folder: &mut Folder, batch: &Batch<'_>, stage: &Stage<'_>) -> Result<()> {
-    let mut entries = std::mem::take(&mut folder.entries);
-    entries.par_iter_mut().filter(|entry| is_unread(entry)).try_for_each(|entry| {
-        let path = folder.path_of(&entry.name);
-        match file(batch, &path, entry.mode == Mode::SYMLINK, stage)? {
-            Ok(node) => (entry.mode, entry.state) = (node.mode, State::Stored(node.id)),
-            Err(error) => entry.state = State::after(error),
+fn read_files(folder: &mut Folder, reader: Reader<'_>) -> Result<()> {
+    let path_of = |entry: &Found| name::below(&folder.path, &entry.name);
+    let (sides, files): (Vec<_>, Vec<_>) = (folder.entries.iter_mut())
+        .filter(|entry| is_unread(entry))
+        .partition(|entry| matches!(entry.state, State::SideFile));
+    files.into_par_iter().try_for_each(|entry| read_file(&path_of(entry), entry, reader))?;
+    sides.into_iter().try_for_each(|entry| read_side_file(&path_of(entry), entry, reader))
+}
+
+fn read_file(path: &Path, entry: &mut Found, reader: Reader<'_>) -> Result<(), Error> {
+    match reader.file(path, entry.mode == Mode::SYMLINK)? {
+        Ok(reading) => {
+            (entry.mode, entry.state) = (reading.node.mode, State::Stored(reading.node.id));
+            entry.condition = reading.condition;
+            entry.key.take_if(|_| reading.condition != Condition::Settled);
         }
-        Ok::<(), Error>(())
-    })?;
-    folder.entries = entries;
+        Err(error) => entry.state = State::after(error),
+    }
+    Ok(())
+}
+
+/// Stores a database's side file only if it is a leftover that SQLite ignores. Anything else that
+/// it holds is in the copy of the database, and restored beside that copy it could corrupt it.
+fn read_side_file(path: &Path, entry: &mut Found, reader: Reader<'_>) -> Result<()> {
+    let leftover = || {
+        let stamp = Stamp::of(&path.metadata().ok()?);
+        sqlite::owner_of(path).is_none_or(|database| sqlite::is_closed(&database)).then_some(stamp)
+    };
+    let before = leftover();
+    if before.is_some() {
+        read_file(path, entry, reader)?;
+    }
+    if before.is_none() || leftover() != before {
+        (entry.state, entry.condition) = (State::Gone, Condition::Settled);
+    }
     Ok(())
 }

@@ -1,7 +1,21 @@
 //! The user's files on disk: listing them, reading them into the store, and writing them back.
+//!
+//! An add turns each path into a [`source`]. A folder is listed by [`scan`] and stored by
+//! [`ingest`], and every file goes through [`read`]. [`record`] then makes the snapshot.
 
 pub(crate) mod excludes;
 pub(crate) mod ids;
 pub(crate) mod ingest;
+pub(crate) mod options;
+pub(crate) mod origins;
+pub(crate) mod preview;
+pub(crate) mod producer;
+pub(crate) mod read;
+pub(crate) mod record;
+pub(crate) mod report;
 mod scan;
+pub(crate) mod source;
+pub(crate) mod sqlite;
 pub(crate) mod stat_cache;
+pub(crate) mod tally;
+mod writers;

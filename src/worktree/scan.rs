@@ -7,9 +7,12 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 
 use super::excludes::{Excludes, IGNORE_FILE};
+use super::read::Condition;
+use super::sqlite;
 use super::stat_cache::{Key, StatCache};
 use crate::disk::user_file::{self, Stamp};
 use crate::error::{Error, Result};
+use crate::history::Node;
 use crate::history::name::{self, MAX_DEPTH};
 use crate::object::ObjectId;
 use crate::object::tree::Mode;
@@ -22,21 +25,30 @@ pub(super) struct Folder {
     pub path: PathBuf,
     /// Its name below the folder where the scan began.
     pub name: Vec<u8>,
-    /// The places of its parent in the scan, and of itself among that one's entries.
-    pub parent: Option<(usize, usize)>,
+    /// Its own entry in its parent.
+    pub parent: Option<EntryPlace>,
     /// How many folders it is below the root of the snapshot.
     pub depth: usize,
     /// In the order of the file system.
     pub entries: Vec<Found>,
-    excludes: Excludes,
+    pub excludes: Excludes,
+}
+
+/// Where an entry is: its folder's place in the scan, and its own in that folder.
+#[derive(Clone, Copy)]
+pub(super) struct EntryPlace {
+    pub folder: usize,
+    pub entry: usize,
 }
 
 /// An entry of a folder.
 pub(super) struct Found {
     pub name: Vec<u8>,
     pub mode: Mode,
+    /// What the stat cache knows it by, unless its stamp cannot be trusted.
     pub key: Option<Key>,
     pub state: State,
+    pub condition: Condition,
 }
 
 pub(super) enum State {
@@ -44,7 +56,11 @@ pub(super) enum State {
     Stored(ObjectId),
     /// A socket, a pipe or a device.
     Special,
-    /// It was deleted after it was listed.
+    /// The log, log index or journal of a SQLite database, not read yet.
+    SideFile,
+    /// A temporary file that an interrupted restore left.
+    Litter,
+    /// It was deleted after it was listed, or turned out not to belong in the snapshot.
     Gone,
     Failed(Box<Error>),
 }
@@ -66,6 +82,8 @@ pub(super) struct Scan<'a> {
     pub store: &'a Option<Metadata>,
     /// How many folders the scan's start is below the root of the snapshot.
     pub depth: usize,
+    /// Whether the newest snapshot has this name below the scan's start.
+    pub is_recorded: &'a (dyn Fn(&[u8]) -> bool + Sync),
 }
 
 impl Scan<'_> {
@@ -89,8 +107,8 @@ impl Scan<'_> {
                 below.into_par_iter().map(|mut folder| (self.list(&mut folder), folder)).collect();
             for (outcome, folder) in listed {
                 match (outcome, folder.parent) {
-                    (Err(error), Some((parent, at))) => {
-                        folders[parent].entries[at].state = State::after(error)
+                    (Err(error), Some(parent)) => {
+                        folders[parent.folder].entries[parent.entry].state = State::after(error)
                     }
                     _ => folders.push(folder),
                 }
@@ -118,6 +136,7 @@ impl Scan<'_> {
         let entries = entries.into_par_iter().with_min_len(TURN);
         folder.entries =
             entries.filter_map(|(name, entry)| self.examine(folder, name, &entry)).collect();
+        find_databases(folder);
         Ok(())
     }
 
@@ -127,7 +146,13 @@ impl Scan<'_> {
         if name == b".git" || !excludes.is_empty() && excludes.matches(&entry.path(), is_dir()) {
             return None;
         }
-        let mut found = Found { name, mode: Mode::FILE, key: None, state: State::Unread };
+        let mut found = Found {
+            name,
+            mode: Mode::FILE,
+            key: None,
+            state: State::Unread,
+            condition: Condition::Settled,
+        };
         match entry.metadata().map(|metadata| (mode_of(&metadata), metadata)) {
             Err(error) => found.state = State::after(Error::io("read", &entry.path())(error)),
             Ok((None, _)) => found.state = State::Special,
@@ -139,6 +164,13 @@ impl Scan<'_> {
                 return None;
             }
             Ok((Some(Mode::TREE), _)) => found.mode = Mode::TREE,
+            // A user's own file of such a name gets in by being named once.
+            Ok(_)
+                if is_temporary(&found.name)
+                    && !(self.is_recorded)(&name::join(&folder.name, &found.name)) =>
+            {
+                found.state = State::Litter;
+            }
             Ok((Some(mode), metadata)) => {
                 found.mode = mode;
                 found.key = self.cache.key(&folder.name, &found.name, Stamp::of(&metadata));
@@ -149,6 +181,39 @@ impl Scan<'_> {
             }
         }
         Some(found)
+    }
+}
+
+/// Whether a name is one that restore gives a file until it is whole.
+fn is_temporary(name: &[u8]) -> bool {
+    let random = name.strip_prefix(b"tmp_store_");
+    random.is_some_and(|random| random.len() == 6 && random.iter().all(u8::is_ascii_alphanumeric))
+}
+
+/// Marks the side files of databases, and has those databases read whatever their stamps: a
+/// commit may change only the log.
+fn find_databases(folder: &mut Folder) {
+    let mut databases = foldhash::HashSet::default();
+    for entry in &mut folder.entries {
+        if let Some(main) = sqlite::main_name(&entry.name)
+            && matches!(entry.mode, Mode::FILE | Mode::EXECUTABLE)
+            && !matches!(entry.state, State::Special)
+            && sqlite::owner_of(&name::below(&folder.path, &entry.name)).is_some()
+        {
+            databases.insert(main.to_vec());
+            (entry.key, entry.state) = (None, State::SideFile);
+        }
+    }
+    for entry in folder.entries.iter_mut().filter(|entry| databases.contains(&entry.name)) {
+        (entry.key, entry.state) = (None, State::Unread);
+    }
+}
+
+impl Found {
+    /// What it was stored as, if it was.
+    pub(super) fn node(&self) -> Option<Node> {
+        let State::Stored(id) = self.state else { return None };
+        Some(Node { mode: self.mode, id })
     }
 }
 
@@ -169,7 +234,7 @@ fn subfolders(folder: &Folder, place: usize) -> impl Iterator<Item = Folder> {
     entries.filter(|(_, entry)| entry.mode == Mode::TREE).map(move |(at, entry)| Folder {
         path: folder.path_of(&entry.name),
         name: name::join(&folder.name, &entry.name),
-        parent: Some((place, at)),
+        parent: Some(EntryPlace { folder: place, entry: at }),
         depth: folder.depth + 1,
         entries: Vec::new(),
         excludes: folder.excludes.clone(),

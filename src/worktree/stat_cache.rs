@@ -1,25 +1,29 @@
 //! Remembers the ids of a folder's files, so that unchanged ones are not read again.
 //!
 //! ```text
-//! file   = "storestat1", time of writing (8), count of packs (4), pack*, record*, CRC-32
+//! file   = "storestat2", time of writing (8), count of packs (4), pack*, record*, CRC-32
 //! pack   = hash of its path (8), time of its last change (8)
 //! record = hash of the path, inode, size, time modified, time changed (8 each), id
 //!        | hash of a folder's listing, padded to 40 bytes, id of its tree
 //! ```
 //!
+//! A file gets a record only if it is *settled*: sure to get a new stamp from any later change.
+//!
 //! Records are sorted, and searched where they lie. A record is believed only while
 //! its object is there and untouched, so adding again heals a store. Damage that
 //! leaves no trace in a file's times drops the cache once any read meets it.
 
+use std::fs::{File, Metadata};
 use std::hash::BuildHasher;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::slice::ChunksExact;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use foldhash::quality::FixedState;
 
+use super::writers;
 use crate::disk::user_file::{Stamp, nanoseconds};
 use crate::disk::{self, Content, Disk};
 use crate::history::Node;
@@ -28,7 +32,7 @@ use crate::object::tree::Entry;
 use crate::odb::{Odb, PackSet, Repository};
 
 const FOLDER: &str = "store-cache";
-const MAGIC: &[u8] = b"storestat1";
+const MAGIC: &[u8] = b"storestat2";
 const KEY_LEN: usize = 40;
 const SECOND: i64 = 1_000_000_000;
 
@@ -39,6 +43,13 @@ const COARSE_TICK: i64 = 3 * SECOND;
 
 /// A file's path and stamp.
 pub(super) type Key = [u8; KEY_LEN];
+
+/// The id of a file or a tree, and what it is looked up by.
+#[derive(Clone, Copy)]
+pub(super) struct Record {
+    pub key: Key,
+    pub id: ObjectId,
+}
 
 /// The cache of one added folder, as it was when the add began.
 pub(super) struct StatCache<'a> {
@@ -54,16 +65,21 @@ pub(super) struct StatCache<'a> {
 }
 
 impl<'a> StatCache<'a> {
-    /// A cache that cannot be read, or may be out of date, is empty.
+    /// A cache that cannot be read, or may be out of date, is empty. So is one for `reread`.
     /// So is that of a bucket, which has no `repository`.
-    pub(super) fn load(repository: Option<&Repository>, odb: &'a Odb, folder: &Path) -> Self {
+    pub(super) fn load(
+        repository: Option<&Repository>,
+        odb: &'a Odb,
+        folder: &Path,
+        reread: bool,
+    ) -> Self {
         let name = odb.hash.checksum(folder.as_os_str().as_encoded_bytes()).to_string();
         let path = repository.map(|at| at.dir.join(FOLDER).join(name)).unwrap_or_default();
         let began = nanoseconds(SystemTime::now());
         let file = disk::load(&path).unwrap_or(Content::Heap(Vec::new()));
         let (packs, records, starts) = (odb.packs(), 0..0, Vec::new());
         let mut cache = StatCache { odb, packs, path, began, written: 0, file, records, starts };
-        if let Some((written, records)) = cache.check() {
+        if let Some((written, records)) = cache.check().filter(|_| !reread) {
             (cache.written, cache.records) = (written, records);
         }
         cache.starts = cache.index();
@@ -113,8 +129,7 @@ impl<'a> StatCache<'a> {
     /// The key of a file in `folder`; none if it could still change without its stamp changing.
     pub(super) fn key(&self, folder: &[u8], name: &[u8], stamp: Stamp) -> Option<Key> {
         let Stamp { inode, size, modified, changed } = stamp;
-        let tick = if changed % SECOND == 0 { COARSE_TICK } else { FINE_TICK };
-        if modified.max(changed) > self.began - tick {
+        if modified.max(changed) > self.began - tick(&stamp) {
             return None;
         }
         let path = FixedState::default().hash_one((folder, name));
@@ -147,12 +162,14 @@ impl<'a> StatCache<'a> {
     }
 
     /// Replaces the cache. The objects must be committed. Failure only makes the next add slower.
-    pub(super) fn save(&self, mut records: Vec<(Key, ObjectId)>) {
-        records.sort_unstable_by_key(|(key, _)| key.first_chunk().copied().map(u64::from_be_bytes));
+    pub(super) fn save(&self, mut records: Vec<Record>) {
+        records.sort_unstable_by_key(|record| {
+            record.key.first_chunk().copied().map(u64::from_be_bytes)
+        });
         let packs: Vec<_> = self.pack_marks().collect();
         let now = nanoseconds(SystemTime::now()).to_le_bytes();
         let mut file = [MAGIC, &now, &(packs.len() as u32).to_le_bytes(), &packs.concat()].concat();
-        for (key, id) in &records {
+        for Record { key, id } in &records {
             file.extend_from_slice(key);
             file.extend_from_slice(id.as_bytes());
         }
@@ -161,6 +178,25 @@ impl<'a> StatCache<'a> {
         disk.clear_stale(dir);
         let _ = disk.create_dir(dir).and_then(|()| disk.write(&self.path, &file));
     }
+}
+
+fn tick(stamp: &Stamp) -> i64 {
+    if stamp.changed % SECOND == 0 { COARSE_TICK } else { FINE_TICK }
+}
+
+fn age(stamp: &Stamp) -> Duration {
+    let age = nanoseconds(SystemTime::now()).saturating_sub(stamp.changed);
+    Duration::from_nanos(age.try_into().unwrap_or(0))
+}
+
+/// Waits until another change to a file would give it another stamp.
+pub(super) fn wait_for_next_tick(stamp: &Stamp) {
+    std::thread::sleep(Duration::from_nanos(tick(stamp) as u64).saturating_sub(age(stamp)));
+}
+
+/// Whether a file that is about to be read cannot be changed through a map without a new stamp.
+pub(super) fn is_settled(file: &File, metadata: &Metadata) -> bool {
+    writers::next_write_shows(file, age(&Stamp::of(metadata)))
 }
 
 /// Keys begin with a hash, so they spread evenly over as many buckets as there are records.

@@ -1,7 +1,6 @@
 //! Saving files and streams.
 
 use std::fs;
-use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 
 use crate::sandbox::{Sandbox, noise, utf16};
@@ -155,26 +154,6 @@ fn a_dead_stores_lock_is_cleared_and_gits_is_waited_for() {
         sleep 0.5; store cat file; rm $lock; wait $!";
     assert!(sandbox.sh(script).ok().starts_with("two"));
     assert_eq!(sandbox.store(&["cat", "file"]).ok(), "three");
-}
-
-#[test]
-fn a_file_that_never_holds_still_is_reported() {
-    let sandbox = Sandbox::new();
-    sandbox.write("log", noise(3, 8 << 20));
-    let mut log = fs::File::options().append(true).open(sandbox.path("log")).unwrap();
-    std::thread::scope(|scope| {
-        let add = scope.spawn(|| sandbox.store(&["add", "--no-sync", "log"]));
-        while !add.is_finished() {
-            log.write_all(b"x").unwrap();
-        }
-        let ran = add.join().unwrap();
-        // On a busy machine the writer may be paused for a whole read, which is then sound.
-        if ran.code == 0 {
-            assert!(sandbox.read("log").starts_with(&sandbox.store(&["cat", "log"]).bytes()));
-        } else {
-            ran.fails(1, "keeps changing");
-        }
-    });
 }
 
 #[test]

@@ -3,12 +3,14 @@
 use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
-use deltastore::{AddOptions, AddReport, Printable, Result};
-use serde_json::json;
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use deltastore::{AddOptions, Error, Printable, Result, Store};
 
 use crate::context::{Context, USAGE};
-use crate::format;
+
+mod report;
 
 /// Save a version of files, folders or standard input, and print their ids
 #[derive(clap::Args)]
@@ -16,10 +18,12 @@ use crate::format;
 Examples:
   store add report.csv
   store add -m 'before the upgrade' --exclude '*.log' configs/
-  pg_dump shop | store add --name shop.sql -")]
+  store add --name shop.sql --run -- pg_dump shop
+  sort names.txt | store add --name sorted.txt -")]
 pub struct Args {
-    /// Files and folders, or - for standard input
-    #[arg(required = true, value_name = "PATH")]
+    /// Files and folders, or - for standard input; with --run, a command and its arguments
+    #[arg(required = true, value_name = "PATH", value_hint = clap::ValueHint::AnyPath)]
+    #[arg(value_parser = OsStringValueParser::new().map(PathBuf::from))]
     paths: Vec<PathBuf>,
     /// Describe the snapshot
     #[arg(short, long, value_name = "TEXT", allow_hyphen_values = true)]
@@ -33,12 +37,30 @@ pub struct Args {
     /// Leave out what matches this gitignore pattern, as .storeignore does
     #[arg(long, value_name = "GLOB")]
     exclude: Vec<String>,
+    /// Run the command after --, and store its output only if it succeeds
+    #[arg(long, requires = "name")]
+    run: bool,
+    /// Record a folder just as it is, without the files that were never on this disk
+    #[arg(long)]
+    exact: bool,
+    /// Read every file, even those whose size and times are unchanged
+    #[arg(long)]
+    reread: bool,
+    /// List the files that would be stored, and change nothing
+    #[arg(long)]
+    dry_run: bool,
     /// Do not wait for the disk; a power cut may then lose this add
     #[arg(long)]
     no_sync: bool,
 }
 
-pub fn run(args: Args, context: &Context) -> Result<()> {
+pub fn run(mut args: Args, context: &Context) -> Result<()> {
+    // A command's output is checked and named as standard input is.
+    let command = args.run.then(|| std::mem::replace(&mut args.paths, vec!["-".into()]));
+    if args.paths.iter().any(|path| path.as_os_str().is_empty()) {
+        context.fail(USAGE, "a PATH is empty", Some("`.` is the current folder"));
+        return Ok(());
+    }
     let from_stdin = args.paths.iter().any(|path| path == Path::new("-"));
     if args.paths.len() > 1 && (from_stdin || args.name.is_some()) {
         let what = if from_stdin { "-" } else { "--name" };
@@ -60,6 +82,8 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     options.name = args.name;
     options.message = args.message;
     options.excludes = args.exclude;
+    options.exact = args.exact;
+    options.reread = args.reread;
     options.no_sync = args.no_sync;
     options.progress = context.progress();
 
@@ -70,9 +94,31 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
             .for_each(|error| context.report(&error));
         return Ok(());
     }
+    let name = options.name.clone().unwrap_or("stdin".into());
+    if args.dry_run {
+        // Neither is a command run, nor a pipe drained.
+        let is_file = |path: &PathBuf| path.is_file() || path.is_dir();
+        if from_stdin || options.name.is_some() && !args.paths.iter().all(is_file) {
+            return report::print_names(&[name.into_encoded_bytes()], &[], None, context);
+        }
+        let preview = match context.open() {
+            Err(Error::NoStore { path, .. }) => {
+                Store::preview_first_add(path, &args.paths, &options)
+            }
+            store => store?.preview_add(&args.paths, &options),
+        }?;
+        return report::print_names(
+            &preview.stored,
+            &preview.removed,
+            Some(&preview.report),
+            context,
+        );
+    }
     let store = context.open_or_create()?;
-    let report = if from_stdin {
-        store.add_reader(options.name.clone().unwrap_or("stdin".into()), io::stdin(), &options)?
+    let report = if let Some([program, arguments @ ..]) = command.as_deref() {
+        store.add_output(name, Command::new(program).args(arguments), &options)?
+    } else if from_stdin {
+        store.add_reader(name, io::stdin(), &options)?
     } else {
         store.add(&args.paths, &options)?
     };
@@ -84,32 +130,5 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         let path = Printable::path(path);
         context.note(format_args!("{path} is a symlink, and is stored as one; --name follows it"));
     }
-    print(&report, context)
-}
-
-fn print(report: &AddReport, context: &Context) -> Result<()> {
-    for path in &report.skipped {
-        context.note(format_args!(
-            "skipped {}: it is a socket, pipe or device",
-            Printable::path(path)
-        ));
-    }
-    let refused = report.added.iter().filter_map(|added| added.as_ref().err());
-    let errors: Vec<_> = refused.chain(&report.failures).collect();
-    errors.iter().for_each(|error| context.report(error));
-    if report.should_pack {
-        context.note("many objects are not packed yet; `store pack` will shrink them");
-    }
-    let mut added = report.added.iter().flatten();
-    if !context.json {
-        return context
-            .print(|output| added.try_for_each(|added| writeln!(output, "{}", added.id)));
-    }
-    let added =
-        added.map(|added| format::named(&added.name, json!({ "id": added.id.to_string() })));
-    context.print_json(&json!({
-        "added": added.collect::<Vec<_>>(),
-        "snapshot": report.snapshot.map(|id| id.to_string()),
-        "errors": errors.iter().map(ToString::to_string).collect::<Vec<_>>(),
-    }))
+    report::print(&report, context)
 }

@@ -1,0 +1,68 @@
+//! The options of an add, and the checks that need no store.
+
+use std::ffi::OsString;
+use std::fs;
+use std::path::Path;
+
+use super::source::{self, Type};
+use super::sqlite;
+use crate::error::{Error, Result};
+use crate::history::date;
+use crate::progress::Progress;
+
+/// How [`Store::add`](crate::Store::add) stores and records.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct AddOptions {
+    /// The name to record one path under. The path may then be a pipe, and a symlink is followed.
+    pub name: Option<OsString>,
+    /// The snapshot's message. The default lists the names.
+    pub message: Option<String>,
+    /// The snapshot's date in seconds since 1970, which it may not precede. The default is now.
+    pub time: Option<i64>,
+    /// Patterns, in gitignore syntax, or paths, for what to leave out of folders.
+    pub excludes: Vec<String>,
+    /// Record a folder just as it is on disk, without the names that were never on this disk.
+    pub exact: bool,
+    /// Read every file, even those whose size and times are as they were.
+    pub reread: bool,
+    /// Do not wait for the disk. A power cut may then lose this add, or leave it half done.
+    pub no_sync: bool,
+    /// Told of the bytes that have been read.
+    pub progress: Progress,
+}
+
+impl AddOptions {
+    /// Checks that `path` could be added, for a caller who would not make a store for nothing.
+    /// The path `-` stands for a reader.
+    ///
+    /// # Errors
+    ///
+    /// If an option is invalid, or the path is absent, unreadable, or a pipe without a name.
+    pub fn check(&self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        self.check_snapshot()?;
+        let kind = if path == Path::new("-") { Type::Stream } else { Type::of(path, self)? };
+        self.name.as_deref().map(|name| source::given_name(name, kind)).transpose()?;
+        match kind {
+            Type::File => sqlite::open(path).map(drop),
+            Type::Folder => fs::read_dir(path).map(drop),
+            Type::Link | Type::Stream => Ok(()),
+        }
+        .map_err(Error::io("read", path))
+    }
+
+    pub(crate) fn check_snapshot(&self) -> Result<()> {
+        if let Some(time) = self.time.filter(|&time| time < 0) {
+            let cause = format!("the date {} is before 1970", date::show(time));
+            return Err(Error::invalid(
+                cause,
+                "Git's format has no such dates; put it in the message",
+            ));
+        }
+        if self.message.as_ref().is_some_and(|message| message.contains('\0')) {
+            return Err(Error::invalid("the message holds a NUL byte", "leave it out"));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,234 @@
+//! Reads one file, symlink or stream, so that what is read is a state that it really had.
+//!
+//! A file is read again if it changed meanwhile. Two kinds of file never hold still and have
+//! their own rules: of a log, the part that was there when it was opened is taken, and of a
+//! SQLite database, a [copy](super::sqlite).
+
+use std::fs::{self, File, Metadata};
+use std::io::{self, Read, Seek};
+use std::path::Path;
+use std::time::Duration;
+
+use super::scan::mode_of;
+use super::sqlite::{self, Database};
+use super::stat_cache;
+use crate::disk::user_file::Stamp;
+use crate::disk::{HEAP_LIMIT, Spool};
+use crate::error::{Error, Result};
+use crate::history::Node;
+use crate::object::tree::Mode;
+use crate::object::{HashKind, Header, Kind, ObjectId};
+use crate::odb::{Batch, Odb};
+use crate::progress::Stage;
+
+/// The waits, in milliseconds, before each try at a file that changes while it is read.
+const RETRY_WAITS: [u64; 4] = [0, 10, 50, 250];
+
+/// A file that claims to be smaller than this is read to its end whatever the claim, as those
+/// in `/proc` and `/sys` must be.
+const SMALL: u64 = 1 << 20;
+
+/// Where content goes once it is read: into the store, or only into a hash.
+pub(crate) trait Sink: Sync {
+    fn put(&self, kind: Kind, content: &[u8]) -> Result<ObjectId>;
+
+    /// Takes a blob from `input`, which is the file at `path`. Gives `None` if it turns out
+    /// not to have `size` bytes.
+    fn put_file(&self, input: &mut dyn Read, size: u64, path: &Path) -> Result<Option<ObjectId>>;
+}
+
+impl Sink for Batch<'_> {
+    fn put(&self, kind: Kind, content: &[u8]) -> Result<ObjectId> {
+        Batch::put(self, kind, content)
+    }
+
+    fn put_file(&self, input: &mut dyn Read, size: u64, path: &Path) -> Result<Option<ObjectId>> {
+        Batch::put_file(self, input, size, path)
+    }
+}
+
+impl Sink for HashKind {
+    fn put(&self, kind: Kind, content: &[u8]) -> Result<ObjectId> {
+        Ok(self.object_id(kind, content))
+    }
+
+    fn put_file(&self, input: &mut dyn Read, size: u64, path: &Path) -> Result<Option<ObjectId>> {
+        let mut hasher = self.object_hasher(Header { kind: Kind::Blob, size });
+        let read = io::copy(input, &mut hasher).map_err(Error::io("read", path))?;
+        Ok((read == size).then(|| hasher.finish()))
+    }
+}
+
+/// A file that has been read.
+#[derive(Clone, Copy)]
+pub(crate) struct Reading {
+    pub node: Node,
+    pub condition: Condition,
+    /// Whether it is a SQLite database.
+    pub is_database: bool,
+}
+
+impl Reading {
+    /// The reading of a symlink, a stream or a folder.
+    pub(crate) fn of(node: Node) -> Reading {
+        Reading { node, condition: Condition::Settled, is_database: false }
+    }
+}
+
+/// What was happening to a file while it was read.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Condition {
+    /// Nothing, and any later change will show in its stamp.
+    Settled,
+    /// Nothing, but it may yet change without its stamp changing.
+    Unsettled,
+    /// It grew, and the part that was there at first was read.
+    Growing,
+    /// It is a database in use, and a consistent copy was read.
+    Copied,
+}
+
+/// Reads files into a [`Sink`].
+#[derive(Clone, Copy)]
+pub(crate) struct Reader<'a> {
+    pub sink: &'a dyn Sink,
+    /// Gives the hash, and a folder for temporary files.
+    pub odb: &'a Odb,
+    pub stage: &'a Stage<'a>,
+}
+
+impl Reader<'_> {
+    /// Reads a file or a symlink. The inner error is the file's fault, the outer the store's.
+    pub(crate) fn file(&self, path: &Path, is_link: bool) -> Result<Result<Reading>> {
+        match if is_link { self.link(path) } else { self.regular_file(path) } {
+            Err(Error::Io { path: blamed, source, action }) if blamed != path => {
+                Err(Error::Io { path: blamed, source, action })
+            }
+            Err(Error::Cancelled) => Err(Error::Cancelled),
+            outcome => Ok(outcome),
+        }
+    }
+
+    /// Reads all that `input` yields. An object begins with its size, so it is gathered first.
+    pub(crate) fn stream(&self, input: impl Read, path: &Path) -> Result<Reading> {
+        let mut spool = Spool::new(&self.odb.loose().dir, HEAP_LIMIT);
+        let (mut input, mut chunk) = (self.counted(input), vec![0; 64 << 10]);
+        loop {
+            match input.read(&mut chunk) {
+                Ok(0) => break,
+                Ok(len) => spool.append(&chunk[..len])?,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(Error::io("read", path)(error)),
+            }
+        }
+        Ok(Reading::of(Node { mode: Mode::FILE, id: self.sink.put(Kind::Blob, &spool.finish()?)? }))
+    }
+
+    fn link(&self, path: &Path) -> Result<Reading> {
+        let target = fs::read_link(path).map_err(Error::io("read", path))?;
+        let id = self.sink.put(Kind::Blob, target.as_os_str().as_encoded_bytes())?;
+        Ok(Reading::of(Node { mode: Mode::SYMLINK, id }))
+    }
+
+    fn regular_file(&self, path: &Path) -> Result<Reading> {
+        let failed = || Error::io("read", path);
+        for wait in RETRY_WAITS {
+            std::thread::sleep(Duration::from_millis(wait));
+            let (file, before) = sqlite::open(path).map_err(failed())?;
+            let reading = |id, condition| Reading {
+                node: Node { mode: mode_of(&before).unwrap_or(Mode::FILE), id },
+                condition,
+                is_database: file.is_database(),
+            };
+            let settled = stat_cache::is_settled(&file, &before);
+            let still = if settled { Condition::Settled } else { Condition::Unsettled };
+            if file.is_database() {
+                let database = Database::new(&file, path)?;
+                if let Some(id) = database.while_at_rest(|| self.whole(&file, path))? {
+                    return Ok(reading(id, still));
+                }
+                let copy = database.copy(&self.odb.loose().dir, self.stage)?;
+                let id = self.whole(&copy.open()?, path)?;
+                return Ok(reading(id.ok_or_else(|| restless(path))?, Condition::Copied));
+            }
+            // A file that is empty for a moment is more likely being rewritten than appended to.
+            let may_grow = before.len() > 0 || wait > 0;
+            match self.ordinary(&file, &before, path)? {
+                Some((id, false)) => return Ok(reading(id, still)),
+                Some((id, true)) if may_grow => return Ok(reading(id, Condition::Growing)),
+                _ => {}
+            }
+        }
+        Err(restless(path))
+    }
+
+    /// The id of what the file held when it was as `before`, and whether it has grown since.
+    /// Gives `None` if it changed in any other way.
+    fn ordinary(
+        &self,
+        file: &File,
+        before: &Metadata,
+        path: &Path,
+    ) -> Result<Option<(ObjectId, bool)>> {
+        let (size, failed) = (before.len(), || Error::io("read", path));
+        let now = || file.metadata().map_err(failed());
+        let id = if size < SMALL {
+            let mut content = Vec::with_capacity(size as usize + 1);
+            self.counted(file).take(32 * SMALL).read_to_end(&mut content).map_err(failed())?;
+            let now = now()?;
+            if Stamp::of(&now) == Stamp::of(before) && (content.len() as u64) < 32 * SMALL {
+                return Ok(Some((self.sink.put(Kind::Blob, &content)?, false)));
+            }
+            let start = content.get(..size as usize).filter(|_| now.len() > size);
+            start.map(|start| self.sink.put(Kind::Blob, start)).transpose()?
+        } else {
+            self.sink.put_file(&mut self.counted(file).take(size), size, path)?
+        };
+        let (Some(id), now) = (id, now()?) else { return Ok(None) };
+        if Stamp::of(&now) == Stamp::of(before) {
+            return Ok(Some((id, false)));
+        }
+        // The stamp no longer vouches for the old part, so a second reading must.
+        let held_still =
+            now.len() > size && self.start(&self.odb.hash, file, size, path)? == Some(id);
+        Ok(held_still.then_some((id, true)))
+    }
+
+    fn whole(&self, file: &File, path: &Path) -> Result<Option<ObjectId>> {
+        let size = file.metadata().map_err(Error::io("read", path))?.len();
+        self.start(self.sink, file, size, path)
+    }
+
+    /// Puts the first `size` bytes of a file in `sink`, if it has that many.
+    fn start(
+        &self,
+        sink: &dyn Sink,
+        mut file: &File,
+        size: u64,
+        path: &Path,
+    ) -> Result<Option<ObjectId>> {
+        file.rewind().map_err(Error::io("read", path))?;
+        sink.put_file(&mut self.counted(file).take(size), size, path)
+    }
+
+    fn counted<R>(&self, input: R) -> Counted<'_, R> {
+        Counted { input, stage: self.stage }
+    }
+}
+
+fn restless(path: &Path) -> Error {
+    Error::io("read", path)(io::Error::other("it keeps changing while it is read"))
+}
+
+/// Reports the bytes that are read as progress.
+struct Counted<'a, R> {
+    input: R,
+    stage: &'a Stage<'a>,
+}
+
+impl<R: Read> Read for Counted<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let len = self.input.read(buffer)?;
+        self.stage.advance(len).map(|()| len).map_err(io::Error::other)
+    }
+}

@@ -1,0 +1,191 @@
+//! SQLite databases, whose content may be spread over several files.
+//!
+//! Beside `app.db` SQLite keeps *side files*. `app.db-wal`, the log, holds commits that are not
+//! in the main file yet, and `app.db-shm` is its index. `app.db-journal` holds what is needed to
+//! undo a transaction that is half written; it is then called hot. A database *at rest* has
+//! neither a log nor a hot journal, and nobody is writing it: its main file is all there is.
+//! Any other is [copied](copy).
+
+#[cfg(feature = "sqlite")]
+mod copy;
+mod handle;
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+pub(crate) use handle::{Handle, open};
+use rayon::prelude::*;
+
+use super::stat_cache;
+use crate::disk::user_file::{self, Stamp};
+use crate::error::{Error, Result};
+use crate::printable::Printable;
+
+const LOG: &str = "-wal";
+const JOURNAL: &str = "-journal";
+const LOG_INDEX: &str = "-shm";
+
+/// The endings of the side files that SQLite applies to a database when it opens it.
+pub(crate) const APPLIED: [&str; 2] = [LOG, JOURNAL];
+
+/// The length of a log's header. It changes whenever the log starts over.
+const LOG_HEADER: u64 = 32;
+
+/// The name of the database that would have a side file called `name`.
+pub(crate) fn main_name(name: &[u8]) -> Option<&[u8]> {
+    [LOG, JOURNAL, LOG_INDEX].iter().find_map(|ending| name.strip_suffix(ending.as_bytes()))
+}
+
+/// The database that `path` is a side file of, if there is one.
+pub(crate) fn owner_of(path: &Path) -> Option<PathBuf> {
+    let main = main_name(path.as_os_str().as_encoded_bytes())?;
+    let main = bstr::ByteSlice::to_path_lossy(main).into_owned();
+    let is_file = main.symlink_metadata().is_ok_and(|found| found.is_file());
+    (is_file && open(&main).is_ok_and(|(file, _)| file.is_database())).then_some(main)
+}
+
+/// Whether a file that begins with these bytes is a log or a hot journal.
+pub(crate) fn has_changes(start: &[u8]) -> bool {
+    matches!(
+        start,
+        [0x37, 0x7f, 0x06, 0x82 | 0x83, ..] | [0xd9, 0xd5, 0x05, 0xf9, 0x20, 0xa1, 0x63, 0xd7, ..]
+    )
+}
+
+/// Whether the database at `path` is at rest and nobody has it open, so far as locks tell.
+/// Its side files are then leftovers that change nothing.
+pub(crate) fn is_closed(path: &Path) -> bool {
+    pending(path).next().is_none() && !is_open(path)
+}
+
+fn is_open(path: &Path) -> bool {
+    open(path).is_ok_and(|(file, _)| file.is_database() && file.is_in_use())
+}
+
+/// Refuses to restore `files` if one of them would not open as the version that it is: because
+/// a program has the database open, or because SQLite would apply a log or a journal that is
+/// left beside it. Each path comes with whether it must be written, or has the right bytes.
+pub(crate) fn check_restore<'a>(files: impl Iterator<Item = (&'a Path, bool)>) -> Result<()> {
+    let files: Vec<_> = files.collect();
+    let is_restored = |side: &Path| files.iter().any(|(path, _)| *path == side);
+    let check =
+        |&(path, is_written): &(&Path, bool)| check_file(path, is_written, is_restored).err();
+    files.par_iter().find_map_first(check).map_or(Ok(()), Err)
+}
+
+fn check_file(path: &Path, is_written: bool, is_restored: impl Fn(&Path) -> bool) -> Result<()> {
+    let in_the_way = pending(path).find(|side| !is_restored(side));
+    let database = owner_of(path).unwrap_or_else(|| path.to_owned());
+    if (is_written || in_the_way.is_some()) && is_open(&database) {
+        let mut cause = format!("{} is a SQLite database in use", Printable::path(&database));
+        cause
+            .extend(in_the_way.map(|side| format!(", with changes in {}", Printable::path(&side))));
+        let hint = "close the program that has it open, or restore with --to PATH";
+        return Err(Error::in_the_way(cause, hint));
+    }
+    let Some(side) = in_the_way else { return Ok(()) };
+    Err(Error::in_the_way(
+        format!(
+            "{} is in the way: SQLite would apply it to the restored file",
+            Printable::path(&side)
+        ),
+        "open and close its database with SQLite, or move that file away, or restore with --to PATH",
+    ))
+}
+
+fn side_file(database: &Path, ending: &str) -> PathBuf {
+    let mut path = database.as_os_str().to_owned();
+    path.push(ending);
+    path.into()
+}
+
+/// The first bytes of a side file; none if there is no such file.
+fn header(path: &Path) -> std::io::Result<Vec<u8>> {
+    let mut start = Vec::new();
+    if path.is_file() {
+        match user_file::open(path) {
+            Err(error) if crate::disk::is_absent(&error) => {}
+            opened => drop(opened?.0.take(LOG_HEADER).read_to_end(&mut start)?),
+        }
+    }
+    Ok(start)
+}
+
+/// The side files that hold changes to a database, or that cannot be read and so might.
+fn pending(database: &Path) -> impl Iterator<Item = PathBuf> {
+    let sides = APPLIED.iter().map(|ending| side_file(database, ending));
+    sides.filter(|side| header(side).map_or(true, |start| has_changes(&start)))
+}
+
+/// A database that is to be read.
+pub(crate) struct Database<'a> {
+    file: &'a Handle,
+    /// As the user gave it.
+    path: &'a Path,
+    /// With links resolved, which is where SQLite puts the side files.
+    real: PathBuf,
+}
+
+impl<'a> Database<'a> {
+    pub(crate) fn new(file: &'a Handle, path: &'a Path) -> Result<Self> {
+        let real = path.canonicalize().map_err(Error::io("read", path))?;
+        Ok(Database { file, path, real })
+    }
+
+    /// Gives what `read` gives, if the database is at rest from before until after it.
+    pub(crate) fn while_at_rest<T>(
+        &self,
+        read: impl FnOnce() -> Result<Option<T>>,
+    ) -> Result<Option<T>> {
+        let at_rest = || pending(&self.real).next().is_none() && !self.file.is_being_written();
+        if !at_rest() {
+            return Ok(None);
+        }
+        Ok(self
+            .while_unchanged(|| if at_rest() { read() } else { Ok(None) })?
+            .filter(|_| at_rest()))
+    }
+
+    /// Gives what `read` gives, if none of the database's files changed meanwhile.
+    fn while_unchanged<T>(&self, read: impl FnOnce() -> Result<Option<T>>) -> Result<Option<T>> {
+        let stamps = || {
+            let [log, journal] = APPLIED.map(|ending| side_file(&self.real, ending).metadata());
+            [self.file.metadata(), log, journal].map(|found| found.ok().as_ref().map(Stamp::of))
+        };
+        let before = stamps();
+        // A whole transaction fits in one tick of the clock that stamps files.
+        before.iter().flatten().for_each(stat_cache::wait_for_next_tick);
+        if stamps() != before {
+            return Ok(None);
+        }
+        Ok(read()?.filter(|_| stamps() == before))
+    }
+
+    /// Without SQLite there is no way to a consistent copy.
+    #[cfg(not(feature = "sqlite"))]
+    pub(crate) fn copy(&self, _: &Path, _: &crate::progress::Stage<'_>) -> Result<PrivateCopy> {
+        Err(Error::refused(
+            format!("{} is a SQLite database in use", Printable::path(self.path)),
+            "close it first, or build with the feature `sqlite`, which takes a consistent copy",
+        ))
+    }
+}
+
+/// A copy of a database in a folder of its own, which is deleted when this is dropped.
+#[cfg_attr(not(feature = "sqlite"), expect(dead_code))]
+pub(crate) struct PrivateCopy {
+    folder: tempfile::TempDir,
+    /// Tells other processes that the folder is not litter.
+    _lock: Option<File>,
+}
+
+impl PrivateCopy {
+    fn path(&self) -> PathBuf {
+        self.folder.path().join("copy")
+    }
+
+    pub(crate) fn open(&self) -> Result<File> {
+        File::open(self.path()).map_err(Error::io("read", &self.path()))
+    }
+}
