@@ -18,6 +18,7 @@ use crate::odb::gitpack::entry::Form;
 use crate::odb::gitpack::index::Index;
 use crate::odb::gitpack::{self, GitPack, PackWriter};
 use crate::odb::{Cache, Pack};
+use crate::worktree::origins::Origins;
 use crate::{AddOptions, PackFormat, PackOptions, Store};
 
 const HASH: HashKind = HashKind::Sha1;
@@ -91,6 +92,13 @@ pub fn config(input: &[u8]) {
     }
 }
 
+/// The record of origins, with its checksum unchecked. What parses must be written back alike.
+pub fn origins(input: &[u8]) {
+    if let Some(origins) = Origins::parse(input, HASH) {
+        assert_eq!(Origins::parse(&origins.to_bytes(), HASH), Some(origins));
+    }
+}
+
 fn read_all(pack: &dyn Pack, ids_are_true: bool) {
     let _ = (pack.check(), pack.layout());
     let cache = Cache::new(1 << 16);
@@ -154,6 +162,7 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
             fs::read(store.path().join("config")).unwrap(),
             b"[a \"b\\\\\"] c = \"d;\\n\" \\\n e # f\n".to_vec(),
         ],
+        "origins" => vec![fs::read(store.path().join("store-origins")).unwrap()],
         other => panic!("there is no target {other}"),
     }
 }

@@ -16,9 +16,9 @@ use crate::worktree::options::AddOptions;
 use crate::worktree::preview::{self, AddPreview};
 use crate::worktree::producer::Producer;
 use crate::worktree::read::Reader;
-use crate::worktree::record;
 use crate::worktree::report::{AddReport, Added};
 use crate::worktree::source::{self, Source, Stored, Type};
+use crate::worktree::{record, sqlite};
 
 /// Loose objects, or packs, from which packing is advised. Lower nags; higher wastes space.
 const MANY_LOOSE: usize = 1024;
@@ -149,6 +149,7 @@ impl Store {
         options.check_snapshot()?;
         RefWriter::check(self.repository()?)?;
         self.repository()?.clear_stale();
+        sqlite::clear_abandoned(&self.odb.loose().dir);
         // What is in a pack that we have not seen would not be compared.
         self.odb.rescan().map(drop)
     }

@@ -143,7 +143,7 @@ impl Reader<'_> {
             let settled = stat_cache::is_settled(&file, &before);
             let still = if settled { Condition::Settled } else { Condition::Unsettled };
             if file.is_database() {
-                let database = Database::new(&file, path)?;
+                let database = Database::new(&file, path);
                 if let Some(id) = database.while_at_rest(|| self.whole(&file, path))? {
                     return Ok(reading(id, still));
                 }

@@ -145,12 +145,16 @@ fn unchanged_files_are_read_again_only_to_heal_them() {
 
     let sandbox = Sandbox::new();
     let store = Store::open_or_create(sandbox.path(".store")).unwrap();
+    // On some file systems, overlays among them, a file is trusted only after half a minute.
+    let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
+    std::os::unix::fs::symlink(folder.path(), sandbox.path("d")).unwrap();
     let bytes_read = || {
         // A file is trusted only once its time is safely in the past.
         std::thread::sleep(std::time::Duration::from_millis(60));
         let (read, mut options) = (Arc::new(AtomicU64::new(0)), AddOptions::default());
         let seen = Arc::clone(&read);
         options.progress = Progress::new(move |_, done, _| _ = seen.fetch_max(done, Relaxed));
+        options.name = Some("d".into());
         store.add(&[sandbox.path("d")], &options).unwrap();
         read.load(Relaxed)
     };

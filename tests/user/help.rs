@@ -27,7 +27,9 @@ fn every_command_has_examples_completions_and_a_place_in_the_manual() {
 #[test]
 fn the_commands_in_the_guide_work() {
     let sandbox = Sandbox::new();
-    let stand_ins = r#"curl() { seq 1000 >"${*: -1}"; echo $((++downloads)) >>"${*: -1}"; }; pg_dump() { seq 500; }
+    let stand_ins = r#"curl() { seq 1000 >"${*: -1}"; echo $((++downloads)) >>"${*: -1}"; };
+        mkdir ~/bin ~/app; printf '#!/bin/sh\nseq 500' >~/bin/pg_dump; chmod +x ~/bin/pg_dump; PATH=~/bin:$PATH
+        python3 -c 'import sqlite3; sqlite3.connect("app/app.db").execute("create table t(n)")'
         git init -q ~/src/project; (cd ~/src/project; seq 99 >a; git add a; git commit -qm a)
         mkdir -p ~/configs; echo a >~/configs/app.conf; downloads=0"#;
     let blocks = include_str!("../../docs/guide.md").split("```sh\n").skip(1);

@@ -5,7 +5,7 @@
 //! that never lets go of its lock, and gives the bytes that the database will have once it is
 //! closed. If a busy writer spoils that copy, the database is read in a read-only transaction.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -13,7 +13,9 @@ use std::time::{Duration, Instant};
 use rusqlite::backup::{Backup, StepResult};
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
-use super::{APPLIED, Database, LOG, LOG_INDEX, PrivateCopy, has_changes, header, side_file};
+use super::{
+    APPLIED, Database, FOLDER_PREFIX, LOG, LOG_INDEX, PrivateCopy, has_changes, header, side_file,
+};
 use crate::disk::{self, user_file};
 use crate::error::{Error, Result};
 use crate::printable::Printable;
@@ -26,8 +28,6 @@ const PATIENCE: Duration = Duration::from_secs(5);
 /// commits all the time leaves only short gaps.
 const LOCK_POLL: Duration = Duration::from_micros(200);
 const LOCK_TRIES: i32 = 2000;
-
-const FOLDER_PREFIX: &str = "tmp_sqlite_";
 
 impl Database<'_> {
     /// Makes the copy in `scratch`, or in the system's temporary folder if that is read-only.
@@ -181,7 +181,6 @@ impl PrivateCopy {
         builder.prefix(FOLDER_PREFIX);
         #[cfg(unix)]
         builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
-        clear_abandoned(scratch);
         loop {
             let folder = builder.tempdir_in(scratch).or_else(|_| builder.tempdir());
             let folder = folder.map_err(Error::io("create a folder in", scratch))?;
@@ -190,20 +189,6 @@ impl PrivateCopy {
             if folder.path().exists() {
                 return Ok(PrivateCopy { folder, _lock });
             }
-        }
-    }
-}
-
-/// Deletes the copies of processes that were killed.
-fn clear_abandoned(scratch: &Path) {
-    for name in disk::list(scratch).unwrap_or_default() {
-        if name.as_encoded_bytes().starts_with(FOLDER_PREFIX.as_bytes())
-            && let path = scratch.join(name)
-            && let Ok(folder) = File::open(&path)
-            && folder.try_lock().is_ok()
-        {
-            // Litter that cannot be deleted is no reason to fail.
-            let _ = fs::remove_dir_all(path);
         }
     }
 }

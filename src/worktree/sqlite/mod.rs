@@ -29,6 +29,9 @@ const LOG_INDEX: &str = "-shm";
 /// The endings of the side files that SQLite applies to a database when it opens it.
 pub(crate) const APPLIED: [&str; 2] = [LOG, JOURNAL];
 
+/// How the folders of private copies are named.
+const FOLDER_PREFIX: &str = "tmp_sqlite_";
+
 /// The length of a log's header. It changes whenever the log starts over.
 const LOG_HEADER: u64 = 32;
 
@@ -41,8 +44,13 @@ pub(crate) fn main_name(name: &[u8]) -> Option<&[u8]> {
 pub(crate) fn owner_of(path: &Path) -> Option<PathBuf> {
     let main = main_name(path.as_os_str().as_encoded_bytes())?;
     let main = bstr::ByteSlice::to_path_lossy(main).into_owned();
-    let is_file = main.symlink_metadata().is_ok_and(|found| found.is_file());
-    (is_file && open(&main).is_ok_and(|(file, _)| file.is_database())).then_some(main)
+    open_database(&main).map(|_| main)
+}
+
+/// Opens `path` if it is a database, and no link to one.
+fn open_database(path: &Path) -> Option<Handle> {
+    path.symlink_metadata().ok().filter(|found| found.is_file())?;
+    open(path).ok().map(|(file, _)| file).filter(Handle::is_database)
 }
 
 /// Whether a file that begins with these bytes is a log or a hot journal.
@@ -60,7 +68,7 @@ pub(crate) fn is_closed(path: &Path) -> bool {
 }
 
 fn is_open(path: &Path) -> bool {
-    open(path).is_ok_and(|(file, _)| file.is_database() && file.is_in_use())
+    open_database(path).is_some_and(|file| file.is_in_use())
 }
 
 /// Refuses to restore `files` if one of them would not open as the version that it is: because
@@ -128,9 +136,8 @@ pub(crate) struct Database<'a> {
 }
 
 impl<'a> Database<'a> {
-    pub(crate) fn new(file: &'a Handle, path: &'a Path) -> Result<Self> {
-        let real = path.canonicalize().map_err(Error::io("read", path))?;
-        Ok(Database { file, path, real })
+    pub(crate) fn new(file: &'a Handle, path: &'a Path) -> Self {
+        Database { file, path, real: path.canonicalize().unwrap_or_else(|_| path.to_owned()) }
     }
 
     /// Gives what `read` gives, if the database is at rest from before until after it.
@@ -187,5 +194,19 @@ impl PrivateCopy {
 
     pub(crate) fn open(&self) -> Result<File> {
         File::open(self.path()).map_err(Error::io("read", &self.path()))
+    }
+}
+
+/// Deletes the copies of processes that were killed.
+pub(crate) fn clear_abandoned(scratch: &Path) {
+    for name in crate::disk::list(scratch).unwrap_or_default() {
+        if name.as_encoded_bytes().starts_with(FOLDER_PREFIX.as_bytes())
+            && let path = scratch.join(name)
+            && let Ok(folder) = File::open(&path)
+            && folder.try_lock().is_ok()
+        {
+            // Litter that cannot be deleted is no reason to fail.
+            let _ = std::fs::remove_dir_all(path);
+        }
     }
 }
