@@ -10,6 +10,8 @@ pub mod delta;
 mod error;
 pub(crate) mod huffman;
 pub(crate) mod mixing;
+#[doc(hidden)]
+pub mod transform;
 pub(crate) mod varint;
 
 pub use error::Error;

@@ -11,40 +11,40 @@
 //! "precode" is the Huffman code in which a header sends the other two codes' lengths.
 
 /// How far back a match may reach.
-pub(super) const WINDOW: usize = 32768;
-pub(super) const MIN_MATCH: usize = 3;
-pub(super) const MAX_MATCH: usize = 258;
+pub(crate) const WINDOW: usize = 32768;
+pub(crate) const MIN_MATCH: usize = 3;
+pub(crate) const MAX_MATCH: usize = 258;
 
-pub(super) const STORED_BLOCK: u32 = 0;
-pub(super) const FIXED_BLOCK: u32 = 1;
-pub(super) const DYNAMIC_BLOCK: u32 = 2;
+pub(crate) const STORED_BLOCK: u32 = 0;
+pub(crate) const FIXED_BLOCK: u32 = 1;
+pub(crate) const DYNAMIC_BLOCK: u32 = 2;
 
-pub(super) const END_OF_BLOCK: usize = 256;
-pub(super) const FIRST_LENGTH_SYMBOL: usize = 257;
+pub(crate) const END_OF_BLOCK: usize = 256;
+pub(crate) const FIRST_LENGTH_SYMBOL: usize = 257;
 
 /// The fixed code has two more symbols in each alphabet than a stream may use.
-pub(super) const LITLEN_SYMBOLS: usize = 288;
-pub(super) const DISTANCE_SYMBOLS: usize = 32;
-pub(super) const VALID_LITLEN_SYMBOLS: usize = 286;
-pub(super) const VALID_DISTANCE_SYMBOLS: usize = 30;
+pub(crate) const LITLEN_SYMBOLS: usize = 288;
+pub(crate) const DISTANCE_SYMBOLS: usize = 32;
+pub(crate) const VALID_LITLEN_SYMBOLS: usize = 286;
+pub(crate) const VALID_DISTANCE_SYMBOLS: usize = 30;
 
-pub(super) const PRECODE_SYMBOLS: usize = 19;
-pub(super) const MAX_PRECODE_LENGTH: usize = 7;
-pub(super) const PRECODE_ORDER: [u8; PRECODE_SYMBOLS] =
+pub(crate) const PRECODE_SYMBOLS: usize = 19;
+pub(crate) const MAX_PRECODE_LENGTH: usize = 7;
+pub(crate) const PRECODE_ORDER: [u8; PRECODE_SYMBOLS] =
     [16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1, 15];
 
 /// Precode symbol: the previous length 3 to 6 times.
-pub(super) const REPEAT: usize = 16;
+pub(crate) const REPEAT: usize = 16;
 /// Precode symbol: 3 to 10 zeros.
-pub(super) const FEW_ZEROS: usize = 17;
+pub(crate) const FEW_ZEROS: usize = 17;
 /// Precode symbol: 11 to 138 zeros.
-pub(super) const MANY_ZEROS: usize = 18;
+pub(crate) const MANY_ZEROS: usize = 18;
 
 /// The values that a symbol stands for: `base` plus a field of `extra_bits`.
 #[derive(Clone, Copy)]
-pub(super) struct Range {
-    pub(super) base: u16,
-    pub(super) extra_bits: u8,
+pub(crate) struct Range {
+    pub(crate) base: u16,
+    pub(crate) extra_bits: u8,
 }
 
 /// Consecutive ranges from `base`, where the extra bits grow by one every `step` symbols.
@@ -61,16 +61,16 @@ const fn ranges<const N: usize>(mut base: u16, step: usize) -> [Range; N] {
 }
 
 /// The match lengths of each symbol from [`FIRST_LENGTH_SYMBOL`].
-pub(super) const LENGTH_RANGES: [Range; 29] = {
+pub(crate) const LENGTH_RANGES: [Range; 29] = {
     let mut lengths = ranges(MIN_MATCH as u16, 4);
     lengths[28] = Range { base: MAX_MATCH as u16, extra_bits: 0 };
     lengths
 };
 
-pub(super) const DISTANCE_RANGES: [Range; VALID_DISTANCE_SYMBOLS] = ranges(1, 2);
+pub(crate) const DISTANCE_RANGES: [Range; VALID_DISTANCE_SYMBOLS] = ranges(1, 2);
 
 /// The run lengths of [`REPEAT`], [`FEW_ZEROS`] and [`MANY_ZEROS`].
-pub(super) const RUN_RANGES: [Range; 3] = [
+pub(crate) const RUN_RANGES: [Range; 3] = [
     Range { base: 3, extra_bits: 2 },
     Range { base: 3, extra_bits: 3 },
     Range { base: 11, extra_bits: 7 },
@@ -78,12 +78,12 @@ pub(super) const RUN_RANGES: [Range; 3] = [
 
 /// The code length of every symbol of both alphabets; 0 for one that is not used.
 #[derive(Clone)]
-pub(super) struct CodeLengths {
-    pub(super) litlen: [u8; LITLEN_SYMBOLS],
-    pub(super) distance: [u8; DISTANCE_SYMBOLS],
+pub(crate) struct CodeLengths {
+    pub(crate) litlen: [u8; LITLEN_SYMBOLS],
+    pub(crate) distance: [u8; DISTANCE_SYMBOLS],
 }
 
-pub(super) const FIXED_LENGTHS: CodeLengths = {
+pub(crate) const FIXED_LENGTHS: CodeLengths = {
     let mut litlen = [8; LITLEN_SYMBOLS];
     let mut symbol = 144;
     while symbol < 280 {

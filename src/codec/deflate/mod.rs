@@ -20,10 +20,10 @@
 pub(crate) mod chain;
 mod decode;
 mod encode;
-mod format;
+pub(crate) mod format;
 mod level;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod window;
 mod zlib;
 

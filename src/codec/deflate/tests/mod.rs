@@ -2,4 +2,4 @@
 
 mod bad_input;
 mod round_trip;
-mod samples;
+pub(crate) mod samples;

@@ -3,22 +3,22 @@
 use crate::codec::deflate::{Compressor, Level};
 
 /// A seeded generator (SplitMix64).
-pub(super) struct Random(pub(super) u64);
+pub(crate) struct Random(pub(crate) u64);
 
 impl Random {
-    pub(super) fn below(&mut self, bound: usize) -> usize {
+    pub(crate) fn below(&mut self, bound: usize) -> usize {
         self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
         let mixed = (self.0 ^ self.0 >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
         let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
         ((mixed ^ mixed >> 31) % bound as u64) as usize
     }
 
-    pub(super) fn noise(&mut self, length: usize) -> Vec<u8> {
+    pub(crate) fn noise(&mut self, length: usize) -> Vec<u8> {
         (0..length).map(|_| self.below(256) as u8).collect()
     }
 
     /// Stretches of noise, skewed bytes, text, runs and repeats from near and far.
-    pub(super) fn mixture(&mut self, length: usize) -> Vec<u8> {
+    pub(crate) fn mixture(&mut self, length: usize) -> Vec<u8> {
         let text = include_bytes!("../decode/table.rs");
         let mut data = vec![self.below(256) as u8];
         let scale = 4 << self.below(11);
@@ -40,17 +40,17 @@ impl Random {
     }
 }
 
-pub(super) fn levels() -> impl Iterator<Item = Level> {
+pub(crate) fn levels() -> impl Iterator<Item = Level> {
     (0..).map_while(Level::new)
 }
 
-pub(super) fn our_zlib(data: &[u8], level: Level) -> Vec<u8> {
+pub(crate) fn our_zlib(data: &[u8], level: Level) -> Vec<u8> {
     let mut packed = Vec::new();
     Compressor::new(level).zlib(data, &mut packed);
     packed
 }
 
-pub(super) fn libdeflate_zlib(data: &[u8], level: Level) -> Vec<u8> {
+pub(crate) fn libdeflate_zlib(data: &[u8], level: Level) -> Vec<u8> {
     let mut peer =
         libdeflater::Compressor::new(libdeflater::CompressionLvl::new(level.get().into()).unwrap());
     let mut packed = vec![0; peer.zlib_compress_bound(data.len())];
@@ -58,20 +58,20 @@ pub(super) fn libdeflate_zlib(data: &[u8], level: Level) -> Vec<u8> {
     packed[..length].to_vec()
 }
 
-pub(super) fn zlib_rs_zlib(data: &[u8], level: Level) -> Vec<u8> {
+pub(crate) fn zlib_rs_zlib(data: &[u8], level: Level) -> Vec<u8> {
     let mut packed = vec![0; data.len() * 2 + 100];
     let config = zlib_rs::DeflateConfig::new(level.get().min(9).into());
     zlib_rs::compress_slice(&mut packed, data, config).0.to_vec()
 }
 
-pub(super) fn libdeflate_unpack(packed: &[u8], limit: usize) -> Option<Vec<u8>> {
+pub(crate) fn libdeflate_unpack(packed: &[u8], limit: usize) -> Option<Vec<u8>> {
     let mut data = vec![0; limit];
     let length = libdeflater::Decompressor::new().zlib_decompress(packed, &mut data).ok()?;
     Some(data[..length].to_vec())
 }
 
 /// Decodes a zlib stream, or with `wrapped` false a bare DEFLATE stream.
-pub(super) fn zlib_rs_unpack(packed: &[u8], limit: usize, wrapped: bool) -> Option<Vec<u8>> {
+pub(crate) fn zlib_rs_unpack(packed: &[u8], limit: usize, wrapped: bool) -> Option<Vec<u8>> {
     let mut data = vec![0; limit];
     let config = zlib_rs::InflateConfig { window_bits: if wrapped { 15 } else { -15 } };
     let (data, code) = zlib_rs::decompress_slice(&mut data, packed, config);

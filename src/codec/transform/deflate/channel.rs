@@ -1,0 +1,145 @@
+//! Bits and numbers under adaptive probabilities, in either direction.
+//!
+//! Each part of the corrections is written once, as a function that passes the values it
+//! knows to a [`Channel`] and goes on with what comes back. An encoder returns its argument;
+//! a decoder ignores it and returns what it reads.
+
+use crate::codec::arithmetic::BitCoder;
+
+/// The number of an adaptive probability, or of the first in a group.
+pub(super) type Context = usize;
+
+/// Numbers groups of contexts one after another.
+macro_rules! groups {
+    ($at:expr;) => {};
+    ($at:expr; $name:ident: $size:expr, $($rest:tt)*) => {
+        pub(in super::super) const $name: usize = $at;
+        groups!($name + $size; $($rest)*);
+    };
+}
+
+/// The contexts of one [`Channel::small`], and of one [`Channel::large`].
+pub(super) const SMALL: usize = 48;
+const LARGE: usize = 32;
+
+/// The groups of contexts, with their sizes. The specification says what each one codes.
+pub(super) mod context {
+    use super::{LARGE, SMALL};
+    use crate::codec::transform::deflate::misses::CLASSES;
+
+    groups! { 0;
+        // These start out expecting a 0.
+        MISSED: 4 * CLASSES,
+        HAS_PADDING: 1,
+        HAS_LONG_SPELLING: 1,
+        OFTEN_MISSED: 1,
+        ANOTHER_MISS: 2,
+        NEW_END: 1,
+        NEW_STYLE: 1,
+        HEADER_DIFFERS: 1,
+        LENGTH_DIFFERS: 8,
+        SIZE_DIFFERS: 3,
+        RUN_DIFFERS: 4,
+        OFF_FRONTIER: 2,
+        EMPTY_AT_START: 1,
+        // These start out even.
+        EMPTY: 4,
+        STORED: 10,
+        FIXED: 15,
+        LAST: 4,
+        FORGETS: 1,
+        END_KIND: 4,
+        END_SIZE: 4 * LARGE,
+        STORED_SIZE: 2 + LARGE,
+        LONG_SPELLING: 1,
+        GAP: LARGE,
+        LITERAL: CLASSES,
+        RANK: 12 * SMALL,
+        SHORTENED: 2 * CLASSES,
+        SHORTER_BY: CLASSES * SMALL,
+        LENGTH: SMALL,
+        OFF_CHAIN: 2,
+        HOPS: SMALL,
+        DISTANCE: LARGE,
+        STYLE: 8,
+        PART_DIFFERS: 3,
+        LENGTH_REPEATS: 4,
+        LENGTH_CHANGE: 4 * 16,
+        RUN_KIND: 4 * 4,
+        RUN_SHORTER_BY: SMALL,
+        // This stays even.
+        EVEN: 0,
+    }
+}
+
+pub(super) trait Channel {
+    fn bit(&mut self, context: Context, bit: bool) -> bool;
+
+    /// A field of `width` bits, highest first, which costs just that.
+    fn raw(&mut self, width: u32, value: usize) -> usize {
+        let bits = (0..width).rev().map(|index| value >> index & 1 == 1);
+        bits.fold(0, |field, bit| 2 * field + usize::from(self.bit(context::EVEN, bit)))
+    }
+
+    /// A field whose every bit has the bits above it as context. It takes `1 << width` contexts.
+    fn tree(&mut self, contexts: Context, width: u32, value: usize) -> usize {
+        let bits = (0..width).rev().map(|index| value >> index & 1 == 1);
+        bits.fold(1, |node, bit| 2 * node + usize::from(self.bit(contexts + node, bit)))
+            - (1 << width)
+    }
+
+    /// A number under 8,191 that is likely to be near 0.
+    fn small(&mut self, contexts: Context, value: usize) -> usize {
+        let value = value.wrapping_add(1).max(1);
+        let mut width = 0;
+        while width < 12 && self.bit(contexts + width as usize, width < value.ilog2()) {
+            width += 1;
+        }
+        // The highest two bits after the leading 1 are learned, and the rest are raw.
+        let rest = width.saturating_sub(2);
+        let high = self.tree(contexts + 8 + 3 * width as usize, width - rest, value >> rest);
+        ((1 << width) | high << rest | self.raw(rest, value)) - 1
+    }
+
+    /// A number from 1 that fits in 32 bits.
+    fn large(&mut self, contexts: Context, value: usize) -> usize {
+        let width = self.tree(contexts, 5, value.max(1).ilog2() as usize) as u32;
+        1 << width | self.raw(width, value)
+    }
+}
+
+/// The chance of a 1 out of 2^32, and how many bits it has learned from.
+#[derive(Clone, Copy)]
+struct Probability {
+    one: u32,
+    seen: u8,
+}
+
+/// A [`Channel`] over either direction of the arithmetic coder.
+pub(super) struct Adaptive<C> {
+    pub(super) coder: C,
+    probabilities: Vec<Probability>,
+}
+
+impl<C> Adaptive<C> {
+    pub(super) fn new(coder: C) -> Self {
+        let mut probabilities = vec![Probability { one: 1 << 31, seen: 0 }; context::EVEN];
+        probabilities[..context::EMPTY].fill(Probability { one: 1 << 28, seen: 2 });
+        Self { coder, probabilities }
+    }
+}
+
+impl<C: BitCoder> Channel for Adaptive<C> {
+    #[inline]
+    fn bit(&mut self, context: Context, bit: bool) -> bool {
+        let Some(Probability { one, seen }) = self.probabilities.get_mut(context) else {
+            return self.coder.code(bit, 1 << 15);
+        };
+        let bit = self.coder.code(bit, ((*one >> 16) as u16).max(1));
+        // Each bit moves the chance by about 1 / seen of the way, and by 1 / 128 at least.
+        let shift = (*seen + 2).ilog2();
+        *one = if bit { *one + (!*one >> shift) } else { *one - (*one >> shift) };
+        *seen = (*seen + 1).min(126);
+        bit
+    }
+}

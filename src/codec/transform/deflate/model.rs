@@ -1,0 +1,220 @@
+//! The settings that make the predictor behave like a given encoder.
+
+use super::MISMATCH;
+use super::channel::Channel;
+use super::codes::Style;
+use crate::codec::Error;
+use crate::codec::deflate::format::{MAX_MATCH, MIN_MATCH};
+
+/// The family of an encoder, which fixes its hash function and its small habits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Family {
+    Zlib,
+    ZlibNg,
+    Chromium,
+    Miniz,
+    MinizFast,
+    Libdeflate,
+    Go,
+}
+
+/// How an encoder chooses between a match and what follows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Rule {
+    /// Takes the match.
+    Greedy,
+    /// Puts it off if a longer one starts at the next byte.
+    Lazy,
+    /// Puts it off if one that is better, for its length and distance, starts at the next byte.
+    Weighed,
+    /// As `Weighed`, and looks at the byte after that too.
+    WeighedTwice,
+    /// Drops it if the match after it can be stretched back over it.
+    Stretching,
+    /// Only repeats the byte before.
+    Runs,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Model {
+    /// The row of [`PRESETS`] that this was made from, which gives the family.
+    pub(super) preset: usize,
+    pub(super) family: Family,
+    pub(super) rule: Rule,
+    pub(super) hash_bits: usize,
+    pub(super) window_bits: usize,
+    pub(super) min_length: usize,
+    /// How many places a search tries.
+    pub(super) tries: usize,
+    /// A match this long ends a search.
+    pub(super) nice: usize,
+    /// A match this long is not put off.
+    pub(super) lazy: usize,
+    /// The search for something better than a match this long has a quarter of the tries.
+    pub(super) good: usize,
+    /// The inside of a longer match is left out of the chains.
+    pub(super) insert: usize,
+    /// The farthest that the family's shortest match may be, in units of 4,096 bytes.
+    pub(super) far: usize,
+}
+
+/// A length that no match reaches.
+pub(super) const NEVER: usize = MAX_MATCH + 1;
+
+/// The most places that a search tries, which bounds the time for each byte.
+pub(super) const MAX_TRIES: usize = 4096;
+
+const fn preset(family: Family, rule: Rule, settings: [usize; 8]) -> Model {
+    let [hash_bits, min_length, tries, nice, lazy, good, insert, far] = settings;
+    let (preset, window_bits) = (0, 15);
+    Model {
+        preset,
+        family,
+        rule,
+        hash_bits,
+        window_bits,
+        min_length,
+        tries,
+        nice,
+        lazy,
+        good,
+        insert,
+        far,
+    }
+}
+
+/// The encoders that the corrections can name with one number.
+#[rustfmt::skip]
+pub(super) static PRESETS: [Model; 56] = {
+    use {Family::*, Rule::*};
+    const N: usize = NEVER;
+    let mut presets = [
+        //                             hash min tries nice lazy good insert far
+        // 0: zlib without matches, then its levels 1 to 9, then its run-length strategy.
+        preset(Zlib, Greedy,            [15, 3,    0,   N,   N,   N,   0, 8]),
+        preset(Zlib, Greedy,            [15, 3,    4,   8,   N,   N,   4, 8]),
+        preset(Zlib, Greedy,            [15, 3,    8,  16,   N,   N,   5, 8]),
+        preset(Zlib, Greedy,            [15, 3,   32,  32,   N,   N,   6, 8]),
+        preset(Zlib, Lazy,              [15, 3,   16,  16,   4,   4,   N, 1]),
+        preset(Zlib, Lazy,              [15, 3,   32,  32,  16,   8,   N, 1]),
+        preset(Zlib, Lazy,              [15, 3,  128, 128,  16,   8,   N, 1]),
+        preset(Zlib, Lazy,              [15, 3,  256, 128,  32,   8,   N, 1]),
+        preset(Zlib, Lazy,              [15, 3, 1024,   N, 128,  32,   N, 1]),
+        preset(Zlib, Lazy,              [15, 3, 4096,   N, 258,  32,   N, 1]),
+        preset(Zlib, Runs,              [15, 3,    0,   N,   N,   N,   0, 8]),
+        // 11: Microsoft Office, in its two settings.
+        preset(Zlib, Greedy,            [14, 3,    4,   8,   N,   N,   4, 8]),
+        preset(Zlib, Greedy,            [14, 3,   16,   N,   N,   N,   4, 8]),
+        // 13: zlib-ng, levels 1 to 9.
+        preset(ZlibNg, Greedy,          [16, 4,    1,   N,   N,   N,   0, 8]),
+        preset(ZlibNg, Greedy,          [16, 4,    4,   8,   N,   N,   4, 8]),
+        preset(ZlibNg, Greedy,          [16, 4,    6,  16,   N,   N,  96, 8]),
+        preset(ZlibNg, Greedy,          [16, 4,   24,  32,   N,   N, 192, 8]),
+        preset(ZlibNg, Stretching,      [16, 4,   32,  32,   N,   N, 256, 8]),
+        preset(ZlibNg, Stretching,      [16, 4,  128, 128,   N,   N, 256, 8]),
+        preset(ZlibNg, Lazy,            [16, 4,  256, 128,  32,   8,   N, 8]),
+        preset(ZlibNg, Lazy,            [16, 4, 1024,   N, 128,  32,   N, 8]),
+        preset(Zlib, Lazy,              [15, 3, 4096,   N, 258,   N,   N, 8]),
+        // 22: miniz, levels 1 to 10.
+        preset(MinizFast, Greedy,       [12, 3,    1,   N,   N,   N,   0, 2]),
+        preset(Miniz, Greedy,           [15, 3,    6,   N,   N,   N,   N, 2]),
+        preset(Miniz, Greedy,           [15, 3,   32,   N,   N,   N,   N, 2]),
+        preset(Miniz, Lazy,             [15, 3,   16,   N, 128,  32,   N, 2]),
+        preset(Miniz, Lazy,             [15, 3,   32,   N, 128,  32,   N, 2]),
+        preset(Miniz, Lazy,             [15, 3,  128,   N, 128,  32,   N, 2]),
+        preset(Miniz, Lazy,             [15, 3,  256,   N, 128,  32,   N, 2]),
+        preset(Miniz, Lazy,             [15, 3,  512,   N, 128,  32,   N, 2]),
+        preset(Miniz, Lazy,             [15, 3,  768,   N, 128,  32,   N, 2]),
+        preset(Miniz, Lazy,             [15, 3, 1500,   N, 128,  32,   N, 2]),
+        // 32: libdeflate, levels 1 to 9.
+        preset(Libdeflate, Greedy,      [15, 4,    2,  32,   N,   N,   N, 8]),
+        preset(Libdeflate, Greedy,      [16, 3,    6,  10,   N,   N,   N, 1]),
+        preset(Libdeflate, Greedy,      [16, 3,   12,  14,   N,   N,   N, 1]),
+        preset(Libdeflate, Greedy,      [16, 3,   16,  30,   N,   N,   N, 1]),
+        preset(Libdeflate, Weighed,     [16, 3,   16,  30,  30,   N,   N, 2]),
+        preset(Libdeflate, Weighed,     [16, 3,   35,  65,  65,   N,   N, 2]),
+        preset(Libdeflate, Weighed,     [16, 3,  100, 130, 130,   N,   N, 2]),
+        preset(Libdeflate, WeighedTwice,[16, 3,  300,   N, 258,   N,   N, 2]),
+        preset(Libdeflate, WeighedTwice,[16, 3,  600,   N, 258,   N,   N, 2]),
+        // 41: Go, levels 2 to 9.
+        preset(Go, Greedy,              [17, 4,    8,  16,   N,   N,   5, 1]),
+        preset(Go, Greedy,              [17, 4,   32,  32,   N,   N,   6, 1]),
+        preset(Go, Lazy,                [17, 4,   16,  16,   4,   N,   N, 1]),
+        preset(Go, Lazy,                [17, 4,   32,  32,  16,   N,   N, 1]),
+        preset(Go, Lazy,                [17, 4,  128, 128,  16,   N,   N, 1]),
+        preset(Go, Lazy,                [17, 4,  256, 128,  32,   N,   N, 1]),
+        preset(Go, Lazy,                [17, 4, 1024,   N, 128,   N,   N, 1]),
+        preset(Go, Lazy,                [17, 4, 4096,   N, 258,   N,   N, 1]),
+        // 49: Chromium's zlib, levels 1, 3, 4, 5, 6, 8 and 9.
+        preset(Chromium, Greedy,        [15, 4,    4,   8,   N,   N,   4, 8]),
+        preset(Chromium, Greedy,        [15, 4,   32,  32,   N,   N,   6, 8]),
+        preset(Chromium, Lazy,          [15, 4,   16,  16,   4,   4,   N, 8]),
+        preset(Chromium, Lazy,          [15, 4,   32,  32,  16,   8,   N, 8]),
+        preset(Chromium, Lazy,          [15, 4,  128, 128,  16,   8,   N, 8]),
+        preset(Chromium, Lazy,          [15, 4, 1024,   N, 128,  32,   N, 8]),
+        preset(Chromium, Lazy,          [15, 4, 4096,   N, 258,  32,   N, 8]),
+    ];
+    let mut index = 0;
+    while index < presets.len() {
+        presets[index].preset = index;
+        index += 1;
+    }
+    presets
+};
+
+impl Model {
+    /// The settings that may differ from the preset's, each with its least and greatest value.
+    fn settings(&mut self) -> [(&mut usize, usize, usize); 8] {
+        [
+            (&mut self.hash_bits, 8, 17),
+            (&mut self.window_bits, 9, 15),
+            (&mut self.min_length, MIN_MATCH, 10),
+            (&mut self.tries, 1, MAX_TRIES),
+            (&mut self.nice, 4, NEVER),
+            (&mut self.lazy, 4, NEVER),
+            (&mut self.insert, 0, NEVER),
+            (&mut self.far, 1, 8),
+        ]
+    }
+
+    /// Codes the model as its preset and the settings that differ from that, in their order.
+    pub(super) fn code(mut self, channel: &mut impl Channel) -> Result<Self, Error> {
+        let mut model = *PRESETS.get(channel.raw(6, self.preset)).ok_or(MISMATCH)?;
+        let (real, mut settings) = (self.settings(), model.settings());
+        let mut next = 0;
+        loop {
+            let changed = (next..real.len()).find(|&index| real[index].0 != settings[index].0);
+            if channel.raw(1, changed.is_some().into()) == 0 {
+                return Ok(model);
+            }
+            let index = channel.raw(3, changed.unwrap_or(0));
+            let (setting, least, most) = &mut settings[index];
+            let width = (*most - *least).ilog2() + 1;
+            **setting = *least + channel.raw(width, real[index].0.saturating_sub(*least));
+            if index < next || **setting > *most {
+                return Err(MISMATCH);
+            }
+            next = index + 1;
+        }
+    }
+
+    /// The style expected of the first header.
+    pub(super) fn style(&self) -> Style {
+        match self.family {
+            Family::Zlib | Family::ZlibNg | Family::Chromium => Style::Zlib,
+            Family::Miniz | Family::MinizFast => Style::Miniz,
+            Family::Libdeflate => Style::Libdeflate,
+            Family::Go => Style::Go,
+        }
+    }
+
+    /// The tokens expected in a full block.
+    pub(super) fn block_tokens(&self) -> usize {
+        match self.family {
+            Family::Zlib => (1 << (self.hash_bits - 1)) - 1,
+            Family::ZlibNg | Family::Chromium => (1 << 14) - 1,
+            Family::Go => 1 << 14,
+            Family::Miniz | Family::MinizFast | Family::Libdeflate => super::MAX_PLAIN,
+        }
+    }
+}

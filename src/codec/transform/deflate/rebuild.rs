@@ -1,0 +1,167 @@
+//! Rebuilds a stream from its plain text and its corrections.
+
+use super::channel::{Adaptive, Channel, context};
+use super::codes::{Style, code_header, code_style};
+use super::header::{Header, fixed_lengths};
+use super::misses::{code_gap, code_miss, miss_context};
+use super::model::PRESETS;
+use super::outline::{End, Kind, Outline, Outliner, code_padding};
+use super::predictor::Predictor;
+use super::tokens::{Sequences, Token, count_symbols};
+use super::write::{write_header, write_tokens};
+use super::{MAX_PLAIN, MISMATCH};
+use crate::codec::Error;
+use crate::codec::arithmetic::Decoder;
+use crate::codec::bits::BitWriter;
+use crate::codec::deflate::format::MAX_MATCH;
+
+/// Appends to `out` the stream that [`open`](super::open) took `plain` and `corrections` from.
+///
+/// Whatever the arguments, it appends at most 12 bytes for each of `plain`, 300 for each of
+/// `corrections`, and 6,000 more, in a time that grows no faster than that.
+///
+/// # Errors
+/// If the corrections cannot be those of this text. `out` then holds what it held before.
+/// They hold no checksum, so wrong arguments may also give another stream of the same text.
+pub fn rebuild(plain: &[u8], corrections: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
+    if plain.len() > MAX_PLAIN {
+        return Err(Error::TooLarge { limit: MAX_PLAIN as u64 });
+    }
+    let start = out.len();
+    let mut channel = Adaptive::new(Decoder::new(corrections));
+    let model = PRESETS[0].code(&mut channel)?;
+    let mut rebuilder = Rebuilder {
+        channel,
+        predictor: Predictor::new(plain, model),
+        style: model.style(),
+        sequences: Sequences::default(),
+        writer: BitWriter::new(out),
+    };
+    let written = rebuilder.write_blocks();
+    let Rebuilder { channel, predictor, .. } = rebuilder;
+    predictor.recycle();
+    written.and_then(|()| channel.coder.finish()).inspect_err(|_| out.truncate(start))
+}
+
+struct Rebuilder<'a> {
+    channel: Adaptive<Decoder<'a>>,
+    predictor: Predictor<'a>,
+    /// The style of the last dynamic header.
+    style: Style,
+    /// The tokens of the block at hand.
+    sequences: Sequences,
+    writer: BitWriter<'a>,
+}
+
+impl Rebuilder<'_> {
+    fn write_blocks(&mut self) -> Result<(), Error> {
+        let plain = self.predictor.text;
+        let mut outliner = Outliner::new(&self.predictor.model);
+        loop {
+            self.channel.coder.check()?;
+            let start = self.predictor.at;
+            let outline =
+                outliner.code(&mut self.channel, start, plain.len() - start, Outline::UNKNOWN)?;
+            self.predictor.start_block(outline);
+            if outline.kind != Kind::Stored {
+                self.find_tokens(outline.end)?;
+            }
+            let text = &plain[start..self.predictor.at];
+            let is_last =
+                self.predictor.at == plain.len() && outliner.code_last(&mut self.channel, false);
+            self.writer.write(u32::from(is_last) | (outline.kind as u32) << 1, 3);
+            match outline.kind {
+                Kind::Stored => self.write_stored(text)?,
+                kind => self.write_coded(kind, text)?,
+            }
+            if is_last {
+                return self.write_padding();
+            }
+        }
+    }
+
+    fn find_tokens(&mut self, end: End) -> Result<(), Error> {
+        let Self { channel, predictor, sequences, .. } = self;
+        sequences.list.clear();
+        let (mut tokens, end) = match end {
+            End::Bytes(0) => return Ok(()),
+            End::Bytes(bytes) => (bytes, predictor.at + bytes),
+            End::Tokens(tokens) => (tokens, predictor.text.len()),
+        };
+        let often_missed = channel.bit(context::OFTEN_MISSED, false);
+        let next_gap =
+            |channel: &mut _, first| code_gap(channel, first, None).unwrap_or(usize::MAX);
+        let mut gap = if often_missed { 0 } else { next_gap(channel, true) };
+        let mut history = 0;
+        while tokens > 0 && predictor.at < end {
+            let mut token = predictor.predict();
+            let mut missed = gap == 0;
+            if often_missed {
+                missed = channel.bit(miss_context(predictor, token, history), false);
+                history = history << 1 | usize::from(missed);
+            } else {
+                gap = gap.wrapping_sub(1);
+            }
+            if missed {
+                channel.coder.check()?;
+                token = code_miss(channel, predictor, token, Token::LITERAL)?;
+                if !often_missed {
+                    gap = next_gap(channel, false);
+                }
+            }
+            predictor.advance(token, !missed);
+            if token.is_match() {
+                sequences.push_match(token.length, token.distance);
+            } else {
+                sequences.push_literal();
+            }
+            tokens -= 1;
+        }
+        sequences.end_literals();
+        if channel.bit(context::HAS_LONG_SPELLING, false) {
+            for sequence in sequences.list.iter_mut().filter(|one| one.length() == MAX_MATCH) {
+                if channel.bit(context::LONG_SPELLING, false) {
+                    sequence.spell_long();
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn write_stored(&mut self, text: &[u8]) -> Result<(), Error> {
+        self.write_padding()?;
+        let length = text.len() as u32;
+        self.writer.write(length | !length << 16, 32);
+        self.writer.write_bytes(text);
+        Ok(())
+    }
+
+    fn write_coded(&mut self, kind: Kind, text: &[u8]) -> Result<(), Error> {
+        if kind == Kind::Fixed && text.is_empty() {
+            // The end of the block, for which no tables need be built.
+            self.writer.write(0, 7);
+            return Ok(());
+        }
+        let counts = count_symbols(text, &self.sequences.list);
+        let lengths = if kind == Kind::Fixed {
+            fixed_lengths()
+        } else {
+            self.style = code_style(&mut self.channel, self.style, self.style);
+            let predicted = Header::predict(self.style, &counts);
+            let header = code_header(&mut self.channel, self.style, predicted, &Header::EMPTY)?;
+            write_header(&mut self.writer, &header)?;
+            header.lengths
+        };
+        write_tokens(&mut self.writer, &lengths, &counts, text, &self.sequences.list)
+    }
+
+    fn write_padding(&mut self) -> Result<(), Error> {
+        let padding = u32::from(code_padding(&mut self.channel, 0));
+        let width = (8 - self.writer.partial_bits()) % 8;
+        if padding >> width != 0 {
+            return Err(MISMATCH);
+        }
+        self.writer.write(padding, width);
+        Ok(())
+    }
+}
