@@ -90,6 +90,8 @@ pub enum Error {
         path: PathBuf,
         /// What is wrong.
         cause: String,
+        /// Whether the file is known to be a bucket's.
+        in_bucket: bool,
     },
     /// A request to a remote failed.
     #[error("cannot {action} {url}: {}", Printable::text(cause))]
@@ -201,9 +203,10 @@ impl Error {
             Error::Ambiguous { .. } => {
                 Some("give more digits of the id, NAME@ for a whole name, or NAME/@3 for a version")
             }
-            Error::Damaged { path, .. } if path.to_string_lossy().contains("://") => {
-                Some("put back a sound copy of that file, or push a sound store to a new prefix")
-            }
+            Error::Damaged { in_bucket: true, .. } => Some(
+                "`store --store URL verify --repair` mends what it can, and rebuilds the manifest; \
+                 do not put an older one back",
+            ),
             Error::Damaged { .. } => Some(
                 "`store verify --repair` mends what it can; adding the same file again heals it",
             ),
@@ -227,7 +230,12 @@ impl Error {
     }
 
     pub(crate) fn damaged(path: &Path, cause: impl ToString) -> Error {
-        Error::Damaged { id: None, path: path.to_owned(), cause: cause.to_string() }
+        Error::Damaged {
+            id: None,
+            path: path.to_owned(),
+            cause: cause.to_string(),
+            in_bucket: false,
+        }
     }
 
     pub(crate) fn refused(cause: impl ToString, hint: &'static str) -> Error {
@@ -262,6 +270,14 @@ impl Error {
     pub(crate) fn reading(mut self, object: ObjectId) -> Error {
         if let Error::Damaged { id, .. } = &mut self {
             *id = Some(object);
+        }
+        self
+    }
+
+    /// Says that any damage is in a bucket, which is mended in another way.
+    pub(crate) fn in_bucket(mut self) -> Error {
+        if let Error::Damaged { in_bucket, .. } = &mut self {
+            *in_bucket = true;
         }
         self
     }

@@ -1,8 +1,9 @@
-//! The way to one remote: its bucket, its cache, and a count of what has travelled.
+//! Moves files to and from one bucket, through the cache on this machine, and counts the bytes.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use super::RemoteOptions;
@@ -10,9 +11,9 @@ use super::bucket::Bucket;
 use super::cache::FileCache;
 use super::manifest::{Listed, Part};
 use crate::disk::{Content, Spool};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::odb::Sink;
-use crate::progress::Stage;
+use crate::progress::{Progress, Stage};
 use crate::workers::map_on_own_threads;
 
 /// Bytes in one request of a download. More saves requests and costs memory.
@@ -32,25 +33,71 @@ pub(super) fn downloads_at_once(largest: u64) -> usize {
     if largest <= PART_BYTES { SMALL_AT_ONCE } else { LARGE_AT_ONCE }
 }
 
+/// Each call of the library works with a copy of its own, from [`Client::for_call`].
 pub(super) struct Client {
-    pub bucket: Box<dyn Bucket>,
-    pub cache: FileCache,
+    pub bucket: Arc<dyn Bucket>,
+    pub cache: Arc<FileCache>,
     /// It holds no secret.
     pub url: String,
     pub grace: Duration,
+    /// Where the call reports, and learns that it is cancelled.
+    pub progress: Progress,
+    notices: Arc<Mutex<Vec<String>>>,
     sent: AtomicU64,
     received: AtomicU64,
 }
 
 impl Client {
     pub(super) fn new(
-        bucket: Box<dyn Bucket>,
+        bucket: Arc<dyn Bucket>,
         url: String,
         options: &RemoteOptions,
     ) -> Result<Client> {
-        let cache = FileCache::open(options, &format!("{} {url}", bucket.server()))?;
-        let (sent, received) = Default::default();
-        Ok(Client { bucket, cache, url, grace: options.grace, sent, received })
+        let cache = Arc::new(FileCache::open(options, &format!("{} {url}", bucket.server()))?);
+        let (progress, notices, sent, received) = Default::default();
+        Ok(Client { bucket, cache, url, grace: options.grace, progress, notices, sent, received })
+    }
+
+    /// Runs one call, with a client that heeds `progress` and counts bytes from zero.
+    pub(super) fn for_call<T>(
+        &self,
+        progress: &Progress,
+        call: impl FnOnce(&Arc<Client>) -> Result<T>,
+    ) -> Result<T> {
+        progress.check()?;
+        let client = Client {
+            bucket: self.bucket.cancelled_by(progress).unwrap_or_else(|| Arc::clone(&self.bucket)),
+            cache: Arc::clone(&self.cache),
+            url: self.url.clone(),
+            grace: self.grace,
+            progress: progress.clone(),
+            notices: Arc::clone(&self.notices),
+            sent: AtomicU64::new(0),
+            received: AtomicU64::new(0),
+        };
+        // A request that was cut short fails in its own way, which would only mislead.
+        call(&Arc::new(client))
+            .map_err(|error| progress.check().err().unwrap_or_else(|| self.blame(error)))
+    }
+
+    /// Marks damage as the bucket's, if the file that it names is.
+    pub(super) fn blame(&self, error: Error) -> Error {
+        match &error {
+            Error::Damaged { path, .. } if path.starts_with(&self.url) => error.in_bucket(),
+            _ => error,
+        }
+    }
+
+    /// Keeps something for the user to know that is no failure.
+    pub(super) fn notify(&self, notice: String) {
+        let mut notices = self.notices.lock().unwrap_or_else(PoisonError::into_inner);
+        if !notices.contains(&notice) {
+            notices.push(notice);
+        }
+    }
+
+    pub(super) fn take_notices(&self) -> Vec<String> {
+        std::mem::take(&mut self.notices.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
     /// What to call a file in an error.
@@ -59,6 +106,7 @@ impl Client {
     }
 
     pub(super) fn send(&self, key: &str, bytes: &[u8], stage: &Stage<'_>) -> Result<()> {
+        self.progress.check()?;
         self.bucket.write(key, bytes, stage).map(|()| self.count_sent(bytes.len()))
     }
 
@@ -66,7 +114,7 @@ impl Client {
     pub(super) fn receive(&self, key: &str, range: Range<u64>, sink: &mut Sink<'_>) -> Result<()> {
         self.bucket.read_range(key, range, &mut |bytes| {
             self.received.fetch_add(bytes.len() as u64, Ordering::Relaxed);
-            sink(bytes)
+            self.progress.check().and_then(|()| sink(bytes))
         })
     }
 

@@ -1,16 +1,18 @@
 //! Merges a bucket's small packs into one, and later deletes what that has replaced.
 //!
-//! A file is deleted only after a manifest has been published that neither lists it nor,
-//! by its floor, lets a writer list it. Clocks decide when that happens, but no data
-//! depends on them: a writer that outlasts the grace period only has to upload again.
+//! A file is deleted only if an [`Audit`] finds that it holds nothing of its own, and after a
+//! manifest has been published that neither lists it nor, by its floor, lets a writer list it.
+//! Clocks decide when that happens, but no data depends on them: a writer that outlasts
+//! the grace period at worst has to upload again.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::audit::{Audit, Spare};
 use super::cache::DISK;
-use super::client::Client;
-use super::client::SMALL_AT_ONCE;
-use super::manifest::{Listed, Name, PACKS, PAGES, Part};
+use super::client::{Client, SMALL_AT_ONCE, downloads_at_once};
+use super::journal::Record;
+use super::manifest::{JOURNAL, Listed, Name, PACKS, Part};
 use super::open_packs::OpenPacks;
 use super::state::{self, Edit, State};
 use super::upload::Outgoing;
@@ -29,16 +31,19 @@ const MERGE_RATIO: u64 = 4;
 
 pub(super) fn compact(client: &Arc<Client>, options: &PackOptions) -> Result<PackReport> {
     let (mut state, mut open_packs) = (State::read(client)?, OpenPacks::new(client));
+    let audit = Audit::run(client, &mut state)?;
+    audit.check_manifest(client)?;
+    audit.check_files(client)?;
+    audit.update_mark(client)?;
     let mut report = PackReport::default();
     (report.stored_bytes_before, report.format_before) =
         (stored_bytes(&state), main_format(&state));
     report.format = options.format.unwrap_or(report.format_before);
-    while !state
-        .outlasting(client, |state| merge(client, state, &mut open_packs, options, &mut report))?
-    {
-    }
+    while !state.retry_if_replaced(client, |state| {
+        merge(client, state, &mut open_packs, options, &mut report)
+    })? {}
     sweep(client, &mut state)?;
-    state.outlasting(client, |state| {
+    state.retry_if_replaced(client, |state| {
         let packs = open_packs.packs(state, &options.progress)?;
         let layouts = map_on_own_threads(&packs, SMALL_AT_ONCE, |pack| pack.layout())?;
         let (mut seen, mut original_bytes) = (IdSet::default(), 0u64);
@@ -99,7 +104,7 @@ fn merge(
     let total = packs.iter().map(|pack| pack.listed.size(Part::Pack)).fold(0, u64::saturating_add);
     let stage = options.progress.stage("Downloading bytes", total as usize);
     let largest = packs.iter().map(|pack| pack.listed.size(Part::Pack)).max().unwrap_or(0);
-    let at_once = super::client::downloads_at_once(largest);
+    let at_once = downloads_at_once(largest);
     let whole = map_on_own_threads(&packs, at_once, |pack| pack.download(&stage))?;
     let ids: IdSet = whole.iter().flat_map(|pack| pack.ids()).collect();
     let (ids, source) = (Vec::from_iter(ids), Odb::over(hash, client.url.as_ref(), whole));
@@ -112,7 +117,7 @@ fn merge(
 
     let new = match packs.iter().find(|pack| pack.listed.name.hash == outgoing.checksum) {
         Some(same) => same.listed,
-        None => outgoing.send(client, state.manifest.generation, &options.progress)?,
+        None => outgoing.send(client, state.manifest.generation)?,
     };
     chosen.remove(&new.name);
     loop {
@@ -130,44 +135,44 @@ fn merge(
             entries.retired.entry(*name).or_insert(now());
         }
         entries.packs.insert(new.name, new);
-        state.publish(client, Edit::Replace(entries, floor))?;
+        state.publish(client, Edit::Replace { entries, floor })?;
     }
 }
 
-/// Deletes the packs that were replaced, and the files that were abandoned, a grace period ago.
-fn sweep(client: &Client, state: &mut State) -> Result<()> {
-    let mut files = Vec::new();
-    for folder in [PACKS, PAGES] {
-        for file in client.bucket.list(folder)? {
-            let name = Name::of_file(&file.name, state.manifest.hash);
-            files.extend(
-                name.map(|name| (name, format!("{folder}/{}", file.name), file.time.max(0) as u64)),
-            );
+/// Deletes the spare files that were replaced or abandoned a grace period ago.
+fn sweep(client: &Arc<Client>, state: &mut State) -> Result<()> {
+    let audit = Audit::run(client, state)?;
+    audit.tell(client);
+    let mut spare = audit.spare;
+    // One record of all the refs takes the place of the journal's earlier ones.
+    if let Some(record) = Record::of(state.all.refs.clone(), state.manifest.generation) {
+        let is_same =
+            |file: &Spare| file.key.starts_with(JOURNAL) && file.name.hash == record.name.hash;
+        if !spare.iter().any(is_same) {
+            record.write(client)?;
         }
+        spare.retain(|file| !is_same(file));
     }
     let is_old = |time: u64| now().saturating_sub(time) >= client.grace.as_secs();
     loop {
-        state.reread(client)?;
         let State { manifest, all, pages, .. } = &*state;
-        let is_dead = |(name, _, written): &&(Name, String, u64)| {
-            name.generation <= manifest.generation
+        let is_dead = |Spare { name, key, written }: &&Spare| {
+            (name.generation <= manifest.generation || key.starts_with(JOURNAL))
                 && !all.packs.contains_key(name)
                 && !pages.contains(name)
                 && is_old(*all.retired.get(name).unwrap_or(written))
         };
-        let dead: Vec<_> = files.iter().filter(is_dead).collect();
+        let dead: Vec<_> = spare.iter().filter(is_dead).collect();
         let mut entries = all.clone();
         entries.retired.retain(|_, time| !is_old(*time));
         // A page can be listed only by the write that it was made for, so it needs no floor.
-        let packs = dead.iter().filter(|(_, key, _)| key.starts_with(PACKS));
-        let floor = packs.map(|(name, ..)| name.generation + 1).fold(manifest.floor, u64::max);
+        let packs = dead.iter().filter(|file| file.key.starts_with(PACKS));
+        let floor = packs.map(|file| file.name.generation + 1).fold(manifest.floor, u64::max);
         if (floor == manifest.floor && entries == *all)
-            || state.publish(client, Edit::Replace(entries, floor))?
+            || state.publish(client, Edit::Replace { entries, floor })?
         {
-            return map_on_own_threads(&dead, SMALL_AT_ONCE, |(_, key, _)| {
-                client.bucket.delete(key)
-            })
-            .map(drop);
+            let delete = |file: &&Spare| client.bucket.delete(&file.key);
+            return map_on_own_threads(&dead, SMALL_AT_ONCE, delete).map(drop);
         }
     }
 }

@@ -35,6 +35,7 @@ const MAX_REF: usize = 1024;
 
 pub(super) const PACKS: &str = "packs";
 pub(super) const PAGES: &str = "pages";
+pub(super) const JOURNAL: &str = "journal";
 
 /// What a pack or a page is called. It can be spelled only in digits, so it stays in its folder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -76,6 +77,10 @@ pub(super) enum Part {
     Pack,
     Index,
     Table,
+}
+
+impl Part {
+    pub(super) const ALL: [Part; 3] = [Part::Pack, Part::Index, Part::Table];
 }
 
 /// A pack as the manifest knows it.
@@ -138,6 +143,15 @@ impl Layer {
             return Err(Error::damaged(path, "its checksum does not match"));
         }
         Layer::parse(path, text.lines(), hash)
+    }
+
+    /// The lines that still parse, of a page or a manifest that may be damaged.
+    pub(super) fn salvage(text: &[u8], hash: HashKind) -> Layer {
+        let mut layer = Layer::default();
+        for line in text.lines() {
+            layer.parse_line(line, hash);
+        }
+        layer
     }
 
     fn parse<'a>(

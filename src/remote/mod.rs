@@ -5,10 +5,14 @@
 //! moment at which writers meet. `docs/remote.md` has the format and the costs.
 
 mod address;
+mod audit;
 mod bucket;
 mod cache;
 mod client;
 mod compact;
+mod journal;
+mod listing;
+mod local_damage;
 mod manifest;
 mod open_packs;
 mod options;
@@ -16,6 +20,7 @@ mod pack;
 mod pull;
 mod push;
 mod range_cache;
+mod repair;
 mod state;
 mod table;
 #[cfg(test)]
@@ -27,12 +32,13 @@ use std::fmt;
 use std::sync::Arc;
 
 use address::Address;
+use audit::Audit;
 use client::Client;
 use open_packs::OpenPacks;
 pub use options::RemoteOptions;
 use state::State;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::history::{History, Location};
 use crate::object::{HashKind, ObjectId};
 use crate::odb::Odb;
@@ -80,6 +86,10 @@ pub struct TransferReport {
     pub diverged: Vec<Vec<u8>>,
     /// Whether a pull gave an empty store dense packs, so that Git now refuses it.
     pub turned_dense: bool,
+    /// What a pull did about damaged files of the store, once it had sound copies of their objects.
+    pub repairs: Vec<String>,
+    /// Whether such files are still in place.
+    pub(crate) left_damaged_files: bool,
 }
 
 impl Remote {
@@ -110,7 +120,7 @@ impl Remote {
     ///
     /// If there is no store there, or it cannot be read.
     pub fn hash_kind(&self) -> Result<HashKind> {
-        Ok(State::read(&self.0)?.manifest.hash)
+        self.0.for_call(&Progress::default(), |client| Ok(State::read(client)?.manifest.hash))
     }
 
     /// Merges small packs, and deletes those that were replaced a grace period ago.
@@ -118,29 +128,53 @@ impl Remote {
     ///
     /// # Errors
     ///
-    /// If a request fails or a pack is damaged. Nothing is lost in either case.
+    /// If a request fails, a pack is damaged, or the manifest was rolled back. Nothing is lost.
     pub fn pack(&self, options: &PackOptions) -> Result<PackReport> {
-        compact::compact(&self.0, options)
+        self.0.for_call(&options.progress, |client| compact::compact(client, options))
+    }
+
+    /// What calls have met since this was last asked that the user should know, and that was
+    /// no failure: above all, signs that the manifest was rolled back.
+    pub fn take_notices(&self) -> Vec<String> {
+        self.0.take_notices()
     }
 
     pub(crate) fn push(&self, from: History<'_>, options: &PackOptions) -> Result<TransferReport> {
-        push::push(&self.0, from, options)
+        self.0.for_call(&options.progress, |client| push::push(client, from, options))
     }
 
     pub(crate) fn pull(&self, into: History<'_>, options: &PackOptions) -> Result<TransferReport> {
-        pull::pull(&self.0, into, options)
+        self.0.for_call(&options.progress, |client| pull::pull(client, into, options))
     }
 
-    /// The refs as they are now, and the objects, to be read by ranges.
-    pub(crate) fn in_place(&self) -> Result<(Location, Odb)> {
-        let (client, mut state) = (&self.0, State::read(&self.0)?);
-        let packs = state.outlasting(client, |state| {
-            let packs = OpenPacks::following(client, state).packs(state, &Progress::default())?;
-            map_on_own_threads(&packs, client::SMALL_AT_ONCE, |pack| pack.warm())?;
-            Ok(open_packs::as_packs(&packs))
-        })?;
-        let odb = Odb::over(state.manifest.hash, client.url.as_ref(), packs);
-        Ok((Location::Bucket { url: client.url.clone(), refs: state.all.refs }, odb))
+    /// Gives the damage if the manifest has been rolled back. Lesser signs become notices.
+    pub(crate) fn audit(&self, progress: &Progress) -> Result<Option<Error>> {
+        self.0.for_call(progress, |client| {
+            let audit = Audit::run(client, &mut State::read(client)?)?;
+            Ok(audit.check_manifest(client).inspect(|()| audit.tell(client)).err())
+        })
+    }
+
+    /// Rebuilds the manifest from the bucket's files, and says what that changed.
+    pub(crate) fn rebuild(&self, progress: &Progress) -> Result<Vec<String>> {
+        self.0.for_call(progress, repair::repair)
+    }
+
+    /// The refs as they are now, and the objects, to be read by ranges until `progress` is cancelled.
+    pub(crate) fn in_place(&self, progress: &Progress) -> Result<(Location, Odb)> {
+        self.0.for_call(progress, |client| {
+            let mut state = State::read(client)?;
+            if audit::is_due(client, &mut state)? {
+                Audit::run(client, &mut state)?.tell(client);
+            }
+            let packs = state.retry_if_replaced(client, |state| {
+                let packs = OpenPacks::following(client, state).packs(state, progress)?;
+                map_on_own_threads(&packs, client::SMALL_AT_ONCE, |pack| pack.warm())?;
+                Ok(open_packs::as_packs(&packs))
+            })?;
+            let odb = Odb::over(state.manifest.hash, client.url.as_ref(), packs);
+            Ok((Location::Bucket { url: client.url.clone(), refs: state.all.refs }, odb))
+        })
     }
 }
 

@@ -1,4 +1,7 @@
-//! Opens the packs that a manifest lists, and finds those that have taken their place.
+//! Opens the packs that a manifest lists, and keeps them open from one manifest to the next.
+//!
+//! A compaction may delete a pack while it is being read. [`Successors`] then finds the
+//! same object in the pack that has replaced it.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -9,8 +12,10 @@ use super::manifest::Name;
 use super::pack::RemotePack;
 use super::state::State;
 use crate::error::Result;
+use crate::history::lineage::Recent;
+use crate::history::{History, Location};
 use crate::object::ObjectId;
-use crate::odb::Pack;
+use crate::odb::{Odb, Pack};
 use crate::progress::Progress;
 use crate::workers::map_on_own_threads;
 
@@ -73,8 +78,8 @@ impl Successors {
                 return Ok(None);
             }
         }
-        let packs =
-            state.outlasting(&client, |state| open_packs.packs(state, &Progress::default()))?;
+        let packs = state
+            .retry_if_replaced(&client, |state| open_packs.packs(state, &Progress::default()))?;
         Ok(packs.into_iter().find_map(|pack| pack.find(&id).map(|position| (pack, position))))
     }
 }
@@ -82,4 +87,22 @@ impl Successors {
 /// The same packs, as any other part of the store takes them.
 pub(super) fn as_packs(packs: &[Arc<RemotePack>]) -> Vec<Arc<dyn Pack>> {
     packs.iter().map(|pack| Arc::clone(pack) as _).collect()
+}
+
+/// Some packs of a bucket as a store without refs, so that their history can be followed.
+pub(super) struct PackHistory {
+    odb: Odb,
+    location: Location,
+    recent: Recent,
+}
+
+impl PackHistory {
+    pub(super) fn new(client: &Client, odb: Odb) -> PackHistory {
+        let location = Location::Bucket { url: client.url.clone(), refs: Default::default() };
+        PackHistory { odb, location, recent: Default::default() }
+    }
+
+    pub(super) fn history(&self) -> History<'_> {
+        History { odb: &self.odb, refs: &self.location, recent: &self.recent }
+    }
 }

@@ -205,7 +205,7 @@ impl RemotePack {
 
     /// Tries `read` on this pack. After damage, tries the pack that has replaced it,
     /// or else bytes that are fresh from the bucket.
-    fn persisting<T>(
+    fn with_fallbacks<T>(
         &self,
         position: u32,
         mut read: impl FnMut(&RemotePack, u32) -> Result<T>,
@@ -221,7 +221,12 @@ impl RemotePack {
             }
             let successors = self.successors.as_ref();
             let found = successors.map(|all| all.find(pack.listed.name, self.id(position)));
-            let Some(found) = found.transpose()?.flatten() else { return read(pack.afresh()?, at) };
+            let Some(found) = found.transpose()?.flatten() else {
+                return pack
+                    .afresh()
+                    .and_then(|pack| read(pack, at))
+                    .map_err(|error| self.client.blame(error));
+            };
             pack.is_replaced.store(true, Ordering::Relaxed);
             successor = Some(found);
         }
@@ -273,7 +278,7 @@ impl Pack for RemotePack {
     }
 
     fn read(&self, position: u32, cache: &Cache) -> Result<Object> {
-        self.persisting(position, |pack, at| {
+        self.with_fallbacks(position, |pack, at| {
             let object = pack.with_sources(at, |source| match source {
                 Source::Chain(chain) => chain.read(cache),
                 Source::Blocks(blocks) => blocks.read(at, cache),
@@ -285,7 +290,7 @@ impl Pack for RemotePack {
 
     fn stream(&self, position: u32, cache: &Cache, sink: &mut Sink<'_>) -> Result<()> {
         // The inner result is final: once output has begun, nothing may be tried again.
-        self.persisting(position, |pack, at| {
+        self.with_fallbacks(position, |pack, at| {
             let outcome = pack.with_sources(at, |source| match source {
                 Source::Chain(chain) => Ok(chain.stream(cache, sink)),
                 Source::Blocks(blocks) => Ok(blocks.stream(at, cache, sink)),

@@ -1,5 +1,7 @@
 //! Fetches what a store lacks, verifies it, installs it, then moves the store's refs.
 //!
+//! An object that the store has lost, or cannot read, counts as one that it lacks.
+//!
 //! A pack that is all new is taken as it is. From any other, only the new objects and their
 //! bases are fetched, and packed here. Nothing is installed until every hash has been
 //! checked and the bucket's refs are known to lead only to objects that are present.
@@ -8,8 +10,9 @@ use std::io::Write;
 use std::sync::Arc;
 
 use super::TransferReport;
-use super::client::Client;
-use super::client::LARGE_AT_ONCE;
+use super::audit::{self, Audit};
+use super::client::{Client, LARGE_AT_ONCE, downloads_at_once};
+use super::local_damage::LocalDamage;
 use super::manifest::Part;
 use super::open_packs::OpenPacks;
 use super::pack::RemotePack;
@@ -38,10 +41,19 @@ enum Route {
     Pick(Vec<u32>),
 }
 
+/// What a pull will fetch.
+struct Plan<'a> {
+    /// The route for each pack that has new objects.
+    routes: Routes<'a>,
+    objects: u64,
+}
+
 struct Pull<'a> {
     client: &'a Arc<Client>,
     local: History<'a>,
     options: &'a PackOptions,
+    /// Objects that the store lists, and must fetch all the same.
+    unreadable: &'a IdSet,
 }
 
 pub(super) fn pull(
@@ -50,28 +62,42 @@ pub(super) fn pull(
     options: &PackOptions,
 ) -> Result<TransferReport> {
     RefWriter::check(local.refs.repository()?)?;
-    let received = client.received();
     let mut state = State::read(client)?;
     state.check_hash(client, local.odb.hash)?;
-    let (ours, mut report) = (local.refs.all()?, TransferReport::default());
-    if state.all.refs.iter().any(|(name, id)| ours.get(name) != Some(id)) {
-        let (pull, mut open_packs) = (Pull { client, local, options }, OpenPacks::new(client));
-        report = state.outlasting(client, |state| {
-            pull.fetch(&open_packs.packs(state, &options.progress)?, &state.all.refs)
-        })?;
-    }
+    let audit_is_due = audit::is_due(client, &mut state)?;
+    let damage = LocalDamage::find(client, local.odb)?;
+    let pull = Pull { client, local, options, unreadable: &damage.unreadable };
+    let mut open_packs = OpenPacks::new(client);
+    let mut report = state.retry_if_replaced(client, |state| {
+        pull.fetch(&open_packs.packs(state, &options.progress)?, &state.all.refs)
+    })?;
     move_refs(local, &state.all.refs, &mut report)?;
-    Ok(TransferReport { bytes: client.received() - received, ..report })
+    let is_lost = |&id: &ObjectId| local.odb.stream(id, &mut |_| Ok(())).is_err();
+    let lost = damage.unreadable.iter().filter(|id| is_lost(id)).count();
+    report.left_damaged_files = damage.is_found && lost == 0;
+    if lost > 0 {
+        client.notify(format!(
+            "the bucket lacks {lost} of this store's damaged objects; `store verify` lists them"
+        ));
+    }
+    // What could be fetched is installed, but it is not all that was pushed.
+    if audit_is_due {
+        Audit::run(client, &mut state)?.check_manifest(client)?;
+    }
+    Ok(TransferReport { bytes: client.received(), ..report })
 }
 
 impl Pull<'_> {
     fn fetch(&self, packs: &[Arc<RemotePack>], theirs: &RefMap) -> Result<TransferReport> {
         let (odb, repository) = (self.local.odb, self.local.refs.repository()?);
         let dir = odb.pack_dir();
+        let format = self.format(packs)?;
+        let (Plan { routes, objects }, ours) = (self.plan(packs, format)?, self.local.refs.all()?);
+        if routes.is_empty() && theirs.iter().all(|(name, id)| ours.get(name) == Some(id)) {
+            return Ok(TransferReport::default());
+        }
         odb.disk.create_dirs(&dir)?;
         odb.disk.clear_stale(&dir);
-        let format = self.format(packs)?;
-        let (routes, objects) = self.plan(packs, format)?;
 
         let whole = routes.iter().filter(|(_, route)| !matches!(route, Route::Pick(_)));
         let total: u64 = whole.clone().map(|(pack, _)| pack.listed.size(Part::Pack)).sum();
@@ -119,16 +145,12 @@ impl Pull<'_> {
         Ok(theirs.unwrap_or(ours))
     }
 
-    /// The route for each pack that has new objects, and how many those are.
-    fn plan<'p>(
-        &self,
-        packs: &'p [Arc<RemotePack>],
-        format: PackFormat,
-    ) -> Result<(Routes<'p>, u64)> {
+    fn plan<'p>(&self, packs: &'p [Arc<RemotePack>], format: PackFormat) -> Result<Plan<'p>> {
         let mut held = IdSet::default();
         for loose in self.local.odb.loose_dirs() {
             held.extend(loose.list()?);
         }
+        held.retain(|id| !self.unreadable.contains(id));
         let ours = self.local.odb.rescan()?;
         let mut by_size: Vec<_> = packs.iter().collect();
         by_size.sort_by_key(|pack| std::cmp::Reverse(pack.listed.size(Part::Pack)));
@@ -136,7 +158,8 @@ impl Pull<'_> {
         for pack in by_size {
             let is_new = |&position: &u32| {
                 let id = pack.id(position);
-                ours.all.iter().all(|own| own.find(&id).is_none()) && held.insert(id)
+                let is_packed = ours.all.iter().any(|own| own.find(&id).is_some());
+                (!is_packed || self.unreadable.contains(&id)) && held.insert(id)
             };
             let new: Vec<u32> = (0..pack.count()).filter(is_new).collect();
             objects += new.len() as u64;
@@ -150,7 +173,7 @@ impl Pull<'_> {
             kept += usize::from(matches!(route, Route::Install));
             routes.push((pack, route));
         }
-        Ok((routes, objects))
+        Ok(Plan { routes, objects })
     }
 
     /// Downloads a pack into the store's folder under a temporary name, and opens it.
@@ -172,7 +195,7 @@ impl Pull<'_> {
         let odb = self.local.odb.borrowing(None, arrived)?;
         let history = History { odb: &odb, ..self.local };
         // What our own refs lead to is whole already.
-        let known = Lineage::snapshots_of(&self.local, &self.local.all_tips()?, Purpose::Lookup)?;
+        let known = Lineage::snapshots_of(&history, &history.all_tips()?, Purpose::Lookup)?;
         let known: IdSet = known.iter().map(|snapshot| snapshot.id).collect();
         let stage = self.options.progress.stage("Following history", 0);
         let kind_of = |id| {
@@ -204,15 +227,13 @@ fn gather(routes: &Routes<'_>, stage: &Stage<'_>) -> Result<(Packs, Vec<ObjectId
     let repacked = routes.iter().filter(|(_, route)| matches!(route, Route::Repack));
     let largest = repacked.map(|(pack, _)| pack.listed.size(Part::Pack)).max().unwrap_or(0);
     let fetched =
-        map_on_own_threads(routes, super::client::downloads_at_once(largest), |(pack, route)| {
-            match route {
-                Route::Install => Ok(None),
-                Route::Repack => Ok(Some((pack.download(stage)?, pack.ids().collect()))),
-                Route::Pick(positions) => {
-                    pack.prefetch(positions, stage)?;
-                    let ids: Vec<_> = positions.iter().map(|&position| pack.id(position)).collect();
-                    Ok(Some((Arc::clone(pack) as _, ids)))
-                }
+        map_on_own_threads(routes, downloads_at_once(largest), |(pack, route)| match route {
+            Route::Install => Ok(None),
+            Route::Repack => Ok(Some((pack.download(stage)?, pack.ids().collect()))),
+            Route::Pick(positions) => {
+                pack.prefetch(positions, stage)?;
+                let ids: Vec<_> = positions.iter().map(|&position| pack.id(position)).collect();
+                Ok(Some((Arc::clone(pack) as _, ids)))
             }
         })?;
     let (packs, ids): (Vec<_>, Vec<_>) = fetched.into_iter().flatten().unzip();

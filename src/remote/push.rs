@@ -7,9 +7,10 @@
 use std::sync::Arc;
 
 use super::TransferReport;
+use super::audit::{self, Audit};
 use super::cache::{self, DISK};
-use super::client::Client;
-use super::client::SMALL_AT_ONCE;
+use super::client::{Client, SMALL_AT_ONCE};
+use super::journal::Record;
 use super::manifest::{Entries, Listed, is_shared_ref};
 use super::open_packs::{self, OpenPacks};
 use super::pack::RemotePack;
@@ -24,6 +25,11 @@ use crate::packer::{self, PackFormat, PackOptions};
 use crate::printable::Printable;
 use crate::workers::map_on_own_threads;
 
+struct Uploaded {
+    listed: Listed,
+    pack: Arc<dyn Pack>,
+}
+
 struct Push<'a> {
     client: &'a Arc<Client>,
     local: History<'a>,
@@ -31,7 +37,7 @@ struct Push<'a> {
     options: &'a PackOptions,
     open_packs: OpenPacks,
     /// What earlier attempts have uploaded, and no manifest may list yet.
-    uploaded: Vec<(Listed, Arc<dyn Pack>)>,
+    uploaded: Vec<Uploaded>,
     report: TransferReport,
 }
 
@@ -45,14 +51,23 @@ pub(super) fn push(
     if let Some(head) = local.refs.head()? {
         ours.entry(MAIN.to_vec()).or_insert(head);
     }
-    let sent = client.sent();
     let mut state = State::read_or_create(client, local.odb.hash)?;
     state.check_hash(client, local.odb.hash)?;
+    let audit_is_due = audit::is_due(client, &mut state)?;
     let (open_packs, uploaded, report) =
         (OpenPacks::new(client), Vec::new(), TransferReport::default());
     let mut push = Push { client, local, ours, options, open_packs, uploaded, report };
-    while !state.outlasting(client, |state| push.attempt(state))? {}
-    Ok(TransferReport { bytes: client.sent() - sent, ..push.report })
+    while !state.retry_if_replaced(client, |state| push.attempt(state))? {}
+    // This push is safe in spite of a rollback, and may even have made up for it.
+    if audit_is_due {
+        let audit = Audit::run(client, &mut state)?;
+        audit.tell(client);
+        audit.check_files(client)?;
+        if audit.check_manifest(client).is_err() {
+            audit.update_mark(client)?;
+        }
+    }
+    Ok(TransferReport { bytes: client.sent(), ..push.report })
 }
 
 impl Push<'_> {
@@ -71,18 +86,32 @@ impl Push<'_> {
         }
 
         let is_listed = |id: &ObjectId| packs.iter().any(|pack| pack.find(id).is_some());
-        if self.uploaded.iter().any(|(listed, _)| listed.name.generation < state.manifest.floor) {
+        if self
+            .uploaded
+            .iter()
+            .any(|Uploaded { listed, .. }| listed.name.generation < state.manifest.floor)
+        {
             self.uploaded.clear();
         }
-        self.uploaded.retain(|(_, pack)| !pack.ids().all(|id| is_listed(&id)));
-        let is_sent = |id: &ObjectId| self.uploaded.iter().any(|(_, pack)| pack.find(id).is_some());
+        self.uploaded.retain(|Uploaded { pack, .. }| !pack.ids().all(|id| is_listed(&id)));
+        let is_sent = |id: &ObjectId| {
+            self.uploaded.iter().any(|Uploaded { pack, .. }| pack.find(id).is_some())
+        };
         let lacking = self.reach(history, &refs, |id| is_sent(id) || is_listed(id))?;
         state::probe(self.client)?;
         self.upload(history, lacking, state.manifest.generation)?;
+        // Our own main branch is recorded, since a merge in `refs` may never be published.
+        let mut recorded = refs.clone();
+        recorded.extend(self.ours.get(MAIN).map(|&id| (MAIN.to_vec(), id)));
+        if let Some(record) = Record::of(recorded, state.manifest.generation) {
+            record.write(self.client)?;
+        }
 
-        let packs = self.uploaded.iter().map(|(listed, _)| (listed.name, *listed)).collect();
+        let packs =
+            self.uploaded.iter().map(|Uploaded { listed, .. }| (listed.name, *listed)).collect();
         self.report.updated = refs.keys().cloned().collect();
-        self.report.objects = self.uploaded.iter().map(|(_, pack)| u64::from(pack.count())).sum();
+        self.report.objects =
+            self.uploaded.iter().map(|Uploaded { pack, .. }| u64::from(pack.count())).sum();
         state.publish(self.client, Edit::Add(Entries { packs, refs, ..Entries::default() }))
     }
 
@@ -168,12 +197,14 @@ impl Push<'_> {
     fn upload(&mut self, history: History<'_>, mut lacking: IdSet, generation: u64) -> Result<()> {
         let (hash, progress) = (history.odb.hash, &self.options.progress);
         let mut send = |outgoing: Outgoing| {
-            self.uploaded.push((outgoing.send(self.client, generation, progress)?, outgoing.pack));
+            let listed = outgoing.send(self.client, generation)?;
+            self.uploaded.push(Uploaded { listed, pack: outgoing.pack });
             Ok::<_, Error>(())
         };
         let ours = packer::format::remembered(history.refs.repository()?)?;
         let format = self.options.format.unwrap_or(ours);
         for pack in &self.local.odb.packs().all {
+            progress.check()?;
             if PackFormat::of(&**pack) != format || !pack.ids().all(|id| lacking.contains(&id)) {
                 continue;
             }

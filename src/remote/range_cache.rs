@@ -1,16 +1,15 @@
-//! The ranges of a remote pack that are on this machine, and the fetching of more.
+//! Fetches byte ranges of a pack in a bucket, and keeps them in the cache on this machine.
 //!
-//! No range lies within another, so of those that start at or before a byte, the last
-//! reaches furthest. A first read fetches just what it needs. Each further one fetches
-//! twice as much around it, so reading a whole folder takes few requests.
+//! No cached range lies within another, so a lookup need only try the last one that starts at or
+//! before the byte that it wants. The first read fetches just what it needs. Each further one
+//! fetches twice as much around it, so reading a whole folder takes few requests.
 
 use std::collections::BTreeMap;
 use std::ops::{Deref, Range};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::cache::file_name;
-use super::client::LARGE_AT_ONCE;
-use super::client::{Client, PART_BYTES};
+use super::client::{Client, LARGE_AT_ONCE, PART_BYTES};
 use super::manifest::{Listed, Part};
 use crate::disk::Content;
 use crate::error::{Error, Result};

@@ -1,4 +1,4 @@
-//! Reads the manifest, and replaces it by a conditional write.
+//! Reads the manifest with its pages, and replaces it on condition that no one else has.
 //!
 //! Whatever a manifest names is uploaded before it. So a writer that stops at any
 //! point leaves the old state or the new one, and at worst some unlisted files.
@@ -6,6 +6,7 @@
 use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
+use super::audit;
 use super::bucket::{self, Version};
 use super::client::Client;
 use super::manifest::{self, Entries, Layer, Manifest, Name, PACKS};
@@ -13,14 +14,14 @@ use crate::error::{Error, Result};
 use crate::object::HashKind;
 use crate::progress::Progress;
 
-const MANIFEST: &str = "manifest";
+pub(super) const MANIFEST: &str = "manifest";
 const PROBE: &str = "probe";
 
 /// Most bytes of entries in the manifest itself. Every push sends them; fewer make more pages.
 const TOP_BYTES: usize = 4 << 10;
 
 /// Most bytes that are read as a manifest and all its pages: about three million entries.
-const MAX_BYTES: u64 = 256 << 20;
+pub(super) const MAX_BYTES: u64 = 256 << 20;
 
 /// Races that one command may lose. With the pauses below, that takes about two minutes.
 const MAX_LOSSES: u32 = 128;
@@ -41,7 +42,8 @@ pub(super) struct State {
     /// The entries of the manifest and of its pages.
     pub all: Entries,
     pub pages: Vec<Name>,
-    version: Version,
+    /// Absent only where a repair has found no manifest.
+    version: Option<Version>,
     losses: u32,
 }
 
@@ -50,7 +52,16 @@ pub(super) enum Edit {
     /// More packs, and refs that are new or have moved.
     Add(Entries),
     /// Other entries altogether, and a floor.
-    Replace(Entries, u64),
+    Replace { entries: Entries, floor: u64 },
+}
+
+/// What is left of a manifest.
+pub(super) struct Salvaged {
+    pub state: State,
+    /// Whether the manifest and all its pages could be read.
+    pub is_whole: bool,
+    /// The manifest itself, if it does not parse.
+    pub damaged_text: Option<Vec<u8>>,
 }
 
 impl State {
@@ -79,7 +90,7 @@ impl State {
         let mut found = client.bucket.read(MANIFEST, MAX_BYTES)?;
         // Listing also tells an empty prefix from a missing bucket, which not every server does.
         if found.is_none()
-            && client.bucket.list(PACKS)?.iter().any(|file| file.name.ends_with(".table"))
+            && client.bucket.list(PACKS)?.iter().any(|file| file.name.starts_with("pack-"))
         {
             // To begin afresh would leave those packs unlisted, and in time they would be deleted.
             found = client.bucket.read(MANIFEST, MAX_BYTES)?;
@@ -89,7 +100,7 @@ impl State {
         }
         let mut restarts = 0..MAX_RESTARTS;
         while let Some((text, version)) = found {
-            match State::load(client, &text, version) {
+            match State::load(client, &text, Some(version)) {
                 // A page may have been deleted since, or the manifest caught half written.
                 Err(error) if error.is_damage() => {
                     found = client.bucket.read(MANIFEST, MAX_BYTES)?;
@@ -105,7 +116,39 @@ impl State {
         Ok(None)
     }
 
-    fn load(client: &Client, text: &[u8], version: Version) -> Result<State> {
+    /// As [`State::read`], but a manifest that is lost or damaged gives what can be trusted of it.
+    pub(super) fn salvage(client: &Client) -> Result<Salvaged> {
+        let damage = match State::read(client) {
+            Ok(state) => return Ok(Salvaged { state, is_whole: true, damaged_text: None }),
+            Err(error) if error.is_damage() => error,
+            Err(error) => return Err(error),
+        };
+        let (text, version) = client.bucket.read(MANIFEST, MAX_BYTES)?.unzip();
+        let parsed =
+            text.as_ref().and_then(|text| Manifest::parse(&client.path(MANIFEST), text).ok());
+        let damaged_text = text.filter(|_| parsed.is_none());
+        let manifest = match parsed {
+            Some(manifest) => manifest,
+            None => {
+                let files = client.bucket.list(PACKS)?;
+                let names_a_pack = |&hash: &HashKind| {
+                    files.iter().any(|file| Name::of_file(&file.name, hash).is_some())
+                };
+                let hash = [HashKind::Sha1, HashKind::Sha256].into_iter().find(names_a_pack);
+                Manifest {
+                    hash: hash.ok_or(damage)?,
+                    generation: 1,
+                    floor: 1,
+                    top: Layer::default(),
+                }
+            }
+        };
+        let all = manifest.top.entries.clone();
+        let state = State { manifest, all, pages: Vec::new(), version, losses: 0 };
+        Ok(Salvaged { state, is_whole: false, damaged_text })
+    }
+
+    fn load(client: &Client, text: &[u8], version: Option<Version>) -> Result<State> {
         let manifest = Manifest::parse(&client.path(MANIFEST), text)?;
         let (mut layers, mut pages) = (vec![manifest.top.clone()], Vec::new());
         let mut room = MAX_BYTES.saturating_sub(text.len() as u64);
@@ -148,7 +191,7 @@ impl State {
     }
 
     /// Runs `work`, and runs it again on a newer state if a pack was replaced under it.
-    pub(super) fn outlasting<T>(
+    pub(super) fn retry_if_replaced<T>(
         &mut self,
         client: &Client,
         mut work: impl FnMut(&mut State) -> Result<T>,
@@ -175,16 +218,20 @@ impl State {
         probe(client)?;
         let next = self.next(client, change)?;
         let text = next.to_bytes();
-        let written = client.bucket.write_if(MANIFEST, &text, Some(&self.version));
+        let written = client.bucket.write_if(MANIFEST, &text, self.version.as_ref());
         client.count_sent(text.len());
         if matches!(written, Ok(true)) {
+            audit::published(client, next.generation);
             // The version is unknown now. A further change loses its first race, and rereads.
             let known = State::load(client, &text, self.version.clone())?;
             *self = State { losses: self.losses, ..known };
             return Ok(true);
         }
         let longest = FIRST_PAUSE.saturating_mul(1 << self.losses.min(16)).min(LONGEST_PAUSE);
-        std::thread::sleep(longest / 256 * u32::from(RandomState::new().hash_one(0) as u8));
+        for _ in 0..RandomState::new().hash_one(0) % 64 {
+            client.progress.check()?;
+            std::thread::sleep(longest / 64);
+        }
         let before = self.version.clone();
         let reread = self.reread(client);
         // The answer to a write that succeeded can be lost, and its retry then conflicts.
@@ -210,7 +257,7 @@ impl State {
         next.generation += 1;
         match change {
             Edit::Add(entries) => next.top.entries.extend(entries),
-            Edit::Replace(entries, floor) => {
+            Edit::Replace { entries, floor } => {
                 (next.top, next.floor) = (Layer { page: None, entries }, floor.max(next.floor));
             }
         }

@@ -1,7 +1,7 @@
-//! A pack's table: what its index does not say of each object.
+//! The table that a bucket keeps beside each pack: each object's kind, size, stored size and base.
 //!
-//! With it, a reader knows every byte that a chain needs before its first request, and
-//! sizes need no request at all. Columns are as wide as their largest number.
+//! An index has only ids and offsets. With the table too, a reader knows every byte that a chain
+//! of deltas needs before its first request. Columns are as wide as their largest number.
 //!
 //! ```text
 //! table = "STAB", 1, 3 * width, history start (u64), history end (u64), row*,

@@ -12,7 +12,6 @@ use crate::error::{Error, Result};
 use crate::object::{HashKind, Kind, ObjectId};
 use crate::odb::{Pack, PackId, Placement};
 use crate::packer::PackFormat;
-use crate::progress::Progress;
 use crate::workers::map_on_own_threads;
 
 /// Other bytes that may lie among a pack's commits and trees, beyond as many again as theirs.
@@ -39,21 +38,25 @@ impl Outgoing {
         Ok(Outgoing { pack, checksum, is_orderly, files: [bytes, index, Content::Heap(table)] })
     }
 
-    /// Uploads the files under a name of this `generation`, and keeps the small ones in the cache.
-    pub(super) fn send(
-        &self,
-        client: &Client,
-        generation: u64,
-        progress: &Progress,
-    ) -> Result<Listed> {
-        let listed = Listed {
+    /// Its entry in the manifest, under a name of this `generation`.
+    pub(super) fn listed(&self, generation: u64) -> Listed {
+        Listed {
             name: Name { generation, hash: self.checksum },
             format: PackFormat::of(&*self.pack),
             sizes: self.files.each_ref().map(|file| file.len() as u64),
-        };
-        let stage = progress.stage("Uploading bytes", listed.stored_bytes() as usize);
-        map_on_own_threads(&[Part::Pack, Part::Index, Part::Table], 3, |&part| {
-            let (key, bytes) = (listed.key(part), &self.files[part as usize]);
+        }
+    }
+
+    pub(super) fn bytes(&self, part: Part) -> &[u8] {
+        &self.files[part as usize]
+    }
+
+    /// Uploads the files under a name of this `generation`, and keeps the small ones in the cache.
+    pub(super) fn send(&self, client: &Client, generation: u64) -> Result<Listed> {
+        let listed = self.listed(generation);
+        let stage = client.progress.stage("Uploading bytes", listed.stored_bytes() as usize);
+        map_on_own_threads(&Part::ALL, 3, |&part| {
+            let (key, bytes) = (listed.key(part), self.bytes(part));
             client.send(&key, bytes, &stage)?;
             if part != Part::Pack {
                 client.cache.put(&key, bytes);

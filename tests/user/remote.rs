@@ -1,5 +1,9 @@
 //! Pushing, pulling, merging and reading in place, with a folder for a bucket.
 
+mod repair;
+#[cfg(feature = "s3")]
+mod settings;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -383,11 +387,4 @@ fn a_password_in_a_url_is_never_printed() {
 #[cfg(not(feature = "s3"))]
 fn a_build_without_s3_says_how_to_get_it() {
     with_versions(1).store(&["push", "s3://bucket/a"]).fails(1, "--features s3");
-    skipped("the tests against an S3 server");
-}
-
-/// Says so even when the output of tests is captured.
-pub fn skipped(what: &str) {
-    let line = format!("skipped {what}: `.ci/s3-server cargo test --features s3` runs them\n");
-    std::io::Write::write_all(&mut std::io::stderr(), line.as_bytes()).unwrap();
 }

@@ -2,7 +2,10 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
+use std::process::Command;
 use std::sync::{Arc, Mutex};
+
+use crate::sandbox::Sandbox;
 
 #[derive(Clone, Debug)]
 pub struct Request {
@@ -11,7 +14,7 @@ pub struct Request {
     /// Bytes in the request and in its answer, headers included.
     pub sent: usize,
     pub received: usize,
-    body: Arc<[u8]>,
+    pub body: Arc<[u8]>,
 }
 
 impl Request {
@@ -32,6 +35,10 @@ impl Request {
         words.next() == Some(method) && words.next().is_some_and(|target| target.contains(text))
     }
 
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.head.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
+    }
+
     /// The answer of the server on another port.
     pub fn forward(&self, port: u16) -> Vec<u8> {
         let mut server = TcpStream::connect((Ipv4Addr::LOCALHOST, port)).unwrap();
@@ -47,6 +54,22 @@ impl Request {
 pub fn answer(status: u16, body: &str) -> Vec<u8> {
     let headers = format!("connection: close\r\netag: \"0\"\r\ncontent-length: {}", body.len());
     format!("HTTP/1.1 {status} Mock\r\n{headers}\r\n\r\n{body}").into_bytes()
+}
+
+/// `store`, with an empty environment and an endpoint on loopback.
+pub fn without_keys(port: u16, machine: &Sandbox, args: &[&str]) -> Command {
+    let mut command = machine.command(env!("CARGO_BIN_EXE_store"));
+    let endpoint = format!("http://127.0.0.1:{port}");
+    command.args(args).env("AWS_ALLOW_HTTP", "true").env("AWS_ENDPOINT_URL", &endpoint);
+    // Even a bug must not lead to the real metadata service.
+    command.env("AWS_EC2_METADATA_SERVICE_ENDPOINT", &endpoint);
+    command
+}
+
+pub fn with_made_up_keys(port: u16, machine: &Sandbox, args: &[&str]) -> Command {
+    let mut command = without_keys(port, machine, args);
+    command.env("AWS_ACCESS_KEY_ID", "made-up-id").env("AWS_SECRET_ACCESS_KEY", "hunter2");
+    command
 }
 
 pub struct Proxy {

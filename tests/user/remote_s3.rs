@@ -1,16 +1,18 @@
 //! Buckets on a real S3 server, which `.ci/s3-server` starts on loopback.
 //!
+//! They are ignored unless asked for:
+//! `.ci/s3-server cargo test --features s3 remote_s3 -- --include-ignored`.
 //! Every command runs with an empty environment, and is then given an endpoint on loopback.
 
 use std::net::{Ipv4Addr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::sync::{Mutex, Once, mpsc};
+use std::sync::{Mutex, mpsc};
 use std::time::Duration;
 
-use crate::remote::{files_in, skipped, table};
-use crate::remote_proxy::{Proxy, Request, answer};
+use crate::remote::{files_in, table};
+use crate::remote_proxy::{Proxy, Request, answer, with_made_up_keys, without_keys};
 use crate::sandbox::{Ran, Sandbox, noise, run, tamper};
 
 /// A new bucket, and the server that has it.
@@ -22,18 +24,14 @@ struct Bucket {
 }
 
 impl Bucket {
-    fn new() -> Option<Bucket> {
-        static SKIPPED: Once = Once::new();
+    fn new() -> Bucket {
         static NEXT: AtomicUsize = AtomicUsize::new(0);
-        let Ok(port) = std::env::var("STORE_TEST_S3_PORT") else {
-            SKIPPED.call_once(|| skipped("the tests against an S3 server"));
-            return None;
-        };
+        let port = std::env::var("STORE_TEST_S3_PORT").expect("run this under .ci/s3-server");
         let name = format!("test-{}-{}", std::process::id(), NEXT.fetch_add(1, Ordering::Relaxed));
         let root = Path::new(&std::env::var("STORE_TEST_S3_ROOT").unwrap()).join(&name);
         std::fs::create_dir(&root).unwrap();
         let (url, folder) = (format!("s3://{name}/some/prefix"), root.join("some/prefix"));
-        Some(Bucket { port: port.parse().unwrap(), url, folder })
+        Bucket { port: port.parse().unwrap(), url, folder }
     }
 
     /// A proxy that changes nothing.
@@ -61,21 +59,6 @@ impl Bucket {
     }
 }
 
-fn without_keys(port: u16, machine: &Sandbox, args: &[&str]) -> Command {
-    let mut command = machine.command(env!("CARGO_BIN_EXE_store"));
-    let endpoint = format!("http://127.0.0.1:{port}");
-    command.args(args).env("AWS_ALLOW_HTTP", "true").env("AWS_ENDPOINT_URL", &endpoint);
-    // Even a bug must not lead to the real metadata service.
-    command.env("AWS_EC2_METADATA_SERVICE_ENDPOINT", &endpoint);
-    command
-}
-
-fn with_made_up_keys(port: u16, machine: &Sandbox, args: &[&str]) -> Command {
-    let mut command = without_keys(port, machine, args);
-    command.env("AWS_ACCESS_KEY_ID", "made-up-id").env("AWS_SECRET_ACCESS_KEY", "hunter2");
-    command
-}
-
 fn with_file(name: &str, content: impl AsRef<[u8]>) -> Sandbox {
     let machine = Sandbox::new();
     machine.add(name, content);
@@ -83,8 +66,9 @@ fn with_file(name: &str, content: impl AsRef<[u8]>) -> Sandbox {
 }
 
 #[test]
+#[ignore = "needs an S3 server: .ci/s3-server"]
 fn two_machines_share_a_history_and_no_key_reaches_a_file() {
-    let Some(bucket) = Bucket::new() else { return };
+    let bucket = Bucket::new();
     let (one, two) = (with_file("a", "a"), with_file("b", "b"));
     bucket.run(&one, &["push", "URL"]).ok();
     bucket.run(&two, &["pull", "URL"]).ok();
@@ -136,9 +120,10 @@ fn check_costs(bucket: &Bucket, source: &Sandbox, name: &str) {
 }
 
 #[test]
+#[ignore = "needs an S3 server: .ci/s3-server"]
 fn one_version_is_cheap_to_push_and_to_read() {
     for format in ["--git", "--dense"] {
-        let (Some(bucket), source) = (Bucket::new(), Sandbox::new()) else { return };
+        let (bucket, source) = (Bucket::new(), Sandbox::new());
         (0..12).for_each(|version| drop(source.add("data/table.csv", table(version))));
         source.store(&["pack", format]).ok();
         check_costs(&bucket, &source, "data/table.csv");
@@ -146,23 +131,21 @@ fn one_version_is_cheap_to_push_and_to_read() {
 }
 
 #[test]
+#[ignore = "needs an S3 server: .ci/s3-server, and STORE_CORPORA"]
 fn one_version_of_a_real_history_is_cheap_to_push_and_to_read() {
-    let (Some(bucket), source) = (Bucket::new(), Sandbox::new()) else { return };
-    let bundle = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/corpora/spec.bundle");
-    if !bundle.exists() {
-        let line = b"skipped pushing a real history: ../shared is absent\n";
-        return std::io::Write::write_all(&mut std::io::stderr(), line).unwrap();
-    }
+    let (bucket, source) = (Bucket::new(), Sandbox::new());
+    let corpora =
+        std::env::var("STORE_CORPORA").expect("STORE_CORPORA must name the bundles' folder");
+    let bundle = Path::new(&corpora).join("spec.bundle").canonicalize().unwrap();
     source.git(&["clone", "-q", "--bare", bundle.to_str().unwrap(), "spec.git"]).ok();
     source.store(&["import", "spec.git"]).ok();
     check_costs(&bucket, &source, "spec.txt");
 }
 
 #[test]
+#[ignore = "needs an S3 server: .ci/s3-server"]
 fn reading_in_place_does_not_download_other_files() {
-    let (Some(bucket), source) = (Bucket::new(), with_file("bulk", noise(1, 1 << 20))) else {
-        return;
-    };
+    let (bucket, source) = (Bucket::new(), with_file("bulk", noise(1, 1 << 20)));
     source.add("small", table(0));
     bucket.run(&source, &["push", "URL"]).ok();
     let proxy = bucket.counter();
@@ -181,8 +164,9 @@ fn reading_in_place_does_not_download_other_files() {
 }
 
 #[test]
+#[ignore = "needs an S3 server: .ci/s3-server"]
 fn a_large_pack_moves_in_parts_and_a_failed_upload_is_aborted() {
-    let Some(bucket) = Bucket::new() else { return };
+    let bucket = Bucket::new();
     let (content, port) = (noise(1, 9 << 20), bucket.port);
     let (source, copy) = (with_file("large", &content), Sandbox::new());
     let failing = Proxy::start(move |request| match request.is("PUT", "partNumber=2") {
@@ -231,10 +215,11 @@ fn kill_at(cut: usize, bucket: &Bucket, machine: &Sandbox, args: &[&str]) -> boo
 }
 
 #[test]
+#[ignore = "needs an S3 server: .ci/s3-server"]
 fn a_push_or_pull_killed_at_any_request_is_completed_by_the_next() {
     for command in ["push", "pull"] {
         for cut in 0.. {
-            let Some(bucket) = Bucket::new() else { return };
+            let bucket = Bucket::new();
             bucket.run(&with_file("a", "a"), &["push", "URL"]).ok();
             let machine = with_file("b", "b");
             let was_killed = kill_at(cut, &bucket, &machine, &[command, "URL"]);
@@ -252,8 +237,9 @@ fn a_push_or_pull_killed_at_any_request_is_completed_by_the_next() {
 }
 
 #[test]
+#[ignore = "needs an S3 server: .ci/s3-server"]
 fn a_write_whose_answer_is_lost_is_still_reported_as_done() {
-    let Some(bucket) = Bucket::new() else { return };
+    let bucket = Bucket::new();
     let (machine, port, is_lost) = (with_file("a", "a"), bucket.port, AtomicBool::new(false));
     let proxy = Proxy::start(move |request| {
         let real = request.forward(port);
@@ -269,8 +255,9 @@ fn a_write_whose_answer_is_lost_is_still_reported_as_done() {
 }
 
 #[test]
+#[ignore = "needs an S3 server: .ci/s3-server"]
 fn a_server_that_ignores_conditions_is_refused() {
-    let Some(bucket) = Bucket::new() else { return };
+    let bucket = Bucket::new();
     let port = bucket.port;
     let ignoring = Proxy::start(move |request| match request.forward(port) {
         real if real.starts_with(b"HTTP/1.1 412") => answer(200, ""),
@@ -282,8 +269,9 @@ fn a_server_that_ignores_conditions_is_refused() {
 }
 
 #[test]
+#[ignore = "needs an S3 server: .ci/s3-server"]
 fn a_wrong_key_a_missing_bucket_and_a_damaged_pack_each_get_a_clear_error() {
-    let Some(bucket) = Bucket::new() else { return };
+    let bucket = Bucket::new();
     let machine = with_file("a", table(0));
     bucket.run(&machine, &["push", "URL"]).ok();
     for command in ["push", "pull"] {

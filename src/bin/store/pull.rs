@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use deltastore::{Error, Result};
 
 use crate::context::{Context, open_remote};
-use crate::transfer;
+use crate::transfer::{self, Direction};
 
 /// Fetch and verify new versions from a bucket or a folder, and merge them into the history
 #[derive(clap::Args)]
@@ -15,6 +15,7 @@ Examples:
   store --store copy pull file:///mnt/shared/reports   Into a new store
 
 Where both sides changed a name, the later version is current and both stay in `store log`.
+Objects that this store has lost or cannot read are fetched again.
 Your files are left alone; `store restore` writes versions out.
 `store push --help` lists the settings.")]
 pub struct Args {
@@ -29,12 +30,15 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         Err(Error::NoStore { .. }) => context.open_or_create_with(remote.hash_kind()?)?,
         outcome => outcome?,
     };
-    let report = store.pull(&remote, &transfer::options(context))?;
+    let report = transfer::with_notices(context, &remote, |remote| {
+        store.pull(remote, &transfer::options(context))
+    })?;
+    report.repairs.iter().for_each(|repair| context.note(format_args!("repaired: {repair}")));
     if report.merge.is_some() {
         context.note("merged the two histories; `store push` publishes the result");
     }
     if report.turned_dense {
         context.note("the packs are dense, so Git refuses this store; `store pack --git` converts");
     }
-    transfer::print(&report, ("pulled", "from", &remote), context)
+    transfer::print(&report, Direction::Pull, &remote, context)
 }

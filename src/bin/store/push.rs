@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use deltastore::Result;
 
 use crate::context::{Context, open_remote};
-use crate::transfer;
+use crate::transfer::{self, Direction};
 
 /// Send new versions to an S3-compatible bucket or a folder
 #[derive(clap::Args)]
@@ -25,9 +25,10 @@ pub struct Args {
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
     let remote = open_remote(&args.url)?;
-    let report = context.open()?.push(&remote, &transfer::options(context))?;
+    let (store, options) = (context.open()?, transfer::options(context));
+    let report = transfer::with_notices(context, &remote, |remote| store.push(remote, &options))?;
     if report.merge.is_some() {
         context.note("merged with versions that others have pushed; `store pull` fetches them");
     }
-    transfer::print(&report, ("pushed", "to", &remote), context)
+    transfer::print(&report, Direction::Push, &remote, context)
 }

@@ -7,17 +7,38 @@ use serde_json::json;
 use crate::context::{Context, FAILURE};
 use crate::format;
 
+pub enum Direction {
+    Push,
+    Pull,
+}
+
 pub fn options(context: &Context) -> PackOptions {
     let mut options = PackOptions::default();
     options.progress = context.progress();
     options
 }
 
+/// Makes a call to a remote, and shows the notices that it leaves, even if it fails.
+pub fn with_notices<T>(
+    context: &Context,
+    remote: &Remote,
+    call: impl FnOnce(&Remote) -> Result<T>,
+) -> Result<T> {
+    let outcome = call(remote);
+    remote.take_notices().iter().for_each(|notice| context.note(Printable::text(notice)));
+    outcome
+}
+
 pub fn print(
     report: &TransferReport,
-    (verb, direction, remote): (&str, &str, &Remote),
+    direction: Direction,
+    remote: &Remote,
     context: &Context,
 ) -> Result<()> {
+    let (verb, direction) = match direction {
+        Direction::Push => ("pushed", "to"),
+        Direction::Pull => ("pulled", "from"),
+    };
     for name in &report.diverged {
         let cause =
             format!("{} differs on the two sides, and was not {verb}", Printable::text(name));

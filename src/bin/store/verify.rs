@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use deltastore::{Error, Result, Store, VerifyOptions, VerifyReport};
 use serde_json::{Value, json};
 
-use crate::context::{Context, DAMAGE};
+use crate::context::{Context, DAMAGE, open_remote};
 use crate::format;
 
 /// Most problems printed. One damaged base can spoil thousands of deltas.
@@ -17,6 +17,7 @@ const SHOWN_PROBLEMS: usize = 20;
 Examples:
   store verify                           Exits with 3 if anything is damaged
   store verify --repair                  Mend what can be mended, and list the rest
+  store --store URL verify --repair      Rebuild a bucket's lost or rolled-back manifest
   store verify --json | jq .affected     The versions that cannot be read")]
 pub struct Args {
     /// Rebuild indexes, save what is readable from damaged files, and recover broken refs
@@ -27,13 +28,10 @@ pub struct Args {
 pub fn run(args: Args, context: &Context) -> Result<()> {
     let mut options = VerifyOptions::default();
     options.progress = context.progress();
-    let report = match context.open() {
-        Ok(store) if args.repair => Store::repair(store.path(), &options),
-        Err(Error::NoStore { path, .. }) if args.repair => Store::repair(path, &options),
-        Err(Error::Damaged { path, .. }) if args.repair && path.ends_with("config") => {
-            Store::repair(path.with_file_name(""), &options)
-        }
-        opened => opened?.verify(&options),
+    let report = match context.url().map(|url| open_remote(url.as_os_str())).transpose()? {
+        Some(remote) if args.repair => remote.repair(&options),
+        Some(remote) => remote.verify(&options),
+        None => verify_local(args.repair, &options, context),
     }?;
     report.notices.iter().for_each(|notice| context.note(notice));
     let printed = if context.json {
@@ -44,7 +42,11 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     if !report.problems.is_empty() {
         let problems = format::count(report.problems.len() as u64, "problem");
         let versions = format::count(report.affected.len() as u64, "version");
-        let hint = if args.repair {
+        let hint = if context.url().is_some() && args.repair {
+            "push a sound store, to a new prefix if a listed pack is damaged, and repair once more"
+        } else if context.url().is_some() {
+            "`store --store URL verify --repair` mends what it can, and rebuilds the manifest"
+        } else if args.repair {
             "add the same files again, or import a copy of the store, and repair once more"
         } else {
             "`store verify --repair` mends what it can; adding the same files again heals them"
@@ -56,6 +58,17 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         );
     }
     printed
+}
+
+fn verify_local(repair: bool, options: &VerifyOptions, context: &Context) -> Result<VerifyReport> {
+    match context.open() {
+        Ok(store) if repair => Store::repair(store.path(), options),
+        Err(Error::NoStore { path, .. }) if repair => Store::repair(path, options),
+        Err(Error::Damaged { path, .. }) if repair && path.ends_with("config") => {
+            Store::repair(path.with_file_name(""), options)
+        }
+        opened => opened?.verify(options),
+    }
 }
 
 fn print(report: &VerifyReport, output: &mut dyn Write) -> io::Result<()> {

@@ -1,5 +1,6 @@
 //! Builds the S3 clients: TLS, time-outs and retries.
 
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -45,10 +46,19 @@ pub(super) fn connect(
 ) -> Result<Objects> {
     let server = settings.endpoint.as_ref().map_or_else(String::new, ToString::to_string);
     let failures = Failures { url, server, secrets: settings.secrets() };
-    let builder = settings.builder()?.with_bucket_name(bucket).with_disable_bulk_delete(true);
+    let builder = settings.builder(bucket)?.with_disable_bulk_delete(true);
     let tls = tls(settings)?;
+    // Such names always mean this machine (RFC 6761), though not every resolver knows.
+    let endpoint = settings.endpoint_for(bucket)?;
+    let local =
+        endpoint.as_ref().and_then(url::Url::domain).filter(|host| host.ends_with(".localhost"));
     let client = |silence| -> Result<Arc<dyn ObjectStore>> {
-        let http = reqwest::Client::builder()
+        let pin = |http: reqwest::ClientBuilder, host| {
+            http.resolve(host, (Ipv4Addr::LOCALHOST, 0).into())
+        };
+        let http = local
+            .into_iter()
+            .fold(reqwest::Client::builder(), pin)
             .user_agent(concat!("store/", env!("CARGO_PKG_VERSION")))
             .tls_backend_preconfigured(tls.clone())
             // A redirect would take the session token to a server that the user did not name.

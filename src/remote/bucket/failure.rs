@@ -14,6 +14,7 @@ const MAX_CAUSE: usize = 300;
 const STATUS: &str = "status code: ";
 
 /// What is needed to describe the failures of one remote.
+#[derive(Clone)]
 pub(in crate::remote) struct Failures {
     pub url: String,
     /// The endpoint, or nothing for Amazon's.

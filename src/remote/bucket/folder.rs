@@ -36,7 +36,7 @@ impl Bucket for Folder {
     fn read(&self, key: &str, limit: u64) -> Result<Option<(Vec<u8>, Version)>> {
         let path = self.dir.join(key);
         if path.metadata().is_ok_and(|metadata| metadata.len() > limit) {
-            return Err(Error::damaged(&path, LONG));
+            return Err(Error::damaged(&path, LONG).in_bucket());
         }
         Ok(disk::read(&path)?.map(|bytes| {
             let version = Version(HashKind::Sha256.checksum(&bytes).to_string());
@@ -47,11 +47,16 @@ impl Bucket for Folder {
     fn read_range(&self, key: &str, range: Range<u64>, sink: &mut Sink<'_>) -> Result<()> {
         let path = self.dir.join(key);
         let content = match disk::load(&path) {
-            Err(error) if error.is_absent_file() => return Err(Error::damaged(&path, MISSING)),
+            Err(error) if error.is_absent_file() => {
+                return Err(Error::damaged(&path, MISSING).in_bucket());
+            }
             content => content?,
         };
         let bytes = content.get(range.start as usize..range.end as usize);
-        bytes.ok_or_else(|| Error::damaged(&path, SHORT))?.chunks(STEP).try_for_each(sink)
+        bytes
+            .ok_or_else(|| Error::damaged(&path, SHORT).in_bucket())?
+            .chunks(STEP)
+            .try_for_each(sink)
     }
 
     fn write(&self, key: &str, bytes: &[u8], stage: &Stage<'_>) -> Result<()> {
@@ -81,9 +86,10 @@ impl Bucket for Folder {
         let dir = self.dir.join(folder);
         self.disk.clear_stale(&dir);
         let describe = |name: std::ffi::OsString| {
-            let modified = dir.join(&name).metadata().ok()?.modified().ok()?;
-            let time = user_file::nanoseconds(modified) / 1_000_000_000;
-            Some(Found { name: name.into_string().ok()?, time })
+            let metadata = dir.join(&name).metadata().ok()?;
+            let time =
+                user_file::nanoseconds(metadata.modified().ok()?).max(0) as u64 / 1_000_000_000;
+            Some(Found { name: name.into_string().ok()?, time, size: metadata.len() })
         };
         Ok(disk::list(&dir)?.into_iter().filter_map(describe).collect())
     }

@@ -3,20 +3,25 @@
 #[cfg(feature = "s3")]
 mod connect;
 #[cfg(feature = "s3")]
+mod encryption;
+#[cfg(feature = "s3")]
 mod failure;
 mod folder;
 #[cfg(feature = "s3")]
 pub(super) mod objects;
 #[cfg(feature = "s3")]
 mod settings;
+#[cfg(feature = "s3")]
+mod unused;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::RemoteOptions;
 use super::address::Address;
 use crate::error::{Error, Result};
 use crate::odb::Sink;
-use crate::progress::Stage;
+use crate::progress::{Progress, Stage};
 
 /// Tells one content of a file from every other that it has had.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -27,13 +32,20 @@ pub(super) struct Found {
     /// Its name within the folder.
     pub name: String,
     /// When it was written, in seconds since 1970.
-    pub time: i64,
+    pub time: u64,
+    pub size: u64,
 }
 
 /// Files by key. A write appears whole or not at all, and is durable when it returns.
 pub(super) trait Bucket: Send + Sync {
     /// Tells this bucket from those of the same URL on other servers.
     fn server(&self) -> &str;
+
+    /// The same bucket, whose requests are given up once `progress` is cancelled.
+    /// One that never waits long for a request needs none.
+    fn cancelled_by(&self, _progress: &Progress) -> Option<Arc<dyn Bucket>> {
+        None
+    }
 
     /// A whole file, or `None` if it is absent. One of over `limit` bytes is damaged.
     fn read(&self, key: &str, limit: u64) -> Result<Option<(Vec<u8>, Version)>>;
@@ -60,13 +72,13 @@ const LONG: &str = "it is too large to be what its name says";
 
 /// Makes no request.
 #[cfg_attr(not(feature = "s3"), allow(unused_variables))]
-pub(super) fn open(address: &Address, options: &RemoteOptions) -> Result<Box<dyn Bucket>> {
+pub(super) fn open(address: &Address, options: &RemoteOptions) -> Result<Arc<dyn Bucket>> {
     match address {
-        Address::Folder(dir) => Ok(Box::new(folder::Folder::new(dir))),
+        Address::Folder(dir) => Ok(Arc::new(folder::Folder::new(dir))),
         #[cfg(feature = "s3")]
         Address::S3 { bucket, prefix } => {
             let settings = settings::Settings::new(&options.variables)?;
-            Ok(Box::new(connect::connect(&settings, bucket, prefix, address.to_string())?))
+            Ok(Arc::new(connect::connect(&settings, bucket, prefix, address.to_string())?))
         }
         #[cfg(not(feature = "s3"))]
         Address::S3 { .. } => Err(Error::refused(

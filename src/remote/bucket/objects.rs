@@ -4,7 +4,9 @@
 //! Nothing here enters or blocks on a runtime, so the caller may be inside one.
 
 use std::ops::Range;
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use futures_util::{StreamExt, TryStreamExt};
 use object_store::path::Path as Key;
@@ -19,7 +21,7 @@ use super::failure::{is_absent, status};
 use super::{Bucket, Found, LONG, MISSING, SHORT, Version};
 use crate::error::Result;
 use crate::odb::Sink;
-use crate::progress::Stage;
+use crate::progress::{Progress, Stage};
 use crate::remote::client::LARGE_AT_ONCE;
 use crate::workers::map_on_own_threads;
 
@@ -35,8 +37,15 @@ const QUICK_UPLOAD: usize = 128 << 10;
 /// Bytes of an answer that are gathered before the caller is woken.
 const STEP: usize = 1 << 20;
 
+/// How often a caller that waits for an answer looks whether it has been cancelled.
+const POLL: Duration = Duration::from_millis(20);
+
+/// How long a cancelled upload waits for the server to drop its parts.
+const ABORT_PATIENCE: Duration = Duration::from_secs(1);
+
 type Answer<T> = object_store::Result<T>;
 
+#[derive(Clone)]
 pub(in crate::remote) struct Objects {
     /// Gives up soon on a silent server.
     quick: Arc<dyn ObjectStore>,
@@ -44,9 +53,12 @@ pub(in crate::remote) struct Objects {
     patient: Arc<dyn ObjectStore>,
     prefix: String,
     failures: Failures,
-    /// Taken only when this is dropped.
-    runtime: Option<Runtime>,
+    runtime: Arc<Background>,
+    progress: Progress,
 }
+
+/// A runtime, which is taken out only when this is dropped.
+struct Background(Option<Runtime>);
 
 impl Objects {
     pub(in crate::remote) fn new(
@@ -60,20 +72,50 @@ impl Objects {
             .worker_threads(threads.min(LARGE_AT_ONCE))
             .enable_all()
             .build();
-        let runtime = Some(runtime.map_err(|error| failures.of_setup(&error))?);
-        Ok(Objects { quick, patient, prefix: prefix.to_owned(), failures, runtime })
+        let runtime =
+            Arc::new(Background(Some(runtime.map_err(|error| failures.of_setup(&error))?)));
+        Ok(Objects {
+            quick,
+            patient,
+            prefix: prefix.to_owned(),
+            failures,
+            runtime,
+            progress: Progress::default(),
+        })
     }
 
     fn wait<T: Send + 'static>(
         &self,
         request: impl Future<Output = Answer<T>> + Send + 'static,
     ) -> Answer<T> {
+        self.wait_past_cancel(Duration::ZERO, request)
+    }
+
+    /// Runs a request. Once the call is cancelled, it gets only `patience` more, and no retry.
+    fn wait_past_cancel<T: Send + 'static>(
+        &self,
+        patience: Duration,
+        request: impl Future<Output = Answer<T>> + Send + 'static,
+    ) -> Answer<T> {
+        let stopped = || StoreError::Generic { store: "S3", source: "the client stopped".into() };
+        let mut cancelled = None;
+        let mut gives_up = || {
+            self.progress.check().is_err()
+                && cancelled.get_or_insert_with(Instant::now).elapsed() >= patience
+        };
+        let runtime = self.runtime.0.as_ref().filter(|_| !gives_up()).ok_or_else(stopped)?;
         let (sender, receiver) = mpsc::sync_channel(1);
-        if let Some(runtime) = &self.runtime {
-            runtime.spawn(async move { sender.send(request.await).is_ok() });
+        let task = runtime.spawn(async move { sender.send(request.await).is_ok() });
+        loop {
+            match receiver.recv_timeout(POLL) {
+                Ok(answer) => return answer,
+                Err(RecvTimeoutError::Timeout) if !gives_up() => {}
+                Err(_) => {
+                    task.abort();
+                    return Err(stopped());
+                }
+            }
         }
-        let stopped = |_| StoreError::Generic { store: "S3", source: "the client stopped".into() };
-        receiver.recv().map_err(stopped)?
     }
 
     /// Makes one request about one key.
@@ -137,7 +179,7 @@ impl Objects {
             self.wait(request).map_err(failed).and_then(|()| stage.advance(len))
         });
         let (upload, _) = shared.into_inner().unwrap_or_else(PoisonError::into_inner);
-        let finished = self.wait(finish(upload, sent.is_ok()));
+        let finished = self.wait_past_cancel(ABORT_PATIENCE, finish(upload, sent.is_ok()));
         sent.and(finished.map_err(failed))
     }
 }
@@ -159,6 +201,10 @@ async fn finish(mut upload: Box<dyn MultipartUpload>, complete: bool) -> Answer<
 impl Bucket for Objects {
     fn server(&self) -> &str {
         &self.failures.server
+    }
+
+    fn cancelled_by(&self, progress: &Progress) -> Option<Arc<dyn Bucket>> {
+        Some(Arc::new(Objects { progress: progress.clone(), ..self.clone() }))
     }
 
     fn read(&self, key: &str, limit: u64) -> Result<Option<(Vec<u8>, Version)>> {
@@ -228,7 +274,11 @@ impl Bucket for Objects {
         let files = files.map_err(|error| self.failures.of_request("read", &error))?;
         let found = files.iter().filter_map(|file| {
             let name = file.location.filename()?.to_owned();
-            Some(Found { name, time: file.last_modified.timestamp() })
+            Some(Found {
+                name,
+                time: file.last_modified.timestamp().max(0) as u64,
+                size: file.size,
+            })
         });
         Ok(found.collect())
     }
@@ -241,10 +291,10 @@ impl Bucket for Objects {
     }
 }
 
-impl Drop for Objects {
+impl Drop for Background {
     fn drop(&mut self) {
         // To wait for a runtime's threads, as dropping it does, panics inside another runtime.
-        if let Some(runtime) = self.runtime.take() {
+        if let Some(runtime) = self.0.take() {
             runtime.shutdown_background();
         }
     }

@@ -1,31 +1,36 @@
 //! Checks the `AWS_*` variables and decides where keys come from.
 //!
 //! Left to itself, the client asks the instance-metadata service whenever keys are
-//! missing. So it is given only what has been checked here. No value is ever repeated.
+//! missing. So it is given only what has been checked here. A setting is honoured or
+//! refused, never dropped, and no value is ever repeated in a message.
 
 use std::collections::BTreeMap;
 
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use url::Url;
 
+use super::encryption::{self, BUCKET_KEY, CUSTOMER_KEY, KMS_KEY};
+use super::unused;
 use crate::error::{Error, Result};
 use crate::remote::options::METADATA_OPT_IN;
 
 const KEY_ID: &str = "AWS_ACCESS_KEY_ID";
 const SECRET: &str = "AWS_SECRET_ACCESS_KEY";
-const TOKEN: &str = "AWS_SESSION_TOKEN";
-const CUSTOMER_KEY: &str = "AWS_SSE_CUSTOMER_KEY_BASE64";
+
+/// The names of the session token, the current one first.
+pub(super) const TOKENS: [&str; 3] = ["AWS_SESSION_TOKEN", "AWS_SECURITY_TOKEN", "AWS_TOKEN"];
+
+const VIRTUAL_HOSTED: &str = "AWS_VIRTUAL_HOSTED_STYLE_REQUEST";
 
 /// Variables that are passed on whatever the source of keys.
 const GENERAL: &[&str] = &[
     "AWS_CHECKSUM_ALGORITHM",
     "AWS_REQUEST_PAYER",
     "AWS_S3_EXPRESS",
-    "AWS_SERVER_SIDE_ENCRYPTION",
-    "AWS_SSE_BUCKET_KEY_ENABLED",
-    "AWS_SSE_KMS_KEY_ID",
     "AWS_UNSIGNED_PAYLOAD",
-    "AWS_VIRTUAL_HOSTED_STYLE_REQUEST",
+    VIRTUAL_HOSTED,
+    BUCKET_KEY,
+    KMS_KEY,
     CUSTOMER_KEY,
 ];
 
@@ -52,17 +57,9 @@ impl<'a> Settings<'a> {
     pub(super) fn new(variables: &'a BTreeMap<String, String>) -> Result<Self> {
         let mut settings = Settings { variables, keys: Keys::Given, endpoint: None };
         settings.keys = settings.choose_keys()?;
-        if let Some(name) =
-            settings.first_set(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"])
-        {
-            let endpoint = settings.url(name)?;
-            if endpoint.scheme() == "http" && !settings.is_true("AWS_ALLOW_HTTP") {
-                let cause = format!("{name} is plain HTTP, which others on the network can read");
-                return Err(Error::invalid(cause, "use https://, or set AWS_ALLOW_HTTP=true"));
-            }
-            settings.endpoint = Some(endpoint);
-        }
-        Ok(settings)
+        settings.endpoint =
+            settings.server(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"])?;
+        unused::refuse(&settings).map(|()| settings)
     }
 
     /// A variable's value, unless it is blank.
@@ -70,16 +67,46 @@ impl<'a> Settings<'a> {
         self.variables.get(name).map(|value| value.trim()).filter(|value| !value.is_empty())
     }
 
+    /// The variables that are not blank.
+    pub(super) fn names(&self) -> impl Iterator<Item = &'a str> {
+        self.variables.keys().map(String::as_str).filter(|name| self.get(name).is_some())
+    }
+
     /// What must not appear in a message.
     pub(super) fn secrets(&self) -> Vec<String> {
-        let names = [SECRET, TOKEN, CUSTOMER_KEY, KEY_ID].into_iter();
+        let names = [SECRET, CUSTOMER_KEY, KEY_ID].into_iter().chain(TOKENS);
         names.filter_map(|name| self.get(name)).map(str::to_owned).collect()
     }
 
-    pub(super) fn builder(&self) -> Result<AmazonS3Builder> {
-        let mut builder = AmazonS3Builder::new();
-        if let Some(endpoint) = &self.endpoint {
+    /// The endpoint as the client takes it: for virtual-hosted requests, with the bucket in its host.
+    pub(super) fn endpoint_for(&self, bucket: &str) -> Result<Option<Url>> {
+        let Some(mut endpoint) = self.endpoint.clone() else { return Ok(None) };
+        if !self.is_true(VIRTUAL_HOSTED)? {
+            return Ok(Some(endpoint));
+        }
+        let host = endpoint.domain().map(|host| match host.strip_prefix(&format!("{bucket}.")) {
+            // Most servers are called `s3.`, which is no sign that the bucket has been named.
+            Some(_) if bucket != "s3" => host.to_owned(),
+            _ => format!("{bucket}.{host}"),
+        });
+        // A host name that comes out changed, in lower case for one, is another bucket.
+        if host.is_none_or(|host| {
+            endpoint.set_host(Some(&host)).is_err() || endpoint.domain() != Some(&host)
+        }) {
+            let cause =
+                format!("{VIRTUAL_HOSTED} is set, but this bucket and endpoint make no host name");
+            return Err(Error::invalid(cause, "unset it, or name the server by its domain"));
+        }
+        Ok(Some(endpoint))
+    }
+
+    pub(super) fn builder(&self, bucket: &str) -> Result<AmazonS3Builder> {
+        let mut builder = AmazonS3Builder::new().with_bucket_name(bucket);
+        if let Some(endpoint) = self.endpoint_for(bucket)? {
             builder = builder.with_endpoint(endpoint.as_str().trim_end_matches('/'));
+        }
+        if let Some(kind) = encryption::kind(self)? {
+            builder = builder.with_config(client_key(encryption::KIND), kind);
         }
         if let Some(name) = self.first_set(&["AWS_REGION", "AWS_DEFAULT_REGION"]) {
             builder = builder.with_region(
@@ -87,15 +114,21 @@ impl<'a> Settings<'a> {
             );
         }
         let for_keys: &[&str] = match self.keys {
-            Keys::Given => &[KEY_ID, SECRET, TOKEN],
+            Keys::Given => {
+                if let Some(name) = self.first_set(&TOKENS) {
+                    builder = builder.with_token(self.plain(name, u8::is_ascii_graphic)?);
+                }
+                &[KEY_ID, SECRET]
+            }
             Keys::None => {
                 builder = builder.with_access_key_id("").with_secret_access_key("");
                 builder = builder.with_skip_signature(true);
                 &[]
             }
             Keys::WebIdentity => {
-                if self.get("AWS_ENDPOINT_URL_STS").is_some() {
-                    let endpoint = self.url("AWS_ENDPOINT_URL_STS")?;
+                if let Some(endpoint) =
+                    self.server(&["AWS_ENDPOINT_URL_STS", "AWS_ENDPOINT_URL"])?
+                {
                     builder = builder.with_config(AmazonS3ConfigKey::StsEndpoint, endpoint);
                 }
                 &["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN", "AWS_ROLE_SESSION_NAME"]
@@ -107,6 +140,7 @@ impl<'a> Settings<'a> {
                         .with_metadata_endpoint(self.url(name)?.as_str().trim_end_matches('/'));
                 }
                 &[
+                    "AWS_IMDSV1_FALLBACK",
                     "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
                     "AWS_CONTAINER_CREDENTIALS_FULL_URI",
                     "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE",
@@ -117,8 +151,7 @@ impl<'a> Settings<'a> {
             // All but the names of files go into headers, where the client takes only ASCII.
             let value =
                 self.plain(name, |byte| byte.is_ascii_graphic() || name.ends_with("_FILE"))?;
-            let key = name.to_ascii_lowercase().parse().expect("the client knows these names");
-            builder = builder.with_config(key, value);
+            builder = builder.with_config(client_key(name), value);
         }
         Ok(builder)
     }
@@ -126,14 +159,16 @@ impl<'a> Settings<'a> {
     fn choose_keys(&self) -> Result<Keys> {
         let is_set = |name| self.get(name).is_some();
         let missing = match (is_set(KEY_ID), is_set(SECRET)) {
-            _ if self.is_true("AWS_SKIP_SIGNATURE") => return Ok(Keys::None),
+            _ if self.is_true("AWS_SKIP_SIGNATURE")? => return Ok(Keys::None),
             (true, true) => return Ok(Keys::Given),
             (true, false) => format!("{SECRET} is"),
             (false, true) => format!("{KEY_ID} is"),
             _ if is_set("AWS_WEB_IDENTITY_TOKEN_FILE") && is_set("AWS_ROLE_ARN") => {
                 return Ok(Keys::WebIdentity);
             }
-            _ if self.is_true(METADATA_OPT_IN) && !self.is_true("AWS_EC2_METADATA_DISABLED") => {
+            _ if self.is_true(METADATA_OPT_IN)?
+                && !self.is_true("AWS_EC2_METADATA_DISABLED")? =>
+            {
                 return Ok(Keys::Metadata);
             }
             _ => format!("{KEY_ID} and {SECRET} are"),
@@ -148,9 +183,26 @@ impl<'a> Settings<'a> {
         names.iter().copied().find(|name| self.get(name).is_some())
     }
 
-    fn is_true(&self, name: &str) -> bool {
-        let is_yes = |value: &str| ["1", "true", "yes", "on"].contains(&&*value.to_lowercase());
-        self.get(name).is_some_and(is_yes)
+    /// The value of a switch, in the words that the client takes too.
+    pub(super) fn is_true(&self, name: &str) -> Result<bool> {
+        match self.get(name).map(str::to_lowercase).as_deref() {
+            Some("1" | "true" | "on" | "yes" | "y") => Ok(true),
+            Some("0" | "false" | "off" | "no" | "n") | None => Ok(false),
+            Some(_) => {
+                Err(Error::invalid(format!("{name} is neither true nor false"), "set it again"))
+            }
+        }
+    }
+
+    /// The server that the first of `names` to be set gives.
+    fn server(&self, names: &[&'static str]) -> Result<Option<Url>> {
+        let Some(name) = self.first_set(names) else { return Ok(None) };
+        let endpoint = self.url(name)?;
+        if endpoint.scheme() == "http" && !self.is_true("AWS_ALLOW_HTTP")? {
+            let cause = format!("{name} is plain HTTP, which others on the network can read");
+            return Err(Error::invalid(cause, "use https://, or set AWS_ALLOW_HTTP=true"));
+        }
+        Ok(Some(endpoint))
     }
 
     fn plain(&self, name: &str, allowed: impl Fn(&u8) -> bool) -> Result<&'a str> {
@@ -172,6 +224,10 @@ impl<'a> Settings<'a> {
     }
 }
 
+fn client_key(name: &str) -> AmazonS3ConfigKey {
+    name.to_ascii_lowercase().parse().expect("the client knows these names")
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -180,7 +236,7 @@ mod tests {
         let variables = variables.iter().map(|&(name, value)| (name.into(), value.into()));
         let variables = variables.collect();
         let settings = Settings::new(&variables);
-        let keys = settings.and_then(|settings| settings.builder().map(|_| settings.keys));
+        let keys = settings.and_then(|settings| settings.builder("data").map(|_| settings.keys));
         keys.map_err(|error| error.to_string())
     }
 
@@ -200,9 +256,10 @@ mod tests {
 
     #[test]
     fn every_variable_that_is_passed_on_is_known_to_the_client() {
-        let general: Vec<_> = GENERAL.iter().map(|&name| (name, "x")).collect();
+        let general = GENERAL.iter().filter(|&&name| name != CUSTOMER_KEY);
+        let general: Vec<_> = general.map(|&name| (name, "1")).collect();
         let with = |more: &[(&str, &str)]| keys(&[&general[..], more].concat());
-        assert_eq!(with(&[(KEY_ID, "a"), (SECRET, "b"), (TOKEN, "c")]), Ok(Keys::Given));
+        assert_eq!(with(&[(KEY_ID, "a"), (SECRET, "b"), (TOKENS[0], "c")]), Ok(Keys::Given));
         let role = ["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN", "AWS_ROLE_SESSION_NAME"];
         assert_eq!(with(&role.map(|name| (name, "x"))), Ok(Keys::WebIdentity));
         let container = [
@@ -215,6 +272,23 @@ mod tests {
     }
 
     #[test]
+    fn requests_are_not_left_to_go_to_a_server_that_the_settings_rule_out() {
+        let (given, endpoint) =
+            ([(KEY_ID, "a"), (SECRET, "b")], ("AWS_ENDPOINT_URL", "https://host"));
+        for bad in [&[("AWS_USE_FIPS_ENDPOINT", "true")][..], &[("AWS_S3_EXPRESS", "1"), endpoint]]
+        {
+            assert!(keys(&[&given[..], bad].concat()).unwrap_err().contains(bad[0].0));
+        }
+        let role = [("AWS_WEB_IDENTITY_TOKEN_FILE", "file"), ("AWS_ROLE_ARN", "role"), endpoint];
+        let variables = role.map(|(name, value)| (name.into(), value.into())).into();
+        let builder = Settings::new(&variables).unwrap().builder("data").unwrap();
+        assert_eq!(
+            builder.get_config_value(&AmazonS3ConfigKey::StsEndpoint).unwrap(),
+            "https://host/"
+        );
+    }
+
+    #[test]
     fn a_bad_value_is_refused_and_not_repeated() {
         for bad in [
             ("AWS_ENDPOINT_URL", "https://me:hunter2@host"),
@@ -222,7 +296,7 @@ mod tests {
             ("AWS_ENDPOINT_URL", "hunter2:9000"),
             ("AWS_ENDPOINT_URL", "http://hunter2"),
             ("AWS_REGION", "host/hunter2"),
-            (TOKEN, "hunter2\nmore"),
+            (TOKENS[0], "hunter2\nmore"),
         ] {
             let message = keys(&[(KEY_ID, "a"), (SECRET, "b"), bad]).unwrap_err();
             assert!(message.contains(bad.0) && !message.contains("hunter2"), "{message}");

@@ -45,7 +45,7 @@ fn publish(objects: &[Claimed]) -> Rig {
     let pending = Pending::Git(writer.finish().unwrap());
     let mut state = State::read_or_create(&client, HASH).unwrap();
     let outgoing = Outgoing::load(PackFormat::Git, pending.files(), HASH).unwrap();
-    let listed = outgoing.send(&client, 1, &Progress::default()).unwrap();
+    let listed = outgoing.send(&client, 1).unwrap();
     let (packs, refs) =
         ([(listed.name, listed)].into(), [(b"refs/heads/main".into(), objects[0].0)].into());
     assert!(

@@ -67,21 +67,24 @@ fn a_writer_that_loses_the_race_merges_and_does_not_send_its_pack_again() {
 }
 
 #[test]
-fn a_writer_whose_upload_is_swept_away_uploads_again() {
+fn a_writer_whose_upload_falls_below_the_floor_uploads_again() {
     let rig = Rig::new();
     rig.push(&["first"]);
     let remote = rig.interrupted(("swap", "manifest"), |rig| {
+        // The sweep that follows a compaction raises the floor past the upload, and keeps it.
+        rig.push(&["second"]);
         rig.remote().pack(&options()).unwrap();
-        assert_eq!(rig.bucket.list(PACKS).unwrap().len(), 3);
+        assert_eq!(rig.bucket.list(PACKS).unwrap().len(), 6);
     });
     rig.store(&["slow"]).push(&remote, &options()).unwrap();
-    assert_eq!(rig.names(), set(&["first", "slow"]));
+    assert_eq!(rig.names(), set(&["first", "second", "slow"]));
 }
 
 #[test]
 fn a_sweep_spares_a_pack_that_was_published_after_it_looked() {
     let rig = Rig::new();
     rig.push(&["first"]);
+    rig.push(&["second"]);
     let (store, late) =
         (rig.store(&["late"]), |kind: &str, key: &str| (kind, key) == ("swap", "manifest"));
     let failing =
@@ -91,7 +94,7 @@ fn a_sweep_spares_a_pack_that_was_published_after_it_looked() {
         store.push(&rig.remote(), &options()).unwrap();
     });
     remote.pack(&options()).unwrap();
-    assert_eq!(rig.names(), set(&["first", "late"]));
+    assert_eq!(rig.names(), set(&["first", "second", "late"]));
 }
 
 #[test]

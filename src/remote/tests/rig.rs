@@ -111,7 +111,7 @@ impl Rig {
     pub(super) fn in_folder() -> Rig {
         let dir = Arc::new(tempfile::tempdir().unwrap());
         let address = Address::Folder(dir.path().join("bucket"));
-        Rig { bucket: bucket::open(&address, &RemoteOptions::default()).unwrap().into(), dir }
+        Rig { bucket: bucket::open(&address, &RemoteOptions::default()).unwrap(), dir }
     }
 
     /// The bucket as a new machine sees it. Packing there deletes at once.
@@ -123,7 +123,7 @@ impl Rig {
         &self,
         watcher: impl Fn(&str, &str) -> Fate + Send + Sync + 'static,
     ) -> Remote {
-        let bucket = Box::new(Watched(Arc::clone(&self.bucket), Box::new(watcher)));
+        let bucket = Arc::new(Watched(Arc::clone(&self.bucket), Box::new(watcher)));
         let (cache_dir, grace) = (Some(self.new_path()), Duration::ZERO);
         let options = RemoteOptions { cache_dir, grace, ..RemoteOptions::default() };
         Remote(Arc::new(Client::new(bucket, "s3://rig".into(), &options).unwrap()))

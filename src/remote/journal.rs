@@ -1,0 +1,52 @@
+//! A second record of tags and side branches, for when the manifest is lost or rolled back.
+//!
+//! Packs hold every snapshot, but not what it was called. So before a push publishes such a ref,
+//! it writes a page with the refs in `journal/`. A push of the main branch alone writes none.
+
+use super::client::Client;
+use super::listing::PageFile;
+use super::manifest::{Entries, JOURNAL, Layer, Name};
+use super::state::MAX_BYTES;
+use crate::error::Result;
+use crate::history::refs::{MAIN, RefMap};
+use crate::history::{History, RefMove};
+use crate::object::{HashKind, ObjectId};
+
+/// A page of the journal, not yet written.
+pub(super) struct Record {
+    pub name: Name,
+    text: Vec<u8>,
+}
+
+impl Record {
+    /// The record of `refs` by a writer who has read this `generation`, if they need one.
+    pub(super) fn of(refs: RefMap, generation: u64) -> Option<Record> {
+        refs.keys().find(|name| *name != MAIN)?;
+        let text = Layer { page: None, entries: Entries { refs, ..Entries::default() } }.to_bytes();
+        let name = Name { generation: generation + 1, hash: HashKind::Sha256.checksum(&text) };
+        Some(Record { name, text })
+    }
+
+    pub(super) fn write(&self, client: &Client) -> Result<()> {
+        let stage = client.progress.stage("Recording refs", self.text.len());
+        client.send(&format!("{JOURNAL}/page-{}", self.name), &self.text, &stage)
+    }
+}
+
+/// The refs that can still be read in a page of the journal or of a manifest.
+pub(super) fn refs_in(client: &Client, page: &PageFile, hash: HashKind) -> Result<RefMap> {
+    let file = client.bucket.read(&page.key, MAX_BYTES)?;
+    Ok(file.map(|(text, _)| Layer::salvage(&text, hash).entries.refs).unwrap_or_default())
+}
+
+/// What a recovered ref is called if its own name is unknown or taken.
+pub(super) fn spare_name(folder: &str, id: ObjectId) -> Vec<u8> {
+    format!("refs/{folder}/recovered-{id:.12}").into_bytes()
+}
+
+/// Whether `refs` have all that a record of `name` at `id` could bring back.
+pub(super) fn is_kept(history: History<'_>, refs: &RefMap, name: &[u8], id: ObjectId) -> bool {
+    name == MAIN
+        || ["heads", "tags"].iter().any(|folder| refs.get(&spare_name(folder, id)) == Some(&id))
+        || matches!(history.step_to(refs, name, id), Ok(RefMove::Stay))
+}
