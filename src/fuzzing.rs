@@ -6,8 +6,9 @@ use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::codec::deflate::{Compressor, Level};
+use crate::codec::deflate::{Compressor, Decompressor, Level};
 use crate::codec::delta;
+use crate::codec::mixing::{self, Model};
 use crate::disk::{Content, Disk};
 use crate::object::commit::{self, Commit};
 use crate::object::tree::Entries;
@@ -99,6 +100,22 @@ pub fn origins(input: &[u8]) {
     }
 }
 
+/// A choice of coder, then bytes. They must survive coding, and do no harm if taken as coded.
+pub fn coders(input: &[u8]) {
+    let Some((&choice, bytes)) = input.split_first() else { return };
+    if let Some(level) = Level::new((choice % 16).into()) {
+        let (mut stream, mut back) = (Vec::new(), Vec::new());
+        Compressor::new(level).zlib(bytes, &mut stream);
+        Decompressor::new().zlib(&stream, &mut back, bytes.len()).unwrap();
+        return assert_eq!(back, bytes);
+    }
+    // This coder is a hundred times slower.
+    let bytes = &bytes[..bytes.len().min(256)];
+    let model = [Model::Text, Model::Numbers, Model::Records][usize::from(choice % 16) % 3];
+    assert_eq!(mixing::decode(model, &mixing::encode(model, bytes), bytes.len()).unwrap(), bytes);
+    let _ = mixing::decode(model, bytes, 256);
+}
+
 fn read_all(pack: &dyn Pack, ids_are_true: bool) {
     let _ = (pack.check(), pack.layout());
     let cache = Cache::new(1 << 16);
@@ -157,6 +174,9 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
         "dense" => vec![files[1][1].clone(), streams::take_apart(packs[1].as_dense().unwrap())],
         "object" => {
             objects.map(|object| object.into_vec()).chain([b"blob 12\0".to_vec()]).collect()
+        }
+        "coders" => {
+            (0..16).map(|choice| [&[choice], text.concat().repeat(3).as_bytes()].concat()).collect()
         }
         "config" => vec![
             fs::read(store.path().join("config")).unwrap(),

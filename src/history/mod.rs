@@ -18,6 +18,7 @@ pub(crate) mod name;
 mod reach;
 mod record;
 mod ref_update;
+mod reflog;
 pub(crate) mod refs;
 mod reftable;
 mod trees;

@@ -54,6 +54,7 @@ impl<'a> RefWriter<'a> {
     pub(crate) fn new(repository: &'a Repository, sync: bool) -> Result<Self> {
         Self::check(repository)?;
         let _lock = repository.lock_for_writing()?;
+        repository.guard();
         let disk = Disk { sync, ..repository.disk };
         let unsynced = repository.dir.join(UNSYNCED);
         if sync && unsynced.exists() {

@@ -134,6 +134,15 @@ impl Pending {
         })
     }
 
+    /// Where the pack will be.
+    pub(crate) fn path(&self) -> &Path {
+        match self {
+            Pending::Git(PendingPack { path, .. }) | Pending::Dense(PendingDense { path, .. }) => {
+                path
+            }
+        }
+    }
+
     pub(crate) fn install(self) -> Result<()> {
         match self {
             Pending::Git(pack) => pack.install().map(drop),

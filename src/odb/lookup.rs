@@ -8,10 +8,11 @@
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, PoisonError, RwLock};
 
+use super::alternates::with_alternates;
 use super::cache::Cache;
 use super::loose::{Loose, LooseFile};
 use super::pack::{Object, Pack, Sink, check_id};
-use super::packs::{self, PackSet};
+use super::packs::PackSet;
 use super::repository::Repository;
 use crate::disk::{Disk, HEAP_LIMIT};
 use crate::error::{Error, Result};
@@ -84,7 +85,7 @@ impl Stored<'_> {
 impl Odb {
     pub(crate) fn open(repository: &Repository) -> Result<Odb> {
         let Repository { hash, disk, .. } = *repository;
-        let dirs = packs::with_alternates(repository.dir.join("objects"), hash)?;
+        let dirs = with_alternates(repository.dir.join("objects"), hash)?;
         let packs = PackSet::scan(&dirs, &[], &PackSet::default())?;
         Ok(Odb::new(hash, disk, dirs, packs))
     }

@@ -1,5 +1,6 @@
 //! The object database: finds an object by id, loose or in a pack of any kind.
 
+mod alternates;
 mod batch;
 mod cache;
 pub(crate) mod config;

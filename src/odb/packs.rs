@@ -5,8 +5,6 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
-use bstr::ByteSlice;
-
 use super::dense::{self, DensePack};
 use super::gitpack::index::Index;
 use super::gitpack::{self, GitPack};
@@ -17,9 +15,6 @@ use crate::disk::user_file::Stamp;
 use crate::disk::{self, Content};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, ObjectId};
-
-/// How far alternates of alternates are followed, as in Git.
-const ALTERNATE_DEPTH: usize = 5;
 
 /// The packs that were on disk at one moment.
 #[derive(Default)]
@@ -200,25 +195,4 @@ fn open(path: &Path, hash: HashKind) -> Option<Result<Arc<dyn Pack>>> {
         dense::PACK_EXTENSION => Some(DensePack::open(path, hash).map(|pack| Arc::new(pack) as _)),
         _ => None,
     }
-}
-
-/// An `objects/` folder, followed by those that it borrows from.
-pub(super) fn with_alternates(objects: PathBuf, hash: HashKind) -> Result<Vec<Loose>> {
-    let mut found = vec![(objects, 0)];
-    let mut next = 0;
-    while let Some((dir, depth)) = found.get(next).cloned() {
-        next += 1;
-        let list = disk::read(&dir.join("info/alternates"))?.unwrap_or_default();
-        for line in list.lines().filter(|line| !line.is_empty() && !line.starts_with(b"#")) {
-            if let Ok(other) = dir.join(line.to_path_lossy()).canonicalize()
-                && depth < ALTERNATE_DEPTH
-                && !found
-                    .iter()
-                    .any(|(seen, _)| seen.canonicalize().is_ok_and(|seen| seen == other))
-            {
-                found.push((other, depth + 1));
-            }
-        }
-    }
-    Ok(found.into_iter().map(|(dir, _)| Loose { dir, hash }).collect())
 }

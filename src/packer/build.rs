@@ -7,10 +7,11 @@ use super::inventory::{Inventory, Item};
 use super::options::{Effort, PackOptions};
 use super::segments::Host;
 use super::survey::{self, Survey};
-use super::{plan, write};
+use super::{dense, plan, write};
 use crate::disk::Disk;
 use crate::error::{Error, Result};
 use crate::odb::gitpack::PendingPack;
+use crate::odb::{PackFormat, Pending};
 
 /// What every stage of one build shares.
 pub(super) struct Job<'a> {
@@ -43,11 +44,29 @@ impl<'a> Job<'a> {
     }
 }
 
-/// Packs `inventory`, behind the kept entries of any `host`, into temporary files in `dir`.
+/// Packs `inventory`, behind what any `host` keeps, into temporary files in `dir`.
+pub(super) fn pack(
+    inventory: Inventory<'_>,
+    host: Option<&Host>,
+    format: PackFormat,
+    disk: Disk,
+    dir: &Path,
+    options: &PackOptions,
+) -> Result<Pending> {
+    match format.coder() {
+        None => git_pack(inventory, host, disk, dir, options).map(Pending::Git),
+        Some(coder) => {
+            dense::pack(inventory, host, (disk, dir), coder, options).map(Pending::Dense)
+        }
+    }
+}
+
+/// As [`pack`], in Git's format.
 pub(super) fn git_pack(
     inventory: Inventory<'_>,
     host: Option<&Host>,
-    (disk, dir): (Disk, &Path),
+    disk: Disk,
+    dir: &Path,
     options: &PackOptions,
 ) -> Result<PendingPack> {
     disk.create_dirs(dir)?;

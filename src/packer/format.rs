@@ -6,8 +6,6 @@
 
 use std::path::Path;
 
-use bstr::ByteSlice;
-
 use crate::disk;
 use crate::error::{Error, Result};
 pub use crate::odb::PackFormat;
@@ -17,7 +15,6 @@ use crate::odb::dense::PACK_EXTENSION;
 use crate::printable::Printable;
 
 const KEY: &str = "extensions.storepacks";
-const VERSION_KEY: &str = "core.repositoryformatversion";
 
 /// Extensions that Git honours in a repository of version 0.
 const VERSION_0_EXTENSIONS: [&str; 4] =
@@ -26,7 +23,7 @@ const VERSION_0_EXTENSIONS: [&str; 4] =
 /// The format that the config names now, which may not be the one it named when it was opened.
 pub(crate) fn remembered(repository: &Repository) -> Result<PackFormat> {
     let path = repository.dir.join("config");
-    match read_config(&path)?.1.get(KEY) {
+    match Config::read(&path)?.0.get(KEY) {
         None => Ok(PackFormat::Git),
         Some("dense") => Ok(PackFormat::Dense),
         Some("max") => Ok(PackFormat::Max),
@@ -63,7 +60,7 @@ pub(crate) fn remember(repository: &Repository, format: PackFormat) -> Result<()
     }
     let _lock = repository.lock_for_writing()?;
     let path = repository.dir.join("config");
-    let (text, config) = read_config(&path)?;
+    let (config, text) = Config::read(&path)?;
     let edited = edit(&text, &config, format).ok_or_else(|| {
         let cause =
             format!("{} is laid out in a way that cannot be edited", Printable::path(&path));
@@ -77,12 +74,6 @@ fn with_extension(dir: &Path, extension: &str) -> Result<Vec<std::path::PathBuf>
     Ok(paths.filter(|path| path.extension().is_some_and(|own| own == extension)).collect())
 }
 
-fn read_config(path: &Path) -> Result<(Vec<u8>, Config)> {
-    let text = disk::read(path)?.unwrap_or_default();
-    let malformed = |line| Error::damaged(path, format!("line {line} is malformed"));
-    Config::parse(&text).map_err(malformed).map(|config| (text, config))
-}
-
 /// The text of a config with our two keys set for `format`, if that leaves all others as they were.
 pub(crate) fn edit(text: &[u8], config: &Config, format: PackFormat) -> Option<Vec<u8>> {
     let needs_version_1 = format != PackFormat::Git
@@ -90,35 +81,8 @@ pub(crate) fn edit(text: &[u8], config: &Config, format: PackFormat) -> Option<V
             .keys("extensions")
             .any(|name| name != "storepacks" && !VERSION_0_EXTENSIONS.contains(&name));
     let version = if needs_version_1 { "1" } else { "0" };
-    let choice = format.coder().map(|_| format.as_str());
-    let text = set(text, "core", "repositoryformatversion", Some(version));
-    let text = set(&text, "extensions", "storePacks", choice);
-
-    let edited = Config::parse(&text).ok()?;
-    let is_other = |(key, _): &&(String, String)| key != KEY && key != VERSION_KEY;
-    let same =
-        config.settings().iter().filter(is_other).eq(edited.settings().iter().filter(is_other));
-    (same && edited.get(KEY) == choice && edited.get(VERSION_KEY) == Some(version)).then_some(text)
-}
-
-/// Drops the lines that set a key, and puts any `value` at the start of its section.
-fn set(text: &[u8], section: &str, key: &str, value: Option<&str>) -> Vec<u8> {
-    let mut setting = value.map(|value| format!("\t{key} = {value}\n"));
-    let (mut out, mut inside) = (Vec::new(), false);
-    for line in text.lines_with_terminator() {
-        let bare = line.trim_ascii();
-        if bare.starts_with(b"[") {
-            inside = bare.eq_ignore_ascii_case(format!("[{section}]").as_bytes());
-        }
-        let name = bare.split_str("=").next().unwrap_or_default().trim_ascii();
-        if !(inside && name.eq_ignore_ascii_case(key.as_bytes())) {
-            out.extend_from_slice(line);
-            out.extend((!line.ends_with(b"\n")).then_some(b'\n'));
-        }
-        out.extend(setting.take_if(|_| inside).into_iter().flat_map(String::into_bytes));
-    }
-    out.extend(setting.into_iter().flat_map(|line| format!("[{section}]\n{line}").into_bytes()));
-    out
+    let text = Config::edit(text, "core", "repositoryformatversion", Some(version))?;
+    Config::edit(&text, "extensions", "storePacks", format.coder().map(|_| format.as_str()))
 }
 
 #[cfg(test)]

@@ -1,10 +1,11 @@
 //! Copies objects in from another database, as a pack that later runs need not redo.
 
+use super::build_with;
 use super::format::{self, PackFormat};
 use super::inventory::Inventory;
 use super::options::PackOptions;
-use super::segments::{Stack, Totals};
-use super::{build_with, repack};
+use super::repack::Destination;
+use super::segments::{Segment, Stack, Totals};
 use crate::error::Result;
 use crate::object::ObjectId;
 use crate::odb::{Odb, Repository};
@@ -12,7 +13,8 @@ use crate::odb::{Odb, Repository};
 /// Packs the objects `ids` of `source` into `odb`, in the format that `options` name, or
 /// else in the one that it is kept in.
 pub(crate) fn import(
-    (repository, odb): (&Repository, &Odb),
+    repository: &Repository,
+    odb: &Odb,
     source: &Odb,
     ids: &[ObjectId],
     options: &PackOptions,
@@ -21,7 +23,7 @@ pub(crate) fn import(
     repository.clear_stale();
     let format = options.format.map_or_else(|| format::remembered(repository), Ok)?;
     let mut packs = odb.reopen()?.own().to_vec();
-    // Another import may have come first, and no two segments may share an object.
+    // Another import may have come first.
     let mut ids = ids.to_vec();
     ids.retain(|id| packs.iter().all(|pack| pack.find(id).is_none()));
     if ids.is_empty() {
@@ -29,9 +31,11 @@ pub(crate) fn import(
     }
     packs.retain(|pack| PackFormat::of(&**pack) == format);
     let mut stack = Stack::load(odb, &packs)?;
-    let (path, totals) = build_with(source, &ids, options, |inventory: Inventory<'_>| {
+    let to = Destination { repository, odb, format };
+    let segment = build_with(source, &ids, options, |inventory: Inventory<'_>| {
         let totals = Totals::of(&inventory.items);
-        Ok((repack::install((repository, format), inventory, None, options)?, totals))
+        Ok(Segment::new(to.install(to.build(inventory, None, options)?)?, totals))
     })?;
-    repack::push_segment(&mut stack, odb, (&path, totals), None).map(drop)
+    stack.push(segment, None);
+    stack.save(odb)
 }

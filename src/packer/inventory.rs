@@ -132,6 +132,12 @@ impl<'a> Inventory<'a> {
         self.items.shrink_to_fit();
     }
 
+    /// Moves the objects that are `wanted` to an inventory of their own.
+    pub(super) fn split_off(&mut self, wanted: impl Fn(&ObjectId) -> bool) -> Inventory<'a> {
+        let items = self.items.extract_if(.., |item| wanted(&item.id)).collect();
+        Inventory { items, packs: self.packs.clone(), ..*self }
+    }
+
     /// Makes readers, one for each worker.
     pub(crate) fn readers<'i>(&'i self) -> impl Fn() -> Reader<'i> + Sync {
         let sizes = self.items.iter().map(|item| item.size);

@@ -1,11 +1,15 @@
 //! Turns similar objects into deltas in a pack: survey, plan, encode, write, verify, replace.
 
 mod build;
+mod cruft;
 mod dense;
 mod encode;
 pub(crate) mod format;
 mod import;
 mod inventory;
+mod keep;
+mod lock;
+pub(crate) mod multi_pack_index;
 mod options;
 mod plan;
 mod repack;
@@ -21,55 +25,72 @@ use build::Job;
 pub use format::PackFormat;
 pub(crate) use import::import;
 use inventory::Inventory;
+pub(crate) use lock::PackLock;
 pub use options::PackOptions;
-use repack::Trust;
+use repack::{Destination, Trust};
 pub use report::PackReport;
 
 use crate::disk::Disk;
 use crate::error::Result;
+use crate::history::History;
 use crate::object::ObjectId;
-use crate::odb::{Odb, Pack, Pending, Repository};
+use crate::odb::{Odb, Pack, Pending};
+use crate::printable::Printable;
 
 /// Packs a repository in place. One packer runs at a time; others wait.
-pub(crate) fn pack(
-    repository: &Repository,
-    odb: &Odb,
-    options: &PackOptions,
-) -> Result<PackReport> {
+pub(crate) fn pack(history: History<'_>, options: &PackOptions) -> Result<PackReport> {
+    let (repository, odb) = (history.refs.repository()?, history.odb);
     build::on_threads(options, || {
         options.format.map_or(Ok(()), |format| format::check_allowed(repository, format))?;
-        let _charge = replace::take_charge(repository)?;
+        let _lock = PackLock::take(repository)?;
         let format_before = format::remembered(repository)?;
         let format = options.format.unwrap_or(format_before);
         format::check_allowed(repository, format)?;
         repository.clear_stale();
+        repository.guard();
+        let mut removed_bitmap = keep::release(odb)?;
         replace::clear_stray_indexes(odb)?;
-        mend_indexes(odb, |pack| pack.as_dense().is_some_and(|dense| dense.index_is_stand_in))?;
+        let to = Destination { repository, odb, format };
+        mend_indexes(to, |pack| pack.as_dense().is_some_and(|dense| dense.index_is_stand_in))?;
         let loose = odb.loose().list()?;
         let report = PackReport { format, format_before, ..PackReport::before(odb, &loose) };
-        let attempt = |trust| repack::repack((repository, format), odb, &loose, trust, options);
+        let attempt = |trust| repack::repack(to, history, &loose, trust, options);
         let outcome = match attempt(Trust::FirstCopy) {
             // This either finds a sound copy or names the damaged file.
-            Err(error) if error.is_damage() => {
-                mend_indexes(odb, |pack| pack.check_index().is_err())
-                    .and_then(|()| attempt(Trust::CheckedCopy))
-            }
+            Err(error) if error.is_damage() => mend_indexes(to, |pack| pack.check_index().is_err())
+                .and_then(|()| attempt(Trust::CheckedCopy)),
             other => other,
-        }?;
+        };
+        let released = keep::release(odb);
+        let outcome = outcome?;
+        removed_bitmap |= released? | outcome.removed_bitmap;
         format::remember(repository, format)?;
-        report.after(odb, &outcome)
+        PackReport { removed_bitmap, ..report }.after(odb, &outcome)
     })
 }
 
 /// Lists the packs afresh, after giving a new index to each that does not open or is `suspect`.
 /// That takes in what a killed process left between a pack and its index.
-fn mend_indexes(odb: &Odb, suspect: impl Fn(&dyn Pack) -> bool) -> Result<()> {
-    let packs = odb.reopen()?;
+fn mend_indexes(to: Destination<'_>, suspect: impl Fn(&dyn Pack) -> bool) -> Result<()> {
+    let packs = to.odb.reopen()?;
     let suspects = packs.own().iter().filter(|pack| suspect(&***pack)).map(|pack| pack.path());
-    for path in suspects.chain(odb.mendable(&packs)).filter(|path| !replace::is_marked(path)) {
-        odb.rebuild_index(path)?;
+    for path in suspects.chain(to.odb.mendable(&packs)).filter(|path| !replace::is_marked(path)) {
+        let is_unindexed = path.extension().is_some_and(|ending| ending == "pack")
+            && !path.with_extension("idx").exists();
+        match to.odb.rebuild_index(path) {
+            // Git is deleting it.
+            Err(error) if error.is_absent_file() => {}
+            // Git ignores such a file too. An interrupted copy or download leaves one.
+            Err(error) if error.is_damage() && is_unindexed => {
+                let path = Printable::path(path);
+                to.repository
+                    .notices
+                    .send(format!("left {path} alone: it has no index and is incomplete"));
+            }
+            outcome => outcome?,
+        }
     }
-    odb.rescan()?.check_opened()
+    to.odb.rescan()?.check_opened()
 }
 
 /// Makes a verified pack of some objects of `source`, in temporary files in `dir`. They may refer
@@ -83,11 +104,8 @@ pub(crate) fn build(
     options: &PackOptions,
 ) -> Result<Pending> {
     let options = &PackOptions { format: Some(format), ..options.clone() };
-    build_with(source, ids, options, |inventory| match format.coder() {
-        None => build::git_pack(inventory, None, (disk, dir), options).map(Pending::Git),
-        Some(coder) => {
-            dense::pack(inventory, None, (disk, dir), coder, options).map(Pending::Dense)
-        }
+    build_with(source, ids, options, |inventory| {
+        build::pack(inventory, None, format, disk, dir, options)
     })
 }
 

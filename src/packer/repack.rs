@@ -1,16 +1,24 @@
 //! Packs a repository in place: picks what to replace, builds the new pack, deletes the old.
 
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::format::{self, PackFormat};
 use super::inventory::Inventory;
 use super::options::PackOptions;
 use super::segments::{Host, Segment, Stack, Totals};
-use super::{build, dense, replace};
+use super::{build, cruft, keep, replace};
 use crate::error::{Error, Result};
+use crate::history::History;
 use crate::object::ObjectId;
-use crate::odb::{Cache, Odb, Pack, Repository};
+use crate::odb::{Cache, Odb, Pack, Pending, Repository};
+
+/// The repository that gets a new pack, and the pack's format.
+#[derive(Clone, Copy)]
+pub(super) struct Destination<'a> {
+    pub repository: &'a Repository,
+    pub odb: &'a Odb,
+    pub format: PackFormat,
+}
 
 /// What one pass over a repository did.
 pub(super) struct Outcome {
@@ -31,12 +39,13 @@ pub(super) enum Trust {
 
 /// Replaces the `loose` objects and those packs that are new or due to be merged.
 pub(super) fn repack(
-    (repository, format): (&Repository, PackFormat),
-    odb: &Odb,
+    to: Destination<'_>,
+    history: History<'_>,
     loose: &[ObjectId],
     trust: Trust,
     options: &PackOptions,
 ) -> Result<Outcome> {
+    let Destination { repository, odb, format } = to;
     let mut packs = odb.packs().own().to_vec();
     packs.retain(|pack| !replace::is_marked(pack.path()));
     let full = options.full || trust == Trust::CheckedCopy;
@@ -48,24 +57,53 @@ pub(super) fn repack(
 
     let mut inventory = Inventory::new(odb, options.budget().heap_limit);
     gather(&mut inventory, &replaced, loose, trust)?;
-    drop_settled(&mut inventory, &settled)?;
-    let mut packed = 0;
-    if !inventory.items.is_empty() {
-        let host = stack.make_room(Totals::of(&inventory.items).weight);
-        let merged: Vec<_> = settled.extract_if(.., |pack| !stack.holds(pack)).collect();
-        gather(&mut inventory, &merged, &[], trust)?;
-        replaced.extend(merged);
-        if let Some(host) = &host {
-            host.source.check_index()?;
-            inventory.add_ids(&host.dropped()?)?;
-            settled.retain(|pack| !Arc::ptr_eq(pack, &host.source));
-            replaced.push(Arc::clone(&host.source));
-        }
-        inventory.sort();
-        packed = inventory.items.len();
+    // Of an object in two packs Git may drop either copy, so ours goes into the new pack.
+    let is_git = format == PackFormat::Git;
+    let at_risk = |id: &ObjectId| is_git && replaced.iter().any(|pack| pack.find(id).is_some());
+    drop_held(&mut inventory, &settled, at_risk)?;
+    if inventory.items.is_empty() {
+        let removed_bitmap = replace::delete(odb, &replaced, loose, &settled)?;
+        return Ok(Outcome { stack, packed: 0, removed_bitmap });
+    }
+
+    // Git never prunes a store, so there the age of an object does not matter.
+    let reachable = (!repository.ours).then(|| cruft::reachable(history, options)).transpose()?;
+    let is_cruft = |id: &ObjectId| reachable.as_ref().is_some_and(|ids| !ids.contains(id));
+    let mut host = stack.make_room(Totals::of(&inventory.items).weight);
+    if let Some(host) = host.take_if(|host| host.source.ids().any(|id| is_cruft(&id))) {
+        stack.0.retain(|segment| !Arc::ptr_eq(&segment.pack, &host.source));
+    }
+    let merged: Vec<_> = settled.extract_if(.., |pack| !stack.holds(pack)).collect();
+    gather(&mut inventory, &merged, &[], trust)?;
+    replaced.extend(merged);
+    if let Some(host) = &host {
+        host.source.check_index()?;
+        drop_held(&mut inventory, std::slice::from_ref(&host.source), |_| false)?;
+        inventory.add_ids(&host.dropped()?)?;
+        settled.retain(|pack| !Arc::ptr_eq(pack, &host.source));
+        replaced.push(Arc::clone(&host.source));
+    }
+    inventory.sort();
+    let packed = inventory.items.len();
+    let unreachable = inventory.split_off(is_cruft);
+    drop(reachable);
+
+    if !inventory.items.is_empty() || host.is_some() {
         let totals = Totals::of(&inventory.items);
-        let path = install((repository, format), inventory, host.as_ref(), options)?;
-        settled.push(push_segment(&mut stack, odb, (&path, totals), host.as_ref())?);
+        let mut pending = to.build(inventory, host.as_ref(), options)?;
+        if let Pending::Git(pack) = &mut pending {
+            keep::protect(pack, &replaced)?;
+        }
+        let pack = to.install(pending)?;
+        stack.push(Segment::new(Arc::clone(&pack), totals), host.as_ref());
+        stack.save(odb)?;
+        settled.push(pack);
+    }
+    if !unreachable.items.is_empty() {
+        let mut pack = build::git_pack(unreachable, None, odb.disk, &odb.pack_dir(), options)?;
+        keep::protect(&mut pack, &replaced)?;
+        cruft::write_dates(&pack, odb, &replaced)?;
+        settled.push(to.install(Pending::Git(pack))?);
     }
     let removed_bitmap = replace::delete(odb, &replaced, loose, &settled)?;
     Ok(Outcome { stack, packed, removed_bitmap })
@@ -87,11 +125,16 @@ fn gather(
     inventory.add_checked(&packed.chain(loose.iter().copied()).collect::<Vec<_>>())
 }
 
-/// Leaves out what a settled pack already holds, once that copy has proved sound.
-fn drop_settled(inventory: &mut Inventory<'_>, settled: &[Arc<dyn Pack>]) -> Result<()> {
+/// Leaves out what `packs` hold and is not `wanted` anyway, once that copy has proved sound.
+fn drop_held(
+    inventory: &mut Inventory<'_>,
+    packs: &[Arc<dyn Pack>],
+    wanted: impl Fn(&ObjectId) -> bool,
+) -> Result<()> {
     let (hash, cache) = (inventory.odb.hash, Cache::with_heap_limit(4 << 20, inventory.heap_limit));
-    let copy = |id: &ObjectId| settled.iter().find_map(|pack| Some((pack, pack.find(id)?)));
-    for item in inventory.items.extract_if(.., |item| copy(&item.id).is_some()) {
+    let copy = |id: &ObjectId| packs.iter().find_map(|pack| Some((pack, pack.find(id)?)));
+    for item in inventory.items.extract_if(.., |item| copy(&item.id).is_some() && !wanted(&item.id))
+    {
         if let Some((pack, position)) = copy(&item.id) {
             pack.read(position, &cache)?.checked(hash, item.id, pack.path())?;
         }
@@ -99,39 +142,30 @@ fn drop_settled(inventory: &mut Inventory<'_>, settled: &[Arc<dyn Pack>]) -> Res
     Ok(())
 }
 
-/// Builds and installs the pack for a new top segment, and gives its path.
-pub(super) fn install(
-    (repository, format): (&Repository, PackFormat),
-    inventory: Inventory<'_>,
-    host: Option<&Host>,
-    options: &PackOptions,
-) -> Result<PathBuf> {
-    let (disk, dir) = (repository.disk, repository.dir.join("objects").join("pack"));
-    let Some(coder) = format.coder() else {
-        return build::git_pack(inventory, host, (disk, &dir), options)?.install();
-    };
-    let pending = dense::pack(inventory, host, (disk, &dir), coder, options)?;
-    format::remember(repository, format)?;
-    pending.install()
-}
-
-/// Notes the new top segment, which the pack at `path` ends with.
-pub(super) fn push_segment(
-    stack: &mut Stack,
-    odb: &Odb,
-    (path, totals): (&Path, Totals),
-    host: Option<&Host>,
-) -> Result<Arc<dyn Pack>> {
-    let packs = odb.reopen()?;
-    packs.check_opened()?;
-    let pack = packs.own().iter().find(|pack| pack.path() == path);
-    let pack = Arc::clone(pack.ok_or_else(|| Error::damaged(path, "it cannot be read back"))?);
-    for segment in &mut stack.0 {
-        if host.is_some_and(|host| Arc::ptr_eq(&host.source, &segment.pack)) {
-            segment.pack = Arc::clone(&pack);
-        }
+impl Destination<'_> {
+    /// Makes a verified pack in temporary files, behind what any `host` keeps.
+    pub(super) fn build(
+        self,
+        inventory: Inventory<'_>,
+        host: Option<&Host>,
+        options: &PackOptions,
+    ) -> Result<Pending> {
+        build::pack(inventory, host, self.format, self.odb.disk, &self.odb.pack_dir(), options)
     }
-    stack.0.push(Segment::new(Arc::clone(&pack), totals));
-    stack.save(odb)?;
-    Ok(pack)
+
+    /// Puts a pack in place, and opens it there.
+    pub(super) fn install(self, pending: Pending) -> Result<Arc<dyn Pack>> {
+        if self.format != PackFormat::Git {
+            format::remember(self.repository, self.format)?;
+        }
+        let path = pending.path().to_owned();
+        pending.install()?;
+        let packs = self.odb.reopen()?;
+        packs.check_opened()?;
+        let pack = packs.own().iter().find(|pack| pack.path() == path);
+        pack.cloned().ok_or_else(|| match path.exists() {
+            true => Error::damaged(&path, "it cannot be read back"),
+            false => replace::deleted_meanwhile(&path),
+        })
+    }
 }

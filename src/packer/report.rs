@@ -1,5 +1,7 @@
 //! What packing saved.
 
+use std::sync::Arc;
+
 use super::format::PackFormat;
 use super::repack::Outcome;
 use crate::error::Result;
@@ -39,11 +41,13 @@ impl PackReport {
         PackReport { loose_bytes_before, stored_bytes_before, ..PackReport::default() }
     }
 
-    /// Fills in the rest. Segments know their totals, so only other packs are read.
+    /// Fills in the rest. The oldest pack is the largest, and its segments know their
+    /// totals. The others are read, as they may repeat some of its objects.
     pub(super) fn after(mut self, odb: &Odb, outcome: &Outcome) -> Result<PackReport> {
         let packs = odb.rescan()?;
         let mut counted: Vec<&dyn Pack> = Vec::new();
-        for segment in &outcome.stack.0 {
+        let segments = &outcome.stack.0;
+        for segment in segments.iter().filter(|it| Arc::ptr_eq(&it.pack, &segments[0].pack)) {
             self.objects += segment.objects as u64;
             self.original_bytes = self.original_bytes.saturating_add(segment.file_bytes);
             counted.push(&*segment.pack);
@@ -67,7 +71,6 @@ impl PackReport {
         self.packs = packs.own().len() as u64;
         self.stored_bytes =
             Usage::of_loose(odb, &odb.loose().list()?).bytes + Usage::of_packs(odb).bytes;
-        self.removed_bitmap = outcome.removed_bitmap;
         Ok(self)
     }
 }

@@ -123,6 +123,16 @@ impl Stack {
         unsynced.write(&path, format!("{text}{}", crc_line(text.as_bytes())).as_bytes())
     }
 
+    /// Adds a segment on top. Its pack takes the place of any `host`.
+    pub(super) fn push(&mut self, top: Segment, host: Option<&Host>) {
+        for segment in &mut self.0 {
+            if host.is_some_and(|host| Arc::ptr_eq(&host.source, &segment.pack)) {
+                segment.pack = Arc::clone(&top.pack);
+            }
+        }
+        self.0.push(top);
+    }
+
     pub(super) fn holds(&self, pack: &Arc<dyn Pack>) -> bool {
         self.0.iter().any(|segment| Arc::ptr_eq(&segment.pack, pack))
     }

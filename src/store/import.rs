@@ -57,7 +57,7 @@ impl Store {
         let mut new: Vec<_> = offered.difference(&held).copied().collect();
         new.sort_unstable();
 
-        packer::import((self.repository()?, &self.odb), &source.odb, &new, options)?;
+        packer::import(self.repository()?, &self.odb, &source.odb, &new, options)?;
 
         // What was here already may be from a process that died before it synced.
         if new.len() < offered.len() {

@@ -118,6 +118,15 @@ impl Store {
         self.odb.hash
     }
 
+    /// Has `listener` told of what the store does in passing and a user should hear of, such as
+    /// a line added to the `info/exclude` of a Git work tree around it. Each notice is one line.
+    /// Those from the making of the store are delivered at once.
+    pub fn on_notice(&self, listener: impl Fn(&str) + Send + Sync + 'static) {
+        if let Ok(repository) = self.repository() {
+            repository.notices.listen(Box::new(listener));
+        }
+    }
+
     /// The repository on this machine. A bucket that is read in place is refused.
     pub(crate) fn repository(&self) -> Result<&Repository> {
         self.location.repository()

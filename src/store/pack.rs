@@ -15,6 +15,6 @@ impl Store {
     /// If an object has no sound copy, the disk fails, or a Git repository
     /// forbids replacing its packs. Nothing is lost in any of these cases.
     pub fn pack(&self, options: &PackOptions) -> Result<PackReport> {
-        packer::pack(self.repository()?, &self.odb, options)
+        packer::pack(self.history(), options)
     }
 }

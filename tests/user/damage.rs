@@ -230,3 +230,19 @@ fn an_open_store_sees_a_pack_that_was_replaced_under_its_name() {
     fs::rename(sample.sandbox.path("copy"), pack).unwrap();
     assert_eq!(store.read(*id).unwrap(), *content);
 }
+
+#[test]
+fn a_pack_that_is_cut_short_while_it_is_mapped_is_reported_as_damage() {
+    for format in ["--git", "--dense"] {
+        let sandbox = Sandbox::new();
+        let small = sandbox.add("small", "first");
+        let large = sandbox.add("large", crate::sandbox::noise(1, 300_000));
+        sandbox.store(&["pack", format]).ok();
+        let script = format!(
+            "coproc store cat --batch; reader=$COPROC_PID; echo {small} >&${{COPROC[1]}}; read -ru ${{COPROC[0]}}
+             pack=$(ls -S .store/objects/pack/* | head -1); chmod u+w $pack; truncate -s 8192 $pack
+             echo {large} >&${{COPROC[1]}}; wait $reader"
+        );
+        sandbox.sh(&script).fails(3, "cut short while it was read").fails(3, "objects/pack/pack-");
+    }
+}

@@ -405,13 +405,10 @@ fn the_golden_stores_are_read_and_their_indexes_rebuilt() {
 }
 
 #[test]
+#[ignore = "needs STORE_CORPORA"]
 fn a_real_history_is_less_than_half_of_gits_best() {
-    let bundle = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/corpora/spec.bundle");
-    if !bundle.exists() {
-        return eprintln!("skipped: there is no {}", bundle.display());
-    }
     let sandbox = Sandbox::new();
-    sandbox.git(&["clone", "-q", "--bare", bundle.to_str().unwrap(), "source"]).ok();
+    sandbox.git(&["clone", "-q", "--bare", &crate::corpora::bundle("spec"), "source"]).ok();
     sandbox.store(&["import", "source"]).ok();
     note_objects(&sandbox);
     for (format, times_smaller) in [("--dense", 2.4), ("--max", 2.8)] {

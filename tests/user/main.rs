@@ -3,8 +3,10 @@
 
 mod add;
 mod analyze;
+mod beside_git;
 mod cat;
 mod concurrency;
+mod corpora;
 mod crash;
 mod damage;
 mod demo;

@@ -131,12 +131,9 @@ fn kept_promisor_and_cruft_packs_are_left_alone() {
 }
 
 #[test]
+#[ignore = "needs Git 2.45"]
 fn a_reftable_repository_packs() {
-    let sandbox = with_origin("");
-    if sandbox.git(&["init", "-q", "--ref-format=reftable", "probe"]).code != 0 {
-        return eprintln!("skipped: this Git has no reftable");
-    }
-    shrink_in(&sandbox, "git clone -q --no-local --ref-format=reftable origin repo");
+    shrink_in(&with_origin(""), "git clone -q --no-local --ref-format=reftable origin repo");
 }
 
 #[test]

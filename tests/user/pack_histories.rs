@@ -1,21 +1,14 @@
 //! Real histories, replayed a version at a time through the command.
 //!
-//! They need the bundles in `../shared/corpora`. `spec` always runs if it is there;
-//! the others take a minute or two and run with `-- --ignored`.
+//! CI runs the one that is not named as slow.
 
-use std::path::Path;
-
+use crate::corpora::bundle;
 use crate::sandbox::Sandbox;
 
 /// Replays a history, and checks the store against Git and against Git's default size.
 fn replay(name: &str, git_pack: u64, git_index: u64) {
-    let bundle =
-        Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("../shared/corpora/{name}.bundle"));
-    if !bundle.exists() {
-        return eprintln!("skipped: there is no {}", bundle.display());
-    }
     let sandbox = Sandbox::new();
-    sandbox.git(&["clone", "-q", "--bare", bundle.to_str().unwrap(), "source"]).ok();
+    sandbox.git(&["clone", "-q", "--bare", &bundle(name), "source"]).ok();
     let source = deltastore::Store::open(sandbox.path("source")).unwrap();
     let log =
         ["-C", "source", "log", "--reverse", "--raw", "--no-abbrev", "--no-renames", "--format="];
@@ -40,24 +33,25 @@ fn replay(name: &str, git_pack: u64, git_index: u64) {
 }
 
 #[test]
-fn spec() {
+#[ignore = "needs STORE_CORPORA"]
+fn real_history_spec() {
     replay("spec", 320_278, 36_800);
 }
 
 #[test]
-#[ignore = "slow"]
-fn sp500() {
+#[ignore = "needs STORE_CORPORA"]
+fn slow_real_history_sp500() {
     replay("sp500", 1_251_312, 95_964);
 }
 
 #[test]
-#[ignore = "slow"]
-fn tz() {
+#[ignore = "needs STORE_CORPORA"]
+fn slow_real_history_tz() {
     replay("tz", 2_095_514, 253_884);
 }
 
 #[test]
-#[ignore = "slow"]
-fn fires() {
+#[ignore = "needs STORE_CORPORA"]
+fn slow_real_history_fires() {
     replay("fires", 5_562_176, 304_172);
 }

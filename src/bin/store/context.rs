@@ -58,7 +58,16 @@ impl Context {
         if let Some(url) = self.url() {
             return Store::open_remote(&open_remote(url.as_os_str())?);
         }
-        self.store.as_ref().map_or_else(|| Store::discover("."), Store::open)
+        let store = self.store.as_ref().map_or_else(|| Store::discover("."), Store::open)?;
+        self.show_notices(&store);
+        Ok(store)
+    }
+
+    /// Passes on what a store does in passing, unless the user asked for quiet.
+    pub fn show_notices(&self, store: &Store) {
+        if !self.quiet {
+            store.on_notice(|notice| drop(writeln!(io::stderr(), "store: {notice}")));
+        }
     }
 
     /// The URL of the store, if one was named by URL.
@@ -82,6 +91,7 @@ impl Context {
             Err(Error::NoStore { path, .. }) => {
                 let store = Store::init(path, hash)?;
                 self.note(format_args!("created a store in {}", Printable::path(store.path())));
+                self.show_notices(&store);
                 Ok(store)
             }
             outcome => outcome,

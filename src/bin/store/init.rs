@@ -25,6 +25,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     let store = Store::init(path, hash)?;
     let what = if existing.is_some() { "there is already" } else { "created" };
     context.note(format_args!("{what} a store in {}", Printable::path(store.path())));
+    context.show_notices(&store);
     if !context.json {
         return Ok(());
     }

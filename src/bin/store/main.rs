@@ -2,6 +2,8 @@
 
 mod add;
 mod analyze;
+#[cfg(unix)]
+mod bus_error;
 mod cat;
 mod context;
 mod diff;
@@ -70,6 +72,8 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    #[cfg(unix)]
+    bus_error::report_as_damage();
     let Cli { globals, command } = Cli::parse();
     let context = Context::new(globals);
     let outcome = match command {

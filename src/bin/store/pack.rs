@@ -36,7 +36,8 @@ pub struct Args {
     /// The most memory to use, such as 256M [default: 1G]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     memory: Option<u64>,
-    /// Keep to dense packs: less than half the size, but Git cannot read the store
+    /// Keep to dense packs: less than half the size, but Git cannot read the store,
+    /// and copies made by `git clone --shared` break
     #[arg(long, group = "format")]
     dense: bool,
     /// Keep to the smallest packs, for archives: as --dense, and a read can take seconds
@@ -76,7 +77,10 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         && report.format != PackFormat::Git
         && context.url().is_none()
     {
-        context.note("Git cannot read this store until `store pack --git` converts it back");
+        context.note(
+            "Git cannot read this store until `store pack --git` converts it back; nor can \
+             copies that borrow from it, made by `git clone --shared` or `--reference`",
+        );
     }
     if report.removed_bitmap {
         context.note("removed a bitmap along with its pack; `git repack -adb` makes a new one");

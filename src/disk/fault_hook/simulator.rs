@@ -73,6 +73,8 @@ pub(crate) struct State {
     /// The fault to come, and how many operations that it applies to go ahead first.
     pub fault: Option<(Fault, usize)>,
     pub has_failed: bool,
+    /// What another program does, after so many operations have gone ahead.
+    pub neighbour: Option<(usize, Box<dyn FnOnce() + Send>)>,
     /// If set, gathers the images of the moment before each change.
     pub cuts: Option<BTreeSet<Image>>,
     /// Makes the disk lie about syncing files, or folders.
@@ -150,6 +152,10 @@ impl State {
             let images = self.images();
             self.cuts.get_or_insert_default().extend(images);
         }
+        if let Some((_, act)) = self.neighbour.take_if(|(left, _)| *left == 0) {
+            act();
+        }
+        self.neighbour.iter_mut().for_each(|(left, _)| *left -= 1);
         match (&mut self.fault, operation) {
             (None, _) | (Some((Fault::Killed, _)), Read(_)) => {}
             (

@@ -2,5 +2,6 @@
 
 mod collisions;
 mod failures;
+mod neighbours;
 mod power;
 mod script;

@@ -167,7 +167,7 @@ pub(super) fn litter(dir: &Path) -> Vec<PathBuf> {
     let mut found = Vec::new();
     for path in fs::read_dir(dir).into_iter().flatten().map(|entry| entry.unwrap().path()) {
         let is_litter = match path.extension().and_then(|ending| ending.to_str()) {
-            Some("lock") => true,
+            Some("lock" | "keep") => true,
             Some("pack") => !path.with_extension("idx").exists(),
             Some("idx") => !path.with_extension("pack").exists(),
             Some("dense-idx") => !path.with_extension("dense").exists(),

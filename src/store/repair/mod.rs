@@ -16,7 +16,7 @@ use crate::disk::{self, Disk};
 use crate::error::{Error, Result};
 use crate::history::RefWriter;
 use crate::odb::Repository;
-use crate::packer::{PackFormat, format, replace};
+use crate::packer::{PackFormat, PackLock, format};
 use crate::printable::Printable;
 use crate::worktree::stat_cache;
 
@@ -42,14 +42,17 @@ impl Store {
         mend_config(path.as_ref(), &mut done)?;
         let store = Store::open(path)?;
         store.repository()?.clear_stale();
+        store.repository()?.guard();
+        let notices = store.repository()?.notices.take();
         let found = store.verify(options)?;
         if found.problems.is_empty() && found.notices.is_empty() && done.is_empty() {
-            return Ok(found);
+            return Ok(VerifyReport { notices, ..found });
         }
+        done.extend(notices);
         let mut repair =
             Repair { store: &store, aside: Aside::new(store.odb.disk, store.path()), done };
         {
-            let _charge = replace::take_charge(store.repository()?)?;
+            let _lock = PackLock::take(store.repository()?)?;
             repair.remember_dense_packs()?;
             repair.mend_objects(&found.problems, &options.progress)?;
         }

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::object::{IdSet, ObjectId};
 use crate::odb::gitpack::{self, GitPack};
 use crate::odb::{Batch, Cache, Object, Pack, Verifier};
-use crate::packer::replace;
+use crate::packer::{multi_pack_index, replace};
 use crate::printable::Printable;
 use crate::progress::Progress;
 
@@ -55,7 +55,7 @@ impl Repair<'_> {
         self.done.push(format!("saved {saved}{listed} objects from {}", Printable::path(path)));
         // If all was saved, the new pack may have taken the very name of the old.
         if stamp == self::stamp(path) && !replace::is_marked(path) {
-            replace::delete_multi_pack_index(odb, &odb.pack_dir())?;
+            multi_pack_index::delete(odb.disk, &odb.pack_dir())?;
             let endings = ["idx", "pack", "dense", "dense-idx", "rev", "bitmap"];
             self.set_aside(path, &endings.map(|ending| path.with_extension(ending)))?;
             replace::update_server_list(odb)?;

@@ -1,16 +1,18 @@
-//! Finds, checks and creates the Git repository that a store is.
+//! Finds and checks the Git repository that a store is.
 
-use std::io::ErrorKind;
+mod create;
+mod notices;
+mod work_tree;
+
 use std::path::{Path, PathBuf};
 
 use bstr::ByteSlice;
 
+use self::notices::Notices;
 use super::config::Config;
-use super::loose::Loose;
 use crate::disk::{self, Disk, Lock, Sharing};
 use crate::error::{Error, Result};
-use crate::object::{HashKind, ObjectId};
-use crate::printable::Printable;
+use crate::object::HashKind;
 
 /// The newest value of `store.format` that this version reads.
 const FORMAT: u32 = 1;
@@ -41,18 +43,19 @@ pub(crate) struct Repository {
     pub hash: HashKind,
     /// Whether a store made it. In any other we never write a ref or the config.
     pub ours: bool,
+    /// Every setting that Git would go by, wherever it is made.
     pub config: Config,
     pub disk: Disk,
+    pub notices: Notices,
 }
 
 impl Repository {
     /// Opens a store, a bare repository, or the repository of a working folder.
     pub(crate) fn open(path: &Path) -> Result<Repository> {
         let head_dir = locate(path)?.ok_or_else(|| Error::NoStore { path: path.to_owned() })?;
-        let dir = read_link(&head_dir.join("commondir"), b"")?.unwrap_or_else(|| head_dir.clone());
+        let dir = common_dir(&head_dir)?;
         let config_path = dir.join("config");
-        let config = Config::parse(&disk::read(&config_path)?.unwrap_or_default())
-            .map_err(|line| Error::damaged(&config_path, format!("line {line} is malformed")))?;
+        let config = Config::read(&config_path)?.0.with_all_sources(&dir, &head_dir);
         let ours = config.get("store.format").is_some();
         // Taken for Git's, it might be read with the wrong hash, and be pruned.
         if !ours && Repository::was_store(&dir) {
@@ -60,49 +63,23 @@ impl Repository {
         }
         let hash = check_format(&config).map_err(|cause| Error::unsupported(&dir, cause))?;
         let disk = Disk { sharing: sharing(&config), sync: true };
-        Ok(Repository { dir, head_dir, hash, ours, config, disk })
-    }
-
-    /// Opens the repository at `path`, first making a store there if the folder
-    /// is absent or empty. Also says whether it made one.
-    pub(crate) fn open_or_create(path: &Path, hash: HashKind) -> Result<(Repository, bool)> {
-        let created = locate(path)?.is_none() && create(path, hash)?;
-        Ok((Repository::open(path)?, created))
-    }
-
-    /// Whether a store was begun in `dir`, whatever its config says now.
-    pub(crate) fn was_store(dir: &Path) -> bool {
-        dir.join(WRITE_LOCK).exists()
-    }
-
-    /// The hash by which the files of the store in `dir` are named, if it has any.
-    pub(crate) fn hash_in_use(dir: &Path) -> Result<Option<HashKind>> {
-        let (dir, mut found) = (dir.join("objects"), Vec::new());
-        let packs = disk::list(&dir.join("pack"))?;
-        for hash in [HashKind::Sha1, HashKind::Sha256] {
-            let names = packs.iter().filter_map(|name| Path::new(name).file_stem()?.to_str());
-            let packed = names.filter_map(|name| {
-                ObjectId::from_hex(name.strip_prefix("pack-")?.as_bytes(), hash)
-            });
-            found.push((packed.count() + Loose { dir: dir.clone(), hash }.list()?.len(), hash));
-        }
-        Ok(found
-            .into_iter()
-            .filter(|found| found.0 > 0)
-            .max_by_key(|found| found.0)
-            .map(|found| found.1))
-    }
-
-    /// Gives the store in `dir` the config of a new one.
-    pub(crate) fn reset_config(dir: &Path, hash: HashKind) -> Result<()> {
-        let _lock = Disk::default().lock(&dir.join(WRITE_LOCK))?;
-        Disk::default().write(&dir.join("config"), new_config(hash).as_bytes())
+        Ok(Repository { dir, head_dir, hash, ours, config, disk, notices: Notices::default() })
     }
 
     /// Deletes the temporary files of processes that have died.
     pub(crate) fn clear_stale(&self) {
         for folder in ["", "objects", "objects/info", "objects/pack"] {
             self.disk.clear_stale(&self.dir.join(folder));
+        }
+    }
+
+    /// Makes sure that a store of ours is known as one, and is safe from `git clean`. Every
+    /// command that writes calls it. A failure here is no reason not to write.
+    pub(crate) fn guard(&self) {
+        if self.ours
+            && let Err(error) = self.mark().and_then(|()| self.guard_from_git_clean())
+        {
+            self.notices.send(format!("{error}; `git clean` could delete the store"));
         }
     }
 
@@ -120,7 +97,8 @@ impl Repository {
 /// The folder that holds `HEAD`.
 fn locate(path: &Path) -> Result<Option<PathBuf>> {
     let is_repository = |dir: &Path| {
-        dir.join("HEAD").is_file()
+        // `HEAD` may be a symlink to a ref that has no file of its own.
+        dir.join("HEAD").symlink_metadata().is_ok_and(|head| !head.is_dir())
             && (dir.join("objects").is_dir() || dir.join("commondir").is_file())
     };
     for candidate in [path.to_owned(), path.join(".git")] {
@@ -134,6 +112,11 @@ fn locate(path: &Path) -> Result<Option<PathBuf>> {
         }
     }
     Ok(None)
+}
+
+/// The folder that the worktree whose `HEAD` is in `head_dir` shares with the others.
+fn common_dir(head_dir: &Path) -> Result<PathBuf> {
+    Ok(read_link(&head_dir.join("commondir"), b"")?.unwrap_or_else(|| head_dir.to_owned()))
 }
 
 /// Follows a file that holds a path, after `label`, relative to its own folder.
@@ -179,51 +162,4 @@ fn sharing(config: &Config) -> Sharing {
         }
         _ => Sharing::Umask,
     }
-}
-
-/// Makes a store, unless another process does so first. `HEAD` is written last,
-/// so a store that was cut short is not taken for one, and is finished here.
-fn create(dir: &Path, hash: HashKind) -> Result<bool> {
-    let disk = Disk::default();
-    let occupied = disk::list(dir)?.iter().any(|name| name != "lost+found");
-    // The lock file is made first, so it marks a folder in which a store was begun.
-    if occupied && !Repository::was_store(dir) {
-        return Err(Error::in_the_way(
-            format!("{} holds other files and is not a store", Printable::path(dir)),
-            "name a new or empty folder, such as DIR/.store",
-        ));
-    }
-    disk.create_dirs(dir)?;
-    let _lock = disk.lock(&dir.join(WRITE_LOCK))?;
-    if locate(dir)?.is_some() {
-        return Ok(false);
-    }
-    for folder in ["objects/pack", "objects/info", "refs/heads", "refs/tags"] {
-        disk.create_dirs(&dir.join(folder))?;
-    }
-    // An earlier run may have made some of these and died before it synced them.
-    for folder in ["..", "objects", "refs"] {
-        match disk.sync_dir(&dir.join(folder)) {
-            Err(Error::Io { source, .. }) if source.kind() == ErrorKind::PermissionDenied => {}
-            outcome => outcome?,
-        }
-    }
-    if !dir.join("config").exists() {
-        disk.write(&dir.join("config"), new_config(hash).as_bytes())?;
-    }
-    disk.write(&dir.join(".gitignore"), b"*\n")?;
-    disk.write(&dir.join("HEAD"), b"ref: refs/heads/main\n")?;
-    Ok(true)
-}
-
-fn new_config(hash: HashKind) -> String {
-    let (version, object_format) = match hash {
-        HashKind::Sha1 => (0, ""),
-        HashKind::Sha256 => (1, "\tobjectFormat = sha256\n"),
-    };
-    format!(
-        "[core]\n\trepositoryformatversion = {version}\n\tfilemode = true\n\tbare = true\n\
-         [extensions]\n\tpreciousObjects = true\n{object_format}\
-         [store]\n\tformat = {FORMAT}\n"
-    )
 }
