@@ -25,10 +25,9 @@ fn main() -> Result<()> {
         std::env::args().skip(1).partition(|argument| argument.starts_with("--"));
     let mut files: Vec<_> = files.into_iter().map(PathBuf::from).collect();
     if files.is_empty() {
-        let Ok(entries) = fs::read_dir("../shared/corpora/files") else {
-            println!("skipped: no files given, and ../shared is absent");
-            return Ok(());
-        };
+        let corpora =
+            std::env::var_os("STORE_CORPORA").expect("name some files, or set STORE_CORPORA");
+        let entries = fs::read_dir(PathBuf::from(corpora).join("files"))?;
         files = entries.map(|entry| Ok(entry?.path())).collect::<Result<_>>()?;
         files.sort();
     }

@@ -14,9 +14,10 @@ pub struct Input {
     pub items: Vec<Vec<u8>>,
 }
 
-/// The single files and the bundles of the corpora beside the repository.
+/// The single files and the bundles in the folder that `STORE_CORPORA` names.
 pub fn shared_corpora() -> Vec<PathBuf> {
-    let corpora = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/corpora");
+    let corpora = std::env::var_os("STORE_CORPORA").expect("name some files, or set STORE_CORPORA");
+    let corpora = Path::new(&corpora);
     ["files", "spec.bundle", "sp500.bundle", "tz.bundle", "fires.bundle"]
         .map(|name| corpora.join(name))
         .into()

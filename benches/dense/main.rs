@@ -4,7 +4,7 @@
 //! cargo bench --bench dense -- [--only=size,time,read,update,growth,streams] [--runs=3] [REPO|BUNDLE]...
 //! ```
 //!
-//! Without a repository it takes the bundles in `../shared/corpora`, or else this project's own
+//! Without a repository it takes the bundles in `$STORE_CORPORA`, or else this project's own
 //! history. `streams` writes files for `cargo bench --bench coders -- --max FILE...`.
 
 #[path = "../git/history.rs"]

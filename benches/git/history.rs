@@ -115,13 +115,12 @@ impl History {
     }
 }
 
-/// The shared corpora if they are there, or else this project's own history.
+/// The bundles in the folder that `STORE_CORPORA` names, or else this project's own history.
 pub fn default_histories() -> Vec<PathBuf> {
-    let project = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let bundle = |name: &str| project.join(format!("../shared/corpora/{name}.bundle"));
-    let mut found: Vec<PathBuf> = ["spec", "sp500", "tz", "fires"].map(bundle).into();
-    found.retain(|bundle| bundle.exists());
-    if found.is_empty() { vec![project.to_owned()] } else { found }
+    let Some(corpora) = std::env::var_os("STORE_CORPORA").map(PathBuf::from) else {
+        return vec![env!("CARGO_MANIFEST_DIR").into()];
+    };
+    ["spec", "sp500", "tz", "fires"].map(|name| corpora.join(format!("{name}.bundle"))).into()
 }
 
 /// The time that SHA-1 takes over this many bytes on one core.

@@ -4,7 +4,7 @@
 //! cargo bench --bench git -- [--only=pack,incremental,cat,add,delta,chart] [--runs=3] [--chart=FILE] [REPO|BUNDLE]...
 //! ```
 //!
-//! Without a repository it takes the bundles in `../shared/corpora`, or else this project's own history.
+//! Without a repository it takes the bundles in `$STORE_CORPORA`, or else this project's own history.
 
 mod add;
 mod cat;
