@@ -26,6 +26,7 @@ use crate::odb::{Batch, Pack, Pending, Verifier};
 use crate::packer::{self, PackFormat, PackOptions};
 use crate::progress::Stage;
 use crate::workers::map_on_own_threads;
+use crate::worktree::origins::OriginsWriter;
 
 /// Most packs that are installed as they are. The smaller ones beyond that become one,
 /// which takes longer now, and leaves fewer packs to search and fewer files open.
@@ -242,6 +243,7 @@ fn gather(routes: &Routes<'_>, stage: &Stage<'_>) -> Result<(Packs, Vec<ObjectId
 
 /// Creates refs and moves them forward. The main branch is merged if both sides have added.
 fn move_refs(local: History<'_>, theirs: &RefMap, report: &mut TransferReport) -> Result<()> {
+    let _origins = OriginsWriter::new(local, true)?;
     let writer = RefWriter::new(local.refs.repository()?, true)?;
     let mut ours = local.refs.all()?;
     for (name, &id) in theirs {

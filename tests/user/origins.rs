@@ -88,6 +88,18 @@ fn a_file_of_ours_that_another_machine_changed_can_be_deleted() {
 }
 
 #[test]
+fn a_fresh_pull_or_import_has_had_nothing_here() {
+    for fetch in ["store -q pull $bucket", "store -q init; store -q pull $bucket"] {
+        play(&format!(
+            "{TWO_MACHINES}; mkdir -p ../new/data; cd ../new; {fetch}
+            echo n >data/n; agrees .; is data/b data/n data/sub/c
+            store restore data/b; rm data/{{b,n}}; agrees .; is data/sub/c
+            store restore .; rm -r data/sub; agrees data; is"
+        ));
+    }
+}
+
+#[test]
 fn what_git_pushes_into_the_store_stays() {
     play(
         "mkdir w; cd w; echo a >a; add .; git clone -q .store ../clone
@@ -111,6 +123,17 @@ fn the_disk_wins_where_a_file_and_a_folder_share_a_name() {
         agrees d; is d/x d/y/z; [ $(store cat d/x/inner) = 1 ]; rm -r d/*; agrees d; is; git -C .store fsck --strict",
     );
     assert!(said.contains("replaced d/x, d/y"), "{said}");
+}
+
+#[test]
+fn a_store_without_the_record_deletes_as_before_and_a_damaged_record_keeps() {
+    play(&format!(
+        "{TWO_MACHINES}; echo z >data/z; add data; rm .store/store-origins data/z
+        store -q pull $bucket; agrees data; is data/a data/b data/sub/c
+        echo y >data/y; add data; rm data/y; echo junk >.store/store-origins
+        agrees data; is data/a data/b data/sub/c data/y
+        rm data/a; agrees data; is data/b data/sub/c data/y"
+    ));
 }
 
 #[test]

@@ -180,7 +180,6 @@ impl<'a> Database<'a> {
 }
 
 /// A copy of a database in a folder of its own, which is deleted when this is dropped.
-#[cfg_attr(not(feature = "sqlite"), expect(dead_code))]
 pub(crate) struct PrivateCopy {
     folder: tempfile::TempDir,
     /// Tells other processes that the folder is not litter.
