@@ -8,6 +8,7 @@ mod fault_hook;
 mod map;
 mod process;
 mod read;
+mod scratch;
 mod sharing;
 mod temp;
 pub(crate) mod user_file;
@@ -22,6 +23,7 @@ use fault_hook::Operation;
 pub(crate) use fault_hook::simulator;
 pub(crate) use process::{may_be_running, this_process};
 pub(crate) use read::{is_absent, list, load, read};
+pub(crate) use scratch::Scratch;
 pub(crate) use sharing::Sharing;
 pub(crate) use temp::{Access, TempFile};
 

@@ -1,11 +1,15 @@
 //! The objects that go into a new pack, and where to read each one.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use crate::codec::transform::{self, Method, Opener};
+use crate::disk::Scratch;
 use crate::error::{Error, Result};
 use crate::object::{Header, Kind, ObjectId};
+use crate::odb::dense::DensePack;
 use crate::odb::{Cache, Object, Odb, Owner, Pack};
 
 /// What an object costs to pack besides its content, counted as bytes of content.
@@ -24,10 +28,21 @@ pub(crate) type Number = u32;
 pub(crate) struct Item {
     pub id: ObjectId,
     pub kind: Kind,
+    /// The size of what its reader gives: the opened form, if it is opened.
     pub size: u64,
+    pub opened: Option<Opened>,
     place: Place,
     /// Set for an object that the new pack already holds, and that may only serve as a base.
     pub anchor_depth: Option<u16>,
+}
+
+/// Marks a blob that the new pack holds in its opened form.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Opened {
+    /// An anchor is read as its pack has it, whatever this says.
+    pub method: Method,
+    /// The size of the blob itself.
+    pub original: u32,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -47,7 +62,12 @@ impl Item {
     }
 
     fn new(id: ObjectId, Header { kind, size }: Header, place: Place) -> Item {
-        Item { id, kind, size, place, anchor_depth: None }
+        Item { id, kind, size, opened: None, place, anchor_depth: None }
+    }
+
+    /// The size of the object itself.
+    pub(super) fn original_size(&self) -> u64 {
+        self.opened.map_or(self.size, |opened| opened.original.into())
     }
 
     /// A measure of the work that the object takes.
@@ -63,12 +83,16 @@ pub(crate) struct Inventory<'a> {
     pub items: Vec<Item>,
     /// The largest object that is read onto the heap.
     pub heap_limit: usize,
+    /// The pack that holds the anchors, if they may be opened.
+    pub host: Option<Arc<dyn Pack>>,
     packs: Vec<Arc<dyn Pack>>,
+    opener: Opener,
 }
 
 impl<'a> Inventory<'a> {
     pub(crate) fn new(odb: &'a Odb, heap_limit: usize) -> Self {
-        Inventory { odb, items: Vec::new(), heap_limit, packs: Vec::new() }
+        let opener = Opener::new(2 * heap_limit);
+        Inventory { odb, items: Vec::new(), heap_limit, host: None, packs: Vec::new(), opener }
     }
 
     pub(crate) fn item(&self, number: Number) -> &Item {
@@ -135,7 +159,23 @@ impl<'a> Inventory<'a> {
     /// Moves the objects that are `wanted` to an inventory of their own.
     pub(super) fn split_off(&mut self, wanted: impl Fn(&ObjectId) -> bool) -> Inventory<'a> {
         let items = self.items.extract_if(.., |item| wanted(&item.id)).collect();
-        Inventory { items, packs: self.packs.clone(), ..*self }
+        Inventory { items, packs: self.packs.clone(), ..Inventory::new(self.odb, self.heap_limit) }
+    }
+
+    /// The pack that an object is read from and its position there, if that pack has opened files.
+    fn opened_source(&self, item: &Item) -> Option<(&DensePack, u32)> {
+        let (pack, position) = match (item.place, &self.host) {
+            (Place::Packed { pack, position }, _) => (&self.packs[pack as usize], position),
+            (_, Some(host)) if item.anchor_depth.is_some() => (host, host.find(&item.id)?),
+            _ => return None,
+        };
+        Some((pack.as_dense()?, position)).filter(|(pack, _)| pack.features() != 0)
+    }
+
+    /// Whether an object comes from a pack that holds it opened.
+    pub(super) fn was_opened(&self, item: &Item) -> Result<bool> {
+        let Some((pack, position)) = self.opened_source(item) else { return Ok(false) };
+        Ok(pack.opened_size(position)?.is_some())
     }
 
     /// Makes readers, one for each worker.
@@ -152,6 +192,7 @@ impl<'a> Inventory<'a> {
             sources: Cache::with_heap_limit(sources, self.heap_limit),
             owner: Owner::unique(),
             last: None,
+            dir: self.odb.pack_dir(),
         }
     }
 }
@@ -163,6 +204,8 @@ pub(crate) struct Reader<'a> {
     sources: Cache,
     owner: Owner,
     last: Option<(Number, Object)>,
+    /// The folder for temporary files.
+    dir: PathBuf,
 }
 
 impl Reader<'_> {
@@ -180,13 +223,38 @@ impl Reader<'_> {
             return Ok(object);
         }
         let item = self.inventory.item(number);
-        let object = self.fetch(item).map_err(|error| error.reading(item.id))?;
-        if object.header() != (Header { kind: item.kind, size: item.size }) {
+        let object = match item.opened {
+            Some(opened) => self.open(number, opened.method)?,
+            None => Some(self.fetch(item).map_err(|error| error.reading(item.id))?),
+        };
+        let header = Header { kind: item.kind, size: item.size };
+        let Some(object) = object.filter(|object| object.header() == header) else {
             let dir = &self.inventory.odb.loose().dir;
             return Err(Error::damaged(dir, "its copies differ").reading(item.id));
-        }
+        };
         self.recent.put(self.owner, key, &object);
         Ok(object)
+    }
+
+    /// The opened form of a blob, if it has one. One that is already stored is not made again.
+    pub(super) fn open(&self, number: Number, method: Method) -> Result<Option<Object>> {
+        let item = self.inventory.item(number);
+        let blame = |error: Error| error.reading(item.id);
+        if let Some((pack, position)) = self.inventory.opened_source(item)
+            && let Some(form) = pack.read_opened(position, &self.sources).map_err(blame)?
+            && (item.anchor_depth.is_some() || transform::method(&form.data) == Some(method))
+        {
+            return Ok(Some(form));
+        }
+        let (file, scratch) = (self.fetch(item).map_err(blame)?, self.scratch());
+        let mut spool = scratch.spool();
+        let opened = self.inventory.opener.open(&file.data, method, &scratch, &mut spool);
+        let opened = opened.map_err(scratch.failure())?;
+        opened.map(|_| Ok(Object::new(file.kind, spool.finish()?))).transpose()
+    }
+
+    pub(super) fn scratch(&self) -> Scratch<'_> {
+        Scratch { dir: &self.dir, heap_limit: self.inventory.heap_limit }
     }
 
     fn fetch(&self, item: &Item) -> Result<Object> {

@@ -10,6 +10,7 @@ mod inventory;
 mod keep;
 mod lock;
 pub(crate) mod multi_pack_index;
+mod opening;
 mod options;
 mod plan;
 mod repack;

@@ -381,7 +381,7 @@ fn a_pack_from_a_later_version_is_refused_and_left_alone() {
     pack(&sandbox, &["--dense"]);
     let file = only(&sandbox, "dense");
     tamper(&file, |bytes| {
-        bytes[8] = 1;
+        bytes[11] = 0x80;
         bytes.truncate(bytes.len() - 20);
         bytes.extend(sha1::Sha1::digest(&bytes));
     });

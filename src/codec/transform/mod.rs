@@ -1,3 +1,118 @@
 //! Opens files whose bytes hide their likeness, such as compressed ones, and rebuilds them exactly.
+//!
+//! Every [`Transform`] has one shape:
+//!
+//! ```text
+//! split(bytes)        -> parts that delta and compress well, and a recipe
+//! join(parts, recipe) -> the same bytes
+//! ```
+//!
+//! A part is split in its turn if a transform recognises it. [`Opener`] writes the resulting
+//! tree as one string of bytes, the file's *opened form*, of which a pack takes deltas as of any
+//! other. [`Joiner`] turns it back. [`members`] visits the parts without writing anything.
+//!
+//! Every `join` is a file format, specified in `docs/opened-format.md`. A `split` may change
+//! freely, since each result is joined and compared before it is used. To add a transform, write
+//! the two functions and list them in [`TRANSFORMS`] with a new tag and a new feature bit.
 
+mod ascii85;
 pub mod deflate;
+mod gzip;
+mod join;
+mod members;
+mod node;
+mod open;
+mod parts;
+mod pdf;
+mod png;
+mod recent;
+mod recipe;
+mod space;
+mod stream;
+mod tar;
+#[cfg(test)]
+pub(crate) mod tests;
+mod zip;
+mod zlib;
+
+pub(crate) use join::Joiner;
+pub(crate) use members::{Member, members};
+pub(crate) use node::{features, method};
+pub(crate) use open::{Method, Opened, Opener};
+pub(crate) use space::{Buffer, Failure, Shared, Space};
+pub(crate) use stream::corrections;
+
+use self::parts::{Joining, Parts, Role};
+use self::space::Outcome;
+use super::varint::Cursor;
+
+/// The largest file that is opened, and the most bytes that its streams may inflate to in all.
+pub(crate) const MAX_OPENED: usize = 1 << 30;
+/// The most transforms inside one another. A PNG in a docx in a `.tar.gz` takes five.
+pub(crate) const MAX_NESTING: usize = 12;
+/// The most parts in one file, at all levels.
+pub(crate) const MAX_PARTS: usize = 1 << 20;
+
+/// The feature bit of DEFLATE streams and the containers that hold them.
+const CONTAINERS: u32 = 1;
+
+/// One reversible way of taking bytes apart.
+pub(crate) struct Transform {
+    pub name: &'static str,
+    /// Its number in an opened form.
+    tag: u8,
+    /// The bit that a pack which uses it must set, so that older readers refuse the pack.
+    feature: u32,
+    /// A quick look at whether `split` is worth calling.
+    recognise: fn(&[u8], Role) -> bool,
+    /// Hands over the parts in order and gives the recipe, or `None` if the bytes do not suit.
+    split: Split,
+    /// Writes the original bytes, taking every part and all of the recipe.
+    join: fn(&mut Cursor<'_>, &mut Joining<'_, '_>) -> Outcome<()>,
+}
+
+type Split = for<'a> fn(&'a [u8], Role, &mut dyn Parts<'a>) -> Outcome<Option<Vec<u8>>>;
+
+/// In the order in which they are tried. A zip may follow anything, so it comes last.
+const TRANSFORMS: [&Transform; 8] = [
+    &pdf::OBJECTS,
+    &ascii85::ASCII85,
+    &gzip::GZIP,
+    &png::PNG,
+    &tar::TAR,
+    &pdf::PDF,
+    &zlib::ZLIB,
+    &zip::ZIP,
+];
+
+/// Every feature bit that this version can read.
+pub(crate) const FEATURES: u32 = {
+    let (mut all, mut at) = (0, 0);
+    while at < TRANSFORMS.len() {
+        all |= TRANSFORMS[at].feature;
+        at += 1;
+    }
+    all
+};
+
+/// The transforms that recognise some bytes.
+fn suited(bytes: &[u8], role: Role) -> impl Iterator<Item = &'static Transform> {
+    let may = role != Role::Filler && bytes.len() <= MAX_OPENED;
+    TRANSFORMS.into_iter().filter(move |transform| may && (transform.recognise)(bytes, role))
+}
+
+/// The name of the format that a file seems to have, judged by its content.
+pub(crate) fn format_of(bytes: &[u8]) -> Option<&'static str> {
+    suited(bytes, Role::File).next().map(|transform| transform.name)
+}
+
+/// Whether opening a file might pay. It takes a few microseconds for most files.
+pub(crate) fn is_promising(bytes: &[u8]) -> bool {
+    match suited(bytes, Role::File).next() {
+        // Deltas see through a tar as it is.
+        Some(transform) if transform.tag == tar::TAR.tag => {
+            tar::contents(bytes).any(|content| format_of(content).is_some())
+        }
+        found => found.is_some(),
+    }
+}

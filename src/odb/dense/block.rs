@@ -39,6 +39,8 @@ const DECODERS: usize = 4;
 pub(crate) enum Form {
     /// As bytes, whole or copied from a base.
     Deltas(Kind),
+    /// As the bytes of blobs, some of which are the opened form of their blob.
+    Opened,
     /// As edits to the entries of another tree.
     Trees,
     /// As fields.
@@ -47,21 +49,28 @@ pub(crate) enum Form {
 
 impl Form {
     /// In the order of their numbers in a pack, which start at 1.
-    pub(super) const ALL: [Form; 6] = [
+    pub(super) const ALL: [Form; 7] = [
         Form::Deltas(Kind::Commit),
         Form::Deltas(Kind::Tree),
         Form::Deltas(Kind::Blob),
         Form::Deltas(Kind::Tag),
         Form::Commits,
         Form::Trees,
+        Form::Opened,
     ];
 
     pub(crate) fn kind(self) -> Kind {
         match self {
             Form::Deltas(kind) => kind,
+            Form::Opened => Kind::Blob,
             Form::Trees => Kind::Tree,
             Form::Commits => Kind::Commit,
         }
+    }
+
+    /// The kind of its records if they are bytes, whole or copied from a base.
+    pub(crate) fn bytes_of(self) -> Option<Kind> {
+        matches!(self, Form::Deltas(_) | Form::Opened).then(|| self.kind())
     }
 }
 
@@ -104,7 +113,7 @@ impl BlockHeader {
         let computed = crc32fast::hash(start.take(input.at)?);
         require(input.word()? == computed || cfg!(fuzzing), "its header fails its CRC")?;
         require(records > 0, "it is empty")?;
-        let most = if let Form::Deltas(_) = form { 4 * MAX_OBJECT_SIZE } else { MAX_STRUCTURED };
+        let most = if form.bytes_of().is_some() { 4 * MAX_OBJECT_SIZE } else { MAX_STRUCTURED };
         require(header.decoded_bytes() <= most, "it claims too many bytes")?;
         Ok(header)
     }

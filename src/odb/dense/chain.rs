@@ -105,7 +105,7 @@ impl<'a, D: Directory> Chain<'a, D> {
             let parent = |&block: &u32| records.directory.extent(block).ok()?.parent;
             let mut ancestors = std::iter::successors(Some(last.number), parent).take(MAX_BLOCKS);
             if !ancestors.any(|block| block == table.number)
-                || table.block.header.form != last.block.header.form
+                || table.block.header.form.bytes_of() != last.block.header.form.bytes_of()
                 || self.tables.len() == MAX_BLOCKS
             {
                 return Err(records.damaged_block(&last.extent, "a base is out of reach"));
@@ -122,7 +122,7 @@ impl<'a, D: Directory> Chain<'a, D> {
     fn row(&self, link: ChainRecord) -> (&Deltas, &Row) {
         match &self.tables[link.table as usize].rows {
             Rows::Deltas(deltas) => (deltas, &deltas.rows[link.place as usize]),
-            _ => unreachable!("every block of a chain has the form of the first"),
+            _ => unreachable!("every block of a chain holds bytes, as the first does"),
         }
     }
 

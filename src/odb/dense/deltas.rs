@@ -8,6 +8,9 @@
 //! lengths  of each copy; 0 reaches to the end of the base
 //! text     the literals
 //! ```
+//!
+//! In a block that has opened blobs, each head starts with one more number: 0 if the record is the
+//! blob itself, else 1 + the size of the blob as a step from that of the last opened one.
 
 use std::ops::Range;
 use std::path::Path;
@@ -16,6 +19,7 @@ use super::block::{STREAMS, TEXT};
 use super::window::Window;
 use super::{Parsed, require};
 use crate::codec::delta::Match;
+use crate::codec::transform::MAX_OPENED;
 use crate::codec::varint::{self, Cursor};
 use crate::disk::{Content, Spool};
 use crate::error::Result;
@@ -33,6 +37,8 @@ pub(super) struct Row {
     pub base: Option<u32>,
     pub base_size: u64,
     pub size: u64,
+    /// The size of the blob, if the record is its opened form.
+    pub original: Option<u32>,
     pub copies: u64,
     pub literals: Range<u64>,
     /// Where it starts in the streams of inserts, skips and lengths.
@@ -60,17 +66,24 @@ impl Deltas {
         (first, count): (u32, u32),
         [heads, inserts, skips, lengths]: [Window; TEXT],
         text_len: u64,
+        has_opened: bool,
     ) -> Parsed<Deltas> {
         let numbers = [inserts, skips, lengths];
         let mut heads = Cursor::new(&heads);
         let mut cursors = numbers.each_ref().map(|stream| Cursor::new(stream));
         let (mut rows, mut literal) = (Vec::<Row>::new(), 0);
+        let mut last_original = 0;
         for record in first..first + count {
+            let step = if has_opened { heads.number()?.checked_sub(1) } else { None };
+            last_original =
+                step.map_or(last_original, |step| varint::take_step(last_original, step));
+            require(last_original <= MAX_OPENED as u64, "an opened file is too large")?;
             let back = heads.up_to(record as usize)? as u32;
             let mut row = Row {
                 base: (back > 0).then_some(record - back),
                 base_size: 0,
                 size: 0,
+                original: step.map(|_| last_original as u32),
                 copies: 0,
                 literals: literal..literal,
                 starts: cursors.map(|cursor| cursor.at),
@@ -145,6 +158,13 @@ fn walk(
         visit(insert, start..end)?;
     }
     visit(size(inserts)?, 0..0)
+}
+
+/// What starts each head in a block that has opened blobs. `original` is the size of the blob
+/// if this record is opened, and `last` is that of the last such record, at first 0.
+pub(crate) fn put_original(heads: &mut Vec<u8>, original: Option<u64>, last: &mut u64) {
+    let step = original.map(|size| varint::step(std::mem::replace(last, size), size));
+    varint::put(heads, step.map_or(0, |step| 1 + step));
 }
 
 /// The head of a whole record, whose content goes in the text.

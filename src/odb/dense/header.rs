@@ -7,6 +7,7 @@
 
 use std::path::Path;
 
+use crate::codec::transform::FEATURES;
 use crate::error::{Error, Result};
 use crate::object::HashKind;
 
@@ -23,11 +24,19 @@ pub(crate) enum Coder {
     Mixing = 2,
 }
 
-pub(super) fn write(hash: HashKind, coder: Coder) -> [u8; HEADER_LEN] {
+/// `features` has a bit for each transform that the pack uses.
+pub(super) fn write(hash: HashKind, coder: Coder, features: u32) -> [u8; HEADER_LEN] {
     let mut header = [0; HEADER_LEN];
     header[..4].copy_from_slice(&MAGIC);
     header[4..7].copy_from_slice(&[VERSION, hash.id_len() as u8, coder as u8]);
+    header[8..].copy_from_slice(&features.to_le_bytes());
     header
+}
+
+/// The feature bits of a pack that this version knows.
+pub(super) fn features(pack: &[u8]) -> u32 {
+    let bits = pack.get(8..).and_then(<[u8]>::first_chunk);
+    bits.map_or(0, |&bits| u32::from_le_bytes(bits) & FEATURES)
 }
 
 /// The coder that a pack's header names. A pack whose header is merely damaged has none,
@@ -36,7 +45,7 @@ pub(super) fn read(path: &Path, pack: &[u8], hash: HashKind) -> Result<Option<Co
     if pack.len() < HEADER_LEN + hash.id_len() {
         return Err(Error::damaged(path, "it ends early"));
     }
-    let known = |&coder: &Coder| pack.starts_with(&write(hash, coder));
+    let known = |&coder: &Coder| pack.starts_with(&write(hash, coder, features(pack)));
     match [Coder::Zstd, Coder::Mixing].into_iter().find(known) {
         None if hash.trailer_matches(pack) => {
             let cause = match pack[4] {

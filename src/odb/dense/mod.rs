@@ -17,6 +17,7 @@ mod header;
 mod index;
 mod layout;
 mod links;
+mod opened;
 mod reader;
 mod rebuild;
 mod records;

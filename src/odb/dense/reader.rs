@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use super::block::{Block, BlockHeader, TEXT};
+use super::chain::Chain;
 use super::header::{self, Coder};
 use super::index::{Extent, Index};
 use super::records::{Directory, Fetch, Records, Rows};
@@ -104,6 +105,25 @@ impl DensePack {
 
     pub(crate) fn block_of(&self, record: u32) -> u32 {
         self.index().block_of(record)
+    }
+
+    /// The feature bits that a reader needs. They are not known of a pack that is elsewhere.
+    pub(crate) fn features(&self) -> u32 {
+        header::features(&self.records.bytes)
+    }
+
+    /// The size of a blob's opened form, if that is how the pack holds it.
+    pub(crate) fn opened_size(&self, position: u32) -> Result<Option<u64>> {
+        let (table, place) = self.records.locate(self.record(position))?;
+        Ok(table.opened(place).map(|(_, size)| size))
+    }
+
+    /// A blob's opened form, if that is how the pack holds it.
+    pub(crate) fn read_opened(&self, position: u32, cache: &Cache) -> Result<Option<Object>> {
+        let record = self.record(position);
+        let (table, place) = self.records.locate(record)?;
+        let opened = table.opened(place);
+        opened.map(|_| Chain::walk(&self.records, table, record, cache)?.read(cache)).transpose()
     }
 
     pub(super) fn fetch(&self, range: Range<u64>) -> Result<Window> {

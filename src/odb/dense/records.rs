@@ -15,6 +15,7 @@ use super::links::FindId;
 use super::trees::Trees;
 use super::window::Window;
 use super::{Parsed, require};
+use crate::codec::transform::Joiner;
 use crate::disk::{Content, HEAP_LIMIT};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Header};
@@ -25,6 +26,8 @@ use crate::odb::{Cache, Object, Owner, Sink};
 const TABLE_BYTES: usize = 32 << 20;
 const TEXT_BYTES: usize = 64 << 20;
 const CHECKPOINT_BYTES: usize = 32 << 20;
+/// Room for the rebuilt members of opened files.
+const MEMBER_BYTES: usize = 16 << 20;
 
 /// Bytes in a temporary file that count as one byte of the heap.
 const FILE_DISCOUNT: usize = 128;
@@ -52,6 +55,7 @@ pub(super) struct Records<D> {
     pub checkpoints: Cache,
     /// Whether a delta has been read. A process that reads just one makes no checkpoint.
     pub busy: AtomicBool,
+    pub joiner: Joiner,
     tables: BlockCache<Arc<Table>>,
     texts: BlockCache<Window>,
 }
@@ -84,7 +88,8 @@ impl Table {
         let (size, base, weight) = match &self.rows {
             Rows::Deltas(deltas) => {
                 let row = &deltas.rows[place];
-                (row.size, row.base, 1 + row.literals.end - row.literals.start + 8 * row.copies)
+                let size = row.original.map_or(row.size, u64::from);
+                (size, row.base, 1 + row.literals.end - row.literals.start + 8 * row.copies)
             }
             Rows::Trees(trees) => {
                 let (size, base, weight) = trees.describe(place);
@@ -96,6 +101,13 @@ impl Table {
             }
         };
         Description { header: Header { kind: self.block.header.form.kind(), size }, base, weight }
+    }
+
+    /// For an opened record, the size of its blob and that of its opened form.
+    pub(super) fn opened(&self, place: usize) -> Option<(u64, u64)> {
+        let Rows::Deltas(deltas) = &self.rows else { return None };
+        let row = &deltas.rows[place];
+        Some((row.original?.into(), row.size))
     }
 
     /// A record's part of the block's bytes, in proportion to what it put into the streams.
@@ -124,6 +136,7 @@ impl<D: Directory> Records<D> {
             owner: Owner::unique(),
             checkpoints: Cache::new(CHECKPOINT_BYTES),
             busy: AtomicBool::new(false),
+            joiner: Joiner::new(MEMBER_BYTES),
             tables: BlockCache::new(TABLE_BYTES),
             texts: BlockCache::new(TEXT_BYTES),
         }
@@ -169,9 +182,10 @@ impl<D: Directory> Records<D> {
             || Ok::<_, Error>([stream(0)?, stream(1)?, stream(2)?, stream(3)?, stream(TEXT)?]);
         let records = (extent.records.start, block.header.records);
         let rows = match block.header.form {
-            Form::Deltas(_) => {
+            form @ (Form::Deltas(_) | Form::Opened) => {
                 let numbers = [stream(0)?, stream(1)?, stream(2)?, stream(3)?];
-                Deltas::parse(records, numbers, block.header.len(TEXT)).map(Rows::Deltas)
+                Deltas::parse(records, numbers, block.header.len(TEXT), form == Form::Opened)
+                    .map(Rows::Deltas)
             }
             Form::Trees => Trees::parse(records.1, all()?, self.hash).map(Rows::Trees),
             Form::Commits => Commits::parse(records, all()?, self.hash).map(Rows::Commits),
@@ -207,7 +221,12 @@ impl<D: Directory> Records<D> {
     pub(super) fn read(&self, record: u32, cache: &Cache, find: &mut FindId<'_>) -> Result<Object> {
         let (table, place) = self.locate(record)?;
         let content = match &table.rows {
-            Rows::Deltas(_) => return Chain::walk(self, table, record, cache)?.read(cache),
+            Rows::Deltas(_) => {
+                let opened = table.opened(place);
+                let bytes = Chain::walk(self, table, record, cache)?.read(cache)?;
+                let Some((size, _)) = opened else { return Ok(bytes) };
+                return self.joined(&bytes, size, cache);
+            }
             Rows::Trees(trees) => trees.read(place, find),
             Rows::Commits(commits) => commits.read(place, find),
         };
@@ -222,7 +241,11 @@ impl<D: Directory> Records<D> {
         find: &mut FindId<'_>,
         sink: &mut Sink<'_>,
     ) -> Result<()> {
-        let (table, _) = self.locate(record)?;
+        let (table, place) = self.locate(record)?;
+        if let Some((size, _)) = table.opened(place) {
+            let opened = Chain::walk(self, table, record, cache)?.read(cache)?;
+            return self.join(&opened, size, cache, sink);
+        }
         match table.rows {
             Rows::Deltas(_) => Chain::walk(self, table, record, cache)?.stream(sink),
             _ => sink(&self.read(record, cache, find)?.data),

@@ -64,7 +64,7 @@ fn sample() -> (Vec<Plain>, Vec<Vec<u8>>) {
 
 /// Writes `blocks` with sound checksums, and opens them with no index.
 fn open(blocks: &[Plain], dir: &Path) -> crate::Result<DensePack> {
-    let mut pack = header::write(HASH, Coder::Zstd).to_vec();
+    let mut pack = header::write(HASH, Coder::Zstd, 0).to_vec();
     for &(form, records, parent, ref streams) in blocks {
         let frames = |bytes: &Vec<u8>| {
             Vec::from_iter(

@@ -34,12 +34,17 @@ pub(crate) struct PendingDense {
 }
 
 impl DenseWriter {
-    /// Starts a pack in the folder `dir`.
-    pub(crate) fn new(disk: Disk, dir: &Path, hash: HashKind, coder: Coder) -> Result<Self> {
+    /// Starts a pack in the folder `dir`, whose readers will need these `features`.
+    pub(crate) fn new(
+        (disk, dir): (Disk, &Path),
+        hash: HashKind,
+        coder: Coder,
+        features: u32,
+    ) -> Result<Self> {
         let file = BufWriter::with_capacity(128 << 10, disk.temp_file(dir, Access::ReadOnly)?);
         let (dir, hasher, extents, rows) = (dir.to_owned(), hash.hasher(), Vec::new(), Vec::new());
         let mut writer = DenseWriter { disk, dir, hash, file, hasher, extents, rows };
-        writer.put(&header::write(hash, coder))?;
+        writer.put(&header::write(hash, coder, features))?;
         Ok(writer)
     }
 

@@ -98,8 +98,16 @@ pub(super) fn arrange<'a>(
     }
     let mut families = families(job, &deltas);
     // Those that build on the same kept block go together, and the rest join the last of them.
-    families.sort_by_key(|family| Reverse(arranger.block_of[family[0] as usize].wrapping_add(1)));
+    let is_opened = |family: &[Number]| job.items()[family[0] as usize].opened.is_some();
+    families.sort_by_key(|family| {
+        (Reverse(arranger.block_of[family[0] as usize].wrapping_add(1)), is_opened(family))
+    });
+    let mut was_opened = false;
     for family in families {
+        // Opened files get blocks of their own, which are compressed at a level of their own.
+        if std::mem::replace(&mut was_opened, is_opened(&family)) != was_opened {
+            arranger.allowance = 0;
+        }
         let anchored = job.items()[family[0] as usize].anchor_depth.is_some();
         let members = &family[usize::from(anchored)..];
         let load = |&number: &Number| arranger.load(number, deltas[number as usize].as_ref()).0;
@@ -279,13 +287,19 @@ impl Planned {
         spooled: &'a [u8],
         find: &'a FindRecord<'a>,
     ) -> Draft<'a> {
+        let item = |number: Number| &job.items()[number as usize];
+        let has_opened = self.records.iter().any(|&(number, _)| item(number).opened.is_some());
         let make = move || {
             let reader = job.survey.inventory.readers()();
             let mut spools = std::array::from_fn(|_| Spool::new(job.scratch, 2 << 20));
             let [heads, parts @ ..]: &mut [Spool; STREAMS] = &mut spools;
-            let mut head = Vec::new();
+            let (mut head, mut last_original) = (Vec::new(), 0);
             for ((number, delta), record) in self.records.iter().zip(self.first_record..) {
                 head.clear();
+                if has_opened {
+                    let original = item(*number).opened.map(|opened| opened.original.into());
+                    deltas::put_original(&mut head, original, &mut last_original);
+                }
                 if let Some(delta) = delta {
                     let base = &job.items()[delta.base as usize];
                     let at = find(&base.id).expect("a base is in the pack");
@@ -302,9 +316,10 @@ impl Planned {
                 heads.append(&head)?;
             }
             let [a, b, c, d, text] = spools.map(Spool::finish);
-            let (form, records) = (Form::Deltas(self.kind), self.records.len() as u32);
+            let form = if has_opened { Form::Opened } else { Form::Deltas(self.kind) };
+            let records = self.records.len() as u32;
             Ok(vec![Streams { form, records, parent: self.parent, all: [a?, b?, c?, d?, text?] }])
         };
-        Draft { bytes: self.bytes, make: Box::new(make) }
+        Draft { bytes: self.bytes, has_opened, make: Box::new(make) }
     }
 }

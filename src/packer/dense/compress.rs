@@ -42,6 +42,7 @@ pub(super) struct Streams {
 pub(super) struct Draft<'a> {
     /// Roughly the bytes of their streams.
     pub bytes: u64,
+    pub has_opened: bool,
     pub make: Box<dyn Fn() -> Result<Vec<Streams>> + Sync + 'a>,
 }
 
@@ -51,6 +52,7 @@ struct Cut<'a> {
     stream: usize,
     bytes: &'a [u8],
     model: Option<Model>,
+    has_opened: bool,
 }
 
 /// Compresses and writes the blocks of one pack.
@@ -58,6 +60,7 @@ pub(super) struct Output<'a> {
     job: &'a Job<'a>,
     coder: Coder,
     level: i32,
+    opened_level: i32,
     threads: usize,
 }
 
@@ -68,7 +71,17 @@ impl<'a> Output<'a> {
         threads: usize,
         drafts: &[Draft<'_>],
     ) -> Self {
-        Output { job, coder, level: level(job, drafts), threads }
+        let left = |opened| drafts.iter().filter(move |draft| draft.has_opened == opened);
+        let [plain, opened] =
+            [false, true].map(|opened| left(opened).map(|draft| draft.bytes).sum());
+        let opened_level = with_effort(opened_level(opened), job.options);
+        Output {
+            job,
+            coder,
+            level: with_effort(level(job, plain), job.options),
+            opened_level,
+            threads,
+        }
     }
 
     /// Writes `drafts`, whose records have the given `ids`.
@@ -134,7 +147,11 @@ impl<'a> Output<'a> {
         spooled: &SharedSpool,
     ) -> Result<(Frame, Option<Range<usize>>)> {
         let len = cut.bytes.len();
-        let level = if cut.model.is_some() { self.level } else { 1 };
+        let level = match cut.model {
+            None => 1,
+            Some(_) if cut.has_opened => self.opened_level,
+            Some(_) => self.level,
+        };
         let mixed = cut.model.filter(|_| self.coder == Coder::Mixing);
         let mixed = mixed.map(|model| (Codec::Mixing(model), mixing::encode(model, cut.bytes)));
         let (codec, payload) = match mixed.filter(|(codec, coded)| codec.allows(coded.len(), len)) {
@@ -153,19 +170,37 @@ impl<'a> Output<'a> {
 
 /// The zstd level. Where deltas have left little of a long history, a slow level takes no longer
 /// than finding them did. Where they have not, it would take ten times as long as all the rest.
-fn level(job: &Job<'_>, drafts: &[Draft<'_>]) -> i32 {
-    let left: u64 = drafts.iter().map(|draft| draft.bytes).sum();
-    let content = job.items().iter().fold(0u64, |sum, item| sum.saturating_add(item.size));
+fn level(job: &Job<'_>, left: u64) -> i32 {
+    let closed = job.items().iter().filter(|item| item.opened.is_none());
+    let content = closed.fold(0u64, |sum, item| sum.saturating_add(item.size));
     let blobs = job.items().iter().filter(|item| item.kind == Kind::Blob).count() as u64;
     let shrinkage = content / LONG_HISTORY * blobs.min(LONG_HISTORY) / left.max(1);
-    let usual = match shrinkage {
+    match shrinkage {
         64.. => 19,
         12.. => 17,
         _ if left <= ALWAYS_THOROUGH => 17,
         _ if blobs >= LONG_HISTORY => 12,
         _ => 6,
-    };
-    let rung = LEVELS.partition_point(|&level| level < usual) + usize::from(job.options.effort);
+    }
+}
+
+/// The zstd level for what is `left` of opened files. It has to beat the compression that they
+/// came with, and opening them took longer than a middling level does.
+fn opened_level(left: u64) -> i32 {
+    match left >> 20 {
+        ..8 => 19,
+        8..64 => 17,
+        _ => 12,
+    }
+}
+
+/// A quick level that does no better than the one which opened files will get.
+pub(super) fn trial_level(options: &PackOptions) -> i32 {
+    with_effort(opened_level(u64::MAX), options).min(9)
+}
+
+fn with_effort(usual: i32, options: &PackOptions) -> i32 {
+    let rung = LEVELS.partition_point(|&level| level < usual) + usize::from(options.effort);
     LEVELS[rung.saturating_sub(PackOptions::default().effort.into()).min(LEVELS.len() - 1)]
 }
 
@@ -183,7 +218,7 @@ fn zstd(bytes: &[u8], level: i32) -> std::io::Result<Vec<u8>> {
 
 /// The frames of a block. Noise gets frames of its own, so that no slow coder is spent on it.
 fn cut_block((block, streams): (usize, &Streams)) -> Vec<Cut<'_>> {
-    let mut cuts = Vec::new();
+    let (mut cuts, has_opened) = (Vec::new(), streams.form == Form::Opened);
     for (stream, content) in streams.all.iter().enumerate() {
         let model = if stream == TEXT { Model::Text } else { Model::Numbers };
         let verdicts: Vec<bool> = content.chunks(PROBE).map(is_noise).collect();
@@ -193,7 +228,7 @@ fn cut_block((block, streams): (usize, &Streams)) -> Vec<Cut<'_>> {
             (alike, rest) = rest.split_at(rest.len().min(run.len() * PROBE));
             let frames = alike.chunks(alike.len().div_ceil(alike.len().div_ceil(FRAME)));
             let model = (!run[0]).then_some(model);
-            cuts.extend(frames.map(|bytes| Cut { block, stream, bytes, model }));
+            cuts.extend(frames.map(|bytes| Cut { block, stream, bytes, model, has_opened }));
         }
     }
     cuts

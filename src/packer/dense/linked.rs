@@ -28,11 +28,13 @@ pub(super) fn drafts<'a>(
     let size = |run: &[Number]| run.iter().map(|&at| job.items()[at as usize].size).sum::<u64>();
     let of_trees = trees.chunks(RECORDS).map(|run| Draft {
         bytes: size(run) / 64,
+        has_opened: false,
         make: Box::new(move || tree_blocks(job, run, find)),
     });
     let firsts = (first + trees.len() as u32..).step_by(RECORDS);
     let of_commits = commits.chunks(RECORDS).zip(firsts).map(|(run, first)| Draft {
         bytes: size(run).saturating_sub(150 * run.len() as u64),
+        has_opened: false,
         make: Box::new(move || commit_blocks(job, run, first, find)),
     });
     of_trees.chain(of_commits).collect()

@@ -10,15 +10,18 @@ mod linked;
 mod shared_spool;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use self::arrange::Arrangement;
 use self::compress::{Draft, Output};
 use self::copies::Differ;
 use self::shared_spool::SharedSpool;
-use super::inventory::{Inventory, Item, Number};
+use super::inventory::{Inventory, Item, Number, Opened};
 use super::options::PackOptions;
+use super::plan::{self, Choice};
 use super::segments::Host;
-use super::{Job, plan};
+use super::{Job, opening};
+use crate::codec::transform::Method;
 use crate::disk::Disk;
 use crate::error::Result;
 use crate::object::{IdMap, Kind, ObjectId};
@@ -47,6 +50,16 @@ impl<'a> Kept<'a> {
         Some(Kept { pack, blocks: pack.block_of(records), records })
     }
 
+    /// The feature bits that the kept blocks need.
+    fn features(&self) -> Result<u32> {
+        for block in 0..self.blocks {
+            if self.pack.block_header(block)?.form == Form::Opened {
+                return Ok(self.pack.features());
+            }
+        }
+        Ok(0)
+    }
+
     fn record(&self, id: &ObjectId) -> Option<u32> {
         Some(self.pack.record(self.pack.find(id)?)).filter(|&record| record < self.records)
     }
@@ -58,42 +71,73 @@ pub(super) fn anchor(host: &Host, id: ObjectId) -> Result<Option<Item>> {
     let Some((position, record)) = kept.pack.find(&id).zip(kept.record(&id)) else {
         return Ok(None);
     };
-    if kept.pack.block_header(kept.pack.block_of(record))?.form != Form::Deltas(Kind::Blob) {
+    if kept.pack.block_header(kept.pack.block_of(record))?.form.bytes_of() != Some(Kind::Blob) {
         return Ok(None);
     }
-    Ok(Some(Item::anchor(id, kept.pack.header(position)?, 0)))
+    let mut item = Item::anchor(id, kept.pack.header(position)?, 0);
+    if let Some(size) = kept.pack.opened_size(position)? {
+        let original = std::mem::replace(&mut item.size, size) as u32;
+        item.opened = Some(Opened { method: Method::Everything, original });
+    }
+    Ok(Some(item))
 }
 
 /// Packs `inventory`, behind the kept blocks of any `host`, into temporary files in `dir`.
 pub(super) fn pack(
-    inventory: Inventory<'_>,
+    mut inventory: Inventory<'_>,
     host: Option<&Host>,
     (disk, dir): (Disk, &Path),
     coder: Coder,
     options: &PackOptions,
 ) -> Result<PendingDense> {
     disk.create_dirs(dir)?;
+    inventory.host = host.map(|host| Arc::clone(&host.source));
     let mut job = Job::new(inventory, host, dir, options)?;
     job.blobs_only = true;
     // Most of a thorough search goes on matches that are too short to be kept here.
     job.effort.thoroughness.chain = job.effort.thoroughness.chain.div_ceil(4);
     job.effort.thoroughness.positions_per_byte /= 12;
     let kept = host.and_then(Kept::of);
-    let bases: Vec<_> = plan::choose_bases(&job, None)?.iter().map(|choice| choice.base).collect();
+    let draft = plan::Draft::of_ordinary(&job)?;
+    let features = match &draft.deferred[..] {
+        [] => 0,
+        candidates => opening::open(&mut job, candidates, compress::trial_level(options))?,
+    };
+    match write(&job, &draft.finish(&job)?, kept, (disk, coder, features)) {
+        // A file that does not come back as it was must not keep the store from being packed.
+        // If it is the source that is damaged, this fails too.
+        Err(error) if error.is_damage() && features != 0 => {
+            opening::close(&mut job);
+            write(&job, &plan::choose_bases(&job, None)?, kept, (disk, coder, 0))
+        }
+        outcome => outcome,
+    }
+}
+
+/// Writes a plan, whose opened files need `features`, and verifies the pack.
+fn write(
+    job: &Job<'_>,
+    plan: &[Choice],
+    kept: Option<Kept<'_>>,
+    (disk, coder, features): (Disk, Coder, u32),
+) -> Result<PendingDense> {
+    let (dir, options) = (job.scratch, job.options);
+    let bases: Vec<_> = plan.iter().map(|choice| choice.base).collect();
     let spooled = SharedSpool::new(dir);
-    let deltas = copies::find_all(&job, &bases, coder, &spooled)?;
-    let arranged = arrange::arrange(&job, deltas, kept, Differ::new(&job, coder, &spooled))?;
+    let deltas = copies::find_all(job, &bases, coder, &spooled)?;
+    let arranged = arrange::arrange(job, deltas, kept, Differ::new(job, coder, &spooled))?;
     let Arrangement { blocks, mut order } = arranged;
 
     let first = kept.map_or(0, |kept| kept.records);
-    let linked = [Kind::Tree, Kind::Commit].map(|kind| linked_objects(&job, kind));
+    let linked = [Kind::Tree, Kind::Commit].map(|kind| linked_objects(job, kind));
     let linked_from = first + order.len() as u32;
     order.extend(linked.iter().flatten());
     let id = |&number: &Number| job.items()[number as usize].id;
     let records: IdMap<u32> = order.iter().map(id).zip(first..).collect();
     let find = |id: &ObjectId| records.get(id).copied().or_else(|| kept?.record(id));
 
-    let mut writer = DenseWriter::new(disk, dir, job.survey.inventory.odb.hash, coder)?;
+    let features = features | kept.map_or(Ok(0), |kept| kept.features())?;
+    let mut writer = DenseWriter::new((disk, dir), job.survey.inventory.odb.hash, coder, features)?;
     if let Some(kept) = kept {
         writer.copy_start(kept.pack, kept.blocks)?;
     }
@@ -101,12 +145,12 @@ pub(super) fn pack(
         (options.memory / THREAD_BYTES).clamp(1, rayon::current_num_threads() as u64) as usize;
     let spooled = spooled.finish()?;
     let mut drafts: Vec<Draft<'_>> =
-        blocks.iter().map(|block| block.draft(&job, &spooled, &find)).collect();
-    drafts.extend(linked::drafts(&job, &linked, linked_from, &find));
+        blocks.iter().map(|block| block.draft(job, &spooled, &find)).collect();
+    drafts.extend(linked::drafts(job, &linked, linked_from, &find));
     let mut ids = order.iter().map(id);
-    Output::new(&job, coder, threads, &drafts).write(&drafts, &mut ids, &mut writer)?;
+    Output::new(job, coder, threads, &drafts).write(&drafts, &mut ids, &mut writer)?;
     let pending = writer.finish()?;
-    verify(&job, &pending.open()?, kept.map_or(0, |kept| kept.blocks), threads)?;
+    verify(job, &pending.open()?, kept.map_or(0, |kept| kept.blocks), threads)?;
     Ok(pending)
 }
 

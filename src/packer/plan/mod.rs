@@ -13,6 +13,8 @@ mod similar;
 mod sketch;
 
 pub(super) use forest::Forest;
+use neighbours::Round;
+pub(super) use sketch::Sketch;
 
 use super::Job;
 use super::encode::{Stream, Streams};
@@ -44,9 +46,46 @@ impl Choice {
 /// A choice for every object, with no limit on depth. With `streams`, a delta
 /// that is unlikely to be bettered is compressed while its object is in memory.
 pub(super) fn choose_bases(job: &Job<'_>, streams: Option<&Streams>) -> Result<Vec<Choice>> {
-    let (mut plan, sketches) = neighbours::choose(job, streams)?;
-    similar::improve(job, &mut plan, &sketches)?;
-    Ok(plan)
+    let mut draft = Draft::new(job);
+    neighbours::choose(job, streams, Round::All, &mut draft)?;
+    draft.improved(job)
+}
+
+/// A plan in the making.
+pub(super) struct Draft {
+    choices: Vec<Choice>,
+    /// A sketch of each object that [`similar`] should look at.
+    sketches: Vec<Sketch>,
+    /// The files that might be worth opening, which have no choice yet.
+    pub deferred: Vec<Number>,
+}
+
+impl Draft {
+    fn new(job: &Job<'_>) -> Draft {
+        let choices = vec![Choice { base: None, estimate: 0, stream: None }; job.items().len()];
+        Draft { choices, sketches: Vec::new(), deferred: Vec::new() }
+    }
+
+    /// Starts a plan with all but the files that might be opened. They are noticed as they are
+    /// read, so a store that has none pays nothing for the search.
+    pub(super) fn of_ordinary(job: &Job<'_>) -> Result<Draft> {
+        let mut draft = Draft::new(job);
+        neighbours::choose(job, None, Round::Ordinary, &mut draft).map(|()| draft)
+    }
+
+    /// Completes the plan, once each deferred file has been opened or left closed.
+    pub(super) fn finish(mut self, job: &Job<'_>) -> Result<Vec<Choice>> {
+        let deferred = std::mem::take(&mut self.deferred);
+        if !deferred.is_empty() {
+            neighbours::choose(job, None, Round::Only(&deferred), &mut self)?;
+        }
+        self.improved(job)
+    }
+
+    fn improved(mut self, job: &Job<'_>) -> Result<Vec<Choice>> {
+        similar::improve(job, &mut self.choices, &self.sketches)?;
+        Ok(self.choices)
+    }
 }
 
 /// Whether a delta from `base` could be estimated below `limit`, by kind and size alone.

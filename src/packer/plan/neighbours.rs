@@ -9,8 +9,9 @@ use std::sync::{Mutex, PoisonError};
 
 use super::recall::{Nearest, Recall};
 use super::sketch::Sketch;
-use super::{Choice, MIN_TARGET};
+use super::{Choice, Draft, MIN_TARGET};
 use crate::codec::delta::{Comparison, Encoder, WINDOW};
+use crate::codec::transform;
 use crate::error::Result;
 use crate::object::Kind;
 use crate::odb::Object;
@@ -33,16 +34,30 @@ const DEPTH_HANDICAP: u32 = 6;
 /// An estimate, in bytes, that no other base could better by much: one changed id in a tree.
 const GOOD_ENOUGH: u64 = 36;
 
-/// The first choices, and a sketch of each object that [`super::similar`] should look at.
+/// The objects that get their first choice in one pass.
+#[derive(Clone, Copy)]
+pub(super) enum Round<'a> {
+    All,
+    /// All but the files that might be opened, which are deferred.
+    Ordinary,
+    /// These, which are sorted.
+    Only(&'a [Number]),
+}
+
+/// Adds the first choices of one round to `draft`.
 pub(super) fn choose(
     job: &Job<'_>,
     streams: Option<&Streams>,
-) -> Result<(Vec<Choice>, Vec<Sketch>)> {
-    let stage = job.options.progress.stage("Finding deltas", job.items().len());
+    round: Round<'_>,
+    draft: &mut Draft,
+) -> Result<()> {
+    let count = if let Round::Only(some) = round { some.len() } else { job.items().len() };
+    let stage = job.options.progress.stage("Finding deltas", count);
     let readers = job.survey.inventory.readers();
     let start = || Worker {
         job,
         streams,
+        defers: matches!(round, Round::Ordinary),
         reader: readers(),
         coder: Coder::new(job),
         recall: Recall::new(),
@@ -50,8 +65,7 @@ pub(super) fn choose(
         depths: Vec::new(),
         tried: Vec::new(),
     };
-    let mut plan = vec![Choice { base: None, estimate: 0, stream: None }; job.items().len()];
-    let mut rest = &mut plan[..];
+    let mut rest = &mut draft.choices[..];
     let share =
         |run: Range<Number>| Some((run.start, Mutex::new(rest.split_off_mut(..run.len())?)));
     let runs: Vec<_> = runs(job).into_iter().filter_map(share).collect();
@@ -59,16 +73,29 @@ pub(super) fn choose(
         worker.first = *first;
         worker.depths.clear();
         worker.recall.clear();
-        let mut sketches = Vec::new();
+        let (mut sketches, mut deferred) = (Vec::new(), Vec::new());
         let mut choices = choices.lock().unwrap_or_else(PoisonError::into_inner);
         for (choice, number) in choices.iter_mut().zip(*first..) {
-            *choice = worker.choose(number, &mut sketches)?;
+            if matches!(round, Round::Only(some) if some.binary_search(&number).is_err()) {
+                worker.depths.push(0);
+                continue;
+            }
+            match worker.choose(number, &mut sketches)? {
+                Some(chosen) => *choice = chosen,
+                None => {
+                    worker.depths.push(0);
+                    deferred.push(number);
+                }
+            }
             stage.advance(1)?;
         }
-        Ok(sketches)
+        Ok((sketches, deferred))
     };
-    let sketches = workers::run_on_all(&runs, start, work)?;
-    Ok((plan, sketches.into_iter().flatten().collect()))
+    for (sketches, deferred) in workers::run_on_all(&runs, start, work)? {
+        draft.sketches.extend(sketches);
+        draft.deferred.extend(deferred);
+    }
+    Ok(())
 }
 
 fn runs(job: &Job<'_>) -> Vec<Range<Number>> {
@@ -92,6 +119,8 @@ fn runs(job: &Job<'_>) -> Vec<Range<Number>> {
 struct Worker<'a> {
     job: &'a Job<'a>,
     streams: Option<&'a Streams>,
+    /// Whether files that might be opened are left for later.
+    defers: bool,
     reader: Reader<'a>,
     coder: Coder<'a>,
     recall: Recall,
@@ -112,7 +141,8 @@ struct Contest<'a> {
 }
 
 impl Worker<'_> {
-    fn choose(&mut self, number: Number, sketches: &mut Vec<Sketch>) -> Result<Choice> {
+    /// Gives `None` for a file that is deferred.
+    fn choose(&mut self, number: Number, sketches: &mut Vec<Sketch>) -> Result<Option<Choice>> {
         let item = self.job.survey.inventory.item(number);
         let whole = Encoder::estimate_whole(item.size as usize);
         let mut choice = Choice { base: None, estimate: whole, stream: None };
@@ -120,9 +150,15 @@ impl Worker<'_> {
             self.job.options.depth == 0 || (self.job.blobs_only && item.kind != Kind::Blob);
         if item.anchor_depth.is_some() || item.size < MIN_TARGET || spared {
             self.depths.push(item.anchor_depth.map_or(0, u32::from));
-            return Ok(choice);
+            return Ok(Some(choice));
+        }
+        if self.defers && self.job.survey.inventory.was_opened(item)? {
+            return Ok(None);
         }
         let target = self.reader.read(number)?;
+        if self.defers && transform::is_promising(&target.data) {
+            return Ok(None);
+        }
         let mut contest =
             Contest { number, target: &target, limit: whole - whole / 16, best: None };
         self.search(&mut contest)?;
@@ -146,7 +182,7 @@ impl Worker<'_> {
         }
         self.depths.push(choice.base.map_or(0, |base| self.depth(base) + 1));
         self.reader.hold(number, target);
-        Ok(choice)
+        Ok(Some(choice))
     }
 
     fn search(&mut self, contest: &mut Contest<'_>) -> Result<()> {

@@ -21,7 +21,7 @@ static GEAR: [u32; 256] = {
     table
 };
 
-pub(super) struct Sketch {
+pub(in crate::packer) struct Sketch {
     pub number: Number,
     /// Whether the object is in need of a better base, or is only offered as one.
     pub seeking: bool,
@@ -29,7 +29,7 @@ pub(super) struct Sketch {
 }
 
 impl Sketch {
-    pub(super) fn new(number: Number, content: &[u8], seeking: bool) -> Sketch {
+    pub(in crate::packer) fn new(number: Number, content: &[u8], seeking: bool) -> Sketch {
         let wanted = (content.len() / BYTES_PER_FEATURE).clamp(FEATURES.0, FEATURES.1);
         let keep_smallest = |features: &mut Vec<u32>| {
             features.sort_unstable();

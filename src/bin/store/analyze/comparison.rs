@@ -4,22 +4,27 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use deltastore::Result;
-use deltastore::analyze::Report;
+use deltastore::analyze::{Container, Report};
 use indicatif::HumanCount;
 use serde_json::{Value, json};
 
+use super::members;
 use crate::context::Context;
 use crate::format;
 
 /// Characters in a bar as long as the input. The table then fits 80 columns.
 const BAR: u64 = 14;
 
-pub fn print(report: &Report, context: &Context) -> Result<()> {
+pub fn print(report: &Report, container: Option<&Container>, context: &Context) -> Result<()> {
     if context.json {
-        context.print_json(&to_json(report))
-    } else {
-        context.print(|output| write(report, output))
+        let mut json = to_json(report);
+        json["container"] = container.map_or(Value::Null, members::to_json);
+        return context.print_json(&json);
     }
+    context.print(|output| {
+        write(report, output)?;
+        container.map_or(Ok(()), |container| members::write(container, output))
+    })
 }
 
 /// A quotient, or nothing where it would have no meaning.

@@ -2,9 +2,9 @@
 
 use std::ffi::OsStr;
 use std::fs::File;
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, ErrorKind, Read, Seek, Write};
 
-use deltastore::analyze::Sample;
+use deltastore::analyze::{self, MAX_CONTAINER, Sample};
 use deltastore::{Error, ObjectId, Printable, Store};
 
 use crate::context::Context;
@@ -34,6 +34,32 @@ enum Source {
     File(File, u64),
     Stream(Box<dyn Read>),
     Object(Box<Store>, ObjectId),
+}
+
+/// Samples what is written to it, and keeps all of it for as long as it may be a container.
+struct Seen {
+    sample: Sample,
+    whole: Option<Vec<u8>>,
+}
+
+impl Write for Seen {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        /// Up to this size a file is kept whatever it starts with, since a zip may have a prefix.
+        const UNDECIDED: usize = 16 << 20;
+        self.sample.write_all(bytes)?;
+        self.whole.take_if(|whole| {
+            let was_undecided = whole.len() <= UNDECIDED;
+            whole.extend_from_slice(bytes);
+            let is_other =
+                was_undecided && whole.len() > UNDECIDED && !analyze::is_container(whole);
+            is_other || whole.len() > MAX_CONTAINER
+        });
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 fn unreadable(name: Printable) -> impl Fn(io::Error) -> Failure {
@@ -77,18 +103,28 @@ impl<'a> Input<'a> {
         Ok(Input { name, source })
     }
 
-    pub fn sample(self) -> Result<Sample, Failure> {
-        let mut sample = Sample::default();
+    /// A sample, and all the bytes if they may be a container.
+    pub fn sample(self) -> Result<(Sample, Option<Vec<u8>>), Failure> {
+        let mut seen = Seen { sample: Sample::default(), whole: Some(Vec::new()) };
+        let unreadable = unreadable(self.name);
         match self.source {
-            Source::File(file, _) => sample = Sample::read(file).map_err(unreadable(self.name))?,
+            Source::File(mut file, _) => {
+                // Only a container is read to its end. Any other file is sampled by seeking.
+                while seen.whole.is_some()
+                    && io::copy(&mut (&file).take(1 << 20), &mut seen).map_err(&unreadable)? > 0
+                {
+                }
+                seen.sample =
+                    file.rewind().and_then(|()| Sample::read(file)).map_err(unreadable)?;
+            }
             Source::Stream(mut stream) => {
-                io::copy(&mut stream, &mut sample).map_err(unreadable(self.name))?;
+                io::copy(&mut stream, &mut seen).map_err(unreadable)?;
             }
             Source::Object(store, id) => {
-                store.read_to(id, &mut sample)?;
+                store.read_to(id, &mut seen)?;
             }
         }
-        Ok(sample)
+        Ok((seen.sample, seen.whole))
     }
 
     /// All the bytes, unless there are more than `most`; `hint` says what to do then.

@@ -4,6 +4,7 @@ mod comparison;
 mod delta;
 mod explanation;
 mod input;
+mod members;
 
 use std::ffi::OsString;
 
@@ -19,6 +20,7 @@ use input::{Failure, Input};
 #[command(after_help = "\
 Examples:
   store analyze report.csv                      Compare every coder; no store is needed
+  store analyze report.docx                     Also list the members, and what rebuilding costs
   store analyze report.csv@-1 report.csv        Weigh the delta between two versions
   store analyze --explain delta old.txt new.txt
   printf abracadabra | store analyze --explain huffman -")]
@@ -112,8 +114,13 @@ fn analyze(args: &Args, context: &Context) -> Result<(), Failure> {
     let open = |name| Input::open(name, context);
     match (&args.new, args.explain) {
         (None, None) => {
-            let report = analyze::compare(&open(&args.input)?.sample()?, &options)?;
-            Ok(comparison::print(&report, context)?)
+            let (sample, whole) = open(&args.input)?.sample()?;
+            let container = analyze::container(&whole.unwrap_or_default())?;
+            Ok(comparison::print(
+                &analyze::compare(&sample, &options)?,
+                container.as_ref(),
+                context,
+            )?)
         }
         (None, Some(Subject::Coder(method))) => {
             let hint = "explain a short part: `head -c 100 FILE | store analyze --explain CODER -`";

@@ -3,6 +3,7 @@
 mod blocks;
 mod fast;
 mod header;
+mod pieces;
 mod reader;
 mod table;
 

@@ -1,0 +1,116 @@
+//! The opened form of a file: its tree of parts and recipes, as one string of bytes.
+//!
+//! ```text
+//! opened = method: u8, node
+//! node   = PLAIN, field | tag, node*, END, field        the last field is the recipe
+//! field  = 1 + length, the bytes | 0, the bytes, MARK
+//! ```
+//!
+//! A long field ends in a mark rather than start with its length, so that an edit to a member
+//! changes one place in the opened form and not two.
+
+use std::io::{self, Write};
+
+use memchr::memmem;
+
+use super::{CONTAINERS, MAX_NESTING, MAX_PARTS, Method, TRANSFORMS, Transform};
+use crate::codec::varint::{self, Cursor};
+use crate::codec::{Error, Parsed, require};
+
+/// The tag of bytes that stand for themselves.
+pub(super) const PLAIN: u8 = 0;
+/// The tag of a DEFLATE stream. Its one part is the plain text, and its recipe the corrections.
+pub(super) const STREAM: u8 = 1;
+const END: u8 = 0xff;
+
+/// Not valid UTF-8, and no end of it is also its start.
+const MARK: &[u8] = b"\xf5\x1e\xc0\x1f";
+/// Below this, a length takes one byte.
+const SHORTEST_MARKED: usize = 127;
+
+pub(super) fn write_plain(out: &mut dyn Write, bytes: &[u8]) -> io::Result<()> {
+    out.write_all(&[PLAIN])?;
+    write_field(out, bytes)
+}
+
+/// Ends a node whose tag and parts have been written.
+pub(super) fn write_recipe(out: &mut dyn Write, recipe: &[u8]) -> io::Result<()> {
+    out.write_all(&[END])?;
+    write_field(out, recipe)
+}
+
+fn write_field(out: &mut dyn Write, bytes: &[u8]) -> io::Result<()> {
+    let marked = bytes.len() >= SHORTEST_MARKED && memmem::find(bytes, MARK).is_none();
+    let mut start = Vec::new();
+    varint::put(&mut start, if marked { 0 } else { bytes.len() as u64 + 1 });
+    [&start[..], bytes, if marked { MARK } else { &[] }]
+        .iter()
+        .try_for_each(|part| out.write_all(part))
+}
+
+/// A parsed node.
+pub(super) struct Node<'a> {
+    pub tag: u8,
+    /// The recipe, or the bytes of a plain node.
+    pub field: &'a [u8],
+    pub parts: Vec<Node<'a>>,
+    /// All of the node, as it is written.
+    pub written: &'a [u8],
+}
+
+impl<'a> Node<'a> {
+    /// The root of an opened form.
+    pub(super) fn parse(opened: &'a [u8]) -> Parsed<Node<'a>> {
+        let mut input = Cursor::new(opened);
+        input.byte()?;
+        let root = Node::take(&mut input, 0, &mut 0)?;
+        varint::finished(&[input]).map(|()| root)
+    }
+
+    fn take(input: &mut Cursor<'a>, depth: usize, count: &mut usize) -> Parsed<Node<'a>> {
+        // A stream adds a level and a node to each part that it wraps.
+        *count += 1;
+        require(depth <= 2 * MAX_NESTING, "an opened file is nested too deeply")?;
+        require(*count <= 2 * MAX_PARTS + 1, "an opened file has too many parts")?;
+        let (start, tag, mut parts) = (input.rest(), input.byte()?, Vec::new());
+        if tag != PLAIN {
+            while input.rest().first() != Some(&END) {
+                parts.push(Node::take(input, depth + 1, count)?);
+            }
+            input.byte()?;
+        }
+        let field = match input.up_to(input.rest().len())?.checked_sub(1) {
+            Some(len) => input.take(len)?,
+            None => {
+                let len = memmem::find(input.rest(), MARK).ok_or(Error::Truncated)?;
+                &input.take(len + MARK.len())?[..len]
+            }
+        };
+        Ok(Node { tag, field, parts, written: &start[..start.len() - input.rest().len()] })
+    }
+
+    /// The transform of a node that is neither plain nor a stream.
+    pub(super) fn transform(&self) -> Parsed<&'static Transform> {
+        let known = TRANSFORMS.into_iter().find(|transform| transform.tag == self.tag);
+        known.ok_or(Error::Invalid("an opened file has a part of an unknown kind"))
+    }
+
+    fn features(&self) -> Parsed<u32> {
+        let own = match self.tag {
+            PLAIN => 0,
+            STREAM => CONTAINERS,
+            _ => self.transform()?.feature,
+        };
+        self.parts.iter().try_fold(own, |all, part| Ok(all | part.features()?))
+    }
+}
+
+/// The feature bits that a reader of an opened form needs.
+pub(crate) fn features(opened: &[u8]) -> Parsed<u32> {
+    Node::parse(opened)?.features()
+}
+
+/// How an opened form was made, if this version would make it in the same way.
+pub(crate) fn method(opened: &[u8]) -> Option<Method> {
+    Method::ALL.into_iter().find(|&method| opened.first() == Some(&(method as u8)))
+}

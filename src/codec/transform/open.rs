@@ -1,0 +1,233 @@
+//! Makes the opened form of a file.
+
+use std::io::{self, Write};
+use std::sync::{Arc, OnceLock};
+
+use super::join::join_parts;
+use super::node::{self, STREAM};
+use super::parts::{Part, Parts, Role, Sums};
+use super::recent::{Fingerprint, Recent};
+use super::recipe::MAX_RECIPE;
+use super::space::{Bytes, Failure, Outcome, Space};
+use super::stream::{self, Allowance};
+use super::{MAX_NESTING, Transform, png, suited};
+
+/// How much of a file is opened. The number starts its opened form, so that a packer can tell
+/// whether it would make the same again: a `split` that changes takes new numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Method {
+    /// All but the images inside it, which are large when opened and seldom edited.
+    SparingPictures = 1,
+    Everything = 2,
+}
+
+impl Method {
+    pub(crate) const ALL: [Method; 2] = [Method::SparingPictures, Method::Everything];
+}
+
+/// What was found in opening a file.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Opened {
+    /// Bytes of corrections.
+    pub corrections: u64,
+    /// Whether the [`Method`] made a difference.
+    pub has_pictures: bool,
+}
+
+/// The corrections of one stream, which a thread that comes second waits for.
+type Analysis = Arc<OnceLock<Option<Arc<[u8]>>>>;
+
+/// Opens files, on any number of threads. A stream that many of them share is analysed once.
+pub(crate) struct Opener {
+    analyses: Recent<Analysis>,
+    #[cfg(test)]
+    pub(super) analysed: std::sync::atomic::AtomicUsize,
+}
+
+impl Opener {
+    /// An opener that remembers up to `memory` bytes of corrections.
+    pub(crate) fn new(memory: usize) -> Opener {
+        Opener {
+            analyses: Recent::new(memory),
+            #[cfg(test)]
+            analysed: Default::default(),
+        }
+    }
+
+    /// Writes the opened form of `file`. Gives `None` if no transform suits it or it is past a
+    /// limit; what was written is then of no use. The form depends only on `file` and `method`.
+    pub(crate) fn open(
+        &self,
+        file: &[u8],
+        method: Method,
+        space: &dyn Space,
+        out: &mut dyn Write,
+    ) -> io::Result<Option<Opened>> {
+        Opening::run(Some(self), file, method, space, out)
+    }
+
+    /// As [`Opener::open`] but without corrections: ten times as fast, and good only for estimates.
+    pub(crate) fn outline(
+        file: &[u8],
+        method: Method,
+        space: &dyn Space,
+        out: &mut dyn Write,
+    ) -> io::Result<Option<Opened>> {
+        Opening::run(None, file, method, space, out)
+    }
+
+    fn corrections(&self, stream: &[u8], plain: &[u8]) -> Option<Arc<[u8]>> {
+        let key = Fingerprint::of(stream);
+        let analysis = self.analyses.get_or(key, Analysis::default);
+        let mut is_new = false;
+        let found = analysis.get_or_init(|| {
+            is_new = true;
+            stream::corrections(stream, plain)
+        });
+        if is_new {
+            #[cfg(test)]
+            self.analysed.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+            self.analyses.put(key, Arc::clone(&analysis), found.as_deref().map_or(0, <[u8]>::len));
+        }
+        found.clone()
+    }
+}
+
+/// The work on one file.
+struct Opening<'o> {
+    /// Absent for an outline.
+    opener: Option<&'o Opener>,
+    method: Method,
+    space: &'o dyn Space,
+    allowance: Allowance,
+    found: Opened,
+}
+
+impl<'o> Opening<'o> {
+    fn run(
+        opener: Option<&'o Opener>,
+        file: &[u8],
+        method: Method,
+        space: &'o dyn Space,
+        out: &mut dyn Write,
+    ) -> io::Result<Option<Opened>> {
+        let (allowance, found) = (Allowance::new(), Opened::default());
+        let mut opening = Opening { opener, method, space, allowance, found };
+        let Some(transform) = suited(file, Role::File).next() else { return Ok(None) };
+        out.write_all(&[method as u8])?;
+        match opening.split(transform, (file, Role::File), 1, out) {
+            Ok(done) => Ok(done.then_some(opening.found)),
+            Err(Failure::Data(_)) => Ok(None),
+            Err(Failure::Io(error)) => Err(error),
+        }
+    }
+
+    /// Writes a node for bytes that lie inside `depth` transforms.
+    fn node(&mut self, bytes: &[u8], role: Role, depth: usize, out: &mut dyn Write) -> Outcome<()> {
+        if let Some(transform) = suited(bytes, role).next().filter(|_| depth < MAX_NESTING) {
+            let is_picture = role == Role::Picture || transform.tag == png::PNG.tag;
+            self.found.has_pictures |= is_picture;
+            if !is_picture || self.method == Method::Everything {
+                let mut buffer = self.space.buffer();
+                if self.split(transform, (bytes, role), depth + 1, &mut buffer)? {
+                    return Ok(out.write_all(&buffer.finish()?)?);
+                }
+            }
+        }
+        Ok(node::write_plain(out, bytes)?)
+    }
+
+    /// Writes the node of a transform, and tells whether joining it gives `bytes` back.
+    fn split(
+        &mut self,
+        transform: &Transform,
+        (bytes, role): (&[u8], Role),
+        depth: usize,
+        out: &mut dyn Write,
+    ) -> Outcome<bool> {
+        self.allowance.count_joined(bytes)?;
+        out.write_all(&[transform.tag])?;
+        let mut level = Level { opening: self, depth, out, parts: Vec::new() };
+        let recipe = (transform.split)(bytes, role, &mut level)?;
+        let parts = level.parts;
+        let Some(recipe) = recipe.filter(|recipe| recipe.len() <= MAX_RECIPE) else {
+            return Ok(false);
+        };
+        node::write_recipe(out, &recipe)?;
+        if self.opener.is_none() {
+            return Ok(true);
+        }
+        let mut expected = Expected(bytes);
+        let joined = join_parts(transform, &recipe, &mut parts.into_iter().map(Ok), &mut expected);
+        let is_exact = joined.is_ok() && expected.0.is_empty();
+        // Release builds leave the bytes closed, but tests and fuzzers should hear of it.
+        debug_assert!(is_exact, "{} does not join to what was split: {joined:?}", transform.name);
+        Ok(is_exact)
+    }
+
+    fn corrections(&mut self, stream: &[u8], plain: &[u8]) -> Option<Arc<[u8]>> {
+        let Some(opener) = self.opener else { return Some(Arc::default()) };
+        let corrections = opener.corrections(stream, plain)?;
+        self.found.corrections += corrections.len() as u64;
+        Some(corrections)
+    }
+}
+
+/// Writes the parts of one transform, and keeps them as `join` will see them.
+struct Level<'l, 'o, 'a> {
+    opening: &'l mut Opening<'o>,
+    depth: usize,
+    out: &'l mut dyn Write,
+    parts: Vec<Part<'a>>,
+}
+
+impl<'a> Parts<'a> for Level<'_, '_, 'a> {
+    fn add(&mut self, _: &[u8], role: Role, bytes: Bytes<'a>) -> Outcome<()> {
+        self.opening.allowance.count_part()?;
+        self.opening.node(&bytes, role, self.depth, self.out)?;
+        self.parts.push(Part::plain(bytes));
+        Ok(())
+    }
+
+    fn add_stream(&mut self, _: &[u8], role: Role, input: &'a [u8]) -> Outcome<Option<Part<'a>>> {
+        let opening = &mut *self.opening;
+        let Some((stream, plain)) = opening.allowance.inflate(input, opening.space)? else {
+            return Ok(None);
+        };
+        opening.allowance.count_part()?;
+        let mut part = Part::plain(stream);
+        if let Some(corrections) = opening.corrections(stream, &plain) {
+            opening.allowance.count_joined(stream)?;
+            self.out.write_all(&[STREAM])?;
+            opening.node(&plain, role, self.depth, self.out)?;
+            node::write_recipe(self.out, &corrections)?;
+            part.inflated = Some(Sums::of(&plain));
+        } else {
+            node::write_plain(self.out, stream)?;
+        }
+        self.parts.push(part.clone());
+        Ok(Some(part))
+    }
+
+    fn corrections(&mut self, stream: &[u8], plain: &[u8]) -> Option<Vec<u8>> {
+        self.opening.corrections(stream, plain).map(|corrections| corrections.to_vec())
+    }
+
+    fn space(&self) -> &dyn Space {
+        self.opening.space
+    }
+}
+
+/// Accepts only the bytes that it holds, in order.
+struct Expected<'a>(&'a [u8]);
+
+impl Write for Expected<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0 = self.0.strip_prefix(bytes).ok_or(io::ErrorKind::InvalidData)?;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,111 @@
+//! What a transform works with: where `split` puts its parts, and where `join` takes them from.
+
+use std::io::Write;
+
+use super::MAX_OPENED;
+use super::space::{Bytes, Outcome, Space};
+use crate::codec::Error;
+
+/// What the container around some bytes knows of them. It guides `split`, and is not stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Role {
+    /// Content of any kind.
+    File,
+    /// Bytes between the members of a container, which are never split.
+    Filler,
+    /// The pixels of an image inside a document.
+    Picture,
+    /// A PDF object stream, whose first object starts at this offset.
+    PdfObjects(usize),
+    /// A PDF stream in ASCII base 85.
+    Ascii85,
+}
+
+/// The length and checksums of a part's content, from which containers derive their fields.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Sums {
+    pub len: u64,
+    pub crc: u32,
+    pub adler: u32,
+}
+
+impl Sums {
+    pub(super) fn of(bytes: &[u8]) -> Sums {
+        let mut adler = simd_adler32::Adler32::new();
+        adler.write(bytes);
+        Sums { len: bytes.len() as u64, crc: crc32fast::hash(bytes), adler: adler.finish() }
+    }
+}
+
+/// One part, as it lies in its container.
+#[derive(Clone)]
+pub(super) struct Part<'a> {
+    pub bytes: Bytes<'a>,
+    /// Describes the plain text, if the part is a DEFLATE stream that was opened.
+    pub inflated: Option<Sums>,
+}
+
+impl<'a> Part<'a> {
+    pub(super) fn plain(bytes: impl Into<Bytes<'a>>) -> Self {
+        Part { bytes: bytes.into(), inflated: None }
+    }
+
+    /// Describes the plain text of an opened stream, and otherwise the bytes themselves.
+    pub(super) fn sums(&self) -> Sums {
+        self.inflated.unwrap_or_else(|| Sums::of(&self.bytes))
+    }
+}
+
+/// Receives the parts that `split` finds. A name may be empty.
+pub(super) trait Parts<'a> {
+    fn add(&mut self, name: &[u8], role: Role, bytes: Bytes<'a>) -> Outcome<()>;
+
+    /// Adds the DEFLATE stream with which `input` starts, if it starts with one.
+    fn add_stream(&mut self, name: &[u8], role: Role, input: &'a [u8])
+    -> Outcome<Option<Part<'a>>>;
+
+    /// The corrections of a stream that the recipe itself is to hold, if they are being made.
+    fn corrections(&mut self, stream: &[u8], plain: &[u8]) -> Option<Vec<u8>>;
+
+    fn space(&self) -> &dyn Space;
+}
+
+/// The parts that `join` reads, and the output that it writes.
+pub(super) struct Joining<'j, 'a> {
+    parts: &'j mut dyn Iterator<Item = Outcome<Part<'a>>>,
+    out: &'j mut dyn Write,
+    /// Bytes written so far.
+    pub at: u64,
+}
+
+impl<'j, 'a> Joining<'j, 'a> {
+    pub(super) fn new(
+        parts: &'j mut dyn Iterator<Item = Outcome<Part<'a>>>,
+        out: &'j mut dyn Write,
+    ) -> Self {
+        Joining { parts, out, at: 0 }
+    }
+
+    pub(super) fn part(&mut self) -> Outcome<Part<'a>> {
+        self.parts.next().ok_or(Error::Invalid("a recipe asks for too many parts"))?
+    }
+
+    pub(super) fn put(&mut self, bytes: &[u8]) -> Outcome<()> {
+        self.at += bytes.len() as u64;
+        if self.at > MAX_OPENED as u64 {
+            return Err(Error::TooLarge { limit: MAX_OPENED as u64 }.into());
+        }
+        Ok(self.out.write_all(bytes)?)
+    }
+
+    /// Writes the next part as it is, and gives it.
+    pub(super) fn put_part(&mut self) -> Outcome<Part<'a>> {
+        let part = self.part()?;
+        self.put(&part.bytes).map(|()| part)
+    }
+
+    /// Whether every part has been taken.
+    pub(super) fn is_done(&mut self) -> bool {
+        self.parts.next().is_none()
+    }
+}

@@ -1,0 +1,75 @@
+//! Decides which files a dense pack holds opened, and opens them.
+//!
+//! Opening pays through deltas, so it is decided for a whole *group* of files that resemble each
+//! other: see [`groups`]. A [`trial`] compresses a sample of the group both ways. Once the items
+//! are marked, their readers give the opened form, and the later stages need not know.
+
+mod groups;
+mod trial;
+
+pub(crate) use self::trial::Scale;
+use self::trial::Trial;
+use super::Job;
+use super::inventory::{Number, Opened, Reader};
+use crate::codec::transform::{self, Method};
+use crate::error::{Error, Result};
+use crate::workers;
+
+/// Content bytes in one thread's turn. Each turn reads its first base afresh.
+const TURN_BYTES: u64 = 2 << 20;
+
+/// Opens those `candidates` for which that pays, and gives the feature bits that they need.
+/// The pack will be compressed with at least the zstd `level`.
+pub(super) fn open(job: &mut Job<'_>, candidates: &[Number], level: i32) -> Result<u32> {
+    let groups = groups::find(job, candidates)?;
+    let stage = job.options.progress.stage("Trying compressed files", groups.len());
+    let judge =
+        |trial: &mut Trial<'_>, group: &Vec<_>| stage.advance(1).and_then(|()| trial.judge(group));
+    let verdicts = workers::run_on_all(&groups, || Trial::new(job, level), judge)?;
+    let chosen = groups.iter().zip(verdicts).filter_map(|(group, method)| Some((group, method?)));
+    let chosen =
+        chosen.flat_map(|(group, method)| group.iter().map(move |pair| (pair.file, method)));
+    let chosen: Vec<(Number, Method)> = chosen.collect();
+
+    let (mut features, measured) = (0, measure(job, &chosen)?);
+    for ((number, method), measured) in chosen.into_iter().zip(measured) {
+        if let Some((size, needed)) = measured {
+            let item = &mut job.survey.inventory.items[number as usize];
+            let original = std::mem::replace(&mut item.size, size) as u32;
+            item.opened = Some(Opened { method, original });
+            features |= needed;
+        }
+    }
+    Ok(features)
+}
+
+/// The size and the features of each opened form. This is where streams are analysed.
+fn measure(job: &Job<'_>, chosen: &[(Number, Method)]) -> Result<Vec<Option<(u64, u32)>>> {
+    let mut weight = 0u64;
+    let turns = chosen.chunk_by(|&(last, _), _| {
+        weight += job.items()[last as usize].weight();
+        weight < TURN_BYTES || std::mem::take(&mut weight) == 0
+    });
+    let stage = job.options.progress.stage("Opening files", chosen.len());
+    let work = |reader: &mut Reader<'_>, turn: &&[(Number, Method)]| {
+        let measure = |&(number, method): &(Number, Method)| {
+            stage.advance(1)?;
+            let Some(form) = reader.open(number, method)? else { return Ok(None) };
+            let features = transform::features(&form.data).map_err(|cause| {
+                Error::damaged(job.scratch, cause).reading(job.items()[number as usize].id)
+            })?;
+            Ok(Some((form.data.len() as u64, features)))
+        };
+        turn.iter().map(measure).collect::<Result<Vec<_>>>()
+    };
+    let readers = job.survey.inventory.readers();
+    Ok(workers::run_on_all(&turns.collect::<Vec<_>>(), readers, work)?.concat())
+}
+
+/// Undoes [`open`]. Anchors stay as their pack has them.
+pub(super) fn close(job: &mut Job<'_>) {
+    for item in job.survey.inventory.items.iter_mut().filter(|item| item.anchor_depth.is_none()) {
+        item.size = item.original_size();
+        item.opened = None;
+    }
+}

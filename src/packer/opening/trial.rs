@@ -1,0 +1,147 @@
+//! Estimates what a group of files would cost closed and opened, by compressing a sample.
+//!
+//! Each file of the sample is compressed alone, which a solid block then betters. That helps
+//! opened files much and closed ones little, so a wrong verdict errs towards leaving files closed.
+
+use super::groups::Pair;
+use crate::codec::delta::{Encoder, Thoroughness};
+use crate::codec::transform::{self, Method, Opener};
+use crate::disk::Scratch;
+use crate::error::Result;
+use crate::odb::Object;
+use crate::packer::Job;
+use crate::packer::inventory::{Number, Reader};
+
+/// Deltas that are tried in one group, and the bytes of files after which two will do.
+const SAMPLES: usize = 6;
+const SAMPLE_BYTES: u64 = 16 << 20;
+
+/// Of more than `SLICES` times `SLICE` bytes, only so many slices are compressed.
+const SLICES: usize = 4;
+const SLICE: usize = 1 << 20;
+
+/// Opening must save one part in this many. It makes reads slower, and the estimate is not exact.
+const GAIN: u64 = 32;
+/// Opening the pictures in a document must save this part again, since they slow reads most.
+const PICTURE_GAIN: u64 = 16;
+/// What opened files cost a pack however few they are: a block of their own.
+const OVERHEAD: u64 = 64;
+
+/// Weighs contents by what they would take in a dense pack.
+pub(crate) struct Scale<'a>(pub Scratch<'a>);
+
+impl Scale<'_> {
+    /// The opened form of a file without its corrections, if it has one.
+    pub(crate) fn outline(
+        &self,
+        file: &Object,
+        method: Method,
+    ) -> Result<Option<(Object, transform::Opened)>> {
+        let mut spool = self.0.spool();
+        let found = Opener::outline(&file.data, method, &self.0, &mut spool);
+        let Some(found) = found.map_err(self.0.failure())? else { return Ok(None) };
+        Ok(Some((Object::new(file.kind, spool.finish()?), found)))
+    }
+
+    /// The bytes that `target` takes at a zstd `level`, as a delta if there is a `base`.
+    pub(crate) fn cost(&self, base: Option<&Object>, target: &Object, level: i32) -> Result<u64> {
+        let Some(base) = base else { return self.compressed(&target.data, level) };
+        // Short copies would only take from the compressor what it finds for less.
+        let mut encoder = Encoder::new(Thoroughness { chain: 1, positions_per_byte: 0 });
+        let mut delta = self.0.spool();
+        encoder.stream(&base.data, &target.data, &mut |part| delta.append(part))?;
+        self.compressed(&delta.finish()?, level)
+    }
+
+    fn compressed(&self, bytes: &[u8], level: i32) -> Result<u64> {
+        let len = if bytes.len() > SLICES * SLICE { SLICE } else { bytes.len().max(1) };
+        let (mut taken, mut size) = (0, 0);
+        for slice in bytes.chunks(len).step_by(bytes.len().div_ceil(len * SLICES).max(1)) {
+            taken += slice.len() as u64;
+            size += zstd::bulk::compress(slice, level).map_err(self.0.failure())?.len() as u64;
+        }
+        Ok((size * bytes.len() as u64 / taken.max(1)).min(bytes.len() as u64))
+    }
+}
+
+/// The form in which a group is weighed.
+#[derive(Clone, Copy)]
+enum Form {
+    Closed,
+    /// Opened without corrections: quick to make, and the least that opening can cost.
+    Outline(Method),
+    Opened(Method),
+}
+
+/// One thread's means of judging groups.
+pub(super) struct Trial<'a> {
+    job: &'a Job<'a>,
+    reader: Reader<'a>,
+    level: i32,
+    has_pictures: bool,
+}
+
+impl<'a> Trial<'a> {
+    pub(super) fn new(job: &'a Job<'a>, level: i32) -> Self {
+        Trial { job, reader: job.survey.inventory.readers()(), level, has_pictures: false }
+    }
+
+    /// How to open a group, if that makes it smaller.
+    pub(super) fn judge(&mut self, group: &[Pair]) -> Result<Option<Method>> {
+        let closed = self.cost(group, Form::Closed)?;
+        let to_beat = (closed - closed / GAIN).saturating_sub(OVERHEAD);
+        self.has_pictures = false;
+        let (mut best, mut limit) = (None, to_beat);
+        for method in Method::ALL {
+            if (method == Method::SparingPictures || self.has_pictures)
+                && self.cost(group, Form::Outline(method))? < limit
+                && let cost = self.cost(group, Form::Opened(method))?
+                && cost < limit
+            {
+                (best, limit) = (Some(method), cost - cost / PICTURE_GAIN);
+            }
+        }
+        Ok(best)
+    }
+
+    /// The cost of a group: that of its whole file, and that of a sample of its deltas scaled up.
+    fn cost(&mut self, group: &[Pair], form: Form) -> Result<u64> {
+        let (whole, deltas) = group.split_at(usize::from(group[0].base.is_none()));
+        let items = self.job.items();
+        let size = |pair: &Pair| items[pair.file as usize].size;
+        let all: u64 = deltas.iter().map(size).sum();
+        let affordable = SAMPLE_BYTES * deltas.len() as u64 / all.max(1);
+        let count = (affordable as usize).clamp(2, SAMPLES).min(deltas.len());
+        let sample = (0..count).map(|at| &deltas[(2 * at + 1) * deltas.len() / (2 * count)]);
+        let sampled: u64 = sample.clone().map(size).sum();
+        let of_sample = sample.map(|pair| self.cost_of(pair, form)).sum::<Result<u64>>()?;
+        let scaled = u128::from(of_sample) * u128::from(all) / u128::from(sampled.max(1));
+        Ok(scaled as u64
+            + whole.iter().map(|pair| self.cost_of(pair, form)).sum::<Result<u64>>()?)
+    }
+
+    fn cost_of(&mut self, pair: &Pair, form: Form) -> Result<u64> {
+        let base = pair.base.map(|base| self.read(base, form)).transpose()?;
+        let target = self.read(pair.file, form)?;
+        Scale(self.reader.scratch()).cost(base.as_ref(), &target, self.level)
+    }
+
+    /// A file in some form, unless it is an anchor or does not open.
+    fn read(&mut self, number: Number, form: Form) -> Result<Object> {
+        let opened = match form {
+            _ if self.job.items()[number as usize].anchor_depth.is_some() => None,
+            Form::Closed => None,
+            Form::Opened(method) => self.reader.open(number, method)?,
+            Form::Outline(method) => {
+                let file = self.reader.read(number)?;
+                let Some((outline, found)) = Scale(self.reader.scratch()).outline(&file, method)?
+                else {
+                    return Ok(file);
+                };
+                self.has_pictures |= found.has_pictures;
+                Some(outline)
+            }
+        };
+        opened.map_or_else(|| self.reader.read(number), Ok)
+    }
+}
