@@ -53,30 +53,23 @@ pub(super) fn pack(
     dir: &Path,
     options: &PackOptions,
 ) -> Result<Pending> {
+    disk.create_dirs(dir)?;
     match format.coder() {
-        None => git_pack(inventory, host, disk, dir, options).map(Pending::Git),
+        None => git_pack(&Job::new(inventory, host, dir, options)?, host, disk).map(Pending::Git),
         Some(coder) => {
             dense::pack(inventory, host, (disk, dir), coder, options).map(Pending::Dense)
         }
     }
 }
 
-/// As [`pack`], in Git's format.
-pub(super) fn git_pack(
-    inventory: Inventory<'_>,
-    host: Option<&Host>,
-    disk: Disk,
-    dir: &Path,
-    options: &PackOptions,
-) -> Result<PendingPack> {
-    disk.create_dirs(dir)?;
-    let job = Job::new(inventory, host, dir, options)?;
-    let streams = Streams::new(dir);
-    let mut plan = plan::choose_bases(&job, Some(&streams))?;
-    encode::complete(&job, &mut plan, &streams)?;
-    plan::depth::limit(&mut plan, job.items(), options.depth as usize);
-    encode::complete(&job, &mut plan, &streams)?;
-    write::pack(&job, &plan, &streams.finish()?, host, disk)
+/// As [`pack`], in Git's format and after the survey.
+pub(super) fn git_pack(job: &Job<'_>, host: Option<&Host>, disk: Disk) -> Result<PendingPack> {
+    let streams = Streams::new(job.scratch);
+    let mut plan = plan::choose_bases(job, Some(&streams))?;
+    encode::complete(job, &mut plan, &streams)?;
+    plan::depth::limit(&mut plan, job.items(), job.options.depth as usize);
+    encode::complete(job, &mut plan, &streams)?;
+    write::pack(job, &plan, &streams.finish()?, host, disk)
 }
 
 /// Runs `work` on the threads that `options` asks for, or as many as fit in its memory.

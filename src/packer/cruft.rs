@@ -16,22 +16,71 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use super::build::Job;
+use super::inventory::Inventory;
 use super::options::PackOptions;
+use super::segments::Host;
 use crate::disk::Access;
 use crate::error::{Error, Result};
 use crate::history::{Grafts, History, Reference};
-use crate::object::{HashKind, IdSet};
+use crate::object::{HashKind, IdSet, Kind, ObjectId};
 use crate::odb::gitpack::PendingPack;
 use crate::odb::{Odb, Pack};
 
-/// The objects that refs and reflogs lead to, as far as they can be followed.
-pub(super) fn reachable(history: History<'_>, options: &PackOptions) -> Result<IdSet> {
+/// Tells the objects that refs and reflogs lead to from the rest.
+///
+/// Following every tree is slow, and the packer's survey reads them all anyway. So only commits
+/// are followed at first, and the trees only once something is known to be unreachable.
+pub(super) struct Reachable<'a> {
+    history: History<'a>,
+    options: &'a PackOptions,
+    commits_and_tags: IdSet,
+}
+
+impl<'a> Reachable<'a> {
+    pub(super) fn new(history: History<'a>, options: &'a PackOptions) -> Result<Self> {
+        Ok(Reachable { history, options, commits_and_tags: follow(history, options, false)? })
+    }
+
+    /// Whether a pack has a commit or a tag that is unreachable.
+    pub(super) fn lacks_part_of(&self, pack: &dyn Pack) -> Result<bool> {
+        Ok(pack.layout()?.iter().any(|it| self.lacks(pack.id(it.position), it.header.kind)))
+    }
+
+    fn lacks(&self, id: ObjectId, kind: Kind) -> bool {
+        matches!(kind, Kind::Commit | Kind::Tag) && !self.commits_and_tags.contains(&id)
+    }
+
+    /// Surveys the reachable objects of `inventory`, and apart from them the others, if any.
+    pub(super) fn survey(
+        &self,
+        inventory: Inventory<'a>,
+        host: Option<&Host>,
+        dir: &'a Path,
+    ) -> Result<(Job<'a>, Option<Job<'a>>)> {
+        let job = Job::new(inventory, host, dir, self.options)?;
+        if !job.survey.has_strays && !job.items().iter().any(|item| self.lacks(item.id, item.kind))
+        {
+            return Ok((job, None));
+        }
+        let (mut inventory, all) =
+            (job.survey.inventory, follow(self.history, self.options, true)?);
+        inventory.items.retain(|item| item.anchor_depth.is_none());
+        let cruft =
+            Some(inventory.split_off(|id| !all.contains(id))).filter(|it| !it.items.is_empty());
+        let cruft = cruft.map(|cruft| Job::new(cruft, None, dir, self.options)).transpose()?;
+        Ok((Job::new(inventory, host, dir, self.options)?, cruft))
+    }
+}
+
+/// What refs and reflogs lead to, as far as it can be read.
+fn follow(history: History<'_>, options: &PackOptions, with_trees: bool) -> Result<IdSet> {
     let (mut found, stage) = (IdSet::default(), options.progress.stage("Following history", 0));
     let logged = history.refs.local().map(|refs| refs.logged()).unwrap_or_default();
     let tips = history.refs.readable().0.into_values().chain(history.refs.head().ok().flatten());
     let enter = |next: Reference| {
         stage.advance(1)?;
-        if !found.insert(next.id) {
+        if (next.kind == Some(Kind::Tree) && !with_trees) || !found.insert(next.id) {
             return Ok(None);
         }
         next.kind.map_or_else(|| Ok(history.odb.header(next.id)?.kind), Ok).map(Some)

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use super::cruft::{self, Reachable};
 use super::format::{self, PackFormat};
 use super::inventory::Inventory;
 use super::options::PackOptions;
 use super::segments::{Host, Segment, Stack, Totals};
-use super::{build, cruft, keep, replace};
+use super::{build, keep, replace};
 use crate::error::{Error, Result};
 use crate::history::History;
 use crate::object::ObjectId;
@@ -67,11 +68,13 @@ pub(super) fn repack(
     }
 
     // Git never prunes a store, so there the age of an object does not matter.
-    let reachable = (!repository.ours).then(|| cruft::reachable(history, options)).transpose()?;
-    let is_cruft = |id: &ObjectId| reachable.as_ref().is_some_and(|ids| !ids.contains(id));
+    let reachable = (!repository.ours).then(|| Reachable::new(history, options)).transpose()?;
     let mut host = stack.make_room(Totals::of(&inventory.items).weight);
-    if let Some(host) = host.take_if(|host| host.source.ids().any(|id| is_cruft(&id))) {
-        stack.0.retain(|segment| !Arc::ptr_eq(&segment.pack, &host.source));
+    if let (Some(Host { source, .. }), Some(reachable)) = (&host, &reachable)
+        && reachable.lacks_part_of(&**source)?
+    {
+        stack.0.retain(|segment| !Arc::ptr_eq(&segment.pack, source));
+        host = None;
     }
     let merged: Vec<_> = settled.extract_if(.., |pack| !stack.holds(pack)).collect();
     gather(&mut inventory, &merged, &[], trust)?;
@@ -85,25 +88,32 @@ pub(super) fn repack(
     }
     inventory.sort();
     let packed = inventory.items.len();
-    let unreachable = inventory.split_off(is_cruft);
-    drop(reachable);
 
-    if !inventory.items.is_empty() || host.is_some() {
-        let totals = Totals::of(&inventory.items);
-        let mut pending = to.build(inventory, host.as_ref(), options)?;
+    let (dir, host) = (odb.pack_dir(), host.as_ref());
+    let mut add_segment = |mut pending: Pending, totals| {
         if let Pending::Git(pack) = &mut pending {
             keep::protect(pack, &replaced)?;
         }
         let pack = to.install(pending)?;
-        stack.push(Segment::new(Arc::clone(&pack), totals), host.as_ref());
-        stack.save(odb)?;
-        settled.push(pack);
-    }
-    if !unreachable.items.is_empty() {
-        let mut pack = build::git_pack(unreachable, None, odb.disk, &odb.pack_dir(), options)?;
-        keep::protect(&mut pack, &replaced)?;
-        cruft::write_dates(&pack, odb, &replaced)?;
-        settled.push(to.install(Pending::Git(pack))?);
+        stack.push(Segment::new(Arc::clone(&pack), totals), host);
+        stack.save(odb).map(|()| pack)
+    };
+    if let Some(reachable) = reachable {
+        odb.disk.create_dirs(&dir)?;
+        let (job, cruft) = reachable.survey(inventory, host, &dir)?;
+        if !job.items().is_empty() || host.is_some() {
+            let pack = build::git_pack(&job, host, odb.disk)?;
+            settled.push(add_segment(Pending::Git(pack), Totals::of(job.items()))?);
+        }
+        if let Some(job) = cruft {
+            let mut pack = build::git_pack(&job, None, odb.disk)?;
+            keep::protect(&mut pack, &replaced)?;
+            cruft::write_dates(&pack, odb, &replaced)?;
+            settled.push(to.install(Pending::Git(pack))?);
+        }
+    } else {
+        let totals = Totals::of(&inventory.items);
+        settled.push(add_segment(to.build(inventory, host, options)?, totals)?);
     }
     let removed_bitmap = replace::delete(odb, &replaced, loose, &settled)?;
     Ok(Outcome { stack, packed, removed_bitmap })

@@ -63,7 +63,8 @@ pub(super) struct Totals {
 
 impl Totals {
     pub(super) fn of(items: &[Item]) -> Totals {
-        items.iter().fold(Totals::default(), |sum, item| Totals {
+        let own = items.iter().filter(|item| item.anchor_depth.is_none());
+        own.fold(Totals::default(), |sum, item| Totals {
             objects: sum.objects + 1,
             weight: sum.weight.saturating_add(item.weight()),
             file_bytes: sum.file_bytes.saturating_add(if item.kind == Kind::Blob {

@@ -225,3 +225,18 @@ fn quoted_and_deep_alternates_are_followed() {
     );
     assert_eq!(sandbox.sh(&script).ok(), "900");
 }
+
+#[test]
+fn a_pack_of_gits_that_only_repeats_ours_is_taken_in() {
+    let sandbox = Sandbox::new();
+    let script = format!(
+        "{REPO}; for n in {{1..30}}; do echo $n >>f; git commit -qam $n; done; store --store . pack
+         git rev-parse HEAD:f | git pack-objects -q .git/objects/pack/pack"
+    );
+    sandbox.sh(&script).ok();
+    for _again in 0..2 {
+        let report = sandbox.store(&["--store", "repo", "pack", "--json"]).json();
+        assert!(report["packs"] == 1 && report["objects"] == 93, "{report}");
+    }
+    sandbox.git(&["-C", "repo", "fsck", "--strict"]).ok();
+}

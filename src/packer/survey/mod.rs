@@ -27,6 +27,8 @@ pub(crate) struct Survey<'a> {
     pub inventory: Inventory<'a>,
     /// For each object, a number that the versions of one path share.
     pub lineage: Vec<u32>,
+    /// Whether a tree or a blob is in none of the surveyed commits.
+    pub has_strays: bool,
     /// Pairs of an object and a version that replaced it or that it replaced, sorted.
     neighbours: Vec<(Number, Number)>,
 }
@@ -130,6 +132,8 @@ pub(super) fn survey<'a>(
 
 fn order<'a>(findings: Findings<'a, '_>) -> Survey<'a> {
     let Findings { mut inventory, born, name, names, mut edges, .. } = findings;
+    let is_stray = |(item, &born): (&Item, &u32)| born == UNBORN && item.kind != Kind::Tag;
+    let has_strays = inventory.items.iter().zip(&born).any(is_stray);
     let name_places = names.order(name.iter().copied().zip(born.iter().copied()));
     let mut order: Vec<Number> = (0..inventory.items.len() as Number).collect();
     order.sort_by_cached_key(|&number| {
@@ -154,5 +158,5 @@ fn order<'a>(findings: Findings<'a, '_>) -> Survey<'a> {
     }
     edges.sort_unstable();
     edges.dedup();
-    Survey { inventory, lineage, neighbours: edges }
+    Survey { inventory, lineage, has_strays, neighbours: edges }
 }
