@@ -86,6 +86,31 @@ fn two_machines_share_a_history_and_no_key_reaches_a_file() {
     assert_eq!(one.sh(&format!("grep -r {secret} . {}", bucket.folder.display())).code, 1);
 }
 
+#[test]
+#[ignore = "needs an S3 server: .ci/s3-server"]
+fn a_manifest_that_is_rolled_back_or_lost_is_rebuilt() {
+    let (bucket, machine) = (Bucket::new(), Sandbox::new());
+    let (manifest, mut manifests) = (bucket.folder.join("manifest"), Vec::new());
+    for version in ["1", "2", "3"] {
+        machine.add("a", version);
+        machine.git(&["-C", ".store", "tag", &format!("v{version}")]).ok();
+        bucket.run(&machine, &["push", "URL"]).ok();
+        manifests.push(std::fs::read(&manifest).unwrap());
+    }
+    for is_lost in [false, true] {
+        std::fs::remove_file(&manifest).unwrap();
+        if !is_lost {
+            std::fs::write(&manifest, &manifests[0]).unwrap();
+        }
+        let copy = Sandbox::new();
+        bucket.run(&copy, &["--store", "URL", "pack", "--grace", "0"]).fails(3, "verify --repair");
+        bucket.run(&copy, &["--store", "URL", "verify", "--repair"]).ok();
+        bucket.run(&copy, &["--store", "URL", "pack", "--grace", "0"]).ok();
+        bucket.run(&copy, &["pull", "URL"]).ok();
+        assert_eq!(copy.git(&["-C", ".store", "show", "v1:a", "v2:a", "main:a"]).ok(), "123");
+    }
+}
+
 /// Pushes a history, then checks what one more version costs to push and any version to read.
 fn check_costs(bucket: &Bucket, source: &Sandbox, name: &str) {
     let (proxy, reader) = (bucket.counter(), Sandbox::new());
