@@ -56,7 +56,11 @@ impl Context {
     /// The store that was named, or else the nearest one.
     pub fn open(&self) -> Result<Store> {
         if let Some(url) = self.url() {
-            return Store::open_remote(&open_remote(url.as_os_str())?);
+            return crate::transfer::with_notices(
+                self,
+                &open_remote(url.as_os_str())?,
+                Store::open_remote,
+            );
         }
         let store = self.store.as_ref().map_or_else(|| Store::discover("."), Store::open)?;
         self.show_notices(&store);

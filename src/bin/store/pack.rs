@@ -68,7 +68,8 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         Some(url) => {
             let mut settings = RemoteOptions::from_env()?;
             settings.grace = args.grace.unwrap_or(settings.grace);
-            Remote::open(url, &settings)?.pack(&options)?
+            let remote = Remote::open(url, &settings)?;
+            crate::transfer::with_notices(context, &remote, |remote| remote.pack(&options))?
         }
         None => context.open()?.pack(&options)?,
     };

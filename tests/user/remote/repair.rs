@@ -54,7 +54,7 @@ fn a_rollback_is_noticed_with_or_without_a_cache_and_repaired() {
         let hint = shared.run(&["pack", "--grace", "0"]).fails(3, "rolled back").stderr;
         assert!(hint.contains("verify --repair") && !hint.contains("put back"), "{hint}");
         shared.run(&["verify"]).fails(3, "1 problem");
-        shared.run(&["cat", "table.csv"]).ok();
+        shared.run(&["cat", "table.csv"]).fails(0, "rolled back");
         Sandbox::new().store(&["pull", &shared.url]).fails(3, "rolled back");
         source.store(&["pull", &shared.url]).fails(3, "gone back from generation 5 to 3");
         assert_eq!(shared.files("pack").len(), 4);
@@ -69,11 +69,11 @@ fn a_rollback_by_one_push_looks_like_an_unfinished_push_and_is_kept() {
     let (shared, source) = (Shared::new(), Sandbox::new());
     put_back(&shared, &push_versions(&shared, &source, 3)[1]);
     for _ in 0..2 {
-        shared.run(&["pack", "--grace", "0"]).ok();
+        shared.run(&["pack", "--grace", "0"]).fails(0, "they are kept");
     }
     // Without its index and its table, the pack is still the only copy.
     remove(&shared, "packs/*-3.idx packs/*-3.table");
-    shared.run(&["pack", "--grace", "0"]).ok();
+    shared.run(&["pack", "--grace", "0"]).fails(0, "they are kept");
     assert_eq!(refs(&repaired(&shared)), refs(&source));
 }
 
@@ -98,7 +98,7 @@ fn pushes_after_a_rollback_do_not_hide_it_and_are_merged_with_what_it_lost() {
     shared.run(&["pack", "--grace", "0"]).fails(3, "rolled back");
     // The released command leaves no mark, and nothing may depend on one.
     remove(&shared, "packs/rolled-back");
-    shared.run(&["pack", "--grace", "0"]).ok();
+    shared.run(&["pack", "--grace", "0"]).fails(0, "they are kept");
     let copy = repaired(&shared);
     copy.fsck();
     assert_eq!(copy.store(&["cat", "table.csv", "other@4"]).ok(), table(3) + "3");
