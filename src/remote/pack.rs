@@ -327,7 +327,7 @@ impl Pack for RemotePack {
         let stage = progress.stage("", 0);
         let index = self.client.whole(&self.listed, Part::Index, &stage)?;
         let whole = self.download_with(index, &stage)?;
-        let (table, _) = upload::describe(&*whole, self.listed.name.hash, self.hash)?;
+        let table = upload::describe(&*whole, self.listed.name.hash, self.hash)?.table;
         if *self.client.whole(&self.listed, Part::Table, &stage)? != *table {
             return Err(self.table()?.damaged());
         }

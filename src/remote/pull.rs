@@ -108,7 +108,7 @@ impl Pull<'_> {
         let as_is: Vec<&RemotePack> = as_is.map(|(pack, _)| *pack as _).collect();
         let downloaded =
             map_on_own_threads(&as_is, LARGE_AT_ONCE, |pack| self.download(pack, &stage))?;
-        let (sources, ids) = gather(&routes, &stage)?;
+        let Gathered { sources, ids } = gather(&routes, &stage)?;
 
         let (mut pending, mut arrived): (Vec<_>, Vec<_>) = downloaded.into_iter().unzip();
         let count = arrived.iter().map(|pack| pack.count() as usize).sum();
@@ -223,8 +223,14 @@ impl Pull<'_> {
 type Packs = Vec<Arc<dyn Pack>>;
 type Routes<'a> = Vec<(&'a Arc<RemotePack>, Route)>;
 
-/// Fetches the objects that are to be packed here. Gives the packs to read them from, and their ids.
-fn gather(routes: &Routes<'_>, stage: &Stage<'_>) -> Result<(Packs, Vec<ObjectId>)> {
+/// The objects that are to be packed here, and the packs to read them from.
+struct Gathered {
+    sources: Packs,
+    ids: Vec<ObjectId>,
+}
+
+/// Fetches the objects that are to be packed here.
+fn gather(routes: &Routes<'_>, stage: &Stage<'_>) -> Result<Gathered> {
     let repacked = routes.iter().filter(|(_, route)| matches!(route, Route::Repack));
     let largest = repacked.map(|(pack, _)| pack.listed.size(Part::Pack)).max().unwrap_or(0);
     let fetched =
@@ -238,7 +244,7 @@ fn gather(routes: &Routes<'_>, stage: &Stage<'_>) -> Result<(Packs, Vec<ObjectId
             }
         })?;
     let (packs, ids): (Vec<_>, Vec<_>) = fetched.into_iter().flatten().unzip();
-    Ok((packs, ids.concat()))
+    Ok(Gathered { sources: packs, ids: ids.concat() })
 }
 
 /// Creates refs and moves them forward. The main branch is merged if both sides have added.

@@ -34,7 +34,7 @@ impl Outgoing {
         let checksum = bytes.len().checked_sub(hash.id_len()).map(|at| ObjectId::new(&bytes[at..]));
         let checksum = checksum.ok_or_else(|| Error::damaged(paths[0], "it ends early"))?;
         let pack = PackId { format, checksum }.open(paths[0], load()?, hash)?;
-        let (table, is_orderly) = describe(&*pack, checksum, hash)?;
+        let Description { table, is_orderly } = describe(&*pack, checksum, hash)?;
         Ok(Outgoing { pack, checksum, is_orderly, files: [bytes, index, Content::Heap(table)] })
     }
 
@@ -67,12 +67,14 @@ impl Outgoing {
     }
 }
 
-/// A whole pack's table, and whether its history lies together and so does each chain.
-pub(super) fn describe(
-    pack: &dyn Pack,
-    checksum: ObjectId,
-    hash: HashKind,
-) -> Result<(Vec<u8>, bool)> {
+/// What a look at a whole pack tells.
+pub(super) struct Description {
+    pub table: Vec<u8>,
+    /// Whether its history lies together, and so does each chain.
+    is_orderly: bool,
+}
+
+pub(super) fn describe(pack: &dyn Pack, checksum: ObjectId, hash: HashKind) -> Result<Description> {
     let layout = pack.layout()?;
     let extents = layout.iter().map(|placement| extent(pack, placement));
     let extents = extents.collect::<Result<Vec<_>>>()?;
@@ -84,7 +86,7 @@ pub(super) fn describe(
     let is_orderly = extents.is_sorted_by_key(|extent| extent.start)
         && history.end - history.start <= 2 * own_bytes + HISTORY_SLACK
         && layout.iter().any(|placement| placement.base.is_some());
-    Ok((table::write(&layout, history, checksum, hash), is_orderly))
+    Ok(Description { table: table::write(&layout, history, checksum, hash), is_orderly })
 }
 
 /// The bytes of a pack that hold an object: its entry, or the block that it is in.

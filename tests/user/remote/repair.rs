@@ -68,11 +68,12 @@ fn a_rollback_is_noticed_with_or_without_a_cache_and_repaired() {
 fn a_rollback_by_one_push_looks_like_an_unfinished_push_and_is_kept() {
     let (shared, source) = (Shared::new(), Sandbox::new());
     put_back(&shared, &push_versions(&shared, &source, 3)[1]);
+    let companions = shared.folder.sh("cd bucket; echo packs/*-3.idx packs/*-3.table").ok();
     for _ in 0..2 {
         shared.run(&["pack", "--grace", "0"]).fails(0, "they are kept");
     }
     // Without its index and its table, the pack is still the only copy.
-    remove(&shared, "packs/*-3.idx packs/*-3.table");
+    remove(&shared, &companions);
     shared.run(&["pack", "--grace", "0"]).fails(0, "they are kept");
     assert_eq!(refs(&repaired(&shared)), refs(&source));
 }
