@@ -10,12 +10,12 @@ use crate::rows::write_row;
 
 /// A history: the first commit has every file, and each later one changes some.
 #[derive(Clone, Copy)]
-struct Shape {
-    commits: u64,
-    files: u64,
-    per_folder: u64,
-    changed: u64,
-    rows: u64,
+pub struct Shape {
+    pub commits: u64,
+    pub files: u64,
+    pub per_folder: u64,
+    pub changed: u64,
+    pub rows: u64,
 }
 
 /// What [`measure`] gives, and whether it should grow with the store.
@@ -102,7 +102,7 @@ fn measure(shape: Shape) -> (usize, [f64; COSTS.len()]) {
 }
 
 /// Writes a history with `git fast-import`, which is quicker than that many runs of `add`.
-fn fill(dir: &Path, shape: Shape) {
+pub fn fill(dir: &Path, shape: Shape) {
     let mut import = git(dir, &["-c", "pack.compression=1", "fast-import", "--quiet"]);
     let mut import = import.stdin(Stdio::piped()).spawn().expect("git starts");
     let mut input = BufWriter::new(import.stdin.take().expect("git has an input"));

@@ -1,12 +1,13 @@
 //! Measures `store` on very large files, and at ten times the load.
 //!
 //! ```text
-//! cargo bench --bench scale -- [growth] [repetition] [dump] [huge]
+//! cargo bench --bench scale -- [growth] [history] [repetition] [dump] [huge]
 //! ```
 //!
 //! All data is generated. `huge` needs about 15 GB in the temporary folder.
 
 mod growth;
+mod history;
 mod large;
 #[allow(dead_code, reason = "the other benchmark uses the rest")]
 #[path = "../git/measure.rs"]
@@ -17,11 +18,12 @@ fn main() {
     let mut parts: Vec<String> =
         std::env::args().skip(1).filter(|part| part != "--bench").collect();
     if parts.is_empty() {
-        parts = ["growth", "repetition", "dump", "huge"].map(String::from).into();
+        parts = ["growth", "history", "repetition", "dump", "huge"].map(String::from).into();
     }
     for part in parts {
         match part.as_str() {
             "growth" => growth::run(),
+            "history" => history::run(),
             "repetition" => large::repetition(),
             "dump" => large::dump(),
             "huge" => large::huge(),

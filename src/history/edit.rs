@@ -6,36 +6,50 @@ use super::{History, Node, escape, name};
 use crate::error::Result;
 use crate::object::tree::{Entries, Entry};
 use crate::object::{Kind, ObjectId};
-use crate::odb::Batch;
+
+/// Takes the content of a new tree, and gives its id.
+pub(crate) type PutTree<'a> = dyn Fn(&[u8]) -> Result<ObjectId> + 'a;
 
 /// Replacements for a name and for the names below it.
 #[derive(Default)]
 pub(crate) struct Edits {
-    /// What takes the name's place, before the edits below it.
-    replacement: Option<Node>,
+    /// What takes the name's place, if anything does, before the edits below it.
+    replacement: Option<Option<Node>>,
     below: BTreeMap<Vec<u8>, Edits>,
 }
 
 impl Edits {
     /// The name must be within [`name::MAX_DEPTH`], which bounds the recursion here.
     pub(crate) fn set(&mut self, name: &[u8], node: Node) {
+        self.replace(name, Some(node));
+    }
+
+    /// As [`Edits::set`]. With `None`, the name is removed.
+    pub(super) fn replace(&mut self, name: &[u8], node: Option<Node>) {
         let parts = name::parts(name);
         let edits = parts.fold(self, |edits, part| edits.below.entry(part.to_vec()).or_default());
         *edits = Edits { replacement: Some(node), below: BTreeMap::new() };
     }
 
-    /// Writes the trees that change, and gives the result. A file in a folder's way is dropped.
+    /// Whether `name` is set to something other than a folder.
+    pub(super) fn sets_file(&self, name: &[u8]) -> bool {
+        let edits = name::parts(name).try_fold(self, |edits, part| edits.below.get(part));
+        edits.and_then(|edits| edits.replacement?).is_some_and(|node| !node.is_tree())
+    }
+
+    /// Hands the trees that change to `put`, and gives the result. A file in a folder's way
+    /// is dropped.
     pub(crate) fn apply(
         &self,
         history: &History<'_>,
         old: Option<Node>,
-        batch: &Batch<'_>,
-    ) -> Result<Node> {
-        let old = self.replacement.or(old);
-        if let Some(node) = old.filter(|_| self.below.is_empty()) {
-            return Ok(node);
+        put: &PutTree<'_>,
+    ) -> Result<Option<Node>> {
+        let before = self.replacement.unwrap_or(old);
+        if self.below.is_empty() {
+            return Ok(before);
         }
-        let old = old.filter(Node::is_tree);
+        let old = before.filter(Node::is_tree);
         let tree = old.map(|old| history.object(old.id, Kind::Tree)).transpose()?;
         let (mut kept, mut replaced) = (Vec::new(), BTreeMap::new());
         if let (Some(old), Some(tree)) = (old, &tree) {
@@ -51,18 +65,16 @@ impl Edits {
         }
         let mut added = Vec::new();
         for (name, edits) in &self.below {
-            added.push((&name[..], edits.apply(history, replaced.get(name).copied(), batch)?));
+            let new = edits.apply(history, replaced.get(name).copied(), put)?;
+            added.extend(new.map(|node| (&name[..], node)));
         }
-        let unchanged = added.iter().map(|(_, node)| node).eq(replaced.values());
-        match old {
-            Some(old) if unchanged => Ok(old),
-            _ => {
-                let read = |_: &[u8], id| {
-                    Ok(history.odb.read_up_to(id, escape::MAX_CHECKED)?.map(|blob| blob.into_vec()))
-                };
-                Ok(Node::tree(batch.put(Kind::Tree, &serialise(kept, &added, read)?)?))
-            }
+        if added.iter().copied().eq(replaced.iter().map(|(name, &node)| (&name[..], node))) {
+            return Ok(before);
         }
+        let read = |_: &[u8], id| {
+            Ok(history.odb.read_up_to(id, escape::MAX_CHECKED)?.map(|blob| blob.into_vec()))
+        };
+        Ok(Some(Node::tree(put(&serialise(kept, &added, read)?)?)))
     }
 }
 

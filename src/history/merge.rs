@@ -7,6 +7,7 @@
 
 use std::collections::BTreeMap;
 
+use super::edit::PutTree;
 use super::lineage::Snapshot;
 use super::{Change, History, Lineage, Node, Purpose, escape, name};
 use crate::error::Result;
@@ -38,14 +39,19 @@ impl History<'_> {
         tips.sort_unstable();
         let [first, second] = [self.commit(tips[0])?, self.commit(tips[1])?];
         let differences = self.differences(Some(first.tree), second.tree)?;
-        let claims = self.claims(tips, &differences)?;
+        let snapshots = Lineage::snapshots_of(self, &tips, Purpose::Lookup)?;
+        let claims = self.claims(tips, &snapshots, &differences)?;
         let roots = [first.tree, second.tree].map(|tree| Some(Node::tree(tree)));
-        let tree = batch.put(Kind::Tree, &self.join(b"", roots, &claims, batch)?)?;
-        let time = first.time.max(second.time);
-        batch.put(
-            Kind::Commit,
-            &Commit { tree, parents: tips.into(), time, message: MESSAGE.into() }.to_bytes(),
-        )
+        let pending = self.pending(batch);
+        let put = &|tree: &[u8]| pending.put(Kind::Tree, tree);
+        let mut tree = Node::tree(put(&self.join(b"", roots, &claims, put)?)?);
+        // Dated snapshots of the two sides may fall between each other.
+        if snapshots.iter().any(Snapshot::is_dated) {
+            let lineage = Lineage::new(self, &tips, &self.grafts()?, Purpose::Lookup)?;
+            tree = lineage.merging(tips).patched(self, tree, put)?.unwrap_or(tree);
+        }
+        let commit = Commit::new(tree.id, tips.into(), first.time.max(second.time), MESSAGE.into());
+        batch.put(Kind::Commit, &commit.to_bytes())
     }
 
     fn differences(&self, old: Option<ObjectId>, new: ObjectId) -> Result<Differences> {
@@ -59,8 +65,12 @@ impl History<'_> {
         Ok(differences)
     }
 
-    fn claims<'d>(&self, tips: [ObjectId; 2], differences: &'d Differences) -> Result<Claims<'d>> {
-        let snapshots = Lineage::snapshots_of(self, &tips, Purpose::Lookup)?;
+    fn claims<'d>(
+        &self,
+        tips: [ObjectId; 2],
+        snapshots: &[Snapshot],
+        differences: &'d Differences,
+    ) -> Result<Claims<'d>> {
         // Which of the tips each snapshot leads to.
         let mut sides = vec![[false; 2]; snapshots.len()];
         for (place, snapshot) in snapshots.iter().enumerate().rev() {
@@ -82,7 +92,7 @@ impl History<'_> {
                 if !is_own && unclaimed == 0 {
                     break;
                 }
-                for (name, [_, node]) in self.brought(&snapshots, place)? {
+                for (name, [_, node]) in self.brought(snapshots, place)? {
                     let Some(claim) = claims.get_mut(&name[..]) else { continue };
                     for side in (0..2)
                         .filter(|&side| sides[place][side] && differences[&name][side] == node)
@@ -116,7 +126,7 @@ impl History<'_> {
         folder: &[u8],
         nodes: [Option<Node>; 2],
         claims: &Claims<'_>,
-        batch: &Batch<'_>,
+        put: &PutTree<'_>,
     ) -> Result<Vec<u8>> {
         let read = |node: Option<Node>| {
             node.map(|node| Ok((node.id, self.object(node.id, Kind::Tree)?))).transpose()
@@ -143,9 +153,9 @@ impl History<'_> {
                 continue;
             }
             // A folder that one side deleted stays for what the other has put in it.
-            let content = self.join(&name, nodes, claims, batch)?;
+            let content = self.join(&name, nodes, claims, put)?;
             if let Some(entry) = winner.or(pair[0].or(pair[1]).filter(|_| !content.is_empty())) {
-                entries.push(Entry { id: batch.put(Kind::Tree, &content)?, ..entry });
+                entries.push(Entry { id: put(&content)?, ..entry });
             }
         }
         entries.sort_by(Entry::order);

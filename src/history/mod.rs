@@ -21,7 +21,9 @@ mod ref_update;
 mod reflog;
 pub(crate) mod refs;
 mod reftable;
+pub(crate) mod scope;
 mod trees;
+mod unstored;
 
 pub(crate) use advance::{RefMove, collides};
 pub(crate) use edit::Edits;
@@ -29,6 +31,7 @@ pub(crate) use grafts::Grafts;
 pub(crate) use lineage::{Event, Lineage, Purpose};
 pub(crate) use location::Location;
 pub(crate) use reach::Reference;
+pub(crate) use record::Addition;
 pub(crate) use ref_update::RefWriter;
 pub(crate) use trees::Change;
 
@@ -70,13 +73,21 @@ impl Node {
 pub(crate) struct History<'a> {
     pub odb: &'a Odb,
     pub refs: &'a Location,
-    pub recent: &'a lineage::Recent,
+    pub memory: &'a Memory,
+}
+
+/// What an open store remembers between calls.
+#[derive(Default)]
+pub(crate) struct Memory {
+    recent: lineage::Recent,
+    pub unstored: unstored::Unstored,
 }
 
 impl History<'_> {
     /// An object that history refers to, so that its absence is damage.
     pub(crate) fn object(&self, id: ObjectId, kind: Kind) -> Result<Object> {
-        let object = self.odb.read(id).map_err(|error| self.lost(error))?;
+        let object = self.memory.unstored.get(id).map_or_else(|| self.odb.read(id), Ok);
+        let object = object.map_err(|error| self.lost(error))?;
         self.check_kind(id, object.kind, kind)?;
         Ok(object)
     }

@@ -23,6 +23,30 @@ pub(crate) fn join(folder: &[u8], rest: &[u8]) -> Vec<u8> {
     [folder, separator, rest].concat()
 }
 
+/// A name, its folder, and so on up to the empty name.
+pub(crate) fn upwards(name: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::successors(Some(name), |name| {
+        (!name.is_empty()).then(|| &name[..name.rfind_byte(b'/').unwrap_or(0)])
+    })
+}
+
+/// Whether `name` is `folder` or below it.
+pub(crate) fn is_within(name: &[u8], folder: &[u8]) -> bool {
+    let rest = name.strip_prefix(folder);
+    folder.is_empty() || rest.is_some_and(|rest| matches!(rest, [] | [b'/', ..]))
+}
+
+/// The lower of two names, if one is within the other.
+pub(crate) fn overlap<'a>(one: &'a [u8], other: &'a [u8]) -> Option<&'a [u8]> {
+    let (upper, lower) = if one.len() <= other.len() { (one, other) } else { (other, one) };
+    is_within(lower, upper).then_some(lower)
+}
+
+/// The lowest name that both are within.
+pub(crate) fn common_folder<'a>(one: &'a [u8], other: &'a [u8]) -> &'a [u8] {
+    upwards(one).find(|folder| is_within(other, folder)).unwrap_or_default()
+}
+
 /// The path of a name below `dir`.
 pub(crate) fn below(dir: &Path, name: &[u8]) -> PathBuf {
     if name.is_empty() { dir.to_owned() } else { dir.join(name.to_path_lossy()) }

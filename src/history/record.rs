@@ -1,43 +1,251 @@
-//! Records a snapshot: writes its trees and its commit, and moves the branch.
+//! Records snapshots: writes their trees and commits, and moves the branch.
+//!
+//! A snapshot goes on top of the branch, unless it is dated before one that is there. Then it
+//! starts a line of its own, and a merge ties that in. The merge's tree is what the newest
+//! snapshot would have been, had all been added in order, so Git too sees the right files.
+//!
+//! ```text
+//! March ── April ── merge      the branch
+//!                   /
+//!   January ── February        filled in later, by one add
+//! ```
 
-use super::{Edits, History, Node, RefWriter};
+use super::lineage::{Rank, ranks};
+use super::scope::{Role, Scope};
+use super::{Edits, History, Lineage, Node, RefWriter, name};
 use crate::error::Result;
 use crate::object::commit::Commit;
 use crate::object::{Kind, ObjectId};
 use crate::odb::Batch;
 
+const FILL_MESSAGE: &[u8] = b"Fill in older versions\n";
+
+/// Most kept names that an undated snapshot lists. Each add of the folder repeats them, and
+/// they matter only to versions of them that are filled in later.
+const MOST_KEPT: usize = 64;
+
+/// One snapshot that is to be recorded.
+#[derive(Default)]
+pub(crate) struct Addition {
+    pub edits: Edits,
+    /// Its role is filled in when it is recorded.
+    pub scope: Scope,
+    pub message: String,
+    /// The date that the user chose, if any.
+    pub time: Option<i64>,
+}
+
+/// An addition, and where it belongs.
+struct Placed<'a> {
+    addition: &'a Addition,
+    time: i64,
+    role: Role,
+}
+
+/// The commits that were written.
+#[derive(Clone, Copy)]
+struct Written {
+    /// The branch's new value.
+    tip: ObjectId,
+    /// The last snapshot that changed anything.
+    snapshot: Option<ObjectId>,
+}
+
 impl History<'_> {
-    /// Records the newest snapshot with `edits` applied, dated `time` or else now.
-    /// Gives `None` if they change nothing.
-    pub(crate) fn record(
-        &self,
-        edits: &Edits,
-        message: &str,
-        time: Option<i64>,
-        sync: bool,
-    ) -> Result<Option<ObjectId>> {
-        let message = format!("{}\n", message.trim_end());
+    /// Records one undated addition, or any number of dated ones in order of date. Gives the last
+    /// that is a new snapshot, as opposed to the same as the one before it.
+    pub(crate) fn record(&self, additions: &[Addition], sync: bool) -> Result<Option<ObjectId>> {
         let writer = RefWriter::new(self.refs.repository()?, sync)?;
         // This repeats only if Git moves the branch meanwhile.
         loop {
             let (branch, tip) = self.refs.follow(b"HEAD")?;
-            let old = tip.map(|tip| self.commit(tip)).transpose()?.map(|tip| Node::tree(tip.tree));
-            let batch = Batch::new(self.odb, 0, sync);
-            let new = edits.apply(self, old, &batch)?;
-            if Some(new) == old {
-                return writer.settle(&branch).map(|()| None);
-            }
-            let commit = Commit {
-                tree: new.id,
-                parents: Vec::from_iter(tip),
-                time: time.unwrap_or_else(|| jiff::Timestamp::now().as_second()),
-                message: message.clone().into(),
+            let written = match additions {
+                [now @ Addition { time: None, .. }] => self.write_now(now, tip, sync)?,
+                dated => self.write_dated(dated, tip, sync)?,
             };
-            let id = batch.put(Kind::Commit, &commit.to_bytes())?;
-            batch.commit()?;
-            if writer.update(&branch, tip, id)? {
-                return Ok(Some(id));
+            match written {
+                None => return writer.settle(&branch).map(|()| None),
+                Some(new) if writer.update(&branch, tip, new.tip)? => return Ok(new.snapshot),
+                Some(_) => {}
             }
         }
     }
+
+    fn write_now(
+        &self,
+        addition: &Addition,
+        tip: Option<ObjectId>,
+        sync: bool,
+    ) -> Result<Option<Written>> {
+        let time = jiff::Timestamp::now().as_second();
+        self.write_line(&[Placed { addition, time, role: Role::Now }], tip, sync)
+    }
+
+    fn write_dated(
+        &self,
+        additions: &[Addition],
+        tip: Option<ObjectId>,
+        sync: bool,
+    ) -> Result<Option<Written>> {
+        let Some(first) = additions.first() else { return Ok(None) };
+        // A dated tip is the latest snapshot of all, so what follows it needs no more history.
+        let top = tip.map(|tip| self.commit(tip)).transpose()?;
+        let follows = top.is_none_or(|top| {
+            is_about_dates(&top) && Some(top.time) < first.time && !is_same(&top)
+        });
+        let lineage = if follows { Default::default() } else { self.lineage(tip.as_slice())? };
+        let placed = self.place(additions, &lineage)?;
+        let Some(&Placed { time, role: Role::Dated(number), .. }) = placed.first() else {
+            return Ok(None);
+        };
+        match ranks(&lineage.snapshots).pop().zip(tip) {
+            Some((latest, tip)) if latest > (Rank { time, number }) => {
+                self.fill_in(&placed, tip, latest.time, sync)
+            }
+            _ => self.write_line(&placed, tip, sync),
+        }
+    }
+
+    /// Numbers the additions of each second after the snapshots that have that date already.
+    /// Those that only repeat such snapshots are left out, so a command can be run again.
+    fn place<'a>(&self, additions: &'a [Addition], lineage: &Lineage) -> Result<Vec<Placed<'a>>> {
+        let mut dated: Vec<_> = lineage.snapshots.iter().filter(|old| old.is_dated()).collect();
+        dated.sort_by_key(|old| old.time);
+        let mut placed = Vec::new();
+        for group in additions.chunk_by(|one, next| one.time == next.time) {
+            let time = group[0].time.unwrap_or_default();
+            let rivals = &dated[dated.partition_point(|old| old.time < time)..];
+            let rivals = &rivals[..rivals.partition_point(|old| old.time == time)];
+            let names = || group.iter().flat_map(|new| &new.scope.names);
+            let mut last = rivals.iter().rev().filter(|old| {
+                let scope = old.scope();
+                names().any(|name| scope.touches(name))
+            });
+            let mut is_repeat = true;
+            for new in group.iter().rev() {
+                let old =
+                    last.next().filter(|old| is_repeat && old.scope().names == new.scope.names);
+                is_repeat = old.map_or(Ok(false), |old| self.changes_nothing(new, old.tree))?;
+            }
+            let taken = rivals.iter().map(|old| old.role().number()).max().unwrap_or(0);
+            let numbered = group.iter().zip(1..).filter(|_| !is_repeat);
+            placed.extend(numbered.map(|(addition, nth)| Placed {
+                addition,
+                time,
+                role: Role::Dated(taken.saturating_add(nth)),
+            }));
+        }
+        Ok(placed)
+    }
+
+    fn changes_nothing(&self, addition: &Addition, tree: ObjectId) -> Result<bool> {
+        let (old, hash) =
+            (Some(Node::tree(tree)), |tree: &[u8]| Ok(self.odb.hash.object_id(Kind::Tree, tree)));
+        Ok(addition.edits.apply(self, old, &hash)? == old)
+    }
+
+    /// Writes snapshots one on top of another, the first on `parent`.
+    fn write_line(
+        &self,
+        line: &[Placed<'_>],
+        mut parent: Option<ObjectId>,
+        sync: bool,
+    ) -> Result<Option<Written>> {
+        let batch = Batch::new(self.odb, 2 * line.len(), sync);
+        // A batch cannot be read until it is committed, and each snapshot builds on the last.
+        let pending = self.pending(&batch);
+        let mut old =
+            parent.map(|tip| self.commit(tip)).transpose()?.map(|tip| Node::tree(tip.tree));
+        let mut written = None::<Written>;
+        for &Placed { addition: Addition { edits, scope, message, .. }, time, mut role } in line {
+            let Some(new) = edits.apply(self, old, &|tree| pending.put(Kind::Tree, tree))? else {
+                continue;
+            };
+            let is_news = Some(new) != old;
+            if !is_news && role == Role::Now {
+                if !self.needs_confirming(parent, scope)? {
+                    continue;
+                }
+                role = Role::Same;
+            }
+            let is_listed = matches!(role, Role::Dated(_)) || scope.kept.len() <= MOST_KEPT;
+            let kept = if is_listed { scope.kept.clone() } else { Vec::new() };
+            let scope = Scope {
+                role,
+                kept,
+                is_from_elsewhere: scope.is_from_elsewhere && role != Role::Now,
+                ..scope.clone()
+            };
+            let message = format!("{}\n", message.trim_end()).into_bytes();
+            let mut commit = Commit::new(new.id, Vec::from_iter(parent), time, message);
+            let is_one_file = matches!(&scope.names[..], [only] if edits.sets_file(only));
+            commit.scope = scope.header(&commit.message, is_one_file);
+            let tip = pending.put(Kind::Commit, &commit.to_bytes())?;
+            let snapshot = is_news.then_some(tip).or(written.and_then(|last| last.snapshot));
+            (written, parent, old) = (Some(Written { tip, snapshot }), Some(tip), Some(new));
+            pending.forget_trees_not_in(new.id)?;
+        }
+        drop(pending);
+        written.map(|written| batch.commit().map(|()| written)).transpose()
+    }
+
+    /// Whether an undated add that changes nothing is worth a commit all the same. It is if its
+    /// names were last added with a date: a version filled in after that must not become current.
+    fn needs_confirming(&self, tip: Option<ObjectId>, scope: &Scope) -> Result<bool> {
+        if !tip.map_or(Ok(false), |tip| self.commit(tip).map(|top| is_about_dates(&top)))? {
+            return Ok(false);
+        }
+        let mut open: Vec<_> = scope.names.iter().collect();
+        for snapshot in self.lineage(tip.as_slice())?.snapshots.iter().rev() {
+            let old = snapshot.scope();
+            if !snapshot.is_dated() {
+                open.retain(|name| !old.names.iter().any(|added| name::is_within(name, added)));
+            } else if open.iter().any(|name| old.touches(name)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Writes snapshots as a line of their own, and the merge of that line into `tip`.
+    fn fill_in(
+        &self,
+        line: &[Placed<'_>],
+        tip: ObjectId,
+        latest: i64,
+        sync: bool,
+    ) -> Result<Option<Written>> {
+        let Some(side) = self.write_line(line, None, sync)? else { return Ok(None) };
+        let lineage = self.lineage(&[tip, side.tip])?;
+        let names = line.iter().flat_map(|placed| &placed.addition.scope.names);
+        let folder = names.map(Vec::as_slice).reduce(name::common_folder).unwrap_or_default();
+
+        let batch = Batch::new(self.odb, 0, sync);
+        let put = &|tree: &[u8]| batch.put(Kind::Tree, tree);
+        let mut edits = Edits::default();
+        edits.replace(folder, lineage.node_before(self, folder, lineage.snapshots.len(), put)?);
+        let old = Node::tree(self.commit(tip)?.tree);
+        let tree = edits.apply(self, Some(old), put)?.unwrap_or(old).id;
+        let time = line.iter().map(|placed| placed.time).fold(latest, i64::max);
+        let mut merge = Commit::new(tree, vec![tip, side.tip], time, FILL_MESSAGE.into());
+        merge.scope = Scope { role: Role::Fill, ..Scope::default() }.header(FILL_MESSAGE, false);
+        let tip = batch.put(Kind::Commit, &merge.to_bytes())?;
+        batch.commit()?;
+
+        let mut snapshot = side.snapshot;
+        if let ([_], Some(at)) = (line, lineage.snapshots.iter().position(|it| it.id == side.tip)) {
+            let before = |end| lineage.node_before(self, folder, end, &|tree| self.derive(tree));
+            snapshot = (before(at)? != before(at + 1)?).then_some(side.tip);
+        }
+        Ok(Some(Written { tip, snapshot }))
+    }
+}
+
+/// Whether a commit is dated, or was made because of one that is.
+fn is_about_dates(commit: &Commit) -> bool {
+    commit.scope.as_deref().is_some_and(|scope| Scope::role(scope) != Role::Now)
+}
+
+fn is_same(commit: &Commit) -> bool {
+    commit.scope.as_deref().is_some_and(|scope| Scope::role(scope) == Role::Same)
 }

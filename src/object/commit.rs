@@ -5,6 +5,7 @@
 //! parent ID                          none or more
 //! author NAME <MAIL> SECONDS ZONE
 //! committer NAME <MAIL> SECONDS ZONE
+//! store-add TEXT                     if a store has more to say; further lines begin with a space
 //!                                    other headers, then an empty line
 //! MESSAGE
 //! ```
@@ -16,6 +17,8 @@ use super::{HashKind, Malformed, ObjectId};
 /// Who our commits are by. Snapshots of files have no author to speak of.
 const IDENTITY: &str = "store <store@localhost>";
 
+const SCOPE: &str = "store-add";
+
 /// The parts of a commit that a store uses.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Commit {
@@ -24,9 +27,16 @@ pub(crate) struct Commit {
     /// The committer's time, in seconds since 1970; 0 if it cannot be read.
     pub time: i64,
     pub message: Vec<u8>,
+    /// The text of the header `store-add`, which says what the snapshot vouches for.
+    pub scope: Option<Vec<u8>>,
 }
 
 impl Commit {
+    /// A commit with none of a store's own headers.
+    pub(crate) fn new(tree: ObjectId, parents: Vec<ObjectId>, time: i64, message: Vec<u8>) -> Self {
+        Commit { tree, parents, time, message, scope: None }
+    }
+
     pub(crate) fn parse(bytes: &[u8], hash: HashKind) -> Result<Self, Malformed> {
         let (headers, message) =
             match memchr::memchr_iter(b'\n', bytes).find(|&at| bytes.get(at + 1) == Some(&b'\n')) {
@@ -42,7 +52,8 @@ impl Commit {
             parents.push(id_after(b"parent ", line).ok_or(Malformed("a parent is not an id"))?);
         }
         let time = lines.find(|line| line.starts_with(b"committer ")).and_then(seconds);
-        Ok(Commit { tree, parents, time: time.unwrap_or(0), message: message.to_vec() })
+        let commit = Commit::new(tree, parents, time.unwrap_or(0), message.to_vec());
+        Ok(Commit { scope: header(headers, SCOPE), ..commit })
     }
 
     /// The commit as a store writes it: a fixed identity, and the time in UTC.
@@ -50,8 +61,24 @@ impl Commit {
         let parents: String = self.parents.iter().map(|id| format!("parent {id}\n")).collect();
         let signature = format!("{IDENTITY} {} +0000", self.time.max(0));
         let headers =
-            format!("tree {}\n{parents}author {signature}\ncommitter {signature}\n\n", self.tree);
-        [headers.as_bytes(), &self.message].concat()
+            format!("tree {}\n{parents}author {signature}\ncommitter {signature}\n", self.tree);
+        let mut bytes = headers.into_bytes();
+        write_header(SCOPE, self.scope.as_deref(), &mut bytes);
+        [&bytes[..], b"\n", &self.message].concat()
+    }
+}
+
+/// The text of a header, which goes on for as long as lines begin with a space.
+fn header(headers: &[u8], key: &str) -> Option<Vec<u8>> {
+    let mut lines = headers.split(|&byte| byte == b'\n');
+    let first = lines.find_map(|line| line.strip_prefix(key.as_bytes())?.strip_prefix(b" "))?;
+    let rest = lines.map_while(|line| line.strip_prefix(b" "));
+    Some(bstr::join("\n", [first].into_iter().chain(rest)))
+}
+
+fn write_header(key: &str, text: Option<&[u8]>, commit: &mut Vec<u8>) {
+    if let Some(text) = text {
+        commit.extend([key.as_bytes(), b" ", &text.replace("\n", "\n "), b"\n"].concat());
     }
 }
 
@@ -80,8 +107,8 @@ mod tests {
     fn a_commit_parses_back() {
         let id = |seed: &[u8]| HashKind::Sha256.checksum(seed);
         let parents = vec![id(b"a"), id(b"b")];
-        let commit =
-            Commit { tree: id(b"t"), parents, time: 1234, message: b"one\n\ntwo\xff\n".to_vec() };
+        let mut commit = Commit::new(id(b"t"), parents, 1234, b"one\n\ntwo\xff\n".to_vec());
+        commit.scope = Some(b"now\n+a\r\n\n+".to_vec());
         assert_eq!(Commit::parse(&commit.to_bytes(), HashKind::Sha256), Ok(commit.clone()));
         assert!(Commit::parse(&commit.to_bytes(), HashKind::Sha1).is_err());
     }

@@ -133,6 +133,7 @@ impl Store {
         open: impl FnOnce() -> Result<R>,
         options: &AddOptions,
     ) -> Result<AddReport> {
+        options.check_dated(Type::Stream)?;
         let source = Source::stream(&self.root()?, name)?;
         self.prepare_to_add(options)?;
         let batch = Batch::new(&self.odb, 1, !options.no_sync);
@@ -159,15 +160,16 @@ impl Store {
         paths: &'a [impl AsRef<Path>],
         options: &AddOptions,
     ) -> Result<Vec<Result<Source<'a>>>> {
-        if options.name.is_some() && paths.len() > 1 {
+        if options.name.is_some() && paths.len() > 1 && !options.date_by_mtime {
             return Err(Error::invalid(
                 "one name cannot stand for several paths",
-                "add each alone",
+                "add each alone, or date each by its own time",
             ));
         }
         let (root, store) = (self.root()?, self.own_folder()?);
         let source = |path: &'a Path| {
             let kind = Type::of(path, options)?;
+            options.check_dated(kind)?;
             if kind == Type::Folder {
                 self.check_outside(&root.absolute(path), &store)?;
             }
@@ -204,8 +206,9 @@ impl Store {
 
 /// Reads a date as the command line takes it, and gives seconds since 1970.
 ///
-/// It may be ISO 8601 with or without a time and a zone, `2026/03/01`, `yesterday`,
-/// `3 days ago` or `@SECONDS`. A day stands for its start in local time.
+/// It may be ISO 8601 with or without a time and a zone, `2026/03/01`, `1 March 2026`,
+/// `2026-03`, `2:30 PM`, `yesterday`, `3 days ago` or `@SECONDS`. A day or a month stands for
+/// its start in local time.
 ///
 /// ```
 /// assert_eq!(deltastore::parse_date("1970-01-02T00:00Z")?, 86_400);

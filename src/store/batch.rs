@@ -119,10 +119,9 @@ impl Store {
     /// A name that was not `found` is looked up again, to learn why.
     fn answer(&self, request: &[u8], found: Option<ObjectId>) -> Result<Answer> {
         let read = |id| {
-            Ok(self
-                .odb
-                .read_up_to(id, READ_AHEAD)?
-                .map_or(Answer::Large(id), |object| Answer::Object(id, object)))
+            let small =
+                self.or_derived(id, self.odb.read_up_to(id, READ_AHEAD), |tree| Ok(Some(tree)))?;
+            Ok(small.map_or(Answer::Large(id), |object| Answer::Object(id, object)))
         };
         let answer = match found.or_else(|| ObjectId::from_hex(request, self.odb.hash)).map(read) {
             _ if request.is_empty() => return Ok(Answer::Refusal("missing")),

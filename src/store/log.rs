@@ -114,7 +114,7 @@ impl<'a> Versions<'a> {
     }
 
     fn details(&self, at: usize) -> Result<Details> {
-        let (store, Timeline { lineage, events }) = (self.store, &self.timeline);
+        let (store, Timeline { lineage, events, .. }) = (self.store, &self.timeline);
         let commit = store.history().commit(lineage.snapshots[events[at].place].id)?;
         let mut details =
             Details { message: commit.message.trim_ascii_end().to_vec(), ..Details::default() };

@@ -25,9 +25,8 @@ use std::path::{Path, PathBuf};
 
 use crate::disk::{self, user_file};
 use crate::error::{Error, Result};
-use crate::history::lineage::Recent;
 use crate::history::name::Root;
-use crate::history::{History, Location};
+use crate::history::{History, Location, Memory};
 use crate::object::HashKind;
 use crate::odb::{Odb, Repository};
 use crate::printable::Printable;
@@ -39,7 +38,7 @@ pub struct Store {
     pub(crate) odb: Odb,
     /// The folder that names are relative to.
     root: PathBuf,
-    recent: Recent,
+    memory: Memory,
 }
 
 impl Store {
@@ -104,7 +103,7 @@ impl Store {
             odb: Odb::open(&repository)?,
             location: Location::Local(Box::new(repository)),
             root,
-            recent: Recent::default(),
+            memory: Memory::default(),
         })
     }
 
@@ -133,7 +132,7 @@ impl Store {
     }
 
     pub(crate) fn history(&self) -> History<'_> {
-        History { odb: &self.odb, refs: &self.location, recent: &self.recent }
+        History { odb: &self.odb, refs: &self.location, memory: &self.memory }
     }
 
     fn root(&self) -> Result<Root> {

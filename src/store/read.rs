@@ -89,7 +89,7 @@ impl Store {
     ///
     /// If the object is missing or damaged.
     pub fn reader(&self, id: ObjectId) -> Result<Reader> {
-        Ok(Reader(Cursor::new(Bytes(self.noting_damage(self.odb.read(id))?))))
+        Ok(Reader(Cursor::new(Bytes(self.or_derived(id, self.odb.read(id), Ok)?))))
     }
 
     /// An object's size as its header gives it. Nothing is rebuilt, so this is quick whatever
@@ -99,7 +99,7 @@ impl Store {
     ///
     /// If the object is missing, or its header is damaged.
     pub fn size(&self, id: ObjectId) -> Result<u64> {
-        Ok(self.noting_damage(self.odb.header(id))?.size)
+        Ok(self.or_derived(id, self.odb.header(id), |tree| Ok(tree.header()))?.size)
     }
 
     /// An object's content, in memory.
@@ -108,7 +108,7 @@ impl Store {
     ///
     /// If the object is missing or damaged.
     pub fn read(&self, id: ObjectId) -> Result<Vec<u8>> {
-        Ok(self.noting_damage(self.odb.read(id))?.into_vec())
+        Ok(self.or_derived(id, self.odb.read(id), Ok)?.into_vec())
     }
 
     /// Writes an object's content to `output`, in little memory whatever its size.
@@ -120,7 +120,9 @@ impl Store {
     pub fn read_to(&self, id: ObjectId, mut output: impl Write) -> Result<ObjectInfo> {
         let streamed =
             self.odb.stream(id, &mut |bytes| output.write_all(bytes).map_err(Error::Output));
-        let header = self.noting_damage(streamed)?;
+        let header = self.or_derived(id, streamed, |tree| {
+            output.write_all(&tree.data).map(|()| tree.header()).map_err(Error::Output)
+        })?;
         Ok(ObjectInfo { kind: header.kind, size: header.size })
     }
 
@@ -131,5 +133,22 @@ impl Store {
     /// If the object is missing or damaged.
     pub fn info(&self, id: ObjectId) -> Result<ObjectInfo> {
         self.read_to(id, io::sink())
+    }
+
+    /// Passes on the outcome of a read. If the object is not stored, but is a version of a
+    /// folder that history derives, that goes to `read` instead.
+    pub(super) fn or_derived<T>(
+        &self,
+        id: ObjectId,
+        outcome: Result<T>,
+        read: impl FnOnce(Object) -> Result<T>,
+    ) -> Result<T> {
+        let Err(Error::Missing { .. }) = outcome else { return self.noting_damage(outcome) };
+        let known = || self.memory.unstored.get(id);
+        let found = known().or_else(|| {
+            self.history().derive_all().ok()?;
+            known()
+        });
+        found.map_or(outcome, read)
     }
 }

@@ -20,7 +20,7 @@ impl Store {
 
     fn in_place(remote: &Remote, progress: &Progress) -> Result<Store> {
         let (location, odb) = remote.in_place(progress)?;
-        Ok(Store { location, odb, root: ".".into(), recent: Default::default() })
+        Ok(Store { location, odb, root: ".".into(), memory: Default::default() })
     }
 
     /// Sends the branches and tags, and those of their objects that `remote` lacks.

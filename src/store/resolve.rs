@@ -55,6 +55,7 @@ pub(super) struct Resolver<'a> {
     has_at_sign: foldhash::HashMap<Vec<u8>, bool>,
     /// Whether any argument has been read yet.
     is_used: bool,
+    began: i64,
 }
 
 impl Store {
@@ -94,8 +95,9 @@ impl Store {
         let history = self.history();
         Ok(match Resolver::new(self).target(argument.as_encoded_bytes())? {
             Target::Version(place, node) => (Some(place), node),
+            Target::Object(id) if self.memory.unstored.get(id).is_some() => (None, Node::tree(id)),
             Target::Object(id) => match history.peel(id)? {
-                (id, Kind::Commit) => (None, Node::tree(history.commit(id)?.tree)),
+                (id, Kind::Commit) => (None, history.whole_snapshot(id)?),
                 (id, Kind::Tree) => (None, Node::tree(id)),
                 (id, _) => (None, Node { mode: Mode::FILE, id }),
             },
@@ -106,8 +108,16 @@ impl Store {
 impl<'a> Resolver<'a> {
     pub(super) fn new(store: &'a Store) -> Self {
         let (timelines, has_at_sign) = Default::default();
-        let history = store.history();
-        Resolver { store, history, lineages: [None, None], timelines, has_at_sign, is_used: false }
+        let (history, began) = (store.history(), jiff::Timestamp::now().as_second());
+        Resolver {
+            store,
+            history,
+            lineages: [None, None],
+            timelines,
+            has_at_sign,
+            is_used: false,
+            began,
+        }
     }
 
     /// As [`Store::resolve`].
@@ -156,6 +166,11 @@ impl<'a> Resolver<'a> {
             // Damaged history must not stand in the way of reading an object by its id.
             readings.extend(self.current(argument).unwrap_or_default());
         }
+        if let Some(prefix) = prefix.filter(|_| readings.is_empty()) {
+            self.history.derive_all()?;
+            let derived = self.store.memory.unstored.derived().into_iter();
+            readings.extend(derived.filter(|id| prefix.matches(id)).map(Target::Object));
+        }
         readings.dedup_by_key(|target| target.id());
         match (readings.len(), whole) {
             (0, Some(id)) => Err(Error::Missing { id }),
@@ -196,7 +211,7 @@ impl<'a> Resolver<'a> {
                 let events = lineage.events(&history, name)?;
                 if !events.is_empty() {
                     let (lineage, events) = (Arc::clone(lineage), events.into());
-                    return Ok(Some((at, Timeline { lineage, events })));
+                    return Ok(Some((at, Timeline { lineage, events, asked_at: self.began })));
                 }
             }
         }

@@ -170,7 +170,10 @@ impl Store {
         let mut steps: Vec<_> = lineage.snapshots.iter().map(commit_alone).collect();
         let named = |name: &&[u8]| NameStats { name: name.to_vec(), ..NameStats::default() };
         stats.names = names.iter().map(named).collect();
+        // Once dates are in play, some commits only tie in or confirm what others hold.
+        let mut is_shown = vec![!lineage.snapshots.iter().any(Snapshot::is_dated); steps.len()];
         for (name, event) in events {
+            is_shown[event.place] |= names[name].is_empty();
             let Some(node) = event.node else { continue };
             let ((size, stored), step) = (charge(node.id), &mut steps[event.place]);
             step.stored_bytes += stored;
@@ -182,6 +185,8 @@ impl Store {
                 grow(&mut step.version_bytes, size);
             }
         }
+        let mut is_shown = is_shown.into_iter();
+        steps.retain(|_| is_shown.next() == Some(true));
         stats.snapshots = steps.len() as u64;
         stats.growth = running_totals(steps);
         stats.version_bytes = stats.growth.last().map_or(0, |total| total.version_bytes);

@@ -28,6 +28,11 @@ impl When {
         Ok(match text.trim().parse::<i64>() {
             _ if text.is_empty() => When::Newest,
             Ok(steps) if text.starts_with('-') => When::Back(steps.unsigned_abs()),
+            // Nothing has ten million versions, so these digits can only be a date, with or
+            // without its time.
+            Ok(10_000_000..) if matches!(text.trim().len(), 8 | 12 | 14) => {
+                When::Time(*date::parse(&text)?.end())
+            }
             Ok(number) => When::Number(number.unsigned_abs()),
             Err(_) => When::Time(*date::parse(&text)?.end()),
         })
@@ -49,6 +54,8 @@ pub(super) struct Timeline {
     pub lineage: Arc<Lineage>,
     /// There is at least one.
     pub events: Arc<[Event]>,
+    /// The time just before the question was read, so that `now` is never earlier.
+    pub asked_at: i64,
 }
 
 impl Timeline {
@@ -58,7 +65,16 @@ impl Timeline {
             let at = self.events.partition_point(|event| Some(event.number) < number);
             let event = self.events.get(at).filter(|event| Some(event.number) == number);
             let plural = if count == 1 { "" } else { "s" };
-            let too_few = || format!("has {count} version{plural}, numbered from 1");
+            let hint = match when {
+                When::Number(year @ 1970..2200) => {
+                    format!("; for the end of that year, write @{year}-12")
+                }
+                When::Number(100_000..) => {
+                    "; a date is written 2026-03, 2026-03-01 or 2026-03-01T14:30".to_owned()
+                }
+                _ => String::new(),
+            };
+            let too_few = || format!("has {count} version{plural}, numbered from 1{hint}");
             event.and_then(|event| event.node).ok_or_else(too_few)
         };
         let found = match when {
@@ -74,7 +90,16 @@ impl Timeline {
     fn at_time(&self, time: i64) -> Result<Node, String> {
         let time_of = |event: &Event| self.lineage.snapshots[event.place].time;
         let earlier = self.events.iter().filter(|event| time_of(event) <= time);
-        let Some(event) = earlier.max_by_key(|event| time_of(event)) else {
+        // The present is what was added last, even if the clock has been set back since.
+        let is_present = time >= self.asked_at;
+        let is_future = |event: &&Event| {
+            time_of(event) > time && self.lineage.snapshots[event.place].is_dated()
+        };
+        let found = match is_present {
+            true => self.events.iter().rfind(|event| !is_future(event)),
+            false => earlier.max_by_key(|event| time_of(event)),
+        };
+        let Some(event) = found else {
             let first = date::show(self.events.iter().map(time_of).min().unwrap_or(0));
             return Err(format!("has no version that old: its first is from {first}"));
         };

@@ -3,6 +3,7 @@
 //! An add turns each path into a [`source`]. A folder is listed by [`scan`] and stored by
 //! [`ingest`], and every file goes through [`read`]. [`record`] then makes the snapshot.
 
+mod dates;
 pub(crate) mod excludes;
 pub(crate) mod ids;
 pub(crate) mod ingest;

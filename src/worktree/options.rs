@@ -19,7 +19,11 @@ pub struct AddOptions {
     /// The snapshot's message. The default lists the names.
     pub message: Option<String>,
     /// The snapshot's date in seconds since 1970, which it may not precede. The default is now.
+    /// The snapshot goes where that date belongs, even before others.
     pub time: Option<i64>,
+    /// In place of `time`, date each file by when it was last modified. Several paths may then
+    /// share a `name`, and become its versions.
+    pub date_by_mtime: bool,
     /// Patterns, in gitignore syntax, or paths, for what to leave out of folders.
     pub excludes: Vec<String>,
     /// Record a folder just as it is on disk, without the names that were never on this disk.
@@ -43,6 +47,7 @@ impl AddOptions {
         let path = path.as_ref();
         self.check_snapshot()?;
         let kind = if path == Path::new("-") { Type::Stream } else { Type::of(path, self)? };
+        self.check_dated(kind)?;
         self.name.as_deref().map(|name| source::given_name(name, kind)).transpose()?;
         match kind {
             Type::File => sqlite::open(path).map(drop),
@@ -50,6 +55,17 @@ impl AddOptions {
             Type::Link | Type::Stream => Ok(()),
         }
         .map_err(Error::io("read", path))
+    }
+
+    /// Refuses to take the date from what has none.
+    pub(crate) fn check_dated(&self, kind: Type) -> Result<()> {
+        if self.date_by_mtime && kind == Type::Stream {
+            return Err(Error::invalid(
+                "a pipe has no time of modification",
+                "give a date instead",
+            ));
+        }
+        Ok(())
     }
 
     pub(crate) fn check_snapshot(&self) -> Result<()> {

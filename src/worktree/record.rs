@@ -3,6 +3,7 @@
 //! A folder takes the place of its last version, but for the names in that version that were
 //! [never on this disk](super::origins), which are put back.
 
+use super::dates::{self, Dated};
 use super::options::AddOptions;
 use super::origins::{Foreign, Origin, Origins, OriginsWriter};
 use super::report::AddReport;
@@ -10,12 +11,13 @@ use super::source::{Source, Stored};
 use super::sqlite;
 use super::tally::Tally;
 use crate::error::Result;
-use crate::history::{Change, Edits, History, Node, name};
+use crate::history::scope::Scope;
+use crate::history::{Addition, Change, Edits, History, Node, name};
 use crate::object::tree::Mode;
 use crate::object::{Kind, ObjectId};
 use crate::odb::Batch;
 
-/// Records one snapshot, if anything changed. The objects must be committed.
+/// Records what has changed: as one snapshot, unless each file has its own date. The objects must be committed.
 pub(crate) fn snapshot(
     history: History<'_>,
     stored: &[Stored<'_>],
@@ -25,20 +27,39 @@ pub(crate) fn snapshot(
     let sync = !options.no_sync;
     let mut writer = OriginsWriter::new(history, sync)?;
     let before = writer.origins.tree();
-    let (mut edits, mut foreign) = (Edits::default(), Vec::new());
-    for database in stored.iter().filter(|stored| stored.is_database) {
-        empty_side_files(history, before, &database.source.name, &mut edits, sync)?;
-    }
+    let mut foreign = Vec::new();
     for Stored { source, node, .. } in stored {
         let changes =
             |old| history.changes(Change { name: source.name.clone(), old, new: Some(*node) });
-        let found = foreign_names(history, &writer.origins, source, options, changes)?;
-        edits.set(&source.name, *node);
-        found.kept.iter().for_each(|(name, node)| edits.set(name, *node));
-        foreign.push(found);
+        foreign.push(foreign_names(history, &writer.origins, source, options, changes)?);
     }
-    let message = options.message.clone().unwrap_or_else(|| default_message(stored));
-    report.snapshot = history.record(&edits, &message, options.time, sync)?;
+    let mut additions = Vec::new();
+    for Dated { time, sources, files } in dates::snapshots(stored, options)? {
+        let (mut edits, mut scope) = (Edits::default(), Scope::default());
+        for (name, node) in files {
+            edits.set(&name, node);
+            scope.names.push(name);
+        }
+        for database in sources.iter().map(|&at| &stored[at]).filter(|it| it.is_database) {
+            empty_side_files(history, before, &database.source.name, &mut edits, sync)?;
+        }
+        for at in sources {
+            let Stored { source, node, .. } = &stored[at];
+            edits.set(&source.name, *node);
+            foreign[at].kept.iter().for_each(|(name, node)| edits.set(name, *node));
+            if node.is_tree() && time.is_some() {
+                scope.names.retain(|file| !name::is_within(file, &source.name));
+            }
+            scope.names.push(source.name.clone());
+            scope.kept.extend(foreign[at].kept.keys().cloned());
+            scope.is_exact = options.exact;
+            scope.is_from_elsewhere =
+                source.renamed_to.as_ref().is_some_and(|own| own.symlink_metadata().is_err());
+        }
+        let message = options.message.clone().unwrap_or_else(|| default_message(&scope.names));
+        additions.push(Addition { edits, scope, message, time });
+    }
+    report.snapshot = history.record(&additions, sync)?;
 
     writer.advance()?;
     let [old, new] = [before, writer.origins.tree()].map(|tree| tree.map(Node::tree));
@@ -133,10 +154,9 @@ fn empty_side_files(
     Ok(())
 }
 
-fn default_message(stored: &[Stored<'_>]) -> String {
-    let shown = stored.iter().take(3).map(|stored| name::show(&stored.source.name).to_string());
-    let shown: Vec<_> = shown.collect();
-    match stored.len() - shown.len() {
+fn default_message(names: &[Vec<u8>]) -> String {
+    let shown: Vec<_> = names.iter().take(3).map(|name| name::show(name).to_string()).collect();
+    match names.len() - shown.len() {
         0 => format!("Add {}", shown.join(", ")),
         more => format!("Add {} and {more} more", shown.join(", ")),
     }

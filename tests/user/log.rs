@@ -87,7 +87,7 @@ fn both_sides_of_a_merge_keep_their_versions() {
 }
 
 #[test]
-fn history_is_read_from_shallow_clones_worktrees_and_reftables() {
+fn history_is_read_from_shallow_clones_and_worktrees() {
     let sandbox = Sandbox::new();
     let script = "git init -q repo; cd repo; save f 1; save f 2; save f 3; git pack-refs --all
         git worktree add -q --detach ../linked HEAD~; git clone -q --depth 2 file://$PWD ../shallow";
@@ -97,10 +97,15 @@ fn history_is_read_from_shallow_clones_worktrees_and_reftables() {
         ["1 2 3", "1 2", "2 3"]
     );
     sandbox.store(&["--store", "shallow", "verify"]).ok();
+}
 
-    if sandbox.git(&["clone", "-q", "--ref-format=reftable", "repo", "table"]).code != 0 {
-        return eprintln!("skipped reftable: this Git is older than 2.45");
-    }
+#[test]
+#[ignore = "needs Git 2.45 or later"]
+fn history_is_read_from_reftables() {
+    let sandbox = Sandbox::new();
+    let script = "git init -q repo; cd repo; save f 1; save f 2; save f 3
+        git clone -q --ref-format=reftable . ../table";
+    sandbox.sh(&format!("{SAVE}\n{script}")).ok();
     let script = "cd table; seq 900 | sed 's|.*|create refs/tags/t& HEAD|' | git update-ref --stdin
         git pack-refs; git tag -d t5; git tag -am note last; save f 4; git for-each-ref refs/heads refs/tags | wc -l";
     assert!(sandbox.sh(&format!("{SAVE}\n{script}")).ok().ends_with("901"));

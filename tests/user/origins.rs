@@ -82,7 +82,8 @@ fn another_machines_files_stay_until_they_have_been_here() {
 #[test]
 fn a_file_of_ours_that_another_machine_changed_can_be_deleted() {
     play(&format!(
-        "{TWO_MACHINES}; echo mine >data/b; add --date 2000-01-01 data/b; store -q pull $bucket
+        "{TWO_MACHINES}; echo mine >data/b; add data/b; sleep 1
+        (cd ../b; echo later >data/b; add data/b; store -q push $bucket); store -q pull $bucket
         rm data/b; agrees data; is data/a data/sub/c"
     ));
 }

@@ -160,7 +160,11 @@ fn a_change_beats_what_it_replaced_whatever_the_dates() {
     add_at(&one, 100, "file", "replaced");
     shared.push(&one);
     shared.pull(&two);
-    add_at(&two, 5, "file", "backdated");
+    // A commit without a store's header is what an older release, or a slow clock, leaves.
+    let script = "cd .store; blob=$(printf backdated | git hash-object -w --stdin)
+        tree=$(printf '100644 blob %s\\tfile\\n' $blob | git mktree)
+        git update-ref HEAD $(GIT_COMMITTER_DATE='@5 +0000' git commit-tree -p HEAD -m slow $tree)";
+    two.sh(script).ok();
     add_at(&one, 200, "other", "other");
     shared.push(&one);
     shared.push(&two);

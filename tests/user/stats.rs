@@ -40,17 +40,24 @@ fn an_empty_store_has_reports_too() {
 }
 
 #[test]
-fn a_browser_shows_the_page_with_names_as_text() {
+fn the_page_has_no_script_and_needs_no_network() {
+    let page = String::from_utf8(with_page().read("page.html")).unwrap();
+    assert!(["<img", "<script", "://", "url(", "NaN"].iter().all(|part| !page.contains(part)));
+}
+
+/// A store with an awkward name in it, and its `page.html`.
+fn with_page() -> Sandbox {
     let sandbox = Sandbox::new();
     sandbox.add("<img src=x onerror=alert(1)>&amp;", "one");
     sandbox.add("plain", "two");
     sandbox.store(&["stats", "--html", "page.html"]).ok();
-    let page = String::from_utf8(sandbox.read("page.html")).unwrap();
-    assert!(["<img", "<script", "://", "url(", "NaN"].iter().all(|part| !page.contains(part)));
+    sandbox
+}
 
-    if sandbox.sh("command -v chromium").code != 0 {
-        return eprintln!("skipped the browser: chromium is not on the PATH");
-    }
+#[test]
+#[ignore = "needs chromium"]
+fn a_browser_shows_the_page_with_names_as_text() {
+    let sandbox = with_page();
     let mut chromium = sandbox.command("chromium");
     chromium.args([
         "--headless",

@@ -18,6 +18,7 @@ mod report;
 Examples:
   store add report.csv
   store add -m 'before the upgrade' --exclude '*.log' configs/
+  store add --name report.csv --date mtime old/report-*.csv
   store add --name shop.sql --run -- pg_dump shop
   sort names.txt | store add --name sorted.txt -")]
 pub struct Args {
@@ -28,10 +29,10 @@ pub struct Args {
     /// Describe the snapshot
     #[arg(short, long, value_name = "TEXT", allow_hyphen_values = true)]
     message: Option<String>,
-    /// Record the one PATH under this name
+    /// Record the one PATH under this name; with --date mtime, each PATH as a version of it
     #[arg(long)]
     name: Option<OsString>,
-    /// Date the snapshot: 2026-03-01, 2026-03-01T14:30Z, yesterday, '3 days ago'
+    /// Date the snapshot: 2026-03-01, '1 Mar 2026 2:30 PM', '3 days ago', or mtime for each file's own
     #[arg(long, value_name = "WHEN")]
     date: Option<String>,
     /// Leave out what matches this gitignore pattern, as .storeignore does
@@ -62,12 +63,13 @@ pub fn run(mut args: Args, context: &Context) -> Result<()> {
         return Ok(());
     }
     let from_stdin = args.paths.iter().any(|path| path == Path::new("-"));
-    if args.paths.len() > 1 && (from_stdin || args.name.is_some()) {
+    let by_mtime = args.date.take_if(|date| date.trim().eq_ignore_ascii_case("mtime")).is_some();
+    if args.paths.len() > 1 && (from_stdin || args.name.is_some() && !by_mtime) {
         let what = if from_stdin { "-" } else { "--name" };
         context.fail(
             USAGE,
             format_args!("{what} goes with no other paths"),
-            Some("add each alone"),
+            Some("add each alone; with --date mtime, files under one name become its versions"),
         );
         return Ok(());
     }
@@ -79,6 +81,7 @@ pub fn run(mut args: Args, context: &Context) -> Result<()> {
             return Ok(());
         }
     }
+    options.date_by_mtime = by_mtime;
     options.name = args.name;
     options.message = args.message;
     options.excludes = args.exclude;

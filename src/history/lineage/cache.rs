@@ -1,8 +1,9 @@
 //! Keeps a [`Lineage`] on disk, so that only the snapshots added since have to be read.
 //!
 //! ```text
-//! file     = "storelineage1", hash of the grafts, list of text, list of snapshot, CRC-32
-//! snapshot = id, tree, time (8), list of parent, 0 unknown | 1 too many | 2, list of change
+//! file     = "storelineage2", hash of the grafts, list of text, list of snapshot, CRC-32
+//! snapshot = id, tree, time (8), list of parent, text of the scope, changes
+//! changes  = 0 unknown | 1 too many | 2, list of change
 //! parent   = how many places back it is
 //! change   = number of the name, 0 deleted | mode, id
 //! list     = count, items
@@ -21,7 +22,7 @@ use crate::object::tree::Mode;
 use crate::object::{HashKind, ObjectId};
 
 const FILE: &str = "store-lineage";
-const MAGIC: &[u8] = b"storelineage1";
+const MAGIC: &[u8] = b"storelineage2";
 
 /// Fewest new snapshots for which the file is written. Fewer are quicker to read again.
 pub(super) const WORTH_SAVING: usize = 64;
@@ -61,6 +62,8 @@ fn serialise(lineage: &Lineage, file: &mut Vec<u8>) {
         body.extend(snapshot.time.to_le_bytes());
         put(&mut body, snapshot.parents.len());
         snapshot.parents.iter().for_each(|parent| put(&mut body, place - parent));
+        put(&mut body, snapshot.scope.len());
+        body.extend_from_slice(&snapshot.scope);
         match &snapshot.changes {
             Changes::Unknown => body.push(0),
             Changes::Listed(changes) if changes.len() <= MOST_LISTED => {
@@ -105,12 +108,13 @@ pub(crate) fn parse(bytes: &[u8], hash: HashKind) -> Option<Lineage> {
         let time = i64::from_le_bytes(input.bytes.split_off(..8)?.try_into().ok()?);
         let parents =
             input.list(|input, _| place.checked_sub(input.number().filter(|&n| n > 0)?))?;
+        let scope = input.text()?.to_vec();
         let changes = match input.number()? {
             0 => Changes::Unknown,
             1 => Changes::TooMany,
             _ => Changes::Listed(input.list(change)?),
         };
-        Some(Snapshot { id, tree, time, parents, changes })
+        Some(Snapshot { id, tree, time, parents, scope, changes })
     })?;
     (input.bytes.is_empty() && known == names.len()).then_some(lineage)
 }

@@ -6,16 +6,24 @@
 //!
 //! A snapshot that changes many names, or has a folder that cannot be read, is left without a
 //! list of changes. A name is looked up in its tree instead, with the same result.
+//!
+//! Snapshots that the user gave a date are put in order by [`dated`], and the names that they
+//! touch are worked out by [`replay`].
 
 pub(super) mod cache;
+mod dated;
+mod replay;
 mod versions;
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 
+pub(super) use dated::{Rank, ranks};
 use rayon::prelude::*;
 pub(crate) use versions::Event;
 
 use super::graph::parents_first;
+use super::scope::Scope;
 use super::{Change, Grafts, History, Node};
 use crate::error::{Error, ErrorKind, Result};
 use crate::object::{IdMap, ObjectId};
@@ -38,6 +46,8 @@ pub(crate) struct Snapshot {
     pub time: i64,
     /// Places, all before this snapshot's own.
     pub parents: Vec<usize>,
+    /// What it vouches for, as text for [`Scope::parse`].
+    scope: Vec<u8>,
     changes: Changes,
 }
 
@@ -84,6 +94,16 @@ pub(crate) struct Lineage {
     unlisted: Vec<usize>,
     /// Whether each snapshot's only parent is the one before it.
     is_linear: bool,
+    /// How many of the snapshots the cache lacks.
+    unsaved: usize,
+    /// The scope of each snapshot, if dated ones have to be replayed; otherwise empty.
+    scopes: Vec<Scope>,
+    /// The names that dated snapshots added, with `true`, and the folders above those.
+    dated_folders: foldhash::HashMap<Vec<u8>, bool>,
+    /// For each snapshot in a replay, the merges that it is on only one side of, in order.
+    sides: Vec<Vec<dated::Side>>,
+    /// Whether all the folders that a replay makes have been built.
+    is_derived: AtomicBool,
 }
 
 /// The lineages that were last looked up.
@@ -104,11 +124,13 @@ impl History<'_> {
         tips.sort_unstable();
         tips.dedup();
         // The lock is not held meanwhile: a waiting thread takes up other jobs, which may want it.
-        let recent = || self.recent.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let recent = || self.memory.recent.0.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(known) = recent().iter().find(|old| old.tips == tips && old.grafts == grafts) {
             return Ok(Arc::clone(&known.lineage));
         }
-        let lineage = Arc::new(Lineage::new(self, &tips, &grafts, Purpose::Lookup)?);
+        let older = recent().iter().find(|old| old.grafts == grafts).map(|old| old.lineage.seed());
+        let start = older.or_else(|| cache::load(self, &grafts)).unwrap_or_default();
+        let lineage = Arc::new(start.extended(self, &tips, &grafts, Purpose::Lookup)?);
         let mut recent = recent();
         // There is room for the current branch, and for all branches together.
         recent.truncate(1);
@@ -125,19 +147,35 @@ impl Lineage {
         grafts: &Grafts,
         purpose: Purpose,
     ) -> Result<Lineage> {
-        let uses_cache = purpose != Purpose::Salvage;
-        let cached = uses_cache.then(|| cache::load(history, grafts)).flatten();
-        let mut lineage = cached.unwrap_or_default();
-        lineage.follow(history, tips, grafts, purpose)?;
+        let cached = (purpose != Purpose::Salvage).then(|| cache::load(history, grafts)).flatten();
+        cached.unwrap_or_default().extended(history, tips, grafts, purpose)
+    }
+
+    /// What stays true whichever tips are asked for next.
+    fn seed(&self) -> Lineage {
+        let (snapshots, names) = (self.snapshots.clone(), self.names.clone());
+        Lineage { snapshots, names, unsaved: self.unsaved, ..Lineage::default() }
+    }
+
+    fn extended(
+        mut self,
+        history: &History<'_>,
+        tips: &[ObjectId],
+        grafts: &Grafts,
+        purpose: Purpose,
+    ) -> Result<Lineage> {
+        self.follow(history, tips, grafts, purpose)?;
         // In a bucket, comparing whole trees would fetch more than looking up a name does.
         if purpose != Purpose::Lookup || history.refs.local().is_some() {
-            let learned = lineage.list_changes(history, purpose)?;
-            if uses_cache && learned >= cache::WORTH_SAVING {
-                cache::save(history, grafts, &lineage);
-            }
+            self.unsaved += self.list_changes(history, purpose)?;
         }
-        lineage.index();
-        Ok(lineage)
+        if purpose != Purpose::Salvage && self.unsaved >= cache::WORTH_SAVING {
+            cache::save(history, grafts, &self);
+            self.unsaved = 0;
+        }
+        self.index();
+        self.prepare_replay();
+        Ok(self)
     }
 
     /// Only the snapshots that lead to `tips`, without reading any tree.
@@ -174,7 +212,7 @@ impl Lineage {
             if places.contains_key(&id) {
                 continue;
             }
-            let commit = match history.commit(id) {
+            let (commit, scope) = match history.scoped_commit(id) {
                 Err(error) if purpose == Purpose::Salvage && is_loss(&error) => {
                     self.doubtful_from = Some(0);
                     continue;
@@ -186,7 +224,14 @@ impl Lineage {
             places.insert(id, found.len());
             unlinked.push((found.len(), parents));
             let (tree, time) = (commit.tree, commit.time);
-            found.push(Snapshot { id, tree, time, parents: vec![], changes: Changes::Unknown });
+            found.push(Snapshot {
+                id,
+                tree,
+                time,
+                parents: vec![],
+                scope,
+                changes: Changes::Unknown,
+            });
         }
         let to_places = |ids: &[ObjectId]| -> Vec<usize> {
             ids.iter().filter_map(|id| places.get(id).copied()).collect()
@@ -205,7 +250,7 @@ impl Lineage {
             found[at].parents.iter().for_each(|&parent| is_needed[parent] |= is_needed[at]);
         }
         order.retain(|&at| is_needed[at]);
-        self.snapshots = rearranged(found, &order);
+        self.snapshots = dated::by_rank(rearranged(found, &order));
         Ok(())
     }
 

@@ -32,14 +32,19 @@ impl Lineage {
             number += u64::from(node.is_some());
             Event { place, node, number }
         };
-        Ok(self.news(self.marks(history, name)?).into_iter().map(numbered).collect())
+        let marks = self.marks(history, name)?;
+        let news = match self.is_replayed(name) {
+            true => self.replayed_news(history, name, marks)?,
+            false => self.news(marks),
+        };
+        Ok(news.into_iter().map(numbered).collect())
     }
 
     /// What `name` is in each snapshot where it may differ from the first parent, in order.
     fn marks(&self, history: &History<'_>, name: &[u8]) -> Result<Vec<Mark>> {
+        let mut marks = self.listed_marks(name);
         if name.is_empty() {
-            let roots = self.snapshots.iter().map(|snapshot| Some(Node::tree(snapshot.tree)));
-            return Ok(roots.enumerate().map(|(place, node)| Mark { place, node }).collect());
+            return Ok(marks);
         }
         let look_up = |places: &[usize]| -> Result<Vec<_>> {
             let mut finder = Finder::new(name);
@@ -49,22 +54,30 @@ impl Lineage {
             };
             places.iter().rev().map(mark).collect()
         };
-        let mut marks = match self.unlisted.len() {
+        marks.extend(match self.unlisted.len() {
             ..TURN => look_up(&self.unlisted)?,
             _ => self.unlisted.par_chunks(TURN).map(look_up).collect::<Result<Vec<_>>>()?.concat(),
-        };
-        let listed = self.names.get(name).map(|&number| &self.changes_to[number as usize]);
-        for &(place, at) in listed.into_iter().flatten() {
-            if let Changes::Listed(changes) = &self.snapshots[place as usize].changes {
-                marks.push(Mark { place: place as usize, node: changes[at as usize].1 });
-            }
-        }
+        });
         marks.sort_by_key(|mark| mark.place);
         Ok(marks)
     }
 
+    /// Those of the marks that are known without reading a tree.
+    pub(super) fn listed_marks(&self, name: &[u8]) -> Vec<Mark> {
+        if name.is_empty() {
+            let roots = self.snapshots.iter().map(|snapshot| Some(Node::tree(snapshot.tree)));
+            return roots.enumerate().map(|(place, node)| Mark { place, node }).collect();
+        }
+        let listed = self.names.get(name).map(|&number| &self.changes_to[number as usize]);
+        let mark = |&(place, at): &(u32, u32)| match &self.snapshots[place as usize].changes {
+            Changes::Listed(all) => Some(Mark { place: place as usize, node: all[at as usize].1 }),
+            _ => None,
+        };
+        listed.into_iter().flatten().filter_map(mark).collect()
+    }
+
     /// The snapshots in which a name is not what they inherit, given its `marks`.
-    fn news(&self, mut marks: Vec<Mark>) -> Vec<Mark> {
+    pub(super) fn news(&self, mut marks: Vec<Mark>) -> Vec<Mark> {
         if self.is_linear {
             let mut last = None;
             marks.retain(|mark| std::mem::replace(&mut last, mark.node) != mark.node);

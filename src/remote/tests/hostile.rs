@@ -27,7 +27,7 @@ fn snapshot(parents: Vec<ObjectId>) -> Vec<Claimed> {
     let (blob, mut tree) = (honest(Kind::Blob, b"content".into()), Vec::new());
     Entry { mode: Mode::FILE, name: b"file", id: blob.0 }.write_to(&mut tree);
     let tree = honest(Kind::Tree, tree);
-    let commit = Commit { tree: tree.0, parents, time: 0, message: Vec::new() };
+    let commit = Commit::new(tree.0, parents, 0, Vec::new());
     vec![honest(Kind::Commit, commit.to_bytes()), tree, blob]
 }
 
