@@ -10,6 +10,7 @@ use crate::codec::deflate::{Compressor, Decompressor, Level};
 use crate::codec::delta;
 use crate::codec::mixing::{self, Model};
 use crate::disk::{Content, Disk};
+pub use crate::history::fuzzing::history;
 use crate::object::commit::{self, Commit};
 use crate::object::tree::Entries;
 use crate::object::{HashKind, Header, Kind};

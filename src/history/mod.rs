@@ -8,6 +8,8 @@ mod advance;
 pub(crate) mod date;
 pub(crate) mod edit;
 pub(crate) mod escape;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 mod gitmodules;
 mod grafts;
 pub(crate) mod graph;
