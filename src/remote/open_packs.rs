@@ -12,7 +12,7 @@ use super::manifest::Name;
 use super::pack::RemotePack;
 use super::state::State;
 use crate::error::Result;
-use crate::history::lineage::Recent;
+use crate::history::Memory;
 use crate::history::{History, Location};
 use crate::object::ObjectId;
 use crate::odb::{Odb, Pack};
@@ -93,16 +93,16 @@ pub(super) fn as_packs(packs: &[Arc<RemotePack>]) -> Vec<Arc<dyn Pack>> {
 pub(super) struct PackHistory {
     odb: Odb,
     location: Location,
-    recent: Recent,
+    memory: Memory,
 }
 
 impl PackHistory {
     pub(super) fn new(client: &Client, odb: Odb) -> PackHistory {
         let location = Location::Bucket { url: client.url.clone(), refs: Default::default() };
-        PackHistory { odb, location, recent: Default::default() }
+        PackHistory { odb, location, memory: Default::default() }
     }
 
     pub(super) fn history(&self) -> History<'_> {
-        History { odb: &self.odb, refs: &self.location, recent: &self.recent }
+        History { odb: &self.odb, refs: &self.location, memory: &self.memory }
     }
 }
