@@ -226,7 +226,9 @@ impl<'a> Replay<'a> {
     /// Drops the patch for `key`. An undated snapshot then shows through, unless it is covered.
     fn replace(&mut self, key: &[u8], place: usize, foreign: Option<&'a [u8]>) {
         let stale: Vec<_> = within(&self.patch, key).map(|(file, _)| file.clone()).collect();
-        stale.iter().for_each(|file| drop(self.patch.remove(file)));
+        for file in &stale {
+            self.patch.remove(file);
+        }
         if self.base != Some(place) || self.source_of(key).is_some() {
             self.patch.insert(
                 key.to_vec(),
