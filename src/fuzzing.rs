@@ -184,6 +184,7 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
             b"[a \"b\\\\\"] c = \"d;\\n\" \\\n e # f\n".to_vec(),
         ],
         "origins" => vec![fs::read(store.path().join("store-origins")).unwrap()],
+        "history" => crate::history::fuzzing::seeds(),
         other => panic!("there is no target {other}"),
     }
 }

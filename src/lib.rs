@@ -30,6 +30,7 @@ mod error;
 #[doc(hidden)]
 pub mod fuzzing;
 mod history;
+mod notices;
 mod object;
 mod odb;
 mod packer;
@@ -55,6 +56,7 @@ pub use store::list::{Entry, EntryKind};
 pub use store::log::{Log, Version, Versions};
 pub use store::read::{ObjectInfo, Reader};
 pub use store::restore::{RestoreOptions, RestoreReport};
+pub use store::sharing::SharedWith;
 pub use store::stats::{Growth, NameStats, Stats};
 pub use store::timeline::When;
 pub use store::verify::{Affected, VerifyOptions, VerifyReport};

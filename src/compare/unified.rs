@@ -146,7 +146,7 @@ fn hunks(before: &[u8], after: &[u8]) -> Vec<u8> {
 }
 
 /// A name as `patch` reads it: bare, or in quotes with octal escapes.
-fn quote(prefix: &str, name: &[u8]) -> String {
+pub(crate) fn quote(prefix: &str, name: &[u8]) -> String {
     let shown = Printable::text(name).to_string();
     if shown.as_bytes() == name && !shown.contains([' ', '"', '\\']) {
         return format!("{prefix}{shown}");

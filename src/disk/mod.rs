@@ -1,10 +1,14 @@
-//! The one way to the file system: atomic writes, syncs, locks and maps.
+//! The one way to the file system: atomic writes, syncs, locks, maps and ownership.
 //!
-//! Every change to a store goes through [`Disk`] and is announced to [`fault_hook`]
-//! first, so a test can fail it or drop whatever was not synced.
+//! Every change, to a store or to the user's files, goes through [`Disk`]. It tells the
+//! [`fault_hook`] first, so that a test can fail it or drop whatever was not synced.
 
+pub(crate) mod access;
 mod content;
+#[cfg_attr(not(unix), path = "entry_portable.rs")]
+mod entry;
 mod fault_hook;
+mod gate;
 mod map;
 mod process;
 mod read;
@@ -13,19 +17,22 @@ mod sharing;
 mod temp;
 pub(crate) mod user_file;
 
-use std::fs::{self, File};
-use std::io::{self, Write};
+use std::fs::File;
+use std::io::{self, Read, Write};
 use std::path::Path;
 
+use access::{Owner, Rights};
 pub(crate) use content::{Content, HEAP_LIMIT, Spool};
+use entry::{Entry, Fence};
 use fault_hook::Operation;
 #[cfg(all(test, unix))]
 pub(crate) use fault_hook::simulator;
+pub(crate) use gate::Gate;
 pub(crate) use process::{may_be_running, this_process};
 pub(crate) use read::{is_absent, list, load, read};
 pub(crate) use scratch::Scratch;
 pub(crate) use sharing::Sharing;
-pub(crate) use temp::{Access, TempFile};
+pub(crate) use temp::{Access, TempFile, is_temporary};
 
 use crate::error::{Error, Result};
 
@@ -34,11 +41,13 @@ use crate::error::{Error, Result};
 pub(crate) struct Disk {
     pub sharing: Sharing,
     pub sync: bool,
+    /// Set when root works in another user's folder.
+    pub fence: Option<Fence>,
 }
 
 impl Default for Disk {
     fn default() -> Self {
-        Disk { sharing: Sharing::Umask, sync: true }
+        Disk { sharing: Sharing::Umask, sync: true, fence: None }
     }
 }
 
@@ -48,14 +57,48 @@ pub(crate) struct Lock {
 }
 
 impl Disk {
+    /// For changes in the store or bucket at `dir`. If that is another user's and we are root,
+    /// all that is made there becomes that user's, and no link leads a change elsewhere.
+    pub(crate) fn within(dir: &Path, sharing: Sharing) -> Disk {
+        let folder = access::is_root().then(|| dir.metadata().ok()).flatten();
+        let foreign = folder.filter(|folder| Rights::of(folder).owner.user != 0);
+        let fence = foreign.map(|folder| Fence::around(&folder, owner_of(dir)));
+        Disk { sharing, sync: true, fence }
+    }
+
+    /// As [`Disk::within`], where there is no config to say how the folder is shared.
+    pub(crate) fn following(dir: &Path) -> Disk {
+        Disk::within(dir, Sharing::of_folder(dir))
+    }
+
+    /// The user for whom root is working, if it is.
+    fn owner(self) -> Option<Owner> {
+        self.fence?.owner
+    }
+
+    fn entry(self, path: &Path) -> io::Result<Entry> {
+        Entry::new(path, self.fence)
+    }
+
+    /// Gives a file or folder that was just made its owner and permissions.
+    fn adopt(self, file: &File) -> io::Result<()> {
+        self.owner().map_or(Ok(()), |owner| access::set_owner(file, owner))?;
+        self.sharing.apply(file)
+    }
+
     /// Makes a folder, if it is not there. Its parent must exist, and is not synced.
     pub(crate) fn create_dir(self, path: &Path) -> Result<()> {
-        match fault_hook::announce(Operation::CreateDir(path)).and_then(|()| fs::create_dir(path)) {
-            Ok(()) => self.sharing.apply(path),
+        let create = || {
+            fault_hook::announce(Operation::CreateDir(path))?;
+            let entry = self.entry(path)?;
+            entry.create_dir(self.sharing.at_first(0o777))?;
+            let is_plain = self.sharing == Sharing::Umask && self.owner().is_none();
+            if is_plain { Ok(()) } else { self.adopt(&entry.open_dir()?) }
+        };
+        match create() {
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(()),
-            Err(error) => Err(error),
+            outcome => outcome.map_err(Error::io("create", path)),
         }
-        .map_err(Error::io("create", path))
     }
 
     /// Makes a folder and those above it, durably.
@@ -70,9 +113,25 @@ impl Disk {
         self.sync_dir(parent(path))
     }
 
-    /// Replaces a small file atomically and durably.
+    /// Replaces a small file atomically and durably. It keeps its permissions.
     pub(crate) fn write(self, path: &Path, bytes: &[u8]) -> Result<()> {
-        let mut file = self.temp_file(parent(path), Access::Writable)?;
+        self.write_like(path, bytes, path)
+    }
+
+    /// As [`Disk::write`], with the permissions of the file `model`, if there is one.
+    pub(crate) fn write_like(self, path: &Path, bytes: &[u8], model: &Path) -> Result<()> {
+        let mut file = match model.metadata().ok().filter(|old| old.is_file()) {
+            Some(old) => {
+                let (file, old) =
+                    (self.private_file(parent(path))?, Rights::with_list(model, &old));
+                // In a user's store, not even root's leftovers stay root's.
+                let owner = self.owner().filter(|owner| owner.user != old.owner.user);
+                let rights = Rights { mode: old.mode & 0o777, owner: owner.unwrap_or(old.owner) };
+                user_file::grant(file.as_file(), rights).map_err(Error::io("write", path))?;
+                file
+            }
+            None => self.temp_file(parent(path), Access::Writable)?,
+        };
         file.write_all(bytes).map_err(Error::io("write", path))?;
         file.persist(path)?;
         self.sync_dir(parent(path))
@@ -81,20 +140,25 @@ impl Disk {
     /// Renames a file. Neither folder is synced.
     pub(crate) fn rename(self, from: &Path, to: &Path) -> Result<()> {
         fault_hook::announce(Operation::Rename(from, to))
-            .and_then(|()| fs::rename(from, to))
+            .and_then(|()| self.entry(from)?.rename_to(&self.entry(to)?))
             .map_err(Error::io("create", to))
     }
 
     /// Gives a small file a second name, and says whether that name was free.
     /// Where there are no hard links, the second name gets a copy.
     pub(crate) fn link(self, from: &Path, to: &Path) -> Result<bool> {
-        let copy = || {
-            let bytes = fs::read(from)?;
+        let copy = |from: Entry, to: Entry| {
+            let mut bytes = Vec::new();
+            from.open(false)?.read_to_end(&mut bytes)?;
+            let mut file = to.create_file(Access::Writable as u32)?;
+            let filled = self.adopt(&file).and_then(|()| file.write_all(&bytes));
             // Half a copy must not keep the name.
-            File::create_new(to)?.write_all(&bytes).inspect_err(|_| drop(fs::remove_file(to)))
+            filled.inspect_err(|_| drop(to.remove_file()))
         };
-        let linked = fault_hook::announce(Operation::Link(from, to))
-            .and_then(|()| fs::hard_link(from, to).or_else(|_| copy()));
+        let linked = fault_hook::announce(Operation::Link(from, to)).and_then(|()| {
+            let (from, to) = (self.entry(from)?, self.entry(to)?);
+            from.link_to(&to).or_else(|_| copy(from, to))
+        });
         match linked {
             Ok(()) => Ok(true),
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
@@ -104,7 +168,9 @@ impl Disk {
 
     /// Deletes a file, and says whether it was there.
     pub(crate) fn remove(self, path: &Path) -> Result<bool> {
-        match fault_hook::announce(Operation::Remove(path)).and_then(|()| fs::remove_file(path)) {
+        match fault_hook::announce(Operation::Remove(path))
+            .and_then(|()| self.entry(path)?.remove_file())
+        {
             Ok(()) => Ok(true),
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
             Err(error) => Err(Error::io("delete", path)(error)),
@@ -114,7 +180,8 @@ impl Disk {
     /// Deletes a folder if it is empty.
     pub(crate) fn remove_empty_dir(self, path: &Path) {
         // A folder that stays, because another process filled it, does no harm.
-        let _ = fault_hook::announce(Operation::Remove(path)).and_then(|()| fs::remove_dir(path));
+        let _ = fault_hook::announce(Operation::Remove(path))
+            .and_then(|()| self.entry(path)?.remove_dir());
     }
 
     /// Makes a file's content durable, whoever wrote it.
@@ -153,14 +220,37 @@ impl Disk {
     /// Waits for the lock on a file, which is created empty and never deleted.
     pub(crate) fn lock(self, path: &Path) -> Result<Lock> {
         let open = || {
-            let file = File::options().write(true).create(true).truncate(false).open(path)?;
-            // In a shared store the file may be another user's, who has already shared it.
-            let _ = self.sharing.apply(path);
+            let entry = self.entry(path)?;
+            let file = match entry.open(true) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                    match entry.create_file(self.sharing.at_first(Access::Writable as u32)) {
+                        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                            entry.open(false)
+                        }
+                        created => created,
+                    }
+                }
+                // Another user left it. Only network file systems need more than reading to lock.
+                Err(error) if error.kind() == io::ErrorKind::PermissionDenied => entry.open(false),
+                opened => opened,
+            }?;
+            let found = file.metadata()?;
+            if found.is_file() && found.len() == 0 && entry::has_one_name(&found) {
+                // In a shared store the file may be another user's, who has already shared it.
+                let _ = self.adopt(&file);
+            }
             file.lock()?;
             Ok(Lock { _file: file })
         };
         open().map_err(Error::io("lock", path))
     }
+}
+
+/// Whose store or bucket is in `dir`. Narrowing may have given the folder itself another group.
+pub(crate) fn owner_of(dir: &Path) -> Option<Owner> {
+    let owner = |path: &Path| Some(Rights::of(&path.metadata().ok()?).owner);
+    let folder = owner(dir)?;
+    Some(owner(&dir.join("HEAD")).filter(|head| head.user == folder.user).unwrap_or(folder))
 }
 
 /// The folder that holds `path`, which is `.` for a bare name.

@@ -5,6 +5,7 @@ use std::fs::{self, File, Metadata};
 use std::io::{self, Read};
 use std::path::Path;
 
+use super::access::{self, Rights};
 use super::content::Content;
 use super::fault_hook::{self, Operation};
 use super::map::map;
@@ -18,7 +19,7 @@ const READ_LIMIT: u64 = 1 << 30;
 
 /// The content of a file that may be rewritten, or `None` if there is no such file.
 pub(crate) fn read(path: &Path) -> Result<Option<Vec<u8>>> {
-    match open(path).and_then(|(file, metadata)| read_all(file, metadata.len())) {
+    match open_stored(path).and_then(|(file, metadata)| read_all(file, metadata.len())) {
         Ok(bytes) => Ok(Some(bytes)),
         Err(error) if is_absent(&error) => Ok(None),
         Err(error) => Err(Error::io("read", path)(error)),
@@ -27,7 +28,7 @@ pub(crate) fn read(path: &Path) -> Result<Option<Vec<u8>>> {
 
 /// The content of a file that is never rewritten, mapped if it is large.
 pub(crate) fn load(path: &Path) -> Result<Content> {
-    let content = open(path).and_then(|(file, metadata)| match metadata.len() {
+    let content = open_stored(path).and_then(|(file, metadata)| match metadata.len() {
         len @ ..MAP_FROM => read_all(file, len).map(Content::Heap),
         _ => map(&file).map(Content::Mapped),
     });
@@ -36,10 +37,11 @@ pub(crate) fn load(path: &Path) -> Result<Content> {
 
 /// The names in a folder, sorted; none if there is no such folder.
 pub(crate) fn list(dir: &Path) -> Result<Vec<OsString>> {
-    let names =
-        fault_hook::announce(Operation::Read(dir)).and_then(|()| fs::read_dir(dir)).and_then(
-            |entries| entries.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>(),
-        );
+    let names = fault_hook::announce(Operation::Read(dir))
+        .and_then(|()| check_link(dir, None).and_then(|()| fs::read_dir(dir)))
+        .and_then(|entries| {
+            entries.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>()
+        });
     match names {
         Ok(mut names) => {
             names.sort_unstable();
@@ -52,6 +54,32 @@ pub(crate) fn list(dir: &Path) -> Result<Vec<OsString>> {
 
 pub(crate) fn is_absent(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
+}
+
+fn open_stored(path: &Path) -> io::Result<(File, Metadata)> {
+    let (file, metadata) = open(path)?;
+    check_link(path, Some(&metadata)).map(|()| (file, metadata))
+}
+
+/// Root does not follow a user's link to what is someone else's, or a repair or a pack could
+/// copy that into the user's store. `opened` is what the path led to, if it has been opened.
+fn check_link(path: &Path, opened: Option<&Metadata>) -> io::Result<()> {
+    if !access::is_root() {
+        return Ok(());
+    }
+    let name = path.symlink_metadata()?;
+    let maker = Rights::of(&name).owner.user;
+    if maker == 0 || opened.is_none() && !name.is_symlink() {
+        return Ok(());
+    }
+    let target = opened.map_or_else(|| path.metadata(), |opened| Ok(opened.clone()))?;
+    // A plain file that was replaced since it was opened is no link, unless it hides a secret.
+    let target = Rights::of(&target);
+    if target.owner.user == maker || !name.is_symlink() && target.mode & access::READ != 0 {
+        return Ok(());
+    }
+    let cause = format!("it is a link of user {maker} to another's file; root does not follow it");
+    Err(io::Error::new(io::ErrorKind::PermissionDenied, cause))
 }
 
 /// Opens a regular file. A FIFO in its place is refused rather than waited for.

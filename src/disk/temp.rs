@@ -4,10 +4,9 @@
 //! be locked was left by a process that died, and may be deleted.
 
 use std::fs::File;
+use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
-use std::path::Path;
-
-use tempfile::NamedTempFile;
+use std::path::{Path, PathBuf};
 
 use super::fault_hook::{self, Operation};
 use super::{Disk, list};
@@ -16,50 +15,103 @@ use crate::error::{Error, Result};
 /// Git ignores, and in time prunes, names that begin with `tmp_`.
 const PREFIX: &str = "tmp_store_";
 
+/// After the prefix come this many hexadecimal digits.
+const DIGITS: usize = 16;
+
 /// What may be done with a file once it is in place, within the umask.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Access {
     ReadOnly = 0o444,
     Writable = 0o666,
-    Executable = 0o777,
 }
 
 /// A file being written, unbuffered. It is deleted if it is dropped.
 pub(crate) struct TempFile {
-    file: NamedTempFile,
+    file: File,
+    /// Where it is, or will be for a moment on its way to its real name.
+    path: PathBuf,
+    state: State,
     disk: Disk,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Nameless,
+    Temporary,
+    InPlace,
+}
+
+/// A new temporary name in `dir`.
+pub(super) fn temporary_path(dir: &Path) -> PathBuf {
+    // A forked child has its parent's random keys.
+    let random = RandomState::new().hash_one(std::process::id());
+    dir.join(format!("{PREFIX}{random:0DIGITS$x}"))
+}
+
+/// Whether a name has the very form of our temporary ones. Among a user's files, no other is
+/// taken for litter.
+pub(crate) fn is_temporary(name: &[u8]) -> bool {
+    let is_digit = |byte: &u8| matches!(byte, b'0'..=b'9' | b'a'..=b'f');
+    let rest = name.strip_prefix(PREFIX.as_bytes());
+    rest.is_some_and(|rest| rest.len() == DIGITS && rest.iter().all(is_digit))
 }
 
 impl Disk {
     /// Starts a file in `dir`, which must be on the file system where it will end up.
     pub(crate) fn temp_file(self, dir: &Path, access: Access) -> Result<TempFile> {
+        let file = self.start_file(dir, self.sharing.at_first(access as u32), State::Temporary)?;
+        self.adopt(&file.file).map_err(Error::io("create a file in", dir))?;
+        Ok(file)
+    }
+
+    /// Starts a file with `mode`, less the umask, among the user's own. Where the system
+    /// allows it has no name yet, so that even a killed process leaves nothing behind.
+    pub(crate) fn nameless_file(self, dir: &Path, mode: u32) -> Result<TempFile> {
+        self.start_file(dir, mode, State::Nameless)
+    }
+
+    pub(super) fn private_file(self, dir: &Path) -> Result<TempFile> {
+        self.start_file(dir, 0o600, State::Temporary)
+    }
+
+    fn start_file(self, dir: &Path, mode: u32, wanted: State) -> Result<TempFile> {
         let create = || loop {
             fault_hook::announce(Operation::CreateIn(dir))?;
-            let file = tempfile::Builder::new().prefix(PREFIX).make_in(dir, |path| {
-                let mut options = File::options();
-                #[cfg(unix)]
-                std::os::unix::fs::OpenOptionsExt::mode(&mut options, access as u32);
-                options.read(true).write(true).create_new(true).open(path)
-            })?;
+            let path = temporary_path(dir);
+            let entry = self.entry(&path)?;
+            let nameless = (wanted == State::Nameless).then(|| entry.create_nameless(mode));
+            let (file, state) = match nameless.flatten() {
+                Some(file) => (file, State::Nameless),
+                None => (entry.create_file(mode)?, State::Temporary),
+            };
+            let file = TempFile { file, path, state, disk: self };
             // Where locks do not work, `clear_stale` cannot take one either.
-            let _ = file.as_file().lock();
+            let _ = file.file.lock();
             // It may have been cleared in the moment before it was locked.
-            if file.path().try_exists()? {
-                self.sharing.apply(file.path())?;
-                return Ok(TempFile { file, disk: self });
+            if state == State::Nameless || file.path.try_exists()? {
+                return Ok(file);
             }
         };
         create().map_err(Error::io("create a file in", dir))
     }
 
-    /// Deletes the temporary files in `dir` whose writers have died.
+    /// Deletes the temporary files, of any release, in a folder of ours whose writers have died.
     pub(crate) fn clear_stale(self, dir: &Path) {
-        for name in list(dir).unwrap_or_default() {
-            if name.as_encoded_bytes().starts_with(PREFIX.as_bytes())
-                && let path = dir.join(name)
-                && let Ok(file) = File::open(&path)
-                && file.try_lock_shared().is_ok()
-            {
+        self.clear(dir, |name| name.starts_with(PREFIX.as_bytes()));
+    }
+
+    /// As [`Disk::clear_stale`], in a folder of the user's.
+    pub(crate) fn clear_litter(self, dir: &Path) {
+        self.clear(dir, is_temporary);
+    }
+
+    fn clear(self, dir: &Path, is_ours: fn(&[u8]) -> bool) {
+        let names = list(dir).unwrap_or_default().into_iter();
+        for path in names.filter(|name| is_ours(name.as_encoded_bytes())).map(|name| dir.join(name))
+        {
+            let file = self.entry(&path).and_then(|entry| entry.open(false));
+            // A link cannot be locked, and has its temporary name only for an instant.
+            if file.as_ref().map_or(path.is_symlink(), |file| file.try_lock_shared().is_ok()) {
                 // Litter that cannot be deleted is no reason to fail.
                 let _ = self.remove(&path);
             }
@@ -69,7 +121,12 @@ impl Disk {
 
 impl TempFile {
     pub(crate) fn path(&self) -> &Path {
-        self.file.path()
+        &self.path
+    }
+
+    /// The open file, for setting its owner, mode or length.
+    pub(crate) fn as_file(&self) -> &File {
+        &self.file
     }
 
     /// Syncs the content and renames the file. The caller syncs the folder.
@@ -81,19 +138,43 @@ impl TempFile {
     pub(crate) fn persist_or_keep(&mut self, path: &Path) -> Result<()> {
         if self.disk.sync {
             fault_hook::announce(Operation::SyncFile(self.path()))
-                .and_then(|()| self.file.as_file().sync_all())
+                .and_then(|()| self.file.sync_all())
                 .map_err(Error::io("sync", path))?;
         }
+        if self.state == State::Nameless {
+            match self.name_as(path) {
+                // Only a rename replaces a file, and that needs a name to start from.
+                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                    self.name_as(&self.path).map_err(Error::io("create", path))?;
+                    self.state = State::Temporary;
+                }
+                outcome => return outcome.map_err(Error::io("create", path)),
+            }
+        }
         self.disk.rename(self.path(), path)?;
-        self.file.disable_cleanup(true);
+        self.state = State::InPlace;
         Ok(())
+    }
+
+    fn name_as(&self, path: &Path) -> io::Result<()> {
+        fault_hook::announce(Operation::Link(&self.path, path))?;
+        self.disk.entry(path)?.give_to(&self.file)
+    }
+}
+
+impl Drop for TempFile {
+    fn drop(&mut self) {
+        if self.state == State::Temporary {
+            // What stays is cleared later.
+            let _ = self.disk.entry(&self.path).and_then(|entry| entry.remove_file());
+        }
     }
 }
 
 impl Write for TempFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         fault_hook::announce(Operation::Write(self.path()))?;
-        self.file.as_file_mut().write(bytes)
+        self.file.write(bytes)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -111,6 +192,8 @@ mod tests {
         let abandoned = dir.path().join(format!("{PREFIX}dead"));
         std::fs::write(&abandoned, "x").unwrap();
         let live = Disk::default().temp_file(dir.path(), Access::ReadOnly).unwrap();
+        Disk::default().clear_litter(dir.path());
+        assert!(abandoned.exists());
         Disk::default().clear_stale(dir.path());
         assert!(live.path().exists() && !abandoned.exists());
     }

@@ -1,10 +1,17 @@
-//! What differs between systems about the user's own files: modes, links and times.
+//! The user's own files, as opposed to the store's: their times, and the changes that a
+//! restore makes among them.
 
 use std::fs::{File, Metadata};
 use std::io;
 #[cfg(unix)]
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+
+use super::access::{self, Owner, Rights, SET_GROUP};
+use super::entry::{Entry, Fence};
+use super::fault_hook::{self, Operation};
+use super::{Disk, list, parent, temp};
+use crate::error::{Error, Result};
 
 /// What changes about a file when its content does. Times are nanoseconds since 1970.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -46,12 +53,91 @@ pub(crate) fn open(path: &Path) -> io::Result<(File, Metadata)> {
     super::read::open(path)
 }
 
+/// Gives an open file or folder as much of `wanted` as we may, and never opens it to more
+/// people than `wanted` does. Only root can give a file away, and others only to their groups.
+pub(crate) fn grant(file: &File, wanted: Rights) -> io::Result<()> {
+    let Rights { mode, owner } = wanted;
+    let mut now = Rights::of(&file.metadata()?);
+    let (group, others) = (mode >> 3 & 7, mode & 7);
+    // A refusal, as by a file system without owners, shows in the owner that is read back.
+    if now.owner != owner && access::is_root() {
+        let _ = access::set_owner(file, owner);
+        now = Rights::of(&file.metadata()?);
+    } else if now.owner.group != owner.group && (group != others || mode & SET_GROUP != 0) {
+        let _ = access::set_group(file, owner.group);
+        now = Rights::of(&file.metadata()?);
+    }
+    let mode = wanted.mode_under(now.owner);
+    if mode & 0o044 != 0o044 {
+        access::remove_list(file);
+    }
+    match if now.mode == mode { Ok(()) } else { access::set_mode(file, mode) } {
+        // A file system without permissions may refuse. That matters only to a secret.
+        Err(_) if now.mode & !mode & 0o044 == 0 => Ok(()),
+        outcome => outcome,
+    }
+}
+
+impl Disk {
+    /// For changes in and below the user's folder `top`. Root's cannot be led out of it.
+    pub(crate) fn among_files_in(top: &Path) -> Result<Disk> {
+        let found = top.metadata().map_err(Error::io("read", top))?;
+        let fence = access::is_root().then(|| Fence::around(&found, None));
+        Ok(Disk { fence, sync: false, ..Disk::default() })
+    }
+
+    /// Makes a new folder with `mode`, less the umask.
+    pub(crate) fn create_new_dir(self, path: &Path, mode: u32) -> Result<()> {
+        fault_hook::announce(Operation::CreateDir(path))
+            .and_then(|()| self.entry(path)?.create_dir(mode))
+            .map_err(Error::io("create", path))
+    }
+
+    /// Changes the permissions or the owner of a folder through an open handle.
+    pub(crate) fn change_dir(
+        self,
+        path: &Path,
+        change: impl FnOnce(&File) -> io::Result<()>,
+    ) -> Result<()> {
+        fault_hook::announce(Operation::Write(path))
+            .and_then(|()| change(&Entry::open_folder(path, self.fence)?))
+            .map_err(Error::io("set the permissions of", path))
+    }
+
+    /// Makes `path` a symlink, atomically replacing a file or link that is there.
+    pub(crate) fn symlink(self, target: &Path, path: &Path, owner: Option<Owner>) -> Result<()> {
+        let create = |at: &Path| {
+            fault_hook::announce(Operation::CreateIn(parent(at)))?;
+            self.entry(at)?.create_symlink(target, owner)
+        };
+        match create(path) {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                let temporary = temp::temporary_path(parent(path));
+                create(&temporary).map_err(Error::io("write", path))?;
+                self.rename(&temporary, path).inspect_err(|_| drop(self.remove(&temporary)))
+            }
+            outcome => outcome.map_err(Error::io("write", path)),
+        }
+    }
+
+    /// Deletes a folder and all that is in it. Links are deleted, not followed.
+    pub(crate) fn remove_all(self, path: &Path) -> Result<()> {
+        for child in list(path)?.iter().map(|name| path.join(name)) {
+            match child.symlink_metadata() {
+                Ok(found) if found.is_dir() => self.remove_all(&child)?,
+                _ => drop(self.remove(&child)?),
+            }
+        }
+        fault_hook::announce(Operation::Remove(path))
+            .and_then(|()| self.entry(path)?.remove_dir())
+            .map_err(Error::io("delete", path))
+    }
+}
+
 pub(crate) use system::*;
 
 #[cfg(unix)]
 mod system {
-    use std::os::unix::fs::PermissionsExt;
-
     use super::*;
 
     pub(crate) fn is_executable(metadata: &Metadata) -> bool {
@@ -66,20 +152,6 @@ mod system {
     /// The space that a file takes, in whole blocks.
     pub(crate) fn allocated(metadata: &Metadata) -> u64 {
         metadata.blocks() * 512
-    }
-
-    pub(crate) fn symlink(target: &Path, link: &Path) -> io::Result<()> {
-        std::os::unix::fs::symlink(target, link)
-    }
-
-    /// Gives a file the permissions of the one that it replaces, but for the executable bits.
-    pub(crate) fn inherit_mode(path: &Path, old: &Metadata, executable: bool) -> io::Result<()> {
-        let mode = match old.mode() & 0o777 {
-            mode if executable == is_executable(old) => mode,
-            mode if executable => mode | 0o100 | (mode & 0o044) >> 2,
-            mode => mode & 0o666,
-        };
-        std::fs::set_permissions(path, PermissionsExt::from_mode(mode))
     }
 }
 
@@ -97,13 +169,5 @@ mod system {
 
     pub(crate) fn allocated(metadata: &Metadata) -> u64 {
         metadata.len().next_multiple_of(4096)
-    }
-
-    pub(crate) fn symlink(_: &Path, _: &Path) -> io::Result<()> {
-        Err(io::ErrorKind::Unsupported.into())
-    }
-
-    pub(crate) fn inherit_mode(_: &Path, _: &Metadata, _: bool) -> io::Result<()> {
-        Ok(())
     }
 }

@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 
 use super::edit::PutTree;
 use super::lineage::Snapshot;
+use super::permissions::MergeSides;
 use super::{Change, History, Lineage, Node, Purpose, escape, name};
 use crate::error::Result;
 use crate::object::commit::Commit;
@@ -40,18 +41,32 @@ impl History<'_> {
         let [first, second] = [self.commit(tips[0])?, self.commit(tips[1])?];
         let differences = self.differences(Some(first.tree), second.tree)?;
         let snapshots = Lineage::snapshots_of(self, &tips, Purpose::Lookup)?;
-        let claims = self.claims(tips, &snapshots, &differences)?;
+        let sides = sides(&snapshots, tips);
+        let claims = self.claims(&snapshots, &sides, &differences)?;
         let roots = [first.tree, second.tree].map(|tree| Some(Node::tree(tree)));
         let pending = self.pending(batch);
         let put = &|tree: &[u8]| pending.put(Kind::Tree, tree);
         let mut tree = Node::tree(put(&self.join(b"", roots, &claims, put)?)?);
+        let winner = &|name: &[u8]| {
+            let claims = claims.get(name).copied().unwrap_or_default();
+            let side = usize::from(claims[1] > claims[0]);
+            (side, claims[1 - side].is_some_and(|claim| claim.is_own))
+        };
+        let tip = |id| snapshots.iter().rfind(|found| found.id == id).expect("tips are listed");
+        let merge =
+            MergeSides { snapshots: &snapshots, sides: &sides, tips: tips.map(tip), winner };
+        let mut record = self.merged_permissions(&merge)?;
         // Dated snapshots of the two sides may fall between each other.
         if snapshots.iter().any(Snapshot::is_dated) {
-            let lineage = Lineage::new(self, &tips, &self.grafts()?, Purpose::Lookup)?;
-            tree = lineage.merging(tips).patched(self, tree, put)?.unwrap_or(tree);
+            let lineage =
+                Lineage::new(self, &tips, &self.grafts()?, Purpose::Lookup)?.merging(tips);
+            let plain = Some(tree);
+            tree = lineage.patched(self, tree, put)?.unwrap_or(tree);
+            let sources = lineage.sources_before(self, b"", lineage.snapshots.len())?;
+            self.patch_permissions(&mut record, &sources, Change::between(plain, Some(tree)))?;
         }
         let commit = Commit::new(tree.id, tips.into(), first.time.max(second.time), MESSAGE.into());
-        batch.put(Kind::Commit, &commit.to_bytes())
+        batch.put(Kind::Commit, &self.with_permissions(commit, &record)?.to_bytes())
     }
 
     fn differences(&self, old: Option<ObjectId>, new: ObjectId) -> Result<Differences> {
@@ -67,18 +82,10 @@ impl History<'_> {
 
     fn claims<'d>(
         &self,
-        tips: [ObjectId; 2],
         snapshots: &[Snapshot],
+        sides: &[[bool; 2]],
         differences: &'d Differences,
     ) -> Result<Claims<'d>> {
-        // Which of the tips each snapshot leads to.
-        let mut sides = vec![[false; 2]; snapshots.len()];
-        for (place, snapshot) in snapshots.iter().enumerate().rev() {
-            let own = [0, 1].map(|side| sides[place][side] || snapshot.id == tips[side]);
-            for &at in snapshot.parents.iter().chain([&place]) {
-                sides[at] = [0, 1].map(|side| sides[at][side] || own[side]);
-            }
-        }
         let is_contested = |nodes: &[Option<Node>; 2]| {
             !nodes.iter().all(|node| node.is_some_and(|node| node.is_tree()))
         };
@@ -163,4 +170,16 @@ impl History<'_> {
         entries.iter().for_each(|entry| entry.write_to(&mut content));
         Ok(content)
     }
+}
+
+/// Which of the tips each snapshot leads to.
+fn sides(snapshots: &[Snapshot], tips: [ObjectId; 2]) -> Vec<[bool; 2]> {
+    let mut sides = vec![[false; 2]; snapshots.len()];
+    for (place, snapshot) in snapshots.iter().enumerate().rev() {
+        let own = [0, 1].map(|side| sides[place][side] || snapshot.id == tips[side]);
+        for &at in snapshot.parents.iter().chain([&place]) {
+            sides[at] = [0, 1].map(|side| sides[at][side] || own[side]);
+        }
+    }
+    sides
 }

@@ -17,6 +17,7 @@ pub(crate) mod lineage;
 mod location;
 mod merge;
 pub(crate) mod name;
+pub(crate) mod permissions;
 mod reach;
 mod record;
 mod ref_update;

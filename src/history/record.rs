@@ -10,7 +10,8 @@
 //!   January ── February        filled in later, by one add
 //! ```
 
-use super::lineage::{Rank, ranks};
+use super::lineage::{Rank, Snapshot, ranks};
+use super::permissions::Seen;
 use super::scope::{Role, Scope};
 use super::{Edits, History, Lineage, Node, RefWriter, name};
 use crate::error::Result;
@@ -26,8 +27,10 @@ const MOST_KEPT: usize = 64;
 
 /// One snapshot that is to be recorded.
 #[derive(Default)]
-pub(crate) struct Addition {
+pub(crate) struct Addition<'a> {
     pub edits: Edits,
+    /// The permissions of what is added.
+    pub seen: Vec<Seen<'a>>,
     /// Its role is filled in when it is recorded.
     pub scope: Scope,
     pub message: String,
@@ -37,7 +40,7 @@ pub(crate) struct Addition {
 
 /// An addition, and where it belongs.
 struct Placed<'a> {
-    addition: &'a Addition,
+    addition: &'a Addition<'a>,
     time: i64,
     role: Role,
 }
@@ -54,7 +57,11 @@ struct Written {
 impl History<'_> {
     /// Records one undated addition, or any number of dated ones in order of date. Gives the last
     /// that is a new snapshot, as opposed to the same as the one before it.
-    pub(crate) fn record(&self, additions: &[Addition], sync: bool) -> Result<Option<ObjectId>> {
+    pub(crate) fn record(
+        &self,
+        additions: &[Addition<'_>],
+        sync: bool,
+    ) -> Result<Option<ObjectId>> {
         let writer = RefWriter::new(self.refs.repository()?, sync)?;
         // This repeats only if Git moves the branch meanwhile.
         loop {
@@ -73,7 +80,7 @@ impl History<'_> {
 
     fn write_now(
         &self,
-        addition: &Addition,
+        addition: &Addition<'_>,
         tip: Option<ObjectId>,
         sync: bool,
     ) -> Result<Option<Written>> {
@@ -83,7 +90,7 @@ impl History<'_> {
 
     fn write_dated(
         &self,
-        additions: &[Addition],
+        additions: &[Addition<'_>],
         tip: Option<ObjectId>,
         sync: bool,
     ) -> Result<Option<Written>> {
@@ -108,7 +115,11 @@ impl History<'_> {
 
     /// Numbers the additions of each second after the snapshots that have that date already.
     /// Those that only repeat such snapshots are left out, so a command can be run again.
-    fn place<'a>(&self, additions: &'a [Addition], lineage: &Lineage) -> Result<Vec<Placed<'a>>> {
+    fn place<'a>(
+        &self,
+        additions: &'a [Addition<'a>],
+        lineage: &Lineage,
+    ) -> Result<Vec<Placed<'a>>> {
         let mut dated: Vec<_> = lineage.snapshots.iter().filter(|old| old.is_dated()).collect();
         dated.sort_by_key(|old| old.time);
         let mut placed = Vec::new();
@@ -125,7 +136,7 @@ impl History<'_> {
             for new in group.iter().rev() {
                 let old =
                     last.next().filter(|old| is_repeat && old.scope().names == new.scope.names);
-                is_repeat = old.map_or(Ok(false), |old| self.changes_nothing(new, old.tree))?;
+                is_repeat = old.map_or(Ok(false), |old| self.changes_nothing(new, old))?;
             }
             let taken = rivals.iter().map(|old| old.role().number()).max().unwrap_or(0);
             let numbered = group.iter().zip(1..).filter(|_| !is_repeat);
@@ -138,10 +149,12 @@ impl History<'_> {
         Ok(placed)
     }
 
-    fn changes_nothing(&self, addition: &Addition, tree: ObjectId) -> Result<bool> {
+    fn changes_nothing(&self, addition: &Addition<'_>, snapshot: &Snapshot) -> Result<bool> {
+        let Snapshot { id, tree, .. } = *snapshot;
         let (old, hash) =
             (Some(Node::tree(tree)), |tree: &[u8]| Ok(self.odb.hash.object_id(Kind::Tree, tree)));
-        Ok(addition.edits.apply(self, old, &hash)? == old)
+        Ok(addition.edits.apply(self, old, &hash)? == old
+            && !self.updated_permissions(Some(id), tree, &addition.seen)?.has_changes)
     }
 
     /// Writes snapshots one on top of another, the first on `parent`.
@@ -157,11 +170,14 @@ impl History<'_> {
         let mut old =
             parent.map(|tip| self.commit(tip)).transpose()?.map(|tip| Node::tree(tip.tree));
         let mut written = None::<Written>;
-        for &Placed { addition: Addition { edits, scope, message, .. }, time, mut role } in line {
+        for &Placed { addition: Addition { edits, seen, scope, message, .. }, time, mut role } in
+            line
+        {
             let Some(new) = edits.apply(self, old, &|tree| pending.put(Kind::Tree, tree))? else {
                 continue;
             };
-            let is_news = Some(new) != old;
+            let permissions = self.updated_permissions(parent, new.id, seen)?;
+            let is_news = Some(new) != old || permissions.has_changes;
             if !is_news && role == Role::Now {
                 if !self.needs_confirming(parent, scope)? {
                     continue;
@@ -180,6 +196,7 @@ impl History<'_> {
             let mut commit = Commit::new(new.id, Vec::from_iter(parent), time, message);
             let is_one_file = matches!(&scope.names[..], [only] if edits.sets_file(only));
             commit.scope = scope.header(&commit.message, is_one_file);
+            let commit = self.with_permissions(commit, &permissions.record)?;
             let tip = pending.put(Kind::Commit, &commit.to_bytes())?;
             let snapshot = is_news.then_some(tip).or(written.and_then(|last| last.snapshot));
             (written, parent, old) = (Some(Written { tip, snapshot }), Some(tip), Some(new));
@@ -223,13 +240,16 @@ impl History<'_> {
         let batch = Batch::new(self.odb, 0, sync);
         let put = &|tree: &[u8]| batch.put(Kind::Tree, tree);
         let mut edits = Edits::default();
-        edits.replace(folder, lineage.node_before(self, folder, lineage.snapshots.len(), put)?);
+        let node = lineage.node_before(self, folder, lineage.snapshots.len(), put)?;
+        edits.replace(folder, node);
+        let sources = lineage.sources_before(self, folder, lineage.snapshots.len())?;
+        let record = self.filled_permissions(tip, &sources, folder, node)?;
         let old = Node::tree(self.commit(tip)?.tree);
         let tree = edits.apply(self, Some(old), put)?.unwrap_or(old).id;
         let time = line.iter().map(|placed| placed.time).fold(latest, i64::max);
         let mut merge = Commit::new(tree, vec![tip, side.tip], time, FILL_MESSAGE.into());
         merge.scope = Scope { role: Role::Fill, ..Scope::default() }.header(FILL_MESSAGE, false);
-        let tip = batch.put(Kind::Commit, &merge.to_bytes())?;
+        let tip = batch.put(Kind::Commit, &self.with_permissions(merge, &record)?.to_bytes())?;
         batch.commit()?;
 
         let mut snapshot = side.snapshot;

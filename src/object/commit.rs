@@ -6,6 +6,7 @@
 //! author NAME <MAIL> SECONDS ZONE
 //! committer NAME <MAIL> SECONDS ZONE
 //! store-add TEXT                     if a store has more to say; further lines begin with a space
+//! permissions TEXT                   if any are not ordinary; likewise
 //!                                    other headers, then an empty line
 //! MESSAGE
 //! ```
@@ -18,6 +19,11 @@ use super::{HashKind, Malformed, ObjectId};
 const IDENTITY: &str = "store <store@localhost>";
 
 const SCOPE: &str = "store-add";
+const PERMISSIONS: &str = "permissions";
+
+/// UTC as Git and the first release never write it. It says, at no cost, that permissions were
+/// looked at and all are ordinary.
+const ORDINARY_ZONE: &str = "-0000";
 
 /// The parts of a commit that a store uses.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -29,12 +35,15 @@ pub(crate) struct Commit {
     pub message: Vec<u8>,
     /// The text of the header `store-add`, which says what the snapshot vouches for.
     pub scope: Option<Vec<u8>>,
+    /// The text of the record of permissions: empty if all are ordinary, none if they were not
+    /// noted. `history::permissions` reads and writes it.
+    pub permissions: Option<Vec<u8>>,
 }
 
 impl Commit {
     /// A commit with none of a store's own headers.
     pub(crate) fn new(tree: ObjectId, parents: Vec<ObjectId>, time: i64, message: Vec<u8>) -> Self {
-        Commit { tree, parents, time, message, scope: None }
+        Commit { tree, parents, time, message, scope: None, permissions: None }
     }
 
     pub(crate) fn parse(bytes: &[u8], hash: HashKind) -> Result<Self, Malformed> {
@@ -51,20 +60,34 @@ impl Commit {
         while let Some(line) = lines.next_if(|line| line.starts_with(b"parent ")) {
             parents.push(id_after(b"parent ", line).ok_or(Malformed("a parent is not an id"))?);
         }
-        let time = lines.find(|line| line.starts_with(b"committer ")).and_then(seconds);
-        let commit = Commit::new(tree, parents, time.unwrap_or(0), message.to_vec());
-        Ok(Commit { scope: header(headers, SCOPE), ..commit })
+        let committer = lines.find_map(|line| line.strip_prefix(b"committer "));
+        let is_ordinary = committer.is_some_and(|who| {
+            who.ends_with(ORDINARY_ZONE.as_bytes()) && who.starts_with(IDENTITY.as_bytes())
+        });
+        let permissions = header(headers, PERMISSIONS).or(is_ordinary.then(Vec::new));
+        let time = committer.and_then(seconds).unwrap_or(0);
+        let commit = Commit::new(tree, parents, time, message.to_vec());
+        Ok(Commit { scope: header(headers, SCOPE), permissions, ..commit })
     }
 
     /// The commit as a store writes it: a fixed identity, and the time in UTC.
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
         let parents: String = self.parents.iter().map(|id| format!("parent {id}\n")).collect();
-        let signature = format!("{IDENTITY} {} +0000", self.time.max(0));
+        let record = self.permissions.as_deref();
+        let zone = if record.is_some_and(<[u8]>::is_empty) { ORDINARY_ZONE } else { "+0000" };
+        let signature = format!("{IDENTITY} {} {zone}", self.time.max(0));
         let headers =
             format!("tree {}\n{parents}author {signature}\ncommitter {signature}\n", self.tree);
         let mut bytes = headers.into_bytes();
         write_header(SCOPE, self.scope.as_deref(), &mut bytes);
+        write_header(PERMISSIONS, record.filter(|text| !text.is_empty()), &mut bytes);
         [&bytes[..], b"\n", &self.message].concat()
+    }
+
+    /// A number that changes when the text of the record does, and is 0 if all is ordinary.
+    pub(crate) fn permissions_hash(&self) -> Option<u64> {
+        let hash = |text: &Vec<u8>| (text.len() as u64) << 32 | u64::from(crc32fast::hash(text));
+        self.permissions.as_ref().map(hash)
     }
 }
 
@@ -109,7 +132,10 @@ mod tests {
         let parents = vec![id(b"a"), id(b"b")];
         let mut commit = Commit::new(id(b"t"), parents, 1234, b"one\n\ntwo\xff\n".to_vec());
         commit.scope = Some(b"now\n+a\r\n\n+".to_vec());
-        assert_eq!(Commit::parse(&commit.to_bytes(), HashKind::Sha256), Ok(commit.clone()));
+        for record in [None, Some(""), Some("\n= 600 - /a\n= 600 - /b")] {
+            commit.permissions = record.map(Into::into);
+            assert_eq!(Commit::parse(&commit.to_bytes(), HashKind::Sha256), Ok(commit.clone()));
+        }
         assert!(Commit::parse(&commit.to_bytes(), HashKind::Sha1).is_err());
     }
 }

@@ -23,7 +23,7 @@ const FOLDER: &str = "remote-";
 const TRIM_FRACTION: u64 = 8;
 
 /// What a remote holds may be private, so the cache is its owner's alone.
-pub(super) const DISK: Disk = Disk { sharing: Sharing::Exactly(0o600), sync: false };
+pub(super) const DISK: Disk = Disk { sharing: Sharing::Exactly(0o600), sync: false, fence: None };
 
 /// The cache of one remote. A file is known by the last part of its key.
 pub(super) struct FileCache {

@@ -114,6 +114,11 @@ impl Remote {
         &self.0.url
     }
 
+    /// The folder of a `file://` remote.
+    pub(crate) fn folder(&self) -> Option<&std::path::Path> {
+        self.0.bucket.folder()
+    }
+
     /// The hash that names the objects there.
     ///
     /// # Errors

@@ -14,6 +14,7 @@ use crate::history::{RefWriter, date};
 use crate::odb::Batch;
 use crate::worktree::options::AddOptions;
 use crate::worktree::preview::{self, AddPreview};
+use crate::worktree::privacy::Admission;
 use crate::worktree::producer::Producer;
 use crate::worktree::read::Reader;
 use crate::worktree::report::{AddReport, Added};
@@ -39,12 +40,19 @@ impl Store {
     /// read fails alone, in the report.
     pub fn add(&self, paths: &[impl AsRef<Path>], options: &AddOptions) -> Result<AddReport> {
         self.prepare_to_add(options)?;
-        let sources = self.sources(paths, options)?;
+        let (gate, root) = (&self.gate()?, &self.root()?);
+        let admission = Admission { gate, history: self.history(), root };
+        let sources = self.sources(paths, options)?.into_iter().map(|source| {
+            source.and_then(|mut source| admission.admit(&mut source).map(|()| source))
+        });
+        let sources: Vec<_> = sources.collect();
         let expected = sources.iter().flatten().map(Source::unread).sum();
         let batch = Batch::new(&self.odb, expected, !options.no_sync);
         let stage = &options.progress.stage("Reading bytes", 0);
-        let (reader, mut report) =
-            (Reader { sink: &batch, odb: &self.odb, stage }, AddReport::default());
+        let (reader, mut report) = (
+            Reader { sink: &batch, odb: &self.odb, stage, gate: Some(gate) },
+            AddReport::default(),
+        );
         let stored = source::read_all(sources, reader, options, &mut report)?;
         batch.commit()?;
         self.record(&stored, options, report)
@@ -123,7 +131,7 @@ impl Store {
         report: &mut AddReport,
     ) -> Result<Vec<Stored<'a>>> {
         let stage = &options.progress.stage("Reading bytes", 0);
-        let reader = Reader { sink: &self.odb.hash, odb: &self.odb, stage };
+        let reader = Reader { sink: &self.odb.hash, odb: &self.odb, stage, gate: None };
         source::read_all(sources, reader, options, report)
     }
 
@@ -134,12 +142,16 @@ impl Store {
         options: &AddOptions,
     ) -> Result<AddReport> {
         options.check_dated(Type::Stream)?;
-        let source = Source::stream(&self.root()?, name)?;
+        let root = &self.root()?;
+        let mut source = Source::stream(root, name)?;
         self.prepare_to_add(options)?;
+        let admission = Admission { gate: &self.gate()?, history: self.history(), root };
+        admission.admit_stream(&mut source, options.origin.as_deref())?;
         let batch = Batch::new(&self.odb, 1, !options.no_sync);
         let stage = &options.progress.stage("Reading bytes", 0);
-        let node =
-            Reader { sink: &batch, odb: &self.odb, stage }.stream(open()?, source.path)?.node;
+        let node = Reader { sink: &batch, odb: &self.odb, stage, gate: None }
+            .stream(open()?, source.path)?
+            .node;
         batch.commit()?;
         let added = vec![Ok(Added { name: source.name.clone(), id: node.id })];
         let report = AddReport { added, ..AddReport::default() };

@@ -8,10 +8,12 @@ use std::sync::{Mutex, PoisonError};
 use bstr::ByteSlice;
 
 use super::Store;
+use super::diff_permissions::{self, NewSide, Sides};
 use super::resolve::Place;
 use crate::compare::unified::{self, File, MAX_BYTES};
 use crate::disk::{Content, HEAP_LIMIT, Spool};
 use crate::error::{Error, Result};
+use crate::history::permissions::StoreOwner;
 use crate::history::{Change, Node, name};
 use crate::object::tree::Mode;
 use crate::object::{Kind, ObjectId};
@@ -35,7 +37,8 @@ pub struct Difference {
     pub old: Option<ObjectId>,
     /// The new content, unless the file was deleted.
     pub new: Option<ObjectId>,
-    /// A unified diff for `patch -p1`, or a sentence about files that are not text.
+    /// A unified diff for `patch -p1`, or a sentence about what that cannot carry: files that are
+    /// not text, owners, and the permissions of a folder.
     pub patch: Vec<u8>,
 }
 
@@ -60,13 +63,20 @@ impl Store {
         new: Option<&OsStr>,
         mut each: impl FnMut(Difference) -> io::Result<()>,
     ) -> Result<()> {
-        let (old_place, old) = self.node(old.as_ref())?;
-        let (new_place, changes) = match (new, &old_place) {
-            (Some(new), _) => {
-                let (place, new) = self.node(new)?;
-                (place, self.stored_changes(Some(old), Some(new))?)
+        let argument = old.as_ref();
+        let (old_place, old) = self.node(argument)?;
+        let (new_place, new_side, mut changes) = match (new, &old_place) {
+            (Some(argument), _) => {
+                let (place, new) = self.node(argument)?;
+                let side =
+                    NewSide::Stored(self.version_record(argument, place.as_ref(), new)?, new);
+                (place, side, self.stored_changes(Some(old), Some(new))?)
             }
-            (None, Some(place)) => (None, self.noting_damage(self.disk_changes(old, place))?),
+            (None, Some(place)) => (
+                None,
+                NewSide::Disk(&place.path),
+                self.noting_damage(self.disk_changes(old, place))?,
+            ),
             (None, None) => {
                 return Err(Error::invalid(
                     "an id has no file on disk to compare with",
@@ -83,8 +93,19 @@ impl Store {
             None => format!("{:.8}", old.id).into_bytes(),
         };
         let tops = [name_of(&old_place, &new_place), name_of(&new_place, &old_place)];
+        let sides = Sides {
+            old: self.version_record(argument, old_place.as_ref(), old)?,
+            new: new_side,
+            store_owner: StoreOwner::of(self.path()),
+        };
+        let mut chmods = self.noting_damage(self.permission_changes(old, &sides))?;
+        changes.iter().for_each(|file| drop(chmods.remove(&file.change.name)));
+        if !chmods.is_empty() {
+            changes.extend(chmods.into_values().map(|change| FileChange { change, path: None }));
+            changes.sort_by(|one, other| one.change.name.cmp(&other.change.name));
+        }
         for FileChange { change, path } in changes {
-            let difference = self.noting_damage(self.compare(&tops, &change, path))?;
+            let difference = self.noting_damage(self.compare(&tops, &change, path, &sides))?;
             each(difference).map_err(Error::Output)?;
         }
         Ok(())
@@ -111,7 +132,7 @@ impl Store {
     }
 
     /// What adding the file or folder at `place` would record.
-    fn next_version(&self, old: Node, Place { name, path }: &Place) -> Result<Outcome> {
+    fn next_version(&self, old: Node, Place { name, path, .. }: &Place) -> Result<Outcome> {
         // A link that is not stored as one was followed when it was added.
         let followed = path.metadata().ok().filter(|_| old.mode != Mode::SYMLINK);
         let kind = match followed.map_or_else(|| ids::look(path), |found| Ok(Some(found)))? {
@@ -136,16 +157,27 @@ impl Store {
         tops: &[Vec<u8>; 2],
         change: &Change,
         on_disk: Option<PathBuf>,
+        sides: &Sides<'_>,
     ) -> Result<Difference> {
         let [old_name, name] = tops.each_ref().map(|top| name::join(top, &change.name));
-        let before = self.content(change.old, None)?;
-        let after = self.content(change.new, on_disk.as_deref())?;
         let (old, new) = (change.old.map(|node| node.id), change.new.map(|node| node.id));
-        let patch = unified::diff(
-            side(&old_name, change.old, &before),
-            side(&name, change.new, &after),
-            old == new,
-        );
+        let permissions = sides.of(change);
+        let modes = diff_permissions::modes(change, permissions);
+        let mut patch = match (change.new, permissions) {
+            (Some(node), [Some(old), Some(new)]) => {
+                diff_permissions::sentences(&name, node.mode, [old, new], sides.store_owner)
+            }
+            _ => Vec::new(),
+        };
+        if old != new {
+            let before = self.content(change.old, None)?;
+            let after = self.content(change.new, on_disk.as_deref())?;
+            let files = [side(&old_name, modes[0], &before), side(&name, modes[1], &after)];
+            patch.extend(unified::diff(files[0], files[1], false));
+        } else if modes[0] != modes[1] {
+            let files = [side(&old_name, modes[0], &None), side(&name, modes[1], &None)];
+            patch.extend(unified::diff(files[0], files[1], true));
+        }
         Ok(Difference { name, old, new, patch })
     }
 
@@ -165,7 +197,12 @@ impl Store {
             (Some(node), Some(path)) => {
                 let (sink, progress) =
                     (Kept { odb: &self.odb, content: Mutex::new(None) }, Progress::default());
-                let reader = Reader { sink: &sink, odb: &self.odb, stage: &progress.stage("", 0) };
+                let reader = Reader {
+                    sink: &sink,
+                    odb: &self.odb,
+                    stage: &progress.stage("", 0),
+                    gate: None,
+                };
                 let is_link = node.mode == Mode::SYMLINK;
                 if !is_link && path.metadata().is_ok_and(|found| found.len() > MAX_BYTES) {
                     return Ok(None);
@@ -212,12 +249,8 @@ fn only_files(changes: Vec<Change>) -> impl Iterator<Item = Change> {
     files.filter(|change| change.old != change.new).flat_map(split_retyped)
 }
 
-fn side<'a>(name: &'a [u8], node: Option<Node>, content: &'a Option<Object>) -> File<'a> {
-    File {
-        name,
-        mode: node.map(|node| node.mode),
-        content: content.as_ref().map(|object| object.data.as_bytes()),
-    }
+fn side<'a>(name: &'a [u8], mode: Option<Mode>, content: &'a Option<Object>) -> File<'a> {
+    File { name, mode, content: content.as_ref().map(|object| object.data.as_bytes()) }
 }
 
 /// `patch` turns a file into a link, or back, only as a deletion and an addition.

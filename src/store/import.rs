@@ -47,6 +47,7 @@ impl Store {
         let (mut refs, head, grafts) = (theirs.all()?, theirs.head()?, source.history().grafts()?);
         refs.retain(|name, _| name.starts_with(b"refs/heads/") || name.starts_with(b"refs/tags/"));
 
+        self.admit_store(source)?;
         let (offered, held) = (all_ids(&source.odb)?, all_ids(&self.odb)?);
         let tips = refs.values().copied().chain(head);
         let stage = options.progress.stage("Following history", 0);

@@ -9,7 +9,8 @@ use super::Store;
 use super::resolve::{Resolver, not_found};
 use super::timeline::Timeline;
 use crate::error::Result;
-use crate::history::{Change, Node};
+use crate::history::permissions::{Permissions, Reader};
+use crate::history::{Change, Node, name};
 use crate::object::{IdSet, ObjectId};
 
 /// Fewest versions that are worth handing to another thread.
@@ -43,12 +44,19 @@ pub struct Version {
     pub size: Option<u64>,
     /// Bytes on disk of the objects that no earlier version of this name had.
     pub stored_bytes: u64,
+    /// The twelve permission bits, if they were recorded.
+    pub mode: Option<u32>,
+    /// The ids of the user and the group, if they were recorded.
+    pub owner: Option<(u32, u32)>,
+    /// Whether only permissions or owners differ from the version before.
+    pub same_content: bool,
 }
 
 /// The versions and deletions of a name, oldest first, from [`Store::versions`].
 /// Each is described only when it is asked for. The iterator ends after an error.
 pub struct Versions<'a> {
     store: &'a Store,
+    name: Vec<u8>,
     timeline: Timeline,
     next: usize,
     /// The name's size so far.
@@ -69,6 +77,7 @@ struct Size {
 #[derive(Default)]
 struct Details {
     message: Vec<u8>,
+    permissions: Permissions,
     /// The change in size since the version before.
     growth: Size,
     /// The bytes on disk of each object that the version before did not have in its place.
@@ -89,9 +98,11 @@ impl Store {
             let empty = Log { name: Vec::new(), versions: Vec::new() };
             return if text.is_empty() { Ok(empty) } else { Err(not_found(text)) };
         };
-        let mut versions = Versions::new(self, timeline);
+        let mut versions = Versions::new(self, &place.name, timeline);
         let all = (0..versions.timeline.events.len()).into_par_iter().with_min_len(TURN);
-        let details: Vec<_> = self.noting_damage(all.map(|at| versions.details(at)).collect())?;
+        let reader = || Reader::of_one(self.history(), &place.name);
+        let all = all.map_init(reader, |reader, at| versions.details(at, reader));
+        let details: Vec<_> = self.noting_damage(all.collect())?;
         let versions = details.into_iter().map(|details| versions.describe_next(details));
         Ok(Log { name: place.name, versions: versions.collect() })
     }
@@ -104,20 +115,31 @@ impl Store {
     /// If no snapshot ever had the name, or history is damaged.
     pub fn versions(&self, name: impl AsRef<[u8]>) -> Result<Versions<'_>> {
         let timeline = Resolver::new(self).recorded(name.as_ref());
-        Ok(Versions::new(self, self.noting_damage(timeline)?))
+        Ok(Versions::new(self, &name::parse(name.as_ref())?, self.noting_damage(timeline)?))
     }
 }
 
 impl<'a> Versions<'a> {
-    fn new(store: &'a Store, timeline: Timeline) -> Self {
-        Versions { store, timeline, next: 0, size: Size::default(), seen: IdSet::default() }
+    fn new(store: &'a Store, name: &[u8], timeline: Timeline) -> Self {
+        Versions {
+            store,
+            name: name.to_vec(),
+            timeline,
+            next: 0,
+            size: Size::default(),
+            seen: IdSet::default(),
+        }
     }
 
-    fn details(&self, at: usize) -> Result<Details> {
+    fn details(&self, at: usize, reader: &mut Reader<'_>) -> Result<Details> {
         let (store, Timeline { lineage, events, .. }) = (self.store, &self.timeline);
         let commit = store.history().commit(lineage.snapshots[events[at].place].id)?;
         let mut details =
             Details { message: commit.message.trim_ascii_end().to_vec(), ..Details::default() };
+        if let Some(node) = events[at].node.filter(|_| commit.permissions.is_some()) {
+            let snapshot = lineage.snapshots[events[at].place].id;
+            details.permissions = reader.permissions(snapshot, node.mode)?;
+        }
         let before = events[..at].last().and_then(|event| event.node);
         for change in store.history().changes(Change::between(before, events[at].node))? {
             for (node, sign) in [(change.old, -1), (change.new, 1)] {
@@ -133,9 +155,11 @@ impl<'a> Versions<'a> {
         Ok(details)
     }
 
-    fn describe_next(&mut self, Details { message, growth, stored }: Details) -> Version {
+    fn describe_next(&mut self, details: Details) -> Version {
+        let Details { message, permissions, growth, stored } = details;
         let event = self.timeline.events[self.next];
         let snapshot = &self.timeline.lineage.snapshots[event.place];
+        let before = self.timeline.events[..self.next].last().and_then(|event| event.node);
         self.next += 1;
         self.size.bytes += growth.bytes;
         self.size.missing += growth.missing;
@@ -148,6 +172,9 @@ impl<'a> Versions<'a> {
             message,
             size: self.size.bytes.try_into().ok().filter(|_| self.size.missing == 0),
             stored_bytes: new_objects.map(|(_, stored)| stored).sum(),
+            mode: permissions.mode,
+            owner: permissions.owner.map(|owner| (owner.ids.user, owner.ids.group)),
+            same_content: before.is_some() && before == event.node,
         }
     }
 }
@@ -157,7 +184,8 @@ impl Iterator for Versions<'_> {
 
     fn next(&mut self) -> Option<Self::Item> {
         self.timeline.events.get(self.next)?;
-        let details = self.store.noting_damage(self.details(self.next));
+        let reader = &mut Reader::of_one(self.store.history(), &self.name);
+        let details = self.store.noting_damage(self.details(self.next, reader));
         if details.is_err() {
             self.next = self.timeline.events.len();
         }

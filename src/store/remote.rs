@@ -33,7 +33,7 @@ impl Store {
     /// If a request fails, the remote has another hash, its server ignores conditional
     /// writes, or an object is damaged. The remote stays valid, and another push completes it.
     pub fn push(&self, remote: &Remote, options: &PackOptions) -> Result<TransferReport> {
-        self.repository()?;
+        self.extend_to(remote)?;
         self.noting_damage(remote.push(self.history(), options))
     }
 
@@ -51,6 +51,7 @@ impl Store {
     /// If a request fails, or the remote is damaged, rolled back or has another hash. The store stays
     /// valid, and another pull completes it.
     pub fn pull(&self, remote: &Remote, options: &PackOptions) -> Result<TransferReport> {
+        self.admit_bucket(remote.folder(), remote.url().as_ref())?;
         let mut report = remote.pull(self.history(), options)?;
         if report.left_damaged_files {
             let options = VerifyOptions { progress: options.progress.clone() };

@@ -13,6 +13,7 @@ use super::Store;
 use super::list::Entry;
 use super::timeline::{Timeline, When};
 use crate::error::{Error, Result};
+use crate::history::lineage::Found;
 use crate::history::{History, Lineage, Node, name};
 use crate::object::tree::{Entries, Mode};
 use crate::object::{Kind, ObjectId, Prefix};
@@ -26,6 +27,8 @@ const MAX_READINGS: usize = 10;
 pub(super) struct Place {
     pub name: Vec<u8>,
     pub path: PathBuf,
+    /// The snapshot of the version that was asked for, once that is known.
+    pub snapshot: Option<ObjectId>,
 }
 
 /// What an argument means.
@@ -35,6 +38,10 @@ enum Target {
 }
 
 impl Target {
+    fn version(place: Place, Found { snapshot, node }: Found) -> Target {
+        Target::Version(Place { snapshot: Some(snapshot), ..place }, node)
+    }
+
     fn id(&self) -> ObjectId {
         match self {
             Target::Object(id) | Target::Version(_, Node { id, .. }) => *id,
@@ -83,10 +90,10 @@ impl Store {
     pub fn find(&self, name: impl AsRef<[u8]>, when: When) -> Result<Entry> {
         let name = name::parse(name.as_ref())?;
         let find = || match when.recent(&self.history(), &name)? {
-            Some(node) => Ok(node),
+            Some(found) => Ok(found),
             None => Resolver::new(self).recorded(&name)?.pick(&name, when),
         };
-        let node = self.noting_damage(find())?;
+        let node = self.noting_damage(find())?.node;
         Ok(self.entry(name, node))
     }
 
@@ -225,15 +232,21 @@ impl<'a> Resolver<'a> {
         let (name, inside) = root.name_of(&path);
         let recorded =
             name::parse(text).ok().filter(|recorded| *recorded != name || text.is_empty());
-        let mut places =
-            Vec::from_iter(recorded.map(|name| Place { path: root.path_of(&name), name }));
+        let mut places = Vec::from_iter(recorded.map(|name| Place {
+            path: root.path_of(&name),
+            name,
+            snapshot: None,
+        }));
         if !text.is_empty() {
             // A path outside the root is unlikely to be meant if nothing near it is stored.
             let likely = inside || places.is_empty() || {
                 let top = name::parts(&name).next().unwrap_or_default();
                 self.newest(top)?.is_some()
             };
-            places.insert(if likely { 0 } else { places.len() }, Place { name, path });
+            places.insert(
+                if likely { 0 } else { places.len() },
+                Place { name, path, snapshot: None },
+            );
         }
         Ok(places)
     }
@@ -251,7 +264,8 @@ impl<'a> Resolver<'a> {
         }
         for place in self.places(text)? {
             if let Some(node) = self.newest(&place.name)? {
-                return Ok(Some(Target::Version(place, node)));
+                let snapshot = self.history.refs.head()?;
+                return Ok(Some(Target::Version(Place { snapshot, ..place }, node)));
             }
         }
         Ok(None)
@@ -282,13 +296,13 @@ impl<'a> Resolver<'a> {
         if matches!(when, When::Newest | When::Back(_))
             && self.lineages[0].is_none()
             && let Some(place) = self.places(text)?.into_iter().next()
-            && let Some(node) = when.recent(&self.history, &place.name)?
+            && let Some(found) = when.recent(&self.history, &place.name)?
         {
-            return Ok(Some(Target::Version(place, node)));
+            return Ok(Some(Target::version(place, found)));
         }
         let Some((place, timeline)) = self.timeline(text)? else { return Ok(None) };
-        let node = timeline.pick(&place.name, when)?;
-        Ok(Some(Target::Version(place, node)))
+        let found = timeline.pick(&place.name, when)?;
+        Ok(Some(Target::version(place, found)))
     }
 }
 

@@ -1,31 +1,17 @@
-//! Brings a version back to disk.
-//!
-//! Everything is checked before anything is written. Then come the folders, each a
-//! real one and never a link, then the files and links, each renamed into place.
-//! So no write passes through a link, whether it was on disk or is in the version.
+//! Brings a version back to disk: works out where it goes, and with which permissions.
 
 use std::ffi::OsStr;
-use std::fs::{self, Metadata};
-use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use bstr::ByteSlice;
-use rayon::prelude::*;
-
 use super::Store;
-use crate::disk::{self, Access, Disk, user_file};
+use crate::disk::access::User;
 use crate::error::{Error, Result};
-use crate::history::{Change, Node, name};
-use crate::object::Kind;
-use crate::object::tree::Mode;
-use crate::printable::Printable;
-use crate::progress::{Progress, Stage};
-use crate::worktree::{ids, origins, sqlite};
-
-/// Longest target of a symlink that any system takes.
-const MAX_LINK: u64 = 4096;
-
-const ELSEWHERE: &str = "--to PATH restores it elsewhere; PATH becomes the file or folder itself";
+use crate::history::Node;
+use crate::history::name::Root;
+use crate::history::permissions::StoreOwner;
+use crate::progress::Progress;
+use crate::worktree::restore::{Counts, ELSEWHERE, Recorded, Restore, refuse};
+use crate::worktree::{links, origins};
 
 /// Where and how [`Store::restore`] writes.
 #[derive(Clone, Debug, Default)]
@@ -49,18 +35,15 @@ pub struct RestoreReport {
     pub written: u64,
     /// Files and links that were already as they should be.
     pub unchanged: u64,
-}
-
-/// One name to restore, and what is in its place now.
-struct Step {
-    path: PathBuf,
-    node: Node,
-    existing: Option<Metadata>,
+    /// Whether the record of permissions could not be read, as in a shallow clone. All was
+    /// then restored for its owner alone.
+    pub permissions_lost: bool,
 }
 
 impl Store {
-    /// Writes a version of a file or folder to disk, with executable bits, symlinks and
-    /// empty folders. Each file appears whole or not at all. Other files are left alone.
+    /// Writes a version of a file or folder to disk, with its permissions, symlinks and empty
+    /// folders, and its owners if we are root. Each file appears whole or not at all. Other
+    /// files are left alone.
     ///
     /// # Errors
     ///
@@ -72,174 +55,63 @@ impl Store {
         options: &RestoreOptions,
     ) -> Result<RestoreReport> {
         let (place, top) = self.node(version.as_ref())?;
-        let root = self.root()?;
-        let path = match (&options.to, place) {
+        let (root, history) = (self.root()?, self.history());
+        let path = match (&options.to, &place) {
             (Some(to), _) if !top.is_tree() && to.is_dir() => {
                 return Err(refuse(to, "is a folder"));
             }
             (Some(to), _) => root.absolute(to),
-            (None, Some(place)) => {
-                let inside = |above: &&Path| above.starts_with(&root.dir);
-                if let Some(link) = place
-                    .path
-                    .ancestors()
-                    .skip(1)
-                    .take_while(inside)
-                    .find(|above| above.is_symlink())
-                {
-                    return Err(refuse(link, "is a symlink, which could lead anywhere"));
-                }
-                place.path
-            }
+            (None, Some(place)) => place.path.clone(),
             (None, None) => return Err(Error::invalid("an id has no path of its own", ELSEWHERE)),
         };
-        let steps = self.noting_damage(self.plan(top, &path, options.force))?;
-        let check = |step: &Step| self.is_needed(step, options.force);
-        let needed: Vec<_> = steps.par_iter().map(check).collect();
-        let needed = needed.into_iter().collect::<Result<Vec<_>>>()?;
-        let paths = steps.iter().zip(&needed).filter(|(step, _)| step.node.is_blob());
-        sqlite::check_restore(paths.map(|(step, &needed)| (&*step.path, needed)))?;
-        let total = steps.iter().filter(|step| step.node.is_blob()).count() as u64;
-        let steps =
-            steps.into_iter().zip(needed).filter_map(|(step, needed)| needed.then_some(step));
-        let (files, folders): (Vec<_>, Vec<_>) = steps.partition(|step| step.node.is_blob());
+        let real = self.through_links(&root, &path, top, options.to.is_some())?;
+        let store = self.own_folder()?;
+        self.check_outside(crate::disk::parent(&real), &store)?;
 
-        fs::create_dir_all(disk::parent(&path))
-            .map_err(Error::io("create", disk::parent(&path)))?;
-        for Step { path, existing, .. } in &folders {
-            let cleared = if existing.is_some() { fs::remove_file(path) } else { Ok(()) };
-            cleared.and_then(|()| fs::create_dir(path)).map_err(Error::io("create", path))?;
-        }
-        let stage = options.progress.stage("Restoring bytes", 0);
-        // One damaged file does not keep the others from coming back.
-        let outcomes: Vec<_> = files.par_iter().map(|step| self.write_file(step, &stage)).collect();
-        self.noting_damage(
-            outcomes
-                .into_iter()
-                .collect::<Result<()>>()
-                .map_err(|error| self.history().lost(error)),
-        )?;
-        origins::note_restored(self.history(), &root, top, &path);
-        Ok(RestoreReport {
-            path,
-            written: files.len() as u64,
-            unchanged: total - files.len() as u64,
-        })
+        let version = self.version_record(version.as_ref(), place.as_ref(), top)?;
+        // The newest snapshot only refines the outcome, and may be the very thing that is damaged.
+        let newest =
+            history.refs.head().and_then(|head| self.record_at(head, version.name.clone()));
+        let recorded = Recorded {
+            newest: newest.map(|newest| newest.record).unwrap_or_default(),
+            store_owner: User::look_up(StoreOwner::of(self.path()).ids()),
+            is_elsewhere: options.to.is_some(),
+            is_outside: path != root.path_of(&version.name),
+            name: version.name,
+            record: version.record,
+        };
+        let restore = Restore { history, top, path: &real, recorded, store, force: options.force };
+        let Counts { written, unchanged } = self.noting_damage(restore.run(&options.progress))?;
+        origins::note_restored(history, &root, top, &path);
+        Ok(RestoreReport { path, written, unchanged, permissions_lost: version.is_lost })
     }
 
-    fn plan(&self, top: Node, path: &Path, force: bool) -> Result<Vec<Step>> {
-        let store = self.own_folder()?;
-        self.check_outside(disk::parent(path), &store)?;
-        let changes =
-            self.history().changes(Change { name: Vec::new(), old: None, new: Some(top) })?;
-        // For each name, whether it is a real folder on disk already.
-        let mut is_folder = foldhash::HashMap::<&[u8], bool>::default();
-        let mut steps = Vec::new();
-        for Change { name, new, .. } in &changes {
-            let (Some(node), path) = (*new, name::below(path, name)) else { continue };
-            let (parent, last) = name.rsplit_once_str("/").unwrap_or((b"", name));
-            if last == b".git" && !force {
-                let cause =
-                    format!("{} would be taken by Git for a repository", Printable::path(&path));
-                return Err(Error::refused(cause, "--force restores it, if you trust its source"));
-            }
-            if cfg!(not(unix)) && last.find_byteset(b"\\:").is_some() {
-                return Err(refuse(&path, "is not a name that this system allows"));
-            }
-            let reachable = name.is_empty() || is_folder.get(parent) == Some(&true);
-            let existing = if reachable { ids::look(&path)? } else { None };
-            if existing.iter().zip(&store).any(|(found, store)| user_file::is_same(found, store)) {
-                return Err(refuse(&path, "is the store itself"));
-            }
-            if is_folder.insert(name, existing.as_ref().is_some_and(Metadata::is_dir)).is_some() {
-                let cause = format!("a tree holds the name {} twice", name::show(name));
-                return Err(Error::refused(
-                    cause,
-                    "`store ls` gives the ids, and `store cat ID` each file",
+    /// Checks the links that `path` passes through, and gives the path to write to. A link at
+    /// its end is replaced, unless it is the user's way to the folder that is being restored.
+    fn through_links(
+        &self,
+        root: &Root,
+        path: &Path,
+        top: Node,
+        is_chosen: bool,
+    ) -> Result<PathBuf> {
+        for link in path.ancestors().skip(1).filter(|above| above.is_symlink()) {
+            if links::misleads_root(link) {
+                return Err(refuse(
+                    link,
+                    "is a symlink of another user's, which root does not follow",
                 ));
             }
-            steps.push(Step { path, node, existing });
-        }
-        Ok(steps)
-    }
-
-    /// Whether the disk differs from the version. Fails if what is there must not be lost.
-    fn is_needed(&self, Step { path, node, existing }: &Step, force: bool) -> Result<bool> {
-        let Some(existing) = existing else { return Ok(true) };
-        if existing.is_dir() && !node.is_blob() {
-            return Ok(false);
-        }
-        let mut pending = vec![(path.clone(), existing.clone())];
-        while let Some((inside, found)) = pending.pop() {
-            if found.is_dir() {
-                if self.own_folder()?.is_some_and(|own| user_file::is_same(&found, &own)) {
-                    return Err(refuse(path, "holds the store itself"));
-                }
-                for name in disk::list(&inside)? {
-                    let child = inside.join(name);
-                    pending.extend(ids::look(&child)?.map(|found| (child, found)));
-                }
-            } else if inside.metadata().is_ok_and(|end| !end.is_file() && !end.is_dir())
-                && node.mode != Mode::SYMLINK
-            {
-                return Err(refuse(&inside, "is a pipe, socket or device"));
-            } else {
-                match ids::node(&inside, found.is_symlink(), self.odb.hash) {
-                    Ok(current) if current == *node && inside == *path => return Ok(false),
-                    _ if force => {}
-                    current => self.check_held(&inside, current?)?,
-                }
+            let could_be_restored = !is_chosen && link.starts_with(&root.dir);
+            if could_be_restored && !links::is_users_own(self.history(), link)? {
+                return Err(refuse(link, "is a symlink that may have come out of a store"));
             }
         }
-        Ok(true)
-    }
-
-    fn check_held(&self, path: &Path, current: Node) -> Result<()> {
-        self.info(current.id).map(drop).map_err(|_| {
-            Error::in_the_way(
-                format!("{} has content that the store does not hold", Printable::path(path)),
-                "`store add` it first, restore with --to PATH, or overwrite it with --force",
-            )
-        })
-    }
-
-    fn write_file(&self, Step { path, node, existing }: &Step, stage: &Stage<'_>) -> Result<()> {
-        let (dir, failed) = (disk::parent(path), || Error::io("write", path));
-        let clear_folder = || match existing {
-            Some(found) if found.is_dir() => {
-                fs::remove_dir_all(path).map_err(Error::io("delete", path))
-            }
-            _ => Ok(()),
-        };
-        if node.mode == Mode::SYMLINK {
-            let target = self.odb.read_up_to(node.id, MAX_LINK)?;
-            let target = target.ok_or_else(|| failed()(io::ErrorKind::InvalidFilename.into()))?;
-            let link = tempfile::Builder::new()
-                .make_in(dir, |link| user_file::symlink(&target.data.to_path_lossy(), link));
-            let link = link.map_err(failed())?;
-            clear_folder()?;
-            return link.persist(path).map(drop).map_err(|error| failed()(error.error));
+        let is_way_there = top.is_tree() && path.is_symlink() && path.is_dir();
+        if is_way_there && !links::misleads_root(path) && links::is_users_own(self.history(), path)?
+        {
+            return path.canonicalize().map_err(Error::io("find", path));
         }
-        let executable = node.mode == Mode::EXECUTABLE;
-        // Syncing matters where a power cut could otherwise take the old content with it.
-        let disk = Disk { sync: existing.is_some(), ..Disk::default() };
-        let mut file =
-            disk.temp_file(dir, if executable { Access::Executable } else { Access::Writable })?;
-        if let Some(old) = existing.as_ref().filter(|found| found.is_file()) {
-            user_file::inherit_mode(file.path(), old, executable).map_err(failed())?;
-        }
-        let mut output = BufWriter::new(&mut file);
-        let header = self.odb.stream(node.id, &mut |bytes| {
-            stage.advance(bytes.len())?;
-            output.write_all(bytes).map_err(failed())
-        })?;
-        output.into_inner().map_err(|error| failed()(error.into_error()))?;
-        self.history().check_kind(node.id, header.kind, Kind::Blob)?;
-        clear_folder()?;
-        file.persist(path)
+        Ok(path.to_owned())
     }
-}
-
-fn refuse(path: &Path, why: &str) -> Error {
-    Error::in_the_way(format!("{} {why}", Printable::path(path)), ELSEWHERE)
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use bstr::ByteSlice;
 
 use crate::error::{Error, Result};
-use crate::history::{Event, History, Lineage, Node, date, name};
+use crate::history::lineage::Found;
+use crate::history::{Event, History, Lineage, date, name};
 
 /// Which version of a name is meant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -39,7 +40,7 @@ impl When {
     }
 
     /// The version, if the last few snapshots are enough to tell.
-    pub(super) fn recent(self, history: &History<'_>, name: &[u8]) -> Result<Option<Node>> {
+    pub(super) fn recent(self, history: &History<'_>, name: &[u8]) -> Result<Option<Found>> {
         match self {
             When::Newest => history.recent_version(name, 0),
             When::Back(steps) => history.recent_version(name, steps),
@@ -59,7 +60,7 @@ pub(super) struct Timeline {
 }
 
 impl Timeline {
-    pub(super) fn pick(&self, name: &[u8], when: When) -> Result<Node> {
+    pub(super) fn pick(&self, name: &[u8], when: When) -> Result<Found> {
         let count = self.events.last().map_or(0, |event| event.number);
         let numbered = |number: Option<u64>| {
             let at = self.events.partition_point(|event| Some(event.number) < number);
@@ -75,7 +76,7 @@ impl Timeline {
                 _ => String::new(),
             };
             let too_few = || format!("has {count} version{plural}, numbered from 1{hint}");
-            event.and_then(|event| event.node).ok_or_else(too_few)
+            event.and_then(|event| self.version(event)).ok_or_else(too_few)
         };
         let found = match when {
             When::Newest => numbered(Some(count)),
@@ -86,8 +87,20 @@ impl Timeline {
         found.map_err(|cause| Error::NotFound { cause: format!("{} {cause}", name::show(name)) })
     }
 
+    fn version(&self, event: &Event) -> Option<Found> {
+        let snapshots = &self.lineage.snapshots;
+        // The newest snapshot has what merges made of the current version's permissions.
+        let is_current = self.events.last().is_some_and(|last| last.place == event.place);
+        let place = if is_current && self.lineage.needs_replay() {
+            snapshots.len() - 1
+        } else {
+            event.place
+        };
+        Some(Found { snapshot: snapshots[place].id, node: event.node? })
+    }
+
     /// The error says what is wrong with the name.
-    fn at_time(&self, time: i64) -> Result<Node, String> {
+    fn at_time(&self, time: i64) -> Result<Found, String> {
         let time_of = |event: &Event| self.lineage.snapshots[event.place].time;
         let earlier = self.events.iter().filter(|event| time_of(event) <= time);
         // The present is what was added last, even if the clock has been set back since.
@@ -104,6 +117,6 @@ impl Timeline {
             return Err(format!("has no version that old: its first is from {first}"));
         };
         let deleted = || format!("had been deleted by then, on {}", date::show(time_of(event)));
-        event.node.ok_or_else(deleted)
+        self.version(event).ok_or_else(deleted)
     }
 }

@@ -27,7 +27,7 @@ pub(crate) struct FolderAdd<'a> {
     history: History<'a>,
     name: Vec<u8>,
     cache: StatCache<'a>,
-    folders: Vec<Folder>,
+    pub(super) folders: Vec<Folder>,
     /// The trees written so far, the deepest first.
     trees: Vec<Record>,
     /// Whether anything is news to the cache.

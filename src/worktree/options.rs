@@ -32,6 +32,9 @@ pub struct AddOptions {
     pub reread: bool,
     /// Do not wait for the disk. A power cut may then lose this add, or leave it half done.
     pub no_sync: bool,
+    /// The file that a reader's bytes come from, such as `/dev/stdin`. They are then as private
+    /// as that file, and recorded with its permissions.
+    pub origin: Option<std::path::PathBuf>,
     /// Told of the bytes that have been read.
     pub progress: Progress,
 }

@@ -13,7 +13,7 @@ use super::scan::mode_of;
 use super::sqlite::{self, Database};
 use super::stat_cache;
 use crate::disk::user_file::Stamp;
-use crate::disk::{HEAP_LIMIT, Spool};
+use crate::disk::{Gate, HEAP_LIMIT, Spool};
 use crate::error::{Error, Result};
 use crate::history::Node;
 use crate::object::tree::Mode;
@@ -95,6 +95,8 @@ pub(crate) struct Reader<'a> {
     /// Gives the hash, and a folder for temporary files.
     pub odb: &'a Odb,
     pub stage: &'a Stage<'a>,
+    /// Sees each file as it is opened, if it is going into the store.
+    pub gate: Option<&'a Gate<'a>>,
 }
 
 impl Reader<'_> {
@@ -135,6 +137,7 @@ impl Reader<'_> {
         for wait in RETRY_WAITS {
             std::thread::sleep(Duration::from_millis(wait));
             let (file, before) = sqlite::open(path).map_err(failed())?;
+            self.gate.map_or(Ok(()), |gate| gate.admit_open(path, &file, &before))?;
             let reading = |id, condition| Reading {
                 node: Node { mode: mode_of(&before).unwrap_or(Mode::FILE), id },
                 condition,

@@ -11,6 +11,7 @@ use super::source::{Source, Stored};
 use super::sqlite;
 use super::tally::Tally;
 use crate::error::Result;
+use crate::history::permissions::Record;
 use crate::history::scope::Scope;
 use crate::history::{Addition, Change, Edits, History, Node, name};
 use crate::object::tree::Mode;
@@ -33,9 +34,13 @@ pub(crate) fn snapshot(
             |old| history.changes(Change { name: source.name.clone(), old, new: Some(*node) });
         foreign.push(foreign_names(history, &writer.origins, source, options, changes)?);
     }
-    let mut additions = Vec::new();
+    let seen = super::privacy::seen(history, stored);
+    let on_disk = if options.date_by_mtime { Record::of(&seen) } else { Record::default() };
+    let (mut seen, mut additions) = (Vec::from_iter(seen.into_iter().map(Some)), Vec::new());
     for Dated { time, sources, files } in dates::snapshots(stored, options)? {
         let (mut edits, mut scope) = (Edits::default(), Scope::default());
+        let alone = files.iter().map(|(name, node)| on_disk.seen_alone(name, *node));
+        let seen = alone.chain(sources.iter().filter_map(|&at| seen[at].take())).collect();
         for (name, node) in files {
             edits.set(&name, node);
             scope.names.push(name);
@@ -57,7 +62,7 @@ pub(crate) fn snapshot(
                 source.renamed_to.as_ref().is_some_and(|own| own.symlink_metadata().is_err());
         }
         let message = options.message.clone().unwrap_or_else(|| default_message(&scope.names));
-        additions.push(Addition { edits, scope, message, time });
+        additions.push(Addition { edits, seen, scope, message, time });
     }
     report.snapshot = history.record(&additions, sync)?;
 

@@ -10,6 +10,7 @@ use super::excludes::{Excludes, IGNORE_FILE};
 use super::read::Condition;
 use super::sqlite;
 use super::stat_cache::{Key, StatCache};
+use crate::disk::access::Rights;
 use crate::disk::user_file::{self, Stamp};
 use crate::error::{Error, Result};
 use crate::history::Node;
@@ -45,6 +46,7 @@ pub(super) struct EntryPlace {
 pub(super) struct Found {
     pub name: Vec<u8>,
     pub mode: Mode,
+    pub rights: Rights,
     /// What the stat cache knows it by, unless its stamp cannot be trusted.
     pub key: Option<Key>,
     pub state: State,
@@ -149,11 +151,13 @@ impl Scan<'_> {
         let mut found = Found {
             name,
             mode: Mode::FILE,
+            rights: Rights::default(),
             key: None,
             state: State::Unread,
             condition: Condition::Settled,
         };
-        match entry.metadata().map(|metadata| (mode_of(&metadata), metadata)) {
+        let metadata = entry.metadata().inspect(|metadata| found.rights = Rights::of(metadata));
+        match metadata.map(|metadata| (mode_of(&metadata), metadata)) {
             Err(error) => found.state = State::after(Error::io("read", &entry.path())(error)),
             Ok((None, _)) => found.state = State::Special,
             // The store's folder may be a link to another disk.
@@ -184,10 +188,12 @@ impl Scan<'_> {
     }
 }
 
-/// Whether a name is one that restore gives a file until it is whole.
+/// Whether a name is one that restore, in this release or the first, gives a file until it is whole.
 fn is_temporary(name: &[u8]) -> bool {
     let random = name.strip_prefix(b"tmp_store_");
-    random.is_some_and(|random| random.len() == 6 && random.iter().all(u8::is_ascii_alphanumeric))
+    crate::disk::is_temporary(name)
+        || random
+            .is_some_and(|random| random.len() == 6 && random.iter().all(u8::is_ascii_alphanumeric))
 }
 
 /// Marks the side files of databases, and has those databases read whatever their stamps: a

@@ -9,6 +9,7 @@ use rayon::prelude::*;
 use super::excludes::Excludes;
 use super::ingest::FolderAdd;
 use super::options::AddOptions;
+use super::privacy::SourceRights;
 use super::read::{Reader, Reading};
 use super::report::{AddReport, Added};
 use super::sqlite;
@@ -53,6 +54,7 @@ pub(crate) struct Source<'a> {
     /// The path that goes with the name, if the content does not come from there.
     pub renamed_to: Option<PathBuf>,
     pub folder: Option<FolderAdd<'a>>,
+    pub rights: SourceRights,
     /// For a side file of a database in use, the place of that database among the sources.
     /// Its copy has all that the side file holds, and stands for both.
     part_of: Option<usize>,
@@ -87,14 +89,30 @@ impl<'a> Source<'a> {
         };
         let folder = (kind == Type::Folder).then(scan).transpose()?;
         let renamed_to = (name != own_name).then(|| root.path_of(&name));
-        Ok(Source { path, name, kind, renamed_to, folder, part_of: None })
+        Ok(Source {
+            path,
+            name,
+            kind,
+            renamed_to,
+            folder,
+            rights: SourceRights::default(),
+            part_of: None,
+        })
     }
 
     /// Stands for a reader, whose content is to be called `name`.
     pub(crate) fn stream(root: &Root, given: &'a OsStr) -> Result<Self> {
         let (path, name) = (Path::new(given), given_name(given, Type::Stream)?);
         let renamed_to = Some(root.path_of(&name));
-        Ok(Source { path, name, kind: Type::Stream, renamed_to, folder: None, part_of: None })
+        Ok(Source {
+            path,
+            name,
+            kind: Type::Stream,
+            renamed_to,
+            folder: None,
+            rights: SourceRights::default(),
+            part_of: None,
+        })
     }
 
     /// How many files have to be read.

@@ -31,6 +31,7 @@ mod pack;
 mod pack_git;
 mod pack_histories;
 mod patterns;
+mod permissions;
 mod remote;
 mod remote_golden;
 #[cfg(feature = "s3")]
@@ -40,6 +41,8 @@ mod remote_s3;
 mod repair;
 mod restore;
 mod sandbox;
+mod second_user;
+mod secrets;
 mod sqlite;
 mod stats;
 mod verify;

@@ -8,7 +8,7 @@ use crate::sandbox::Sandbox;
 fn modes_links_and_empty_folders_come_back() {
     let script = "mkdir -p d/empty d/sub; echo a >d/sub/run; chmod +x d/sub/run; ln -s ../nowhere d/link; echo b >d/secret
         store add d; cp -a d want; rm -r d/empty d/sub d/link; echo c >d/secret; chmod 600 d/secret; store add d
-        store restore d@1; diff -r --no-dereference d want; [ -x d/sub/run ]; [ -n \"$(find d/secret -perm 600)\" ]
+        store restore d@1; diff -r --no-dereference d want; [ -x d/sub/run ]; [ -z \"$(find d/secret -perm 600)\" ]
         store restore d@1 --to new/place; diff -r --no-dereference new/place want";
     let sandbox = Sandbox::new();
     sandbox.sh(script).ok();
@@ -30,10 +30,42 @@ fn unsaved_content_stops_everything_unless_forced() {
 fn a_link_on_disk_is_never_written_through() {
     let sandbox = Sandbox::new();
     let script = "mkdir -p d/sub outside; echo a >d/sub/a; echo b >d/b; store add d; rm -r d/*
-        echo safe >outside/b; ln -s ../outside d/sub; ln -s ../outside/b d/b";
+        echo safe >outside/b; ln -s ../outside d/sub; ln -s ../outside/b d/b
+        store add --name planted <(printf ../outside)";
     sandbox.sh(script).ok();
     sandbox.store(&["restore", "--force", "d/sub/a"]).fails(1, "is a symlink");
     assert_eq!(sandbox.sh("store restore --force d; cat outside/* d/b d/sub/a").ok(), "safe\nb\na");
+}
+
+#[test]
+fn a_link_that_the_user_made_and_named_is_passed_through() {
+    let script = "mkdir -p disk work; cd work; ln -s ../disk data; echo a >data/f; store add data/f; rm data/f
+        store restore data/f; rm data/f; store restore data; [ -L data ]; [ -f ../disk/f ]
+        store add .; store add data/f; rm data/f; store restore data/f; [ -f ../disk/f ]
+        store push file://$PWD/../bucket; mkdir ../other; cd ../other; store pull file://$PWD/../bucket
+        store restore data@2; [ -L data ]; rm ../disk/f; store restore --force data/f";
+    let sandbox = Sandbox::new();
+    sandbox.sh(script).fails(1, "other/data is a symlink");
+    assert!(!sandbox.path("disk/f").exists());
+}
+
+#[test]
+fn a_sparse_file_comes_back_sparse() {
+    let script =
+        "truncate -s 3M f; echo middle >>f; truncate -s 6M f; store add f; store restore f --to g
+        cmp f g; [ $(du -k g | cut -f1) -le $(($(du -k f | cut -f1) + 64)) ]";
+    Sandbox::new().sh(script).ok();
+}
+
+#[test]
+fn an_interrupted_restore_leaves_no_litter() {
+    // The limit on file size kills the process in the middle of the file.
+    let script =
+        "mkdir d; seq 100000 >d/f; echo mine >d/tmp_store_my_notes; id=$(store add d); rm d/f
+        if (ulimit -c 0 -f 100; exec store restore d); then exit 1; fi
+        [ $(uname) != Linux ] || [ $(ls d) = tmp_store_my_notes ]; store restore d
+        echo half >d/tmp_store_0123456789abcdef; [ $(store add d) = $id ]; store restore d; ls d";
+    assert_eq!(Sandbox::new().sh(script).ok(), "f\ntmp_store_my_notes");
 }
 
 /// Writes a tree as a loose object, whatever its entries are, and gives its id.

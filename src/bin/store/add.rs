@@ -121,6 +121,7 @@ pub fn run(mut args: Args, context: &Context) -> Result<()> {
     let report = if let Some([program, arguments @ ..]) = command.as_deref() {
         store.add_output(name, Command::new(program).args(arguments), &options)?
     } else if from_stdin {
+        options.origin = Some("/dev/stdin".into());
         store.add_reader(name, io::stdin(), &options)?
     } else {
         store.add(&args.paths, &options)?

@@ -1,6 +1,6 @@
 //! `store init`: makes an empty store.
 
-use deltastore::{HashKind, Printable, Result, Store};
+use deltastore::{HashKind, Printable, Result, SharedWith, Store};
 use serde_json::json;
 
 use crate::context::Context;
@@ -11,11 +11,26 @@ use crate::context::Context;
 Examples:
   store init                      Make .store in this folder
   store init --sha256             The same, with SHA-256 ids
+  store init --shared             Let the folder's group use it, whatever goes in
   store --store /backup/db init   Make a store elsewhere")]
 pub struct Args {
     /// Name objects by SHA-256 rather than SHA-1
     #[arg(long)]
     sha256: bool,
+    /// Open the store to its group, or to all, even if private files go in
+    #[arg(long, value_name = "WITH", require_equals = true, num_args = 0..=1)]
+    #[arg(default_missing_value = "group")]
+    shared: Option<With>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum With {
+    /// The group may read and write
+    #[value(alias = "true")]
+    Group,
+    /// Everyone may read as well
+    #[value(aliases = ["world", "everybody"])]
+    All,
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
@@ -26,6 +41,14 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     let what = if existing.is_some() { "there is already" } else { "created" };
     context.note(format_args!("{what} a store in {}", Printable::path(store.path())));
     context.show_notices(&store);
+    let store = match args.shared {
+        Some(With::Group) => store.share(SharedWith::Group)?,
+        Some(With::All) => store.share(SharedWith::All)?,
+        None => store,
+    };
+    if args.shared.is_some() {
+        context.note("it is shared: private files that go in are readable by its other users");
+    }
     if !context.json {
         return Ok(());
     }

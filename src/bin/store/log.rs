@@ -46,9 +46,21 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
             };
             let size = version.size.map_or("missing".to_owned(), format::size);
             let stored = format::size(version.stored_bytes);
-            writeln!(output, "{number:>5}  {date}  {id:.10}  {size:>10}  {stored:>10}  {message}")
+            write!(output, "{number:>5}  {date}  {id:.10}  {size:>10}  {stored:>10}  {message}")?;
+            writeln!(
+                output,
+                "{}",
+                if version.same_content { chmod(version) } else { String::new() }
+            )
         })
     })
+}
+
+/// What to say of a version that changes only permissions.
+fn chmod(version: &Version) -> String {
+    let mode = version.mode.map(|mode| format!(", mode {mode:o}")).unwrap_or_default();
+    let owner = version.owner.map(|(user, group)| format!(", owner {user}:{group}"));
+    format!(" (permissions only{mode}{})", owner.unwrap_or_default())
 }
 
 fn to_json(version: &Version) -> Value {
@@ -60,5 +72,8 @@ fn to_json(version: &Version) -> Value {
         "stored_bytes": version.stored_bytes,
         "snapshot": version.snapshot.to_string(),
         "message": version.message.to_str_lossy(),
+        "mode": version.mode.map(|mode| format!("{mode:04o}")),
+        "uid": version.owner.map(|(user, _)| user),
+        "gid": version.owner.map(|(_, group)| group),
     })
 }

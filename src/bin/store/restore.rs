@@ -34,6 +34,9 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     options.force = args.force;
     options.progress = context.progress();
     let report = context.open()?.restore(&args.version, &options)?;
+    if report.permissions_lost {
+        context.note("the snapshot with these permissions cannot be read, so all is private now");
+    }
     if context.json {
         let path = report.path.to_string_lossy();
         return context.print_json(

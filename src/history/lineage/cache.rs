@@ -1,9 +1,10 @@
 //! Keeps a [`Lineage`] on disk, so that only the snapshots added since have to be read.
 //!
 //! ```text
-//! file     = "storelineage2", hash of the grafts, list of text, list of snapshot, CRC-32
-//! snapshot = id, tree, time (8), list of parent, text of the scope, changes
+//! file     = "storelineage3", hash of the grafts, list of text, list of snapshot, CRC-32
+//! snapshot = id, tree, time (8), record, list of parent, text of the scope, changes
 //! changes  = 0 unknown | 1 too many | 2, list of change
+//! record   = 0 for none | 1 + hash of the record of permissions
 //! parent   = how many places back it is
 //! change   = number of the name, 0 deleted | mode, id
 //! list     = count, items
@@ -22,7 +23,7 @@ use crate::object::tree::Mode;
 use crate::object::{HashKind, ObjectId};
 
 const FILE: &str = "store-lineage";
-const MAGIC: &[u8] = b"storelineage2";
+const MAGIC: &[u8] = b"storelineage3";
 
 /// Fewest new snapshots for which the file is written. Fewer are quicker to read again.
 pub(super) const WORTH_SAVING: usize = 64;
@@ -60,6 +61,7 @@ fn serialise(lineage: &Lineage, file: &mut Vec<u8>) {
         body.extend_from_slice(snapshot.id.as_bytes());
         body.extend_from_slice(snapshot.tree.as_bytes());
         body.extend(snapshot.time.to_le_bytes());
+        varint::put(&mut body, snapshot.permissions.map_or(0, |hash| hash + 1));
         put(&mut body, snapshot.parents.len());
         snapshot.parents.iter().for_each(|parent| put(&mut body, place - parent));
         put(&mut body, snapshot.scope.len());
@@ -106,6 +108,7 @@ pub(crate) fn parse(bytes: &[u8], hash: HashKind) -> Option<Lineage> {
     lineage.snapshots = input.list(|input, place| {
         let (id, tree) = (input.id()?, input.id()?);
         let time = i64::from_le_bytes(input.bytes.split_off(..8)?.try_into().ok()?);
+        let permissions = varint::read(&mut input.bytes).ok()?.checked_sub(1);
         let parents =
             input.list(|input, _| place.checked_sub(input.number().filter(|&n| n > 0)?))?;
         let scope = input.text()?.to_vec();
@@ -114,7 +117,7 @@ pub(crate) fn parse(bytes: &[u8], hash: HashKind) -> Option<Lineage> {
             1 => Changes::TooMany,
             _ => Changes::Listed(input.list(change)?),
         };
-        Some(Snapshot { id, tree, time, parents, scope, changes })
+        Some(Snapshot { id, tree, time, parents, scope, permissions, changes })
     })?;
     (input.bytes.is_empty() && known == names.len()).then_some(lineage)
 }

@@ -20,7 +20,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 pub(super) use dated::{Rank, ranks};
 use rayon::prelude::*;
-pub(crate) use versions::Event;
+pub(crate) use replay::Sources;
+pub(crate) use versions::{Event, Found};
 
 use super::graph::parents_first;
 use super::scope::Scope;
@@ -48,6 +49,8 @@ pub(crate) struct Snapshot {
     pub parents: Vec<usize>,
     /// What it vouches for, as text for [`Scope::parse`].
     scope: Vec<u8>,
+    /// Changes when its record of permissions does; none if it has no record.
+    pub permissions: Option<u64>,
     changes: Changes,
 }
 
@@ -219,6 +222,7 @@ impl Lineage {
                 }
                 outcome => outcome?,
             };
+            let permissions = commit.permissions_hash();
             let parents = grafts.parents(id, commit.parents);
             pending.extend(&parents);
             places.insert(id, found.len());
@@ -230,6 +234,7 @@ impl Lineage {
                 time,
                 parents: vec![],
                 scope,
+                permissions,
                 changes: Changes::Unknown,
             });
         }

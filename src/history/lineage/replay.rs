@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Lineage, Mark};
+use super::{Lineage, Mark, Snapshot};
 use crate::error::Result;
 use crate::history::edit::PutTree;
 use crate::history::scope::{Role, Scope};
@@ -34,6 +34,14 @@ enum Recorded {
     Known(Option<Node>),
     /// It has to be looked up in the tree at this place.
     In(usize),
+}
+
+/// The snapshots that a name, and all below it, comes from at some point.
+pub(crate) struct Sources<'a> {
+    /// The last undated snapshot.
+    pub base: Option<&'a Snapshot>,
+    /// The names that others decide, each folder before its content.
+    pub patch: Vec<(Vec<u8>, &'a Snapshot)>,
 }
 
 /// One name, and all below it, on the way through history.
@@ -63,6 +71,21 @@ impl Lineage {
         replay.node(put)
     }
 
+    /// Where [`Lineage::node_before`] takes its outcome from.
+    pub(crate) fn sources_before(
+        &self,
+        history: &History<'_>,
+        name: &[u8],
+        end: usize,
+    ) -> Result<Sources<'_>> {
+        let mut replay = Replay::new(self, history, name, &self.listed_marks(name));
+        (0..end).try_for_each(|place| replay.play(place).map(drop))?;
+        let patch = replay.patch.iter().filter_map(|(file, source)| {
+            Some((file.clone(), &self.snapshots[source.place.or(replay.base)?]))
+        });
+        Ok(Sources { base: replay.base.map(|base| &self.snapshots[base]), patch: patch.collect() })
+    }
+
     /// `tree`, the plain merge of this lineage's tips, with what dated snapshots add to it.
     pub(crate) fn patched(
         &self,
@@ -81,14 +104,19 @@ impl Lineage {
         history: &History<'_>,
         name: &[u8],
         marks: Vec<Mark>,
+        is_chmod: &dyn Fn(usize) -> bool,
     ) -> Result<Vec<Mark>> {
         let mut replay = Replay::new(self, history, name, &marks);
-        let mut recorded_news = self.news(marks).into_iter().peekable();
+        let mut recorded_news = self.news(marks, is_chmod).into_iter().peekable();
         let last = self.scopes.iter().rposition(|scope| scope.role != Role::Fill);
         let put = &|tree: &[u8]| history.derive(tree);
         let (mut news, mut node, mut base) = (Vec::new(), None, None);
         for (place, scope) in self.scopes.iter().enumerate() {
             let is_recorded = recorded_news.next_if(|mark| mark.place == place).is_some();
+            // The snapshots that have decided, until now, the names that this one adds.
+            let added = scope.names.iter().filter_map(|added| name::overlap(added, name));
+            let decider = |key| replay.source_of(key).and_then(|from| from.place).or(replay.base);
+            let replaced: Vec<_> = added.filter_map(|key| Some((key, decider(key)?))).collect();
             let is_touched = replay.play(place)?;
             let is_dated = matches!(scope.role, Role::Dated(_));
             let is_news = is_recorded && !is_dated && scope.role != Role::Fill;
@@ -104,7 +132,19 @@ impl Lineage {
                 base = replay.base;
                 replay.node(put)?
             };
-            if std::mem::replace(&mut node, new) != new {
+            let mut is_version = std::mem::replace(&mut node, new) != new;
+            for (key, old) in replaced {
+                // It did not undo a change of permissions that it had not heard of.
+                if !is_version
+                    && (is_chmod(place) || !self.are_concurrent(place, old))
+                    && let [old, now] = [old, place].map(|at| &self.snapshots[at])
+                    && old.permissions != now.permissions
+                    && let Some(inner) = replay.inside(node, key)?
+                {
+                    is_version = history.is_chmod(key, inner, old, now)?;
+                }
+            }
+            if is_version || !is_touched && is_news && is_chmod(place) {
                 news.push(Mark { place, node });
             }
         }

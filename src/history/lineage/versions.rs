@@ -2,13 +2,15 @@
 //!
 //! A snapshot holds a new version if the name differs there from every parent, so
 //! both sides of a merge keep theirs. A merge that settles on the older side's
-//! counts as well, which makes the last version listed always the current one.
+//! counts as well, which makes the last version listed always the current one. A change of
+//! permissions alone makes a version too.
 
 use rayon::prelude::*;
 
 use super::{Changes, Lineage, Mark, TURN};
 use crate::error::Result;
 use crate::history::{History, Node, name};
+use crate::object::ObjectId;
 
 /// Most commits that are read for a recent version before the lineage is asked instead.
 const RECENT: usize = 64;
@@ -24,6 +26,13 @@ pub(crate) struct Event {
     pub number: u64,
 }
 
+/// A version, and a snapshot that holds it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Found {
+    pub snapshot: ObjectId,
+    pub node: Node,
+}
+
 impl Lineage {
     /// What happened to `name`, oldest first.
     pub(crate) fn events(&self, history: &History<'_>, name: &[u8]) -> Result<Vec<Event>> {
@@ -32,10 +41,17 @@ impl Lineage {
             number += u64::from(node.is_some());
             Event { place, node, number }
         };
-        let marks = self.marks(history, name)?;
+        let mut marks = self.marks(history, name)?;
+        let chmods = history.permission_marks(&self.snapshots, name)?;
+        if !chmods.is_empty() {
+            marks.extend(chmods.iter().map(|(&place, &node)| Mark { place, node: Some(node) }));
+            marks.sort_by_key(|mark| mark.place);
+            marks.dedup_by_key(|mark| mark.place);
+        }
+        let is_chmod = &|place| chmods.contains_key(&place);
         let news = match self.is_replayed(name) {
-            true => self.replayed_news(history, name, marks)?,
-            false => self.news(marks),
+            true => self.replayed_news(history, name, marks, is_chmod)?,
+            false => self.news(marks, is_chmod),
         };
         Ok(news.into_iter().map(numbered).collect())
     }
@@ -77,10 +93,12 @@ impl Lineage {
     }
 
     /// The snapshots in which a name is not what they inherit, given its `marks`.
-    pub(super) fn news(&self, mut marks: Vec<Mark>) -> Vec<Mark> {
+    pub(super) fn news(&self, mut marks: Vec<Mark>, is_chmod: impl Fn(usize) -> bool) -> Vec<Mark> {
         if self.is_linear {
             let mut last = None;
-            marks.retain(|mark| std::mem::replace(&mut last, mark.node) != mark.node);
+            marks.retain(|mark| {
+                std::mem::replace(&mut last, mark.node) != mark.node || is_chmod(mark.place)
+            });
             return marks;
         }
         let start = marks.first().map_or(self.snapshots.len(), |mark| mark.place);
@@ -95,7 +113,7 @@ impl Lineage {
             if mark.is_some() || first != latest {
                 let node_at = |at: Option<usize>| news[at?].node;
                 let node = mark.map_or_else(|| node_at(first), |mark| mark.node);
-                if node != node_at(latest) {
+                if node != node_at(latest) || is_chmod(place) {
                     holds.push(Some(news.len()));
                     news.push(Mark { place, node });
                     continue;
@@ -109,16 +127,23 @@ impl Lineage {
 
 impl History<'_> {
     /// The version `steps` before the newest, if it is among the last few snapshots and no
-    /// merge comes first. This spares the most common lookups the making of a lineage.
-    pub(crate) fn recent_version(&self, name: &[u8], mut steps: u64) -> Result<Option<Node>> {
+    /// merge or change of permissions comes first. This spares the most common lookups the making of a lineage.
+    pub(crate) fn recent_version(&self, name: &[u8], mut steps: u64) -> Result<Option<Found>> {
         let grafts = if steps == 0 { None } else { Some(self.grafts()?) };
         let (mut next, mut later, mut finder) = (self.refs.head()?, None, Finder::new(name));
+        let mut later_permissions = None;
         for _ in 0..RECENT {
             let Some(id) = next else { break };
             let commit = self.commit(id)?;
+            let permissions = commit.permissions_hash();
+            if later_permissions.replace(permissions).is_some_and(|later| later != permissions) {
+                break;
+            }
             let node = finder.find(self, Some(Node::tree(commit.tree)))?;
             if node.is_some() && node != later {
-                let Some(fewer) = steps.checked_sub(1) else { return Ok(node) };
+                let Some(fewer) = steps.checked_sub(1) else {
+                    return Ok(node.map(|node| Found { snapshot: id, node }));
+                };
                 steps = fewer;
             }
             later = node;

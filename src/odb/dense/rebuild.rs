@@ -53,7 +53,7 @@ pub(super) fn replace_lost(
     path.metadata().map_err(Error::io("read", path))?;
     let index = build(path, bytes, hash)?;
     if keep {
-        let _ = save(Disk::default(), path, &index);
+        let _ = save(Disk::following(disk::parent(path)), path, &index);
     }
     Index::parse(Content::Heap(index), hash).map_err(|cause| Error::damaged(path, cause))
 }

@@ -59,15 +59,16 @@ impl Repository {
 
     /// Gives the store in `dir` the config of a new one.
     pub(crate) fn reset_config(dir: &Path, hash: HashKind) -> Result<()> {
-        let _lock = Disk::default().lock(&dir.join(WRITE_LOCK))?;
-        Disk::default().write(&dir.join("config"), new_config(hash).as_bytes())
+        let disk = Disk::following(dir);
+        let _lock = disk.lock(&dir.join(WRITE_LOCK))?;
+        disk.write(&dir.join("config"), new_config(hash).as_bytes())
     }
 }
 
 /// Makes a store, unless another process does so first. `HEAD` is written last,
 /// so a store that was cut short is not taken for one, and is finished here.
 fn create(dir: &Path, hash: HashKind) -> Result<bool> {
-    let disk = Disk::default();
+    let disk = Disk::following(dir);
     let is_litter =
         |name: &OsStr| name == "lost+found" || name.as_encoded_bytes().starts_with(b"tmp_store_");
     let occupied = !disk::list(dir)?.iter().all(|name| is_litter(name));

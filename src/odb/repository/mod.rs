@@ -1,17 +1,16 @@
 //! Finds and checks the Git repository that a store is.
 
 mod create;
-mod notices;
 mod work_tree;
 
 use std::path::{Path, PathBuf};
 
 use bstr::ByteSlice;
 
-use self::notices::Notices;
 use super::config::Config;
 use crate::disk::{self, Disk, Lock, Sharing};
 use crate::error::{Error, Result};
+use crate::notices::Notices;
 use crate::object::HashKind;
 
 /// The newest value of `store.format` that this version reads.
@@ -62,7 +61,7 @@ impl Repository {
             return Err(Error::damaged(&config_path, "it does not set store.format"));
         }
         let hash = check_format(&config).map_err(|cause| Error::unsupported(&dir, cause))?;
-        let disk = Disk { sharing: sharing(&config), sync: true };
+        let disk = Disk::within(&dir, sharing(&config));
         Ok(Repository { dir, head_dir, hash, ours, config, disk, notices: Notices::default() })
     }
 

@@ -63,8 +63,9 @@ fn add_line(file: &Path, line: &[u8]) -> Result<bool> {
         return Err(Error::io("change", file)(cause));
     }
     text.extend(text.last().is_some_and(|&last| last != b'\n').then_some(b'\n'));
-    Disk::default().create_dir(folder)?;
-    Disk::default().write(file, &[&text, line, b"\n"].concat()).map(|()| true)
+    let disk = Disk::following(disk::parent(folder));
+    disk.create_dir(folder)?;
+    disk.write(file, &[&text, line, b"\n"].concat()).map(|()| true)
 }
 
 /// The gitignore pattern for one folder of a work tree.

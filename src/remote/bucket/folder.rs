@@ -19,18 +19,26 @@ const STEP: usize = 1 << 20;
 
 pub(super) struct Folder {
     dir: PathBuf,
-    disk: Disk,
 }
 
 impl Folder {
     pub(super) fn new(dir: &Path) -> Folder {
-        Folder { dir: dir.to_owned(), disk: Disk::default() }
+        Folder { dir: dir.to_owned() }
+    }
+
+    /// New files follow the folder: its owner, and the group that it is shared with.
+    fn disk(&self) -> Disk {
+        Disk::following(&self.dir)
     }
 }
 
 impl Bucket for Folder {
     fn server(&self) -> &str {
         ""
+    }
+
+    fn folder(&self) -> Option<&Path> {
+        Some(&self.dir)
     }
 
     fn read(&self, key: &str, limit: u64) -> Result<Option<(Vec<u8>, Version)>> {
@@ -62,29 +70,29 @@ impl Bucket for Folder {
     fn write(&self, key: &str, bytes: &[u8], stage: &Stage<'_>) -> Result<()> {
         let path = self.dir.join(key);
         let dir = disk::parent(&path);
-        self.disk.create_dirs(dir)?;
-        let mut file = self.disk.temp_file(dir, Access::ReadOnly)?;
+        self.disk().create_dirs(dir)?;
+        let mut file = self.disk().temp_file(dir, Access::ReadOnly)?;
         for step in bytes.chunks(STEP) {
             file.write_all(step).map_err(Error::io("write", &path))?;
             stage.advance(step.len())?;
         }
         file.persist(&path)?;
-        self.disk.sync_dir(dir)
+        self.disk().sync_dir(dir)
     }
 
     fn write_if(&self, key: &str, bytes: &[u8], expected: Option<&Version>) -> Result<bool> {
-        self.disk.create_dirs(&self.dir)?;
-        let _lock = self.disk.lock(&self.dir.join(LOCK))?;
+        self.disk().create_dirs(&self.dir)?;
+        let _lock = self.disk().lock(&self.dir.join(LOCK))?;
         if self.read(key, u64::MAX)?.map(|(_, version)| version).as_ref() != expected {
             return Ok(false);
         }
-        self.disk.clear_stale(&self.dir);
-        self.disk.write(&self.dir.join(key), bytes).map(|()| true)
+        self.disk().clear_stale(&self.dir);
+        self.disk().write(&self.dir.join(key), bytes).map(|()| true)
     }
 
     fn list(&self, folder: &str) -> Result<Vec<Found>> {
         let dir = self.dir.join(folder);
-        self.disk.clear_stale(&dir);
+        self.disk().clear_stale(&dir);
         let describe = |name: std::ffi::OsString| {
             let metadata = dir.join(&name).metadata().ok()?;
             let time =
@@ -95,6 +103,6 @@ impl Bucket for Folder {
     }
 
     fn delete(&self, key: &str) -> Result<()> {
-        self.disk.remove(&self.dir.join(key)).map(drop)
+        self.disk().remove(&self.dir.join(key)).map(drop)
     }
 }

@@ -47,6 +47,11 @@ pub(super) trait Bucket: Send + Sync {
         None
     }
 
+    /// The folder on this machine that it is, if it is one.
+    fn folder(&self) -> Option<&std::path::Path> {
+        None
+    }
+
     /// A whole file, or `None` if it is absent. One of over `limit` bytes is damaged.
     fn read(&self, key: &str, limit: u64) -> Result<Option<(Vec<u8>, Version)>>;
 

@@ -31,7 +31,7 @@ impl Aside {
     pub(super) fn copy(&mut self, file: &Path) -> Result<Option<PathBuf>> {
         let Some(bytes) = disk::read(file)? else { return Ok(None) };
         let place = self.place_for(file)?;
-        self.disk.write(&place, &bytes)?;
+        self.disk.write_like(&place, &bytes, file)?;
         Ok(Some(place))
     }
 

@@ -80,7 +80,7 @@ fn mend_config(path: &Path, done: &mut Vec<String>) -> Result<()> {
         _ => {}
     }
     let config = path.join("config");
-    let kept = Aside::new(Disk::default(), path).copy(&config)?;
+    let kept = Aside::new(Disk::following(path), path).copy(&config)?;
     Repository::reset_config(path, hash.unwrap_or_default())?;
     let old = kept.map(|kept| format!("; the old one is {}", Printable::path(&kept)));
     done.push(format!("wrote a new config{}", old.unwrap_or_default()));
