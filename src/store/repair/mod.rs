@@ -3,13 +3,13 @@
 //! Nothing is deleted. A damaged file is moved to `damaged/N/`, and only after all that can
 //! be read from it is durable elsewhere, so a repair that is cut short may simply be run again.
 
-mod aside;
 mod objects;
+mod quarantine;
 mod refs;
 
 use std::path::Path;
 
-use self::aside::Aside;
+use self::quarantine::Quarantine;
 use super::Store;
 use super::verify::{VerifyOptions, VerifyReport};
 use crate::disk::{self, Disk};
@@ -23,7 +23,7 @@ use crate::worktree::stat_cache;
 /// One run of [`Store::repair`].
 struct Repair<'a> {
     store: &'a Store,
-    aside: Aside,
+    quarantine: Quarantine,
     done: Vec<String>,
 }
 
@@ -49,8 +49,11 @@ impl Store {
             return Ok(VerifyReport { notices, ..found });
         }
         done.extend(notices);
-        let mut repair =
-            Repair { store: &store, aside: Aside::new(store.odb.disk, store.path()), done };
+        let mut repair = Repair {
+            store: &store,
+            quarantine: Quarantine::new(store.odb.disk, store.path()),
+            done,
+        };
         {
             let _lock = PackLock::take(store.repository()?)?;
             repair.remember_dense_packs()?;
@@ -80,7 +83,7 @@ fn mend_config(path: &Path, done: &mut Vec<String>) -> Result<()> {
         _ => {}
     }
     let config = path.join("config");
-    let kept = Aside::new(Disk::following(path), path).copy(&config)?;
+    let kept = Quarantine::new(Disk::following(path), path).copy(&config)?;
     Repository::reset_config(path, hash.unwrap_or_default())?;
     let old = kept.map(|kept| format!("; the old one is {}", Printable::path(&kept)));
     done.push(format!("wrote a new config{}", old.unwrap_or_default()));
@@ -105,7 +108,7 @@ impl Repair<'_> {
 
     /// Moves some files aside, and says so of the one that is `named`.
     fn set_aside(&mut self, named: &Path, files: &[std::path::PathBuf]) -> Result<()> {
-        let folder = self.aside.take(files)?;
+        let folder = self.quarantine.take(files)?;
         self.store.odb.disk.sync_dir(disk::parent(named))?;
         self.done.push(format!("moved {} to {}", Printable::path(named), Printable::path(&folder)));
         Ok(())

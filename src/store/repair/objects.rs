@@ -35,7 +35,7 @@ impl Repair<'_> {
             self.mend_pack(path, progress)?;
         }
         ids.into_iter().try_for_each(|id| self.mend_loose(id))?;
-        self.aside.git_packs()?.iter().try_for_each(|path| self.revive_deltas(path))
+        self.quarantine.git_packs()?.iter().try_for_each(|path| self.revive_deltas(path))
     }
 
     fn mend_pack(&mut self, path: &Path, progress: &Progress) -> Result<()> {

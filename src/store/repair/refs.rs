@@ -132,7 +132,7 @@ impl Repair<'_> {
     }
 
     fn overwrite(&mut self, writer: &RefWriter<'_>, name: &[u8], text: &[u8]) -> Result<()> {
-        self.aside.copy(&self.store.history().refs.path(name))?;
+        self.quarantine.copy(&self.store.history().refs.path(name))?;
         writer.overwrite(name, text)
     }
 

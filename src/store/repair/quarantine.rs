@@ -6,15 +6,15 @@ use crate::disk::{self, Disk};
 use crate::error::Result;
 
 /// Numbered folders, each made when it is first needed, so that no file replaces another.
-pub(super) struct Aside {
+pub(super) struct Quarantine {
     disk: Disk,
     root: PathBuf,
     folder: Option<PathBuf>,
 }
 
-impl Aside {
-    pub(super) fn new(disk: Disk, store: &Path) -> Aside {
-        Aside { disk, root: store.join("damaged"), folder: None }
+impl Quarantine {
+    pub(super) fn new(disk: Disk, store: &Path) -> Quarantine {
+        Quarantine { disk, root: store.join("damaged"), folder: None }
     }
 
     /// Moves those of `files` that exist, and gives the folder that they are now in.
