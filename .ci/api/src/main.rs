@@ -9,7 +9,17 @@ use std::process::ExitCode;
 fn items(json: &str) -> BTreeSet<String> {
     let builder = public_api::Builder::from_rustdoc_json(json).omit_blanket_impls(true);
     let api = builder.build().unwrap_or_else(|error| panic!("cannot read {json}: {error}"));
-    api.items().map(ToString::to_string).collect()
+    api.items().map(|item| without_private_fields(&item.to_string()).to_owned()).collect()
+}
+
+/// Turns `pub struct Name(_, _)` into `pub struct Name`: a caller can use neither's fields.
+fn without_private_fields(item: &str) -> &str {
+    match item.split_once('(') {
+        Some((name, fields)) if name.contains("pub struct ") => {
+            if fields.chars().all(|letter| "_, )".contains(letter)) { name } else { item }
+        }
+        _ => item,
+    }
 }
 
 /// Whether `item` is a field, a variant or a method of a type that callers may list in full.
