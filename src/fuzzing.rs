@@ -9,6 +9,8 @@ use std::sync::Arc;
 use crate::codec::deflate::{Compressor, Decompressor, Level};
 use crate::codec::delta;
 use crate::codec::mixing::{self, Model};
+pub use crate::codec::transform::fuzzing::{corrections, transform};
+use crate::codec::transform::fuzzing::{corrections_seeds, transform_seeds};
 use crate::disk::{Content, Disk};
 pub use crate::history::fuzzing::history;
 use crate::object::commit::{self, Commit};
@@ -185,8 +187,19 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
         ],
         "origins" => vec![fs::read(store.path().join("store-origins")).unwrap()],
         "history" => crate::history::fuzzing::seeds(),
+        "transform" => transform_seeds(&small_files("opened")),
+        "corrections" => corrections_seeds(&small_files("opened")),
         other => panic!("there is no target {other}"),
     }
+}
+
+/// The short blobs of a golden store.
+fn small_files(name: &str) -> Vec<Vec<u8>> {
+    let store = Store::open(Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(name));
+    let odb = &store.unwrap().odb;
+    let objects = odb.packs().all[0].ids().map(|id| odb.read(id).unwrap()).collect::<Vec<_>>();
+    let small = objects.into_iter().filter(|it| it.kind == Kind::Blob && it.data.len() < 8192);
+    small.map(|object| object.into_vec()).collect()
 }
 
 /// The index and the bytes of a pack in which both forms of delta lie open to change.

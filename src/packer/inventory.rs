@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use rayon::prelude::*;
 
@@ -85,6 +86,8 @@ pub(crate) struct Inventory<'a> {
     pub heap_limit: usize,
     /// The pack that holds the anchors, if they may be opened.
     pub host: Option<Arc<dyn Pack>>,
+    /// Set once the planner has read a file that a dense pack might open.
+    pub met_container: Arc<AtomicBool>,
     packs: Vec<Arc<dyn Pack>>,
     opener: Opener,
 }
@@ -92,7 +95,8 @@ pub(crate) struct Inventory<'a> {
 impl<'a> Inventory<'a> {
     pub(crate) fn new(odb: &'a Odb, heap_limit: usize) -> Self {
         let opener = Opener::new(2 * heap_limit);
-        Inventory { odb, items: Vec::new(), heap_limit, host: None, packs: Vec::new(), opener }
+        let (items, packs, met_container) = Default::default();
+        Inventory { odb, items, heap_limit, host: None, met_container, packs, opener }
     }
 
     pub(crate) fn item(&self, number: Number) -> &Item {

@@ -27,6 +27,7 @@ pub use format::PackFormat;
 pub(crate) use import::import;
 use inventory::Inventory;
 pub(crate) use lock::PackLock;
+pub(crate) use opening::{StoredBlob, forecast};
 pub use options::PackOptions;
 use repack::{Destination, Trust};
 pub use report::PackReport;
@@ -66,7 +67,9 @@ pub(crate) fn pack(history: History<'_>, options: &PackOptions) -> Result<PackRe
         let outcome = outcome?;
         removed_bitmap |= released? | outcome.removed_bitmap;
         format::remember(repository, format)?;
-        PackReport { removed_bitmap, ..report }.after(odb, &outcome)
+        let may_switch = format == PackFormat::Git && repository.ours && outcome.met_container;
+        let dense_saving = may_switch.then(|| report::dense_saving(odb)).flatten();
+        PackReport { removed_bitmap, dense_saving, ..report }.after(odb, &outcome)
     })
 }
 

@@ -1,6 +1,7 @@
 //! Packs a repository in place: picks what to replace, builds the new pack, deletes the old.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use super::cruft::{self, Reachable};
 use super::format::{self, PackFormat};
@@ -27,6 +28,8 @@ pub(super) struct Outcome {
     /// Objects whose deltas were computed.
     pub packed: usize,
     pub removed_bitmap: bool,
+    /// Whether one of those objects is a file that a dense pack might open.
+    pub met_container: bool,
 }
 
 /// How far the stored bytes are trusted before the new pack is verified.
@@ -64,7 +67,7 @@ pub(super) fn repack(
     drop_held(&mut inventory, &settled, at_risk)?;
     if inventory.items.is_empty() {
         let removed_bitmap = replace::delete(odb, &replaced, loose, &settled)?;
-        return Ok(Outcome { stack, packed: 0, removed_bitmap });
+        return Ok(Outcome { stack, packed: 0, removed_bitmap, met_container: false });
     }
 
     // Git never prunes a store, so there the age of an object does not matter.
@@ -87,7 +90,7 @@ pub(super) fn repack(
         replaced.push(Arc::clone(&host.source));
     }
     inventory.sort();
-    let packed = inventory.items.len();
+    let (packed, met_container) = (inventory.items.len(), Arc::clone(&inventory.met_container));
 
     let (dir, host) = (odb.pack_dir(), host.as_ref());
     let mut add_segment = |mut pending: Pending, totals| {
@@ -116,7 +119,12 @@ pub(super) fn repack(
         settled.push(add_segment(to.build(inventory, host, options)?, totals)?);
     }
     let removed_bitmap = replace::delete(odb, &replaced, loose, &settled)?;
-    Ok(Outcome { stack, packed, removed_bitmap })
+    Ok(Outcome {
+        stack,
+        packed,
+        removed_bitmap,
+        met_container: met_container.load(Ordering::Relaxed),
+    })
 }
 
 fn gather(

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::format::PackFormat;
+use super::opening::{StoredBlob, forecast};
 use super::repack::Outcome;
 use crate::error::Result;
 use crate::object::{Kind, ObjectId};
@@ -32,6 +33,22 @@ pub struct PackReport {
     pub format: PackFormat,
     /// The kind that it kept to before.
     pub format_before: PackFormat,
+    /// About how many bytes [`PackFormat::Dense`] would save by opening compressed files, if that
+    /// is much. It is estimated when such a file has just been packed in Git's format.
+    pub dense_saving: Option<u64>,
+}
+
+pub(super) fn dense_saving(odb: &Odb) -> Option<u64> {
+    let mut blobs = Vec::new();
+    for pack in odb.rescan().ok()?.own() {
+        let placements = pack.layout().ok()?.into_iter();
+        blobs.extend(placements.filter(|it| it.header.kind == Kind::Blob).map(|it| StoredBlob {
+            id: pack.id(it.position),
+            size: it.header.size,
+            stored: it.stored,
+        }));
+    }
+    forecast(odb, blobs)
 }
 
 impl PackReport {

@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::history::lineage::{Lineage, Purpose, Snapshot};
 use crate::object::{Header, IdMap, Kind, ObjectId};
 use crate::odb::{Pack, Usage};
+use crate::packer::{self, PackFormat, StoredBlob};
 
 /// Most points in [`Stats::growth`]: enough for a chart.
 const GROWTH_POINTS: usize = 200;
@@ -46,6 +47,9 @@ pub struct Stats {
     pub names: Vec<NameStats>,
     /// Running totals at evenly spaced snapshots, by date.
     pub growth: Vec<Growth>,
+    /// In a store that Git reads, about how many bytes a dense pack would save by opening
+    /// compressed files, if that is much.
+    pub dense_saving: Option<u64>,
 }
 
 /// What the versions of one file cost.
@@ -94,7 +98,7 @@ impl Cost {
 }
 
 impl Store {
-    /// Measures the store. It reads history and the headers of objects, but no file content.
+    /// Measures the store. It reads history, the headers of objects, and a sample of 16 files.
     ///
     /// # Errors
     ///
@@ -117,7 +121,17 @@ impl Store {
                 grow(&mut stats.content_bytes, cost.stored);
             }
         }
+        stats.dense_saving = self.dense_saving(&costs);
         Ok(stats)
+    }
+
+    fn dense_saving(&self, costs: &IdMap<Cost>) -> Option<u64> {
+        let repository = self.history().refs.repository().ok().filter(|it| it.ours)?;
+        packer::format::remembered(repository).ok().filter(|&it| it == PackFormat::Git)?;
+        let blobs = costs.iter().filter(|(_, cost)| cost.header.kind == Kind::Blob);
+        let stored =
+            blobs.map(|(&id, cost)| StoredBlob { id, size: cost.header.size, stored: cost.stored });
+        packer::forecast(&self.odb, stored.collect())
     }
 
     /// Each of the store's own objects. Loose ones are listed first, since they may move to a pack.

@@ -11,7 +11,7 @@ use crate::sandbox::{Sandbox, noise, tamper};
 const FORMATS: [&str; 2] = ["--dense", "--max"];
 
 /// A table of `rows` lines, of which each version changes a few.
-fn table(rows: usize, version: usize) -> String {
+pub fn table(rows: usize, version: usize) -> String {
     let row = |row: usize| {
         let changed = (version + row * 7) / 97;
         format!(
@@ -33,14 +33,14 @@ fn history(versions: usize) -> Sandbox {
 }
 
 /// Notes every object as Git reads it, for [`reads_back`].
-fn note_objects(sandbox: &Sandbox) {
+pub fn note_objects(sandbox: &Sandbox) {
     let script = "git -C .store cat-file --batch-all-objects --batch-check='%(objectname)' > ids
                   git -C .store cat-file --batch < ids > objects";
     sandbox.sh(script).ok();
 }
 
 #[track_caller]
-fn reads_back(sandbox: &Sandbox) {
+pub fn reads_back(sandbox: &Sandbox) {
     sandbox.sh("store cat --batch < ids | cmp - objects").ok();
 }
 
@@ -51,16 +51,16 @@ fn pack_files(sandbox: &Sandbox, extension: &str) -> Vec<PathBuf> {
 }
 
 #[track_caller]
-fn only(sandbox: &Sandbox, extension: &str) -> PathBuf {
+pub fn only(sandbox: &Sandbox, extension: &str) -> PathBuf {
     let [path] = pack_files(sandbox, extension).try_into().unwrap();
     path
 }
 
-fn pack(sandbox: &Sandbox, options: &[&str]) -> serde_json::Value {
+pub fn pack(sandbox: &Sandbox, options: &[&str]) -> serde_json::Value {
     sandbox.store(&[&["pack", "--json"], options].concat()).json()
 }
 
-fn stored(report: &serde_json::Value) -> u64 {
+pub fn stored(report: &serde_json::Value) -> u64 {
     report["stored_bytes"].as_u64().unwrap()
 }
 
@@ -72,7 +72,7 @@ fn options(format: PackFormat) -> PackOptions {
 
 /// Checks that a lost index comes back byte for byte.
 #[track_caller]
-fn index_is_rebuilt(sandbox: &Sandbox) {
+pub fn index_is_rebuilt(sandbox: &Sandbox) {
     let index = only(sandbox, "dense-idx");
     let bytes = fs::read(&index).unwrap();
     fs::remove_file(&index).unwrap();

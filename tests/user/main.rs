@@ -5,6 +5,7 @@ mod add;
 mod analyze;
 mod beside_git;
 mod cat;
+mod compressed;
 mod concurrency;
 mod corpora;
 mod crash;

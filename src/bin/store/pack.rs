@@ -87,7 +87,10 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         context.note("removed a bitmap along with its pack; `git repack -adb` makes a new one");
     }
     if !context.json {
-        return context.print(|output| print(&report, time, output));
+        return context.print(|output| {
+            print(&report, time, output)?;
+            advise_dense(report.dense_saving, output)
+        });
     }
     context.print_json(&json!({
         "objects": report.objects,
@@ -99,6 +102,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         "stored_bytes_before": report.stored_bytes_before,
         "stored_bytes": report.stored_bytes,
         "removed_bitmap": report.removed_bitmap,
+        "dense_saving_bytes": report.dense_saving,
         "seconds": time.as_secs_f64(),
     }))
 }
@@ -124,6 +128,16 @@ fn print(report: &PackReport, time: Duration, output: &mut dyn Write) -> io::Res
         )?;
     }
     writeln!(output)
+}
+
+/// Says what opening compressed files would save, if there is such an estimate.
+pub fn advise_dense(saving: Option<u64>, output: &mut dyn Write) -> io::Result<()> {
+    let Some(saving) = saving.map(format::size) else { return Ok(()) };
+    writeln!(
+        output,
+        "\n`store pack --dense` would save about {saving} more, by taking deltas inside compressed \
+         files.\nGit could then not read the store."
+    )
 }
 
 /// A length of time such as `0`, `90m`, `1h30m` or `7d`.

@@ -110,7 +110,7 @@ fn print(stats: &Stats, output: &mut dyn Write) -> io::Result<()> {
             format::name(&name.name)
         )?;
     }
-    Ok(())
+    crate::pack::advise_dense(stats.dense_saving, output)
 }
 
 fn to_json(stats: &Stats) -> Value {
@@ -133,6 +133,7 @@ fn to_json(stats: &Stats) -> Value {
         "content_bytes": stats.content_bytes,
         "stored_bytes": stats.stored_bytes,
         "disk_bytes": stats.disk_bytes,
+        "dense_saving_bytes": stats.dense_saving,
         "depths": stats.depths,
         "names": names.collect::<Vec<_>>(),
         "growth": growth.collect::<Vec<_>>(),

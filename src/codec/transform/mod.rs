@@ -17,6 +17,8 @@
 
 mod ascii85;
 pub mod deflate;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 mod gzip;
 mod join;
 mod members;

@@ -4,11 +4,12 @@
 //! other: see [`groups`]. A [`trial`] compresses a sample of the group both ways. Once the items
 //! are marked, their readers give the opened form, and the later stages need not know.
 
+mod forecast;
 mod groups;
 mod trial;
 
-pub(crate) use self::trial::Scale;
-use self::trial::Trial;
+pub(crate) use self::forecast::{StoredBlob, forecast};
+use self::trial::{Scale, Trial};
 use super::Job;
 use super::inventory::{Number, Opened, Reader};
 use crate::codec::transform::{self, Method};

@@ -5,6 +5,7 @@
 //! result is the same on any number of threads and has no cycle.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering;
 use std::sync::{Mutex, PoisonError};
 
 use super::recall::{Nearest, Recall};
@@ -158,6 +159,12 @@ impl Worker<'_> {
         let target = self.reader.read(number)?;
         if self.defers && transform::is_promising(&target.data) {
             return Ok(None);
+        }
+        // The versions of a name are of one format, nearly always.
+        let follows_anchor = || self.job.items()[number as usize - 1].anchor_depth.is_some();
+        if self.job.survey.starts_lineage(number) || follows_anchor() {
+            let is_container = item.kind == Kind::Blob && transform::is_promising(&target.data);
+            self.job.survey.inventory.met_container.fetch_or(is_container, Ordering::Relaxed);
         }
         let mut contest =
             Contest { number, target: &target, limit: whole - whole / 16, best: None };

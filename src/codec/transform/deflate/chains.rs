@@ -1,114 +1,268 @@
 //! Hash chains: each position links to the last one before it whose bytes hash alike.
 //!
+//! Recent text, links and ranks are kept in rings, by the low 16 bits of their position,
+//! its *place*. The rings lie in one array, so a search needs one register for them all and
+//! no bounds checks.
+//!
 //! A file holds hundreds of small streams, and clearing the tables would take longer than
 //! predicting one. So a thread keeps its tables, and each use numbers its positions from
 //! beyond the reach of the use before. No old entry is ever followed.
 
-use std::cell::RefCell;
+use std::cell::Cell;
 
 use super::MAX_PLAIN;
-use crate::codec::bits::word_at;
+use super::hashes::Hash;
+use crate::codec::cpu::Cpu;
 use crate::codec::deflate::format::WINDOW;
 
-const HEADS: usize = 1 << 17;
+/// The low 16 bits of a position. Two windows fit, so the text ahead can be kept too.
+pub(super) type Place = u16;
+const PLACES: usize = 1 << Place::BITS;
 
-/// Links are kept for two windows, so that positions can be added ahead of the search.
-const LINKS: usize = 2 * WINDOW;
+/// The start of the text's ring is repeated after its end, so that no match wraps around.
+pub(super) const OVERHANG: usize = 512;
 
-#[derive(Clone, Copy)]
-pub(super) enum Hash {
-    /// Three bytes, each shifted by a third of the hash's width more than the next.
-    Shifted,
-    /// Three bytes, folded once.
-    Folded,
-    /// Four bytes, or the three that `mask` leaves, times a constant.
-    Product { mask: u32, factor: u32 },
-    /// Four bytes, the first highest, times a constant.
-    Swapped,
-    /// The middle bits of a product of four bytes.
-    Middle,
-}
+/// The text is copied to its ring in pieces of this size, which divides the ring's.
+const PIECE: usize = 2048;
 
-/// The factor of libdeflate and Go.
-pub(super) const FACTOR: u32 = 0x1e35_a7bd;
+/// How many positions are hashed at once.
+const BATCH: usize = 64;
 
-struct Tables {
-    /// For each hash, its latest position plus `base`.
-    heads: Box<[u32; HEADS]>,
-    /// The low 16 bits of the position that each one links to, by its own low 16 bits.
-    links: Box<[u16; LINKS]>,
-    /// What the next use adds to its positions. It is a multiple of [`LINKS`].
-    base: u32,
-}
+/// Where each table starts. The second chains are for [`Hash::Triple`] or [`Hash::Long`].
+const LINKS: usize = PLACES + OVERHANG;
+const SECOND_LINKS: usize = LINKS + 2 * PLACES;
+const RANKS: usize = SECOND_LINKS + 2 * PLACES;
+const HEADS: usize = RANKS + 2 * PLACES;
+const SECOND_HEADS: usize = HEADS + (8 << MAX_BITS);
+const SIZE: usize = SECOND_HEADS + (4 << MAX_BITS);
+
+const MAX_BITS: u32 = 17;
+const SECOND_BITS: u32 = 15;
+
+/// The numbers that a use may give its first position. Zeros are out of reach of the least.
+const FIRST_BASE: u32 = 2 * PLACES as u32;
+const MAX_BASE: u32 = 2 * MAX_PLAIN as u32;
 
 thread_local! {
-    static SPARE: RefCell<Vec<Tables>> = const { RefCell::new(Vec::new()) };
+    /// This thread's tables, and the number that their next use gives its first position.
+    static SPARE: Cell<Option<(Box<[u8; SIZE]>, u32)>> = const { Cell::new(None) };
 }
 
-fn zeros<T: Copy + Default, const N: usize>() -> Box<[T; N]> {
-    let boxed = vec![T::default(); N].into_boxed_slice();
-    boxed.try_into().unwrap_or_else(|_| unreachable!("the vector has N items"))
+/// A view of the tables for searching.
+#[derive(Clone, Copy)]
+pub(super) struct Rings<'a>(&'a [u8; SIZE]);
+
+impl Rings<'_> {
+    #[inline(always)]
+    fn bytes<const N: usize>(self, at: usize) -> [u8; N] {
+        let mut bytes = [0; N];
+        bytes.copy_from_slice(&self.0[at..at + N]);
+        bytes
+    }
+
+    #[inline(always)]
+    fn entry(self, ring: usize, place: Place) -> u16 {
+        u16::from_ne_bytes(self.bytes(ring + 2 * usize::from(place)))
+    }
+
+    /// The place that `place` links to. If there is none, it is a whole window back.
+    #[inline(always)]
+    pub(super) fn link(self, place: Place) -> Place {
+        self.entry(LINKS, place)
+    }
+
+    /// As [`Self::link`], on the second chains if `second` is true.
+    #[inline(always)]
+    pub(super) fn link_on(self, second: bool, place: Place) -> Place {
+        self.entry(if second { SECOND_LINKS } else { LINKS }, place)
+    }
+
+    /// How many links lead from `place` to `earlier`, which is on its ranked chain.
+    #[inline(always)]
+    pub(super) fn steps(self, place: Place, earlier: Place) -> usize {
+        self.entry(RANKS, place).wrapping_sub(self.entry(RANKS, earlier)).into()
+    }
+
+    /// Four bytes of the text, the first lowest.
+    #[inline(always)]
+    pub(super) fn four(self, place: Place, offset: u8) -> u32 {
+        u32::from_le_bytes(self.bytes(usize::from(place) + usize::from(offset)))
+    }
+
+    #[inline(always)]
+    fn eight(self, place: Place) -> u64 {
+        u64::from_le_bytes(self.bytes(place.into()))
+    }
+
+    /// How many bytes at two places are equal, up to `most`, which is a match's length.
+    #[inline(always)]
+    pub(super) fn common_length(self, cpu: Cpu, a: Place, b: Place, most: usize) -> usize {
+        let piece = |place: Place, offset: usize| self.bytes(usize::from(place) + offset);
+        let mut length = cpu.equal_prefix(&piece(a, 0), &piece(b, 0));
+        if length == Cpu::VECTOR {
+            for offset in (Cpu::VECTOR..=256).step_by(Cpu::VECTOR) {
+                length += cpu.equal_prefix(&piece(a, offset), &piece(b, offset));
+                if length < offset + Cpu::VECTOR {
+                    break;
+                }
+            }
+        }
+        length.min(most)
+    }
+
+    /// The distances from `place` to those on its chain, nearest first, as far as `reach`,
+    /// which is less than a window and no more than the position.
+    #[inline(always)]
+    pub(super) fn distances(self, place: Place, reach: usize) -> impl Iterator<Item = usize> {
+        let mut next = place;
+        std::iter::from_fn(move || {
+            next = self.link(next);
+            Some(place.wrapping_sub(next).into()).filter(|&distance| distance <= reach)
+        })
+    }
+}
+
+/// What is kept for each position that joins the chains.
+#[derive(Clone, Copy)]
+pub(super) struct Keeping {
+    pub(super) hash: Hash,
+    pub(super) bits: u32,
+    pub(super) ranks: bool,
+    pub(super) second: Option<Hash>,
 }
 
 pub(super) struct Chains<'a> {
     text: &'a [u8],
-    hash: Hash,
-    bits: u32,
-    tables: Tables,
+    tables: Box<[u8; SIZE]>,
+    /// The number of position 0 in the heads. It is a multiple of [`PLACES`].
+    base: u32,
+    /// The text's ring holds what comes before this, with zeros past the end of the text.
+    pub(super) loaded: usize,
     /// Every position before this has been added or passed over.
     pub(super) next: usize,
 }
 
 impl<'a> Chains<'a> {
     /// Empty chains over `text`, which is at most [`MAX_PLAIN`] bytes long.
-    pub(super) fn new(text: &'a [u8], hash: Hash, bits: usize) -> Self {
-        let spare = SPARE.with_borrow_mut(Vec::pop).filter(|old| old.base < 2 * MAX_PLAIN as u32);
-        let tables =
-            spare.unwrap_or_else(|| Tables { heads: zeros(), links: zeros(), base: LINKS as u32 });
-        Self { text, hash, bits: bits as u32, tables, next: 0 }
+    pub(super) fn new(text: &'a [u8]) -> Self {
+        let spare = SPARE.take().filter(|spare| spare.1 < MAX_BASE);
+        let (tables, base) = spare.unwrap_or_else(|| {
+            let zeros = vec![0; SIZE].into_boxed_slice().try_into();
+            (zeros.expect("the vector has the array's size"), FIRST_BASE)
+        });
+        Self { text, tables, base, loaded: 0, next: 0 }
     }
 
     /// Leaves the tables for this thread's next use.
-    pub(super) fn recycle(mut self) {
-        self.tables.base += (self.text.len().next_multiple_of(LINKS) + LINKS) as u32;
-        SPARE.with_borrow_mut(|spare| spare.push(self.tables));
+    pub(super) fn recycle(self) {
+        let base = self.next_base();
+        SPARE.set(Some((self.tables, base)));
     }
 
-    /// Adds the positions from `next` up to `end`, which is within the text.
-    #[inline(always)]
-    pub(super) fn add_until(&mut self, end: usize) {
-        let (bits, mask) = (self.bits, (1 << self.bits) - 1);
-        match self.hash {
-            Hash::Shifted => self.add(end, |word| {
-                let shift = bits.div_ceil(3);
-                ((word & 0xff) << (2 * shift) ^ (word >> 8 & 0xff) << shift ^ word >> 16 & 0xff)
-                    & mask
-            }),
-            Hash::Folded => self.add(end, |word| (word ^ (word & 0xff_ffff) >> 17) & mask),
-            Hash::Product { mask, factor } => {
-                self.add(end, |word| (word & mask).wrapping_mul(factor) >> (32 - bits));
-            }
-            Hash::Swapped => {
-                self.add(end, |word| word.swap_bytes().wrapping_mul(FACTOR) >> (32 - bits))
-            }
-            Hash::Middle => {
-                self.add(end, |word| word.wrapping_add(1).wrapping_mul(66521) >> 16 & mask)
-            }
+    /// Empties the chains.
+    pub(super) fn restart(&mut self) {
+        (self.base, self.loaded, self.next) = (self.next_base(), 0, 0);
+        if self.base >= MAX_BASE {
+            self.tables.fill(0);
+            self.base = FIRST_BASE;
         }
     }
 
+    fn next_base(&self) -> u32 {
+        self.base + (self.next.next_multiple_of(PLACES) + PLACES) as u32
+    }
+
     #[inline(always)]
-    fn add(&mut self, end: usize, hash: impl Fn(u32) -> u32) {
-        let (text, base) = (self.text, self.tables.base);
-        let (heads, links) = (&mut *self.tables.heads, &mut *self.tables.links);
+    pub(super) fn rings(&self) -> Rings<'_> {
+        Rings(&self.tables)
+    }
+
+    /// Gets ready for searches from `at` on, with the text loaded to two overhangs past it.
+    /// What is over a window behind, after stored blocks, is passed over: nothing reaches it.
+    pub(super) fn load(&mut self, at: usize) {
+        self.skip_until(at.saturating_sub(WINDOW) / BATCH * BATCH);
+        self.loaded = self.loaded.max(at.saturating_sub(WINDOW) / PIECE * PIECE);
+        while self.loaded < at + 2 * OVERHANG {
+            let rest = self.text.get(self.loaded..).unwrap_or_default();
+            let (place, size) = (self.loaded % PLACES, rest.len().min(PIECE));
+            self.tables[place..place + size].copy_from_slice(&rest[..size]);
+            self.tables[place + size..place + PIECE].fill(0);
+            if place == 0 {
+                self.tables.copy_within(..OVERHANG, PLACES);
+            }
+            self.loaded += PIECE;
+        }
+    }
+
+    /// Adds the positions from `next` up to `end`, whose bytes must be loaded.
+    #[inline(always)]
+    pub(super) fn add_until(&mut self, end: usize, keeping: Keeping) {
         for at in self.next..end {
-            let head = &mut heads[hash(four_at(text, at)) as usize % HEADS];
-            let numbered = at as u32 + base;
-            // A link of a whole window back stands for none, as no search can follow it.
-            links[at % LINKS] = (*head).max(numbered - WINDOW as u32) as u16;
-            *head = numbered;
+            let (word, number) = (self.rings().eight(at as Place), self.base + at as u32);
+            let mut join = |heads: usize, links: usize, hash: u32| {
+                let head = heads + 4 * (hash % (1 << MAX_BITS)) as usize;
+                let last = replace(&mut self.tables, head, number);
+                set(&mut self.tables, links, number as Place, link(number, last));
+            };
+            join(HEADS, LINKS, keeping.hash.of(word, keeping.bits));
+            if let Some(second) = keeping.second {
+                join(SECOND_HEADS, SECOND_LINKS, second.of(word, SECOND_BITS));
+            }
         }
-        self.next = self.next.max(end);
+        self.skip_until(end);
+    }
+
+    /// As [`Self::add_until`], but faster for many positions, as it hashes them in vectors.
+    /// It may add a few past `end`, and so must not be mixed with passing over.
+    #[inline(always)]
+    pub(super) fn add_batches_until(&mut self, end: usize, keeping: Keeping) {
+        while self.next < end {
+            let bytes: [u8; BATCH + 3] = self.rings().bytes(usize::from(self.next as Place));
+            let mut hashes = [0; BATCH];
+            for (index, hash) in hashes.iter_mut().enumerate() {
+                let byte = |offset: usize| u32::from(bytes[index + offset]) << (8 * offset);
+                *hash =
+                    keeping.hash.of((byte(0) | byte(1) | byte(2) | byte(3)).into(), keeping.bits);
+            }
+            self.join_batch::<HEADS, LINKS>(&hashes, keeping.ranks);
+            if let Some(second) = keeping.second {
+                for (index, hash) in hashes.iter_mut().enumerate() {
+                    *hash =
+                        second.of(self.rings().eight((self.next + index) as Place), SECOND_BITS);
+                }
+                self.join_batch::<SECOND_HEADS, SECOND_LINKS>(&hashes, false);
+            }
+            self.next += BATCH;
+        }
+    }
+
+    /// Puts a batch of positions from `next` at the fronts of the chains of their `hashes`.
+    #[inline(always)]
+    fn join_batch<const HEADS: usize, const LINKS: usize>(
+        &mut self,
+        hashes: &[u32; BATCH],
+        ranked: bool,
+    ) {
+        let (tables, first) = (&mut *self.tables, self.base + self.next as u32);
+        let start = usize::from(first as Place) / BATCH * BATCH;
+        let mut lasts = [0; BATCH];
+        for index in 0..BATCH {
+            let head =
+                HEADS + (hashes[index] % (1 << MAX_BITS)) as usize * if ranked { 8 } else { 4 };
+            lasts[index] = replace(tables, head, first + index as u32);
+            if ranked {
+                // The count of the chain, which lies beside its head. Being under 2^16, it is
+                // out of reach if a later use takes it for a head.
+                let rank =
+                    (u32::from_ne_bytes(Rings(tables).bytes(head + 4)) as u16).wrapping_add(1);
+                replace(tables, head + 4, rank.into());
+                set(tables, RANKS, (start + index) as Place, rank);
+            }
+        }
+        let links = tables[LINKS + 2 * start..][..2 * BATCH].as_chunks_mut().0;
+        for index in 0..BATCH {
+            links[index] = link(first + index as u32, lasts[index]).to_ne_bytes();
+        }
     }
 
     /// Passes over the positions up to `end`, from which no search will start.
@@ -120,29 +274,27 @@ impl<'a> Chains<'a> {
     /// Passes over the positions up to `end`, and gives each an empty chain.
     pub(super) fn blank_until(&mut self, end: usize) {
         for at in self.next..end {
-            self.tables.links[at % LINKS] = at.wrapping_sub(WINDOW) as u16;
+            set(&mut self.tables, LINKS, at as Place, at.wrapping_sub(WINDOW) as Place);
         }
         self.skip_until(end);
     }
-
-    /// The distances from `at` to the places on its chain, nearest first, as far as `reach`,
-    /// which is less than a window and no more than `at`.
-    #[inline(always)]
-    pub(super) fn distances(&self, at: usize, reach: usize) -> impl Iterator<Item = usize> {
-        let (links, mut place) = (&*self.tables.links, at as u16);
-        std::iter::from_fn(move || {
-            place = links[usize::from(place)];
-            let distance = usize::from((at as u16).wrapping_sub(place));
-            (distance <= reach).then_some(distance)
-        })
-    }
 }
 
-/// The four bytes at `at`, the first lowest, with zeros past the end of the text.
 #[inline(always)]
-pub(super) fn four_at(text: &[u8], at: usize) -> u32 {
-    match text.get(at..at + 4).and_then(|bytes| bytes.first_chunk()) {
-        Some(bytes) => u32::from_le_bytes(*bytes),
-        None => word_at(text, at) as u32,
-    }
+fn set(tables: &mut [u8; SIZE], ring: usize, place: Place, entry: u16) {
+    let at = ring + 2 * usize::from(place);
+    tables[at..at + 2].copy_from_slice(&entry.to_ne_bytes());
+}
+
+#[inline(always)]
+fn replace(tables: &mut [u8; SIZE], at: usize, entry: u32) -> u32 {
+    let old = u32::from_ne_bytes(Rings(tables).bytes(at));
+    tables[at..at + 4].copy_from_slice(&entry.to_ne_bytes());
+    old
+}
+
+/// The link from the position of this `number` to the `last` one with its hash.
+#[inline(always)]
+fn link(number: u32, last: u32) -> Place {
+    last.max(number - WINDOW as u32) as Place
 }

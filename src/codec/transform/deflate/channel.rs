@@ -48,6 +48,7 @@ pub(super) mod context {
         FIXED: 15,
         LAST: 4,
         FORGETS: 1,
+        MIN_LENGTH: 8,
         END_KIND: 4,
         END_SIZE: 4 * LARGE,
         STORED_SIZE: 2 + LARGE,

@@ -5,10 +5,9 @@
 //! there costs a bit or two, where a distance would cost fifteen.
 
 use super::MISMATCH;
-use super::chains::four_at;
 use super::channel::{Channel, Context, SMALL, context};
 use super::model::MAX_TRIES;
-use super::predictor::{Predictor, common_length};
+use super::predictor::Predictor;
 use super::tokens::Token;
 use crate::codec::Error;
 use crate::codec::deflate::format::{MIN_MATCH, WINDOW};
@@ -40,33 +39,10 @@ pub(super) fn miss_context(predictor: &Predictor, guess: Token, history: usize) 
     context::MISSED + 4 * class(guess, predictor.passed_over) + history % 4
 }
 
-/// The matches for the next token that are longer than all nearer ones, nearest first.
-fn frontier(predictor: &mut Predictor) -> Vec<Token> {
-    let (text, at, room) = (predictor.text, predictor.at, predictor.room(predictor.at));
-    let tries = predictor.model.tries.max(FRONTIER_TRIES);
-    let mut matches = Vec::with_capacity(16);
-    let mut best = MIN_MATCH - 1;
-    for distance in predictor.nearest_triple().into_iter().chain(predictor.distances().take(tries))
-    {
-        if best >= room {
-            break;
-        }
-        if best > 2 && four_at(text, at + best - 3) != four_at(text, at + best - 3 - distance) {
-            continue;
-        }
-        let length = common_length(text, at, distance, room);
-        if length > best {
-            matches.push(Token { length, distance });
-            best = length;
-        }
-    }
-    matches
-}
-
 /// Codes the `real` token, which is not `guess`.
 pub(super) fn code_miss(
     channel: &mut impl Channel,
-    predictor: &mut Predictor,
+    predictor: &Predictor,
     guess: Token,
     real: Token,
 ) -> Result<Token, Error> {
@@ -74,8 +50,12 @@ pub(super) fn code_miss(
     if guess.is_match() && channel.bit(context::LITERAL + guessed, !real.is_match()) {
         return Ok(Token::LITERAL);
     }
-    let matches = frontier(predictor);
-    let rank = matches.iter().rev().position(|found| found.distance == real.distance);
+    let matches =
+        predictor.matcher.frontier(predictor.at, predictor.matcher.model.tries.max(FRONTIER_TRIES));
+    let rank = matches
+        .iter()
+        .rev()
+        .position(|found| found.distance == real.distance && found.length >= real.length);
     let off_frontier = context::OFF_FRONTIER + usize::from(guess.is_match());
     if matches.is_empty() || channel.bit(off_frontier, rank.is_none()) {
         return code_other_match(channel, predictor, real);
@@ -105,19 +85,19 @@ pub(super) fn code_miss(
 /// long, or else by its distance.
 fn code_other_match(
     channel: &mut impl Channel,
-    predictor: &mut Predictor,
+    predictor: &Predictor,
     real: Token,
 ) -> Result<Token, Error> {
-    let (text, at) = (predictor.text, predictor.at);
+    let (matcher, text, at) = (&predictor.matcher, predictor.matcher.text, predictor.at);
     let length = MIN_MATCH + channel.small(context::LENGTH, real.length.saturating_sub(MIN_MATCH));
-    if length > predictor.room(at) {
+    if length > matcher.room(at) {
         return Err(MISMATCH);
     }
     let fits = |&distance: &usize| {
         text[at + length - 1] == text[at + length - 1 - distance]
-            && common_length(text, at, distance, length) == length
+            && matcher.match_length(at, distance) >= length
     };
-    let places = predictor.distances().take(MAX_TRIES);
+    let places = matcher.distances(at).take(MAX_TRIES);
     let near_enough = places.take_while(|&distance| distance <= real.distance);
     let hops = near_enough.filter(fits).position(|distance| distance == real.distance);
     let off_chain = context::OFF_CHAIN + usize::from(length == MIN_MATCH);
@@ -126,7 +106,7 @@ fn code_other_match(
         Some(distance).filter(|&distance| distance <= at.min(WINDOW)).filter(fits)
     } else {
         let hops = channel.small(context::HOPS, hops.unwrap_or(0));
-        predictor.distances().take(MAX_TRIES).filter(fits).nth(hops)
+        matcher.distances(at).take(MAX_TRIES).filter(fits).nth(hops)
     };
     Ok(Token { length, distance: distance.ok_or(MISMATCH)? })
 }

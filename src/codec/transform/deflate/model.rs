@@ -18,6 +18,19 @@ pub(super) enum Family {
     Go,
 }
 
+impl Family {
+    /// How many bytes the family's hash covers.
+    #[inline(always)]
+    pub(super) fn hashed_bytes(self) -> usize {
+        if matches!(self, Self::Zlib | Self::Miniz | Self::MinizFast) { 3 } else { 4 }
+    }
+
+    /// Whether this is zlib or a fork of it.
+    pub(super) fn is_zlib(self) -> bool {
+        matches!(self, Self::Zlib | Self::ZlibNg | Self::Chromium)
+    }
+}
+
 /// How an encoder chooses between a match and what follows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Rule {
@@ -56,6 +69,10 @@ pub(super) struct Model {
     pub(super) insert: usize,
     /// The farthest that the family's shortest match may be, in units of 4,096 bytes.
     pub(super) far: usize,
+    /// How much less than the window a match may reach back.
+    pub(super) margin: usize,
+    /// 1 if after a flush the chains are made anew from the whole window, as in pigz.
+    pub(super) reloads: usize,
 }
 
 /// A length that no match reaches.
@@ -64,9 +81,17 @@ pub(super) const NEVER: usize = MAX_MATCH + 1;
 /// The most places that a search tries, which bounds the time for each byte.
 pub(super) const MAX_TRIES: usize = 4096;
 
+/// What zlib and its forks keep of the window for the text ahead.
+pub(super) const ZLIB_MARGIN: usize = MAX_MATCH + MIN_MATCH + 1;
+
 const fn preset(family: Family, rule: Rule, settings: [usize; 8]) -> Model {
     let [hash_bits, min_length, tries, nice, lazy, good, insert, far] = settings;
-    let (preset, window_bits) = (0, 15);
+    let (preset, window_bits, reloads) = (0, 15, 0);
+    let margin = match family {
+        Family::Zlib | Family::ZlibNg | Family::Chromium => ZLIB_MARGIN + 1,
+        Family::Miniz => MAX_MATCH,
+        Family::MinizFast | Family::Libdeflate | Family::Go => 1,
+    };
     Model {
         preset,
         family,
@@ -80,12 +105,14 @@ const fn preset(family: Family, rule: Rule, settings: [usize; 8]) -> Model {
         good,
         insert,
         far,
+        margin,
+        reloads,
     }
 }
 
 /// The encoders that the corrections can name with one number.
 #[rustfmt::skip]
-pub(super) static PRESETS: [Model; 56] = {
+pub(super) static PRESETS: [Model; 60] = {
     use {Family::*, Rule::*};
     const N: usize = NEVER;
     let mut presets = [
@@ -145,14 +172,20 @@ pub(super) static PRESETS: [Model; 56] = {
         preset(Go, Lazy,                [17, 4,  256, 128,  32,   N,   N, 1]),
         preset(Go, Lazy,                [17, 4, 1024,   N, 128,   N,   N, 1]),
         preset(Go, Lazy,                [17, 4, 4096,   N, 258,   N,   N, 1]),
-        // 49: Chromium's zlib, levels 1, 3, 4, 5, 6, 8 and 9.
-        preset(Chromium, Greedy,        [15, 4,    4,   8,   N,   N,   4, 8]),
-        preset(Chromium, Greedy,        [15, 4,   32,  32,   N,   N,   6, 8]),
-        preset(Chromium, Lazy,          [15, 4,   16,  16,   4,   4,   N, 8]),
-        preset(Chromium, Lazy,          [15, 4,   32,  32,  16,   8,   N, 8]),
-        preset(Chromium, Lazy,          [15, 4,  128, 128,  16,   8,   N, 8]),
-        preset(Chromium, Lazy,          [15, 4, 1024,   N, 128,  32,   N, 8]),
-        preset(Chromium, Lazy,          [15, 4, 4096,   N, 258,  32,   N, 8]),
+        // 49: Chromium's zlib, levels 1 to 9.
+        preset(Chromium, Greedy,        [15, 3,    4,   8,   N,   N,   4, 8]),
+        preset(Chromium, Greedy,        [15, 3,    8,  16,   N,   N,   5, 8]),
+        preset(Chromium, Greedy,        [15, 3,   32,  32,   N,   N,   6, 8]),
+        preset(Chromium, Lazy,          [15, 3,   16,  16,   4,   4,   N, 1]),
+        preset(Chromium, Lazy,          [15, 3,   32,  32,  16,   8,   N, 1]),
+        preset(Chromium, Lazy,          [15, 3,  128, 128,  16,   8,   N, 1]),
+        preset(Chromium, Lazy,          [15, 3,  256, 128,  32,   8,   N, 1]),
+        preset(Chromium, Lazy,          [15, 3, 1024,   N, 128,  32,   N, 1]),
+        preset(Chromium, Lazy,          [15, 3, 4096,   N, 258,  32,   N, 1]),
+        // 58: Go, level 1.
+        preset(Libdeflate, Greedy,      [14, 4,    1,   N,   N,   N,   1, 8]),
+        // 59: near enough to the encoder in Windows, which writes PNG and zip files.
+        Model { margin: 1, ..preset(Zlib, Greedy, [16, 3, 5, 64, N, N, N, 1]) },
     ];
     let mut index = 0;
     while index < presets.len() {
@@ -162,9 +195,18 @@ pub(super) static PRESETS: [Model; 56] = {
     presets
 };
 
+/// The numbers of the presets that are picked by name.
+pub(super) mod named {
+    pub(in super::super) const NO_MATCHES: usize = 0;
+    pub(in super::super) const RUNS: usize = 10;
+    pub(in super::super) const OFFICE: [usize; 2] = [11, 12];
+    /// The nearest that a simple rule comes to an optimal parser.
+    pub(in super::super) const GENERAL: usize = 21;
+}
+
 impl Model {
     /// The settings that may differ from the preset's, each with its least and greatest value.
-    fn settings(&mut self) -> [(&mut usize, usize, usize); 8] {
+    fn settings(&mut self) -> [(&mut usize, usize, usize); 11] {
         [
             (&mut self.hash_bits, 8, 17),
             (&mut self.window_bits, 9, 15),
@@ -174,6 +216,9 @@ impl Model {
             (&mut self.lazy, 4, NEVER),
             (&mut self.insert, 0, NEVER),
             (&mut self.far, 1, 8),
+            (&mut self.good, 4, NEVER),
+            (&mut self.margin, 1, ZLIB_MARGIN + 1),
+            (&mut self.reloads, 0, 1),
         ]
     }
 
@@ -187,8 +232,8 @@ impl Model {
             if channel.raw(1, changed.is_some().into()) == 0 {
                 return Ok(model);
             }
-            let index = channel.raw(3, changed.unwrap_or(0));
-            let (setting, least, most) = &mut settings[index];
+            let index = channel.raw(4, changed.unwrap_or(0));
+            let (setting, least, most) = settings.get_mut(index).ok_or(MISMATCH)?;
             let width = (*most - *least).ilog2() + 1;
             **setting = *least + channel.raw(width, real[index].0.saturating_sub(*least));
             if index < next || **setting > *most {
@@ -196,6 +241,11 @@ impl Model {
             }
             next = index + 1;
         }
+    }
+
+    /// Whether a match may copy the first byte of the text. To most encoders, position 0 means none.
+    pub(super) fn copies_first_byte(&self) -> bool {
+        self.margin == 1 || (self.family == Family::ZlibNg && self.tries == 1)
     }
 
     /// The style expected of the first header.

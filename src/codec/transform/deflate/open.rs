@@ -45,9 +45,13 @@ pub fn open(input: &[u8], limit: usize) -> Result<Opened, Error> {
 
 /// Describes each block in the way that its encoder is likely to have seen it.
 pub(super) fn outlines(stream: &Stream) -> Vec<Outline> {
+    let is_flush = |block: &Block| block.text.is_empty() && block.text.end < stream.plain.len();
+    let has_flushes = stream.blocks.iter().any(is_flush);
     let outline = |(index, block): (usize, &Block)| {
         let (before, after) = (&stream.blocks[..index], &stream.blocks[index + 1..]);
-        let is_flushed = after.first().is_some_and(|next| next.text.is_empty())
+        // pigz needs no empty block after a piece that happens to end on a whole byte.
+        let ends_piece = has_flushes && block.text.end % WINDOW == 0;
+        let is_flushed = (ends_piece || after.first().is_some_and(|next| next.text.is_empty()))
             && block.text.end < stream.plain.len();
         let end = if block.tokens == 0 || is_flushed {
             End::Bytes(block.text.len())
@@ -57,7 +61,9 @@ pub(super) fn outlines(stream: &Stream) -> Vec<Outline> {
         let forgets = !block.text.is_empty()
             && before.last().is_some_and(|last| last.kind == Kind::Stored && last.text.is_empty())
             && stands_alone(stream, &stream.blocks[index..]);
-        Outline { kind: block.kind, end, forgets }
+        let lengths = stream.sequences(block).iter().map(|sequence| sequence.length());
+        let min_length = lengths.filter(|&length| length > 0).fold(10, usize::min);
+        Outline { kind: block.kind, end, forgets, min_length }
     };
     stream.blocks.iter().enumerate().map(outline).collect()
 }

@@ -2,8 +2,9 @@
 
 use super::MISMATCH;
 use super::channel::{Channel, context};
-use super::model::Model;
+use super::model::{Family, Model};
 use crate::codec::Error;
+use crate::codec::deflate::format::MIN_MATCH;
 
 /// A stream has this many blocks for free, and one more for each [`BYTES_PER_FREE_BLOCK`]
 /// of its text. Any other block costs a byte, so that a few hostile bytes cannot ask for
@@ -38,11 +39,13 @@ pub(super) struct Outline {
     pub(super) end: End,
     /// Whether the encoder had cleared its chains, as a full flush does.
     pub(super) forgets: bool,
+    /// The shortest match, from 3 to 10. Only libdeflate chooses one for each block.
+    pub(super) min_length: usize,
 }
 
 impl Outline {
     pub(super) const UNKNOWN: Self =
-        Self { kind: Kind::Stored, end: End::Bytes(0), forgets: false };
+        Self { kind: Kind::Stored, end: End::Bytes(0), forgets: false, min_length: MIN_MATCH };
 
     /// More tokens than any text has.
     pub(super) const TO_THE_END: End = End::Tokens(super::MAX_PLAIN);
@@ -57,11 +60,18 @@ pub(super) struct Outliner {
     /// The tokens in the last block that gave their number.
     pub(super) tokens: usize,
     stored_bytes: usize,
+    has_min_lengths: bool,
 }
 
 impl Outliner {
     pub(super) fn new(model: &Model) -> Self {
-        Self { blocks: 0, before: 0, tokens: model.block_tokens(), stored_bytes: 0xffff }
+        Self {
+            blocks: 0,
+            before: 0,
+            tokens: model.block_tokens(),
+            stored_bytes: 0xffff,
+            has_min_lengths: model.family == Family::Libdeflate,
+        }
     }
 
     /// Codes the outline of the block at `at`, which has `left` bytes of text after it.
@@ -97,9 +107,13 @@ impl Outliner {
             (false, _) => (self.code_end(channel, real.end), 1),
         };
         self.before = class;
+        let mut min_length = MIN_MATCH;
+        if self.has_min_lengths && class == 1 {
+            min_length += channel.tree(context::MIN_LENGTH, 3, real.min_length - MIN_MATCH);
+        }
         match end {
             End::Bytes(bytes) if bytes > left => Err(MISMATCH),
-            _ => Ok(Outline { kind, end, forgets }),
+            _ => Ok(Outline { kind, end, forgets, min_length }),
         }
     }
 

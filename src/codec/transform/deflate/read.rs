@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::header::{Header, MAX_LENGTH, Run, each_codeword, fixed_lengths};
 use super::outline::Kind;
-use super::tokens::{LONG_SPELLING, SYMBOLS, Sequence, Sequences};
+use super::tokens::{LONG_SPELLING, SYMBOLS, Sequence, Sequences, count_tokens};
 use crate::codec::Error;
 use crate::codec::bits::{BitReader, low_bits};
 use crate::codec::deflate::format::{
@@ -91,7 +91,7 @@ impl Stream {
             return Err(Error::TooLarge { limit: limit as u64 });
         }
         let added = &self.sequences.list[first..];
-        let tokens = added.iter().map(|one| one.literals() + usize::from(one.length() > 0)).sum();
+        let tokens = count_tokens(added);
         let sequences = first..first + added.len();
         Ok(Block { kind, padding, header_at, text: start..end, tokens, sequences })
     }

@@ -55,8 +55,8 @@ struct Rebuilder<'a> {
 
 impl Rebuilder<'_> {
     fn write_blocks(&mut self) -> Result<(), Error> {
-        let plain = self.predictor.text;
-        let mut outliner = Outliner::new(&self.predictor.model);
+        let plain = self.predictor.matcher.text;
+        let mut outliner = Outliner::new(&self.predictor.matcher.model);
         loop {
             self.channel.coder.check()?;
             let start = self.predictor.at;
@@ -83,39 +83,14 @@ impl Rebuilder<'_> {
     fn find_tokens(&mut self, end: End) -> Result<(), Error> {
         let Self { channel, predictor, sequences, .. } = self;
         sequences.list.clear();
-        let (mut tokens, end) = match end {
+        let tokens = match end {
             End::Bytes(0) => return Ok(()),
-            End::Bytes(bytes) => (bytes, predictor.at + bytes),
-            End::Tokens(tokens) => (tokens, predictor.text.len()),
+            End::Bytes(most) | End::Tokens(most) => most,
         };
-        let often_missed = channel.bit(context::OFTEN_MISSED, false);
-        let next_gap =
-            |channel: &mut _, first| code_gap(channel, first, None).unwrap_or(usize::MAX);
-        let mut gap = if often_missed { 0 } else { next_gap(channel, true) };
-        let mut history = 0;
-        while tokens > 0 && predictor.at < end {
-            let mut token = predictor.predict();
-            let mut missed = gap == 0;
-            if often_missed {
-                missed = channel.bit(miss_context(predictor, token, history), false);
-                history = history << 1 | usize::from(missed);
-            } else {
-                gap = gap.wrapping_sub(1);
-            }
-            if missed {
-                channel.coder.check()?;
-                token = code_miss(channel, predictor, token, Token::LITERAL)?;
-                if !often_missed {
-                    gap = next_gap(channel, false);
-                }
-            }
-            predictor.advance(token, !missed);
-            if token.is_match() {
-                sequences.push_match(token.length, token.distance);
-            } else {
-                sequences.push_literal();
-            }
-            tokens -= 1;
+        if channel.bit(context::OFTEN_MISSED, false) {
+            find_one_by_one(channel, predictor, tokens, sequences)?;
+        } else {
+            find_by_gaps(channel, predictor, tokens, sequences)?;
         }
         sequences.end_literals();
         if channel.bit(context::HAS_LONG_SPELLING, false) {
@@ -164,4 +139,52 @@ impl Rebuilder<'_> {
         self.writer.write(padding, width);
         Ok(())
     }
+}
+
+/// Finds up to `tokens` tokens, each of which has a bit that says whether it is missed.
+fn find_one_by_one(
+    channel: &mut Adaptive<Decoder>,
+    predictor: &mut Predictor,
+    mut tokens: usize,
+    out: &mut Sequences,
+) -> Result<(), Error> {
+    let mut history = 0;
+    while tokens > 0 && !predictor.is_at_horizon() {
+        let mut token = predictor.predict();
+        let missed = channel.bit(miss_context(predictor, token, history), false);
+        history = history << 1 | usize::from(missed);
+        if missed {
+            channel.coder.check()?;
+            token = code_miss(channel, predictor, token, Token::LITERAL)?;
+        }
+        predictor.advance(token, !missed);
+        out.push(token);
+        tokens -= 1;
+    }
+    Ok(())
+}
+
+/// Finds up to `tokens` tokens, given the gaps between those that are missed.
+fn find_by_gaps(
+    channel: &mut Adaptive<Decoder>,
+    predictor: &mut Predictor,
+    mut tokens: usize,
+    out: &mut Sequences,
+) -> Result<(), Error> {
+    let mut is_first = true;
+    while let Some(gap) = code_gap(channel, is_first, None) {
+        channel.coder.check()?;
+        tokens = tokens.checked_sub(gap + 1).ok_or(MISMATCH)?;
+        predictor.follow(gap, out);
+        if predictor.is_at_horizon() {
+            return Err(MISMATCH);
+        }
+        let guess = predictor.predict();
+        let token = code_miss(channel, predictor, guess, Token::LITERAL)?;
+        predictor.advance(token, false);
+        out.push(token);
+        is_first = false;
+    }
+    predictor.follow(tokens, out);
+    Ok(())
 }

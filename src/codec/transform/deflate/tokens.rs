@@ -1,5 +1,6 @@
 //! Literals and matches, a compact list of them, and how often each symbol occurs.
 
+use crate::codec::bits::word_at;
 use crate::codec::deflate::format::{
     DISTANCE_SYMBOLS, END_OF_BLOCK, FIRST_LENGTH_SYMBOL, LENGTH_RANGES, LITLEN_SYMBOLS, MAX_MATCH,
     MIN_MATCH,
@@ -57,6 +58,23 @@ impl Sequence {
         (self.0 >> 17) as usize + 1
     }
 
+    /// The first three bytes of `text`, each with 1 if it is one of this sequence's literals
+    /// and else 0, and the other literals. Most sequences have no others, so that a caller
+    /// is spared a loop whose end the CPU cannot foresee.
+    #[inline(always)]
+    pub(super) fn split_literals(self, text: &[u8]) -> ([(usize, u32); 3], &[u8]) {
+        let (word, literals) = (word_at(text, 0), self.literals());
+        let byte =
+            |index: usize| (usize::from((word >> (8 * index)) as u8), u32::from(index < literals));
+        ([byte(0), byte(1), byte(2)], if literals > 3 { &text[3..literals] } else { &[] })
+    }
+
+    /// Whether the two are equal, however their lengths are spelt.
+    #[inline(always)]
+    pub(super) fn same_tokens(self, other: Self) -> bool {
+        self.0 == other.0 || (self.0 ^ other.0 == 1 << 8 && self.length() == other.length())
+    }
+
     /// Gives a match of 258 bytes the [`LONG_SPELLING`].
     pub(super) fn spell_long(&mut self) {
         self.0 += 1 << 8;
@@ -85,6 +103,15 @@ impl Sequences {
         self.literals = 0;
     }
 
+    #[inline(always)]
+    pub(super) fn push(&mut self, token: Token) {
+        if token.is_match() {
+            self.push_match(token.length, token.distance);
+        } else {
+            self.push_literal();
+        }
+    }
+
     /// Lists the literals that no match has followed. A block ends with this.
     #[inline(always)]
     pub(super) fn end_literals(&mut self) {
@@ -92,6 +119,10 @@ impl Sequences {
             self.list.push(Sequence(std::mem::take(&mut self.literals)));
         }
     }
+}
+
+pub(super) fn count_tokens(sequences: &[Sequence]) -> usize {
+    sequences.iter().map(|one| one.literals() + usize::from(one.spelling() > 0)).sum()
 }
 
 /// Gives `visit` each token in turn, until it returns false. Says whether it saw them all.
@@ -141,7 +172,11 @@ pub(super) fn count_symbols(mut text: &[u8], sequences: &[Sequence]) -> [u32; SY
     let mut counts = [0; SYMBOLS];
     counts[END_OF_BLOCK] = 1;
     for sequence in sequences {
-        for &byte in &text[..sequence.literals()] {
+        let (first, rest) = sequence.split_literals(text);
+        for (byte, is_literal) in first {
+            counts[byte] += is_literal;
+        }
+        for &byte in rest {
             counts[usize::from(byte)] += 1;
         }
         if sequence.length() > 0 {

@@ -5,6 +5,7 @@ use super::header::{Header, Run, each_codeword};
 use super::tokens::{SYMBOLS, Sequence, distance_symbol, length_index};
 use crate::codec::Error;
 use crate::codec::bits::{BitWriter, low_bits};
+use crate::codec::cpu::with_best_instructions;
 use crate::codec::deflate::format::{
     END_OF_BLOCK, FIRST_LENGTH_SYMBOL, LENGTH_RANGES, LITLEN_SYMBOLS, PRECODE_ORDER,
     PRECODE_SYMBOLS,
@@ -57,30 +58,46 @@ pub(super) fn write_tokens(
         bits += u64::from(count) * u64::from(length);
     }
     let code = |symbol: usize| (u64::from(codes[symbol].0), u32::from(codes[symbol].1));
-    writer.burst(usize::try_from(bits).map_err(|_| MISMATCH)?, |burst| {
-        for sequence in sequences {
-            for &byte in &text[..sequence.literals()] {
-                let (codeword, length) = code(byte.into());
-                burst.put(codeword, length);
-                burst.flush();
-            }
-            text = &text[sequence.literals() + sequence.length()..];
-            if sequence.length() == 0 {
-                continue;
-            }
-            let index = length_index(sequence.spelling());
-            let (range, (codeword, length)) =
-                (LENGTH_RANGES[index], code(FIRST_LENGTH_SYMBOL + index));
-            let extra = sequence.length() as u64 - u64::from(range.base);
-            burst.put(codeword | extra << length, length + u32::from(range.extra_bits));
-            let (symbol, extra_bits) = distance_symbol(sequence.distance());
-            let (codeword, length) = code(LITLEN_SYMBOLS + symbol);
-            let extra = low_bits(sequence.distance() as u64 - 1, extra_bits);
-            burst.put(codeword | extra << length, length + extra_bits);
-            burst.flush();
-        }
-        let (codeword, length) = code(END_OF_BLOCK);
-        burst.put(codeword, length);
-    });
+    let bits = usize::try_from(bits).map_err(|_| MISMATCH)?;
+    with_best_instructions(
+        #[inline(always)]
+        || {
+            writer.burst(
+                bits,
+                #[inline(always)]
+                |burst| {
+                    for sequence in sequences {
+                        let (first, rest) = sequence.split_literals(text);
+                        for (byte, is_literal) in first {
+                            let (codeword, length) = code(byte);
+                            burst.put(codeword * u64::from(is_literal), length * is_literal);
+                        }
+                        burst.flush();
+                        for &byte in rest {
+                            let (codeword, length) = code(byte.into());
+                            burst.put(codeword, length);
+                            burst.flush();
+                        }
+                        text = &text[sequence.literals() + sequence.length()..];
+                        if sequence.length() == 0 {
+                            continue;
+                        }
+                        let index = length_index(sequence.spelling());
+                        let (range, (codeword, length)) =
+                            (LENGTH_RANGES[index], code(FIRST_LENGTH_SYMBOL + index));
+                        let extra = sequence.length() as u64 - u64::from(range.base);
+                        burst.put(codeword | extra << length, length + u32::from(range.extra_bits));
+                        let (symbol, extra_bits) = distance_symbol(sequence.distance());
+                        let (codeword, length) = code(LITLEN_SYMBOLS + symbol);
+                        let extra = low_bits(sequence.distance() as u64 - 1, extra_bits);
+                        burst.put(codeword | extra << length, length + extra_bits);
+                        burst.flush();
+                    }
+                    let (codeword, length) = code(END_OF_BLOCK);
+                    burst.put(codeword, length);
+                },
+            )
+        },
+    );
     Ok(())
 }

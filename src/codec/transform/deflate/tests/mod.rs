@@ -1,6 +1,9 @@
+mod encoders;
 mod odd_streams;
+mod real_streams;
 
 use super::{Opened, open, rebuild};
+use crate::codec::deflate::{Compressor, Level};
 
 /// Opens `stream`, checks that it is rebuilt exactly, and returns what it opened to.
 fn round_trip(stream: &[u8]) -> Opened {

@@ -1,0 +1,4 @@
+//! DEFLATE streams, predicted and rebuilt.
+#![no_main]
+
+deltastore_fuzz::private_parser!(corrections);

@@ -1,0 +1,4 @@
+//! Containers, opened and rebuilt.
+#![no_main]
+
+deltastore_fuzz::private_parser!(transform);
