@@ -3,6 +3,9 @@
 //! The choice is one key of the config, `extensions.storePacks`. It is made durable before a
 //! dense pack is installed, and taken out only once the last has gone, so at no moment does
 //! Git take for whole a store that it cannot read whole.
+//!
+//! `extensions.storeFeatures` does the same for the first release, which would pass over a pack
+//! that needs a feature. It is set once such a pack is there.
 
 use std::path::Path;
 
@@ -11,10 +14,11 @@ use crate::error::{Error, Result};
 pub use crate::odb::PackFormat;
 use crate::odb::Repository;
 use crate::odb::config::Config;
-use crate::odb::dense::PACK_EXTENSION;
+use crate::odb::dense::{self, PACK_EXTENSION};
 use crate::printable::Printable;
 
 const KEY: &str = "extensions.storepacks";
+const FEATURES_KEY: &str = "extensions.storefeatures";
 
 /// Extensions that Git honours in a repository of version 0.
 const VERSION_0_EXTENSIONS: [&str; 4] =
@@ -42,16 +46,20 @@ pub(super) fn check_allowed(repository: &Repository, format: PackFormat) -> Resu
 }
 
 /// Durably makes `format` the store's choice. Hold the lock for packing. Call it before
-/// installing a dense pack; with [`PackFormat::Git`], it fails while one is left.
+/// installing a dense pack, and again after; with [`PackFormat::Git`], it fails while one is left.
 pub(crate) fn remember(repository: &Repository, format: PackFormat) -> Result<()> {
     check_allowed(repository, format)?;
-    if remembered(repository)? == format {
+    let (path, packs) = (repository.dir.join("config"), repository.dir.join("objects/pack"));
+    let dense = with_extension(&packs, PACK_EXTENSION)?;
+    let has_features =
+        format != PackFormat::Git && dense.iter().any(|pack| dense::has_features(pack));
+    let is_marked = Config::read(&path)?.0.get(FEATURES_KEY).is_some();
+    if remembered(repository)? == format && is_marked == has_features {
         // An earlier run may have written the config and died before it synced.
         return format.coder().map_or(Ok(()), |_| repository.disk.sync_dir(&repository.dir));
     }
-    let packs = repository.dir.join("objects/pack");
     if format == PackFormat::Git {
-        if let Some(left) = with_extension(&packs, PACK_EXTENSION)?.first() {
+        if let Some(left) = dense.first() {
             let cause = format!("the dense pack {} could not be converted", Printable::path(left));
             return Err(Error::in_the_way(cause, "remove its .keep file, or run `store verify`"));
         }
@@ -59,9 +67,11 @@ pub(crate) fn remember(repository: &Repository, format: PackFormat) -> Result<()
         repository.disk.create_dirs(&packs).and_then(|()| repository.disk.sync_dir(&packs))?;
     }
     let _lock = repository.lock_for_writing()?;
-    let path = repository.dir.join("config");
     let (config, text) = Config::read(&path)?;
-    let edited = edit(&text, &config, format).ok_or_else(|| {
+    let mark = |text: Vec<u8>| {
+        Config::edit(&text, "extensions", "storeFeatures", has_features.then_some("true"))
+    };
+    let edited = edit(&text, &config, format).and_then(mark).ok_or_else(|| {
         let cause =
             format!("{} is laid out in a way that cannot be edited", Printable::path(&path));
         Error::refused(cause, "put each of its settings on a line of its own")
@@ -77,9 +87,10 @@ fn with_extension(dir: &Path, extension: &str) -> Result<Vec<std::path::PathBuf>
 /// The text of a config with our two keys set for `format`, if that leaves all others as they were.
 pub(crate) fn edit(text: &[u8], config: &Config, format: PackFormat) -> Option<Vec<u8>> {
     let needs_version_1 = format != PackFormat::Git
-        || config
-            .keys("extensions")
-            .any(|name| name != "storepacks" && !VERSION_0_EXTENSIONS.contains(&name));
+        || config.keys("extensions").any(|name| {
+            !["storepacks", "storefeatures"].contains(&name)
+                && !VERSION_0_EXTENSIONS.contains(&name)
+        });
     let version = if needs_version_1 { "1" } else { "0" };
     let text = Config::edit(text, "core", "repositoryformatversion", Some(version))?;
     Config::edit(&text, "extensions", "storePacks", format.coder().map(|_| format.as_str()))

@@ -53,14 +53,18 @@ pub(crate) fn pack(history: History<'_>, options: &PackOptions) -> Result<PackRe
         let mut removed_bitmap = keep::release(odb)?;
         replace::clear_stray_indexes(odb)?;
         let to = Destination { repository, odb, format };
-        mend_indexes(to, |pack| pack.as_dense().is_some_and(|dense| dense.index_is_stand_in))?;
+        mend_indexes(to, history, |pack| {
+            pack.as_dense().is_some_and(|dense| dense.index_is_stand_in)
+        })?;
         let loose = odb.loose().list()?;
         let report = PackReport { format, format_before, ..PackReport::before(odb, &loose) };
         let attempt = |trust| repack::repack(to, history, &loose, trust, options);
         let outcome = match attempt(Trust::FirstCopy) {
             // This either finds a sound copy or names the damaged file.
-            Err(error) if error.is_damage() => mend_indexes(to, |pack| pack.check_index().is_err())
-                .and_then(|()| attempt(Trust::CheckedCopy)),
+            Err(error) if error.is_damage() => {
+                mend_indexes(to, history, |pack| pack.check_index().is_err())
+                    .and_then(|()| attempt(Trust::CheckedCopy))
+            }
             other => other,
         };
         let released = keep::release(odb);
@@ -75,26 +79,42 @@ pub(crate) fn pack(history: History<'_>, options: &PackOptions) -> Result<PackRe
 
 /// Lists the packs afresh, after giving a new index to each that does not open or is `suspect`.
 /// That takes in what a killed process left between a pack and its index.
-fn mend_indexes(to: Destination<'_>, suspect: impl Fn(&dyn Pack) -> bool) -> Result<()> {
+fn mend_indexes(
+    to: Destination<'_>,
+    history: History<'_>,
+    suspect: impl Fn(&dyn Pack) -> bool,
+) -> Result<()> {
     let packs = to.odb.reopen()?;
     let suspects = packs.own().iter().filter(|pack| suspect(&***pack)).map(|pack| pack.path());
+    let mut incomplete = Vec::new();
     for path in suspects.chain(to.odb.mendable(&packs)).filter(|path| !replace::is_marked(path)) {
         let is_unindexed = path.extension().is_some_and(|ending| ending == "pack")
             && !path.with_extension("idx").exists();
         match to.odb.rebuild_index(path) {
             // Git is deleting it.
             Err(error) if error.is_absent_file() => {}
-            // Git ignores such a file too. An interrupted copy or download leaves one.
-            Err(error) if error.is_damage() && is_unindexed => {
-                let path = Printable::path(path);
-                to.repository
-                    .notices
-                    .send(format!("left {path} alone: it has no index and is incomplete"));
-            }
+            Err(error) if error.is_damage() && is_unindexed => incomplete.push((path, error)),
             outcome => outcome?,
         }
     }
-    to.odb.rescan()?.check_opened()
+    to.odb.rescan()?.check_opened()?;
+    // An interrupted copy or download leaves such a file, and Git ignores it. But it may also be
+    // the damaged home of objects that history needs.
+    if !incomplete.is_empty() && !is_whole(history)? {
+        return Err(incomplete.swap_remove(0).1);
+    }
+    for (path, _) in incomplete {
+        let path = Printable::path(path);
+        to.repository.notices.send(format!("left {path} alone: it has no index and is incomplete"));
+    }
+    Ok(())
+}
+
+/// Whether every object that the refs lead to is there.
+fn is_whole(history: History<'_>) -> Result<bool> {
+    let tips = history.refs.all()?.into_values().chain(history.refs.head()?);
+    let kind_of = |id| Ok(history.odb.header(id)?.kind);
+    Ok(history.broken_links(tips, &history.grafts()?, kind_of)?.is_empty())
 }
 
 /// Makes a verified pack of some objects of `source`, in temporary files in `dir`. They may refer

@@ -124,14 +124,17 @@ impl Pull<'_> {
 
         // No packer may turn the store back to Git's format between these two steps.
         let _lock = repository.lock_for_packing()?;
-        let turned_dense = pending.iter().any(|pack| matches!(pack, Pending::Dense(_)))
-            && packer::format::remembered(repository)? == PackFormat::Git;
+        let has_dense = pending.iter().any(|pack| matches!(pack, Pending::Dense(_)));
+        let turned_dense = has_dense && packer::format::remembered(repository)? == PackFormat::Git;
         if turned_dense {
             packer::format::remember(repository, format)?;
         }
         pending.into_iter().try_for_each(Pending::install)?;
         // A pull that was killed may have installed a pack and not yet synced its name.
         odb.disk.sync_dir(&dir)?;
+        if has_dense {
+            packer::format::remember(repository, packer::format::remembered(repository)?)?;
+        }
         odb.reopen()?;
         Ok(TransferReport { objects, turned_dense, ..TransferReport::default() })
     }

@@ -173,10 +173,12 @@ fn the_last_release_refuses_a_pack_with_opened_files() {
     for command in [&["cat", "all.tgz"][..], &["pack", "--full"], &["verify", "--repair"]] {
         let ran = run(sandbox.command(&released).args(command), b"");
         let said = format!("{}{}", ran.stderr, String::from_utf8_lossy(&ran.stdout));
-        assert!(ran.code != 0 && said.contains("this version lacks"), "{command:?}: {said}");
+        assert!(ran.code != 0 && said.contains("storefeatures"), "{command:?}: {said}");
     }
     assert_eq!(only(&sandbox, "dense"), pack);
     reads_back(&sandbox);
+    sandbox.store(&["pack", "--git"]).ok();
+    run(sandbox.command(&released).arg("verify"), b"").ok();
 }
 
 #[test]

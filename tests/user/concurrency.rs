@@ -155,7 +155,9 @@ fn a_store_that_cannot_be_written_can_be_read() {
         ["log", "ls", "diff table@1", "stats", "verify"]
             .iter()
             .for_each(|args| drop(store(args).ok()));
-        ["add -", "pack"].iter().for_each(|args| drop(store(args).fails(1, "ermission denied")));
+        ["add -", "pack --full"]
+            .iter()
+            .for_each(|args| drop(store(args).fails(1, "ermission denied")));
         sandbox.sh("chmod -R u+w .store").ok();
     }
 }

@@ -8,6 +8,7 @@
 use std::path::Path;
 
 use crate::codec::transform::FEATURES;
+use crate::disk;
 use crate::error::{Error, Result};
 use crate::object::HashKind;
 
@@ -37,6 +38,11 @@ pub(super) fn write(hash: HashKind, coder: Coder, features: u32) -> [u8; HEADER_
 pub(super) fn features(pack: &[u8]) -> u32 {
     let bits = pack.get(8..).and_then(<[u8]>::first_chunk);
     bits.map_or(0, |&bits| u32::from_le_bytes(bits) & FEATURES)
+}
+
+/// Whether the pack at `path` can be read, and needs some feature.
+pub(crate) fn has_features(path: &Path) -> bool {
+    disk::load(path).is_ok_and(|pack| features(&pack) != 0)
 }
 
 /// The coder that a pack's header names. A pack whose header is merely damaged has none,

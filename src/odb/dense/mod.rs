@@ -30,6 +30,7 @@ mod writer;
 use crate::codec::{Parsed, require};
 pub(crate) use chain::MAX_BLOCKS;
 pub(crate) use header::Coder;
+pub(crate) use header::has_features;
 pub(crate) use links::FindRecord;
 pub(crate) use reader::DensePack;
 pub(crate) use rebuild::rebuild_index;

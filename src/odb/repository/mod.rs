@@ -25,6 +25,7 @@ const KNOWN_EXTENSIONS: &[&str] = &[
     "preciousobjects",
     "refstorage",
     "relativeworktrees",
+    "storefeatures",
     "storepacks",
     "worktreeconfig",
 ];
