@@ -158,6 +158,10 @@ fn a_store_that_cannot_be_written_can_be_read() {
         ["add -", "pack --full"]
             .iter()
             .for_each(|args| drop(store(args).fails(1, "ermission denied")));
-        sandbox.sh("chmod -R u+w .store").ok();
+        sandbox.sh("chmod 0 .store").ok();
+        ["cat table@1", "add -", "verify --repair"]
+            .iter()
+            .for_each(|args| drop(store(args).fails(1, "ermission denied")));
+        sandbox.sh("chmod u+rx .store; chmod -R u+w .store").ok();
     }
 }

@@ -3,6 +3,7 @@
 mod create;
 mod work_tree;
 
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use bstr::ByteSlice;
@@ -111,7 +112,13 @@ fn locate(path: &Path) -> Result<Option<PathBuf>> {
             return Ok(Some(dir));
         }
     }
-    Ok(None)
+    // Another user's private store must not pass for a folder that holds none.
+    match path.join("HEAD").symlink_metadata() {
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => {
+            Err(Error::io("open", path)(error))
+        }
+        _ => Ok(None),
+    }
 }
 
 /// The folder that the worktree whose `HEAD` is in `head_dir` shares with the others.
