@@ -97,6 +97,15 @@ impl<'a> Matcher<'a> {
         self.load(at);
     }
 
+    /// Makes deep chains [`Depth::Deepest`] from the token at `at` on, which changes no result.
+    pub(super) fn deepen(&mut self, at: usize) {
+        let repays_reload = self.text.len() - at >= 3 * WINDOW;
+        if self.depth == Depth::Deep && !self.has_triples && repays_reload {
+            self.depth = Depth::Deepest;
+            self.reload(at);
+        }
+    }
+
     /// The longest that a match at `at` can be.
     #[inline(always)]
     pub(super) fn room(&self, at: usize) -> usize {

@@ -3,12 +3,21 @@
 //! The caller then says which token the stream really has, and the predictor goes on from
 //! that one, so one miss does not lead to more.
 
+use std::ops::Range;
+
 use super::matcher::{Depth, Matcher, Shape};
 use super::model::{Family, Model, Rule, ZLIB_MARGIN};
 use super::outline::{End, Kind, Outline};
 use super::tokens::{Sequences, Token};
 use crate::codec::cpu::with_cpu;
 use crate::codec::deflate::format::MIN_MATCH;
+
+/// The tokens by which a text is judged.
+const SAMPLE: usize = 2048;
+
+/// The bytes in a sample of a text such as prose, whose many short matches repay the chains of a
+/// longer hash. With fewer it is mostly literals, and with more there are few searches.
+const SHORT_MATCHES: Range<usize> = 5 * SAMPLE / 2..6 * SAMPLE;
 
 pub(super) struct Predictor<'a> {
     pub(super) matcher: Matcher<'a>,
@@ -82,7 +91,19 @@ impl<'a> Predictor<'a> {
     }
 
     /// Takes the next `tokens` predictions for right, or those up to the horizon.
-    pub(super) fn follow(&mut self, tokens: usize, out: &mut Sequences) {
+    pub(super) fn follow(&mut self, mut tokens: usize, out: &mut Sequences) {
+        while tokens >= SAMPLE && !self.is_at_horizon() {
+            let start = self.at;
+            self.follow_at_one_depth(SAMPLE, out);
+            tokens -= SAMPLE;
+            if SHORT_MATCHES.contains(&(self.at - start)) {
+                self.matcher.deepen(self.at);
+            }
+        }
+        self.follow_at_one_depth(tokens, out);
+    }
+
+    fn follow_at_one_depth(&mut self, tokens: usize, out: &mut Sequences) {
         // Each use is a function of its own, in which the three arguments are constants.
         macro_rules! compiled_for {
             ($family:expr, $rule:expr, $depth:expr) => {

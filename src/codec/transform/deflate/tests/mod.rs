@@ -1,3 +1,4 @@
+mod depth;
 mod encoders;
 mod odd_streams;
 mod real_streams;
