@@ -22,6 +22,7 @@ use crate::odb::gitpack::entry::Form;
 use crate::odb::gitpack::index::Index;
 use crate::odb::gitpack::{self, GitPack, PackWriter};
 use crate::odb::{Cache, Pack};
+pub use crate::remote::fuzzing::manifest;
 use crate::worktree::origins::Origins;
 use crate::{AddOptions, PackFormat, PackOptions, Store};
 
@@ -186,6 +187,7 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
             b"[a \"b\\\\\"] c = \"d;\\n\" \\\n e # f\n".to_vec(),
         ],
         "origins" => vec![fs::read(store.path().join("store-origins")).unwrap()],
+        "manifest" => crate::remote::fuzzing::seeds(),
         "history" => crate::history::fuzzing::seeds(),
         "transform" => transform_seeds(&small_files("opened")),
         "corrections" => corrections_seeds(&small_files("opened")),

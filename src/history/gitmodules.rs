@@ -9,10 +9,12 @@
 //! | `update` | it begins with `!` |
 //! | `url` | it begins with `-`, hides a newline, climbs out of its host, or has no host |
 //!
-//! Versions of Git differ on URLs, so one passes here only if it passes them all. The parser is
-//! not that of a repository's config, which must be lenient where this must be strict.
+//! Versions of Git differ on URLs, so one passes here only if it passes them all. Section headers
+//! and keys are read more strictly than in a repository's config.
 
 use bstr::ByteSlice;
+
+use crate::odb::config::parse::{subsection, take_while, value};
 
 /// Whether no version of Git objects to `text`.
 pub(super) fn passes(text: &[u8]) -> bool {
@@ -29,7 +31,9 @@ fn check(mut text: &[u8]) -> Option<()> {
             _ if is_space(next) => drop(take_while(input, is_space)),
             _ if next.is_ascii_alphabetic() => {
                 let key = take_while(input, is_key_byte).to_ascii_lowercase();
-                let value = value(input)?;
+                take_while(input, |byte| byte == b' ' || byte == b'\t');
+                let is_alone = matches!(input.first(), None | Some(b'\n'));
+                let value = if is_alone { Vec::new() } else { value(input)? };
                 if let Some(name) = section.strip_prefix(b"submodule.") {
                     setting_passes(name, &key, &value).then_some(())?;
                 }
@@ -108,63 +112,10 @@ fn header(input: &mut &[u8]) -> Option<Vec<u8>> {
     let mut section =
         take_while(input, |byte| is_key_byte(byte) || byte == b'.').to_ascii_lowercase();
     if !take_while(input, |byte| is_space(byte) && byte != b'\n').is_empty() {
-        *input = input.strip_prefix(b"\"")?;
-        section.push(b'.');
-        loop {
-            let byte = match *input.split_off_first()? {
-                b'"' => break,
-                b'\\' => *input.split_off_first()?,
-                other => other,
-            };
-            section.push((byte != b'\n').then_some(byte)?);
-        }
+        section.extend(subsection(input)?);
     }
     *input = input.strip_prefix(b"]")?;
     (!section.is_empty()).then_some(section)
-}
-
-/// Reads the rest of a line after its key. A key alone has the empty value.
-fn value(input: &mut &[u8]) -> Option<Vec<u8>> {
-    take_while(input, |byte| byte == b' ' || byte == b'\t');
-    let mut next = || input.split_off_first().copied().unwrap_or(b'\n');
-    let (mut value, mut kept, mut is_quoted, mut is_comment) = (Vec::new(), 0, false, false);
-    match next() {
-        b'\n' => return Some(value),
-        b'=' => {}
-        _ => return None,
-    }
-    loop {
-        match next() {
-            b'\n' => break,
-            _ if is_comment => continue,
-            b'#' | b';' if !is_quoted => {
-                is_comment = true;
-                continue;
-            }
-            space if is_space(space) && !is_quoted => {
-                value.extend((!value.is_empty()).then_some(b' '));
-                continue;
-            }
-            b'"' => is_quoted = !is_quoted,
-            b'\\' => match next() {
-                b'\n' => {}
-                b'n' => value.push(b'\n'),
-                b't' => value.push(b'\t'),
-                b'b' => value.push(8),
-                literal @ (b'"' | b'\\') => value.push(literal),
-                _ => return None,
-            },
-            other => value.push(other),
-        }
-        kept = value.len();
-    }
-    value.truncate(kept);
-    (!is_quoted).then_some(value)
-}
-
-fn take_while<'a>(input: &mut &'a [u8], wanted: impl Fn(u8) -> bool) -> &'a [u8] {
-    let len = input.iter().position(|&byte| !wanted(byte)).unwrap_or(input.len());
-    input.split_off(..len).unwrap_or_default()
 }
 
 fn is_space(byte: u8) -> bool {

@@ -271,7 +271,7 @@ pub(super) fn hash_name(hash: HashKind) -> &'static str {
     }
 }
 
-fn check_line(body: &[u8]) -> String {
+pub(super) fn check_line(body: &[u8]) -> String {
     format!("check {}\n", HashKind::Sha256.checksum(body))
 }
 

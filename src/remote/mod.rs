@@ -10,6 +10,8 @@ mod bucket;
 mod cache;
 mod client;
 mod compact;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 mod journal;
 mod listing;
 mod local_damage;

@@ -46,8 +46,10 @@ pub struct Version {
     pub stored_bytes: u64,
     /// The twelve permission bits, if they were recorded.
     pub mode: Option<u32>,
-    /// The ids of the user and the group, if they were recorded.
-    pub owner: Option<(u32, u32)>,
+    /// The id of the user who owned it, if that was recorded.
+    pub uid: Option<u32>,
+    /// The id of its group, if that was recorded.
+    pub gid: Option<u32>,
     /// Whether only permissions or owners differ from the version before.
     pub same_content: bool,
 }
@@ -173,7 +175,8 @@ impl<'a> Versions<'a> {
             size: self.size.bytes.try_into().ok().filter(|_| self.size.missing == 0),
             stored_bytes: new_objects.map(|(_, stored)| stored).sum(),
             mode: permissions.mode,
-            owner: permissions.owner.map(|owner| (owner.ids.user, owner.ids.group)),
+            uid: permissions.owner.map(|owner| owner.ids.user),
+            gid: permissions.owner.map(|owner| owner.ids.group),
             same_content: before.is_some() && before == event.node,
         }
     }

@@ -162,6 +162,8 @@ fn a_store_that_cannot_be_written_can_be_read() {
         ["cat table@1", "add -", "verify --repair"]
             .iter()
             .for_each(|args| drop(store(args).fails(1, "ermission denied")));
-        sandbox.sh("chmod u+rx .store; chmod -R u+w .store").ok();
+        sandbox.sh("git init -q work; chmod a+rx work; chmod 0 work/.git").ok();
+        store("--store work stats").fails(1, "ermission denied");
+        sandbox.sh("chmod u+rwx .store work/.git; chmod -R u+w .store").ok();
     }
 }

@@ -59,7 +59,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
 /// What to say of a version that changes only permissions.
 fn chmod(version: &Version) -> String {
     let mode = version.mode.map(|mode| format!(", mode {mode:o}")).unwrap_or_default();
-    let owner = version.owner.map(|(user, group)| format!(", owner {user}:{group}"));
+    let owner = version.uid.zip(version.gid).map(|(user, group)| format!(", owner {user}:{group}"));
     format!(" (permissions only{mode}{})", owner.unwrap_or_default())
 }
 
@@ -73,7 +73,7 @@ fn to_json(version: &Version) -> Value {
         "snapshot": version.snapshot.to_string(),
         "message": version.message.to_str_lossy(),
         "mode": version.mode.map(|mode| format!("{mode:04o}")),
-        "uid": version.owner.map(|(user, _)| user),
-        "gid": version.owner.map(|(_, group)| group),
+        "uid": version.uid,
+        "gid": version.gid,
     })
 }

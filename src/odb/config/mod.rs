@@ -1,7 +1,7 @@
 //! Git's config: its syntax, the files that it is gathered from, and editing one setting.
 
 mod edit;
-mod parse;
+pub(crate) mod parse;
 mod sources;
 
 use std::path::Path;

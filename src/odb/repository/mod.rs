@@ -97,27 +97,30 @@ impl Repository {
 
 /// The folder that holds `HEAD`.
 fn locate(path: &Path) -> Result<Option<PathBuf>> {
-    let is_repository = |dir: &Path| {
-        // `HEAD` may be a symlink to a ref that has no file of its own.
-        dir.join("HEAD").symlink_metadata().is_ok_and(|head| !head.is_dir())
-            && (dir.join("objects").is_dir() || dir.join("commondir").is_file())
-    };
     for candidate in [path.to_owned(), path.join(".git")] {
         let linked = if candidate.is_file() && candidate.ends_with(".git") {
             read_link(&candidate, b"gitdir: ")?
         } else {
             Some(candidate)
         };
-        if let Some(dir) = linked.filter(|dir| is_repository(dir)) {
+        if let Some(dir) = linked
+            && is_repository(&dir)?
+        {
             return Ok(Some(dir));
         }
     }
-    // Another user's private store must not pass for a folder that holds none.
-    match path.join("HEAD").symlink_metadata() {
+    Ok(None)
+}
+
+fn is_repository(dir: &Path) -> Result<bool> {
+    // `HEAD` may be a symlink to a ref that has no file of its own.
+    match dir.join("HEAD").symlink_metadata() {
+        // Another user's private store must not pass for a folder that holds none.
         Err(error) if error.kind() == ErrorKind::PermissionDenied => {
-            Err(Error::io("open", path)(error))
+            Err(Error::io("open", dir)(error))
         }
-        _ => Ok(None),
+        head => Ok(head.is_ok_and(|head| !head.is_dir())
+            && (dir.join("objects").is_dir() || dir.join("commondir").is_file())),
     }
 }
 
