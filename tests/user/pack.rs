@@ -141,6 +141,28 @@ fn similar_content_is_found_under_other_names_and_under_none() {
 }
 
 #[test]
+fn a_version_that_lacks_much_is_passed_over_as_a_base() {
+    // Large enough that no memory of earlier versions is kept.
+    let (text, picture) = (noise(1, 1800 << 10), noise(2, 600 << 10));
+    let sandbox = Sandbox::new();
+    for version in 0..5 {
+        let picture = if version == 2 { &[][..] } else { &picture };
+        sandbox.add("report", [&text[..], &[version], picture].concat());
+    }
+    let size = stored(&sandbox, &[]);
+    assert!(size < 2410 << 10, "{size}");
+}
+
+#[test]
+fn many_files_added_at_once_pack_as_small_as_with_full() {
+    let sandbox = Sandbox::new();
+    (0..520).for_each(|day| sandbox.write(format!("days/{day}.csv"), crate::dense::table(40, day)));
+    sandbox.store(&["add", "days"]).ok();
+    assert_eq!(packs(&sandbox).len(), 1);
+    assert_eq!(stored(&sandbox, &[]), stored(&sandbox, &["--full"]));
+}
+
+#[test]
 fn no_chain_is_longer_than_the_depth() {
     let (sandbox, _) = store_of(260);
     let mut last = u64::MAX;

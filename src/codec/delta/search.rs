@@ -28,6 +28,10 @@ const LONG_POSITIONS: usize = 1 << 21;
 const SHORT_STRIDE: usize = 3;
 /// Most positions in the short index, from each of its two sources.
 const SHORT_POSITIONS: usize = 1 << 16;
+/// A large base that has changed much gets more, up to this many, and so keys this close
+/// together. Git's are 16 bytes apart, and find records that moved and are too short for step 2.
+const CHANGED_POSITIONS: usize = 1 << 19;
+const CHANGED_STRIDE: usize = 16;
 /// Bases smaller than this skip step 2 and have every position indexed.
 const SMALL_BASE: usize = 1024;
 
@@ -160,7 +164,9 @@ impl Search {
     }
 
     fn index_short(&mut self, base: &[u8], unmatched: usize, thoroughness: Thoroughness) {
-        let budget = unmatched.saturating_mul(thoroughness.positions_per_byte).min(SHORT_POSITIONS);
+        let earned = (base.len() / CHANGED_STRIDE).min(unmatched.saturating_mul(2));
+        let positions = earned.clamp(SHORT_POSITIONS, CHANGED_POSITIONS);
+        let budget = unmatched.saturating_mul(thoroughness.positions_per_byte).min(positions);
         if base.len() <= SMALL_BASE.min(budget) {
             self.short.reset(base.len());
             return self.short.add(base, 0..base.len(), 1);
@@ -177,7 +183,7 @@ impl Search {
             });
         let local: usize = passed_over.clone().map(|range| range.len()).sum();
         let local_stride =
-            local.div_ceil(SHORT_POSITIONS).max(if local > 2 * SMALL_BASE { 2 } else { 1 });
+            local.div_ceil(positions).max(if local > 2 * SMALL_BASE { 2 } else { 1 });
         let stride = base.len().div_ceil(budget.max(1)).max(SHORT_STRIDE);
         // A sample sparser than the long index would find nothing that it did not.
         let sampled =

@@ -29,6 +29,14 @@ const RUN_WEIGHT: Range<u64> = 8 << 20..256 << 20;
 /// Versions next to an object in history that are tried.
 const HISTORY: usize = 2;
 
+/// A delta is *costly* if it inserts this many bytes, and one in so many of its object's.
+const COSTLY_LITERALS: usize = 4 << 10;
+const COSTLY_SHARE: usize = 8;
+/// Objects before a costly one that are tried for it. Each takes less than compressing it would.
+const RESCUERS: usize = 4;
+/// Costly objects in a row for which that is done. After them it is taken to be the norm.
+const RESCUES: usize = 2;
+
 /// Bytes by which a message at the depth limit must be a better base than a whole one.
 const DEPTH_HANDICAP: u32 = 6;
 
@@ -64,6 +72,7 @@ pub(super) fn choose(
         recall: Recall::new(),
         first: 0,
         depths: Vec::new(),
+        costly: 0,
         tried: Vec::new(),
     };
     let mut rest = &mut draft.choices[..];
@@ -73,6 +82,7 @@ pub(super) fn choose(
     let work = |worker: &mut Worker<'_>, (first, choices): &(Number, Mutex<&mut [Choice]>)| {
         worker.first = *first;
         worker.depths.clear();
+        worker.costly = 0;
         worker.recall.clear();
         let (mut sketches, mut deferred) = (Vec::new(), Vec::new());
         let mut choices = choices.lock().unwrap_or_else(PoisonError::into_inner);
@@ -129,6 +139,8 @@ struct Worker<'a> {
     first: Number,
     /// The depth of each object of the run, counting only bases in the run.
     depths: Vec<u32>,
+    /// How many of the last objects in a row had a costly delta, or none.
+    costly: usize,
     tried: Vec<Number>,
 }
 
@@ -206,6 +218,27 @@ impl Worker<'_> {
         if small && job.effort.recalled > 0 {
             self.search_earlier(contest, job.effort.recalled)?;
         }
+        self.rescue(contest, if small { self.first } else { number })
+    }
+
+    /// Looks past a version that lacks much of what its neighbours share, such as a failed
+    /// download. [`Recall`] does that for the objects from `recalled` on, and knows no others.
+    fn rescue(&mut self, contest: &mut Contest<'_>, recalled: Number) -> Result<()> {
+        let (job, number) = (self.job, contest.number);
+        let is_costly = |contest: &Contest<'_>| {
+            let len = contest.target.data.len();
+            let literals = contest.best.as_ref().map_or(len, |(_, _, found)| found.literals);
+            literals >= COSTLY_LITERALS.max(len / COSTLY_SHARE)
+        };
+        if job.effort.recalled > 0 && self.costly < RESCUES {
+            let lineage = |number: Number| job.survey.lineage[number as usize];
+            for base in (0..number).rev().take(RESCUERS) {
+                if base < recalled && lineage(base) == lineage(number) && is_costly(contest) {
+                    self.try_base(contest, base)?;
+                }
+            }
+        }
+        self.costly = if is_costly(contest) { self.costly + 1 } else { 0 };
         Ok(())
     }
 
