@@ -9,7 +9,8 @@ use std::sync::Arc;
 use crate::codec::deflate::{Compressor, Decompressor, Level};
 use crate::codec::delta;
 use crate::codec::mixing::{self, Model};
-pub use crate::codec::transform::fuzzing::{corrections, transform};
+pub use crate::codec::numbers::fuzzing::numbers;
+pub use crate::codec::transform::fuzzing::{corrections, sqlite, transform};
 use crate::codec::transform::fuzzing::{corrections_seeds, transform_seeds};
 use crate::disk::{Content, Disk};
 pub use crate::history::fuzzing::history;
@@ -164,6 +165,10 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
         packs.push(pack);
     }
     files.push(uncompressed_chain(&folder.path().join("chain")));
+    let numeric = Arc::clone(&golden("numeric").odb.packs().all[0]);
+    files.push(
+        ["dense-idx", "dense"].map(|it| fs::read(numeric.path().with_extension(it)).unwrap()),
+    );
     let objects = (0..packs[0].count()).map(|at| packs[0].read(at, &Cache::new(0)).unwrap());
     match target {
         "pack" => {
@@ -175,7 +180,10 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
             };
             files.iter().map(join).collect()
         }
-        "dense" => vec![files[1][1].clone(), streams::take_apart(packs[1].as_dense().unwrap())],
+        "dense" => {
+            let apart = [&packs[1], &numeric].map(|it| streams::take_apart(it.as_dense().unwrap()));
+            apart.into_iter().chain([files[1][1].clone()]).collect()
+        }
         "object" => {
             objects.map(|object| object.into_vec()).chain([b"blob 12\0".to_vec()]).collect()
         }
@@ -190,15 +198,20 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
         "manifest" => crate::remote::fuzzing::seeds(),
         "history" => crate::history::fuzzing::seeds(),
         "transform" => transform_seeds(&small_files("opened")),
+        "sqlite" => transform_seeds(&small_files("databases")),
+        "numbers" => crate::codec::numbers::fuzzing::seeds(),
         "corrections" => corrections_seeds(&small_files("opened")),
         other => panic!("there is no target {other}"),
     }
 }
 
+fn golden(name: &str) -> Store {
+    Store::open(Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(name)).unwrap()
+}
+
 /// The short blobs of a golden store.
 fn small_files(name: &str) -> Vec<Vec<u8>> {
-    let store = Store::open(Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(name));
-    let odb = &store.unwrap().odb;
+    let odb = &golden(name).odb;
     let objects = odb.packs().all[0].ids().map(|id| odb.read(id).unwrap()).collect::<Vec<_>>();
     let small = objects.into_iter().filter(|it| it.kind == Kind::Blob && it.data.len() < 8192);
     small.map(|object| object.into_vec()).collect()

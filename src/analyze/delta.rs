@@ -1,5 +1,6 @@
 //! Weighs a delta between two versions against storing the new one whole.
 
+use super::transforms::{TransformTrial, transforms};
 use super::trial::{deflate, inflate};
 use super::{check_decoded, check_len};
 use crate::Result;
@@ -34,6 +35,8 @@ pub struct DeltaReport {
     pub level: Level,
     /// The steps that build the new version.
     pub instructions: Vec<DeltaInstruction>,
+    /// The ways in which a dense pack could store the new version, plain copies first.
+    pub transforms: Vec<TransformTrial>,
 }
 
 /// One step of a delta.
@@ -80,6 +83,7 @@ pub fn delta(old: &[u8], new: &[u8]) -> Result<DeltaReport> {
         compressed_new_bytes: compressed_size(new, level)?,
         level,
         instructions,
+        transforms: transforms(old, new)?,
     })
 }
 

@@ -50,7 +50,7 @@ pub struct Rebuild {
 
 /// Whether a file that starts with these bytes may be a [`Container`].
 pub fn is_container(start: &[u8]) -> bool {
-    transform::format_of(start).is_some()
+    transform::container_format(start).is_some()
 }
 
 /// Lists the members of a file, going by its content. Each stream is really rebuilt and compared.
@@ -58,7 +58,7 @@ pub fn is_container(start: &[u8]) -> bool {
 /// # Errors
 /// If a temporary file cannot be written, which a member over 16 MiB needs.
 pub fn container(file: &[u8]) -> Result<Option<Container>> {
-    let Some(format) = transform::format_of(file) else { return Ok(None) };
+    let Some(format) = transform::container_format(file) else { return Ok(None) };
     let dir = std::env::temp_dir();
     let scratch = Scratch { dir: &dir, heap_limit: HEAP_LIMIT };
     let (mut members, mut failure) = (Vec::new(), None::<Error>);

@@ -17,6 +17,7 @@ mod members;
 mod method;
 mod options;
 mod sample;
+mod transforms;
 mod trial;
 
 pub use compare::{Entropy, Report, Verdict, compare};
@@ -26,6 +27,7 @@ pub use members::{Container, MAX_CONTAINER, Member, Rebuild, container, is_conta
 pub use method::Method;
 pub use options::Options;
 pub use sample::Sample;
+pub use transforms::TransformTrial;
 pub use trial::{Trial, measure};
 
 pub use crate::codec::classic::WhenFull;

@@ -10,6 +10,7 @@ pub mod delta;
 mod error;
 pub(crate) mod huffman;
 pub(crate) mod mixing;
+pub(crate) mod numbers;
 #[doc(hidden)]
 pub mod transform;
 pub(crate) mod varint;

@@ -2,6 +2,7 @@
 //!
 //! The usual kind has its lowest bits first. Git's *offset* kind, in packs and reftables, has
 //! its highest bits first and adds 1 before each shift, so that no number has two spellings.
+//! SQLite's kind has its highest bits first too, and all eight bits of a ninth byte.
 
 use super::{Error, Parsed, require};
 
@@ -38,12 +39,57 @@ pub(crate) fn put_offset(out: &mut Vec<u8>, mut number: u64) {
 }
 
 /// Appends a number. [`read`] takes those of up to 63 bits.
+#[inline]
 pub(crate) fn put(out: &mut Vec<u8>, mut number: u64) {
     while number >= 0x80 {
         out.push(number as u8 | 0x80);
         number >>= 7;
     }
     out.push(number as u8);
+}
+
+/// The bytes that a number takes in an SQLite file: seven bits in each, and eight in a ninth.
+#[inline]
+pub(crate) fn sqlite_len(number: u64) -> usize {
+    (((number | 1).ilog2() / 7) as usize + 1).min(9)
+}
+
+/// Reads a number as SQLite writes it, highest bits first. It must be in its shortest form.
+#[inline]
+pub(crate) fn read_sqlite(bytes: &mut &[u8]) -> Option<u64> {
+    let (mut number, mut len) = (0, 1);
+    loop {
+        let byte = u64::from(*bytes.split_off_first()?);
+        number = if len == 9 { number << 8 | byte } else { number << 7 | byte & 0x7f };
+        if byte < 0x80 || len == 9 {
+            return (len == 1 || len == sqlite_len(number)).then_some(number);
+        }
+        len += 1;
+    }
+}
+
+/// Writes a number as SQLite does at the start of `out`, and gives its [`sqlite_len`].
+#[inline]
+pub(crate) fn write_sqlite(out: &mut [u8], mut number: u64) -> usize {
+    let len = sqlite_len(number);
+    let last_bits = if len == 9 { 8 } else { 7 };
+    out[len - 1] = (number & ((1 << last_bits) - 1)) as u8;
+    number >>= last_bits;
+    for byte in out[..len - 1].iter_mut().rev() {
+        (*byte, number) = (number as u8 | 0x80, number >> 7);
+    }
+    len
+}
+
+/// Appends a number as SQLite writes it.
+#[inline]
+pub(crate) fn put_sqlite(out: &mut Vec<u8>, number: u64) {
+    if number < 0x80 {
+        return out.push(number as u8);
+    }
+    let mut bytes = [0; 9];
+    let len = write_sqlite(&mut bytes, number);
+    out.extend_from_slice(&bytes[..len]);
 }
 
 /// How far `to` is from `from`: 0, -1, 1, -2 and so on become 0, 1, 2, 3.
@@ -77,10 +123,29 @@ impl<'a> Cursor<'a> {
         Ok(byte)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn number(&mut self) -> Parsed<u64> {
-        let mut number = 0;
-        for shift in (0..63).step_by(7) {
+        self.of_bits::<63>()
+    }
+
+    /// A number of all 64 bits, such as the [`step`] between any two.
+    #[inline(always)]
+    pub(crate) fn wide(&mut self) -> Parsed<u64> {
+        self.of_bits::<64>()
+    }
+
+    #[inline(always)]
+    fn of_bits<const BITS: u32>(&mut self) -> Parsed<u64> {
+        match self.byte()? {
+            small @ ..0x80 => Ok(small.into()),
+            first => self.long::<BITS>(u64::from(first & 0x7f)),
+        }
+    }
+
+    /// The rest of a number of several bytes.
+    #[inline]
+    fn long<const BITS: u32>(&mut self, mut number: u64) -> Parsed<u64> {
+        for shift in (7..BITS).step_by(7) {
             let byte = self.byte()?;
             number |= u64::from(byte & 0x7f) << shift;
             if byte < 0x80 {

@@ -85,7 +85,13 @@ pub(crate) trait Pack: Send + Sync {
 
     fn count(&self) -> u32;
 
+    /// Where damage keeps an id from being known, gives its start followed by zeros.
     fn id(&self, position: u32) -> ObjectId;
+
+    /// As [`Pack::id`], but fails on such damage.
+    fn exact_id(&self, position: u32) -> Result<ObjectId> {
+        Ok(self.id(position))
+    }
 
     /// Every id, in order.
     fn ids(&self) -> Box<dyn Iterator<Item = ObjectId> + '_> {
@@ -97,6 +103,11 @@ pub(crate) trait Pack: Send + Sync {
 
     fn find(&self, id: &ObjectId) -> Option<u32> {
         Some(self.lower_bound(id)).filter(|&at| at < self.count() && self.id(at) == *id)
+    }
+
+    /// Fails if damage may hide an id from `lowest` on that is `wanted`, although the index is sound.
+    fn check_search(&self, _lowest: &ObjectId, _wanted: &dyn Fn(&ObjectId) -> bool) -> Result<()> {
+        Ok(())
     }
 
     fn header(&self, position: u32) -> Result<Header>;

@@ -157,6 +157,7 @@ impl PackSet {
         wanted: impl Fn(&ObjectId) -> bool,
     ) -> Result<()> {
         self.check_complete()?;
+        self.all.iter().try_for_each(|pack| pack.check_search(lowest, &wanted))?;
         let has_it = |pack: &&Unreadable| pack.first_from(lowest).is_some_and(|id| wanted(&id));
         let unindexed = self.unreadable.iter().find(has_it);
         unindexed.map_or(Ok(()), |pack| Err(Error::damaged(&pack.path, "it has no index")))

@@ -43,10 +43,11 @@ impl<'a> Verifier<'a> {
     /// Checks a whole pack, and stops at the first damage.
     pub(crate) fn pack(self, pack: &dyn Pack) -> Result<()> {
         pack.check()?;
+        self.objects(pack, &pack.layout()?)?;
         if !pack.ids().is_sorted_by(|first, second| first < second) {
             return Err(Error::damaged(pack.path(), "its index repeats or misplaces an id"));
         }
-        self.objects(pack, &pack.layout()?)
+        Ok(())
     }
 
     /// Checks some objects, given in the order of the layout, and stops at the first damage.
@@ -60,8 +61,10 @@ impl<'a> Verifier<'a> {
         // If the pack is too damaged to be laid out, its objects are tried one by one.
         let layout = pack.layout().unwrap_or_else(|_| {
             let placed = pack.ids().zip(0..).filter_map(|(id, position)| {
-                let header = pack.header(position);
-                let header = header.map_err(|error| checked.push((id, Err(error.reading(id)))));
+                let header = pack
+                    .exact_id(position)
+                    .and_then(|id| pack.header(position).map_err(|error| error.reading(id)));
+                let header = header.map_err(|error| checked.push((id, Err(error))));
                 Some(Placement { position, header: header.ok()?, stored: 0, base: None })
             });
             placed.collect()
@@ -76,7 +79,8 @@ impl<'a> Verifier<'a> {
     }
 
     fn object(self, pack: &dyn Pack, placement: &Placement, cache: &Cache) -> Result<()> {
-        let (copy, id) = (Stored::Packed(pack, placement.position), pack.id(placement.position));
+        let (copy, id) =
+            (Stored::Packed(pack, placement.position), pack.exact_id(placement.position)?);
         let outcome = if placement.header.size <= cache.heap_limit as u64 {
             copy.read(cache).and_then(|object| object.checked(self.hash, id, pack.path())).map(drop)
         } else {

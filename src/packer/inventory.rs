@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use foldhash::HashMap;
 use rayon::prelude::*;
 
 use crate::codec::transform::{self, Method, Opener};
@@ -88,6 +89,8 @@ pub(crate) struct Inventory<'a> {
     pub host: Option<Arc<dyn Pack>>,
     /// Set once the planner has read a file that a dense pack might open.
     pub met_container: Arc<AtomicBool>,
+    /// The opened forms for which there was room, so that they are made only once.
+    pub forms: HashMap<Number, Object>,
     packs: Vec<Arc<dyn Pack>>,
     opener: Opener,
 }
@@ -95,8 +98,8 @@ pub(crate) struct Inventory<'a> {
 impl<'a> Inventory<'a> {
     pub(crate) fn new(odb: &'a Odb, heap_limit: usize) -> Self {
         let opener = Opener::new(2 * heap_limit);
-        let (items, packs, met_container) = Default::default();
-        Inventory { odb, items, heap_limit, host: None, met_container, packs, opener }
+        let (items, packs, met_container, forms) = Default::default();
+        Inventory { odb, items, heap_limit, host: None, met_container, forms, packs, opener }
     }
 
     pub(crate) fn item(&self, number: Number) -> &Item {
@@ -173,7 +176,8 @@ impl<'a> Inventory<'a> {
             (_, Some(host)) if item.anchor_depth.is_some() => (host, host.find(&item.id)?),
             _ => return None,
         };
-        Some((pack.as_dense()?, position)).filter(|(pack, _)| pack.features() != 0)
+        Some((pack.as_dense()?, position))
+            .filter(|(pack, _)| pack.features() & transform::FEATURES != 0)
     }
 
     /// Whether an object comes from a pack that holds it opened.
@@ -221,6 +225,9 @@ impl Reader<'_> {
     pub(crate) fn read(&self, number: Number) -> Result<Object> {
         if let Some((_, object)) = self.last.as_ref().filter(|(held, _)| *held == number) {
             return Ok(object.clone());
+        }
+        if let Some(form) = self.inventory.forms.get(&number) {
+            return Ok(form.clone());
         }
         let key = u64::from(number);
         if let Some((_, object)) = self.recent.first_of(self.owner, std::iter::once(key)) {

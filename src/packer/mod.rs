@@ -27,7 +27,7 @@ pub use format::PackFormat;
 pub(crate) use import::import;
 use inventory::Inventory;
 pub(crate) use lock::PackLock;
-pub(crate) use opening::{StoredBlob, forecast};
+pub(crate) use opening::{Scale, StoredBlob, forecast};
 pub use options::PackOptions;
 use repack::{Destination, Trust};
 pub use report::PackReport;

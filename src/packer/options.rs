@@ -76,6 +76,13 @@ impl PackOptions {
         Budget { threads: threads as usize, heap_limit }
     }
 
+    /// What the threads leave of the memory when each takes its full share.
+    pub(super) fn spare_memory(&self) -> u64 {
+        let Budget { threads, heap_limit } = self.budget();
+        let share = THREAD_TABLES + OBJECTS_HELD * heap_limit as u64;
+        self.memory.saturating_sub(threads as u64 * share)
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         let (cause, hint) = if !(1..=9).contains(&self.effort) {
             (format!("there is no effort {}", self.effort), "choose one from 1 to 9")

@@ -22,6 +22,7 @@ use crate::error::{Error, Result};
 use crate::history::refs::{MAIN, RefMap};
 use crate::history::{Grafts, History, Lineage, Purpose, RefMove, RefWriter};
 use crate::object::{IdSet, Kind, ObjectId};
+use crate::odb::dense::Ids;
 use crate::odb::{Batch, Pack, Pending, Verifier};
 use crate::packer::{self, PackFormat, PackOptions};
 use crate::progress::Stage;
@@ -191,6 +192,12 @@ impl Pull<'_> {
         self.client.download(&pack.listed, Part::Pack, stage, write)?;
         let contents = [disk::load(file.path())?, disk::load(index.path())?];
         let opened = pack.listed.identity().open(pack.path(), contents, odb.hash)?;
+        if let Some(dense) = opened.as_dense()
+            && let Some(shorter) = dense.index_with(Ids::AsTheHeaderSays)?
+        {
+            index = start()?;
+            index.write_all(&shorter).map_err(failed())?;
+        }
         Ok((Pending::of_files(pack.listed.identity(), [file, index], odb), opened))
     }
 

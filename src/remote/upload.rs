@@ -10,6 +10,7 @@ use super::{range_cache, table};
 use crate::disk::{self, Content};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Kind, ObjectId};
+use crate::odb::dense::Ids;
 use crate::odb::{Pack, PackId, Placement};
 use crate::packer::PackFormat;
 use crate::workers::map_on_own_threads;
@@ -34,6 +35,8 @@ impl Outgoing {
         let checksum = bytes.len().checked_sub(hash.id_len()).map(|at| ObjectId::new(&bytes[at..]));
         let checksum = checksum.ok_or_else(|| Error::damaged(paths[0], "it ends early"))?;
         let pack = PackId { format, checksum }.open(paths[0], load()?, hash)?;
+        let whole = pack.as_dense().map(|dense| dense.index_with(Ids::Whole)).transpose()?;
+        let index = whole.flatten().map_or(index, Content::Heap);
         let Description { table, is_orderly } = describe(&*pack, checksum, hash)?;
         Ok(Outgoing { pack, checksum, is_orderly, files: [bytes, index, Content::Heap(table)] })
     }

@@ -1,10 +1,11 @@
 //! Deltas inside compressed files, which dense packs open and rebuild bit for bit.
 
-use std::fs;
 use std::path::Path;
 
 use crate::corpora::bundle;
-use crate::dense::{index_is_rebuilt, note_objects, only, pack, reads_back, stored, table};
+use crate::dense::{
+    features, index_is_rebuilt, note_objects, only, pack, reads_back, stored, table,
+};
 use crate::sandbox::{Sandbox, noise, run, tamper};
 
 /// Adds versions of a table through `gzip`, and in the zip and the `.tar.gz` that Git makes.
@@ -26,11 +27,6 @@ fn history(versions: usize) -> Sandbox {
     add_versions(&sandbox, 0..versions);
     note_objects(&sandbox);
     sandbox
-}
-
-/// The feature bits in the header of the only pack.
-fn features(sandbox: &Sandbox) -> u8 {
-    fs::read(only(sandbox, "dense")).unwrap()[8]
 }
 
 #[test]

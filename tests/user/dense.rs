@@ -56,6 +56,11 @@ pub fn only(sandbox: &Sandbox, extension: &str) -> PathBuf {
     path
 }
 
+/// The feature bits in the header of the only pack.
+pub fn features(sandbox: &Sandbox) -> u8 {
+    fs::read(only(sandbox, "dense")).unwrap()[8]
+}
+
 pub fn pack(sandbox: &Sandbox, options: &[&str]) -> serde_json::Value {
     sandbox.store(&[&["pack", "--json"], options].concat()).json()
 }
@@ -265,8 +270,48 @@ fn objects_larger_than_a_block_get_deltas_and_noise_is_stored_as_it_is() {
 }
 
 #[test]
+fn compressed_data_that_cannot_be_opened_takes_no_more_than_in_gits_format() {
+    // Short stretches that stay, and then more new bytes than a block's budget.
+    for (len, period, new, versions) in [(40 << 10, 40, 12, 8), (600 << 10, 4096, 1024, 36)] {
+        let sandbox = Sandbox::new();
+        let mut content = noise(0, len);
+        for version in 1..=versions {
+            let fresh = noise(version, len);
+            for (part, fresh) in content.chunks_exact_mut(period).zip(fresh.chunks(new)) {
+                part.rotate_left(new + 1);
+                part[period - new..].copy_from_slice(fresh);
+            }
+            sandbox.add("archive", &content);
+        }
+        let [git, dense] = ["--git", "--dense"].map(|format| stored(&pack(&sandbox, &[format])));
+        assert!(dense <= git, "{dense} and {git}");
+    }
+}
+
+#[test]
+fn text_that_repeats_only_by_chance_takes_no_more_than_in_gits_format() {
+    let of_letters = |letters: &[u8]| {
+        Vec::from_iter(noise(1, 400_000).iter().map(|&it| letters[usize::from(it) % letters.len()]))
+    };
+    let row = |(id, it): (usize, &[u8])| {
+        let state = ["open", "paid", "sent", "lost"][usize::from(it[0] % 4)];
+        let amount = u32::from_le_bytes([it[1], it[2], it[3], 0]);
+        format!("INSERT INTO sales VALUES ({id}, {amount}, '{state}');\n").into_bytes()
+    };
+    let dump = noise(2, 80_000).chunks(4).enumerate().flat_map(row).collect();
+    for text in [of_letters(b"ACGT"), of_letters(b"0123456789abcdef"), dump] {
+        let sandbox = Sandbox::new();
+        sandbox.add("text", text);
+        let [git, dense] = ["--git", "--dense"].map(|format| stored(&pack(&sandbox, &[format])));
+        assert!(dense <= git, "{dense} and {git}");
+    }
+}
+
+#[test]
 fn a_history_that_outgrows_a_block_starts_again_in_the_next() {
     let sandbox = Sandbox::new();
+    // Six bits in each byte, so that it does not pass for compressed data.
+    let noise = |seed, len| Vec::from_iter(noise(seed, len).into_iter().map(|byte| byte >> 2));
     let mut content = noise(0, 900_000);
     for version in 0..24 {
         content[version % 3 * 300_000..][..300_000]
@@ -275,7 +320,7 @@ fn a_history_that_outgrows_a_block_starts_again_in_the_next() {
     }
     note_objects(&sandbox);
     let size = stored(&pack(&sandbox, &["--dense"]));
-    assert!((8_000_000..9_500_000).contains(&size), "{size}");
+    assert!((6_100_000..7_200_000).contains(&size), "{size}");
     reads_back(&sandbox);
     // The oldest version does not depend on the block that has the newest.
     tamper(&only(&sandbox, "dense"), |bytes| bytes[10_000] ^= 1);
@@ -392,7 +437,7 @@ fn a_pack_from_a_later_version_is_refused_and_left_alone() {
 
 #[test]
 fn the_golden_stores_are_read_and_their_indexes_rebuilt() {
-    for name in ["dense", "max", "dense-sha256"] {
+    for name in ["dense", "max", "dense-sha256", "numeric", "databases"] {
         let sandbox = Sandbox::new();
         let golden = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(name);
         sandbox.sh(&format!("cp -R '{}' .store", golden.display())).ok();
@@ -411,9 +456,56 @@ fn a_real_history_is_less_than_half_of_gits_best() {
     sandbox.git(&["clone", "-q", "--bare", &crate::corpora::bundle("spec"), "source"]).ok();
     sandbox.store(&["import", "source"]).ok();
     note_objects(&sandbox);
-    for (format, times_smaller) in [("--dense", 2.4), ("--max", 2.8)] {
+    for (format, times_smaller) in [("--dense", 2.9), ("--max", 3.5)] {
         let size = stored(&pack(&sandbox, &[format]));
         assert!(size as f64 * times_smaller < 232_564.0, "{format}: {size}");
         reads_back(&sandbox);
     }
+}
+
+/// A dense store with enough trees and commits for short ids, and the ids of all its objects.
+fn with_short_ids() -> (Sandbox, Vec<String>) {
+    let sandbox = Sandbox::new();
+    let store = Store::open_or_create(sandbox.path(".store")).unwrap();
+    let mut adding = AddOptions::default();
+    adding.no_sync = true;
+    for version in 0..150 {
+        let name = ["a", "d/b", "d/e/c"][version % 3];
+        store.add_reader(name, format!("version {version}").as_bytes(), &adding).unwrap();
+    }
+    note_objects(&sandbox);
+    pack(&sandbox, &["--dense"]);
+    let ids = sandbox.sh("cat ids").ok().lines().map(String::from).collect();
+    (sandbox, ids)
+}
+
+#[test]
+fn short_ids_halve_the_index_and_lookups_stay_exact() {
+    let (sandbox, ids) = with_short_ids();
+    let size = fs::metadata(only(&sandbox, "dense-idx")).unwrap().len();
+    assert!(size < 10 * ids.len() as u64, "{size} bytes for {} objects", ids.len());
+    reads_back(&sandbox);
+    index_is_rebuilt(&sandbox);
+    sandbox.store(&["verify"]).ok();
+    sandbox.sh("cut -c-10 ids | store cat --batch | cmp - objects").ok();
+    let store = Store::open(sandbox.path(".store")).unwrap();
+    for id in &ids {
+        let near = format!("{}{}", &id[..39], if id.ends_with('0') { 1 } else { 0 });
+        let error = store.read(near.parse().unwrap()).unwrap_err();
+        assert!(matches!(error, deltastore::Error::Missing { .. }), "{error}");
+    }
+    sandbox.add("a", "one more");
+    pack(&sandbox, &[]);
+    index_is_rebuilt(&sandbox);
+}
+
+#[test]
+fn a_short_id_that_damage_hides_is_not_called_missing() {
+    let (sandbox, ids) = with_short_ids();
+    tamper(&only(&sandbox, "dense"), |bytes| *bytes.iter_mut().nth_back(25).unwrap() ^= 1);
+    let store = Store::open(sandbox.path(".store")).unwrap();
+    let errors = Vec::from_iter(ids.iter().filter_map(|id| store.read(id.parse().unwrap()).err()));
+    assert!(errors.len() == 150 && errors.iter().all(|error| error.is_damage()), "{errors:?}");
+    let report = sandbox.store(&["verify"]).fails(3, "");
+    assert!(!format!("{}{:?}", report.stderr, report.stdout).contains("0000000000"));
 }

@@ -130,13 +130,13 @@ fn print(report: &PackReport, time: Duration, output: &mut dyn Write) -> io::Res
     writeln!(output)
 }
 
-/// Says what opening compressed files would save, if there is such an estimate.
+/// Says what opening files would save, if there is such an estimate.
 pub fn advise_dense(saving: Option<u64>, output: &mut dyn Write) -> io::Result<()> {
     let Some(saving) = saving.map(format::size) else { return Ok(()) };
     writeln!(
         output,
         "\n`store pack --dense` would save about {saving} more, by taking deltas inside compressed \
-         files.\nGit could then not read the store."
+         files and databases.\nGit could then not read the store."
     )
 }
 

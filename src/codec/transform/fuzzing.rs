@@ -17,6 +17,11 @@ pub fn transform(input: &[u8]) {
     }
 }
 
+/// As [`transform`], from seeds that are databases.
+pub fn sqlite(input: &[u8]) {
+    transform(input);
+}
+
 fn opened(file: &[u8]) -> Option<Vec<u8>> {
     let mut form = Vec::new();
     Opener::new(1 << 16).open(file, Method::Everything, &Heap, &mut form).unwrap().map(|_| form)

@@ -3,7 +3,7 @@
 use super::parts::{Part, Parts, Role, Sums};
 use super::space::{Bytes, Outcome, Space};
 use super::stream::Allowance;
-use super::{MAX_NESTING, Transform, pdf, suited};
+use super::{MAX_NESTING, Transform, pdf, sqlite, suited};
 
 /// One thing inside a container.
 pub(crate) struct Member<'m> {
@@ -36,9 +36,15 @@ pub(crate) fn members(
     (transform.split)(file, Role::File, &mut walk).map(drop)
 }
 
+/// The name of the format of a file that has members.
+pub(crate) fn container_format(bytes: &[u8]) -> Option<&'static str> {
+    container(bytes, Role::File).map(|transform| transform.name)
+}
+
 /// The transform that finds the members of some bytes. Not every transform has members.
 fn container(bytes: &[u8], role: Role) -> Option<&'static Transform> {
-    suited(bytes, role).next().filter(|transform| transform.tag != pdf::OBJECTS.tag)
+    let memberless = [pdf::OBJECTS.tag, sqlite::SQLITE.tag];
+    suited(bytes, role).next().filter(|transform| !memberless.contains(&transform.tag))
 }
 
 struct Walk<'w> {

@@ -30,6 +30,7 @@ mod png;
 mod recent;
 mod recipe;
 mod space;
+mod sqlite;
 mod stream;
 mod tar;
 #[cfg(test)]
@@ -38,7 +39,7 @@ mod zip;
 mod zlib;
 
 pub(crate) use join::Joiner;
-pub(crate) use members::{Member, members};
+pub(crate) use members::{Member, container_format, members};
 pub(crate) use node::{features, method};
 pub(crate) use open::{Method, Opened, Opener};
 pub(crate) use space::{Buffer, Failure, Shared, Space};
@@ -76,7 +77,9 @@ pub(crate) struct Transform {
 type Split = for<'a> fn(&'a [u8], Role, &mut dyn Parts<'a>) -> Outcome<Option<Vec<u8>>>;
 
 /// In the order in which they are tried. A zip may follow anything, so it comes last.
-const TRANSFORMS: [&Transform; 8] = [
+const TRANSFORMS: [&Transform; 10] = [
+    &sqlite::COLUMNS,
+    &sqlite::SQLITE,
     &pdf::OBJECTS,
     &ascii85::ASCII85,
     &gzip::GZIP,

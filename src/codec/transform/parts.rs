@@ -19,6 +19,8 @@ pub(super) enum Role {
     PdfObjects(usize),
     /// A PDF stream in ASCII base 85.
     Ascii85,
+    /// The rows of one table or index in a database.
+    Rows,
 }
 
 /// The length and checksums of a part's content, from which containers derive their fields.

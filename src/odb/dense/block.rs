@@ -41,6 +41,8 @@ pub(crate) enum Form {
     Deltas(Kind),
     /// As the bytes of blobs, some of which are the opened form of their blob.
     Opened,
+    /// As the bytes of blobs or their opened forms, whole or by a numeric delta.
+    Numeric,
     /// As edits to the entries of another tree.
     Trees,
     /// As fields.
@@ -49,7 +51,7 @@ pub(crate) enum Form {
 
 impl Form {
     /// In the order of their numbers in a pack, which start at 1.
-    pub(super) const ALL: [Form; 7] = [
+    pub(super) const ALL: [Form; 8] = [
         Form::Deltas(Kind::Commit),
         Form::Deltas(Kind::Tree),
         Form::Deltas(Kind::Blob),
@@ -57,12 +59,13 @@ impl Form {
         Form::Commits,
         Form::Trees,
         Form::Opened,
+        Form::Numeric,
     ];
 
     pub(crate) fn kind(self) -> Kind {
         match self {
             Form::Deltas(kind) => kind,
-            Form::Opened => Kind::Blob,
+            Form::Opened | Form::Numeric => Kind::Blob,
             Form::Trees => Kind::Tree,
             Form::Commits => Kind::Commit,
         }
@@ -70,7 +73,7 @@ impl Form {
 
     /// The kind of its records if they are bytes, whole or copied from a base.
     pub(crate) fn bytes_of(self) -> Option<Kind> {
-        matches!(self, Form::Deltas(_) | Form::Opened).then(|| self.kind())
+        matches!(self, Form::Deltas(_) | Form::Opened | Form::Numeric).then(|| self.kind())
     }
 }
 

@@ -8,14 +8,14 @@ use crate::error::Result;
 /// The least that an entry is counted as, which bounds their number and so their open maps.
 const MIN_WEIGHT: usize = 32 << 10;
 
-/// A bounded cache by block number. The entry that has gone unused longest is dropped first.
+/// A bounded cache by the number of a block or of a stream. The entry that has gone unused longest is dropped first.
 pub(super) struct BlockCache<T> {
     limit: usize,
     state: Mutex<State<T>>,
 }
 
 struct State<T> {
-    entries: foldhash::HashMap<u32, Entry<T>>,
+    entries: foldhash::HashMap<u64, Entry<T>>,
     weight: usize,
     clock: u64,
 }
@@ -39,41 +39,41 @@ impl<T: Clone> BlockCache<T> {
         self.limit.saturating_sub(lock(&self.state).weight)
     }
 
-    /// The value for `block`, if it `suffices`. Otherwise `load` makes it, with its weight in
+    /// The value for `key`, if it `suffices`. Otherwise `load` makes it, with its weight in
     /// bytes, and is told whether it replaces one that fell short.
     pub(super) fn get(
         &self,
-        block: u32,
+        key: u64,
         suffices: impl FnOnce(&T) -> bool,
         load: impl FnOnce(bool) -> Result<(T, usize)>,
     ) -> Result<T> {
-        let slot = self.slot(block);
+        let slot = self.slot(key);
         let mut held = lock(&slot);
         if let Some(value) = held.as_ref().filter(|&value| suffices(value)) {
             return Ok(value.clone());
         }
         let (value, weight) = load(held.take().is_some())?;
         *held = Some(value.clone());
-        self.weigh(block, weight.max(MIN_WEIGHT));
+        self.weigh(key, weight.max(MIN_WEIGHT));
         Ok(value)
     }
 
-    fn slot(&self, block: u32) -> Arc<Mutex<Option<T>>> {
+    fn slot(&self, key: u64) -> Arc<Mutex<Option<T>>> {
         let state = &mut *lock(&self.state);
         state.clock += 1;
         let vacant = || Entry { value: Arc::default(), weight: 0, used: 0 };
-        let entry = state.entries.entry(block).or_insert_with(vacant);
+        let entry = state.entries.entry(key).or_insert_with(vacant);
         entry.used = state.clock;
         Arc::clone(&entry.value)
     }
 
-    fn weigh(&self, block: u32, weight: usize) {
+    fn weigh(&self, key: u64, weight: usize) {
         let state = &mut *lock(&self.state);
-        if let Some(entry) = state.entries.get_mut(&block) {
+        if let Some(entry) = state.entries.get_mut(&key) {
             state.weight = state.weight - std::mem::replace(&mut entry.weight, weight) + weight;
         }
         while state.weight > self.limit {
-            let others = state.entries.iter().filter(|(key, e)| **key != block && e.weight > 0);
+            let others = state.entries.iter().filter(|(other, e)| **other != key && e.weight > 0);
             let Some((&oldest, _)) = others.min_by_key(|(_, entry)| entry.used) else { break };
             state.weight -= state.entries.remove(&oldest).map_or(0, |entry| entry.weight);
         }

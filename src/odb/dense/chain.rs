@@ -14,6 +14,7 @@ use super::window::Window;
 use super::{Parsed, require};
 use crate::codec;
 use crate::codec::delta::{Folded, Instruction};
+use crate::codec::numbers;
 use crate::disk::{self, Content, HEAP_LIMIT, Spool};
 use crate::error::Result;
 use crate::odb::limits::{MAX_DEPTH, expansion_limit};
@@ -44,8 +45,9 @@ pub(super) struct Chain<'a, D> {
     /// In the order of applying. The first is whole, unless there is a `start`.
     links: Vec<ChainRecord>,
     start: Option<Object>,
-    /// The literals of each table, as far as the links need them.
-    texts: Vec<Window>,
+    /// The streams of each table after its heads, as far as the links need them. Only numeric
+    /// deltas need more than the last, which has the literals.
+    texts: Vec<[Window; numbers::STREAMS]>,
     /// Bytes that may still be built on the way.
     allowance: u64,
     heap_limit: usize,
@@ -97,6 +99,17 @@ impl<'a, D: Directory> Chain<'a, D> {
         Ok(chain)
     }
 
+    /// The work of the numeric deltas between `record` and a whole object.
+    pub(super) fn numeric_work(records: &Records<D>, record: u32) -> Result<u64> {
+        let (mut next, mut work) = (Some(record), 0);
+        while let Some(record) = next {
+            let (table, place) = records.locate(record)?;
+            let Rows::Deltas(deltas) = &table.rows else { break };
+            (next, work) = (deltas.rows[place].base, work + deltas.rows[place].work());
+        }
+        Ok(work)
+    }
+
     /// Finds a record in the last table or among the ancestors of its block.
     fn reach(&mut self, record: u32) -> Result<ChainRecord> {
         let (records, last) = (self.records, &self.tables[self.tables.len() - 1]);
@@ -136,13 +149,25 @@ impl<'a, D: Directory> Chain<'a, D> {
             let row = self.row(link).1;
             row.is_checkpoint() && row.base.is_some() && checkpoints.takes(4 * row.size)
         };
-        if self.links.len() > 1
-            && busy.swap(true, Ordering::Relaxed)
-            && let Some(at) = self.links.iter().rposition(worth_keeping)
-        {
-            let ChainRecord { table, place } = self.links[at];
-            let record = self.tables[table as usize].extent.records.start + place;
-            checkpoints.put(*owner, record.into(), self.advance(at + 1)?);
+        if self.links.len() > 1 && busy.swap(true, Ordering::Relaxed) {
+            // Numeric deltas build every object on the way, so those cost little to keep.
+            let last = self.links.iter().rposition(worth_keeping);
+            let is_stop = |&(at, link): &(usize, &ChainRecord)| {
+                Some(at) == last || (worth_keeping(link) && self.row(*link).1.numeric.is_some())
+            };
+            let stops: Vec<_> = self
+                .links
+                .iter()
+                .enumerate()
+                .filter(is_stop)
+                .map(|(at, &link)| (at + 1, link))
+                .collect();
+            let mut done = 0;
+            for (end, ChainRecord { table, place }) in stops {
+                let record = self.tables[table as usize].extent.records.start + place;
+                checkpoints.put(*owner, record.into(), self.advance(end - done)?);
+                done = end;
+            }
         }
         let (record, count) = (self.record, self.links.len());
         let object = self.advance(count)?;
@@ -157,7 +182,8 @@ impl<'a, D: Directory> Chain<'a, D> {
             return self.stream_whole(link, sink);
         }
         self.load_texts()?;
-        self.emit(self.links.len(), sink)
+        let count = self.pass_numeric(self.links.len())?;
+        self.emit(count, sink)
     }
 
     /// Hands over a whole object frame by frame, with no temporary file.
@@ -167,26 +193,32 @@ impl<'a, D: Directory> Chain<'a, D> {
     }
 
     fn load_texts(&mut self) -> Result<()> {
-        let mut wanted = vec![0; self.tables.len()];
+        let mut wanted = vec![[0; numbers::STREAMS]; self.tables.len()];
         for &link in &self.links {
-            wanted[link.table as usize] = self.row(link).1.literals.end;
+            let row = self.row(link).1;
+            let ends = row.numeric_parts().map(|parts| parts.map(|part| part.end as u64));
+            wanted[link.table as usize] = ends.unwrap_or([0, 0, 0, row.literals.end]);
         }
         let mut heap = 2 * HEAP_LIMIT;
         for (table, wanted) in self.tables.iter().zip(wanted) {
-            let text = self.records.text(table, wanted, heap.min(self.heap_limit))?;
-            heap = heap.saturating_sub(text.heap_bytes());
-            self.texts.push(text);
+            let mut streams = std::array::from_fn(|_| Window::empty());
+            for (stream, wanted) in (1..).zip(wanted).filter(|&(_, wanted)| wanted > 0) {
+                let start =
+                    self.records.start_of(table, stream, wanted, heap.min(self.heap_limit))?;
+                heap = heap.saturating_sub(start.heap_bytes());
+                streams[stream - 1] = start;
+            }
+            self.texts.push(streams);
         }
         Ok(())
     }
 
     /// Builds the object that the first `count` links yield, and starts from it from now on.
     fn advance(&mut self, count: usize) -> Result<&Object> {
+        let count = self.pass_numeric(count)?;
         if let Some(&last) = self.links[..count].last() {
             let size = self.row(last).1.size;
-            let left = self.allowance.checked_sub(size);
-            self.allowance =
-                left.ok_or_else(|| self.records.damaged("a chain is too intricate"))?;
+            self.charge(size)?;
             let content = if size <= self.heap_limit as u64 {
                 let mut bytes = Vec::with_capacity(size as usize);
                 self.emit(count, &mut |part: &[u8]| {
@@ -204,7 +236,41 @@ impl<'a, D: Directory> Chain<'a, D> {
         Ok(self.start.as_ref().expect("a chain has a start or a link"))
     }
 
+    fn charge(&mut self, size: u64) -> Result<()> {
+        let left = self.allowance.checked_sub(size);
+        self.allowance = left.ok_or_else(|| self.records.damaged("a chain is too intricate"))?;
+        Ok(())
+    }
+
+    /// Advances past the last numeric delta among the first `count` links, since those cannot be
+    /// folded, and gives how many of the links are left.
+    fn pass_numeric(&mut self, mut count: usize) -> Result<usize> {
+        while let Some(at) =
+            self.links[..count].iter().position(|&link| self.row(link).1.numeric.is_some())
+        {
+            let start = self.advance(at)?.clone();
+            let (mut last, mut next, mut done) = (Vec::new(), Vec::new(), 0);
+            while let Some(&link) = self.links[..count - at].get(done)
+                && let (size, Some(parts)) =
+                    (self.row(link).1.size, self.row(link).1.numeric_parts())
+            {
+                self.charge(size)?;
+                let streams = &self.texts[link.table as usize];
+                let delta = std::array::from_fn(|stream| &streams[stream][parts[stream].clone()]);
+                let base = if done == 0 { &start.data[..] } else { &last };
+                numbers::apply(base, delta, size as usize, &mut next)
+                    .map_err(|cause| self.records.damaged(cause))?;
+                (last, next, done) = (next, last, done + 1);
+            }
+            self.start = Some(Object::new(start.kind, Content::Heap(last)));
+            self.links.drain(..done);
+            count -= at + done;
+        }
+        Ok(count)
+    }
+
     /// Hands over the object that the first `count` links yield, and drops those links.
+    /// None of them is numeric.
     fn emit(&mut self, mut count: usize, sink: &mut Sink<'_>) -> Result<()> {
         loop {
             let base = self.start.as_ref().map_or(&[][..], |start| &start.data);
@@ -259,7 +325,7 @@ impl<'a, D: Directory> Chain<'a, D> {
         mut visit: impl FnMut(Instruction<'s>) -> Parsed<()>,
     ) -> Parsed<()> {
         let (deltas, row) = self.row(link);
-        let text = &self.texts[link.table as usize];
+        let [.., text] = &self.texts[link.table as usize];
         let mut literals = &text[row.literals.start as usize..row.literals.end as usize];
         let mut step = |insert: u64, copy: std::ops::Range<u64>| {
             if let Some(bytes) = literals.split_off(..insert as usize).filter(|b| !b.is_empty()) {

@@ -115,6 +115,11 @@ impl Commits {
         (size, 16 + u64::from(rest.len))
     }
 
+    /// The records that a commit links to.
+    pub(super) fn links(&self, place: usize) -> impl Iterator<Item = u32> {
+        self.rows[place].links.of(&self.links).iter().filter_map(|link| link.record())
+    }
+
     pub(super) fn read(&self, place: usize, find: &mut FindId<'_>) -> Parsed<Vec<u8>> {
         const TAKEN: &str = "a vector takes any write";
         let Row { links, stamps, rest } = &self.rows[place];

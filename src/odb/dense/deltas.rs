@@ -42,9 +42,11 @@ pub(super) struct Row {
     pub copies: u64,
     pub literals: Range<u64>,
     /// Where it starts in the streams of inserts, skips and lengths.
-    starts: [usize; 3],
+    pub starts: [usize; 3],
+    /// For a numeric delta, its bytes in each of those three streams.
+    pub numeric: Option<[u32; 3]>,
     /// Instructions since the nearest checkpoint or whole object. At 0, this is one.
-    debt: u64,
+    pub debt: u64,
 }
 
 impl Row {
@@ -57,7 +59,7 @@ impl Row {
 /// The records of a block, without their literals.
 pub(super) struct Deltas {
     pub rows: Vec<Row>,
-    numbers: [Window; 3],
+    pub numbers: [Window; 3],
 }
 
 impl Deltas {
@@ -74,19 +76,18 @@ impl Deltas {
         let (mut rows, mut literal) = (Vec::<Row>::new(), 0);
         let mut last_original = 0;
         for record in first..first + count {
-            let step = if has_opened { heads.number()?.checked_sub(1) } else { None };
-            last_original =
-                step.map_or(last_original, |step| varint::take_step(last_original, step));
-            require(last_original <= MAX_OPENED as u64, "an opened file is too large")?;
+            let original =
+                if has_opened { take_original(&mut heads, &mut last_original)? } else { None };
             let back = heads.up_to(record as usize)? as u32;
             let mut row = Row {
                 base: (back > 0).then_some(record - back),
                 base_size: 0,
                 size: 0,
-                original: step.map(|_| last_original as u32),
+                original,
                 copies: 0,
                 literals: literal..literal,
                 starts: cursors.map(|cursor| cursor.at),
+                numeric: None,
                 debt: 0,
             };
             if back == 0 {
@@ -131,7 +132,7 @@ impl Deltas {
 }
 
 #[inline]
-fn size(input: &mut Cursor<'_>) -> Parsed<u64> {
+pub(super) fn size(input: &mut Cursor<'_>) -> Parsed<u64> {
     let size = input.number()?;
     require(size <= MAX_OBJECT_SIZE, "an object is too large").map(|()| size)
 }
@@ -165,6 +166,13 @@ fn walk(
 pub(crate) fn put_original(heads: &mut Vec<u8>, original: Option<u64>, last: &mut u64) {
     let step = original.map(|size| varint::step(std::mem::replace(last, size), size));
     varint::put(heads, step.map_or(0, |step| 1 + step));
+}
+
+/// Reads what [`put_original`] wrote.
+pub(super) fn take_original(heads: &mut Cursor<'_>, last: &mut u64) -> Parsed<Option<u32>> {
+    let Some(step) = heads.number()?.checked_sub(1) else { return Ok(None) };
+    *last = varint::take_step(*last, step);
+    require(*last <= MAX_OPENED as u64, "an opened file is too large").map(|()| Some(*last as u32))
 }
 
 /// The head of a whole record, whose content goes in the text.

@@ -11,10 +11,9 @@ use bstr::ByteSlice;
 
 use super::block::{BlockHeader, Form, STREAMS};
 use super::frame::{Codec, Frame};
-use super::header::{self, Coder};
+use super::header::{self, Coder, FEATURES};
 use super::window::Window;
 use super::{DensePack, rebuild};
-use crate::codec::transform::FEATURES;
 use crate::disk::Content;
 use crate::error::Result;
 use crate::object::HashKind;

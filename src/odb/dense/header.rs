@@ -7,13 +7,20 @@
 
 use std::path::Path;
 
-use crate::codec::transform::FEATURES;
+use crate::codec::transform;
 use crate::disk;
 use crate::error::{Error, Result};
 use crate::object::HashKind;
 
 /// Bytes before the first block.
 pub(super) const HEADER_LEN: usize = 12;
+
+/// The feature bit of a pack whose index may be of version 2.
+pub(crate) const SHORT_IDS: u32 = 4;
+/// The feature bit of a pack that has numeric deltas.
+pub(crate) const NUMERIC: u32 = 8;
+/// Every feature bit that this version can read.
+pub(super) const FEATURES: u32 = transform::FEATURES | SHORT_IDS | NUMERIC;
 
 const MAGIC: [u8; 4] = *b"DPAK";
 const VERSION: u8 = 1;
@@ -25,7 +32,7 @@ pub(crate) enum Coder {
     Mixing = 2,
 }
 
-/// `features` has a bit for each transform that the pack uses.
+/// `features` has a bit for each thing in the pack that the first version could not read.
 pub(super) fn write(hash: HashKind, coder: Coder, features: u32) -> [u8; HEADER_LEN] {
     let mut header = [0; HEADER_LEN];
     header[..4].copy_from_slice(&MAGIC);

@@ -22,6 +22,10 @@ pub(super) enum Link {
 }
 
 impl Link {
+    pub(super) fn record(self) -> Option<u32> {
+        if let Link::Record(record) = self { Some(record) } else { None }
+    }
+
     pub(super) fn id(self, ids: &[u8], hash: HashKind, find: &mut FindId<'_>) -> Parsed<ObjectId> {
         match self {
             Link::Record(record) => find(record),

@@ -17,10 +17,12 @@ mod header;
 mod index;
 mod layout;
 mod links;
+pub(crate) mod numeric;
 mod opened;
 mod reader;
 mod rebuild;
 mod records;
+mod short_ids;
 #[cfg(test)]
 mod tests;
 pub(crate) mod trees;
@@ -29,11 +31,11 @@ mod writer;
 
 use crate::codec::{Parsed, require};
 pub(crate) use chain::MAX_BLOCKS;
-pub(crate) use header::Coder;
-pub(crate) use header::has_features;
+pub(crate) use header::{Coder, NUMERIC, SHORT_IDS, has_features};
 pub(crate) use links::FindRecord;
 pub(crate) use reader::DensePack;
-pub(crate) use rebuild::rebuild_index;
+pub(crate) use rebuild::{Ids, rebuild_index};
+pub(crate) use short_ids::WORTH_SHORTENING;
 pub(crate) use writer::{DenseWriter, PendingDense};
 
 /// The ending of a dense pack's name.

@@ -6,8 +6,9 @@ use std::path::{Path, PathBuf};
 use super::block::{Block, BlockHeader, TEXT};
 use super::chain::Chain;
 use super::header::{self, Coder};
-use super::index::{Extent, Index};
-use super::records::{Directory, Fetch, Records, Rows};
+use super::index::{Entry, Extent, Index};
+use super::records::{Directory, Fetch, Records, Rows, index_damage};
+use super::short_ids::Derived;
 use super::window::Window;
 use super::{INDEX_EXTENSION, Parsed, layout, rebuild};
 use crate::disk::{self, Content, HEAP_LIMIT};
@@ -18,6 +19,7 @@ use crate::odb::{Cache, Object, Pack, Placement, Sink};
 /// A pack in the dense format.
 pub(crate) struct DensePack {
     pub(super) records: Records<Index>,
+    derived: Derived,
     /// Absent if the header is damaged.
     pub coder: Option<Coder>,
     /// Whether the index on disk is damaged, and one in memory stands in for it.
@@ -52,18 +54,21 @@ impl DensePack {
             // A damaged file stays for `verify` to report, since the disk may be failing.
             _ => (rebuild::replace_lost(path, &bytes, hash, found.is_none())?, found.is_some()),
         };
-        Ok(DensePack { records: Records::new(path, bytes, index, hash), coder, index_is_stand_in })
+        Ok(DensePack {
+            index_is_stand_in,
+            ..DensePack::of(Records::new(path, bytes, index, hash), coder)
+        })
     }
 
     /// A pack and its index from anywhere. `path` names it in errors and places temporary files.
     pub(crate) fn new(path: &Path, pack: Content, index: Content, hash: HashKind) -> Result<Self> {
         let coder = header::read(path, &pack, hash)?;
         let index = Index::parse(index, hash).map_err(|cause| index_damage(path, cause))?;
-        Ok(DensePack {
-            records: Records::new(path, Window::new(pack), index, hash),
-            coder,
-            index_is_stand_in: false,
-        })
+        Ok(DensePack::of(Records::new(path, Window::new(pack), index, hash), coder))
+    }
+
+    fn of(records: Records<Index>, coder: Option<Coder>) -> DensePack {
+        DensePack { records, derived: Derived::new(), coder, index_is_stand_in: false }
     }
 
     /// A pack whose blocks are fetched as they are needed. It can be read, but not checked.
@@ -74,9 +79,9 @@ impl DensePack {
         hash: HashKind,
     ) -> Result<Self> {
         let index = Index::parse(index, hash).map_err(|cause| index_damage(path, cause))?;
-        let mut records = Records::new(path, Window::new(Content::Heap(Vec::new())), index, hash);
+        let mut records = Records::new(path, Window::empty(), index, hash);
         records.elsewhere = Some(fetch);
-        Ok(DensePack { records, coder: None, index_is_stand_in: false })
+        Ok(DensePack::of(records, None))
     }
 
     pub(crate) fn index_bytes(&self) -> &[u8] {
@@ -126,12 +131,17 @@ impl DensePack {
         opened.map(|_| Chain::walk(&self.records, table, record, cache)?.read(cache)).transpose()
     }
 
+    /// The work of the numeric deltas on the way to a blob.
+    pub(crate) fn numeric_work(&self, record: u32) -> Result<u64> {
+        Chain::numeric_work(&self.records, record)
+    }
+
     pub(super) fn fetch(&self, range: Range<u64>) -> Result<Window> {
         self.records.fetch(range)
     }
 
     pub(super) fn position(&self, record: u32) -> Result<u32> {
-        self.index().position(record).map_err(|cause| index_damage(self.path(), cause))
+        self.records.position(record)
     }
 
     /// Decodes all of a block now, so that threads which go on to share its objects do not wait.
@@ -139,7 +149,7 @@ impl DensePack {
         let table = self.records.table(block)?;
         let len = table.block.header.len(TEXT);
         if matches!(table.rows, Rows::Deltas(_)) && len <= HEAP_LIMIT as u64 {
-            self.records.text(&table, len, heap_limit)?;
+            self.records.start_of(&table, TEXT, len, heap_limit)?;
         }
         Ok(())
     }
@@ -149,8 +159,17 @@ impl DensePack {
         layout::of_block(self, block)
     }
 
-    fn id_of(&self, record: u32) -> Parsed<ObjectId> {
-        Ok(self.index().id(self.index().position(record)?))
+    fn id_of(&self, record: u32) -> Result<ObjectId> {
+        self.exact_id(self.position(record)?)
+    }
+
+    /// The first position whose id may be `id` or more, and whether its id is short and may be `id`.
+    fn search(&self, id: &ObjectId) -> (u32, bool) {
+        let (index, at) = (self.index(), self.index().lower_bound(id));
+        let is_short = index.is_short()
+            && at < index.count
+            && matches!(index.entry(at), Entry::Short(start) if index.start_alike(&start, id));
+        (at, is_short)
     }
 
     /// Checks that the blocks are where the index says, fill the pack, and pass their CRCs.
@@ -167,10 +186,6 @@ impl DensePack {
         }
         Ok(())
     }
-}
-
-fn index_damage(pack: &Path, cause: impl ToString) -> Error {
-    Error::damaged(&pack.with_extension(INDEX_EXTENSION), cause)
 }
 
 impl Pack for DensePack {
@@ -191,11 +206,33 @@ impl Pack for DensePack {
     }
 
     fn id(&self, position: u32) -> ObjectId {
-        self.index().id(position)
+        self.exact_id(position).unwrap_or_else(|_| self.index().entry(position).known())
+    }
+
+    fn exact_id(&self, position: u32) -> Result<ObjectId> {
+        self.derived.id(&self.records, position)
     }
 
     fn lower_bound(&self, id: &ObjectId) -> u32 {
-        self.index().lower_bound(id)
+        let (at, is_short) = self.search(id);
+        at + u32::from(is_short && self.exact_id(at).is_ok_and(|exact| exact < *id))
+    }
+
+    fn find(&self, id: &ObjectId) -> Option<u32> {
+        let at = Some(self.index().lower_bound(id)).filter(|&at| at < self.count())?;
+        let is_there = match self.index().entry(at) {
+            Entry::Whole(whole) => whole == *id,
+            Entry::Short(start) => {
+                self.index().start_alike(&start, id) && self.exact_id(at).ok() == Some(*id)
+            }
+        };
+        is_there.then_some(at)
+    }
+
+    fn check_search(&self, lowest: &ObjectId, wanted: &dyn Fn(&ObjectId) -> bool) -> Result<()> {
+        let (at, is_short) = self.search(lowest);
+        let may_be_wanted = || at < self.count() && wanted(&self.index().entry(at).known());
+        if is_short || may_be_wanted() { self.exact_id(at).map(drop) } else { Ok(()) }
     }
 
     fn header(&self, position: u32) -> Result<Header> {
@@ -204,11 +241,11 @@ impl Pack for DensePack {
     }
 
     fn read(&self, position: u32, cache: &Cache) -> Result<Object> {
-        self.records.read(self.record(position), cache, &mut |record| self.id_of(record))
+        self.records.read_linking(self.record(position), cache, |record| self.id_of(record))
     }
 
     fn stream(&self, position: u32, cache: &Cache, sink: &mut Sink<'_>) -> Result<()> {
-        self.records.stream(self.record(position), cache, &mut |record| self.id_of(record), sink)
+        self.records.stream(self.record(position), cache, |record| self.id_of(record), sink)
     }
 
     fn stored_size(&self, position: u32) -> Result<u64> {

@@ -7,16 +7,16 @@ use std::io::Write;
 use std::path::Path;
 
 use super::block::Block;
-use super::header::{self, HEADER_LEN};
-use super::index::{self, Extent, Index};
+use super::header::{self, HEADER_LEN, SHORT_IDS};
+use super::index::{Contents, Extent, Index};
 use super::records::{Directory, Records, Rows};
 use super::window::Window;
-use super::{INDEX_EXTENSION, Parsed};
+use super::{DensePack, INDEX_EXTENSION, Parsed, short_ids};
 use crate::codec;
 use crate::disk::{self, Access, Content, Disk, HEAP_LIMIT};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, ObjectId};
-use crate::odb::Cache;
+use crate::odb::{Cache, Pack};
 use crate::workers::map_on_own_threads;
 
 /// Room for the objects that one thread has just hashed, which are the bases of the next.
@@ -82,10 +82,57 @@ pub(super) fn build(path: &Path, bytes: &Window, hash: HashKind) -> Result<Vec<u
     hash_linked(&records, &mut ids)?;
     let mut rows: Vec<(ObjectId, u32)> = ids.into_iter().flatten().zip(0..).collect();
     rows.sort_unstable();
-    let mut index = Vec::new();
-    index::write(&rows, &records.directory, (header::trailer(bytes, hash), hash), &mut index)
-        .map_err(Error::io("index", path))?;
-    Ok(index)
+    index_of(&records, &records.directory, &rows, Ids::AsTheHeaderSays)
+}
+
+/// How much an index keeps of the ids of trees and commits.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Ids {
+    /// All of them, so that it answers without its pack, as it must in a bucket.
+    Whole,
+    AsTheHeaderSays,
+}
+
+/// The index of a pack whose sorted ids and records are `rows`.
+pub(super) fn index_of<D: Directory>(
+    records: &Records<D>,
+    extents: &[Extent],
+    rows: &[(ObjectId, u32)],
+    ids: Ids,
+) -> Result<Vec<u8>> {
+    let Records { bytes, hash, path, .. } = records;
+    let is_short = ids != Ids::Whole && header::features(bytes) & SHORT_IDS != 0;
+    let derivable = is_short.then(|| short_ids::derivable(records, extents.len() as u32));
+    let derivable = derivable.transpose()?;
+    let (checksum, derivable) = (header::trailer(bytes, *hash), derivable.as_deref());
+    let contents = Contents { rows, extents, checksum, hash: *hash, derivable };
+    contents.to_vec().map_err(Error::io("index", path))
+}
+
+impl DensePack {
+    /// Another index for this pack, unless the one that it has keeps these `ids`.
+    pub(crate) fn index_with(&self, ids: Ids) -> Result<Option<Vec<u8>>> {
+        if self.index().is_short() == (ids != Ids::Whole && self.features() & SHORT_IDS != 0) {
+            return Ok(None);
+        }
+        self.check()?;
+        let extents = (0..self.blocks()).map(|block| self.extent(block));
+        let extents = extents.collect::<Result<Vec<_>>>()?;
+        index_of(&self.records, &extents, &self.rows(self.count())?, ids).map(Some)
+    }
+
+    /// The ids of the first `count` records, sorted, each with its record.
+    pub(super) fn rows(&self, count: u32) -> Result<Vec<(ObjectId, u32)>> {
+        let positions = (0..self.count()).filter(|&position| self.record(position) < count);
+        let row = |position| Ok((self.exact_id(position)?, self.record(position)));
+        let rows = positions.map(row).collect::<Result<Vec<_>>>()?;
+        let mut seen = vec![false; count as usize];
+        rows.iter().for_each(|&(_, record)| seen[record as usize] = true);
+        if rows.len() != seen.len() || seen.contains(&false) || !rows.is_sorted() {
+            return Err(self.records.damaged("its index does not give each record one id"));
+        }
+        Ok(rows)
+    }
 }
 
 /// Finds every block by going from one header to the next.
@@ -103,13 +150,13 @@ fn scan(bytes: &Window, hash: HashKind) -> Parsed<Vec<Extent>> {
 /// The ids of a block's records, if they depend on no others.
 fn hash_bytes(records: &Records<Vec<Extent>>, block: u32) -> Result<Vec<Option<ObjectId>>> {
     let (table, cache) = (records.table(block)?, Cache::new(CACHE_BYTES));
-    let no_links = &mut |_| Err(codec::Error::Invalid("plain bytes have no links"));
+    let no_links = |_| Err(records.damaged("plain bytes have no links"));
     let id = |(place, record)| {
         let Rows::Deltas(_) = table.rows else { return Ok(None) };
         let header = table.describe(place).header;
         let mut hasher = records.hash.object_hasher(header);
         if header.size <= HEAP_LIMIT as u64 {
-            hasher.update(&records.read(record, &cache, no_links)?.data);
+            hasher.update(&records.read_linking(record, &cache, no_links)?.data);
         } else {
             records.stream(record, &cache, no_links, &mut |part| {
                 hasher.update(part);

@@ -5,20 +5,21 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
-use super::block::{Block, Form, TEXT};
+use super::block::{Block, Form, STREAMS, TEXT};
 use super::block_cache::BlockCache;
 use super::chain::Chain;
 use super::commits::Commits;
 use super::deltas::Deltas;
-use super::index::Extent;
+use super::index::{Extent, Index};
 use super::links::FindId;
 use super::trees::Trees;
 use super::window::Window;
-use super::{Parsed, require};
+use super::{INDEX_EXTENSION, Parsed, numeric, require};
+use crate::codec;
 use crate::codec::transform::Joiner;
 use crate::disk::{Content, HEAP_LIMIT};
 use crate::error::{Error, Result};
-use crate::object::{HashKind, Header};
+use crate::object::{HashKind, Header, ObjectId};
 use crate::odb::{Cache, Object, Owner, Sink};
 
 /// Room for parsed blocks, for their literals, and for checkpoints. Reads in any order are
@@ -103,6 +104,15 @@ impl Table {
         Description { header: Header { kind: self.block.header.form.kind(), size }, base, weight }
     }
 
+    /// The records that a tree or a commit links to.
+    pub(super) fn links(&self, place: usize) -> Vec<u32> {
+        match &self.rows {
+            Rows::Trees(trees) => trees.links(place).collect(),
+            Rows::Commits(commits) => commits.links(place).collect(),
+            _ => Vec::new(),
+        }
+    }
+
     /// For an opened record, the size of its blob and that of its opened form.
     pub(super) fn opened(&self, place: usize) -> Option<(u64, u64)> {
         let Rows::Deltas(deltas) = &self.rows else { return None };
@@ -173,7 +183,7 @@ impl<D: Directory> Records<D> {
             };
             Ok((Arc::new(Table { number, extent, block, rows, weights: OnceLock::new() }), weight))
         };
-        self.tables.get(number, |_| true, load)
+        self.tables.get(number.into(), |_| true, load)
     }
 
     fn parse(&self, extent: &Extent, block: &Block) -> Result<Rows> {
@@ -186,6 +196,9 @@ impl<D: Directory> Records<D> {
                 let numbers = [stream(0)?, stream(1)?, stream(2)?, stream(3)?];
                 Deltas::parse(records, numbers, block.header.len(TEXT), form == Form::Opened)
                     .map(Rows::Deltas)
+            }
+            Form::Numeric => {
+                numeric::parse(records.0, &block.header, &stream(0)?).map(Rows::Deltas)
             }
             Form::Trees => Trees::parse(records.1, all()?, self.hash).map(Rows::Trees),
             Form::Commits => Commits::parse(records, all()?, self.hash).map(Rows::Commits),
@@ -203,19 +216,43 @@ impl<D: Directory> Records<D> {
         Ok((table, place))
     }
 
-    /// At least the first `wanted` literals of a block, with at most `heap` more bytes on the
+    /// At least the first `wanted` bytes of a stream, with at most `heap` more bytes on the
     /// heap. The newest versions come first, so a first read decodes only as far as it must.
-    pub(super) fn text(&self, table: &Table, wanted: u64, heap: usize) -> Result<Window> {
+    pub(super) fn start_of(
+        &self,
+        table: &Table,
+        stream: usize,
+        wanted: u64,
+        heap: usize,
+    ) -> Result<Window> {
         let load = |again: bool| {
-            let (len, slow) = (table.block.header.len(TEXT), table.block.is_slow(TEXT));
+            let (len, slow) = (table.block.header.len(stream), table.block.is_slow(stream));
             let wanted = if again || (!slow && wanted > len / 2) { len } else { wanted };
             // What is slow to decode goes to a file rather than push out more of the same.
             let heap = if slow { heap.min(self.texts.room()) } else { heap };
-            let text = table.block.stream_start(TEXT, wanted, heap, &self.path)?;
+            let text = table.block.stream_start(stream, wanted, heap, &self.path)?;
             let weight = text.heap_bytes().max(text.len() / FILE_DISCOUNT).min(HEAP_LIMIT);
             Ok((text, weight))
         };
-        self.texts.get(table.number, |text| text.len() as u64 >= wanted, load)
+        let key = u64::from(table.number) * STREAMS as u64 + stream as u64;
+        self.texts.get(key, |text| text.len() as u64 >= wanted, load)
+    }
+
+    /// As [`Records::read`], for a `find` that has errors of its own.
+    pub(super) fn read_linking(
+        &self,
+        record: u32,
+        cache: &Cache,
+        mut find: impl FnMut(u32) -> Result<ObjectId>,
+    ) -> Result<Object> {
+        let mut failure = None;
+        let read = self.read(record, cache, &mut |link| {
+            find(link).map_err(|error| {
+                failure = Some(error);
+                codec::Error::Invalid("a link has no id")
+            })
+        });
+        failure.map_or(read, Err)
     }
 
     pub(super) fn read(&self, record: u32, cache: &Cache, find: &mut FindId<'_>) -> Result<Object> {
@@ -238,7 +275,7 @@ impl<D: Directory> Records<D> {
         &self,
         record: u32,
         cache: &Cache,
-        find: &mut FindId<'_>,
+        find: impl FnMut(u32) -> Result<ObjectId>,
         sink: &mut Sink<'_>,
     ) -> Result<()> {
         let (table, place) = self.locate(record)?;
@@ -248,7 +285,7 @@ impl<D: Directory> Records<D> {
         }
         match table.rows {
             Rows::Deltas(_) => Chain::walk(self, table, record, cache)?.stream(sink),
-            _ => sink(&self.read(record, cache, find)?.data),
+            _ => sink(&self.read_linking(record, cache, find)?.data),
         }
     }
 
@@ -256,7 +293,22 @@ impl<D: Directory> Records<D> {
         Error::damaged(&self.path, cause)
     }
 
+    pub(super) fn index_damage(&self, cause: impl ToString) -> Error {
+        index_damage(&self.path, cause)
+    }
+
     pub(super) fn damaged_block(&self, extent: &Extent, cause: impl std::fmt::Display) -> Error {
         self.damaged(format!("in the block at offset {}, {cause}", extent.bytes.start))
     }
+}
+
+impl Records<Index> {
+    /// The row of the index that has a record.
+    pub(super) fn position(&self, record: u32) -> Result<u32> {
+        self.directory.position(record).map_err(|cause| self.index_damage(cause))
+    }
+}
+
+pub(super) fn index_damage(pack: &Path, cause: impl ToString) -> Error {
+    Error::damaged(&pack.with_extension(INDEX_EXTENSION), cause)
 }

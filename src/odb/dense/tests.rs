@@ -10,7 +10,7 @@ use super::commits::CommitWriter;
 use super::deltas::{self, DeltaWriter};
 use super::frame::{Codec, Frame};
 use super::header::{self, Coder};
-use super::index::{self, Index};
+use super::index::{Contents, Entry, Index};
 use super::trees::{Listing, TreeWriter};
 use crate::codec::delta::Match;
 use crate::disk::Content;
@@ -81,11 +81,15 @@ fn open(blocks: &[Plain], dir: &Path) -> crate::Result<DensePack> {
     DensePack::open(&dir.join("pack.dense"), HASH)
 }
 
-fn index_of(count: u32) -> (Vec<(ObjectId, u32)>, Vec<u8>) {
+/// An index in which, if it `is_short`, two of every three ids may be.
+fn index_of(count: u32, is_short: bool) -> (Vec<(ObjectId, u32)>, Vec<u8>) {
     let mut rows = Vec::from_iter((0..count).map(|at| (HASH.checksum(&at.to_le_bytes()), at)));
     rows.sort();
-    let mut bytes = Vec::new();
-    index::write(&rows, &[], (&[0; 20], HASH), &mut bytes).unwrap();
+    let derivable = Vec::from_iter((0..count).map(|record| record % 3 != 0));
+    let derivable = is_short.then_some(&derivable[..]);
+    let contents =
+        Contents { rows: &rows, extents: &[], checksum: &[0; 20], hash: HASH, derivable };
+    let bytes = contents.to_vec().unwrap();
     (rows, bytes)
 }
 
@@ -112,17 +116,26 @@ fn a_tree_that_contains_itself_is_damage() {
 
 #[test]
 fn an_index_of_any_size_finds_ids_and_records() {
-    for count in [0, 1, 2, 3, 16, 17, 255, 256, 257, 5000] {
-        let (rows, bytes) = index_of(count);
+    let counts = [0, 1, 2, 3, 16, 17, 255, 256, 257, 5000];
+    for (count, is_short) in counts.into_iter().flat_map(|count| [(count, false), (count, true)]) {
+        let (rows, bytes) = index_of(count, is_short);
         let parse = || Index::parse(Content::Heap(bytes.clone()), HASH).unwrap();
         let index = parse();
         for (&(id, record), position) in rows.iter().zip(0..) {
-            assert_eq!((index.id(position), index.record(position)), (id, record));
+            match index.entry(position) {
+                Entry::Whole(whole) => assert_eq!(whole, id),
+                Entry::Short(start) => {
+                    assert!(is_short && record % 3 != 0 && index.start_alike(&start, &id))
+                }
+            }
+            assert_eq!(index.record(position), record);
             assert_eq!((index.lower_bound(&id), index.position(record)), (position, Ok(position)));
             let absent = HASH.checksum(id.as_bytes());
-            assert_eq!(
-                index.lower_bound(&absent) as usize,
-                rows.partition_point(|row| row.0 < absent)
+            let (found, exact) =
+                (index.lower_bound(&absent) as usize, rows.partition_point(|row| row.0 < absent));
+            assert!(
+                found == exact
+                    || (found + 1 == exact && index.start_alike(&rows[found].0, &absent))
             );
         }
         // A fresh index answers by its shortcuts, having made no table.
@@ -156,17 +169,18 @@ proptest! {
     #[test]
     fn lookups_in_a_scrambled_index_stay_in_bounds(
         changes in prop::collection::vec((any::<usize>(), any::<u8>()), 1..200),
+        is_short in any::<bool>(),
     ) {
-        let (rows, mut bytes) = index_of(300);
+        let (rows, mut bytes) = index_of(300, is_short);
         for (at, byte) in changes {
             // Half of the changes fall among the tables that follow the rows.
-            let reach = if at % 2 == 0 { 180 } else { bytes.len() - 16 };
+            let reach = if at % 2 == 0 { 180 } else { bytes.len() - 20 };
             let at = bytes.len() - 1 - at / 2 % reach;
             bytes[at] = byte;
         }
         let index = Index::parse(Content::Heap(bytes), HASH).unwrap();
         for (id, record) in rows {
-            prop_assert!(index.lower_bound(&id) <= 300 && index.lower_bound(&index.id(record)) <= 300);
+            prop_assert!(index.lower_bound(&id) <= 300 && index.lower_bound(&index.entry(record).known()) <= 300);
             prop_assert!(index.position(record).ok().is_none_or(|at| index.record(at) == record));
         }
     }

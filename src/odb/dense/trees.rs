@@ -132,23 +132,47 @@ impl Trees {
         }
     }
 
-    pub(super) fn read(&self, place: usize, find: &mut FindId<'_>) -> Parsed<Vec<u8>> {
-        let (labels, size) = match self.rows[place] {
-            Row::Verbatim(span) => return Ok(span.of(&self.text).to_vec()),
-            Row::Edited { labels, size, .. } => (labels.of(&self.labels), size as usize),
+    /// The records that a tree's own edits link to.
+    pub(super) fn edited_links(&self, place: usize) -> impl Iterator<Item = u32> {
+        let edits = match self.rows[place] {
+            Row::Verbatim(_) => Span::default(),
+            Row::Edited { edits, .. } => edits,
+        };
+        edits.of(&self.edits).iter().filter_map(|(_, link)| (*link)?.record())
+    }
+
+    /// The records that a tree links to.
+    pub(super) fn links(&self, place: usize) -> impl Iterator<Item = u32> {
+        self.entries(place).filter_map(|(_, link)| link.record())
+    }
+
+    /// The entries of an edited tree, in the order of their labels.
+    fn entries(&self, place: usize) -> impl Iterator<Item = (&Label, Link)> {
+        let labels = match self.rows[place] {
+            Row::Verbatim(_) => &[],
+            Row::Edited { labels, .. } => labels.of(&self.labels),
         };
         // Going from the tree to its root, the first edit that is met of each label stands.
-        let mut latest = vec![None; labels.len()];
+        let (mut latest, mut unknown) = (vec![None; labels.len()], labels.len());
         let mut next = Some(place as u32);
         while let Some(Row::Edited { base, edits, .. }) = next.map(|at| &self.rows[at as usize]) {
             for (label, link) in edits.of(&self.edits).iter().rev() {
-                latest[*label as usize].get_or_insert(link);
+                latest[*label as usize].get_or_insert_with(|| {
+                    unknown -= 1;
+                    link
+                });
             }
-            next = *base;
+            next = base.filter(|_| unknown > 0);
         }
-        let present =
-            labels.iter().zip(latest).filter_map(|(label, link)| Some((label, (*link?)?)));
-        let mut entries: Vec<_> = present.collect();
+        labels.iter().zip(latest).filter_map(|(label, link)| Some((label, (*link?)?)))
+    }
+
+    pub(super) fn read(&self, place: usize, find: &mut FindId<'_>) -> Parsed<Vec<u8>> {
+        let size = match self.rows[place] {
+            Row::Verbatim(span) => return Ok(span.of(&self.text).to_vec()),
+            Row::Edited { size, .. } => size as usize,
+        };
+        let mut entries: Vec<_> = self.entries(place).collect();
         let text = &self.text[..];
         let key = |label: &Label| {
             let name = &label.text.of(text)[label.name as usize..];

@@ -12,6 +12,10 @@ pub(super) struct Window {
 }
 
 impl Window {
+    pub(super) fn empty() -> Window {
+        Window::new(Content::Heap(Vec::new()))
+    }
+
     pub(super) fn new(content: Content) -> Window {
         Window { range: 0..content.len(), content: Arc::new(content) }
     }

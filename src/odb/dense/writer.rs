@@ -5,12 +5,14 @@ use std::path::{Path, PathBuf};
 
 use super::block::BlockHeader;
 use super::header::{self, Coder};
-use super::index::{self, Extent};
+use super::index::Extent;
+use super::rebuild::{Ids, index_of};
+use super::records::Records;
+use super::window::Window;
 use super::{DensePack, INDEX_EXTENSION, PACK_EXTENSION};
 use crate::disk::{self, Access, Disk, TempFile};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Hasher, ObjectId};
-use crate::odb::Pack;
 
 /// A dense pack being written, a block at a time.
 pub(crate) struct DenseWriter {
@@ -56,13 +58,7 @@ impl DenseWriter {
             self.extents.push(extent);
         }
         let kept = self.extents.last().map_or(0, |last| last.records.end);
-        let copied = (0..pack.count()).filter(|&position| pack.record(position) < kept);
-        self.rows.extend(copied.map(|position| (pack.id(position), pack.record(position))));
-        let mut seen = vec![false; kept as usize];
-        self.rows.iter().for_each(|&(_, record)| seen[record as usize] = true);
-        if self.rows.len() != seen.len() || seen.contains(&false) {
-            return Err(Error::damaged(pack.path(), "its index does not give each record one id"));
-        }
+        self.rows = pack.rows(kept)?;
         Ok(())
     }
 
@@ -96,13 +92,14 @@ impl DenseWriter {
         let DenseWriter { disk, dir, hash, mut file, hasher, extents, mut rows } = self;
         let checksum = hasher.finish();
         rows.sort();
-        let mut index = BufWriter::new(disk.temp_file(&dir, Access::ReadOnly)?);
-        let complete = || -> std::io::Result<_> {
-            file.write_all(checksum.as_bytes())?;
-            index::write(&rows, &extents, (checksum.as_bytes(), hash), &mut index)?;
-            Ok((file.into_inner()?, index.into_inner()?))
-        };
-        let (pack, index) = complete().map_err(Error::io("write a pack in", &dir))?;
+        let failed = || Error::io("write a pack in", &dir);
+        file.write_all(checksum.as_bytes()).map_err(failed())?;
+        let pack = file.into_inner().map_err(|error| failed()(error.into()))?;
+        let bytes = Window::new(disk::load(pack.path())?);
+        let records = Records::new(pack.path(), bytes, extents, hash);
+        let made = index_of(&records, &records.directory, &rows, Ids::AsTheHeaderSays)?;
+        let mut index = disk.temp_file(&dir, Access::ReadOnly)?;
+        index.write_all(&made).map_err(failed())?;
         let path = dir.join(format!("pack-{checksum}.{PACK_EXTENSION}"));
         Ok(PendingDense { disk, hash, path, pack, index })
     }

@@ -11,11 +11,12 @@ use std::collections::BinaryHeap;
 use super::compress::{Draft, Streams};
 use super::copies::{Delta, Differ};
 use super::{Kept, is_plain};
+use crate::codec::numbers;
 use crate::disk::Spool;
 use crate::error::Result;
 use crate::object::Kind;
 use crate::odb::dense::block::{Form, STREAMS, TEXT};
-use crate::odb::dense::{FindRecord, MAX_BLOCKS, deltas};
+use crate::odb::dense::{FindRecord, MAX_BLOCKS, NUMERIC, deltas, numeric};
 use crate::odb::limits::expansion_limit;
 use crate::packer::Job;
 use crate::packer::inventory::Number;
@@ -27,8 +28,16 @@ const BUDGET: u64 = 4 << 20;
 const GATHERED: u64 = 3 << 20;
 /// A read may decode this many times the size of its object, if that is more than the budget.
 const SIZES: u64 = 3;
+/// Deltas of compressed data for which the budget always has room. Starting again from a whole
+/// object sooner would lose to a Git pack, whose 50 deltas take about as long to inflate.
+const RAW_DELTAS: u64 = 128;
 /// What a byte of instructions costs a read, which must parse and fold it, in literals.
 const NUMBER_COST: u64 = 8;
+/// What a byte of a numeric delta costs a read, to decode. Applying it counts towards the next.
+const NUMERIC_COST: u64 = 2;
+/// The work of the numeric deltas in one chain is at most this, and so much for each byte.
+const WORK: u64 = 1 << 20;
+const WORK_FOR_BYTE: u64 = 6;
 /// Records in a block. A read parses them all.
 const RECORDS: usize = 1 << 13;
 /// Blocks that are this near are fetched from a bucket in one request.
@@ -46,6 +55,8 @@ pub(super) struct Arrangement {
 /// A block that is yet to be written.
 pub(super) struct Planned {
     kind: Kind,
+    /// Whether it is for numeric deltas rather than copies.
+    is_numeric: bool,
     first_record: u32,
     /// How many blocks back its parent is, or 0.
     parent: u32,
@@ -65,7 +76,18 @@ struct Burden {
     end: u64,
 }
 
+/// The way from a whole object to one that has been placed.
+#[derive(Clone, Copy, Default)]
+struct Route {
+    /// The work of its numeric deltas.
+    work: u64,
+    /// The last object on it that a chain which has grown too long may start again from.
+    hub: Option<Number>,
+}
+
 struct Arranger<'a> {
+    is_numeric: &'a [bool],
+    routes: Vec<Route>,
     job: &'a Job<'a>,
     differ: Differ<'a>,
     burdens: Vec<Burden>,
@@ -80,11 +102,13 @@ struct Arranger<'a> {
 /// Places every plain object. Those in `deltas` may get another base, or none.
 pub(super) fn arrange<'a>(
     job: &'a Job<'a>,
-    mut deltas: Vec<Option<Delta>>,
+    (mut deltas, is_numeric): (Vec<Option<Delta>>, &'a [bool]),
     kept: Option<Kept<'_>>,
     differ: Differ<'a>,
 ) -> Result<Arrangement> {
     let mut arranger = Arranger {
+        is_numeric,
+        routes: vec![Route::default(); deltas.len()],
         job,
         differ,
         burdens: Vec::new(),
@@ -98,14 +122,16 @@ pub(super) fn arrange<'a>(
     }
     let mut families = families(job, &deltas);
     // Those that build on the same kept block go together, and the rest join the last of them.
-    let is_opened = |family: &[Number]| job.items()[family[0] as usize].opened.is_some();
+    let class = |family: &[Number]| {
+        (job.items()[family[0] as usize].opened.is_some(), is_numeric[family[0] as usize])
+    };
     families.sort_by_key(|family| {
-        (Reverse(arranger.block_of[family[0] as usize].wrapping_add(1)), is_opened(family))
+        (Reverse(arranger.block_of[family[0] as usize].wrapping_add(1)), class(family))
     });
     let mut was_opened = false;
     for family in families {
         // Opened files get blocks of their own, which are compressed at a level of their own.
-        if std::mem::replace(&mut was_opened, is_opened(&family)) != was_opened {
+        if std::mem::replace(&mut was_opened, class(&family).0) != was_opened {
             arranger.allowance = 0;
         }
         let anchored = job.items()[family[0] as usize].anchor_depth.is_some();
@@ -153,14 +179,20 @@ impl Arranger<'_> {
             let (extent, header) = (kept.pack.extent(block)?, kept.pack.block_header(block)?);
             let (text, bytes) = (header.len(TEXT), header.decoded_bytes());
             let mut burden = self.under(extent.parent);
-            burden.cost += text + NUMBER_COST * (bytes - text);
+            burden.cost += text
+                + (bytes - text)
+                    * if header.form == Form::Numeric { NUMERIC_COST } else { NUMBER_COST };
             burden.bytes += bytes;
             burden.end = extent.bytes.end;
             self.burdens.push(burden);
         }
-        for (item, block) in self.job.items().iter().zip(&mut self.block_of) {
+        for (number, item) in self.job.items().iter().enumerate() {
             if let Some(record) = item.anchor_depth.and_then(|_| kept.record(&item.id)) {
-                *block = kept.pack.block_of(record);
+                self.block_of[number] = kept.pack.block_of(record);
+                if kept.pack.features() & NUMERIC != 0 {
+                    self.routes[number].work = kept.pack.numeric_work(record)?;
+                }
+                self.routes[number].hub = Some(number as Number);
             }
         }
         Ok(())
@@ -183,7 +215,19 @@ impl Arranger<'_> {
                 (numbers.iter().map(|part| part.len() as u64).sum(), text.len() as u64)
             }
         };
-        (text + NUMBER_COST * (numbers + 2), text + numbers + 2)
+        let cost = if delta.is_some_and(|delta| delta.copies.is_none()) {
+            NUMERIC_COST
+        } else {
+            NUMBER_COST
+        };
+        let is_raw = delta.is_some_and(|delta| delta.is_raw);
+        let most = if is_raw { self.budget(number) / RAW_DELTAS } else { u64::MAX };
+        (most.min(text + cost * (numbers + 2)), text + numbers + 2)
+    }
+
+    /// What a read of an object may cost.
+    fn budget(&self, number: Number) -> u64 {
+        BUDGET.max(SIZES * self.job.items()[number as usize].size)
     }
 
     /// Ends a block that is well filled, rather than split the next family for lack of room.
@@ -205,20 +249,24 @@ impl Arranger<'_> {
     ) -> Result<()> {
         let item = self.job.items()[number as usize];
         // What builds on a block that was filled to the budget needs some room beyond it.
-        let allowance = BUDGET.max(SIZES * item.size) / 2 * if anchored { 3 } else { 2 };
+        let allowance = self.budget(number) / 2 * if anchored { 3 } else { 2 };
         if let (Some(old), Some(previous)) = (&delta, previous)
             && !self.reaches(old.base)
             && self.job.items()[old.base as usize].anchor_depth.is_none()
         {
-            delta = self.differ.delta(previous, number)?;
+            delta = self.differ.delta(previous, number, self.is_numeric[number as usize])?;
         }
+        let (mut delta, is_hub) = self.within_work(number, delta)?;
+        let is_numeric =
+            delta.as_ref().map_or(self.is_numeric[number as usize], |delta| delta.copies.is_none());
         let fits = |burden: &Burden, (cost, bytes): (u64, u64), allowance: u64| {
             burden.cost + cost <= allowance && item.size <= expansion_limit(burden.bytes + bytes)
         };
         let joins = |load| {
             let open = self.arrangement.blocks.last().zip(self.burdens.last());
             open.is_some_and(|(block, burden)| {
-                let room = block.kind == item.kind && block.records.len() < RECORDS;
+                let room = (block.kind, block.is_numeric) == (item.kind, is_numeric)
+                    && block.records.len() < RECORDS;
                 room && fits(burden, load, allowance.min(self.allowance))
             })
         };
@@ -239,11 +287,51 @@ impl Arranger<'_> {
             opening = Some(self.under(None));
         }
         if let Some(burden) = opening {
-            self.open(burden, item.kind);
+            self.open(burden, item.kind, is_numeric);
         }
         self.allowance = self.allowance.min(allowance);
+        let work = self.work(number, delta.as_ref());
+        let is_hub = delta.is_none() || (is_hub && work <= self.most_work(number) / 2);
+        let hub = if is_hub {
+            Some(number)
+        } else {
+            delta.as_ref().and_then(|delta| self.routes[delta.base as usize].hub)
+        };
+        self.routes[number as usize] = Route { work, hub };
         self.add(number, delta, load);
         Ok(())
+    }
+
+    fn most_work(&self, number: Number) -> u64 {
+        WORK + WORK_FOR_BYTE * self.job.items()[number as usize].size
+    }
+
+    /// The work of the numeric deltas on the way to an object, if it gets this `delta`.
+    fn work(&self, number: Number, delta: Option<&Delta>) -> u64 {
+        let size = self.job.items()[number as usize].size;
+        let own = |delta: &Delta| {
+            if delta.copies.is_none() { numbers::work(size, delta.lens()) } else { 0 }
+        };
+        delta.map_or(0, |delta| self.routes[delta.base as usize].work + own(delta))
+    }
+
+    /// Numeric deltas do not fold, so a chain of them that is too long to read starts again from
+    /// its last hub, or else from nothing. Tells whether that was done.
+    fn within_work(
+        &mut self,
+        number: Number,
+        delta: Option<Delta>,
+    ) -> Result<(Option<Delta>, bool)> {
+        let fits = |this: &Self, delta: &Delta| {
+            delta.copies.is_some() || this.work(number, Some(delta)) <= this.most_work(number)
+        };
+        let Some(base) = delta.as_ref().filter(|delta| !fits(self, delta)).map(|delta| delta.base)
+        else {
+            return Ok((delta, false));
+        };
+        let hub = self.routes[base as usize].hub.filter(|&hub| hub != base);
+        let shorter = hub.map_or(Ok(None), |hub| self.differ.delta(hub, number, true))?;
+        Ok((shorter.filter(|delta| fits(self, delta)), true))
     }
 
     /// Whether an object is in the last block, if that is new, or among its ancestors.
@@ -253,9 +341,10 @@ impl Arranger<'_> {
             .any(|block| block == self.block_of[base as usize])
     }
 
-    fn open(&mut self, burden: Burden, kind: Kind) {
+    fn open(&mut self, burden: Burden, kind: Kind, is_numeric: bool) {
         self.arrangement.blocks.push(Planned {
             kind,
+            is_numeric,
             first_record: self.first_record + self.arrangement.order.len() as u32,
             parent: burden.parent.map_or(0, |parent| self.burdens.len() as u32 - parent),
             records: Vec::new(),
@@ -280,6 +369,10 @@ impl Arranger<'_> {
 }
 
 impl Planned {
+    pub(super) fn has_numeric_deltas(&self) -> bool {
+        self.is_numeric && self.records.iter().any(|(_, delta)| delta.is_some())
+    }
+
     /// The means to make this block's streams, given the spooled deltas.
     pub(super) fn draft<'a>(
         &'a self,
@@ -289,14 +382,20 @@ impl Planned {
     ) -> Draft<'a> {
         let item = |number: Number| &job.items()[number as usize];
         let has_opened = self.records.iter().any(|&(number, _)| item(number).opened.is_some());
+        let form = match (self.has_numeric_deltas(), has_opened) {
+            (true, _) => Form::Numeric,
+            (false, true) => Form::Opened,
+            (false, false) => Form::Deltas(self.kind),
+        };
         let make = move || {
             let reader = job.survey.inventory.readers()();
             let mut spools = std::array::from_fn(|_| Spool::new(job.scratch, 2 << 20));
             let [heads, parts @ ..]: &mut [Spool; STREAMS] = &mut spools;
-            let (mut head, mut last_original) = (Vec::new(), 0);
+            let (mut head, mut last_original, mut last_size) = (Vec::new(), 0, 0);
             for ((number, delta), record) in self.records.iter().zip(self.first_record..) {
                 head.clear();
-                if has_opened {
+                let sizes = (std::mem::replace(&mut last_size, item(*number).size), last_size);
+                if form != Form::Deltas(self.kind) {
                     let original = item(*number).opened.map(|opened| opened.original.into());
                     deltas::put_original(&mut head, original, &mut last_original);
                 }
@@ -304,7 +403,10 @@ impl Planned {
                     let base = &job.items()[delta.base as usize];
                     let at = find(&base.id).expect("a base is in the pack");
                     let outside = (at < self.first_record).then_some(base.size);
-                    deltas::put_delta(&mut head, record - at, outside, delta.copies);
+                    match delta.copies {
+                        Some(copies) => deltas::put_delta(&mut head, record - at, outside, copies),
+                        None => numeric::put_delta(&mut head, record - at, sizes, delta.lens()),
+                    }
                     for (spool, part) in parts.iter_mut().zip(&delta.parts) {
                         spool.append(&spooled[part.clone()])?;
                     }
@@ -316,9 +418,14 @@ impl Planned {
                 heads.append(&head)?;
             }
             let [a, b, c, d, text] = spools.map(Spool::finish);
-            let form = if has_opened { Form::Opened } else { Form::Deltas(self.kind) };
             let records = self.records.len() as u32;
-            Ok(vec![Streams { form, records, parent: self.parent, all: [a?, b?, c?, d?, text?] }])
+            Ok(vec![Streams {
+                form,
+                records,
+                parent: self.parent,
+                has_opened,
+                all: [a?, b?, c?, d?, text?],
+            }])
         };
         Draft { bytes: self.bytes, has_opened, make: Box::new(make) }
     }

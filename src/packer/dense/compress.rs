@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
+use super::noise::is_noise;
 use super::shared_spool::SharedSpool;
+use super::zstd_frame::{self, FRAME};
 use crate::codec::mixing::{self, Model};
 use crate::disk::Content;
 use crate::error::{Error, Result};
@@ -13,15 +15,15 @@ use crate::odb::dense::{Coder, DenseWriter};
 use crate::packer::{Job, PackOptions};
 use crate::workers;
 
-/// The longest frame. Longer ones compress a little better, and share the work less well.
-const FRAME: usize = 6 << 20;
-
 /// The zstd levels that differ much. Each step of effort goes one up or down.
 const LEVELS: [i32; 7] = [1, 3, 6, 12, 17, 19, 22];
 /// Versions from which a history counts as long.
 const LONG_HISTORY: u64 = 250;
 /// Streams up to this size take a tenth of a second at any level.
 const ALWAYS_THOROUGH: u64 = 256 << 10;
+
+/// The longest frame of numbers on which `--max` tries each of its models.
+const EVERY_MODEL: usize = 256 << 10;
 
 /// Bytes that are judged together to be noise or not.
 const PROBE: usize = 64 << 10;
@@ -35,6 +37,7 @@ pub(super) struct Streams {
     pub form: Form,
     pub records: u32,
     pub parent: u32,
+    pub has_opened: bool,
     pub all: [Content; STREAMS],
 }
 
@@ -152,14 +155,19 @@ impl<'a> Output<'a> {
             Some(_) if cut.has_opened => self.opened_level,
             Some(_) => self.level,
         };
-        let mixed = cut.model.filter(|_| self.coder == Coder::Mixing);
-        let mixed = mixed.map(|model| (Codec::Mixing(model), mixing::encode(model, cut.bytes)));
-        let (codec, payload) = match mixed.filter(|(codec, coded)| codec.allows(coded.len(), len)) {
+        let failure = Error::io("compress a pack in", self.job.scratch);
+        let models: &[Model] = match cut.model.filter(|_| self.coder == Coder::Mixing) {
+            None => &[],
+            Some(Model::Text) => &[Model::Text],
+            Some(_) if len > EVERY_MODEL => &[Model::Numbers],
+            Some(_) => &[Model::Numbers, Model::Records, Model::Text],
+        };
+        let mixed =
+            models.iter().map(|&model| (Codec::Mixing(model), mixing::encode(model, cut.bytes)));
+        let mixed = mixed.filter(|(codec, coded)| codec.allows(coded.len(), len));
+        let (codec, payload) = match mixed.min_by_key(|(_, coded)| coded.len()) {
             Some(mixed) => mixed,
-            None => {
-                let coded = zstd(cut.bytes, level);
-                (Codec::Zstd, coded.map_err(Error::io("compress a pack in", self.job.scratch))?)
-            }
+            None => (Codec::Zstd, zstd_frame::compress(cut.bytes, level).map_err(failure)?),
         };
         if payload.len() >= len || !codec.allows(payload.len(), len) {
             return Ok((Frame::new(Codec::Stored, len, cut.bytes), None));
@@ -204,21 +212,9 @@ fn with_effort(usual: i32, options: &PackOptions) -> i32 {
     LEVELS[rung.saturating_sub(PackOptions::default().effort.into()).min(LEVELS.len() - 1)]
 }
 
-fn zstd(bytes: &[u8], level: i32) -> std::io::Result<Vec<u8>> {
-    let mut compressor = zstd::bulk::Compressor::new(level)?;
-    compressor.include_contentsize(false)?;
-    compressor.window_log(FRAME.next_power_of_two().ilog2())?;
-    if level > 19 {
-        // The highest levels would otherwise take a table four times as large, for nothing.
-        compressor.set_parameter(zstd::zstd_safe::CParameter::HashLog(22))?;
-    }
-    compressor.long_distance_matching(level < 16)?;
-    compressor.compress(bytes)
-}
-
 /// The frames of a block. Noise gets frames of its own, so that no slow coder is spent on it.
 fn cut_block((block, streams): (usize, &Streams)) -> Vec<Cut<'_>> {
-    let (mut cuts, has_opened) = (Vec::new(), streams.form == Form::Opened);
+    let (mut cuts, has_opened) = (Vec::new(), streams.has_opened);
     for (stream, content) in streams.all.iter().enumerate() {
         let model = if stream == TEXT { Model::Text } else { Model::Numbers };
         let verdicts: Vec<bool> = content.chunks(PROBE).map(is_noise).collect();
@@ -232,16 +228,4 @@ fn cut_block((block, streams): (usize, &Streams)) -> Vec<Cut<'_>> {
         }
     }
     cuts
-}
-
-/// Whether two bytes of a sample are hardly more often equal than they would be by chance.
-pub(super) fn is_noise(bytes: &[u8]) -> bool {
-    let mut counts = [0u64; 256];
-    bytes
-        .chunks(1024)
-        .flat_map(|part| part.iter().take(128))
-        .for_each(|&b| counts[usize::from(b)] += 1);
-    let sampled: u64 = counts.iter().sum();
-    let equal: u64 = counts.iter().map(|count| count * count.saturating_sub(1)).sum();
-    sampled >= 1024 && equal * 256 < sampled * sampled / 4 * 5
 }

@@ -41,7 +41,13 @@ pub(super) fn drafts<'a>(
 }
 
 fn streams(form: Form, records: usize, all: [Vec<u8>; STREAMS]) -> Streams {
-    Streams { form, records: records as u32, parent: 0, all: all.map(Content::Heap) }
+    Streams {
+        form,
+        records: records as u32,
+        parent: 0,
+        has_opened: false,
+        all: all.map(Content::Heap),
+    }
 }
 
 fn commit_blocks(

@@ -7,12 +7,15 @@ mod arrange;
 mod compress;
 mod copies;
 mod linked;
+mod noise;
+mod numeric;
 mod shared_spool;
+mod zstd_frame;
 
 use std::path::Path;
 use std::sync::Arc;
 
-use self::arrange::Arrangement;
+use self::arrange::{Arrangement, Planned};
 use self::compress::{Draft, Output};
 use self::copies::Differ;
 use self::shared_spool::SharedSpool;
@@ -21,12 +24,14 @@ use super::options::PackOptions;
 use super::plan::{self, Choice};
 use super::segments::Host;
 use super::{Job, opening};
-use crate::codec::transform::Method;
+use crate::codec::transform::{self, Method};
 use crate::disk::Disk;
 use crate::error::Result;
 use crate::object::{IdMap, Kind, ObjectId};
 use crate::odb::dense::block::Form;
-use crate::odb::dense::{Coder, DensePack, DenseWriter, PendingDense};
+use crate::odb::dense::{
+    Coder, DensePack, DenseWriter, NUMERIC, PendingDense, SHORT_IDS, WORTH_SHORTENING,
+};
 use crate::odb::{Pack, Verifier};
 use crate::workers;
 
@@ -52,12 +57,24 @@ impl<'a> Kept<'a> {
 
     /// The feature bits that the kept blocks need.
     fn features(&self) -> Result<u32> {
-        for block in 0..self.blocks {
-            if self.pack.block_header(block)?.form == Form::Opened {
-                return Ok(self.pack.features());
-            }
-        }
-        Ok(0)
+        let of_block = |all: u32, block| {
+            Ok(all
+                | match self.pack.block_header(block)?.form {
+                    Form::Opened => transform::FEATURES,
+                    Form::Numeric => transform::FEATURES | NUMERIC,
+                    _ => 0,
+                })
+        };
+        (0..self.blocks).try_fold(0, of_block).map(|all| all & self.pack.features())
+    }
+
+    /// The number of trees and commits that are kept.
+    fn linked(&self) -> Result<usize> {
+        let of_block = |block| {
+            let header = self.pack.block_header(block)?;
+            Ok(if header.form.kind() == Kind::Blob { 0 } else { header.records as usize })
+        };
+        (0..self.blocks).map(of_block).sum()
     }
 
     fn record(&self, id: &ObjectId) -> Option<u32> {
@@ -122,10 +139,12 @@ fn write(
     (disk, coder, features): (Disk, Coder, u32),
 ) -> Result<PendingDense> {
     let (dir, options) = (job.scratch, job.options);
-    let bases: Vec<_> = plan.iter().map(|choice| choice.base).collect();
-    let spooled = SharedSpool::new(dir);
-    let deltas = copies::find_all(job, &bases, coder, &spooled)?;
-    let arranged = arrange::arrange(job, deltas, kept, Differ::new(job, coder, &spooled))?;
+    let fitting = (options.memory / THREAD_BYTES).clamp(1, rayon::current_num_threads() as u64);
+    let (threads, spooled) = (fitting as usize, SharedSpool::new(dir));
+    let differ = || Differ::new(job, coder, &spooled);
+    let (bases, is_numeric) = numeric::choose(job, plan, threads, differ)?;
+    let deltas = copies::find_all(job, (&bases, &is_numeric), (coder, threads), &spooled)?;
+    let arranged = arrange::arrange(job, (deltas, &is_numeric), kept, differ())?;
     let Arrangement { blocks, mut order } = arranged;
 
     let first = kept.map_or(0, |kept| kept.records);
@@ -136,13 +155,19 @@ fn write(
     let records: IdMap<u32> = order.iter().map(id).zip(first..).collect();
     let find = |id: &ObjectId| records.get(id).copied().or_else(|| kept?.record(id));
 
-    let features = features | kept.map_or(Ok(0), |kept| kept.features())?;
+    let mut features = features | kept.map_or(Ok(0), |kept| kept.features())?;
+    if linked.iter().map(Vec::len).sum::<usize>() + kept.map_or(Ok(0), |kept| kept.linked())?
+        >= WORTH_SHORTENING
+    {
+        features |= SHORT_IDS;
+    }
+    if blocks.iter().any(Planned::has_numeric_deltas) {
+        features |= NUMERIC;
+    }
     let mut writer = DenseWriter::new((disk, dir), job.survey.inventory.odb.hash, coder, features)?;
     if let Some(kept) = kept {
         writer.copy_start(kept.pack, kept.blocks)?;
     }
-    let threads =
-        (options.memory / THREAD_BYTES).clamp(1, rayon::current_num_threads() as u64) as usize;
     let spooled = spooled.finish()?;
     let mut drafts: Vec<Draft<'_>> =
         blocks.iter().map(|block| block.draft(job, &spooled, &find)).collect();

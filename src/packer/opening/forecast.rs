@@ -83,8 +83,12 @@ fn saved_share(odb: &Odb, picks: &[StoredBlob]) -> Result<f64> {
             job.items()[base].kind == Kind::Blob && job.items()[base].size <= LARGEST
         });
         let base = base.map(|base| opened(&reader, base as Number)).transpose()?;
-        let cost =
-            Scale(reader.scratch()).cost(base.as_ref(), &opened(&reader, at as Number)?, LEVEL)?;
+        let target = opened(&reader, at as Number)?;
+        let cost = Scale(reader.scratch()).cost(
+            base.as_ref().map(|it| &it.data[..]),
+            &target.data,
+            LEVEL,
+        )?;
         shares += pick.stored.saturating_sub(cost) as f64 / pick.stored as f64;
     }
     Ok(shares / picks.len() as f64)

@@ -8,12 +8,16 @@ mod forecast;
 mod groups;
 mod trial;
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 pub(crate) use self::forecast::{StoredBlob, forecast};
-use self::trial::{Scale, Trial};
+pub(crate) use self::trial::Scale;
+use self::trial::Trial;
 use super::Job;
 use super::inventory::{Number, Opened, Reader};
 use crate::codec::transform::{self, Method};
 use crate::error::{Error, Result};
+use crate::odb::Object;
 use crate::workers;
 
 /// Content bytes in one thread's turn. Each turn reads its first base afresh.
@@ -34,7 +38,8 @@ pub(super) fn open(job: &mut Job<'_>, candidates: &[Number], level: i32) -> Resu
 
     let (mut features, measured) = (0, measure(job, &chosen)?);
     for ((number, method), measured) in chosen.into_iter().zip(measured) {
-        if let Some((size, needed)) = measured {
+        if let Some(Measured { size, features: needed, form }) = measured {
+            job.survey.inventory.forms.extend(form.map(|form| (number, form)));
             let item = &mut job.survey.inventory.items[number as usize];
             let original = std::mem::replace(&mut item.size, size) as u32;
             item.opened = Some(Opened { method, original });
@@ -44,8 +49,17 @@ pub(super) fn open(job: &mut Job<'_>, candidates: &[Number], level: i32) -> Resu
     Ok(features)
 }
 
-/// The size and the features of each opened form. This is where streams are analysed.
-fn measure(job: &Job<'_>, chosen: &[(Number, Method)]) -> Result<Vec<Option<(u64, u32)>>> {
+/// What opening a file showed.
+struct Measured {
+    size: u64,
+    features: u32,
+    /// The opened form itself, if there was room to keep it.
+    form: Option<Object>,
+}
+
+/// Opens each chosen file. This is where streams are analysed.
+fn measure(job: &Job<'_>, chosen: &[(Number, Method)]) -> Result<Vec<Option<Measured>>> {
+    let (kept, room) = (AtomicU64::new(0), job.options.spare_memory());
     let mut weight = 0u64;
     let turns = chosen.chunk_by(|&(last, _), _| {
         weight += job.items()[last as usize].weight();
@@ -59,16 +73,21 @@ fn measure(job: &Job<'_>, chosen: &[(Number, Method)]) -> Result<Vec<Option<(u64
             let features = transform::features(&form.data).map_err(|cause| {
                 Error::damaged(job.scratch, cause).reading(job.items()[number as usize].id)
             })?;
-            Ok(Some((form.data.len() as u64, features)))
+            let size = form.data.len() as u64;
+            let fits = size <= job.survey.inventory.heap_limit as u64
+                && kept.fetch_add(size, Ordering::Relaxed) + size <= room;
+            Ok(Some(Measured { size, features, form: fits.then_some(form) }))
         };
         turn.iter().map(measure).collect::<Result<Vec<_>>>()
     };
     let readers = job.survey.inventory.readers();
-    Ok(workers::run_on_all(&turns.collect::<Vec<_>>(), readers, work)?.concat())
+    let done = workers::run_on_all(&turns.collect::<Vec<_>>(), readers, work)?;
+    Ok(done.into_iter().flatten().collect())
 }
 
 /// Undoes [`open`]. Anchors stay as their pack has them.
 pub(super) fn close(job: &mut Job<'_>) {
+    job.survey.inventory.forms.clear();
     for item in job.survey.inventory.items.iter_mut().filter(|item| item.anchor_depth.is_none()) {
         item.size = item.original_size();
         item.opened = None;

@@ -44,16 +44,17 @@ impl Scale<'_> {
     }
 
     /// The bytes that `target` takes at a zstd `level`, as a delta if there is a `base`.
-    pub(crate) fn cost(&self, base: Option<&Object>, target: &Object, level: i32) -> Result<u64> {
-        let Some(base) = base else { return self.compressed(&target.data, level) };
+    pub(crate) fn cost(&self, base: Option<&[u8]>, target: &[u8], level: i32) -> Result<u64> {
+        let Some(base) = base else { return self.compressed(target, level) };
         // Short copies would only take from the compressor what it finds for less.
         let mut encoder = Encoder::new(Thoroughness { chain: 1, positions_per_byte: 0 });
         let mut delta = self.0.spool();
-        encoder.stream(&base.data, &target.data, &mut |part| delta.append(part))?;
+        encoder.stream(base, target, &mut |part| delta.append(part))?;
         self.compressed(&delta.finish()?, level)
     }
 
-    fn compressed(&self, bytes: &[u8], level: i32) -> Result<u64> {
+    /// The bytes that some take at a zstd `level`.
+    pub(crate) fn compressed(&self, bytes: &[u8], level: i32) -> Result<u64> {
         let len = if bytes.len() > SLICES * SLICE { SLICE } else { bytes.len().max(1) };
         let (mut taken, mut size) = (0, 0);
         for slice in bytes.chunks(len).step_by(bytes.len().div_ceil(len * SLICES).max(1)) {
@@ -123,7 +124,11 @@ impl<'a> Trial<'a> {
     fn cost_of(&mut self, pair: &Pair, form: Form) -> Result<u64> {
         let base = pair.base.map(|base| self.read(base, form)).transpose()?;
         let target = self.read(pair.file, form)?;
-        Scale(self.reader.scratch()).cost(base.as_ref(), &target, self.level)
+        Scale(self.reader.scratch()).cost(
+            base.as_ref().map(|it| &it.data[..]),
+            &target.data,
+            self.level,
+        )
     }
 
     /// A file in some form, unless it is an anchor or does not open.

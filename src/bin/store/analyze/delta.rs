@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use deltastore::analyze::DeltaReport;
+use deltastore::analyze::{DeltaReport, TransformTrial};
 use deltastore::{Printable, Result};
 use indicatif::HumanCount;
 use serde_json::{Value, json};
@@ -22,7 +22,8 @@ pub fn print(report: &DeltaReport, new: Option<&[u8]>, context: &Context) -> Res
         if let Some(new) = new {
             write_instructions(report, new, output)?;
         }
-        write_summary(report, output)
+        write_summary(report, output)?;
+        write_transforms(&report.transforms, output)
     })
 }
 
@@ -64,6 +65,20 @@ fn write_summary(report: &DeltaReport, output: &mut dyn Write) -> io::Result<()>
     }
 }
 
+fn write_transforms(trials: &[TransformTrial], output: &mut dyn Write) -> io::Result<()> {
+    writeln!(output, "\nThe delta in a dense pack, compressed alone:")?;
+    let least = trials.iter().min_by_key(|trial| trial.compressed_bytes);
+    for trial in trials {
+        let opened = trial.opened_as.map(|format| format!("{format} opened, ")).unwrap_or_default();
+        let label = opened + if trial.numeric { "numeric" } else { "copies" };
+        let bytes = HumanCount(trial.compressed_bytes).to_string();
+        let is_least = least.is_some_and(|least| std::ptr::eq(least, trial));
+        let mark = if is_least { "  smallest" } else { "" };
+        writeln!(output, "{label:<22} {bytes:>11} bytes{mark}")?;
+    }
+    Ok(())
+}
+
 fn to_json(report: &DeltaReport, with_instructions: bool) -> Value {
     let mut summary = json!({
         "old_bytes": report.old_bytes,
@@ -74,6 +89,11 @@ fn to_json(report: &DeltaReport, with_instructions: bool) -> Value {
         "compressed_delta_bytes": report.compressed_delta_bytes,
         "compressed_new_bytes": report.compressed_new_bytes,
         "deflate_level": report.level.get(),
+        "transforms": Value::from_iter(report.transforms.iter().map(|trial| json!({
+            "opened_as": trial.opened_as,
+            "numeric": trial.numeric,
+            "compressed_bytes": trial.compressed_bytes,
+        }))),
     });
     if with_instructions {
         summary["instructions"] = Value::from_iter(report.instructions.iter().map(|step| {

@@ -17,6 +17,22 @@ impl Random {
         (0..length).map(|_| self.below(256) as u8).collect()
     }
 
+    /// Changes, drops or repeats a few bytes, more often near the ends, where headers are.
+    pub(crate) fn mutated(&mut self, bytes: &[u8]) -> Vec<u8> {
+        let mut bytes = bytes.to_vec();
+        for _ in 0..=self.below(3) {
+            let (len, near) = (bytes.len(), bytes.len().min(150));
+            let at = [self.below(len), self.below(near), len - 1 - self.below(near)][self.below(3)];
+            match self.below(8) {
+                0 => bytes.truncate(at + 1),
+                1 => drop(bytes.splice(at..at, bytes[at..len.min(at + 60)].to_vec())),
+                2 => bytes[at] = [0, 0xff, b'0'][self.below(3)],
+                _ => bytes[at] ^= 1 << self.below(8),
+            }
+        }
+        bytes
+    }
+
     /// Stretches of noise, skewed bytes, text, runs and repeats from near and far.
     pub(crate) fn mixture(&mut self, length: usize) -> Vec<u8> {
         let text = include_bytes!("../decode/table.rs");

@@ -17,11 +17,11 @@ fn open_with(opener: &Opener, file: &[u8], method: Method) -> Option<Vec<u8>> {
     opener.open(file, method, &Heap, &mut opened).unwrap().map(|_| opened)
 }
 
-fn open(file: &[u8]) -> Option<Vec<u8>> {
+pub(super) fn open(file: &[u8]) -> Option<Vec<u8>> {
     open_with(&Opener::new(1 << 20), file, Method::Everything)
 }
 
-fn join(opened: &[u8]) -> Outcome<Vec<u8>> {
+pub(super) fn join(opened: &[u8]) -> Outcome<Vec<u8>> {
     let mut file = Vec::new();
     Joiner::new(1 << 20).join(opened, &Heap, &mut file).map(|()| file)
 }
@@ -30,23 +30,6 @@ fn join(opened: &[u8]) -> Outcome<Vec<u8>> {
 fn recipes(node: &Node<'_>) -> Vec<u8> {
     let own = if matches!(node.tag, PLAIN | STREAM) { &[] } else { node.field };
     node.parts.iter().flat_map(recipes).chain(own.iter().copied()).collect()
-}
-
-/// Changes, drops or repeats a few bytes, more often near the ends, where the records are.
-fn mutated(bytes: &[u8], random: &mut Random) -> Vec<u8> {
-    let mut bytes = bytes.to_vec();
-    for _ in 0..=random.below(3) {
-        let (len, near) = (bytes.len(), bytes.len().min(150));
-        let at =
-            [random.below(len), random.below(near), len - 1 - random.below(near)][random.below(3)];
-        match random.below(8) {
-            0 => bytes.truncate(at + 1),
-            1 => drop(bytes.splice(at..at, bytes[at..len.min(at + 60)].to_vec())),
-            2 => bytes[at] = [0, 0xff, b'0'][random.below(3)],
-            _ => bytes[at] ^= 1 << random.below(8),
-        }
-    }
-    bytes
 }
 
 #[test]
@@ -78,7 +61,7 @@ fn a_damaged_file_comes_back_as_it_was_or_stays_closed() {
     let (mut random, mut opened) = (Random(3), 0);
     for file in every_kind(&prose(1, 4)) {
         for _ in 0..40 {
-            let file = mutated(&file, &mut random);
+            let file = random.mutated(&file);
             if let Some(form) = open(&file) {
                 assert!(join(&form).unwrap() == file);
                 opened += 1;
@@ -93,7 +76,7 @@ fn a_damaged_opened_form_causes_no_panic() {
     let (mut random, mut refused) = (Random(4), 0);
     for file in every_kind(&prose(1, 4)) {
         let form = open(&file).unwrap();
-        refused += (0..40).filter(|_| join(&mutated(&form, &mut random)).is_err()).count();
+        refused += (0..40).filter(|_| join(&random.mutated(&form)).is_err()).count();
     }
     assert!(refused > 200, "only {refused} were refused");
 }

@@ -7,31 +7,32 @@
 //! number and so on comes round to the start, and the step before is the answer. Every 16th
 //! row has a *shortcut* back to the last such row on its cycle, so about 32 steps suffice.
 //!
+//! In version 2 a row has only the start of its id. The *tail* follows apart, unless the id can
+//! be [derived](super::short_ids).
+//!
 //! ```text
-//! index = "DIDX", version (u32), objects (u32), blocks (u32),
+//! index = "DIDX", version (u32), objects (u32), blocks (u32), [tails (u32)],
 //!         blocks * (end (u64), records so far (u32), blocks back to the parent (u32)),
 //!         rows, bucket bits, rows before every 256th bucket (u32), shortcuts (w bits each),
+//!         [for each 256 rows: tails before them (u32), a bit for each row], [tails],
 //!         the pack's hash, hash of everything before
 //! ```
 
-use std::io::{self, Write};
+mod parts;
+mod write;
+
 use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use self::parts::{BLOCK_ROW, Counts, MAGIC, MARK_GROUP, Parts, SAMPLE, SHORTCUT};
+pub(super) use self::write::Contents;
 use super::header::HEADER_LEN;
 use super::{Parsed, require};
 use crate::codec::Error;
+use crate::codec::bits::{low_bits, word_at};
 use crate::disk::Content;
 use crate::object::{HashKind, ObjectId};
-
-const START: &[u8; 8] = b"DIDX\x01\0\0\0";
-const BLOCKS_AT: usize = 16;
-const BLOCK_ROW: usize = 16;
-/// Buckets between two counts of the rows so far.
-const SAMPLE: usize = 256;
-/// Rows between two shortcuts.
-const SHORTCUT: usize = 16;
 
 /// Where a block lies.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -64,47 +65,19 @@ fn parent(block: u32, back: u32) -> Parsed<Option<u32>> {
     Ok((back > 0).then(|| block - back))
 }
 
-/// Where each part of an index starts.
-#[derive(Clone, Copy)]
-struct Parts {
-    width: u32,
-    rows: usize,
-    buckets: usize,
-    samples: usize,
-    shortcuts: usize,
-    hashes: usize,
+/// What a row has of its id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Entry {
+    Whole(ObjectId),
+    /// The start, followed by zeros.
+    Short(ObjectId),
 }
 
-impl Parts {
-    /// Gives `None` if the index would not fit in memory.
-    fn new(count: u32, blocks: u32, hash: HashKind) -> Option<Parts> {
-        let (count, blocks) = (u64::from(count), u64::from(blocks));
-        let width = count.max(2).next_power_of_two().ilog2();
-        let rows = BLOCKS_AT as u64 + blocks * BLOCK_ROW as u64;
-        let buckets = rows + count * hash.id_len() as u64;
-        let samples = buckets + (count + (1 << width)).div_ceil(8);
-        let shortcuts = samples + 4 * (1u64 << width).div_ceil(SAMPLE as u64);
-        let hashes = shortcuts + (count.div_ceil(SHORTCUT as u64) * u64::from(width)).div_ceil(8);
-        isize::try_from(hashes).ok()?;
-        let [rows, buckets, samples, shortcuts, hashes] =
-            [rows, buckets, samples, shortcuts, hashes].map(|at| at as usize);
-        Some(Parts { width, rows, buckets, samples, shortcuts, hashes })
-    }
-
-    /// The first `width` bits of an id or a row.
-    #[inline]
-    fn leading(&self, bytes: &[u8]) -> u32 {
-        u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]) >> (32 - self.width)
-    }
-
-    /// An id or a row with other leading bits.
-    #[inline]
-    fn with_leading(&self, bytes: &[u8], leading: u32) -> ObjectId {
-        let mut copy = [0; 32];
-        copy[..bytes.len()].copy_from_slice(bytes);
-        let change = (self.leading(bytes) ^ leading) << (32 - self.width);
-        copy.iter_mut().zip(change.to_be_bytes()).for_each(|(byte, change)| *byte ^= change);
-        ObjectId::new(&copy[..bytes.len()])
+impl Entry {
+    /// The id, as far as it is known.
+    pub(super) fn known(self) -> ObjectId {
+        let (Entry::Whole(id) | Entry::Short(id)) = self;
+        id
     }
 }
 
@@ -122,9 +95,10 @@ pub(super) struct Index {
 
 impl Index {
     pub(super) fn parse(bytes: Content, hash: HashKind) -> Parsed<Index> {
-        require(bytes.len() >= BLOCKS_AT && bytes.starts_with(START), "it is not a dense index")?;
-        let (count, blocks) = (word(&bytes, 8) as u32, (word(&bytes, 8) >> 32) as u32);
-        let parts = Parts::new(count, blocks, hash);
+        let field = |at: usize| word_at(&bytes, at) as u32;
+        require(bytes.starts_with(MAGIC) && matches!(field(4), 1 | 2), "it is not a dense index")?;
+        let (count, blocks, tails) = (field(8), field(12), (field(4) == 2).then(|| field(16)));
+        let parts = Parts::new(Counts { objects: count, blocks, tails }, hash);
         let parts = parts.filter(|parts| parts.hashes + 2 * hash.id_len() == bytes.len());
         let parts = parts.ok_or(Error::Invalid("its length is wrong"))?;
         let (steps, positions) = (AtomicU64::new(0), OnceLock::new());
@@ -144,7 +118,7 @@ impl Index {
         let (start, first) = block.checked_sub(1).map_or((HEADER_LEN as u64, 0), |b| self.ends(b));
         let (end, next) = self.ends(block);
         require(first < next && next <= self.count, "its list of blocks is out of order")?;
-        let back = word(&self.bytes, BLOCKS_AT + block as usize * BLOCK_ROW + 12) as u32;
+        let back = word_at(&self.bytes, self.parts.blocks + block as usize * BLOCK_ROW + 12) as u32;
         Ok(Extent { bytes: start..end, records: first..next, parent: parent(block, back)? })
     }
 
@@ -153,14 +127,24 @@ impl Index {
     }
 
     fn ends(&self, block: u32) -> (u64, u32) {
-        let at = BLOCKS_AT + block as usize * BLOCK_ROW;
-        (word(&self.bytes, at), word(&self.bytes, at + 8) as u32)
+        let at = self.parts.blocks + block as usize * BLOCK_ROW;
+        (word_at(&self.bytes, at), word_at(&self.bytes, at + 8) as u32)
     }
 
+    /// Whether some ids may be short.
+    pub(super) fn is_short(&self) -> bool {
+        self.parts.row_len < self.hash.id_len()
+    }
+
+    /// Whether two ids agree as far as a row goes.
+    pub(super) fn start_alike(&self, a: &ObjectId, b: &ObjectId) -> bool {
+        a.as_bytes()[..self.parts.row_len] == b.as_bytes()[..self.parts.row_len]
+    }
+
+    /// A row, and all that follows it.
     #[inline]
     fn row(&self, position: u32) -> &[u8] {
-        &self.bytes[self.parts.rows + position as usize * self.hash.id_len()..]
-            [..self.hash.id_len()]
+        &self.bytes[self.parts.rows + position as usize * self.parts.row_len..]
     }
 
     #[inline]
@@ -168,15 +152,37 @@ impl Index {
         self.parts.leading(self.row(position))
     }
 
-    pub(super) fn id(&self, position: u32) -> ObjectId {
+    fn tail(&self, position: u32) -> Option<&[u8]> {
+        let (group, within) = (position as usize / SAMPLE, position as usize % SAMPLE);
+        let group = &self.bytes[self.parts.marks + group * MARK_GROUP..];
+        let marks = |number: usize| word_at(group, 4 + 8 * number);
+        if marks(within / 64) >> (within % 64) & 1 == 0 {
+            return None;
+        }
+        let near = (0..within / 64).map(marks).chain([low_bits(marks(within / 64), position % 64)]);
+        let before = near.map(u64::count_ones).fold(word_at(group, 0) as u32, u32::saturating_add);
+        let tails = &self.bytes[self.parts.tails..self.parts.hashes];
+        tails.chunks_exact(self.hash.id_len() - self.parts.row_len).nth(before as usize)
+    }
+
+    #[inline]
+    fn entry_in(&self, position: u32, bucket: u32) -> Entry {
+        let tail = if self.is_short() { self.tail(position) } else { Some(&[][..]) };
+        let row = &self.row(position)[..self.parts.row_len];
+        let id = self.parts.join(row, tail.unwrap_or_default(), bucket, self.hash.id_len());
+        if tail.is_some() { Entry::Whole(id) } else { Entry::Short(id) }
+    }
+
+    pub(super) fn entry(&self, position: u32) -> Entry {
         let samples = ((self.parts.shortcuts - self.parts.samples) / 4) as u32;
         let sample = partition(1..samples, |sample| self.sample(sample) <= position) - 1;
         let before = self.sample(sample).min(position);
         let start = u64::from(sample) * SAMPLE as u64 + u64::from(before);
         let bucket = self.select(start, position - before, true) - u64::from(position);
-        self.parts.with_leading(self.row(position), bucket as u32)
+        self.entry_in(position, bucket as u32)
     }
 
+    /// The first row whose id is not less than `id`, or is short and starts as `id` does.
     pub(super) fn lower_bound(&self, id: &ObjectId) -> u32 {
         let bucket = self.parts.leading(id.as_bytes());
         let (sample, within) = (bucket / SAMPLE as u32, bucket % SAMPLE as u32);
@@ -186,11 +192,14 @@ impl Index {
         }
         let row = |bit: u64| (bit - u64::from(bucket)).min(self.count.into()) as u32;
         let rows = row(start)..row(self.select(start, 0, false));
-        partition(rows, |position| self.parts.with_leading(self.row(position), bucket) < *id)
+        partition(rows, |position| match self.entry_in(position, bucket) {
+            Entry::Whole(whole) => whole < *id,
+            Entry::Short(start) => start < *id && !self.start_alike(&start, id),
+        })
     }
 
     fn sample(&self, sample: u32) -> u32 {
-        word(&self.bytes, self.parts.samples + 4 * sample as usize) as u32
+        word_at(&self.bytes, self.parts.samples + 4 * sample as usize) as u32
     }
 
     /// The place of the first of the bucket bits from `at` on that has
@@ -199,7 +208,7 @@ impl Index {
     fn select(&self, mut at: u64, mut skip: u32, value: bool) -> u64 {
         let bits = &self.bytes[self.parts.buckets..];
         while at < 8 * (self.parts.samples - self.parts.buckets) as u64 {
-            let found = word(bits, (at / 8) as usize);
+            let found = word_at(bits, (at / 8) as usize);
             let mut found = (if value { found } else { !found }) >> (at % 8);
             if let Some(left) = skip.checked_sub(found.count_ones()) {
                 (at, skip) = (at + 64 - at % 8, left);
@@ -238,7 +247,7 @@ impl Index {
 
     fn shortcut(&self, number: usize) -> u32 {
         let bit = number as u64 * u64::from(self.parts.width);
-        let bits = word(&self.bytes, self.parts.shortcuts + (bit / 8) as usize) >> (bit % 8);
+        let bits = word_at(&self.bytes, self.parts.shortcuts + (bit / 8) as usize) >> (bit % 8);
         (bits & ((1 << self.parts.width) - 1)) as u32
     }
 
@@ -265,61 +274,4 @@ fn partition(mut range: Range<u32>, before: impl Fn(u32) -> bool) -> u32 {
         range = if before(middle) { middle + 1..range.end } else { range.start..middle };
     }
     range.start
-}
-
-/// Eight bytes from `at`, lowest first. The hashes at the end of an index leave room for that.
-#[inline]
-fn word(bytes: &[u8], at: usize) -> u64 {
-    bytes[at..].first_chunk().map_or(0, |&word| u64::from_le_bytes(word))
-}
-
-/// Writes the index of a pack that ends with `checksum`. `rows` are its ids, sorted, with their records.
-pub(super) fn write(
-    rows: &[(ObjectId, u32)],
-    extents: &[Extent],
-    (checksum, hash): (&[u8], HashKind),
-    out: &mut dyn Write,
-) -> io::Result<()> {
-    let (count, blocks) = (rows.len() as u32, extents.len() as u32);
-    let parts = Parts::new(count, blocks, hash).ok_or(io::ErrorKind::FileTooLarge)?;
-    let mut hasher = hash.hasher();
-    let mut put = |bytes: &[u8]| {
-        hasher.update(bytes);
-        out.write_all(bytes)
-    };
-    put(&[&START[..], &count.to_le_bytes(), &blocks.to_le_bytes()].concat())?;
-    for (extent, block) in extents.iter().zip(0u32..) {
-        put(&extent.bytes.end.to_le_bytes())?;
-        put(&extent.records.end.to_le_bytes())?;
-        put(&extent.parent.map_or(0, |parent| block - parent).to_le_bytes())?;
-    }
-    let mut buckets = vec![0u8; parts.samples - parts.buckets];
-    for (position, (id, record)) in rows.iter().enumerate() {
-        put(parts.with_leading(id.as_bytes(), *record).as_bytes())?;
-        let bit = parts.leading(id.as_bytes()) as usize + position;
-        buckets[bit / 8] |= 1 << (bit % 8);
-    }
-    put(&buckets)?;
-    for bucket in (0..1u64 << parts.width).step_by(SAMPLE) {
-        let before =
-            rows.partition_point(|row| u64::from(parts.leading(row.0.as_bytes())) < bucket);
-        put(&(before as u32).to_le_bytes())?;
-    }
-    put(&shortcuts(rows, &parts))?;
-    put(checksum)?;
-    out.write_all(hasher.finish().as_bytes())
-}
-
-fn shortcuts(rows: &[(ObjectId, u32)], parts: &Parts) -> Vec<u8> {
-    let mut bits = vec![0u8; parts.hashes - parts.shortcuts];
-    for from in (0..rows.len()).step_by(SHORTCUT) {
-        let mut to = rows[from].1 as usize;
-        while !to.is_multiple_of(SHORTCUT) {
-            to = rows[to].1 as usize;
-        }
-        let bit = to / SHORTCUT * parts.width as usize;
-        let shifted = ((from as u64) << (bit % 8)).to_le_bytes();
-        bits[bit / 8..].iter_mut().zip(shifted).for_each(|(byte, more)| *byte |= more);
-    }
-    bits
 }

@@ -1,0 +1,4 @@
+//! Databases, opened and rebuilt.
+#![no_main]
+
+deltastore_fuzz::private_parser!(sqlite);

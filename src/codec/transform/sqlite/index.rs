@@ -1,0 +1,212 @@
+//! Derives an index from its table, by picking columns and sorting.
+//!
+//! No SQL is read. A [`Definition`] is guessed from the entries, and used only if it gives every
+//! one of them back. So a partial index, or one on an expression, is stored like a table.
+//!
+//! ```text
+//! definition = keys, (4 * source + 2 * descending + ignores case)*
+//! source     = 0 for the row id | 1 + the table's column
+//! ```
+
+use super::record::{self, MAX_COLUMNS, RecordWriter, Row, Rows, Value};
+use crate::codec::varint::{self, Cursor};
+use crate::codec::{Error, Parsed, require};
+
+const IGNORES_CASE: usize = 1;
+const DESCENDING: usize = 2;
+/// The source of a key that is the row id.
+const ROW_ID: usize = 0;
+/// The most columns of an index that is derived.
+const MAX_KEYS: usize = 16;
+
+/// One column of an index.
+#[derive(Clone, Copy)]
+struct Key {
+    source: usize,
+    /// [`IGNORES_CASE`] and [`DESCENDING`].
+    order: usize,
+}
+
+/// The columns of an index, without the row id that ends each entry.
+pub(super) struct Definition(Vec<Key>);
+
+impl Definition {
+    /// The definition that turns the rows of a `table` into those of an `index`, if one is found.
+    pub(super) fn find(table: &[u8], index: &[u8]) -> Option<Definition> {
+        let sources = sources(table, index)?;
+        let orders = orders(index, sources.len())?;
+        let keys = sources.into_iter().zip(orders).map(|(source, order)| Key { source, order });
+        let definition = Definition(keys.collect());
+        (definition.derive(table, index.len()).ok()? == index).then_some(definition)
+    }
+
+    pub(super) fn put(&self, recipe: &mut Vec<u8>) {
+        varint::put(recipe, self.0.len() as u64);
+        self.0.iter().for_each(|key| varint::put(recipe, (key.source << 2 | key.order) as u64));
+    }
+
+    pub(super) fn take(recipe: &mut Cursor<'_>) -> Parsed<Definition> {
+        let keys = (0..recipe.up_to(MAX_KEYS)?).map(|_| {
+            let key = recipe.up_to(MAX_COLUMNS << 2 | 3)?;
+            Ok(Key { source: key >> 2, order: key & 3 })
+        });
+        keys.collect::<Parsed<_>>().map(Definition)
+    }
+
+    /// The rows of the index on a `table`, if they take at most `limit` bytes.
+    pub(super) fn derive(&self, table: &[u8], limit: usize) -> Parsed<Vec<u8>> {
+        // Each row's sort key and entry lie back to back, and `ends` says where they end.
+        let (mut keys, mut entries, mut ends) = (Vec::new(), Vec::new(), vec![[0u32; 2]]);
+        let (mut values, mut entry) = (Vec::new(), RecordWriter::default());
+        for row in Rows::new(table) {
+            let row = row?;
+            record::values(row.record, &mut values)
+                .ok_or(Error::Invalid("an index is derived from a malformed row"))?;
+            for key in &self.0 {
+                if key.source == ROW_ID {
+                    entry.push_integer(row.id as i64);
+                    put_key(&mut keys, key.order, Sorted::Number(row.id as i64 as f64));
+                } else {
+                    let value = values.get(key.source - 1).copied().unwrap_or_default();
+                    require(entries.len() + value.body.len() <= limit, "an index is too large")?;
+                    entry.push(value);
+                    put_key(&mut keys, key.order, Sorted::of(value));
+                }
+            }
+            entry.push_integer(row.id as i64);
+            entry.finish(0, &mut entries);
+            require(entries.len() <= limit, "an index is too large")?;
+            ends.push([keys.len() as u32, entries.len() as u32]);
+        }
+        let span = |row: u32, of: usize| {
+            ends[row as usize][of] as usize..ends[row as usize + 1][of] as usize
+        };
+        let mut rows: Vec<u128> = (0..ends.len() as u128 - 1).collect();
+        sort(&mut rows, 0, &|row| &keys[span(row, 0)]);
+        let mut index = Vec::with_capacity(entries.len());
+        rows.into_iter().for_each(|row| index.extend_from_slice(&entries[span(row as u32, 1)]));
+        Ok(index)
+    }
+}
+
+/// Sorts rows whose keys agree up to `depth` by the rest, and equal ones by their number.
+///
+/// A row's number is its lowest 32 bits. The next 12 bytes of its key are put above those, so
+/// that most of the work is sorting integers.
+fn sort<'k>(rows: &mut [u128], depth: usize, key: &impl Fn(u32) -> &'k [u8]) {
+    const WIDTH: usize = 12;
+    if depth >= 8 * WIDTH {
+        return rows.sort_unstable_by_key(|&row| (key(row as u32), row as u32));
+    }
+    for row in rows.iter_mut() {
+        let rest = key(*row as u32).get(depth..).unwrap_or_default();
+        let (mut bytes, len) = ([0; 16], rest.len().min(WIDTH));
+        bytes[..len].copy_from_slice(&rest[..len]);
+        *row = u128::from_be_bytes(bytes) | u128::from(*row as u32);
+    }
+    rows.sort_unstable();
+    for same in rows.chunk_by_mut(|a, b| a >> 32 == b >> 32).filter(|same| same.len() > 1) {
+        let len = key(same[0] as u32).len();
+        if len > depth + WIDTH || same.iter().any(|&row| key(row as u32).len() != len) {
+            sort(same, depth + WIDTH, key);
+        }
+    }
+}
+
+/// A value as it sorts.
+enum Sorted<'a> {
+    Null,
+    Number(f64),
+    Text(&'a [u8]),
+    Blob(&'a [u8]),
+}
+
+impl<'a> Sorted<'a> {
+    #[inline]
+    fn of(value: Value<'a>) -> Self {
+        match value.integer().map(|integer| integer as f64).or_else(|| value.real()) {
+            Some(number) => Sorted::Number(number),
+            None if value.serial == 0 => Sorted::Null,
+            None if value.is_text() => Sorted::Text(value.body),
+            None => Sorted::Blob(value.body),
+        }
+    }
+}
+
+/// Appends bytes that compare as SQLite compares the value, in all but rare cases.
+#[inline]
+fn put_key(keys: &mut Vec<u8>, order: usize, value: Sorted<'_>) {
+    let start = keys.len();
+    match value {
+        Sorted::Null => keys.push(0),
+        Sorted::Number(number) => {
+            let bits = number.to_bits();
+            keys.push(1);
+            keys.extend((if bits >> 63 == 0 { bits | 1 << 63 } else { !bits }).to_be_bytes());
+        }
+        Sorted::Text(bytes) | Sorted::Blob(bytes) => {
+            let is_text = matches!(value, Sorted::Text(_));
+            keys.push(if is_text { 2 } else { 3 });
+            keys.extend_from_slice(bytes);
+            keys.push(0);
+            if is_text && order & IGNORES_CASE != 0 {
+                keys[start..].make_ascii_lowercase();
+            }
+        }
+    }
+    if order & DESCENDING != 0 {
+        keys[start..].iter_mut().for_each(|byte| *byte = !*byte);
+    }
+}
+
+/// For each column of an `index`, the first source that agrees with it as far as was looked.
+fn sources(table: &[u8], index: &[u8]) -> Option<Vec<usize>> {
+    let rows: Vec<Row<'_>> = Rows::new(table).collect::<Parsed<_>>().ok()?;
+    let (mut entry, mut values) = (Vec::new(), Vec::new());
+    // A row from before a column was added is short, so the widest is likely the last.
+    record::values(rows.last()?.record, &mut values)?;
+    let (every, mut candidates) = (Vec::from_iter(0..=values.len()), Vec::new());
+    for written in Rows::new(index) {
+        record::values(written.ok()?.record, &mut entry)?;
+        let id = entry.pop()?.integer()?;
+        let at = rows.binary_search_by_key(&id, |row| row.id as i64).ok()?;
+        record::values(rows[at].record, &mut values)?;
+        if candidates.is_empty() {
+            candidates = vec![every.clone(); entry.len()];
+        }
+        for (sources, &value) in candidates.iter_mut().zip(&entry) {
+            sources.retain(|&source| match source {
+                ROW_ID => value.integer() == Some(id),
+                _ => values.get(source - 1).copied().unwrap_or_default() == value,
+            });
+        }
+        if candidates.len() > MAX_KEYS || candidates.iter().all(|sources| sources.len() <= 1) {
+            break;
+        }
+    }
+    let found = candidates.iter().map(|sources| sources.first().copied());
+    found.collect::<Option<_>>().filter(|_| (1..=MAX_KEYS).contains(&candidates.len()))
+}
+
+/// For each of the first `keys` columns of an `index`, the first order that its entries keep.
+fn orders(index: &[u8], keys: usize) -> Option<Vec<usize>> {
+    let (mut orders, mut values) = (Vec::new(), Vec::new());
+    let mut is_sorted = |orders: &[usize]| {
+        let (mut last, mut key) = (Vec::new(), Vec::new());
+        Rows::new(index).map_while(Result::ok).all(|entry| {
+            std::mem::swap(&mut last, &mut key);
+            key.clear();
+            record::values(entry.record, &mut values);
+            for (&value, &order) in values.iter().zip(orders) {
+                put_key(&mut key, order, Sorted::of(value));
+            }
+            last <= key
+        })
+    };
+    for _ in 0..keys {
+        let order = (0..=IGNORES_CASE | DESCENDING)
+            .find(|&order| is_sorted(&[&orders[..], &[order]].concat()))?;
+        orders.push(order);
+    }
+    Some(orders)
+}

@@ -1,0 +1,23 @@
+//! Tells data that is already compressed, by how evenly its bytes are spread.
+
+/// Whether no coder would gain on some bytes, unless they repeat.
+pub(super) fn is_noise(bytes: &[u8]) -> bool {
+    is_as_even_as(bytes, 125)
+}
+
+/// Whether some bytes could be the output of a compressor, if only a poor one. Base64 is not.
+pub(super) fn may_be_compressed(bytes: &[u8]) -> bool {
+    is_as_even_as(bytes, 300)
+}
+
+/// Whether two bytes of a sample are equal less often than `percent` of what chance gives.
+fn is_as_even_as(bytes: &[u8], percent: u128) -> bool {
+    let mut counts = [0u64; 256];
+    bytes
+        .chunks(1024)
+        .flat_map(|part| part.iter().take(128))
+        .for_each(|&b| counts[usize::from(b)] += 1);
+    let sampled: u64 = counts.iter().sum();
+    let equal: u64 = counts.iter().map(|count| count * count.saturating_sub(1)).sum();
+    sampled >= 1024 && u128::from(equal) * 256 * 100 < u128::from(sampled).pow(2) * percent
+}

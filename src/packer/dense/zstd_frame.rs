@@ -1,0 +1,66 @@
+//! Compresses one frame with zstd, set up for what the frame holds.
+
+use zstd::zstd_safe::CParameter;
+
+/// The longest frame. Longer ones compress a little better, and share the work less well.
+pub(super) const FRAME: usize = 6 << 20;
+
+/// The first zstd level that weighs each match. Lower ones also take those that do not pay.
+const WEIGHING: i32 = 16;
+/// Bytes on which such a level is tried with several rules for matches.
+const TRIAL: usize = 128 << 10;
+
+/// Which repeats zstd takes. Those that occur by chance among digits cost more than they save.
+#[derive(Clone, Copy)]
+enum Matches {
+    Any,
+    Long,
+    /// Hardly any under 64 bytes.
+    VeryLong,
+}
+
+/// Compresses a frame, with the matches that did best on its middle.
+pub(super) fn compress(bytes: &[u8], level: i32) -> std::io::Result<Vec<u8>> {
+    let sample = &bytes[bytes.len().saturating_sub(TRIAL) / 2..][..bytes.len().min(TRIAL)];
+    if !(2..WEIGHING).contains(&level) {
+        return compress_with(bytes, level, Matches::Any);
+    }
+    let usual = compress_with(sample, level, Matches::Any)?;
+    // The whole frame has more to match than the sample has.
+    let (mut best, mut limit) = (Matches::Any, usual.len() - usual.len() / 64);
+    for matches in [Matches::Long, Matches::VeryLong] {
+        let size = compress_with(sample, level, matches)?.len();
+        if size < limit {
+            (best, limit) = (matches, size);
+        }
+    }
+    match best {
+        Matches::Any if sample.len() == bytes.len() => Ok(usual),
+        _ => compress_with(bytes, level, best),
+    }
+}
+
+fn compress_with(bytes: &[u8], level: i32, matches: Matches) -> std::io::Result<Vec<u8>> {
+    let level = match (matches, level) {
+        (Matches::VeryLong, _) => 1,
+        // Level 8 looks two bytes ahead for a better match, without which DEFLATE wins on tables.
+        (Matches::Long, 6 | 7) => 8,
+        _ => level,
+    };
+    let mut compressor = zstd::bulk::Compressor::new(level)?;
+    compressor.include_contentsize(false)?;
+    compressor.window_log(FRAME.next_power_of_two().ilog2())?;
+    if level > 19 {
+        // The highest levels would otherwise take a table four times as large, for nothing.
+        compressor.set_parameter(CParameter::HashLog(22))?;
+    }
+    if !matches!(matches, Matches::Any) {
+        compressor.set_parameter(CParameter::MinMatch(7))?;
+    }
+    if matches!(matches, Matches::VeryLong) {
+        compressor.set_parameter(CParameter::HashLog(6))?;
+        compressor.set_parameter(CParameter::LdmMinMatch(64))?;
+    }
+    compressor.long_distance_matching(level < WEIGHING)?;
+    compressor.compress(bytes)
+}
