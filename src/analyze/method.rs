@@ -8,6 +8,7 @@ use crate::codec::bits::BitReader;
 use crate::codec::classic::{self, Coder, IntegerCode, Limit, PrefixCode, Sink, Window};
 use crate::codec::deflate::Level;
 use crate::codec::mixing::{self, Model};
+use crate::codec::sample::middle;
 
 /// A way to compress. It displays as its name, with DEFLATE's level added.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -122,7 +123,7 @@ pub(super) struct Mixing(usize);
 impl Mixing {
     /// The coder whose model does best on the middle of `input`.
     pub(super) fn suited_to(input: &[u8]) -> Self {
-        let probe = &input[input.len().saturating_sub(PROBE) / 2..][..input.len().min(PROBE)];
+        let probe = middle(input, PROBE);
         let size = |&number: &usize| mixing::encode(MODELS[number], probe).len();
         Self((0..MODELS.len()).min_by_key(size).unwrap_or_default())
     }

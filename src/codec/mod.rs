@@ -11,6 +11,7 @@ mod error;
 pub(crate) mod huffman;
 pub(crate) mod mixing;
 pub(crate) mod numbers;
+pub(crate) mod sample;
 #[doc(hidden)]
 pub mod transform;
 pub(crate) mod varint;

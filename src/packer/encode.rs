@@ -9,6 +9,7 @@ use super::inventory::{Number, Reader};
 use super::plan::Choice;
 use crate::codec::deflate::{Compressor, Level, ZlibWriter};
 use crate::codec::delta::{Comparison, Encoder, WINDOW};
+use crate::codec::sample::middle;
 use crate::disk::{Content, Spool};
 use crate::error::Result;
 use crate::workers;
@@ -147,7 +148,7 @@ impl<'a> Coder<'a> {
         if delta_size * SURE_WIN < target.len() || delta_size < 48.min(target.len()) {
             return false;
         }
-        let sample = &target[target.len().saturating_sub(WINDOW) / 2..][..target.len().min(WINDOW)];
+        let sample = middle(target, WINDOW);
         let quick =
             self.quick_size(sample) as u64 * target.len() as u64 / sample.len().max(1) as u64;
         // Thorough compression gains little on a short text, and up to a fifth on a long one.

@@ -7,6 +7,7 @@ use foldhash::fast::FixedState;
 
 use super::number::Number;
 use super::row_starts;
+use crate::codec::sample::middle;
 
 /// The most tokens in a version, at 32 bytes each. A version with more gets no numeric delta.
 const MAX_TOKENS: usize = 1 << 20;
@@ -121,8 +122,7 @@ fn token(text: &[u8], place: Range<usize>, number: Option<Number>, row: u32) -> 
 
 /// What ends the rows of `text`, judged by its middle. It is empty if there are none.
 pub(super) fn separator(text: &[u8]) -> &'static [u8] {
-    let sample = &text[text.len().saturating_sub(SAMPLE) / 2..];
-    let sample = &sample[..sample.len().min(SAMPLE)];
+    let sample = middle(text, SAMPLE);
     let count = |separator: &[u8]| memchr::memmem::find_iter(sample, separator).count();
     let is_frequent = |separator: &&[u8]| count(separator) * LONGEST_ROW > sample.len();
     let numbers = std::iter::successors(Number::find(sample, 0), |(place, _)| {

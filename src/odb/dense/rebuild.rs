@@ -93,6 +93,13 @@ pub(crate) enum Ids {
     AsTheHeaderSays,
 }
 
+impl Ids {
+    /// Whether that makes some ids short, in a pack with these `features`.
+    fn are_short(self, features: u32) -> bool {
+        self != Ids::Whole && features & SHORT_IDS != 0
+    }
+}
+
 /// The index of a pack whose sorted ids and records are `rows`.
 pub(super) fn index_of<D: Directory>(
     records: &Records<D>,
@@ -101,7 +108,7 @@ pub(super) fn index_of<D: Directory>(
     ids: Ids,
 ) -> Result<Vec<u8>> {
     let Records { bytes, hash, path, .. } = records;
-    let is_short = ids != Ids::Whole && header::features(bytes) & SHORT_IDS != 0;
+    let is_short = ids.are_short(header::features(bytes));
     let derivable = is_short.then(|| short_ids::derivable(records, extents.len() as u32));
     let derivable = derivable.transpose()?;
     let (checksum, derivable) = (header::trailer(bytes, *hash), derivable.as_deref());
@@ -112,7 +119,7 @@ pub(super) fn index_of<D: Directory>(
 impl DensePack {
     /// Another index for this pack, unless the one that it has keeps these `ids`.
     pub(crate) fn index_with(&self, ids: Ids) -> Result<Option<Vec<u8>>> {
-        if self.index().is_short() == (ids != Ids::Whole && self.features() & SHORT_IDS != 0) {
+        if self.index().is_short() == ids.are_short(self.features()) {
             return Ok(None);
         }
         self.check()?;

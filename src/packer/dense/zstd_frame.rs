@@ -2,6 +2,8 @@
 
 use zstd::zstd_safe::CParameter;
 
+use crate::codec::sample::middle;
+
 /// The longest frame. Longer ones compress a little better, and share the work less well.
 pub(super) const FRAME: usize = 6 << 20;
 
@@ -21,10 +23,10 @@ enum Matches {
 
 /// Compresses a frame, with the matches that did best on its middle.
 pub(super) fn compress(bytes: &[u8], level: i32) -> std::io::Result<Vec<u8>> {
-    let sample = &bytes[bytes.len().saturating_sub(TRIAL) / 2..][..bytes.len().min(TRIAL)];
     if !(2..WEIGHING).contains(&level) {
         return compress_with(bytes, level, Matches::Any);
     }
+    let sample = middle(bytes, TRIAL);
     let usual = compress_with(sample, level, Matches::Any)?;
     // The whole frame has more to match than the sample has.
     let (mut best, mut limit) = (Matches::Any, usual.len() - usual.len() / 64);
