@@ -51,7 +51,7 @@ impl Default for Disk {
     }
 }
 
-/// An exclusive lock, released when dropped or when the process dies.
+/// A lock, released when dropped or when the process dies.
 pub(crate) struct Lock {
     _file: File,
 }
@@ -219,6 +219,15 @@ impl Disk {
 
     /// Waits for the lock on a file, which is created empty and never deleted.
     pub(crate) fn lock(self, path: &Path) -> Result<Lock> {
+        self.lock_with(path, File::lock)
+    }
+
+    /// As [`Disk::lock`], but any number of processes may hold this kind at once.
+    pub(crate) fn lock_shared(self, path: &Path) -> Result<Lock> {
+        self.lock_with(path, File::lock_shared)
+    }
+
+    fn lock_with(self, path: &Path, take: fn(&File) -> io::Result<()>) -> Result<Lock> {
         let open = || {
             let entry = self.entry(path)?;
             let file = match entry.open(true) {
@@ -239,7 +248,7 @@ impl Disk {
                 // In a shared store the file may be another user's, who has already shared it.
                 let _ = self.adopt(&file);
             }
-            file.lock()?;
+            take(&file)?;
             Ok(Lock { _file: file })
         };
         open().map_err(Error::io("lock", path))

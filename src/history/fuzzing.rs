@@ -1,15 +1,17 @@
 //! The way in to this folder's parsers for the target in `fuzz/`.
 
 use super::scope::Scope;
-use super::{date, gitmodules, lineage, permissions};
+use super::{date, gitmodules, lineage, permissions, removal};
 use crate::object::HashKind;
 
-/// The cache of a lineage, a snapshot's scope and permissions, a `.gitmodules` and a date.
+/// The cache of a lineage, a snapshot's scope and permissions, a `.gitmodules`, a date, and
+/// all that records a removal.
 pub fn history(input: &[u8]) {
     lineage::cache::parse(input, HashKind::Sha1);
     Scope::parse(input);
     permissions::text::check_round_trip(input);
     gitmodules::passes(input);
+    removal::check_parsers(input);
     let _ = date::parse(&String::from_utf8_lossy(input));
 }
 
@@ -26,5 +28,5 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
         "Mar 1, 2026 2:30 PM",
         "3 days ago",
     ];
-    texts.map(Vec::from).into_iter().chain([cache]).collect()
+    texts.map(Vec::from).into_iter().chain([cache]).chain(removal::seeds()).collect()
 }

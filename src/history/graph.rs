@@ -47,15 +47,17 @@ impl History<'_> {
     /// The commits that `HEAD` and the refs point at.
     pub(crate) fn all_tips(&self) -> Result<Vec<ObjectId>> {
         let mut refs = self.refs.all()?;
-        // These are stand-ins for other commits, not branches.
-        refs.retain(|name, _| !name.starts_with(super::grafts::REPLACEMENTS));
-        let mut tips = Vec::new();
-        for id in self.refs.head()?.into_iter().chain(refs.into_values()) {
-            if let (commit, Kind::Commit) = self.peel(id)? {
-                tips.push(commit);
-            }
-        }
-        Ok(tips)
+        refs.retain(|name, _| super::removal::is_history(name));
+        self.commits_among(self.refs.head()?.into_iter().chain(refs.into_values()))
+    }
+
+    /// The commits that some refs or tags lead to.
+    pub(crate) fn commits_among(
+        &self,
+        ids: impl IntoIterator<Item = ObjectId>,
+    ) -> Result<Vec<ObjectId>> {
+        let peeled = ids.into_iter().map(|id| self.peel(id)).collect::<Result<Vec<_>>>()?;
+        Ok(peeled.into_iter().filter(|(_, kind)| *kind == Kind::Commit).map(|(id, _)| id).collect())
     }
 
     /// Whether `ancestor` is `commit` or in its history.

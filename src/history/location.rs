@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use bstr::ByteSlice;
 
 use super::refs::{MAIN, RefMap, Refs};
+use super::removal::LEDGER;
 use crate::error::{Error, Result};
 use crate::object::{IdSet, ObjectId};
 use crate::odb::Repository;
@@ -80,6 +81,18 @@ impl Location {
     pub(crate) fn all(&self) -> Result<RefMap> {
         let (refs, mut failures) = self.readable();
         failures.pop().map_or(Ok(refs), Err)
+    }
+
+    /// As [`Location::all`], and never partly from before a removal and partly from after it.
+    pub(crate) fn all_at_once(&self) -> Result<RefMap> {
+        let mut refs = self.all()?;
+        while let Some(&ledger) = refs.get(LEDGER) {
+            refs = self.all()?;
+            if refs.get(LEDGER) == Some(&ledger) {
+                break;
+            }
+        }
+        Ok(refs)
     }
 
     /// As [`Location::all`], going on past what cannot be read.

@@ -123,6 +123,10 @@ impl History<'_> {
             let also = self.differences(Some(other), *tree)?;
             brought.retain(|name, _| also.contains_key(name));
         }
+        for name in snapshots[place].scope().repeated {
+            let node = self.find(*tree, &name)?;
+            brought.entry(name).or_insert([node; 2]);
+        }
         Ok(brought)
     }
 

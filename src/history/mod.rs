@@ -24,6 +24,7 @@ mod ref_update;
 mod reflog;
 pub(crate) mod refs;
 mod reftable;
+pub(crate) mod removal;
 pub(crate) mod scope;
 mod trees;
 mod unstored;

@@ -4,7 +4,7 @@ use super::{Grafts, History, Node};
 use crate::error::{Error, Result};
 use crate::object::commit;
 use crate::object::tree::Entries;
-use crate::object::{IdSet, Kind, ObjectId};
+use crate::object::{IdMap, IdSet, Kind, ObjectId};
 
 /// One object's reference to another.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -43,6 +43,46 @@ impl History<'_> {
             }
         }
         Ok(())
+    }
+
+    /// All that `tips` lead to, short of the objects that are `known`. Damage is an error.
+    pub(crate) fn reachable(
+        &self,
+        tips: impl IntoIterator<Item = ObjectId>,
+        known: &IdMap<Kind>,
+    ) -> Result<IdMap<Kind>> {
+        self.gather(tips, &self.refs.grafts()?, known, |_, error| Err(self.lost(error)))
+    }
+
+    /// As [`History::reachable`], as far as it can be read.
+    pub(crate) fn reachable_despite_damage(
+        &self,
+        tips: impl IntoIterator<Item = ObjectId>,
+        known: &IdMap<Kind>,
+    ) -> Result<IdMap<Kind>> {
+        self.gather(tips, &Grafts::default(), known, |_, error| match error {
+            Error::Missing { .. } | Error::Damaged { .. } => Ok(()),
+            other => Err(other),
+        })
+    }
+
+    fn gather(
+        &self,
+        tips: impl IntoIterator<Item = ObjectId>,
+        grafts: &Grafts,
+        known: &IdMap<Kind>,
+        on_error: impl FnMut(ObjectId, Error) -> Result<()>,
+    ) -> Result<IdMap<Kind>> {
+        let mut found = IdMap::default();
+        let enter = |Reference { id, kind }| {
+            if known.contains_key(&id) {
+                return Ok(None);
+            }
+            let kind = kind.map_or_else(|| self.odb.header(id).map(|header| header.kind), Ok)?;
+            Ok(found.insert(id, kind).is_none().then_some(kind))
+        };
+        self.reach(tips.into_iter(), grafts, enter, on_error)?;
+        Ok(found)
     }
 
     /// The objects that `tips` need and that are missing, damaged or of the wrong kind.

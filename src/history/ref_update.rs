@@ -4,12 +4,16 @@
 //! dies. Git knows only `NAME.lock`, so that is taken too: as a hard link to a file
 //! with a fixed text, which therefore has that text from its first moment. Whoever
 //! holds the first lock and finds that text knows that its writer is dead.
+//!
+//! Several refs are moved at one stroke by way of `packed-refs`: they are first put there with
+//! the values that they have, and that one file is then replaced.
 
+use std::collections::BTreeSet;
 use std::io::Write;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use super::refs::Refs;
+use super::refs::{RefMap, Refs};
 use crate::disk::{self, Access, Disk, Lock};
 use crate::error::{Error, Result};
 use crate::object::{IdSet, ObjectId};
@@ -22,6 +26,8 @@ const LOCK_TEXT: &[u8] = b"Held by store. If none is running, the next one clear
 
 /// Present while history may refer to files that were never synced.
 const UNSYNCED: &str = "store-unsynced";
+
+const PACKED: &[u8] = b"packed-refs";
 
 /// How long to wait for Git, which holds a ref's lock for milliseconds.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -64,7 +70,72 @@ impl<'a> RefWriter<'a> {
             disk.write(&unsynced, b"")?;
         }
         repository.clear_stale();
-        Ok(RefWriter { refs: Refs(repository), disk, _lock })
+        let writer = RefWriter { refs: Refs(repository), disk, _lock };
+        if disk::read(&lock_path(&writer.refs.path(PACKED)))?.as_deref() == Some(LOCK_TEXT) {
+            writer.release_all()?;
+        }
+        Ok(writer)
+    }
+
+    /// Durably makes all the changes from `old` to `new`, or none, and says which: none if Git
+    /// has moved one of those refs.
+    pub(crate) fn update_all(&self, old: &RefMap, new: &RefMap) -> Result<bool> {
+        let names = old.keys().chain(new.keys()).filter(|&name| old.get(name) != new.get(name));
+        let names: BTreeSet<&[u8]> = names.map(Vec::as_slice).collect();
+        // This lock comes first and goes last, so it tells of all that a dead writer has left.
+        self.take(&lock_path(&self.refs.path(PACKED)))?;
+        let updated = self.disk.sync_dir(&self.refs.0.dir).and_then(|()| {
+            names.iter().try_for_each(|name| self.take(&lock_path(&self.refs.path(name))))?;
+            let (now, mut failures) = self.refs.readable();
+            failures.pop().map_or(Ok(()), Err)?;
+            if names.iter().any(|&name| now.get(name) != old.get(name)) {
+                return Ok(false);
+            }
+            self.pack(&names, old)?;
+            let paths: Vec<_> = names.iter().map(|name| self.refs.path(name)).collect();
+            paths.iter().try_for_each(|path| self.disk.remove(path).map(drop))?;
+            let folders: BTreeSet<_> = paths.iter().map(|path| disk::parent(path)).collect();
+            folders.into_iter().try_for_each(|folder| self.disk.sync_dir(folder))?;
+            self.pack(&names, new).map(|()| true)
+        });
+        let released = self.release_all();
+        updated.and_then(|updated| released.map(|()| updated))
+    }
+
+    /// Gives some refs in `packed-refs` the values that they have, or lack, in `values`.
+    fn pack(&self, names: &BTreeSet<&[u8]>, values: &RefMap) -> Result<()> {
+        let mut packed = self.refs.packed()?;
+        packed.retain(|name, _| !names.contains(&name[..]));
+        packed.extend(names.iter().filter_map(|&name| Some((name.to_vec(), *values.get(name)?))));
+        let lines = packed.iter().map(|(name, id)| [format!("{id} ").as_bytes(), name, b"\n"].concat());
+        self.disk.write(&self.refs.path(PACKED), &lines.collect::<Vec<_>>().concat())
+    }
+
+    /// Removes every lock of ours on a ref, and then the one on `packed-refs`.
+    fn release_all(&self) -> Result<()> {
+        let mut folders = vec![self.refs.0.dir.join("refs")];
+        while let Some(folder) = folders.pop() {
+            let mut had_lock = false;
+            for path in disk::list(&folder)?.iter().map(|name| folder.join(name)) {
+                if path.symlink_metadata().is_ok_and(|found| found.is_dir()) {
+                    folders.push(path);
+                } else if path.extension().is_some_and(|ending| ending == "lock") {
+                    had_lock |= self.clear_dead_lock(&path)?;
+                }
+            }
+            if had_lock {
+                self.sync_if_present(&folder)?;
+            }
+        }
+        self.clear_dead_lock(&lock_path(&self.refs.path(PACKED))).map(drop)
+    }
+
+    /// Syncs a folder of refs, unless Git has deleted it for being empty.
+    fn sync_if_present(&self, folder: &Path) -> Result<()> {
+        match self.disk.sync_dir(folder) {
+            Err(error) if error.is_absent_file() => Ok(()),
+            outcome => outcome,
+        }
     }
 
     /// Sets a ref durably, and says whether it did: not if Git has moved it from `old`.
@@ -85,10 +156,11 @@ impl<'a> RefWriter<'a> {
     pub(crate) fn settle(&self, name: &[u8]) -> Result<()> {
         let path = self.refs.path(name);
         self.clear_dead_lock(&lock_path(&path))?;
-        match self.disk.sync_dir(disk::parent(&path)) {
-            Err(error) if error.is_absent_file() => Ok(()),
-            outcome => outcome,
+        if !path.exists() {
+            // The ref is in `packed-refs`, if anywhere.
+            self.disk.sync_dir(&self.refs.0.dir)?;
         }
+        self.sync_if_present(disk::parent(&path))
     }
 
     /// Records the commits whose parents are absent on purpose.

@@ -11,6 +11,8 @@
 //!
 //! `+` is a name that was added, and `=` one inside it that was kept as it was. In a name,
 //! `%` and the line feed are percent-encoded. Unknown words and lines are passed over.
+//!
+//! The [marks](super::removal::Marks) of a commit that was rewritten count as further lines.
 
 use bstr::ByteSlice;
 
@@ -54,20 +56,28 @@ pub(crate) struct Scope {
     pub is_from_elsewhere: bool,
     /// Whether `names` is only a guess, so that whatever the snapshot changed counts too.
     pub is_implied: bool,
+    /// Names that get a new version here even if the version before has the same content.
+    pub repeated: Vec<Vec<u8>>,
+    /// Folders whose version here was forgotten, so that only some of their files remain.
+    pub partial: Vec<Vec<u8>>,
 }
 
 impl Scope {
     /// The text that [`Scope::parse`] takes for a commit, with what the commit only implies.
     pub(crate) fn text_of(commit: &Commit, is_by_a_store: bool) -> Vec<u8> {
+        let header = commit.rewritten.as_deref().unwrap_or_default();
+        let marks = &header[header.find_byte(b'\n').unwrap_or(header.len())..];
         let mut text = match &commit.scope {
             Some(header) => header.clone(),
-            None if !is_by_a_store => return Vec::new(),
-            None if commit.parents.len() > 1 => return b"merge".to_vec(),
+            None if !is_by_a_store && marks.is_empty() => return Vec::new(),
+            None if !is_by_a_store => return [b"implied", marks].concat(),
+            None if commit.parents.len() > 1 => return [b"merge", marks].concat(),
             None => b"implied".to_vec(),
         };
         if !text.contains(&b'\n') {
             implied_names(&commit.message).iter().for_each(|name| push(&mut text, b'+', name));
         }
+        text.extend_from_slice(marks);
         text
     }
 
@@ -92,8 +102,7 @@ impl Scope {
         let lines: Vec<_> = lines.collect();
         let names = |sign: &[u8]| {
             let encoded = lines.iter().filter_map(|line| line.strip_prefix(sign));
-            let decoded = encoded.map(|name| name.replace("%0A", "\n").replace("%25", "%"));
-            decoded.filter_map(|name| name::parse(&name).ok()).collect()
+            encoded.filter_map(|name| name::parse(&decode(name)).ok()).collect()
         };
         Scope {
             role: Scope::role(text),
@@ -102,6 +111,8 @@ impl Scope {
             is_exact: has("exact"),
             is_from_elsewhere: has("elsewhere"),
             is_implied: text.is_empty() || has("implied"),
+            repeated: names(b"!"),
+            partial: names(b"~"),
         }
     }
 
@@ -142,9 +153,15 @@ fn implied_names(message: &[u8]) -> Vec<Vec<u8>> {
     names.filter_map(|name| name::parse(name).ok()).collect()
 }
 
-fn push(text: &mut Vec<u8>, sign: u8, name: &[u8]) {
+/// Starts a line with a sign and a name.
+pub(super) fn push(text: &mut Vec<u8>, sign: u8, name: &[u8]) {
     text.extend([b'\n', sign]);
     text.extend(name.replace("%", "%25").replace("\n", "%0A"));
+}
+
+/// The name that [`push`] wrote.
+pub(super) fn decode(text: &[u8]) -> Vec<u8> {
+    text.replace("%0A", "\n").replace("%25", "%")
 }
 
 #[cfg(test)]

@@ -7,6 +7,7 @@
 //! committer NAME <MAIL> SECONDS ZONE
 //! store-add TEXT                     if a store has more to say; further lines begin with a space
 //! permissions TEXT                   if any are not ordinary; likewise
+//! store-rewritten TEXT               if versions were removed from it or before it; likewise
 //!                                    other headers, then an empty line
 //! MESSAGE
 //! ```
@@ -20,6 +21,10 @@ const IDENTITY: &str = "store <store@localhost>";
 
 const SCOPE: &str = "store-add";
 const PERMISSIONS: &str = "permissions";
+const REWRITTEN: &str = "store-rewritten";
+
+/// Headers that sign a commit or its parents, and so are false of any other.
+const SIGNATURES: [&str; 3] = ["gpgsig", "gpgsig-sha256", "mergetag"];
 
 /// UTC as Git and the first release never write it. It says, at no cost, that permissions were
 /// looked at and all are ordinary.
@@ -38,20 +43,18 @@ pub(crate) struct Commit {
     /// The text of the record of permissions: empty if all are ordinary, none if they were not
     /// noted. `history::permissions` reads and writes it.
     pub permissions: Option<Vec<u8>>,
+    /// The text of the header `store-rewritten`, which names the commit that this one replaces.
+    pub rewritten: Option<Vec<u8>>,
 }
 
 impl Commit {
     /// A commit with none of a store's own headers.
     pub(crate) fn new(tree: ObjectId, parents: Vec<ObjectId>, time: i64, message: Vec<u8>) -> Self {
-        Commit { tree, parents, time, message, scope: None, permissions: None }
+        Commit { tree, parents, time, message, scope: None, permissions: None, rewritten: None }
     }
 
     pub(crate) fn parse(bytes: &[u8], hash: HashKind) -> Result<Self, Malformed> {
-        let (headers, message) =
-            match memchr::memchr_iter(b'\n', bytes).find(|&at| bytes.get(at + 1) == Some(&b'\n')) {
-                Some(at) => (&bytes[..at], &bytes[at + 2..]),
-                None => (bytes, &[][..]),
-            };
+        let (headers, message) = split(bytes);
         let mut lines = headers.lines().peekable();
         let id_after = |key: &[u8], line: &[u8]| ObjectId::from_hex(line.strip_prefix(key)?, hash);
         let tree = lines.next().and_then(|line| id_after(b"tree ", line));
@@ -61,27 +64,52 @@ impl Commit {
             parents.push(id_after(b"parent ", line).ok_or(Malformed("a parent is not an id"))?);
         }
         let committer = lines.find_map(|line| line.strip_prefix(b"committer "));
-        let is_ordinary = committer.is_some_and(|who| {
-            who.ends_with(ORDINARY_ZONE.as_bytes()) && who.starts_with(IDENTITY.as_bytes())
-        });
+        let is_ordinary = committer.is_some_and(says_ordinary);
         let permissions = header(headers, PERMISSIONS).or(is_ordinary.then(Vec::new));
         let time = committer.and_then(seconds).unwrap_or(0);
         let commit = Commit::new(tree, parents, time, message.to_vec());
-        Ok(Commit { scope: header(headers, SCOPE), permissions, ..commit })
+        let (scope, rewritten) = (header(headers, SCOPE), header(headers, REWRITTEN));
+        Ok(Commit { scope, permissions, rewritten, ..commit })
     }
 
     /// The commit as a store writes it: a fixed identity, and the time in UTC.
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
-        let parents: String = self.parents.iter().map(|id| format!("parent {id}\n")).collect();
         let record = self.permissions.as_deref();
         let zone = if record.is_some_and(<[u8]>::is_empty) { ORDINARY_ZONE } else { "+0000" };
         let signature = format!("{IDENTITY} {} {zone}", self.time.max(0));
-        let headers =
-            format!("tree {}\n{parents}author {signature}\ncommitter {signature}\n", self.tree);
+        let headers = format!("{}author {signature}\ncommitter {signature}\n", self.links());
         let mut bytes = headers.into_bytes();
         write_header(SCOPE, self.scope.as_deref(), &mut bytes);
         write_header(PERMISSIONS, record.filter(|text| !text.is_empty()), &mut bytes);
         [&bytes[..], b"\n", &self.message].concat()
+    }
+
+    /// The commit `old` with this one's tree, parents, permissions and `store-rewritten`.
+    /// Its people, dates, message and other headers stay, but for signatures.
+    pub(crate) fn in_place_of(&self, old: &[u8]) -> Vec<u8> {
+        let (mut bytes, (headers, message)) = (self.links().into_bytes(), split(old));
+        let (mut stays, mut is_ordinary) = (false, false);
+        for line in headers.split_str("\n").filter(|line| !line.is_empty()) {
+            if let Some((key @ [_, ..], rest)) = line.split_once_str(" ") {
+                let mut replaced =
+                    ["tree", "parent", PERMISSIONS, REWRITTEN].into_iter().chain(SIGNATURES);
+                stays = replaced.all(|other| other.as_bytes() != key);
+                is_ordinary |= key == b"committer" && says_ordinary(rest);
+            }
+            if stays {
+                bytes.extend([line, b"\n"].concat());
+            }
+        }
+        let record = self.permissions.as_deref().filter(|text| !(text.is_empty() && is_ordinary));
+        write_header(PERMISSIONS, record, &mut bytes);
+        write_header(REWRITTEN, self.rewritten.as_deref(), &mut bytes);
+        [&bytes[..], b"\n", message].concat()
+    }
+
+    /// The lines that name the tree and the parents.
+    fn links(&self) -> String {
+        let parents: String = self.parents.iter().map(|id| format!("parent {id}\n")).collect();
+        format!("tree {}\n{parents}", self.tree)
     }
 
     /// A number that changes when the text of the record does, and is 0 if all is ordinary.
@@ -89,6 +117,18 @@ impl Commit {
         let hash = |text: &Vec<u8>| (text.len() as u64) << 32 | u64::from(crc32fast::hash(text));
         self.permissions.as_ref().map(hash)
     }
+}
+
+/// The headers of a commit, and its message.
+fn split(bytes: &[u8]) -> (&[u8], &[u8]) {
+    match memchr::memchr_iter(b'\n', bytes).find(|&at| bytes.get(at + 1) == Some(&b'\n')) {
+        Some(at) => (&bytes[..at], &bytes[at + 2..]),
+        None => (bytes, &[][..]),
+    }
+}
+
+fn says_ordinary(committer: &[u8]) -> bool {
+    committer.ends_with(ORDINARY_ZONE.as_bytes()) && committer.starts_with(IDENTITY.as_bytes())
 }
 
 /// The text of a header, which goes on for as long as lines begin with a space.
@@ -120,6 +160,12 @@ fn seconds(identity: &[u8]) -> Option<i64> {
 pub(crate) fn tag_target(tag: &[u8], hash: HashKind) -> Result<ObjectId, Malformed> {
     let hex = tag.lines().next().and_then(|line| line.strip_prefix(b"object "));
     hex.and_then(|hex| ObjectId::from_hex(hex, hash)).ok_or(Malformed("the tag names no object"))
+}
+
+/// An annotated tag that points at `target`, and is otherwise as it was.
+pub(crate) fn retargeted(tag: &[u8], target: ObjectId) -> Vec<u8> {
+    let rest = tag.split_once_str("\n").unwrap_or_default().1;
+    [format!("object {target}\n").as_bytes(), rest].concat()
 }
 
 #[cfg(test)]

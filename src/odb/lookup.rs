@@ -16,7 +16,7 @@ use super::packs::PackSet;
 use super::repository::Repository;
 use crate::disk::{Disk, HEAP_LIMIT};
 use crate::error::{Error, Result};
-use crate::object::{HashKind, Header, ObjectId, Prefix};
+use crate::object::{HashKind, Header, IdSet, ObjectId, Prefix};
 
 /// Room for rebuilt objects. More spares deltas when reads jump about; less spares page faults.
 const CACHE_BYTES: usize = 64 << 20;
@@ -106,6 +106,13 @@ impl Odb {
         let dirs: Vec<_> = scratch.into_iter().chain(self.dirs.iter().cloned()).collect();
         let packs = PackSet::scan(&dirs, &packs, &self.packs())?;
         Ok(Odb::new(self.hash, self.disk, dirs, packs))
+    }
+
+    /// Our objects, and failing those the objects of `other`. New ones go to `scratch`.
+    pub(crate) fn beside(&self, scratch: &Path, other: &Odb) -> Result<Odb> {
+        let mut both = self.borrowing(Some(scratch), other.rescan()?.all.clone())?;
+        both.dirs.extend_from_slice(&other.dirs);
+        Ok(both)
     }
 
     fn new(hash: HashKind, disk: Disk, dirs: Vec<Loose>, packs: PackSet) -> Odb {
@@ -213,6 +220,20 @@ impl Odb {
         Ok(in_pack(&self.packs())
             || self.dirs.iter().any(|loose| loose.path(&id).exists())
             || in_pack(&*self.rescan()?))
+    }
+
+    /// Every object, with those of alternates.
+    pub(crate) fn all_ids(&self) -> Result<IdSet> {
+        let mut ids = IdSet::default();
+        for dir in &self.dirs {
+            ids.extend(dir.list()?);
+        }
+        let packs = self.rescan()?;
+        packs.check_complete()?;
+        for pack in &packs.all {
+            ids.extend(pack.ids());
+        }
+        Ok(ids)
     }
 
     /// The ids that start with `prefix`, in order.

@@ -71,11 +71,7 @@ pub(crate) fn remember(repository: &Repository, format: PackFormat) -> Result<()
     let mark = |text: Vec<u8>| {
         Config::edit(&text, "extensions", "storeFeatures", has_features.then_some("true"))
     };
-    let edited = edit(&text, &config, format).and_then(mark).ok_or_else(|| {
-        let cause =
-            format!("{} is laid out in a way that cannot be edited", Printable::path(&path));
-        Error::refused(cause, "put each of its settings on a line of its own")
-    })?;
+    let edited = edit(&text, &config, format).and_then(mark).ok_or_else(|| Config::not_editable(&path))?;
     repository.disk.write(&path, &edited)
 }
 

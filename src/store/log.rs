@@ -177,7 +177,9 @@ impl<'a> Versions<'a> {
             mode: permissions.mode,
             uid: permissions.owner.map(|owner| owner.ids.user),
             gid: permissions.owner.map(|owner| owner.ids.group),
-            same_content: before.is_some() && before == event.node,
+            same_content: before.is_some()
+                && before == event.node
+                && !self.timeline.lineage.is_repeat(&self.name, event.place),
         }
     }
 }

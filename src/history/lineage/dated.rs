@@ -65,7 +65,7 @@ impl Lineage {
     }
 
     /// Whether dated snapshots have any say in `name`.
-    pub(super) fn is_replayed(&self, name: &[u8]) -> bool {
+    pub(in crate::history) fn is_replayed(&self, name: &[u8]) -> bool {
         self.dated_folders.contains_key(name)
             || name::upwards(name).any(|above| self.dated_folders.get(above) == Some(&true))
     }

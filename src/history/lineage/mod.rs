@@ -8,15 +8,16 @@
 //! list of changes. A name is looked up in its tree instead, with the same result.
 //!
 //! Snapshots that the user gave a date are put in order by [`dated`], and the names that they
-//! touch are worked out by [`replay`].
+//! touch are worked out by [`replay`]. What [`thinned`] knows of removed versions has the last word.
 
 pub(super) mod cache;
 mod dated;
 mod replay;
+mod thinned;
 mod versions;
 
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 pub(super) use dated::{Rank, ranks};
 use rayon::prelude::*;
@@ -24,6 +25,7 @@ pub(crate) use replay::Sources;
 pub(crate) use versions::{Event, Found};
 
 use super::graph::parents_first;
+use super::permissions::RecordStep;
 use super::scope::Scope;
 use super::{Change, Grafts, History, Node};
 use crate::error::{Error, ErrorKind, Result};
@@ -96,7 +98,7 @@ pub(crate) struct Lineage {
     /// The places of the snapshots that have no list of changes.
     unlisted: Vec<usize>,
     /// Whether each snapshot's only parent is the one before it.
-    is_linear: bool,
+    pub is_linear: bool,
     /// How many of the snapshots the cache lacks.
     unsaved: usize,
     /// The scope of each snapshot, if dated ones have to be replayed; otherwise empty.
@@ -107,6 +109,10 @@ pub(crate) struct Lineage {
     sides: Vec<Vec<dated::Side>>,
     /// Whether all the folders that a replay makes have been built.
     is_derived: AtomicBool,
+    /// The snapshots whose permissions may differ from their parents'. Made when first needed.
+    record_steps: OnceLock<Vec<RecordStep>>,
+    /// The marks that removals have left on the snapshots.
+    thinned: thinned::Thinned,
 }
 
 /// The lineages that were last looked up.
@@ -178,6 +184,7 @@ impl Lineage {
         }
         self.index();
         self.prepare_replay();
+        self.thinned = thinned::Thinned::of(&self.snapshots);
         Ok(self)
     }
 

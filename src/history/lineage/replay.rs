@@ -120,7 +120,8 @@ impl Lineage {
             let is_touched = replay.play(place)?;
             let is_dated = matches!(scope.role, Role::Dated(_));
             let is_news = is_recorded && !is_dated && scope.role != Role::Fill;
-            if !(is_touched || is_news || Some(place) == last) {
+            let is_repeat = self.is_repeat(name, place);
+            if !(is_touched || is_news || is_repeat || Some(place) == last) {
                 continue;
             }
             // On the same base, only the part of the patch that is new has to be laid over.
@@ -133,6 +134,7 @@ impl Lineage {
                 replay.node(put)?
             };
             let mut is_version = std::mem::replace(&mut node, new) != new;
+            is_version |= is_repeat && new.is_some();
             for (key, old) in replaced {
                 // It did not undo a change of permissions that it had not heard of.
                 if !is_version

@@ -9,6 +9,7 @@ use rayon::prelude::*;
 
 use super::{Changes, Lineage, Mark, TURN};
 use crate::error::Result;
+use crate::history::permissions::record_steps;
 use crate::history::{History, Node, name};
 use crate::object::ObjectId;
 
@@ -42,7 +43,12 @@ impl Lineage {
             Event { place, node, number }
         };
         let mut marks = self.marks(history, name)?;
-        let chmods = history.permission_marks(&self.snapshots, name)?;
+        let steps = self.record_steps.get_or_init(|| record_steps(&self.snapshots));
+        let mut chmods = history.permission_marks(&self.snapshots, steps, name)?;
+        // A version that repeats the one before it counts just as a change of permissions does.
+        for &place in self.repeats(name) {
+            chmods.extend(history.find(self.snapshots[place].tree, name)?.map(|node| (place, node)));
+        }
         if !chmods.is_empty() {
             marks.extend(chmods.iter().map(|(&place, &node)| Mark { place, node: Some(node) }));
             marks.sort_by_key(|mark| mark.place);
@@ -53,7 +59,7 @@ impl Lineage {
             true => self.replayed_news(history, name, marks, is_chmod)?,
             false => self.news(marks, is_chmod),
         };
-        Ok(news.into_iter().map(numbered).collect())
+        Ok(self.without_partial(history, name, news)?.into_iter().map(numbered).collect())
     }
 
     /// What `name` is in each snapshot where it may differ from the first parent, in order.
@@ -127,7 +133,8 @@ impl Lineage {
 
 impl History<'_> {
     /// The version `steps` before the newest, if it is among the last few snapshots and no
-    /// merge or change of permissions comes first. This spares the most common lookups the making of a lineage.
+    /// merge, change of permissions or removal comes first. This spares the most common lookups
+    /// the making of a lineage.
     pub(crate) fn recent_version(&self, name: &[u8], mut steps: u64) -> Result<Option<Found>> {
         let grafts = if steps == 0 { None } else { Some(self.grafts()?) };
         let (mut next, mut later, mut finder) = (self.refs.head()?, None, Finder::new(name));
@@ -136,7 +143,10 @@ impl History<'_> {
             let Some(id) = next else { break };
             let commit = self.commit(id)?;
             let permissions = commit.permissions_hash();
-            if later_permissions.replace(permissions).is_some_and(|later| later != permissions) {
+            let is_thinned = commit.rewritten.as_ref().is_some_and(|marks| marks.contains(&b'\n'));
+            if later_permissions.replace(permissions).is_some_and(|later| later != permissions)
+                || is_thinned && grafts.is_some()
+            {
                 break;
             }
             let node = finder.find(self, Some(Node::tree(commit.tree)))?;

@@ -11,6 +11,7 @@
 mod filled_in;
 mod inherited;
 mod merge;
+mod rebased;
 mod stored;
 pub(crate) mod text;
 mod update;
@@ -21,9 +22,11 @@ use std::ops::Bound;
 
 use bstr::ByteSlice;
 pub(super) use merge::MergeSides;
+pub(super) use rebased::{Recorded, RebaseSides};
 pub(crate) use stored::Reader;
 pub(crate) use update::{Listing, Seen, SeenEntry};
 pub(crate) use versions::Side;
+pub(super) use versions::{RecordStep, record_steps};
 
 use super::name::is_within;
 use crate::disk::access::{Owner, Rights, SET_GROUP, SET_USER};

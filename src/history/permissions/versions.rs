@@ -58,10 +58,11 @@ impl History<'_> {
     pub(in crate::history) fn permission_marks(
         &self,
         snapshots: &[Snapshot],
+        steps: &[RecordStep],
         name: &[u8],
     ) -> Result<foldhash::HashMap<usize, Node>> {
         let (mut reader, mut marks) = (Reader::new(*self, name), foldhash::HashMap::default());
-        for step in record_steps(snapshots) {
+        for step in steps {
             let [parent, snapshot] = [step.parent, step.place].map(|at| &snapshots[at]);
             let old = reader.noted_or_unknown(step.noted_before)?;
             let new = reader.stored(snapshot.id)?.record;
@@ -81,14 +82,14 @@ impl History<'_> {
 }
 
 /// A snapshot with one parent, whose record may not be the one that it would inherit.
-pub(super) struct RecordStep {
+pub(in crate::history) struct RecordStep {
     pub place: usize,
     pub parent: usize,
     /// The nearest commit before it that has a record.
     pub noted_before: Option<ObjectId>,
 }
 
-pub(super) fn record_steps(snapshots: &[Snapshot]) -> Vec<RecordStep> {
+pub(in crate::history) fn record_steps(snapshots: &[Snapshot]) -> Vec<RecordStep> {
     // For each snapshot, the place of the nearest with a record, itself included.
     let (mut noted, mut steps) = (Vec::<Option<usize>>::with_capacity(snapshots.len()), Vec::new());
     for (place, snapshot) in snapshots.iter().enumerate() {

@@ -1,8 +1,12 @@
 //! Changes one setting in the text of a config, and leaves its comments and layout alone.
 
+use std::path::Path;
+
 use bstr::ByteSlice;
 
 use super::{Config, Setting};
+use crate::error::Error;
+use crate::printable::Printable;
 
 impl Config {
     /// `text` with `section.name` set to `value`, or removed. Gives `None` if that cannot be done
@@ -20,6 +24,12 @@ impl Config {
         let same =
             before.settings.iter().filter(is_other).eq(after.settings.iter().filter(is_other));
         (same && after.get(&key) == value).then_some(edited)
+    }
+
+    /// The error for a file that [`Config::edit`] cannot change.
+    pub(crate) fn not_editable(path: &Path) -> Error {
+        let cause = format!("{} is laid out in a way that cannot be edited", Printable::path(path));
+        Error::refused(cause, "put each of its settings on a line of its own")
     }
 }
 

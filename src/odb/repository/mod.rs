@@ -14,8 +14,9 @@ use crate::error::{Error, Result};
 use crate::notices::Notices;
 use crate::object::HashKind;
 
-/// The newest value of `store.format` that this version reads.
+/// The value of `store.format` in a new store, and in one that versions have been removed from.
 const FORMAT: u32 = 1;
+const FORMAT_WITH_REMOVALS: u32 = 2;
 
 /// Extensions that leave the meaning of `objects/` as we know it.
 const KNOWN_EXTENSIONS: &[&str] = &[
@@ -33,6 +34,9 @@ const KNOWN_EXTENSIONS: &[&str] = &[
 
 /// The file whose lock is held while refs or the config change.
 const WRITE_LOCK: &str = "store-write.flock";
+
+/// The file whose lock is shared by all who rely on objects staying, and held alone to drop some.
+const OBJECTS_LOCK: &str = "store-objects.flock";
 
 /// A repository whose format we fully understand.
 #[derive(Debug)]
@@ -93,6 +97,36 @@ impl Repository {
     pub(crate) fn lock_for_packing(&self) -> Result<Lock> {
         self.disk.lock(&self.dir.join("store-pack.flock"))
     }
+
+    /// Keeps every object in the store, even one that no ref leads to, for as long as the lock
+    /// is held. Take it before any other lock, and list the packs afresh after it.
+    pub(crate) fn hold_objects(&self) -> Result<Lock> {
+        self.disk.lock_shared(&self.dir.join(OBJECTS_LOCK))
+    }
+
+    /// As [`Repository::hold_objects`], for a long read. It makes no file, and does without if
+    /// it must: the worst outcome is that the read fails.
+    pub(crate) fn hold_objects_for_reading(&self) -> Option<Lock> {
+        self.dir.join(OBJECTS_LOCK).exists().then(|| self.hold_objects().ok())?
+    }
+
+    /// Waits until nobody holds the objects. Take it before any other lock.
+    pub(crate) fn lock_for_reclaiming(&self) -> Result<Lock> {
+        self.disk.lock(&self.dir.join(OBJECTS_LOCK))
+    }
+
+    /// Durably shuts out the releases that take it for granted that no object ever leaves.
+    /// Hold the lock for writing.
+    pub(crate) fn allow_removals(&self) -> Result<()> {
+        let (path, wanted) = (self.dir.join("config"), FORMAT_WITH_REMOVALS.to_string());
+        let (config, text) = Config::read(&path)?;
+        if config.get("store.format") == Some(&wanted) {
+            // An earlier run may have written it and died before it synced.
+            return self.disk.sync_dir(&self.dir);
+        }
+        let edited = Config::edit(&text, "store", "format", Some(&wanted));
+        self.disk.write(&path, &edited.ok_or_else(|| Config::not_editable(&path))?)
+    }
 }
 
 /// The folder that holds `HEAD`.
@@ -143,7 +177,7 @@ fn check_format(config: &Config) -> Result<HashKind, String> {
         }
         _ => Ok(()),
     };
-    at_most("store.format", FORMAT)?;
+    at_most("store.format", FORMAT_WITH_REMOVALS)?;
     at_most("core.repositoryformatversion", 1)?;
     if let Some(name) = config.keys("extensions").find(|name| !KNOWN_EXTENSIONS.contains(name)) {
         return Err(format!("it needs the unknown extension {name}"));

@@ -1,0 +1,85 @@
+//! The set of all removals: a tree of [records](super::record), each named by its own id.
+//!
+//! Two copies of a store that have the same set therefore have the same tree.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::LEDGER;
+use super::record::{Cause, Edits, MAGIC, Removal};
+use crate::error::{Error, Result};
+use crate::history::History;
+use crate::history::refs::RefMap;
+use crate::object::tree::{Entries, Entry, Mode};
+use crate::object::{HashKind, Kind, Malformed, ObjectId};
+use crate::odb::Batch;
+
+/// The ids of the records.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Ledger(pub BTreeSet<ObjectId>);
+
+/// Records, by their ids.
+pub(super) type Records = BTreeMap<ObjectId, Removal>;
+
+impl Ledger {
+    /// The ledger among `refs`, which is empty if there is none.
+    pub(crate) fn of(history: History<'_>, refs: &RefMap) -> Result<Ledger> {
+        refs.get(LEDGER).map_or(Ok(Ledger::default()), |&tree| Ledger::read(history, tree))
+    }
+
+    pub(crate) fn read(history: History<'_>, tree: ObjectId) -> Result<Ledger> {
+        let parsed = Ledger::parse(&history.object(tree, Kind::Tree)?.data, history.odb.hash);
+        parsed.ok_or_else(|| history.malformed(tree)(Malformed("it is not a list of removals")))
+    }
+
+    /// Gives `None` for any other tree.
+    pub(crate) fn parse(tree: &[u8], hash: HashKind) -> Option<Ledger> {
+        let record = |entry: Result<Entry<'_>, _>| {
+            let entry = entry.ok().filter(|entry| entry.mode == Mode::FILE)?;
+            ObjectId::from_hex(entry.name, hash).filter(|&id| id == entry.id)
+        };
+        Entries::new(tree, hash).map(record).collect::<Option<_>>().map(Ledger)
+    }
+
+    pub(super) fn write(&self, batch: &Batch<'_>) -> Result<ObjectId> {
+        let mut tree = Vec::new();
+        for &id in &self.0 {
+            Entry { mode: Mode::FILE, name: id.to_string().as_bytes(), id }.write_to(&mut tree);
+        }
+        batch.put(Kind::Tree, &tree)
+    }
+
+    /// Writes a new record, takes it in, and gives its id.
+    pub(super) fn add(&mut self, cause: Cause, edits: Edits, batch: &Batch<'_>) -> Result<ObjectId> {
+        let removal = Removal { cause, number: self.0.len() as u64, edits };
+        batch.put(Kind::Blob, &removal.to_bytes()).inspect(|&id| _ = self.0.insert(id))
+    }
+
+    /// The records that `other` lacks.
+    pub(crate) fn without(&self, other: &Ledger) -> Ledger {
+        Ledger(&self.0 - &other.0)
+    }
+
+    pub(crate) fn records(&self, history: History<'_>) -> Result<Records> {
+        let read = |&id: &ObjectId| {
+            let text = history.object(id, Kind::Blob)?.data;
+            let unknown = || match text.starts_with(MAGIC) {
+                true => Error::unsupported(history.refs.name(), "a removal is of a later format"),
+                false => history.malformed(id)(Malformed("it is not the record of a removal")),
+            };
+            Ok((id, Removal::parse(&text, history.odb.hash).ok_or_else(unknown)?))
+        };
+        self.0.iter().map(read).collect()
+    }
+
+    /// The records that take something away, and have not been undone.
+    pub(super) fn in_force(&self, history: History<'_>) -> Result<Records> {
+        let mut records = self.records(history)?;
+        let undone: BTreeSet<_> = records.values().filter_map(undone_by).collect();
+        records.retain(|id, removal| undone_by(removal).is_none() && !undone.contains(id));
+        Ok(records)
+    }
+}
+
+pub(super) fn undone_by(removal: &Removal) -> Option<ObjectId> {
+    if let Cause::Undo(undone) = removal.cause { Some(undone) } else { None }
+}
