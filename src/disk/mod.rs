@@ -32,7 +32,7 @@ pub(crate) use process::{may_be_running, this_process};
 pub(crate) use read::{is_absent, list, load, read};
 pub(crate) use scratch::Scratch;
 pub(crate) use sharing::Sharing;
-pub(crate) use temp::{Access, TempFile, is_temporary};
+pub(crate) use temp::{Access, TempFile, is_temporary, temporary_folder};
 
 use crate::error::{Error, Result};
 

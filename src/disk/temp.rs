@@ -56,6 +56,14 @@ pub(crate) fn is_temporary(name: &[u8]) -> bool {
     rest.is_some_and(|rest| rest.len() == DIGITS && rest.iter().all(is_digit))
 }
 
+/// A folder in `dir` that only its owner can enter, and that is deleted when dropped.
+pub(crate) fn temporary_folder(dir: &Path) -> Result<tempfile::TempDir> {
+    let mut builder = tempfile::Builder::new();
+    #[cfg(unix)]
+    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
+    builder.prefix("store-").tempdir_in(dir).map_err(Error::io("create a folder in", dir))
+}
+
 impl Disk {
     /// Starts a file in `dir`, which must be on the file system where it will end up.
     pub(crate) fn temp_file(self, dir: &Path, access: Access) -> Result<TempFile> {

@@ -108,9 +108,15 @@ impl Odb {
         Ok(Odb::new(self.hash, self.disk, dirs, packs))
     }
 
+    /// As [`Odb::borrowing`], for a `scratch` folder of our own whose files need not last.
+    pub(crate) fn rehearsing(&self, scratch: &Path, packs: Vec<Arc<dyn Pack>>) -> Result<Odb> {
+        let disk = Disk { sync: false, ..Disk::default() };
+        Ok(Odb { disk, ..self.borrowing(Some(scratch), packs)? })
+    }
+
     /// Our objects, and failing those the objects of `other`. New ones go to `scratch`.
     pub(crate) fn beside(&self, scratch: &Path, other: &Odb) -> Result<Odb> {
-        let mut both = self.borrowing(Some(scratch), other.rescan()?.all.clone())?;
+        let mut both = self.rehearsing(scratch, other.rescan()?.all.clone())?;
         both.dirs.extend_from_slice(&other.dirs);
         Ok(both)
     }

@@ -6,6 +6,7 @@ use std::sync::{Mutex, PoisonError};
 
 use super::Job;
 use super::inventory::{Number, Reader};
+use super::options::Effort;
 use super::plan::Choice;
 use crate::codec::deflate::{Compressor, Level, ZlibWriter};
 use crate::codec::delta::{Comparison, Encoder, WINDOW};
@@ -62,7 +63,9 @@ struct Compressed {
 
 /// One worker's delta encoder and compressors.
 pub(super) struct Coder<'a> {
-    job: &'a Job<'a>,
+    effort: Effort,
+    /// The folder for temporary files.
+    dir: &'a Path,
     pub delta: Encoder,
     thorough: Compressor,
     /// Ranks alternatives, so that only the winner is compressed thoroughly.
@@ -72,13 +75,16 @@ pub(super) struct Coder<'a> {
 
 impl<'a> Coder<'a> {
     pub(super) fn new(job: &'a Job<'a>) -> Self {
+        Coder::with(job.effort, job.scratch)
+    }
+
+    pub(super) fn with(effort: Effort, dir: &'a Path) -> Self {
         Coder {
-            job,
-            delta: Encoder::new(job.effort.thoroughness),
-            thorough: Compressor::new(job.effort.level),
-            quick: Compressor::new(
-                Level::new(job.effort.level.get().min(4)).unwrap_or(Level::FASTEST),
-            ),
+            effort,
+            dir,
+            delta: Encoder::new(effort.thoroughness),
+            thorough: Compressor::new(effort.level),
+            quick: Compressor::new(Level::new(effort.level.get().min(4)).unwrap_or(Level::FASTEST)),
             scratch: Vec::new(),
         }
     }
@@ -94,7 +100,7 @@ impl<'a> Coder<'a> {
         let mut best = match base {
             Some((base, found)) => {
                 let delta = self.write_delta(base, target, found)?;
-                if self.job.effort.hasty && delta.len() < PLAIN_BELOW {
+                if self.effort.hasty && delta.len() < PLAIN_BELOW {
                     store_plain(&delta)
                 } else {
                     self.compress(&delta)?
@@ -104,7 +110,7 @@ impl<'a> Coder<'a> {
         };
         // A delta also pays about two bytes to name its base.
         let trusted =
-            |found: &Comparison| self.job.effort.hasty && found.literals < target.len() / 4 * 3;
+            |found: &Comparison| self.effort.hasty && found.literals < target.len() / 4 * 3;
         if base.is_some_and(|(_, found)| !trusted(found))
             && self.may_be_smaller_whole(target, best.bytes.len() + 2)
         {
@@ -126,7 +132,7 @@ impl<'a> Coder<'a> {
         let likely = found.price;
         let mut best = Vec::new();
         self.delta.write(found, target, None, &mut best);
-        let tries = if best.len() < PRICED_FROM { 0 } else { self.job.effort.prices };
+        let tries = if best.len() < PRICED_FROM { 0 } else { self.effort.prices };
         let mut best_size = None;
         for price in
             [likely * 2 / 3, likely * 4 / 3, likely / 3, likely * 5 / 6].into_iter().take(tries)
@@ -170,14 +176,14 @@ impl<'a> Coder<'a> {
             return Ok(Compressed { bytes: Content::Heap(out), size });
         }
         let mut spool = self.spool();
-        let mut writer = ZlibWriter::new(&mut spool, self.job.effort.bulk_level);
+        let mut writer = ZlibWriter::new(&mut spool, self.effort.bulk_level);
         let written = writer.write_all(bytes).and_then(|()| writer.finish()).map(drop);
         written.map_err(spool.failure())?;
         Ok(Compressed { bytes: spool.finish()?, size })
     }
 
     fn spool(&self) -> Spool {
-        Spool::new(self.job.scratch, WINDOW)
+        Spool::new(self.dir, WINDOW)
     }
 }
 

@@ -15,7 +15,7 @@ use crate::odb::dense::DensePack;
 use crate::odb::{Cache, Object, Odb, Owner, Pack};
 
 /// What an object costs to pack besides its content, counted as bytes of content.
-const OBJECT_WEIGHT: u64 = 4 << 10;
+pub(super) const OBJECT_WEIGHT: u64 = 4 << 10;
 
 /// Room for the objects that a worker has just read: its likely bases.
 const RECENT_BYTES: usize = 384 << 10;

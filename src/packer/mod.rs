@@ -1,6 +1,7 @@
 //! Turns similar objects into deltas in a pack: survey, plan, encode, write, verify, replace.
 
 mod build;
+mod condemned;
 mod cruft;
 mod dense;
 mod encode;
@@ -13,24 +14,30 @@ pub(crate) mod multi_pack_index;
 mod opening;
 mod options;
 mod plan;
+mod reclaim;
 mod repack;
 pub(crate) mod replace;
 mod report;
 mod segments;
+mod sieve;
 mod survey;
 mod write;
 
 use std::path::Path;
 
 use build::Job;
+pub(crate) use condemned::Condemned;
 pub use format::PackFormat;
 pub(crate) use import::import;
 use inventory::Inventory;
 pub(crate) use lock::PackLock;
 pub(crate) use opening::{Scale, StoredBlob, forecast};
 pub use options::PackOptions;
+use reclaim::Reclaim;
+pub(crate) use reclaim::is_wasteful;
 use repack::{Destination, Trust};
 pub use report::PackReport;
+pub(crate) use sieve::saving;
 
 use crate::disk::Disk;
 use crate::error::Result;
@@ -44,6 +51,7 @@ pub(crate) fn pack(history: History<'_>, options: &PackOptions) -> Result<PackRe
     let (repository, odb) = (history.refs.repository()?, history.odb);
     build::on_threads(options, || {
         options.format.map_or(Ok(()), |format| format::check_allowed(repository, format))?;
+        let reclaim = Reclaim::begin(history, options)?;
         let _lock = PackLock::take(repository)?;
         let format_before = format::remembered(repository)?;
         let format = options.format.unwrap_or(format_before);
@@ -58,8 +66,9 @@ pub(crate) fn pack(history: History<'_>, options: &PackOptions) -> Result<PackRe
         })?;
         let loose = odb.loose().list()?;
         let report = PackReport { format, format_before, ..PackReport::before(odb, &loose) };
-        let attempt = |trust| repack::repack(to, history, &loose, trust, options);
-        let outcome = match attempt(Trust::FirstCopy) {
+        let attempt = |trust| repack::repack(to, history, &loose, &reclaim, trust, options);
+        let sieved = sieve::due_packs(to, &reclaim, options);
+        let outcome = match sieved.and_then(|()| attempt(Trust::FirstCopy)) {
             // This either finds a sound copy or names the damaged file.
             Err(error) if error.is_damage() => {
                 mend_indexes(to, history, |pack| pack.check_index().is_err())
@@ -71,6 +80,7 @@ pub(crate) fn pack(history: History<'_>, options: &PackOptions) -> Result<PackRe
         let outcome = outcome?;
         removed_bitmap |= released? | outcome.removed_bitmap;
         format::remember(repository, format)?;
+        reclaim.finish(repository, odb)?;
         let may_switch = format == PackFormat::Git && repository.ours && outcome.met_container;
         let dense_saving = may_switch.then(|| report::dense_saving(odb)).flatten();
         PackReport { removed_bitmap, dense_saving, ..report }.after(odb, &outcome)

@@ -1,5 +1,7 @@
 //! What a caller may ask of the packer, and what each effort means.
 
+use std::time::Duration;
+
 use super::format::PackFormat;
 use crate::codec::deflate::Level;
 use crate::codec::delta::Thoroughness;
@@ -37,6 +39,9 @@ pub struct PackOptions {
     pub threads: usize,
     /// Bytes of heap for objects and tables. The default is 1 GiB, and under 64 MiB counts as that.
     pub memory: u64,
+    /// How long forgotten versions stay in a store, so that they can be brought back. The default
+    /// is seven days. For a bucket, see [`RemoteOptions::grace`](crate::RemoteOptions::grace).
+    pub grace: Duration,
     /// Receives the progress of each stage.
     pub progress: Progress,
 }
@@ -51,6 +56,7 @@ impl Default for PackOptions {
             depth: 50,
             threads: 0,
             memory: 1 << 30,
+            grace: Duration::from_secs(7 * 24 * 3600),
             progress,
         }
     }

@@ -7,11 +7,12 @@ use super::cruft::{self, Reachable};
 use super::format::{self, PackFormat};
 use super::inventory::Inventory;
 use super::options::PackOptions;
+use super::reclaim::Reclaim;
 use super::segments::{Host, Segment, Stack, Totals};
 use super::{build, keep, replace};
 use crate::error::{Error, Result};
 use crate::history::History;
-use crate::object::ObjectId;
+use crate::object::{IdSet, ObjectId};
 use crate::odb::{Cache, Odb, Pack, Pending, Repository};
 
 /// The repository that gets a new pack, and the pack's format.
@@ -41,11 +42,13 @@ pub(super) enum Trust {
     CheckedCopy,
 }
 
-/// Replaces the `loose` objects and those packs that are new or due to be merged.
+/// Replaces the `loose` objects and those packs that are new or due to be merged. What is
+/// to be reclaimed is left out of the new pack.
 pub(super) fn repack(
     to: Destination<'_>,
     history: History<'_>,
     loose: &[ObjectId],
+    reclaim: &Reclaim,
     trust: Trust,
     options: &PackOptions,
 ) -> Result<Outcome> {
@@ -53,20 +56,20 @@ pub(super) fn repack(
     let mut packs = odb.packs().own().to_vec();
     packs.retain(|pack| !replace::is_marked(pack.path()));
     let full = options.full || trust == Trust::CheckedCopy;
-    let mut in_format = packs.clone();
-    in_format.retain(|pack| PackFormat::of(&**pack) == format);
+    let (mut in_format, removed) = (packs.clone(), reclaim.ids());
+    in_format.retain(|pack| PackFormat::of(&**pack) == format && !reclaim.is_due(&**pack));
     let mut stack = if full { Stack::default() } else { Stack::load(odb, &in_format)? };
     let (mut settled, mut replaced): (Vec<_>, Vec<_>) =
         packs.into_iter().partition(|pack| stack.holds(pack));
 
     let mut inventory = Inventory::new(odb, options.budget().heap_limit);
-    gather(&mut inventory, &replaced, loose, trust)?;
+    gather(&mut inventory, &replaced, loose, removed, trust)?;
     // Of an object in two packs Git may drop either copy, so ours goes into the new pack.
     let is_git = format == PackFormat::Git;
     let at_risk = |id: &ObjectId| is_git && replaced.iter().any(|pack| pack.find(id).is_some());
     drop_held(&mut inventory, &settled, at_risk)?;
     if inventory.items.is_empty() {
-        let removed_bitmap = replace::delete(odb, &replaced, loose, &settled)?;
+        let removed_bitmap = replace::delete(odb, &replaced, loose, &settled, removed)?;
         return Ok(Outcome { stack, packed: 0, removed_bitmap, met_container: false });
     }
 
@@ -80,12 +83,14 @@ pub(super) fn repack(
         host = None;
     }
     let merged: Vec<_> = settled.extract_if(.., |pack| !stack.holds(pack)).collect();
-    gather(&mut inventory, &merged, &[], trust)?;
+    gather(&mut inventory, &merged, &[], removed, trust)?;
     replaced.extend(merged);
     if let Some(host) = &host {
         host.source.check_index()?;
         drop_held(&mut inventory, std::slice::from_ref(&host.source), |_| false)?;
-        inventory.add_ids(&host.dropped()?)?;
+        let mut replanned = host.dropped()?;
+        replanned.retain(|id| !removed.contains(id));
+        inventory.add_ids(&replanned)?;
         settled.retain(|pack| !Arc::ptr_eq(pack, &host.source));
         replaced.push(Arc::clone(&host.source));
     }
@@ -118,7 +123,7 @@ pub(super) fn repack(
         let totals = Totals::of(&inventory.items);
         settled.push(add_segment(to.build(inventory, host, options)?, totals)?);
     }
-    let removed_bitmap = replace::delete(odb, &replaced, loose, &settled)?;
+    let removed_bitmap = replace::delete(odb, &replaced, loose, &settled, removed)?;
     Ok(Outcome {
         stack,
         packed,
@@ -131,16 +136,20 @@ fn gather(
     inventory: &mut Inventory<'_>,
     packs: &[Arc<dyn Pack>],
     loose: &[ObjectId],
+    removed: &IdSet,
     trust: Trust,
 ) -> Result<()> {
     // A damaged index may hide an object, which would be lost with its pack.
     packs.iter().try_for_each(|pack| pack.check_index())?;
+    let stays = |id: &ObjectId| !removed.contains(id);
+    let loose = loose.iter().copied().filter(stays);
     if trust == Trust::FirstCopy {
         packs.iter().try_for_each(|pack| inventory.add_pack(pack))?;
-        return inventory.add_loose(loose);
+        inventory.items.retain(|item| stays(&item.id));
+        return inventory.add_loose(&loose.collect::<Vec<_>>());
     }
-    let packed = packs.iter().flat_map(|pack| pack.ids());
-    inventory.add_checked(&packed.chain(loose.iter().copied()).collect::<Vec<_>>())
+    let packed = packs.iter().flat_map(|pack| pack.ids()).filter(stays);
+    inventory.add_checked(&packed.chain(loose).collect::<Vec<_>>())
 }
 
 /// Leaves out what `packs` hold and is not `wanted` anyway, once that copy has proved sound.

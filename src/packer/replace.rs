@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::multi_pack_index;
 use crate::disk;
 use crate::error::{Error, Result};
-use crate::object::ObjectId;
+use crate::object::{IdSet, ObjectId};
 use crate::odb::{Odb, Pack, dense};
 use crate::printable::Printable;
 
@@ -17,13 +17,14 @@ pub(crate) fn is_marked(pack: &Path) -> bool {
     ["keep", "promisor", "mtimes"].iter().any(|mark| pack.with_extension(mark).exists())
 }
 
-/// Deletes old packs and loose objects, all of whose objects must be in the `remaining` packs.
-/// Says whether a reachability bitmap went with them.
+/// Deletes old packs and loose objects, all of whose objects must be in the `remaining` packs or
+/// have been `removed`. Says whether a reachability bitmap went with them.
 pub(super) fn delete(
     odb: &Odb,
     packs: &[Arc<dyn Pack>],
     loose: &[ObjectId],
     remaining: &[Arc<dyn Pack>],
+    removed: &IdSet,
 ) -> Result<bool> {
     let stays = |pack: &dyn Pack| remaining.iter().any(|other| other.path() == pack.path());
     let packs: Vec<&dyn Pack> = packs
@@ -32,7 +33,7 @@ pub(super) fn delete(
         .filter(|&pack| !stays(pack) && !is_marked(pack.path()))
         .collect();
     let packed = packs.iter().flat_map(|pack| pack.ids());
-    for id in packed.chain(loose.iter().copied()) {
+    for id in packed.chain(loose.iter().copied()).filter(|id| !removed.contains(id)) {
         if !remaining.iter().rev().any(|pack| pack.find(&id).is_some()) {
             return Err(Error::damaged(&odb.pack_dir(), "the new pack lacks it").reading(id));
         }

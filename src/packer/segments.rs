@@ -16,10 +16,10 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::inventory::Item;
+use super::inventory::{Item, OBJECT_WEIGHT};
 use crate::disk;
 use crate::error::Result;
-use crate::object::{Kind, ObjectId};
+use crate::object::{Header, Kind, ObjectId};
 use crate::odb::gitpack::GitPack;
 use crate::odb::{Odb, Pack};
 
@@ -64,14 +64,14 @@ pub(super) struct Totals {
 impl Totals {
     pub(super) fn of(items: &[Item]) -> Totals {
         let own = items.iter().filter(|item| item.anchor_depth.is_none());
-        own.fold(Totals::default(), |sum, item| Totals {
+        Totals::of_headers(own.map(|item| Header { kind: item.kind, size: item.size }))
+    }
+
+    pub(super) fn of_headers(headers: impl Iterator<Item = Header>) -> Totals {
+        headers.fold(Totals::default(), |sum, Header { kind, size }| Totals {
             objects: sum.objects + 1,
-            weight: sum.weight.saturating_add(item.weight()),
-            file_bytes: sum.file_bytes.saturating_add(if item.kind == Kind::Blob {
-                item.size
-            } else {
-                0
-            }),
+            weight: sum.weight.saturating_add(size).saturating_add(OBJECT_WEIGHT),
+            file_bytes: sum.file_bytes.saturating_add(if kind == Kind::Blob { size } else { 0 }),
         })
     }
 }
@@ -132,6 +132,14 @@ impl Stack {
             }
         }
         self.0.push(top);
+    }
+
+    /// Puts one segment, of the pack `new`, in the place of those of the pack `old`.
+    pub(super) fn replace(&mut self, old: &Arc<dyn Pack>, new: Arc<dyn Pack>, totals: Totals) {
+        let is_old = |segment: &Segment| Arc::ptr_eq(&segment.pack, old);
+        let at = self.0.iter().position(is_old).unwrap_or(self.0.len());
+        self.0.retain(|segment| !is_old(segment));
+        self.0.insert(at, Segment::new(new, totals));
     }
 
     pub(super) fn holds(&self, pack: &Arc<dyn Pack>) -> bool {

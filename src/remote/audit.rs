@@ -17,7 +17,8 @@ use super::repair::Fetched;
 use super::state::{MANIFEST, State};
 use super::{client, journal};
 use crate::error::{Error, Result};
-use crate::object::HashKind;
+use crate::history::removal::LEDGER;
+use crate::object::{HashKind, ObjectId};
 use crate::odb::{Odb, Pack};
 use crate::workers::map_on_own_threads;
 
@@ -36,6 +37,8 @@ pub(super) struct Spare {
 
 pub(super) struct Audit {
     pub spare: Vec<Spare>,
+    /// The ledgers that the unlisted pages name.
+    pub ledgers: Vec<ObjectId>,
     /// How many packs and pages hold objects or refs that the manifest does not lead to.
     unlisted: usize,
     /// The key of a file that is listed, and is absent or has another size.
@@ -64,8 +67,8 @@ impl Audit {
         let Listing { packs, pages, is_marked } = &listing;
         let went_back = *is_marked
             || listing.least_generation().max(seen.unwrap_or(0)) > state.manifest.generation;
-        let mut audit =
-            Audit { spare: Vec::new(), unlisted: 0, missing, went_back, is_marked: *is_marked };
+        let (spare, ledgers, is_marked) = (Vec::new(), Vec::new(), *is_marked);
+        let mut audit = Audit { spare, ledgers, unlisted: 0, missing, went_back, is_marked };
 
         let packs = packs.values().filter(|files| !state.all.packs.contains_key(&files.found.name));
         let pages = pages.iter().filter(|page| !state.pages.contains(&page.name));
@@ -75,7 +78,7 @@ impl Audit {
             _ => OpenPacks::new(client).packs(&present, &client.progress)?,
         };
         let verdicts = map_on_own_threads(&packs, client::LARGE_AT_ONCE, |files| {
-            // A compaction has checked that the replacement of a retired pack has all of it.
+            // A compaction has checked that the replacement of a retired pack has all that is needed.
             let is_retired = state.all.retired.contains_key(&files.found.name);
             Ok((is_retired && audit.missing.is_none()) || is_spare(client, files, &listed, hash)?)
         })?;
@@ -91,10 +94,9 @@ impl Audit {
             journal::refs_in(client, page, hash)
         })?;
         for (page, refs) in pages.iter().zip(records) {
-            let is_kept =
-                |(name, &id): (&Vec<u8>, _)| journal::is_kept(history, &state.all.refs, name, id);
+            audit.ledgers.extend(refs.get(LEDGER));
             let spare = Spare { name: page.name, key: page.key.clone(), written: page.written };
-            audit.add(refs.iter().all(is_kept), [spare]);
+            audit.add(journal::is_page_kept(history, &state.all.refs, &refs), [spare]);
         }
         set_seen(client, if audit.is_rolled_back() { SUSPECT } else { state.manifest.generation });
         client.progress.check().map(|()| audit)

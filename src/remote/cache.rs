@@ -47,7 +47,7 @@ impl FileCache {
         let (dir, _temporary) = match options.cache_dir.as_deref().map(prepare) {
             Some(Ok(dir)) => (dir, None),
             _ => {
-                let root = temporary_folder(&std::env::temp_dir())?;
+                let root = disk::temporary_folder(&std::env::temp_dir())?;
                 (prepare(root.path())?, Some(root))
             }
         };
@@ -142,12 +142,4 @@ impl Drop for FileCache {
 
 pub(super) fn file_name(key: &str) -> &str {
     key.rsplit('/').next().unwrap_or(key)
-}
-
-/// A folder in `dir` that only its owner can enter, and that is deleted when dropped.
-pub(super) fn temporary_folder(dir: &Path) -> Result<tempfile::TempDir> {
-    let mut builder = tempfile::Builder::new();
-    #[cfg(unix)]
-    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
-    builder.prefix("store-").tempdir_in(dir).map_err(Error::io("create a folder in", dir))
 }

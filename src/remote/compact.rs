@@ -1,4 +1,5 @@
 //! Merges a bucket's small packs into one, and later deletes what that has replaced.
+//! The new pack leaves out the objects that are to be [reclaimed](Reclaim).
 //!
 //! A file is deleted only if an [`Audit`] finds that it holds nothing of its own, and after a
 //! manifest has been published that neither lists it nor, by its floor, lets a writer list it.
@@ -12,18 +13,20 @@ use super::audit::{Audit, Spare};
 use super::cache::DISK;
 use super::client::{Client, SMALL_AT_ONCE, downloads_at_once};
 use super::journal::Record;
-use super::manifest::{JOURNAL, Listed, Name, PACKS, Part};
+use super::manifest::{JOURNAL, Listed, Name, PACKS, Part, RECLAIMED};
 use super::open_packs::OpenPacks;
-use super::state::{self, Edit, State};
+use super::reclaim::Reclaim;
+use super::state::{self, Edit, State, now};
 use super::upload::Outgoing;
 use crate::error::{Error, Result};
-use crate::object::{IdSet, Kind};
+use crate::history::removal::LEDGER;
+use crate::object::{IdSet, Kind, ObjectId};
 use crate::odb::{Odb, Pack};
 use crate::packer::{self, PackFormat, PackOptions, PackReport};
 use crate::workers::map_on_own_threads;
 
 /// A pack under this size is always merged. Larger means fewer packs and more rewriting.
-const SMALL_PACK: u64 = 4 << 20;
+pub(super) const SMALL_PACK: u64 = 4 << 20;
 
 /// A pack is merged once those smaller than it add up to this fraction of it. So there are
 /// `O(log n)` packs, and each object is rewritten `O(log n)` times.
@@ -40,7 +43,7 @@ pub(super) fn compact(client: &Arc<Client>, options: &PackOptions) -> Result<Pac
         (stored_bytes(&state), main_format(&state));
     report.format = options.format.unwrap_or(report.format_before);
     while !state.retry_if_replaced(client, |state| {
-        merge(client, state, &mut open_packs, options, &mut report)
+        merge(client, state, &mut open_packs, &audit.ledgers, options, &mut report)
     })? {}
     sweep(client, &mut state)?;
     state.retry_if_replaced(client, |state| {
@@ -88,13 +91,16 @@ fn choose(state: &State, options: &PackOptions) -> BTreeSet<Name> {
 
 /// Says whether it is done, or another compaction came first and the choice must be made again.
 fn merge(
-    client: &Client,
+    client: &Arc<Client>,
     state: &mut State,
     open_packs: &mut OpenPacks,
+    ledgers: &[ObjectId],
     options: &PackOptions,
     report: &mut PackReport,
 ) -> Result<bool> {
     let (mut chosen, hash) = (choose(state, options), state.manifest.hash);
+    let reclaim = Reclaim::find(client, state, open_packs, ledgers, options)?;
+    chosen.extend(&reclaim.packs);
     if chosen.is_empty() {
         return Ok(true);
     }
@@ -106,7 +112,8 @@ fn merge(
     let largest = packs.iter().map(|pack| pack.listed.size(Part::Pack)).max().unwrap_or(0);
     let at_once = downloads_at_once(largest);
     let whole = map_on_own_threads(&packs, at_once, |pack| pack.download(&stage))?;
-    let ids: IdSet = whole.iter().flat_map(|pack| pack.ids()).collect();
+    let ids = whole.iter().flat_map(|pack| pack.ids());
+    let ids: IdSet = ids.filter(|id| !reclaim.ids.contains(id)).collect();
     let (ids, source) = (Vec::from_iter(ids), Odb::over(hash, client.url.as_ref(), whole));
     let built = packer::build(&source, &ids, report.format, DISK, &client.cache.dir, options)?;
     let outgoing = Outgoing::load(report.format, built.files(), hash)?;
@@ -120,8 +127,9 @@ fn merge(
         None => outgoing.send(client, state.manifest.generation)?,
     };
     chosen.remove(&new.name);
+    let planned_for = state.manifest.generation;
     loop {
-        let (mut entries, floor) = (state.all.clone(), state.manifest.floor);
+        let (mut entries, mut floor) = (state.all.clone(), state.manifest.floor);
         let still_listed = chosen.iter().filter(|name| entries.packs.contains_key(name)).count();
         let is_listed = entries.packs.contains_key(&new.name);
         if is_listed && still_listed == 0 {
@@ -129,6 +137,17 @@ fn merge(
         }
         if !is_listed && (still_listed < chosen.len().max(1) || new.name.generation < floor) {
             return Ok(false);
+        }
+        if !reclaim.ids.is_empty() {
+            // A push may have come to need one of the objects again.
+            if state.manifest.generation != planned_for
+                && Reclaim::find(client, state, open_packs, ledgers, options)?.ids != reclaim.ids
+            {
+                return Ok(false);
+            }
+            // So may an upload that is under way.
+            floor = state.manifest.generation + 1;
+            entries.refs.extend(state.all.refs.get(LEDGER).map(|&id| (RECLAIMED.to_vec(), id)));
         }
         for name in &chosen {
             entries.packs.remove(name);
@@ -145,7 +164,8 @@ fn sweep(client: &Arc<Client>, state: &mut State) -> Result<()> {
     audit.tell(client);
     let mut spare = audit.spare;
     // One record of all the refs takes the place of the journal's earlier ones.
-    if let Some(record) = Record::of(state.all.refs.clone(), state.manifest.generation) {
+    let (refs, ledger) = (state.all.refs.clone(), state.all.refs.get(LEDGER).copied());
+    if let Some(record) = Record::of(refs, ledger, state.manifest.generation) {
         let is_same =
             |file: &Spare| file.key.starts_with(JOURNAL) && file.name.hash == record.name.hash;
         if !spare.iter().any(is_same) {
@@ -164,7 +184,9 @@ fn sweep(client: &Arc<Client>, state: &mut State) -> Result<()> {
         };
         let dead: Vec<_> = spare.iter().filter(is_dead).collect();
         let mut entries = all.clone();
-        entries.retired.retain(|_, time| !is_old(*time));
+        // Only this entry says that a pack with removed objects is spare, so it outlasts the pack.
+        let is_there = |name: &Name| spare.iter().any(|file| file.name == *name);
+        entries.retired.retain(|name, time| !is_old(*time) || manifest.has_removals && is_there(name));
         // A page can be listed only by the write that it was made for, so it needs no floor.
         let packs = dead.iter().filter(|file| file.key.starts_with(PACKS));
         let floor = packs.map(|file| file.name.generation + 1).fold(manifest.floor, u64::max);
@@ -175,8 +197,4 @@ fn sweep(client: &Arc<Client>, state: &mut State) -> Result<()> {
             return map_on_own_threads(&dead, SMALL_AT_ONCE, delete).map(drop);
         }
     }
-}
-
-fn now() -> u64 {
-    jiff::Timestamp::now().as_second().max(0) as u64
 }

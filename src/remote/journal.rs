@@ -2,13 +2,15 @@
 //!
 //! Packs hold every snapshot, but not what it was called. So before a push publishes such a ref,
 //! it writes a page with the refs in `journal/`. A push of the main branch alone writes none.
+//! Once there are removals, each page also names the ledger that its refs go with.
 
 use super::client::Client;
 use super::listing::PageFile;
-use super::manifest::{Entries, JOURNAL, Layer, Name};
+use super::manifest::{Entries, JOURNAL, Layer, Name, RECLAIMED};
 use super::state::MAX_BYTES;
 use crate::error::Result;
 use crate::history::refs::{MAIN, RefMap};
+use crate::history::removal::{LEDGER, Ledger, is_history};
 use crate::history::{History, RefMove};
 use crate::object::{HashKind, ObjectId};
 
@@ -20,8 +22,10 @@ pub(super) struct Record {
 
 impl Record {
     /// The record of `refs` by a writer who has read this `generation`, if they need one.
-    pub(super) fn of(refs: RefMap, generation: u64) -> Option<Record> {
+    pub(super) fn of(mut refs: RefMap, ledger: Option<ObjectId>, generation: u64) -> Option<Record> {
+        refs.remove(RECLAIMED);
         refs.keys().find(|name| *name != MAIN)?;
+        refs.extend(ledger.map(|id| (LEDGER.to_vec(), id)));
         let text = Layer { page: None, entries: Entries { refs, ..Entries::default() } }.to_bytes();
         let name = Name { generation: generation + 1, hash: HashKind::Sha256.checksum(&text) };
         Some(Record { name, text })
@@ -49,4 +53,20 @@ pub(super) fn is_kept(history: History<'_>, refs: &RefMap, name: &[u8], id: Obje
     name == MAIN
         || ["heads", "tags"].iter().any(|folder| refs.get(&spare_name(folder, id)) == Some(&id))
         || matches!(history.step_to(refs, name, id), Ok(RefMove::Stay))
+}
+
+/// Whether `refs` have all that the refs of a `page` could bring back.
+pub(super) fn is_page_kept(history: History<'_>, refs: &RefMap, page: &RefMap) -> bool {
+    let mut recorded = page.iter().filter(|(name, _)| is_history(name));
+    if page.get(LEDGER) == refs.get(LEDGER) {
+        return recorded.all(|(name, &id)| is_kept(history, refs, name, id));
+    }
+    // A later removal has rewritten them.
+    is_older(history, page, refs) && recorded.all(|(name, _)| refs.contains_key(name))
+}
+
+/// Whether `refs` are known to have every removal that a `page` has.
+pub(super) fn is_older(history: History<'_>, page: &RefMap, refs: &RefMap) -> bool {
+    let ledgers = Ledger::of(history, page).ok().zip(Ledger::of(history, refs).ok());
+    ledgers.is_some_and(|(then, now)| then.0.is_subset(&now.0))
 }

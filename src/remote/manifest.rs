@@ -4,7 +4,7 @@
 //! never changes and may build on an earlier page. `docs/remote.md` has the rules.
 //!
 //! ```text
-//! manifest = "store-manifest 1", "hash sha1|sha256", "generation N", "floor N",
+//! manifest = "store-manifest 1|2", "hash sha1|sha256", "generation N", "floor N",
 //!            layer, "check SHA256"                  each of these is a line
 //! layer    = ("page NAME")?, entry*                 a page is a layer alone
 //! entry    = "pack NAME git|dense|max BYTES INDEX_BYTES TABLE_BYTES"
@@ -21,11 +21,15 @@ use bstr::ByteSlice;
 
 use crate::error::{Error, Result};
 use crate::history::refs::{self, RefMap};
+use crate::history::removal::LEDGER;
 use crate::object::{HashKind, ObjectId};
 use crate::odb::{PackFormat, PackId};
 
 const MAGIC: &str = "store-manifest";
-const VERSION: u64 = 1;
+const VERSION: u64 = 2;
+
+/// The ref, in a bucket alone, of the ledger as it was when removed objects were last dropped.
+pub(super) const RECLAIMED: &[u8] = b"refs/store/reclaimed";
 
 /// The bound on every number, so that sums of them cannot overflow: 256 TiB as a size.
 const MAX_NUMBER: u64 = 1 << 48;
@@ -179,7 +183,7 @@ impl Layer {
             [b"retired", name, time] => {
                 retired.insert(Name::parse(name, hash)?, number(time)?).is_none()
             }
-            [b"ref", id, name] if is_shared_ref(name) => {
+            [b"ref", id, name] if is_shared_ref(name) || name == RECLAIMED => {
                 refs.insert(name.to_vec(), ObjectId::from_hex(id, hash)?).is_none()
             }
             _ => false,
@@ -205,6 +209,8 @@ impl Layer {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Manifest {
+    /// Whether it is of version 2. That shuts out the releases that would undo a removal.
+    pub has_removals: bool,
     pub hash: HashKind,
     /// Counts the writes of the manifest, so that no two have the same content.
     pub generation: u64,
@@ -214,18 +220,22 @@ pub(super) struct Manifest {
 }
 
 impl Manifest {
+    pub(super) fn empty(hash: HashKind) -> Manifest {
+        Manifest { has_removals: false, hash, generation: 1, floor: 1, top: Layer::default() }
+    }
+
     /// Parses the file at `path`.
     pub(super) fn parse(path: &Path, text: &[u8]) -> Result<Manifest> {
         let first = text.lines().next().unwrap_or_default();
-        match field(first, MAGIC).and_then(number) {
-            Some(VERSION) => {}
+        let has_removals = match field(first, MAGIC).and_then(number) {
+            Some(version @ 1..=VERSION) => version == VERSION,
             Some(version) if version > VERSION => {
                 let cause =
                     format!("it is of version {version}, and this one reads up to {VERSION}");
                 return Err(Error::unsupported(path, cause));
             }
             _ => return Err(Error::damaged(path, "it is not the manifest of a store")),
-        }
+        };
         let body = &text[..text.len().saturating_sub(check_line(b"").len())];
         if text[body.len()..] != *check_line(body).as_bytes() {
             return Err(Error::damaged(path, "its checksum does not match"));
@@ -244,22 +254,22 @@ impl Manifest {
         let counts = generation.zip(floor).filter(|(generation, floor)| floor <= generation);
         let (generation, floor) =
             counts.ok_or_else(|| Error::damaged(path, "its generation is out of range"))?;
-        Ok(Manifest { hash, generation, floor, top: Layer::parse(path, lines, hash)? })
+        Ok(Manifest { has_removals, hash, generation, floor, top: Layer::parse(path, lines, hash)? })
     }
 
     pub(super) fn to_bytes(&self) -> Vec<u8> {
-        let Manifest { hash, generation, floor, top } = self;
-        let hash = hash_name(*hash);
+        let Manifest { has_removals, hash, generation, floor, top } = self;
+        let (version, hash) = (if *has_removals { VERSION } else { 1 }, hash_name(*hash));
         let head =
-            format!("{MAGIC} {VERSION}\nhash {hash}\ngeneration {generation}\nfloor {floor}\n");
+            format!("{MAGIC} {version}\nhash {hash}\ngeneration {generation}\nfloor {floor}\n");
         let body = [head.into_bytes(), top.to_bytes()].concat();
         [&body, check_line(&body).as_bytes()].concat()
     }
 }
 
-/// Whether a ref is one that travels: a branch or a tag, whose name stays inside `refs/`.
+/// Whether a ref is one that travels: the ledger, or a branch or a tag whose name stays inside `refs/`.
 pub(super) fn is_shared_ref(name: &[u8]) -> bool {
-    (name.starts_with(b"refs/heads/") || name.starts_with(b"refs/tags/"))
+    (name.starts_with(b"refs/heads/") || name.starts_with(b"refs/tags/") || name == LEDGER)
         && name.len() <= MAX_REF
         && refs::is_valid_name(name)
 }

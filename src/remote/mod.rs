@@ -22,6 +22,7 @@ mod pack;
 mod pull;
 mod push;
 mod range_cache;
+mod reclaim;
 mod repair;
 mod state;
 mod table;
@@ -90,7 +91,9 @@ pub struct TransferReport {
     pub turned_dense: bool,
     /// What a pull did about damaged files of the store, once it had sound copies of their objects.
     pub repairs: Vec<String>,
-    /// Whether such files are still in place.
+    /// How many forgets, purges and undos of the sending side have changed the other's history.
+    pub removals: u64,
+    /// Whether damaged files are still in place.
     pub(crate) left_damaged_files: bool,
 }
 
@@ -130,7 +133,8 @@ impl Remote {
         self.0.for_call(&Progress::default(), |client| Ok(State::read(client)?.manifest.hash))
     }
 
-    /// Merges small packs, and deletes those that were replaced a grace period ago.
+    /// Merges small packs, replaces those that hold removed versions, and deletes those that were
+    /// replaced a grace period ago.
     /// Others may push, pull, read and pack meanwhile.
     ///
     /// # Errors

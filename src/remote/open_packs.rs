@@ -64,7 +64,7 @@ impl OpenPacks {
     }
 }
 
-/// The newest state that a reader has seen. Packs come and go, but no object ever leaves.
+/// The newest state that a reader has seen. Packs come and go, and only removed objects leave.
 pub(super) struct Successors(Mutex<(State, OpenPacks)>);
 
 impl Successors {
@@ -82,6 +82,14 @@ impl Successors {
             .retry_if_replaced(&client, |state| open_packs.packs(state, &Progress::default()))?;
         Ok(packs.into_iter().find_map(|pack| pack.find(&id).map(|position| (pack, position))))
     }
+}
+
+/// Fetches the history in the packs that others have sent, since it is about to be followed.
+pub(super) fn warm_unknown(packs: &[Arc<RemotePack>], ours: &Odb) -> Result<()> {
+    let is_known =
+        |pack: &RemotePack| pack.ids().take(4).all(|id| ours.contains(id).unwrap_or(false));
+    let warm = |pack: &Arc<RemotePack>| if is_known(pack) { Ok(()) } else { pack.warm() };
+    map_on_own_threads(packs, SMALL_AT_ONCE, warm).map(drop)
 }
 
 /// The same packs, as any other part of the store takes them.

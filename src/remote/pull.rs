@@ -5,6 +5,9 @@
 //! A pack that is all new is taken as it is. From any other, only the new objects and their
 //! bases are fetched, and packed here. Nothing is installed until every hash has been
 //! checked and the bucket's refs are known to lead only to objects that are present.
+//!
+//! Where there are removals, both sides are first [brought to the same ones](History::agree), and
+//! only what the outcome needs is fetched. So nothing that was purged here comes back.
 
 use std::io::Write;
 use std::sync::Arc;
@@ -14,16 +17,17 @@ use super::audit::{self, Audit};
 use super::client::{Client, LARGE_AT_ONCE, downloads_at_once};
 use super::local_damage::LocalDamage;
 use super::manifest::Part;
-use super::open_packs::OpenPacks;
+use super::open_packs::{self, OpenPacks};
 use super::pack::RemotePack;
-use super::state::State;
+use super::state::{MAX_RESTARTS, State};
 use crate::disk::{self, Access};
 use crate::error::{Error, Result};
 use crate::history::refs::{MAIN, RefMap};
+use crate::history::removal::{Agreed, LEDGER};
 use crate::history::{Grafts, History, Lineage, Purpose, RefMove, RefWriter};
-use crate::object::{IdSet, Kind, ObjectId};
 use crate::odb::dense::Ids;
-use crate::odb::{Batch, Pack, Pending, Verifier};
+use crate::object::{IdMap, IdSet, Kind, ObjectId};
+use crate::odb::{Batch, Odb, Pack, Pending, Verifier};
 use crate::packer::{self, PackFormat, PackOptions};
 use crate::progress::Stage;
 use crate::workers::map_on_own_threads;
@@ -64,16 +68,26 @@ pub(super) fn pull(
     options: &PackOptions,
 ) -> Result<TransferReport> {
     RefWriter::check(local.refs.repository()?)?;
+    let _objects = local.refs.repository()?.hold_objects()?;
     let mut state = State::read(client)?;
     state.check_hash(client, local.odb.hash)?;
     let audit_is_due = audit::is_due(client, &mut state)?;
     let damage = LocalDamage::find(client, local.odb)?;
     let pull = Pull { client, local, options, unreadable: &damage.unreadable };
     let mut open_packs = OpenPacks::new(client);
-    let mut report = state.retry_if_replaced(client, |state| {
-        pull.fetch(&open_packs.packs(state, &options.progress)?, &state.all.refs)
-    })?;
-    move_refs(local, &state.all.refs, &mut report)?;
+    let (mut report, mut attempts) = (TransferReport::default(), 0..MAX_RESTARTS);
+    loop {
+        let ours = local.refs.all_at_once()?;
+        let agreed = state.retry_if_replaced(client, |state| {
+            let packs = open_packs.packs(state, &options.progress)?;
+            pull.agree_and_fetch(&packs, &ours, &state.all.refs, &mut report)
+        })?;
+        if move_refs(local, &ours, &agreed, &mut report)? {
+            break;
+        }
+        let busy = || Error::busy("the store changes faster than it can be rewritten", "try later");
+        attempts.next().ok_or_else(busy)?;
+    }
     let is_lost = |&id: &ObjectId| local.odb.stream(id, &mut |_| Ok(())).is_err();
     let lost = damage.unreadable.iter().filter(|id| is_lost(id)).count();
     report.left_damaged_files = damage.is_found && lost == 0;
@@ -90,13 +104,54 @@ pub(super) fn pull(
 }
 
 impl Pull<'_> {
-    fn fetch(&self, packs: &[Arc<RemotePack>], theirs: &RefMap) -> Result<TransferReport> {
+    /// Brings both sides to the same removals, and installs the objects that the outcome needs.
+    fn agree_and_fetch(
+        &self,
+        packs: &[Arc<RemotePack>],
+        ours: &RefMap,
+        theirs: &RefMap,
+        report: &mut TransferReport,
+    ) -> Result<Agreed> {
+        if !ours.contains_key(LEDGER) && !theirs.contains_key(LEDGER) {
+            return self.fetch(packs, theirs, None, report).map(|()| Agreed::as_they_are(ours, theirs));
+        }
+        let (odb, repository) = (self.local.odb, self.local.refs.repository()?);
+        let scratch = disk::temporary_folder(&std::env::temp_dir())?;
+        let both = odb.rehearsing(scratch.path(), open_packs::as_packs(packs))?;
+        let history = History { odb: &both, ..self.local };
+        open_packs::warm_unknown(packs, odb)?;
+        let agreed = history.agree(ours, theirs, &history.grafts()?)?;
+        let mut refs = agreed.theirs.clone();
+        refs.extend(agreed.ledger.map(|id| (LEDGER.to_vec(), id)));
+        let tips = refs.values().chain(agreed.ours.values()).copied();
+        let needed = history.reachable_despite_damage(tips, &IdMap::default())?;
+
+        let mut rewritten = Odb::over(odb.hash, scratch.path(), Vec::new()).all_ids()?;
+        rewritten.retain(|id| needed.contains_key(id));
+        if !rewritten.is_empty() {
+            let options = PackOptions { format: None, ..self.options.clone() };
+            packer::import(repository, odb, &both, &Vec::from_iter(rewritten), &options)?;
+        }
+        // Our own refs may now lead to objects that come from the bucket.
+        let moved = agreed.ours.iter().filter(|&(name, id)| ours.get(name) != Some(id));
+        refs.extend(moved.map(|(name, &id)| ([b"our ", &name[..]].concat(), id)));
+        self.fetch(packs, &refs, Some(&needed), report).map(|()| agreed)
+    }
+
+    /// Installs the objects that the store lacks: all of them, or only those that are `needed`.
+    fn fetch(
+        &self,
+        packs: &[Arc<RemotePack>],
+        theirs: &RefMap,
+        needed: Option<&IdMap<Kind>>,
+        report: &mut TransferReport,
+    ) -> Result<()> {
         let (odb, repository) = (self.local.odb, self.local.refs.repository()?);
         let dir = odb.pack_dir();
         let format = self.format(packs)?;
-        let (Plan { routes, objects }, ours) = (self.plan(packs, format)?, self.local.refs.all()?);
+        let (Plan { routes, objects }, ours) = (self.plan(packs, format, needed)?, self.local.refs.all()?);
         if routes.is_empty() && theirs.iter().all(|(name, id)| ours.get(name) == Some(id)) {
-            return Ok(TransferReport::default());
+            return Ok(());
         }
         odb.disk.create_dirs(&dir)?;
         odb.disk.clear_stale(&dir);
@@ -137,7 +192,9 @@ impl Pull<'_> {
             packer::format::remember(repository, packer::format::remembered(repository)?)?;
         }
         odb.reopen()?;
-        Ok(TransferReport { objects, turned_dense, ..TransferReport::default() })
+        report.objects += objects;
+        report.turned_dense |= turned_dense;
+        Ok(())
     }
 
     /// The format for what is installed. An empty store takes the bucket's. Any other
@@ -150,7 +207,7 @@ impl Pull<'_> {
         Ok(theirs.unwrap_or(ours))
     }
 
-    fn plan<'p>(&self, packs: &'p [Arc<RemotePack>], format: PackFormat) -> Result<Plan<'p>> {
+    fn plan<'p>(&self, packs: &'p [Arc<RemotePack>], format: PackFormat, needed: Option<&IdMap<Kind>>) -> Result<Plan<'p>> {
         let mut held = IdSet::default();
         for loose in self.local.odb.loose_dirs() {
             held.extend(loose.list()?);
@@ -164,7 +221,8 @@ impl Pull<'_> {
             let is_new = |&position: &u32| {
                 let id = pack.id(position);
                 let is_packed = ours.all.iter().any(|own| own.find(&id).is_some());
-                (!is_packed || self.unreadable.contains(&id)) && held.insert(id)
+                let is_wanted = !is_packed && needed.is_none_or(|needed| needed.contains_key(&id));
+                (is_wanted || self.unreadable.contains(&id)) && held.insert(id)
             };
             let new: Vec<u32> = (0..pack.count()).filter(is_new).collect();
             objects += new.len() as u64;
@@ -258,11 +316,22 @@ fn gather(routes: &Routes<'_>, stage: &Stage<'_>) -> Result<Gathered> {
 }
 
 /// Creates refs and moves them forward. The main branch is merged if both sides have added.
-fn move_refs(local: History<'_>, theirs: &RefMap, report: &mut TransferReport) -> Result<()> {
+/// Says whether it did: not if our refs have changed from those `before` in a way that matters.
+fn move_refs(
+    local: History<'_>,
+    before: &RefMap,
+    agreed: &Agreed,
+    report: &mut TransferReport,
+) -> Result<bool> {
     let _origins = OriginsWriter::new(local, true)?;
     let writer = RefWriter::new(local.refs.repository()?, true)?;
-    let mut ours = local.refs.all()?;
-    for (name, &id) in theirs {
+    // After a removal, all refs move at one stroke.
+    let (now, is_switch) = (local.refs.all()?, agreed.changes(before));
+    if now.get(LEDGER) != before.get(LEDGER) || is_switch && now != *before {
+        return Ok(false);
+    }
+    let mut ours = if is_switch { agreed.ours.clone() } else { now };
+    for (name, &id) in &agreed.theirs {
         let (old, new) = match (local.step_to(&ours, name, id)?, ours.get(name)) {
             (RefMove::Stay, _) if name == MAIN => {
                 writer.settle(name)?;
@@ -279,12 +348,19 @@ fn move_refs(local: History<'_>, theirs: &RefMap, report: &mut TransferReport) -
             (RefMove::Diverged, _) => (None, None),
         };
         match new {
-            Some(new) if writer.update(name, old, new)? => {
+            Some(new) if is_switch || writer.update(name, old, new)? => {
                 ours.insert(name.clone(), new);
                 report.updated.push(name.clone());
             }
             _ => report.diverged.push(name.clone()),
         }
     }
-    Ok(())
+    if is_switch {
+        let switch = agreed.switch(before, ours);
+        report.removals = switch.backup.undoes.len() as u64;
+        let moved = switch.new.iter().filter(|&(name, id)| before.get(name) != Some(id));
+        report.updated = moved.map(|(name, _)| name.clone()).filter(|name| name != LEDGER).collect();
+        local.switch(&writer, switch)?;
+    }
+    Ok(true)
 }

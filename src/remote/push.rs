@@ -3,27 +3,28 @@
 //! A bucket that has an object has all that the object refers to, so the search for what to
 //! send stops there. If others have pushed meanwhile, the two histories are joined by a
 //! merge in the bucket. That reads their commits and trees, and leaves this store as it is.
+//! So does bringing both sides to the same removals, which comes first.
 
 use std::sync::Arc;
 
 use super::TransferReport;
 use super::audit::{self, Audit};
-use super::cache::{self, DISK};
-use super::client::{Client, SMALL_AT_ONCE};
+use super::cache::DISK;
+use super::client::Client;
 use super::journal::Record;
-use super::manifest::{Entries, Listed, is_shared_ref};
+use super::manifest::{Entries, Listed, Name, is_shared_ref};
 use super::open_packs::{self, OpenPacks};
-use super::pack::RemotePack;
 use super::state::{self, Edit, State};
 use super::upload::Outgoing;
+use crate::disk;
 use crate::error::{Error, Result};
 use crate::history::refs::{MAIN, RefMap};
+use crate::history::removal::{Agreed, LEDGER};
 use crate::history::{History, RefMove, Reference};
 use crate::object::{IdSet, Kind, ObjectId};
 use crate::odb::{Batch, Pack, Verifier};
 use crate::packer::{self, PackFormat, PackOptions};
 use crate::printable::Printable;
-use crate::workers::map_on_own_threads;
 
 struct Uploaded {
     listed: Listed,
@@ -38,6 +39,8 @@ struct Push<'a> {
     open_packs: OpenPacks,
     /// What earlier attempts have uploaded, and no manifest may list yet.
     uploaded: Vec<Uploaded>,
+    /// What they have uploaded in vain.
+    abandoned: Vec<Name>,
     report: TransferReport,
 }
 
@@ -46,7 +49,7 @@ pub(super) fn push(
     local: History<'_>,
     options: &PackOptions,
 ) -> Result<TransferReport> {
-    let mut ours = local.refs.all()?;
+    let mut ours = local.refs.all_at_once()?;
     ours.retain(|name, _| is_shared_ref(name));
     if let Some(head) = local.refs.head()? {
         ours.entry(MAIN.to_vec()).or_insert(head);
@@ -54,9 +57,8 @@ pub(super) fn push(
     let mut state = State::read_or_create(client, local.odb.hash)?;
     state.check_hash(client, local.odb.hash)?;
     let audit_is_due = audit::is_due(client, &mut state)?;
-    let (open_packs, uploaded, report) =
-        (OpenPacks::new(client), Vec::new(), TransferReport::default());
-    let mut push = Push { client, local, ours, options, open_packs, uploaded, report };
+    let (open_packs, (uploaded, abandoned, report)) = (OpenPacks::new(client), Default::default());
+    let mut push = Push { client, local, ours, options, open_packs, uploaded, abandoned, report };
     while !state.retry_if_replaced(client, |state| push.attempt(state))? {}
     // This push is safe in spite of a rollback, and may even have made up for it.
     if audit_is_due {
@@ -77,10 +79,22 @@ impl Push<'_> {
             return Ok(true);
         }
         let packs = self.open_packs.packs(state, &self.options.progress)?;
-        let scratch = cache::temporary_folder(&std::env::temp_dir())?;
-        let both = self.local.odb.borrowing(Some(scratch.path()), open_packs::as_packs(&packs))?;
+        let scratch = disk::temporary_folder(&std::env::temp_dir())?;
+        let both = self.local.odb.rehearsing(scratch.path(), open_packs::as_packs(&packs))?;
         let history = History { odb: &both, ..self.local };
-        let refs = self.move_refs(history, &state.all.refs, &packs)?;
+        if let Some(&tip) = state.all.refs.get(MAIN)
+            && !self.local.odb.contains(tip)?
+        {
+            open_packs::warm_unknown(&packs, self.local.odb)?;
+        }
+        let agreed = history.agree(&self.ours, &state.all.refs, &history.grafts()?)?;
+        if !agreed.new_to_us.0.is_empty() {
+            let url = &self.client.url;
+            self.client.notify(format!("others have removed versions from {url}; `store pull` does so here"));
+        }
+        let mut refs = self.move_refs(history, &agreed)?;
+        let main = refs.get(MAIN).copied();
+        refs.retain(|name, id| state.all.refs.get(name) != Some(id));
         if refs.is_empty() {
             return Ok(true);
         }
@@ -91,7 +105,7 @@ impl Push<'_> {
             .iter()
             .any(|Uploaded { listed, .. }| listed.name.generation < state.manifest.floor)
         {
-            self.uploaded.clear();
+            self.abandoned.extend(self.uploaded.drain(..).map(|pack| pack.listed.name));
         }
         self.uploaded.retain(|Uploaded { pack, .. }| !pack.ids().all(|id| is_listed(&id)));
         let is_sent = |id: &ObjectId| {
@@ -102,40 +116,33 @@ impl Push<'_> {
         self.upload(history, lacking, state.manifest.generation)?;
         // Our own main branch is recorded, since a merge in `refs` may never be published.
         let mut recorded = refs.clone();
-        recorded.extend(self.ours.get(MAIN).map(|&id| (MAIN.to_vec(), id)));
-        if let Some(record) = Record::of(recorded, state.manifest.generation) {
+        // But a removal goes with the history that has all the versions which stay.
+        let main = if refs.contains_key(LEDGER) { main } else { agreed.ours.get(MAIN).copied() };
+        recorded.extend(main.map(|id| (MAIN.to_vec(), id)));
+        if let Some(record) = Record::of(recorded, agreed.ledger, state.manifest.generation) {
             record.write(self.client)?;
         }
 
         let packs =
             self.uploaded.iter().map(|Uploaded { listed, .. }| (listed.name, *listed)).collect();
-        self.report.updated = refs.keys().cloned().collect();
+        // A removal may have changed what they hold, so that they would never be found spare.
+        let abandoned = self.abandoned.iter().filter(|_| agreed.ledger.is_some());
+        let abandoned = abandoned.filter(|name| !state.all.packs.contains_key(name));
+        let retired = abandoned.map(|&name| (name, state::now())).collect();
+        self.report.updated = refs.keys().filter(|name| *name != LEDGER).cloned().collect();
+        self.report.removals = agreed.new_to_them.0.len() as u64;
         self.report.objects =
             self.uploaded.iter().map(|Uploaded { pack, .. }| u64::from(pack.count())).sum();
-        state.publish(self.client, Edit::Add(Entries { packs, refs, ..Entries::default() }))
+        state.publish(self.client, Edit::Add(Entries { packs, retired, refs }))
     }
 
-    /// The new values of the bucket's refs.
-    fn move_refs(
-        &mut self,
-        history: History<'_>,
-        theirs: &RefMap,
-        packs: &[Arc<RemotePack>],
-    ) -> Result<RefMap> {
-        if let Some(&tip) = theirs.get(MAIN)
-            && !self.local.odb.contains(tip)?
-        {
-            // Their history is about to be followed, through every pack that others have sent.
-            let is_known = |pack: &RemotePack| {
-                pack.ids().take(4).all(|id| self.local.odb.contains(id).unwrap_or(false))
-            };
-            map_on_own_threads(packs, SMALL_AT_ONCE, |pack| {
-                if is_known(pack) { Ok(()) } else { pack.warm() }
-            })?;
-        }
-        let mut moved = RefMap::new();
+    /// What all the bucket's refs are to be.
+    fn move_refs(&mut self, history: History<'_>, agreed: &Agreed) -> Result<RefMap> {
+        let Agreed { ours, theirs, ledger, .. } = agreed;
+        let mut moved = theirs.clone();
+        moved.extend(ledger.map(|id| (LEDGER.to_vec(), id)));
         self.report.diverged.clear();
-        for (name, &id) in &self.ours {
+        for (name, &id) in ours {
             match (history.step_to(theirs, name, id)?, theirs.get(name)) {
                 (RefMove::Stay, _) => {}
                 (RefMove::From(_), _) => moved.extend([(name.clone(), id)]),

@@ -11,6 +11,7 @@ use super::bucket::{self, Version};
 use super::client::Client;
 use super::manifest::{self, Entries, Layer, Manifest, Name, PACKS};
 use crate::error::{Error, Result};
+use crate::history::removal::LEDGER;
 use crate::object::HashKind;
 use crate::progress::Progress;
 
@@ -81,7 +82,7 @@ impl State {
             return Ok(state);
         }
         probe(client)?;
-        let empty = Manifest { hash, generation: 1, floor: 1, top: Layer::default() };
+        let empty = Manifest::empty(hash);
         let written = client.bucket.write_if(MANIFEST, &empty.to_bytes(), None);
         State::read(client).map_err(|error| written.err().unwrap_or(error))
     }
@@ -135,12 +136,7 @@ impl State {
                     files.iter().any(|file| Name::of_file(&file.name, hash).is_some())
                 };
                 let hash = [HashKind::Sha1, HashKind::Sha256].into_iter().find(names_a_pack);
-                Manifest {
-                    hash: hash.ok_or(damage)?,
-                    generation: 1,
-                    floor: 1,
-                    top: Layer::default(),
-                }
+                Manifest::empty(hash.ok_or(damage)?)
             }
         };
         let all = manifest.top.entries.clone();
@@ -261,6 +257,7 @@ impl State {
                 (next.top, next.floor) = (Layer { page: None, entries }, floor.max(next.floor));
             }
         }
+        next.has_removals |= next.top.entries.refs.contains_key(LEDGER);
         let text = next.top.to_bytes();
         if text.len() > TOP_BYTES {
             let name = Name { generation: next.generation, hash: HashKind::Sha256.checksum(&text) };
@@ -285,4 +282,9 @@ pub(super) fn probe(client: &Client) -> Result<()> {
     }
     client.cache.put(PROBE, b"");
     Ok(())
+}
+
+/// Seconds since 1970, as the manifest counts them.
+pub(super) fn now() -> u64 {
+    jiff::Timestamp::now().as_second().max(0) as u64
 }

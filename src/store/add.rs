@@ -1,6 +1,6 @@
 //! Stores files, folders and streams, and records them in a snapshot.
 //!
-//! Content is written and made durable with no lock held. Only the trees above
+//! Content is written and made durable beside other adds. Only the trees above
 //! the added names, the commit and the ref are written one process at a time.
 
 use std::ffi::OsStr;
@@ -9,6 +9,7 @@ use std::path::Path;
 use std::process::Command;
 
 use super::Store;
+use crate::disk::Lock;
 use crate::error::{Error, Result};
 use crate::history::{RefWriter, date};
 use crate::odb::Batch;
@@ -39,7 +40,7 @@ impl Store {
     /// If the store cannot be written or an option is invalid. A path that cannot be
     /// read fails alone, in the report.
     pub fn add(&self, paths: &[impl AsRef<Path>], options: &AddOptions) -> Result<AddReport> {
-        self.prepare_to_add(options)?;
+        let _objects = self.prepare_to_add(options)?;
         let (gate, root) = (&self.gate()?, &self.root()?);
         let admission = Admission { gate, history: self.history(), root };
         let sources = self.sources(paths, options)?.into_iter().map(|source| {
@@ -144,7 +145,7 @@ impl Store {
         options.check_dated(Type::Stream)?;
         let root = &self.root()?;
         let mut source = Source::stream(root, name)?;
-        self.prepare_to_add(options)?;
+        let _objects = self.prepare_to_add(options)?;
         let admission = Admission { gate: &self.gate()?, history: self.history(), root };
         admission.admit_stream(&mut source, options.origin.as_deref())?;
         let batch = Batch::new(&self.odb, 1, !options.no_sync);
@@ -158,13 +159,15 @@ impl Store {
         self.record(&[Stored { source, node, is_database: false }], options, report)
     }
 
-    fn prepare_to_add(&self, options: &AddOptions) -> Result<()> {
+    /// Gives the lock that keeps the objects which the add finds stored from being dropped.
+    fn prepare_to_add(&self, options: &AddOptions) -> Result<Lock> {
         options.check_snapshot()?;
         RefWriter::check(self.repository()?)?;
+        let lock = self.repository()?.hold_objects()?;
         self.repository()?.clear_stale();
         sqlite::clear_abandoned(&self.odb.loose().dir);
         // What is in a pack that we have not seen would not be compared.
-        self.odb.rescan().map(drop)
+        self.odb.rescan().map(|_| lock)
     }
 
     fn sources<'a>(

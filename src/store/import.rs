@@ -1,10 +1,11 @@
 //! Copies a Git repository into a store: its objects first, then its branches and tags.
 
 use super::Store;
+use super::import_removals::Offer;
 use crate::error::{Error, Result};
+use crate::history::removal::{LEDGER, OWN_REFS};
 use crate::history::{Grafts, RefMove, RefWriter, Reference, collides};
 use crate::object::{IdSet, ObjectId};
-use crate::odb::Odb;
 use crate::packer::{self, PackOptions};
 use crate::printable::Printable;
 
@@ -19,6 +20,8 @@ pub struct ImportReport {
     /// The refs that were left as they are, since the two sides have diverged, with the
     /// source's ids. Their objects were copied.
     pub diverged: Vec<(Vec<u8>, ObjectId)>,
+    /// How many of the source's forgets, purges and undos have changed this store's history.
+    pub removals: u64,
 }
 
 impl Store {
@@ -29,6 +32,9 @@ impl Store {
     ///
     /// A ref is only ever created or moved forward. If the source has no branch named as
     /// the store's own, that follows the source's current branch, for as long as it can.
+    ///
+    /// Versions that this store has removed do not come back. Those that the source has removed
+    /// are removed here too, as by [`Store::forget`], unless a ref has diverged.
     ///
     /// # Errors
     ///
@@ -44,21 +50,26 @@ impl Store {
             let cause = format!("{path} is a partial clone, and may lack objects");
             return Err(Error::refused(cause, "import a clone made without --filter"));
         }
-        let (mut refs, head, grafts) = (theirs.all()?, theirs.head()?, source.history().grafts()?);
-        refs.retain(|name, _| name.starts_with(b"refs/heads/") || name.starts_with(b"refs/tags/"));
+        let (mut refs, mut head, grafts) = (theirs.all_at_once()?, theirs.head()?, source.history().grafts()?);
+        let folders = [&b"refs/heads/"[..], b"refs/tags/", OWN_REFS];
+        refs.retain(|name, _| folders.iter().any(|folder| name.starts_with(folder)));
 
         self.admit_store(source)?;
-        let (offered, held) = (all_ids(&source.odb)?, all_ids(&self.odb)?);
+        let _objects = (self.repository()?.hold_objects()?, source.hold_objects_for_reading());
+        let (mut offered, held) = (source.odb.all_ids()?, self.odb.all_ids()?);
         let tips = refs.values().copied().chain(head);
         let stage = options.progress.stage("Following history", 0);
         let kind_of = |id| stage.advance(1).and_then(|()| Ok(source.odb.header(id)?.kind));
         if let Some((_, error)) = source.history().broken_links(tips, &grafts, kind_of)?.pop() {
             return Err(error);
         }
+        let before = self.location.all_at_once()?;
+        let offer = Offer::new(self, &before, source, &mut refs, &mut head, &mut offered)?;
         let mut new: Vec<_> = offered.difference(&held).copied().collect();
         new.sort_unstable();
 
-        packer::import(self.repository()?, &self.odb, &source.odb, &new, options)?;
+        let objects = offer.as_ref().map_or(&source.odb, |offer| &offer.odb);
+        packer::import(self.repository()?, &self.odb, objects, &new, options)?;
 
         // What was here already may be from a process that died before it synced.
         if new.len() < offered.len() {
@@ -81,21 +92,35 @@ impl Store {
             }
         }
         let mut report = ImportReport { objects: new.len() as u64, ..ImportReport::default() };
-        let (ours, (branch, _)) =
-            (self.history().refs.all()?, self.history().refs.follow(b"HEAD")?);
+        let (now, (branch, _)) = (self.location.all()?, self.location.follow(b"HEAD")?);
+        let agreed = offer.as_ref().map(|offer| &offer.agreed).filter(|it| it.changes(&before));
+        if now.get(LEDGER) != before.get(LEDGER) || agreed.is_some() && now != before {
+            return Err(Error::busy("the store's history has changed meanwhile", "try again"));
+        }
+        let ours = agreed.map_or(&now, |agreed| &agreed.ours);
+        // After a removal, all refs move at one stroke.
+        let mut moved = ours.clone();
+        let mut update = |name: &[u8], old, id| {
+            moved.insert(name.to_vec(), id);
+            if agreed.is_some() { Ok(true) } else { writer.update(name, old, id) }
+        };
         if let Some(head) = head.filter(|_| !refs.contains_key(&branch))
-            && let RefMove::From(old) = self.history().step_to(&ours, &branch, head)?
+            && let RefMove::From(old) = self.history().step_to(ours, &branch, head)?
             && !collides(&refs, &branch)
-            && writer.update(&branch, old, head)?
+            && update(&branch, old, head)?
         {
             report.updated.push(branch);
         }
         for (name, id) in refs {
-            match self.history().step_to(&ours, &name, id)? {
+            match self.history().step_to(ours, &name, id)? {
                 RefMove::Stay => {}
-                RefMove::From(old) if writer.update(&name, old, id)? => report.updated.push(name),
+                RefMove::From(old) if update(&name, old, id)? => report.updated.push(name),
                 _ => report.diverged.push((name, id)),
             }
+        }
+        if let Some(switch) = agreed.map(|agreed| agreed.switch(&now, moved)) {
+            report.removals = switch.backup.undoes.len() as u64;
+            self.history().switch(&writer, switch)?;
         }
         Ok(report)
     }
@@ -135,18 +160,4 @@ impl Store {
             outcome => outcome.map(|()| true),
         }
     }
-}
-
-/// Every object, with those of alternates.
-pub(super) fn all_ids(odb: &Odb) -> Result<IdSet> {
-    let mut ids = IdSet::default();
-    for dir in odb.loose_dirs() {
-        ids.extend(dir.list()?);
-    }
-    let packs = odb.rescan()?;
-    packs.check_complete()?;
-    for pack in &packs.all {
-        ids.extend(pack.ids());
-    }
-    Ok(ids)
 }

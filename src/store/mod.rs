@@ -7,11 +7,14 @@ pub(crate) mod diff;
 mod diff_permissions;
 #[cfg(all(test, unix))]
 mod faults;
+pub(crate) mod forget;
 pub(crate) mod import;
+mod import_removals;
 pub(crate) mod list;
 pub(crate) mod log;
 mod pack;
 mod permissions;
+pub(crate) mod purge;
 pub(crate) mod read;
 mod remote;
 mod repair;
@@ -136,6 +139,11 @@ impl Store {
 
     pub(crate) fn history(&self) -> History<'_> {
         History { odb: &self.odb, refs: &self.location, memory: &self.memory }
+    }
+
+    /// Keeps a removal's objects from being dropped under a long read, where that can be done.
+    fn hold_objects_for_reading(&self) -> Option<disk::Lock> {
+        self.repository().ok()?.hold_objects_for_reading()
     }
 
     fn root(&self) -> Result<Root> {

@@ -7,8 +7,9 @@ use crate::packer::{self, PackOptions, PackReport};
 impl Store {
     /// Turns similar versions into deltas in a pack, and reports what that saved.
     ///
-    /// No object is ever dropped. The new pack is read back, hashed and synced
-    /// before anything is deleted, and other processes may add and read meanwhile.
+    /// No object is dropped but those that were [forgotten](Store::forget) at least
+    /// [`PackOptions::grace`] ago. The new pack is read back, hashed and synced before anything is
+    /// deleted. Other processes may read meanwhile, and add unless objects are being dropped.
     ///
     /// # Errors
     ///

@@ -26,6 +26,7 @@ impl Store {
     /// Sends the branches and tags, and those of their objects that `remote` lacks.
     ///
     /// If others have pushed, the histories are merged there. This store is never changed.
+    /// What it has forgotten or purged is removed there too.
     /// New packs are made by `options`, in this store's format unless they name another.
     ///
     /// # Errors
@@ -34,6 +35,7 @@ impl Store {
     /// writes, or an object is damaged. The remote stays valid, and another push completes it.
     pub fn push(&self, remote: &Remote, options: &PackOptions) -> Result<TransferReport> {
         self.extend_to(remote)?;
+        let _objects = self.hold_objects_for_reading();
         self.noting_damage(remote.push(self.history(), options))
     }
 
@@ -45,6 +47,8 @@ impl Store {
     /// If both sides have added, a merge joins them: for a name that both changed the later
     /// version is current, and both stay in [`Store::log`]. An empty store takes the remote's
     /// format unless `options` name one; any other keeps its own.
+    ///
+    /// What others have forgotten or purged is removed here too, as by [`Store::forget`].
     ///
     /// # Errors
     ///

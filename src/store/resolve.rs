@@ -225,7 +225,12 @@ impl<'a> Resolver<'a> {
         Ok(None)
     }
 
-    /// The names that `text` may mean, the likelier first.
+    /// The names that `text` may mean, the likelier first, whether or not they have versions.
+    pub(super) fn names(&self, text: &[u8]) -> Result<Vec<Vec<u8>>> {
+        Ok(self.places(text)?.into_iter().map(|place| place.name).collect())
+    }
+
+    /// As [`Resolver::names`], with their paths.
     fn places(&self, text: &[u8]) -> Result<Vec<Place>> {
         let root = self.store.root()?;
         let path = root.absolute(&text.to_path_lossy());

@@ -60,6 +60,7 @@ impl Store {
     /// Only if the store cannot be listed. Damage is in the report.
     pub fn verify(&self, options: &VerifyOptions) -> Result<VerifyReport> {
         let history = self.history();
+        let _objects = self.hold_objects_for_reading();
         // Refs come first: all that they need is on disk by then, whatever else is running.
         let (refs, mut problems) = history.refs.readable();
         let has_main = self.location.is_ours() && refs.contains_key(MAIN);

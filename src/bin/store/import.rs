@@ -48,11 +48,13 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
             Some("its objects were copied; `git -C STORE branch NAME ID` names them"),
         );
     }
+    crate::transfer::note_removals(report.removals, "the source", context);
     if context.json {
         return context.print_json(&json!({
             "objects": report.objects,
             "updated": report.updated.iter().map(|name| name.to_str_lossy()).collect::<Vec<_>>(),
             "diverged": report.diverged.iter().map(|(name, _)| name.to_str_lossy()).collect::<Vec<_>>(),
+            "removals": report.removals,
         }));
     }
     let (objects, refs) = (

@@ -7,6 +7,7 @@ mod bus_error;
 mod cat;
 mod context;
 mod diff;
+mod forget;
 mod format;
 mod import;
 mod init;
@@ -16,6 +17,7 @@ mod manual;
 mod pack;
 mod progress;
 mod pull;
+mod purge;
 mod push;
 mod report_page;
 mod restore;
@@ -64,6 +66,8 @@ enum Command {
     Verify(verify::Args),
     Import(import::Args),
     Pack(pack::Args),
+    Forget(forget::Args),
+    Purge(purge::Args),
     Push(push::Args),
     Pull(pull::Args),
     Init(init::Args),
@@ -88,6 +92,8 @@ fn main() -> ExitCode {
         Command::Verify(args) => verify::run(args, &context),
         Command::Import(args) => import::run(args, &context),
         Command::Pack(args) => pack::run(args, &context),
+        Command::Forget(args) => forget::run(args, &context),
+        Command::Purge(args) => purge::run(args, &context),
         Command::Push(args) => push::run(args, &context),
         Command::Pull(args) => pull::run(args, &context),
         Command::Init(args) => init::run(args, &context),

@@ -16,6 +16,7 @@ Examples:
   store pack                            Pack what is new
   store pack --full --effort 9          Redo everything, as small as it gets
   store pack --dense                    Halve the size again, giving up Git's reader
+  store pack --grace 0s                 Free the space of forgotten versions now
   store --store ~/project pack --full   Shrink a Git repository
   store --store s3://bucket/db pack     Merge the small packs of a bucket")]
 pub struct Args {
@@ -46,7 +47,8 @@ pub struct Args {
     /// Go back to packs that Git reads
     #[arg(long, group = "format")]
     git: bool,
-    /// In a bucket, how long replaced packs are kept for readers, such as 90m [default: 24h]
+    /// How long forgotten versions are kept for an undo [default: 7d]; in a bucket, how long
+    /// replaced packs are kept for readers [default: 24h]
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     grace: Option<Duration>,
 }
@@ -61,6 +63,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     options.depth = args.depth;
     options.threads = args.threads.unwrap_or(options.threads);
     options.memory = args.memory.unwrap_or(options.memory);
+    options.grace = args.grace.unwrap_or(options.grace);
     options.progress = context.progress();
 
     let start = Instant::now();

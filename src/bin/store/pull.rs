@@ -34,6 +34,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         store.pull(remote, &transfer::options(context))
     })?;
     report.repairs.iter().for_each(|repair| context.note(format_args!("repaired: {repair}")));
+    transfer::note_removals(report.removals, remote.url(), context);
     if report.merge.is_some() {
         context.note("merged the two histories; `store push` publishes the result");
     }

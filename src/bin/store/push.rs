@@ -27,6 +27,13 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     let remote = open_remote(&args.url)?;
     let (store, options) = (context.open()?, transfer::options(context));
     let report = transfer::with_notices(context, &remote, |remote| store.push(remote, &options))?;
+    if report.removals > 0 {
+        context.note(format_args!(
+            "carried {} to the bucket; `store --store {} pack` frees the space there",
+            crate::format::count(report.removals, "removal"),
+            remote.url()
+        ));
+    }
     if report.merge.is_some() {
         context.note("merged with versions that others have pushed; `store pull` fetches them");
     }

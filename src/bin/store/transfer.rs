@@ -29,6 +29,17 @@ pub fn with_notices<T>(
     outcome
 }
 
+/// Tells of the removals of another `source` that have changed this store.
+pub fn note_removals(removals: u64, source: &str, context: &Context) {
+    if removals > 0 {
+        context.note(format_args!(
+            "applied {} from {source} (forget, purge or undo), so versions are numbered afresh; \
+             `store forget --undo` brings back what went, until the first `store pack` after 7 days",
+            format::count(removals, "removal")
+        ));
+    }
+}
+
 pub fn print(
     report: &TransferReport,
     direction: Direction,
@@ -55,6 +66,7 @@ pub fn print(
             "updated": names(&report.updated),
             "merge": report.merge.map(|id| id.to_string()),
             "diverged": names(&report.diverged),
+            "removals": report.removals,
         }));
     }
     let (objects, url) = (format::count(report.objects, "object"), remote.url());

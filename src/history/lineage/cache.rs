@@ -18,6 +18,7 @@
 use super::{Changes, Lineage, MOST_LISTED, Snapshot};
 use crate::codec::varint;
 use crate::disk::{self, Disk};
+use crate::error::Result;
 use crate::history::{Grafts, History, Node};
 use crate::object::tree::Mode;
 use crate::object::{HashKind, ObjectId};
@@ -41,6 +42,14 @@ pub(super) fn save(history: &History<'_>, grafts: &Grafts, lineage: &Lineage) {
         serialise(lineage, &mut file);
         file.extend(crc32fast::hash(&file).to_le_bytes());
         let _ = Disk { sync: false, ..repository.disk }.write(&repository.dir.join(FILE), &file);
+    }
+}
+
+impl History<'_> {
+    /// Deletes the file, with the names and ids that it holds.
+    pub(crate) fn clear_cache(&self) -> Result<()> {
+        let repository = self.refs.repository()?;
+        repository.disk.remove(&repository.dir.join(FILE)).map(drop)
     }
 }
 

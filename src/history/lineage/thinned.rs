@@ -150,7 +150,7 @@ impl Lineage {
     }
 
     /// Whether any change to `name` has made it something that is `wanted`.
-    pub(in crate::history) fn was_ever(&self, name: &[u8], wanted: impl Fn(Node) -> bool) -> bool {
+    pub(crate) fn was_ever(&self, name: &[u8], wanted: impl Fn(Node) -> bool) -> bool {
         self.listed_marks(name).iter().any(|mark| mark.node.is_some_and(&wanted))
     }
 }

@@ -4,7 +4,7 @@
 //! side has, and the other side's history is then laid onto it, origin by origin.
 
 use super::ledger::{Ledger, undone_by};
-use super::{LEDGER, Rewrite, history_refs};
+use super::{Backup, LEDGER, Rewrite, Switch, history_refs, is_history};
 use crate::error::Result;
 use crate::history::refs::{MAIN, RefMap};
 use crate::history::{Grafts, History, RefMove};
@@ -35,6 +35,21 @@ impl Agreed {
             new_to_us: Ledger::default(),
             new_to_them: Ledger::default(),
         }
+    }
+
+    /// Whether our `refs`, from which this was worked out, have to change for it.
+    pub(crate) fn changes(&self, refs: &RefMap) -> bool {
+        self.ledger != refs.get(LEDGER).copied() || self.ours != history_refs(refs)
+    }
+
+    /// The switch from our refs `old` to `ours`, which are the agreed ones moved on.
+    pub(crate) fn switch<'r>(&self, old: &'r RefMap, ours: RefMap) -> Switch<'r> {
+        let mut new = old.clone();
+        new.retain(|name, _| !is_history(name));
+        new.extend(ours.into_iter().chain(self.ledger.map(|id| (LEDGER.to_vec(), id))));
+        let is_rewritten = self.ours != history_refs(old);
+        let undoes = self.new_to_us.0.iter().copied().filter(|_| is_rewritten).collect();
+        Switch { old, new, backup: Backup { undoes, ..Backup::default() } }
     }
 }
 

@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::history::refs::RefMap;
 use crate::history::{Change, Edits, History, Node, name};
 use crate::object::commit::{self, Commit};
-use crate::object::{Kind, ObjectId};
+use crate::object::{IdMap, Kind, ObjectId};
 use crate::odb::Batch;
 
 const EMPTIED_MESSAGE: &[u8] = b"Remove all versions\n";
@@ -103,5 +103,15 @@ impl History<'_> {
         let record = ledger.add(cause, removal.edits, &batch)?;
         new.insert(LEDGER.to_vec(), ledger.write(&batch)?);
         batch.commit().map(|()| (new, record))
+    }
+
+    /// The objects that the history of the refs `old` has and that of `new` lacks, and how many
+    /// the reverse holds for. Fails if the new history is not whole.
+    pub(crate) fn difference(&self, old: &RefMap, new: &RefMap) -> Result<(IdMap<Kind>, usize)> {
+        let all = |refs| self.reachable(history_refs(refs).into_values(), &IdMap::default());
+        let (lost, kept) = rayon::join(|| all(old), || all(new));
+        let (mut lost, kept) = (lost?, kept?);
+        let gained = kept.keys().filter(|id| lost.remove(id).is_none()).count();
+        Ok((lost, gained))
     }
 }

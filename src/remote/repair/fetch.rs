@@ -3,12 +3,12 @@
 use std::io::Write;
 use std::path::Path;
 
-use crate::disk::Access;
+use crate::disk::{self, Access};
 use crate::error::{Error, Result};
 use crate::object::HashKind;
 use crate::odb::{Odb, Verifier};
 use crate::progress::Progress;
-use crate::remote::cache::{self, DISK};
+use crate::remote::cache::DISK;
 use crate::remote::client::Client;
 use crate::remote::listing::PackFiles;
 use crate::remote::manifest::Part;
@@ -31,7 +31,7 @@ impl Fetched {
         hash: HashKind,
     ) -> Result<Option<Fetched>> {
         let (found, quiet) = (&files.found, Progress::default());
-        let (scratch, stage) = (cache::temporary_folder(&client.cache.dir)?, quiet.stage("", 0));
+        let (scratch, stage) = (disk::temporary_folder(&client.cache.dir)?, quiet.stage("", 0));
         let paths = found
             .format
             .extensions()

@@ -6,6 +6,7 @@
 
 mod fetch;
 mod refs;
+mod removals;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,14 +14,15 @@ use std::sync::Arc;
 pub(super) use self::fetch::Fetched;
 use self::fetch::unless_damaged;
 use super::audit::{self, Audit};
-use super::cache::{self, DISK};
+use super::cache::DISK;
 use super::client::{Client, LARGE_AT_ONCE};
 use super::journal;
 use super::listing::Listing;
-use super::manifest::{Entries, Layer, Name, Part};
+use super::manifest::{Entries, Layer, Name, Part, RECLAIMED};
 use super::open_packs::PackHistory;
 use super::state::{Edit, MAX_RESTARTS, Salvaged, State};
 use super::upload::Outgoing;
+use crate::disk;
 use crate::error::{Error, Result};
 use crate::history::{Grafts, History};
 use crate::object::{HashKind, IdSet};
@@ -64,7 +66,18 @@ fn attempt(client: &Arc<Client>) -> Result<Option<Vec<String>>> {
         !is_whole || listing.is_marked || generation.max(seen) > state.manifest.generation;
 
     let candidates = candidates(client, &listing, &entries, hash, went_back)?;
+    let mut records =
+        Vec::from_iter(damaged_text.iter().map(|text| Layer::salvage(text, hash).entries.refs));
+    for page in listing.pages.iter().filter(|page| !state.pages.contains(&page.name)) {
+        records.push(journal::refs_in(client, page, hash)?);
+    }
+    let is_held = |id: &_| candidates.iter().any(|pack| pack.pack().find(id).is_some());
+    removals::drop_reclaimed_refs(&mut entries.refs, &records, is_held);
     let adopted = choose_packs(&candidates, &mut entries, &mut done);
+    if !adopted.is_empty() {
+        // They may hold what was purged.
+        entries.refs.remove(RECLAIMED);
+    }
     let kept = candidates.iter().filter(|pack| entries.packs.contains_key(&pack.name));
     for Candidate { name, fetched, .. } in kept.clone() {
         let listed = fetched.files.listed(name.generation);
@@ -80,18 +93,14 @@ fn attempt(client: &Arc<Client>) -> Result<Option<Vec<String>>> {
         .map(|pack| (pack.name, pack.fetched.files.listed(pack.name.generation)));
     let rebuilt: Vec<_> = rebuilt.collect();
 
-    let mut records =
-        Vec::from_iter(damaged_text.iter().map(|text| Layer::salvage(text, hash).entries.refs));
-    for page in listing.pages.iter().filter(|page| !state.pages.contains(&page.name)) {
-        records.push(journal::refs_in(client, page, hash)?);
-    }
-    // Merges are written as loose objects in `scratch`, and then sent as one pack.
-    let scratch = cache::temporary_folder(&client.cache.dir)?;
+    // New commits are written in `scratch`, and then sent as one pack.
+    let scratch = disk::temporary_folder(&client.cache.dir)?;
     let kept = PackHistory::new(client, over(kept, scratch.path(), hash));
     let history = kept.history();
     refs::recover(history, &mut entries.refs, &records, &adopted, &mut done)?;
     entries.packs.extend(rebuilt);
-    if let ids @ [_, ..] = &history.odb.loose().list()?[..] {
+    let written = Vec::from_iter(Odb::over(hash, scratch.path(), Vec::new()).all_ids()?);
+    if let ids @ [_, ..] = &written[..] {
         let options = PackOptions { progress: client.progress.clone(), ..PackOptions::default() };
         let built =
             packer::build(history.odb, ids, PackFormat::Git, DISK, &client.cache.dir, &options)?;

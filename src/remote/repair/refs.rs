@@ -3,9 +3,11 @@
 //! The journal and old pages name some of them. Of the others, a store's own snapshots can only
 //! have been on the main branch, and an annotated tag holds its name. What is left gets a branch
 //! called `recovered-ID`. As in a push, a ref only ever moves to a descendant.
+//! All of them are first laid onto the history that [removals](super::removals) have left.
 
 use bstr::ByteSlice;
 
+use super::removals;
 use crate::error::Result;
 use crate::history::refs::{MAIN, RefMap};
 use crate::history::{History, Lineage, Purpose, RefMove};
@@ -26,13 +28,6 @@ pub(super) fn recover(
     done: &mut Vec<String>,
 ) -> Result<()> {
     let (before, mut mains) = (refs.clone(), Vec::new());
-    for (name, &id) in records.iter().flatten() {
-        match history.odb.contains(id)? {
-            true if name == MAIN => mains.push(id),
-            true => restore(history, refs, name, id)?,
-            false => {}
-        }
-    }
     let (mut commits, mut tags) = (Vec::new(), Vec::new());
     for pack in adopted {
         for placed in pack.layout()? {
@@ -42,6 +37,16 @@ pub(super) fn recover(
                 _ => {}
             }
         }
+    }
+    let mut recorded = Vec::new();
+    for record in records {
+        let mut record = record.clone();
+        record.retain(|_, id| history.odb.contains(*id).unwrap_or(true));
+        recorded.push(record);
+    }
+    removals::apply(history, refs, &mut recorded, [&mut commits, &mut tags])?;
+    for (name, &id) in recorded.iter().flatten() {
+        if name == MAIN { mains.push(id) } else { restore(history, refs, name, id)? }
     }
 
     let named = reached(history, refs.values().chain(&mains))?;
@@ -84,7 +89,7 @@ pub(super) fn recover(
 }
 
 /// Brings back a tag or a side branch, under another name if its own leads elsewhere.
-fn restore(history: History<'_>, refs: &mut RefMap, name: &[u8], id: ObjectId) -> Result<()> {
+pub(super) fn restore(history: History<'_>, refs: &mut RefMap, name: &[u8], id: ObjectId) -> Result<()> {
     if !journal::is_kept(history, refs, name, id) {
         let name = match history.step_to(refs, name, id)? {
             RefMove::Diverged if name.starts_with(b"refs/tags/") => spare_name("tags", id),
@@ -97,7 +102,7 @@ fn restore(history: History<'_>, refs: &mut RefMap, name: &[u8], id: ObjectId) -
 }
 
 /// Makes the main branch lead to each of `tips`.
-fn join_main(history: History<'_>, refs: &mut RefMap, tips: &[ObjectId]) -> Result<()> {
+pub(super) fn join_main(history: History<'_>, refs: &mut RefMap, tips: &[ObjectId]) -> Result<()> {
     let adds_nothing = |tip, to| -> Result<bool> {
         let known = reached(history, [&to])?;
         Ok(known.contains(&tip) || is_idle_merge(history, tip, &known)?)
@@ -133,9 +138,8 @@ fn is_idle_merge(history: History<'_>, id: ObjectId, known: &IdSet) -> Result<bo
 
 /// The snapshots that some refs lead to.
 fn reached<'a>(history: History<'_>, ids: impl IntoIterator<Item = &'a ObjectId>) -> Result<IdSet> {
-    let peeled = ids.into_iter().map(|&id| history.peel(id)).collect::<Result<Vec<_>>>()?;
-    let commits = peeled.into_iter().filter(|(_, kind)| *kind == Kind::Commit).map(|(id, _)| id);
-    let snapshots = Lineage::snapshots_of(&history, &Vec::from_iter(commits), Purpose::Lookup)?;
+    let commits = history.commits_among(ids.into_iter().copied())?;
+    let snapshots = Lineage::snapshots_of(&history, &commits, Purpose::Lookup)?;
     Ok(snapshots.iter().map(|snapshot| snapshot.id).collect())
 }
 

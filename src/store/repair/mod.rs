@@ -6,10 +6,11 @@
 mod objects;
 mod quarantine;
 mod refs;
+mod removals;
 
 use std::path::Path;
 
-use self::quarantine::Quarantine;
+pub(super) use self::quarantine::Quarantine;
 use super::Store;
 use super::verify::{VerifyOptions, VerifyReport};
 use crate::disk::{self, Disk};
@@ -49,6 +50,7 @@ impl Store {
             return Ok(VerifyReport { notices, ..found });
         }
         done.extend(notices);
+        let _objects = store.hold_objects_for_reading();
         let mut repair = Repair {
             store: &store,
             quarantine: Quarantine::new(store.odb.disk, store.path()),

@@ -4,16 +4,20 @@ use std::path::{Path, PathBuf};
 
 use crate::disk::{self, Disk};
 use crate::error::Result;
+use crate::object::{HashKind, IdSet, ObjectId};
+use crate::odb::Pack;
+use crate::odb::dense::{self, DensePack};
+use crate::odb::gitpack::GitPack;
 
 /// Numbered folders, each made when it is first needed, so that no file replaces another.
-pub(super) struct Quarantine {
+pub(in crate::store) struct Quarantine {
     disk: Disk,
     root: PathBuf,
     folder: Option<PathBuf>,
 }
 
 impl Quarantine {
-    pub(super) fn new(disk: Disk, store: &Path) -> Quarantine {
+    pub(in crate::store) fn new(disk: Disk, store: &Path) -> Quarantine {
         Quarantine { disk, root: store.join("damaged"), folder: None }
     }
 
@@ -37,11 +41,40 @@ impl Quarantine {
 
     /// The Git packs that any repair has set aside.
     pub(super) fn git_packs(&self) -> Result<Vec<PathBuf>> {
+        let mut files = self.files()?;
+        files.retain(|file| file.extension().is_some_and(|extension| extension == "pack"));
+        Ok(files)
+    }
+
+    /// The files that may hold any of the objects `ids`. A pack is clear only if its index is
+    /// sound and lists none.
+    pub(in crate::store) fn files_with(&self, ids: &IdSet, hash: HashKind) -> Result<Vec<PathBuf>> {
+        let is_clear = |pack: &dyn Pack| {
+            pack.check_index().is_ok() && ids.iter().all(|id| pack.find(id).is_none())
+        };
+        let may_hold = |file: &PathBuf| match file.extension().and_then(|ending| ending.to_str()) {
+            Some("pack") => !GitPack::open(file, &file.with_extension("idx"), hash).is_ok_and(|it| is_clear(&it)),
+            Some(dense::PACK_EXTENSION) => !DensePack::open(file, hash).is_ok_and(|it| is_clear(&it)),
+            _ => {
+                let name = file.file_name().unwrap_or_default().as_encoded_bytes();
+                ObjectId::from_hex(name, hash).is_some_and(|id| ids.contains(&id))
+            }
+        };
+        Ok(self.files()?.into_iter().filter(|file| !ids.is_empty() && may_hold(file)).collect())
+    }
+
+    /// Durably deletes some of the files.
+    pub(in crate::store) fn delete(&self, files: &[PathBuf]) -> Result<()> {
+        files.iter().try_for_each(|file| {
+            self.disk.remove(file).and_then(|_| self.disk.sync_dir(disk::parent(file)))
+        })
+    }
+
+    fn files(&self) -> Result<Vec<PathBuf>> {
         let mut files = Vec::new();
         for folder in disk::list(&self.root)?.iter().map(|name| self.root.join(name)) {
             files.extend(disk::list(&folder)?.iter().map(|name| folder.join(name)));
         }
-        files.retain(|file| file.extension().is_some_and(|extension| extension == "pack"));
         Ok(files)
     }
 

@@ -10,10 +10,10 @@ use super::{Repair, unless_damaged};
 use crate::disk;
 use crate::error::{Error, Result};
 use crate::history::refs::{self, MAIN, Refs};
+use crate::history::removal::{LEDGER, is_history};
 use crate::history::{Lineage, Purpose, RefWriter};
 use crate::object::{IdMap, IdSet, Kind, ObjectId, commit};
 use crate::printable::Printable;
-use crate::store::import::all_ids;
 
 /// Digits in which a broken text must agree with an id. By chance that happens once in 10^13.
 const ALIKE: usize = 20;
@@ -54,14 +54,30 @@ impl Repair<'_> {
             } else {
                 unless_damaged(self.store.odb.header(id))?.is_some()
             };
-            if works { tips.push(id) } else { broken.push(name.clone()) }
+            match works {
+                true => tips.extend(is_history(name).then_some(id)),
+                false => broken.push(name.clone()),
+            }
         }
         let is_unborn = !sound.contains_key(&branch) && !broken.contains(&branch);
-        if broken.is_empty() && !is_unborn && !packed_was_broken {
+        let is_whole = broken.is_empty() && !is_unborn && !packed_was_broken;
+        if !is_whole && !sound.contains_key(LEDGER) {
+            self.recover_ledger(&writer)?;
+        }
+        let has_removals = refs.follow(LEDGER).is_ok_and(|(_, id)| id.is_some());
+        if has_removals {
+            // The config may be new.
+            self.store.repository()?.allow_removals()?;
+        }
+        if is_whole {
             return Ok(());
         }
 
-        let commits = self.commits()?;
+        let mut commits = self.commits()?;
+        if has_removals {
+            self.leave_out_removed(&writer, &sound, &mut commits)?;
+            broken.retain(|name| is_history(name) || refs.follow(name).is_err());
+        }
         let (mut needs_guess, mut dropped) = (is_unborn, packed_was_broken);
         for name in &broken {
             let path = refs.path(name);
@@ -125,7 +141,7 @@ impl Repair<'_> {
         Ok(MAIN.to_vec())
     }
 
-    fn set_ref(&mut self, writer: &RefWriter<'_>, name: &[u8], id: ObjectId) -> Result<()> {
+    pub(super) fn set_ref(&mut self, writer: &RefWriter<'_>, name: &[u8], id: ObjectId) -> Result<()> {
         self.overwrite(writer, name, format!("{id}\n").as_bytes())?;
         self.done.push(format!("pointed {} at {id}", Printable::text(name)));
         Ok(())
@@ -146,7 +162,7 @@ impl Repair<'_> {
     /// Every commit that can be read, with the number of parents that it names.
     fn commits(&self) -> Result<IdMap<usize>> {
         let mut commits = IdMap::default();
-        for id in all_ids(&self.store.odb)? {
+        for id in self.store.odb.all_ids()? {
             if unless_damaged(self.store.odb.header(id))?
                 .is_some_and(|header| header.kind == Kind::Commit)
                 && let Some(commit) = unless_damaged(self.store.history().commit(id))?

@@ -1,0 +1,58 @@
+//! The list of objects whose grace period is over, and that have not left the store yet.
+//!
+//! ```text
+//! store-removed = "storeremoved1", 1 if a purge is unfinished or else 0, id*, CRC-32
+//! ```
+//!
+//! An object on it is only a candidate: it is dropped if no ref leads to it when its turn comes.
+
+use crate::disk;
+use crate::error::Result;
+use crate::object::{HashKind, IdSet, ObjectId};
+use crate::odb::Repository;
+use crate::printable::Printable;
+
+const FILE: &str = "store-removed";
+const MAGIC: &[u8] = b"storeremoved1";
+
+#[derive(Default)]
+pub(crate) struct Condemned {
+    pub ids: IdSet,
+    /// Whether a purge is waiting for them to go.
+    pub is_urgent: bool,
+}
+
+impl Condemned {
+    /// A list that is damaged counts as empty, which only leaves its objects where they are.
+    pub(crate) fn load(repository: &Repository) -> Result<Condemned> {
+        let path = repository.dir.join(FILE);
+        let Some(bytes) = disk::read(&path)? else { return Ok(Condemned::default()) };
+        Ok(Condemned::parse(&bytes, repository.hash).unwrap_or_else(|| {
+            let path = Printable::path(&path);
+            repository.notices.send(format!("{path} is damaged, so some removed objects stay"));
+            Condemned::default()
+        }))
+    }
+
+    pub(crate) fn parse(bytes: &[u8], hash: HashKind) -> Option<Condemned> {
+        let (body, crc) = bytes.split_last_chunk()?;
+        let (&urgent, ids) = body.strip_prefix(MAGIC)?.split_first()?;
+        let is_sound = crc32fast::hash(body) == u32::from_le_bytes(*crc) || cfg!(fuzzing);
+        let ids = ids.chunks_exact(hash.id_len()).map(ObjectId::new);
+        is_sound.then(|| Condemned { ids: ids.collect(), is_urgent: urgent == 1 })
+    }
+
+    /// Durably replaces the list. Hold the lock for reclaiming.
+    pub(super) fn save(&self, repository: &Repository) -> Result<()> {
+        let (path, disk) = (repository.dir.join(FILE), repository.disk);
+        if self.ids.is_empty() {
+            return disk.remove(&path).and_then(|_| disk.sync_dir(&repository.dir));
+        }
+        let mut ids = Vec::from_iter(&self.ids);
+        ids.sort_unstable();
+        let mut bytes = [MAGIC, &[u8::from(self.is_urgent)]].concat();
+        bytes.extend(ids.into_iter().flat_map(ObjectId::as_bytes));
+        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+        disk.write(&path, &bytes)
+    }
+}

@@ -1,0 +1,161 @@
+//! Decides which objects a pack may drop: those that a removal took, once its grace is over.
+//!
+//! Only what an expired [`Backup`] led to is ever dropped, and only if no ref or reflog leads to
+//! it now. Whoever might come to rely on such an object, as an add of the same content does, is
+//! waited for first, and shut out until the packs have been replaced.
+
+use super::condemned::Condemned;
+use super::format::PackFormat;
+use super::options::PackOptions;
+use super::replace;
+use crate::disk::Lock;
+use crate::error::{Error, Result};
+use crate::history::removal::Backup;
+use crate::history::{History, RefWriter};
+use crate::object::{IdMap, IdSet, ObjectId};
+use crate::odb::{Odb, Pack, Repository};
+use crate::printable::Printable;
+use crate::worktree::origins::OriginsWriter;
+
+/// A pack is rewritten once this fraction of it is removed objects. A larger number frees space
+/// sooner, and rewrites large packs more often.
+const WASTE_RATIO: u64 = 20;
+
+/// Packs up to these sizes are rewritten for any removed object. Git's are only copied.
+const SMALL_GIT_PACK: u64 = 16 << 20;
+const SMALL_DENSE_PACK: u64 = 1 << 20;
+
+/// The right to drop some objects. The default drops none.
+#[derive(Default)]
+pub(super) struct Reclaim {
+    condemned: Condemned,
+    /// Whether every pack that has one is rewritten, however little that frees.
+    is_forced: bool,
+    lock: Option<Lock>,
+}
+
+/// Whether so many removed bytes are reason enough to rewrite packs of so many.
+pub(crate) fn is_wasteful(removed: u64, total: u64) -> bool {
+    removed >= total / WASTE_RATIO
+}
+
+impl Reclaim {
+    /// Ends the backups that are due. Call it before taking any lock.
+    pub(super) fn begin(history: History<'_>, options: &PackOptions) -> Result<Reclaim> {
+        let repository = history.refs.repository()?;
+        if RefWriter::check(repository).is_err() {
+            return Ok(Reclaim::default());
+        }
+        match Reclaim::attempt(history, options) {
+            // While part of history cannot be read, there is no telling what it needs.
+            Err(error) if error.is_damage() => {
+                repository.notices.send(format!("no removed version was freed, since {error}"));
+                Ok(Reclaim::default())
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn attempt(history: History<'_>, options: &PackOptions) -> Result<Reclaim> {
+        let (repository, odb) = (history.refs.repository()?, history.odb);
+        let load = |lock| -> Result<_> {
+            let condemned = Condemned::load(repository)?;
+            let is_forced = condemned.is_urgent || options.full || options.grace.is_zero();
+            Ok((Reclaim { condemned, is_forced, lock }, expired(history, options)?))
+        };
+        let (waiting, due) = load(None)?;
+        if due.is_empty() && !waiting.is_worthwhile(odb)? {
+            return Ok(Reclaim::default());
+        }
+        let (mut reclaim, due) = load(Some(repository.lock_for_reclaiming()?))?;
+        odb.rescan()?;
+        // The origins name a tree, which may be about to go.
+        OriginsWriter::new(history, true)?.save()?;
+        let writer = RefWriter::new(repository, true)?;
+        let old = history.refs.all()?;
+        let mut new = old.clone();
+        new.retain(|_, id| due.iter().all(|(backup, _)| backup != id));
+        let mut roots: Vec<_> = new.values().copied().chain(history.refs.head()?).collect();
+        roots.extend(Backup::all(history, &new)?.iter().flat_map(|(id, it)| it.roots(*id)));
+        let mut live = history.reachable(roots, &IdMap::default())?;
+        let logged = history.refs.local().map(|refs| refs.logged()).unwrap_or_default();
+        live.extend(history.reachable_despite_damage(logged, &live)?);
+
+        let Condemned { ids, is_urgent } = &mut reclaim.condemned;
+        let roots = due.iter().flat_map(|(id, backup)| backup.roots(*id));
+        ids.extend(history.reachable_despite_damage(roots, &live)?.into_keys());
+        // A purged object counts even if its only copy cannot be read.
+        ids.extend(due.iter().flat_map(|(_, backup)| &backup.also));
+        ids.retain(|id| !live.contains_key(id));
+        *is_urgent |= due.iter().any(|(_, backup)| backup.is_urgent);
+        reclaim.is_forced |= *is_urgent;
+        // This also makes durable the refs of a removal that died before it synced them.
+        reclaim.condemned.save(repository)?;
+        if old != new && !writer.update_all(&old, &new)? {
+            return Err(Error::busy("Git has moved a ref meanwhile", "try again"));
+        }
+        Ok(if reclaim.is_worthwhile(odb)? { reclaim } else { Reclaim::default() })
+    }
+
+    /// The objects that may be dropped.
+    pub(super) fn ids(&self) -> &IdSet {
+        &self.condemned.ids
+    }
+
+    /// Whether a pack is to be rewritten for the sake of what it can drop.
+    pub(super) fn is_due(&self, pack: &dyn Pack) -> bool {
+        let (ids, bytes) = (self.ids(), pack.stored_bytes());
+        let is_git = PackFormat::of(pack) == PackFormat::Git;
+        let is_small = bytes <= if is_git { SMALL_GIT_PACK } else { SMALL_DENSE_PACK };
+        let is_wasted = || {
+            let layout = pack.layout().unwrap_or_default().into_iter();
+            let removed = layout.filter(|placed| ids.contains(&pack.id(placed.position)));
+            is_wasteful(removed.map(|placed| placed.stored).sum(), bytes)
+        };
+        self.is_in(pack) && (self.is_forced || is_small || is_wasted())
+    }
+
+    fn is_in(&self, pack: &dyn Pack) -> bool {
+        self.ids().iter().any(|id| pack.find(id).is_some())
+    }
+
+    fn is_worthwhile(&self, odb: &Odb) -> Result<bool> {
+        if self.ids().is_empty() {
+            return Ok(false);
+        }
+        let packs = odb.rescan()?;
+        let packs = || packs.own().iter().map(|pack| &**pack);
+        Ok(self.is_forced
+            || !packs().any(|pack| self.is_in(pack))
+            || packs().any(|pack| self.is_due(pack))
+            || odb.loose().list()?.iter().any(|id| self.ids().contains(id)))
+    }
+
+    /// Strikes from the list what has gone. Fails if a purged object is still there.
+    pub(super) fn finish(self, repository: &Repository, odb: &Odb) -> Result<()> {
+        let Reclaim { mut condemned, lock: Some(_lock), .. } = self else { return Ok(()) };
+        // A power cut must not bring back a file that the list no longer tells of.
+        odb.disk.sync_all(&repository.dir)?;
+        let packs = odb.rescan()?;
+        let home = |id: &ObjectId| packs.own().iter().find(|pack| pack.find(id).is_some());
+        condemned.ids.retain(|id| home(id).is_some());
+        condemned.save(repository)?;
+        let marked = condemned.ids.iter().filter_map(home).find(|it| replace::is_marked(it.path()));
+        let Some(pack) = marked.filter(|_| condemned.is_urgent) else { return Ok(()) };
+        let pack = Printable::path(pack.path());
+        let cause = format!("what was purged is still in {pack}, which Git has marked as kept");
+        Err(Error::in_the_way(cause, "remove its .keep file, and run `store pack`"))
+    }
+}
+
+/// The backups whose grace period is over.
+fn expired(history: History<'_>, options: &PackOptions) -> Result<Vec<(ObjectId, Backup)>> {
+    let (now, mut expired) = (jiff::Timestamp::now().as_second(), Vec::new());
+    for (id, backup) in Backup::all(history, &history.refs.readable().0)? {
+        let age = now.saturating_sub(history.commit(id)?.time).max(0) as u64;
+        if backup.is_urgent || age >= options.grace.as_secs() {
+            expired.push((id, backup));
+        }
+    }
+    Ok(expired)
+}

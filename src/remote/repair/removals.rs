@@ -1,0 +1,72 @@
+//! Keeps a rebuilt manifest from bringing back versions that were removed.
+//!
+//! Each push of a removal leaves a page in the journal, with the ledger and the history that goes
+//! with it. Those are taken in first, and whatever else is recovered is laid onto the result.
+
+use super::refs::{join_main, restore};
+use crate::error::Result;
+use crate::history::refs::{MAIN, RefMap};
+use crate::history::removal::{LEDGER, history_refs};
+use crate::history::{Grafts, History};
+use crate::object::ObjectId;
+use crate::remote::journal;
+
+/// Drops the refs of a manifest from before a removal, if their objects have gone since and one
+/// of the `records` has their later values.
+pub(super) fn drop_reclaimed_refs(
+    refs: &mut RefMap,
+    records: &[RefMap],
+    is_held: impl Fn(&ObjectId) -> bool,
+) {
+    let ledger = refs.get(LEDGER).copied();
+    let is_other = |record: &&RefMap| {
+        record.get(LEDGER).is_some_and(|id| Some(*id) != ledger && is_held(id))
+    };
+    let later: Vec<_> = records.iter().filter(is_other).collect();
+    let is_recorded = |name: &Vec<u8>| later.iter().any(|record| record.contains_key(name));
+    refs.retain(|name, id| is_held(id) || !is_recorded(name));
+}
+
+/// Gives `refs` the removals of all the `records`. Then rewrites those, and the `found` commits
+/// and tags, so that they lack what was removed. The records are left with history's refs only.
+pub(super) fn apply(
+    history: History<'_>,
+    refs: &mut RefMap,
+    records: &mut [RefMap],
+    found: [&mut Vec<ObjectId>; 2],
+) -> Result<()> {
+    let grafts = Grafts::default();
+    for record in records.iter() {
+        if !record.contains_key(LEDGER) || journal::is_older(history, record, refs) {
+            continue;
+        }
+        let agreed = history.agree(record, refs, &grafts)?;
+        refs.retain(|name, _| name != MAIN);
+        refs.extend(agreed.theirs);
+        refs.extend(agreed.ledger.map(|id| (LEDGER.to_vec(), id)));
+        for (name, &id) in &agreed.ours {
+            if name == MAIN { join_main(history, refs, &[id]) } else { restore(history, refs, name, id) }?;
+        }
+    }
+    if !refs.contains_key(LEDGER) {
+        records.iter_mut().for_each(|record| *record = history_refs(record));
+        return Ok(());
+    }
+    let mut rewrite = history.onto(refs, &grafts)?;
+    for record in records {
+        // A tag or a side branch from before a removal has been rewritten by it.
+        let is_current = record.get(LEDGER) == refs.get(LEDGER);
+        *record = history_refs(record);
+        record.retain(|name, _| is_current || name == MAIN || !refs.contains_key(name));
+        rewrite.run(record.values().copied())?;
+        record.retain(|name, id| name != MAIN || rewrite.outcome(*id).is_some());
+        for (name, id) in record.iter_mut() {
+            *id = rewrite.target(*id, name != MAIN)?;
+        }
+    }
+    let [commits, tags] = found;
+    rewrite.run(commits.iter().chain(&*tags).copied())?;
+    *commits = commits.iter().filter_map(|&id| rewrite.outcome(id)).collect();
+    *tags = tags.iter().map(|&id| rewrite.target(id, true)).collect::<Result<_>>()?;
+    Ok(())
+}
