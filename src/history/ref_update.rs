@@ -107,7 +107,8 @@ impl<'a> RefWriter<'a> {
         let mut packed = self.refs.packed()?;
         packed.retain(|name, _| !names.contains(&name[..]));
         packed.extend(names.iter().filter_map(|&name| Some((name.to_vec(), *values.get(name)?))));
-        let lines = packed.iter().map(|(name, id)| [format!("{id} ").as_bytes(), name, b"\n"].concat());
+        let lines =
+            packed.iter().map(|(name, id)| [format!("{id} ").as_bytes(), name, b"\n"].concat());
         self.disk.write(&self.refs.path(PACKED), &lines.collect::<Vec<_>>().concat())
     }
 

@@ -71,7 +71,8 @@ pub(crate) fn remember(repository: &Repository, format: PackFormat) -> Result<()
     let mark = |text: Vec<u8>| {
         Config::edit(&text, "extensions", "storeFeatures", has_features.then_some("true"))
     };
-    let edited = edit(&text, &config, format).and_then(mark).ok_or_else(|| Config::not_editable(&path))?;
+    let edited =
+        edit(&text, &config, format).and_then(mark).ok_or_else(|| Config::not_editable(&path))?;
     repository.disk.write(&path, &edited)
 }
 

@@ -45,7 +45,11 @@ pub(crate) struct Saving {
 }
 
 /// Sieves the packs that are due, unless so little of one stays that it is better planned again.
-pub(super) fn due_packs(to: Destination<'_>, reclaim: &Reclaim, options: &PackOptions) -> Result<()> {
+pub(super) fn due_packs(
+    to: Destination<'_>,
+    reclaim: &Reclaim,
+    options: &PackOptions,
+) -> Result<()> {
     if to.format != PackFormat::Git || options.full || reclaim.ids().is_empty() {
         return Ok(());
     }
@@ -57,9 +61,11 @@ pub(super) fn due_packs(to: Destination<'_>, reclaim: &Reclaim, options: &PackOp
         };
         pack.check_index()?;
         let layout = pack.layout()?;
-        let stays = layout.iter().filter(|placed| !reclaim.ids().contains(&pack.id(placed.position)));
+        let stays =
+            layout.iter().filter(|placed| !reclaim.ids().contains(&pack.id(placed.position)));
         let totals = Totals::of_headers(stays.map(|placed| placed.header));
-        if totals.weight < Totals::of_headers(layout.iter().map(|placed| placed.header)).weight / 2 {
+        if totals.weight < Totals::of_headers(layout.iter().map(|placed| placed.header)).weight / 2
+        {
             continue;
         }
         let sieved = sieve(pack, &layout, reclaim.ids(), &odb.pack_dir(), options)?;
@@ -88,7 +94,8 @@ pub(crate) fn saving(
     loose.retain(|id| ids.contains(id));
     let loose_bytes = Usage::of_loose(odb, &loose).bytes;
     loose.retain(|id| lost[id] != Kind::Blob);
-    let (mut freed, mut spent, mut in_history) = (loose_bytes, 0, Usage::of_loose(odb, &loose).bytes);
+    let (mut freed, mut spent, mut in_history) =
+        (loose_bytes, 0, Usage::of_loose(odb, &loose).bytes);
     let packs = odb.rescan()?;
     for pack in packs.own().iter().filter(|pack| ids.iter().any(|id| pack.find(id).is_some())) {
         let layout = pack.layout()?;
@@ -99,7 +106,9 @@ pub(crate) fn saving(
             if let Some(&kind) = lost.get(&pack.id(placed.position)) {
                 freed += placed.stored + in_index;
                 in_history += if kind == Kind::Blob { 0 } else { placed.stored + in_index };
-            } else if let Some(stream) = sieved.orphans.get(&placed.position).and_then(|it| it.stream) {
+            } else if let Some(stream) =
+                sieved.orphans.get(&placed.position).and_then(|it| it.stream)
+            {
                 (freed, spent) = (freed + placed.stored, spent + stream.len);
             }
         }
@@ -137,7 +146,8 @@ fn sieve(
         orphans.extend((base != placed.base).then_some(Placement { base, ..placed }));
     }
 
-    let (streams, stage) = (Streams::new(scratch), options.progress.stage("Compressing", orphans.len()));
+    let (streams, stage) =
+        (Streams::new(scratch), options.progress.stage("Compressing", orphans.len()));
     let start = || {
         let cache = Cache::with_heap_limit(CACHE_BYTES, options.budget().heap_limit);
         (cache, Coder::with(Effort::new(options.effort), scratch))
@@ -150,7 +160,8 @@ fn sieve(
             let object = base.map(|base| pack.read(base, cache)).transpose()?;
             let bytes = object.as_ref().map(|object| &object.data[..]);
             let found = bytes.and_then(|bytes| coder.delta.compare(bytes, &target.data, u64::MAX));
-            let mut choice = Choice { base: base.filter(|_| found.is_some()), estimate: 0, stream: None };
+            let mut choice =
+                Choice { base: base.filter(|_| found.is_some()), estimate: 0, stream: None };
             coder.encode(&target.data, bytes.zip(found.as_ref()), &streams, &mut choice)?;
             stage.advance(1).map(|()| (position, choice))
         };
@@ -177,11 +188,13 @@ fn write(pack: &GitPack, sieved: &Sieved, odb: &Odb, options: &PackOptions) -> R
                 (entry.size, &rest[..len.min(rest.len())])
             }
         };
-        let form = base.map_or(Form::Whole(header.kind), |base| Form::DeltaAt(offsets[base as usize]));
+        let form =
+            base.map_or(Form::Whole(header.kind), |base| Form::DeltaAt(offsets[base as usize]));
         offsets[position as usize] = writer.add(pack.id(position), form, size, stream)?;
     }
     let pending = writer.finish()?;
     let stage = options.progress.stage("Verifying", sieved.kept.len());
-    let verifier = Verifier { hash: odb.hash, heap_limit: options.budget().heap_limit, stage: &stage };
+    let verifier =
+        Verifier { hash: odb.hash, heap_limit: options.budget().heap_limit, stage: &stage };
     verifier.pack(&pending.open()?).map(|()| pending)
 }

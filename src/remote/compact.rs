@@ -186,7 +186,9 @@ fn sweep(client: &Arc<Client>, state: &mut State) -> Result<()> {
         let mut entries = all.clone();
         // Only this entry says that a pack with removed objects is spare, so it outlasts the pack.
         let is_there = |name: &Name| spare.iter().any(|file| file.name == *name);
-        entries.retired.retain(|name, time| !is_old(*time) || manifest.has_removals && is_there(name));
+        entries
+            .retired
+            .retain(|name, time| !is_old(*time) || manifest.has_removals && is_there(name));
         // A page can be listed only by the write that it was made for, so it needs no floor.
         let packs = dead.iter().filter(|file| file.key.starts_with(PACKS));
         let floor = packs.map(|file| file.name.generation + 1).fold(manifest.floor, u64::max);

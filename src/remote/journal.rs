@@ -22,7 +22,11 @@ pub(super) struct Record {
 
 impl Record {
     /// The record of `refs` by a writer who has read this `generation`, if they need one.
-    pub(super) fn of(mut refs: RefMap, ledger: Option<ObjectId>, generation: u64) -> Option<Record> {
+    pub(super) fn of(
+        mut refs: RefMap,
+        ledger: Option<ObjectId>,
+        generation: u64,
+    ) -> Option<Record> {
         refs.remove(RECLAIMED);
         refs.keys().find(|name| *name != MAIN)?;
         refs.extend(ledger.map(|id| (LEDGER.to_vec(), id)));

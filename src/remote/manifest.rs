@@ -254,7 +254,13 @@ impl Manifest {
         let counts = generation.zip(floor).filter(|(generation, floor)| floor <= generation);
         let (generation, floor) =
             counts.ok_or_else(|| Error::damaged(path, "its generation is out of range"))?;
-        Ok(Manifest { has_removals, hash, generation, floor, top: Layer::parse(path, lines, hash)? })
+        Ok(Manifest {
+            has_removals,
+            hash,
+            generation,
+            floor,
+            top: Layer::parse(path, lines, hash)?,
+        })
     }
 
     pub(super) fn to_bytes(&self) -> Vec<u8> {

@@ -113,7 +113,9 @@ impl Pull<'_> {
         report: &mut TransferReport,
     ) -> Result<Agreed> {
         if !ours.contains_key(LEDGER) && !theirs.contains_key(LEDGER) {
-            return self.fetch(packs, theirs, None, report).map(|()| Agreed::as_they_are(ours, theirs));
+            return self
+                .fetch(packs, theirs, None, report)
+                .map(|()| Agreed::as_they_are(ours, theirs));
         }
         let (odb, repository) = (self.local.odb, self.local.refs.repository()?);
         let scratch = disk::temporary_folder(&std::env::temp_dir())?;
@@ -149,7 +151,8 @@ impl Pull<'_> {
         let (odb, repository) = (self.local.odb, self.local.refs.repository()?);
         let dir = odb.pack_dir();
         let format = self.format(packs)?;
-        let (Plan { routes, objects }, ours) = (self.plan(packs, format, needed)?, self.local.refs.all()?);
+        let (Plan { routes, objects }, ours) =
+            (self.plan(packs, format, needed)?, self.local.refs.all()?);
         if routes.is_empty() && theirs.iter().all(|(name, id)| ours.get(name) == Some(id)) {
             return Ok(());
         }
@@ -207,7 +210,12 @@ impl Pull<'_> {
         Ok(theirs.unwrap_or(ours))
     }
 
-    fn plan<'p>(&self, packs: &'p [Arc<RemotePack>], format: PackFormat, needed: Option<&IdMap<Kind>>) -> Result<Plan<'p>> {
+    fn plan<'p>(
+        &self,
+        packs: &'p [Arc<RemotePack>],
+        format: PackFormat,
+        needed: Option<&IdMap<Kind>>,
+    ) -> Result<Plan<'p>> {
         let mut held = IdSet::default();
         for loose in self.local.odb.loose_dirs() {
             held.extend(loose.list()?);
@@ -359,7 +367,8 @@ fn move_refs(
         let switch = agreed.switch(before, ours);
         report.removals = switch.backup.undoes.len() as u64;
         let moved = switch.new.iter().filter(|&(name, id)| before.get(name) != Some(id));
-        report.updated = moved.map(|(name, _)| name.clone()).filter(|name| name != LEDGER).collect();
+        report.updated =
+            moved.map(|(name, _)| name.clone()).filter(|name| name != LEDGER).collect();
         local.switch(&writer, switch)?;
     }
     Ok(true)

@@ -90,7 +90,9 @@ impl Push<'_> {
         let agreed = history.agree(&self.ours, &state.all.refs, &history.grafts()?)?;
         if !agreed.new_to_us.0.is_empty() {
             let url = &self.client.url;
-            self.client.notify(format!("others have removed versions from {url}; `store pull` does so here"));
+            self.client.notify(format!(
+                "others have removed versions from {url}; `store pull` does so here"
+            ));
         }
         let mut refs = self.move_refs(history, &agreed)?;
         let main = refs.get(MAIN).copied();

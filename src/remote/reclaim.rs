@@ -47,7 +47,9 @@ impl Reclaim {
 
         let (mut removed, mut total) = (0u64, 0u64);
         for pack in packs.iter().filter(|pack| pack.ids().any(|id| !live.contains_key(&id))) {
-            for placed in pack.layout()?.iter().filter(|it| !live.contains_key(&pack.id(it.position))) {
+            for placed in
+                pack.layout()?.iter().filter(|it| !live.contains_key(&pack.id(it.position)))
+            {
                 reclaim.ids.insert(pack.id(placed.position));
                 removed = removed.saturating_add(placed.stored);
             }
@@ -67,9 +69,11 @@ impl Reclaim {
             return Ok(Reclaim::default());
         }
         // The new pack must hold something, and the ledger is sure to be needed.
-        if packs.iter().filter(|pack| reclaim.packs.contains(&pack.listed.name)).all(|pack| {
-            pack.ids().all(|id| reclaim.ids.contains(&id))
-        }) {
+        if packs
+            .iter()
+            .filter(|pack| reclaim.packs.contains(&pack.listed.name))
+            .all(|pack| pack.ids().all(|id| reclaim.ids.contains(&id)))
+        {
             let home = packs.iter().rfind(|pack| pack.find(ledger).is_some());
             reclaim.packs.extend(home.map(|pack| pack.listed.name));
         }

@@ -89,9 +89,16 @@ impl Store {
     ///
     /// If there is no rule, a name is unknown or inside another, this is not a store on this
     /// machine, or history is damaged. No version is forgotten then.
-    pub fn forget(&self, names: &[impl AsRef<OsStr>], options: &ForgetOptions) -> Result<ForgetReport> {
+    pub fn forget(
+        &self,
+        names: &[impl AsRef<OsStr>],
+        options: &ForgetOptions,
+    ) -> Result<ForgetReport> {
         if options.keep.is_empty() {
-            return Err(Error::invalid("no rule keeps any version", "give one, such as the last 10"));
+            return Err(Error::invalid(
+                "no rule keeps any version",
+                "give one, such as the last 10",
+            ));
         }
         let (repository, history) = (self.repository()?, self.history());
         RefWriter::check(repository)?;
@@ -147,7 +154,11 @@ impl Store {
     }
 
     /// Forgets in a temporary folder, to learn what it would come to.
-    fn rehearse(&self, names: &[impl AsRef<OsStr>], options: &ForgetOptions) -> Result<ForgetReport> {
+    fn rehearse(
+        &self,
+        names: &[impl AsRef<OsStr>],
+        options: &ForgetOptions,
+    ) -> Result<ForgetReport> {
         let refs = self.location.all_at_once()?;
         let Some(thinning) = self.plan_forget(&refs, names, &options.keep)? else {
             return Ok(ForgetReport::default());
@@ -155,7 +166,8 @@ impl Store {
         let scratch = disk::temporary_folder(&std::env::temp_dir())?;
         let odb = self.odb.rehearsing(scratch.path(), Vec::new())?;
         // Without a folder of its own, history leaves no cache. A shallow one needs its folder.
-        let nowhere = Location::Bucket { url: self.path().display().to_string(), refs: refs.clone() };
+        let nowhere =
+            Location::Bucket { url: self.path().display().to_string(), refs: refs.clone() };
         let is_plain = self.history().grafts()?.0.is_empty();
         let location = if is_plain { &nowhere } else { &self.location };
         let history = History { odb: &odb, refs: location, memory: &Memory::default() };
@@ -213,7 +225,8 @@ impl Store {
         if thinning.edits.is_empty() {
             return Ok((report, None));
         }
-        let (stage, edits) = (options.progress.stage("Rewriting history", 3), std::mem::take(&mut thinning.edits));
+        let (stage, edits) =
+            (options.progress.stage("Rewriting history", 3), std::mem::take(&mut thinning.edits));
         let (new, record) = history.remove(refs, Cause::Forget, edits, Some(thinning.branch.1))?;
         stage.advance(1)?;
         let (lost, gained) = history.difference(refs, &new)?;

@@ -50,7 +50,8 @@ impl Store {
             let cause = format!("{path} is a partial clone, and may lack objects");
             return Err(Error::refused(cause, "import a clone made without --filter"));
         }
-        let (mut refs, mut head, grafts) = (theirs.all_at_once()?, theirs.head()?, source.history().grafts()?);
+        let (mut refs, mut head, grafts) =
+            (theirs.all_at_once()?, theirs.head()?, source.history().grafts()?);
         let folders = [&b"refs/heads/"[..], b"refs/tags/", OWN_REFS];
         refs.retain(|name, _| folders.iter().any(|folder| name.starts_with(folder)));
 

@@ -39,7 +39,8 @@ impl Offer {
         theirs.extend(head.map(|id| (HEAD.to_vec(), id)));
         let scratch = disk::temporary_folder(&std::env::temp_dir())?;
         let odb = store.odb.beside(scratch.path(), &source.odb)?;
-        let (history, mut grafts) = (History { odb: &odb, ..store.history() }, store.history().grafts()?);
+        let (history, mut grafts) =
+            (History { odb: &odb, ..store.history() }, store.history().grafts()?);
         grafts.0.extend(source.history().grafts()?.0);
 
         let mut old: Vec<_> = theirs.values().copied().collect();
@@ -55,8 +56,10 @@ impl Offer {
         }
 
         let tips = agreed.ours.values().chain(agreed.theirs.values()).copied();
-        let needed = history.reachable_despite_damage(tips.chain(agreed.ledger), &IdMap::default())?;
-        let mut removed = source.repository().map_or_else(|_| Ok(Condemned::default()), Condemned::load)?.ids;
+        let needed =
+            history.reachable_despite_damage(tips.chain(agreed.ledger), &IdMap::default())?;
+        let mut removed =
+            source.repository().map_or_else(|_| Ok(Condemned::default()), Condemned::load)?.ids;
         removed.extend(history.reachable_despite_damage(old, &needed)?.into_keys());
         offered.retain(|id| needed.contains_key(id) || !removed.contains(id));
         let present = odb.all_ids()?;

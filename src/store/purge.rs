@@ -113,7 +113,8 @@ impl Store {
                 (new, _) = history.remove(refs, Cause::Purge, edits.clone(), None)?;
                 plan.purge.check(history, &history.difference(refs, &new)?.0)?;
             }
-            let mut backup = Backup { is_urgent: true, also: plan.contents.clone(), ..Backup::default() };
+            let mut backup =
+                Backup { is_urgent: true, also: plan.contents.clone(), ..Backup::default() };
             for (id, ended) in self.backups_with(refs, contents)? {
                 new.remove(&ended.name());
                 backup.also.extend(ended.roots(id));
@@ -153,7 +154,8 @@ impl Store {
         if names.first().is_none_or(Vec::is_empty) {
             return refuse("the whole store");
         }
-        let named = names.into_iter().find(|name| !name.is_empty() && lineage.was_ever(name, |_| true));
+        let named =
+            names.into_iter().find(|name| !name.is_empty() && lineage.was_ever(name, |_| true));
         match (self.node(argument), named) {
             // A name that is only in forgotten versions has no other reading.
             (Err(error), Some(name)) if error.kind() == ErrorKind::NotFound => {
@@ -165,7 +167,9 @@ impl Store {
                 Ok(Some(name))
             }
             // One reading would leave the secret where it is, and the other take too much.
-            (Ok(_), Some(name)) => refuse(&format!("both a version and the name {}", name::show(&name))),
+            (Ok(_), Some(name)) => {
+                refuse(&format!("both a version and the name {}", name::show(&name)))
+            }
             (Ok((_, node)), None) if !node.is_blob() => refuse("a version of a folder"),
             (Ok((place, node)), None) => {
                 targets.contents.insert(node.id);

@@ -161,7 +161,8 @@ fn print_total(
     }
     let all = report.names.iter().map(|name| name.versions.len() as u64).sum();
     let (all, forgotten) = (format::count(all, "version"), indicatif::HumanCount(forgotten));
-    let (verb, freed) = (if dry_run { "Would forget" } else { "Forgot" }, format::size(report.freed_bytes));
+    let (verb, freed) =
+        (if dry_run { "Would forget" } else { "Forgot" }, format::size(report.freed_bytes));
     writeln!(output, "{verb} {forgotten} of {all}, which frees about {freed}")?;
     if report.freed_loose_bytes > report.freed_bytes / 2 {
         writeln!(output, "Most of that is not packed yet, so `store pack` alone may save as much")?;

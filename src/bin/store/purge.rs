@@ -99,14 +99,19 @@ fn print(plan: &PurgePlan, output: &mut dyn Write) -> io::Result<()> {
     }
     match (&plan.versions[..], &plan.contents[..]) {
         ([], []) => writeln!(output, "No version is left to remove")?,
-        ([], ids) => ids.iter().try_for_each(|id| writeln!(output, "{id}, which no version has"))?,
+        ([], ids) => {
+            ids.iter().try_for_each(|id| writeln!(output, "{id}, which no version has"))?
+        }
         _ => {}
     }
     for file in &plan.damaged_files {
         writeln!(output, "{} may hold it, and is deleted", Printable::path(file))?;
     }
     if plan.ends_undo {
-        writeln!(output, "What was forgotten earlier holds it too, and can then not be brought back")?;
+        writeln!(
+            output,
+            "What was forgotten earlier holds it too, and can then not be brought back"
+        )?;
     }
     Ok(())
 }

@@ -86,7 +86,8 @@ impl Lineage {
                 shown.get(next).is_some_and(|event| event.place < to)
             };
             let pairs = news.windows(2);
-            let kept = pairs.filter(|two| !is_partial(&two[0]) || is_shown(two[0].place, two[1].place));
+            let kept =
+                pairs.filter(|two| !is_partial(&two[0]) || is_shown(two[0].place, two[1].place));
             news = kept.map(|two| two[0]).chain(news.last().copied()).collect();
         }
         Ok(news)
@@ -121,7 +122,8 @@ impl Lineage {
     /// The lineage must be one of all names.
     pub(in crate::history) fn statements(&self, name: &[u8], events: &[Event]) -> Vec<Statement> {
         let (marks, is_replayed) = (self.listed_marks(name), self.is_replayed(name));
-        let changed = |mark: &Mark| Statement { place: mark.place, node: mark.node, is_inherited: false };
+        let changed =
+            |mark: &Mark| Statement { place: mark.place, node: mark.node, is_inherited: false };
         if !is_replayed {
             let same = events.iter().map(|&Event { place, node, .. }| Statement {
                 place,
@@ -142,7 +144,8 @@ impl Lineage {
             let scope = &self.scopes[place];
             let has_say = events.next_if(|event| event.place == place).is_some()
                 || self.is_repeat(name, place)
-                || scope.touches(name) && !scope.kept.iter().any(|kept| name::is_within(name, kept));
+                || scope.touches(name)
+                    && !scope.kept.iter().any(|kept| name::is_within(name, kept));
             let same = Statement { place, node: inherited, is_inherited: true };
             all.extend(mark.map(changed).or(has_say.then_some(same)));
         }

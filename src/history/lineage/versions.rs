@@ -47,7 +47,8 @@ impl Lineage {
         let mut chmods = history.permission_marks(&self.snapshots, steps, name)?;
         // A version that repeats the one before it counts just as a change of permissions does.
         for &place in self.repeats(name) {
-            chmods.extend(history.find(self.snapshots[place].tree, name)?.map(|node| (place, node)));
+            chmods
+                .extend(history.find(self.snapshots[place].tree, name)?.map(|node| (place, node)));
         }
         if !chmods.is_empty() {
             marks.extend(chmods.iter().map(|(&place, &node)| Mark { place, node: Some(node) }));

@@ -22,7 +22,7 @@ use std::ops::Bound;
 
 use bstr::ByteSlice;
 pub(super) use merge::MergeSides;
-pub(super) use rebased::{Recorded, RebaseSides};
+pub(super) use rebased::{RebaseSides, Recorded};
 pub(crate) use stored::Reader;
 pub(crate) use update::{Listing, Seen, SeenEntry};
 pub(crate) use versions::Side;

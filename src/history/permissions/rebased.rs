@@ -27,7 +27,10 @@ pub(in crate::history) struct RebaseSides<'a> {
 type Listing = foldhash::HashMap<Vec<u8>, Node>;
 
 impl History<'_> {
-    pub(in crate::history) fn rebased_permissions(&self, sides: &RebaseSides<'_>) -> Result<Record> {
+    pub(in crate::history) fn rebased_permissions(
+        &self,
+        sides: &RebaseSides<'_>,
+    ) -> Result<Record> {
         let mut record = sides.old.record.clone();
         for source in sides.parents.iter().rev().filter_map(|(_, new)| new.as_ref()) {
             for top in sides.old.record.differing(&source.record, b"") {

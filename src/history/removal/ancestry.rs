@@ -44,7 +44,8 @@ impl Ancestry {
 
     /// Those of `commits` that no other of them leads to.
     pub(super) fn independent(&self, commits: &[ObjectId]) -> Vec<ObjectId> {
-        let is_reached = |id: ObjectId| commits.iter().any(|&from| from != id && self.leads(from, id));
+        let is_reached =
+            |id: ObjectId| commits.iter().any(|&from| from != id && self.leads(from, id));
         commits.iter().copied().filter(|&id| !is_reached(id)).collect()
     }
 
@@ -71,7 +72,8 @@ impl Ancestry {
         let file = |id| -> Result<_> {
             Ok(history.find(self.get(id).tree, name)?.filter(|node| !node.is_tree()))
         };
-        let mut pending: BinaryHeap<_> = commits.iter().map(|&id| (self.get(id).rank, id)).collect();
+        let mut pending: BinaryHeap<_> =
+            commits.iter().map(|&id| (self.get(id).rank, id)).collect();
         let mut seen = IdSet::default();
         while let Some((_, id)) = pending.pop() {
             let (node, parents) = (file(id)?, &self.get(id).parents);

@@ -49,7 +49,12 @@ impl Ledger {
     }
 
     /// Writes a new record, takes it in, and gives its id.
-    pub(super) fn add(&mut self, cause: Cause, edits: Edits, batch: &Batch<'_>) -> Result<ObjectId> {
+    pub(super) fn add(
+        &mut self,
+        cause: Cause,
+        edits: Edits,
+        batch: &Batch<'_>,
+    ) -> Result<ObjectId> {
         let removal = Removal { cause, number: self.0.len() as u64, edits };
         batch.put(Kind::Blob, &removal.to_bytes()).inspect(|&id| _ = self.0.insert(id))
     }

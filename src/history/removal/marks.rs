@@ -40,7 +40,9 @@ impl Marks {
 
     pub(super) fn to_bytes(&self) -> Vec<u8> {
         let mut text = self.origin.to_string().into_bytes();
-        for (sign, names) in [(b'=', &self.withdrawn), (b'!', &self.repeated), (b'~', &self.partial)] {
+        for (sign, names) in
+            [(b'=', &self.withdrawn), (b'!', &self.repeated), (b'~', &self.partial)]
+        {
             names.iter().for_each(|name| scope::push(&mut text, sign, name));
         }
         text

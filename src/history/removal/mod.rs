@@ -80,7 +80,9 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
     let texts = [
         format!("store-removal 1\nforget 3\ndrop {id}\nat {id}\n-a%0Ab\n~\n=c\n!d\n.\n"),
         format!("store-removal 1\nundo 4 {id}\n"),
-        format!("Keep removed versions\n\nnumber 1\nundoes {id}\nwas {id} refs/heads/main\nnow {id}\n"),
+        format!(
+            "Keep removed versions\n\nnumber 1\nundoes {id}\nwas {id} refs/heads/main\nnow {id}\n"
+        ),
         format!("{id}\n=a\n!b%25\n~"),
         "1y6m2d3h".to_owned(),
     ];
@@ -95,7 +97,9 @@ mod tests {
     fn each_text_parses_back_however_it_is_cut_or_changed() {
         let (seeds, hash) = (seeds(), crate::object::HashKind::Sha1);
         assert!(seeds[..2].iter().all(|seed| Removal::parse(seed, hash).is_some()));
-        assert!(Backup::parse(&seeds[2], hash).is_some() && Marks::parse(&seeds[3], hash).is_some());
+        assert!(
+            Backup::parse(&seeds[2], hash).is_some() && Marks::parse(&seeds[3], hash).is_some()
+        );
         for seed in seeds {
             for at in 0..seed.len() {
                 check_parsers(&seed[..=at]);

@@ -70,7 +70,8 @@ impl Purge {
                     let top = name::upwards(file).filter(|above| is_named(above)).last();
                     draft.at(statement.place).stripped.insert(top.unwrap_or(file).to_vec());
                 }
-                let is_version = events.binary_search_by_key(&statement.place, |it| it.place).is_ok();
+                let is_version =
+                    events.binary_search_by_key(&statement.place, |it| it.place).is_ok();
                 if let Some(Node { id, .. }) = node.filter(|node| node.is_blob() && is_version) {
                     let time = lineage.snapshots[statement.place].time;
                     found.push(Found { name: file.to_vec(), time, id });

@@ -63,7 +63,9 @@ impl<'a> Rebase<'a> {
         if !is_stripped && !self.has_edits_within(name) {
             if parents.iter().all(|parent| parent.old == parent.new) {
                 return Ok(own);
-            } else if let Some(inherited) = common.filter(|_| parents.iter().all(|it| it.old == own)) {
+            } else if let Some(inherited) =
+                common.filter(|_| parents.iter().all(|it| it.old == own))
+            {
                 return Ok(inherited);
             }
         }
@@ -121,7 +123,8 @@ impl<'a> Rebase<'a> {
         let trees: Vec<_> = trees.collect::<Result<_>>()?;
 
         // A row for each name in any of the trees, and a column for each tree.
-        let (mut rows, mut table) = (foldhash::HashMap::<Cow<'_, [u8]>, usize>::default(), Vec::new());
+        let (mut rows, mut table) =
+            (foldhash::HashMap::<Cow<'_, [u8]>, usize>::default(), Vec::new());
         for (column, tree) in trees.iter().enumerate() {
             let Some((id, tree)) = tree else { continue };
             for entry in Entries::new(&tree.data, history.odb.hash) {
@@ -147,7 +150,9 @@ impl<'a> Rebase<'a> {
             let new = match (0..row.len()).all(|column| node(column) == node(0)) {
                 true => node(0),
                 false if first.name.is_empty() => continue,
-                false => self.node(&name::join(name, &escape::original(first.name)), node(0), &below)?,
+                false => {
+                    self.node(&name::join(name, &escape::original(first.name)), node(0), &below)?
+                }
             };
             let Some(new) = new else { continue };
             // Whether a name is escaped depends on what it holds.

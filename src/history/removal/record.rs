@@ -60,7 +60,8 @@ impl Edit {
     }
 
     pub(super) fn strips_file(&self, name: &[u8]) -> bool {
-        self.strips(name) || !self.stripped.is_empty() && self.stripped.contains(&[name, b"/"].concat())
+        self.strips(name)
+            || !self.stripped.is_empty() && self.stripped.contains(&[name, b"/"].concat())
     }
 
     pub(super) fn holds(&self, name: &[u8]) -> bool {

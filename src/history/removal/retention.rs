@@ -91,7 +91,9 @@ impl Retention {
 
         past.sort_by_key(|&at| std::cmp::Reverse(times[at]));
         let rules: [(_, _, Slot); 5] = [
-            (KeepReason::Hourly, self.hourly, |time| (time.year(), time.day_of_year(), time.hour())),
+            (KeepReason::Hourly, self.hourly, |time| {
+                (time.year(), time.day_of_year(), time.hour())
+            }),
             (KeepReason::Daily, self.daily, |time| (time.year(), time.day_of_year(), 0)),
             (KeepReason::Weekly, self.weekly, |time| {
                 let week = time.date().iso_week_date();

@@ -64,7 +64,18 @@ impl<'a> Rewrite<'a> {
         }
         let (known, mapped, ancestry, dropped) = Default::default();
         let (reader, protected) = (Reader::new(history, b""), None);
-        Rewrite { history, grafts, edits, purged, protected, known, mapped, ancestry, reader, dropped }
+        Rewrite {
+            history,
+            grafts,
+            edits,
+            purged,
+            protected,
+            known,
+            mapped,
+            ancestry,
+            reader,
+            dropped,
+        }
     }
 
     /// Takes all that `tips` lead to as right, and known.
@@ -117,7 +128,8 @@ impl<'a> Rewrite<'a> {
             }
         }
         let all = || found.iter().flatten();
-        let placed = |old: &Old| old.commit.parents.iter().flat_map(|id| places.get(id)).copied().collect();
+        let placed =
+            |old: &Old| old.commit.parents.iter().flat_map(|id| places.get(id)).copied().collect();
         let parents: Vec<Vec<usize>> = all().map(placed).collect();
         let keys: Vec<_> = all().map(|old| (old.commit.time, old.id)).collect();
         let order = parents_first(found.len(), |at| &parents[at], |at| keys[at]);
@@ -223,7 +235,8 @@ impl<'a> Rewrite<'a> {
         if self.protected == Some(old.id) {
             return Ok(Some(own.record));
         }
-        let parents = sides.into_iter().map(|(old, new)| Ok((read(old)?, new.map(&mut read).transpose()?)));
+        let parents =
+            sides.into_iter().map(|(old, new)| Ok((read(old)?, new.map(&mut read).transpose()?)));
         let parents = parents.collect::<Result<_>>()?;
         let verdict = &|name: &[u8]| match edit.strips_file(name) {
             true => Some(false),
@@ -234,7 +247,11 @@ impl<'a> Rewrite<'a> {
     }
 
     /// Each parent and its outcome, unless it is plain that the permissions stay as they are.
-    fn permission_sides(&self, old: &Old, edit: &Edit) -> Option<Vec<(ObjectId, Option<ObjectId>)>> {
+    fn permission_sides(
+        &self,
+        old: &Old,
+        edit: &Edit,
+    ) -> Option<Vec<(ObjectId, Option<ObjectId>)>> {
         let sides: Vec<_> = old.commit.parents.iter().map(|&id| (id, self.outcome(id))).collect();
         let (own, noted) = (self.ancestry.get(old.id), |id| self.ancestry.get(id).permissions);
         let is_alike = |&(old, new): &(ObjectId, Option<ObjectId>)| {
@@ -245,7 +262,9 @@ impl<'a> Rewrite<'a> {
             // It inherits them, perhaps from a commit that goes.
             None => !own.is_noted,
             // A long record begins with the id of the commit that it builds on.
-            Some(text) => text.first().is_none_or(|&byte| byte == b'\n') && sides.iter().all(is_alike),
+            Some(text) => {
+                text.first().is_none_or(|&byte| byte == b'\n') && sides.iter().all(is_alike)
+            }
         };
         (!can_stay).then_some(sides)
     }
@@ -260,7 +279,9 @@ impl<'a> Rewrite<'a> {
         if vertex.tree != commit.tree {
             return Ok(false);
         }
-        let Some(record) = record else { return Ok(vertex.permissions == commit.permissions_hash()) };
+        let Some(record) = record else {
+            return Ok(vertex.permissions == commit.permissions_hash());
+        };
         let before = self.reader.record(parent)?;
         let [old, new] = [&before, record].map(|record| Side { record, name: b"" });
         Ok(self.history.permission_changes(Node::tree(commit.tree), old, new)?.is_empty())

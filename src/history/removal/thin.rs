@@ -79,7 +79,9 @@ impl Thinning {
                 });
                 let files = files.map(|&file| Ok((file, planner.file(file, shown)?)));
                 let mut files: Vec<_> = files.collect::<Result<_>>()?;
-                files.iter_mut().for_each(|(_, plan)| draft.extend(std::mem::take(&mut plan.draft)));
+                files
+                    .iter_mut()
+                    .for_each(|(_, plan)| draft.extend(std::mem::take(&mut plan.draft)));
                 let deletions = files.iter().flat_map(|(_, plan)| &plan.deletions).copied();
                 planner.folder(name, &versions, &deletions.collect(), &mut draft);
                 plans.extend(files);
@@ -99,16 +101,21 @@ impl Thinning {
         let kept: IdSet = plans.iter().flat_map(|(_, plan)| &plan.kept).copied().collect();
         let dropped = plans.iter().flat_map(|(_, plan)| &plan.dropped).copied();
         let forgotten = dropped.filter(|id| !kept.contains(id)).collect();
-        let edits = draft.finish(history, lineage, &Vec::from_iter(names.iter().map(Vec::as_slice)))?;
+        let edits =
+            draft.finish(history, lineage, &Vec::from_iter(names.iter().map(Vec::as_slice)))?;
         Ok(Thinning { branch, names: judged, edits, forgotten })
     }
 
     /// Fails unless the rewritten history at `tip` has each version that was to stay, and the
     /// objects that it has `lost` hold no content but what was to go.
-    pub(crate) fn check(&self, history: History<'_>, tip: ObjectId, lost: &IdMap<Kind>) -> Result<()> {
-        let is_unplanned = |(id, kind): &(&ObjectId, &Kind)| {
-            **kind == Kind::Blob && !self.forgotten.contains(id)
-        };
+    pub(crate) fn check(
+        &self,
+        history: History<'_>,
+        tip: ObjectId,
+        lost: &IdMap<Kind>,
+    ) -> Result<()> {
+        let is_unplanned =
+            |(id, kind): &(&ObjectId, &Kind)| **kind == Kind::Blob && !self.forgotten.contains(id);
         if let Some((id, _)) = lost.iter().find(is_unplanned) {
             return Err(unsafe_rewrite(format!("the content {id}")));
         }
@@ -117,7 +124,9 @@ impl Thinning {
             let mut found = foldhash::HashMap::<_, usize>::default();
             let events = lineage.events(&history, name)?;
             for Event { place, node, .. } in &events {
-                *found.entry((lineage.snapshots[*place].time, node.map(|it| it.id))).or_default() += 1;
+                *found
+                    .entry((lineage.snapshots[*place].time, node.map(|it| it.id)))
+                    .or_default() += 1;
             }
             for version in versions.iter().filter(|version| !version.reasons.is_empty()) {
                 let left = found.entry((version.time, Some(version.node.id))).or_default();
@@ -140,7 +149,12 @@ pub(super) fn unsafe_rewrite(victim: String) -> Error {
 }
 
 impl<'a> Planner<'a> {
-    fn new(history: History<'a>, lineage: &'a Lineage, refs: &RefMap, branch: &[u8]) -> Result<Self> {
+    fn new(
+        history: History<'a>,
+        lineage: &'a Lineage,
+        refs: &RefMap,
+        branch: &[u8],
+    ) -> Result<Self> {
         let places: IdMap<usize> = lineage.snapshots.iter().map(|it| it.id).zip(0..).collect();
         let (mut tagged, mut seen, grafts) = (Vec::new(), IdSet::default(), history.grafts()?);
         let others = history_refs(refs).into_iter().filter(|(name, _)| name != branch);
@@ -181,7 +195,8 @@ impl<'a> Planner<'a> {
         });
         let mut versions: Vec<_> = versions.collect();
         let times: Vec<_> = versions.iter().map(|version| version.time).collect();
-        let rules = retention.apply(&times, jiff::Timestamp::now().as_second(), &TimeZone::system());
+        let rules =
+            retention.apply(&times, jiff::Timestamp::now().as_second(), &TimeZone::system());
         for (version, rules) in versions.iter_mut().zip(rules) {
             version.reasons.splice(..0, rules);
         }
@@ -202,7 +217,8 @@ impl<'a> Planner<'a> {
     /// Keeps the versions of a file that show at the places `shown`.
     fn file(&self, name: &[u8], shown: &[usize]) -> Result<FilePlan> {
         let (lineage, mut plan) = (self.lineage, FilePlan::default());
-        let (mut events, is_replayed) = (lineage.events(&self.history, name)?, lineage.is_replayed(name));
+        let (mut events, is_replayed) =
+            (lineage.events(&self.history, name)?, lineage.is_replayed(name));
         // While the name is a folder, the file is deleted.
         let as_file = |node: Option<Node>| node.filter(|node| !node.is_tree());
         events.iter_mut().for_each(|event| event.node = as_file(event.node));
@@ -232,7 +248,8 @@ impl<'a> Planner<'a> {
         let (mut previous, mut is_after_gap) = (None, false);
         for statement in lineage.statements(name, &events) {
             let (place, content) = (statement.place, as_file(statement.node).map(|node| node.id));
-            let Some(at) = events.partition_point(|event| event.place <= place).checked_sub(1) else {
+            let Some(at) = events.partition_point(|event| event.place <= place).checked_sub(1)
+            else {
                 continue;
             };
             let (event, snapshot) = (events[at], &lineage.snapshots[place]);
@@ -311,7 +328,8 @@ impl<'a> Planner<'a> {
                 || before.is_some_and(|before| {
                     before.node == version.node && before.event.number + 1 < version.event.number
                 });
-            let is_marked = || lineage.snapshots[place].scope().repeated.iter().any(|it| it == name);
+            let is_marked =
+                || lineage.snapshots[place].scope().repeated.iter().any(|it| it == name);
             if may_vanish && (place > first || draft.removes_at(place)) && !is_marked() {
                 draft.at(place).repeated.insert(name.to_vec());
             }

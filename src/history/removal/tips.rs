@@ -55,7 +55,8 @@ impl Rewrite<'_> {
         let mut edits = Edits::default();
         if keeps_files {
             let theirs = history.permissions(id)?;
-            let changes = history.changes(Change::between(Some(root), Some(Node::tree(old.tree))))?;
+            let changes =
+                history.changes(Change::between(Some(root), Some(Node::tree(old.tree))))?;
             let is_purged = |file: &[u8]| name::upwards(file).any(|it| self.purged.contains(it));
             for Change { name, old, new } in changes.iter().filter(|it| !is_purged(&it.name)) {
                 new.inspect(|node| record.set(name, node.mode, theirs.get(name, node.mode)));
@@ -95,7 +96,8 @@ impl History<'_> {
         // has taken, which may yet be undone; and for a purge the names are needed.
         if cause == Cause::Forget {
             let earlier = ledger.in_force(*self)?;
-            let earlier: foldhash::HashSet<_> = earlier.values().flat_map(|it| it.edits.keys()).collect();
+            let earlier: foldhash::HashSet<_> =
+                earlier.values().flat_map(|it| it.edits.keys()).collect();
             let dropped = rewrite.dropped.iter().filter(|origin| !earlier.contains(origin));
             removal.edits.extend(dropped.map(|&origin| (origin, Edit::dropping())));
         }

@@ -124,7 +124,9 @@ impl History<'_> {
         self.refs.repository()?.allow_removals()?;
         match writer.update_all(old, &new)? {
             true => Ok(()),
-            false => Err(Error::busy("Git has moved a ref meanwhile", "nothing was changed; try again")),
+            false => {
+                Err(Error::busy("Git has moved a ref meanwhile", "nothing was changed; try again"))
+            }
         }
     }
 
@@ -169,7 +171,8 @@ impl History<'_> {
             return Ok(old);
         }
         let (current, time) = (self.commit(tip)?, self.commit(old)?.time);
-        let merge = Commit::new(current.tree, vec![tip, old], current.time.max(time), b"Merge\n".into());
+        let merge =
+            Commit::new(current.tree, vec![tip, old], current.time.max(time), b"Merge\n".into());
         batch.put(Kind::Commit, &self.with_permissions(merge, &self.permissions(tip)?)?.to_bytes())
     }
 }

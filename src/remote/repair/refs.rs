@@ -89,7 +89,12 @@ pub(super) fn recover(
 }
 
 /// Brings back a tag or a side branch, under another name if its own leads elsewhere.
-pub(super) fn restore(history: History<'_>, refs: &mut RefMap, name: &[u8], id: ObjectId) -> Result<()> {
+pub(super) fn restore(
+    history: History<'_>,
+    refs: &mut RefMap,
+    name: &[u8],
+    id: ObjectId,
+) -> Result<()> {
     if !journal::is_kept(history, refs, name, id) {
         let name = match history.step_to(refs, name, id)? {
             RefMove::Diverged if name.starts_with(b"refs/tags/") => spare_name("tags", id),

@@ -19,9 +19,8 @@ pub(super) fn drop_reclaimed_refs(
     is_held: impl Fn(&ObjectId) -> bool,
 ) {
     let ledger = refs.get(LEDGER).copied();
-    let is_other = |record: &&RefMap| {
-        record.get(LEDGER).is_some_and(|id| Some(*id) != ledger && is_held(id))
-    };
+    let is_other =
+        |record: &&RefMap| record.get(LEDGER).is_some_and(|id| Some(*id) != ledger && is_held(id));
     let later: Vec<_> = records.iter().filter(is_other).collect();
     let is_recorded = |name: &Vec<u8>| later.iter().any(|record| record.contains_key(name));
     refs.retain(|name, id| is_held(id) || !is_recorded(name));
@@ -45,7 +44,11 @@ pub(super) fn apply(
         refs.extend(agreed.theirs);
         refs.extend(agreed.ledger.map(|id| (LEDGER.to_vec(), id)));
         for (name, &id) in &agreed.ours {
-            if name == MAIN { join_main(history, refs, &[id]) } else { restore(history, refs, name, id) }?;
+            if name == MAIN {
+                join_main(history, refs, &[id])
+            } else {
+                restore(history, refs, name, id)
+            }?;
         }
     }
     if !refs.contains_key(LEDGER) {

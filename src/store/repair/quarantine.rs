@@ -53,8 +53,11 @@ impl Quarantine {
             pack.check_index().is_ok() && ids.iter().all(|id| pack.find(id).is_none())
         };
         let may_hold = |file: &PathBuf| match file.extension().and_then(|ending| ending.to_str()) {
-            Some("pack") => !GitPack::open(file, &file.with_extension("idx"), hash).is_ok_and(|it| is_clear(&it)),
-            Some(dense::PACK_EXTENSION) => !DensePack::open(file, hash).is_ok_and(|it| is_clear(&it)),
+            Some("pack") => !GitPack::open(file, &file.with_extension("idx"), hash)
+                .is_ok_and(|it| is_clear(&it)),
+            Some(dense::PACK_EXTENSION) => {
+                !DensePack::open(file, hash).is_ok_and(|it| is_clear(&it))
+            }
             _ => {
                 let name = file.file_name().unwrap_or_default().as_encoded_bytes();
                 ObjectId::from_hex(name, hash).is_some_and(|id| ids.contains(&id))

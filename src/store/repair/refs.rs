@@ -141,7 +141,12 @@ impl Repair<'_> {
         Ok(MAIN.to_vec())
     }
 
-    pub(super) fn set_ref(&mut self, writer: &RefWriter<'_>, name: &[u8], id: ObjectId) -> Result<()> {
+    pub(super) fn set_ref(
+        &mut self,
+        writer: &RefWriter<'_>,
+        name: &[u8],
+        id: ObjectId,
+    ) -> Result<()> {
         self.overwrite(writer, name, format!("{id}\n").as_bytes())?;
         self.done.push(format!("pointed {} at {id}", Printable::text(name)));
         Ok(())

@@ -17,7 +17,8 @@ impl Repair<'_> {
         sound: &RefMap,
         commits: &mut IdMap<usize>,
     ) -> Result<()> {
-        let (history, condemned) = (self.store.history(), Condemned::load(self.store.repository()?)?);
+        let (history, condemned) =
+            (self.store.history(), Condemned::load(self.store.repository()?)?);
         let mut backups = Vec::new();
         for &id in commits.keys().filter(|id| !condemned.ids.contains(id)) {
             let commit = history.commit(id)?;
@@ -27,7 +28,10 @@ impl Repair<'_> {
         let snapshots = |ids: Vec<ObjectId>| -> Result<IdSet> {
             let peeled = ids.into_iter().filter_map(|id| history.peel(id).ok());
             let tips: Vec<_> = peeled.filter(|it| it.1 == Kind::Commit).map(|it| it.0).collect();
-            Ok(Lineage::snapshots_of(&history, &tips, Purpose::Salvage)?.iter().map(|it| it.id).collect())
+            Ok(Lineage::snapshots_of(&history, &tips, Purpose::Salvage)?
+                .iter()
+                .map(|it| it.id)
+                .collect())
         };
         let mut replaced = condemned.ids.clone();
         for (id, backup) in &backups {
