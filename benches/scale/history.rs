@@ -19,6 +19,9 @@ pub fn run() {
     rare_name(&scratch.path().join("snapshots"));
     let [few, many] = COPIES.map(|count| fill_in(&scratch.path().join(count.to_string()), count));
     row("`add --date mtime` of 4,000 copies, beside 1,000", many, few);
+    let [few, many] = [SNAPSHOTS / 10, SNAPSHOTS]
+        .map(|count| forget(&scratch.path().join(format!("forget-{count}")), count));
+    row("`forget` of half of 100,000 snapshots, beside 10,000", many, few);
 }
 
 fn row(what: &str, this: f64, beside: f64) {
@@ -61,6 +64,12 @@ fn rare_name(dir: &Path) {
     let gits = seconds(&mut git(dir, &["log", "--", "0/0.sql"]));
     row("`log NAME` among 100,000 snapshots, beside `git log`", second, gits);
     row("the same, with no cache yet", first, gits);
+}
+
+fn forget(dir: &Path, commits: u64) -> f64 {
+    output(&mut store(dir, &["init"]));
+    fill(dir, Shape { commits, files: 400, per_folder: 20, changed: 1, rows: 1 });
+    seconds(&mut store(dir, &["-q", "forget", "--keep-last", &(commits / 2).to_string()]))
 }
 
 fn fill_in(dir: &Path, copies: u64) -> f64 {

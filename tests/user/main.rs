@@ -17,6 +17,7 @@ mod demo;
 mod dense;
 mod diff;
 mod folders;
+mod forget;
 mod git_histories;
 mod gitmodules;
 mod golden;
@@ -35,12 +36,15 @@ mod pack_git;
 mod pack_histories;
 mod patterns;
 mod permissions;
+mod purge;
 mod remote;
 mod remote_golden;
 #[cfg(feature = "s3")]
 mod remote_proxy;
 #[cfg(feature = "s3")]
 mod remote_s3;
+mod removal_copies;
+mod removal_model;
 mod repair;
 mod restore;
 mod sandbox;

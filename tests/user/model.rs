@@ -2,8 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::time::Duration;
 
-use deltastore::{AddOptions, Error, HashKind, PackFormat, PackOptions, Store, VerifyOptions};
+use deltastore::{
+    AddOptions, Error, ForgetOptions, HashKind, PackFormat, PackOptions, Store, VerifyOptions,
+};
 
 use crate::sandbox::{Sandbox, noise};
 
@@ -81,8 +84,27 @@ impl Game {
         other.as_ref().unwrap_or(&self.store).pack(&options).unwrap();
     }
 
+    /// Thins one name. It is then taken back, or made final, or left for a later pack.
+    fn forget(&mut self) {
+        let (name, keep) = (NAMES[self.roll(NAMES.len())], 1 + self.roll(3));
+        let Some(excess @ 1..) = self.model.get(name).and_then(|it| it.all.len().checked_sub(keep))
+        else {
+            return;
+        };
+        let (mut options, mut packing) = (ForgetOptions::default(), PackOptions::default());
+        (options.keep.last, packing.grace) = (keep as u32, Duration::ZERO);
+        self.store.forget(&[name], &options).unwrap();
+        match self.roll(3) {
+            0 => return drop(self.store.undo_forget().unwrap()),
+            1 => drop(self.store.pack(&packing).unwrap()),
+            _ => {}
+        }
+        self.model.get_mut(name).unwrap().all.drain(..excess);
+    }
+
     fn play(&mut self) {
-        match self.roll(16) {
+        match self.roll(19) {
+            16.. => self.forget(),
             0..=7 => {
                 let name = self.edit();
                 self.add(name);

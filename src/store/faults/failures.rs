@@ -1,14 +1,25 @@
 //! Each operation of each command fails in turn. The command is then run again, and the
 //! power is cut as soon as it returns, which shows if it trusted what its forerunner left.
 
-use super::script::{Command, LIFE, Machine, Sources, check_sound, is_temporary, litter, on_image};
+use super::script::{
+    Command, LIFE, Machine, Promise, REMOVALS, Sources, before_removals, check_sound, is_temporary,
+    litter, on_image,
+};
 use crate::Error;
 use crate::disk::simulator::{Fault, Image};
 
 fn fail_everywhere(fault: Fault, commands: &[Command]) {
-    let (sources, mut start, mut promises, mut runs) =
-        (Sources::new(), Image::default(), Vec::new(), 0);
+    fail_everywhere_after(Default::default(), fault, commands);
+}
+
+fn fail_everywhere_after(
+    (mut start, mut promises): (Image, Vec<Promise>),
+    fault: Fault,
+    commands: &[Command],
+) {
+    let (sources, mut runs) = (Sources::new(), 0);
     for (step, &command) in commands.iter().enumerate() {
+        promises.retain(|promise| !command.ends(promise));
         for operation in 0.. {
             let case = format!("step {step}, {command:?}, {fault:?} at {operation}");
             let machine = Machine::new(&start);
@@ -58,4 +69,15 @@ fn a_disk_that_fills_at_any_operation_loses_nothing() {
 fn the_successor_of_a_killed_command_makes_its_work_durable() {
     fail_everywhere(Fault::Killed, &LIFE);
     fail_everywhere(Fault::Killed, &[Command::Add(1)]);
+}
+
+#[test]
+fn a_removal_that_fails_at_any_operation_takes_nothing_else_and_can_be_run_again() {
+    let [git, dense, max] = before_removals();
+    for fault in [Fault::Glitch, Fault::Full, Fault::Killed] {
+        fail_everywhere_after(git.clone(), fault, &REMOVALS);
+    }
+    // Only the packs differ between formats.
+    fail_everywhere_after(dense, Fault::Killed, &REMOVALS[2..]);
+    fail_everywhere_after(max, Fault::Glitch, &REMOVALS[2..]);
 }

@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::script::{
-    Command, LIFE, Machine, Promise, Sources, check_promises, check_sound, litter, on_image,
+    Command, LIFE, Machine, Promise, REMOVALS, Sources, before_removals, check_promises,
+    check_sound, litter, on_image,
 };
 use crate::disk::simulator::Image;
 use crate::{AddOptions, PackFormat, PackOptions, Store, VerifyOptions};
@@ -25,8 +26,18 @@ fn cuts(
 
 /// The first image that breaks a promise, or else how many were checked.
 fn live(machine: &Machine, commands: &[Command]) -> Result<usize, String> {
-    let (sources, mut promises, mut checked) = (Sources::new(), Vec::new(), 0);
+    live_on(machine, Vec::new(), commands)
+}
+
+/// The same, for a machine that has made some promises already.
+fn live_on(
+    machine: &Machine,
+    mut promises: Vec<Promise>,
+    commands: &[Command],
+) -> Result<usize, String> {
+    let (sources, mut checked) = (Sources::new(), 0);
     for (step, &command) in commands.iter().enumerate() {
+        promises.retain(|promise| !command.ends(promise));
         let blame = |cause| format!("step {step}, {command:?}: {cause}");
         let (during, promise) = cuts(machine, command, &sources);
         for (number, image) in during.iter().enumerate() {
@@ -75,6 +86,13 @@ fn a_power_cut_during_the_first_add_or_a_switch_to_and_from_max_loses_nothing() 
     let commands =
         [Command::Add(1), Command::Pack(PackFormat::Max), Command::Pack(PackFormat::Dense)];
     live(&Machine::new(&Image::default()), &commands).unwrap();
+}
+
+#[test]
+fn a_power_cut_during_a_removal_takes_nothing_else_and_brings_nothing_back() {
+    for (image, promises) in before_removals() {
+        live_on(&Machine::new(&image), promises, &REMOVALS).unwrap();
+    }
 }
 
 #[test]

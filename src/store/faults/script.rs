@@ -3,12 +3,16 @@
 use std::ffi::OsString;
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use tempfile::TempDir;
 
 use crate::disk::simulator::{Image, Simulator};
-use crate::error::Result;
-use crate::{AddOptions, ObjectId, PackFormat, PackOptions, Store, VerifyOptions};
+use crate::error::{Error, Result};
+use crate::{
+    AddOptions, ForgetOptions, HashKind, Kind, ObjectId, PackFormat, PackOptions, Retention, Store,
+    VerifyOptions,
+};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Command {
@@ -20,7 +24,37 @@ pub(super) enum Command {
     Pack(PackFormat),
     Import,
     Repair,
+    /// Keeps the last two versions of the file, so that this one goes.
+    Forget(usize),
+    /// Brings this version back.
+    Undo(usize),
+    Purge(usize),
+    /// Packs with no grace period.
+    Reclaim,
 }
+
+impl Command {
+    /// Whether a promise no longer holds once this has begun.
+    pub(super) fn ends(self, promise: &Promise) -> bool {
+        use Command::{Forget, Purge, Undo};
+        matches!(self, Forget(version) | Purge(version) | Undo(version) if promise.id == id_of(version))
+    }
+}
+
+/// For each format, the disk that [`REMOVALS`] start from, and what it holds.
+pub(super) fn before_removals() -> [(Image, Vec<Promise>); 3] {
+    [PackFormat::Git, PackFormat::Dense, PackFormat::Max].map(|format| {
+        let (machine, sources) = (Machine::new(&Image::default()), Sources::new());
+        let commands = [Command::Add(1), Command::Add(2), Command::Add(3), Command::Pack(format)];
+        let promises = commands.iter().flat_map(|&it| machine.run(it, &sources).unwrap()).collect();
+        let image = machine.disk.state().present();
+        (image, promises)
+    })
+}
+
+/// Takes every path by which a version leaves, or comes back.
+pub(super) const REMOVALS: [Command; 5] =
+    [Command::Forget(1), Command::Undo(1), Command::Forget(1), Command::Reclaim, Command::Purge(2)];
 
 /// Takes every path by which a store changes: each kind of add, and each kind
 /// of pack both made anew and written behind the last.
@@ -40,11 +74,23 @@ pub(super) const LIFE: [Command; 13] = [
     Command::Import,
 ];
 
-/// What a command that succeeded has said is stored.
+/// What a command that succeeded has said of a version.
 #[derive(Clone)]
 pub(super) struct Promise {
     name: &'static str,
     id: ObjectId,
+    fate: Fate,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Fate {
+    Stored,
+    Forgotten,
+    Purged,
+}
+
+fn id_of(version: usize) -> ObjectId {
+    HashKind::Sha1.object_id(Kind::Blob, text(version, 40).as_bytes())
 }
 
 /// The user's files, and a store to import from.
@@ -108,7 +154,32 @@ fn run(path: &Path, command: Command, sources: &Path) -> Result<Option<Promise>>
         return Store::repair(path, &VerifyOptions::default()).map(|_| None);
     }
     let store = Store::open_or_create(path)?;
+    let of_file = |version, fate| Some(Promise { name: "d/file", id: id_of(version), fate });
     let (name, mut report) = match command {
+        Command::Forget(version) => {
+            let keep = Retention { last: 2, ..Retention::default() };
+            store.forget(&["d/file"], &ForgetOptions { keep, ..ForgetOptions::default() })?;
+            return Ok(of_file(version, Fate::Forgotten));
+        }
+        // When these are run again, the first run may have left them nothing to do.
+        Command::Undo(version) => {
+            return match store.undo_forget() {
+                Ok(_) | Err(Error::Refused { .. }) => Ok(of_file(version, Fate::Stored)),
+                Err(error) => Err(error),
+            };
+        }
+        Command::Purge(version) => {
+            match store.plan_purge(&[id_of(version).to_string()]) {
+                Err(Error::NotFound { .. }) => {}
+                plan => store.purge(&plan?, &packing(None))?,
+            }
+            return Ok(of_file(version, Fate::Purged));
+        }
+        Command::Reclaim => {
+            return store
+                .pack(&PackOptions { grace: Duration::ZERO, ..packing(None) })
+                .map(|_| None);
+        }
         Command::Add(version) | Command::AddUnsynced(version) => {
             let options =
                 AddOptions { no_sync: matches!(command, Command::AddUnsynced(_)), ..dated() };
@@ -122,21 +193,30 @@ fn run(path: &Path, command: Command, sources: &Path) -> Result<Option<Promise>>
         Command::Import | Command::Repair => {
             let other = Store::open(sources.join("other"))?;
             store.import(&other, &packing(None))?;
-            return Ok(Some(Promise { name: "imported", id: other.resolve("imported")? }));
+            return Ok(Some(Promise {
+                name: "imported",
+                id: other.resolve("imported")?,
+                fate: Fate::Stored,
+            }));
         }
     };
     report.failures.pop().map_or(Ok(()), Err)?;
-    Ok(Some(Promise { name, id: report.added.remove(0)?.id }))
+    Ok(Some(Promise { name, id: report.added.remove(0)?.id, fate: Fate::Stored }))
 }
 
-/// Checks that each promised id reads, which checks its hash, and is a version of its name.
+/// Checks that each stored id reads, which checks its hash, and is a version of its name; that
+/// no other is one; and that what was purged does not read.
 pub(super) fn check_promises(path: &Path, promises: &[Promise]) -> Result<(), String> {
-    for Promise { name, id } in promises {
+    for Promise { name, id, fate } in promises {
         let store = Store::open(path).map_err(|error| error.to_string())?;
-        store.read(*id).map_err(|error| error.to_string())?;
+        match (fate, store.read(*id)) {
+            (Fate::Stored, Err(error)) => return Err(error.to_string()),
+            (Fate::Purged, Ok(_)) => return Err(format!("{id} is still stored")),
+            _ => {}
+        }
         let mut versions = (1..).map_while(|number| store.resolve(format!("{name}@{number}")).ok());
-        if !versions.any(|version| version == *id) {
-            return Err(format!("{id} is not in the history of {name}"));
+        if versions.any(|version| version == *id) != (*fate == Fate::Stored) {
+            return Err(format!("the history of {name} is wrong about {id}"));
         }
     }
     Ok(())

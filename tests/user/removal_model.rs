@@ -1,0 +1,163 @@
+//! Random commands on two machines that share a bucket, played against sets of versions.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use deltastore::{
+    AddOptions, ForgetOptions, ObjectId, PackFormat, PackOptions, Remote, RemoteOptions, Store,
+    VerifyOptions,
+};
+
+use crate::sandbox::{Sandbox, noise};
+
+const NAMES: [&str; 3] = ["a", "d/b", "d/c"];
+
+/// All that one copy has heard of. Each part only grows, and copies merge by union.
+#[derive(Clone, Default)]
+struct Knowledge {
+    added: BTreeSet<(&'static str, ObjectId)>,
+    /// The turn of each removal, with each version that it took.
+    removed: BTreeSet<(usize, ObjectId)>,
+    undone: BTreeSet<usize>,
+}
+
+impl Knowledge {
+    fn learn(&mut self, other: &Knowledge) {
+        self.added.extend(&other.added);
+        self.removed.extend(&other.removed);
+        self.undone.extend(&other.undone);
+    }
+
+    fn versions(&self, name: &str) -> BTreeSet<ObjectId> {
+        let in_force = || self.removed.iter().filter(|(turn, _)| !self.undone.contains(turn));
+        let own = self.added.iter().filter(|added| added.0 == name).map(|added| added.1);
+        own.filter(|&id| in_force().all(|removed| removed.1 != id)).collect()
+    }
+
+    #[track_caller]
+    fn check(&self, store: &Store) {
+        for name in NAMES {
+            let found = listed(store, name);
+            found.iter().for_each(|&id| drop(store.read(id).unwrap()));
+            let expected = self.versions(name);
+            assert_eq!(
+                (found.len(), BTreeSet::from_iter(found)),
+                (expected.len(), expected),
+                "{name}"
+            );
+        }
+    }
+}
+
+fn listed(store: &Store, name: &str) -> Vec<ObjectId> {
+    (1..).map_while(|number| store.resolve(format!("{name}@{number}")).ok()).collect()
+}
+
+struct Machine {
+    sandbox: Sandbox,
+    store: Store,
+    remote: Remote,
+    knows: Knowledge,
+    /// The turns of its own forgets that an undo would now take back, the next one last.
+    undoable: Vec<usize>,
+}
+
+impl Machine {
+    fn new(url: &str) -> Machine {
+        let (sandbox, mut options) = (Sandbox::new(), RemoteOptions::default());
+        (options.cache_dir, options.grace) = (Some(sandbox.path("cache")), Duration::ZERO);
+        let store = Store::open_or_create(sandbox.path(".store")).unwrap();
+        let remote = Remote::open(url, &options).unwrap();
+        Machine { sandbox, store, remote, knows: Knowledge::default(), undoable: Vec::new() }
+    }
+
+    fn play(&mut self, turn: usize, [action, name, choice]: [usize; 3], bucket: &mut Knowledge) {
+        let (name, mut packing) = (NAMES[name % NAMES.len()], PackOptions::default());
+        let versions = listed(&self.store, name);
+        match action % 20 {
+            0..=7 => {
+                let mut options = AddOptions::default();
+                // Some fill in the past.
+                let time = 1_600_000_000 + 1000 * turn as i64 - 7001 * (choice % 8 / 7) as i64;
+                (options.no_sync, options.time) = (true, (choice % 16 > 3).then_some(time));
+                let text = format!("{}{turn}", "the same start\n".repeat(9));
+                let mut report = self.store.add_reader(name, text.as_bytes(), &options).unwrap();
+                self.knows.added.insert((name, report.added.remove(0).unwrap().id));
+            }
+            8 | 9 if versions.len() > 1 + choice % 2 => {
+                let mut options = ForgetOptions::default();
+                options.keep.last = 1 + choice as u32 % 2;
+                self.store.forget(&[name], &options).unwrap();
+                let gone = versions.iter().rev().skip(1 + choice % 2);
+                self.knows.removed.extend(gone.map(|&id| (turn, id)));
+                self.undoable.push(turn);
+            }
+            10 if !self.undoable.is_empty() => {
+                self.store.undo_forget().unwrap();
+                self.knows.undone.extend(self.undoable.pop());
+            }
+            11 if !versions.is_empty() => {
+                let id = versions[choice % versions.len()];
+                self.store
+                    .purge(&self.store.plan_purge(&[id.to_string()]).unwrap(), &packing)
+                    .unwrap();
+                self.knows.removed.insert((turn, id));
+                self.undoable.clear();
+            }
+            12 | 13 => {
+                packing.format =
+                    [PackFormat::Git, PackFormat::Dense, PackFormat::Max].get(choice % 5).copied();
+                if choice % 2 == 0 {
+                    packing.grace = Duration::ZERO;
+                    self.undoable.clear();
+                }
+                self.store.pack(&packing).unwrap();
+            }
+            14..=16 if !self.knows.added.is_empty() => self.push(bucket),
+            17 | 18 if !bucket.added.is_empty() => self.pull(bucket),
+            19 if !bucket.added.is_empty() => drop(self.remote.pack(&packing).unwrap()),
+            _ => {}
+        }
+        self.knows.check(&self.store);
+    }
+
+    fn push(&mut self, bucket: &mut Knowledge) {
+        self.store.push(&self.remote, &PackOptions::default()).unwrap();
+        bucket.learn(&self.knows);
+        bucket.check(&Store::open_remote(&self.remote).unwrap());
+    }
+
+    fn pull(&mut self, bucket: &Knowledge) {
+        self.store.pull(&self.remote, &PackOptions::default()).unwrap();
+        self.knows.learn(bucket);
+        self.undoable.clear();
+    }
+}
+
+#[test]
+fn every_copy_has_the_versions_that_nobody_has_removed() {
+    let games = std::env::var("STORE_MODEL_GAMES").map_or(4, |games| games.parse().unwrap());
+    for seed in 1..=games {
+        let (shared, mut bucket) = (Sandbox::new(), Knowledge::default());
+        let url = format!("file://{}", shared.path("bucket").display());
+        let mut machines = [Machine::new(&url), Machine::new(&url)];
+        for (turn, dice) in noise(seed, 4 * 90).chunks(4).enumerate() {
+            let [who, action, name, choice] = [0, 1, 2, 3].map(|at| usize::from(dice[at]));
+            println!(
+                "game {seed}, turn {turn}: {} does {}, {name}, {choice}",
+                who % 2,
+                action % 20
+            );
+            machines[who % 2].play(turn, [action, name, choice], &mut bucket);
+        }
+        machines.iter_mut().for_each(|machine| machine.push(&mut bucket));
+        for machine in &mut machines {
+            machine.pull(&bucket);
+            bucket.check(&machine.store);
+            assert!(machine.store.verify(&VerifyOptions::default()).unwrap().problems.is_empty());
+            machine.sandbox.store(&["pack", "--git"]).ok();
+            machine.sandbox.fsck();
+        }
+        assert_eq!(listed(&machines[0].store, "a"), listed(&machines[1].store, "a"));
+    }
+}
