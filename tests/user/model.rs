@@ -95,7 +95,7 @@ impl Game {
         (options.keep.last, packing.grace) = (keep as u32, Duration::ZERO);
         self.store.forget(&[name], &options).unwrap();
         match self.roll(3) {
-            0 => return drop(self.store.undo_forget().unwrap()),
+            0 => return self.store.undo_forget().map(drop).unwrap(),
             1 => drop(self.store.pack(&packing).unwrap()),
             _ => {}
         }

@@ -32,7 +32,9 @@ pub(crate) use ledger::Ledger;
 pub(crate) use marks::Marks;
 pub use period::Period;
 pub(crate) use purge::{Purge, Targets};
-pub(crate) use record::{Cause, Removal};
+pub(crate) use record::Cause;
+#[cfg(any(test, fuzzing))]
+use record::Removal;
 pub use retention::{KeepReason, Retention};
 pub(crate) use rewrite::Rewrite;
 pub(crate) use thin::Thinning;
