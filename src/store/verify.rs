@@ -9,6 +9,7 @@ use super::Store;
 use crate::error::{Error, Result};
 use crate::history::Grafts;
 use crate::history::refs::MAIN;
+use crate::history::removal::is_history;
 use crate::object::{IdMap, IdSet, Kind, ObjectId};
 use crate::odb::{Checked, PackSet, Verifier};
 use crate::printable::Printable;
@@ -64,6 +65,8 @@ impl Store {
         // Refs come first: all that they need is on disk by then, whatever else is running.
         let (refs, mut problems) = history.refs.readable();
         let has_main = self.location.is_ours() && refs.contains_key(MAIN);
+        let has_history = refs.keys().any(|name| is_history(name))
+            || history.refs.head().is_ok_and(|head| head.is_some());
         let mut tips: Vec<_> = refs.into_values().collect();
         tips.extend(history.refs.head().unwrap_or_else(|error| {
             problems.push(error);
@@ -105,7 +108,7 @@ impl Store {
             VerifyReport { objects: sound.len() as u64, problems, ..VerifyReport::default() };
         report.add_unreadable(&packs, !lost.is_empty());
         if self.location.is_ours()
-            && tips.is_empty()
+            && !has_history
             && sound.values().any(|&kind| kind == Kind::Commit)
         {
             report.notices.push("there are snapshots, but no ref leads to them".to_owned());

@@ -58,7 +58,7 @@ fn it_shows_other_names_with_the_content_and_does_nothing_unasked() {
     assert!(String::from_utf8_lossy(&ran.stdout).contains("copy, which has the same content"));
     let plan = sandbox.store(&["purge", ".env", "--dry-run", "--json"]).json();
     assert_eq!(plan["versions"].as_array().unwrap().len(), 3);
-    sandbox.store(&["purge", ".", "--yes"]).fails(2, "whole store");
+    sandbox.store(&["purge", ".", "--yes"]).fails(1, "whole store");
     sandbox.store(&["purge", ".env", "typo", "--yes"]).fails(1, "typo");
     assert_eq!(contents(&sandbox, ".env").len(), 2);
 
