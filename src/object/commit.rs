@@ -106,6 +106,12 @@ impl Commit {
         [&bytes[..], b"\n", message].concat()
     }
 
+    /// The id that this commit, which is `id`, had before it was first rewritten.
+    pub(crate) fn origin(&self, id: ObjectId, hash: HashKind) -> ObjectId {
+        let named = self.rewritten.as_ref().and_then(|header| header.lines().next());
+        named.and_then(|hex| ObjectId::from_hex(hex, hash)).unwrap_or(id)
+    }
+
     /// The lines that name the tree and the parents.
     fn links(&self) -> String {
         let parents: String = self.parents.iter().map(|id| format!("parent {id}\n")).collect();

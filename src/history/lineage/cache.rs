@@ -1,8 +1,9 @@
 //! Keeps a [`Lineage`] on disk, so that only the snapshots added since have to be read.
 //!
 //! ```text
-//! file     = "storelineage3", hash of the grafts, list of text, list of snapshot, CRC-32
-//! snapshot = id, tree, time (8), record, list of parent, text of the scope, changes
+//! file     = "storelineage4", hash of the grafts, list of text, list of snapshot, CRC-32
+//! snapshot = id, origin, tree, time (8), record, list of parent, text of the scope, changes
+//! origin   = 0 if it is the id | 1, id
 //! changes  = 0 unknown | 1 too many | 2, list of change
 //! record   = 0 for none | 1 + hash of the record of permissions
 //! parent   = how many places back it is
@@ -24,7 +25,7 @@ use crate::object::tree::Mode;
 use crate::object::{HashKind, ObjectId};
 
 const FILE: &str = "store-lineage";
-const MAGIC: &[u8] = b"storelineage3";
+const MAGIC: &[u8] = b"storelineage4";
 
 /// Fewest new snapshots for which the file is written. Fewer are quicker to read again.
 pub(super) const WORTH_SAVING: usize = 64;
@@ -68,6 +69,9 @@ fn serialise(lineage: &Lineage, file: &mut Vec<u8>) {
     put(&mut body, lineage.snapshots.len());
     for (place, snapshot) in lineage.snapshots.iter().enumerate() {
         body.extend_from_slice(snapshot.id.as_bytes());
+        let origin = Some(snapshot.origin.as_bytes()).filter(|_| snapshot.origin != snapshot.id);
+        body.push(u8::from(origin.is_some()));
+        body.extend_from_slice(origin.unwrap_or_default());
         body.extend_from_slice(snapshot.tree.as_bytes());
         body.extend(snapshot.time.to_le_bytes());
         varint::put(&mut body, snapshot.permissions.map_or(0, |hash| hash + 1));
@@ -115,7 +119,9 @@ pub(crate) fn parse(bytes: &[u8], hash: HashKind) -> Option<Lineage> {
         })
     };
     lineage.snapshots = input.list(|input, place| {
-        let (id, tree) = (input.id()?, input.id()?);
+        let id = input.id()?;
+        let origin = if input.number()? == 0 { id } else { input.id()? };
+        let tree = input.id()?;
         let time = i64::from_le_bytes(input.bytes.split_off(..8)?.try_into().ok()?);
         let permissions = varint::read(&mut input.bytes).ok()?.checked_sub(1);
         let parents =
@@ -126,7 +132,7 @@ pub(crate) fn parse(bytes: &[u8], hash: HashKind) -> Option<Lineage> {
             1 => Changes::TooMany,
             _ => Changes::Listed(input.list(change)?),
         };
-        Some(Snapshot { id, tree, time, parents, scope, permissions, changes })
+        Some(Snapshot { id, origin, tree, time, parents, scope, permissions, changes })
     })?;
     (input.bytes.is_empty() && known == names.len()).then_some(lineage)
 }

@@ -45,6 +45,8 @@ const AT_ONCE: usize = 16 * TURN;
 #[derive(Clone, Debug)]
 pub(crate) struct Snapshot {
     pub id: ObjectId,
+    /// The id that it had before any removal. It settles ties, so that a removal moves nothing.
+    origin: ObjectId,
     pub tree: ObjectId,
     pub time: i64,
     /// Places, all before this snapshot's own.
@@ -229,7 +231,8 @@ impl Lineage {
                 }
                 outcome => outcome?,
             };
-            let permissions = commit.permissions_hash();
+            let (permissions, origin) =
+                (commit.permissions_hash(), commit.origin(id, history.odb.hash));
             let parents = grafts.parents(id, commit.parents);
             pending.extend(&parents);
             places.insert(id, found.len());
@@ -237,6 +240,7 @@ impl Lineage {
             let (tree, time) = (commit.tree, commit.time);
             found.push(Snapshot {
                 id,
+                origin,
                 tree,
                 time,
                 parents: vec![],
@@ -250,7 +254,7 @@ impl Lineage {
         };
         unlinked.into_iter().for_each(|(at, parents)| found[at].parents = to_places(&parents));
 
-        let by_date = |at: usize| (found[at].time, found[at].id);
+        let by_date = |at: usize| (found[at].time, found[at].origin, found[at].id);
         let mut order = parents_first(found.len(), |at| &found[at].parents, by_date);
         if order.len() < found.len() {
             let path = history.refs.path(b"info/grafts");

@@ -131,7 +131,9 @@ impl<'a> Rewrite<'a> {
         let placed =
             |old: &Old| old.commit.parents.iter().flat_map(|id| places.get(id)).copied().collect();
         let parents: Vec<Vec<usize>> = all().map(placed).collect();
-        let keys: Vec<_> = all().map(|old| (old.commit.time, old.id)).collect();
+        let keys: Vec<_> = all()
+            .map(|old| (old.commit.time, old.commit.origin(old.id, self.history.odb.hash), old.id))
+            .collect();
         let order = parents_first(found.len(), |at| &parents[at], |at| keys[at]);
         if order.len() < found.len() {
             let path = self.history.refs.path(b"info/grafts");
