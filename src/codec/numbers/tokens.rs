@@ -1,9 +1,6 @@
 //! Cuts a version into *tokens*: some text, and the number that follows it if there is one.
 
-use std::hash::BuildHasher;
 use std::ops::Range;
-
-use foldhash::fast::FixedState;
 
 use super::number::Number;
 use super::row_starts;
@@ -116,7 +113,7 @@ fn token(text: &[u8], place: Range<usize>, number: Option<Number>, row: u32) -> 
     let (Number { value, decimals, width }, has_number) =
         (number.unwrap_or_default(), number.is_some());
     let (start, text_len) = (place.start as u32, place.len() as u32);
-    let shape = FixedState::default().hash_one(&text[place]) ^ u64::from(has_number);
+    let shape = hash(&text[place]) ^ u64::from(has_number);
     Token { shape, value, start, text_len, row, decimals, width, has_number }
 }
 
@@ -134,4 +131,17 @@ pub(super) fn separator(text: &[u8]) -> &'static [u8] {
         .or(SEPARATORS.into_iter().find(is_frequent))
         .or(line)
         .unwrap_or_default()
+}
+
+/// A hash that is the same on every machine, since it steers which rows are matched.
+#[inline]
+fn hash(bytes: &[u8]) -> u64 {
+    let mix = |state: u64, word: u64| {
+        let product = u128::from(state ^ word) * 0x9e37_79b9_7f4a_7c15;
+        (product >> 64) as u64 ^ product as u64
+    };
+    let (words, rest) = bytes.as_chunks();
+    let last = rest.iter().fold(1, |word, &byte| word << 8 | u64::from(byte));
+    let words = words.iter().map(|&word| u64::from_le_bytes(word));
+    words.chain([last]).fold(0x243f_6a88_85a3_08d3, mix)
 }
