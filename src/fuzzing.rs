@@ -98,8 +98,10 @@ pub fn config(input: &[u8]) {
     }
 }
 
-/// The record of origins, with its checksum unchecked. What parses must be written back alike.
+/// The record of origins or of removed objects, with its checksum unchecked. Origins that parse
+/// must be written back alike.
 pub fn origins(input: &[u8]) {
+    crate::packer::Condemned::parse(input, HASH);
     if let Some(origins) = Origins::parse(input, HASH) {
         assert_eq!(Origins::parse(&origins.to_bytes(), HASH), Some(origins));
     }
@@ -194,7 +196,10 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
             fs::read(store.path().join("config")).unwrap(),
             b"[a \"b\\\\\"] c = \"d;\\n\" \\\n e # f\n".to_vec(),
         ],
-        "origins" => vec![fs::read(store.path().join("store-origins")).unwrap()],
+        "origins" => vec![
+            fs::read(store.path().join("store-origins")).unwrap(),
+            [&b"storeremoved1\x01"[..], &[7; 44]].concat(),
+        ],
         "manifest" => crate::remote::fuzzing::seeds(),
         "history" => crate::history::fuzzing::seeds(),
         "transform" => transform_seeds(&small_files("opened")),

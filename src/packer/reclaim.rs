@@ -151,7 +151,10 @@ impl Reclaim {
 /// The backups whose grace period is over.
 fn expired(history: History<'_>, options: &PackOptions) -> Result<Vec<(ObjectId, Backup)>> {
     let (now, mut expired) = (jiff::Timestamp::now().as_second(), Vec::new());
-    for (id, backup) in Backup::all(history, &history.refs.readable().0)? {
+    // A damaged ref is no reason not to pack. One that the disk failed to read may be a backup.
+    let (refs, failures) = history.refs.readable();
+    failures.into_iter().find(|error| !error.is_damage()).map_or(Ok(()), Err)?;
+    for (id, backup) in Backup::all(history, &refs)? {
         let age = now.saturating_sub(history.commit(id)?.time).max(0) as u64;
         if backup.is_urgent || age >= options.grace.as_secs() {
             expired.push((id, backup));
