@@ -55,6 +55,11 @@ impl<'a> RefWriter<'a> {
         Ok(())
     }
 
+    /// Whether the last add did not wait for the disk.
+    pub(crate) fn is_unsynced(repository: &Repository) -> bool {
+        repository.dir.join(UNSYNCED).exists()
+    }
+
     /// Waits for other stores. With `sync`, first makes durable what unsynced adds left,
     /// since a new snapshot builds on theirs.
     pub(crate) fn new(repository: &'a Repository, sync: bool) -> Result<Self> {
@@ -67,7 +72,9 @@ impl<'a> RefWriter<'a> {
             disk.sync_all(&repository.dir)?;
             disk.remove(&unsynced)?;
         } else if !sync && !unsynced.exists() {
-            disk.write(&unsynced, b"")?;
+            // After a power cut this tells a repair what happened, if there is history to save.
+            let sync = Refs(repository).follow(b"HEAD").is_ok_and(|(_, id)| id.is_some());
+            Disk { sync, ..disk }.write(&unsynced, b"")?;
         }
         repository.clear_stale();
         let writer = RefWriter { refs: Refs(repository), disk, _lock };

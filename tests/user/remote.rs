@@ -316,7 +316,7 @@ fn a_manifest_that_is_newer_damaged_or_missing_stops_every_command() {
         shared.run(&["pack", "--grace", "0"]).fails(code, cause);
     };
     shared.folder.write("bucket/manifest", sound.replace("store-manifest 1", "store-manifest 3"));
-    all_fail(1, "version 2");
+    all_fail(1, "version 3");
     shared.folder.write("bucket/manifest", sound.replace("main", "mein"));
     all_fail(3, "checksum");
     fs::remove_file(shared.folder.path("bucket/manifest")).unwrap();

@@ -25,6 +25,8 @@ use crate::worktree::stat_cache;
 struct Repair<'a> {
     store: &'a Store,
     quarantine: Quarantine,
+    /// Whether a power cut may have left the newest snapshots half written.
+    was_unsynced: bool,
     done: Vec<String>,
 }
 
@@ -54,6 +56,7 @@ impl Store {
         let mut repair = Repair {
             store: &store,
             quarantine: Quarantine::new(store.odb.disk, store.path()),
+            was_unsynced: RefWriter::is_unsynced(store.repository()?),
             done,
         };
         {

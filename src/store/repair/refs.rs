@@ -12,7 +12,8 @@ use crate::error::{Error, Result};
 use crate::history::refs::{self, MAIN, Refs};
 use crate::history::removal::{LEDGER, is_history};
 use crate::history::{Lineage, Purpose, RefWriter};
-use crate::object::{IdMap, IdSet, Kind, ObjectId, commit};
+use crate::object::commit::{self, Commit};
+use crate::object::{IdMap, IdSet, Kind, ObjectId};
 use crate::printable::Printable;
 
 /// Digits in which a broken text must agree with an id. By chance that happens once in 10^13.
@@ -158,10 +159,20 @@ impl Repair<'_> {
     }
 
     /// Whether an add could follow this commit, for which it needs the commit and its tree.
+    /// One that may be half written also needs its new folders, or it would hide older versions.
     fn can_build_on(&self, id: ObjectId) -> Result<bool> {
         let history = self.store.history();
-        let tree = history.commit(id).and_then(|commit| history.object(commit.tree, Kind::Tree));
-        Ok(unless_damaged(tree)?.is_some())
+        let check = |commit: Commit| {
+            history.object(commit.tree, Kind::Tree)?;
+            if self.was_unsynced {
+                let parents = commit.parents.iter().filter_map(|&id| history.commit(id).ok());
+                let trees = parents.map(|parent| parent.tree);
+                let old = history.reachable_despite_damage(trees, &IdMap::default())?;
+                history.reachable([commit.tree], &old)?;
+            }
+            Ok(())
+        };
+        Ok(unless_damaged(history.commit(id).and_then(check))?.is_some())
     }
 
     /// Every commit that can be read, with the number of parents that it names.
