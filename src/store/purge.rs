@@ -10,7 +10,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::history::refs::RefMap;
 use crate::history::removal::{Backup, Cause, Purge, Switch, Targets};
 use crate::history::{Lineage, RefWriter, name};
-use crate::object::{IdMap, IdSet, Kind, ObjectId};
+use crate::object::{IdMap, IdSet, Kind, ObjectId, Prefix};
 use crate::packer::{Condemned, PackOptions};
 use crate::printable::Printable;
 use crate::worktree::sqlite;
@@ -61,12 +61,17 @@ impl Store {
         let refs = history.refs.all_at_once()?;
         let lineage = Purge::lineage(history, &refs)?;
         // The purge that is to be finished has taken its names already.
-        let is_unfinished = Condemned::load(repository)?.is_urgent
+        let condemned = Condemned::load(repository)?;
+        let is_unfinished = condemned.is_urgent
             || Backup::all(history, &refs)?.iter().any(|(_, backup)| backup.is_urgent);
         let (mut targets, mut asked) = (Targets::default(), Vec::new());
         for object in objects {
+            // Its pack may be half deleted, which a search for the id would take for damage.
+            let prefix = Prefix::parse(object.as_ref().as_encoded_bytes(), self.odb.hash);
+            let is_going = prefix.is_some_and(|it| condemned.ids.iter().any(|id| it.matches(id)));
             match self.add_target(object.as_ref(), &lineage, &mut targets) {
                 Err(error) if is_unfinished && error.kind() == ErrorKind::NotFound => {}
+                Err(error) if is_unfinished && is_going && error.is_damage() => {}
                 outcome => asked.extend(outcome?),
             }
         }
