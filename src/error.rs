@@ -204,8 +204,9 @@ impl Error {
                 Some("give more digits of the id, NAME@ for a whole name, or NAME/@3 for a version")
             }
             Error::Damaged { in_bucket: true, .. } => Some(
-                "`store --store URL verify --repair` mends what it can, and rebuilds the manifest; \
-                 do not put an older one back",
+                "`store push --repair URL` sends again what is lost, and without a copy \
+                 `store --store URL verify --repair` mends what it can; do not put an older \
+                 manifest back",
             ),
             Error::Damaged { .. } => Some(
                 "`store verify --repair` mends what it can; adding the same file again heals it",

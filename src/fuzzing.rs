@@ -3,8 +3,8 @@
 //! In a build for fuzzing, Adler-32 and the CRCs of dense packs are not compared.
 
 use std::fs;
-use std::path::Path;
-use std::sync::Arc;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
 
 use crate::codec::deflate::{Compressor, Decompressor, Level};
 use crate::codec::delta;
@@ -22,6 +22,7 @@ use crate::odb::dense::{DensePack, fuzzing as streams};
 use crate::odb::gitpack::entry::Form;
 use crate::odb::gitpack::index::Index;
 use crate::odb::gitpack::{self, GitPack, PackWriter};
+use crate::odb::thin::{Bases, Head};
 use crate::odb::{Cache, Pack};
 pub use crate::remote::fuzzing::manifest;
 use crate::worktree::origins::Origins;
@@ -64,6 +65,29 @@ pub fn dense(input: &[u8]) {
     if let Ok(pack) = streams::open_alone(&std::env::temp_dir().join("x"), pack, HASH) {
         read_all(&pack, true);
     }
+}
+
+/// A thin pack, with the full pack of the golden bucket for its bases. Its head must be written
+/// back alike.
+pub fn thin(input: &[u8]) {
+    static FULL: OnceLock<Arc<dyn Pack>> = OnceLock::new();
+    let full = FULL.get_or_init(|| {
+        let path = &golden_packs("pack")[0];
+        Arc::new(GitPack::open(path, &path.with_extension("idx"), HASH).unwrap())
+    });
+    let (path, bases) = (&std::env::temp_dir().join("x"), Bases::new(HASH, None));
+    let content = Arc::new(Content::Heap(input.to_vec()));
+    let Ok(pack) = crate::packer::thin::open(path, &content, Arc::clone(&bases)) else { return };
+    let head = &pack.file.head;
+    assert_eq!(Head::parse(path, &head.to_bytes().unwrap(), HASH).unwrap(), *head);
+    bases.set([Arc::clone(full), Arc::new(pack.clone())]);
+    read_all(&pack, false);
+}
+
+fn golden_packs(extension: &str) -> Vec<PathBuf> {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/bucket-thin/packs");
+    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    paths.filter(|path| path.extension().is_some_and(|own| own == extension)).collect()
 }
 
 /// A tree, a commit, a tag or the header of a loose object. What parses must be written back alike.
@@ -200,6 +224,7 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
             fs::read(store.path().join("store-origins")).unwrap(),
             [&b"storeremoved1\x01"[..], &[7; 44]].concat(),
         ],
+        "thin" => golden_packs("thin").iter().map(|path| fs::read(path).unwrap()).collect(),
         "manifest" => crate::remote::fuzzing::seeds(),
         "history" => crate::history::fuzzing::seeds(),
         "transform" => transform_seeds(&small_files("opened")),

@@ -48,7 +48,7 @@ pub use object::{HashKind, Kind, ObjectId, ParseIdError};
 pub use packer::{PackFormat, PackOptions, PackReport};
 pub use printable::Printable;
 pub use progress::{Cancel, Progress};
-pub use remote::{Remote, RemoteOptions, TransferReport};
+pub use remote::{Password, Remote, RemoteOptions, TransferReport};
 pub use store::Store;
 pub use store::add::parse_date;
 pub use store::diff::Difference;

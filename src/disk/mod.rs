@@ -11,6 +11,7 @@ mod fault_hook;
 mod gate;
 mod map;
 mod process;
+mod ranges;
 mod read;
 mod scratch;
 mod sharing;
@@ -29,6 +30,7 @@ use fault_hook::Operation;
 pub(crate) use fault_hook::simulator;
 pub(crate) use gate::Gate;
 pub(crate) use process::{may_be_running, this_process};
+pub(crate) use ranges::{Ranges, Slice, Whole};
 pub(crate) use read::{is_absent, list, load, read};
 pub(crate) use scratch::Scratch;
 pub(crate) use sharing::Sharing;
@@ -260,6 +262,15 @@ pub(crate) fn owner_of(dir: &Path) -> Option<Owner> {
     let owner = |path: &Path| Some(Rights::of(&path.metadata().ok()?).owner);
     let folder = owner(dir)?;
     Some(owner(&dir.join("HEAD")).filter(|head| head.user == folder.user).unwrap_or(folder))
+}
+
+/// Whether `bytes` that could be done without fit in `dir`, and leave as much again free.
+pub(crate) fn has_room(dir: &Path, bytes: u64) -> bool {
+    #[cfg(unix)]
+    if let Ok(space) = rustix::fs::statvfs(dir) {
+        return space.f_bavail.saturating_mul(space.f_frsize) / 2 >= bytes.max(1 << 28);
+    }
+    true
 }
 
 /// The folder that holds `path`, which is `.` for a bare name.

@@ -222,10 +222,13 @@ impl Odb {
 
     /// Whether a copy is listed, sound or not.
     pub(crate) fn contains(&self, id: ObjectId) -> Result<bool> {
-        let in_pack = |packs: &PackSet| packs.all.iter().any(|pack| pack.find(&id).is_some());
-        Ok(in_pack(&self.packs())
+        Ok(self.lists(id) || self.rescan()?.all.iter().any(|pack| pack.find(&id).is_some()))
+    }
+
+    /// As [`Odb::contains`], without looking for new packs.
+    pub(crate) fn lists(&self, id: ObjectId) -> bool {
+        self.packs().all.iter().any(|pack| pack.find(&id).is_some())
             || self.dirs.iter().any(|loose| loose.path(&id).exists())
-            || in_pack(&*self.rescan()?))
     }
 
     /// Every object, with those of alternates.

@@ -14,9 +14,10 @@ mod pack;
 mod packs;
 mod reindex;
 mod repository;
+pub(crate) mod thin;
 mod usage;
 mod verify;
-mod zlib;
+pub(crate) mod zlib;
 
 pub(crate) use batch::Batch;
 pub(crate) use cache::{Cache, Owner};

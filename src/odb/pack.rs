@@ -141,6 +141,11 @@ pub(crate) trait Pack: Send + Sync {
         None
     }
 
+    /// The pack as a thin one, if it is.
+    fn as_thin(&self) -> Option<&super::thin::ThinPack> {
+        None
+    }
+
     /// The pack as a dense one, if it is.
     fn as_dense(&self) -> Option<&super::dense::DensePack> {
         None

@@ -18,7 +18,7 @@ thread_local! {
 
 /// How a stream ended.
 #[derive(Clone, Copy)]
-pub(super) struct End {
+pub(crate) struct End {
     /// Bytes of input that it took.
     pub used: usize,
     /// Whether a padding bit was set, which no checksum of the content shows.
@@ -50,7 +50,7 @@ pub(super) fn inflate_into(
 
 /// The `size` bytes that follow the first `skip` of a zlib stream in `file`.
 /// More than `heap_limit` of them go to a temporary file.
-pub(super) fn inflate(
+pub(crate) fn inflate(
     file: &Path,
     input: &[u8],
     skip: usize,

@@ -6,7 +6,7 @@ use super::encode::{self, Streams};
 use super::inventory::{Inventory, Item};
 use super::options::{Effort, PackOptions};
 use super::segments::Host;
-use super::survey::{self, Survey};
+use super::survey::{self, FindAnchor, Survey};
 use super::{dense, plan, write};
 use crate::disk::Disk;
 use crate::error::{Error, Result};
@@ -27,15 +27,25 @@ pub(super) struct Job<'a> {
 impl<'a> Job<'a> {
     /// Surveys `inventory`. Objects that `host` keeps may serve as bases.
     pub(super) fn new(
-        mut inventory: Inventory<'a>,
+        inventory: Inventory<'a>,
         host: Option<&Host>,
+        scratch: &'a Path,
+        options: &'a PackOptions,
+    ) -> Result<Job<'a>> {
+        let anchor = |id| host.map_or(Ok(None), |host| host.anchor(id, options.depth));
+        Job::with_anchors(inventory, &anchor, scratch, options)
+    }
+
+    /// Surveys `inventory`. Objects that `anchor` describes may serve as bases.
+    pub(super) fn with_anchors(
+        mut inventory: Inventory<'a>,
+        anchor: &FindAnchor<'_>,
         scratch: &'a Path,
         options: &'a PackOptions,
     ) -> Result<Job<'a>> {
         inventory.sort();
         options.progress.stage("Reading history", 0);
-        let anchor = |id| host.map_or(Ok(None), |host| host.anchor(id, options.depth));
-        let survey = survey::survey(inventory, &anchor)?;
+        let survey = survey::survey(inventory, anchor)?;
         Ok(Job { survey, options, effort: Effort::new(options.effort), scratch, blobs_only: false })
     }
 

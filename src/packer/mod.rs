@@ -21,6 +21,7 @@ mod report;
 mod segments;
 mod sieve;
 mod survey;
+pub(crate) mod thin;
 mod write;
 
 use std::path::Path;

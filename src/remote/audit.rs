@@ -7,18 +7,17 @@
 
 use std::sync::Arc;
 
-use super::bucket::MISSING;
 use super::client::Client;
 use super::listing::{Listing, PackFiles, ROLLBACK_MARK};
-use super::manifest::{Name, Part};
+use super::manifest::{MANIFEST, Name, PACKS, Part};
 use super::open_packs::{self, OpenPacks, PackHistory};
 use super::pack::RemotePack;
 use super::repair::Fetched;
-use super::state::{MANIFEST, State};
-use super::{client, journal};
+use super::state::State;
+use super::{client, journal, presence};
 use crate::error::{Error, Result};
 use crate::history::removal::LEDGER;
-use crate::object::{HashKind, ObjectId};
+use crate::object::ObjectId;
 use crate::odb::{Odb, Pack};
 use crate::workers::map_on_own_threads;
 
@@ -33,6 +32,12 @@ pub(super) struct Spare {
     pub name: Name,
     pub key: String,
     pub written: u64,
+}
+
+impl Spare {
+    pub(super) fn is_pack(&self) -> bool {
+        self.key.starts_with(PACKS)
+    }
 }
 
 pub(super) struct Audit {
@@ -73,18 +78,24 @@ impl Audit {
         let packs = packs.values().filter(|files| !state.all.packs.contains_key(&files.found.name));
         let pages = pages.iter().filter(|page| !state.pages.contains(&page.name));
         let (packs, pages): (Vec<_>, Vec<_>) = (packs.collect(), pages.collect());
+        let (mut open_packs, cached) = (OpenPacks::new(client, state, None), client.cache.names());
         let listed = match packs.len() + pages.len() {
             0 => Vec::new(),
-            _ => OpenPacks::new(client).packs(&present, &client.progress)?,
+            _ => open_packs.packs(&present, &client.progress)?,
         };
         let verdicts = map_on_own_threads(&packs, client::LARGE_AT_ONCE, |files| {
             // A compaction has checked that the replacement of a retired pack has all that is needed.
             let is_retired = state.all.retired.contains_key(&files.found.name);
-            Ok((is_retired && audit.missing.is_none()) || is_spare(client, files, &listed, hash)?)
+            // While a pack is lost, a thin one that lists an object may lack its base.
+            let trusted =
+                listed.iter().filter(|it| audit.missing.is_none() || !it.listed.is_thin());
+            let trusted = Vec::from_iter(trusted.map(|pack| &**pack));
+            Ok((is_retired && audit.missing.is_none())
+                || is_spare(client, files, &trusted, (&open_packs, &cached))?)
         })?;
         for (&&PackFiles { found, written }, is_spare) in packs.iter().zip(verdicts) {
             let spare = |part| Spare { name: found.name, key: found.key(part), written };
-            audit.add(is_spare, Part::ALL.map(spare));
+            audit.add(is_spare, found.parts().iter().copied().map(spare));
         }
 
         let odb = Odb::over(hash, client.url.as_ref(), open_packs::as_packs(&listed));
@@ -124,8 +135,7 @@ impl Audit {
 
     /// Fails if a listed file is not there.
     pub(super) fn check_files(&self, client: &Client) -> Result<()> {
-        let cause = format!("{MISSING} or has another size");
-        self.missing.as_ref().map_or(Ok(()), |key| Err(Error::damaged(&client.path(key), cause)))
+        self.missing.as_ref().map_or(Ok(()), |key| Err(presence::missing(client, key)))
     }
 
     /// Leaves a notice about unlisted versions, whether or not the manifest is to blame.
@@ -163,24 +173,24 @@ pub(super) fn mark(client: &Client) -> Result<()> {
 fn is_spare(
     client: &Arc<Client>,
     files: &PackFiles,
-    listed: &[Arc<RemotePack>],
-    hash: HashKind,
+    listed: &[&RemotePack],
+    (open_packs, cached): (&OpenPacks, &[String]),
 ) -> Result<bool> {
     if !files.has(Part::Pack) {
         return Ok(true);
     }
     let is_covered =
         |pack: &dyn Pack| pack.ids().all(|id| listed.iter().any(|other| other.find(&id).is_some()));
-    if files.has(Part::Index) {
-        match RemotePack::open(client, files.found, hash, &[], None) {
+    if files.has(Part::Index) || files.found.is_thin() {
+        match open_packs.open(files.found, cached) {
             Err(error) if error.is_damage() => {}
-            opened => return Ok(is_covered(&opened?)),
+            opened => return Ok(is_covered(&*opened?)),
         }
     }
-    Ok(match Fetched::download(client, files, hash)? {
+    Ok(match Fetched::download(client, files, open_packs.bases())? {
         Some(fetched) => is_covered(&*fetched.files.pack),
         // A damaged pack may yet be salvaged. This is a lone file that is no pack at all.
-        None => !files.has(Part::Index) && !files.has(Part::Table),
+        None => !files.found.is_thin() && !files.has(Part::Index) && !files.has(Part::Table),
     })
 }
 
@@ -190,7 +200,7 @@ pub(super) fn is_due(client: &Client, state: &mut State) -> Result<bool> {
     let remembered = seen(client);
     let least = match remembered {
         Some(generation) => generation,
-        None => match Listing::of_packs(client, state.manifest.hash) {
+        None => match Listing::of_packs(client, state.manifest.hash, false) {
             Ok(listing) if listing.is_marked => SUSPECT,
             Ok(listing) => listing.least_generation(),
             // Keys that may not list can still read and push.

@@ -7,7 +7,7 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use super::RemoteOptions;
 use crate::disk::{self, Access, Content, Disk, Sharing, user_file};
@@ -17,6 +17,12 @@ use crate::odb::Sink;
 
 /// How the folders of remotes begin. No other folder is ever trimmed.
 const FOLDER: &str = "remote-";
+
+/// How the files begin that let an upload, or a download, go on after a failure. They do not count
+/// towards the limit, and are deleted when they have served, or else after [`RESUMABLE`].
+pub(super) const SENDING: &str = "sending-";
+pub(super) const FETCHING: &str = "fetching-";
+const RESUMABLE: Duration = Duration::from_secs(14 * 24 * 3600);
 
 /// A process trims when it has added this fraction of the limit, and when it ends.
 /// A larger number keeps closer to the limit, and lists the cache more often.
@@ -79,7 +85,7 @@ impl FileCache {
         source(&mut |bytes| file.write_all(bytes).map_err(Error::io("write in", &self.dir)))?;
         let content = disk::load(file.path())?;
         let len = content.len() as u64;
-        if len <= self.limit / 2
+        if (len <= self.limit / 2 || key.starts_with(SENDING))
             && file.persist(&self.path(key)).is_ok()
             && self.added.fetch_add(len.max(1), Ordering::Relaxed) + len
                 > self.limit / TRIM_FRACTION
@@ -113,12 +119,15 @@ impl FileCache {
             let dir = root.join(folder);
             DISK.clear_stale(&dir);
             for name in disk::list(&dir).unwrap_or_default() {
-                if (name.as_encoded_bytes().starts_with(b"pack-")
-                    || name.as_encoded_bytes().starts_with(b"page-"))
-                    && let Ok(metadata) = dir.join(&name).metadata()
+                let (path, name) = (dir.join(&name), name.to_string_lossy());
+                let Ok(metadata) = path.metadata() else { continue };
+                let used = metadata.modified().ok();
+                if name.starts_with("pack-") || name.starts_with("page-") {
+                    files.push((used, user_file::allocated(&metadata).max(metadata.len()), path));
+                } else if (name.starts_with(SENDING) || name.starts_with(FETCHING))
+                    && used.and_then(|time| time.elapsed().ok()).is_some_and(|age| age > RESUMABLE)
                 {
-                    let size = user_file::allocated(&metadata).max(metadata.len());
-                    files.push((metadata.modified().ok(), size, dir.join(name)));
+                    let _ = DISK.remove(&path);
                 }
             }
         }
@@ -138,6 +147,11 @@ impl Drop for FileCache {
             self.trim();
         }
     }
+}
+
+/// The name of a file about the upload of `key`.
+pub(super) fn sending(key: &str, ending: &str) -> String {
+    format!("{SENDING}{}.{ending}", file_name(key))
 }
 
 pub(super) fn file_name(key: &str) -> &str {

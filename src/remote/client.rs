@@ -3,15 +3,19 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
 use super::RemoteOptions;
-use super::bucket::Bucket;
-use super::cache::FileCache;
+use super::bucket::sealed::{Sealed, Vault};
+use super::bucket::{Bucket, Call};
+use super::cache::{FETCHING, FileCache, file_name};
 use super::manifest::{Listed, Part};
+use super::naming::Naming;
+use super::partial::Partial;
 use crate::disk::{Content, Spool};
 use crate::error::{Error, Result};
+use crate::notices::Notices;
 use crate::odb::Sink;
 use crate::progress::{Progress, Stage};
 use crate::workers::map_on_own_threads;
@@ -21,6 +25,9 @@ pub(super) const PART_BYTES: u64 = 8 << 20;
 
 /// Largest download that is held on the heap. Thousands of them may be held at once.
 const SMALL_FILE: usize = 64 << 10;
+
+/// Smallest download of which the start is kept. Smaller ones are soon made again.
+const WORTH_RESUMING: u64 = 1 << 20;
 
 /// Small requests at once. More hides latency better, and opens more connections.
 pub(super) const SMALL_AT_ONCE: usize = 16;
@@ -35,27 +42,47 @@ pub(super) fn downloads_at_once(largest: u64) -> usize {
 
 /// Each call of the library works with a copy of its own, from [`Client::for_call`].
 pub(super) struct Client {
-    pub bucket: Arc<dyn Bucket>,
+    pub bucket: Sealed,
     pub cache: Arc<FileCache>,
+    pub naming: Arc<Naming>,
     /// It holds no secret.
     pub url: String,
     pub grace: Duration,
     /// Where the call reports, and learns that it is cancelled.
     pub progress: Progress,
+    /// Told of requests that are being made again.
+    pub retries: Arc<Notices>,
     notices: Arc<Mutex<Vec<String>>>,
+    /// The cache's files with the starts of large downloads, if this call keeps such.
+    partials: OnceLock<Mutex<Vec<String>>>,
     sent: AtomicU64,
     received: AtomicU64,
 }
 
 impl Client {
     pub(super) fn new(
-        bucket: Arc<dyn Bucket>,
+        inner: Arc<dyn Bucket>,
         url: String,
         options: &RemoteOptions,
     ) -> Result<Client> {
-        let cache = Arc::new(FileCache::open(options, &format!("{} {url}", bucket.server()))?);
-        let (progress, notices, sent, received) = Default::default();
-        Ok(Client { bucket, cache, url, grace: options.grace, progress, notices, sent, received })
+        let cache = Arc::new(FileCache::open(options, &format!("{} {url}", inner.server()))?);
+        let vault = Arc::new(Vault::new(&url, options, &cache.dir));
+        let bucket = Sealed { inner, vault, cache: Arc::clone(&cache), url: url.clone() };
+        let (naming, progress, retries, notices, partials, sent, received) = Default::default();
+        let grace = options.grace;
+        Ok(Client {
+            bucket,
+            cache,
+            naming,
+            url,
+            grace,
+            progress,
+            retries,
+            notices,
+            partials,
+            sent,
+            received,
+        })
     }
 
     /// Runs one call, with a client that heeds `progress` and counts bytes from zero.
@@ -65,19 +92,41 @@ impl Client {
         call: impl FnOnce(&Arc<Client>) -> Result<T>,
     ) -> Result<T> {
         progress.check()?;
-        let client = Client {
-            bucket: self.bucket.cancelled_by(progress).unwrap_or_else(|| Arc::clone(&self.bucket)),
+        let mut bucket = self.bucket.clone();
+        let (cache, retries) = (Arc::clone(&self.cache), Arc::clone(&self.retries));
+        let shared =
+            Call { progress: progress.clone(), cache: Some(cache), retries, ..Call::default() };
+        bucket.inner = bucket.inner.for_call(&shared).unwrap_or(bucket.inner);
+        let client = Arc::new(Client {
+            bucket,
             cache: Arc::clone(&self.cache),
+            naming: Arc::clone(&self.naming),
             url: self.url.clone(),
             grace: self.grace,
-            progress: progress.clone(),
+            progress: shared.progress,
+            retries: shared.retries,
             notices: Arc::clone(&self.notices),
+            partials: OnceLock::new(),
             sent: AtomicU64::new(0),
             received: AtomicU64::new(0),
-        };
+        });
+        let outcome = call(&client);
+        if outcome.as_ref().err().is_none_or(Error::is_damage) {
+            client.drop_partials();
+        }
         // A request that was cut short fails in its own way, which would only mislead.
-        call(&Arc::new(client))
-            .map_err(|error| progress.check().err().unwrap_or_else(|| self.blame(error)))
+        outcome.map_err(|error| progress.check().err().unwrap_or_else(|| self.blame(error)))
+    }
+
+    /// From now on, what arrives of a large download is kept in case this call fails.
+    pub(super) fn keep_partials(&self) {
+        self.partials.get_or_init(Mutex::default);
+    }
+
+    pub(super) fn drop_partials(&self) {
+        let Some(names) = self.partials.get() else { return };
+        let names = std::mem::take(&mut *names.lock().unwrap_or_else(PoisonError::into_inner));
+        names.iter().for_each(|name| self.cache.remove(name));
     }
 
     /// Marks damage as the bucket's, if the file that it names is.
@@ -110,10 +159,25 @@ impl Client {
         self.bucket.write(key, bytes, stage).map(|()| self.count_sent(bytes.len()))
     }
 
-    /// Fetches a range in one request.
-    pub(super) fn receive(&self, key: &str, range: Range<u64>, sink: &mut Sink<'_>) -> Result<()> {
+    /// Fetches a range in one request, less what an earlier call has kept of it.
+    pub(super) fn receive(
+        &self,
+        key: &str,
+        mut range: Range<u64>,
+        sink: &mut Sink<'_>,
+    ) -> Result<()> {
+        let (len, mut partial) = (range.end - range.start, None);
+        if let Some(names) = self.partials.get().filter(|_| len > WORTH_RESUMING) {
+            let name = format!("{FETCHING}{}.{}-{}", file_name(key), range.start, range.end);
+            range.start += partial.insert(Partial::resume(&self.cache, &name, len, sink)?).kept;
+            names.lock().unwrap_or_else(PoisonError::into_inner).push(name);
+        }
+        if range.is_empty() {
+            return Ok(());
+        }
         self.bucket.read_range(key, range, &mut |bytes| {
             self.received.fetch_add(bytes.len() as u64, Ordering::Relaxed);
+            partial.iter_mut().for_each(|partial| partial.add(bytes));
             self.progress.check().and_then(|()| sink(bytes))
         })
     }

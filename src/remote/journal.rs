@@ -23,6 +23,7 @@ pub(super) struct Record {
 impl Record {
     /// The record of `refs` by a writer who has read this `generation`, if they need one.
     pub(super) fn of(
+        client: &Client,
         mut refs: RefMap,
         ledger: Option<ObjectId>,
         generation: u64,
@@ -31,7 +32,8 @@ impl Record {
         refs.keys().find(|name| *name != MAIN)?;
         refs.extend(ledger.map(|id| (LEDGER.to_vec(), id)));
         let text = Layer { page: None, entries: Entries { refs, ..Entries::default() } }.to_bytes();
-        let name = Name { generation: generation + 1, hash: HashKind::Sha256.checksum(&text) };
+        let hash = client.naming.of(HashKind::Sha256.checksum(&text));
+        let name = Name { generation: generation + 1, hash };
         Some(Record { name, text })
     }
 

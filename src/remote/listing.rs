@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::client::Client;
+use super::client::{Client, SMALL_AT_ONCE};
 use super::manifest::{JOURNAL, Listed, Name, PACKS, PAGES, Part};
 use crate::error::Result;
 use crate::object::HashKind;
-use crate::odb::PackFormat;
+use crate::workers::map_on_own_threads;
 
 /// An empty file that says that the manifest was found rolled back, and is not yet repaired.
 /// It lies among the packs, so that one listing finds all the signs of a rollback.
@@ -45,7 +45,7 @@ pub(super) struct Listing {
 impl Listing {
     /// Lists packs and pages. Files that a store would not have written are passed over.
     pub(super) fn read(client: &Client, hash: HashKind) -> Result<Listing> {
-        let mut listing = Listing::of_packs(client, hash)?;
+        let mut listing = Listing::of_packs(client, hash, true)?;
         for folder in [PAGES, JOURNAL] {
             for file in client.bucket.list(folder)? {
                 let (key, written) = (format!("{folder}/{}", file.name), file.time);
@@ -57,24 +57,25 @@ impl Listing {
         Ok(listing)
     }
 
-    /// Lists only the packs.
-    pub(super) fn of_packs(client: &Client, hash: HashKind) -> Result<Listing> {
-        let mut listing = Listing::default();
-        for file in client.bucket.list(PACKS)? {
-            let key = format!("{PACKS}/{}", file.name);
-            listing.is_marked |= key == ROLLBACK_MARK;
-            let Some(name) = Name::of_file(&file.name, hash) else { continue };
-            let mut kinds = [PackFormat::Git, PackFormat::Dense].into_iter().flat_map(|format| {
-                Part::ALL.map(|part| (Listed { name, format, sizes: [0; 3] }, part))
-            });
-            let Some((found, part)) = kinds.find(|(pack, part)| pack.key(*part) == key) else {
-                continue;
-            };
-            let files = listing.packs.entry(name).or_insert(PackFiles { found, written: 0 });
+    /// Lists only the packs. Under encryption, their sizes are right only if they are to be
+    /// `exact`, which may take a request for each.
+    pub(super) fn of_packs(client: &Client, hash: HashKind, exact: bool) -> Result<Listing> {
+        let (mut listing, files) = (Listing::default(), client.bucket.list(PACKS)?);
+        listing.is_marked = files.iter().any(|it| format!("{PACKS}/{}", it.name) == ROLLBACK_MARK);
+        let files =
+            files.iter().filter_map(|file| Some((file, Listed::of_file(&file.name, hash)?)));
+        let files = Vec::from_iter(files);
+        let at_once = if exact && client.bucket.vault.is_encrypted() { SMALL_AT_ONCE } else { 1 };
+        let sizes = map_on_own_threads(&files, at_once, |(file, (pack, part))| match exact {
+            true => client.bucket.size_of_listed(&pack.key(*part), file.size),
+            false => Ok(file.size),
+        })?;
+        for ((file, (found, part)), size) in files.into_iter().zip(sizes) {
+            let files = listing.packs.entry(found.name).or_insert(PackFiles { found, written: 0 });
             if part != Part::Table {
                 files.found.format = found.format;
             }
-            files.found.sizes[part as usize] = file.size;
+            files.found.sizes[part as usize] = size;
             files.written = files.written.max(file.time);
         }
         Ok(listing)
@@ -90,6 +91,6 @@ impl Listing {
     /// The first file of a listed pack that is absent or has another size.
     pub(super) fn missing_part(&self, pack: &Listed) -> Option<Part> {
         let size = |part| self.packs.get(&pack.name).map(|files| files.found.size(part));
-        Part::ALL.into_iter().find(|&part| size(part) != Some(pack.size(part)))
+        pack.parts().iter().copied().find(|&part| size(part) != Some(pack.size(part)))
     }
 }

@@ -1,14 +1,14 @@
 //! The manifest: the one file of a remote that changes. It lists packs and refs.
 //!
 //! So that it stays small, its entries move from time to time into a *page*, which
-//! never changes and may build on an earlier page. `docs/remote.md` has the rules.
+//! never changes and may build on an earlier page. `docs/bucket-format.md` has the rules.
 //!
 //! ```text
-//! manifest = "store-manifest 1|2", "hash sha1|sha256", "generation N", "floor N",
-//!            layer, "check SHA256"                  each of these is a line
+//! manifest = "store-manifest 1|2|3", "hash sha1|sha256", "generation N", "floor N",
+//!            ("salt SHA256")?, layer, "check SHA256"        each of these is a line
 //! layer    = ("page NAME")?, entry*                 a page is a layer alone
 //! entry    = "pack NAME git|dense|max BYTES INDEX_BYTES TABLE_BYTES"
-//!          | "retired NAME SECONDS" | "ref ID REF"
+//!          | "thin NAME BYTES FRONT_BYTES" | "retired NAME SECONDS" | "ref ID REF"
 //! NAME     = hash in hex, "-", generation
 //! ```
 
@@ -23,10 +23,15 @@ use crate::error::{Error, Result};
 use crate::history::refs::{self, RefMap};
 use crate::history::removal::LEDGER;
 use crate::object::{HashKind, ObjectId};
-use crate::odb::{PackFormat, PackId};
+use crate::odb::{PackFormat, thin};
 
-const MAGIC: &str = "store-manifest";
-const VERSION: u64 = 2;
+pub(super) const MANIFEST: &str = "manifest";
+pub(super) const MAGIC: &str = "store-manifest";
+
+/// The versions that first had removals, and thin packs. Each shuts out the releases before it.
+pub(super) const WITH_REMOVALS: u64 = 2;
+pub(super) const WITH_THIN_PACKS: u64 = 3;
+const VERSION: u64 = WITH_THIN_PACKS;
 
 /// The ref, in a bucket alone, of the ledger as it was when removed objects were last dropped.
 pub(super) const RECLAIMED: &[u8] = b"refs/store/reclaimed";
@@ -75,7 +80,7 @@ impl fmt::Display for Name {
     }
 }
 
-/// The three files of a pack.
+/// The files of a pack. A thin one has only the first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Part {
     Pack,
@@ -94,16 +99,38 @@ pub(super) struct Listed {
     pub format: PackFormat,
     /// Bytes in each [`Part`].
     pub sizes: [u64; 3],
+    /// Set for a thin pack, whose format says nothing: the bytes of it that every reader needs.
+    pub thin_front: Option<u64>,
 }
 
 impl Listed {
-    pub(super) fn key(&self, part: Part) -> String {
-        let [pack, index] = self.format.extensions();
-        format!("{PACKS}/pack-{}.{}", self.name, [pack, index, "table"][part as usize])
+    pub(super) fn thin(name: Name, size: u64, front: u64) -> Listed {
+        Listed { name, format: PackFormat::Git, sizes: [size, 0, 0], thin_front: Some(front) }
     }
 
-    pub(super) fn identity(&self) -> PackId {
-        PackId { format: self.format, checksum: self.name.hash }
+    /// What the name of a file tells of its pack. The two dense formats are not told apart, and
+    /// a table is taken to be that of a Git pack.
+    pub(super) fn of_file(file: &str, hash: HashKind) -> Option<(Listed, Part)> {
+        let name = Name::of_file(file, hash)?;
+        let full = |format| Listed { name, format, sizes: [0; 3], thin_front: None };
+        let kinds = [full(PackFormat::Git), full(PackFormat::Dense), Listed::thin(name, 0, 0)];
+        let mut parts =
+            kinds.into_iter().flat_map(|it| it.parts().iter().map(move |&part| (it, part)));
+        parts.find(|(pack, part)| pack.key(*part) == format!("{PACKS}/{file}"))
+    }
+
+    pub(super) fn is_thin(&self) -> bool {
+        self.thin_front.is_some()
+    }
+
+    pub(super) fn parts(&self) -> &'static [Part] {
+        if self.is_thin() { &[Part::Pack] } else { &Part::ALL }
+    }
+
+    pub(super) fn key(&self, part: Part) -> String {
+        let [pack, index] = self.format.extensions();
+        let pack = if self.is_thin() { thin::EXTENSION } else { pack };
+        format!("{PACKS}/pack-{}.{}", self.name, [pack, index, "table"][part as usize])
     }
 
     pub(super) fn size(&self, part: Part) -> u64 {
@@ -142,10 +169,7 @@ pub(super) struct Layer {
 
 impl Layer {
     /// Parses a page, which is the file at `path`.
-    pub(super) fn of_page(path: &Path, text: &[u8], name: Name, hash: HashKind) -> Result<Layer> {
-        if HashKind::Sha256.checksum(text) != name.hash {
-            return Err(Error::damaged(path, "its checksum does not match"));
-        }
+    pub(super) fn of_page(path: &Path, text: &[u8], hash: HashKind) -> Result<Layer> {
         Layer::parse(path, text.lines(), hash)
     }
 
@@ -178,7 +202,11 @@ impl Layer {
                 let (name, format) = (Name::parse(name, hash)?, PackFormat::parse(format)?);
                 let size = |text| number(text).filter(|&size| size > hash.id_len() as u64);
                 let sizes = [size(pack)?, size(index)?, size(table)?];
-                packs.insert(name, Listed { name, format, sizes }).is_none()
+                packs.insert(name, Listed { name, format, sizes, thin_front: None }).is_none()
+            }
+            [b"thin", name, size, front] => {
+                let (name, size) = (Name::parse(name, hash)?, number(size).filter(|&it| it > 0)?);
+                packs.insert(name, Listed::thin(name, size, number(front)?)).is_none()
             }
             [b"retired", name, time] => {
                 retired.insert(Name::parse(name, hash)?, number(time)?).is_none()
@@ -193,8 +221,12 @@ impl Layer {
 
     pub(super) fn to_bytes(&self) -> Vec<u8> {
         let mut text = self.page.map(|page| format!("page {page}\n")).unwrap_or_default();
-        for Listed { name, format, sizes: [pack, index, table] } in self.entries.packs.values() {
-            text += &format!("pack {name} {format} {pack} {index} {table}\n");
+        for listed in self.entries.packs.values() {
+            let Listed { name, format, sizes: [pack, index, table], thin_front } = listed;
+            text += &match thin_front {
+                Some(front) => format!("thin {name} {pack} {front}\n"),
+                None => format!("pack {name} {format} {pack} {index} {table}\n"),
+            };
         }
         for (name, time) in &self.entries.retired {
             text += &format!("retired {name} {time}\n");
@@ -209,26 +241,36 @@ impl Layer {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Manifest {
-    /// Whether it is of version 2. That shuts out the releases that would undo a removal.
-    pub has_removals: bool,
+    pub version: u64,
     pub hash: HashKind,
     /// Counts the writes of the manifest, so that no two have the same content.
     pub generation: u64,
     /// No pack of an earlier generation may be added: its files may have been deleted.
     pub floor: u64,
+    /// Set if the names of files are [keyed](super::naming), as they are under encryption.
+    pub salt: Option<ObjectId>,
     pub top: Layer,
 }
 
 impl Manifest {
-    pub(super) fn empty(hash: HashKind) -> Manifest {
-        Manifest { has_removals: false, hash, generation: 1, floor: 1, top: Layer::default() }
+    pub(super) fn empty(hash: HashKind, salt: Option<ObjectId>) -> Manifest {
+        Manifest { version: VERSION, hash, generation: 1, floor: 1, salt, top: Layer::default() }
+    }
+
+    /// Whether a push sends deltas against what the bucket has, and keeps the bucket in shape.
+    pub(super) fn takes_thin_packs(&self) -> bool {
+        self.version >= WITH_THIN_PACKS
+    }
+
+    /// The version that a manifest claims, damaged or not.
+    pub(super) fn version_of(text: &[u8]) -> Option<u64> {
+        field(text.lines().next()?, MAGIC).and_then(number)
     }
 
     /// Parses the file at `path`.
     pub(super) fn parse(path: &Path, text: &[u8]) -> Result<Manifest> {
-        let first = text.lines().next().unwrap_or_default();
-        let has_removals = match field(first, MAGIC).and_then(number) {
-            Some(version @ 1..=VERSION) => version == VERSION,
+        let version = match Manifest::version_of(text) {
+            Some(version @ 1..=VERSION) => version,
             Some(version) if version > VERSION => {
                 let cause =
                     format!("it is of version {version}, and this one reads up to {VERSION}");
@@ -240,7 +282,7 @@ impl Manifest {
         if text[body.len()..] != *check_line(body).as_bytes() {
             return Err(Error::damaged(path, "its checksum does not match"));
         }
-        let mut lines = body.lines().skip(1);
+        let mut lines = body.lines().skip(1).peekable();
         let mut next = |key| {
             let line = lines.next().unwrap_or_default();
             field(line, key).ok_or_else(|| malformed(path, line))
@@ -254,21 +296,18 @@ impl Manifest {
         let counts = generation.zip(floor).filter(|(generation, floor)| floor <= generation);
         let (generation, floor) =
             counts.ok_or_else(|| Error::damaged(path, "its generation is out of range"))?;
-        Ok(Manifest {
-            has_removals,
-            hash,
-            generation,
-            floor,
-            top: Layer::parse(path, lines, hash)?,
-        })
+        let salt_in = |line: &[u8]| ObjectId::from_hex(field(line, "salt")?, HashKind::Sha256);
+        let salt = lines.next_if(|line| salt_in(line).is_some()).and_then(salt_in);
+        let top = Layer::parse(path, lines, hash)?;
+        Ok(Manifest { version, hash, generation, floor, salt, top })
     }
 
     pub(super) fn to_bytes(&self) -> Vec<u8> {
-        let Manifest { has_removals, hash, generation, floor, top } = self;
-        let (version, hash) = (if *has_removals { VERSION } else { 1 }, hash_name(*hash));
+        let Manifest { version, hash, generation, floor, salt, top } = self;
+        let (hash, salt) = (hash_name(*hash), salt.map(|salt| format!("salt {salt}\n")));
         let head =
             format!("{MAGIC} {version}\nhash {hash}\ngeneration {generation}\nfloor {floor}\n");
-        let body = [head.into_bytes(), top.to_bytes()].concat();
+        let body = [(head + &salt.unwrap_or_default()).into_bytes(), top.to_bytes()].concat();
         [&body, check_line(&body).as_bytes()].concat()
     }
 }
@@ -323,7 +362,8 @@ mod tests {
     fn a_manifest_comes_back_and_no_changed_or_missing_byte_passes() {
         let page = HashKind::Sha256.checksum(b"");
         let text = sealed(&format!(
-            "page {page}-5\npack {ID}-6 git 100 200 300\nretired {ID}-3 99\nref {ID} refs/tags/é\n"
+            "salt {page}\npage {page}-5\npack {ID}-6 git 100 200 300\nthin {ID}-7 90 80\n\
+             retired {ID}-3 99\nref {ID} refs/tags/é\n"
         ));
         assert_eq!(parse(&text).unwrap().to_bytes(), text);
         for at in 0..text.len() {

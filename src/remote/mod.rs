@@ -2,7 +2,7 @@
 //!
 //! Packs never change, so any number of machines may upload and read them. One small
 //! manifest lists the packs and the refs, and a conditional write of it is the only
-//! moment at which writers meet. `docs/remote.md` has the format and the costs.
+//! moment at which writers meet. `docs/bucket-format.md` has the format.
 
 mod address;
 mod audit;
@@ -14,20 +14,24 @@ mod compact;
 pub(crate) mod fuzzing;
 mod journal;
 mod listing;
-mod local_damage;
 mod manifest;
+mod naming;
 mod open_packs;
 mod options;
 mod pack;
+mod partial;
+mod password;
+mod presence;
+mod probe;
 mod pull;
 mod push;
 mod range_cache;
-mod reclaim;
 mod repair;
 mod state;
 mod table;
 #[cfg(test)]
 mod tests;
+mod unfinished;
 mod upload;
 
 use std::ffi::OsStr;
@@ -39,12 +43,16 @@ use audit::Audit;
 use client::Client;
 use open_packs::OpenPacks;
 pub use options::RemoteOptions;
-use state::State;
+pub use password::Password;
+pub(crate) use pull::Losses;
+use repair::Donor;
+use state::{Edit, State};
 
+use crate::disk::Disk;
 use crate::error::{Error, Result};
 use crate::history::{History, Location};
 use crate::object::{HashKind, ObjectId};
-use crate::odb::Odb;
+use crate::odb::{Odb, Repository};
 use crate::packer::{PackOptions, PackReport};
 use crate::progress::Progress;
 use crate::workers::map_on_own_threads;
@@ -79,8 +87,12 @@ pub struct Remote(Arc<Client>);
 pub struct TransferReport {
     /// Objects that were new to the other side.
     pub objects: u64,
-    /// Bytes that a push sent, or bytes of packs, indexes and tables that a pull fetched.
+    /// Bytes that a push sent for them, or bytes of packs, indexes and tables that a pull fetched.
     pub bytes: u64,
+    /// Further bytes that a push sent to merge the bucket's packs, as it does every few times.
+    pub upkeep_bytes: u64,
+    /// Whether a push sent whole versions, because the bucket awaits [`Remote::upgrade`].
+    pub has_old_format: bool,
     /// The refs that were created or moved forward.
     pub updated: Vec<Vec<u8>>,
     /// The snapshot that joined the two histories, if both sides had added.
@@ -89,7 +101,8 @@ pub struct TransferReport {
     pub diverged: Vec<Vec<u8>>,
     /// Whether a pull gave an empty store dense packs, so that Git now refuses it.
     pub turned_dense: bool,
-    /// What a pull did about damaged files of the store, once it had sound copies of their objects.
+    /// What a pull did about damaged files of the store, once it had sound copies of their objects,
+    /// or what [`Store::repair_remote`](crate::Store::repair_remote) did in the bucket.
     pub repairs: Vec<String>,
     /// How many forgets, purges and undos of the sending side have changed the other's history.
     pub removals: u64,
@@ -121,7 +134,7 @@ impl Remote {
 
     /// The folder of a `file://` remote.
     pub(crate) fn folder(&self) -> Option<&std::path::Path> {
-        self.0.bucket.folder()
+        self.0.bucket.inner.folder()
     }
 
     /// The hash that names the objects there.
@@ -144,6 +157,54 @@ impl Remote {
         self.0.for_call(&options.progress, |client| compact::compact(client, options))
     }
 
+    /// Gives the bucket the newest format, in which a push sends only what has changed, and says
+    /// whether it had an older one. Release 0.1 then refuses the bucket.
+    ///
+    /// # Errors
+    ///
+    /// If a request fails, or the manifest is damaged. A place with no store is left as it is.
+    pub fn upgrade(&self) -> Result<bool> {
+        self.0.for_call(&Progress::default(), |client| {
+            let Some(mut state) = State::find(client)? else { return Ok(false) };
+            let is_old = !state.manifest.takes_thin_packs();
+            while !state.manifest.takes_thin_packs() {
+                state.publish(client, Edit::Upgrade)?;
+            }
+            Ok(is_old)
+        })
+    }
+
+    /// Wraps the key of an encrypted bucket in a `new` password. No data is sent again, so the
+    /// key stays the same, and whoever has kept it can still read.
+    ///
+    /// # Errors
+    ///
+    /// If the bucket is not encrypted, the old password is wrong, or a request fails. One of the
+    /// two passwords then works.
+    pub fn change_password(&self, new: &Password) -> Result<()> {
+        self.0.for_call(&Progress::default(), |client| {
+            State::read(client)?;
+            client.bucket.change_password(new)
+        })
+    }
+
+    /// Calls `listener` with a line of text while requests fail and are being made again.
+    pub fn on_retry(&self, listener: impl Fn(&str) + Send + Sync + 'static) {
+        self.0.retries.take();
+        self.0.retries.listen(Box::new(listener));
+    }
+
+    /// Has a note kept in a store, as well as in the cache, if the bucket is encrypted.
+    pub(crate) fn note_encryption_in(&self, repository: &Repository) {
+        let name = self.0.cache.dir.file_name().unwrap_or_default().display();
+        let disk = Disk { sync: false, ..repository.disk };
+        self.0.bucket.vault.note_in(repository.dir.join(format!("store-{name}")), disk);
+    }
+
+    pub(crate) fn notify(&self, notice: String) {
+        self.0.notify(notice);
+    }
+
     /// What calls have met since this was last asked that the user should know, and that was
     /// no failure: above all, signs that the manifest was rolled back.
     pub fn take_notices(&self) -> Vec<String> {
@@ -154,33 +215,64 @@ impl Remote {
         self.0.for_call(&options.progress, |client| push::push(client, from, options))
     }
 
-    pub(crate) fn pull(&self, into: History<'_>, options: &PackOptions) -> Result<TransferReport> {
+    pub(crate) fn pull(
+        &self,
+        into: History<'_>,
+        options: &PackOptions,
+    ) -> Result<(TransferReport, Option<Losses>)> {
         self.0.for_call(&options.progress, |client| pull::pull(client, into, options))
     }
 
-    /// Gives the damage if the manifest has been rolled back. Lesser signs become notices.
-    pub(crate) fn audit(&self, progress: &Progress) -> Result<Option<Error>> {
+    /// Gives the damage if the manifest has been rolled back, or a copy of the key is bad.
+    /// Lesser signs become notices.
+    pub(crate) fn audit(&self, progress: &Progress) -> Result<Vec<Error>> {
         self.0.for_call(progress, |client| {
             let audit = Audit::run(client, &mut State::read(client)?)?;
-            Ok(audit.check_manifest(client).inspect(|()| audit.tell(client)).err())
+            let rollback = audit.check_manifest(client).inspect(|()| audit.tell(client)).err();
+            match client.bucket.check_key_files() {
+                Err(error) if !error.is_damage() => Err(error),
+                keys => Ok(rollback.into_iter().chain(keys.err()).collect()),
+            }
         })
     }
 
     /// Rebuilds the manifest from the bucket's files, and says what that changed.
     pub(crate) fn rebuild(&self, progress: &Progress) -> Result<Vec<String>> {
-        self.0.for_call(progress, repair::repair)
+        self.0.for_call(progress, |client| repair::repair(client, None))
+    }
+
+    /// As [`Remote::rebuild`], and sends again from `odb` what is lost. Also gives the bytes sent.
+    pub(crate) fn refill(&self, odb: &Odb, options: &PackOptions) -> Result<(Vec<String>, u64)> {
+        let odb = &Arc::new(odb.borrowing(None, Vec::new())?);
+        self.0.for_call(&options.progress, |client| {
+            if matches!(State::find(client), Ok(None)) {
+                return Ok((Vec::new(), 0));
+            }
+            let shortfall = &std::cell::Cell::new(None);
+            let done = repair::repair(client, Some(Donor { odb, options, shortfall }))?;
+            let Some(error) = shortfall.take() else { return Ok((done, client.sent())) };
+            done.iter().for_each(|step| client.notify(format!("repaired: {step}")));
+            Err(error)
+        })
     }
 
     /// The refs as they are now, and the objects, to be read by ranges until `progress` is cancelled.
-    pub(crate) fn in_place(&self, progress: &Progress) -> Result<(Location, Odb)> {
+    /// If they are to be `verified`, every file is downloaded now, and none is taken from the cache.
+    pub(crate) fn in_place(&self, progress: &Progress, verified: bool) -> Result<(Location, Odb)> {
         self.0.for_call(progress, |client| {
             let mut state = State::read(client)?;
-            if audit::is_due(client, &mut state)? {
+            if !verified && audit::is_due(client, &mut state)? {
                 Audit::run(client, &mut state)?.tell(client);
             }
             let packs = state.retry_if_replaced(client, |state| {
-                let packs = OpenPacks::following(client, state).packs(state, progress)?;
-                map_on_own_threads(&packs, client::SMALL_AT_ONCE, |pack| pack.warm())?;
+                let packs = OpenPacks::following(client, state, verified).packs(state, progress)?;
+                if verified {
+                    open_packs::download(&packs, progress, |pack| {
+                        repair::unless_damaged(pack).map(drop)
+                    })?;
+                } else {
+                    map_on_own_threads(&packs, client::SMALL_AT_ONCE, |pack| pack.warm())?;
+                }
                 Ok(open_packs::as_packs(&packs))
             })?;
             let odb = Odb::over(state.manifest.hash, client.url.as_ref(), packs);

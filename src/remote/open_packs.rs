@@ -6,39 +6,56 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::client::Client;
-use super::client::SMALL_AT_ONCE;
-use super::manifest::Name;
-use super::pack::RemotePack;
+use super::client::{Client, SMALL_AT_ONCE, downloads_at_once};
+use super::manifest::{Listed, Name, Part};
+use super::pack::{Opening, RemotePack};
 use super::state::State;
 use crate::error::Result;
 use crate::history::Memory;
 use crate::history::{History, Location};
 use crate::object::ObjectId;
+use crate::odb::thin::Bases;
 use crate::odb::{Odb, Pack};
 use crate::progress::Progress;
 use crate::workers::map_on_own_threads;
 
 /// The packs that have been opened so far, so that a newer manifest costs only what is new in it.
 pub(super) struct OpenPacks {
-    client: Arc<Client>,
+    opening: Opening,
     open: BTreeMap<Name, Arc<RemotePack>>,
-    successors: Option<Arc<Successors>>,
 }
 
 impl OpenPacks {
-    /// A read of a pack that has been deleted fails as damage.
-    pub(super) fn new(client: &Arc<Client>) -> OpenPacks {
-        OpenPacks { client: Arc::clone(client), open: BTreeMap::new(), successors: None }
+    /// A read of a pack that has been deleted fails as damage. A base that the `local` store has
+    /// is not fetched.
+    pub(super) fn new(client: &Arc<Client>, state: &State, local: Option<Arc<Odb>>) -> OpenPacks {
+        let (client, bases) = (Arc::clone(client), Bases::new(state.manifest.hash, local));
+        OpenPacks {
+            opening: Opening { client, bases, successors: None, afresh: false },
+            open: BTreeMap::new(),
+        }
     }
 
-    /// A read of a pack that has been deleted goes to the pack that has replaced it.
-    pub(super) fn following(client: &Arc<Client>, state: &State) -> OpenPacks {
-        let successors = Successors(Mutex::new((state.clone(), OpenPacks::new(client))));
-        OpenPacks { successors: Some(Arc::new(successors)), ..OpenPacks::new(client) }
+    /// A read of a pack that has been deleted goes to the pack that has replaced it. With
+    /// `afresh`, nothing is taken from the cache.
+    pub(super) fn following(client: &Arc<Client>, state: &State, afresh: bool) -> OpenPacks {
+        let [later, mut now] = [(); 2].map(|()| OpenPacks::new(client, state, None));
+        now.opening.successors = Some(Arc::new(Successors(Mutex::new((state.clone(), later)))));
+        now.opening.afresh = afresh;
+        now
     }
 
-    /// Every pack of a state, those with the most objects first.
+    /// The packs that were last asked for, as the bases of the thin ones.
+    pub(super) fn bases(&self) -> &Arc<Bases> {
+        &self.opening.bases
+    }
+
+    /// One pack, listed or not. `cached` is the sorted list of the cache's files.
+    pub(super) fn open(&self, listed: Listed, cached: &[String]) -> Result<Arc<RemotePack>> {
+        RemotePack::open(&self.opening, listed, cached).map(Arc::new)
+    }
+
+    /// Every pack of a state: the full ones first, and then those with the most objects.
     pub(super) fn packs(
         &mut self,
         state: &State,
@@ -48,18 +65,17 @@ impl OpenPacks {
         let new = state.all.packs.values().filter(|pack| !self.open.contains_key(&pack.name));
         let new: Vec<_> = new.copied().collect();
         if !new.is_empty() {
-            let (cached, stage) =
-                (self.client.cache.names(), progress.stage("Reading indexes", new.len()));
+            let cached = self.opening.client.cache.names();
+            let stage = progress.stage("Reading indexes", new.len());
             let opened = map_on_own_threads(&new, SMALL_AT_ONCE, |&listed| {
-                let (hash, successors) = (state.manifest.hash, self.successors.clone());
-                let pack = RemotePack::open(&self.client, listed, hash, &cached, successors)?;
-                stage.advance(1)?;
-                Ok((listed.name, Arc::new(pack)))
+                let pack = self.open(listed, &cached)?;
+                stage.advance(1).map(|()| (listed.name, pack))
             })?;
             self.open.extend(opened);
         }
         let mut packs: Vec<_> = self.open.values().cloned().collect();
-        packs.sort_by_key(|pack| std::cmp::Reverse(pack.count()));
+        packs.sort_by_key(|pack| (pack.listed.is_thin(), std::cmp::Reverse(pack.count())));
+        self.bases().set(as_packs(&packs));
         Ok(packs)
     }
 }
@@ -68,13 +84,25 @@ impl OpenPacks {
 pub(super) struct Successors(Mutex<(State, OpenPacks)>);
 
 impl Successors {
-    /// Where an object is now, if the pack `old` is no longer listed.
-    pub(super) fn find(&self, old: Name, id: ObjectId) -> Result<Option<(Arc<RemotePack>, u32)>> {
+    /// Where an object is now, if the pack `old` is no longer listed, or one with its bases may not be.
+    pub(super) fn find(
+        &self,
+        old: &RemotePack,
+        id: ObjectId,
+    ) -> Result<Option<(Arc<RemotePack>, u32)>> {
         let (state, open_packs) = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let client = Arc::clone(&open_packs.client);
-        if state.all.packs.contains_key(&old) {
+        let (client, name) = (Arc::clone(&open_packs.opening.client), old.listed.name);
+        let has_old_bases =
+            old.as_thin().is_some_and(|it| !Arc::ptr_eq(&it.bases, open_packs.bases()));
+        if state.all.packs.contains_key(&name) && !has_old_bases {
+            let before = state.all.packs.clone();
             state.reread(&client)?;
-            if state.all.packs.contains_key(&old) {
+            let is_same = if old.listed.is_thin() {
+                state.all.packs == before
+            } else {
+                state.all.packs.contains_key(&name)
+            };
+            if is_same {
                 return Ok(None);
             }
         }
@@ -92,9 +120,26 @@ pub(super) fn warm_unknown(packs: &[Arc<RemotePack>], ours: &Odb) -> Result<()> 
     map_on_own_threads(packs, SMALL_AT_ONCE, warm).map(drop)
 }
 
+/// Downloads some packs, and hands each outcome to `check`.
+pub(super) fn download(
+    packs: &[Arc<RemotePack>],
+    progress: &Progress,
+    check: impl Fn(Result<Arc<dyn Pack>>) -> Result<()> + Sync,
+) -> Result<()> {
+    let sizes = || packs.iter().map(|pack| pack.listed.size(Part::Pack));
+    let stage = progress.stage("Downloading bytes", sizes().fold(0, u64::saturating_add) as usize);
+    let at_once = downloads_at_once(sizes().max().unwrap_or(0));
+    map_on_own_threads(packs, at_once, |pack| check(pack.download(&stage))).map(drop)
+}
+
 /// The same packs, as any other part of the store takes them.
 pub(super) fn as_packs(packs: &[Arc<RemotePack>]) -> Vec<Arc<dyn Pack>> {
     packs.iter().map(|pack| Arc::clone(pack) as _).collect()
+}
+
+/// As [`as_packs`], but one that has been downloaded is read directly.
+pub(super) fn nearest(packs: &[Arc<RemotePack>]) -> Vec<Arc<dyn Pack>> {
+    packs.iter().map(|it| it.downloaded().cloned().unwrap_or_else(|| Arc::clone(it) as _)).collect()
 }
 
 /// Some packs of a bucket as a store without refs, so that their history can be followed.

@@ -5,10 +5,15 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::Password;
 use crate::error::{Error, Result};
 
 /// The variable that allows keys to be asked of an instance-metadata service.
 pub(super) const METADATA_OPT_IN: &str = "STORE_AWS_METADATA";
+
+/// The variables that name the two files of profiles.
+pub(super) const CONFIG_FILE: &str = "AWS_CONFIG_FILE";
+pub(super) const CREDENTIALS_FILE: &str = "AWS_SHARED_CREDENTIALS_FILE";
 
 /// The settings of a [`Remote`](crate::Remote). The default ones owe nothing to the environment.
 #[derive(Clone)]
@@ -22,6 +27,13 @@ pub struct RemoteOptions {
     pub cache_bytes: u64,
     /// How long packing leaves replaced and abandoned files in place. The default is a day.
     pub grace: Duration,
+    /// How long a request is made again after the server or the network has failed it. The default
+    /// is five minutes. An endpoint that has never answered gets only seconds.
+    pub retry_time: Duration,
+    /// The password, should the bucket be encrypted.
+    pub password: Option<Password>,
+    /// Makes a new bucket encrypted, and refuses one that is not.
+    pub encrypt: bool,
 }
 
 impl Default for RemoteOptions {
@@ -31,17 +43,21 @@ impl Default for RemoteOptions {
             cache_dir: None,
             cache_bytes: 1 << 30,
             grace: Duration::from_secs(24 * 3600),
+            retry_time: Duration::from_secs(300),
+            password: None,
+            encrypt: false,
         }
     }
 }
 
 impl RemoteOptions {
-    /// The settings that the `store` command uses: the `AWS_*` variables, `STORE_AWS_METADATA`,
+    /// The settings that the `store` command uses: the `AWS_*` variables, the profiles in `~/.aws`,
+    /// `STORE_AWS_METADATA`, `STORE_RETRY_TIME`, `STORE_PASSWORD` or else `STORE_PASSWORD_FILE`,
     /// `STORE_CACHE_MIB`, and `STORE_CACHE_DIR` or else the user's cache folder.
     ///
     /// # Errors
     ///
-    /// If `STORE_CACHE_MIB` is not a number.
+    /// If `STORE_CACHE_MIB` is not a number, or `STORE_RETRY_TIME` not a length of time.
     pub fn from_env() -> Result<RemoteOptions> {
         let mut options = RemoteOptions::default();
         for (name, value) in std::env::vars_os() {
@@ -61,8 +77,29 @@ impl RemoteOptions {
             })?;
             options.cache_bytes = mebibytes.saturating_mul(1 << 20);
         }
+        if let Some(time) = set("STORE_RETRY_TIME") {
+            options.retry_time = parse_time(&time.to_string_lossy()).ok_or_else(|| {
+                Error::invalid(
+                    "STORE_RETRY_TIME is no length of time",
+                    "give one such as 90s or 1h",
+                )
+            })?;
+        }
+        if let Some(home) = folder("HOME").or_else(|| folder("USERPROFILE")) {
+            for (name, file) in [(CONFIG_FILE, "config"), (CREDENTIALS_FILE, "credentials")] {
+                let usual = home.join(".aws").join(file).to_string_lossy().into_owned();
+                options.variables.entry(name.to_owned()).or_insert(usual);
+            }
+        }
+        options.password = Password::from_env();
         Ok(options)
     }
+}
+
+/// Seconds, or a time such as `1h30m`.
+fn parse_time(text: &str) -> Option<Duration> {
+    let spelt_out = || text.parse::<jiff::SignedDuration>().ok()?.try_into().ok();
+    text.parse().ok().map(Duration::from_secs).or_else(spelt_out)
 }
 
 /// Shows the names of the variables, and not their values.
@@ -73,6 +110,9 @@ impl fmt::Debug for RemoteOptions {
             .field("cache_dir", &self.cache_dir)
             .field("cache_bytes", &self.cache_bytes)
             .field("grace", &self.grace)
+            .field("retry_time", &self.retry_time)
+            .field("password", &self.password)
+            .field("encrypt", &self.encrypt)
             .finish()
     }
 }

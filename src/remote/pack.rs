@@ -11,100 +11,149 @@ use std::sync::{Arc, OnceLock};
 use super::client::Client;
 use super::manifest::{Listed, Part};
 use super::open_packs::Successors;
-use super::range_cache::{RangeCache, Slice};
+use super::range_cache::RangeCache;
 use super::state::MAX_RESTARTS;
 use super::table::Table;
 use super::upload;
-use crate::disk::{Content, HEAP_LIMIT, Spool};
+use crate::disk::{HEAP_LIMIT, Ranges, Slice, Spool};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Header, ObjectId};
 use crate::odb::dense::{DensePack, MAX_BLOCKS};
 use crate::odb::gitpack::Chain;
 use crate::odb::gitpack::index::Index;
 use crate::odb::limits::MAX_DEPTH;
-use crate::odb::{Cache, Object, Owner, Pack, Placement, Sink};
+use crate::odb::thin::{Bases, ThinFile, ThinPack};
+use crate::odb::{Cache, Object, Owner, Pack, PackId, Placement, Sink};
 use crate::packer::PackFormat;
 use crate::progress::{Progress, Stage};
 
 /// Largest history that is fetched along with a table. The history of a bucket with many
 /// small packs then comes in parallel, and not one pack after another as it is followed.
-const EAGER_HISTORY: u64 = 64 << 10;
+pub(super) const EAGER_HISTORY: u64 = 64 << 10;
+
+/// A thin pack of up to this size is fetched in one request, rather than its head and then a chain.
+const EAGER_THIN: u64 = 256 << 10;
 
 enum Reader {
     Git(Index, Owner),
     Dense(Box<DensePack>),
+    Thin(ThinPack),
+}
+
+/// What the packs of one bucket are opened with.
+#[derive(Clone)]
+pub(super) struct Opening {
+    pub client: Arc<Client>,
+    pub bases: Arc<Bases>,
+    /// Where reads go if a pack has been replaced.
+    pub successors: Option<Arc<Successors>>,
+    /// Whether to take nothing from the cache, and to fetch a thin pack whole.
+    pub afresh: bool,
 }
 
 pub(super) struct RemotePack {
     pub listed: Listed,
+    pub checksum: ObjectId,
     client: Arc<Client>,
     hash: HashKind,
     path: PathBuf,
     reader: Reader,
     table: OnceLock<Table>,
     range_cache: Arc<RangeCache>,
-    /// Where reads go if the pack has been replaced.
     successors: Option<Arc<Successors>>,
+    /// Whether all that is known of it came from the bucket, and none from the cache.
+    is_fresh: bool,
     is_replaced: AtomicBool,
     /// The same pack with nothing cached, opened when a read meets damage.
     afresh: OnceLock<Box<RemotePack>>,
+    /// The pack on this machine, once it has been downloaded.
+    whole: OnceLock<Arc<dyn Pack>>,
 }
 
 impl RemotePack {
-    /// Gets the index. `cached` is the sorted list of the cache's files.
-    pub(super) fn open(
-        client: &Arc<Client>,
-        listed: Listed,
-        hash: HashKind,
-        cached: &[String],
-        successors: Option<Arc<Successors>>,
-    ) -> Result<RemotePack> {
-        let [path, index_path] =
-            [Part::Pack, Part::Index].map(|part| client.path(&listed.key(part)));
+    /// Gets the index, or the head. `cached` is the sorted list of the cache's files.
+    pub(super) fn open(opening: &Opening, listed: Listed, cached: &[String]) -> Result<RemotePack> {
+        let Opening { client, bases, successors, afresh } = opening;
+        let (path, hash) = (client.path(&listed.key(Part::Pack)), bases.hash);
         let range_cache = Arc::new(RangeCache::new(client, &listed, cached));
-        let reader = client.cached(&listed, Part::Index, |bytes| {
-            // Both kinds of index end with the pack's checksum, and then their own.
-            let body = &bytes[..bytes.len().saturating_sub(hash.id_len())];
-            if !body.ends_with(listed.name.hash.as_bytes()) {
-                return Err(Error::damaged(&index_path, "it was made for another pack"));
-            }
-            if listed.format == PackFormat::Git {
-                let index = Index::parse(&index_path, bytes, hash)?;
-                return index.check().map(|()| Reader::Git(index, Owner::unique()));
-            }
-            let range_cache = Arc::clone(&range_cache);
-            let fetch = move |range| {
-                let Slice { content, range } = range_cache.get(&[range], &(0..0))?.remove(0);
-                Ok((content, range))
+        if *afresh {
+            range_cache.forget();
+            [Part::Index, Part::Table].iter().for_each(|&it| client.cache.remove(&listed.key(it)));
+        }
+        let is_its_own = |checksum| client.naming.of(checksum) == listed.name.hash;
+        let (reader, checksum) = if let Some(front) = listed.thin_front {
+            let len = listed.size(Part::Pack);
+            let front = if *afresh || len <= EAGER_THIN { len } else { front };
+            let open = || {
+                ThinFile::open(
+                    &path,
+                    Arc::clone(&range_cache) as _,
+                    (len, front),
+                    hash,
+                    &is_its_own,
+                )
             };
-            let pack = DensePack::fetching(&path, Box::new(fetch), bytes, hash)?;
-            pack.check_index().map(|()| Reader::Dense(Box::new(pack)))
-        })?;
-        let (client, (table, is_replaced, afresh)) = (Arc::clone(client), Default::default());
+            let file = Arc::new(open().or_else(|error| {
+                range_cache.forget();
+                if error.is_damage() { open() } else { Err(error) }
+            })?);
+            let checksum = file.checksum;
+            (Reader::Thin(ThinPack { file, bases: Arc::clone(bases) }), checksum)
+        } else {
+            client.cached(&listed, Part::Index, |bytes| {
+                let index_path = client.path(&listed.key(Part::Index));
+                // Both kinds of index end with the pack's checksum, and then their own.
+                let checksum = bytes.rchunks_exact(hash.id_len()).nth(1).map(ObjectId::new);
+                let Some(checksum) = checksum.filter(|&checksum| is_its_own(checksum)) else {
+                    return Err(Error::damaged(&index_path, "it was made for another pack"));
+                };
+                if listed.format == PackFormat::Git {
+                    let index = Index::parse(&index_path, bytes, hash)?;
+                    return index.check().map(|()| (Reader::Git(index, Owner::unique()), checksum));
+                }
+                let range_cache = Arc::clone(&range_cache);
+                let fetch = move |range| {
+                    let Slice { content, range } = range_cache.get(&[range], &(0..0))?.remove(0);
+                    Ok((content, range))
+                };
+                let pack = DensePack::fetching(&path, Box::new(fetch), bytes, hash)?;
+                pack.check_index().map(|()| (Reader::Dense(Box::new(pack)), checksum))
+            })?
+        };
         Ok(RemotePack {
             listed,
-            client,
+            checksum,
+            client: Arc::clone(client),
             hash,
             path,
             reader,
-            table,
+            table: OnceLock::new(),
             range_cache,
-            successors,
-            is_replaced,
-            afresh,
+            successors: successors.clone(),
+            is_fresh: *afresh,
+            is_replaced: AtomicBool::new(false),
+            afresh: OnceLock::new(),
+            whole: OnceLock::new(),
         })
     }
 
-    /// Gets the table, and the commits and trees if they are few.
+    pub(super) fn identity(&self) -> PackId {
+        PackId { format: self.listed.format, checksum: self.checksum }
+    }
+
+    /// Gets the table, and the commits and trees if they are few. A thin pack has done so.
     pub(super) fn warm(&self) -> Result<()> {
+        if self.listed.is_thin() {
+            return Ok(());
+        }
         let history = &self.table()?.history;
         if history.is_empty() || history.end - history.start > EAGER_HISTORY {
             return Ok(());
         }
-        self.range_cache.get(std::slice::from_ref(history), history).map(drop)
+        self.range_cache.one(history.clone()).map(drop)
     }
 
-    /// Fetches what the objects at `positions` are built from, and little else.
+    /// Fetches what the objects at `positions` are built from in this pack, and little else.
     pub(super) fn prefetch(&self, positions: &[u32], stage: &Stage<'_>) -> Result<()> {
         let mut needed = foldhash::HashSet::default();
         for &position in positions {
@@ -113,25 +162,42 @@ impl RemotePack {
         self.range_cache.prefetch(needed.into_iter().collect(), stage)
     }
 
-    /// The bytes of the index.
+    /// The bytes of the index, which a thin pack does not have.
     pub(super) fn index(&self) -> &[u8] {
         match &self.reader {
             Reader::Git(index, _) => index.bytes(),
             Reader::Dense(pack) => pack.index_bytes(),
+            Reader::Thin(_) => &[],
         }
     }
 
-    /// Downloads the whole pack into a temporary file, and checks its checksums.
+    /// Gets the whole pack, once, and from then on reads from that copy. It is not checked.
     pub(super) fn download(&self, stage: &Stage<'_>) -> Result<Arc<dyn Pack>> {
-        let mut index = Spool::new(&self.client.cache.dir, HEAP_LIMIT);
-        index.append(self.index())?;
-        self.download_with(index.finish()?, stage)
+        if let Some(whole) = self.whole.get() {
+            return Ok(Arc::clone(whole));
+        }
+        let whole = if let Reader::Thin(pack) = &self.reader {
+            let all = self.range_cache.one(0..pack.file.len())?;
+            stage.advance(all.len())?;
+            self.range_cache.hold(all.content);
+            Arc::new(pack.clone())
+        } else {
+            let mut index = Spool::new(&self.client.cache.dir, HEAP_LIMIT);
+            index.append(self.index())?;
+            let files = [self.client.whole(&self.listed, Part::Pack, stage)?, index.finish()?];
+            self.identity().open(&self.path, files, self.hash)?
+        };
+        Ok(Arc::clone(self.whole.get_or_init(|| whole)))
     }
 
-    fn download_with(&self, index: Content, stage: &Stage<'_>) -> Result<Arc<dyn Pack>> {
-        let files = [self.client.whole(&self.listed, Part::Pack, stage)?, index];
-        let pack = self.listed.identity().open(&self.path, files, self.hash)?;
-        pack.check().map(|()| pack)
+    /// From now on, reads from a copy that the caller has downloaded.
+    pub(super) fn read_from(&self, copy: Arc<dyn Pack>) {
+        self.whole.get_or_init(|| copy);
+    }
+
+    /// The copy on this machine, if it has been downloaded.
+    pub(super) fn downloaded(&self) -> Option<&Arc<dyn Pack>> {
+        self.whole.get()
     }
 
     fn table(&self) -> Result<&Table> {
@@ -139,7 +205,9 @@ impl RemotePack {
             return Ok(table);
         }
         let path = self.client.path(&self.listed.key(Part::Table));
-        let parse = |bytes| Table::parse(&path, bytes, &self.listed, self.count(), self.hash);
+        let parse = |bytes| {
+            Table::parse(&path, bytes, (&self.listed, self.checksum), self.count(), self.hash)
+        };
         let table = self.client.cached(&self.listed, Part::Table, parse)?;
         Ok(self.table.get_or_init(|| table))
     }
@@ -173,6 +241,7 @@ impl RemotePack {
                     next = extent.parent;
                 }
             }
+            Reader::Thin(pack) => ranges.push(pack.extent(position)),
         }
         Ok(ranges)
     }
@@ -183,6 +252,9 @@ impl RemotePack {
         position: u32,
         read: impl FnOnce(Source<'_>) -> Result<T>,
     ) -> Result<T> {
+        if let Some(pack) = self.whole.get().map(|it| &**it).or(self.as_thin().map(|it| it as _)) {
+            return read(Source::Pack(pack));
+        }
         let ranges = self.sources(position)?;
         let slices = self.range_cache.get(&ranges, &self.table()?.history)?;
         read(match &self.reader {
@@ -190,7 +262,8 @@ impl RemotePack {
                 let entries = ranges.iter().zip(&slices).map(|(at, bytes)| (at.start, &**bytes));
                 Source::Chain(Chain::of_entries(&self.path, *owner, self.hash, entries)?)
             }
-            Reader::Dense(pack) => Source::Blocks(pack),
+            Reader::Dense(pack) => Source::Pack(&**pack),
+            Reader::Thin(pack) => Source::Pack(pack),
         })
     }
 
@@ -199,7 +272,12 @@ impl RemotePack {
             return Ok(pack);
         }
         self.range_cache.forget();
-        let pack = RemotePack::open(&self.client, self.listed, self.hash, &[], None)?;
+        let bases =
+            self.as_thin().map_or_else(|| Bases::new(self.hash, None), |it| Arc::clone(&it.bases));
+        bases.forget();
+        let opening =
+            Opening { client: Arc::clone(&self.client), bases, successors: None, afresh: true };
+        let pack = RemotePack::open(&opening, self.listed, &[])?;
         Ok(self.afresh.get_or_init(|| Box::new(pack)))
     }
 
@@ -220,10 +298,10 @@ impl RemotePack {
                 }
             }
             let successors = self.successors.as_ref();
-            let found = successors.map(|all| all.find(pack.listed.name, self.id(position)));
+            let found = successors.map(|all| all.find(pack, self.id(position)));
             let Some(found) = found.transpose()?.flatten() else {
-                return pack
-                    .afresh()
+                let again = if pack.is_fresh { Ok(pack) } else { pack.afresh() };
+                return again
                     .and_then(|pack| read(pack, at))
                     .map_err(|error| self.client.blame(error));
             };
@@ -236,7 +314,7 @@ impl RemotePack {
 
 enum Source<'a> {
     Chain(Chain<'a>),
-    Blocks(&'a DensePack),
+    Pack(&'a dyn Pack),
 }
 
 impl Pack for RemotePack {
@@ -256,6 +334,7 @@ impl Pack for RemotePack {
         match &self.reader {
             Reader::Git(index, _) => index.count(),
             Reader::Dense(pack) => pack.count(),
+            Reader::Thin(pack) => pack.count(),
         }
     }
 
@@ -263,6 +342,7 @@ impl Pack for RemotePack {
         match &self.reader {
             Reader::Git(index, _) => index.id(position),
             Reader::Dense(pack) => pack.id(position),
+            Reader::Thin(pack) => pack.id(position),
         }
     }
 
@@ -270,18 +350,22 @@ impl Pack for RemotePack {
         match &self.reader {
             Reader::Git(index, _) => index.lower_bound(id),
             Reader::Dense(pack) => pack.lower_bound(id),
+            Reader::Thin(pack) => pack.lower_bound(id),
         }
     }
 
     fn header(&self, position: u32) -> Result<Header> {
-        Ok(self.table()?.row(position)?.header)
+        match &self.reader {
+            Reader::Thin(pack) => pack.header(position),
+            _ => Ok(self.table()?.row(position)?.header),
+        }
     }
 
     fn read(&self, position: u32, cache: &Cache) -> Result<Object> {
         self.with_fallbacks(position, |pack, at| {
             let object = pack.with_sources(at, |source| match source {
                 Source::Chain(chain) => chain.read(cache),
-                Source::Blocks(blocks) => blocks.read(at, cache),
+                Source::Pack(pack) => pack.read(at, cache),
             })?;
             // The caller checks too, but then a damaged range would stay in the cache.
             object.checked(self.hash, pack.id(at), &pack.path)
@@ -289,11 +373,15 @@ impl Pack for RemotePack {
     }
 
     fn stream(&self, position: u32, cache: &Cache, sink: &mut Sink<'_>) -> Result<()> {
+        // A thin pack rebuilds the object first, so that can still fall back.
+        if self.listed.is_thin() {
+            return sink(&self.read(position, cache)?.data);
+        }
         // The inner result is final: once output has begun, nothing may be tried again.
         self.with_fallbacks(position, |pack, at| {
             let outcome = pack.with_sources(at, |source| match source {
                 Source::Chain(chain) => Ok(chain.stream(cache, sink)),
-                Source::Blocks(blocks) => Ok(blocks.stream(at, cache, sink)),
+                Source::Pack(pack) => Ok(pack.stream(at, cache, sink)),
             })?;
             if outcome.as_ref().is_err_and(Error::is_damage) {
                 pack.range_cache.forget();
@@ -303,15 +391,22 @@ impl Pack for RemotePack {
     }
 
     fn stored_size(&self, position: u32) -> Result<u64> {
-        Ok(self.table()?.row(position)?.stored)
+        match &self.reader {
+            Reader::Thin(pack) => pack.stored_size(position),
+            _ => Ok(self.table()?.row(position)?.stored),
+        }
     }
 
     fn layout(&self) -> Result<Vec<Placement>> {
+        if let Reader::Thin(pack) = &self.reader {
+            return pack.layout();
+        }
         let table = self.table()?;
         let mut rows = (0..self.count()).map(|at| table.row(at)).collect::<Result<Vec<_>>>()?;
         rows.sort_by_cached_key(|row| match &self.reader {
             Reader::Git(index, _) => index.offset(row.position).ok(),
             Reader::Dense(pack) => Some(pack.record(row.position).into()),
+            Reader::Thin(_) => None,
         });
         Ok(rows)
     }
@@ -323,14 +418,20 @@ impl Pack for RemotePack {
 
     /// Checks the files that are in the bucket, and not their copies in the cache.
     fn check(&self) -> Result<()> {
-        let progress = Progress::default();
-        let stage = progress.stage("", 0);
-        let index = self.client.whole(&self.listed, Part::Index, &stage)?;
-        let whole = self.download_with(index, &stage)?;
-        let table = upload::describe(&*whole, self.listed.name.hash, self.hash)?.table;
-        if *self.client.whole(&self.listed, Part::Table, &stage)? != *table {
+        if !self.is_fresh {
+            return self.afresh()?.check();
+        }
+        let whole = self.download(&Progress::default().stage("", 0))?;
+        whole.check()?;
+        if !self.listed.is_thin()
+            && *self.table()?.bytes != *upload::describe(&*whole, self.checksum, self.hash)?.table
+        {
             return Err(self.table()?.damaged());
         }
         Ok(())
+    }
+
+    fn as_thin(&self) -> Option<&ThinPack> {
+        if let Reader::Thin(pack) = &self.reader { Some(pack) } else { None }
     }
 }

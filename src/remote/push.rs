@@ -4,7 +4,10 @@
 //! send stops there. If others have pushed meanwhile, the two histories are joined by a
 //! merge in the bucket. That reads their commits and trees, and leaves this store as it is.
 //! So does bringing both sides to the same removals, which comes first.
+//!
+//! The first push sends full packs. Later ones send a thin pack, if the bucket's format has those.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::TransferReport;
@@ -15,7 +18,9 @@ use super::journal::Record;
 use super::manifest::{Entries, Listed, Name, is_shared_ref};
 use super::open_packs::{self, OpenPacks};
 use super::state::{self, Edit, State};
+use super::unfinished::{Generations, Unfinished};
 use super::upload::Outgoing;
+use super::{compact, presence, probe};
 use crate::disk;
 use crate::error::{Error, Result};
 use crate::history::refs::{MAIN, RefMap};
@@ -25,6 +30,11 @@ use crate::object::{IdSet, Kind, ObjectId};
 use crate::odb::{Batch, Pack, Verifier};
 use crate::packer::{self, PackFormat, PackOptions};
 use crate::printable::Printable;
+
+/// A local pack goes as it is, with no deltas against the bucket, if it has this many objects and
+/// is this many times the bucket's size. Deltas could save little of it.
+const MANY_OBJECTS: u32 = 1000;
+const DWARFS: u64 = 4;
 
 struct Uploaded {
     listed: Listed,
@@ -37,6 +47,9 @@ struct Push<'a> {
     ours: RefMap,
     options: &'a PackOptions,
     open_packs: OpenPacks,
+    unfinished: Unfinished<'a>,
+    /// The packs whose files have been seen to be there.
+    present: BTreeSet<Name>,
     /// What earlier attempts have uploaded, and no manifest may list yet.
     uploaded: Vec<Uploaded>,
     /// What they have uploaded in vain.
@@ -57,24 +70,64 @@ pub(super) fn push(
     let mut state = State::read_or_create(client, local.odb.hash)?;
     state.check_hash(client, local.odb.hash)?;
     let audit_is_due = audit::is_due(client, &mut state)?;
-    let (open_packs, (uploaded, abandoned, report)) = (OpenPacks::new(client), Default::default());
-    let mut push = Push { client, local, ours, options, open_packs, uploaded, abandoned, report };
+    if client.bucket.vault.has_idle_password() {
+        client.notify(format!("a password is set, but {} is not encrypted", client.url));
+    }
+    let open_packs =
+        OpenPacks::new(client, &state, Some(Arc::new(local.odb.borrowing(None, Vec::new())?)));
+    let unfinished = Unfinished::find(client, local.odb.hash);
+    let (present, uploaded, abandoned, report) = Default::default();
+    let mut push = Push {
+        client,
+        local,
+        ours,
+        options,
+        open_packs,
+        unfinished,
+        present,
+        uploaded,
+        abandoned,
+        report,
+    };
     while !state.retry_if_replaced(client, |state| push.attempt(state))? {}
+    let Push { mut open_packs, unfinished, report, .. } = push;
+    unfinished.clear();
+    let report = TransferReport {
+        bytes: client.sent(),
+        has_old_format: !state.manifest.takes_thin_packs(),
+        ..report
+    };
     // This push is safe in spite of a rollback, and may even have made up for it.
     if audit_is_due {
         let audit = Audit::run(client, &mut state)?;
         audit.tell(client);
         audit.check_files(client)?;
         if audit.check_manifest(client).is_err() {
-            audit.update_mark(client)?;
+            return audit.update_mark(client).map(|()| report);
         }
     }
-    Ok(TransferReport { bytes: client.sent(), ..push.report })
+    if !report.has_old_format {
+        match compact::upkeep(client, &mut state, &mut open_packs, options)
+            .map_err(|it| client.blame(it))
+        {
+            Err(error @ (Error::Damaged { in_bucket: true, .. } | Error::Cancelled)) => {
+                return Err(error);
+            }
+            Err(error) => {
+                client.notify(format!("all was pushed, but the upkeep is put off: {error}"))
+            }
+            Ok(()) => {}
+        }
+    }
+    Ok(TransferReport { upkeep_bytes: client.sent() - report.bytes, ..report })
 }
 
 impl Push<'_> {
     /// Says whether the bucket now has everything, or another writer came first.
     fn attempt(&mut self, state: &mut State) -> Result<bool> {
+        let unseen = state.all.packs.values().filter(|pack| !self.present.contains(&pack.name));
+        presence::check(self.client, state, &Vec::from_iter(unseen.copied()))?;
+        self.present.extend(state.all.packs.keys());
         if self.ours.iter().all(|(name, id)| state.all.refs.get(name) == Some(id)) {
             return Ok(true);
         }
@@ -114,14 +167,16 @@ impl Push<'_> {
             self.uploaded.iter().any(|Uploaded { pack, .. }| pack.find(id).is_some())
         };
         let lacking = self.reach(history, &refs, |id| is_sent(id) || is_listed(id))?;
-        state::probe(self.client)?;
-        self.upload(history, lacking, state.manifest.generation)?;
+        probe::probe(self.client)?;
+        self.upload(history, lacking, state)?;
         // Our own main branch is recorded, since a merge in `refs` may never be published.
         let mut recorded = refs.clone();
         // But a removal goes with the history that has all the versions which stay.
         let main = if refs.contains_key(LEDGER) { main } else { agreed.ours.get(MAIN).copied() };
         recorded.extend(main.map(|id| (MAIN.to_vec(), id)));
-        if let Some(record) = Record::of(recorded, agreed.ledger, state.manifest.generation) {
+        if let Some(record) =
+            Record::of(self.client, recorded, agreed.ledger, state.manifest.generation)
+        {
             record.write(self.client)?;
         }
 
@@ -202,41 +257,67 @@ impl Push<'_> {
         Ok(lacking)
     }
 
-    /// Sends whole those of our packs that hold only `lacking` objects, and the rest in a new one.
-    fn upload(&mut self, history: History<'_>, mut lacking: IdSet, generation: u64) -> Result<()> {
-        let (hash, progress) = (history.odb.hash, &self.options.progress);
-        let mut send = |outgoing: Outgoing| {
-            let listed = outgoing.send(self.client, generation)?;
-            self.uploaded.push(Uploaded { listed, pack: outgoing.pack });
-            Ok::<_, Error>(())
-        };
+    /// Sends the `lacking` objects: in packs that are at hand and hold nothing else, and the rest
+    /// in a new one.
+    fn upload(&mut self, history: History<'_>, mut lacking: IdSet, state: &State) -> Result<()> {
+        let (client, hash, progress) = (self.client, history.odb.hash, &self.options.progress);
+        let usable = state.manifest.floor..=state.manifest.generation;
+        let source = Arc::new(history.odb.borrowing(None, Vec::new())?);
+        let bases = self.open_packs.bases().beside(Arc::clone(&source));
         let ours = packer::format::remembered(history.refs.repository()?)?;
         let format = self.options.format.unwrap_or(ours);
+        let held = state.all.packs.values().map(Listed::stored_bytes).fold(0, u64::saturating_add);
+        let takes_deltas = state.manifest.takes_thin_packs() && held > 0;
+
+        let mut at_hand = self.unfinished.kept(&usable, &bases);
         for pack in &self.local.odb.packs().all {
             progress.check()?;
-            if PackFormat::of(&**pack) != format || !pack.ids().all(|id| lacking.contains(&id)) {
-                continue;
+            let dwarfs_bucket =
+                pack.count() >= MANY_OBJECTS && pack.stored_bytes() / DWARFS >= held;
+            if PackFormat::of(&**pack) == format
+                && (!takes_deltas || dwarfs_bucket)
+                && pack.ids().all(|id| lacking.contains(&id))
+            {
+                // One that is damaged or gone is passed over: its objects may have other copies.
+                let index = pack.path().with_extension(format.extensions()[1]);
+                let outgoing = Outgoing::load(format, [pack.path(), &index], hash);
+                at_hand.extend(outgoing.ok().filter(|outgoing| outgoing.is_orderly));
             }
-            let index = pack.path().with_extension(format.extensions()[1]);
-            // One that is damaged or gone is passed over: its objects may have other copies.
-            if let Ok(outgoing) = Outgoing::load(format, [pack.path(), &index], hash)
-                && outgoing.is_orderly
-                && let stage = progress.stage("Verifying", pack.count() as usize)
+        }
+        for outgoing in at_hand {
+            if outgoing.pack.ids().all(|id| lacking.contains(&id))
+                && let stage = progress.stage("Verifying", outgoing.pack.count() as usize)
                 && Verifier::new(hash, &stage).pack(&*outgoing.pack).is_ok()
             {
-                for id in outgoing.pack.ids() {
-                    lacking.remove(&id);
-                }
-                send(outgoing)?;
+                outgoing.pack.ids().for_each(|id| _ = lacking.remove(&id));
+                self.send(outgoing, &usable, false)?;
             }
         }
         if lacking.is_empty() {
             return Ok(());
         }
-        let ids = Vec::from_iter(lacking);
-        let built =
-            packer::build(history.odb, &ids, format, DISK, &self.client.cache.dir, self.options);
-        let built = built.map_err(|error| history.lost(error))?;
-        send(Outgoing::load(format, built.files(), hash)?)
+        let (ids, dir) = (Vec::from_iter(lacking), &client.cache.dir);
+        let outgoing = match takes_deltas {
+            true => packer::thin::build(&source, &ids, &bases, dir, self.options)
+                .and_then(|bytes| Outgoing::thin(dir, bytes, &bases)),
+            false => packer::build(&source, &ids, format, DISK, dir, self.options)
+                .and_then(|built| Outgoing::load(format, built.files(), hash)),
+        };
+        self.send(outgoing.map_err(|error| history.lost(error))?, &usable, true)
+    }
+
+    /// Sends a pack, or what an earlier push left of it. One that `is_new` was made for this push.
+    fn send(&mut self, outgoing: Outgoing, usable: &Generations, is_new: bool) -> Result<()> {
+        let begun = self.unfinished.generation(outgoing.checksum, usable);
+        let listed = outgoing.listed(self.client, begun.unwrap_or(*usable.end()));
+        let mut parts = Vec::new();
+        for &part in listed.parts() {
+            let size = || self.client.bucket.size(&listed.key(part));
+            parts.extend((begun.is_none() || size()? != Some(listed.size(part))).then_some(part));
+        }
+        self.unfinished.begin(&outgoing, &listed, is_new);
+        outgoing.send_parts(self.client, &listed, &parts)?;
+        self.uploaded.push(Uploaded { listed, pack: outgoing.pack });
+        Ok(())
     }
 }

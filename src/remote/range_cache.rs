@@ -5,13 +5,13 @@
 //! fetches twice as much around it, so reading a whole folder takes few requests.
 
 use std::collections::BTreeMap;
-use std::ops::{Deref, Range};
+use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::cache::file_name;
 use super::client::{Client, LARGE_AT_ONCE, PART_BYTES};
 use super::manifest::{Listed, Part};
-use crate::disk::Content;
+use crate::disk::{Content, Ranges, Slice};
 use crate::error::{Error, Result};
 use crate::progress::Stage;
 use crate::workers::map_on_own_threads;
@@ -24,21 +24,6 @@ const GAP: u64 = 8 << 10;
 
 /// Least that stays mapped of one pack, however small the cache.
 const MIN_HELD: u64 = 64 << 20;
-
-/// Some bytes of a pack.
-#[derive(Clone)]
-pub(super) struct Slice {
-    pub content: Arc<Content>,
-    pub range: Range<usize>,
-}
-
-impl Deref for Slice {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        &self.content[self.range.clone()]
-    }
-}
 
 struct CachedRange {
     end: u64,
@@ -91,9 +76,18 @@ impl RangeCache {
         range_cache
     }
 
-    /// The bytes of each of `needed`, in at most one request. If that request
-    /// falls within `region`, it takes as much of the region as a request may.
-    pub(super) fn get(&self, needed: &[Range<u64>], region: &Range<u64>) -> Result<Vec<Slice>> {
+    /// From now on, serves every range from `all` of the pack.
+    pub(super) fn hold(&self, all: Arc<Content>) {
+        let known = &mut *self.known();
+        known.by_start = [(0, CachedRange { end: self.len, content: Some(all) })].into();
+    }
+
+    /// Keeps in the cache a pack that is on this machine.
+    pub(super) fn keep(client: &Client, pack: &Listed, all: &[u8]) {
+        client.cache.put(&name(&pack.key(Part::Pack), &(0..all.len() as u64)), all);
+    }
+
+    fn gather(&self, needed: &[Range<u64>], region: &Range<u64>) -> Result<Vec<Slice>> {
         // Threads that want the same bytes wait here, and find them fetched.
         let known = &mut *self.known();
         let found: Vec<_> = needed.iter().map(|range| self.find(known, range)).collect();
@@ -107,7 +101,9 @@ impl RangeCache {
                 "an object lies past its end",
             ));
         }
-        let wide = if region.start <= span.start && span.end <= region.end {
+        let wide = if span == *region {
+            span.clone()
+        } else if region.start <= span.start && span.end <= region.end {
             round_out(&span, PART_BYTES, region)
         } else {
             let window = known.window;
@@ -115,7 +111,11 @@ impl RangeCache {
             round_out(&span, window.max(1), &(0..self.len))
         };
         let wide = known.without_ends(wide, &span);
-        let content = self.fetch(&wide)?;
+        let (content, wide) = match self.fetch(&wide) {
+            // The damage may lie only in what was added.
+            Err(error) if error.is_damage() && wide != span => (self.fetch(&span)?, span),
+            fetched => (fetched?, wide),
+        };
         known.held += wide.end - wide.start;
         if known.held > self.client.cache.limit.max(MIN_HELD) {
             known.held = 0;
@@ -146,13 +146,6 @@ impl RangeCache {
             Ok(())
         };
         map_on_own_threads(&needed, LARGE_AT_ONCE, fetch).map(drop)
-    }
-
-    /// Drops every range, since one of them may be damaged.
-    pub(super) fn forget(&self) {
-        for (start, cached) in std::mem::take(&mut self.known().by_start) {
-            self.client.cache.remove(&self.name(&(start..cached.end)));
-        }
     }
 
     fn find(&self, known: &mut Known, range: &Range<u64>) -> Option<Slice> {
@@ -193,12 +186,29 @@ impl RangeCache {
     }
 
     fn name(&self, range: &Range<u64>) -> String {
-        format!("{}.{}-{}", self.key, range.start, range.end)
+        name(&self.key, range)
     }
 
     fn known(&self) -> MutexGuard<'_, Known> {
         self.known.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+impl Ranges for RangeCache {
+    fn get(&self, needed: &[Range<u64>], region: &Range<u64>) -> Result<Vec<Slice>> {
+        self.gather(needed, region)
+    }
+
+    fn forget(&self) {
+        for (start, cached) in std::mem::take(&mut self.known().by_start) {
+            self.client.cache.remove(&self.name(&(start..cached.end)));
+        }
+    }
+}
+
+/// The name in the cache of a range of the file `key`.
+fn name(key: &str, range: &Range<u64>) -> String {
+    format!("{key}.{}-{}", range.start, range.end)
 }
 
 /// The least range that holds all of `ranges`.

@@ -9,17 +9,21 @@ use std::time::Duration;
 use super::audit;
 use super::bucket::{self, Version};
 use super::client::Client;
-use super::manifest::{self, Entries, Layer, Manifest, Name, PACKS};
+use super::manifest::{
+    self, Entries, Layer, Listed, MANIFEST, Manifest, Name, PACKS, WITH_REMOVALS, WITH_THIN_PACKS,
+};
+use super::probe::probe;
 use crate::error::{Error, Result};
+use crate::history::refs::RefMap;
 use crate::history::removal::LEDGER;
 use crate::object::HashKind;
 use crate::progress::Progress;
 
-pub(super) const MANIFEST: &str = "manifest";
-const PROBE: &str = "probe";
-
 /// Most bytes of entries in the manifest itself. Every push sends them; fewer make more pages.
 const TOP_BYTES: usize = 4 << 10;
+
+/// A new page takes in the old ones if there are this many, since each costs a cold read a request.
+const MOST_PAGES: usize = 2;
 
 /// Most bytes that are read as a manifest and all its pages: about three million entries.
 pub(super) const MAX_BYTES: u64 = 256 << 20;
@@ -43,8 +47,10 @@ pub(super) struct State {
     /// The entries of the manifest and of its pages.
     pub all: Entries,
     pub pages: Vec<Name>,
-    /// Absent only where a repair has found no manifest.
+    /// Absent where a repair has found no manifest.
     version: Option<Version>,
+    /// Whether it is what this process has just published, whose version is not known yet.
+    is_own: bool,
     losses: u32,
 }
 
@@ -54,6 +60,8 @@ pub(super) enum Edit {
     Add(Entries),
     /// Other entries altogether, and a floor.
     Replace { entries: Entries, floor: u64 },
+    /// The newest version of the format.
+    Upgrade,
 }
 
 /// What is left of a manifest.
@@ -81,13 +89,28 @@ impl State {
         if let Some(state) = State::find(client)? {
             return Ok(state);
         }
+        client.bucket.create_key()?;
         probe(client)?;
-        let empty = Manifest::empty(hash);
+        let empty = Manifest::empty(hash, client.bucket.vault.salt());
         let written = client.bucket.write_if(MANIFEST, &empty.to_bytes(), None);
         State::read(client).map_err(|error| written.err().unwrap_or(error))
     }
 
-    fn find(client: &Client) -> Result<Option<State>> {
+    /// As [`State::look_up`]. Under encryption, a manifest that is older than one which this
+    /// machine has seen is damage, since the provider may have put it back.
+    pub(super) fn find(client: &Client) -> Result<Option<State>> {
+        let (vault, seen) = (&client.bucket.vault, client.bucket.vault.generation());
+        let Some(state) = State::look_up(client)? else { return Ok(None) };
+        let now = state.manifest.generation;
+        if vault.is_encrypted() && now < seen {
+            let cause = format!("it has gone back from generation {seen} to {now}");
+            return Err(Error::damaged(&client.path(MANIFEST), cause));
+        }
+        vault.note_generation(now, false);
+        Ok(Some(state))
+    }
+
+    fn look_up(client: &Client) -> Result<Option<State>> {
         let mut found = client.bucket.read(MANIFEST, MAX_BYTES)?;
         // Listing also tells an empty prefix from a missing bucket, which not every server does.
         if found.is_none()
@@ -136,22 +159,34 @@ impl State {
                     files.iter().any(|file| Name::of_file(&file.name, hash).is_some())
                 };
                 let hash = [HashKind::Sha1, HashKind::Sha256].into_iter().find(names_a_pack);
-                Manifest::empty(hash.ok_or(damage)?)
+                let (hash, salt) = (hash.ok_or(damage)?, client.bucket.vault.salt());
+                // Without a sign of a later version, it stays one that every release can use.
+                let claimed = damaged_text.as_deref().and_then(Manifest::version_of);
+                let version = salt
+                    .map_or(claimed.unwrap_or(1).clamp(1, WITH_THIN_PACKS), |_| WITH_THIN_PACKS);
+                Manifest { version, ..Manifest::empty(hash, salt) }
             }
         };
+        client.naming.set(manifest.salt);
         let all = manifest.top.entries.clone();
-        let state = State { manifest, all, pages: Vec::new(), version, losses: 0 };
+        let state = State { manifest, all, pages: Vec::new(), version, is_own: false, losses: 0 };
         Ok(Salvaged { state, is_whole: false, damaged_text })
     }
 
     fn load(client: &Client, text: &[u8], version: Option<Version>) -> Result<State> {
         let manifest = Manifest::parse(&client.path(MANIFEST), text)?;
+        client.naming.set(manifest.salt);
         let (mut layers, mut pages) = (vec![manifest.top.clone()], Vec::new());
         let mut room = MAX_BYTES.saturating_sub(text.len() as u64);
         while let Some(name) = layers.last().and_then(|layer| layer.page) {
             let (key, hash) = (name.page_key(), manifest.hash);
             let path = client.path(&key);
-            let parse = |text: &[u8]| Ok((Layer::of_page(&path, text, name, hash)?, text.len()));
+            let parse = |text: &[u8]| {
+                if client.naming.of(HashKind::Sha256.checksum(text)) != name.hash {
+                    return Err(Error::damaged(&path, "its checksum does not match"));
+                }
+                Ok((Layer::of_page(&path, text, hash)?, text.len()))
+            };
             let (layer, len) = match client.cache.get(&key).and_then(|text| parse(&text).ok()) {
                 Some(cached) => cached,
                 None => {
@@ -166,7 +201,7 @@ impl State {
         }
         let mut all = Entries::default();
         layers.into_iter().rev().for_each(|layer| all.extend(layer.entries));
-        Ok(State { manifest, all, pages, version, losses: 0 })
+        Ok(State { manifest, all, pages, version, is_own: false, losses: 0 })
     }
 
     /// Refuses to mix objects that are named by different hashes.
@@ -211,16 +246,23 @@ impl State {
     /// Tries to make a change, and becomes the newest state either way. After `false` the
     /// change may still have been made, and built on by another writer: plan it afresh.
     pub(super) fn publish(&mut self, client: &Client, change: Edit) -> Result<bool> {
-        probe(client)?;
+        let spelling = probe(client)?;
+        if self.is_own {
+            let own = self.manifest.clone();
+            self.reread(client)?;
+            if self.manifest != own {
+                return Ok(false);
+            }
+        }
         let next = self.next(client, change)?;
-        let text = next.to_bytes();
-        let written = client.bucket.write_if(MANIFEST, &text, self.version.as_ref());
+        let (text, expected) = (next.to_bytes(), self.version.as_ref().map(|it| spelling.of(it)));
+        let written = client.bucket.write_if(MANIFEST, &text, expected.as_ref());
         client.count_sent(text.len());
         if matches!(written, Ok(true)) {
             audit::published(client, next.generation);
-            // The version is unknown now. A further change loses its first race, and rereads.
-            let known = State::load(client, &text, self.version.clone())?;
-            *self = State { losses: self.losses, ..known };
+            client.bucket.vault.note_generation(next.generation, false);
+            *self =
+                State { losses: self.losses, is_own: true, ..State::load(client, &text, None)? };
             return Ok(true);
         }
         let longest = FIRST_PAUSE.saturating_mul(1 << self.losses.min(16)).min(LONGEST_PAUSE);
@@ -247,41 +289,65 @@ impl State {
         })
     }
 
-    /// The manifest after a change. If its entries have grown too many, they are sent as a page.
+    /// The manifest after a change.
     fn next(&self, client: &Client, change: Edit) -> Result<Manifest> {
         let mut next = self.manifest.clone();
         next.generation += 1;
+        let mut all = self.all.clone();
         match change {
-            Edit::Add(entries) => next.top.entries.extend(entries),
-            Edit::Replace { entries, floor } => {
-                (next.top, next.floor) = (Layer { page: None, entries }, floor.max(next.floor));
+            Edit::Add(entries) => {
+                next.top.entries.extend(entries.clone());
+                all.extend(entries);
             }
+            Edit::Replace { entries, floor } => {
+                let Entries { packs, retired, .. } = &next.top.entries;
+                // Pages that have nothing but refs stay true as long as no ref changes.
+                let keeps_pages = next.takes_thin_packs()
+                    && !self.pages.is_empty()
+                    && (packs, retired, &entries.refs) == (&all.packs, &all.retired, &all.refs);
+                next.top = match keeps_pages {
+                    true => Layer {
+                        entries: Entries { refs: next.top.entries.refs, ..entries.clone() },
+                        ..next.top
+                    },
+                    false => Layer { page: None, entries: entries.clone() },
+                };
+                (all, next.floor) = (entries, floor.max(next.floor));
+            }
+            Edit::Upgrade => next.version = WITH_THIN_PACKS,
         }
-        next.has_removals |= next.top.entries.refs.contains_key(LEDGER);
-        let text = next.top.to_bytes();
-        if text.len() > TOP_BYTES {
-            let name = Name { generation: next.generation, hash: HashKind::Sha256.checksum(&text) };
-            client.send(&name.page_key(), &text, &Progress::default().stage("", 0))?;
-            client.cache.put(&name.page_key(), &text);
-            next.top = Layer { page: Some(name), entries: Entries::default() };
+        if all.packs.values().any(Listed::is_thin) {
+            next.version = next.version.max(WITH_THIN_PACKS);
+        } else if all.refs.contains_key(LEDGER) {
+            next.version = next.version.max(WITH_REMOVALS);
+        }
+        if next.top.to_bytes().len() > TOP_BYTES {
+            if next.takes_thin_packs() && self.pages.len() >= MOST_PAGES {
+                next.top = Layer { page: None, entries: all };
+            }
+            next.top = write_page(client, &next)?;
         }
         Ok(next)
     }
 }
 
-/// Checks that the server turns down a write whose condition fails. A pass is remembered.
-pub(super) fn probe(client: &Client) -> Result<()> {
-    if client.cache.get(PROBE).is_some() {
-        return Ok(());
+/// Sends the entries of a manifest as a page, and gives those that it keeps for itself.
+fn write_page(client: &Client, manifest: &Manifest) -> Result<Layer> {
+    let mut page = manifest.top.clone();
+    let mut kept =
+        Layer { page: None, entries: Entries { refs: RefMap::new(), ..page.entries.clone() } };
+    // Packs come and go every few pushes, and each time their page would have to be written again.
+    if manifest.takes_thin_packs() && kept.to_bytes().len() <= TOP_BYTES * 3 / 4 {
+        page.entries = Entries { refs: page.entries.refs, ..Entries::default() };
+    } else {
+        kept = Layer::default();
     }
-    let text = b"Written by store, to see whether this server honours conditional writes.\n";
-    let write = |expected| client.bucket.write_if(PROBE, text, expected);
-    // Only the first of two attempts to create a file may succeed.
-    if (write(None)? && write(None)?) || write(Some(&Version(format!("\"{:032}\"", 0))))? {
-        return Err(bucket::unconditional(&client.url));
-    }
-    client.cache.put(PROBE, b"");
-    Ok(())
+    let text = page.to_bytes();
+    let hash = client.naming.of(HashKind::Sha256.checksum(&text));
+    let name = Name { generation: manifest.generation, hash };
+    client.send(&name.page_key(), &text, &Progress::default().stage("", 0))?;
+    client.cache.put(&name.page_key(), &text);
+    Ok(Layer { page: Some(name), ..kept })
 }
 
 /// Seconds since 1970, as the manifest counts them.

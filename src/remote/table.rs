@@ -25,7 +25,7 @@ const ROWS_AT: usize = 24;
 /// A table whose checksum and length have been checked.
 pub(super) struct Table {
     path: PathBuf,
-    bytes: Content,
+    pub bytes: Content,
     widths: [usize; 3],
     count: u32,
     pack_bytes: u64,
@@ -38,7 +38,7 @@ impl Table {
     pub(super) fn parse(
         path: &Path,
         bytes: Content,
-        pack: &Listed,
+        (pack, checksum): (&Listed, ObjectId),
         count: u32,
         hash: HashKind,
     ) -> Result<Table> {
@@ -52,7 +52,7 @@ impl Table {
         let fits = bytes.starts_with(START)
             && widths.iter().all(|&width| width <= 8)
             && rows.len() as u64 == widths.iter().sum::<usize>() as u64 * u64::from(count)
-            && hashes.starts_with(pack.name.hash.as_bytes())
+            && hashes.starts_with(checksum.as_bytes())
             && history.start <= history.end
             && history.end <= pack_bytes;
         if !fits {

@@ -1,4 +1,4 @@
-//! Sends a pack, its index and its table to a bucket.
+//! Sends a pack to a bucket: a thin one alone, and a full one with its index and its table.
 
 use std::ops::Range;
 use std::path::Path;
@@ -6,13 +6,16 @@ use std::sync::Arc;
 
 use super::client::Client;
 use super::manifest::{Listed, Name, Part};
-use super::{range_cache, table};
+use super::pack::EAGER_HISTORY;
+use super::range_cache::{self, RangeCache};
+use super::table;
 use crate::disk::{self, Content};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Kind, ObjectId};
 use crate::odb::dense::Ids;
+use crate::odb::thin::Bases;
 use crate::odb::{Pack, PackId, Placement};
-use crate::packer::PackFormat;
+use crate::packer::{self, PackFormat};
 use crate::workers::map_on_own_threads;
 
 /// Other bytes that may lie among a pack's commits and trees, beyond as many again as theirs.
@@ -24,7 +27,8 @@ pub(super) struct Outgoing {
     pub checksum: ObjectId,
     /// Whether it is laid out as a new pack would be, so that reads in place are cheap.
     pub is_orderly: bool,
-    files: [Content; 3],
+    /// One for each of its parts.
+    files: Vec<Arc<Content>>,
 }
 
 impl Outgoing {
@@ -38,15 +42,31 @@ impl Outgoing {
         let whole = pack.as_dense().map(|dense| dense.index_with(Ids::Whole)).transpose()?;
         let index = whole.flatten().map_or(index, Content::Heap);
         let Description { table, is_orderly } = describe(&*pack, checksum, hash)?;
-        Ok(Outgoing { pack, checksum, is_orderly, files: [bytes, index, Content::Heap(table)] })
+        let files = [bytes, index, Content::Heap(table)].map(Arc::new).into();
+        Ok(Outgoing { pack, checksum, is_orderly, files })
+    }
+
+    /// A thin pack, which errors call `path`.
+    pub(super) fn thin(path: &Path, bytes: Arc<Content>, bases: &Arc<Bases>) -> Result<Outgoing> {
+        let pack = packer::thin::open(path, &bytes, Arc::clone(bases))?;
+        let checksum = pack.file.checksum;
+        Ok(Outgoing { pack: Arc::new(pack), checksum, is_orderly: true, files: vec![bytes] })
     }
 
     /// Its entry in the manifest, under a name of this `generation`.
-    pub(super) fn listed(&self, generation: u64) -> Listed {
-        Listed {
-            name: Name { generation, hash: self.checksum },
-            format: PackFormat::of(&*self.pack),
-            sizes: self.files.each_ref().map(|file| file.len() as u64),
+    pub(super) fn listed(&self, client: &Client, generation: u64) -> Listed {
+        let name = Name { generation, hash: client.naming.of(self.checksum) };
+        let size = |part: Part| self.bytes(part).len() as u64;
+        match self.pack.as_thin().map(|thin| thin.file.history()) {
+            Some(Range { start, end }) => Listed::thin(
+                name,
+                size(Part::Pack),
+                if end - start <= EAGER_HISTORY { end } else { start },
+            ),
+            None => {
+                let format = PackFormat::of(&*self.pack);
+                Listed { name, format, sizes: Part::ALL.map(size), thin_front: None }
+            }
         }
     }
 
@@ -54,19 +74,32 @@ impl Outgoing {
         &self.files[part as usize]
     }
 
-    /// Uploads the files under a name of this `generation`, and keeps the small ones in the cache.
+    /// Uploads the files under a name of this `generation`.
     pub(super) fn send(&self, client: &Client, generation: u64) -> Result<Listed> {
-        let listed = self.listed(generation);
-        let stage = client.progress.stage("Uploading bytes", listed.stored_bytes() as usize);
-        map_on_own_threads(&Part::ALL, 3, |&part| {
+        let listed = self.listed(client, generation);
+        self.send_parts(client, &listed, listed.parts()).map(|()| listed)
+    }
+
+    /// Uploads some of the files, and keeps in the cache those that the next push will want.
+    pub(super) fn send_parts(
+        &self,
+        client: &Client,
+        listed: &Listed,
+        parts: &[Part],
+    ) -> Result<()> {
+        let total = parts.iter().map(|&part| self.bytes(part).len()).sum();
+        let stage = client.progress.stage("Uploading bytes", total);
+        let send = |&part: &Part| {
             let (key, bytes) = (listed.key(part), self.bytes(part));
             client.send(&key, bytes, &stage)?;
             if part != Part::Pack {
                 client.cache.put(&key, bytes);
+            } else if listed.is_thin() {
+                RangeCache::keep(client, listed, bytes);
             }
             Ok(())
-        })?;
-        Ok(listed)
+        };
+        map_on_own_threads(parts, parts.len(), send).map(drop)
     }
 }
 

@@ -1,11 +1,14 @@
 //! Pushes to a remote, pulls from one, and reads one in place.
 
+use std::collections::BTreeSet;
+
 use super::Store;
 use super::verify::{VerifyOptions, VerifyReport};
 use crate::error::Result;
+use crate::history::{Grafts, Location, name};
 use crate::packer::PackOptions;
 use crate::progress::Progress;
-use crate::remote::{Remote, TransferReport};
+use crate::remote::{Losses, Remote, TransferReport};
 
 impl Store {
     /// Opens a remote for reading, as it is at this moment. Objects are fetched by range
@@ -15,11 +18,11 @@ impl Store {
     ///
     /// If there is no store there, a request fails, or the manifest or an index is damaged.
     pub fn open_remote(remote: &Remote) -> Result<Store> {
-        Store::in_place(remote, &Progress::default())
+        Store::in_place(remote, &Progress::default(), false)
     }
 
-    fn in_place(remote: &Remote, progress: &Progress) -> Result<Store> {
-        let (location, odb) = remote.in_place(progress)?;
+    fn in_place(remote: &Remote, progress: &Progress, verified: bool) -> Result<Store> {
+        let (location, odb) = remote.in_place(progress, verified)?;
         Ok(Store { location, odb, root: ".".into(), memory: Default::default() })
     }
 
@@ -27,16 +30,36 @@ impl Store {
     ///
     /// If others have pushed, the histories are merged there. This store is never changed.
     /// What it has forgotten or purged is removed there too.
-    /// New packs are made by `options`, in this store's format unless they name another.
+    /// New packs are made by `options`: the first in this store's format unless they name another,
+    /// and later ones as deltas against what is there. Every few pushes also merge those packs.
     ///
     /// # Errors
     ///
     /// If a request fails, the remote has another hash, its server ignores conditional
-    /// writes, or an object is damaged. The remote stays valid, and another push completes it.
+    /// writes, an object is damaged, or the remote has lost a file. The remote stays valid, and another push completes it.
     pub fn push(&self, remote: &Remote, options: &PackOptions) -> Result<TransferReport> {
         self.extend_to(remote)?;
+        remote.note_encryption_in(self.repository()?);
         let _objects = self.hold_objects_for_reading();
         self.noting_damage(remote.push(self.history(), options))
+    }
+
+    /// As [`Remote::repair`], and sends again from this store whatever is lost or damaged there.
+    /// What was forgotten or purged there stays so. Then it pushes.
+    ///
+    /// # Errors
+    ///
+    /// As [`Store::push`]. Also if some of what is lost is not in this store either: the rest has
+    /// then been sent.
+    pub fn repair_remote(&self, remote: &Remote, options: &PackOptions) -> Result<TransferReport> {
+        self.extend_to(remote)?;
+        remote.note_encryption_in(self.repository()?);
+        let (repairs, bytes) = {
+            let _objects = self.hold_objects_for_reading();
+            remote.refill(&self.odb, options)?
+        };
+        let report = self.push(remote, options)?;
+        Ok(TransferReport { repairs, bytes: report.bytes + bytes, ..report })
     }
 
     /// Fetches and verifies the objects that this store lacks, and moves its refs forward.
@@ -52,17 +75,45 @@ impl Store {
     ///
     /// # Errors
     ///
-    /// If a request fails, or the remote is damaged, rolled back or has another hash. The store stays
+    /// If a request fails, or the remote is rolled back or has another hash. The store stays
     /// valid, and another pull completes it.
+    ///
+    /// Also if the remote is damaged. All that can be read has then been saved, and
+    /// [`Remote::take_notices`] lists the rest. Only a store that was empty takes snapshots that
+    /// lack something.
     pub fn pull(&self, remote: &Remote, options: &PackOptions) -> Result<TransferReport> {
         self.admit_bucket(remote.folder(), remote.url().as_ref())?;
-        let mut report = remote.pull(self.history(), options)?;
+        remote.note_encryption_in(self.repository()?);
+        let (mut report, losses) = remote.pull(self.history(), options)?;
+        if let Some(losses) = losses {
+            return self.tell_of(losses, report.objects, remote);
+        }
         if report.left_damaged_files {
             let options = VerifyOptions { progress: options.progress.clone() };
             report.repairs = Store::repair(self.path(), &options)?.repairs;
             self.odb.reopen()?;
         }
         Ok(report)
+    }
+
+    /// Leaves a notice for each version that a pull could not get, and fails with the cause.
+    fn tell_of<T>(&self, losses: Losses, saved: u64, remote: &Remote) -> Result<T> {
+        let Losses { cause, mut ids, refs } = losses;
+        let (tips, lost) = (Vec::from_iter(refs.values().copied()), ids.len());
+        // The objects are ours, and the history is the bucket's.
+        let location = Location::Bucket { url: remote.url().to_owned(), refs };
+        let odb = self.odb.borrowing(None, Vec::new())?;
+        let theirs = Store { location, odb, root: ".".into(), memory: Default::default() };
+        for version in theirs.affected(&tips, &Grafts::default(), &ids).unwrap_or_default() {
+            let number = version.number.map(|number| format!("@{number}")).unwrap_or_default();
+            remote.notify(format!("lost: {}{number} ({})", name::show(&version.name), version.id));
+            ids.remove(&version.id);
+        }
+        BTreeSet::from_iter(ids).iter().for_each(|id| remote.notify(format!("lost: object {id}")));
+        remote.notify(format!(
+            "saved {saved} objects from the damaged bucket; {lost} could not be read"
+        ));
+        Err(cause)
     }
 }
 
@@ -73,13 +124,12 @@ impl Remote {
     ///
     /// As [`Store::open_remote`]. Other damage, and a manifest that was rolled back, is in the report.
     pub fn verify(&self, options: &VerifyOptions) -> Result<VerifyReport> {
-        let rollback = self.audit(&options.progress)?;
-        let notices = self.take_notices();
-        let mut report = Store::in_place(self, &options.progress)?.verify(options)?;
-        // Opening can only have repeated what the audit found.
-        self.take_notices();
-        report.problems.splice(..0, rollback);
-        report.notices.extend(notices);
+        // The audit then finds the indexes in the cache.
+        let opened = Store::in_place(self, &options.progress, true)?;
+        let problems = self.audit(&options.progress)?;
+        let mut report = opened.verify(options)?;
+        report.problems.splice(..0, problems);
+        report.notices.extend(self.take_notices());
         Ok(report)
     }
 

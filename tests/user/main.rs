@@ -40,6 +40,8 @@ mod purge;
 mod remote;
 mod remote_golden;
 #[cfg(feature = "s3")]
+mod remote_network;
+#[cfg(feature = "s3")]
 mod remote_proxy;
 #[cfg(feature = "s3")]
 mod remote_s3;

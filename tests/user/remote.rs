@@ -1,5 +1,9 @@
 //! Pushing, pulling, merging and reading in place, with a folder for a bucket.
 
+mod damage;
+mod deltas;
+#[cfg(feature = "encryption")]
+mod encryption;
 mod repair;
 #[cfg(feature = "s3")]
 mod settings;
@@ -263,15 +267,16 @@ fn replaced_packs_stay_for_the_grace_period() {
     let report = shared.run(&["pack", "--json"]).json();
     assert!(report["stored_bytes"].as_u64() < report["stored_bytes_before"].as_u64());
     shared.run(&["pack", "--grace", "1h"]).ok();
-    assert_eq!((&report["packs"], shared.files("pack").len()), (&1.into(), 4));
+    assert_eq!((&report["packs"], shared.files("pack").len()), (&1.into(), 2));
+    assert_eq!(shared.files("thin").len(), 2);
     shared.run(&["pack", "--grace", "0"]).ok();
-    assert_eq!((shared.files("pack").len(), shared.files("txt").len()), (1, 1));
+    assert_eq!(["pack", "thin", "txt"].map(|ending| shared.files(ending).len()), [1, 0, 1]);
     shared.folder.git(&["verify-pack", shared.files("pack")[0].to_str().unwrap()]).ok();
     assert_eq!(shared.run(&["cat", "table.csv@1"]).bytes(), table(0).as_bytes());
 }
 
 #[test]
-fn a_damaged_file_is_named_and_nothing_is_installed() {
+fn a_damaged_file_is_named_by_every_command() {
     for (format, pack, index) in [("--git", "pack", "idx"), ("--dense", "dense", "dense-idx")] {
         let (shared, source) = (Shared::new(), with_versions(3));
         source.store(&["pack", format]).ok();
@@ -287,10 +292,6 @@ fn a_damaged_file_is_named_and_nothing_is_installed() {
                 (fs::read(&file).unwrap(), file.file_name().unwrap().to_str().unwrap());
             tamper(&file, damage);
             copy.store(&["pull", &shared.url]).fails(3, name);
-            assert_eq!(
-                copy.sh("ls .store/objects/pack .store/refs/heads | grep -c '^[pmt]' || true").ok(),
-                "0"
-            );
             let cat = ["--store", &shared.url, "cat", "table.csv@1"];
             copy.store(&cat).fails(3, name);
             assert_eq!(shared.run(&["verify"]).code, 3);
@@ -315,8 +316,8 @@ fn a_manifest_that_is_newer_damaged_or_missing_stops_every_command() {
         shared.run(&["log"]).fails(code, cause);
         shared.run(&["pack", "--grace", "0"]).fails(code, cause);
     };
-    shared.folder.write("bucket/manifest", sound.replace("store-manifest 1", "store-manifest 3"));
-    all_fail(1, "version 3");
+    shared.folder.write("bucket/manifest", sound.replace("store-manifest 3", "store-manifest 4"));
+    all_fail(1, "version 4");
     shared.folder.write("bucket/manifest", sound.replace("main", "mein"));
     all_fail(3, "checksum");
     fs::remove_file(shared.folder.path("bucket/manifest")).unwrap();

@@ -1,7 +1,7 @@
 //! Buckets on a real S3 server, which `.ci/s3-server` starts on loopback.
 //!
 //! They are ignored unless asked for:
-//! `.ci/s3-server cargo test --features s3 remote_s3 -- --include-ignored`.
+//! `.ci/s3-server cargo test remote_s3 -- --include-ignored`.
 //! Every command runs with an empty environment, and is then given an endpoint on loopback.
 
 use std::net::{Ipv4Addr, TcpListener};
@@ -16,15 +16,15 @@ use crate::remote_proxy::{Proxy, Request, answer, with_made_up_keys, without_key
 use crate::sandbox::{Ran, Sandbox, noise, run, tamper};
 
 /// A new bucket, and the server that has it.
-struct Bucket {
-    port: u16,
+pub struct Bucket {
+    pub port: u16,
     url: String,
     /// Where the server keeps the files under `url`.
-    folder: PathBuf,
+    pub folder: PathBuf,
 }
 
 impl Bucket {
-    fn new() -> Bucket {
+    pub fn new() -> Bucket {
         static NEXT: AtomicUsize = AtomicUsize::new(0);
         let port = std::env::var("STORE_TEST_S3_PORT").expect("run this under .ci/s3-server");
         let name = format!("test-{}-{}", std::process::id(), NEXT.fetch_add(1, Ordering::Relaxed));
@@ -35,21 +35,21 @@ impl Bucket {
     }
 
     /// A proxy that changes nothing.
-    fn counter(&self) -> Proxy {
+    pub fn counter(&self) -> Proxy {
         let port = self.port;
         Proxy::start(move |request| request.forward(port))
     }
 
-    fn run(&self, machine: &Sandbox, args: &[&str]) -> Ran {
+    pub fn run(&self, machine: &Sandbox, args: &[&str]) -> Ran {
         self.run_at(self.port, machine, args)
     }
 
     /// Runs `store` with `URL` standing for the bucket's.
-    fn run_at(&self, port: u16, machine: &Sandbox, args: &[&str]) -> Ran {
+    pub fn run_at(&self, port: u16, machine: &Sandbox, args: &[&str]) -> Ran {
         run(&mut self.command(port, machine, args), b"")
     }
 
-    fn command(&self, port: u16, machine: &Sandbox, args: &[&str]) -> Command {
+    pub fn command(&self, port: u16, machine: &Sandbox, args: &[&str]) -> Command {
         let args: Vec<_> =
             args.iter().map(|&arg| if arg == "URL" { &self.url } else { arg }).collect();
         let mut command = without_keys(port, machine, &args);
@@ -59,7 +59,7 @@ impl Bucket {
     }
 }
 
-fn with_file(name: &str, content: impl AsRef<[u8]>) -> Sandbox {
+pub fn with_file(name: &str, content: impl AsRef<[u8]>) -> Sandbox {
     let machine = Sandbox::new();
     machine.add(name, content);
     machine
@@ -121,13 +121,9 @@ fn check_costs(bucket: &Bucket, source: &Sandbox, name: &str) {
     proxy.take();
     bucket.run_at(proxy.port, source, &["push", "URL"]).ok();
     let requests = proxy.take();
-    let mut compressor = libdeflater::Compressor::new(libdeflater::CompressionLvl::default());
-    let compressed =
-        compressor.zlib_compress(&version, &mut vec![0; version.len() + 1024]).unwrap();
     let sent: usize = requests.iter().map(|request| request.sent).sum();
-    println!("{name}: {compressed} bytes compressed, {sent} sent in {} requests", requests.len());
-    assert!(sent <= compressed * 6 / 5 + (16 << 10), "{sent} bytes for {compressed}");
-    assert!(requests.len() <= 6, "{requests:#?}");
+    println!("{name}: {sent} bytes sent in {} requests", requests.len());
+    assert!(sent <= 8 << 10 && requests.len() <= 6, "{requests:#?}");
 
     bucket
         .run_at(proxy.port, &reader, &["--store", "URL", "cat", "-t", &source.add(name, &version)])
@@ -186,29 +182,6 @@ fn reading_in_place_does_not_download_other_files() {
         let received: usize = proxy.take().iter().map(|request| request.received).sum();
         assert!(received < 40_000, "{args:?} fetched {received} bytes");
     }
-}
-
-#[test]
-#[ignore = "needs an S3 server: .ci/s3-server"]
-fn a_large_pack_moves_in_parts_and_a_failed_upload_is_aborted() {
-    let bucket = Bucket::new();
-    let (content, port) = (noise(1, 9 << 20), bucket.port);
-    let (source, copy) = (with_file("large", &content), Sandbox::new());
-    let failing = Proxy::start(move |request| match request.is("PUT", "partNumber=2") {
-        true => answer(400, ""),
-        false => request.forward(port),
-    });
-    bucket.run_at(failing.port, &source, &["push", "URL"]).fails(1, "HTTP 400");
-    assert!(failing.take().iter().any(|request| request.is("DELETE", "uploadId=")));
-
-    let proxy = bucket.counter();
-    let count =
-        |method, text| proxy.take().iter().filter(|request| request.is(method, text)).count();
-    bucket.run_at(proxy.port, &source, &["push", "URL"]).ok();
-    assert_eq!(count("PUT", "partNumber="), 2);
-    bucket.run_at(proxy.port, &copy, &["pull", "URL"]).ok();
-    assert_eq!(count("GET", ".pack"), 2);
-    assert!(copy.store(&["cat", "large"]).bytes() == content);
 }
 
 /// Kills `store` once the server has carried out its request number `cut`. Says whether it got that far.
@@ -277,20 +250,6 @@ fn a_write_whose_answer_is_lost_is_still_reported_as_done() {
     );
     assert_eq!(proxy.take().iter().filter(|request| request.is("PUT", ".pack")).count(), 1);
     assert_eq!(bucket.run(&machine, &["--store", "URL", "cat", "a"]).ok(), "a");
-}
-
-#[test]
-#[ignore = "needs an S3 server: .ci/s3-server"]
-fn a_server_that_ignores_conditions_is_refused() {
-    let bucket = Bucket::new();
-    let port = bucket.port;
-    let ignoring = Proxy::start(move |request| match request.forward(port) {
-        real if real.starts_with(b"HTTP/1.1 412") => answer(200, ""),
-        real => real,
-    });
-    let ran = bucket.run_at(ignoring.port, &with_file("a", "a"), &["push", "URL"]);
-    ran.fails(1, "does not honour conditional writes");
-    assert!(!bucket.folder.join("manifest").exists());
 }
 
 #[test]

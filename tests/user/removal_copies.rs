@@ -84,7 +84,7 @@ fn the_last_release_refuses_a_store_and_a_bucket_with_removals() {
     let released = std::env::var_os("STORE_RELEASED").unwrap();
     run(one.command(&released).arg("pack"), b"").fails(1, "store.format");
     for command in ["push", "pull"] {
-        run(two.command(&released).args([command, &url]), b"").fails(1, "version 2");
+        run(two.command(&released).args([command, &url]), b"").fails(1, "reads up to 1");
     }
 }
 

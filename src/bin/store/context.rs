@@ -9,7 +9,9 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use deltastore::{Error, HashKind, Printable, Progress, Remote, RemoteOptions, Result, Store};
+use deltastore::{
+    Error, HashKind, Password, Printable, Progress, Remote, RemoteOptions, Result, Store,
+};
 
 use crate::progress::Bar;
 
@@ -31,9 +33,10 @@ pub struct Globals {
     quiet: bool,
 }
 
-/// A remote, with the settings of the environment.
-pub fn open_remote(url: &OsStr) -> Result<Remote> {
-    Remote::open(url, &RemoteOptions::from_env()?)
+/// Asks for a password when one is needed, if a person is there to answer.
+pub fn prompt() -> Option<Password> {
+    let is_attended = io::stdin().is_terminal() || io::stderr().is_terminal();
+    is_attended.then(|| Password::from_prompt(|question| rpassword::prompt_password(question)))
 }
 
 /// One run of a command.
@@ -58,13 +61,25 @@ impl Context {
         if let Some(url) = self.url() {
             return crate::transfer::with_notices(
                 self,
-                &open_remote(url.as_os_str())?,
+                &self.remote(url.as_os_str(), |_| {})?,
                 Store::open_remote,
             );
         }
         let store = self.store.as_ref().map_or_else(|| Store::discover("."), Store::open)?;
         self.show_notices(&store);
         Ok(store)
+    }
+
+    /// A remote, with the settings of the environment and then those that `adjust` makes.
+    pub fn remote(&self, url: &OsStr, adjust: impl FnOnce(&mut RemoteOptions)) -> Result<Remote> {
+        let mut options = RemoteOptions::from_env()?;
+        options.password = options.password.or_else(prompt);
+        adjust(&mut options);
+        let remote = Remote::open(url, &options)?;
+        if !self.quiet {
+            remote.on_retry(|line| drop(writeln!(io::stderr(), "store: {line}")));
+        }
+        Ok(remote)
     }
 
     /// Passes on what a store does in passing, unless the user asked for quiet.

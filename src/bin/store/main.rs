@@ -15,6 +15,7 @@ mod log;
 mod ls;
 mod manual;
 mod pack;
+mod passwd;
 mod progress;
 mod pull;
 mod purge;
@@ -70,6 +71,7 @@ enum Command {
     Purge(purge::Args),
     Push(push::Args),
     Pull(pull::Args),
+    Passwd(passwd::Args),
     Init(init::Args),
     Completions(manual::CompletionsArgs),
     Man(manual::ManArgs),
@@ -96,6 +98,7 @@ fn main() -> ExitCode {
         Command::Purge(args) => purge::run(args, &context),
         Command::Push(args) => push::run(args, &context),
         Command::Pull(args) => pull::run(args, &context),
+        Command::Passwd(args) => passwd::run(&args, &context),
         Command::Init(args) => init::run(args, &context),
         Command::Completions(args) => manual::completions(args, Cli::command(), &context),
         Command::Man(args) => manual::man(args, Cli::command(), &context),

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
-use deltastore::{PackFormat, PackOptions, PackReport, Remote, RemoteOptions, Result};
+use deltastore::{PackFormat, PackOptions, PackReport, RemoteOptions, Result};
 use serde_json::json;
 
 use crate::context::Context;
@@ -69,9 +69,8 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     let start = Instant::now();
     let report = match context.url() {
         Some(url) => {
-            let mut settings = RemoteOptions::from_env()?;
-            settings.grace = args.grace.unwrap_or(settings.grace);
-            let remote = Remote::open(url, &settings)?;
+            let grace = |it: &mut RemoteOptions| it.grace = args.grace.unwrap_or(it.grace);
+            let remote = context.remote(url.as_os_str(), grace)?;
             crate::transfer::with_notices(context, &remote, |remote| remote.pack(&options))?
         }
         None => context.open()?.pack(&options)?,
@@ -144,7 +143,7 @@ pub fn advise_dense(saving: Option<u64>, output: &mut dyn Write) -> io::Result<(
 }
 
 /// A length of time such as `0`, `90m`, `1h30m` or `7d`.
-fn parse_time(text: &str) -> Result<Duration, String> {
+pub fn parse_time(text: &str) -> Result<Duration, String> {
     let span = if text == "0" { Ok(jiff::Span::new()) } else { text.parse() };
     let time = span.and_then(|span| span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()));
     time.and_then(Duration::try_from).map_err(|_| "expected a time such as 90m or 7d".to_owned())

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 
 use deltastore::{Error, Result};
 
-use crate::context::{Context, open_remote};
+use crate::context::Context;
 use crate::transfer::{self, Direction};
 
 /// Fetch and verify new versions from a bucket or a folder, and merge them into the history
@@ -16,6 +16,7 @@ Examples:
 
 Where both sides changed a name, the later version is current and both stay in `store log`.
 Objects that this store has lost or cannot read are fetched again.
+From a damaged bucket, all that can be read is saved, and the rest is listed.
 Your files are left alone; `store restore` writes versions out.
 `store push --help` lists the settings.")]
 pub struct Args {
@@ -25,7 +26,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
-    let remote = open_remote(&args.url)?;
+    let remote = context.remote(&args.url, |_| {})?;
     let store = match context.open() {
         Err(Error::NoStore { .. }) => context.open_or_create_with(remote.hash_kind()?)?,
         outcome => outcome?,

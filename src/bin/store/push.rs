@@ -1,10 +1,11 @@
 //! `store push`: sends a bucket what it lacks.
 
 use std::ffi::OsString;
+use std::time::Duration;
 
 use deltastore::Result;
 
-use crate::context::{Context, open_remote};
+use crate::context::Context;
 use crate::transfer::{self, Direction};
 
 /// Send new versions to an S3-compatible bucket or a folder
@@ -12,21 +13,53 @@ use crate::transfer::{self, Direction};
 #[command(after_help = "\
 Examples:
   store push s3://backups/reports
-  store push file:///mnt/shared/reports
+  store push --encrypt file:///mnt/shared/reports
   store --store s3://backups/reports log   Read them there, with no download
 
-Keys come from AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. AWS_ENDPOINT_URL names a
-server other than Amazon's, and AWS_ALLOW_HTTP=true allows one without TLS.")]
+Keys come from AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or from a profile in ~/.aws
+(AWS_PROFILE). AWS_ENDPOINT_URL names a server other than Amazon's, and AWS_ALLOW_HTTP=true
+allows one without TLS. A failing network is ridden out for STORE_RETRY_TIME [default: 5m].
+The password of an encrypted bucket comes from STORE_PASSWORD, STORE_PASSWORD_FILE or a prompt.")]
 pub struct Args {
     /// s3://BUCKET/PREFIX or file:///FOLDER
     #[arg(value_hint = clap::ValueHint::Url)]
     url: OsString,
+    /// Make a new bucket encrypted, and refuse one that is not
+    #[arg(long)]
+    encrypt: bool,
+    /// Download and check the bucket, and send again whatever is lost or damaged
+    #[arg(long)]
+    repair: bool,
+    /// Give an older bucket the format that takes only changes; release 0.1 then refuses it
+    #[arg(long)]
+    upgrade: bool,
+    /// How long replaced packs are kept for readers [default: 24h]
+    #[arg(long, value_name = "TIME", value_parser = crate::pack::parse_time)]
+    grace: Option<Duration>,
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
-    let remote = open_remote(&args.url)?;
+    let remote = context.remote(&args.url, |options| {
+        (options.encrypt, options.grace) = (args.encrypt, args.grace.unwrap_or(options.grace));
+    })?;
     let (store, options) = (context.open()?, transfer::options(context));
-    let report = transfer::with_notices(context, &remote, |remote| store.push(remote, &options))?;
+    let report = transfer::with_notices(context, &remote, |remote| {
+        if args.upgrade && remote.upgrade()? {
+            context.note(format_args!("upgraded {}; release 0.1 now refuses it", remote.url()));
+        }
+        if args.repair {
+            store.repair_remote(remote, &options)
+        } else {
+            store.push(remote, &options)
+        }
+    })?;
+    report.repairs.iter().for_each(|repair| context.note(format_args!("repaired: {repair}")));
+    if report.has_old_format {
+        context.note(
+            "this bucket has an older format, which takes each version whole; `store push \
+             --upgrade URL` sends only changes, once no machine with release 0.1 needs it",
+        );
+    }
     if report.removals > 0 {
         context.note(format_args!(
             "carried {} to the bucket; `store --store {} pack` frees the space there",

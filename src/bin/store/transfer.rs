@@ -63,6 +63,8 @@ pub fn print(
             "url": remote.url(),
             "objects": report.objects,
             "bytes": report.bytes,
+            "upkeep_bytes": report.upkeep_bytes,
+            "repairs": report.repairs,
             "updated": names(&report.updated),
             "merge": report.merge.map(|id| id.to_string()),
             "diverged": names(&report.diverged),
@@ -70,6 +72,10 @@ pub fn print(
         }));
     }
     let (objects, url) = (format::count(report.objects, "object"), remote.url());
+    if report.upkeep_bytes > 0 {
+        let size = format::size(report.upkeep_bytes);
+        context.note(format_args!("sent {size} more to keep the bucket small and quick to read"));
+    }
     context.print(|output| match (report.objects, report.updated.len()) {
         (0, 0) => writeln!(output, "nothing new to be {verb} {direction} {url}"),
         _ => {

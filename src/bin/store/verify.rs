@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use deltastore::{Error, Result, Store, VerifyOptions, VerifyReport};
 use serde_json::{Value, json};
 
-use crate::context::{Context, DAMAGE, open_remote};
+use crate::context::{Context, DAMAGE};
 use crate::format;
 
 /// Most problems printed. One damaged base can spoil thousands of deltas.
@@ -28,11 +28,12 @@ pub struct Args {
 pub fn run(args: Args, context: &Context) -> Result<()> {
     let mut options = VerifyOptions::default();
     options.progress = context.progress();
-    let report = match context.url().map(|url| open_remote(url.as_os_str())).transpose()? {
-        Some(remote) if args.repair => remote.repair(&options),
-        Some(remote) => remote.verify(&options),
-        None => verify_local(args.repair, &options, context),
-    }?;
+    let report =
+        match context.url().map(|url| context.remote(url.as_os_str(), |_| {})).transpose()? {
+            Some(remote) if args.repair => remote.repair(&options),
+            Some(remote) => remote.verify(&options),
+            None => verify_local(args.repair, &options, context),
+        }?;
     report.notices.iter().for_each(|notice| context.note(notice));
     let printed = if context.json {
         context.print_json(&to_json(&report))
@@ -43,9 +44,10 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         let problems = format::count(report.problems.len() as u64, "problem");
         let versions = format::count(report.affected.len() as u64, "version");
         let hint = if context.url().is_some() && args.repair {
-            "push a sound store, to a new prefix if a listed pack is damaged, and repair once more"
+            "`store push --repair URL` sends again what is lost, from a store that has it"
         } else if context.url().is_some() {
-            "`store --store URL verify --repair` mends what it can, and rebuilds the manifest"
+            "`store push --repair URL` sends again what is lost, and without a copy \
+             `store --store URL verify --repair` mends what it can"
         } else if args.repair {
             "add the same files again, or import a copy of the store, and repair once more"
         } else {

@@ -20,6 +20,7 @@ pub mod deflate;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;
 mod gzip;
+mod inflated;
 mod join;
 mod members;
 mod node;
@@ -38,6 +39,7 @@ pub(crate) mod tests;
 mod zip;
 mod zlib;
 
+pub(crate) use inflated::{StreamStart, streams, write_view};
 pub(crate) use join::Joiner;
 pub(crate) use members::{Member, container_format, members};
 pub(crate) use node::{features, method};

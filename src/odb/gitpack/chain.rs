@@ -60,6 +60,8 @@ pub(crate) struct Chain<'a> {
     pack: Origin<'a>,
     links: Vec<ChainEntry<'a>>,
     pub kind: Kind,
+    /// The size of a base that is none of the links.
+    outside: u64,
 }
 
 impl GitPack {
@@ -84,8 +86,12 @@ impl GitPack {
                 link.offset
             });
             let cached = cache.first_of(self.owner, offsets);
-            let chain =
-                Chain { pack: Origin { path: self.path(), owner: self.owner }, links, kind };
+            let chain = Chain {
+                pack: Origin { path: self.path(), owner: self.owner },
+                links,
+                kind,
+                outside: 0,
+            };
             if cached.is_some()
                 && let Ok(object) = chain.build_on(cached, &chain.links, cache)
             {
@@ -131,7 +137,7 @@ impl GitPack {
                     break;
                 }
                 let pack = Origin { path: self.path(), owner: self.owner };
-                return Ok(Chain { pack, links, kind });
+                return Ok(Chain { pack, links, kind, outside: 0 });
             }
             offset = self.base_offset(entry.form)?.unwrap_or(offset);
         }
@@ -155,10 +161,28 @@ impl<'a> Chain<'a> {
             let Some(entry) = Entry::parse(bytes, offset, hash) else { break };
             links.push(ChainEntry { offset, size: entry.size, stream: &bytes[entry.header_len..] });
             if let Form::Whole(kind) = entry.form {
-                return Ok(Chain { pack, links, kind });
+                return Ok(Chain { pack, links, kind, outside: 0 });
             }
         }
         Err(pack.damaged("a chain of deltas does not lead to a whole object"))
+    }
+
+    /// A chain of zlib streams from anywhere, the wanted one first: the key of each in the
+    /// cache, the bytes that it inflates to, and the stream.
+    pub(crate) fn of_streams(
+        path: &'a Path,
+        owner: Owner,
+        kind: Kind,
+        streams: impl Iterator<Item = (u64, u64, &'a [u8])>,
+    ) -> Self {
+        let links = streams.map(|(offset, size, stream)| ChainEntry { offset, size, stream });
+        Chain { pack: Origin { path, owner }, links: links.collect(), kind, outside: 0 }
+    }
+
+    /// Rebuilds the object from `base`. Without one, the last link is a whole object.
+    pub(crate) fn read_on(mut self, base: Option<Object>, cache: &Cache) -> Result<Object> {
+        self.outside = base.as_ref().map_or(0, |base| base.data.len() as u64);
+        self.build_on(base.map(|base| (self.links.len(), base)), &self.links, cache)
     }
 
     pub(crate) fn read(&self, cache: &Cache) -> Result<Object> {
@@ -257,8 +281,8 @@ impl<'a> Chain<'a> {
         if largest > HEAP_LIMIT as u64 {
             let possible =
                 |link: &ChainEntry<'_>| limits::check_size(link.size, link.stream.len()).is_ok();
-            let input = self.links.iter().filter(|link| possible(link)).map(|link| link.size).sum();
-            let limit = limits::expansion_limit(input);
+            let input = self.links.iter().filter(|link| possible(link)).map(|link| link.size);
+            let limit = limits::expansion_limit(input.sum::<u64>() + self.outside);
             if largest > limit {
                 return Err(self.pack.damaged(codec::Error::TooLarge { limit }));
             }

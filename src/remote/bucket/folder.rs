@@ -5,7 +5,7 @@ use std::io::Write;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use super::{Bucket, Found, LONG, MISSING, SHORT, Version};
+use super::{Bucket, Found, LONG, MISSING, SHORT, Source, Start, Version};
 use crate::disk::{self, Access, Disk, user_file};
 use crate::error::{Error, Result};
 use crate::object::HashKind;
@@ -29,6 +29,19 @@ impl Folder {
     /// New files follow the folder: its owner, and the group that it is shared with.
     fn disk(&self) -> Disk {
         Disk::following(&self.dir)
+    }
+
+    fn fill(&self, key: &str, source: &mut Source<'_>, stage: &Stage<'_>) -> Result<()> {
+        let path = self.dir.join(key);
+        let dir = disk::parent(&path);
+        self.disk().create_dirs(dir)?;
+        let mut file = self.disk().temp_file(dir, Access::ReadOnly)?;
+        source(&mut |step| {
+            file.write_all(step).map_err(Error::io("write", &path))?;
+            stage.advance(step.len())
+        })?;
+        file.persist(&path)?;
+        self.disk().sync_dir(dir)
     }
 }
 
@@ -67,17 +80,34 @@ impl Bucket for Folder {
             .try_for_each(sink)
     }
 
-    fn write(&self, key: &str, bytes: &[u8], stage: &Stage<'_>) -> Result<()> {
+    fn read_start(&self, key: &str, len: u64) -> Result<Option<Start>> {
+        let content = match disk::load(&self.dir.join(key)) {
+            Err(error) if error.is_absent_file() => return Ok(None),
+            content => content?,
+        };
+        let bytes = content.get(..len as usize).unwrap_or(&content).to_vec();
+        Ok(Some(Start { bytes, size: content.len() as u64 }))
+    }
+
+    fn size(&self, key: &str) -> Result<Option<u64>> {
         let path = self.dir.join(key);
-        let dir = disk::parent(&path);
-        self.disk().create_dirs(dir)?;
-        let mut file = self.disk().temp_file(dir, Access::ReadOnly)?;
-        for step in bytes.chunks(STEP) {
-            file.write_all(step).map_err(Error::io("write", &path))?;
-            stage.advance(step.len())?;
+        match path.metadata() {
+            Err(error) if disk::is_absent(&error) => Ok(None),
+            found => Ok(Some(found.map_err(Error::io("read", &path))?.len())),
         }
-        file.persist(&path)?;
-        self.disk().sync_dir(dir)
+    }
+
+    fn write(&self, key: &str, bytes: &[u8], stage: &Stage<'_>) -> Result<()> {
+        self.fill(key, &mut |sink| bytes.chunks(STEP).try_for_each(sink), stage)
+    }
+
+    fn write_from(
+        &self,
+        key: &str,
+        source: &mut Source<'_>,
+        stage: &Stage<'_>,
+    ) -> Option<Result<()>> {
+        Some(self.fill(key, source, stage))
     }
 
     fn write_if(&self, key: &str, bytes: &[u8], expected: Option<&Version>) -> Result<bool> {

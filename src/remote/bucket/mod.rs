@@ -1,27 +1,47 @@
 //! The few requests that a remote makes of the place that holds it.
 
-#[cfg(feature = "s3")]
-mod connect;
-#[cfg(feature = "s3")]
-mod encryption;
-#[cfg(feature = "s3")]
-mod failure;
 mod folder;
 #[cfg(feature = "s3")]
-pub(super) mod objects;
-#[cfg(feature = "s3")]
-mod settings;
-#[cfg(feature = "s3")]
-mod unused;
+pub(super) mod s3;
+pub(super) mod sealed;
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use super::RemoteOptions;
 use super::address::Address;
+use super::cache::FileCache;
 use crate::error::{Error, Result};
+use crate::notices::Notices;
 use crate::odb::Sink;
 use crate::progress::{Progress, Stage};
+
+/// Bytes in a part of an upload, which is the least that S3 takes. A larger file can be resumed.
+pub(super) const PART_OF_UPLOAD: usize = 5 << 20;
+
+/// What the requests of one call of the library share.
+#[derive(Clone, Default)]
+#[cfg_attr(not(feature = "s3"), allow(dead_code))]
+pub(super) struct Call {
+    pub progress: Progress,
+    /// Where the state of an upload is kept. Without it, none is resumed.
+    pub cache: Option<Arc<FileCache>>,
+    /// Told of requests that are being made again.
+    pub retries: Arc<Notices>,
+    /// Set once a request has been tried for as long as is allowed.
+    pub has_given_up: Arc<AtomicBool>,
+}
+
+/// The first bytes of a file.
+pub(super) struct Start {
+    pub bytes: Vec<u8>,
+    /// Bytes in the whole file.
+    pub size: u64,
+}
+
+/// Hands the bytes of a file to a sink.
+pub(super) type Source<'a> = dyn FnMut(&mut Sink<'_>) -> Result<()> + 'a;
 
 /// Tells one content of a file from every other that it has had.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,9 +61,8 @@ pub(super) trait Bucket: Send + Sync {
     /// Tells this bucket from those of the same URL on other servers.
     fn server(&self) -> &str;
 
-    /// The same bucket, whose requests are given up once `progress` is cancelled.
-    /// One that never waits long for a request needs none.
-    fn cancelled_by(&self, _progress: &Progress) -> Option<Arc<dyn Bucket>> {
+    /// The same bucket, as one call uses it. One that never waits long for a request needs none.
+    fn for_call(&self, _call: &Call) -> Option<Arc<dyn Bucket>> {
         None
     }
 
@@ -55,11 +74,25 @@ pub(super) trait Bucket: Send + Sync {
     /// A whole file, or `None` if it is absent. One of over `limit` bytes is damaged.
     fn read(&self, key: &str, limit: u64) -> Result<Option<(Vec<u8>, Version)>>;
 
+    /// Up to `len` bytes from the start of a file, or `None` if it is absent.
+    fn read_start(&self, key: &str, len: u64) -> Result<Option<Start>>;
+
+    /// The size of a file, or `None` if it is absent.
+    fn size(&self, key: &str) -> Result<Option<u64>>;
+
     /// Hands over exactly `range`, in one request. A file that is absent or short is damaged.
     fn read_range(&self, key: &str, range: Range<u64>, sink: &mut Sink<'_>) -> Result<()>;
 
-    /// Writes a file that will never have other content, and counts its bytes on `stage`.
+    /// Writes a file that no other writer would give other content, and counts its bytes on `stage`.
     fn write(&self, key: &str, bytes: &[u8], stage: &Stage<'_>) -> Result<()>;
+
+    /// As [`Bucket::write`], for bytes that are made as they are written, if the bucket can.
+    fn write_from(&self, _key: &str, _: &mut Source<'_>, _: &Stage<'_>) -> Option<Result<()>> {
+        None
+    }
+
+    /// Drops what has been sent of a file whose upload will not be finished.
+    fn abandon(&self, _key: &str) {}
 
     /// Writes a small file if it is at the `expected` version, or absent when none is.
     /// Neither `false` nor an error proves that it was not written.
@@ -72,7 +105,7 @@ pub(super) trait Bucket: Send + Sync {
 }
 
 pub(super) const MISSING: &str = "the manifest lists it, but it is missing";
-const SHORT: &str = "it is shorter than the manifest says";
+pub(super) const SHORT: &str = "it is shorter than the manifest says";
 const LONG: &str = "it is too large to be what its name says";
 
 /// Makes no request.
@@ -82,23 +115,24 @@ pub(super) fn open(address: &Address, options: &RemoteOptions) -> Result<Arc<dyn
         Address::Folder(dir) => Ok(Arc::new(folder::Folder::new(dir))),
         #[cfg(feature = "s3")]
         Address::S3 { bucket, prefix } => {
-            let settings = settings::Settings::new(&options.variables)?;
-            Ok(Arc::new(connect::connect(&settings, bucket, prefix, address.to_string())?))
+            Ok(Arc::new(s3::open(bucket, prefix, address.to_string(), options)?))
         }
         #[cfg(not(feature = "s3"))]
         Address::S3 { .. } => Err(Error::refused(
             "this build has no support for s3://",
-            "install one with the feature `s3`: `cargo install --locked --path . --features s3`",
+            "install one with `--features s3`, which is a default",
         )),
     }
 }
 
 /// The refusal to publish on a server that would let two writers overwrite each other.
-pub(super) fn unconditional(url: &str) -> Error {
+pub(super) fn unconditional(url: &str, sign: &str) -> Error {
     Error::Remote {
         action: "write to",
         url: url.to_owned(),
-        cause: "the server does not honour conditional writes, so versions could be lost".into(),
+        cause: format!(
+            "the server does not honour conditional writes ({sign}), so versions could be lost"
+        ),
         hint: "use a server that supports If-Match and If-None-Match on PUT",
     }
 }

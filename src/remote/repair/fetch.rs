@@ -2,10 +2,11 @@
 
 use std::io::Write;
 use std::path::Path;
+use std::sync::Arc;
 
 use crate::disk::{self, Access};
 use crate::error::{Error, Result};
-use crate::object::HashKind;
+use crate::odb::thin::Bases;
 use crate::odb::{Odb, Verifier};
 use crate::progress::Progress;
 use crate::remote::cache::DISK;
@@ -17,7 +18,7 @@ use crate::remote::upload::Outgoing;
 /// A pack of the bucket, whole on this machine.
 pub(in crate::remote) struct Fetched {
     pub files: Outgoing,
-    /// Whether every checksum and hash holds.
+    /// Whether every checksum holds, and every hash unless it is thin.
     pub is_sound: bool,
     /// The parts that the bucket lacks, or has in another form than `files`.
     pub stale: Vec<Part>,
@@ -28,9 +29,22 @@ impl Fetched {
     pub(in crate::remote) fn download(
         client: &Client,
         files: &PackFiles,
-        hash: HashKind,
+        bases: &Arc<Bases>,
     ) -> Result<Option<Fetched>> {
-        let (found, quiet) = (&files.found, Progress::default());
+        let (found, hash, quiet) = (&files.found, bases.hash, Progress::default());
+        let is_its_own = |it: &Fetched| client.naming.of(it.files.checksum) == found.name.hash;
+        if found.is_thin() {
+            let bytes = client.whole(found, Part::Pack, &quiet.stage("", 0));
+            let path = client.path(&found.key(Part::Pack));
+            let files =
+                unless_damaged(bytes.and_then(|it| Outgoing::thin(&path, it.into(), bases)))?;
+            let fetched = |files: Outgoing| Fetched {
+                is_sound: files.pack.check().is_ok(),
+                files,
+                stale: Vec::new(),
+            };
+            return Ok(files.map(fetched).filter(is_its_own));
+        }
         let (scratch, stage) = (disk::temporary_folder(&client.cache.dir)?, quiet.stage("", 0));
         let paths = found
             .format
@@ -48,7 +62,7 @@ impl Fetched {
             let is_sound =
                 unless_damaged(Verifier::new(hash, &stage).pack(&*files.pack))?.is_some();
             let fetched = Fetched { files, is_sound, stale: stale.to_vec() };
-            Ok(Some(fetched).filter(|fetched| fetched.files.checksum == found.name.hash))
+            Ok(Some(fetched).filter(is_its_own))
         };
         if !files.has(Part::Pack) || unless_damaged(save(Part::Pack, &paths[0]))?.is_none() {
             return Ok(None);
@@ -72,7 +86,7 @@ impl Fetched {
 }
 
 /// Gives `None` for damage. Any other failure may pass, and must not be taken for a loss.
-pub(super) fn unless_damaged<T>(outcome: Result<T>) -> Result<Option<T>> {
+pub(in crate::remote) fn unless_damaged<T>(outcome: Result<T>) -> Result<Option<T>> {
     match outcome {
         Err(error) if error.is_damage() => Ok(None),
         other => other.map(Some),

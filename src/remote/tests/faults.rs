@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::rig::{Fate, Rig, options, set, sound_names};
+use super::rig::{Fate, Rig, add, forget, options, set, sound_names};
 use crate::error::Result;
 use crate::remote::manifest::PACKS;
 use crate::{Remote, Store};
@@ -70,7 +70,7 @@ fn a_pull_cut_off_anywhere_is_completed_by_the_next() {
         rig.push(&["b"]);
         rig.remote().pack(&options()).unwrap();
         rig.push(&["c"]);
-        super::rig::add(&store, "d", "d");
+        add(&store, "d", "d");
         store
     };
     let pull = |store: &Store, remote: &Remote| store.pull(remote, &options()).map(drop);
@@ -91,6 +91,52 @@ fn a_compaction_cut_off_anywhere_is_completed_by_the_next() {
     at_every_request(prepare, pack, |rig, _, completed| {
         assert_eq!(rig.names(), set(&["a", "b"]));
         assert!(!completed || rig.bucket.list(PACKS).unwrap().len() == 3);
+    });
+}
+
+#[test]
+fn the_upkeep_of_a_push_may_be_cut_off_anywhere() {
+    let prepare = |rig: &Rig| {
+        let (store, remote) = (rig.store(&[]), rig.remote());
+        for version in 0..9 {
+            add(&store, "a", &version.to_string());
+            push(&store, &remote).unwrap();
+        }
+        add(&store, "b", "b");
+        store
+    };
+    // A push whose upkeep fails has succeeded, and says so in a notice.
+    let command = |store: &Store, remote: &Remote| {
+        push(store, remote)?;
+        remote.take_notices().pop().map_or(Ok(()), |notice| Err(crate::Error::refused(notice, "")))
+    };
+    at_every_request(prepare, command, |rig, _, completed| {
+        assert!(rig.names() == set(&["a", "b"]) || !completed && rig.names() == set(&["a"]));
+    });
+}
+
+#[test]
+fn the_push_of_a_forget_and_the_pack_after_it_may_be_cut_off_anywhere() {
+    let prepare = |rig: &Rig| {
+        let store = rig.store(&[]);
+        for version in 0..3 {
+            add(&store, "a", &super::upkeep::table(version));
+            push(&store, &rig.remote()).unwrap();
+        }
+        forget(&store, "a");
+        store
+    };
+    let command = |store: &Store, remote: &Remote| {
+        push(store, remote).and_then(|()| remote.pack(&options())).map(drop)
+    };
+    let first =
+        crate::HashKind::Sha1.object_id(crate::Kind::Blob, super::upkeep::table(0).as_bytes());
+    at_every_request(prepare, command, |rig, _, completed| {
+        let bucket = Store::open_remote(&rig.remote()).unwrap();
+        assert_eq!(sound_names(&bucket), set(&["a"]));
+        let versions = bucket.log("a").unwrap().versions.len();
+        assert!(versions == 1 || !completed && versions == 3);
+        assert!(!completed || bucket.read(first).is_err());
     });
 }
 

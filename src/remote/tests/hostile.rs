@@ -1,6 +1,6 @@
 //! Buckets whose checksums all hold, and whose content is false.
 
-use super::rig::{Rig, options};
+use super::rig::{Rig, options, set, sound_names};
 use crate::object::commit::Commit;
 use crate::object::tree::{Entry, Mode};
 use crate::object::{Kind, ObjectId};
@@ -57,15 +57,16 @@ fn publish(objects: &[Claimed]) -> Rig {
 #[track_caller]
 fn assert_refused(objects: &[Claimed], cause: &str) {
     let rig = publish(objects);
-    let store = rig.store(&[]);
+    let store = rig.store(&["own"]);
+    let refs = store.history().refs.all().unwrap();
     let error = store.pull(&rig.remote(), &options()).unwrap_err();
     let message = error.to_string();
     assert!(
         error.is_damage() && message.contains(cause) && message.contains("s3://rig"),
         "{message}"
     );
-    assert_eq!(store.odb.pack_dir().read_dir().unwrap().count(), 0);
-    assert!(store.history().refs.all().unwrap().is_empty());
+    assert_eq!(sound_names(&store), set(&["own"]));
+    assert_eq!(store.history().refs.all().unwrap(), refs);
 }
 
 #[test]
@@ -85,7 +86,13 @@ fn content_under_a_false_id_is_neither_installed_nor_read() {
 
     objects = snapshot(vec![]);
     objects.push((HASH.checksum(b"no ref leads here"), Kind::Blob, b"forgery".into()));
-    assert_refused(&objects, "its content hashes to");
+    // All that the refs lead to is saved, and the forgery is not.
+    let rig = publish(&objects);
+    let store = rig.store(&[]);
+    let error = store.pull(&rig.remote(), &options()).unwrap_err();
+    assert!(error.to_string().contains("its content hashes to"), "{error}");
+    assert_eq!(sound_names(&store), set(&["file"]));
+    assert!(!store.odb.contains(objects[3].0).unwrap());
 }
 
 #[test]

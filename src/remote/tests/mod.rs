@@ -4,3 +4,6 @@ mod faults;
 mod hostile;
 mod races;
 mod rig;
+#[cfg(feature = "encryption")]
+mod sealed;
+mod upkeep;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::rig::{Fate, Rig, add, options, set, sound_names};
+use super::rig::{Fate, Rig, add, forget, options, set, sound_names};
 use crate::remote::manifest::{PACKS, PAGES};
 use crate::{PackFormat, PackOptions, Store};
 
@@ -56,6 +56,25 @@ fn eight_writers_and_a_compaction_lose_nothing_in_a_folder() {
 }
 
 #[test]
+fn a_compaction_spares_the_base_of_a_push_that_comes_between() {
+    let (rig, text) = (Rig::new(), super::upkeep::table);
+    let (forgetful, other) = (rig.store(&[]), rig.store(&[]));
+    (0..2).for_each(|version| add(&forgetful, "a", &text(version * 200)));
+    forgetful.push(&rig.remote(), &options()).unwrap();
+    other.pull(&rig.remote(), &options()).unwrap();
+    forget(&forgetful, "a");
+    forgetful.push(&rig.remote(), &options()).unwrap();
+    // Its new file has the very content that is about to go, and then one that builds on it.
+    add(&other, "b", &text(0));
+    add(&other, "b", &text(1));
+    let remote = rig.interrupted(("swap", "manifest"), move |rig| {
+        other.push(&rig.remote(), &options()).unwrap();
+    });
+    remote.pack(&options()).unwrap();
+    assert_eq!(rig.names(), set(&["a", "b"]));
+}
+
+#[test]
 fn a_writer_that_loses_the_race_merges_and_does_not_send_its_pack_again() {
     let rig = Rig::new();
     rig.push(&["first"]);
@@ -74,7 +93,7 @@ fn a_writer_whose_upload_falls_below_the_floor_uploads_again() {
         // The sweep that follows a compaction raises the floor past the upload, and keeps it.
         rig.push(&["second"]);
         rig.remote().pack(&options()).unwrap();
-        assert_eq!(rig.bucket.list(PACKS).unwrap().len(), 6);
+        assert_eq!(rig.bucket.list(PACKS).unwrap().len(), 4);
     });
     rig.store(&["slow"]).push(&remote, &options()).unwrap();
     assert_eq!(rig.names(), set(&["first", "second", "slow"]));
@@ -143,12 +162,13 @@ fn a_pull_that_loses_a_pack_begins_again() {
 }
 
 #[test]
-fn the_manifest_stays_small_however_many_pushes_there_are() {
-    let rig = Rig::new();
+fn a_manifest_of_version_1_stays_small_however_many_pushes_there_are() {
+    let rig = Rig::new().of_version_1();
     let requests = Arc::new(AtomicUsize::new(0));
     let counter = Arc::clone(&requests);
-    let remote = rig.watched(move |_, _| {
-        counter.fetch_add(1, Ordering::Relaxed);
+    let remote = rig.watched(move |kind, _| {
+        // Those that ask whether the listed files are there do not count.
+        counter.fetch_add(usize::from(!matches!(kind, "size" | "list")), Ordering::Relaxed);
         Fate::Served
     });
     let store = rig.store(&["file"]);

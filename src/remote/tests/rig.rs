@@ -12,9 +12,10 @@ use crate::odb::Sink;
 use crate::progress::Stage;
 use crate::remote::Remote;
 use crate::remote::address::Address;
-use crate::remote::bucket::{self, Bucket, Found, Version};
+use crate::remote::bucket::{self, Bucket, Found, Start, Version};
 use crate::remote::client::Client;
-use crate::{AddOptions, PackOptions, RemoteOptions, Store, VerifyOptions};
+use crate::remote::manifest::{MANIFEST, Manifest};
+use crate::{AddOptions, HashKind, PackOptions, RemoteOptions, Store, VerifyOptions};
 
 /// What becomes of one request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,6 +65,14 @@ impl Bucket for Watched {
         self.serve("range", key, |_| self.0.read_range(key, range, sink))
     }
 
+    fn read_start(&self, key: &str, len: u64) -> Result<Option<Start>> {
+        self.serve("range", key, |_| self.0.read_start(key, len))
+    }
+
+    fn size(&self, key: &str) -> Result<Option<u64>> {
+        self.serve("size", key, |_| self.0.size(key))
+    }
+
     fn write(&self, key: &str, bytes: &[u8], stage: &Stage<'_>) -> Result<()> {
         self.serve("write", key, |_| self.0.write(key, bytes, stage))
     }
@@ -91,6 +100,7 @@ impl Bucket for Watched {
 pub(super) struct Rig {
     pub bucket: Arc<dyn Bucket>,
     dir: Arc<tempfile::TempDir>,
+    options: RemoteOptions,
 }
 
 impl Rig {
@@ -98,10 +108,10 @@ impl Rig {
     pub(super) fn new() -> Rig {
         #[cfg(feature = "s3")]
         {
-            use bucket::objects::{Failures, Objects};
+            use bucket::s3::{Failures, Objects};
             let memory = Arc::new(object_store::memory::InMemory::new());
-            let failures = Failures { url: "s3://rig".into(), server: "".into(), secrets: vec![] };
-            let bucket = Arc::new(Objects::new(memory.clone(), memory, "a/b", failures).unwrap());
+            let failures = Failures::new("s3://rig".into(), String::new());
+            let bucket = Arc::new(Objects::new(memory, "a/b", failures, Duration::ZERO).unwrap());
             Rig { bucket, ..Rig::in_folder() }
         }
         #[cfg(not(feature = "s3"))]
@@ -111,7 +121,21 @@ impl Rig {
     pub(super) fn in_folder() -> Rig {
         let dir = Arc::new(tempfile::tempdir().unwrap());
         let address = Address::Folder(dir.path().join("bucket"));
-        Rig { bucket: bucket::open(&address, &RemoteOptions::default()).unwrap(), dir }
+        let options = RemoteOptions { grace: Duration::ZERO, ..RemoteOptions::default() };
+        Rig { bucket: bucket::open(&address, &options).unwrap(), dir, options }
+    }
+
+    #[cfg(feature = "encryption")]
+    pub(super) fn encrypted(mut self) -> Rig {
+        (self.options.encrypt, self.options.password) = (true, Some(crate::Password::new("rig")));
+        self
+    }
+
+    /// Starts the bucket in the format of release 0.1.
+    pub(super) fn of_version_1(self) -> Rig {
+        let manifest = Manifest { version: 1, ..Manifest::empty(HashKind::Sha1, None) };
+        assert!(self.bucket.write_if(MANIFEST, &manifest.to_bytes(), None).unwrap());
+        self
     }
 
     /// The bucket as a new machine sees it. Packing there deletes at once.
@@ -124,8 +148,7 @@ impl Rig {
         watcher: impl Fn(&str, &str) -> Fate + Send + Sync + 'static,
     ) -> Remote {
         let bucket = Arc::new(Watched(Arc::clone(&self.bucket), Box::new(watcher)));
-        let (cache_dir, grace) = (Some(self.new_path()), Duration::ZERO);
-        let options = RemoteOptions { cache_dir, grace, ..RemoteOptions::default() };
+        let options = RemoteOptions { cache_dir: Some(self.new_path()), ..self.options.clone() };
         Remote(Arc::new(Client::new(bucket, "s3://rig".into(), &options).unwrap()))
     }
 
@@ -174,6 +197,12 @@ pub(super) fn options() -> PackOptions {
 pub(super) fn add(store: &Store, name: &str, content: &str) {
     let options = AddOptions { no_sync: true, ..AddOptions::default() };
     store.add_reader(name, content.as_bytes(), &options).unwrap();
+}
+
+/// Forgets all but the newest version of a file.
+pub(super) fn forget(store: &Store, name: &str) {
+    let keep = crate::Retention { last: 1, ..Default::default() };
+    store.forget(&[name], &crate::ForgetOptions { keep, ..Default::default() }).unwrap();
 }
 
 /// Verifies a store, and gives the names in its newest snapshot.

@@ -15,6 +15,13 @@ fn push_versions(shared: &Shared, source: &Sandbox, count: usize) -> Vec<Vec<u8>
     (0..count).map(push).collect()
 }
 
+/// Starts an empty bucket in the format of release 0.1, in which every pack has an index.
+fn begin_with_version_1(shared: &Shared) {
+    let head = "printf 'store-manifest 1\\nhash sha1\\ngeneration 1\\nfloor 1\\n' > head";
+    let check = "echo check $(sha256sum head | cut -c-64) | cat head - > bucket/manifest";
+    shared.folder.sh(&format!("mkdir bucket; {head}; {check}")).ok();
+}
+
 fn put_back(shared: &Shared, manifest: &[u8]) {
     shared.folder.write("bucket/manifest", manifest);
 }
@@ -57,7 +64,7 @@ fn a_rollback_is_noticed_with_or_without_a_cache_and_repaired() {
         shared.run(&["cat", "table.csv"]).fails(0, "rolled back");
         Sandbox::new().store(&["pull", &shared.url]).fails(3, "rolled back");
         source.store(&["pull", &shared.url]).fails(3, "gone back from generation 5 to 3");
-        assert_eq!(shared.files("pack").len(), 4);
+        assert_eq!(shared.files("thin").len(), 3);
         assert_eq!(refs(&repaired(&shared)), refs(&source));
         assert_eq!(shared.files("pack").len(), 1);
         assert_eq!(source.store(&["pull", &shared.url]).stderr, "");
@@ -67,6 +74,7 @@ fn a_rollback_is_noticed_with_or_without_a_cache_and_repaired() {
 #[test]
 fn a_rollback_by_one_push_looks_like_an_unfinished_push_and_is_kept() {
     let (shared, source) = (Shared::new(), Sandbox::new());
+    begin_with_version_1(&shared);
     put_back(&shared, &push_versions(&shared, &source, 3)[1]);
     let companions = shared.folder.sh("cd bucket; echo packs/*-3.idx packs/*-3.table").ok();
     for _ in 0..2 {

@@ -144,6 +144,43 @@ fn a_setting_that_would_be_dropped_is_refused_before_any_request() {
 }
 
 #[test]
+fn keys_and_settings_come_from_a_profile_unless_a_variable_gives_them() {
+    let machine = machine();
+    let keys = r#"{"Version": 1, "AccessKeyId": "printed", "SecretAccessKey": "hunter2"}"#;
+    machine.write("keys.json", keys);
+    machine.write(
+        ".aws/credentials",
+        "[default]\r\naws_access_key_id = usual\r\naws_secret_access_key=s\r\n",
+    );
+    let config = "# ours\n[default]\nregion = north-1\n\
+        [profile work]\ncredential_process = cat 'keys.json'\ns3 =\n  region = no\nregion=south-2\n\
+        [profile broken]\ncredential_process = echo hunter2\n\
+        [profile role]\nrole_arn = role\nsource_profile = default\n";
+    machine.write(".aws/config", config);
+    let none = [("AWS_ACCESS_KEY_ID", ""), ("AWS_SECRET_ACCESS_KEY", "")];
+    let with = |profile| [&none[..], &[("AWS_PROFILE", profile)]].concat();
+    for (variables, key, region) in [
+        (none.to_vec(), "usual", "north-1"),
+        (with("work"), "printed", "south-2"),
+        (vec![("AWS_PROFILE", "work")], "made-up-id", "south-2"),
+        (vec![], "made-up-id", "us-east-1"),
+    ] {
+        let (ran, requests) = push(&machine, &variables);
+        ran.ok();
+        let signature = requests[0].header("authorization").unwrap();
+        assert!(
+            signature.contains(&format!("={key}/")) && signature.contains(region),
+            "{signature}"
+        );
+    }
+    for (profile, cause) in [("broken", "printed no keys"), ("role", "role"), ("absent", "no such")]
+    {
+        let (ran, requests) = push(&machine, &with(profile));
+        assert!(requests.is_empty() && !ran.fails(1, cause).stderr.contains("hunter2"));
+    }
+}
+
+#[test]
 fn a_web_identity_is_exchanged_at_the_endpoint_that_was_named() {
     let machine = machine();
     machine.write("token", "from-file");

@@ -5,6 +5,7 @@
 
 use std::error::Error as StdError;
 use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::error::Error;
 
@@ -13,16 +14,29 @@ const MAX_CAUSE: usize = 300;
 
 const STATUS: &str = "status code: ";
 
+/// The causes that this client gives to an attempt itself.
+pub(super) const SILENT: &str = "it fell silent";
+pub(super) const CUT_SHORT: &str = "an answer was cut short";
+
 /// What is needed to describe the failures of one remote.
 #[derive(Clone)]
 pub(in crate::remote) struct Failures {
     pub url: String,
     /// The endpoint, or nothing for Amazon's.
     pub server: String,
-    pub secrets: Vec<String>,
+    secrets: Arc<Mutex<Vec<String>>>,
 }
 
 impl Failures {
+    pub(in crate::remote) fn new(url: String, server: String) -> Failures {
+        Failures { url, server, secrets: Arc::default() }
+    }
+
+    /// Keeps some more secrets out of every message.
+    pub(super) fn hide(&self, secrets: impl IntoIterator<Item = String>) {
+        self.secrets.lock().unwrap_or_else(PoisonError::into_inner).extend(secrets);
+    }
+
     pub(super) fn damaged(&self, key: &str, cause: &str) -> Error {
         Error::damaged(&Path::new(&self.url).join(key), cause)
     }
@@ -65,7 +79,12 @@ impl Failures {
                 "access is denied",
                 "check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, and what they are allowed",
             ),
-            (500.., _) => ("the server failed", "nothing was lost; run the command again"),
+            (429, _) | (_, Some("SlowDown")) => {
+                ("the server is busy", "nothing was lost; run the command again")
+            }
+            (408 | 500.., _) | (_, Some("RequestTimeout")) => {
+                ("the server failed", "nothing was lost; run the command again")
+            }
             _ => ("the server refused", "check that AWS_ENDPOINT_URL names an S3 server"),
         };
         let details = ["Code", "Message"].into_iter().filter_map(element);
@@ -75,9 +94,29 @@ impl Failures {
 
     pub(super) fn error(&self, action: &'static str, cause: &str, hint: &'static str) -> Error {
         let strike = |text: String, secret: &String| text.replace(secret, "***");
-        let cause = self.secrets.iter().fold(cause.to_owned(), strike);
+        let secrets = self.secrets.lock().unwrap_or_else(PoisonError::into_inner);
+        let cause = secrets.iter().fold(cause.to_owned(), strike);
         let cause = cause.chars().take(MAX_CAUSE).collect();
         Error::Remote { action, url: self.url.clone(), cause, hint }
+    }
+}
+
+/// A failure that is not the server's, in the client's type.
+pub(super) fn of_our_own(cause: impl ToString) -> object_store::Error {
+    object_store::Error::Generic { store: "S3", source: cause.to_string().into() }
+}
+
+/// Whether the same request may succeed a little later.
+pub(super) fn is_passing(error: &object_store::Error) -> bool {
+    let text = error.to_string();
+    match status(error) {
+        Some(status) => {
+            matches!(status, 408 | 429 | 500 | 502..) || text.contains("<Code>RequestTimeout<")
+        }
+        // The last of these is a failure that S3 reports in the body of a success.
+        None => [SILENT, CUT_SHORT, "HTTP error: ", "Server returned error response"]
+            .iter()
+            .any(|sign| text.contains(sign) && !root_cause(error).contains("certificate")),
     }
 }
 
@@ -107,8 +146,8 @@ mod tests {
             <Code>SignatureDoesNotMatch</Code><Message>not for hunter2</Message>\
             <CanonicalRequest>x-amz-security-token:fetched</CanonicalRequest></Error>";
         let error = object_store::Error::Generic { store: "S3", source: answer.into() };
-        let secrets = vec!["hunter2".to_owned()];
-        let failures = Failures { url: "s3://data".into(), server: String::new(), secrets };
+        let failures = Failures::new("s3://data".into(), String::new());
+        failures.hide(["hunter2".to_owned()]);
         assert_eq!(
             failures.of_request("read", &error).to_string(),
             "cannot read s3://data: access is denied (HTTP 403, SignatureDoesNotMatch, not for ***)"

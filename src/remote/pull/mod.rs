@@ -6,20 +6,19 @@
 //! bases are fetched, and packed here. Nothing is installed until every hash has been
 //! checked and the bucket's refs are known to lead only to objects that are present.
 //!
+//! If the bucket turns out to be damaged, [`salvage`] saves what it can.
+//!
 //! Where there are removals, both sides are first [brought to the same ones](History::agree), and
 //! only what the outcome needs is fetched. So nothing that was purged here comes back.
+
+mod local_damage;
+mod salvage;
 
 use std::io::Write;
 use std::sync::Arc;
 
-use super::TransferReport;
-use super::audit::{self, Audit};
-use super::client::{Client, LARGE_AT_ONCE, downloads_at_once};
-use super::local_damage::LocalDamage;
-use super::manifest::Part;
-use super::open_packs::{self, OpenPacks};
-use super::pack::RemotePack;
-use super::state::{MAX_RESTARTS, State};
+use self::local_damage::LocalDamage;
+pub(crate) use self::salvage::Losses;
 use crate::disk::{self, Access};
 use crate::error::{Error, Result};
 use crate::history::refs::{MAIN, RefMap};
@@ -30,6 +29,13 @@ use crate::odb::dense::Ids;
 use crate::odb::{Batch, Odb, Pack, Pending, Verifier};
 use crate::packer::{self, PackFormat, PackOptions};
 use crate::progress::Stage;
+use crate::remote::TransferReport;
+use crate::remote::audit::{self, Audit};
+use crate::remote::client::{Client, LARGE_AT_ONCE, downloads_at_once};
+use crate::remote::manifest::Part;
+use crate::remote::open_packs::{self, OpenPacks};
+use crate::remote::pack::RemotePack;
+use crate::remote::state::{MAX_RESTARTS, State};
 use crate::workers::map_on_own_threads;
 use crate::worktree::origins::OriginsWriter;
 
@@ -66,7 +72,7 @@ pub(super) fn pull(
     client: &Arc<Client>,
     local: History<'_>,
     options: &PackOptions,
-) -> Result<TransferReport> {
+) -> Result<(TransferReport, Option<Losses>)> {
     RefWriter::check(local.refs.repository()?)?;
     let _objects = local.refs.repository()?.hold_objects()?;
     let mut state = State::read(client)?;
@@ -74,14 +80,24 @@ pub(super) fn pull(
     let audit_is_due = audit::is_due(client, &mut state)?;
     let damage = LocalDamage::find(client, local.odb)?;
     let pull = Pull { client, local, options, unreadable: &damage.unreadable };
-    let mut open_packs = OpenPacks::new(client);
+    let readable = Arc::new(local.odb.borrowing(None, Vec::new())?);
+    let mut open_packs = OpenPacks::new(client, &state, Some(readable));
+    client.keep_partials();
     let (mut report, mut attempts) = (TransferReport::default(), 0..MAX_RESTARTS);
     loop {
         let ours = local.refs.all_at_once()?;
         let agreed = state.retry_if_replaced(client, |state| {
             let packs = open_packs.packs(state, &options.progress)?;
             pull.agree_and_fetch(&packs, &ours, &state.all.refs, &mut report)
-        })?;
+        });
+        let agreed = match agreed.map_err(|error| client.blame(error)) {
+            Err(cause @ Error::Damaged { in_bucket: true, .. }) => {
+                client.drop_partials();
+                let losses = pull.salvage(&state, &open_packs, cause, &mut report)?;
+                return Ok((report, Some(losses)));
+            }
+            agreed => agreed?,
+        };
         if move_refs(local, &ours, &agreed, &mut report)? {
             break;
         }
@@ -100,7 +116,7 @@ pub(super) fn pull(
     if audit_is_due {
         Audit::run(client, &mut state)?.check_manifest(client)?;
     }
-    Ok(TransferReport { bytes: client.received(), ..report })
+    Ok((TransferReport { bytes: client.received(), ..report }, None))
 }
 
 impl Pull<'_> {
@@ -170,6 +186,7 @@ impl Pull<'_> {
         let Gathered { sources, ids } = gather(&routes, &stage)?;
 
         let (mut pending, mut arrived): (Vec<_>, Vec<_>) = downloaded.into_iter().unzip();
+        as_is.iter().zip(&arrived).for_each(|(pack, copy)| pack.read_from(Arc::clone(copy)));
         let count = arrived.iter().map(|pack| pack.count() as usize).sum();
         let stage = self.options.progress.stage("Verifying", count);
         arrived.iter().try_for_each(|pack| Verifier::new(odb.hash, &stage).pack(&**pack))?;
@@ -237,7 +254,7 @@ impl Pull<'_> {
             let suits = format != PackFormat::Git || pack.listed.format == PackFormat::Git;
             let route = match new.len() {
                 0 => continue,
-                some if some < pack.count() as usize => Route::Pick(new),
+                some if some < pack.count() as usize || pack.listed.is_thin() => Route::Pick(new),
                 _ if suits && kept < KEPT_WHOLE => Route::Install,
                 _ => Route::Repack,
             };
@@ -257,14 +274,14 @@ impl Pull<'_> {
         let write = &mut |bytes: &[u8]| file.write_all(bytes).map_err(failed());
         self.client.download(&pack.listed, Part::Pack, stage, write)?;
         let contents = [disk::load(file.path())?, disk::load(index.path())?];
-        let opened = pack.listed.identity().open(pack.path(), contents, odb.hash)?;
+        let opened = pack.identity().open(pack.path(), contents, odb.hash)?;
         if let Some(dense) = opened.as_dense()
             && let Some(shorter) = dense.index_with(Ids::AsTheHeaderSays)?
         {
             index = start()?;
             index.write_all(&shorter).map_err(failed())?;
         }
-        Ok((Pending::of_files(pack.listed.identity(), [file, index], odb), opened))
+        Ok((Pending::of_files(pack.identity(), [file, index], odb), opened))
     }
 
     /// Checks that the bucket's refs lead only to objects that are here or have `arrived`.
@@ -312,7 +329,10 @@ fn gather(routes: &Routes<'_>, stage: &Stage<'_>) -> Result<Gathered> {
     let fetched =
         map_on_own_threads(routes, downloads_at_once(largest), |(pack, route)| match route {
             Route::Install => Ok(None),
-            Route::Repack => Ok(Some((pack.download(stage)?, pack.ids().collect()))),
+            Route::Repack => {
+                let whole = pack.download(stage)?;
+                whole.check().map(|()| Some((whole, pack.ids().collect())))
+            }
             Route::Pick(positions) => {
                 pack.prefetch(positions, stage)?;
                 let ids: Vec<_> = positions.iter().map(|&position| pack.id(position)).collect();

@@ -9,18 +9,21 @@ use std::collections::BTreeMap;
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use url::Url;
 
-use super::encryption::{self, BUCKET_KEY, CUSTOMER_KEY, KMS_KEY};
+use super::server_side::{self, BUCKET_KEY, CUSTOMER_KEY, KMS_KEY};
 use super::unused;
 use crate::error::{Error, Result};
 use crate::remote::options::METADATA_OPT_IN;
 
-const KEY_ID: &str = "AWS_ACCESS_KEY_ID";
-const SECRET: &str = "AWS_SECRET_ACCESS_KEY";
+pub(super) const KEY_ID: &str = "AWS_ACCESS_KEY_ID";
+pub(super) const SECRET: &str = "AWS_SECRET_ACCESS_KEY";
+
+/// Stands among the variables for that setting of a profile.
+pub(super) const KEY_PROCESS: &str = "credential_process";
 
 /// The names of the session token, the current one first.
 pub(super) const TOKENS: [&str; 3] = ["AWS_SESSION_TOKEN", "AWS_SECURITY_TOKEN", "AWS_TOKEN"];
 
-const VIRTUAL_HOSTED: &str = "AWS_VIRTUAL_HOSTED_STYLE_REQUEST";
+pub(super) const VIRTUAL_HOSTED: &str = "AWS_VIRTUAL_HOSTED_STYLE_REQUEST";
 
 /// Variables that are passed on whatever the source of keys.
 const GENERAL: &[&str] = &[
@@ -42,6 +45,8 @@ pub(super) enum Keys {
     None,
     /// A token in a file is exchanged for keys.
     WebIdentity,
+    /// A command prints them.
+    Process,
     /// The metadata service of the instance or the container.
     Metadata,
 }
@@ -55,11 +60,16 @@ pub(super) struct Settings<'a> {
 
 impl<'a> Settings<'a> {
     pub(super) fn new(variables: &'a BTreeMap<String, String>) -> Result<Self> {
-        let mut settings = Settings { variables, keys: Keys::Given, endpoint: None };
+        let mut settings = Settings::unchecked(variables);
         settings.keys = settings.choose_keys()?;
         settings.endpoint =
             settings.server(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"])?;
         unused::refuse(&settings).map(|()| settings)
+    }
+
+    /// Good only for looking variables up.
+    pub(super) fn unchecked(variables: &'a BTreeMap<String, String>) -> Self {
+        Settings { variables, keys: Keys::Given, endpoint: None }
     }
 
     /// A variable's value, unless it is blank.
@@ -105,8 +115,8 @@ impl<'a> Settings<'a> {
         if let Some(endpoint) = self.endpoint_for(bucket)? {
             builder = builder.with_endpoint(endpoint.as_str().trim_end_matches('/'));
         }
-        if let Some(kind) = encryption::kind(self)? {
-            builder = builder.with_config(client_key(encryption::KIND), kind);
+        if let Some(kind) = server_side::kind(self)? {
+            builder = builder.with_config(client_key(server_side::KIND), kind);
         }
         if let Some(name) = self.first_set(&["AWS_REGION", "AWS_DEFAULT_REGION"]) {
             builder = builder.with_region(
@@ -125,6 +135,7 @@ impl<'a> Settings<'a> {
                 builder = builder.with_skip_signature(true);
                 &[]
             }
+            Keys::Process => &[],
             Keys::WebIdentity => {
                 if let Some(endpoint) =
                     self.server(&["AWS_ENDPOINT_URL_STS", "AWS_ENDPOINT_URL"])?
@@ -166,6 +177,7 @@ impl<'a> Settings<'a> {
             _ if is_set("AWS_WEB_IDENTITY_TOKEN_FILE") && is_set("AWS_ROLE_ARN") => {
                 return Ok(Keys::WebIdentity);
             }
+            _ if is_set(KEY_PROCESS) => return Ok(Keys::Process),
             _ if self.is_true(METADATA_OPT_IN)?
                 && !self.is_true("AWS_EC2_METADATA_DISABLED")? =>
             {
@@ -175,7 +187,8 @@ impl<'a> Settings<'a> {
         };
         Err(Error::invalid(
             format!("{missing} not set"),
-            "export both keys; or set STORE_AWS_METADATA=true to use the role of this instance",
+            "export both keys, name a profile of ~/.aws in AWS_PROFILE, or set \
+             STORE_AWS_METADATA=true to use the role of this instance",
         ))
     }
 

@@ -37,7 +37,6 @@ fn objection(settings: &Settings<'_>, name: &str) -> Result<Option<&'static str>
                 && !CONTAINER.iter().all(is_set),
             "set AWS_CONTAINER_CREDENTIALS_FULL_URI with AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE",
         ),
-        "AWS_PROFILE" => (asks_metadata, "profiles are not read; export the keys, or unset it"),
         "AWS_REQUEST_PAYER" => (
             keys == Keys::None && !matches!(settings.is_true(name), Ok(false)),
             "only a signed request can pay; unset AWS_SKIP_SIGNATURE",
@@ -65,7 +64,7 @@ fn objection(settings: &Settings<'_>, name: &str) -> Result<Option<&'static str>
         // The rest of what the client knows sets up its own HTTP stack, which we replace.
         _ => (
             matches!(name.to_ascii_lowercase().parse(), Ok(AmazonS3ConfigKey::Client(_))),
-            "time-outs and HTTP options are fixed, and HTTPS_PROXY names a proxy; unset it",
+            "STORE_RETRY_TIME sets the patience, and HTTPS_PROXY names a proxy; unset it",
         ),
     };
     Ok(objects.then_some(hint))

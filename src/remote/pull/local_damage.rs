@@ -9,11 +9,11 @@ use std::time::SystemTime;
 
 use rayon::prelude::*;
 
-use super::client::Client;
 use crate::disk::user_file::{self, Stamp};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, IdSet};
 use crate::odb::{Odb, Verifier};
+use crate::remote::client::Client;
 
 /// How far a file's time may lag behind the clock, in nanoseconds. FAT counts in twos of seconds.
 const COARSEST_TICK: i64 = 2_000_000_000;

@@ -7,16 +7,16 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::client::{Client, SMALL_AT_ONCE};
-use super::compact::SMALL_PACK;
-use super::manifest::{Name, Part, RECLAIMED};
-use super::open_packs::{self, OpenPacks, PackHistory};
-use super::state::State;
+use super::choose::SMALL_PACK;
 use crate::error::Result;
 use crate::history::removal::{Cause, LEDGER, Ledger};
 use crate::object::{IdMap, IdSet, ObjectId};
 use crate::odb::{Odb, Pack};
 use crate::packer::{self, PackOptions};
+use crate::remote::client::{Client, SMALL_AT_ONCE};
+use crate::remote::manifest::{Name, Part, RECLAIMED};
+use crate::remote::open_packs::{self, OpenPacks, PackHistory};
+use crate::remote::state::State;
 use crate::workers::map_on_own_threads;
 
 /// The objects to drop, and the packs that must be replaced for that.
@@ -67,15 +67,6 @@ impl Reclaim {
             || packer::is_wasteful(removed, total);
         if reclaim.ids.is_empty() || !(is_due || is_purging()?) {
             return Ok(Reclaim::default());
-        }
-        // The new pack must hold something, and the ledger is sure to be needed.
-        if packs
-            .iter()
-            .filter(|pack| reclaim.packs.contains(&pack.listed.name))
-            .all(|pack| pack.ids().all(|id| reclaim.ids.contains(&id)))
-        {
-            let home = packs.iter().rfind(|pack| pack.find(ledger).is_some());
-            reclaim.packs.extend(home.map(|pack| pack.listed.name));
         }
         Ok(reclaim)
     }

@@ -1,0 +1,111 @@
+//! Finds the entry or the pack that holds the base of a thin pack's delta.
+//!
+//! Any copy will do. A base was in the bucket before the object that is built on it, so
+//! whichever copies are taken, a chain has no cycle.
+
+use std::sync::{Arc, PoisonError, RwLock};
+
+use super::{Base, Entry, Shape, ThinFile};
+use crate::codec::transform::Joiner;
+use crate::disk::HEAP_LIMIT;
+use crate::object::{HashKind, ObjectId};
+use crate::odb::{Odb, Owner, Pack};
+
+/// The longest chain that is read: above any that a push writes. A longer one is a cycle.
+pub(super) const MAX_LINKS: usize = 8192;
+
+/// One entry of one pack.
+#[derive(Clone)]
+pub(crate) struct Link {
+    pub file: Arc<ThinFile>,
+    pub number: u32,
+}
+
+impl Link {
+    pub(crate) fn entry(&self) -> &Entry {
+        self.file.entry(self.number)
+    }
+
+    /// Tells it from every other entry.
+    pub(crate) fn key(&self) -> u64 {
+        self.file.first_key + u64::from(self.number)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Packs {
+    pub full: Vec<Arc<dyn Pack>>,
+    pub thin: Vec<Arc<ThinFile>>,
+}
+
+/// The packs of a bucket, in which its thin ones look for their bases.
+pub(crate) struct Bases {
+    pub hash: HashKind,
+    /// A store on this machine, whose copies are used first.
+    pub local: Option<Arc<Odb>>,
+    packs: RwLock<Arc<Packs>>,
+    pub(super) owner: Owner,
+    pub(super) joiner: Joiner,
+}
+
+impl Bases {
+    pub(crate) fn new(hash: HashKind, local: Option<Arc<Odb>>) -> Arc<Bases> {
+        let (packs, joiner) = (RwLock::default(), Joiner::new(HEAP_LIMIT));
+        Arc::new(Bases { hash, local, packs, owner: Owner::unique(), joiner })
+    }
+
+    /// Replaces the packs. Earlier ones are tried first.
+    pub(crate) fn set(&self, all: impl IntoIterator<Item = Arc<dyn Pack>>) {
+        let mut packs = Packs::default();
+        for pack in all {
+            match pack.as_thin() {
+                Some(thin) => packs.thin.push(Arc::clone(&thin.file)),
+                None => packs.full.push(pack),
+            }
+        }
+        *self.packs.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(packs);
+    }
+
+    /// The same packs, with another store on this machine.
+    pub(crate) fn beside(&self, local: Arc<Odb>) -> Arc<Bases> {
+        let bases = Bases::new(self.hash, Some(local));
+        *bases.packs.write().unwrap_or_else(PoisonError::into_inner) = self.packs();
+        bases
+    }
+
+    /// Whether a pack that is not thin has the object.
+    pub(crate) fn is_in_full_pack(&self, id: &ObjectId) -> bool {
+        self.packs().full.iter().any(|pack| pack.find(id).is_some())
+    }
+
+    /// An entry that yields this opened form, or else this object.
+    pub(crate) fn find(&self, id: &ObjectId, form: Option<&ObjectId>) -> Option<Link> {
+        let in_file = |file: &Arc<ThinFile>| {
+            file.provider(id, form).map(|number| Link { file: Arc::clone(file), number })
+        };
+        self.packs().thin.iter().find_map(in_file)
+    }
+
+    /// The entry that holds the base of `link`, if an entry does.
+    pub(crate) fn below(&self, link: &Link) -> Option<Link> {
+        match link.entry().base.as_ref()? {
+            &Base { near: Some(number), .. } => Some(Link { file: Arc::clone(&link.file), number }),
+            Base { id, shape: Shape::Opened(form), .. } => self.find(id, Some(form)),
+            Base { id, .. } => self.find(id, None),
+        }
+    }
+
+    /// An entry and those that it is built on.
+    pub(crate) fn chain(&self, link: Link) -> impl Iterator<Item = Link> {
+        std::iter::successors(Some(link), |link| self.below(link)).take(MAX_LINKS)
+    }
+
+    /// Drops whatever has been fetched of the thin packs, since some of it may be damaged.
+    pub(crate) fn forget(&self) {
+        self.packs().thin.iter().for_each(|file| file.bytes.forget());
+    }
+
+    pub(super) fn packs(&self) -> Arc<Packs> {
+        Arc::clone(&self.packs.read().unwrap_or_else(PoisonError::into_inner))
+    }
+}

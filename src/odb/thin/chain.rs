@@ -1,0 +1,215 @@
+//! Rebuilds an object of a thin pack.
+//!
+//! Its chain is followed, from pack to pack, until it reaches bytes that are at hand. The deltas
+//! are then fetched with one request for each pack, and applied as those of a Git pack are.
+
+use std::path::Path;
+
+use super::bases::MAX_LINKS;
+use super::{Base, Bases, Entry, Link, Shape};
+use crate::codec::transform::{self, Failure, Method, Opener};
+use crate::disk::{self, Scratch, Slice};
+use crate::error::{Error, Result};
+use crate::object::ObjectId;
+use crate::odb::gitpack::Chain;
+use crate::odb::{Cache, Object};
+
+/// An object, or its opened form.
+struct Stored {
+    bytes: Object,
+    is_opened: bool,
+}
+
+impl Stored {
+    fn of(entry: &Entry, bytes: Object) -> Stored {
+        Stored { bytes, is_opened: entry.form.is_some() }
+    }
+}
+
+impl Bases {
+    /// The object of an entry. Its hash is not checked.
+    pub(crate) fn object(&self, link: Link, cache: &Cache) -> Result<Object> {
+        let stored = Stored::of(link.entry(), self.yielded_by(link.clone(), cache)?);
+        self.closed(stored, &link.file.path, cache)
+    }
+
+    /// What an entry yields: its opened form if it has one, and otherwise its object.
+    pub(crate) fn yielded_by(&self, link: Link, cache: &Cache) -> Result<Object> {
+        match self.cached(&link, cache) {
+            Some(stored) => Ok(stored.bytes),
+            None => {
+                let mut links = vec![link];
+                let start = self.descend(&mut links, cache)?;
+                Ok(self.apply(&links, start, cache)?.expect("there is a link").bytes)
+            }
+        }
+    }
+
+    /// The bytes that an entry's delta copies from, if it is one.
+    pub(crate) fn base_of(&self, link: &Link, cache: &Cache) -> Result<Option<Object>> {
+        let mut links = vec![link.clone()];
+        let start = self.descend(&mut links, cache)?;
+        let below = self.apply(&links[1..], start, cache)?;
+        below.map(|below| self.shaped(below, link, cache)).transpose()
+    }
+
+    fn cached(&self, link: &Link, cache: &Cache) -> Option<Stored> {
+        let (_, bytes) = cache.first_of(self.owner, std::iter::once(link.key()))?;
+        Some(Stored::of(link.entry(), bytes))
+    }
+
+    /// Adds the links below the last, and gives the base of the lowest unless that has none.
+    fn descend(&self, links: &mut Vec<Link>, cache: &Cache) -> Result<Option<Stored>> {
+        // Opening a file is slow. If one does not give the form that is wanted, none will.
+        let mut may_open = true;
+        while let Some(link) = links.last().filter(|_| links.len() < MAX_LINKS) {
+            let Some(base) = &link.entry().base else { return Ok(None) };
+            let (below, path) = (self.below(link), &link.file.path);
+            if let Some(stored) = below.as_ref().and_then(|below| self.cached(below, cache)) {
+                return Ok(Some(stored));
+            }
+            let wants_form = matches!(base.shape, Shape::Opened(_));
+            if let Some(local) = self.local.as_ref().filter(|local| local.lists(base.id))
+                && (may_open || !wants_form)
+                && let Ok(object) = local.read_with(base.id, cache)
+            {
+                match self.as_base(object, base, path, cache)? {
+                    Some(stored) => return Ok(Some(stored)),
+                    None => may_open = false,
+                }
+            }
+            if below.is_none() || base.near.is_none() && !wants_form {
+                match self.read_full(base.id, path, cache) {
+                    Ok(object) => {
+                        let lost = || Error::damaged(path, "the opened form of its base is lost");
+                        return self.as_base(object, base, path, cache)?.ok_or_else(lost).map(Some);
+                    }
+                    Err(error) if below.is_none() || !error.is_damage() => return Err(error),
+                    Err(_) => {}
+                }
+            }
+            links.extend(below);
+        }
+        Err(Error::damaged(&links[0].file.path, "its deltas form a cycle"))
+    }
+
+    /// The first sound copy in a pack that is not thin. `path` is the pack that needs it.
+    fn read_full(&self, id: ObjectId, path: &Path, cache: &Cache) -> Result<Object> {
+        let mut outcome = Err(Error::damaged(path, format!("its base {id} is missing")));
+        for pack in &self.packs().full {
+            if let Some(position) = pack.find(&id).filter(|_| outcome.is_err()) {
+                let read = pack.read(position, cache);
+                outcome = read.and_then(|object| object.checked(self.hash, id, pack.path()));
+            }
+        }
+        outcome
+    }
+
+    /// An object as `base` wants it. Gives `None` if it does not open to the form that is named.
+    fn as_base(
+        &self,
+        object: Object,
+        base: &Base,
+        path: &Path,
+        cache: &Cache,
+    ) -> Result<Option<Stored>> {
+        let Shape::Opened(wanted) = base.shape else {
+            return Ok(Some(Stored { bytes: object, is_opened: false }));
+        };
+        let (opener, scratch) = (Opener::new(cache.heap_limit), scratch(path, cache));
+        for method in Method::ALL {
+            let mut spool = scratch.spool();
+            let opened = opener.open(&object.data, method, &scratch, &mut spool);
+            let (opened, form) = (opened.map_err(scratch.failure())?, spool.finish()?);
+            if opened.is_some() && self.hash.checksum(&form) == wanted {
+                return Ok(Some(Stored { bytes: Object::new(object.kind, form), is_opened: true }));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Applies `links`, the last of them first, to `start`.
+    fn apply(
+        &self,
+        links: &[Link],
+        mut start: Option<Stored>,
+        cache: &Cache,
+    ) -> Result<Option<Stored>> {
+        let streams = fetch(links)?;
+        let mut streams = &streams[..];
+        let takes_as_it_is = |upper: &Link, lower: &Link| match upper
+            .entry()
+            .base
+            .as_ref()
+            .map(|base| &base.shape)
+        {
+            Some(Shape::Opened(_)) => true,
+            Some(Shape::Plain) => lower.entry().form.is_none(),
+            _ => false,
+        };
+        for run in links.chunk_by(takes_as_it_is).rev() {
+            let (top, own);
+            (top, (streams, own)) = (&run[0], streams.split_at(streams.len() - run.len()));
+            let base = start.map(|it| self.shaped(it, &run[run.len() - 1], cache)).transpose()?;
+            let entries = run.iter().zip(own);
+            let entries = entries.map(|(link, own)| (link.key(), link.entry().inflated, &**own));
+            let kind = top.entry().header.kind;
+            let chain = Chain::of_streams(&top.file.path, self.owner, kind, entries);
+            start = Some(Stored::of(top.entry(), chain.read_on(base, cache)?));
+        }
+        Ok(start)
+    }
+
+    /// Gives the base of `link` the shape that its delta copies from.
+    fn shaped(&self, base: Stored, link: &Link, cache: &Cache) -> Result<Object> {
+        let path = &link.file.path;
+        match link.entry().base.as_ref().map(|base| &base.shape) {
+            Some(Shape::Opened(_)) => Ok(base.bytes),
+            Some(Shape::Inflated(starts)) => {
+                let object = self.closed(base, path, cache)?;
+                made_from(&object, path, cache, |scratch, out| {
+                    transform::write_view(&object.data, starts, scratch, out)
+                })
+            }
+            _ => self.closed(base, path, cache),
+        }
+    }
+
+    fn closed(&self, stored: Stored, path: &Path, cache: &Cache) -> Result<Object> {
+        let Stored { bytes, is_opened: true } = stored else { return Ok(stored.bytes) };
+        made_from(&bytes, path, cache, |scratch, out| self.joiner.join(&bytes.data, scratch, out))
+    }
+}
+
+/// The stream of each link.
+fn fetch(links: &[Link]) -> Result<Vec<Slice>> {
+    let mut order = Vec::from_iter(0..links.len());
+    order.sort_unstable_by_key(|&at| links[at].key());
+    let mut found = Vec::new();
+    for same in order.chunk_by(|&a, &b| links[a].file.first_key == links[b].file.first_key) {
+        let streams = links[same[0]].file.streams(same.iter().map(|&at| links[at].number))?;
+        found.extend(same.iter().zip(streams));
+    }
+    found.sort_unstable_by_key(|(at, _)| **at);
+    Ok(found.into_iter().map(|(_, stream)| stream).collect())
+}
+
+/// What a transform writes, as an object of the same kind as `source`.
+fn made_from(
+    source: &Object,
+    path: &Path,
+    cache: &Cache,
+    write: impl FnOnce(&Scratch<'_>, &mut disk::Spool) -> Result<(), Failure>,
+) -> Result<Object> {
+    let scratch = scratch(path, cache);
+    let mut spool = scratch.spool();
+    match write(&scratch, &mut spool) {
+        Ok(()) => Ok(Object::new(source.kind, spool.finish()?)),
+        Err(Failure::Io(error)) => Err(scratch.failure()(error)),
+        Err(Failure::Data(cause)) => Err(Error::damaged(path, cause)),
+    }
+}
+
+fn scratch<'a>(path: &'a Path, cache: &Cache) -> Scratch<'a> {
+    Scratch { dir: disk::parent(path), heap_limit: cache.heap_limit }
+}

@@ -1,0 +1,183 @@
+//! The head of a thin pack, which says what each of its zlib streams is.
+//!
+//! ```text
+//! thin  = head, the stream of each entry
+//! head  = "THIN", 1, its length: u32, features: number, hash of the streams, entry*
+//! entry = flags: u8, id, size: number, hash of its opened form?, base?, inflated, stored: number
+//! flags = kind + 4 if it is opened + 8 * shape of its base + 32 if that is in this pack
+//! base  = entries back: number | id, hash of its opened form if the shape is 2;
+//!         then for shape 3: count, count * (within, offset): number
+//! ```
+//!
+//! `docs/bucket-format.md` has the rest.
+
+use std::path::Path;
+
+use crate::codec::transform::{self, StreamStart};
+use crate::codec::varint::{self, Cursor};
+use crate::codec::{self, Parsed, require};
+use crate::error::{Error, Result};
+use crate::object::{HashKind, Header, Kind, ObjectId};
+use crate::odb::limits::MAX_OBJECT_SIZE;
+
+const MAGIC: &[u8] = b"THIN\x01";
+const OPENED: u8 = 4;
+const NEAR: u8 = 32;
+
+/// Which bytes of its base a delta copies from.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Shape {
+    Plain,
+    /// The opened form with this hash.
+    Opened(ObjectId),
+    /// The view in which these streams are inflated.
+    Inflated(Vec<StreamStart>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Base {
+    pub id: ObjectId,
+    pub shape: Shape,
+    /// The number of its entry, which is an earlier one, if it is in the same pack.
+    pub near: Option<u32>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Entry {
+    pub id: ObjectId,
+    pub header: Header,
+    /// The hash of its opened form, if that is what the entry yields.
+    pub form: Option<ObjectId>,
+    pub base: Option<Base>,
+    /// Bytes that its stream inflates to.
+    pub inflated: u64,
+    pub stored: u64,
+}
+
+impl Entry {
+    pub(crate) fn is_history(&self) -> bool {
+        matches!(self.header.kind, Kind::Commit | Kind::Tree)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Head {
+    /// The feature bits of the transforms that its opened forms use.
+    pub features: u32,
+    /// The hash of all the streams.
+    pub streams: ObjectId,
+    pub entries: Vec<Entry>,
+}
+
+impl Head {
+    /// The bytes at the start of a pack that tell [`Head::length`].
+    pub(crate) const PREFIX: usize = MAGIC.len() + 4;
+
+    /// How long the head is of the pack at `path`, which begins with `start`.
+    pub(crate) fn length(path: &Path, start: &[u8]) -> Result<u64> {
+        let length = start.strip_prefix(MAGIC).and_then(|rest| Cursor::new(rest).word().ok());
+        let length = length.filter(|&length| length as usize > Head::PREFIX);
+        length.map(u64::from).ok_or_else(|| Error::damaged(path, "it is not a thin pack"))
+    }
+
+    pub(crate) fn parse(path: &Path, bytes: &[u8], hash: HashKind) -> Result<Head> {
+        let damaged = |cause: codec::Error| Error::damaged(path, cause);
+        let mut input = Cursor::new(bytes.get(Head::PREFIX..).unwrap_or_default());
+        let features = input.number().map_err(damaged)?;
+        if features & !u64::from(transform::FEATURES) != 0 {
+            return Err(Error::unsupported(path, "it holds files opened in an unknown way"));
+        }
+        let (streams, mut entries) = (take_id(&mut input, hash).map_err(damaged)?, Vec::new());
+        while !input.rest().is_empty() {
+            entries.push(take_entry(&mut input, &entries, hash).map_err(damaged)?);
+        }
+        Ok(Head { features: features as u32, streams, entries })
+    }
+
+    /// Gives `None` if it would be longer than 4 GiB.
+    pub(crate) fn to_bytes(&self) -> Option<Vec<u8>> {
+        let mut out = [MAGIC, &[0; 4]].concat();
+        varint::put(&mut out, self.features.into());
+        out.extend_from_slice(self.streams.as_bytes());
+        self.entries.iter().zip(0..).for_each(|(entry, number)| put_entry(&mut out, entry, number));
+        let length = u32::try_from(out.len()).ok()?;
+        out[MAGIC.len()..Head::PREFIX].copy_from_slice(&length.to_le_bytes());
+        Some(out)
+    }
+}
+
+fn take_id(input: &mut Cursor<'_>, hash: HashKind) -> Parsed<ObjectId> {
+    input.take(hash.id_len()).map(ObjectId::new)
+}
+
+fn take_entry(input: &mut Cursor<'_>, earlier: &[Entry], hash: HashKind) -> Parsed<Entry> {
+    let (flags, id, size) = (input.byte()?, take_id(input, hash)?, input.number()?);
+    let (shape, is_near) = (flags >> 3 & 3, flags & NEAR != 0);
+    require(flags < 2 * NEAR && (shape > 0 || !is_near), "an entry has unknown flags")?;
+    let header = Header { kind: Kind::ALL[usize::from(flags & 3)], size };
+    let form = (flags & OPENED != 0).then(|| take_id(input, hash)).transpose()?;
+    let base =
+        (shape > 0).then(|| take_base(input, (shape, is_near), earlier, hash)).transpose()?;
+    let (inflated, stored) = (input.number()?, input.number()?);
+    let is_possible = stored > 0 && size.max(inflated).max(stored) <= MAX_OBJECT_SIZE;
+    require(is_possible, "an entry has an impossible size")?;
+    Ok(Entry { id, header, form, base, inflated, stored })
+}
+
+fn take_base(
+    input: &mut Cursor<'_>,
+    (shape, is_near): (u8, bool),
+    earlier: &[Entry],
+    hash: HashKind,
+) -> Parsed<Base> {
+    const ABSENT: codec::Error = codec::Error::Invalid("an entry's base is not before it");
+    let (id, form, near) = if is_near {
+        let number = earlier.len() - input.up_to(earlier.len())?;
+        let base = earlier.get(number).ok_or(ABSENT)?;
+        (base.id, base.form, Some(number as u32))
+    } else {
+        (take_id(input, hash)?, (shape == 2).then(|| take_id(input, hash)).transpose()?, None)
+    };
+    let shape = match shape {
+        1 => Shape::Plain,
+        2 => Shape::Opened(form.ok_or(ABSENT)?),
+        _ => {
+            let count = input.up_to(input.rest().len() / 2)?;
+            let start = |_| Ok(StreamStart { within: input.number()?, offset: input.number()? });
+            Shape::Inflated((0..count).map(start).collect::<Parsed<_>>()?)
+        }
+    };
+    Ok(Base { id, shape, near })
+}
+
+fn put_entry(out: &mut Vec<u8>, entry: &Entry, number: u32) {
+    let Entry { id, header, form, base, inflated, stored } = entry;
+    let of_base = base.as_ref().map_or(0, |Base { shape, near, .. }| {
+        let shape = match shape {
+            Shape::Plain => 1,
+            Shape::Opened(_) => 2,
+            Shape::Inflated(_) => 3,
+        };
+        shape << 3 | near.map_or(0, |_| NEAR)
+    });
+    out.push(header.kind as u8 | form.map_or(0, |_| OPENED) | of_base);
+    out.extend_from_slice(id.as_bytes());
+    varint::put(out, header.size);
+    out.extend(form.iter().flat_map(ObjectId::as_bytes));
+    if let Some(Base { id, shape, near }) = base {
+        match (near, shape) {
+            (Some(near), _) => varint::put(out, (number - near).into()),
+            (None, Shape::Opened(form)) => out.extend([id.as_bytes(), form.as_bytes()].concat()),
+            (None, _) => out.extend_from_slice(id.as_bytes()),
+        }
+        if let Shape::Inflated(starts) = shape {
+            varint::put(out, starts.len() as u64);
+            for start in starts {
+                varint::put(out, start.within);
+                varint::put(out, start.offset);
+            }
+        }
+    }
+    varint::put(out, *inflated);
+    varint::put(out, *stored);
+}

@@ -1,0 +1,102 @@
+//! Joins thin packs into one by copying their streams, so that no object need be rebuilt.
+//!
+//! Only an *orphan*, whose base is being removed, is encoded anew: against the nearest base
+//! further down its chain that stays.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::write::{self, Piece};
+use crate::codec::delta;
+use crate::disk::{Content, Slice};
+use crate::error::{Error, Result};
+use crate::object::IdSet;
+use crate::odb::thin::{Bases, Entry, Link, ThinFile};
+use crate::odb::{Cache, zlib};
+use crate::packer::encode::{Coder, Streams};
+use crate::packer::options::{Effort, PackOptions};
+use crate::packer::plan::Choice;
+
+/// Room for the links that one orphan shares with the next.
+const CACHE_BYTES: usize = 64 << 20;
+
+/// One pack with the entries of `files` that are `wanted` and not `removed`, if there are any.
+/// Those that are not wanted must stay in the bucket as objects.
+pub(crate) fn join(
+    (files, bases): (&[Arc<ThinFile>], &Bases),
+    wanted: impl Fn(&Entry) -> bool,
+    removed: &IdSet,
+    dir: &Path,
+    options: &PackOptions,
+) -> Result<Option<Arc<Content>>> {
+    let mut kept = Vec::new();
+    for file in files {
+        file.check()?;
+        let stays =
+            |&number: &u32| wanted(file.entry(number)) && !removed.contains(&file.entry(number).id);
+        let numbers = (0..file.head.entries.len() as u32).filter(stays);
+        let links = numbers.clone().map(|number| Link { file: Arc::clone(file), number });
+        kept.extend(links.zip(file.streams(numbers)?));
+    }
+    let places: foldhash::HashMap<u64, u32> =
+        kept.iter().zip(0..).map(|((link, _), place)| (link.key(), place)).collect();
+    let cache = Cache::with_heap_limit(CACHE_BYTES, options.budget().heap_limit);
+    let mut coder = Coder::with(Effort::new(options.effort), dir);
+    let (stage, mut pieces) = (options.progress.stage("Joining packs", kept.len()), Vec::new());
+    for (link, stream) in kept {
+        let has_base_that_stays =
+            |link: &Link| link.entry().base.as_ref().is_none_or(|base| !removed.contains(&base.id));
+        // The link whose base this entry will have: itself, unless it is an orphan.
+        let model = bases.chain(link.clone()).find(has_base_that_stays);
+        let mut piece = Piece { entry: link.entry().clone(), stream };
+        if model.as_ref().is_none_or(|model| model.key() != link.key()) {
+            piece = encode_anew(&link, model.as_ref(), bases, (&mut coder, &cache), dir)?;
+        }
+        if let Some(base) = &mut piece.entry.base {
+            let below = model.and_then(|model| bases.below(&model));
+            base.near = below.and_then(|below| places.get(&below.key()).copied());
+        }
+        pieces.push(piece);
+        stage.advance(1)?;
+    }
+    let features = files.iter().fold(0, |all, file| all | file.head.features);
+    let write = || write::pack(pieces, features, bases.hash, dir).map(Arc::new);
+    (!places.is_empty()).then(write).transpose()
+}
+
+/// The entry of `link` as a delta against the base of `model`, or whole. It is read back.
+fn encode_anew(
+    link: &Link,
+    model: Option<&Link>,
+    bases: &Bases,
+    (coder, cache): (&mut Coder<'_>, &Cache),
+    dir: &Path,
+) -> Result<Piece> {
+    let (old, path) = (link.entry(), &link.file.path);
+    let target = bases.yielded_by(link.clone(), cache)?;
+    let base = model.map(|model| bases.base_of(model, cache)).transpose()?.flatten();
+    let base = base.as_ref().map(|base| &base.data[..]).filter(|_| !target.data.is_empty());
+    let found = base.and_then(|base| coder.delta.compare(base, &target.data, u64::MAX));
+    let mut choice = Choice { base: found.as_ref().map(|_| 0), estimate: 0, stream: None };
+    let streams = Streams::new(dir);
+    coder.encode(&target.data, base.zip(found.as_ref()), &streams, &mut choice)?;
+    let (content, inflated) = (streams.finish()?, choice.stream.map_or(0, |stream| stream.size));
+
+    let (bytes, _) = zlib::inflate(path, &content, 0, inflated, cache.heap_limit)?;
+    let mut hasher = match old.form {
+        Some(_) => bases.hash.hasher(),
+        None => bases.hash.object_hasher(old.header),
+    };
+    match base.filter(|_| choice.base.is_some()) {
+        Some(base) => delta::slices(base, &bytes)
+            .and_then(|mut parts| parts.try_for_each(|part| part.map(|part| hasher.update(part))))
+            .map_err(|cause| Error::damaged(path, cause))?,
+        None => hasher.update(&bytes),
+    }
+    if hasher.finish() != old.form.unwrap_or(old.id) {
+        return Err(Error::damaged(path, "it does not come back as it was").reading(old.id));
+    }
+    let base = choice.base.and(model).and_then(|model| model.entry().base.clone());
+    let entry = Entry { base, inflated, stored: content.len() as u64, ..old.clone() };
+    Ok(Piece { entry, stream: Slice { range: 0..content.len(), content: Arc::new(content) } })
+}

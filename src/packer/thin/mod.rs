@@ -1,0 +1,108 @@
+//! Makes [thin packs](crate::odb::thin): of new objects, or by [joining](join) others.
+//!
+//! The planner is the usual one. The versions that a bucket already has are its anchors, and are
+//! read from the store on this machine. Compressed files are opened whatever the store's format.
+
+mod anchors;
+mod join;
+mod write;
+
+use std::path::Path;
+use std::sync::Arc;
+
+pub(crate) use self::join::join;
+use self::write::Piece;
+use super::encode::{self, Streams};
+use super::inventory::{Inventory, Number};
+use super::options::PackOptions;
+use super::{Job, build_with, plan};
+use crate::disk::{Content, Slice, Whole};
+use crate::error::Result;
+use crate::object::{Header, ObjectId};
+use crate::odb::thin::{Base, Bases, Entry, Shape, ThinFile, ThinPack};
+use crate::odb::{Odb, Verifier};
+
+/// Makes a verified thin pack of some objects of `source`, with deltas against what `held` has.
+pub(crate) fn build(
+    source: &Arc<Odb>,
+    ids: &[ObjectId],
+    held: &Bases,
+    dir: &Path,
+    options: &PackOptions,
+) -> Result<Arc<Content>> {
+    let attempt = |is_thorough: bool| {
+        build_with(source, ids, options, |inventory| {
+            let bytes = Arc::new(write(inventory, held, is_thorough, dir, options)?);
+            verify(&bytes, held.beside(Arc::clone(source)), dir, options).map(|()| bytes)
+        })
+    };
+    match attempt(true) {
+        // An old version that is damaged here, or a file that does not come back as it was,
+        // must not keep the new versions from being sent.
+        Err(error) if error.is_damage() => attempt(false),
+        outcome => outcome,
+    }
+}
+
+/// Opens a thin pack that is all here.
+pub(crate) fn open(path: &Path, content: &Arc<Content>, bases: Arc<Bases>) -> Result<ThinPack> {
+    let whole = Arc::new(Whole { path: path.to_owned(), content: Arc::clone(content) });
+    let file = ThinFile::open(path, whole, (content.len() as u64, 0), bases.hash, &|_| true)?;
+    Ok(ThinPack { file: Arc::new(file), bases })
+}
+
+/// Unless it `is_thorough`, it has no outside base and no opened file.
+fn write(
+    inventory: Inventory<'_>,
+    held: &Bases,
+    is_thorough: bool,
+    dir: &Path,
+    options: &PackOptions,
+) -> Result<Content> {
+    let source = inventory.odb;
+    let anchor = |id| Ok(anchors::find(source, held, id).filter(|_| is_thorough));
+    let mut job = Job::with_anchors(inventory, &anchor, dir, options)?;
+    let draft = plan::Draft::of_ordinary(&job)?;
+    let candidates = if is_thorough { &draft.deferred[..] } else { &[] };
+    let (features, shapes) = anchors::open(&mut job, candidates, held)?;
+    let (mut plan, streams) = (draft.finish(&job)?, Streams::new(dir));
+    plan::depth::limit(&mut plan, job.items(), options.depth as usize);
+    encode::complete(&job, &mut plan, &streams)?;
+
+    let (streams, reader) = (Arc::new(streams.finish()?), job.survey.inventory.readers()());
+    let form = |(item, number): (&super::inventory::Item, Number)| {
+        item.opened.map(|_| Ok(source.hash.checksum(&reader.read(number)?.data))).transpose()
+    };
+    let forms = job.items().iter().zip(0..).map(form).collect::<Result<Vec<_>>>()?;
+    // Anchors have no stream, and are left out.
+    let mut places = vec![None; plan.len()];
+    let own = (0..plan.len()).filter_map(|at| Some((at, plan[at].stream?)));
+    own.clone().zip(0..).for_each(|((at, _), place)| places[at] = Some(place));
+    let pieces = own.map(|(at, stream)| {
+        let item = &job.items()[at];
+        let base = plan[at].base.map(|base| {
+            let own_shape = || forms[base as usize].map_or(Shape::Plain, Shape::Opened);
+            let shape = shapes.get(&base).cloned().unwrap_or_else(own_shape);
+            Base { id: job.items()[base as usize].id, shape, near: places[base as usize] }
+        });
+        let header = Header { kind: item.kind, size: item.original_size() };
+        let (id, form, inflated, stored) = (item.id, forms[at], stream.size, stream.len);
+        let range = stream.start as usize..(stream.start + stored) as usize;
+        let stream = Slice { content: Arc::clone(&streams), range };
+        Piece { entry: Entry { id, header, form, base, inflated, stored }, stream }
+    });
+    write::pack(pieces.collect(), features, source.hash, dir)
+}
+
+/// Reads a new pack back, and hashes every object.
+fn verify(
+    bytes: &Arc<Content>,
+    bases: Arc<Bases>,
+    dir: &Path,
+    options: &PackOptions,
+) -> Result<()> {
+    let pack = open(&dir.join("new.thin"), bytes, bases)?;
+    let stage = options.progress.stage("Verifying", pack.file.head.entries.len());
+    let heap_limit = options.budget().heap_limit;
+    Verifier { hash: pack.bases.hash, heap_limit, stage: &stage }.pack(&pack)
+}
