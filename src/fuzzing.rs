@@ -12,6 +12,7 @@ use crate::codec::mixing::{self, Model};
 pub use crate::codec::numbers::fuzzing::numbers;
 pub use crate::codec::transform::fuzzing::{corrections, sqlite, transform};
 use crate::codec::transform::fuzzing::{corrections_seeds, transform_seeds};
+pub use crate::compare::fuzzing::{data, search};
 use crate::disk::{Content, Disk};
 pub use crate::history::fuzzing::history;
 use crate::object::commit::{self, Commit};
@@ -231,6 +232,8 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
         "sqlite" => transform_seeds(&small_files("databases")),
         "numbers" => crate::codec::numbers::fuzzing::seeds(),
         "corrections" => corrections_seeds(&small_files("opened")),
+        "data" => crate::compare::fuzzing::seeds(&[3], &small_files("opened")),
+        "search" => crate::compare::fuzzing::seeds(b"[a2]<|>", &[text.concat().into_bytes()]),
         other => panic!("there is no target {other}"),
     }
 }

@@ -42,6 +42,8 @@ mod text;
 mod workers;
 mod worktree;
 
+#[cfg(feature = "data")]
+pub use compare::data;
 pub use error::{Error, ErrorKind, Result};
 pub use history::removal::{KeepReason, Period, Retention};
 pub use object::{HashKind, Kind, ObjectId, ParseIdError};
@@ -53,6 +55,8 @@ pub use store::Store;
 pub use store::add::parse_date;
 pub use store::diff::Difference;
 pub use store::forget::{ForgetOptions, ForgetReport, Thinned, Verdict};
+#[cfg(feature = "data")]
+pub use store::grep::{GrepOptions, GrepReport, Match, Unsearched, parse_date_end};
 pub use store::import::ImportReport;
 pub use store::list::{Entry, EntryKind};
 pub use store::log::{Log, Version, Versions};

@@ -26,11 +26,41 @@ pub(crate) fn decode_wide(bytes: &[u8]) -> Option<(&'static str, String)> {
     (likely && !has_controls).then_some((encoding, text))
 }
 
-/// Text without its byte-order mark. What is not Unicode is taken for Latin-1.
+/// Text without its byte-order mark. What is not Unicode is taken for Windows-1252.
 pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, str> {
     match (decode_wide(bytes), str::from_utf8(bytes)) {
         (Some((_, text)), _) => text.trim_start_matches('\u{feff}').to_owned().into(),
         (None, Ok(text)) => text.trim_start_matches('\u{feff}').into(),
-        (None, Err(_)) => bytes.iter().copied().map(char::from).collect(),
+        (None, Err(_)) => bytes.iter().copied().map(windows_1252).collect(),
     }
+}
+
+/// The bytes without a UTF-8 byte-order mark.
+#[cfg(feature = "data")]
+pub(crate) fn unmarked(bytes: &[u8]) -> &[u8] {
+    bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes)
+}
+
+/// Text that is UTF-8 wherever it can be, and Windows-1252 elsewhere.
+#[cfg(feature = "data")]
+pub(crate) fn mend(bytes: &[u8]) -> Cow<'_, str> {
+    if let Ok(text) = str::from_utf8(bytes) {
+        return text.into();
+    }
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text.push_str(chunk.valid());
+        text.extend(chunk.invalid().iter().copied().map(windows_1252));
+    }
+    text.into()
+}
+
+fn windows_1252(byte: u8) -> char {
+    /// From 0x80 on. The other bytes are as in Latin-1.
+    const SIGNS: [char; 32] = [
+        '€', '\u{81}', '‚', 'ƒ', '„', '…', '†', '‡', 'ˆ', '‰', 'Š', '‹', 'Œ', '\u{8d}', 'Ž',
+        '\u{8f}', '\u{90}', '‘', '’', '“', '”', '•', '–', '—', '˜', '™', 'š', '›', 'œ', '\u{9d}',
+        'ž', 'Ÿ',
+    ];
+    SIGNS.get(usize::from(byte.wrapping_sub(0x80))).copied().unwrap_or(byte.into())
 }

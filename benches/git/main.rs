@@ -1,7 +1,7 @@
 //! Measures the `store` command beside `git`, in one run and on as many threads.
 //!
 //! ```text
-//! cargo bench --bench git -- [--only=pack,incremental,cat,add,delta,chart] [--runs=3] [--chart=FILE] [REPO|BUNDLE]...
+//! cargo bench --bench git -- [--only=pack,incremental,cat,grep,add,delta,chart] [--runs=3] [--chart=FILE] [REPO|BUNDLE]...
 //! ```
 //!
 //! Without a repository it takes the bundles in `$STORE_CORPORA`, or else this project's own history.
@@ -10,6 +10,7 @@ mod add;
 mod cat;
 mod chart;
 mod delta;
+mod grep;
 mod history;
 mod incremental;
 mod measure;
@@ -21,7 +22,7 @@ use history::History;
 
 fn main() {
     let (mut only, mut runs, mut paths) =
-        ("pack,incremental,cat,add,delta,chart".to_owned(), 3, Vec::new());
+        ("pack,incremental,cat,grep,add,delta,chart".to_owned(), 3, Vec::new());
     let mut chart = Path::new(env!("CARGO_TARGET_TMPDIR")).join("size-and-time.svg");
     for argument in std::env::args().skip(1).filter(|argument| argument != "--bench") {
         match argument.split_once('=') {
@@ -40,6 +41,7 @@ fn main() {
             "pack" => pack::run(&histories, runs),
             "incremental" => incremental::run(&histories, runs),
             "cat" => cat::run(&histories, runs),
+            "grep" => grep::run(&histories, runs),
             "add" => add::run(&histories, runs),
             "delta" => delta::run(&histories),
             "chart" => chart::run(&histories, runs, &chart),

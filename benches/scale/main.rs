@@ -1,11 +1,12 @@
 //! Measures `store` on very large files, and at ten times the load.
 //!
 //! ```text
-//! cargo bench --bench scale -- [growth] [history] [repetition] [dump] [huge]
+//! cargo bench --bench scale -- [growth] [history] [repetition] [dump] [data] [huge]
 //! ```
 //!
 //! All data is generated. `huge` needs about 15 GB in the temporary folder.
 
+mod data;
 mod growth;
 mod history;
 mod large;
@@ -18,7 +19,8 @@ fn main() {
     let mut parts: Vec<String> =
         std::env::args().skip(1).filter(|part| part != "--bench").collect();
     if parts.is_empty() {
-        parts = ["growth", "history", "repetition", "dump", "huge"].map(String::from).into();
+        parts =
+            ["growth", "history", "repetition", "dump", "data", "huge"].map(String::from).into();
     }
     for part in parts {
         match part.as_str() {
@@ -26,6 +28,7 @@ fn main() {
             "history" => history::run(),
             "repetition" => large::repetition(),
             "dump" => large::dump(),
+            "data" => data::run(),
             "huge" => large::huge(),
             other => panic!("there is no part named {other}"),
         }

@@ -10,6 +10,8 @@ mod entry;
 mod fault_hook;
 mod gate;
 mod map;
+#[cfg(all(feature = "data", feature = "sqlite"))]
+mod private_copy;
 mod process;
 mod ranges;
 mod read;
@@ -29,6 +31,8 @@ use fault_hook::Operation;
 #[cfg(all(test, unix))]
 pub(crate) use fault_hook::simulator;
 pub(crate) use gate::Gate;
+#[cfg(all(feature = "data", feature = "sqlite"))]
+pub(crate) use private_copy::private_copy;
 pub(crate) use process::{may_be_running, this_process};
 pub(crate) use ranges::{Ranges, Slice, Whole};
 pub(crate) use read::{is_absent, list, load, read};

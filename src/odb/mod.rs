@@ -2,6 +2,8 @@
 
 mod alternates;
 mod batch;
+#[cfg(feature = "data")]
+mod bulk;
 mod cache;
 pub(crate) mod config;
 pub(crate) mod dense;
@@ -20,6 +22,8 @@ mod verify;
 pub(crate) mod zlib;
 
 pub(crate) use batch::Batch;
+#[cfg(feature = "data")]
+pub(crate) use bulk::BulkReader;
 pub(crate) use cache::{Cache, Owner};
 pub use format::PackFormat;
 pub(crate) use format::{PackId, Pending};

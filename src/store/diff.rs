@@ -40,6 +40,29 @@ pub struct Difference {
     /// A unified diff for `patch -p1`, or a sentence about what that cannot carry: files that are
     /// not text, owners, and the permissions of a folder.
     pub patch: Vec<u8>,
+    /// Whether `Store::diff_data` would say more, as of a workbook or of JSON on one line.
+    pub data_would_help: bool,
+}
+
+/// A file that differs, with its content.
+pub(super) struct Differing<'a> {
+    /// The old id and the new, as in a [`Difference`].
+    pub ids: [Option<ObjectId>; 2],
+    /// Without content if that is the same on both sides.
+    pub files: [File<'a>; 2],
+    /// What a patch cannot say of its permissions.
+    pub sentences: Vec<u8>,
+    /// Whether no other file follows.
+    #[cfg_attr(not(feature = "data"), expect(dead_code))]
+    pub is_last: bool,
+}
+
+impl Differing<'_> {
+    /// The plain diff, without the sentences.
+    pub(super) fn patch(&self) -> Vec<u8> {
+        let ([old, new], is_same) = (self.files, self.ids[0] == self.ids[1]);
+        if is_same && old.mode == new.mode { Vec::new() } else { unified::diff(old, new, is_same) }
+    }
 }
 
 /// A file that differs, by its name below the two sides.
@@ -63,7 +86,29 @@ impl Store {
         new: Option<&OsStr>,
         mut each: impl FnMut(Difference) -> io::Result<()>,
     ) -> Result<()> {
-        let argument = old.as_ref();
+        self.each_differing(old.as_ref(), new, MAX_BYTES, &mut |file| {
+            let ([old, new], File { name, .. }) = (file.ids, file.files[1]);
+            let patch = [&file.sentences[..], &file.patch()].concat();
+            #[cfg(not(feature = "data"))]
+            let data_would_help = false;
+            #[cfg(feature = "data")]
+            let data_would_help = old
+                .and(new)
+                .and(file.files[1].content)
+                .is_some_and(|content| crate::compare::data::would_help(name, content, &patch));
+            let difference = Difference { name: name.to_vec(), old, new, patch, data_would_help };
+            each(difference).map_err(Error::Output)
+        })
+    }
+
+    /// Visits what [`Store::diff`] describes. Content over `limit` bytes is not read.
+    pub(super) fn each_differing(
+        &self,
+        argument: &OsStr,
+        new: Option<&OsStr>,
+        limit: u64,
+        each: &mut dyn FnMut(Differing<'_>) -> Result<()>,
+    ) -> Result<()> {
         let (old_place, old) = self.node(argument)?;
         let (new_place, new_side, mut changes) = match (new, &old_place) {
             (Some(argument), _) => {
@@ -104,9 +149,24 @@ impl Store {
             changes.extend(chmods.into_values().map(|change| FileChange { change, path: None }));
             changes.sort_by(|one, other| one.change.name.cmp(&other.change.name));
         }
-        for FileChange { change, path } in changes {
-            let difference = self.noting_damage(self.compare(&tops, &change, path, &sides))?;
-            each(difference).map_err(Error::Output)?;
+        for (at, FileChange { change, path }) in changes.iter().enumerate() {
+            let names = tops.each_ref().map(|top| name::join(top, &change.name));
+            let ids = [change.old, change.new].map(|node| node.map(|node| node.id));
+            let permissions = sides.of(change);
+            let modes = diff_permissions::modes(change, permissions);
+            let sentences = match (change.new, permissions) {
+                (Some(node), [Some(old), Some(new)]) => {
+                    diff_permissions::sentences(&names[1], node.mode, [old, new], sides.store_owner)
+                }
+                _ => Vec::new(),
+            };
+            let read = |node, path| match ids[0] == ids[1] {
+                true => Ok(None),
+                false => self.noting_damage(self.content(node, path, limit)),
+            };
+            let contents = [read(change.old, None)?, read(change.new, path.as_deref())?];
+            let files = [0, 1].map(|at| side(&names[at], modes[at], &contents[at]));
+            each(Differing { ids, files, sentences, is_last: at + 1 == changes.len() })?;
         }
         Ok(())
     }
@@ -152,37 +212,13 @@ impl Store {
         Outcome::of(history, &Origins::load(history)?, &stored[0], &options)
     }
 
-    fn compare(
-        &self,
-        tops: &[Vec<u8>; 2],
-        change: &Change,
-        on_disk: Option<PathBuf>,
-        sides: &Sides<'_>,
-    ) -> Result<Difference> {
-        let [old_name, name] = tops.each_ref().map(|top| name::join(top, &change.name));
-        let (old, new) = (change.old.map(|node| node.id), change.new.map(|node| node.id));
-        let permissions = sides.of(change);
-        let modes = diff_permissions::modes(change, permissions);
-        let mut patch = match (change.new, permissions) {
-            (Some(node), [Some(old), Some(new)]) => {
-                diff_permissions::sentences(&name, node.mode, [old, new], sides.store_owner)
-            }
-            _ => Vec::new(),
-        };
-        if old != new {
-            let before = self.content(change.old, None)?;
-            let after = self.content(change.new, on_disk.as_deref())?;
-            let files = [side(&old_name, modes[0], &before), side(&name, modes[1], &after)];
-            patch.extend(unified::diff(files[0], files[1], false));
-        } else if modes[0] != modes[1] {
-            let files = [side(&old_name, modes[0], &None), side(&name, modes[1], &None)];
-            patch.extend(unified::diff(files[0], files[1], true));
-        }
-        Ok(Difference { name, old, new, patch })
-    }
-
     /// Gives `None` for content that is too large to compare.
-    fn content(&self, node: Option<Node>, on_disk: Option<&Path>) -> Result<Option<Object>> {
+    fn content(
+        &self,
+        node: Option<Node>,
+        on_disk: Option<&Path>,
+        limit: u64,
+    ) -> Result<Option<Object>> {
         let content = match (node, on_disk) {
             (None, _) => Content::Heap(Vec::new()),
             (Some(Node { mode: Mode::SUBMODULE, id }), _) => {
@@ -191,7 +227,7 @@ impl Store {
             (Some(node), None) => {
                 return self
                     .odb
-                    .read_up_to(node.id, MAX_BYTES)
+                    .read_up_to(node.id, limit)
                     .map_err(|error| self.history().lost(error));
             }
             (Some(node), Some(path)) => {
@@ -204,7 +240,7 @@ impl Store {
                     gate: None,
                 };
                 let is_link = node.mode == Mode::SYMLINK;
-                if !is_link && path.metadata().is_ok_and(|found| found.len() > MAX_BYTES) {
+                if !is_link && path.metadata().is_ok_and(|found| found.len() > limit) {
                     return Ok(None);
                 }
                 reader.file(path, is_link)??;

@@ -4,10 +4,14 @@ pub(crate) mod add;
 mod affected;
 mod batch;
 pub(crate) mod diff;
+#[cfg(feature = "data")]
+mod diff_data;
 mod diff_permissions;
 #[cfg(all(test, unix))]
 mod faults;
 pub(crate) mod forget;
+#[cfg(feature = "data")]
+pub(crate) mod grep;
 pub(crate) mod import;
 mod import_removals;
 pub(crate) mod list;

@@ -130,6 +130,17 @@ impl Sandbox {
         assert!(ran.code == 0 && ran.stderr.is_empty(), "{}", ran.stderr);
     }
 
+    /// A page as Chromium holds it once it is loaded.
+    pub fn browse(&self, page: &str) -> String {
+        let mut chromium = self.command("chromium");
+        chromium.args(["--headless", "--disable-gpu", "--disable-quic", "--no-first-run"]);
+        chromium.args(["--disable-sync", "--disable-background-networking"]);
+        chromium.args(["--disable-component-update", "--dump-dom"]);
+        chromium.args(rustix::process::geteuid().is_root().then_some("--no-sandbox"));
+        chromium.arg(format!("--user-data-dir={}", self.path("profile").display()));
+        run(chromium.arg(format!("file://{}", self.path(page).display())), b"").ok()
+    }
+
     /// The file of a loose object in `.store`.
     pub fn loose(&self, id: &str) -> PathBuf {
         self.path(format!(".store/objects/{}/{}", &id[..2], &id[2..]))

@@ -1,6 +1,6 @@
 //! Seeing the savings.
 
-use crate::sandbox::{Sandbox, noise, run};
+use crate::sandbox::{Sandbox, noise};
 
 #[test]
 fn the_totals_match_the_files_loose_and_packed() {
@@ -57,20 +57,7 @@ fn with_page() -> Sandbox {
 #[test]
 #[ignore = "needs chromium"]
 fn a_browser_shows_the_page_with_names_as_text() {
-    let sandbox = with_page();
-    let mut chromium = sandbox.command("chromium");
-    chromium.args([
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-sync",
-    ]);
-    chromium.args(["--disable-background-networking", "--disable-component-update", "--dump-dom"]);
-    chromium.args(rustix::process::geteuid().is_root().then_some("--no-sandbox"));
-    chromium.arg(format!("--user-data-dir={}", sandbox.path("profile").display()));
-    let shown =
-        run(chromium.arg(format!("file://{}", sandbox.path("page.html").display())), b"").ok();
+    let shown = with_page().browse("page.html");
     assert!(shown.contains("<td>&lt;img src=x onerror=alert(1)&gt;&amp;amp;</td>"), "{shown}");
     assert_eq!(
         ["<section", "</svg>", "</polyline>"].map(|tag| shown.matches(tag).count()),

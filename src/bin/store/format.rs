@@ -45,6 +45,19 @@ pub fn name(name: &[u8]) -> Printable<'_> {
     Printable::text(if name.is_empty() { &b"."[..] } else { name })
 }
 
+/// A line for a terminal, which acts on nothing in it but tabs.
+pub fn with_tabs(line: &[u8]) -> String {
+    let cells = line.split(|&byte| byte == b'\t').map(|cell| Printable::text(cell).to_string());
+    cells.collect::<Vec<_>>().join("\t")
+}
+
+/// A path inside a file for JSON, or null for the file itself.
+pub fn member(path: &[u8]) -> Value {
+    let text =
+        || str::from_utf8(path).map_or_else(|_| Printable::text(path).to_string(), String::from);
+    (!path.is_empty()).then(text).into()
+}
+
 /// A JSON object of `name` and then `fields`. A name that is not UTF-8 also gets `name_bytes`.
 pub fn named(name: &[u8], fields: Value) -> Value {
     let mut object = serde_json::Map::new();

@@ -9,6 +9,8 @@ mod context;
 mod diff;
 mod forget;
 mod format;
+mod grep;
+mod html;
 mod import;
 mod init;
 mod log;
@@ -62,6 +64,7 @@ enum Command {
     Log(log::Args),
     Ls(ls::Args),
     Diff(diff::Args),
+    Grep(grep::Args),
     Restore(restore::Args),
     Stats(stats::Args),
     Verify(verify::Args),
@@ -89,6 +92,7 @@ fn main() -> ExitCode {
         Command::Log(args) => log::run(args, &context),
         Command::Ls(args) => ls::run(args, &context),
         Command::Diff(args) => diff::run(args, &context),
+        Command::Grep(args) => grep::run(args, &context),
         Command::Restore(args) => restore::run(args, &context),
         Command::Stats(args) => stats::run(args, &context),
         Command::Verify(args) => verify::run(args, &context),

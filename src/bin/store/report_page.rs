@@ -5,6 +5,7 @@ use std::path::Path;
 use deltastore::{Growth, Printable, Stats};
 
 use crate::format::{self, count, ratio, size};
+use crate::html::{self, escape};
 
 /// How many of the costliest names are drawn.
 const SHOWN_NAMES: usize = 20;
@@ -33,25 +34,17 @@ pub fn render(store: &Path, stats: &Stats) -> String {
     let (style, disk) = (include_str!("report_page.css"), size(stats.disk_bytes));
     let (savings, growth, depths, names) =
         (savings(stats), growth(&stats.growth), depths(&stats.depths), names(stats));
-    format!(
-        r#"<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>{name}: store report</title>
-<style>{style}</style>
-<h1>{original} kept in {stored}</h1>
+    let body = format!(
+        r#"<h1>{original} kept in {stored}</h1>
 <p>{name}: {summary}. Ratio {ratio}; {disk} in disk blocks.</p>
 <main>
 <section class="wide" id="savings"><h2>Savings</h2>{savings}</section>
 <section id="growth"><h2>Growth over time</h2>{growth}<p>All versions in grey and stored bytes in green, on a logarithmic scale.</p></section>
 <section id="depths"><h2>Chain depths</h2>{depths}<p>Objects, by the number of deltas applied to read them.</p></section>
 <section class="wide" id="names"><h2>Cost by name</h2>{names}</section>
-</main>
-</html>
-"#
-    )
+</main>"#
+    );
+    html::page(&format!("{name}: store report"), style, &body)
 }
 
 fn savings(stats: &Stats) -> String {
@@ -175,12 +168,4 @@ fn chart(
         r#"<svg viewBox="0 0 480 200" role="img" aria-label="{title}">{}{ends}{marks}</svg>"#,
         levels.concat()
     )
-}
-
-fn escape(text: Printable<'_>) -> String {
-    text.to_string()
-        .replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
-        .replace('"', "&quot;")
 }

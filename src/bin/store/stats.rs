@@ -3,12 +3,12 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use deltastore::{Printable, Result, Stats};
+use deltastore::{Result, Stats};
 use serde_json::{Value, json};
 
-use crate::context::{Context, FAILURE};
+use crate::context::Context;
 use crate::format::{self, count, ratio, size};
-use crate::report_page;
+use crate::{html, report_page};
 
 /// How many of the costliest names are printed.
 const SHOWN_NAMES: usize = 10;
@@ -30,14 +30,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     let stats = store.stats()?;
     if let Some(path) = &args.html {
         let title = std::path::absolute(store.path()).unwrap_or_else(|_| store.path().to_owned());
-        match std::fs::write(path, report_page::render(&title, &stats)) {
-            Ok(()) => context.note(format_args!("wrote {}", Printable::path(path))),
-            Err(cause) => context.fail(
-                FAILURE,
-                format_args!("cannot write {}: {cause}", Printable::path(path)),
-                None,
-            ),
-        }
+        html::save(path, &report_page::render(&title, &stats), context);
     }
     if context.json {
         context.print_json(&to_json(&stats))

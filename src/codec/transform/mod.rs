@@ -36,6 +36,8 @@ mod stream;
 mod tar;
 #[cfg(test)]
 pub(crate) mod tests;
+#[cfg(feature = "data")]
+mod unpack;
 mod zip;
 mod zlib;
 
@@ -46,6 +48,8 @@ pub(crate) use node::{features, method};
 pub(crate) use open::{Method, Opened, Opener};
 pub(crate) use space::{Buffer, Failure, Shared, Space};
 pub(crate) use stream::corrections;
+#[cfg(feature = "data")]
+pub(crate) use unpack::{Archive, Unpacked, Unpacker};
 
 use self::parts::{Joining, Parts, Role};
 use self::space::Outcome;

@@ -1,0 +1,4 @@
+//! Patterns, and the versions that they are sought in.
+#![no_main]
+
+deltastore_fuzz::private_parser!(search);

@@ -1,0 +1,133 @@
+//! `store grep`: searches every version, and says when each matching line was there.
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+
+use deltastore::{GrepOptions, GrepReport, Match, Printable, Result, Unsearched};
+use serde_json::{Value, json};
+
+use crate::context::{Context, DAMAGE, FAILURE, USAGE};
+use crate::format;
+
+/// Search every version, and show when each matching line was there
+#[derive(clap::Args)]
+#[command(after_help = "\
+Each line shows NAME@FIRST-LAST, the dates of those two versions, and the match.
+
+Examples:
+  store grep 'Main Street'                        In every version of every file
+  store grep -i '^error' --since 2026-03 logs/    In a folder, from March on
+  store grep -lF '1.5 (beta)'                     Only the names of the files")]
+pub struct Args {
+    /// Take PATTERN as plain text
+    #[arg(short = 'F', long)]
+    fixed_strings: bool,
+    /// Let upper and lower case match each other
+    #[arg(short, long)]
+    ignore_case: bool,
+    /// Print only the names of the files that ever matched
+    #[arg(short = 'l', long)]
+    files_with_matches: bool,
+    /// Search only versions from this date on
+    #[arg(long, value_name = "WHEN")]
+    since: Option<String>,
+    /// Search only versions up to the end of this date
+    #[arg(long, value_name = "WHEN")]
+    until: Option<String>,
+    /// A regular expression, as ripgrep takes it
+    pattern: String,
+    /// Files and folders [default: everything]
+    #[arg(value_name = "NAME")]
+    names: Vec<OsString>,
+}
+
+pub fn run(args: Args, context: &Context) -> Result<()> {
+    let options = match options(&args) {
+        Ok(options) => options,
+        Err(error) => {
+            context.fail(USAGE, &error, error.hint());
+            return Ok(());
+        }
+    };
+    let (store, mut options) = (context.open()?, options);
+    options.progress = context.progress();
+    let report = store.grep(&args.pattern, &args.names, &options)?;
+    let printed = context.print(|output| match (context.json, options.names_only) {
+        (true, _) => print_json(&report, output),
+        (_, true) => {
+            report.names.iter().try_for_each(|it| writeln!(output, "{}", format::name(it)))
+        }
+        _ => print(&report.matches, output),
+    });
+    report.unsearched.chunk_by(|one, next| one.name == next.name).for_each(|it| warn(it, context));
+    printed
+}
+
+/// Fails for a mistake in the arguments.
+fn options(args: &Args) -> Result<GrepOptions> {
+    let mut options = GrepOptions::default();
+    options.fixed = args.fixed_strings;
+    options.ignore_case = args.ignore_case;
+    options.names_only = args.files_with_matches;
+    options.since = args.since.as_deref().map(deltastore::parse_date).transpose()?;
+    options.until = args.until.as_deref().map(deltastore::parse_date_end).transpose()?;
+    options.check(&args.pattern)?;
+    Ok(options)
+}
+
+/// One message for all that could not be searched of one file. Damage matters most.
+fn warn(versions: &[Unsearched], context: &Context) {
+    let damaged = versions.iter().find(|version| version.error.is_damage());
+    let Unsearched { name, number, error, .. } = damaged.unwrap_or(&versions[0]);
+    let others = match versions.chunk_by(|one, next| one.number == next.number).count() - 1 {
+        0 => String::new(),
+        count => format!(" and {}", format::count(count as u64, "other version")),
+    };
+    let cause = format!("cannot search all of {}@{number}{others}: {error}", format::name(name));
+    context.fail(if damaged.is_some() { DAMAGE } else { FAILURE }, cause, error.hint());
+}
+
+fn print(matches: &[Match], output: &mut dyn Write) -> io::Result<()> {
+    let mut days = std::collections::HashMap::new();
+    for found in matches {
+        let [from, to] = [found.first_time, found.last_time].map(|time| {
+            let day = || format::local_time(time).split(' ').take(1).collect::<String>();
+            days.entry(time).or_insert_with(day).clone()
+        });
+        write!(output, "{}@{}", format::name(&found.name), found.first)?;
+        if found.last != found.first {
+            write!(output, "-{}", found.last)?;
+        }
+        write!(output, "  {from} to {to}{}  ", if found.current { " (current)" } else { "" })?;
+        if !found.member.is_empty() {
+            write!(output, "{}: ", Printable::text(&found.member))?;
+        }
+        let [before, after] =
+            [found.cut_before, found.cut_after].map(|it| if it { "…" } else { "" });
+        writeln!(output, "{before}{}{after}", format::with_tabs(found.line.as_bytes()))?;
+    }
+    Ok(())
+}
+
+/// Written a match at a time, as there may be millions.
+fn print_json(report: &GrepReport, output: &mut dyn Write) -> io::Result<()> {
+    write!(output, r#"{{"matches":["#)?;
+    for (at, found) in report.matches.iter().enumerate() {
+        let fields = json!({
+            "member": format::member(&found.member),
+            "line": found.line,
+            "excerpt": found.cut_before || found.cut_after,
+            "first": found.first,
+            "last": found.last,
+            "first_date": format::json_time(found.first_time),
+            "last_date": format::json_time(found.last_time),
+            "current": found.current,
+        });
+        write!(output, "{}{}", if at == 0 { "" } else { "," }, format::named(&found.name, fields))?;
+    }
+    let names: Value = report.names.iter().map(|name| format::named(name, Value::Null)).collect();
+    let unsearched = report.unsearched.iter().map(|Unsearched { name, number, error, .. }| {
+        format::named(name, json!({ "number": number, "cause": error.to_string() }))
+    });
+    writeln!(output, r#"],"names":{names},"unsearched":{}}}"#, Value::from_iter(unsearched))
+}

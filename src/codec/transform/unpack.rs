@@ -1,0 +1,182 @@
+//! Takes the files out of a gzip, zip or tar, one level at a time, for a reader who must miss none.
+//!
+//! Packing keeps whatever it cannot open as plain bytes, and needs no word of it. Here an archive
+//! that is cut short is an error, and a member that cannot be inflated is listed as such.
+
+use std::ops::Deref;
+
+use memchr::memmem;
+
+use super::parts::{Part, Parts, Role, Sums};
+use super::recipe::little_endian;
+use super::space::{Bytes, Outcome, Space};
+use super::stream::{Allowance, within};
+use super::{MAX_OPENED, Transform, gzip, tar, zip};
+use crate::codec::{Error, require};
+
+const GZIP_START: &[u8] = &[0x1f, 0x8b, 8];
+const ZIP_END: &[u8] = b"PK\x05\x06";
+
+/// The formats that hold whole files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Archive {
+    Gzip,
+    Tar,
+    Zip,
+}
+
+impl Archive {
+    /// The format that `bytes` seem to have. A tar too large to open counts as none.
+    pub(crate) fn of(bytes: &[u8]) -> Option<Archive> {
+        if bytes.starts_with(GZIP_START) {
+            Some(Archive::Gzip)
+        } else if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(ZIP_END) {
+            Some(Archive::Zip)
+        } else {
+            let is_tar = bytes.len() <= MAX_OPENED && (tar::TAR.recognise)(bytes, Role::File);
+            is_tar.then_some(Archive::Tar)
+        }
+    }
+
+    fn transform(self) -> &'static Transform {
+        match self {
+            Archive::Gzip => &gzip::GZIP,
+            Archive::Tar => &tar::TAR,
+            Archive::Zip => &zip::ZIP,
+        }
+    }
+
+    pub(crate) fn name(self) -> &'static str {
+        self.transform().name
+    }
+}
+
+/// One file of an archive. It dereferences to its content.
+pub(crate) struct Unpacked<'a> {
+    /// The archive's own bytes, which are not safe as a path. A gzip's is empty.
+    pub name: Vec<u8>,
+    /// Whether the content is still encrypted, or compressed by a method that we do not read.
+    pub is_closed: bool,
+    content: Bytes<'a>,
+}
+
+impl Deref for Unpacked<'_> {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.content
+    }
+}
+
+/// Opens the archives in one file, and holds them to the limits of opening together.
+pub(crate) struct Unpacker<'s> {
+    space: &'s dyn Space,
+    /// Made when it is first needed, as most files are no archives.
+    allowance: Option<Box<Allowance>>,
+}
+
+impl<'s> Unpacker<'s> {
+    pub(crate) fn new(space: &'s dyn Space) -> Self {
+        Unpacker { space, allowance: None }
+    }
+
+    /// The regular files in `file`, in order. A gzip gives one, however many streams it has.
+    pub(crate) fn unpack<'a>(
+        &mut self,
+        format: Archive,
+        file: &'a [u8],
+    ) -> Outcome<Vec<Unpacked<'a>>> {
+        within(file.len() as u64, MAX_OPENED as u64)?;
+        let (allowance, space) =
+            (self.allowance.get_or_insert_with(|| Box::new(Allowance::new())), self.space);
+        let mut found =
+            Found { format, file, space, allowance, files: Vec::new(), entries: 0, end: 0 };
+        (format.transform().split)(file, Role::File, &mut found)?;
+        if !found.is_complete() {
+            return Err(Error::Invalid("it is cut short or malformed").into());
+        }
+        let mut files = found.files;
+        if format == Archive::Gzip && files.len() > 1 {
+            let mut whole = space.buffer();
+            files.drain(..).try_for_each(|part| whole.write_all(&part))?;
+            let content = Bytes::made(whole.finish()?);
+            files.push(Unpacked { name: Vec::new(), is_closed: false, content });
+        }
+        Ok(files)
+    }
+}
+
+struct Found<'f, 'a> {
+    format: Archive,
+    file: &'a [u8],
+    space: &'f dyn Space,
+    allowance: &'f mut Allowance,
+    files: Vec<Unpacked<'a>>,
+    /// Entries of every type so far, and where in `file` the data of the last one ends.
+    entries: u64,
+    end: usize,
+}
+
+impl<'a> Found<'_, 'a> {
+    /// `stored` is the entry's data as it lies in the file.
+    fn entry(&mut self, name: &[u8], role: Role, stored: &[u8], content: Bytes<'a>) -> Outcome<()> {
+        self.allowance.count_part()?;
+        self.entries += 1;
+        self.end = stored.as_ptr_range().end.addr().wrapping_sub(self.file.as_ptr().addr());
+        let is_closed =
+            role == Role::Filler && self.format == Archive::Zip && !name.ends_with(b"/");
+        if role == Role::File || is_closed {
+            let name = if self.format == Archive::Gzip { Vec::new() } else { name.to_vec() };
+            self.files.push(Unpacked { name, is_closed, content });
+        }
+        Ok(())
+    }
+
+    /// Whether the entries that were found are all that the archive has.
+    fn is_complete(&self) -> bool {
+        let rest = self.file.get(self.end..).unwrap_or_default();
+        match self.format {
+            Archive::Gzip => {
+                self.entries > 0 && rest.get(8..).is_some_and(|rest| !rest.starts_with(GZIP_START))
+            }
+            Archive::Tar => rest.iter().all(|&byte| byte == 0),
+            Archive::Zip => {
+                let listed = memmem::rfind(rest, ZIP_END).and_then(|at| rest.get(at + 10..at + 12));
+                listed.is_some_and(|listed| little_endian(listed) <= self.entries)
+            }
+        }
+    }
+}
+
+impl<'a> Parts<'a> for Found<'_, 'a> {
+    fn add(&mut self, name: &[u8], role: Role, bytes: Bytes<'a>) -> Outcome<()> {
+        let is_gap = name.is_empty() && role == Role::Filler;
+        if is_gap { Ok(()) } else { self.entry(name, role, &bytes, bytes.clone()) }
+    }
+
+    fn add_stream(
+        &mut self,
+        name: &[u8],
+        role: Role,
+        input: &'a [u8],
+    ) -> Outcome<Option<Part<'a>>> {
+        let Some((stream, plain)) = self.allowance.inflate(input, self.space)? else {
+            return Ok(None);
+        };
+        let sums = Sums::of(&plain);
+        self.entry(name, role, stream, Bytes::made(plain))?;
+        if self.format == Archive::Gzip {
+            let stored = self.file.get(self.end..self.end + 4);
+            require(stored == Some(&sums.crc.to_le_bytes()), "its checksum does not match")?;
+        }
+        Ok(Some(Part { bytes: stream.into(), inflated: Some(sums) }))
+    }
+
+    fn corrections(&mut self, _: &[u8], _: &[u8]) -> Option<Vec<u8>> {
+        None
+    }
+
+    fn space(&self) -> &dyn Space {
+        self.space
+    }
+}

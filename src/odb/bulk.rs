@@ -1,0 +1,43 @@
+//! Reads many versions whose content is looked through, and never stored or restored.
+//!
+//! Hashing a version costs several times as much as rebuilding it, and a pack is often a
+//! hundredth the size of its versions. So a pack on this machine is hashed once instead, with its
+//! index, which finds any damage since it was written. Every other object is hashed as usual.
+
+use std::sync::Arc;
+
+use super::{Cache, Object, Odb, Pack};
+use crate::error::Result;
+use crate::object::ObjectId;
+
+/// Objects whose sizes stand for all those that will be read from a pack.
+const SAMPLES: usize = 16;
+
+/// A reader for one set of objects.
+pub(crate) struct BulkReader<'a> {
+    odb: &'a Odb,
+    /// The packs whose checksums were found to hold.
+    sound: Vec<Arc<dyn Pack>>,
+}
+
+impl<'a> BulkReader<'a> {
+    /// Checks each pack that is smaller than what `ids` will take from it.
+    pub(crate) fn new(odb: &'a Odb, ids: &[ObjectId]) -> Self {
+        let step = ids.len().div_ceil(SAMPLES).max(1);
+        let is_worth_checking = |pack: &dyn Pack| {
+            let sizes = ids.iter().step_by(step).filter_map(|id| pack.size(pack.find(id)?).ok());
+            sizes.fold(0, u64::saturating_add).saturating_mul(step as u64) > 2 * pack.stored_bytes()
+        };
+        let mut sound = odb.packs().all.clone();
+        sound.retain(|pack| {
+            let is_local = pack.as_git().is_some() || pack.as_dense().is_some();
+            is_local && is_worth_checking(&**pack) && pack.check().is_ok()
+        });
+        BulkReader { odb, sound }
+    }
+
+    pub(crate) fn read(&self, id: ObjectId, cache: &Cache) -> Result<Object> {
+        let found = self.sound.iter().find_map(|pack| pack.read(pack.find(&id)?, cache).ok());
+        found.map_or_else(|| self.odb.read_with(id, cache), Ok)
+    }
+}
