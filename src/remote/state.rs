@@ -201,6 +201,14 @@ impl State {
         }
         let mut all = Entries::default();
         layers.into_iter().rev().for_each(|layer| all.extend(layer.entries));
+        // A pack that is no longer listed may hold what was purged.
+        if all.refs.contains_key(LEDGER) {
+            let is_replaced = |file: &&String| {
+                let name = Name::of_file(file, manifest.hash).filter(|_| file.starts_with("pack-"));
+                name.is_some_and(|it| !all.packs.contains_key(&it))
+            };
+            client.cache.names().iter().filter(is_replaced).for_each(|it| client.cache.remove(it));
+        }
         Ok(State { manifest, all, pages, version, is_own: false, losses: 0 })
     }
 

@@ -1,8 +1,8 @@
 //! Bad networks and odd providers, imitated by a proxy in front of a real S3 server.
 
 use std::collections::BTreeMap;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use crate::remote::table;
@@ -67,27 +67,32 @@ fn a_push_and_a_pull_that_fail_go_on_from_where_they_stopped() {
     for push in &flags[..1 + usize::from(cfg!(feature = "encryption"))] {
         let (bucket, content) = (Bucket::new(), noise(1, 11 * MIB));
         let (source, copy, port) = (with_file("large", &content), Sandbox::new(), bucket.port);
-        let store = |port, machine: &Sandbox, args: &[&str]| {
-            let mut command = bucket.command(port, machine, args);
-            run(command.env("STORE_PASSWORD", "hunter2").env("STORE_RETRY_TIME", "0"), b"")
-        };
-        let failing = Proxy::start(move |request| {
+        let is_failing = Arc::new(AtomicBool::new(true));
+        let switch = Arc::clone(&is_failing);
+        let proxy = Proxy::start(move |request| {
             let is_late = request.header("range").is_some_and(|it| it.starts_with("bytes=83"));
-            match request.is("PUT", "partNumber=3") || is_late && request.is("GET", ".pack") {
+            let is_last =
+                request.is("PUT", "partNumber=3") || is_late && request.is("GET", ".pack");
+            match is_last && is_failing.load(Ordering::Relaxed) {
                 true => answer(503, ""),
                 false => request.forward(port),
             }
         });
-        let counter = bucket.counter();
-        let moved = || counter.take().iter().map(|it| it.sent + it.received).sum::<usize>();
-        store(failing.port, &source, push).fails(1, "HTTP 503");
+        let store = |fails: bool, machine: &Sandbox, args: &[&str]| {
+            switch.store(fails, Ordering::Relaxed);
+            proxy.take();
+            let mut command = bucket.command(proxy.port, machine, args);
+            run(command.env("STORE_PASSWORD", "hunter2").env("STORE_RETRY_TIME", "0"), b"")
+        };
+        let moved = || proxy.take().iter().map(|it| it.sent + it.received).sum::<usize>();
+        store(true, &source, push).fails(1, "HTTP 503");
         // The next push would make another pack.
         source.add("more", "more");
-        store(counter.port, &source, push).ok();
+        store(false, &source, push).ok();
         assert!(moved() < 7 * MIB);
 
-        store(failing.port, &copy, &["pull", "URL"]).fails(1, "HTTP 503");
-        store(counter.port, &copy, &["pull", "URL"]).ok();
+        store(true, &copy, &["pull", "URL"]).fails(1, "HTTP 503");
+        store(false, &copy, &["pull", "URL"]).ok();
         assert!(moved() < 4 * MIB);
         assert!(copy.store(&["cat", "large"]).bytes() == content);
         for machine in [&source, &copy] {

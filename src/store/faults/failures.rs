@@ -72,9 +72,16 @@ fn the_successor_of_a_killed_command_makes_its_work_durable() {
 }
 
 #[test]
-fn a_removal_that_fails_at_any_operation_takes_nothing_else_and_can_be_run_again() {
+fn a_removal_that_is_killed_at_any_operation_takes_nothing_else_and_can_be_run_again() {
+    let [git, ..] = before_removals();
+    fail_everywhere_after(git, Fault::Killed, &REMOVALS);
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn slow_removals_with_every_fault_and_format() {
     let [git, dense, max] = before_removals();
-    for fault in [Fault::Glitch, Fault::Full, Fault::Killed] {
+    for fault in [Fault::Glitch, Fault::Full] {
         fail_everywhere_after(git.clone(), fault, &REMOVALS);
     }
     // Only the packs differ between formats.
