@@ -69,7 +69,7 @@ fn rare_name(dir: &Path) {
 fn forget(dir: &Path, commits: u64) -> f64 {
     output(&mut store(dir, &["init"]));
     fill(dir, Shape { commits, files: 400, per_folder: 20, changed: 1, rows: 1 });
-    seconds(&mut store(dir, &["-q", "forget", "--keep-last", &(commits / 2).to_string()]))
+    seconds(&mut store(dir, &["forget", "--keep-last", &(commits / 2).to_string()]))
 }
 
 fn fill_in(dir: &Path, copies: u64) -> f64 {
