@@ -270,9 +270,11 @@ impl Remote {
                     open_packs::download(&packs, progress, |pack| {
                         repair::unless_damaged(pack).map(drop)
                     })?;
-                } else {
-                    map_on_own_threads(&packs, client::SMALL_AT_ONCE, |pack| pack.warm())?;
                 }
+                map_on_own_threads(&packs, client::SMALL_AT_ONCE, |pack| match verified {
+                    true => repair::unless_damaged(pack.warm()).map(drop),
+                    false => pack.warm(),
+                })?;
                 Ok(open_packs::as_packs(&packs))
             })?;
             let odb = Odb::over(state.manifest.hash, client.url.as_ref(), packs);

@@ -147,7 +147,8 @@ impl RemotePack {
             return Ok(());
         }
         let history = &self.table()?.history;
-        if history.is_empty() || history.end - history.start > EAGER_HISTORY {
+        let is_here = history.is_empty() || self.downloaded().is_some();
+        if is_here || history.end - history.start > EAGER_HISTORY {
             return Ok(());
         }
         self.range_cache.one(history.clone()).map(drop)
