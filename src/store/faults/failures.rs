@@ -1,6 +1,8 @@
 //! Each operation of each command fails in turn. The command is then run again, and the
 //! power is cut as soon as it returns, which shows if it trusted what its forerunner left.
 
+use std::collections::BTreeSet;
+
 use super::script::{
     Command, LIFE, Machine, Promise, REMOVALS, Sources, before_removals, check_sound, is_temporary,
     litter, on_image,
@@ -20,6 +22,8 @@ fn fail_everywhere_after(
     let (sources, mut runs) = (Sources::new(), 0);
     for (step, &command) in commands.iter().enumerate() {
         promises.retain(|promise| !command.ends(promise));
+        // Most failures end in the same files, which need only one look.
+        let mut checked = BTreeSet::new();
         for operation in 0.. {
             let case = format!("step {step}, {command:?}, {fault:?} at {operation}");
             let machine = Machine::new(&start);
@@ -48,8 +52,10 @@ fn fail_everywhere_after(
             });
             let promises = [&promises[..], promise.as_slice()].concat();
             let least = machine.disk.state().synced();
-            on_image(&least, |path| check_sound(path, &promises))
-                .unwrap_or_else(|cause| panic!("{case}, after a cut: {cause}"));
+            if checked.insert(least.clone()) {
+                on_image(&least, |path| check_sound(path, &promises))
+                    .unwrap_or_else(|cause| panic!("{case}, after a cut: {cause}"));
+            }
         }
     }
     println!("{runs} runs");

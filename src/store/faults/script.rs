@@ -207,8 +207,11 @@ fn run(path: &Path, command: Command, sources: &Path) -> Result<Option<Promise>>
 /// Checks that each stored id reads, which checks its hash, and is a version of its name; that
 /// no other is one; and that what was purged does not read.
 pub(super) fn check_promises(path: &Path, promises: &[Promise]) -> Result<(), String> {
+    if promises.is_empty() {
+        return Ok(());
+    }
+    let store = Store::open(path).map_err(|error| error.to_string())?;
     for Promise { name, id, fate } in promises {
-        let store = Store::open(path).map_err(|error| error.to_string())?;
         match (fate, store.read(*id)) {
             (Fate::Stored, Err(error)) => return Err(error.to_string()),
             (Fate::Purged, Ok(_)) => return Err(format!("{id} is still stored")),
