@@ -16,22 +16,36 @@ const NAMES: [&str; 3] = ["a", "d/b", "d/c"];
 #[derive(Clone, Default)]
 struct Knowledge {
     added: BTreeSet<(&'static str, ObjectId)>,
-    /// The turn of each removal, with each version that it took.
-    removed: BTreeSet<(usize, ObjectId)>,
-    undone: BTreeSet<usize>,
+    records: BTreeSet<Record>,
+}
+
+/// A removal or an undo, after how many others. Two machines can make the very same one.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+enum Record {
+    Forget(usize, Vec<ObjectId>),
+    Purge(usize, ObjectId),
+    Undo(usize, Box<Record>),
 }
 
 impl Knowledge {
     fn learn(&mut self, other: &Knowledge) {
         self.added.extend(&other.added);
-        self.removed.extend(&other.removed);
-        self.undone.extend(&other.undone);
+        self.records.extend(other.records.iter().cloned());
     }
 
     fn versions(&self, name: &str) -> BTreeSet<ObjectId> {
-        let in_force = || self.removed.iter().filter(|(turn, _)| !self.undone.contains(turn));
+        let is_undone = |record: &Record| {
+            self.records
+                .iter()
+                .any(|it| matches!(it, Record::Undo(_, undone) if **undone == *record))
+        };
+        let takes = |record: &Record, id: ObjectId| match record {
+            Record::Forget(_, gone) => gone.contains(&id) && !is_undone(record),
+            Record::Purge(_, gone) => *gone == id,
+            Record::Undo(..) => false,
+        };
         let own = self.added.iter().filter(|added| added.0 == name).map(|added| added.1);
-        own.filter(|&id| in_force().all(|removed| removed.1 != id)).collect()
+        own.filter(|&id| !self.records.iter().any(|record| takes(record, id))).collect()
     }
 
     #[track_caller]
@@ -63,8 +77,8 @@ struct Machine {
     store: Store,
     remote: Remote,
     knows: Knowledge,
-    /// The turns of its own forgets that an undo would now take back, the next one last.
-    undoable: Vec<usize>,
+    /// Its own forgets that an undo would now take back, the next one last.
+    undoable: Vec<Record>,
 }
 
 impl Machine {
@@ -78,7 +92,7 @@ impl Machine {
 
     fn play(&mut self, turn: usize, [action, name, choice]: [usize; 3], bucket: &mut Knowledge) {
         let (name, mut packing) = (NAMES[name % NAMES.len()], PackOptions::default());
-        let versions = listed(&self.store, name);
+        let (versions, number) = (listed(&self.store, name), self.knows.records.len());
         match action % 20 {
             0..=7 => {
                 let mut options = AddOptions::default();
@@ -95,19 +109,21 @@ impl Machine {
                 self.store.forget(&[name], &options).unwrap();
                 let (older, kept) = versions.split_at(versions.len() - 1 - choice % 2);
                 let gone = older.iter().filter(|id| !kept.contains(id));
-                self.knows.removed.extend(gone.map(|&id| (turn, id)));
-                self.undoable.push(turn);
+                let record = Record::Forget(number, gone.copied().collect());
+                self.knows.records.insert(record.clone());
+                self.undoable.push(record);
             }
             10 if !self.undoable.is_empty() => {
                 self.store.undo_forget().unwrap();
-                self.knows.undone.extend(self.undoable.pop());
+                let undone = self.undoable.pop().unwrap();
+                self.knows.records.insert(Record::Undo(number, undone.into()));
             }
             11 if !versions.is_empty() => {
                 let id = versions[choice % versions.len()];
                 self.store
                     .purge(&self.store.plan_purge(&[id.to_string()]).unwrap(), &packing)
                     .unwrap();
-                self.knows.removed.insert((turn, id));
+                self.knows.records.insert(Record::Purge(number, id));
                 self.undoable.clear();
             }
             12 | 13 => {
@@ -143,7 +159,8 @@ impl Machine {
 #[test]
 fn every_copy_has_the_versions_that_nobody_has_removed() {
     let games = std::env::var("STORE_MODEL_GAMES").map_or(4, |games| games.parse().unwrap());
-    for seed in 1..=games {
+    // In game 27 both machines forget the same versions, and one undoes that.
+    for seed in BTreeSet::from_iter((1..=games).chain([27])) {
         let (shared, mut bucket) = (Sandbox::new(), Knowledge::default());
         let url = format!("file://{}", shared.path("bucket").display());
         let mut machines = [Machine::new(&url), Machine::new(&url)];
