@@ -159,8 +159,9 @@ impl Machine {
 #[test]
 fn every_copy_has_the_versions_that_nobody_has_removed() {
     let games = std::env::var("STORE_MODEL_GAMES").map_or(4, |games| games.parse().unwrap());
-    // In game 27 both machines forget the same versions, and one undoes that.
-    for seed in BTreeSet::from_iter((1..=games).chain([27])) {
+    // In game 27 both machines forget the same versions, and one undoes that. In game 43, by the
+    // clock's luck, a forget keeps a version that a merge lists again, and the past is filled in.
+    for seed in BTreeSet::from_iter((1..=games).chain([27, 43])) {
         let (shared, mut bucket) = (Sandbox::new(), Knowledge::default());
         let url = format!("file://{}", shared.path("bucket").display());
         let mut machines = [Machine::new(&url), Machine::new(&url)];

@@ -228,6 +228,18 @@ impl<'a> Planner<'a> {
             places.sort_unstable();
         }
         let mut is_kept = lineage.held_at(name, &events, &places);
+        // A merge may list an earlier version again, and stop doing so when the past is filled in.
+        // So the snapshot that recorded that version has to stay too.
+        let is_merge = |event: &Event| lineage.snapshots[event.place].parents.len() > 1;
+        let mut recorded = IdMap::default();
+        for (at, event) in events.iter().enumerate() {
+            let Some(node) = event.node.filter(|_| is_replayed) else { continue };
+            if !is_merge(event) {
+                recorded.insert(node.id, at);
+            } else if let Some(&earlier) = recorded.get(&node.id) {
+                is_kept[earlier] |= is_kept[at];
+            }
+        }
         // A deletion goes if no version stays for it to end.
         let mut is_present = false;
         for (event, is_kept) in events.iter().zip(&mut is_kept) {
