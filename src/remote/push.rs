@@ -266,7 +266,7 @@ impl Push<'_> {
         let bases = self.open_packs.bases().beside(Arc::clone(&source));
         let ours = packer::format::remembered(history.refs.repository()?)?;
         let format = self.options.format.unwrap_or(ours);
-        let held = state.all.packs.values().map(Listed::stored_bytes).fold(0, u64::saturating_add);
+        let held = state.stored_bytes();
         let takes_deltas = state.manifest.takes_thin_packs() && held > 0;
 
         let mut at_hand = self.unfinished.kept(&usable, &bases);

@@ -212,6 +212,11 @@ impl State {
         Ok(State { manifest, all, pages, version, is_own: false, losses: 0 })
     }
 
+    /// Bytes in the files of all listed packs.
+    pub(super) fn stored_bytes(&self) -> u64 {
+        self.all.packs.values().map(Listed::stored_bytes).fold(0, u64::saturating_add)
+    }
+
     /// Refuses to mix objects that are named by different hashes.
     pub(super) fn check_hash(&self, client: &Client, ours: HashKind) -> Result<()> {
         if self.manifest.hash == ours {

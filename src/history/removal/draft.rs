@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use super::Marks;
 use super::record::{Edit, Edits};
 use crate::error::Result;
 use crate::history::{History, Lineage, name};
@@ -42,7 +41,7 @@ impl Draft {
         }
         let with_origin = |(place, edit): (usize, Edit)| {
             let id = lineage.snapshots[place].id;
-            Ok((Marks::of(id, &history.commit(id)?, history.odb.hash).origin, edit))
+            Ok((history.commit(id)?.origin(id, history.odb.hash), edit))
         };
         let placed = Vec::from_iter(self.0).into_par_iter().with_min_len(256);
         let mut edits = Edits::new();

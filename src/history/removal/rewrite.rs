@@ -81,7 +81,7 @@ impl<'a> Rewrite<'a> {
     /// Takes all that `tips` lead to as right, and known.
     pub(super) fn know(&mut self, tips: impl IntoIterator<Item = ObjectId>) -> Result<()> {
         for Old { id, commit } in self.unmapped(tips)? {
-            self.known.entry(Marks::of(id, &commit, self.history.odb.hash).origin).or_insert(id);
+            self.known.entry(commit.origin(id, self.history.odb.hash)).or_insert(id);
             self.mapped.insert(id, Some(id));
         }
         Ok(())

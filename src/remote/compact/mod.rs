@@ -14,7 +14,7 @@ use self::choose::Choice;
 use self::merge::Merge;
 use super::audit::Audit;
 use super::client::{Client, SMALL_AT_ONCE};
-use super::manifest::{Listed, Part};
+use super::manifest::Part;
 use super::open_packs::OpenPacks;
 use super::probe;
 use super::state::State;
@@ -30,7 +30,7 @@ pub(super) fn compact(client: &Arc<Client>, options: &PackOptions) -> Result<Pac
     let audit = sound_audit(client, &mut state)?;
     let mut report = PackReport::default();
     (report.stored_bytes_before, report.format_before) =
-        (stored_bytes(&state), main_format(&state));
+        (state.stored_bytes(), main_format(&state));
     report.format = options.format.unwrap_or(report.format_before);
     let merge = Merge { client, audit: Some(&audit), format: report.format, options };
     report.packed_objects =
@@ -48,7 +48,7 @@ pub(super) fn compact(client: &Arc<Client>, options: &PackOptions) -> Result<Pac
             }
         }
         let (objects, packs, stored_bytes) =
-            (seen.len() as u64, packs.len() as u64, stored_bytes(state));
+            (seen.len() as u64, packs.len() as u64, state.stored_bytes());
         Ok(PackReport { objects, packs, original_bytes, stored_bytes, ..report.clone() })
     })
 }
@@ -81,10 +81,6 @@ fn sound_audit(client: &Arc<Client>, state: &mut State) -> Result<Audit> {
     audit.check_manifest(client)?;
     audit.check_files(client)?;
     audit.update_mark(client).map(|()| audit)
-}
-
-fn stored_bytes(state: &State) -> u64 {
-    state.all.packs.values().map(Listed::stored_bytes).fold(0, u64::saturating_add)
 }
 
 /// The format of the full pack with the most objects, going by the size of its index.

@@ -91,6 +91,7 @@ fn compare_lines(
     context: &Context,
 ) -> Result<Summary> {
     let (mut output, screen) = (Output::new(context, page), Screen::of(context));
+    let on_terminal = context.is_terminal();
     let (mut changes, mut summary, mut with_data) = (Vec::new(), Summary::default(), None);
     store.diff(&args.old, args.new.as_deref(), |difference| {
         if let Some(page) = page {
@@ -106,7 +107,7 @@ fn compare_lines(
                 json!({ "old": old, "new": new, "patch": difference.patch.to_str_lossy() });
             changes.push(format::named(&difference.name, fields));
             Ok(())
-        } else if context.is_terminal() {
+        } else if on_terminal {
             screen.show(&difference.patch, &mut output)
         } else {
             output.write_all(&difference.patch)
