@@ -12,7 +12,6 @@ use crate::context::{Context, USAGE};
 
 mod report;
 
-/// Save a version of files, folders or standard input, and print their ids
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

@@ -8,7 +8,6 @@ use serde_json::json;
 
 use crate::context::{Context, FAILURE};
 
-/// Print a stored version, after checking its hash
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

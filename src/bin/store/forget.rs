@@ -12,7 +12,6 @@ use crate::format;
 /// Most versions in a row that are listed one by one, if the same becomes of them all.
 const LISTED_IN_A_ROW: usize = 10;
 
-/// Forget old versions, keeping those that a rule names
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

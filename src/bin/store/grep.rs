@@ -9,7 +9,6 @@ use serde_json::{Value, json};
 use crate::context::{Context, DAMAGE, FAILURE, USAGE};
 use crate::format;
 
-/// Search every version, and show when each matching line was there
 #[derive(clap::Args)]
 #[command(after_help = "\
 Each line shows NAME@FIRST-LAST, the dates of those two versions, and the match.

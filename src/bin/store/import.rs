@@ -9,7 +9,6 @@ use serde_json::json;
 use crate::context::{Context, FAILURE};
 use crate::format;
 
-/// Copy all objects, branches and tags of a Git repository into the store, packed
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

@@ -5,7 +5,6 @@ use serde_json::json;
 
 use crate::context::Context;
 
-/// Make an empty store (`add` does so by itself when there is none)
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

@@ -9,7 +9,6 @@ use serde_json::{Value, json};
 use crate::context::Context;
 use crate::format;
 
-/// List the versions of a file or folder, newest first
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

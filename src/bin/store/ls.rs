@@ -8,7 +8,6 @@ use serde_json::json;
 use crate::context::Context;
 use crate::format;
 
-/// List the stored files, now or at an earlier time
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

@@ -56,27 +56,49 @@ struct Cli {
     command: Command,
 }
 
+// Only the command that runs has its arguments built, which would otherwise slow every start.
 #[derive(Subcommand)]
+#[command(defer = true)]
 enum Command {
+    /// Save a version of files, folders or standard input, and print their ids
     Add(add::Args),
+    /// Say how compressible a file is, and by which method
     Analyze(analyze::Args),
+    /// Print a stored version, after checking its hash
     Cat(cat::Args),
+    /// List the versions of a file or folder, newest first
     Log(log::Args),
+    /// List the stored files, now or at an earlier time
     Ls(ls::Args),
+    /// Show what changed: as a unified diff that `patch -p1` applies, or in the data
     Diff(diff::Args),
+    /// Search every version, and show when each matching line was there
     Grep(grep::Args),
+    /// Bring back a version of a file or folder
     Restore(restore::Args),
+    /// Show what deduplication, compression and deltas saved, and which names cost most
     Stats(stats::Args),
+    /// Check every checksum and hash, and that no version is missing
     Verify(verify::Args),
+    /// Copy all objects, branches and tags of a Git repository into the store, packed
     Import(import::Args),
+    /// Shrink the store by keeping similar versions as deltas
     Pack(pack::Args),
+    /// Forget old versions, keeping those that a rule names
     Forget(forget::Args),
+    /// Remove a secret from all of history and from the disk, with no undo
     Purge(purge::Args),
+    /// Send new versions to an S3-compatible bucket or a folder
     Push(push::Args),
+    /// Fetch and verify new versions from a bucket or a folder, and merge them into the history
     Pull(pull::Args),
+    /// Change the password of an encrypted bucket, without sending its data again
     Passwd(passwd::Args),
+    /// Make an empty store (`add` does so by itself when there is none)
     Init(init::Args),
+    /// Print a script that completes commands and flags in a shell
     Completions(manual::CompletionsArgs),
+    /// Print the manual page
     Man(manual::ManArgs),
 }
 

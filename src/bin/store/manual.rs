@@ -9,7 +9,6 @@ use deltastore::Result;
 
 use crate::context::Context;
 
-/// Print a script that completes commands and flags in a shell
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -20,7 +19,6 @@ pub struct CompletionsArgs {
     shell: clap_complete::Shell,
 }
 
-/// Print the manual page
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

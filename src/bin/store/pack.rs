@@ -9,7 +9,6 @@ use serde_json::json;
 use crate::context::Context;
 use crate::format;
 
-/// Shrink the store by keeping similar versions as deltas
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

@@ -7,7 +7,6 @@ use serde_json::json;
 
 use crate::context::{Context, USAGE, prompt};
 
-/// Change the password of an encrypted bucket, without sending its data again
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

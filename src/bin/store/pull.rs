@@ -7,7 +7,6 @@ use deltastore::{Error, Result};
 use crate::context::Context;
 use crate::transfer::{self, Direction};
 
-/// Fetch and verify new versions from a bucket or a folder, and merge them into the history
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

@@ -9,7 +9,6 @@ use serde_json::{Value, json};
 use crate::context::{Context, FAILURE, USAGE};
 use crate::{format, transfer};
 
-/// Remove a secret from all of history and from the disk, with no undo
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

@@ -8,7 +8,6 @@ use deltastore::Result;
 use crate::context::Context;
 use crate::transfer::{self, Direction};
 
-/// Send new versions to an S3-compatible bucket or a folder
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

@@ -9,7 +9,6 @@ use serde_json::json;
 use crate::context::Context;
 use crate::format;
 
-/// Bring back a version of a file or folder
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

@@ -13,7 +13,6 @@ use crate::{html, report_page};
 /// How many of the costliest names are printed.
 const SHOWN_NAMES: usize = 10;
 
-/// Show what deduplication, compression and deltas saved, and which names cost most
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

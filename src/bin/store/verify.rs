@@ -11,7 +11,6 @@ use crate::format;
 /// Most problems printed. One damaged base can spoil thousands of deltas.
 const SHOWN_PROBLEMS: usize = 20;
 
-/// Check every checksum and hash, and that no version is missing
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

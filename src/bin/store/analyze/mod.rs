@@ -15,7 +15,6 @@ use deltastore::analyze::{self, MAX_DELTA_INPUT, MAX_EXPLAINED, Method, Options,
 use crate::context::{Context, FAILURE, USAGE};
 use input::{Failure, Input};
 
-/// Say how compressible a file is, and by which method
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

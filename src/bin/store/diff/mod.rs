@@ -21,7 +21,6 @@ use self::summary::Summary;
 use crate::context::{Context, FAILURE};
 use crate::{format, html};
 
-/// Show what changed: as a unified diff that `patch -p1` applies, or in the data
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
