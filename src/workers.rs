@@ -2,9 +2,12 @@
 //!
 //! Each worker takes the next job from one shared queue, and none is begun after a failure.
 //! [`run`] and [`map_on_own_threads`] differ only in where the workers come from.
+//! [`run_ahead`] hands over each result as its turn comes.
 
-use std::sync::Mutex;
+use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, mpsc};
 
 use rayon::prelude::*;
 
@@ -51,6 +54,56 @@ pub(crate) fn map_on_own_threads<J: Sync, T: Send>(
         });
     };
     share(jobs, || (), |(), job| work(job), launch)
+}
+
+/// Runs the jobs below `count` on all threads, and passes their results to `consume` in order, on
+/// this one. No job is begun while the results that wait `weigh` more than the `limit`.
+pub(crate) fn run_ahead<T: Send>(
+    count: usize,
+    work: impl Fn(usize) -> T + Sync,
+    (weigh, limit): (impl Fn(&T) -> usize + Sync, usize),
+    mut consume: impl FnMut(usize, T) -> Result<()>,
+) -> Result<()> {
+    let [next, waiting, helpers] = [0; 3].map(AtomicUsize::new);
+    let run_next = || {
+        let has_room = waiting.load(Ordering::Relaxed) <= limit;
+        let number =
+            has_room.then(|| next.fetch_add(1, Ordering::Relaxed)).filter(|&n| n < count)?;
+        // A panic is passed on in its turn, or this thread's result would be waited for forever.
+        let result = catch_unwind(AssertUnwindSafe(|| work(number)));
+        waiting.fetch_add(result.as_ref().map_or(0, &weigh), Ordering::Relaxed);
+        Some((number, result))
+    };
+    let (sender, receiver) = mpsc::channel();
+    // A helper leaves when there is no room, so that a slow consumer does not tie up the pool.
+    let help = |_: &rayon::Scope<'_>| {
+        std::iter::from_fn(run_next).for_each(|done| drop(sender.send(done)));
+        helpers.fetch_sub(1, Ordering::Relaxed);
+    };
+    rayon::in_place_scope(|scope| {
+        let mut ready = BTreeMap::<usize, std::thread::Result<T>>::new();
+        let outcome = (0..count).try_for_each(|number| {
+            if helpers.load(Ordering::Relaxed) + 1 < rayon::current_num_threads()
+                && waiting.load(Ordering::Relaxed) <= limit / 2
+                && next.load(Ordering::Relaxed) < count
+            {
+                helpers.fetch_add(1, Ordering::Relaxed);
+                scope.spawn(help);
+            }
+            let result = loop {
+                if let Some(result) = ready.remove(&number) {
+                    break result.unwrap_or_else(|panic| resume_unwind(panic));
+                }
+                ready.extend(
+                    receiver.try_recv().ok().or_else(run_next).or_else(|| receiver.recv().ok()),
+                );
+            };
+            waiting.fetch_sub(weigh(&result), Ordering::Relaxed);
+            consume(number, result)
+        });
+        next.store(count, Ordering::Relaxed);
+        outcome
+    })
 }
 
 /// `launch` calls the worker that it is given on each thread, and waits for them all.

@@ -5,7 +5,7 @@
 
 use super::cpu::with_best_instructions;
 
-/// Bytes compared in one step in line, and once a match has proved long.
+/// Bytes compared in one step at first, and once a match has proved long.
 const STEP: usize = 32;
 const BLOCK: usize = 128;
 
@@ -15,6 +15,28 @@ const LONG: usize = 1024;
 /// The number of leading bytes that `a` and `b` share.
 #[inline]
 pub(crate) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
+    match difference(a.first_chunk(), b.first_chunk()) {
+        0 => longer_prefix(a, b),
+        bits => bits.trailing_zeros() as usize / 8,
+    }
+}
+
+/// The number of trailing bytes that `a` and `b` share.
+#[inline]
+pub(crate) fn common_suffix(a: &[u8], b: &[u8]) -> usize {
+    match difference(a.last_chunk(), b.last_chunk()) {
+        0 => longer_suffix(a, b),
+        bits => bits.leading_zeros() as usize / 8,
+    }
+}
+
+/// The bits in which two stretches differ, if both are there.
+#[inline(always)]
+fn difference(a: Option<&[u8; 16]>, b: Option<&[u8; 16]>) -> u128 {
+    a.zip(b).map_or(0, |(a, b)| u128::from_le_bytes(*a) ^ u128::from_le_bytes(*b))
+}
+
+fn longer_prefix(a: &[u8], b: &[u8]) -> usize {
     let same = short_prefix(&a[..a.len().min(LONG)], b);
     if same < LONG {
         return same;
@@ -23,9 +45,7 @@ pub(crate) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
     same + short_prefix(&a[same..], &b[same..])
 }
 
-/// The number of trailing bytes that `a` and `b` share.
-#[inline]
-pub(crate) fn common_suffix(a: &[u8], b: &[u8]) -> usize {
+fn longer_suffix(a: &[u8], b: &[u8]) -> usize {
     let same = short_suffix(&a[a.len().saturating_sub(LONG)..], b);
     if same < LONG {
         return same;

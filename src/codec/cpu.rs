@@ -31,6 +31,13 @@ pub(crate) fn vectors_enabled() -> bool {
     *ENABLED
 }
 
+/// Whether the CPU has AVX2 and BMI2, and they may be used.
+#[cfg(target_arch = "x86_64")]
+#[inline]
+pub(crate) fn uses_avx2() -> bool {
+    vectors_enabled() && x86::has_avx2_and_bmi2()
+}
+
 /// Runs `work`, compiled for the best instructions that this CPU has.
 ///
 /// Only inlined code gains, so mark the closure and what it calls `#[inline(always)]`.
@@ -46,7 +53,7 @@ pub(crate) fn with_best_instructions<R>(work: impl FnOnce() -> R) -> R {
 #[inline(always)]
 pub(crate) fn with_cpu<R>(work: impl FnOnce(Cpu) -> R) -> R {
     #[cfg(target_arch = "x86_64")]
-    if vectors_enabled() && x86::has_avx2_and_bmi2() {
+    if uses_avx2() {
         // SAFETY: the CPU has every feature that the function is compiled with.
         return unsafe { x86::with_avx2_and_bmi2(work) };
     }
@@ -111,7 +118,7 @@ impl Cpu {
 }
 
 #[cfg(target_arch = "x86_64")]
-mod x86 {
+pub(crate) mod x86 {
     use std::sync::LazyLock;
 
     #[inline]
@@ -127,7 +134,7 @@ mod x86 {
     }
 
     #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
-    pub(super) fn with_avx2_and_bmi2<R>(work: impl FnOnce(super::Cpu) -> R) -> R {
+    pub(crate) fn with_avx2_and_bmi2<R>(work: impl FnOnce(super::Cpu) -> R) -> R {
         work(super::Cpu { avx2_and_bmi2: true })
     }
 }

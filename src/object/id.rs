@@ -1,5 +1,6 @@
 //! Object ids, and the prefixes by which people give them.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::str::FromStr;
@@ -12,7 +13,7 @@ pub(crate) type IdSet = foldhash::HashSet<ObjectId>;
 /// The hash that names an object: 20 bytes of SHA-1 or 32 of SHA-256.
 ///
 /// It displays as lower-case hex; a precision, as in `{:.8}`, shortens it.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct ObjectId {
     bytes: [u8; 32],
     len: u8,
@@ -53,6 +54,29 @@ impl ObjectId {
     #[inline]
     pub fn as_bytes(&self) -> &[u8] {
         &self.bytes[..usize::from(self.len)]
+    }
+}
+
+impl Ord for ObjectId {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        compare_hashes(&self.bytes, &other.bytes).then(self.len.cmp(&other.len))
+    }
+}
+
+impl PartialOrd for ObjectId {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+/// The order of two hashes as bytes. Their first words nearly always settle it, without a call.
+#[inline]
+pub(crate) fn compare_hashes(a: &[u8], b: &[u8]) -> Ordering {
+    match a.first_chunk().zip(b.first_chunk()) {
+        Some((a, b)) if a != b => u64::from_be_bytes(*a).cmp(&u64::from_be_bytes(*b)),
+        _ => a.cmp(b),
     }
 }
 

@@ -11,7 +11,7 @@ pub(crate) mod weak;
 
 pub use hash::HashKind;
 pub(crate) use hash::Hasher;
-pub(crate) use id::{IdMap, IdSet, Prefix};
+pub(crate) use id::{IdMap, IdSet, Prefix, compare_hashes};
 pub use id::{ObjectId, ParseIdError};
 pub(crate) use kind::Header;
 pub use kind::Kind;

@@ -42,6 +42,7 @@ struct State {
 
 struct Slot {
     object: Object,
+    depth: u32,
     used: bool,
 }
 
@@ -76,15 +77,29 @@ impl Cache {
         owner: Owner,
         keys: impl Iterator<Item = u64>,
     ) -> Option<(usize, Object)> {
+        self.first_with_depth(owner, keys).map(|(place, object, _)| (place, object))
+    }
+
+    /// As [`Cache::first_of`], and also gives the depth that the object was put with.
+    pub(crate) fn first_with_depth(
+        &self,
+        owner: Owner,
+        keys: impl Iterator<Item = u64>,
+    ) -> Option<(usize, Object, usize)> {
         let mut state = self.state();
         keys.enumerate().find_map(|(place, key)| {
             let slot = state.entries.get_mut(&(owner, key))?;
             slot.used = true;
-            Some((place, slot.object.clone()))
+            Some((place, slot.object.clone(), slot.depth as usize))
         })
     }
 
     pub(crate) fn put(&self, owner: Owner, key: u64, object: &Object) {
+        self.put_with_depth(owner, key, object, 0);
+    }
+
+    /// Keeps an object that lies `depth` deltas from a whole one.
+    pub(crate) fn put_with_depth(&self, owner: Owner, key: u64, object: &Object, depth: usize) {
         if !self.takes(object.data.len() as u64) {
             return;
         }
@@ -106,7 +121,10 @@ impl Cache {
                 evicted.push(state.entries.remove(&oldest));
             }
         }
-        state.entries.insert((owner, key), Slot { object: object.clone(), used: false });
+        state.entries.insert(
+            (owner, key),
+            Slot { object: object.clone(), depth: depth as u32, used: false },
+        );
         state.queue.push_back((owner, key));
     }
 

@@ -200,11 +200,14 @@ impl Odb {
     /// Hands an object's content to `sink`, in little memory whatever its size.
     /// A small object is checked before any of it is handed over; a large one at its end.
     pub(crate) fn stream(&self, id: ObjectId, sink: &mut Sink<'_>) -> Result<Header> {
-        let mut copies = 0;
-        let _ = self.find_listed(id, &self.packs(), &mut |_| {
-            copies += 1;
-            Err::<(), _>(Error::Missing { id })
-        });
+        let copies = || {
+            let mut copies = 0;
+            let _ = self.find_listed(id, &self.packs(), &mut |_| {
+                copies += 1;
+                Err::<(), _>(Error::Missing { id })
+            });
+            copies
+        };
         // The inner result is final: once output has begun, no other copy may be tried.
         self.find(id, |copy| {
             let header = copy.header()?;
@@ -212,7 +215,7 @@ impl Odb {
                 let object = copy.read(&self.cache)?.checked(self.hash, id, copy.path())?;
                 return Ok(sink(&object.data).map(|()| object.header()));
             }
-            if copies > 1 {
+            if copies() != 1 {
                 copy.stream(id, self.hash, &self.cache, &mut |_| Ok(()))?;
             }
             let outcome = copy.stream(id, self.hash, &self.cache, sink);

@@ -15,8 +15,8 @@ use crate::object::{HashKind, Header, Kind, ObjectId};
 /// Loose objects last only until the next pack, so speed matters more than size.
 const LEVEL: Level = Level::FASTEST;
 
-/// Bytes read in one step of a streamed write: enough to keep every core compressing.
-const STREAM_CHUNK: usize = 2 << 20;
+/// Bytes read in one step of a streamed write: few enough to be hashed while they are cached.
+const STREAM_CHUNK: usize = 512 << 10;
 
 thread_local! {
     static COMPRESSOR: RefCell<Compressor> = RefCell::new(Compressor::new(LEVEL));

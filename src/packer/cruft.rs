@@ -23,32 +23,43 @@ use super::segments::Host;
 use crate::disk::Access;
 use crate::error::{Error, Result};
 use crate::history::{Grafts, History, Reference};
-use crate::object::{HashKind, IdSet, Kind, ObjectId};
+use crate::object::{HashKind, IdSet, Kind};
 use crate::odb::gitpack::PendingPack;
 use crate::odb::{Odb, Pack};
 
 /// Tells the objects that refs and reflogs lead to from the rest.
 ///
-/// Following every tree is slow, and the packer's survey reads them all anyway. So only commits
-/// are followed at first, and the trees only once something is known to be unreachable.
+/// Following history is slow, and the packer's survey reads it all anyway. So it is followed
+/// no further than it takes to show that nothing is unreachable.
 pub(super) struct Reachable<'a> {
-    history: History<'a>,
-    options: &'a PackOptions,
-    commits_and_tags: IdSet,
+    pub history: History<'a>,
+    pub options: &'a PackOptions,
+}
+
+/// How far to follow refs and reflogs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Extent {
+    /// To the first commit.
+    Tips,
+    Commits,
+    Everything,
 }
 
 impl<'a> Reachable<'a> {
-    pub(super) fn new(history: History<'a>, options: &'a PackOptions) -> Result<Self> {
-        Ok(Reachable { history, options, commits_and_tags: follow(history, options, false)? })
-    }
-
     /// Whether a pack has a commit or a tag that is unreachable.
     pub(super) fn lacks_part_of(&self, pack: &dyn Pack) -> Result<bool> {
-        Ok(pack.layout()?.iter().any(|it| self.lacks(pack.id(it.position), it.header.kind)))
+        let mut layout = pack.layout()?;
+        layout.retain(|it| matches!(it.header.kind, Kind::Commit | Kind::Tag));
+        let found = self.follow(Extent::Commits)?;
+        Ok(layout.iter().any(|it| !found.contains(&pack.id(it.position))))
     }
 
-    fn lacks(&self, id: ObjectId, kind: Kind) -> bool {
-        matches!(kind, Kind::Commit | Kind::Tag) && !self.commits_and_tags.contains(&id)
+    /// Whether every commit and tag of a job is reachable.
+    fn has_history_of(&self, job: &Job<'_>) -> Result<bool> {
+        let tags = job.items().iter().filter(|item| item.kind == Kind::Tag).map(|item| &item.id);
+        let ends: Vec<_> = tags.chain(&job.survey.heads).collect();
+        let has_ends = |found: IdSet| ends.iter().all(|id| found.contains(id));
+        Ok(has_ends(self.follow(Extent::Tips)?) || has_ends(self.follow(Extent::Commits)?))
     }
 
     /// Surveys the reachable objects of `inventory`, and apart from them the others, if any.
@@ -59,34 +70,37 @@ impl<'a> Reachable<'a> {
         dir: &'a Path,
     ) -> Result<(Job<'a>, Option<Job<'a>>)> {
         let job = Job::new(inventory, host, dir, self.options)?;
-        if !job.survey.has_strays && !job.items().iter().any(|item| self.lacks(item.id, item.kind))
-        {
+        if !job.survey.has_strays && self.has_history_of(&job)? {
             return Ok((job, None));
         }
-        let (mut inventory, all) =
-            (job.survey.inventory, follow(self.history, self.options, true)?);
+        let (mut inventory, all) = (job.survey.inventory, self.follow(Extent::Everything)?);
         inventory.items.retain(|item| item.anchor_depth.is_none());
         let cruft =
             Some(inventory.split_off(|id| !all.contains(id))).filter(|it| !it.items.is_empty());
         let cruft = cruft.map(|cruft| Job::new(cruft, None, dir, self.options)).transpose()?;
         Ok((Job::new(inventory, host, dir, self.options)?, cruft))
     }
-}
 
-/// What refs and reflogs lead to, as far as it can be read.
-fn follow(history: History<'_>, options: &PackOptions, with_trees: bool) -> Result<IdSet> {
-    let (mut found, stage) = (IdSet::default(), options.progress.stage("Following history", 0));
-    let logged = history.refs.local().map(|refs| refs.logged()).unwrap_or_default();
-    let tips = history.refs.readable().0.into_values().chain(history.refs.head().ok().flatten());
-    let enter = |next: Reference| {
-        stage.advance(1)?;
-        if (next.kind == Some(Kind::Tree) && !with_trees) || !found.insert(next.id) {
-            return Ok(None);
-        }
-        next.kind.map_or_else(|| Ok(history.odb.header(next.id)?.kind), Ok).map(Some)
-    };
-    history.reach(tips.chain(logged), &Grafts::default(), enter, |_, _| Ok(()))?;
-    Ok(found)
+    /// What refs and reflogs lead to, as far as it can be read.
+    fn follow(&self, extent: Extent) -> Result<IdSet> {
+        let Reachable { history, options } = self;
+        let (mut found, stage) = (IdSet::default(), options.progress.stage("Following history", 0));
+        let logged = history.refs.local().map(|refs| refs.logged()).unwrap_or_default();
+        let tips =
+            history.refs.readable().0.into_values().chain(history.refs.head().ok().flatten());
+        let enter = |next: Reference| {
+            stage.advance(1)?;
+            let is_spared = next.kind == Some(Kind::Tree) && extent != Extent::Everything;
+            if is_spared || !found.insert(next.id) {
+                return Ok(None);
+            }
+            let kind =
+                next.kind.map_or_else(|| history.odb.header(next.id).map(|it| it.kind), Ok)?;
+            Ok((extent != Extent::Tips || kind == Kind::Tag).then_some(kind))
+        };
+        history.reach(tips.chain(logged), &Grafts::default(), enter, |_, _| Ok(()))?;
+        Ok(found)
+    }
 }
 
 /// Writes the dates for a pack that is about to be installed. An object's is that of its

@@ -1,6 +1,7 @@
 //! Compresses each object as its plan says, or whole if that turns out smaller.
 
 use std::io::Write;
+use std::ops::RangeInclusive;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
@@ -9,7 +10,7 @@ use super::inventory::{Number, Reader};
 use super::options::Effort;
 use super::plan::Choice;
 use crate::codec::deflate::{Compressor, Level, ZlibWriter};
-use crate::codec::delta::{Comparison, Encoder, WINDOW};
+use crate::codec::delta::{Comparison, Encoder, WINDOW, tier};
 use crate::codec::sample::middle;
 use crate::disk::{Content, Spool};
 use crate::error::Result;
@@ -21,8 +22,17 @@ const STREAMS_ON_HEAP: usize = 64 << 10;
 /// A delta this many times smaller than its object is taken without compressing the object.
 const SURE_WIN: usize = 40;
 
+/// So is one whose copies are this long on average, from each compressed size on. Shorter ones
+/// may be of phrases that the object repeats, which DEFLATE copies more cheaply.
+const SURE_COPY: [(usize, usize); 3] = [(0, 0), (200, 24), (2048, 56)];
+
 /// The longest delta that a hasty effort does not compress. Compression saves a tenth of it.
 const PLAIN_BELOW: usize = 160;
+
+/// A thorough level takes time by the byte of input, and saves by the byte of output, and nothing
+/// of noise. A thrifty effort keeps it for streams whose sample shrinks to these percentages.
+const WORTH_CARE: RangeInclusive<usize> = 40..=90;
+const THRIFT_SAMPLE: usize = 4 << 10;
 
 /// Fewest literals for which other prices are tried. Below it a literal surely costs a byte.
 const PRICED_FROM: usize = 60;
@@ -61,16 +71,16 @@ struct Compressed {
     size: usize,
 }
 
-/// One worker's delta encoder and compressors.
+/// One worker's delta encoder and compressor.
 pub(super) struct Coder<'a> {
     effort: Effort,
     /// The folder for temporary files.
     dir: &'a Path,
     pub delta: Encoder,
-    thorough: Compressor,
-    /// Ranks alternatives, so that only the winner is compressed thoroughly.
-    quick: Compressor,
+    compressor: Compressor,
     scratch: Vec<u8>,
+    /// Whether a long stream that would gain little from the effort's level gets a quicker one.
+    thrifty: bool,
 }
 
 impl<'a> Coder<'a> {
@@ -83,10 +93,15 @@ impl<'a> Coder<'a> {
             effort,
             dir,
             delta: Encoder::new(effort.thoroughness),
-            thorough: Compressor::new(effort.level),
-            quick: Compressor::new(Level::new(effort.level.get().min(4)).unwrap_or(Level::FASTEST)),
+            compressor: Compressor::new(effort.level),
             scratch: Vec::new(),
+            thrifty: effort.thrifty,
         }
+    }
+
+    /// Gets ready for one object of a job. Thrift on the newest of many versions saves nothing.
+    pub(super) fn turn_to(&mut self, job: &Job<'_>, number: Number) {
+        self.thrifty = self.effort.thrifty && !job.survey.heads_many(number);
     }
 
     /// Gives `choice` its stream, and takes away its base if the target is smaller whole.
@@ -109,13 +124,12 @@ impl<'a> Coder<'a> {
             None => self.compress(target)?,
         };
         // A delta also pays about two bytes to name its base.
-        let trusted =
-            |found: &Comparison| self.effort.hasty && found.literals < target.len() / 4 * 3;
-        if base.is_some_and(|(_, found)| !trusted(found))
-            && self.may_be_smaller_whole(target, best.bytes.len() + 2)
+        let delta_size = best.bytes.len() + 2;
+        if base.is_some_and(|(_, found)| !self.is_trusted(found, target.len(), delta_size))
+            && self.may_be_smaller_whole(target, delta_size)
         {
             let whole = self.compress(target)?;
-            if whole.bytes.len() <= best.bytes.len() + 2 {
+            if whole.bytes.len() <= delta_size {
                 (best, choice.base) = (whole, None);
             }
         }
@@ -130,7 +144,7 @@ impl<'a> Coder<'a> {
             return delta.finish();
         }
         let likely = found.price;
-        let mut best = Vec::new();
+        let mut best = Vec::with_capacity(found.literals + 8 * found.copies.len() + 32);
         self.delta.write(found, target, None, &mut best);
         let tries = if best.len() < PRICED_FROM { 0 } else { self.effort.prices };
         let mut best_size = None;
@@ -150,10 +164,20 @@ impl<'a> Coder<'a> {
         Ok(Content::Heap(best))
     }
 
+    /// Whether a delta is nearly sure to be smaller than its object would be.
+    fn is_trusted(&self, found: &Comparison, target_len: usize, delta_size: usize) -> bool {
+        let copied = target_len - found.literals;
+        let sure_copy = tier(&SURE_COPY, delta_size);
+        // A target that was compared only roughly has no list of copies.
+        let copies_well =
+            target_len <= WINDOW && copied >= (found.copies.len() * sure_copy).max(32);
+        copies_well
+            || delta_size * SURE_WIN < target_len
+            || delta_size < 48.min(target_len)
+            || (self.effort.hasty && copied > target_len / 4)
+    }
+
     fn may_be_smaller_whole(&mut self, target: &[u8], delta_size: usize) -> bool {
-        if delta_size * SURE_WIN < target.len() || delta_size < 48.min(target.len()) {
-            return false;
-        }
         let sample = middle(target, WINDOW);
         let quick =
             self.quick_size(sample) as u64 * target.len() as u64 / sample.len().max(1) as u64;
@@ -162,17 +186,24 @@ impl<'a> Coder<'a> {
         quick - gain <= delta_size as u64
     }
 
+    /// Ranks alternatives, so that only the winner is compressed thoroughly.
     fn quick_size(&mut self, bytes: &[u8]) -> usize {
         self.scratch.clear();
-        self.quick.zlib(bytes, &mut self.scratch);
+        let level = Level::new(self.effort.level.get().min(4)).unwrap_or(Level::FASTEST);
+        self.compressor.at(level).zlib(bytes, &mut self.scratch);
         self.scratch.len()
     }
 
     fn compress(&mut self, bytes: &[u8]) -> Result<Compressed> {
         let size = bytes.len();
         if size <= WINDOW {
-            let mut out = Vec::new();
-            self.thorough.zlib(bytes, &mut out);
+            let mut out = Vec::with_capacity(size.min(4 << 10) + 32);
+            let is_spared = self.thrifty && size >= THRIFT_SAMPLE && {
+                let percent = self.quick_size(middle(bytes, THRIFT_SAMPLE)) * 100 / THRIFT_SAMPLE;
+                !WORTH_CARE.contains(&percent)
+            };
+            let level = if is_spared { self.effort.bulk_level } else { self.effort.level };
+            self.compressor.at(level).zlib(bytes, &mut out);
             return Ok(Compressed { bytes: Content::Heap(out), size });
         }
         let mut spool = self.spool();
@@ -212,6 +243,7 @@ pub(super) fn complete(job: &Job<'_>, plan: &mut [Choice], streams: &Streams) ->
             let target = reader.read(at as Number)?;
             let base = base.as_ref().map(|base| &base.data[..]);
             let found = base.and_then(|base| coder.delta.compare(base, &target.data, u64::MAX));
+            coder.turn_to(job, at as Number);
             coder.encode(&target.data, base.zip(found.as_ref()), streams, &mut choice)?;
             reader.hold(at as Number, target);
             stage.advance(1)?;

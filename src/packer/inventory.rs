@@ -18,7 +18,7 @@ use crate::odb::{Cache, Object, Odb, Owner, Pack};
 pub(super) const OBJECT_WEIGHT: u64 = 4 << 10;
 
 /// Room for the objects that a worker has just read: its likely bases.
-const RECENT_BYTES: usize = 384 << 10;
+const RECENT_BYTES: usize = 192 << 10;
 /// Room for the bases of the packs that a worker reads from, whose order is not ours.
 const SOURCE_BYTES: usize = 5 << 20;
 

@@ -106,11 +106,12 @@ impl PackOptions {
 pub(super) struct Effort {
     /// Bases tried among the objects just before, beyond those that history suggests.
     pub window: usize,
-
     /// Bases tried of each kind that is recalled from earlier versions.
     pub recalled: usize,
     /// Bases tried among objects of any name with similar content.
     pub similar: usize,
+    /// The least weight of a run of objects. A longer one recalls more, and shares out worse.
+    pub run_weight: u64,
     pub thoroughness: Thoroughness,
     /// Other prices of a literal for which a delta is written and compressed.
     pub prices: usize,
@@ -119,17 +120,30 @@ pub(super) struct Effort {
     pub bulk_level: Level,
     /// Whether a delta is trusted without compressing its object too, and stored plain if it is tiny.
     pub hasty: bool,
+    /// Whether `bulk_level` is also used for shorter streams on which `level` would gain little.
+    pub thrifty: bool,
 }
 
 impl Effort {
+    /// A copy costs less in a dense pack, so the middle efforts look harder for them.
+    pub(super) fn dense(effort: u8) -> Effort {
+        let (chain, positions_per_byte) = match effort {
+            4 => (8, 96),
+            5 => (16, 192),
+            _ => return Effort::new(effort),
+        };
+        let thoroughness = Thoroughness { chain, positions_per_byte };
+        Effort { similar: 2, thoroughness, ..Effort::new(effort) }
+    }
+
     pub(super) fn new(effort: u8) -> Effort {
         let (window, recalled, similar, chain, positions_per_byte, prices, level, bulk_level) =
             match effort {
                 ..=1 => (0, 0, 0, 1, 0, 0, 1, 1),
                 2 => (0, 0, 1, 2, 16, 0, 6, 4),
                 3 => (0, 1, 1, 4, 32, 0, 7, 6),
-                4 => (0, 1, 2, 8, 96, 0, 9, 6),
-                5 => (0, 1, 2, 16, 192, 0, 10, 7),
+                4 => (0, 1, 1, 4, 64, 0, 9, 6),
+                5 => (0, 1, 1, 4, 128, 0, 10, 7),
                 6 => (1, 2, 4, 24, 512, 2, 10, 9),
                 7 => (3, 4, 6, 32, 1024, 2, 11, 10),
                 8 => (8, 6, 10, 64, 2048, 3, 11, 11),
@@ -140,11 +154,13 @@ impl Effort {
             window,
             recalled,
             similar,
+            run_weight: 8 << 20 << (effort.clamp(6, 9) - 6),
             thoroughness: Thoroughness { chain, positions_per_byte },
             prices,
             level: known(level),
             bulk_level: known(bulk_level),
             hasty: effort <= 1,
+            thrifty: effort == 5,
         }
     }
 }

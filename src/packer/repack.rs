@@ -74,7 +74,7 @@ pub(super) fn repack(
     }
 
     // Git never prunes a store, so there the age of an object does not matter.
-    let reachable = (!repository.ours).then(|| Reachable::new(history, options)).transpose()?;
+    let reachable = (!repository.ours).then_some(Reachable { history, options });
     let mut host = stack.make_room(Totals::of(&inventory.items).weight);
     if let (Some(Host { source, .. }), Some(reachable)) = (&host, &reachable)
         && reachable.lacks_part_of(&**source)?

@@ -1,12 +1,9 @@
 //! Answers requests in the protocol of `git cat-file --batch`.
 //!
-//! The requests that have arrived are answered in rounds: all cores read objects
-//! until the round holds enough bytes, while the round before is written. Input
-//! is read again only when every answer is out, so a caller may wait for each.
+//! All cores read a little ahead of the answer that is being written. Input is read
+//! again only when every answer is out, so a caller may wait for each.
 
 use std::io::{self, BufWriter, Read, Write};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Mutex, PoisonError};
 
 use bstr::ByteSlice;
 
@@ -15,11 +12,15 @@ use super::resolve::Resolver;
 use crate::error::{Error, Result};
 use crate::object::{Header, ObjectId, Prefix};
 use crate::odb::Object;
+use crate::workers;
 
-/// Content bytes in a round. More means fewer pauses between rounds, and more memory.
-const ROUND_BYTES: usize = 4 << 20;
+/// Bytes of answers that may wait to be written. More keeps threads busier, and takes more memory.
+const WAITING_BYTES: usize = 4 << 20;
 
-/// Largest object that is read ahead. Each thread may hold one beyond the round's bytes.
+/// What a waiting answer takes besides its content.
+const ANSWER_BYTES: usize = 256;
+
+/// Largest object that is read ahead. Each thread may hold one beyond those bytes.
 const READ_AHEAD: u64 = 8 << 20;
 
 /// Bytes of requests taken at once, which is also the longest request.
@@ -43,9 +44,9 @@ impl Store {
     ///
     /// At the first damaged object, or if either stream fails.
     pub fn read_batch(&self, mut requests: impl Read, output: impl Write) -> Result<()> {
-        // Once glibc has freed a block this large, it keeps as much between rounds, instead of
+        // Once glibc has freed a block this large, it keeps as much for later answers, instead of
         // handing the pages back and faulting them in again. No page of it is touched.
-        drop(std::hint::black_box(Vec::<u8>::with_capacity(4 * ROUND_BYTES)));
+        drop(std::hint::black_box(Vec::<u8>::with_capacity(4 * WAITING_BYTES)));
         let mut output = BufWriter::with_capacity(64 << 10, output);
         let (mut input, mut filled) = (vec![0; INPUT_BYTES], 0);
         loop {
@@ -84,36 +85,13 @@ impl Store {
             return (0..requests.len())
                 .try_for_each(|place| self.write(requests[place], answer(place)?, output));
         }
-        let next = AtomicUsize::new(0);
-        let mut ready: Vec<(usize, Result<Answer>)> = Vec::new();
-        while next.load(Relaxed) < requests.len() || !ready.is_empty() {
-            let (bytes, round) = (AtomicUsize::new(0), Mutex::new(Vec::new()));
-            let work = || {
-                let mut answers = Vec::new();
-                while bytes.load(Relaxed) < ROUND_BYTES
-                    && let place = next.fetch_add(1, Relaxed)
-                    && place < requests.len()
-                {
-                    let answer = answer(place);
-                    if let Ok(Answer::Object(_, object)) = &answer {
-                        bytes.fetch_add(object.data.len(), Relaxed);
-                    }
-                    answers.push((place, answer));
-                }
-                round.lock().unwrap_or_else(PoisonError::into_inner).append(&mut answers);
-            };
-            rayon::in_place_scope(|scope| {
-                (1..rayon::current_num_threads()).for_each(|_| scope.spawn(|_| work()));
-                ready
-                    .drain(..)
-                    .try_for_each(|(place, answer)| self.write(requests[place], answer?, output))?;
-                work();
-                Ok::<(), Error>(())
-            })?;
-            ready = round.into_inner().unwrap_or_else(PoisonError::into_inner);
-            ready.sort_unstable_by_key(|(place, _)| *place);
-        }
-        Ok(())
+        let bytes = |answer: &Result<Answer>| match answer {
+            Ok(Answer::Object(_, object)) => object.data.len() + ANSWER_BYTES,
+            _ => ANSWER_BYTES,
+        };
+        let write =
+            |place: usize, answer: Result<Answer>| self.write(requests[place], answer?, output);
+        workers::run_ahead(requests.len(), answer, (bytes, WAITING_BYTES), write)
     }
 
     /// A name that was not `found` is looked up again, to learn why.

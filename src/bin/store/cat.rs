@@ -8,7 +8,7 @@ use serde_json::json;
 
 use crate::context::{Context, FAILURE};
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default, PartialEq)]
 #[command(after_help = "\
 Examples:
   store cat 3b18e512                By id, or the start of one
@@ -29,6 +29,12 @@ pub struct Args {
     /// Answer one OBJECT per line of standard input, as `git cat-file --batch` does
     #[arg(long, conflicts_with_all = ["objects", "kind", "size"])]
     batch: bool,
+}
+
+impl Args {
+    pub fn of(objects: Vec<OsString>) -> Args {
+        Args { objects, ..Args::default() }
+    }
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {

@@ -19,18 +19,18 @@ pub const FAILURE: u8 = 1;
 pub const USAGE: u8 = 2;
 pub const DAMAGE: u8 = 3;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Global options")]
 pub struct Globals {
     /// The store, Git repository or bucket to use [default: $STORE_DIR, else the nearest .store]
     #[arg(long, global = true, value_name = "DIR|URL", value_hint = clap::ValueHint::DirPath)]
-    store: Option<PathBuf>,
+    pub store: Option<PathBuf>,
     /// Print reports as JSON
     #[arg(long, global = true)]
     json: bool,
     /// Print no notices and no progress
     #[arg(short, long, global = true)]
-    quiet: bool,
+    pub quiet: bool,
 }
 
 /// Asks for a password when one is needed, if a person is there to answer.

@@ -24,6 +24,7 @@ mod purge;
 mod push;
 mod report_page;
 mod restore;
+mod shortcut;
 mod stats;
 mod transfer;
 mod verify;
@@ -105,7 +106,10 @@ enum Command {
 fn main() -> ExitCode {
     #[cfg(unix)]
     bus_error::report_as_damage();
-    let Cli { globals, command } = Cli::parse();
+    let Cli { globals, command } = match shortcut::plain_cat(std::env::args_os().skip(1)) {
+        Some((globals, args)) => Cli { globals, command: Command::Cat(args) },
+        None => Cli::parse(),
+    };
     let context = Context::new(globals);
     let outcome = match command {
         Command::Add(args) => add::run(args, &context),

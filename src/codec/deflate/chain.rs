@@ -19,8 +19,9 @@
 use std::hint::select_unpredictable;
 
 use super::format::{MAX_MATCH, MIN_MATCH, WINDOW};
-use super::window::{BATCH, GROUP, Hasher, LONGEST_KEY, Window, zeroed};
+use super::window::{BATCH, GROUP, Hasher, LONGEST_KEY, Window};
 use crate::codec::cpu::{Cpu, with_best_instructions};
+use crate::codec::heap::filled;
 
 /// The most input that one [`ChainFinder::reset`] covers, so that positions fit 32 bits.
 pub(crate) const MAX_INPUT: usize = 1 << 30;
@@ -30,6 +31,9 @@ const SHORT_KEY_INPUT: usize = 16 * 1024;
 
 /// More bits mean fewer false candidates and more cache misses.
 const HASH_BITS: u32 = 16;
+
+/// Up to this size, half the tables do nearly as well.
+const LONG_INPUT: usize = 256 * 1024;
 
 /// Links followed before changing chains is considered. Changing sooner skips more
 /// candidates that cannot win, and revisits more that were already tried.
@@ -91,12 +95,12 @@ impl ChainFinder {
             window: Window::new(),
             hasher: Hasher::default(),
             key: 0,
-            heads: zeroed(),
-            links: zeroed(),
+            heads: filled(0),
+            links: filled(0),
             short: [(); _].map(|()| Newest {
                 hasher: Hasher::default(),
-                places: zeroed(),
-                candidates: zeroed(),
+                places: filled(0),
+                candidates: filled(0),
             }),
             short_used: [false; _],
             indexed: 0,
@@ -107,13 +111,14 @@ impl ChainFinder {
     /// bytes (3 or more) may be missed, which saves time.
     pub(crate) fn reset(&mut self, length: usize, shortest: usize) {
         self.key = if length <= SHORT_KEY_INPUT { shortest.min(LONGEST_KEY) } else { LONGEST_KEY };
-        self.hasher = Hasher::new(self.key, length, HASH_BITS);
+        let hash_bits = if length > LONG_INPUT { HASH_BITS } else { HASH_BITS - 1 };
+        self.hasher = Hasher::new(self.key, length, hash_bits);
         self.heads[..self.hasher.slots()].fill(0);
         for ((table, used), key) in self.short.iter_mut().zip(&mut self.short_used).zip(MIN_MATCH..)
         {
             *used = (shortest..self.key).contains(&key);
             if *used {
-                table.hasher = Hasher::new(key, length, HASH_BITS);
+                table.hasher = Hasher::new(key, length, hash_bits - 1);
                 table.places[..table.hasher.slots()].fill(0);
             }
         }

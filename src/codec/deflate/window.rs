@@ -11,6 +11,7 @@ use std::ops::Range;
 
 use super::format::MAX_MATCH;
 use crate::codec::cpu::Cpu;
+use crate::codec::heap::filled;
 
 const RING: usize = 1 << 16;
 
@@ -25,12 +26,6 @@ pub(super) const GROUP: usize = 16;
 
 /// The most bytes that a hash covers.
 pub(super) const LONGEST_KEY: usize = 5;
-
-/// A zeroed array on the heap, whose pages are not touched until used.
-pub(super) fn zeroed<T: Copy + Default, const N: usize>() -> Box<[T; N]> {
-    let table = vec![T::default(); N].into_boxed_slice();
-    table.try_into().unwrap_or_else(|_| unreachable!("the length is the array's"))
-}
 
 /// Hashes the first few bytes at a position.
 #[derive(Clone, Copy, Default)]
@@ -61,7 +56,7 @@ pub(super) struct Window {
 
 impl Window {
     pub(super) fn new() -> Self {
-        Self { ring: zeroed(), hashes: zeroed() }
+        Self { ring: filled(0), hashes: filled([0; GROUP]) }
     }
 
     /// Copies in the batch of `data` that begins at `start`, and enough after it to compare

@@ -1,6 +1,6 @@
 //! Builds a target from its base and a delta.
 
-use super::instruction::{Instruction, Instructions};
+use super::instruction::Instructions;
 use crate::codec::Error;
 
 /// Rebuilds the target that `delta` describes.
@@ -29,8 +29,11 @@ pub(crate) fn apply_into(
     target.clear();
     // The declared size is not yet checked, so reserve only what the input makes likely.
     target.reserve_exact((parts.target_size as usize).min(2 * (base.len() + delta.len())));
-    for part in slices(base, delta)? {
-        target.extend_from_slice(part?);
+    if parts.base_size != base.len() as u64 {
+        return Err(super::WRONG_BASE);
+    }
+    for part in parts {
+        target.extend_from_slice(part?.bytes(base));
     }
     Ok(())
 }
@@ -45,10 +48,5 @@ pub(crate) fn slices<'a>(
     if instructions.base_size != base.len() as u64 {
         return Err(super::WRONG_BASE);
     }
-    Ok(instructions.map(move |instruction| {
-        Ok(match instruction? {
-            Instruction::Copy { offset, len } => &base[offset..offset + len],
-            Instruction::Insert(bytes) => bytes,
-        })
-    }))
+    Ok(instructions.map(move |instruction| Ok(instruction?.bytes(base))))
 }

@@ -59,10 +59,7 @@ impl<'a> Folded<'a> {
         if base.len() as u64 != self.base_size {
             return Err(super::WRONG_BASE);
         }
-        Ok(self.pieces.iter().map(move |piece| match piece.instruction {
-            Instruction::Copy { offset, len } => &base[offset..offset + len],
-            Instruction::Insert(bytes) => bytes,
-        }))
+        Ok(self.pieces.iter().map(move |piece| piece.instruction.bytes(base)))
     }
 
     /// Rewrites the copies of `next`, which read our target, as our own pieces.

@@ -2,14 +2,20 @@
 
 use std::ops::Range;
 
+use super::key::Key;
+
 /// The bits of a head that hold a place, and so the most positions in an index.
 const PLACE: u32 = 0xff_ffff;
 
-/// Finds positions by the `KEY` bytes that start there. Positions that share a
+/// Up to this many, a position gets two buckets. That turns more misses away, for more memory.
+const ROOMY_POSITIONS: usize = 1 << 12;
+
+/// Finds positions by the key that starts there. Positions that share a
 /// bucket are chained, the one added last first.
 #[derive(Default)]
-pub(super) struct Index<const KEY: usize> {
-    /// For each bucket, 1 + its first place in `entries`, or 0. The top byte has a bit set
+pub(super) struct Index<K> {
+    pub key: K,
+    /// For each bucket, 1 + its first place in `entries`, or 0. The top byte has two bits set
     /// for each key in the bucket, which turns most misses away without a visit to the chain.
     heads: Vec<u32>,
     /// A position, and the rest of its chain in the form of a head.
@@ -17,15 +23,13 @@ pub(super) struct Index<const KEY: usize> {
     shift: u32,
 }
 
-impl<const KEY: usize> Index<KEY> {
-    /// Bytes that must follow a position for it to be hashed.
-    pub(super) const READS: usize = if KEY < 8 { 8 } else { KEY };
-
+impl<K: Key> Index<K> {
     /// Empties the index, at a cost in proportion to the positions it will take.
-    pub(super) fn reset(&mut self, positions: usize) {
+    pub(super) fn reset(&mut self, key: K, positions: usize) {
         debug_assert!(positions < PLACE as usize);
-        let buckets = (positions * 2 / 3).max(16).next_power_of_two();
-        self.shift = 64 - buckets.ilog2();
+        let roomy = positions.clamp(8, ROOMY_POSITIONS) * 2;
+        let buckets = (positions / 2).max(roomy).next_power_of_two();
+        (self.key, self.shift) = (key, 64 - buckets.ilog2());
         self.heads.clear();
         self.heads.resize(buckets, 0);
         self.entries.clear();
@@ -34,15 +38,19 @@ impl<const KEY: usize> Index<KEY> {
 
     /// Adds every `stride`th position of `range`, so that the lowest is found first:
     /// low offsets are cheaper to write, and the start of a run gives the longest match.
-    pub(super) fn add(&mut self, base: &[u8], range: Range<usize>, stride: usize) {
-        let end = range.end.min((base.len() + 1).saturating_sub(Self::READS));
-        let count = end.saturating_sub(range.start).div_ceil(stride);
-        let (heads, shift, mut place) =
-            (&mut self.heads[..], self.shift, self.entries.len() as u32);
-        self.entries.extend((0..count).rev().map(|step| {
-            let position = range.start + step * stride;
+    pub(super) fn add_range(&mut self, base: &[u8], range: Range<usize>, stride: usize) {
+        let count = K::starts_in(base, range.clone()).len().div_ceil(stride);
+        self.add(base, (0..count).rev().map(|step| range.start + step * stride));
+    }
+
+    /// Adds positions at which a whole key starts.
+    #[inline]
+    pub(super) fn add(&mut self, base: &[u8], positions: impl Iterator<Item = usize>) {
+        let (heads, key, shift) = (&mut self.heads[..], self.key, self.shift);
+        let mut place = self.entries.len() as u32;
+        self.entries.extend(positions.map(move |position| {
             place += 1;
-            let hash = Self::hash(&base[position..]);
+            let hash = key.hash(&base[position..]);
             let head = &mut heads[(hash >> shift) as usize];
             (position as u32, std::mem::replace(head, *head & !PLACE | mark(hash) | place))
         }));
@@ -51,46 +59,28 @@ impl<const KEY: usize> Index<KEY> {
     /// Positions whose key may be the one that starts `bytes`.
     #[inline(always)]
     pub(super) fn candidates(&self, bytes: &[u8]) -> impl Iterator<Item = usize> {
-        let hash = Self::hash(bytes);
+        let hash = self.key.hash(bytes);
         let (mut next, mark) = (self.heads[(hash >> self.shift) as usize], mark(hash));
         std::iter::from_fn(move || {
-            let place = (next & mark != 0).then(|| (next & PLACE) - 1)?;
+            let place = (next & mark == mark).then(|| (next & PLACE) - 1)?;
             let position;
             (position, next) = self.entries[place as usize];
             Some(position as usize)
         })
     }
-
-    /// Whether two slices start with the same key.
-    #[inline(always)]
-    pub(super) fn same_key(a: &[u8], b: &[u8]) -> bool {
-        if KEY < 8 {
-            (word(a, 0) ^ word(b, 0)) << (64 - 8 * KEY) == 0
-        } else {
-            a[..KEY] == b[..KEY]
-        }
-    }
-
-    #[inline(always)]
-    fn hash(bytes: &[u8]) -> u64 {
-        const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
-        let bytes = &bytes[..Self::READS];
-        if KEY < 8 {
-            return (word(bytes, 0) << (64 - 8 * KEY)).wrapping_mul(ODD);
-        }
-        let mixed =
-            (0..KEY / 8).fold(0u64, |sum, n| sum.rotate_left(13).wrapping_add(word(bytes, 8 * n)));
-        (mixed ^ mixed >> 32).wrapping_mul(ODD)
-    }
 }
 
-/// The bit that a key sets in its head.
+/// The bits that a key sets in its head.
 #[inline(always)]
 fn mark(hash: u64) -> u32 {
-    1 << 24 << (hash >> 37 & 7)
-}
-
-#[inline(always)]
-fn word(bytes: &[u8], at: usize) -> u64 {
-    u64::from_le_bytes(*bytes[at..].first_chunk().expect("the caller leaves room for a key"))
+    static MARKS: [u32; 256] = {
+        let (mut marks, mut index) = ([0; 256], 0);
+        while index < marks.len() {
+            let (first, gap) = (index % 8, 1 + index / 8 % 7);
+            marks[index] = (1 << first | 1 << ((first + gap) % 8)) << 24;
+            index += 1;
+        }
+        marks
+    };
+    MARKS[usize::from((hash >> 34) as u8)]
 }

@@ -8,6 +8,7 @@
 //! insert = 0nnnnnnn with n from 1 to 127, then n bytes
 //! ```
 
+use crate::codec::bits::low_bits;
 use crate::codec::{Error, varint};
 
 /// The longest copy that one instruction can hold.
@@ -26,7 +27,16 @@ pub(crate) enum Instruction<'a> {
     Insert(&'a [u8]),
 }
 
-impl Instruction<'_> {
+impl<'a> Instruction<'a> {
+    /// What it adds to the target. It must have been checked against the size of `base`.
+    #[inline(always)]
+    pub(crate) fn bytes(self, base: &'a [u8]) -> &'a [u8] {
+        match self {
+            Instruction::Copy { offset, len } => &base[offset..offset + len],
+            Instruction::Insert(bytes) => bytes,
+        }
+    }
+
     /// Bytes that it adds to the target.
     #[inline]
     pub(crate) fn len(&self) -> usize {
@@ -92,13 +102,20 @@ impl<'a> Iterator for Instructions<'a> {
 }
 
 /// Spreads the bytes that follow a copy's opcode into one word, the offset in
-/// its low half, without a branch per byte. Also gives the bytes used.
+/// its low half. Also gives the bytes used.
 #[inline(always)]
 fn copy_fields(opcode: u8, rest: &[u8]) -> (u64, usize) {
     let mut packed = match rest.first_chunk() {
         Some(word) => u64::from_le_bytes(*word),
         None => rest.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)),
     };
+    // Nearly always, the bytes that are present are the lowest of the offset and of the size.
+    let (offset_bits, size_bits) = (opcode & 15, opcode >> 4 & 7);
+    if (offset_bits & (offset_bits + 1)) | (size_bits & (size_bits + 1)) == 0 {
+        let (offset_len, size_len) = (offset_bits.trailing_ones(), size_bits.trailing_ones());
+        let size = low_bits(packed >> (8 * offset_len), 8 * size_len);
+        return (low_bits(packed, 8 * offset_len) | size << 32, (offset_len + size_len) as usize);
+    }
     let (mut fields, mut used) = (0, 0);
     for field in 0..7 {
         let present = u64::from(opcode >> field & 1);

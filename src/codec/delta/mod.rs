@@ -2,9 +2,11 @@
 
 mod apply;
 mod encode;
+mod filter;
 mod fold;
 mod index;
 mod instruction;
+mod key;
 mod price;
 mod search;
 mod select;
@@ -18,6 +20,7 @@ pub(crate) use encode::{Comparison, Encoder, WINDOW};
 pub(crate) use fold::Folded;
 pub use fold::fold;
 pub(crate) use instruction::{Instruction, Instructions};
+pub(crate) use price::tier;
 pub(crate) use search::{Match, Thoroughness};
 
 const WRONG_BASE: super::Error = super::Error::Invalid("a delta was made for another base");

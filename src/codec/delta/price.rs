@@ -10,6 +10,11 @@ pub(super) const BYTE: u32 = 16;
 /// From how many literals of ordinary text each price holds.
 const TIERS: [(usize, u32); 5] = [(0, BYTE), (100, 14), (400, 11), (1500, 8), (6000, 6)];
 
+/// The prices against which a copy is weighed. Real deltas come out smallest with these,
+/// which are a little higher.
+const MARGINAL_TIERS: [(usize, u32); 4] = [(0, BYTE), (400, 13), (1500, 10), (6000, 7)];
+const LEAST_PRICE: u32 = 6;
+
 /// The entropy of the text that [`TIERS`] describes, in sixteenths of a bit a byte.
 const TEXT_ENTROPY: u32 = 72;
 
@@ -18,6 +23,11 @@ const SURE_COPY: usize = 12;
 
 /// Literals that are looked at to judge the rest.
 const SAMPLE: usize = 1024;
+
+/// The value of the last of `tiers` that starts at or below `amount`. The first starts at 0.
+pub(crate) fn tier<T: Copy>(tiers: &[(usize, T)], amount: usize) -> T {
+    tiers.iter().rfind(|tier| tier.0 <= amount).unwrap_or(&tiers[0]).1
+}
 
 /// The likely price of one literal in a delta made from `matches` for `window` of
 /// `target`, which follows `earlier` literals. Also gives the literals in the window.
@@ -36,7 +46,7 @@ pub(super) fn literal_price(
         }
         (reach, literals) = (end, literals + gap.len());
     }
-    let tier = TIERS.iter().rfind(|tier| tier.0 <= earlier + literals).map_or(BYTE, |tier| tier.1);
+    let tier = tier(&MARGINAL_TIERS, earlier + literals);
     let sampled = literals.min(SAMPLE) as u32;
     if sampled < 32 {
         return (tier, literals);
@@ -47,7 +57,7 @@ pub(super) fn literal_price(
         // Too few of each byte to repay a Huffman table.
         _ if sampled < 3 * distinct => BYTE,
         112.. => BYTE,
-        entropy => (tier * entropy / TEXT_ENTROPY).clamp(tier / 2, BYTE),
+        entropy => (tier * entropy / TEXT_ENTROPY).clamp((tier / 2).max(LEAST_PRICE), BYTE),
     };
     (price, literals)
 }

@@ -3,20 +3,28 @@
 //! 1. The common prefix and suffix are trimmed.
 //! 2. A sparse index with long keys finds the large unchanged stretches.
 //! 3. What is left is looked up by short keys: at every position of the base
-//!    that step 2 passed over, and at a sample of the others.
+//!    that step 2 passed over (of much, at every few), and at a sample of the others.
 //!
 //! Matches are extended both ways and may overlap; `select` picks among them.
 
 use std::ops::Range;
 
+use super::filter::Filter;
 use super::index::Index;
 use super::instruction::REACH;
+use super::key::{Key, LongKey, ShortKey};
+use super::price::tier;
 use crate::codec::compare::{common_prefix, common_suffix};
 
-/// Long enough to tell apart the records of repetitive data.
-const LONG_KEY: usize = 32;
-/// The shortest copy that can pay, which it does only in a delta too small to compress.
-const SHORT_KEY: usize = 5;
+/// From how many unmatched bytes each length of short key is used. The more literals a delta has,
+/// the cheaper each is, and the longer a copy must be to pay. Longer keys find fewer that do not.
+const SHORT_KEYS: [(usize, usize); 3] = [(0, 5), (150, 6), (1000, 8)];
+
+/// From how many bytes the changed parts of a base have their short keys each distance apart.
+const LOCAL_STRIDES: [(usize, usize); 3] = [(0, 1), (2 << 10, 2), (4 << 10, 4)];
+
+/// A [`Filter`] pays if the base has this many positions for each key that is looked up.
+const FILTER_FROM: usize = 4;
 
 /// The least distance between long keys. Any match of key plus stride bytes is found.
 const LONG_STRIDE: usize = 32;
@@ -62,8 +70,9 @@ pub(crate) struct Thoroughness {
 /// The indexes and matches of a search, kept between searches to spare allocation.
 #[derive(Default)]
 pub(super) struct Search {
-    long: Index<LONG_KEY>,
-    short: Index<SHORT_KEY>,
+    long: Index<LongKey>,
+    short: Index<ShortKey>,
+    filter: Filter,
     /// In order of both start and end, so none contains another.
     pub matches: Vec<Match>,
     anchors: Vec<Match>,
@@ -87,14 +96,14 @@ impl Search {
         self.suffix = common_suffix(&base[self.prefix..], &target[self.prefix..]);
         self.diagonal = 0;
         let changed = target.len() - self.prefix - self.suffix;
-        self.has_long_index = base.len() >= SMALL_BASE && changed >= LONG_KEY + LONG_STRIDE;
+        self.has_long_index = base.len() >= SMALL_BASE && changed >= LongKey.len() + LONG_STRIDE;
         if self.has_long_index {
             // A small change is rarely a long copy from the part that did not change.
             let whole = changed >= base.len() / 256;
             let range = if whole { 0..base.len() } else { self.prefix..base.len() - self.suffix };
             let stride = range.len().div_ceil(LONG_POSITIONS).next_power_of_two().max(LONG_STRIDE);
-            self.long.reset(range.len().div_ceil(stride));
-            self.long.add(base, range, stride);
+            self.long.reset(LongKey, range.len().div_ceil(stride));
+            self.long.add_range(base, range, stride);
         }
     }
 
@@ -149,7 +158,7 @@ impl Search {
         if unmatched < 2 || (thoroughness.positions_per_byte == 0 && base.len() >= SMALL_BASE) {
             return;
         }
-        self.index_short(base, unmatched, thoroughness);
+        self.index_short((base, target), window.clone(), unmatched, thoroughness);
         self.matches.clear();
         let floor = window.start;
         let mut scan =
@@ -163,14 +172,18 @@ impl Search {
         }
     }
 
-    fn index_short(&mut self, base: &[u8], unmatched: usize, thoroughness: Thoroughness) {
+    fn index_short(
+        &mut self,
+        (base, target): (&[u8], &[u8]),
+        window: Range<usize>,
+        unmatched: usize,
+        thoroughness: Thoroughness,
+    ) {
+        let key = ShortKey::new(tier(&SHORT_KEYS, unmatched));
         let earned = (base.len() / CHANGED_STRIDE).min(unmatched.saturating_mul(2));
         let positions = earned.clamp(SHORT_POSITIONS, CHANGED_POSITIONS);
         let budget = unmatched.saturating_mul(thoroughness.positions_per_byte).min(positions);
-        if base.len() <= SMALL_BASE.min(budget) {
-            self.short.reset(base.len());
-            return self.short.add(base, 0..base.len(), 1);
-        }
+        let is_small = base.len() <= SMALL_BASE.min(budget);
         // Where the target departs from the base and where it rejoins it, the base has the old text.
         let edges = [Match { start: 0, end: 0, from: 0 }];
         let before = edges.iter().chain(&self.anchors).map(|m| (m.end, m.from + m.len()));
@@ -182,20 +195,32 @@ impl Search {
                 left.1..right.1.clamp(left.1, left.1.saturating_add(most))
             });
         let local: usize = passed_over.clone().map(|range| range.len()).sum();
-        let local_stride =
-            local.div_ceil(positions).max(if local > 2 * SMALL_BASE { 2 } else { 1 });
+        let local_stride = local.div_ceil(positions).max(tier(&LOCAL_STRIDES, local));
         let stride = base.len().div_ceil(budget.max(1)).max(SHORT_STRIDE);
         // A sample sparser than the long index would find nothing that it did not.
         let sampled =
             if stride <= LONG_STRIDE && local < base.len() * 3 / 4 { base.len() } else { 0 };
-        self.short.reset(sampled / stride + local / local_stride + passed_over.clone().count() + 1);
-        self.short.add(base, 0..sampled, stride);
-        passed_over.for_each(|range| self.short.add(base, range, local_stride));
+        let sample = if is_small { (0..base.len(), 1) } else { (0..sampled, stride) };
+        let changed = passed_over.filter(|_| !is_small).map(|range| (range, local_stride));
+        let sources = std::iter::once(sample).chain(changed);
+        let count = sources.clone().map(|(range, stride)| range.len().div_ceil(stride)).sum();
+
+        let wanted = gaps(&self.anchors, window).filter(|gap| !gap.is_empty());
+        let wanted = wanted.map(|gap| gap.start.saturating_sub(key.len() - 1)..gap.end);
+        let keys: usize = wanted.clone().map(|range| range.len()).sum();
+        if keys > Filter::MAX_KEYS.min(count / FILTER_FROM) {
+            self.short.reset(key, count);
+            return sources.for_each(|(range, stride)| self.short.add_range(base, range, stride));
+        }
+        self.filter.want(key, target, wanted);
+        sources.for_each(|(range, stride)| self.filter.test(base, range, stride));
+        self.short.reset(key, self.filter.passed.len());
+        self.short.add(base, self.filter.passed.iter().map(|&position| position as usize));
     }
 }
 
 /// What lies before each match and after the last, within `window`. Some are empty.
-fn gaps(matches: &[Match], window: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+fn gaps(matches: &[Match], window: Range<usize>) -> impl Iterator<Item = Range<usize>> + Clone {
     let starts = std::iter::once(window.start).chain(matches.iter().map(|m| m.end));
     let ends = matches.iter().map(|m| m.start).chain([window.end]);
     starts.zip(ends).map(|(start, end)| start..end.max(start))
@@ -216,28 +241,28 @@ struct Scan<'a> {
 impl Scan<'_> {
     /// Looks up each position of `range` whose key reaches past what is already matched.
     #[inline]
-    fn run<const KEY: usize>(&mut self, index: &Index<KEY>, range: Range<usize>, chain: usize) {
-        let (base, target) = (self.base, self.target);
-        let end = range.end.min((target.len() + 1).saturating_sub(Index::<KEY>::READS));
+    fn run<K: Key>(&mut self, index: &Index<K>, range: Range<usize>, chain: usize) {
+        let (base, target, key) = (self.base, self.target, index.key);
+        let end = K::starts_in(target, range.clone()).end;
         let mut reach = self.out.last().map_or(0, |last| last.end).max(range.start);
-        let mut at = reach.saturating_sub(KEY - 1).max(self.floor);
+        let mut at = reach.saturating_sub(key.len() - 1).max(self.floor);
         while at < end && reach < target.len() && at.saturating_sub(reach) <= self.patience {
             let here = &target[at..];
             let mut try_from = |scan: &mut Self, from: usize| {
-                if Index::<KEY>::same_key(&base[from..], here)
-                    && (reach <= at || base.get(from + (reach - at)) == target.get(reach))
+                if (reach <= at || base.get(from + (reach - at)) == target.get(reach))
+                    && key.same(&base[from..], here)
                 {
                     reach = scan.extend(at, from, reach);
                 }
             };
             let ahead = at.wrapping_add(self.diagonal);
-            if KEY >= 8 && ahead < base.len().saturating_sub(KEY) {
+            if K::READS == LongKey::READS && ahead < base.len().saturating_sub(K::READS) {
                 try_from(self, ahead);
             }
             index.candidates(here).take(chain).for_each(|from| try_from(self, from));
             // Stride over long runs of new bytes. An odd step still meets every indexed offset.
             let step = 1 + (at.saturating_sub(reach) >> 7).min(31) * 2;
-            at = (at + step).max(reach.saturating_sub(KEY - 1));
+            at = (at + step).max(reach.saturating_sub(key.len() - 1));
         }
     }
 

@@ -76,6 +76,14 @@ pub(super) fn counts(history: u8) -> [u8; 2] {
 /// The number of bits that a history counts.
 #[inline(always)]
 pub(super) fn total(history: u8) -> u8 {
-    let [zeros, ones] = counts(history);
-    zeros + ones
+    static TOTALS: [u8; 256] = {
+        let (mut totals, mut history) = ([0; 256], 0);
+        while history < totals.len() {
+            let [zeros, ones] = HISTORIES.counts[history].of;
+            totals[history] = zeros + ones;
+            history += 1;
+        }
+        totals
+    };
+    TOTALS[usize::from(history)]
 }

@@ -68,15 +68,15 @@ mod avx2 {
     use std::arch::x86_64::*;
 
     use super::{Lanes, Row, SETS, Steps};
+    use crate::codec::cpu;
 
-    /// Proof that the CPU has AVX2: only [`Avx2::detect`] makes one.
+    /// Proof that the CPU has AVX2 and BMI2: only [`Avx2::detect`] makes one.
     #[derive(Clone, Copy)]
     pub(in super::super) struct Avx2(());
 
     impl Avx2 {
         pub(in super::super) fn detect() -> Option<Self> {
-            let present = crate::codec::cpu::vectors_enabled() && is_x86_feature_detected!("avx2");
-            present.then_some(Self(()))
+            cpu::uses_avx2().then_some(Self(()))
         }
     }
 
@@ -94,12 +94,13 @@ mod avx2 {
 
     impl Lanes for Avx2 {
         fn run<T>(self, work: impl FnOnce() -> T) -> T {
-            #[target_feature(enable = "avx2")]
-            fn wide<T>(work: impl FnOnce() -> T) -> T {
-                work()
+            // SAFETY: `self` proves that the CPU has all that the function is compiled with.
+            unsafe {
+                cpu::x86::with_avx2_and_bmi2(
+                    #[inline(always)]
+                    |_| work(),
+                )
             }
-            // SAFETY: `self` proves that the CPU has AVX2.
-            unsafe { wide(work) }
         }
 
         #[inline(always)]

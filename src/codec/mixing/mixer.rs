@@ -11,6 +11,7 @@ use super::lanes::{Lanes, Row, SETS, Steps};
 use super::logistic::{squash, stretch};
 use super::matches::MATCHES;
 use crate::codec::arithmetic::BitCoder;
+use crate::codec::heap::filled;
 
 /// The models that are mixed: the contexts, the matches, and one with no context.
 pub(super) const MODELS: usize = CONTEXTS + MATCHES + 1;
@@ -43,14 +44,9 @@ pub(super) struct Mixer {
     lessons: u64,
 }
 
-/// An array made on the heap, to spare the stack.
-fn boxed<T: Clone, const N: usize>(value: T) -> Box<[T; N]> {
-    vec![value; N].try_into().unwrap_or_else(|_| unreachable!("the vector has N items"))
-}
-
 impl Mixer {
     pub(super) fn new(pace: Pace) -> Self {
-        let mut opinions = boxed([0; 256]);
+        let mut opinions = filled([0; 256]);
         opinions[..CONTEXTS].fill(std::array::from_fn(|state| {
             let [zeros, ones] = history::counts(state as u8).map(u32::from);
             let chance = ((8 * ones + 1) << 16) / (8 * (zeros + ones) + 2);
@@ -59,7 +55,7 @@ impl Mixer {
         opinions[CONTEXTS..][..MATCHES].fill(std::array::from_fn(|state| {
             FIRST_MATCH_OPINION[state % 4] * if state < 128 { 1 } else { -1 }
         }));
-        Self { opinions, weights: boxed([Row([FIRST_WEIGHT; 16]); 256]), pace, lessons: 0 }
+        Self { opinions, weights: filled([Row([FIRST_WEIGHT; 16]); 256]), pace, lessons: 0 }
     }
 
     /// Codes one bit from each model's state and a choice in each set of weights.

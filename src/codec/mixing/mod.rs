@@ -12,6 +12,7 @@ mod logistic;
 mod matches;
 mod memory;
 mod mixer;
+mod outlook;
 mod predictor;
 mod table;
 #[cfg(test)]
@@ -20,7 +21,11 @@ mod tests;
 use super::Error;
 use super::arithmetic::{Decoder, Encoder};
 use lanes::{Lanes, Portable};
+use outlook::Outlook;
 use predictor::Predictor;
+
+/// Bytes by which an encoder looks ahead: enough to hide the wait for memory.
+const AHEAD: usize = 4;
 
 /// The kind of data to expect. Any model codes any bytes; the right one makes them smaller.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,10 +73,19 @@ fn encode_with(lanes: impl Lanes, model: Model, input: &[u8]) -> Vec<u8> {
     lanes.run(
         #[inline(always)]
         || {
-            let mut predictor = Predictor::new(lanes, model, input.len());
-            let mut encoder = Encoder::new();
-            for (position, &byte) in input.iter().enumerate() {
-                predictor.code(&mut encoder, &input[..position], byte);
+            let mut outlook = Outlook::new(model, input.len());
+            let mut predictor = Predictor::new(lanes, input.len());
+            let (mut encoder, mut waiting) = (Encoder::new(), [Default::default(); AHEAD]);
+            for position in 0..input.len() + AHEAD {
+                let (setting, matches) = &mut waiting[position % AHEAD];
+                if let Some(due) = position.checked_sub(AHEAD) {
+                    predictor.code(&mut encoder, (setting, *matches), input[due]);
+                }
+                if let Some(&byte) = input.get(position) {
+                    *setting = outlook.setting(&input[..position]);
+                    predictor.prepare(setting, byte);
+                    *matches = outlook.expectations(&input[..position]);
+                }
             }
             encoder.finish()
         },
@@ -87,12 +101,17 @@ fn decode_with(
     lanes.run(
         #[inline(always)]
         || {
-            let mut predictor = Predictor::new(lanes, model, len);
+            let (mut outlook, mut predictor) =
+                (Outlook::new(model, len), Predictor::new(lanes, len));
             let mut decoder = Decoder::new(input);
             let mut output = Vec::new();
             while output.len() < wanted {
                 decoder.check()?;
-                output.push(predictor.code(&mut decoder, &output, 0));
+                let (setting, likeliest) = (outlook.setting(&output), outlook.likeliest());
+                predictor.prepare(&setting, likeliest);
+                // The search for matches fills the time that the entries take to load.
+                let matches = outlook.expectations(&output);
+                output.push(predictor.code(&mut decoder, (&setting, matches), likeliest));
             }
             if wanted == len { decoder.finish() } else { decoder.check() }?;
             Ok(output)

@@ -4,16 +4,14 @@
 //! several times faster than eight and leaves the statistics to the bytes that are new.
 //! Any other byte is coded bit by bit, highest first.
 
-use super::contexts::{CONTEXTS, Contexts};
+use super::contexts::CONTEXTS;
+use super::history;
 use super::lanes::Lanes;
-use super::matches::{MATCHES, Matches};
+use super::matches::MATCHES;
 use super::mixer::{MODELS, Mixer, Pace};
-use super::table::{Guesses, Keys, Nibbles, Slot};
-use super::{Model, history};
+use super::outlook::{Expectations, Setting};
+use super::table::{Guesses, Nibbles, Slot, keys};
 use crate::codec::arithmetic::BitCoder;
-
-/// Match length from which the byte is guessed whole. Less is faster, and codes prose worse.
-const GUESS_LENGTH: usize = 16;
 
 const BIT_PACE: Pace = Pace { weights: 36, opinions: 24, tolerance: 256 };
 
@@ -21,16 +19,14 @@ const BIT_PACE: Pace = Pace { weights: 36, opinions: 24, tolerance: 256 };
 const GUESS_PACE: Pace = Pace { weights: 64, opinions: 64, tolerance: 4 };
 
 /// Marks the state of a match whose byte has just been ruled out.
-const RULED_OUT: u8 = 128;
+const RULED_OUT: u32 = 128;
+
+/// A 1 in the byte of each match. All three are worked on at once, as the bytes of a word.
+const EACH: u32 = 0x01_01_01;
+const _: () = assert!(MATCHES == 3);
 
 pub(super) struct Predictor<L> {
     lanes: L,
-    contexts: Contexts,
-    /// The contexts of the next byte.
-    hashes: [u32; CONTEXTS],
-    /// The choice of weights that came with `hashes`.
-    choice: u8,
-    matches: Matches,
     nibbles: Nibbles,
     guesses: Guesses,
     bit_mixer: Mixer,
@@ -39,13 +35,9 @@ pub(super) struct Predictor<L> {
 
 impl<L: Lanes> Predictor<L> {
     /// A predictor with tables to suit `len` bytes.
-    pub(super) fn new(lanes: L, model: Model, len: usize) -> Self {
+    pub(super) fn new(lanes: L, len: usize) -> Self {
         Self {
             lanes,
-            contexts: Contexts::new(model),
-            hashes: [0; CONTEXTS],
-            choice: 0,
-            matches: Matches::new(len),
             nibbles: Nibbles::new(len),
             guesses: Guesses::new(len),
             bit_mixer: Mixer::new(BIT_PACE),
@@ -53,100 +45,94 @@ impl<L: Lanes> Predictor<L> {
         }
     }
 
-    /// Codes the byte after `data`, and returns it. A decoder ignores `byte`.
+    /// Starts loading the entries that coding `byte` will need.
     #[inline(always)]
-    pub(super) fn code(&mut self, coder: &mut impl BitCoder, data: &[u8], byte: u8) -> u8 {
-        if let Some(&last) = data.last() {
-            self.matches.follow(data, last);
-            (self.hashes, self.choice) = self.contexts.update(data, last, &self.matches);
+    pub(super) fn prepare(&self, setting: &Setting, byte: u8) {
+        if let Some(guess) = setting.guess {
+            self.guesses.prefetch(keys(&setting.hashes, guess.into()));
         }
-        let longest = self.matches.longest();
-        let guess = (longest.length >= GUESS_LENGTH).then_some(longest.expected);
-        let mut keys = match guess {
-            Some(guess) => self.guesses.keys(&self.hashes, guess),
-            None => self.nibbles.keys(&self.hashes, 1),
-        };
-        // The search fills the time that the keys' entries take to load.
-        if let Some(&last) = data.last() {
-            self.matches.search(data, last);
+        if setting.guess != Some(byte) {
+            self.nibbles.prefetch(keys(&setting.hashes, 1));
+            self.nibbles.prefetch(keys(&setting.hashes, 16 | u32::from(byte >> 4)));
         }
-        if let Some(guess) = guess {
-            if self.code_guess(coder, keys, guess, byte == guess) {
-                return guess;
+    }
+
+    /// Codes a byte, and returns it. For a decoder, `byte` is only the one that was prepared for.
+    #[inline(always)]
+    pub(super) fn code(
+        &mut self,
+        coder: &mut impl BitCoder,
+        (setting, matches): (&Setting, Expectations),
+        byte: u8,
+    ) -> u8 {
+        match setting.guess {
+            Some(guess) if self.code_guess(coder, (setting, matches), guess, byte == guess) => {
+                guess
             }
-            keys = self.nibbles.keys(&self.hashes, 1);
+            _ => self.code_bits(coder, (setting, matches), byte),
         }
-        self.code_bits(coder, keys, byte, guess)
     }
 
     #[inline(always)]
     fn code_guess(
         &mut self,
         coder: &mut impl BitCoder,
-        keys: Keys,
+        (setting, matches): (&Setting, Expectations),
         guess: u8,
         right: bool,
     ) -> bool {
-        let mut states = [guess; MODELS];
-        for (state, key) in states.iter_mut().zip(keys) {
-            *state = self.guesses.load(key);
+        let (keys, mut states, mut known) = (keys(&setting.hashes, guess.into()), [0; CONTEXTS], 0);
+        for i in 0..CONTEXTS {
+            states[i] = self.guesses.load(keys[i]);
+            known += u8::from(states[i] != 0);
         }
-        let mut votes = 0;
-        for (state, found) in states[CONTEXTS..].iter_mut().zip(&self.matches.all) {
-            let vote = if found.position == 0 { 0 } else { 1 + u8::from(found.expected == guess) };
-            *state = found.trust() * 4 + vote;
-            votes = votes * 3 + vote;
-        }
-        let choices = [guess, votes, known(&states), self.choice];
-        let right = self.guess_mixer.code(self.lanes, coder, right, &states, choices);
-        for (key, state) in keys.into_iter().zip(states) {
-            self.guesses.store(key, history::next(state, right));
+        let votes = (EACH + equal_bytes(matches.expected, guess)) & matches.present;
+        let choices = [guess, tally(votes), known, setting.choice];
+        let all = all_states(states, matches.trust + votes, guess);
+        let right = self.guess_mixer.code(self.lanes, coder, right, &all, choices);
+        for i in 0..CONTEXTS {
+            self.guesses.store(keys[i], history::next(states[i], right));
         }
         right
     }
 
-    /// Codes a byte that is known not to be `wrong`.
+    /// Codes a byte that is known not to be the guess.
     #[inline(always)]
     fn code_bits(
         &mut self,
         coder: &mut impl BitCoder,
-        mut keys: Keys,
+        (setting, matches): (&Setting, Expectations),
         byte: u8,
-        wrong: Option<u8>,
     ) -> u8 {
-        let voters = Voters::new(&self.matches, wrong);
+        let mut voters = Voters::new(matches, setting.guess);
         // A 1, then the bits coded so far.
         let mut prefix = 1;
         for lowest in [4, 0] {
-            let mut slots: [Slot; CONTEXTS] = Default::default();
-            let mut ways = [0; CONTEXTS];
+            let used = keys(&setting.hashes, prefix);
+            // A decoder may have prepared for another byte.
+            self.nibbles.prefetch(used);
+            let (mut slots, mut ways) = ([[0; 16]; CONTEXTS], [0; CONTEXTS]);
             for i in 0..CONTEXTS {
-                (slots[i], ways[i]) = self.nibbles.load(keys[i]);
+                (slots[i], ways[i]) = self.nibbles.load(used[i]);
             }
-            let mut node = 1;
-            for place in (lowest..lowest + 4).rev() {
-                let mut states = [prefix as u8; MODELS];
-                for (state, slot) in states.iter_mut().zip(&slots) {
-                    *state = slot[node % 16];
+            let (known, mut node) = (known_by_node(&slots), 1);
+            for step in 0..4 {
+                let (place, at) = (lowest + 3 - step, node % 16);
+                let mut states = [0; CONTEXTS];
+                for i in 0..CONTEXTS {
+                    states[i] = slots[i][at];
                 }
-                let votes = voters.vote(prefix, place, &mut states[CONTEXTS..]);
-                let choices = [prefix as u8, votes, known(&states) * 8 + place, self.choice];
-                let bit = self.bit_mixer.code(
-                    self.lanes,
-                    coder,
-                    byte >> place & 1 == 1,
-                    &states,
-                    choices,
-                );
-                for (slot, state) in slots.iter_mut().zip(states) {
-                    slot[node % 16] = history::next(state, bit);
+                let (match_states, votes) = voters.vote(place);
+                let choices = [prefix as u8, votes, known[at] * 8 + place, setting.choice];
+                let all = all_states(states, match_states, prefix as u8);
+                let bit = byte >> place & 1 == 1;
+                let bit = self.bit_mixer.code(self.lanes, coder, bit, &all, choices);
+                for i in 0..CONTEXTS {
+                    slots[i][at] = history::next(states[i], bit);
                 }
+                voters.learn(place, bit);
                 prefix = prefix * 2 + u32::from(bit);
                 node = node * 2 + usize::from(bit);
-            }
-            let used = keys;
-            if lowest == 4 {
-                keys = self.nibbles.keys(&self.hashes, prefix);
             }
             for i in 0..CONTEXTS {
                 self.nibbles.store(used[i], ways[i], slots[i]);
@@ -156,42 +142,68 @@ impl<L: Lanes> Predictor<L> {
     }
 }
 
+/// The states of the contexts, of the matches, and of the model with no context.
+#[inline(always)]
+fn all_states(contexts: [u8; CONTEXTS], matches: u32, plain: u8) -> [u8; MODELS] {
+    let ([a, b, c, d, e, f, g, h], [i, j, k, _]) = (contexts, matches.to_le_bytes());
+    [a, b, c, d, e, f, g, h, i, j, k, plain]
+}
+
 /// What the matches say about the bits of one byte.
 struct Voters {
-    /// Each match's byte under a leading 1, or 0 for no match.
-    expected: [u32; MATCHES],
-    /// Each match's state, before its vote is added.
-    trust: [u8; MATCHES],
+    /// Only those that agree with the bits so far are present.
+    matches: Expectations,
+    /// A 1 for each match that expects the wrong guess.
+    ruled_out: u32,
     after_guess: bool,
 }
 
 impl Voters {
     #[inline(always)]
-    fn new(matches: &Matches, wrong: Option<u8>) -> Self {
-        let (mut expected, mut trust) = ([0; MATCHES], [0; MATCHES]);
-        for (i, found) in matches.all.iter().enumerate() {
-            expected[i] = if found.position == 0 { 0 } else { 256 | u32::from(found.expected) };
-            trust[i] = if wrong == Some(found.expected) { RULED_OUT } else { found.trust() * 4 };
-        }
-        Self { expected, trust, after_guess: wrong.is_some() }
+    fn new(mut matches: Expectations, wrong: Option<u8>) -> Self {
+        let ruled_out = wrong.map_or(0, |wrong| equal_bytes(matches.expected, wrong));
+        matches.trust = matches.trust & !(ruled_out * 0xff) | (ruled_out * RULED_OUT);
+        Self { matches, ruled_out, after_guess: wrong.is_some() }
     }
 
-    /// Writes each match's state for the bit at `place`, and returns all votes as one number.
+    /// The matches' states for the bit at `place`, and all votes as one number.
     #[inline(always)]
-    fn vote(&self, prefix: u32, place: u8, states: &mut [u8]) -> u8 {
-        let mut votes = u8::from(self.after_guess);
-        for ((state, expected), trust) in states.iter_mut().zip(self.expected).zip(self.trust) {
-            let agrees = u8::from(expected >> (place + 1) == prefix);
-            let vote = 1 + (expected >> place & 1) as u8;
-            *state = agrees * (trust + vote + if trust == RULED_OUT { place * 4 } else { 0 });
-            votes = votes * 3 + agrees * vote;
-        }
-        votes
+    fn vote(&self, place: u8) -> (u32, u8) {
+        let Expectations { present, expected, trust } = self.matches;
+        let votes = EACH + (expected >> place & EACH);
+        let states = trust + votes + self.ruled_out * u32::from(place * 4);
+        (states & present, tally(votes & present) + 27 * u8::from(self.after_guess))
+    }
+
+    #[inline(always)]
+    fn learn(&mut self, place: u8, bit: bool) {
+        let agree = ((self.matches.expected >> place) ^ u32::from(bit).wrapping_sub(1)) & EACH;
+        self.matches.present &= agree * 0xff;
     }
 }
 
-/// How many contexts have been seen before.
+/// A 1 for each match whose byte of `bytes` is `byte`.
 #[inline(always)]
-fn known(states: &[u8; MODELS]) -> u8 {
-    states[..CONTEXTS].iter().map(|&state| u8::from(state != 0)).sum()
+fn equal_bytes(bytes: u32, byte: u8) -> u32 {
+    let difference = bytes ^ (EACH * u32::from(byte));
+    // Adding 127 carries any of a byte's low bits into its top one.
+    !(((difference & (EACH * 127)) + EACH * 127) | difference) >> 7 & EACH
+}
+
+/// The matches' votes as the digits of a number in base 3, the first highest.
+#[inline(always)]
+fn tally(votes: u32) -> u8 {
+    (votes.wrapping_mul(0x09_03_01) >> 16) as u8
+}
+
+/// For each prefix of half a byte, how many contexts have been seen with it before.
+#[inline(always)]
+fn known_by_node(slots: &[Slot; CONTEXTS]) -> Slot {
+    let mut known = [0; 16];
+    for slot in slots {
+        for node in 0..known.len() {
+            known[node] += slot[node].min(1);
+        }
+    }
+    known
 }

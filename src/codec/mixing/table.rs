@@ -25,21 +25,28 @@ pub(super) fn hash(seed: u32, value: u32) -> u32 {
 /// For each context, the key of its entry in a table.
 pub(super) type Keys = [u32; CONTEXTS];
 
-/// Joins each context with `detail`, and starts loading its entry.
+/// Joins each context with `detail`: a guessed byte, or the prefix of half a byte.
 #[inline(always)]
-fn keys<const N: usize>(table: &Table<N>, contexts: &[u32; CONTEXTS], detail: u32) -> Keys {
+pub(super) fn keys(contexts: &[u32; CONTEXTS], detail: u32) -> Keys {
     let mut keys = *contexts;
     for key in &mut keys {
         *key = hash(*key, detail);
-    }
-    for key in keys {
-        table.prefetch(key);
     }
     keys
 }
 
 /// A check byte, then a history for each of the 15 prefixes of half a byte.
 pub(super) type Slot = [u8; 16];
+
+/// An empty slot for each check byte.
+static EMPTY: [Slot; 256] = {
+    let (mut slots, mut check) = ([[0; 16]; 256], 0);
+    while check < slots.len() {
+        slots[check][0] = check as u8;
+        check += 1;
+    }
+    slots
+};
 
 /// Histories for the bits of half a byte, in buckets of two slots.
 pub(super) struct Nibbles(Table<32>);
@@ -49,10 +56,11 @@ impl Nibbles {
         Self(Table::new(len, 1, MAX_BUCKET_BITS))
     }
 
-    /// The keys of the half byte after `prefix`.
     #[inline(always)]
-    pub(super) fn keys(&self, contexts: &[u32; CONTEXTS], prefix: u32) -> Keys {
-        keys(&self.0, contexts, prefix)
+    pub(super) fn prefetch(&self, keys: Keys) {
+        for key in keys {
+            self.0.prefetch(key);
+        }
     }
 
     /// A copy of the key's slot and its place in the bucket. A key that has none gets an
@@ -63,9 +71,8 @@ impl Nibbles {
         let check = key as u8;
         let weaker = history::total(slots[1][1]) < history::total(slots[0][1]);
         let second = (slots[0][0] != check) & ((slots[1][0] == check) | weaker);
-        let slot = u128::from_le_bytes(slots[usize::from(second)]);
-        let slot = select_unpredictable(slot as u8 == check, slot, check.into());
-        (slot.to_le_bytes(), second.into())
+        let slot = &slots[usize::from(second)];
+        (*select_unpredictable(slot[0] == check, slot, &EMPTY[usize::from(check)]), second.into())
     }
 
     #[inline(always)]
@@ -83,8 +90,10 @@ impl Guesses {
     }
 
     #[inline(always)]
-    pub(super) fn keys(&self, contexts: &[u32; CONTEXTS], guess: u8) -> Keys {
-        keys(&self.0, contexts, guess.into())
+    pub(super) fn prefetch(&self, keys: Keys) {
+        for key in keys {
+            self.0.prefetch(key);
+        }
     }
 
     /// The history for `key`, which is empty if another key has taken its cell.

@@ -281,12 +281,8 @@ impl<'a, D: Directory> Chain<'a, D> {
                     let fits = require(self.row(link).1.base_size == base.len() as u64, WRONG_BASE);
                     let mut outcome = fits.map_err(damaged);
                     let walked = self.instructions(link, |instruction| {
-                        outcome = std::mem::replace(&mut outcome, Ok(())).and_then(|()| {
-                            sink(match instruction {
-                                Instruction::Copy { offset, len } => &base[offset..offset + len],
-                                Instruction::Insert(bytes) => bytes,
-                            })
-                        });
+                        outcome = std::mem::replace(&mut outcome, Ok(()))
+                            .and_then(|()| sink(instruction.bytes(base)));
                         Ok(())
                     });
                     outcome.and(walked.map_err(damaged))?;

@@ -1,6 +1,9 @@
 //! Frames: the pieces of a stream that are compressed and checksummed separately.
 
+use std::cell::RefCell;
 use std::io::Read;
+
+use zstd::bulk::Decompressor;
 
 use super::{Parsed, require};
 use crate::codec::Error;
@@ -9,6 +12,14 @@ use crate::codec::varint::{self, Cursor};
 
 /// The most bytes that a frame may decode to, and so the most that a header can make us allocate.
 pub(crate) const MAX_FRAME: usize = 1 << 24;
+
+/// The most bytes in one of zstd's blocks.
+const ZSTD_BLOCK: usize = 128 << 10;
+
+thread_local! {
+    /// Making one asks the CPU what it has, which in a virtual machine takes as long as a frame.
+    static DECOMPRESSOR: RefCell<Option<Decompressor<'static>>> = const { RefCell::new(None) };
+}
 
 /// How a frame is compressed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -95,8 +106,15 @@ impl Frame {
 }
 
 fn decode_zstd(payload: &[u8], len: usize, wanted: usize) -> std::io::Result<Vec<u8>> {
-    if wanted == len {
-        return zstd::bulk::decompress(payload, len);
+    // A stream decodes a block at a time too, and needs buffers of its own.
+    if len <= wanted.next_multiple_of(ZSTD_BLOCK) {
+        let mut whole = DECOMPRESSOR.with_borrow_mut(|decompressor| {
+            decompressor.get_or_insert_default().decompress(payload, len)
+        })?;
+        if wanted < len && whole.len() == len {
+            whole.truncate(wanted);
+        }
+        return Ok(whole);
     }
     let mut decoder = zstd::Decoder::with_buffer(payload)?;
     decoder.window_log_max(MAX_FRAME.ilog2())?;

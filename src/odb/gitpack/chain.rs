@@ -33,7 +33,7 @@ const GROUP_BYTES: u64 = 4 << 20;
 
 /// Folding pays when objects are this many times larger than their deltas.
 /// Below that, copying each version is cheaper than merging instructions.
-const FOLD_RATIO: usize = 500;
+const FOLD_RATIO: usize = 250;
 
 #[derive(Clone, Copy)]
 struct ChainEntry<'a> {
@@ -62,6 +62,8 @@ pub(crate) struct Chain<'a> {
     pub kind: Kind,
     /// The size of a base that is none of the links.
     outside: u64,
+    /// The deltas between the last link and a whole object.
+    below: usize,
 }
 
 impl GitPack {
@@ -77,24 +79,20 @@ impl GitPack {
 
     /// Rebuilds the object at `offset`.
     pub(super) fn read_at(&self, offset: u64, cache: &Cache) -> Result<Object> {
-        // A long chain is walked only as far as a cached link. Part of a chain may expand less
+        // A chain is walked only as far as a cached link. Part of a chain may expand less
         // than all of it, so a failure is left for the whole chain to confirm.
-        if let Some(Root { kind, depth: SHALLOW.. }) = self.known_root(offset) {
-            let mut links = Vec::new();
-            let offsets = self.walk(offset).map(|link| {
-                links.push(link);
-                link.offset
-            });
-            let cached = cache.first_of(self.owner, offsets);
-            let chain = Chain {
-                pack: Origin { path: self.path(), owner: self.owner },
-                links,
-                kind,
-                outside: 0,
-            };
-            if cached.is_some()
-                && let Ok(object) = chain.build_on(cached, &chain.links, cache)
-            {
+        let reach = self.known_root(offset).map_or(SHALLOW, |root| root.depth + 1);
+        let mut links = Vec::with_capacity(8);
+        let offsets = self.walk(offset).take(reach).map(|link| {
+            links.push(link);
+            link.offset
+        });
+        if let Some((place, object, below)) = cache.first_with_depth(self.owner, offsets)
+            && below + place <= limits::MAX_DEPTH
+        {
+            let pack = Origin { path: self.path(), owner: self.owner };
+            let chain = Chain { pack, links, kind: object.kind, outside: 0, below };
+            if let Ok(object) = chain.build_on(Some((place, object)), &chain.links, cache) {
                 return Ok(object);
             }
         }
@@ -119,7 +117,7 @@ impl GitPack {
     }
 
     pub(super) fn chain(&self, mut offset: u64) -> Result<Chain<'_>> {
-        let mut links = Vec::with_capacity(16);
+        let mut links = Vec::with_capacity(32);
         let endless = self.endless.get().map(lock);
         let mut within_reach = 0;
         while links.len() <= self.count() as usize
@@ -137,7 +135,7 @@ impl GitPack {
                     break;
                 }
                 let pack = Origin { path: self.path(), owner: self.owner };
-                return Ok(Chain { pack, links, kind, outside: 0 });
+                return Ok(Chain { pack, links, kind, outside: 0, below: 0 });
             }
             offset = self.base_offset(entry.form)?.unwrap_or(offset);
         }
@@ -161,7 +159,7 @@ impl<'a> Chain<'a> {
             let Some(entry) = Entry::parse(bytes, offset, hash) else { break };
             links.push(ChainEntry { offset, size: entry.size, stream: &bytes[entry.header_len..] });
             if let Form::Whole(kind) = entry.form {
-                return Ok(Chain { pack, links, kind, outside: 0 });
+                return Ok(Chain { pack, links, kind, outside: 0, below: 0 });
             }
         }
         Err(pack.damaged("a chain of deltas does not lead to a whole object"))
@@ -176,7 +174,7 @@ impl<'a> Chain<'a> {
         streams: impl Iterator<Item = (u64, u64, &'a [u8])>,
     ) -> Self {
         let links = streams.map(|(offset, size, stream)| ChainEntry { offset, size, stream });
-        Chain { pack: Origin { path, owner }, links: links.collect(), kind, outside: 0 }
+        Chain { pack: Origin { path, owner }, links: links.collect(), kind, outside: 0, below: 0 }
     }
 
     /// Rebuilds the object from `base`. Without one, the last link is a whole object.
@@ -215,9 +213,10 @@ impl<'a> Chain<'a> {
         cache: &Cache,
     ) -> Result<Object> {
         let heap_limit = cache.heap_limit;
+        let depth = |at: usize| self.below + links.len() - 1 - at;
         let keep = |at: usize, data: Content| {
             let object = Object::new(self.kind, data);
-            cache.put(self.pack.owner, links[at].offset, &object);
+            cache.put_with_depth(self.pack.owner, links[at].offset, &object, depth(at));
             object
         };
         let (mut at, mut object) = match cached {
@@ -231,7 +230,7 @@ impl<'a> Chain<'a> {
         let sparse = cache.scattered && size >= SPARSE_FROM;
         let checkpoint = match at {
             _ if !cache.takes(size as u64 * 4) || cache.is_cold() => 0,
-            _ if sparse => (links.len() - 1) % SPARSE_STEP,
+            _ if sparse => depth(0) % SPARSE_STEP,
             CHECKPOINT_FROM.. => at / 2,
             _ => 0,
         };

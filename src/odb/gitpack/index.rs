@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 
 use crate::disk::Content;
 use crate::error::{Error, Result};
-use crate::object::{HashKind, ObjectId};
+use crate::object::{HashKind, ObjectId, compare_hashes};
 
 const MAGIC: &[u8] = b"\xfftOc";
 const FANOUT_LEN: usize = 256 * 4;
@@ -117,7 +117,7 @@ impl Index {
         let (mut low, mut high) = (first.checked_sub(1).map_or(0, up_to), up_to(first));
         while low < high {
             let middle = low + (high - low) / 2;
-            if self.id_bytes(middle) < id.as_bytes() {
+            if compare_hashes(self.id_bytes(middle), id.as_bytes()).is_lt() {
                 low = middle + 1;
             } else {
                 high = middle;

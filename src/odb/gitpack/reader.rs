@@ -66,10 +66,16 @@ impl GitPack {
     #[inline(always)]
     pub(crate) fn entry(&self, offset: u64) -> Result<(Entry, &[u8])> {
         let start = usize::try_from(offset).ok().filter(|&start| start >= HEADER_LEN);
-        let parsed = start.and_then(|start| self.bytes.get(start..)).and_then(|bytes| {
-            Entry::parse(bytes, offset, self.hash).map(|entry| (entry, &bytes[entry.header_len..]))
-        });
-        parsed.ok_or_else(|| self.damaged(format!("there is no entry at offset {offset}")))
+        let bytes = start.and_then(|start| self.bytes.get(start..)).unwrap_or_default();
+        match Entry::parse(bytes, offset, self.hash) {
+            Some(entry) => Ok((entry, &bytes[entry.header_len..])),
+            None => Err(self.no_entry(offset)),
+        }
+    }
+
+    #[cold]
+    fn no_entry(&self, offset: u64) -> Error {
+        self.damaged(format!("there is no entry at offset {offset}"))
     }
 
     /// The offset of the entry that one of this form is a delta against.

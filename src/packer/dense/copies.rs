@@ -120,7 +120,7 @@ impl<'a> Differ<'a> {
     pub(super) fn new(job: &'a Job<'a>, coder: Coder, spooled: &'a SharedSpool) -> Self {
         let (reader, encoder) =
             (job.survey.inventory.readers()(), Encoder::new(job.effort.thoroughness));
-        let thorough = Encoder::new(Effort::new(job.options.effort).thoroughness);
+        let thorough = Encoder::new(Effort::dense(job.options.effort).thoroughness);
         Differ { job, reader, encoder, thorough, numeric: Default::default(), coder, spooled }
     }
 

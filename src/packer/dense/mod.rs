@@ -20,7 +20,7 @@ use self::compress::{Draft, Output};
 use self::copies::Differ;
 use self::shared_spool::SharedSpool;
 use super::inventory::{Inventory, Item, Number, Opened};
-use super::options::PackOptions;
+use super::options::{Effort, PackOptions};
 use super::plan::{self, Choice};
 use super::segments::Host;
 use super::{Job, opening};
@@ -111,6 +111,7 @@ pub(super) fn pack(
     inventory.host = host.map(|host| Arc::clone(&host.source));
     let mut job = Job::new(inventory, host, dir, options)?;
     job.blobs_only = true;
+    job.effort = Effort::dense(options.effort);
     // Most of a thorough search goes on matches that are too short to be kept here.
     job.effort.thoroughness.chain = job.effort.thoroughness.chain.div_ceil(4);
     job.effort.thoroughness.positions_per_byte /= 12;

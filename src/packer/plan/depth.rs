@@ -8,6 +8,7 @@
 //! (object, depth) finds where.
 
 use super::{Choice, Forest};
+use crate::codec::cpu::with_best_instructions;
 use crate::packer::inventory::{Item, Number};
 
 /// What any delta costs in a pack, whatever it holds.
@@ -60,7 +61,7 @@ pub(in crate::packer) fn limit(plan: &mut [Choice], items: &[Item], limit: usize
                 Costs {
                     change: (plan[number as usize].cost() as f32 - OVERHEAD).max(1.0),
                     whole: items[number as usize].size as f32 * bytes_per_byte,
-                    reserve: branches.min(limit / 5 + branches / 8).min(limit / 2),
+                    reserve: branches.min(limit / 3 + branches / 8).min(limit / 2),
                 }
             };
             let links: Vec<Costs> = path.iter().map(link).collect();
@@ -117,7 +118,7 @@ fn lay_out(links: &[Costs], mut depth: usize, limit: usize) -> Vec<Rehang> {
     let (mut changes, mut start) = (Vec::new(), 0);
     loop {
         let (rest, room) = (&links[start..], limit.saturating_sub(depth));
-        let (two_levels, three_levels) = (room * room * 2 / 5, room * room * room / 10);
+        let (two_levels, three_levels) = (room * room * 12 / 25, room * room * room / 10);
         let last = rest.len() <= two_levels || room < 8;
         let (len, found) = if last {
             (rest.len(), spine(rest, depth, limit))
@@ -157,29 +158,43 @@ fn spine(links: &[Costs], depth: usize, limit: usize) -> Vec<Rehang> {
     if limit > EXACT_LIMIT {
         return even_spine(links, depth, limit);
     }
+    with_best_instructions(
+        #[inline(always)]
+        || exact_spine(links, depth, limit),
+    )
+}
+
+#[inline(always)]
+fn exact_spine(links: &[Costs], depth: usize, limit: usize) -> Vec<Rehang> {
     let (count, width) = (links.len(), limit + 1);
 
     // For each link and depth: the least extra cost of having it on the spine there, and the
     // distance back to the spine link before. Depth 0 means whole; the last row is the path's end.
     let mut cost = vec![f32::INFINITY; (count + 1) * width];
-    let mut back = vec![0u8; (count + 1) * width];
+    let mut back = vec![0u32; (count + 1) * width];
     let mut depth_before_whole = vec![0u8; count + 1];
+    // For each depth, the cheapest depth of one link up to there.
+    let mut cheapest_up_to = vec![0; width];
     cost[depth.min(limit)] = 0.0;
     for from in 0..count {
         let (done, later) = cost.split_at_mut((from + 1) * width);
+        let (costs, mut cheapest) = (&done[from * width..], 0);
+        for depth in 0..width {
+            cheapest = if costs[depth] < costs[cheapest] { depth } else { cheapest };
+            cheapest_up_to[depth] = cheapest;
+        }
         let (mut side_run, mut skipped) = (0, 0.0);
         for (step, row) in (1..=width).zip(later.chunks_mut(width)) {
             let to = from + step;
             let Some(deepest) = limit.checked_sub(side_run) else { break };
-            let here = &done[from * width..][..=deepest];
+            let here = &costs[..=deepest];
             let steps = &mut back[to * width..][..width];
-            let cheapest = here.iter().copied().fold(f32::INFINITY, f32::min);
-            let whole =
-                cheapest + links.get(to).map_or(0.0, |link| (link.whole - link.change).max(0.0));
+            let cheapest = cheapest_up_to[deepest];
+            let whole = here[cheapest]
+                + links.get(to).map_or(0.0, |link| (link.whole - link.change).max(0.0));
             if whole < row[0] {
-                (row[0], steps[0]) = (whole, step as u8);
-                depth_before_whole[to] =
-                    here.iter().position(|&c| c == cheapest).unwrap_or(0) as u8;
+                (row[0], steps[0]) = (whole, step as u32);
+                depth_before_whole[to] = cheapest as u8;
             }
             let Some(link) = links.get(to) else { break };
             skipped += link.change * link.change;
@@ -192,14 +207,14 @@ fn spine(links: &[Costs], depth: usize, limit: usize) -> Vec<Rehang> {
             for ((best, best_step), before) in deeper.zip(here) {
                 let better = before + extra < *best;
                 *best = if better { before + extra } else { *best };
-                *best_step = if better { step as u8 } else { *best_step };
+                *best_step = if better { step as u32 } else { *best_step };
             }
             side_run = side_run.max(step + link.reserve);
         }
     }
     let (mut changes, mut at, mut depth) = (Vec::new(), count, 0);
     while at > 0 {
-        let before = at - usize::from(back[at * width + depth]);
+        let before = at - back[at * width + depth] as usize;
         changes.extend((at < count).then_some((at, (depth > 0).then_some(before))));
         (at, depth) = (before, depth.checked_sub(1).unwrap_or(depth_before_whole[at].into()));
     }

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering;
 use std::sync::{Mutex, PoisonError};
 
 use super::recall::{Nearest, Recall};
-use super::sketch::Sketch;
+use super::sketch::{Need, Sketch};
 use super::{Choice, Draft, MIN_TARGET};
 use crate::codec::delta::{Comparison, Encoder, WINDOW};
 use crate::codec::transform;
@@ -23,8 +23,8 @@ use crate::workers;
 
 /// Runs to aim for. More share the work better; fewer recall more earlier versions.
 const RUNS: u64 = 12;
-/// The least and greatest weight of a run.
-const RUN_WEIGHT: Range<u64> = 8 << 20..256 << 20;
+/// The greatest weight of a run.
+const MAX_RUN_WEIGHT: u64 = 256 << 20;
 
 /// Versions next to an object in history that are tried.
 const HISTORY: usize = 2;
@@ -42,6 +42,11 @@ const DEPTH_HANDICAP: u32 = 6;
 
 /// An estimate, in bytes, that no other base could better by much: one changed id in a tree.
 const GOOD_ENOUGH: u64 = 36;
+
+/// An estimate of this many bytes, and one in so many of the whole object's, may be of text that
+/// moved to another file.
+const LARGE_CHANGE: u64 = 1000;
+const LARGE_SHARE: u64 = 16;
 
 /// The objects that get their first choice in one pass.
 #[derive(Clone, Copy)]
@@ -78,7 +83,9 @@ pub(super) fn choose(
     let mut rest = &mut draft.choices[..];
     let share =
         |run: Range<Number>| Some((run.start, Mutex::new(rest.split_off_mut(..run.len())?)));
-    let runs: Vec<_> = runs(job).into_iter().filter_map(share).collect();
+    let mut runs: Vec<_> = runs(job).into_iter().filter_map(share).collect();
+    // Trees and commits make short runs, which fill the time that the last long one takes.
+    runs.sort_by_key(|(first, _)| job.items()[*first as usize].kind != Kind::Blob);
     let work = |worker: &mut Worker<'_>, (first, choices): &(Number, Mutex<&mut [Choice]>)| {
         worker.first = *first;
         worker.depths.clear();
@@ -106,13 +113,15 @@ pub(super) fn choose(
         draft.sketches.extend(sketches);
         draft.deferred.extend(deferred);
     }
+    draft.deferred.sort_unstable();
+    draft.sketches.sort_unstable_by_key(|sketch| sketch.number);
     Ok(())
 }
 
 fn runs(job: &Job<'_>) -> Vec<Range<Number>> {
     let items = job.items();
     let total = items.iter().fold(0u64, |sum, item| sum.saturating_add(item.weight()));
-    let aim = (total / RUNS).clamp(RUN_WEIGHT.start, RUN_WEIGHT.end);
+    let aim = (total / RUNS).clamp(job.effort.run_weight, MAX_RUN_WEIGHT);
     let (mut runs, mut start, mut weight) = (Vec::new(), 0, 0u64);
     for (item, end) in items.iter().zip(1..) {
         weight = weight.saturating_add(item.weight());
@@ -186,8 +195,13 @@ impl Worker<'_> {
         let searchable = self.job.effort.similar > 0 && !is_message(item.kind);
         let poor = estimate > GOOD_ENOUGH
             && (estimate * 2 > whole || self.job.survey.starts_lineage(number));
-        if searchable && (poor || self.job.survey.starts_lineage(number + 1)) {
-            sketches.push(Sketch::new(number, &target.data, poor));
+        let need = match poor {
+            true => Need::AnyBase,
+            false if estimate > LARGE_CHANGE.max(whole / LARGE_SHARE) => Need::OtherName,
+            false => Need::Nothing,
+        };
+        if searchable && (need != Need::Nothing || self.job.survey.starts_lineage(number + 1)) {
+            sketches.push(Sketch::new(number, &target.data, need));
         }
         if let Some((base, _, found)) = &contest.best {
             (choice.base, choice.estimate) = (Some(*base), found.estimate);
@@ -195,8 +209,12 @@ impl Worker<'_> {
         // A large object is compressed now or read twice more, so its first base has to do.
         let settled =
             !(searchable && poor) || (contest.best.is_some() && target.data.len() > WINDOW);
-        if let Some(streams) = self.streams.filter(|_| settled) {
+        // The newest of many versions seldom finds a base elsewhere, and would be compressed
+        // while the other threads wait.
+        let heads_many = contest.best.is_none() && self.job.survey.heads_many(number);
+        if let Some(streams) = self.streams.filter(|_| settled || heads_many) {
             let base = contest.best.as_ref().map(|(_, base, found)| (&base.data[..], found));
+            self.coder.turn_to(self.job, number);
             self.coder.encode(&target.data, base, streams, &mut choice)?;
         }
         self.depths.push(choice.base.map_or(0, |base| self.depth(base) + 1));

@@ -12,6 +12,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use crate::codec::cpu::with_best_instructions;
 use crate::codec::delta::Match;
 
 /// Bytes in a key. Enough to include the context of a one-digit change.
@@ -26,6 +27,9 @@ const SAMPLES: usize = 256;
 const DIMENSIONS: usize = 128;
 /// Versions whose points are kept and compared.
 const POINTS: usize = 256;
+
+/// The most that one coordinate adds to a distance, so that the sum of squares fits 32 bits.
+const LARGEST_STEP: i16 = 4000;
 
 type Coordinates = [i16; DIMENSIONS];
 
@@ -164,10 +168,13 @@ impl Recall {
     }
 
     fn vote(&self, sampled: usize) -> Vec<usize> {
-        let slots =
-            self.sample[..sampled].iter().map(|&hash| (self.slots[hash as usize % SLOTS], hash));
-        let mut votes: Vec<u16> =
-            slots.filter(|&(slot, hash)| slot.0 == check(hash)).map(|(slot, _)| slot.1).collect();
+        let (mut votes, mut count) = ([0; 2 * SAMPLES], 0);
+        for &hash in &self.sample[..sampled] {
+            let (found, place) = self.slots[hash as usize % SLOTS];
+            votes[count] = place;
+            count += usize::from(found == check(hash));
+        }
+        let votes = &mut votes[..count];
         votes.sort_unstable();
         let tally = votes.chunk_by(|a, b| a == b).map(|same| (same.len(), same[0]));
         let mut tally: Vec<_> = tally.filter(|&(votes, _)| votes * 12 > sampled).collect();
@@ -182,9 +189,20 @@ impl Recall {
             return Vec::new();
         }
 
-        let series = self.points.iter().filter(|point| point.series == target.series);
-        let costs = series.map(|point| (target.cost_from(point), target.place - point.place));
-        let mut nearer: Vec<_> = costs.filter(|&(cost, _)| cost < to_beat).collect();
+        let mut nearer = Vec::new();
+        with_best_instructions(
+            #[inline(always)]
+            || {
+                for point in &self.points {
+                    if point.series == target.series
+                        && let cost = target.cost_from(point)
+                        && cost < to_beat
+                    {
+                        nearer.push((cost, target.place - point.place));
+                    }
+                }
+            },
+        );
         nearer.sort_unstable();
         nearer.into_iter().map(|(_, back)| target.place - back).collect()
     }
@@ -192,13 +210,14 @@ impl Recall {
 
 impl Point {
     /// A measure of the delta from `base`. Keys that only the base has count for less, as dropping text is cheap.
+    #[inline(always)]
     fn cost_from(&self, base: &Point) -> i64 {
-        let differences = self
-            .coordinates
-            .iter()
-            .zip(&base.coordinates)
-            .map(|(a, b)| a.wrapping_sub(*b).clamp(-4000, 4000));
-        let distance: i32 = differences.map(|difference| i32::from(difference).pow(2)).sum();
+        let mut distance = 0;
+        for dimension in 0..DIMENSIONS {
+            let difference = self.coordinates[dimension].wrapping_sub(base.coordinates[dimension]);
+            let difference = i32::from(difference.clamp(-LARGEST_STEP, LARGEST_STEP));
+            distance += difference * difference;
+        }
         i64::from(distance) + (self.size as i64 - base.size as i64) / 2
     }
 }

@@ -21,8 +21,8 @@ struct Parsed {
     time: i64,
 }
 
-/// Dates every commit, and gives the changes to root trees in order.
-pub(super) fn walk(findings: &mut Findings<'_, '_>) -> Result<Vec<Replacement>> {
+/// Dates every commit. Gives the changes to root trees in order, and the commits with no child.
+pub(super) fn walk(findings: &mut Findings<'_, '_>) -> Result<(Vec<Replacement>, Vec<ObjectId>)> {
     let commits = parse_all(findings)?;
     let place = |id: &ObjectId| {
         let number = findings.number(id)?;
@@ -31,6 +31,14 @@ pub(super) fn walk(findings: &mut Findings<'_, '_>) -> Result<Vec<Replacement>> 
     let parents: Vec<Vec<usize>> =
         commits.iter().map(|commit| commit.parents.iter().filter_map(place).collect()).collect();
     let order = parents_first(commits.len(), |at| &parents[at], |at| commits[at].time);
+
+    let mut has_child = vec![false; findings.inventory.items.len()];
+    for &parent in order.iter().flat_map(|&at| &parents[at]) {
+        has_child[commits[parent].number as usize] = true;
+    }
+    let childless = findings.inventory.items.iter().zip(has_child).filter(|(_, has)| !has);
+    let heads = childless.filter(|(item, _)| item.kind == Kind::Commit).map(|(item, _)| item.id);
+    let heads = heads.collect();
 
     let mut changes = Vec::with_capacity(commits.len());
     for (at, born) in order.into_iter().zip(0..) {
@@ -51,7 +59,7 @@ pub(super) fn walk(findings: &mut Findings<'_, '_>) -> Result<Vec<Replacement>> 
             changes.push(Replacement { new, olds, born, folder: NameId::ROOT, name: None });
         }
     }
-    Ok(changes)
+    Ok((changes, heads))
 }
 
 /// The tree of a commit that is not being packed. A shallow history does not have it.

@@ -19,6 +19,9 @@ use crate::object::{IdMap, Kind, ObjectId};
 /// The age of an object that no commit reaches.
 const UNBORN: u32 = u32::MAX;
 
+/// Versions of one path beside which the work on any one of them is small.
+const MANY_VERSIONS: usize = 64;
+
 /// Describes an object outside the inventory, if a delta may use it as a base.
 pub(super) type FindAnchor<'a> = dyn Fn(ObjectId) -> Result<Option<Item>> + Sync + 'a;
 
@@ -29,6 +32,8 @@ pub(crate) struct Survey<'a> {
     pub lineage: Vec<u32>,
     /// Whether a tree or a blob is in none of the surveyed commits.
     pub has_strays: bool,
+    /// The commits that none of the others is known to follow. They lead to all the rest.
+    pub heads: Vec<ObjectId>,
     /// Pairs of an object and a version that replaced it or that it replaced, sorted.
     neighbours: Vec<(Number, Number)>,
 }
@@ -39,6 +44,12 @@ impl Survey<'_> {
         let pairs = &self.neighbours[self.neighbours.partition_point(|pair| pair.0 < of)..];
         let count = pairs.iter().take_while(|pair| pair.0 == of).count();
         pairs[..count].iter().map(|pair| pair.1)
+    }
+
+    /// Whether an object is the newest of so many versions that their cost dwarfs its own.
+    pub(super) fn heads_many(&self, number: Number) -> bool {
+        let lineage = &self.lineage[number as usize..];
+        self.starts_lineage(number) && lineage.get(MANY_VERSIONS) == lineage.first()
     }
 
     /// Whether an object is the newest version of its path.
@@ -125,12 +136,12 @@ pub(super) fn survey<'a>(
         names: Names::new(),
         edges: Vec::new(),
     };
-    let roots = commits::walk(&mut findings)?;
+    let (roots, heads) = commits::walk(&mut findings)?;
     trees::walk(&mut findings, roots)?;
-    Ok(order(findings))
+    Ok(order(findings, heads))
 }
 
-fn order<'a>(findings: Findings<'a, '_>) -> Survey<'a> {
+fn order<'a>(findings: Findings<'a, '_>, heads: Vec<ObjectId>) -> Survey<'a> {
     let Findings { mut inventory, born, name, names, mut edges, .. } = findings;
     let is_stray = |(item, &born): (&Item, &u32)| born == UNBORN && item.kind != Kind::Tag;
     let has_strays = inventory.items.iter().zip(&born).any(is_stray);
@@ -158,5 +169,5 @@ fn order<'a>(findings: Findings<'a, '_>) -> Survey<'a> {
     }
     edges.sort_unstable();
     edges.dedup();
-    Survey { inventory, lineage, has_strays, neighbours: edges }
+    Survey { inventory, lineage, has_strays, heads, neighbours: edges }
 }

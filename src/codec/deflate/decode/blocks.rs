@@ -6,9 +6,10 @@
 
 use super::fast;
 use super::header::{DynamicHeader, FIXED_TABLES, Tables};
+use super::table::Entry;
 use crate::codec::Error;
 use crate::codec::bits::BitReader;
-use crate::codec::cpu::{Cpu, with_cpu};
+use crate::codec::cpu::{Cpu, with_best_instructions, with_cpu};
 use crate::codec::deflate::format::{DYNAMIC_BLOCK, FIXED_BLOCK, STORED_BLOCK};
 
 /// Why decoding stopped, short of an error. Running out of input is [`Error::Truncated`],
@@ -65,10 +66,10 @@ impl BlockDecoder {
                     continue;
                 }
                 Open::Stored { remaining } => copy_stored(remaining, reader, out, written)?,
-                Open::Fixed => decode_symbols(&FIXED_TABLES, reader, out, written)?,
+                Open::Fixed => decode_plain(&FIXED_TABLES, reader, out, written)?,
                 Open::Dynamic => {
                     let header = self.dynamic.get_or_insert_with(DynamicHeader::new);
-                    decode_symbols(&header.tables, reader, out, written)?
+                    decode_dynamic(header, reader, out, written)?
                 }
             };
             if stop == Stop::OutputFull {
@@ -143,8 +144,43 @@ fn copy_stored(
     }
 }
 
+/// Decodes to the end of a dynamic block, whose table is fused once it has proved long.
+fn decode_dynamic(
+    header: &mut DynamicHeader,
+    reader: &mut BitReader,
+    out: &mut [u8],
+    written: &mut usize,
+) -> Result<Stop, Error> {
+    if let Some(left) = &mut header.until_long {
+        // So near the end of the output, the rest may well be all that there is.
+        let (start, is_near_end) = (*written, out.len() - *written < 2 * *left);
+        let end = if is_near_end { out.len() } else { start + *left };
+        let stop = decode_plain(&header.tables, reader, &mut out[..end], written);
+        *left = left.saturating_sub(*written - start);
+        if end == out.len() || stop != Ok(Stop::OutputFull) {
+            return stop;
+        }
+    }
+    let (fused, tables) = with_best_instructions(
+        #[inline(always)]
+        || header.fused_tables(),
+    );
+    decode_symbols(fused.main(), tables, reader, out, written)
+}
+
+fn decode_plain(
+    tables: &Tables,
+    reader: &mut BitReader,
+    out: &mut [u8],
+    written: &mut usize,
+) -> Result<Stop, Error> {
+    decode_symbols(tables.litlen.main(), tables, reader, out, written)
+}
+
 /// Decodes to the end of the block.
-fn decode_symbols(
+#[inline(always)]
+fn decode_symbols<'a>(
+    litlen: impl Fn(u64) -> &'a Entry + Copy,
     tables: &Tables,
     reader: &mut BitReader,
     out: &mut [u8],
@@ -155,7 +191,8 @@ fn decode_symbols(
         |cpu| {
             let (mut local_reader, mut local_written) = (*reader, *written);
             let stop = loop {
-                local_written = fast::decode(cpu, tables, &mut local_reader, out, local_written);
+                local_written =
+                    fast::decode(cpu, litlen, tables, &mut local_reader, out, local_written);
                 let mut ahead = local_reader;
                 match decode_carefully(cpu, tables, &mut ahead, out, &mut local_written) {
                     Ok(None) => local_reader = ahead,
@@ -201,7 +238,7 @@ fn decode_carefully(
     if entry.is_special() {
         return Err(Error::Invalid("a literal or length code is invalid"));
     }
-    let end = *written + entry.value(cpu, input);
+    let end = *written + entry.length(cpu, input);
 
     let input = reader.peek();
     let entry = tables.distance.lookup(input);

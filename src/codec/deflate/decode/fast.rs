@@ -60,9 +60,11 @@ impl Bits {
 }
 
 /// Decodes symbols into `out` from `written` on, and returns how much is then written.
+/// `litlen` looks in the main table of `tables`, or in its fused form.
 #[inline(always)]
-pub(super) fn decode(
+pub(super) fn decode<'a>(
     cpu: Cpu,
+    litlen: impl Fn(u64) -> &'a Entry,
     tables: &Tables,
     reader: &mut BitReader,
     out: &mut [u8],
@@ -73,13 +75,13 @@ pub(super) fn decode(
     if first_byte + INPUT_MARGIN + 8 > input.len() || written + OUTPUT_MARGIN >= out.len() {
         return written;
     }
-    let (litlen, distances) = (tables.litlen.main(), tables.distance.main());
+    let distances = tables.distance.main();
     let skip = (reader.position() % 8) as u32;
     let out_length = out.len();
     let out_start = out.as_mut_ptr();
 
     // SAFETY: a round starts only with `bits.next <= input_limit` and `to < out_limit`.
-    // It refills at most twice, within INPUT_MARGIN. It writes at most three literals,
+    // It refills at most twice, within INPUT_MARGIN. It writes at most six literals,
     // within OUTPUT_MARGIN, and a match only after checking that it ends by `out_limit`
     // and starts at or after `out_start`. Distances in the table are at least 1.
     unsafe {
@@ -99,8 +101,8 @@ pub(super) fn decode(
         macro_rules! literal {
             ($next:expr) => {
                 bits.consume(entry);
-                to.write(entry.literal());
-                to = to.add(1);
+                to.cast::<[u8; 2]>().write(entry.literals());
+                to = to.add(1 + entry.fused());
                 entry = $next;
             };
         }
@@ -144,18 +146,22 @@ pub(super) fn decode(
                 }
             }
             next = ptr::read_volatile(litlen(rest.wrapping_shr(distance_entry.unmasked_bits())));
-            let (length, distance) = (entry.value(cpu, bits.word), distance_entry.value(cpu, rest));
-            if distance > to.offset_from_unsigned(out_start)
-                || to.addr() + length > out_limit.addr()
+            let (length, distance) =
+                (entry.length(cpu, bits.word), distance_entry.value(cpu, rest));
+            let start = to.add(entry.fused());
+            if distance > start.offset_from_unsigned(out_start)
+                || start.addr() + length > out_limit.addr()
             {
                 break;
             }
+            // Unless the entry is fused, the match overwrites this.
+            to.write(entry.literal());
             bits.consume(entry);
             bits.consume(distance_entry);
             entry = next;
             bits.refill();
-            copy_match(to, distance, length);
-            to = to.add(length);
+            copy_match(start, distance, length);
+            to = start.add(length);
         }
         reader.seek(
             bits.next.offset_from_unsigned(input.as_ptr()) as u64 * 8 - u64::from(bits.count & 63),

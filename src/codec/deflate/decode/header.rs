@@ -3,8 +3,8 @@
 use std::sync::LazyLock;
 
 use super::table::{
-    Code, DISTANCE_MEANINGS, DistanceTable, LITLEN_MEANINGS, LitlenTable, PRECODE_MEANINGS,
-    PrecodeTable,
+    Code, DISTANCE_MEANINGS, DistanceTable, FusedTable, LITLEN_MEANINGS, LitlenTable,
+    PRECODE_MEANINGS, PrecodeTable,
 };
 use crate::codec::Error;
 use crate::codec::bits::BitReader;
@@ -13,6 +13,9 @@ use crate::codec::deflate::format::{
     DISTANCE_SYMBOLS, END_OF_BLOCK, FIRST_LENGTH_SYMBOL, FIXED_LENGTHS, LITLEN_SYMBOLS,
     PRECODE_ORDER, PRECODE_SYMBOLS, VALID_DISTANCE_SYMBOLS, VALID_LITLEN_SYMBOLS,
 };
+
+/// A block that has yielded this many bytes is likely to repay a [`FusedTable`].
+const LONG_BLOCK: usize = 4 << 10;
 
 /// The tables that decode one block.
 pub(super) struct Tables {
@@ -31,6 +34,10 @@ pub(super) static FIXED_TABLES: LazyLock<Tables> = LazyLock::new(|| {
 /// The tables of the last dynamic header read, and the room to make them in.
 pub(super) struct DynamicHeader {
     pub(super) tables: Tables,
+    /// Made for the first long block.
+    fused: Option<FusedTable>,
+    /// Bytes that the block has still to yield to count as long; `None` once it is fused.
+    pub(super) until_long: Option<usize>,
     precode_table: PrecodeTable,
     precode: Code<PRECODE_SYMBOLS>,
     litlen: Code<LITLEN_SYMBOLS>,
@@ -42,6 +49,8 @@ impl DynamicHeader {
     pub(super) fn new() -> Box<Self> {
         Box::new(Self {
             tables: Tables { litlen: LitlenTable::new(), distance: DistanceTable::new() },
+            fused: None,
+            until_long: None,
             precode_table: PrecodeTable::new(),
             precode: Code::new(),
             litlen: Code::new(),
@@ -59,7 +68,18 @@ impl DynamicHeader {
         }
         self.read_precode(reader)?;
         self.read_lengths(cpu, reader, litlens, litlens + distances)?;
+        self.until_long = Some(LONG_BLOCK);
         self.build_tables()
+    }
+
+    /// The tables of a block that has proved long.
+    #[inline(always)]
+    pub(super) fn fused_tables(&mut self) -> (&FusedTable, &Tables) {
+        let fused = self.fused.get_or_insert_with(FusedTable::new);
+        if self.until_long.take().is_some() {
+            fused.fuse(&self.tables.litlen);
+        }
+        (fused, &self.tables)
     }
 
     #[inline(always)]

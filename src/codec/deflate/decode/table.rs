@@ -4,41 +4,87 @@
 //! to a subtable. The main table is no larger than the longest code needs, and is
 //! filled by doubling, so the small codes of small blocks are cheap to set up.
 
+use std::hint::select_unpredictable;
+
 use crate::codec::Error;
 use crate::codec::bits::low_bits;
 use crate::codec::cpu::Cpu;
 use crate::codec::deflate::format::{
     DISTANCE_RANGES, DISTANCE_SYMBOLS, END_OF_BLOCK, FIRST_LENGTH_SYMBOL, LENGTH_RANGES,
-    LITLEN_SYMBOLS, PRECODE_SYMBOLS, RUN_RANGES, Range,
+    LITLEN_SYMBOLS, MIN_MATCH, PRECODE_SYMBOLS, RUN_RANGES, Range,
 };
+use crate::codec::heap::filled;
 use crate::codec::huffman::{LengthCounts, MAX_CODE_LENGTH};
 
 /// Main tables of 11 and 8 bits hold nearly all codes met and stay in the L1 cache.
 /// The sizes leave room for the subtables of the worst code (zlib's `enough` gives them).
-pub(super) type LitlenTable = Table<11, 2342>;
+pub(super) type LitlenTable = Table<LITLEN_BITS, 2342>;
 pub(super) type DistanceTable = Table<8, 402>;
 pub(super) type PrecodeTable = Table<7, 128>;
+const LITLEN_BITS: usize = 11;
+
+/// A main litlen table in which two short codes share an entry. It takes as long to make as a
+/// few kilobytes take to decode, so only a long block gets one.
+pub(super) type FusedTable = Table<LITLEN_BITS, { 1 << LITLEN_BITS }>;
 
 /// What a code means.
 ///
 /// ```text
-/// literal:1 value:15 | special:1 link:1 code bits:6 | all bits:8
+/// value:16 | special:1 link:1 fused:1 code bits:5 | unused:1 literal:1 all bits:6
 /// ```
 ///
 /// "All bits" counts the extra field too. In a link, the value is where the subtable
 /// starts and "code bits" is its width. The end of the block is special, with value 1.
+///
+/// A literal is the value's low byte, and a length, less 3, its high byte. So there is room
+/// for a *fused* entry: a literal, and then a length or another literal.
 #[derive(Clone, Copy)]
 pub(super) struct Entry(u32);
 
 impl Entry {
-    const LITERAL: u32 = 1 << 31;
+    const LITERAL: u32 = 1 << 6;
     const SPECIAL: u32 = 1 << 15;
     const LINK: u32 = 1 << 14;
+    const FUSED: u32 = 1 << 13;
     const END: u32 = 1 << 16;
     const INVALID: Self = Self(Self::SPECIAL);
 
     const fn range(range: Range) -> Self {
         Self((range.base as u32) << 16 | range.extra_bits as u32)
+    }
+
+    /// This literal followed by `next`, or only itself if their codes take more than `room` bits.
+    #[inline(always)]
+    fn then(self, next: Self, room: u32) -> Self {
+        let fits =
+            self.is_literal() & !next.is_special() & (self.bits() + next.code_bits() <= room);
+        let value = if next.is_literal() { next.0 >> 16 << 24 } else { next.0 >> 24 << 24 };
+        let both = (self.0 & !Self::LITERAL).wrapping_add(next.0 & 0xffff) | value | Self::FUSED;
+        Self(select_unpredictable(fits, both, self.0))
+    }
+
+    #[inline(always)]
+    fn code_bits(self) -> u32 {
+        self.0 >> 8 & 31
+    }
+
+    /// 1 for a fused entry, and otherwise 0.
+    #[inline(always)]
+    pub(super) fn fused(self) -> usize {
+        usize::from(self.0 & Self::FUSED != 0)
+    }
+
+    /// Its literals, and then anything.
+    #[inline(always)]
+    pub(super) fn literals(self) -> [u8; 2] {
+        ((self.0 >> 16) as u16).to_le_bytes()
+    }
+
+    /// The length of a match, given the input from the start of the code.
+    #[inline(always)]
+    pub(super) fn length(self, cpu: Cpu, input: u64) -> usize {
+        let field = cpu.low_bits(input, self.0) as u32;
+        (self.0 >> 24) as usize + MIN_MATCH + field.wrapping_shr(self.0 >> 8) as usize
     }
 
     #[inline(always)]
@@ -79,14 +125,14 @@ impl Entry {
         self.0
     }
 
-    /// The length or distance, given the input from the start of the code.
+    /// The distance or run, given the input from the start of the code.
     #[inline(always)]
     pub(super) fn value(self, cpu: Cpu, input: u64) -> usize {
         let field = cpu.low_bits(input, self.0);
         (self.0 >> 16) as usize + field.wrapping_shr(self.0 >> 8) as usize
     }
 
-    /// The least value of a length, distance or run.
+    /// The least value of a distance or run.
     #[inline(always)]
     pub(super) fn base(self) -> usize {
         (self.0 >> 16) as usize
@@ -112,7 +158,13 @@ const fn meanings<const N: usize>(
 }
 
 pub(super) static LITLEN_MEANINGS: [Entry; LITLEN_SYMBOLS] = {
-    let mut entries = meanings(256, FIRST_LENGTH_SYMBOL, &LENGTH_RANGES);
+    let (mut entries, mut index) = (meanings(256, 256, &[]), 0);
+    while index < LENGTH_RANGES.len() {
+        let Range { base, extra_bits } = LENGTH_RANGES[index];
+        entries[FIRST_LENGTH_SYMBOL + index] =
+            Entry((base as u32 - MIN_MATCH as u32) << 24 | extra_bits as u32);
+        index += 1;
+    }
     entries[END_OF_BLOCK] = Entry(Entry::SPECIAL | Entry::END);
     entries
 };
@@ -129,12 +181,12 @@ pub(super) static PRECODE_MEANINGS: [Entry; PRECODE_SYMBOLS] = {
 /// The symbols of one code, grouped by code length as they are read.
 pub(super) struct Code<const SYMBOLS: usize> {
     per_length: LengthCounts,
-    symbols: [[u16; SYMBOLS]; MAX_CODE_LENGTH + 1],
+    symbols: Box<[[u16; SYMBOLS]; MAX_CODE_LENGTH + 1]>,
 }
 
 impl<const SYMBOLS: usize> Code<SYMBOLS> {
     pub(super) fn new() -> Self {
-        Self { per_length: LengthCounts::default(), symbols: [[0; SYMBOLS]; _] }
+        Self { per_length: LengthCounts::default(), symbols: filled([0; SYMBOLS]) }
     }
 
     pub(super) fn clear(&mut self) {
@@ -164,20 +216,21 @@ impl<const SYMBOLS: usize> Code<SYMBOLS> {
 
 /// A main table of up to `BITS` bits, followed by its subtables.
 pub(super) struct Table<const BITS: usize, const SIZE: usize> {
-    entries: [Entry; SIZE],
+    entries: Box<[Entry; SIZE]>,
     mask: usize,
 }
 
 impl<const BITS: usize, const SIZE: usize> Table<BITS, SIZE> {
     pub(super) fn new() -> Self {
-        Self { entries: [Entry::INVALID; SIZE], mask: 0 }
+        Self { entries: filled(Entry::INVALID), mask: 0 }
     }
 
     /// A function from the next input bits to an entry of the main table.
     #[inline(always)]
     pub(super) fn main<'a>(&'a self) -> impl Fn(u64) -> &'a Entry + Copy {
         let mask = self.mask & ((1 << BITS) - 1);
-        move |input| &self.entries[input as usize & mask]
+        let entries = &*self.entries;
+        move |input| &entries[input as usize & mask]
     }
 
     /// The entry that `entry` links to, or `entry` itself.
@@ -186,7 +239,7 @@ impl<const BITS: usize, const SIZE: usize> Table<BITS, SIZE> {
         if entry.0 & Entry::LINK == 0 {
             return entry;
         }
-        let index = entry.base() + low_bits(input >> BITS, entry.0 >> 8 & 63) as usize;
+        let index = entry.base() + low_bits(input >> BITS, entry.code_bits()) as usize;
         self.entries.get(index).copied().unwrap_or(Entry::INVALID)
     }
 
@@ -205,24 +258,24 @@ impl<const BITS: usize, const SIZE: usize> Table<BITS, SIZE> {
     ) -> Result<bool, Error> {
         let per_length = &code.per_length;
         let longest = per_length.iter().rposition(|&codes| codes > 0).unwrap_or(0).max(1);
-        let filled =
-            (1..=longest).fold(0, |filled, length| filled * 2 + u32::from(per_length[length]));
-        let complete = filled == 1 << longest;
-        if filled > 1 << longest || (!complete && longest > 1) {
+        let taken =
+            (1..=longest).fold(0, |taken, length| taken * 2 + u32::from(per_length[length]));
+        let complete = taken == 1 << longest;
+        if taken > 1 << longest || (!complete && longest > 1) {
             return Err(Error::Invalid("a block's code lengths do not form a Huffman code"));
         }
 
-        let width = longest.min(BITS);
+        let (width, entries) = (longest.min(BITS), &mut *self.entries);
         self.mask = (1 << width) - 1;
-        self.entries[..2].fill(Entry::INVALID.with_code_length(1));
+        entries[..2].fill(Entry::INVALID.with_code_length(1));
         let mut codeword = 0;
         for length in 1..=width {
             for &symbol in code.of_length(length) {
-                self.entries[codeword] = meanings[usize::from(symbol)].with_code_length(length);
+                entries[codeword] = meanings[usize::from(symbol)].with_code_length(length);
                 codeword = next_codeword(codeword, length);
             }
             if length < width {
-                self.entries.copy_within(..1 << length, 1 << length);
+                entries.copy_within(..1 << length, 1 << length);
             }
         }
         if longest > BITS {
@@ -258,6 +311,18 @@ impl<const BITS: usize, const SIZE: usize> Table<BITS, SIZE> {
                 slots.step_by(1 << (length - BITS)).for_each(|slot| *slot = entry);
                 codeword = next_codeword(codeword, length);
             }
+        }
+    }
+}
+
+impl FusedTable {
+    #[inline(always)]
+    pub(super) fn fuse(&mut self, plain: &LitlenTable) {
+        let lookup = plain.main();
+        self.mask = self.entries.len() - 1;
+        for (entry, input) in self.entries.iter_mut().zip(0_u64..) {
+            let first = *lookup(input);
+            *entry = first.then(*lookup(input >> first.bits()), LITLEN_BITS as u32);
         }
     }
 }

@@ -23,6 +23,9 @@ const MATCHES_PER_BYTE: usize = 3;
 /// incompressible data quickly and misses a few short matches.
 const PATIENCE: usize = 256;
 
+/// In noise, a match of the least length is seldom this near.
+const NEAR: usize = 1024;
+
 /// For the first guess, in quarter bits: what a match takes besides the logarithm of its
 /// distance, and how much more the next position's match must save to be waited for.
 const MATCH_PRICE: i32 = 32;
@@ -35,6 +38,8 @@ const ROOM: usize = 256;
 pub(super) struct Graph {
     /// The span's positions in the input. The vectors count from its start.
     pub(super) span: Range<usize>,
+    /// Of a match this long, only the shortest and the longest lengths are priced.
+    long_match: usize,
     /// The matches at each position in turn, shortest first.
     matches: Vec<Token>,
     /// Where each position's matches start.
@@ -60,6 +65,7 @@ impl Graph {
     ) {
         let most_matches = span.len().max(1 << 14) * MATCHES_PER_BYTE;
         let search = Search { beat: MIN_MATCH - 1, enough: MAX_MATCH, depth };
+        self.long_match = (coast + LANES).min(MAX_MATCH);
         self.firsts.resize(span.len() + 1, 0);
         let (mut longest, mut count, mut position) = (Match::default(), 0, span.start);
         let mut misses = 0;
@@ -92,7 +98,8 @@ impl Graph {
             // Only 256 matches, one of each length, would wrap the count; they are then dropped.
             count += usize::from(kept);
             position += 1;
-            misses = if longest.length > MIN_MATCH { 0 } else { misses + 1 };
+            let is_real = longest.length + usize::from(longest.distance <= NEAR) > MIN_MATCH;
+            misses = if is_real { 0 } else { misses + 1 };
             if misses >= PATIENCE {
                 let likely = finder.next_likely(position, span.end);
                 self.firsts[position - span.start..likely - span.start].fill(count as u32);
@@ -159,7 +166,7 @@ impl Graph {
     pub(super) fn solve(&mut self, data: &[u8], positions: Range<usize>, prices: &Prices) {
         let first = positions.start - self.span.start;
         let mut next_cost = self.costs[positions.end - self.span.start];
-        let bytes = &data[positions];
+        let (bytes, long_match) = (&data[positions], self.long_match);
         for offset in (0..bytes.len()).rev() {
             let (index, byte) = (first + offset, bytes[offset]);
             // Prices here are relative to `next_cost`.
@@ -185,12 +192,9 @@ impl Graph {
                         if from + LANES > length {
                             break;
                         }
-                        // Inside a long run, the middle lengths offer nothing that the longest lack.
-                        from = (from + LANES).max(if length == MAX_MATCH {
-                            MAX_MATCH - 2 * LANES
-                        } else {
-                            0
-                        });
+                        // In a long match, the middle lengths offer little that the longest lack.
+                        let longest = length.saturating_sub(2 * LANES - 1);
+                        from = (from + LANES).max(if length >= long_match { longest } else { 0 });
                     }
                 }
                 for lane in &lanes {

@@ -58,9 +58,9 @@ impl Parser {
             7 => lazy(32, 128, 1),
             8 => lazy(64, 258, 2),
             9 => lazy(128, 258, 2),
-            10 => optimal(8, 32, 1, 512, Tuning::Quick),
+            10 => optimal(8, 24, 1, 512, Tuning::Quick),
             11 => optimal(32, 96, 2, 256, Tuning::Thorough),
-            _ => optimal(512, 258, 8, 128, Tuning::Thorough),
+            _ => optimal(512, 258, 2, 256, Tuning::Thorough),
         }
     }
 }
@@ -86,6 +86,12 @@ impl Compressor {
             graph: Graph::default(),
             splitter: Splitter::default(),
         }
+    }
+
+    /// Changes the level, and keeps the tables.
+    pub(crate) fn at(&mut self, level: Level) -> &mut Self {
+        self.level = level;
+        self
     }
 
     /// Appends `input` to `out` as a DEFLATE stream.

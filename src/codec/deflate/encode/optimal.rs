@@ -18,10 +18,13 @@ use crate::codec::deflate::chain::ChainFinder;
 use crate::codec::deflate::format::{FIXED_LENGTHS, MAX_MATCH, MIN_MATCH};
 
 /// Bytes parsed at once, at about 25 bytes of memory each. A long run fills it with whole matches.
-const SPAN: usize = 128 * MAX_MATCH;
+const SPAN: usize = 64 * MAX_MATCH;
 
 /// Up to this size a second block never pays for its header, and the fixed code may win.
 const SMALL_INPUT: usize = 1024;
+
+/// Up to this size, a single pass prices the input as one block, and spares choosing blocks twice.
+const ONE_BLOCK: usize = 16 << 10;
 
 /// A dynamic code this far behind may still win once it is refined. More tries harder.
 const PROMISING_BITS: usize = 48;
@@ -37,6 +40,12 @@ const UNCODED_BITS: u8 = 13;
 /// What a literal is taken to cost in the two first guesses, as a multiple of its entropy.
 const EAGER: f32 = 1.25;
 const WARY: f32 = 0.875;
+
+/// Below this many bits for a literal, the whole bits of a real code are far from the ideal.
+const TINY_ALPHABET: f32 = 3.0;
+
+/// What a literal is taken to cost in a guess that is to take every match.
+const GREEDY_BITS: f32 = 8.0;
 
 /// The wary guess seldom wins where literals take more bits than this, as in prose.
 const CHEAP_LITERAL: f32 = 4.2;
@@ -66,7 +75,7 @@ impl Optimal {
     ) {
         let Segment { data, start, .. } = *segment;
         finder.reset(data.len(), MIN_MATCH);
-        let mut position = start;
+        let (mut position, mut settled) = (start, None);
         while position < data.len() {
             let span = position..data.len().min(position + SPAN);
             with_cpu(
@@ -76,13 +85,20 @@ impl Optimal {
             if graph.span == (start..data.len()) && graph.span.len() <= SMALL_INPUT {
                 return self.write_small(graph, &mut splitter.tokens, segment);
             }
-            self.parse_span(graph, splitter, data);
+            self.parse_span(graph, splitter, data, &mut settled);
             splitter.write(segment);
             position = graph.span.end;
         }
     }
 
-    fn parse_span(self, graph: &mut Graph, splitter: &mut Splitter, data: &[u8]) {
+    /// `settled` carries the counts of a span with a tiny alphabet over to the next.
+    fn parse_span(
+        self,
+        graph: &mut Graph,
+        splitter: &mut Splitter,
+        data: &[u8],
+        settled: &mut Option<Histogram>,
+    ) {
         let (span, held) = (graph.span.clone(), splitter.held());
         let follow = |graph: &Graph, splitter: &mut Splitter| {
             splitter.rewind(held.as_ref());
@@ -92,15 +108,26 @@ impl Optimal {
                 splitter.end_piece(position);
             }
         };
-        guess_steps(graph, data, self.tuning);
+        let literal = literal_bits(&data[span.clone()]).max(1.0);
+        let is_tiny = literal < TINY_ALPHABET && self.tuning == Tuning::Thorough;
+        let before = settled.take();
+        if is_tiny {
+            *settled = Some(settle(graph, data, literal, before));
+        } else {
+            let guessed = guess_steps(graph, data, literal);
+            if self.passes == 1 && span.len() <= ONE_BLOCK && held.is_none() {
+                solve(graph, data, span.clone(), &ideal_prices(&guessed, LISTING_BITS));
+                return follow(graph, splitter);
+            }
+        }
         follow(graph, splitter);
         for pass in 1..=self.passes {
             for block in
                 splitter.join().iter().rev().take_while(|block| block.bytes.end > span.start)
             {
                 // A real code rounds prices to whole bits, which would stall the early passes.
-                let prices = if pass == self.passes && pass > 1 {
-                    Prices::of_code(&DynamicCode::new(&block.histogram).lengths, UNCODED_BITS)
+                let prices = if is_tiny || (pass == self.passes && pass > 1) {
+                    real_prices(&block.histogram)
                 } else {
                     ideal_prices(&block.histogram, LISTING_BITS)
                 };
@@ -158,15 +185,34 @@ impl Optimal {
 ///
 /// Refining stays near where it starts: short matches make literals rare, and so dear, and so
 /// justify themselves. On digits or hex, leaving them out is better by a tenth.
-fn guess_steps(graph: &mut Graph, data: &[u8], tuning: Tuning) {
-    let literal = literal_bits(&data[graph.span.clone()]).max(1.0);
-    let mut guess =
-        |factor: f32| block_bits(&graph.guess(data, (4.0 * literal * factor) as i32), usize::MAX);
-    if literal > CHEAP_LITERAL && tuning != Tuning::Thorough {
-        guess(EAGER);
-    } else if guess(WARY) < guess(EAGER) {
-        guess(WARY);
+fn guess_steps(graph: &mut Graph, data: &[u8], literal: f32) -> Histogram {
+    let mut guess = |factor: f32| graph.guess(data, (4.0 * literal * factor) as i32);
+    if literal > CHEAP_LITERAL {
+        return guess(EAGER);
     }
+    let (wary, eager) = (guess(WARY), guess(EAGER));
+    if block_bits(&wary, usize::MAX) < block_bits(&eager, usize::MAX) { guess(WARY) } else { eager }
+}
+
+/// Parses a span with a tiny alphabet, where nearly all literals and nearly all matches are both
+/// stable. So it starts from each, and from the span `before`, and goes by their real sizes.
+fn settle(graph: &mut Graph, data: &[u8], literal: f32, before: Option<Histogram>) -> Histogram {
+    let mut tokens = Vec::new();
+    let mut refine = |graph: &mut Graph, start: &Histogram| {
+        solve(graph, data, graph.span.clone(), &real_prices(start));
+        tokens.clear();
+        graph.follow(data, graph.span.start, usize::MAX, &mut tokens);
+        Histogram::of(&tokens)
+    };
+    let guesses = [literal * WARY, literal * EAGER, GREEDY_BITS];
+    let guesses = guesses.map(|bits| graph.guess(data, (4.0 * bits) as i32));
+    let refined = guesses.iter().chain(&before).map(|start| refine(graph, start));
+    let best = refined.min_by_key(|histogram| DynamicCode::new(histogram).bits);
+    refine(graph, &best.expect("there are guesses"))
+}
+
+fn real_prices(histogram: &Histogram) -> Prices {
+    Prices::of_code(&DynamicCode::new(histogram).lengths, UNCODED_BITS)
 }
 
 fn ideal_prices(histogram: &Histogram, listing: f32) -> Prices {

@@ -13,7 +13,8 @@ use super::token::Token;
 use crate::codec::cpu::{Cpu, with_best_instructions, with_cpu};
 use crate::codec::deflate::chain::Match;
 use crate::codec::deflate::format::{MIN_MATCH, WINDOW};
-use crate::codec::deflate::window::{BATCH, GROUP, Hasher, Window, zeroed};
+use crate::codec::deflate::window::{BATCH, GROUP, Hasher, Window};
+use crate::codec::heap::filled;
 
 /// Shorter matches gain little and displace longer ones.
 const SHORTEST: usize = 4;
@@ -38,7 +39,7 @@ struct QuickFinder {
 
 impl QuickFinder {
     pub(super) fn new() -> Self {
-        Self { window: Window::new(), buckets: zeroed(), candidates: zeroed() }
+        Self { window: Window::new(), buckets: filled(0), candidates: filled(0) }
     }
 
     #[inline(always)]
