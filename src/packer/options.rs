@@ -110,6 +110,8 @@ pub(super) struct Effort {
     pub recalled: usize,
     /// Bases tried among objects of any name with similar content.
     pub similar: usize,
+    /// Whether those are also tried for an object whose delta is fair, but large.
+    pub doubts_large: bool,
     /// The least weight of a run of objects. A longer one recalls more, and shares out worse.
     pub run_weight: u64,
     pub thoroughness: Thoroughness,
@@ -154,6 +156,7 @@ impl Effort {
             window,
             recalled,
             similar,
+            doubts_large: effort > 5,
             run_weight: 8 << 20 << (effort.clamp(6, 9) - 6),
             thoroughness: Thoroughness { chain, positions_per_byte },
             prices,

@@ -10,7 +10,7 @@ use crate::codec::transform::Method;
 use crate::error::Result;
 use crate::packer::Job;
 use crate::packer::inventory::{Number, Reader};
-use crate::packer::plan::{Need, Sketch};
+use crate::packer::plan::Sketch;
 use crate::workers;
 
 /// Two files are alike if they share one in this many of the hashes in their sketches.
@@ -54,7 +54,7 @@ fn sketches(job: &Job<'_>, paths: &[&[Number]]) -> Result<Vec<Box<[u32]>>> {
         stage.advance(1)?;
         let outline =
             Scale(reader.scratch()).outline(&reader.read(versions[0])?, Method::Everything)?;
-        let sketch = outline.map(|(form, _)| Sketch::new(versions[0], &form.data, Need::Nothing));
+        let sketch = outline.map(|(form, _)| Sketch::new(versions[0], &form.data, false));
         Ok(sketch.map_or(Box::default(), |sketch| sketch.features))
     };
     workers::run_on_all(paths, job.survey.inventory.readers(), sketch)

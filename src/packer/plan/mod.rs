@@ -14,7 +14,7 @@ mod sketch;
 
 pub(super) use forest::Forest;
 use neighbours::Round;
-pub(super) use sketch::{Need, Sketch};
+pub(super) use sketch::Sketch;
 
 use super::Job;
 use super::encode::{Stream, Streams};

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering;
 use std::sync::{Mutex, PoisonError};
 
 use super::recall::{Nearest, Recall};
-use super::sketch::{Need, Sketch};
+use super::sketch::Sketch;
 use super::{Choice, Draft, MIN_TARGET};
 use crate::codec::delta::{Comparison, Encoder, WINDOW};
 use crate::codec::transform;
@@ -44,7 +44,7 @@ const DEPTH_HANDICAP: u32 = 6;
 const GOOD_ENOUGH: u64 = 36;
 
 /// An estimate of this many bytes, and one in so many of the whole object's, may be of text that
-/// moved to another file.
+/// another file or a distant version has.
 const LARGE_CHANGE: u64 = 1000;
 const LARGE_SHARE: u64 = 16;
 
@@ -193,15 +193,12 @@ impl Worker<'_> {
 
         let estimate = contest.best.as_ref().map_or(whole, |(_, _, found)| found.estimate);
         let searchable = self.job.effort.similar > 0 && !is_message(item.kind);
+        let is_large =
+            self.job.effort.doubts_large && estimate > LARGE_CHANGE.max(whole / LARGE_SHARE);
         let poor = estimate > GOOD_ENOUGH
-            && (estimate * 2 > whole || self.job.survey.starts_lineage(number));
-        let need = match poor {
-            true => Need::AnyBase,
-            false if estimate > LARGE_CHANGE.max(whole / LARGE_SHARE) => Need::OtherName,
-            false => Need::Nothing,
-        };
-        if searchable && (need != Need::Nothing || self.job.survey.starts_lineage(number + 1)) {
-            sketches.push(Sketch::new(number, &target.data, need));
+            && (estimate * 2 > whole || is_large || self.job.survey.starts_lineage(number));
+        if searchable && (poor || self.job.survey.starts_lineage(number + 1)) {
+            sketches.push(Sketch::new(number, &target.data, poor));
         }
         if let Some((base, _, found)) = &contest.best {
             (choice.base, choice.estimate) = (Some(*base), found.estimate);

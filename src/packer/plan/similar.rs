@@ -6,7 +6,7 @@
 
 use std::cmp::Reverse;
 
-use super::sketch::{Need, Sketch};
+use super::sketch::Sketch;
 use super::{Choice, Forest, suits};
 use crate::codec::delta::{Encoder, WINDOW};
 use crate::error::Result;
@@ -34,8 +34,7 @@ pub(super) fn improve(job: &Job<'_>, plan: &mut [Choice], sketches: &[Sketch]) -
         sketches.iter().flat_map(|s| s.features.iter().map(|&feature| (feature, s.number)));
     let mut holders: Vec<(u32, Number)> = holders.collect();
     holders.sort_unstable();
-    let seekers: Vec<&Sketch> =
-        sketches.iter().filter(|sketch| sketch.need != Need::Nothing).collect();
+    let seekers: Vec<&Sketch> = sketches.iter().filter(|sketch| sketch.seeking).collect();
 
     let stage = job.options.progress.stage("Matching content", seekers.len());
     let search = Search { job, plan, forest: &forest, holders: &holders };
@@ -110,12 +109,10 @@ impl Search<'_> {
 
         let renamed = self.job.survey.neighbours(target).filter(|&base| base > target).take(4);
         let most = if item.size > WINDOW as u64 { 1 } else { self.job.effort.similar };
-        let lineage = |number: Number| self.job.survey.lineage[number as usize];
         let mut candidates = Vec::new();
         for base in tally.iter().map(|&(_, base)| base).chain(renamed) {
             if candidates.len() < most
                 && choice.base != Some(base)
-                && (seeker.need == Need::AnyBase || lineage(base) != lineage(target))
                 && !candidates.contains(&base)
                 && !self.forest.descends(base, target)
                 && suits(inventory.item(base), Header { kind: item.kind, size: item.size }, limit)

@@ -21,23 +21,15 @@ static GEAR: [u32; 256] = {
     table
 };
 
-/// What an object is in need of. Any may serve as another's base.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::packer) enum Need {
-    Nothing,
-    /// A better base, among the versions of other names.
-    OtherName,
-    AnyBase,
-}
-
 pub(in crate::packer) struct Sketch {
     pub number: Number,
-    pub need: Need,
+    /// Whether the object is in need of a better base, or is only offered as one.
+    pub seeking: bool,
     pub features: Box<[u32]>,
 }
 
 impl Sketch {
-    pub(in crate::packer) fn new(number: Number, content: &[u8], need: Need) -> Sketch {
+    pub(in crate::packer) fn new(number: Number, content: &[u8], seeking: bool) -> Sketch {
         let wanted = (content.len() / BYTES_PER_FEATURE).clamp(FEATURES.0, FEATURES.1);
         let keep_smallest = |features: &mut Vec<u32>| {
             features.sort_unstable();
@@ -60,6 +52,6 @@ impl Sketch {
             }
         }
         keep_smallest(&mut features);
-        Sketch { number, need, features: features.into() }
+        Sketch { number, seeking, features: features.into() }
     }
 }
