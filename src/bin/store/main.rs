@@ -16,6 +16,8 @@ mod init;
 mod log;
 mod ls;
 mod manual;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod math;
 mod pack;
 mod passwd;
 mod progress;
