@@ -165,7 +165,7 @@ fn decode_dynamic(
         #[inline(always)]
         || header.fused_tables(),
     );
-    decode_symbols(fused.main(), tables, reader, out, written)
+    decode_symbols(|| fused.mains(), tables, reader, out, written)
 }
 
 fn decode_plain(
@@ -174,13 +174,14 @@ fn decode_plain(
     out: &mut [u8],
     written: &mut usize,
 ) -> Result<Stop, Error> {
-    decode_symbols(tables.litlen.main(), tables, reader, out, written)
+    decode_symbols(|| (tables.litlen.main(), tables.distance.main()), tables, reader, out, written)
 }
 
-/// Decodes to the end of the block.
+/// Decodes to the end of the block. The look-ups are made by `mains` inside each compiled copy
+/// of the loop, where the compiler then sees that they need no bounds check.
 #[inline(always)]
-fn decode_symbols<'a>(
-    litlen: impl Fn(u64) -> &'a Entry + Copy,
+fn decode_symbols<'a, L: Fn(u64) -> &'a Entry, D: Fn(u64) -> &'a Entry>(
+    mains: impl Fn() -> (L, D),
     tables: &Tables,
     reader: &mut BitReader,
     out: &mut [u8],
@@ -192,7 +193,7 @@ fn decode_symbols<'a>(
             let (mut local_reader, mut local_written) = (*reader, *written);
             let stop = loop {
                 local_written =
-                    fast::decode(cpu, litlen, tables, &mut local_reader, out, local_written);
+                    fast::decode(cpu, mains(), tables, &mut local_reader, out, local_written);
                 let mut ahead = local_reader;
                 match decode_carefully(cpu, tables, &mut ahead, out, &mut local_written) {
                     Ok(None) => local_reader = ahead,

@@ -60,11 +60,11 @@ impl Bits {
 }
 
 /// Decodes symbols into `out` from `written` on, and returns how much is then written.
-/// `litlen` looks in the main table of `tables`, or in its fused form.
+/// `litlen` and `distances` look in the main tables of `tables`, or in their fused form.
 #[inline(always)]
 pub(super) fn decode<'a>(
     cpu: Cpu,
-    litlen: impl Fn(u64) -> &'a Entry,
+    (litlen, distances): (impl Fn(u64) -> &'a Entry, impl Fn(u64) -> &'a Entry),
     tables: &Tables,
     reader: &mut BitReader,
     out: &mut [u8],
@@ -75,7 +75,6 @@ pub(super) fn decode<'a>(
     if first_byte + INPUT_MARGIN + 8 > input.len() || written + OUTPUT_MARGIN >= out.len() {
         return written;
     }
-    let distances = tables.distance.main();
     let skip = (reader.position() % 8) as u32;
     let out_length = out.len();
     let out_start = out.as_mut_ptr();

@@ -77,7 +77,7 @@ impl DynamicHeader {
     pub(super) fn fused_tables(&mut self) -> (&FusedTable, &Tables) {
         let fused = self.fused.get_or_insert_with(FusedTable::new);
         if self.until_long.take().is_some() {
-            fused.fuse(&self.tables.litlen);
+            fused.fuse(&self.tables.litlen, &self.tables.distance);
         }
         (fused, &self.tables)
     }

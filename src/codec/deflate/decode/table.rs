@@ -19,13 +19,14 @@ use crate::codec::huffman::{LengthCounts, MAX_CODE_LENGTH};
 /// Main tables of 11 and 8 bits hold nearly all codes met and stay in the L1 cache.
 /// The sizes leave room for the subtables of the worst code (zlib's `enough` gives them).
 pub(super) type LitlenTable = Table<LITLEN_BITS, 2342>;
-pub(super) type DistanceTable = Table<8, 402>;
+pub(super) type DistanceTable = Table<DISTANCE_BITS, 402>;
 pub(super) type PrecodeTable = Table<7, 128>;
 const LITLEN_BITS: usize = 11;
+const DISTANCE_BITS: usize = 8;
 
-/// A main litlen table in which two short codes share an entry. It takes as long to make as a
-/// few kilobytes take to decode, so only a long block gets one.
-pub(super) type FusedTable = Table<LITLEN_BITS, { 1 << LITLEN_BITS }>;
+/// Both main tables at their full size, where two short litlen codes share an entry. It takes as
+/// long to make as a few kilobytes take to decode, so only a long block gets one.
+pub(super) struct FusedTable(Box<[Entry; (1 << LITLEN_BITS) + (1 << DISTANCE_BITS)]>);
 
 /// What a code means.
 ///
@@ -233,6 +234,13 @@ impl<const BITS: usize, const SIZE: usize> Table<BITS, SIZE> {
         move |input| &entries[input as usize & mask]
     }
 
+    /// Fills `wide` with copies of the main table, so that it takes more bits and says the same.
+    #[inline(always)]
+    fn repeat_into(&self, wide: &mut [Entry]) {
+        let main = &self.entries[..=self.mask];
+        wide.chunks_mut(main.len()).for_each(|part| part.copy_from_slice(main));
+    }
+
     /// The entry that `entry` links to, or `entry` itself.
     #[inline(always)]
     pub(super) fn follow(&self, entry: Entry, input: u64) -> Entry {
@@ -316,13 +324,37 @@ impl<const BITS: usize, const SIZE: usize> Table<BITS, SIZE> {
 }
 
 impl FusedTable {
+    pub(super) fn new() -> Self {
+        Self(filled(Entry::INVALID))
+    }
+
+    /// As [`Table::main`], for the litlen code and for the distance code.
     #[inline(always)]
-    pub(super) fn fuse(&mut self, plain: &LitlenTable) {
+    pub(super) fn mains<'a>(&'a self) -> (impl Fn(u64) -> &'a Entry, impl Fn(u64) -> &'a Entry) {
+        let (litlen, distance) = self.0.split_at(1 << LITLEN_BITS);
+        (
+            move |input| &litlen[input as usize % litlen.len()],
+            move |input| &distance[input as usize % distance.len()],
+        )
+    }
+
+    #[inline(always)]
+    pub(super) fn fuse(&mut self, plain: &LitlenTable, distance: &DistanceTable) {
+        const STEP: usize = 256;
         let lookup = plain.main();
-        self.mask = self.entries.len() - 1;
-        for (entry, input) in self.entries.iter_mut().zip(0_u64..) {
-            let first = *lookup(input);
-            *entry = first.then(*lookup(input >> first.bits()), LITLEN_BITS as u32);
+        let (litlens, distances) = self.0.split_at_mut(1 << LITLEN_BITS);
+        plain.repeat_into(litlens);
+        distance.repeat_into(distances);
+        // The look-ups have a loop of their own, so that the rest is done with vectors.
+        let mut seconds = [Entry::INVALID; STEP];
+        for (step, firsts) in litlens.as_chunks_mut::<STEP>().0.iter_mut().enumerate() {
+            for at in 0..STEP {
+                let input = (step * STEP + at) as u64;
+                seconds[at] = *lookup(input.wrapping_shr(firsts[at].unmasked_bits()));
+            }
+            for at in 0..STEP {
+                firsts[at] = firsts[at].then(seconds[at], LITLEN_BITS as u32);
+            }
         }
     }
 }
