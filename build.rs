@@ -51,7 +51,9 @@ fn linker_script() -> String {
     let names = START_ORDER.lines().filter(|line| !line.starts_with('#'));
     let sections: String =
         names.map(|name| format!(" .text.{name}* .text.unlikely.{name}*\n")).collect();
-    format!("SECTIONS {{ .text.start : {{ *crt*.o(.text) *({sections}) }} }} INSERT BEFORE .text;\n")
+    format!(
+        "SECTIONS {{ .text.start : {{ *crt*.o(.text) *({sections}) }} }} INSERT BEFORE .text;\n"
+    )
 }
 
 /// Whether a small program links with these arguments and can then catch a panic.

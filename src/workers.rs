@@ -58,21 +58,29 @@ pub(crate) fn map_on_own_threads<J: Sync, T: Send>(
 
 /// Runs the jobs below `count` on all threads, and passes their results to `consume` in order, on
 /// this one. No job is begun while the results that wait `weigh` more than the `limit`.
+///
+/// `work` takes as many jobs as it likes, at least one, and gives a result for each.
 pub(crate) fn run_ahead<T: Send>(
     count: usize,
-    work: impl Fn(usize) -> T + Sync,
+    work: impl Fn(&mut dyn Iterator<Item = usize>) -> Vec<T> + Sync,
     (weigh, limit): (impl Fn(&T) -> usize + Sync, usize),
     mut consume: impl FnMut(usize, T) -> Result<()>,
 ) -> Result<()> {
     let [next, waiting, helpers] = [0; 3].map(AtomicUsize::new);
+    let take = || Some(next.fetch_add(1, Ordering::Relaxed)).filter(|&number| number < count);
     let run_next = || {
-        let has_room = waiting.load(Ordering::Relaxed) <= limit;
-        let number =
-            has_room.then(|| next.fetch_add(1, Ordering::Relaxed)).filter(|&n| n < count)?;
-        // A panic is passed on in its turn, or this thread's result would be waited for forever.
-        let result = catch_unwind(AssertUnwindSafe(|| work(number)));
-        waiting.fetch_add(result.as_ref().map_or(0, &weigh), Ordering::Relaxed);
-        Some((number, result))
+        let first = (waiting.load(Ordering::Relaxed) <= limit).then(take)??;
+        let mut taken = Vec::new();
+        let numbers = std::iter::once(first).chain(std::iter::from_fn(take));
+        let mut numbers = numbers.inspect(|&number| taken.push(number));
+        // A panic is passed on in its turn, or this thread's results would be waited for forever.
+        Some(match catch_unwind(AssertUnwindSafe(|| work(&mut numbers))) {
+            Ok(results) => {
+                waiting.fetch_add(results.iter().map(&weigh).sum(), Ordering::Relaxed);
+                taken.into_iter().zip(results.into_iter().map(Ok)).collect()
+            }
+            Err(panic) => vec![(first, Err(panic))],
+        })
     };
     let (sender, receiver) = mpsc::channel();
     // A helper leaves when there is no room, so that a slow consumer does not tie up the pool.
@@ -94,9 +102,8 @@ pub(crate) fn run_ahead<T: Send>(
                 if let Some(result) = ready.remove(&number) {
                     break result.unwrap_or_else(|panic| resume_unwind(panic));
                 }
-                ready.extend(
-                    receiver.try_recv().ok().or_else(run_next).or_else(|| receiver.recv().ok()),
-                );
+                let done = receiver.try_recv().ok().or_else(run_next);
+                ready.extend(done.or_else(|| receiver.recv().ok()).into_iter().flatten());
             };
             waiting.fetch_sub(weigh(&result), Ordering::Relaxed);
             consume(number, result)

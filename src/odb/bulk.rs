@@ -25,7 +25,10 @@ impl<'a> BulkReader<'a> {
     pub(crate) fn new(odb: &'a Odb, ids: &[ObjectId]) -> Self {
         let step = ids.len().div_ceil(SAMPLES).max(1);
         let is_worth_checking = |pack: &dyn Pack| {
-            let sizes = ids.iter().step_by(step).filter_map(|id| pack.size(pack.find(id)?).ok());
+            let sizes = ids
+                .iter()
+                .step_by(step)
+                .filter_map(|id| Some(pack.header(pack.find(id)?).ok()?.size));
             sizes.fold(0, u64::saturating_add).saturating_mul(step as u64) > 2 * pack.stored_bytes()
         };
         let mut sound = odb.packs().all.clone();

@@ -66,9 +66,9 @@ impl Cache {
         size <= self.limit as u64 / 2
     }
 
-    /// Whether it has seen no more than the base of one read. Most processes read one object.
-    pub(crate) fn is_cold(&self) -> bool {
-        self.state().entries.len() <= 1
+    /// Whether it holds nothing yet. Most processes read one object.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.state().entries.is_empty()
     }
 
     /// The first of `keys` that is cached, and its place among them.

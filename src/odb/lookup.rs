@@ -11,15 +11,23 @@ use std::sync::{Arc, PoisonError, RwLock};
 use super::alternates::with_alternates;
 use super::cache::Cache;
 use super::loose::{Loose, LooseFile};
-use super::pack::{Object, Pack, Sink, check_id};
+use super::pack::{Object, Pack, Sink, are_sound, check_id};
 use super::packs::PackSet;
 use super::repository::Repository;
-use crate::disk::{Disk, HEAP_LIMIT};
+use crate::disk::{Disk, HEAP_LIMIT, heap};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Header, IdSet, ObjectId, Prefix};
 
 /// Room for rebuilt objects. More spares deltas when reads jump about; less spares page faults.
 const CACHE_BYTES: usize = 64 << 20;
+
+/// The most objects that are read before any is hashed, and the bytes that end a group sooner.
+/// More of them pair off more evenly, until they leave the CPU's cache.
+const GROUP_LEN: usize = 32;
+const GROUP_BYTES: usize = 512 << 10;
+
+/// From this size, the buffers of one read are worth keeping from one step to the next.
+const WORTH_REUSING: u64 = 32 << 10;
 
 /// All the objects of a repository.
 pub(crate) struct Odb {
@@ -58,6 +66,15 @@ impl Stored<'_> {
         match self {
             Stored::Packed(pack, position) => pack.read(*position, cache),
             Stored::Loose(file) => file.read(cache.heap_limit),
+        }
+    }
+
+    fn read_up_to(&self, cache: &Cache, limit: u64) -> Result<Option<Object>> {
+        match self {
+            Stored::Packed(pack, position) => pack.read_up_to(*position, cache, limit),
+            Stored::Loose(file) => {
+                (file.header.size <= limit).then(|| self.read(cache)).transpose()
+            }
         }
     }
 
@@ -175,13 +192,32 @@ impl Odb {
     /// As [`Odb::read`], but gives `None` for an object of more than `limit` bytes.
     pub(crate) fn read_up_to(&self, id: ObjectId, limit: u64) -> Result<Option<Object>> {
         self.find(id, |copy| {
-            let read = || copy.read(&self.cache)?.checked(self.hash, id, copy.path());
-            let size = match copy {
-                Stored::Packed(pack, position) => pack.size(position)?,
-                Stored::Loose(file) => file.header.size,
-            };
-            (size <= limit).then(read).transpose()
+            let object = copy.read_up_to(&self.cache, limit)?;
+            object.map(|object| object.checked(self.hash, id, copy.path())).transpose()
         })
+    }
+
+    /// Takes a few of `ids`, as many as are best hashed together, and reads each. Gives `None`
+    /// wherever that is not plain: [`Odb::read_up_to`] then has the whole answer.
+    pub(crate) fn read_group(
+        &self,
+        mut ids: impl Iterator<Item = Option<ObjectId>>,
+        limit: u64,
+    ) -> Vec<Option<Object>> {
+        let (packs, mut group, mut bytes) = (self.packs(), Vec::with_capacity(GROUP_LEN), 0);
+        while group.len() < if bytes < GROUP_BYTES { GROUP_LEN } else { 2 }
+            && let Some(id) = ids.next()
+        {
+            let read = &mut |copy: Stored<'_>| copy.read_up_to(&self.cache, limit);
+            let found = id.and_then(|id| Some((id, self.find_listed(id, &packs, read).ok()???)));
+            bytes += found.as_ref().map_or(GROUP_BYTES, |(_, object)| object.data.len());
+            group.push(found);
+        }
+        let mut sound = are_sound(self.hash, group.iter().flatten());
+        let checked = |found: &Option<(ObjectId, Object)>| {
+            found.as_ref().filter(|_| sound.next() == Some(true)).map(|(_, object)| object.clone())
+        };
+        group.iter().map(checked).collect()
     }
 
     /// An object's kind and size as stored, which no hash has vouched for.
@@ -212,6 +248,9 @@ impl Odb {
         self.find(id, |copy| {
             let header = copy.header()?;
             if header.size <= HEAP_LIMIT as u64 {
+                if header.size >= WORTH_REUSING {
+                    heap::keep_freed();
+                }
                 let object = copy.read(&self.cache)?.checked(self.hash, id, copy.path())?;
                 return Ok(sink(&object.data).map(|()| object.header()));
             }

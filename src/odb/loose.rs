@@ -1,7 +1,7 @@
 //! Loose objects: one zlib stream of `kind size\0content` for each, at `objects/ab/cdef…`.
 
 use std::cell::RefCell;
-use std::io::{Read, Write};
+use std::io::{ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 
 use super::limits;
@@ -16,7 +16,7 @@ use crate::object::{HashKind, Header, Kind, ObjectId};
 const LEVEL: Level = Level::FASTEST;
 
 /// Bytes read in one step of a streamed write: few enough to be hashed while they are cached.
-const STREAM_CHUNK: usize = 512 << 10;
+const STREAM_CHUNK: usize = 128 << 10;
 
 thread_local! {
     static COMPRESSOR: RefCell<Compressor> = RefCell::new(Compressor::new(LEVEL));
@@ -125,16 +125,16 @@ impl Loose {
         writer.write_all(header.encode(&mut [0; Header::MAX_LEN])).map_err(failed())?;
         let mut hasher = self.hash.object_hasher(header);
         let mut input = input.take(header.size + 1);
-        let mut chunk = Vec::with_capacity(STREAM_CHUNK);
+        let mut chunk = vec![0; STREAM_CHUNK];
+        // The writer hands its segments to other threads, so this one is free to read and hash.
         loop {
-            chunk.clear();
-            let read = input.by_ref().take(STREAM_CHUNK as u64).read_to_end(&mut chunk);
-            if read.map_err(Error::io("read", source))? == 0 {
-                break;
-            }
-            rayon::join(|| writer.write_all(&chunk), || hasher.update(&chunk))
-                .0
-                .map_err(failed())?;
+            let read = match input.read(&mut chunk) {
+                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                Ok(0) => break,
+                outcome => &chunk[..outcome.map_err(Error::io("read", source))?],
+            };
+            writer.write_all(read).map_err(failed())?;
+            hasher.update(read);
         }
         let file = writer.finish().map_err(failed())?;
         Ok((input.limit() == 1).then(|| (hasher.finish(), file)))

@@ -51,6 +51,16 @@ impl Object {
     }
 }
 
+/// Whether each object hashes to its id. That is quicker to learn of several than of each alone.
+pub(super) fn are_sound<'a>(
+    hash: HashKind,
+    objects: impl Iterator<Item = &'a (ObjectId, Object)> + Clone,
+) -> impl Iterator<Item = bool> {
+    let contents = objects.clone().map(|(_, object)| (object.kind, &object.data[..]));
+    let found = hash.object_ids(&contents.collect::<Vec<_>>());
+    objects.zip(found).map(|((id, _), found)| *id == found)
+}
+
 pub(super) fn check_id(found: ObjectId, id: ObjectId, file: &Path) -> Result<()> {
     if found == id {
         return Ok(());
@@ -112,12 +122,12 @@ pub(crate) trait Pack: Send + Sync {
 
     fn header(&self, position: u32) -> Result<Header>;
 
-    /// The size in [`Pack::header`], which may be cheaper to find without the kind.
-    fn size(&self, position: u32) -> Result<u64> {
-        Ok(self.header(position)?.size)
-    }
-
     fn read(&self, position: u32, cache: &Cache) -> Result<Object>;
+
+    /// As [`Pack::read`], but gives `None` for an object of more than `limit` bytes.
+    fn read_up_to(&self, position: u32, cache: &Cache, limit: u64) -> Result<Option<Object>> {
+        (self.header(position)?.size <= limit).then(|| self.read(position, cache)).transpose()
+    }
 
     /// Hands over the content without holding all of it, where the format allows.
     fn stream(&self, position: u32, cache: &Cache, sink: &mut Sink<'_>) -> Result<()> {

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::cache::Cache;
 use super::lookup::Stored;
-use super::pack::{Pack, Placement};
+use super::pack::{Pack, Placement, are_sound};
 use crate::disk::HEAP_LIMIT;
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Kind, ObjectId};
@@ -15,7 +15,7 @@ use crate::progress::Stage;
 
 /// Content bytes in one run. Each run rebuilds its first base from scratch,
 /// so smaller runs share the work more evenly but repeat more of it.
-const RUN_BYTES: u64 = 8 << 20;
+const RUN_BYTES: u64 = 6 << 20;
 
 /// What an object costs besides its bytes, counted as bytes.
 const OBJECT_WEIGHT: u64 = 4 << 10;
@@ -52,7 +52,7 @@ impl<'a> Verifier<'a> {
 
     /// Checks some objects, given in the order of the layout, and stops at the first damage.
     pub(crate) fn objects(self, pack: &dyn Pack, objects: &[Placement]) -> Result<()> {
-        self.visit(objects, |placement, cache| self.object(pack, placement, cache)).map(drop)
+        self.visit(pack, objects, |_, outcome| outcome).map(drop)
     }
 
     /// Checks every object of a pack, whatever is damaged. Fails only if it is cancelled.
@@ -69,9 +69,8 @@ impl<'a> Verifier<'a> {
             });
             placed.collect()
         });
-        let runs = self.visit(&layout, |placement, cache| {
-            let outcome = self.object(pack, placement, cache).map(|()| placement.header.kind);
-            Ok((pack.id(placement.position), outcome))
+        let runs = self.visit(pack, &layout, |placement, outcome| {
+            Ok((pack.id(placement.position), outcome.map(|()| placement.header.kind)))
         })?;
         checked.extend(runs.into_iter().flatten());
         checked.sort_unstable_by_key(|(id, _)| *id);
@@ -91,19 +90,38 @@ impl<'a> Verifier<'a> {
         found.map(drop).map_err(|error| error.reading(id))
     }
 
-    /// Calls `check` for each object with a cache that is likely to hold its base.
+    /// Whether two objects pass all that [`Self::object`] checks. They are hashed side by side.
+    fn passes_pair(self, pack: &dyn Pack, pair: &[Placement], cache: &Cache) -> bool {
+        let read = |&Placement { position, .. }: &Placement| {
+            let id = pack.exact_id(position).ok().filter(|id| pack.find(id).is_some())?;
+            Some((id, pack.read(position, cache).ok()?))
+        };
+        let fits = pair.iter().all(|placement| placement.header.size <= cache.heap_limit as u64);
+        let objects: Option<Vec<_>> = fits.then(|| pair.iter().map(read).collect()).flatten();
+        objects.is_some_and(|objects| are_sound(self.hash, objects.iter()).all(|sound| sound))
+    }
+
+    /// Checks each object with a cache that is likely to hold its base, and tells `report`.
     fn visit<T: Send>(
         self,
+        pack: &dyn Pack,
         objects: &[Placement],
-        check: impl Fn(&Placement, &Cache) -> Result<T> + Sync,
+        report: impl Fn(&Placement, Result<()>) -> Result<T> + Sync,
     ) -> Result<Vec<Vec<T>>> {
         let check_run = |run: &[Placement]| {
             let largest = run.iter().map(|placement| placement.header.size).max().unwrap_or(0);
             let room = CACHE_BYTES.max(3 * largest.min(self.heap_limit as u64) as usize);
             let cache = Cache::with_heap_limit(room, self.heap_limit);
-            run.iter()
-                .map(|next| self.stage.advance(1).and_then(|()| check(next, &cache)))
-                .collect()
+            let mut reports = Vec::with_capacity(run.len());
+            for pair in run.chunks(2) {
+                self.stage.advance(pair.len())?;
+                let passes = self.passes_pair(pack, pair, &cache);
+                for next in pair {
+                    let outcome = if passes { Ok(()) } else { self.object(pack, next, &cache) };
+                    reports.push(report(next, outcome)?);
+                }
+            }
+            Ok(reports)
         };
         runs(objects).into_par_iter().with_max_len(1).map(check_run).collect()
     }

@@ -8,10 +8,13 @@ use super::options::{Effort, PackOptions};
 use super::segments::Host;
 use super::survey::{self, FindAnchor, Survey};
 use super::{dense, plan, write};
-use crate::disk::Disk;
+use crate::disk::{Disk, heap};
 use crate::error::{Error, Result};
 use crate::odb::gitpack::PendingPack;
 use crate::odb::{PackFormat, Pending};
+
+/// With fewer objects, a stage frees too little to be worth handing back.
+const MANY_OBJECTS: usize = 2048;
 
 /// What every stage of one build shares.
 pub(super) struct Job<'a> {
@@ -49,6 +52,13 @@ impl<'a> Job<'a> {
         Ok(Job { survey, options, effort: Effort::new(options.effort), scratch, blobs_only: false })
     }
 
+    /// Hands back the memory that the last stage freed, so that the peaks of two do not add up.
+    pub(super) fn end_stage(&self) {
+        if self.items().len() >= MANY_OBJECTS {
+            heap::release_freed();
+        }
+    }
+
     pub(super) fn items(&self) -> &[Item] {
         &self.survey.inventory.items
     }
@@ -77,7 +87,7 @@ pub(super) fn git_pack(job: &Job<'_>, host: Option<&Host>, disk: Disk) -> Result
     let streams = Streams::new(job.scratch);
     let mut plan = plan::choose_bases(job, Some(&streams))?;
     encode::complete(job, &mut plan, &streams)?;
-    plan::depth::limit(&mut plan, job.items(), job.options.depth as usize);
+    plan::skips::limit(job, &mut plan)?;
     encode::complete(job, &mut plan, &streams)?;
     write::pack(job, &plan, &streams.finish()?, host, disk)
 }

@@ -1,5 +1,6 @@
 //! Compresses each object as its plan says, or whole if that turns out smaller.
 
+use std::cmp::Reverse;
 use std::io::Write;
 use std::ops::RangeInclusive;
 use std::path::Path;
@@ -9,6 +10,7 @@ use super::Job;
 use super::inventory::{Number, Reader};
 use super::options::Effort;
 use super::plan::Choice;
+use super::retry::Retry;
 use crate::codec::deflate::{Compressor, Level, ZlibWriter};
 use crate::codec::delta::{Comparison, Encoder, WINDOW, tier};
 use crate::codec::sample::middle;
@@ -31,11 +33,22 @@ const PLAIN_BELOW: usize = 160;
 
 /// A thorough level takes time by the byte of input, and saves by the byte of output, and nothing
 /// of noise. A thrifty effort keeps it for streams whose sample shrinks to these percentages.
-const WORTH_CARE: RangeInclusive<usize> = 40..=90;
+const WORTH_CARE: RangeInclusive<usize> = 50..=90;
 const THRIFT_SAMPLE: usize = 4 << 10;
 
-/// Fewest literals for which other prices are tried. Below it a literal surely costs a byte.
-const PRICED_FROM: usize = 60;
+/// Deltas up to this long are ranked closely where they are polished, as their header decides.
+const RANKED_CLOSELY: usize = 1 << 10;
+
+/// A delta of this many bytes, and of half its object's, is *heavy*: it saves little, and every
+/// read through it inflates its whole chain. It must win by one part in so many.
+const HEAVY_FROM: usize = 32 << 10;
+const HEAVY_MARGIN: usize = 10;
+
+/// Jobs that are likely to yield fewer bytes than this keep their order, which suits the caches.
+const LONG_JOB: u64 = 64 << 10;
+
+/// What the zlib header and checksum take.
+const ZLIB_BYTES: usize = 6;
 
 /// A zlib stream among the [`Streams`].
 #[derive(Clone, Copy, Debug)]
@@ -78,7 +91,6 @@ pub(super) struct Coder<'a> {
     dir: &'a Path,
     pub delta: Encoder,
     compressor: Compressor,
-    scratch: Vec<u8>,
     /// Whether a long stream that would gain little from the effort's level gets a quicker one.
     thrifty: bool,
 }
@@ -94,7 +106,6 @@ impl<'a> Coder<'a> {
             dir,
             delta: Encoder::new(effort.thoroughness),
             compressor: Compressor::new(effort.level),
-            scratch: Vec::new(),
             thrifty: effort.thrifty,
         }
     }
@@ -125,7 +136,10 @@ impl<'a> Coder<'a> {
         };
         // A delta also pays about two bytes to name its base.
         let delta_size = best.bytes.len() + 2;
-        if base.is_some_and(|(_, found)| !self.is_trusted(found, target.len(), delta_size))
+        let is_heavy = self.effort.thrifty && best.size >= HEAVY_FROM.max(target.len() / 2);
+        let delta_size = delta_size + if is_heavy { delta_size / HEAVY_MARGIN } else { 0 };
+        if base
+            .is_some_and(|(_, found)| is_heavy || !self.is_trusted(found, target.len(), delta_size))
             && self.may_be_smaller_whole(target, delta_size)
         {
             let whole = self.compress(target)?;
@@ -143,25 +157,22 @@ impl<'a> Coder<'a> {
             self.delta.stream(base, target, &mut |part| delta.append(part))?;
             return delta.finish();
         }
-        let likely = found.price;
-        let mut best = Vec::with_capacity(found.literals + 8 * found.copies.len() + 32);
-        self.delta.write(found, target, None, &mut best);
-        let tries = if best.len() < PRICED_FROM { 0 } else { self.effort.prices };
-        let mut best_size = None;
-        for price in
-            [likely * 2 / 3, likely * 4 / 3, likely / 3, likely * 5 / 6].into_iter().take(tries)
-        {
-            let mut other = Vec::new();
-            self.delta.write(found, target, Some(price), &mut other);
-            if other != best {
-                let to_beat = *best_size.get_or_insert_with(|| self.quick_size(&best));
-                let size = self.quick_size(&other);
-                if size < to_beat {
-                    (best, best_size) = (other, Some(size));
-                }
+        let likely = Encoder::write(base.len(), target, &found.copies);
+        let Coder { effort, delta, compressor, .. } = self;
+        let close = effort.polish > 0 && likely.len() <= RANKED_CLOSELY;
+        let measure = &mut |delta: &[u8]| compressor.at(effort.ranking_level(close)).bits(delta);
+        Ok(Content::Heap(Retry { base, target, found, measure }.run(likely, delta, *effort)))
+    }
+
+    /// About the bytes that `target` would take as a delta from `base`, or else whole.
+    pub(super) fn likely_size(&mut self, base: Option<&[u8]>, target: &[u8]) -> u64 {
+        let Some(base) = base else { return self.quick_whole_size(target) };
+        match self.delta.compare(base, target, u64::MAX) {
+            Some(found) if target.len() <= WINDOW => {
+                self.size(&Encoder::write(base.len(), target, &found.copies), true) as u64
             }
+            rough => rough.map_or(target.len() as u64, |found| found.estimate),
         }
-        Ok(Content::Heap(best))
     }
 
     /// Whether a delta is nearly sure to be smaller than its object would be.
@@ -178,20 +189,24 @@ impl<'a> Coder<'a> {
     }
 
     fn may_be_smaller_whole(&mut self, target: &[u8], delta_size: usize) -> bool {
-        let sample = middle(target, WINDOW);
-        let quick =
-            self.quick_size(sample) as u64 * target.len() as u64 / sample.len().max(1) as u64;
+        let quick = self.quick_whole_size(target);
         // Thorough compression gains little on a short text, and up to a fifth on a long one.
         let gain = if target.len() < 1024 { quick / 32 } else { quick / 5 };
         quick - gain <= delta_size as u64
     }
 
+    fn quick_whole_size(&mut self, target: &[u8]) -> u64 {
+        let sample = middle(target, WINDOW);
+        self.quick_size(sample) as u64 * target.len() as u64 / sample.len().max(1) as u64
+    }
+
     /// Ranks alternatives, so that only the winner is compressed thoroughly.
     fn quick_size(&mut self, bytes: &[u8]) -> usize {
-        self.scratch.clear();
-        let level = Level::new(self.effort.level.get().min(4)).unwrap_or(Level::FASTEST);
-        self.compressor.at(level).zlib(bytes, &mut self.scratch);
-        self.scratch.len()
+        self.size(bytes, false)
+    }
+
+    fn size(&mut self, bytes: &[u8], close: bool) -> usize {
+        self.compressor.at(self.effort.ranking_level(close)).bits(bytes).div_ceil(8) + ZLIB_BYTES
     }
 
     fn compress(&mut self, bytes: &[u8]) -> Result<Compressed> {
@@ -229,11 +244,16 @@ pub(super) fn complete(job: &Job<'_>, plan: &mut [Choice], streams: &Streams) ->
     let lacks_stream =
         |&at: &usize| plan[at].stream.is_none() && job.items()[at].anchor_depth.is_none();
     let lacking: Vec<usize> = (0..plan.len()).filter(lacks_stream).collect();
+    job.end_stage();
     let mut weight = 0u64;
     let jobs = lacking.chunk_by(|&last, _| {
         weight = weight.saturating_add(job.items()[last].weight());
         weight < WINDOW as u64 / 8 || std::mem::take(&mut weight) == 0
     });
+    // The longest go first, so that no thread is left to finish one alone.
+    let mut jobs: Vec<_> = jobs.collect();
+    let estimate = |batch: &[usize]| batch.iter().map(|&at| plan[at].estimate).sum::<u64>();
+    jobs.sort_by_cached_key(|batch| Reverse(estimate(batch) / LONG_JOB));
     let stage = job.options.progress.stage("Compressing", lacking.len());
     let readers = job.survey.inventory.readers();
     let work = |(reader, coder): &mut (Reader<'_>, Coder<'_>), batch: &&[usize]| {
@@ -252,7 +272,8 @@ pub(super) fn complete(job: &Job<'_>, plan: &mut [Choice], streams: &Streams) ->
         batch.iter().map(encode).collect::<Result<Vec<_>>>()
     };
     let start = || (readers(), Coder::new(job));
-    let done = workers::run_on_all(&jobs.collect::<Vec<_>>(), start, work)?;
-    lacking.iter().zip(done.into_iter().flatten()).for_each(|(&at, choice)| plan[at] = choice);
+    let done = workers::run_on_all(&jobs, start, work)?;
+    let places = jobs.into_iter().flatten();
+    places.zip(done.into_iter().flatten()).for_each(|(&at, choice)| plan[at] = choice);
     Ok(())
 }

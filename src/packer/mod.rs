@@ -18,6 +18,7 @@ mod reclaim;
 mod repack;
 pub(crate) mod replace;
 mod report;
+mod retry;
 mod segments;
 mod sieve;
 mod survey;

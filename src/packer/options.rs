@@ -110,13 +110,16 @@ pub(super) struct Effort {
     pub recalled: usize,
     /// Bases tried among objects of any name with similar content.
     pub similar: usize,
-    /// Whether those are also tried for an object whose delta is fair, but large.
-    pub doubts_large: bool,
+    pub doubt: Doubt,
+    /// Plans for the depth limit whose skips are measured, and not only guessed.
+    pub skip_rounds: usize,
     /// The least weight of a run of objects. A longer one recalls more, and shares out worse.
     pub run_weight: u64,
     pub thoroughness: Thoroughness,
     /// Other prices of a literal for which a delta is written and compressed.
     pub prices: usize,
+    /// Bytes that may be compressed in trying changes to one small delta.
+    pub polish: usize,
     pub level: Level,
     /// The level for streams of many megabytes, which would otherwise take most of the time.
     pub bulk_level: Level,
@@ -124,6 +127,41 @@ pub(super) struct Effort {
     pub hasty: bool,
     /// Whether `bulk_level` is also used for shorter streams on which `level` would gain little.
     pub thrifty: bool,
+}
+
+/// How readily a better base is looked for once there is one.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Doubt {
+    /// An estimate, in bytes, that ends the search.
+    pub good_enough: u64,
+    /// A fair delta of this many bytes, and one in so many of the whole object's, may still be of
+    /// text that another file or a distant version has.
+    pub large_change: (u64, u64),
+    /// A base of another name must save one part in this many.
+    pub least_gain: u64,
+    /// An earlier version is tried if it has one in this many of the keys that the base lacks.
+    pub least_votes: usize,
+    /// Multiplies the features of a sketch.
+    pub fineness: usize,
+}
+
+impl Doubt {
+    /// It is content with one changed id in a tree.
+    const LITTLE: Doubt = Doubt {
+        good_enough: 36,
+        large_change: (u64::MAX, 1),
+        least_gain: 16,
+        least_votes: 12,
+        fineness: 1,
+    };
+    const SOME: Doubt = Doubt { large_change: (1000, 16), ..Doubt::LITTLE };
+    const MUCH: Doubt = Doubt {
+        good_enough: 20,
+        large_change: (200, 200),
+        least_gain: 100,
+        least_votes: 40,
+        fineness: 4,
+    };
 }
 
 impl Effort {
@@ -134,8 +172,13 @@ impl Effort {
             5 => (16, 192),
             _ => return Effort::new(effort),
         };
-        let thoroughness = Thoroughness { chain, positions_per_byte };
+        let thoroughness = Thoroughness { chain, positions_per_byte, exhaustive: false };
         Effort { similar: 2, thoroughness, ..Effort::new(effort) }
+    }
+
+    /// The level that ranks alternatives: a quick one, or one `close` to the effort's own.
+    pub(super) fn ranking_level(&self, close: bool) -> Level {
+        Level::new(self.level.get().min(if close { 10 } else { 4 })).unwrap_or(Level::FASTEST)
     }
 
     pub(super) fn new(effort: u8) -> Effort {
@@ -144,23 +187,35 @@ impl Effort {
                 ..=1 => (0, 0, 0, 1, 0, 0, 1, 1),
                 2 => (0, 0, 1, 2, 16, 0, 6, 4),
                 3 => (0, 1, 1, 4, 32, 0, 7, 6),
-                4 => (0, 1, 1, 4, 64, 0, 9, 6),
-                5 => (0, 1, 1, 4, 128, 0, 10, 7),
+                4 => (0, 1, 1, 4, 48, 0, 9, 6),
+                5 => (0, 1, 1, 4, 64, 0, 10, 7),
                 6 => (1, 2, 4, 24, 512, 2, 10, 9),
                 7 => (3, 4, 6, 32, 1024, 2, 11, 10),
                 8 => (8, 6, 10, 64, 2048, 3, 11, 11),
-                9.. => (24, 12, 16, 128, 4096, 4, 12, 12),
+                9.. => (12, 12, 16, 128, 1 << 20, 6, 12, 12),
             };
+        let (skip_rounds, polish) = match effort {
+            ..=6 => (0, 0),
+            7 => (3, 0),
+            8 => (8, 6 << 10),
+            9.. => (40, 20 << 10),
+        };
         let known = |level| Level::new(level).unwrap_or(Level::BEST);
         Effort {
             window,
             recalled,
             similar,
-            doubts_large: effort > 5,
+            doubt: match effort {
+                ..=5 => Doubt::LITTLE,
+                6..=8 => Doubt::SOME,
+                9.. => Doubt::MUCH,
+            },
+            skip_rounds,
             run_weight: 8 << 20 << (effort.clamp(6, 9) - 6),
-            thoroughness: Thoroughness { chain, positions_per_byte },
+            thoroughness: Thoroughness { chain, positions_per_byte, exhaustive: effort >= 9 },
             prices,
-            level: known(level),
+            polish,
+            level: if effort >= 9 { Level::UTMOST } else { known(level) },
             bulk_level: known(bulk_level),
             hasty: effort <= 1,
             thrifty: effort == 5,

@@ -9,6 +9,7 @@ use bstr::ByteSlice;
 
 use super::Store;
 use super::resolve::Resolver;
+use crate::disk::heap;
 use crate::error::{Error, Result};
 use crate::object::{Header, ObjectId, Prefix};
 use crate::odb::Object;
@@ -20,7 +21,7 @@ const WAITING_BYTES: usize = 4 << 20;
 /// What a waiting answer takes besides its content.
 const ANSWER_BYTES: usize = 256;
 
-/// Largest object that is read ahead. Each thread may hold one beyond those bytes.
+/// Largest object that is read ahead. Each thread may hold two beyond those bytes.
 const READ_AHEAD: u64 = 8 << 20;
 
 /// Bytes of requests taken at once, which is also the longest request.
@@ -44,9 +45,7 @@ impl Store {
     ///
     /// At the first damaged object, or if either stream fails.
     pub fn read_batch(&self, mut requests: impl Read, output: impl Write) -> Result<()> {
-        // Once glibc has freed a block this large, it keeps as much for later answers, instead of
-        // handing the pages back and faulting them in again. No page of it is touched.
-        drop(std::hint::black_box(Vec::<u8>::with_capacity(4 * WAITING_BYTES)));
+        heap::keep_freed();
         let mut output = BufWriter::with_capacity(64 << 10, output);
         let (mut input, mut filled) = (vec![0; INPUT_BYTES], 0);
         loop {
@@ -80,7 +79,10 @@ impl Store {
             if is_id { None } else { resolver.id(line).ok() }
         });
         let by_name: Vec<_> = by_name.collect();
-        let answer = |place: usize| self.answer(requests[place], by_name[place]);
+        let id = |place: usize| {
+            by_name[place].or_else(|| ObjectId::from_hex(requests[place], self.odb.hash))
+        };
+        let answer = |place: usize| self.answer(requests[place], id(place));
         if requests.len() < PARALLEL_FROM {
             return (0..requests.len())
                 .try_for_each(|place| self.write(requests[place], answer(place)?, output));
@@ -91,7 +93,21 @@ impl Store {
         };
         let write =
             |place: usize, answer: Result<Answer>| self.write(requests[place], answer?, output);
-        workers::run_ahead(requests.len(), answer, (bytes, WAITING_BYTES), write)
+        let answer_some = |places: &mut dyn Iterator<Item = usize>| {
+            let mut asked = Vec::new();
+            let ids = places.map(|place| {
+                let id = id(place).filter(|_| !requests[place].is_empty());
+                asked.push((place, id));
+                id
+            });
+            let objects = self.odb.read_group(ids, READ_AHEAD);
+            let answers = asked.into_iter().zip(objects).map(|((place, id), object)| {
+                id.zip(object)
+                    .map_or_else(|| answer(place), |(id, read)| Ok(Answer::Object(id, read)))
+            });
+            answers.collect()
+        };
+        workers::run_ahead(requests.len(), answer_some, (bytes, WAITING_BYTES), write)
     }
 
     /// A name that was not `found` is looked up again, to learn why.
@@ -101,7 +117,7 @@ impl Store {
                 self.or_derived(id, self.odb.read_up_to(id, READ_AHEAD), |tree| Ok(Some(tree)))?;
             Ok(small.map_or(Answer::Large(id), |object| Answer::Object(id, object)))
         };
-        let answer = match found.or_else(|| ObjectId::from_hex(request, self.odb.hash)).map(read) {
+        let answer = match found.map(read) {
             _ if request.is_empty() => return Ok(Answer::Refusal("missing")),
             Some(answer) => answer,
             None => self.resolve(request.to_os_str_lossy()).and_then(read),

@@ -49,6 +49,10 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
             Ok(()) => {}
         }
     }
+    // Exit unmaps the packs more quickly. A bucket's cache has still to be trimmed.
+    if context.url().is_none() {
+        std::mem::forget(store);
+    }
     Ok(())
 }
 

@@ -19,7 +19,7 @@
 use std::hint::select_unpredictable;
 
 use super::format::{MAX_MATCH, MIN_MATCH, WINDOW};
-use super::window::{BATCH, GROUP, Hasher, LONGEST_KEY, Window};
+use super::window::{BATCH, GROUP, Hasher, LONGEST_KEY, USUAL_KEY, Window};
 use crate::codec::cpu::{Cpu, with_best_instructions};
 use crate::codec::heap::filled;
 
@@ -84,8 +84,8 @@ pub(crate) struct ChainFinder {
     heads: Box<[u32; 1 << 16]>,
     links: Box<[u16; 1 << 16]>,
     /// For matches of 3 and of 4 bytes.
-    short: [Newest; LONGEST_KEY - MIN_MATCH],
-    short_used: [bool; LONGEST_KEY - MIN_MATCH],
+    short: [Newest; USUAL_KEY - MIN_MATCH],
+    short_used: [bool; USUAL_KEY - MIN_MATCH],
     indexed: usize,
 }
 
@@ -110,7 +110,8 @@ impl ChainFinder {
     /// Gets ready for `length` bytes, at most [`MAX_INPUT`]. Matches under `shortest`
     /// bytes (3 or more) may be missed, which saves time.
     pub(crate) fn reset(&mut self, length: usize, shortest: usize) {
-        self.key = if length <= SHORT_KEY_INPUT { shortest.min(LONGEST_KEY) } else { LONGEST_KEY };
+        let usual = if length <= SHORT_KEY_INPUT { MIN_MATCH } else { USUAL_KEY };
+        self.key = shortest.clamp(usual, LONGEST_KEY);
         let hash_bits = if length > LONG_INPUT { HASH_BITS } else { HASH_BITS - 1 };
         self.hasher = Hasher::new(self.key, length, hash_bits);
         self.heads[..self.hasher.slots()].fill(0);

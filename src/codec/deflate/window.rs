@@ -24,8 +24,9 @@ pub(super) const BATCH: usize = 2048;
 /// Positions hashed in one vector step. Batches are whole groups.
 pub(super) const GROUP: usize = 16;
 
-/// The most bytes that a hash covers.
-pub(super) const LONGEST_KEY: usize = 5;
+/// The bytes that a hash covers of most data, and the most that it can. More take longer to hash.
+pub(super) const USUAL_KEY: usize = 5;
+pub(super) const LONGEST_KEY: usize = 15;
 
 /// Hashes the first few bytes at a position.
 #[derive(Clone, Copy, Default)]
@@ -39,13 +40,31 @@ impl Hasher {
     /// A hasher of `key` bytes to at most `most_bits` bits (16 or fewer). The table is roomy
     /// for `length` bytes of input, yet quick to clear when that is small.
     pub(super) fn new(key: usize, length: usize, most_bits: u32) -> Self {
-        let mut multipliers = [0x9e37, 0x7f4b, 0xc2b3, 0x27d5, 0x5bd1];
+        let mut multipliers = [
+            0x9e37, 0x7f4b, 0xc2b3, 0x27d5, 0x5bd1, 0xe995, 0x85eb, 0x1657, 0x67b1, 0xae3d, 0x3c6f,
+            0xd6e9, 0x4cf5, 0xb493, 0x8da7,
+        ];
         multipliers[key..].fill(0);
         Self { multipliers, bits: ((length | 1).ilog2() + 3).min(most_bits) }
     }
 
     pub(super) fn slots(self) -> usize {
         1 << self.bits
+    }
+
+    /// Hashes each position of `bytes`, for a key of at most `KEY` bytes.
+    #[inline(always)]
+    fn hash_all<const KEY: usize>(self, bytes: &[u8], hashes: &mut [u16]) {
+        let (bytes, shift) = (&bytes[..hashes.len() + KEY], 16 - self.bits);
+        for index in 0..hashes.len() {
+            let mut sum = 0_u16;
+            for byte in 0..KEY {
+                sum = sum.wrapping_add(
+                    u16::from(bytes[index + byte]).wrapping_mul(self.multipliers[byte]),
+                );
+            }
+            hashes[index] = sum >> shift;
+        }
     }
 }
 
@@ -81,16 +100,11 @@ impl Window {
     ) {
         let groups = &mut self.hashes[..batch.len() / GROUP];
         let hashes = groups.as_flattened_mut();
-        let (bytes, shift) =
-            (&self.ring[batch.start % RING..][..hashes.len() + LONGEST_KEY], 16 - hasher.bits);
-        for index in 0..hashes.len() {
-            let mut sum = 0_u16;
-            for byte in 0..LONGEST_KEY {
-                sum = sum.wrapping_add(
-                    u16::from(bytes[index + byte]).wrapping_mul(hasher.multipliers[byte]),
-                );
-            }
-            hashes[index] = sum >> shift;
+        let bytes = &self.ring[batch.start % RING..][..hashes.len() + LONGEST_KEY];
+        if hasher.multipliers[USUAL_KEY] == 0 {
+            hasher.hash_all::<USUAL_KEY>(bytes, hashes);
+        } else {
+            hasher.hash_all::<LONGEST_KEY>(bytes, hashes);
         }
         for (group, hashes) in (batch.start / GROUP..).zip(groups) {
             visit(group * GROUP, hashes);

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::instruction;
 use super::price::{BYTE, literal_price, text_price};
+use super::refine::BytePrices;
 use super::search::{self, Match, Search, Thoroughness};
 use super::select::Selection;
 
@@ -12,7 +13,8 @@ use super::select::Selection;
 pub(crate) const WINDOW: usize = 2 << 20;
 
 impl Thoroughness {
-    pub(crate) const DEFAULT: Thoroughness = Thoroughness { chain: 4, positions_per_byte: 16 };
+    pub(crate) const DEFAULT: Thoroughness =
+        Thoroughness { chain: 4, positions_per_byte: 16, exhaustive: false };
 }
 
 /// Describes `target` as copies from `base` and inserted bytes, in Git's delta format.
@@ -45,7 +47,6 @@ pub(crate) struct Comparison {
     matches: Vec<Match>,
     /// The copies that are worthwhile at the likely price of a literal.
     pub copies: Vec<Match>,
-    base_len: usize,
     /// The size of a delta made of long matches only.
     roughness: u64,
     /// The likely price of a literal, in sixteenths of a byte.
@@ -90,7 +91,7 @@ impl Encoder {
         limit: u64,
         rival: Option<&Comparison>,
     ) -> Option<Comparison> {
-        let (base_len, base) = (base.len(), search::reachable(base));
+        let base = search::reachable(base);
         self.search.start(base, target);
         if target.len() > WINDOW {
             return self.compare_roughly(base, target, limit);
@@ -98,7 +99,9 @@ impl Encoder {
         let window = 0..target.len();
         // Short matches and compression together seldom win back more than this.
         let mut most = limit.saturating_mul(10).saturating_add(256);
-        if let Some(rival) = rival.filter(|_| self.search.has_long_index()) {
+        if let Some(rival) =
+            rival.filter(|_| self.search.has_long_index() && !self.thoroughness.exhaustive)
+        {
             most = most.min(rival.roughness + rival.roughness / 8);
         }
         let patience = usize::try_from(most).unwrap_or(usize::MAX);
@@ -117,7 +120,6 @@ impl Encoder {
         (estimate < limit).then(|| Comparison {
             matches: matches.clone(),
             copies: self.selection.copies.clone(),
-            base_len,
             roughness,
             price,
             literals,
@@ -143,18 +145,25 @@ impl Encoder {
         &self.selection.copies
     }
 
-    /// Appends the delta made of [`Encoder::copies`], or without a price, of the likely ones.
-    pub(crate) fn write(
+    /// The copies that are worthwhile at the prices which an `earlier` delta for the same pair
+    /// implies, with inserted bytes at `share` sixteenths of theirs.
+    pub(crate) fn refined(
         &mut self,
         found: &Comparison,
         target: &[u8],
-        price: Option<u32>,
-        out: &mut Vec<u8>,
-    ) {
-        instruction::write_sizes(found.base_len as u64, target.len() as u64, out);
-        let copies =
-            price.map_or(&found.copies[..], |price| self.copies(found, target.len(), price));
-        write_window(copies, target, 0..target.len(), out);
+        (earlier, share): (&[u8], u32),
+    ) -> &[Match] {
+        BytePrices::new(earlier, target, share).choose(&mut self.selection, &found.matches);
+        &self.selection.copies
+    }
+
+    /// The delta that makes these copies, and inserts the rest of `target`.
+    pub(crate) fn write(base_len: usize, target: &[u8], copies: &[Match]) -> Vec<u8> {
+        let literals = target.len() - copies.iter().map(Match::len).sum::<usize>();
+        let mut delta = Vec::with_capacity(literals + literals / 64 + 8 * copies.len() + 32);
+        instruction::write_sizes(base_len as u64, target.len() as u64, &mut delta);
+        write_window(copies, target, 0..target.len(), &mut delta);
+        delta
     }
 
     /// Hands a delta to `sink` in parts, in bounded memory whatever the sizes.

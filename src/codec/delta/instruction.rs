@@ -14,7 +14,7 @@ use crate::codec::{Error, varint};
 /// The longest copy that one instruction can hold.
 const MAX_COPY: usize = 0xff_ffff;
 /// The longest insert that one instruction can hold.
-const MAX_INSERT: usize = 127;
+pub(super) const MAX_INSERT: usize = 127;
 /// The size that a copy has when it gives none.
 const DEFAULT_COPY: usize = 0x1_0000;
 /// Copies can start only below this offset of the base.
@@ -142,15 +142,17 @@ pub(super) fn write_insert(bytes: &[u8], out: &mut Vec<u8>) {
 pub(super) fn write_copy(mut offset: usize, mut len: usize, out: &mut Vec<u8>) {
     while len > 0 {
         let part = len.min(MAX_COPY);
-        let size = if part == DEFAULT_COPY { 0 } else { part };
-        let fields = (offset as u64 | (size as u64) << 32).to_le_bytes();
-        let opcode = out.len();
-        out.push(0x80);
-        for (field, &byte) in fields.iter().enumerate().filter(|&(_, &byte)| byte != 0) {
-            out[opcode] |= 1 << field;
-            out.push(byte);
-        }
+        copy_bytes(offset, part).for_each(|byte| out.push(byte));
         offset += part;
         len -= part;
     }
+}
+
+/// The bytes of one copy instruction.
+#[inline]
+pub(super) fn copy_bytes(offset: usize, len: usize) -> impl Iterator<Item = u8> {
+    let size = if len == DEFAULT_COPY { 0 } else { len };
+    let fields = (offset as u64 | (size as u64) << 32).to_le_bytes();
+    let opcode = (0..7).fold(0x80, |opcode, field| opcode | u8::from(fields[field] != 0) << field);
+    std::iter::once(opcode).chain(fields.into_iter().filter(|&byte| byte != 0))
 }

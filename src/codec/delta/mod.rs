@@ -7,7 +7,9 @@ mod fold;
 mod index;
 mod instruction;
 mod key;
+mod polish;
 mod price;
+mod refine;
 mod search;
 mod select;
 #[cfg(test)]
@@ -20,6 +22,7 @@ pub(crate) use encode::{Comparison, Encoder, WINDOW};
 pub(crate) use fold::Folded;
 pub use fold::fold;
 pub(crate) use instruction::{Instruction, Instructions};
+pub(crate) use polish::Polish;
 pub(crate) use price::tier;
 pub(crate) use search::{Match, Thoroughness};
 

@@ -74,6 +74,6 @@ pub(super) fn text_price(literals: usize) -> u64 {
 }
 
 /// Sixteen times the binary logarithm, to within 2: a float's exponent and leading digits.
-fn log2(value: u32) -> u32 {
+pub(super) fn log2(value: u32) -> u32 {
     ((value as f32).to_bits() >> 19) - (127 << 4)
 }

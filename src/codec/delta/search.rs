@@ -65,6 +65,8 @@ pub(crate) struct Thoroughness {
     /// Positions of the base worth indexing for each target byte still unmatched.
     /// With none, short matches are looked for only in a small base.
     pub positions_per_byte: usize,
+    /// Whether every position may be indexed, by the shortest key, however much has changed.
+    pub exhaustive: bool,
 }
 
 /// The indexes and matches of a search, kept between searches to spare allocation.
@@ -179,10 +181,12 @@ impl Search {
         unmatched: usize,
         thoroughness: Thoroughness,
     ) {
-        let key = ShortKey::new(tier(&SHORT_KEYS, unmatched));
+        let Thoroughness { positions_per_byte, exhaustive, .. } = thoroughness;
+        let key = ShortKey::new(tier(&SHORT_KEYS, if exhaustive { 0 } else { unmatched }));
         let earned = (base.len() / CHANGED_STRIDE).min(unmatched.saturating_mul(2));
-        let positions = earned.clamp(SHORT_POSITIONS, CHANGED_POSITIONS);
-        let budget = unmatched.saturating_mul(thoroughness.positions_per_byte).min(positions);
+        let least = if exhaustive { CHANGED_POSITIONS } else { SHORT_POSITIONS };
+        let positions = earned.clamp(least, CHANGED_POSITIONS);
+        let budget = unmatched.saturating_mul(positions_per_byte).min(positions);
         let is_small = base.len() <= SMALL_BASE.min(budget);
         // Where the target departs from the base and where it rejoins it, the base has the old text.
         let edges = [Match { start: 0, end: 0, from: 0 }];
@@ -195,11 +199,15 @@ impl Search {
                 left.1..right.1.clamp(left.1, left.1.saturating_add(most))
             });
         let local: usize = passed_over.clone().map(|range| range.len()).sum();
-        let local_stride = local.div_ceil(positions).max(tier(&LOCAL_STRIDES, local));
-        let stride = base.len().div_ceil(budget.max(1)).max(SHORT_STRIDE);
+        let least = if exhaustive { [1, 1] } else { [tier(&LOCAL_STRIDES, local), SHORT_STRIDE] };
+        let local_stride = local.div_ceil(positions).max(least[0]);
+        let stride = base.len().div_ceil(budget.max(1)).max(least[1]);
         // A sample sparser than the long index would find nothing that it did not.
-        let sampled =
-            if stride <= LONG_STRIDE && local < base.len() * 3 / 4 { base.len() } else { 0 };
+        let sampled = if stride <= LONG_STRIDE && (exhaustive || local < base.len() * 3 / 4) {
+            base.len()
+        } else {
+            0
+        };
         let sample = if is_small { (0..base.len(), 1) } else { (0..sampled, stride) };
         let changed = passed_over.filter(|_| !is_small).map(|range| (range, local_stride));
         let sources = std::iter::once(sample).chain(changed);

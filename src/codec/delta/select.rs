@@ -21,6 +21,35 @@ struct Route {
     previous: u32,
 }
 
+/// What the parts of a delta cost.
+pub(super) trait Prices {
+    /// The price of inserting the target from offset 0 to `end`.
+    fn literals(&self, end: usize) -> i64;
+    /// The price of beginning an insert.
+    fn insert(&self) -> i64;
+    fn copy(&self, from: usize, len: usize) -> i64;
+}
+
+/// One price for every literal, and a whole byte for each byte of an instruction.
+struct Flat(i64);
+
+impl Prices for Flat {
+    #[inline]
+    fn literals(&self, end: usize) -> i64 {
+        self.0 * end as i64
+    }
+
+    #[inline]
+    fn insert(&self) -> i64 {
+        BYTE.into()
+    }
+
+    #[inline]
+    fn copy(&self, from: usize, len: usize) -> i64 {
+        copy_price(from, len)
+    }
+}
+
 /// Space for choosing, kept between choices to spare allocation.
 #[derive(Default)]
 pub(super) struct Selection {
@@ -32,23 +61,33 @@ pub(super) struct Selection {
 impl Selection {
     /// Covers `window` with the price of a literal at `literal`, and gives the total price.
     pub(super) fn choose(&mut self, matches: &[Match], window: Range<usize>, literal: u32) -> u64 {
-        let (literal, insert) = (i64::from(literal), i64::from(BYTE));
+        self.choose_by(matches, window, &Flat(literal.into()))
+    }
+
+    /// As [`Selection::choose`], at any prices.
+    pub(super) fn choose_by(
+        &mut self,
+        matches: &[Match],
+        window: Range<usize>,
+        prices: &impl Prices,
+    ) -> u64 {
+        let insert = prices.insert();
         // The best place from which to insert: its cost less the literals from offset 0 to it.
-        let mut open = Route { cost: -literal * window.start as i64, previous: NONE };
+        let mut open = Route { cost: -prices.literals(window.start), previous: NONE };
         let mut opened = 0;
         self.routes.clear();
         for (place, found) in matches.iter().enumerate() {
             while matches[opened].end < found.start {
-                open = self.better_start(open, opened, matches, literal);
+                open = self.better_start(open, opened, matches, prices);
                 opened += 1;
             }
             let lead = if found.start == window.start { 0 } else { insert };
-            let cost = open.cost + literal * found.start as i64 + lead;
-            let mut best = Route { cost: cost + copy_price(found.from, found.len()), ..open };
+            let cost = open.cost + prices.literals(found.start) + lead;
+            let mut best = Route { cost: cost + prices.copy(found.from, found.len()), ..open };
             let first = opened.max(place.saturating_sub(OVERLAPS));
             for (before, earlier) in (first..).zip(&matches[first..place]) {
                 let rest = after(*found, earlier.end);
-                let cost = self.routes[before].cost + copy_price(rest.from, rest.len());
+                let cost = self.routes[before].cost + prices.copy(rest.from, rest.len());
                 if cost < best.cost {
                     best = Route { cost, previous: before as u32 };
                 }
@@ -57,9 +96,9 @@ impl Selection {
         }
         let ends_in_copy = matches.last().is_some_and(|last| last.end == window.end);
         for place in opened..matches.len() - usize::from(ends_in_copy) {
-            open = self.better_start(open, place, matches, literal);
+            open = self.better_start(open, place, matches, prices);
         }
-        let mut last = Route { cost: open.cost + literal * window.end as i64 + insert, ..open };
+        let mut last = Route { cost: open.cost + prices.literals(window.end) + insert, ..open };
         if let Some(route) =
             self.routes.last().filter(|route| ends_in_copy && route.cost <= last.cost)
         {
@@ -69,8 +108,14 @@ impl Selection {
         last.cost as u64
     }
 
-    fn better_start(&self, open: Route, place: usize, matches: &[Match], literal: i64) -> Route {
-        let cost = self.routes[place].cost - literal * matches[place].end as i64;
+    fn better_start(
+        &self,
+        open: Route,
+        place: usize,
+        matches: &[Match],
+        prices: &impl Prices,
+    ) -> Route {
+        let cost = self.routes[place].cost - prices.literals(matches[place].end);
         if cost < open.cost { Route { cost, previous: place as u32 } } else { open }
     }
 
@@ -110,7 +155,7 @@ fn shift_boundary(left: &mut Match, right: &mut Match, earliest: usize) {
 }
 
 /// The part of a match from `offset` on.
-fn after(found: Match, offset: usize) -> Match {
+pub(super) fn after(found: Match, offset: usize) -> Match {
     let skip = offset.saturating_sub(found.start);
     Match { start: found.start + skip, from: found.from + skip, ..found }
 }

@@ -54,12 +54,18 @@ proptest! {
         for edits in &versions {
             let next = edited(&last, edits);
             chain.push(round_trip(&last, &next));
-            let mut encoder = Encoder::new(Thoroughness::DEFAULT);
+            let mut encoder = Encoder::new(Thoroughness { exhaustive: seed.is_multiple_of(2), ..Thoroughness::DEFAULT });
             let found = encoder.compare(&last, &next, u64::MAX).unwrap();
-            for price in [None, Some(1), Some(7), Some(16)] {
-                let mut delta = Vec::new();
-                encoder.write(&found, &next, price, &mut delta);
-                prop_assert_eq!(&apply(&last, &delta, usize::MAX).unwrap(), &next);
+            let write = |copies: &[Match]| Encoder::write(last.len(), &next, copies);
+            let mut deltas = vec![write(&found.copies)];
+            deltas.extend([1, 7, 16].map(|price| write(encoder.copies(&found, next.len(), price))));
+            deltas.push(write(encoder.refined(&found, &next, (&deltas[0], 13))));
+            // A measure that is all chance has every kind of change taken.
+            let measure = &mut |delta: &[u8]| crc32fast::hash(delta) as usize;
+            let polished = Polish { base: &last, target: &next, trials: 200, measure }.run(found.copies);
+            prop_assert!(crc32fast::hash(&polished) <= crc32fast::hash(&deltas[0]));
+            for delta in deltas.iter().chain([&polished]) {
+                prop_assert_eq!(&apply(&last, delta, usize::MAX).unwrap(), &next);
             }
             last = next;
         }

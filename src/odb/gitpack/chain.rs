@@ -6,7 +6,7 @@
 //! When reads jump about, only every few links of a chain of large objects are kept.
 
 use std::path::Path;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use super::GitPack;
 use super::deep::{Root, SHALLOW, lock};
@@ -64,6 +64,8 @@ pub(crate) struct Chain<'a> {
     outside: u64,
     /// The deltas between the last link and a whole object.
     below: usize,
+    /// Nothing larger is built on the way.
+    limit: u64,
 }
 
 impl GitPack {
@@ -77,8 +79,8 @@ impl GitPack {
         self.known_root(offset).map_or_else(|| Ok(self.chain(offset)?.kind), |root| Ok(root.kind))
     }
 
-    /// Rebuilds the object at `offset`.
-    pub(super) fn read_at(&self, offset: u64, cache: &Cache) -> Result<Object> {
+    /// Rebuilds the object at `offset`. It fails rather than build one of more than `limit` bytes.
+    pub(super) fn read_at(&self, offset: u64, cache: &Cache, limit: u64) -> Result<Object> {
         // A chain is walked only as far as a cached link. Part of a chain may expand less
         // than all of it, so a failure is left for the whole chain to confirm.
         let reach = self.known_root(offset).map_or(SHALLOW, |root| root.depth + 1);
@@ -91,12 +93,12 @@ impl GitPack {
             && below + place <= limits::MAX_DEPTH
         {
             let pack = Origin { path: self.path(), owner: self.owner };
-            let chain = Chain { pack, links, kind: object.kind, outside: 0, below };
+            let chain = Chain { below, limit, ..Chain::new(pack, links, object.kind) };
             if let Ok(object) = chain.build_on(Some((place, object)), &chain.links, cache) {
                 return Ok(object);
             }
         }
-        self.chain(offset)?.read(cache)
+        Chain { limit, ..self.chain(offset)? }.read(cache)
     }
 
     /// The root of a chain that is within the limit, if a long walk has been near it before.
@@ -135,7 +137,7 @@ impl GitPack {
                     break;
                 }
                 let pack = Origin { path: self.path(), owner: self.owner };
-                return Ok(Chain { pack, links, kind, outside: 0, below: 0 });
+                return Ok(Chain::new(pack, links, kind));
             }
             offset = self.base_offset(entry.form)?.unwrap_or(offset);
         }
@@ -146,6 +148,10 @@ impl GitPack {
 }
 
 impl<'a> Chain<'a> {
+    fn new(pack: Origin<'a>, links: Vec<ChainEntry<'a>>, kind: Kind) -> Self {
+        Chain { pack, links, kind, outside: 0, below: 0, limit: u64::MAX }
+    }
+
     /// A chain of entries that were fetched from the pack at `path`: the offset and the
     /// bytes of each, from the wanted one back to the whole one.
     pub(crate) fn of_entries(
@@ -159,7 +165,7 @@ impl<'a> Chain<'a> {
             let Some(entry) = Entry::parse(bytes, offset, hash) else { break };
             links.push(ChainEntry { offset, size: entry.size, stream: &bytes[entry.header_len..] });
             if let Form::Whole(kind) = entry.form {
-                return Ok(Chain { pack, links, kind, outside: 0, below: 0 });
+                return Ok(Chain::new(pack, links, kind));
             }
         }
         Err(pack.damaged("a chain of deltas does not lead to a whole object"))
@@ -174,7 +180,7 @@ impl<'a> Chain<'a> {
         streams: impl Iterator<Item = (u64, u64, &'a [u8])>,
     ) -> Self {
         let links = streams.map(|(offset, size, stream)| ChainEntry { offset, size, stream });
-        Chain { pack: Origin { path, owner }, links: links.collect(), kind, outside: 0, below: 0 }
+        Chain::new(Origin { path, owner }, links.collect(), kind)
     }
 
     /// Rebuilds the object from `base`. Without one, the last link is a whole object.
@@ -219,17 +225,20 @@ impl<'a> Chain<'a> {
             cache.put_with_depth(self.pack.owner, links[at].offset, &object, depth(at));
             object
         };
+        // A first read keeps only its result, and so may build over the whole object.
+        let is_first = cached.is_none() && links.len() > 1 && cache.is_empty();
         let (mut at, mut object) = match cached {
             Some(found) => found,
             None => {
                 let whole = links.len() - 1;
-                (whole, keep(whole, self.inflate(&links[whole], heap_limit)?))
+                let data = self.inflate(&links[whole], heap_limit)?;
+                (whole, if is_first { Object::new(self.kind, data) } else { keep(whole, data) })
             }
         };
         let size = object.data.len();
         let sparse = cache.scattered && size >= SPARSE_FROM;
         let checkpoint = match at {
-            _ if !cache.takes(size as u64 * 4) || cache.is_cold() => 0,
+            _ if !cache.takes(size as u64 * 4) || is_first => 0,
             _ if sparse => depth(0) % SPARSE_STEP,
             CHECKPOINT_FROM.. => at / 2,
             _ => 0,
@@ -237,9 +246,7 @@ impl<'a> Chain<'a> {
         while at > 0 {
             let stop = if at > checkpoint { checkpoint } else { 0 };
             let next = at - group_len(links[stop..at].iter().rev());
-            let data = self.with_deltas(&links[next..at], heap_limit, |deltas| {
-                self.build(&object.data, deltas, heap_limit)
-            })?;
+            let data = self.apply_group(object.data, &links[next..at], heap_limit)?;
             let worth_keeping = !sparse || next == checkpoint;
             (at, object) =
                 (next, if worth_keeping { keep(next, data) } else { Object::new(self.kind, data) });
@@ -248,7 +255,44 @@ impl<'a> Chain<'a> {
     }
 
     fn inflate(&self, link: &ChainEntry<'_>, heap_limit: usize) -> Result<Content> {
+        self.check_within(link.size, self.limit)?;
         Ok(zlib::inflate(self.pack.path, link.stream, 0, link.size, heap_limit)?.0)
+    }
+
+    fn check_within(&self, size: u64, limit: u64) -> Result<()> {
+        if size > limit { Err(self.pack.damaged(codec::Error::TooLarge { limit })) } else { Ok(()) }
+    }
+
+    /// Applies a group of links to `base`, whose memory is used again if nothing else holds it.
+    fn apply_group(
+        &self,
+        mut base: Arc<Content>,
+        group: &[ChainEntry<'_>],
+        heap_limit: usize,
+    ) -> Result<Content> {
+        let delta_bytes = group.iter().map(|link| link.size).sum::<u64>() as usize;
+        if group.len() == 1 || folds_well(base.len(), group.len(), delta_bytes) {
+            return self
+                .with_deltas(group, heap_limit, |deltas| self.build(&base, deltas, heap_limit));
+        }
+        // Two buffers take turns, and the deltas share a third: fresh memory is slow to touch.
+        let (mut delta, mut spare) = (Vec::new(), Vec::new());
+        for link in group.iter().rev() {
+            delta.clear();
+            zlib::inflate_into(self.pack.path, link.stream, link.size as usize, &mut delta)?;
+            let target = self.apply(&base, &delta, heap_limit, spare)?;
+            spare = match Arc::try_unwrap(std::mem::replace(&mut base, Arc::new(target))) {
+                Ok(Content::Heap(bytes)) => bytes,
+                _ => Vec::new(),
+            };
+        }
+        let mut target = Arc::into_inner(base).expect("it was made here");
+        if let Content::Heap(bytes) = &mut target
+            && bytes.capacity() > bytes.len() + bytes.len() / 4
+        {
+            bytes.shrink_to_fit();
+        }
+        Ok(target)
     }
 
     /// Inflates a group of links, and passes on their deltas in the order they apply.
@@ -282,11 +326,9 @@ impl<'a> Chain<'a> {
                 |link: &ChainEntry<'_>| limits::check_size(link.size, link.stream.len()).is_ok();
             let input = self.links.iter().filter(|link| possible(link)).map(|link| link.size);
             let limit = limits::expansion_limit(input.sum::<u64>() + self.outside);
-            if largest > limit {
-                return Err(self.pack.damaged(codec::Error::TooLarge { limit }));
-            }
+            self.check_within(largest, limit)?;
         }
-        Ok(largest)
+        self.check_within(largest, self.limit).map(|()| largest)
     }
 
     fn build(&self, base: &[u8], deltas: &[&[u8]], heap_limit: usize) -> Result<Content> {
@@ -297,29 +339,39 @@ impl<'a> Chain<'a> {
             self.emit(base, deltas, heap_limit, &mut |bytes| spool.append(bytes))?;
             return spool.finish();
         }
-        let delta_bytes: usize = deltas.iter().map(|delta| delta.len()).sum();
-        let mut target = Vec::new();
         if deltas.len() > 1
-            && base.len() * deltas.len() > delta_bytes * FOLD_RATIO
             && let Ok(folded) = Folded::new(deltas)
         {
-            target.reserve_exact(folded.target_size() as usize);
+            let mut target = Vec::with_capacity(folded.target_size() as usize);
             folded.slices(base).map_err(damaged)?.for_each(|part| target.extend_from_slice(part));
             return Ok(Content::Heap(target));
         }
-        // Two buffers take turns. Growing one a little at each step would copy it each time.
-        let room = (largest as usize).min(2 * (base.len() + delta_bytes));
-        let mut previous = Vec::with_capacity(room);
-        target.reserve_exact(if deltas.len() > 1 { room } else { 0 });
-        for (step, delta) in deltas.iter().enumerate() {
-            std::mem::swap(&mut previous, &mut target);
-            let from = if step == 0 { base } else { &previous };
-            delta::apply_into(from, delta, HEAP_LIMIT, &mut target).map_err(damaged)?;
+        let mut target = self.apply(base, deltas[0], heap_limit, Vec::new())?;
+        for delta in &deltas[1..] {
+            target = self.apply(&target, delta, heap_limit, Vec::new())?;
         }
-        if target.capacity() > target.len() + target.len() / 4 {
-            target.shrink_to_fit();
+        Ok(target)
+    }
+
+    /// Applies one delta, in `buffer` unless the result is too large for the heap.
+    fn apply(
+        &self,
+        base: &[u8],
+        delta: &[u8],
+        heap_limit: usize,
+        mut buffer: Vec<u8>,
+    ) -> Result<Content> {
+        let size = self.largest_target(&[delta])?;
+        if size > heap_limit as u64 {
+            return self.build(base, &[delta], heap_limit);
         }
-        Ok(Content::Heap(target))
+        // Growing a used buffer a little at each step would copy it each time.
+        if (1..size as usize).contains(&buffer.capacity()) {
+            buffer = Vec::with_capacity((size as usize).min(base.len() + delta.len()) * 9 / 8);
+        }
+        delta::apply_into(base, delta, HEAP_LIMIT, &mut buffer)
+            .map_err(|cause| self.pack.damaged(cause))?;
+        Ok(Content::Heap(buffer))
     }
 
     fn emit(
@@ -344,6 +396,11 @@ impl<'a> Chain<'a> {
             Err(cause) => Err(damaged(cause)),
         }
     }
+}
+
+/// Whether folding some deltas is quicker than applying each.
+fn folds_well(base_len: usize, deltas: usize, delta_bytes: usize) -> bool {
+    base_len.saturating_mul(deltas) > delta_bytes * FOLD_RATIO
 }
 
 /// How many of `links` fit in one group: at least one.

@@ -160,13 +160,18 @@ impl Pack for GitPack {
         Ok(Header { kind: self.kind(offset)?, size: self.object_size(entry, stream)? })
     }
 
-    fn size(&self, position: u32) -> Result<u64> {
-        let (entry, stream) = self.entry(self.index.offset(position)?)?;
-        self.object_size(entry, stream)
+    fn read(&self, position: u32, cache: &Cache) -> Result<Object> {
+        self.read_at(self.index.offset(position)?, cache, u64::MAX)
     }
 
-    fn read(&self, position: u32, cache: &Cache) -> Result<Object> {
-        self.read_at(self.index.offset(position)?, cache)
+    fn read_up_to(&self, position: u32, cache: &Cache, limit: u64) -> Result<Option<Object>> {
+        // The size is inside the delta, so it is looked up only if the read runs into the limit.
+        let offset = self.index.offset(position)?;
+        if let Ok(object) = self.read_at(offset, cache, limit) {
+            return Ok((object.header().size <= limit).then_some(object));
+        }
+        let (entry, stream) = self.entry(offset)?;
+        (self.object_size(entry, stream)? <= limit).then(|| self.read(position, cache)).transpose()
     }
 
     fn stream(&self, position: u32, cache: &Cache, sink: &mut Sink<'_>) -> Result<()> {

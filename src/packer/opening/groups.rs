@@ -54,7 +54,7 @@ fn sketches(job: &Job<'_>, paths: &[&[Number]]) -> Result<Vec<Box<[u32]>>> {
         stage.advance(1)?;
         let outline =
             Scale(reader.scratch()).outline(&reader.read(versions[0])?, Method::Everything)?;
-        let sketch = outline.map(|(form, _)| Sketch::new(versions[0], &form.data, false));
+        let sketch = outline.map(|(form, _)| Sketch::new(versions[0], &form.data, false, 1));
         Ok(sketch.map_or(Box::default(), |sketch| sketch.features))
     };
     workers::run_on_all(paths, job.survey.inventory.readers(), sketch)

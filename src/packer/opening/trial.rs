@@ -47,7 +47,8 @@ impl Scale<'_> {
     pub(crate) fn cost(&self, base: Option<&[u8]>, target: &[u8], level: i32) -> Result<u64> {
         let Some(base) = base else { return self.compressed(target, level) };
         // Short copies would only take from the compressor what it finds for less.
-        let mut encoder = Encoder::new(Thoroughness { chain: 1, positions_per_byte: 0 });
+        let mut encoder =
+            Encoder::new(Thoroughness { chain: 1, positions_per_byte: 0, exhaustive: false });
         let mut delta = self.0.spool();
         encoder.stream(base, target, &mut |part| delta.append(part))?;
         self.compressed(&delta.finish()?, level)

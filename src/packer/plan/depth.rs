@@ -14,12 +14,16 @@ use crate::packer::inventory::{Item, Number};
 /// What any delta costs in a pack, whatever it holds.
 const OVERHEAD: f32 = 16.0;
 
+/// The guess for a whole object is raised by this, since a long skip often costs less than its guess.
+const RESTART_CAUTION: f32 = 2.0;
+
 /// The greatest limit that is planned exactly. The work grows with its square.
 const EXACT_LIMIT: usize = 100;
 
 /// The costs of one object in a path of objects, each of which is a delta against the one before.
 #[derive(Clone, Copy)]
 struct Costs {
+    number: Number,
     /// What its delta costs beyond the overhead.
     change: f32,
     /// What it would cost whole.
@@ -28,11 +32,73 @@ struct Costs {
     reserve: usize,
 }
 
+/// How the cost of a skip is guessed. Changes overlap and compress together, so it lies between
+/// their sum and the root of the sum of their squares.
+#[derive(Clone, Copy)]
+pub(super) struct Guess {
+    /// How far it lies towards the sum: far for text that grows, little for values that come back.
+    pub sum_share: f32,
+    /// Multiplies what the skip adds to the last change.
+    pub scale: f32,
+    /// Bytes that are added to that.
+    pub toll: f32,
+}
+
+impl Guess {
+    pub(super) const USUAL: Guess = Guess { sum_share: 0.1, scale: 1.0, toll: 0.0 };
+
+    /// What it costs more to reach `link` over the `skipped` changes than from the link before.
+    #[inline(always)]
+    fn extra(self, skipped: Skipped, link: &Costs) -> f32 {
+        let cost = skipped.squares.sqrt() * (1.0 - self.sum_share) + skipped.sum * self.sum_share;
+        (cost.min(link.whole).max(link.change) - link.change) * self.scale + self.toll
+    }
+}
+
+/// The changes that a skip passes over, with the last.
+#[derive(Clone, Copy, Default)]
+struct Skipped {
+    sum: f32,
+    squares: f32,
+}
+
+impl Skipped {
+    #[inline(always)]
+    fn and(self, link: &Costs) -> Skipped {
+        Skipped { sum: self.sum + link.change, squares: self.squares + link.change * link.change }
+    }
+}
+
+/// What skips cost.
+pub(super) struct SkipCosts {
+    /// The bytes of those that have been tried, by base and object.
+    pub measured: foldhash::HashMap<(Option<Number>, Number), u64>,
+    pub guess: Guess,
+}
+
+impl Default for SkipCosts {
+    fn default() -> Self {
+        SkipCosts { measured: Default::default(), guess: Guess::USUAL }
+    }
+}
+
+impl SkipCosts {
+    #[inline(always)]
+    fn known(&self, base: Option<Number>, object: Number) -> Option<f32> {
+        self.measured.get(&(base, object)).map(|&bytes| bytes as f32 - OVERHEAD)
+    }
+}
+
 /// A link's new base: an earlier link, or none to store it whole.
 type Rehang = (usize, Option<usize>);
 
 /// Changes bases until no chain is longer than `limit`. A changed choice loses its stream.
 pub(in crate::packer) fn limit(plan: &mut [Choice], items: &[Item], limit: usize) {
+    limit_by(plan, items, limit, &SkipCosts::default());
+}
+
+/// As [`limit`], going by what `skips` says they cost.
+pub(super) fn limit_by(plan: &mut [Choice], items: &[Item], limit: usize, skips: &SkipCosts) {
     let forest = Forest::new(plan);
     let shape = Shape::new(plan, &forest);
     let mut depth = vec![0; plan.len()];
@@ -59,13 +125,16 @@ pub(in crate::packer) fn limit(plan: &mut [Choice], items: &[Item], limit: usize
             let link = |&number: &Number| {
                 let branches = shape.side_height[number as usize] as usize;
                 Costs {
+                    number,
                     change: (plan[number as usize].cost() as f32 - OVERHEAD).max(1.0),
-                    whole: items[number as usize].size as f32 * bytes_per_byte,
+                    whole: skips.known(None, number).unwrap_or(
+                        items[number as usize].size as f32 * bytes_per_byte * RESTART_CAUTION,
+                    ),
                     reserve: branches.min(limit / 3 + branches / 8).min(limit / 2),
                 }
             };
             let links: Vec<Costs> = path.iter().map(link).collect();
-            for (link, base) in lay_out(&links, depth[at], limit) {
+            for (link, base) in lay_out(&links, depth[at], limit, skips) {
                 rehang(&mut plan[path[link] as usize], base.map(|base| path[base]));
             }
         }
@@ -114,28 +183,28 @@ impl Shape {
 /// Plans a path whose first link is at `depth`. One spine holds about half the
 /// square of the room, so a longer path is cut into sections whose heads form a
 /// spine of their own.
-fn lay_out(links: &[Costs], mut depth: usize, limit: usize) -> Vec<Rehang> {
+fn lay_out(links: &[Costs], mut depth: usize, limit: usize, skips: &SkipCosts) -> Vec<Rehang> {
     let (mut changes, mut start) = (Vec::new(), 0);
     loop {
         let (rest, room) = (&links[start..], limit.saturating_sub(depth));
         let (two_levels, three_levels) = (room * room * 12 / 25, room * room * room / 10);
         let last = rest.len() <= two_levels || room < 8;
         let (len, found) = if last {
-            (rest.len(), spine(rest, depth, limit))
+            (rest.len(), spine(rest, depth, limit, skips))
         } else if rest.len() <= three_levels {
             let len = cut(rest, rest.len() / rest.len().div_ceil(two_levels));
-            (len, spine(&rest[..len], depth, limit))
+            (len, spine(&rest[..len], depth, limit, skips))
         } else {
             let len = cut(rest, three_levels * 3 / 4);
-            (len, lay_out(&rest[..len], depth, limit))
+            (len, lay_out(&rest[..len], depth, limit, skips))
         };
         changes
             .extend(found.into_iter().map(|(link, base)| (start + link, base.map(|b| start + b))));
         if last {
             return changes;
         }
-        let skipped: f32 = rest[1..=len].iter().map(|link| link.change * link.change).sum();
-        let restart = room <= limit / 2 || rest[len].whole < skip_cost(skipped) / 4.0;
+        let skipped = rest[1..=len].iter().fold(Skipped::default(), Skipped::and);
+        let restart = room <= limit / 2 || rest[len].whole < skipped.squares.sqrt() / 4.0;
         changes.push((start + len, (!restart).then_some(start)));
         (start, depth) = (start + len, if restart { 0 } else { depth + 1 });
     }
@@ -147,25 +216,19 @@ fn cut(links: &[Costs], len: usize) -> usize {
     near.max_by(|&a, &b| links[a].change.total_cmp(&links[b].change)).unwrap_or(len)
 }
 
-/// Changes overlap and compress together, so a skip costs less than their sum:
-/// about the root of the sum of their squares.
-fn skip_cost(squares: f32) -> f32 {
-    squares.sqrt()
-}
-
 /// The cheapest spine for a path whose first link is at `depth`.
-fn spine(links: &[Costs], depth: usize, limit: usize) -> Vec<Rehang> {
+fn spine(links: &[Costs], depth: usize, limit: usize, skips: &SkipCosts) -> Vec<Rehang> {
     if limit > EXACT_LIMIT {
         return even_spine(links, depth, limit);
     }
     with_best_instructions(
         #[inline(always)]
-        || exact_spine(links, depth, limit),
+        || exact_spine(links, depth, limit, skips),
     )
 }
 
 #[inline(always)]
-fn exact_spine(links: &[Costs], depth: usize, limit: usize) -> Vec<Rehang> {
+fn exact_spine(links: &[Costs], depth: usize, limit: usize, skips: &SkipCosts) -> Vec<Rehang> {
     let (count, width) = (links.len(), limit + 1);
 
     // For each link and depth: the least extra cost of having it on the spine there, and the
@@ -183,7 +246,7 @@ fn exact_spine(links: &[Costs], depth: usize, limit: usize) -> Vec<Rehang> {
             cheapest = if costs[depth] < costs[cheapest] { depth } else { cheapest };
             cheapest_up_to[depth] = cheapest;
         }
-        let (mut side_run, mut skipped) = (0, 0.0);
+        let (mut side_run, mut skipped) = (0, Skipped::default());
         for (step, row) in (1..=width).zip(later.chunks_mut(width)) {
             let to = from + step;
             let Some(deepest) = limit.checked_sub(side_run) else { break };
@@ -197,11 +260,12 @@ fn exact_spine(links: &[Costs], depth: usize, limit: usize) -> Vec<Rehang> {
                 depth_before_whole[to] = cheapest as u8;
             }
             let Some(link) = links.get(to) else { break };
-            skipped += link.change * link.change;
+            skipped = skipped.and(link);
             let extra = if step == 1 {
                 0.0
             } else {
-                skip_cost(skipped).min(link.whole).max(link.change) - link.change
+                let known = skips.known(Some(links[from].number), link.number);
+                known.map_or_else(|| skips.guess.extra(skipped, link), |cost| cost - link.change)
             };
             let deeper = row[1..=limit - link.reserve].iter_mut().zip(&mut steps[1..]);
             for ((best, best_step), before) in deeper.zip(here) {

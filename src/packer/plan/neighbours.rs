@@ -19,6 +19,7 @@ use crate::odb::Object;
 use crate::packer::Job;
 use crate::packer::encode::{Coder, Streams};
 use crate::packer::inventory::{Number, Reader};
+use crate::packer::options::Doubt;
 use crate::workers;
 
 /// Runs to aim for. More share the work better; fewer recall more earlier versions.
@@ -39,14 +40,6 @@ const RESCUES: usize = 2;
 
 /// Bytes by which a message at the depth limit must be a better base than a whole one.
 const DEPTH_HANDICAP: u32 = 6;
-
-/// An estimate, in bytes, that no other base could better by much: one changed id in a tree.
-const GOOD_ENOUGH: u64 = 36;
-
-/// An estimate of this many bytes, and one in so many of the whole object's, may be of text that
-/// another file or a distant version has.
-const LARGE_CHANGE: u64 = 1000;
-const LARGE_SHARE: u64 = 16;
 
 /// The objects that get their first choice in one pass.
 #[derive(Clone, Copy)]
@@ -74,7 +67,7 @@ pub(super) fn choose(
         defers: matches!(round, Round::Ordinary),
         reader: readers(),
         coder: Coder::new(job),
-        recall: Recall::new(),
+        recall: Recall::new(job.effort.doubt.least_votes),
         first: 0,
         depths: Vec::new(),
         costly: 0,
@@ -84,8 +77,13 @@ pub(super) fn choose(
     let share =
         |run: Range<Number>| Some((run.start, Mutex::new(rest.split_off_mut(..run.len())?)));
     let mut runs: Vec<_> = runs(job).into_iter().filter_map(share).collect();
-    // Trees and commits make short runs, which fill the time that the last long one takes.
-    runs.sort_by_key(|(first, _)| job.items()[*first as usize].kind != Kind::Blob);
+    // A commit takes longer than its weight says. Trees make short runs, which fill the time that
+    // the last long one takes.
+    runs.sort_by_key(|(first, _)| match job.items()[*first as usize].kind {
+        Kind::Commit => 0,
+        Kind::Blob => 1,
+        Kind::Tree | Kind::Tag => 2,
+    });
     let work = |worker: &mut Worker<'_>, (first, choices): &(Number, Mutex<&mut [Choice]>)| {
         worker.first = *first;
         worker.depths.clear();
@@ -193,12 +191,13 @@ impl Worker<'_> {
 
         let estimate = contest.best.as_ref().map_or(whole, |(_, _, found)| found.estimate);
         let searchable = self.job.effort.similar > 0 && !is_message(item.kind);
-        let is_large =
-            self.job.effort.doubts_large && estimate > LARGE_CHANGE.max(whole / LARGE_SHARE);
-        let poor = estimate > GOOD_ENOUGH
+        let Doubt { good_enough, large_change: (bytes, share), fineness, .. } =
+            self.job.effort.doubt;
+        let is_large = estimate > bytes.max(whole / share);
+        let poor = estimate > good_enough
             && (estimate * 2 > whole || is_large || self.job.survey.starts_lineage(number));
         if searchable && (poor || self.job.survey.starts_lineage(number + 1)) {
-            sketches.push(Sketch::new(number, &target.data, poor));
+            sketches.push(Sketch::new(number, &target.data, poor, fineness));
         }
         if let Some((base, _, found)) = &contest.best {
             (choice.base, choice.estimate) = (Some(*base), found.estimate);
@@ -280,7 +279,7 @@ impl Worker<'_> {
 
     fn try_base(&mut self, contest: &mut Contest<'_>, number: Number) -> Result<()> {
         let (item, target) = (self.job.survey.inventory.item(number), contest.target);
-        let done = contest.best.is_some() && contest.limit <= GOOD_ENOUGH;
+        let done = contest.best.is_some() && contest.limit <= self.job.effort.doubt.good_enough;
         if done
             || self.tried.contains(&number)
             || !super::suits(item, target.header(), contest.limit)

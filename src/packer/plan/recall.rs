@@ -64,15 +64,23 @@ pub(super) struct Recall {
     points: VecDeque<Point>,
     kept: Vec<Match>,
     sample: Vec<u64>,
+    /// A version is suggested if it has one in this many of the sampled keys.
+    least_votes: usize,
 }
 
 impl Recall {
     /// The most objects that a run may have.
     pub(super) const MAX_RUN: usize = u16::MAX as usize;
 
-    pub(super) fn new() -> Recall {
+    pub(super) fn new(least_votes: usize) -> Recall {
         let sample = vec![0; 2 * SAMPLES];
-        Recall { slots: vec![(0, 0); SLOTS], points: VecDeque::new(), kept: Vec::new(), sample }
+        Recall {
+            slots: vec![(0, 0); SLOTS],
+            points: VecDeque::new(),
+            kept: Vec::new(),
+            sample,
+            least_votes,
+        }
     }
 
     pub(super) fn clear(&mut self) {
@@ -177,7 +185,8 @@ impl Recall {
         let votes = &mut votes[..count];
         votes.sort_unstable();
         let tally = votes.chunk_by(|a, b| a == b).map(|same| (same.len(), same[0]));
-        let mut tally: Vec<_> = tally.filter(|&(votes, _)| votes * 12 > sampled).collect();
+        let mut tally: Vec<_> =
+            tally.filter(|&(votes, _)| votes * self.least_votes > sampled).collect();
         tally.sort_unstable_by(|a, b| b.cmp(a));
         tally.into_iter().map(|(_, place)| usize::from(place)).collect()
     }

@@ -72,7 +72,7 @@ impl Search<'_> {
     ) -> Result<()> {
         let target = seeker.number;
         let current = self.plan[target as usize].estimate;
-        let mut limit = current - current / 16;
+        let mut limit = current - current / self.job.effort.doubt.least_gain;
         let mut content = None;
         for base in self.candidates(seeker, limit) {
             let content = match &content {

@@ -29,8 +29,14 @@ pub(in crate::packer) struct Sketch {
 }
 
 impl Sketch {
-    pub(in crate::packer) fn new(number: Number, content: &[u8], seeking: bool) -> Sketch {
-        let wanted = (content.len() / BYTES_PER_FEATURE).clamp(FEATURES.0, FEATURES.1);
+    /// A `fineness` above 1 takes that many times the features, which finds smaller shared parts.
+    pub(in crate::packer) fn new(
+        number: Number,
+        content: &[u8],
+        seeking: bool,
+        fineness: usize,
+    ) -> Sketch {
+        let wanted = (content.len() / BYTES_PER_FEATURE).clamp(FEATURES.0, FEATURES.1) * fineness;
         let keep_smallest = |features: &mut Vec<u32>| {
             features.sort_unstable();
             features.dedup();

@@ -26,6 +26,9 @@ const PATIENCE: usize = 256;
 /// In noise, a match of the least length is seldom this near.
 const NEAR: usize = 1024;
 
+/// Inside a long repeat, a nearer copy of it is looked for after this many positions.
+const RECHECK: usize = 256;
+
 /// For the first guess, in quarter bits: what a match takes besides the logarithm of its
 /// distance, and how much more the next position's match must save to be waited for.
 const MATCH_PRICE: i32 = 32;
@@ -91,6 +94,12 @@ impl Graph {
             };
             if carried.length < coast {
                 longest = finder.search(cpu, data, position, search, Some(carried), &mut offer);
+            } else if carried.length == MAX_MATCH && position.is_multiple_of(RECHECK) {
+                longest = finder.search(cpu, data, position, search, None, &mut offer);
+                if longest.length < MAX_MATCH {
+                    offer(carried, true);
+                    longest = carried;
+                }
             } else {
                 offer(carried, true);
                 longest = carried;

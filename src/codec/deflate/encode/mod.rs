@@ -60,7 +60,8 @@ impl Parser {
             9 => lazy(128, 258, 2),
             10 => optimal(8, 24, 1, 512, Tuning::Quick),
             11 => optimal(32, 96, 2, 256, Tuning::Thorough),
-            _ => optimal(512, 258, 2, 256, Tuning::Thorough),
+            12 => optimal(512, 258, 2, 256, Tuning::Thorough),
+            _ => optimal(512, 258, 6, 128, Tuning::Thorough),
         }
     }
 }
@@ -111,7 +112,16 @@ impl Compressor {
         out.extend_from_slice(&Adler::of(input).trailer());
     }
 
-    fn compress(&mut self, mut segment: Segment) {
+    /// The bits in the DEFLATE stream of `input`, which is under a gigabyte.
+    pub(crate) fn bits(&mut self, input: &[u8]) -> usize {
+        let mut stream = Vec::with_capacity(input.len().min(4 << 10) + 32);
+        let out = BitWriter::new(&mut stream);
+        let padding = self.compress(Segment { data: input, start: 0, last: true, out });
+        8 * stream.len() - padding
+    }
+
+    /// Gives the bits that pad the output to a whole byte.
+    fn compress(&mut self, mut segment: Segment) -> usize {
         let Self { level, finder, quick, graph, splitter } = self;
         let (parser, start) = (Parser::of(*level), segment.start);
         let bytes = &segment.data[start..];
@@ -133,7 +143,7 @@ impl Compressor {
                 &mut segment,
             ),
         }
-        segment.finish();
+        segment.finish()
     }
 }
 

@@ -3,6 +3,7 @@
 //! Prices depend on the code, and the code on the parse, so the two are refined in
 //! turn. Each pass also chooses the blocks anew, and prices each by its own counts.
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use super::block::Plan;
@@ -19,6 +20,8 @@ use crate::codec::deflate::format::{FIXED_LENGTHS, MAX_MATCH, MIN_MATCH};
 
 /// Bytes parsed at once, at about 25 bytes of memory each. A long run fills it with whole matches.
 const SPAN: usize = 64 * MAX_MATCH;
+/// With many passes, blocks and prices are chosen better over a longer one.
+const LONG_SPAN: usize = 8 * SPAN;
 
 /// Up to this size a second block never pays for its header, and the fixed code may win.
 const SMALL_INPUT: usize = 1024;
@@ -28,6 +31,9 @@ const ONE_BLOCK: usize = 16 << 10;
 
 /// A dynamic code this far behind may still win once it is refined. More tries harder.
 const PROMISING_BITS: usize = 48;
+
+/// Matches that save fewer tokens than this may not pay for their part of a header.
+const FEW_MATCHED: usize = 24;
 
 /// What a symbol is charged for its place in the header. More drops rare symbols sooner,
 /// which suits a small block; a large one needs them to stay in play between passes.
@@ -43,6 +49,12 @@ const WARY: f32 = 0.875;
 
 /// Below this many bits for a literal, the whole bits of a real code are far from the ideal.
 const TINY_ALPHABET: f32 = 3.0;
+
+/// With no more different bytes than this, every literal is cheap.
+const FEW_LETTERS: usize = 8;
+
+/// Among so few letters, a match seldom takes fewer bits than this.
+const LEAST_MATCH_BITS: f32 = 17.0;
 
 /// What a literal is taken to cost in a guess that is to take every match.
 const GREEDY_BITS: f32 = 8.0;
@@ -74,10 +86,11 @@ impl Optimal {
         segment: &mut Segment,
     ) {
         let Segment { data, start, .. } = *segment;
-        finder.reset(data.len(), MIN_MATCH);
+        finder.reset(data.len(), shortest_match(&data[start..]));
         let (mut position, mut settled) = (start, None);
+        let span_len = if self.passes > 2 { LONG_SPAN } else { SPAN };
         while position < data.len() {
-            let span = position..data.len().min(position + SPAN);
+            let span = position..data.len().min(position + span_len);
             with_cpu(
                 #[inline(always)]
                 |cpu| graph.build(cpu, finder, data, span, self.depth, self.coast),
@@ -141,44 +154,93 @@ impl Optimal {
     fn write_small(self, graph: &mut Graph, tokens: &mut Vec<Token>, segment: &mut Segment) {
         let Segment { data, start, last, ref mut out } = *segment;
         let (bytes, has_matches) = (&data[start..], graph.has_matches());
-        let mut parse = |prices: &Prices| {
+        // Without prices, every byte is a literal.
+        let mut parse = |prices: Option<&Prices>| {
             let first = tokens.len();
-            solve(graph, data, start..data.len(), prices);
-            graph.follow(data, start, usize::MAX, tokens);
+            if let Some(prices) = prices {
+                solve(graph, data, start..data.len(), prices);
+                graph.follow(data, start, usize::MAX, tokens);
+            } else {
+                tokens.extend(bytes.iter().map(|&byte| Token::literal(byte)));
+            }
             (first..tokens.len(), Histogram::of(&tokens[first..]))
         };
-        let (for_fixed, mut histogram) = parse(&FIXED_PRICES);
+        let (for_fixed, histogram) = parse(Some(&FIXED_PRICES));
         let plain = Plan::without_header(out, bytes.len(), &histogram);
         if DynamicCode::floor(&histogram) < plain.bits {
-            let (mut for_dynamic, mut code) = (for_fixed.clone(), DynamicCode::new(&histogram));
-            let promising = |code: &DynamicCode| code.bits < plain.bits + PROMISING_BITS;
-            for _ in 0..if has_matches && promising(&code) { self.passes } else { 0 } {
-                let (next, next_histogram) = parse(&ideal_prices(&histogram, SMALL_LISTING_BITS));
-                let changed =
-                    (next_histogram != histogram).then(|| DynamicCode::new(&next_histogram));
-                let Some(better) = changed.filter(|changed| changed.bits < code.bits) else {
+            let is_thorough = self.tuning == Tuning::Thorough;
+            let mut best = Candidate::new((for_fixed.clone(), histogram));
+            let promising = |best: &Candidate| best.code.bits < plain.bits + PROMISING_BITS;
+            let matched = bytes.len() - for_fixed.len();
+            let is_refined = has_matches && (is_thorough || matched >= FEW_MATCHED);
+            for _ in 0..if is_refined && promising(&best) { self.passes } else { 0 } {
+                let next = parse(Some(&ideal_prices(&best.histogram, SMALL_LISTING_BITS)));
+                if next.1 == best.histogram || !best.offer(Candidate::new(next)) {
                     break;
-                };
-                (for_dynamic, code, histogram) = (next, better, next_histogram);
-            }
-            if has_matches && self.tuning == Tuning::Thorough {
-                let literals: Vec<_> = bytes.iter().map(|&byte| Token::literal(byte)).collect();
-                let (wary, wary_histogram) =
-                    parse(&ideal_prices(&Histogram::of(&literals), SMALL_LISTING_BITS));
-                let other = DynamicCode::new(&wary_histogram);
-                if other.bits < code.bits {
-                    (for_dynamic, code, histogram) = (wary, other, wary_histogram);
                 }
             }
-            if promising(&code) {
-                code.tune(&histogram, self.tuning);
+            // A code with no distances has a much shorter header, which no price can tell.
+            let mut bare = None;
+            if has_matches && (is_thorough || bytes.len() - best.tokens.len() < FEW_MATCHED) {
+                let literals = Candidate::new(parse(None));
+                if is_thorough {
+                    let wary = ideal_prices(&literals.histogram, SMALL_LISTING_BITS);
+                    best.offer(Candidate::new(parse(Some(&wary))));
+                    bare = Some(literals);
+                } else {
+                    best.offer(literals);
+                }
             }
-            if code.bits < plain.bits {
-                return Plan::dynamic(&code).write(out, bytes, &tokens[for_dynamic], last);
+            if promising(&best) {
+                best.code.tune(&best.histogram, self.tuning);
+            }
+            if let Some(mut bare) =
+                bare.filter(|bare| bare.code.bits < best.code.bits + PROMISING_BITS)
+            {
+                bare.code.tune(&bare.histogram, self.tuning);
+                best.offer(bare);
+            }
+            if best.code.bits < plain.bits {
+                return Plan::dynamic(&best.code).write(out, bytes, &tokens[best.tokens], last);
             }
         }
         plain.write(out, bytes, &tokens[for_fixed], last);
     }
+}
+
+/// A parse of a small input, and its dynamic code.
+struct Candidate {
+    tokens: Range<usize>,
+    histogram: Histogram,
+    code: DynamicCode,
+}
+
+impl Candidate {
+    fn new((tokens, histogram): (Range<usize>, Histogram)) -> Self {
+        Self { code: DynamicCode::new(&histogram), tokens, histogram }
+    }
+
+    /// Becomes `other` if that is smaller, and says whether it was.
+    fn offer(&mut self, other: Self) -> bool {
+        let is_smaller = other.code.bits < self.code.bits;
+        if is_smaller {
+            *self = other;
+        }
+        is_smaller
+    }
+}
+
+/// The shortest match worth looking for. Of a few letters, every short string occurs everywhere.
+fn shortest_match(data: &[u8]) -> usize {
+    let (mut seen, mut letters) = ([false; 256], 0);
+    let mut is_few = |&byte: &u8| {
+        letters += usize::from(!std::mem::replace(&mut seen[usize::from(byte)], true));
+        letters <= FEW_LETTERS
+    };
+    if data.len() <= SMALL_INPUT || !data.iter().all(&mut is_few) {
+        return MIN_MATCH;
+    }
+    (LEAST_MATCH_BITS / literal_bits(data).max(1.0)) as usize
 }
 
 /// Guesses the parse of the span twice, eager for matches and wary of them, and keeps the smaller.
@@ -222,7 +284,7 @@ fn ideal_prices(histogram: &Histogram, listing: f32) -> Prices {
     )
 }
 
-fn solve(graph: &mut Graph, data: &[u8], positions: std::ops::Range<usize>, prices: &Prices) {
+fn solve(graph: &mut Graph, data: &[u8], positions: Range<usize>, prices: &Prices) {
     with_best_instructions(
         #[inline(always)]
         || graph.solve(data, positions, prices),

@@ -16,10 +16,13 @@ pub(super) struct Segment<'a> {
 
 impl Segment<'_> {
     /// Pads to a byte boundary: within a stream, that takes an empty stored block.
-    pub(super) fn finish(mut self) {
+    /// Gives the bits that fill the last byte.
+    pub(super) fn finish(mut self) -> usize {
         if !self.last && self.out.partial_bits() > 0 {
             write_stored(&mut self.out, &[], false);
         }
+        let padding = self.out.partial_bits().wrapping_neg() % 8;
         self.out.align();
+        padding as usize
     }
 }
