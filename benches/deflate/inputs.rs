@@ -23,6 +23,29 @@ pub fn shared_corpora() -> Vec<PathBuf> {
         .into()
 }
 
+/// Made-up data of the kinds that are unlike text.
+pub fn generated() -> Vec<Input> {
+    const BYTES: usize = 600_000;
+    let letters = |alphabet: &[u8]| {
+        let next =
+            |state: &u64| Some(state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1));
+        let states = std::iter::successors(Some(1), next).take(BYTES);
+        states.map(|state| alphabet[(state >> 40) as usize % alphabet.len()]).collect()
+    };
+    let longer = |(short, long): (Vec<u8>, Vec<u8>), _| (long.clone(), [long, short].concat());
+    let (_, word) = (0..27).fold((b"a".to_vec(), b"ab".to_vec()), longer);
+    [
+        ("Hex digits", letters(b"0123456789abcdef")),
+        ("DNA letters", letters(b"ACGT")),
+        ("Two letters", letters(b"ab")),
+        ("Two letters, nine to one", letters(b"aaaaaaaaab")),
+        ("Rising 32-bit integers", (0..BYTES as u32 / 4).flat_map(u32::to_le_bytes).collect()),
+        ("A Fibonacci word", word[..BYTES].to_vec()),
+    ]
+    .map(|(name, bytes)| Input { name: name.into(), items: vec![bytes] })
+    .into()
+}
+
 /// Reads files and folders. With `each`, every file is reported alone.
 pub fn load(paths: &[PathBuf], each: bool) -> io::Result<Vec<Input>> {
     let (mut inputs, mut entries) = (Vec::new(), Vec::new());

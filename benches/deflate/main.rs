@@ -1,7 +1,7 @@
 //! Compares our DEFLATE with libdeflate and zlib-rs, in one run and on one thread.
 //!
 //! ```text
-//! cargo bench --bench deflate -- [--levels=1,6,9] [--each] [FILE|FOLDER]...
+//! cargo bench --bench deflate -- [--levels=1,6,9] [--each] [--generated] [FILE|FOLDER]...
 //! ```
 //!
 //! Git packs and bundles supply the small inputs; other files are compressed whole.
@@ -22,17 +22,20 @@ const LEAST_ROUNDS: usize = 3;
 
 fn main() -> std::io::Result<()> {
     let (mut levels, mut each, mut paths) = (vec![1, 6, 9, 10, 12], false, Vec::new());
+    let mut inputs = Vec::new();
     for argument in std::env::args().skip(1).filter(|argument| argument != "--bench") {
         if let Some(list) = argument.strip_prefix("--levels=") {
             levels =
                 list.split(',').map(|level| level.parse().expect("a level is a number")).collect();
         } else if argument == "--each" {
             each = true;
+        } else if argument == "--generated" {
+            inputs = inputs::generated();
         } else {
             paths.push(PathBuf::from(argument));
         }
     }
-    if paths.is_empty() {
+    if paths.is_empty() && inputs.is_empty() {
         paths = inputs::shared_corpora();
     }
 
@@ -40,7 +43,8 @@ fn main() -> std::io::Result<()> {
         "| Input | Job | MB/s | Speed / libdeflate | Speed / zlib-rs | Bytes | Size / libdeflate | Size / zlib-rs |"
     );
     println!("|---|---|--:|--:|--:|--:|--:|--:|");
-    for input in inputs::load(&paths, each)? {
+    inputs.extend(inputs::load(&paths, each)?);
+    for input in inputs {
         inflate_row(&input);
         levels.iter().for_each(|&level| deflate_row(&input, level));
     }

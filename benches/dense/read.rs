@@ -6,7 +6,7 @@ use std::path::Path;
 use deltastore::{AddOptions, Store};
 
 use crate::history::History;
-use crate::measure::{best_of, git, output, seconds, store, table};
+use crate::measure::{best_of, git, lines, seconds, store, table};
 use crate::pack::{converted, means};
 
 /// Objects that are read one at a time. Ids are random, so every so many are a fair sample.
@@ -17,6 +17,8 @@ pub fn run(histories: &[History], runs: usize) {
         "History",
         "Median ms",
         "Git",
+        "Ratio",
+        "Of files only",
         "Slowest ms",
         "Git",
         "Worst ratio",
@@ -25,24 +27,27 @@ pub fn run(histories: &[History], runs: usize) {
         "Ratio",
     ];
     table("Reading with --dense", &columns);
-    let [one, all] = means(histories, |history| row(history, runs));
-    println!("| geometric mean | | | | | {one:.2} | | | {all:.2} |");
+    let [median, files, worst, all] = means(histories, |history| row(history, runs));
+    println!("| geometric mean | | | {median:.2} | {files:.2} | | | {worst:.2} | | | {all:.2} |");
 }
 
-fn row(history: &History, runs: usize) -> [f64; 2] {
+fn row(history: &History, runs: usize) -> [f64; 4] {
     let (theirs, ours) = (history.packed(), converted(history, "--dense"));
     let ids = || history.objects.iter().map(|(id, _)| id);
     let read_one = |id: &String| {
-        let kind = String::from_utf8_lossy(&output(&mut git(&theirs, &["cat-file", "-t", id])))
-            .into_owned();
-        let by_git = || seconds(&mut git(&theirs, &["cat-file", kind.trim(), id]));
-        best_of(runs, || [1e3 * seconds(&mut store(&ours, &["cat", id])), 1e3 * by_git()])
+        let kind = lines(&mut git(&theirs, &["cat-file", "-t", id])).remove(0);
+        let by_git = || seconds(&mut git(&theirs, &["cat-file", &kind, id]));
+        let by_us = || seconds(&mut store(&ours, &["cat", id]));
+        (best_of(runs, || [1e3 * by_us(), 1e3 * by_git()]), kind == "blob")
     };
     let times: Vec<_> =
         ids().step_by(history.objects.len().div_ceil(SAMPLES)).map(read_one).collect();
     let [(median, slowest), (git_median, git_slowest)] =
-        [0, 1].map(|who| median_and_most(times.iter().map(|time| time[who])));
-    let (_, worst) = median_and_most(times.iter().map(|[ours, theirs]| ours / theirs));
+        [0, 1].map(|who| median_and_most(times.iter().map(|(time, _)| time[who])));
+    let files = times.iter().filter(|(_, is_file)| *is_file);
+    let [file, git_file] =
+        [0, 1].map(|who| median_and_most(files.clone().map(|(time, _)| time[who])).0);
+    let (_, worst) = median_and_most(times.iter().map(|([ours, theirs], _)| ours / theirs));
 
     let list = ours.join("ids");
     fs::write(&list, String::from_iter(ids().map(|id| format!("{id}\n")))).expect("it is written");
@@ -50,18 +55,20 @@ fn row(history: &History, runs: usize) -> [f64; 2] {
         [store(&ours, &["cat", "--batch"]), git(&theirs, &["cat-file", "--batch"])]
             .map(|mut command| seconds(command.stdin(File::open(&list).expect("it opens"))))
     });
+    let ratios @ [one, files, _, everything] =
+        [median / git_median, file / git_file, worst, all / git_all];
     println!(
-        "| {} | {median:.1} | {git_median:.1} | {slowest:.1} | {git_slowest:.1} | {worst:.2} | {all:.2} | {git_all:.2} | {:.2} |",
-        history.name,
-        all / git_all
+        "| {} | {median:.1} | {git_median:.1} | {one:.2} | {files:.2} | {slowest:.1} | {git_slowest:.1} | {worst:.2} | {all:.2} | {git_all:.2} | {everything:.2} |",
+        history.name
     );
-    [worst, all / git_all]
+    ratios
 }
 
 fn median_and_most(values: impl Iterator<Item = f64>) -> (f64, f64) {
     let mut values: Vec<f64> = values.collect();
     values.sort_by(f64::total_cmp);
-    (values[values.len() / 2], values[values.len() - 1])
+    let at = |place: usize| values.get(place).copied().unwrap_or(f64::NAN);
+    (at(values.len() / 2), at(values.len().saturating_sub(1)))
 }
 
 /// One read from a made-up history, and from ten times as much of it.

@@ -96,6 +96,32 @@ fn a_damaged_object_yields_nothing_and_adding_it_again_heals_it() {
 }
 
 #[test]
+fn a_long_batch_stops_at_a_damaged_object_with_all_before_it_answered() {
+    let sandbox = Sandbox::new();
+    let ids = Vec::from_iter((0..9).map(|n| sandbox.add("a", format!("{n}\n").repeat(500))));
+    let sound = ids[..5].join("\n");
+    let expected = sandbox.store_with_input(&["cat", "--batch"], sound.as_bytes()).bytes();
+    let impostor = std::fs::read(sandbox.loose(&ids[6])).unwrap();
+    tamper(&sandbox.loose(&ids[5]), |bytes| *bytes = impostor);
+    let ran = sandbox.store_with_input(&["cat", "--batch"], ids.join("\n").as_bytes());
+    assert!(ran.fails(3, &format!("hashes to {}", ids[6])).stdout == expected);
+}
+
+#[test]
+fn closed_streams_never_become_files_of_the_store() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a", "content");
+    sandbox.sh("store add a <&- >&- 2>&-; store pack <&- >&- 2>&-; store verify").ok();
+    sandbox.fsck();
+    let script =
+        r#"store add --name streams --run -- sh -c 'readlink /proc/$PPID/fd/[01]' <&- >&-"#;
+    if cfg!(target_os = "linux") {
+        sandbox.sh(script).ok();
+        assert_eq!(sandbox.store(&["cat", "streams"]).ok(), "/dev/null\n/dev/null");
+    }
+}
+
+#[test]
 fn a_closed_pipe_ends_quietly_and_a_full_disk_does_not() {
     let sandbox = Sandbox::new();
     sandbox.add("a", "line\n".repeat(200_000));

@@ -196,6 +196,37 @@ fn more_effort_gives_a_smaller_pack() {
 }
 
 #[test]
+fn the_top_effort_keeps_to_the_depth_and_is_the_same_on_any_threads_and_cpu() {
+    let (sandbox, _) = store_of(70);
+    let (objects, top) = (everything(&sandbox), "store pack --full --effort 9 --depth 12");
+    let usual = stored(&sandbox, &["--full", "--depth", "12"]);
+    sandbox.sh(&format!("{top} --threads 1")).ok();
+    let first = packs(&sandbox);
+    sandbox.sh(&format!("STORE_NO_SIMD=1 {top} --threads 5")).ok();
+    assert_eq!(packs(&sandbox), first);
+    assert!(deepest_chain(&sandbox) <= 12 && everything(&sandbox) == objects);
+    assert!(stored(&sandbox, &[]) < usual);
+    sandbox.fsck();
+}
+
+#[test]
+fn a_version_that_shares_little_with_its_base_is_kept_whole_for_quick_reads() {
+    let (sandbox, store) = store_of(0);
+    let shared = noise(1, 3000);
+    for version in 2..6 {
+        add(&store, "blob", &[&shared[..], &noise(version, 36_000)].concat());
+    }
+    let blobs_with_bases = |effort: &str| {
+        stored(&sandbox, &["--full", "--effort", effort]);
+        let listing = sandbox.sh("git verify-pack -v .store/objects/pack/*.idx").ok();
+        let is_delta =
+            |line: &&str| line.contains(" blob ") && line.split_whitespace().count() == 7;
+        listing.lines().filter(is_delta).count()
+    };
+    assert_eq!((blobs_with_bases("5"), blobs_with_bases("9")), (0, 3));
+}
+
+#[test]
 fn a_few_new_versions_are_packed_on_their_own() {
     let (sandbox, store) = store_of(100);
     let before = stored(&sandbox, &[]);

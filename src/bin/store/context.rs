@@ -7,7 +7,6 @@ use std::ffi::OsStr;
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
 
 use deltastore::{
     Error, HashKind, Password, Printable, Progress, Remote, RemoteOptions, Result, Store,
@@ -171,12 +170,12 @@ impl Context {
         self.say(cause, hint);
     }
 
-    pub fn finish(self, outcome: Result<()>) -> ExitCode {
+    pub fn finish(self, outcome: Result<()>) -> u8 {
         self.clear_bar();
         if let Err(error) = outcome {
             self.report(&error);
         }
-        ExitCode::from(self.exit_code.get())
+        self.exit_code.get()
     }
 
     fn say(&self, message: impl Display, hint: Option<&str>) {

@@ -1,4 +1,5 @@
 //! The `store` command. Each subcommand's file parses its arguments, calls the library and prints.
+#![cfg_attr(all(target_os = "linux", target_env = "gnu", not(test)), no_main)]
 
 mod add;
 mod analyze;
@@ -7,6 +8,8 @@ mod bus_error;
 mod cat;
 mod context;
 mod diff;
+#[cfg(all(target_os = "linux", target_env = "gnu", not(test)))]
+mod entry;
 mod forget;
 mod format;
 mod grep;
@@ -30,8 +33,6 @@ mod shortcut;
 mod stats;
 mod transfer;
 mod verify;
-
-use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
@@ -105,7 +106,13 @@ enum Command {
     Man(manual::ManArgs),
 }
 
-fn main() -> ExitCode {
+#[cfg(not(all(target_os = "linux", target_env = "gnu", not(test))))]
+fn main() -> std::process::ExitCode {
+    run().into()
+}
+
+/// Runs the command, and gives its exit code.
+fn run() -> u8 {
     #[cfg(unix)]
     bus_error::report_as_damage();
     let Cli { globals, command } = match shortcut::plain_cat(std::env::args_os().skip(1)) {

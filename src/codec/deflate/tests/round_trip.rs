@@ -91,6 +91,25 @@ fn hex_digits_take_little_over_four_bits_each() {
 }
 
 #[test]
+fn the_best_level_keeps_up_with_libdeflate_on_few_letters_and_counters() {
+    let mut random = Random(12);
+    let mut letters = |count| (0..60_000).map(|_| b'a' + random.below(count) as u8).collect();
+    let counter = |step| (0..15_000_u32).flat_map(|n| (n * step).to_le_bytes()).collect();
+    let inputs: [Vec<u8>; 6] =
+        [letters(2), letters(3), letters(4), letters(8), counter(1), counter(7)];
+    for (number, data) in inputs.iter().enumerate() {
+        for level in [1, 6, 9, 10].into_iter().flat_map(Level::new).chain([Level::UTMOST]) {
+            let packed = our_zlib(data, level);
+            assert_all_decode(&packed, data);
+            portable(|| assert!(packed == our_zlib(data, level)));
+        }
+        let (ours, theirs) = (our_zlib(data, Level::BEST), libdeflate_zlib(data, Level::BEST));
+        assert_all_decode(&ours, data);
+        assert!(ours.len() * 100 <= theirs.len() * 102, "{number}: {} bytes", ours.len());
+    }
+}
+
+#[test]
 fn a_prefix_of_any_length_can_be_decoded() {
     let data = Random(4).mixture(1500);
     for level in [0, 1, 12] {
