@@ -271,17 +271,27 @@ impl<'a> Chain<'a> {
         heap_limit: usize,
     ) -> Result<Content> {
         let delta_bytes = group.iter().map(|link| link.size).sum::<u64>() as usize;
+        let together = |base: &[u8], links| {
+            self.with_deltas(links, heap_limit, |deltas| self.build(base, deltas, heap_limit))
+        };
         if group.len() == 1 || folds_well(base.len(), group.len(), delta_bytes) {
-            return self
-                .with_deltas(group, heap_limit, |deltas| self.build(&base, deltas, heap_limit));
+            return together(&base, group);
         }
         // Two buffers take turns, and the deltas share a third: fresh memory is slow to touch.
         let (mut delta, mut spare) = (Vec::new(), Vec::new());
-        for link in group.iter().rev() {
+        for (at, link) in group.iter().enumerate().rev() {
             delta.clear();
             zlib::inflate_into(self.pack.path, link.stream, link.size as usize, &mut delta)?;
-            let target = self.apply(&base, &delta, heap_limit, spare)?;
-            spare = match Arc::try_unwrap(std::mem::replace(&mut base, Arc::new(target))) {
+            let size = self.largest_target(&[&delta])?;
+            if size > heap_limit as u64 {
+                return together(&base, &group[..=at]);
+            }
+            // Growing a used buffer a little at each step would copy it each time.
+            if (1..size as usize).contains(&spare.capacity()) {
+                spare = Vec::with_capacity((size as usize).min(base.len() + delta.len()) * 9 / 8);
+            }
+            let target = Arc::new(self.apply(&base, &delta, spare)?);
+            spare = match Arc::try_unwrap(std::mem::replace(&mut base, target)) {
                 Ok(Content::Heap(bytes)) => bytes,
                 _ => Vec::new(),
             };
@@ -331,6 +341,7 @@ impl<'a> Chain<'a> {
         self.check_within(largest, self.limit).map(|()| largest)
     }
 
+    /// Applies `deltas` at once, by folding them unless they are too intricate.
     fn build(&self, base: &[u8], deltas: &[&[u8]], heap_limit: usize) -> Result<Content> {
         let damaged = |cause: codec::Error| self.pack.damaged(cause);
         let largest = self.largest_target(deltas)?;
@@ -346,29 +357,12 @@ impl<'a> Chain<'a> {
             folded.slices(base).map_err(damaged)?.for_each(|part| target.extend_from_slice(part));
             return Ok(Content::Heap(target));
         }
-        let mut target = self.apply(base, deltas[0], heap_limit, Vec::new())?;
-        for delta in &deltas[1..] {
-            target = self.apply(&target, delta, heap_limit, Vec::new())?;
-        }
-        Ok(target)
+        let first = self.apply(base, deltas[0], Vec::new())?;
+        deltas[1..].iter().try_fold(first, |base, delta| self.apply(&base, delta, Vec::new()))
     }
 
-    /// Applies one delta, in `buffer` unless the result is too large for the heap.
-    fn apply(
-        &self,
-        base: &[u8],
-        delta: &[u8],
-        heap_limit: usize,
-        mut buffer: Vec<u8>,
-    ) -> Result<Content> {
-        let size = self.largest_target(&[delta])?;
-        if size > heap_limit as u64 {
-            return self.build(base, &[delta], heap_limit);
-        }
-        // Growing a used buffer a little at each step would copy it each time.
-        if (1..size as usize).contains(&buffer.capacity()) {
-            buffer = Vec::with_capacity((size as usize).min(base.len() + delta.len()) * 9 / 8);
-        }
+    /// Applies one delta, whose size has been checked, in `buffer`.
+    fn apply(&self, base: &[u8], delta: &[u8], mut buffer: Vec<u8>) -> Result<Content> {
         delta::apply_into(base, delta, HEAP_LIMIT, &mut buffer)
             .map_err(|cause| self.pack.damaged(cause))?;
         Ok(Content::Heap(buffer))
