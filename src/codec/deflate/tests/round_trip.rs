@@ -94,7 +94,7 @@ fn hex_digits_take_little_over_four_bits_each() {
 fn the_best_level_keeps_up_with_libdeflate_on_few_letters_and_counters() {
     let mut random = Random(12);
     let mut letters = |count| (0..60_000).map(|_| b'a' + random.below(count) as u8).collect();
-    let counter = |step| (0..15_000_u32).flat_map(|n| (n * step).to_le_bytes()).collect();
+    let counter = |step: u32| (0..15_000_u32).flat_map(|n| (n * step).to_le_bytes()).collect();
     let inputs: [Vec<u8>; 6] =
         [letters(2), letters(3), letters(4), letters(8), counter(1), counter(7)];
     for (number, data) in inputs.iter().enumerate() {
