@@ -59,14 +59,14 @@ impl ObjectId {
 
 impl Ord for ObjectId {
     #[inline]
-    fn cmp(&self, other: &Self) -> Ordering {
+    fn cmp(&self, other: &ObjectId) -> Ordering {
         compare_hashes(&self.bytes, &other.bytes).then(self.len.cmp(&other.len))
     }
 }
 
 impl PartialOrd for ObjectId {
     #[inline]
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+    fn partial_cmp(&self, other: &ObjectId) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
