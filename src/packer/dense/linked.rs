@@ -11,8 +11,8 @@ use crate::packer::Job;
 use crate::packer::inventory::{Number, Reader};
 
 /// The most records, text and edits in a block. Reading one record parses them all.
-const RECORDS: usize = 1 << 13;
-const TEXT: usize = 1 << 20;
+const RECORDS: usize = 1 << 11;
+const TEXT: usize = 1 << 18;
 const EDITS: usize = 1 << 16;
 
 /// Versions next to a tree in history that are tried as its base.
