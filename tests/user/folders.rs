@@ -167,6 +167,8 @@ fn unchanged_files_are_read_again_only_to_heal_them() {
     let object = sandbox.loose(&store.resolve("d/a").unwrap().to_string());
     std::fs::remove_file(&object).unwrap();
     assert_eq!(bytes_read(), 5);
+    // File times come from a coarse clock, so damage within a tick of the add leaves no trace.
+    std::thread::sleep(std::time::Duration::from_millis(60));
     tamper(&object, |bytes| bytes[9] ^= 1);
     assert_eq!([bytes_read(), bytes_read()], [5, 0]);
     assert_eq!(sandbox.store(&["cat", "d/a"]).ok(), "54321");
