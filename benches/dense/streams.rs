@@ -1,4 +1,4 @@
-//! Takes the streams out of a dense pack, going by `docs/dense-format.md` alone, so that
+//! Takes the streams out of a dense pack, going by `docs/formats/dense.md` alone, so that
 //! other coders can be tried on them.
 
 use std::fs;

@@ -1,7 +1,7 @@
 //! The manifest: the one file of a remote that changes. It lists packs and refs.
 //!
 //! So that it stays small, its entries move from time to time into a *page*, which
-//! never changes and may build on an earlier page. `docs/bucket-format.md` has the rules.
+//! never changes and may build on an earlier page. `docs/formats/bucket.md` has the rules.
 //!
 //! ```text
 //! manifest = "store-manifest 1|2|3", "hash sha1|sha256", "generation N", "floor N",

@@ -2,7 +2,7 @@
 //!
 //! Packs never change, so any number of machines may upload and read them. One small
 //! manifest lists the packs and the refs, and a conditional write of it is the only
-//! moment at which writers meet. `docs/bucket-format.md` has the format.
+//! moment at which writers meet. `docs/formats/bucket.md` has the format.
 
 mod address;
 mod audit;

@@ -1,4 +1,4 @@
-//! Finds the real histories, which are too large to keep here. `docs/benchmarks.md` says where
+//! Finds the real histories, which are too large to keep here. `docs/internals/benchmarks.md` says where
 //! they come from. The tests that use them are ignored, and have `real_history` in their names.
 
 use std::path::PathBuf;

@@ -3,7 +3,7 @@
 //! Several models predict each bit, a mixer weighs them by how well they have done, and
 //! the arithmetic coder spends what the mixed probability says. The decoder repeats every
 //! step, so each constant and rounding under this module is part of the stored format,
-//! which `docs/mixing.md` specifies. A change needs a new [`Model`] or a new codec.
+//! which `docs/formats/mixing.md` specifies. A change needs a new [`Model`] or a new codec.
 
 mod contexts;
 mod history;

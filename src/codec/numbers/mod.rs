@@ -6,7 +6,7 @@
 //! any run of digits, and rows end at a separator that the writer picks.
 //!
 //! [`apply`], with `number`, `column` and `streams`, is a file format: see
-//! `docs/numeric-deltas.md`. How [`encode`] lines up two versions is free to change.
+//! `docs/formats/numeric-deltas.md`. How [`encode`] lines up two versions is free to change.
 
 mod align;
 mod apply;

@@ -11,7 +11,7 @@
 //! tree as one string of bytes, the file's *opened form*, of which a pack takes deltas as of any
 //! other. [`Joiner`] turns it back. [`members`] visits the parts without writing anything.
 //!
-//! Every `join` is a file format, specified in `docs/opened-format.md`. A `split` may change
+//! Every `join` is a file format, specified in `docs/formats/opened.md`. A `split` may change
 //! freely, since each result is joined and compared before it is used. To add a transform, write
 //! the two functions and list them in [`TRANSFORMS`] with a new tag and a new feature bit.
 

@@ -10,7 +10,7 @@
 //!
 //! [`thin`] and [`purge`] decide on a removal, [`rewrite`] carries it out, and [`undo`] keeps the
 //! old history for a while. [`agree`] brings two copies to the same set of removals.
-//! `docs/removal-format.md` has the formats.
+//! `docs/formats/history.md` has the formats.
 
 mod agree;
 mod ancestry;

@@ -3,7 +3,7 @@
 //! A *record* is one object's place in the pack, counted from 0. A *block* holds a run of
 //! records of one kind, as five *streams*, each cut into *frames* that are compressed
 //! separately. Trees and commits name other objects by record, so that an id is stored only
-//! in the index. `docs/dense-format.md` specifies every byte.
+//! in the index. `docs/formats/dense.md` specifies every byte.
 
 pub(crate) mod block;
 mod block_cache;

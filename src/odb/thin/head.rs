@@ -9,7 +9,7 @@
 //!         then for shape 3: count, count * (within, offset): number
 //! ```
 //!
-//! `docs/bucket-format.md` has the rest.
+//! `docs/formats/bucket.md` has the rest.
 
 use std::path::Path;
 

@@ -3,7 +3,7 @@
 //!
 //! A stream is fixed by its text, its blocks, their tokens and their codes. Both directions
 //! run a model of the encoder that wrote it, and the corrections name that model and say
-//! where the stream departs from it. `docs/deflate-corrections.md` is the specification.
+//! where the stream departs from it. `docs/formats/deflate-corrections.md` is the specification.
 //!
 //! Everything that [`rebuild`] runs is a file format: a change to what it predicts, or to a
 //! single probability, makes stored files unreadable. Only `open`, `estimate` and `read` are
