@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-/// Puts `seeds` in the folder from which `cargo fuzz run` starts `target`.
+/// Puts `seeds` in the folder from which `fuzz/run` starts `target`.
 pub fn plant(target: &str, seeds: Vec<Vec<u8>>) {
     let dir = Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus").join(target);
     fs::create_dir_all(&dir).unwrap();

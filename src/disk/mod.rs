@@ -9,7 +9,6 @@ mod content;
 mod entry;
 mod fault_hook;
 mod gate;
-pub(crate) mod heap;
 mod map;
 #[cfg(all(feature = "data", feature = "sqlite"))]
 mod private_copy;

@@ -14,7 +14,7 @@ use super::loose::{Loose, LooseFile};
 use super::pack::{Object, Pack, Sink, are_sound, check_id};
 use super::packs::PackSet;
 use super::repository::Repository;
-use crate::disk::{Disk, HEAP_LIMIT, heap};
+use crate::disk::{Disk, HEAP_LIMIT};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Header, IdSet, ObjectId, Prefix};
 
@@ -25,9 +25,6 @@ const CACHE_BYTES: usize = 64 << 20;
 /// More of them pair off more evenly, until they leave the CPU's cache.
 const GROUP_LEN: usize = 32;
 const GROUP_BYTES: usize = 512 << 10;
-
-/// From this size, the buffers of one read are worth keeping from one step to the next.
-const WORTH_REUSING: u64 = 32 << 10;
 
 /// All the objects of a repository.
 pub(crate) struct Odb {
@@ -248,9 +245,6 @@ impl Odb {
         self.find(id, |copy| {
             let header = copy.header()?;
             if header.size <= HEAP_LIMIT as u64 {
-                if header.size >= WORTH_REUSING {
-                    heap::keep_freed();
-                }
                 let object = copy.read(&self.cache)?.checked(self.hash, id, copy.path())?;
                 return Ok(sink(&object.data).map(|()| object.header()));
             }

@@ -8,13 +8,10 @@ use super::options::{Effort, PackOptions};
 use super::segments::Host;
 use super::survey::{self, FindAnchor, Survey};
 use super::{dense, plan, write};
-use crate::disk::{Disk, heap};
+use crate::disk::Disk;
 use crate::error::{Error, Result};
 use crate::odb::gitpack::PendingPack;
 use crate::odb::{PackFormat, Pending};
-
-/// With fewer objects, a stage frees too little to be worth handing back.
-const MANY_OBJECTS: usize = 2048;
 
 /// What every stage of one build shares.
 pub(super) struct Job<'a> {
@@ -50,13 +47,6 @@ impl<'a> Job<'a> {
         options.progress.stage("Reading history", 0);
         let survey = survey::survey(inventory, anchor)?;
         Ok(Job { survey, options, effort: Effort::new(options.effort), scratch, blobs_only: false })
-    }
-
-    /// Hands back the memory that the last stage freed, so that the peaks of two do not add up.
-    pub(super) fn end_stage(&self) {
-        if self.items().len() >= MANY_OBJECTS {
-            heap::release_freed();
-        }
     }
 
     pub(super) fn items(&self) -> &[Item] {

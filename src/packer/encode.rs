@@ -244,7 +244,6 @@ pub(super) fn complete(job: &Job<'_>, plan: &mut [Choice], streams: &Streams) ->
     let lacks_stream =
         |&at: &usize| plan[at].stream.is_none() && job.items()[at].anchor_depth.is_none();
     let lacking: Vec<usize> = (0..plan.len()).filter(lacks_stream).collect();
-    job.end_stage();
     let mut weight = 0u64;
     let jobs = lacking.chunk_by(|&last, _| {
         weight = weight.saturating_add(job.items()[last].weight());

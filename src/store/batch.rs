@@ -9,7 +9,6 @@ use bstr::ByteSlice;
 
 use super::Store;
 use super::resolve::Resolver;
-use crate::disk::heap;
 use crate::error::{Error, Result};
 use crate::object::{Header, ObjectId, Prefix};
 use crate::odb::Object;
@@ -45,7 +44,6 @@ impl Store {
     ///
     /// At the first damaged object, or if either stream fails.
     pub fn read_batch(&self, mut requests: impl Read, output: impl Write) -> Result<()> {
-        heap::keep_freed();
         let mut output = BufWriter::with_capacity(64 << 10, output);
         let (mut input, mut filled) = (vec![0; INPUT_BYTES], 0);
         loop {

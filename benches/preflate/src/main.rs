@@ -1,8 +1,10 @@
 //! Opens and rebuilds the same DEFLATE streams with this crate and with preflate-rs.
 //!
 //! ```text
-//! cargo run --release -- PATH...                  a row for each file, folder or bundle
-//! cargo run --release -- --encode FOLDER FILE...  writes FOLDER/ENCODER/SETTING/N.deflate
+//! # Prints a row for each file, folder or bundle.
+//! cargo run --release --example compare -- PATH...
+//! # Writes FOLDER/ENCODER/SETTING/N.deflate.
+//! cargo run --release --example compare -- --encode FOLDER FILE...
 //! ```
 
 #[path = "../../../src/codec/transform/deflate/tests/encoders.rs"]

@@ -12,6 +12,7 @@ use deltastore::{
     Error, HashKind, Password, Printable, Progress, Remote, RemoteOptions, Result, Store,
 };
 
+use crate::allocator;
 use crate::progress::Bar;
 
 pub const FAILURE: u8 = 1;
@@ -118,10 +119,24 @@ impl Context {
 
     /// Shows a bar on a terminal, once the work has lasted a moment.
     pub fn progress(&self) -> Progress {
-        if self.quiet || !io::stderr().is_terminal() {
-            return Progress::default();
-        }
-        self.bar.get_or_init(Bar::new).progress()
+        self.progress_bar().map_or_else(Progress::default, Progress::new)
+    }
+
+    /// As [`Context::progress`], for packing, which also hands back memory between its stages.
+    pub fn packing_progress(&self) -> Progress {
+        let bar = self.progress_bar();
+        Progress::new(move |stage, done, total| {
+            allocator::trim_between_stages(done, total);
+            if let Some(draw) = &bar {
+                draw(stage, done, total);
+            }
+        })
+    }
+
+    /// The function that draws progress, if anyone is there to see it.
+    fn progress_bar(&self) -> Option<impl Fn(&str, u64, u64) + Send + Sync + use<>> {
+        let is_seen = !self.quiet && io::stderr().is_terminal();
+        is_seen.then(|| self.bar.get_or_init(Bar::new).drawer())
     }
 
     /// Whether results go to a person rather than to a program or a file.

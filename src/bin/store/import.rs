@@ -34,7 +34,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         outcome => outcome?,
     };
     let mut options = PackOptions::default();
-    options.progress = context.progress();
+    options.progress = context.packing_progress();
     let report = context.open_or_create_with(source.hash_kind())?.import(&source, &options)?;
     for (name, id) in &report.diverged {
         let cause = format!(

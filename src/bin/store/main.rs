@@ -1,15 +1,13 @@
 //! The `store` command. Each subcommand's file parses its arguments, calls the library and prints.
-#![cfg_attr(all(target_os = "linux", target_env = "gnu", not(test)), no_main)]
 
 mod add;
+mod allocator;
 mod analyze;
 #[cfg(unix)]
 mod bus_error;
 mod cat;
 mod context;
 mod diff;
-#[cfg(all(target_os = "linux", target_env = "gnu", not(test)))]
-mod entry;
 mod forget;
 mod format;
 mod grep;
@@ -19,8 +17,6 @@ mod init;
 mod log;
 mod ls;
 mod manual;
-#[cfg(all(target_os = "linux", target_env = "gnu"))]
-mod math;
 mod pack;
 mod passwd;
 mod progress;
@@ -33,6 +29,8 @@ mod shortcut;
 mod stats;
 mod transfer;
 mod verify;
+
+use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
@@ -106,19 +104,16 @@ enum Command {
     Man(manual::ManArgs),
 }
 
-#[cfg(not(all(target_os = "linux", target_env = "gnu", not(test))))]
-fn main() -> std::process::ExitCode {
-    run().into()
-}
-
-/// Runs the command, and gives its exit code.
-fn run() -> u8 {
+fn main() -> ExitCode {
     #[cfg(unix)]
     bus_error::report_as_damage();
     let Cli { globals, command } = match shortcut::plain_cat(std::env::args_os().skip(1)) {
         Some((globals, args)) => Cli { globals, command: Command::Cat(args) },
         None => Cli::parse(),
     };
+    if matches!(command, Command::Cat(_) | Command::Restore(_)) {
+        allocator::keep_freed_buffers();
+    }
     let context = Context::new(globals);
     let outcome = match command {
         Command::Add(args) => add::run(args, &context),
@@ -142,5 +137,5 @@ fn run() -> u8 {
         Command::Completions(args) => manual::completions(args, Cli::command(), &context),
         Command::Man(args) => manual::man(args, Cli::command(), &context),
     };
-    context.finish(outcome)
+    context.finish(outcome).into()
 }

@@ -63,7 +63,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     options.threads = args.threads.unwrap_or(options.threads);
     options.memory = args.memory.unwrap_or(options.memory);
     options.grace = args.grace.unwrap_or(options.grace);
-    options.progress = context.progress();
+    options.progress = context.packing_progress();
 
     let start = Instant::now();
     let report = match context.url() {

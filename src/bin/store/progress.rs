@@ -3,7 +3,6 @@
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use deltastore::Progress;
 use indicatif::{ProgressBar, ProgressStyle};
 
 /// How long work must last before a bar appears. Shorter makes quick commands flicker.
@@ -18,9 +17,10 @@ impl Bar {
         Bar(Arc::default())
     }
 
-    pub fn progress(&self) -> Progress {
+    /// The function that shows a stage, with how many of its steps are done and their total.
+    pub fn drawer(&self) -> impl Fn(&str, u64, u64) + Send + Sync + use<> {
         let (bar, start) = (self.clone(), Instant::now());
-        Progress::new(move |stage, done, total| {
+        move |stage, done, total| {
             // A thread that finds another one drawing has better things to do than wait.
             if start.elapsed() >= DELAY
                 && let Ok(mut shown) = bar.0.try_lock()
@@ -33,7 +33,7 @@ impl Bar {
                     .1
                     .set_position(done);
             }
-        })
+        }
     }
 
     pub fn clear(&self) {

@@ -14,7 +14,7 @@ pub enum Direction {
 
 pub fn options(context: &Context) -> PackOptions {
     let mut options = PackOptions::default();
-    options.progress = context.progress();
+    options.progress = context.packing_progress();
     options
 }
 

@@ -47,10 +47,8 @@ impl Choice {
 /// A choice for every object, with no limit on depth. With `streams`, a delta
 /// that is unlikely to be bettered is compressed while its object is in memory.
 pub(super) fn choose_bases(job: &Job<'_>, streams: Option<&Streams>) -> Result<Vec<Choice>> {
-    job.end_stage();
     let mut draft = Draft::new(job);
     neighbours::choose(job, streams, Round::All, &mut draft)?;
-    job.end_stage();
     draft.improved(job)
 }
 
