@@ -9,6 +9,16 @@ use crate::printable::Printable;
 /// The result of an operation on a store.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// Turns the failure to read something that is damaged or missing into `None`, for repairs, which
+/// expect both. Other errors are passed on: a timeout or a full disk may be over in a moment, and
+/// must not be taken for a loss of data.
+pub(crate) fn unless_damaged<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(Error::Damaged { .. } | Error::Missing { .. }) => Ok(None),
+        other => other.map(Some),
+    }
+}
+
 /// Why an operation failed. The message is one line; [`Error::hint`] says what to do.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]

@@ -17,6 +17,7 @@ mod ranges;
 mod read;
 mod scratch;
 mod sharing;
+pub(crate) mod side_file;
 mod temp;
 pub(crate) mod user_file;
 

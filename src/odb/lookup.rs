@@ -104,33 +104,32 @@ impl Odb {
         Ok(Odb::new(hash, disk, dirs, packs))
     }
 
-    /// The objects of some packs, wherever those are. Errors blame `origin`.
-    pub(crate) fn over(hash: HashKind, origin: &Path, packs: Vec<Arc<dyn Pack>>) -> Odb {
+    /// A database of just these packs, such as a bucket's. `origin` is the folder or URL that
+    /// errors name, and any loose objects in that folder are found too.
+    pub(crate) fn from_packs(hash: HashKind, origin: &Path, packs: Vec<Arc<dyn Pack>>) -> Odb {
         let dirs = vec![Loose { dir: origin.to_owned(), hash }];
         Odb::new(hash, Disk::default(), dirs, PackSet::only(packs))
     }
 
-    /// Our objects, and failing those the objects of `packs`. New ones go to any `scratch` folder.
-    pub(crate) fn borrowing(
-        &self,
-        scratch: Option<&Path>,
-        packs: Vec<Arc<dyn Pack>>,
-    ) -> Result<Odb> {
-        let scratch = scratch.map(|dir| Loose { dir: dir.to_owned(), hash: self.hash });
-        let dirs: Vec<_> = scratch.into_iter().chain(self.dirs.iter().cloned()).collect();
+    /// A second handle on our folders, with a cache of its own, which also looks in `packs` for
+    /// what those folders lack. Any packs that `self` has borrowed are not carried over.
+    pub(crate) fn with_packs(&self, packs: Vec<Arc<dyn Pack>>) -> Result<Odb> {
+        let packs = PackSet::scan(&self.dirs, &packs, &self.packs())?;
+        Ok(Odb::new(self.hash, self.disk, self.dirs.clone(), packs))
+    }
+
+    /// As [`Odb::with_packs`], but new objects go to the temporary folder `scratch`, and are not
+    /// synced. A merge or a removal can be worked out in it without changing the store.
+    pub(crate) fn with_scratch(&self, scratch: &Path, packs: Vec<Arc<dyn Pack>>) -> Result<Odb> {
+        let mut dirs = vec![Loose { dir: scratch.to_owned(), hash: self.hash }];
+        dirs.extend_from_slice(&self.dirs);
         let packs = PackSet::scan(&dirs, &packs, &self.packs())?;
-        Ok(Odb::new(self.hash, self.disk, dirs, packs))
+        Ok(Odb::new(self.hash, Disk { sync: false, ..Disk::default() }, dirs, packs))
     }
 
-    /// As [`Odb::borrowing`], for a `scratch` folder of our own whose files need not last.
-    pub(crate) fn rehearsing(&self, scratch: &Path, packs: Vec<Arc<dyn Pack>>) -> Result<Odb> {
-        let disk = Disk { sync: false, ..Disk::default() };
-        Ok(Odb { disk, ..self.borrowing(Some(scratch), packs)? })
-    }
-
-    /// Our objects, and failing those the objects of `other`. New ones go to `scratch`.
-    pub(crate) fn beside(&self, scratch: &Path, other: &Odb) -> Result<Odb> {
-        let mut both = self.rehearsing(scratch, other.rescan()?.all.clone())?;
+    /// As [`Odb::with_scratch`], with all the objects of another store, loose or packed.
+    pub(crate) fn with_scratch_and_store(&self, scratch: &Path, other: &Odb) -> Result<Odb> {
+        let mut both = self.with_scratch(scratch, other.rescan()?.all.clone())?;
         both.dirs.extend_from_slice(&other.dirs);
         Ok(both)
     }

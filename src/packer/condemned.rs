@@ -6,7 +6,7 @@
 //!
 //! An object on it is only a candidate: it is dropped if no ref leads to it when its turn comes.
 
-use crate::disk;
+use crate::disk::{self, side_file};
 use crate::error::Result;
 use crate::object::{HashKind, IdSet, ObjectId};
 use crate::odb::Repository;
@@ -35,11 +35,9 @@ impl Condemned {
     }
 
     pub(crate) fn parse(bytes: &[u8], hash: HashKind) -> Option<Condemned> {
-        let (body, crc) = bytes.split_last_chunk()?;
-        let (&urgent, ids) = body.strip_prefix(MAGIC)?.split_first()?;
-        let is_sound = crc32fast::hash(body) == u32::from_le_bytes(*crc) || cfg!(fuzzing);
+        let (&urgent, ids) = side_file::body(bytes, MAGIC)?.split_first()?;
         let ids = ids.chunks_exact(hash.id_len()).map(ObjectId::new);
-        is_sound.then(|| Condemned { ids: ids.collect(), is_urgent: urgent == 1 })
+        Some(Condemned { ids: ids.collect(), is_urgent: urgent == 1 })
     }
 
     /// Durably replaces the list. Hold the lock for reclaiming.
@@ -52,7 +50,6 @@ impl Condemned {
         ids.sort_unstable();
         let mut bytes = [MAGIC, &[u8::from(self.is_urgent)]].concat();
         bytes.extend(ids.into_iter().flat_map(ObjectId::as_bytes));
-        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-        disk.write(&path, &bytes)
+        disk.write(&path, &side_file::seal(bytes))
     }
 }

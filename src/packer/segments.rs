@@ -17,7 +17,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::inventory::{Item, OBJECT_WEIGHT};
-use crate::disk;
+use crate::disk::{self, side_file};
 use crate::error::Result;
 use crate::object::{Header, Kind, ObjectId};
 use crate::odb::gitpack::GitPack;
@@ -85,8 +85,7 @@ impl Stack {
     pub(super) fn load(odb: &Odb, packs: &[Arc<dyn Pack>]) -> Result<Stack> {
         let text = disk::read(&list_path(odb))?.unwrap_or_default();
         // A wrong count could cut a dense pack between blocks that need each other.
-        let (text, crc) = text.split_at(text.len().saturating_sub(crc_line(&[]).len()));
-        let text = if crc == crc_line(text).as_bytes() { text } else { &[] };
+        let text = side_file::text_body(&text).unwrap_or_default();
         let parse = |line: &str| {
             let [name, objects, weight, file_bytes] = line.split(' ').collect::<Vec<_>>()[..]
             else {
@@ -121,7 +120,7 @@ impl Stack {
         odb.disk.create_dirs(disk::parent(&path))?;
         let unsynced = disk::Disk { sync: false, ..odb.disk };
         let text: String = self.0.iter().map(line).collect();
-        unsynced.write(&path, format!("{text}{}", crc_line(text.as_bytes())).as_bytes())
+        unsynced.write(&path, &side_file::seal_text(&text))
     }
 
     /// Adds a segment on top. Its pack takes the place of any `host`.
@@ -176,10 +175,6 @@ impl Stack {
         }
         None
     }
-}
-
-fn crc_line(text: &[u8]) -> String {
-    format!("{:08x}\n", crc32fast::hash(text))
 }
 
 fn list_path(odb: &Odb) -> PathBuf {

@@ -98,7 +98,7 @@ impl Audit {
             audit.add(is_spare, found.parts().iter().copied().map(spare));
         }
 
-        let odb = Odb::over(hash, client.url.as_ref(), open_packs::as_packs(&listed));
+        let odb = Odb::from_packs(hash, client.url.as_ref(), open_packs::as_packs(&listed));
         let listed = PackHistory::new(client, odb);
         let history = listed.history();
         let records = map_on_own_threads(&pages, client::SMALL_AT_ONCE, |page| {

@@ -52,7 +52,7 @@ pub(super) struct Client {
     pub progress: Progress,
     /// Told of requests that are being made again.
     pub retries: Arc<Notices>,
-    notices: Arc<Mutex<Vec<String>>>,
+    notices: Arc<Notices>,
     /// The cache's files with the starts of large downloads, if this call keeps such.
     partials: OnceLock<Mutex<Vec<String>>>,
     sent: AtomicU64,
@@ -68,7 +68,8 @@ impl Client {
         let cache = Arc::new(FileCache::open(options, &format!("{} {url}", inner.server()))?);
         let vault = Arc::new(Vault::new(&url, options, &cache.dir));
         let bucket = Sealed { inner, vault, cache: Arc::clone(&cache), url: url.clone() };
-        let (naming, progress, retries, notices, partials, sent, received) = Default::default();
+        let (naming, progress, retries, partials, sent, received) = Default::default();
+        let notices = Arc::new(Notices::unlimited());
         let grace = options.grace;
         Ok(Client {
             bucket,
@@ -139,14 +140,11 @@ impl Client {
 
     /// Keeps something for the user to know that is no failure.
     pub(super) fn notify(&self, notice: String) {
-        let mut notices = self.notices.lock().unwrap_or_else(PoisonError::into_inner);
-        if !notices.contains(&notice) {
-            notices.push(notice);
-        }
+        self.notices.send(notice);
     }
 
     pub(super) fn take_notices(&self) -> Vec<String> {
-        std::mem::take(&mut self.notices.lock().unwrap_or_else(PoisonError::into_inner))
+        self.notices.take()
     }
 
     /// What to call a file in an error.

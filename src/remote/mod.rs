@@ -49,7 +49,7 @@ use repair::Donor;
 use state::{Edit, State};
 
 use crate::disk::Disk;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, unless_damaged};
 use crate::history::{History, Location};
 use crate::object::{HashKind, ObjectId};
 use crate::odb::{Odb, Repository};
@@ -243,7 +243,7 @@ impl Remote {
 
     /// As [`Remote::rebuild`], and sends again from `odb` what is lost. Also gives the bytes sent.
     pub(crate) fn refill(&self, odb: &Odb, options: &PackOptions) -> Result<(Vec<String>, u64)> {
-        let odb = &Arc::new(odb.borrowing(None, Vec::new())?);
+        let odb = &Arc::new(odb.with_packs(Vec::new())?);
         self.0.for_call(&options.progress, |client| {
             if matches!(State::find(client), Ok(None)) {
                 return Ok((Vec::new(), 0));
@@ -267,17 +267,15 @@ impl Remote {
             let packs = state.retry_if_replaced(client, |state| {
                 let packs = OpenPacks::following(client, state, verified).packs(state, progress)?;
                 if verified {
-                    open_packs::download(&packs, progress, |pack| {
-                        repair::unless_damaged(pack).map(drop)
-                    })?;
+                    open_packs::download(&packs, progress, |pack| unless_damaged(pack).map(drop))?;
                 }
                 map_on_own_threads(&packs, client::SMALL_AT_ONCE, |pack| match verified {
-                    true => repair::unless_damaged(pack.warm()).map(drop),
+                    true => unless_damaged(pack.warm()).map(drop),
                     false => pack.warm(),
                 })?;
                 Ok(open_packs::as_packs(&packs))
             })?;
-            let odb = Odb::over(state.manifest.hash, client.url.as_ref(), packs);
+            let odb = Odb::from_packs(state.manifest.hash, client.url.as_ref(), packs);
             Ok((Location::Bucket { url: client.url.clone(), refs: state.all.refs }, odb))
         })
     }

@@ -74,7 +74,7 @@ pub(super) fn push(
         client.notify(format!("a password is set, but {} is not encrypted", client.url));
     }
     let open_packs =
-        OpenPacks::new(client, &state, Some(Arc::new(local.odb.borrowing(None, Vec::new())?)));
+        OpenPacks::new(client, &state, Some(Arc::new(local.odb.with_packs(Vec::new())?)));
     let unfinished = Unfinished::find(client, local.odb.hash);
     let (present, uploaded, abandoned, report) = Default::default();
     let mut push = Push {
@@ -133,7 +133,7 @@ impl Push<'_> {
         }
         let packs = self.open_packs.packs(state, &self.options.progress)?;
         let scratch = disk::temporary_folder(&std::env::temp_dir())?;
-        let both = self.local.odb.rehearsing(scratch.path(), open_packs::as_packs(&packs))?;
+        let both = self.local.odb.with_scratch(scratch.path(), open_packs::as_packs(&packs))?;
         let history = History { odb: &both, ..self.local };
         if let Some(&tip) = state.all.refs.get(MAIN)
             && !self.local.odb.contains(tip)?
@@ -262,8 +262,8 @@ impl Push<'_> {
     fn upload(&mut self, history: History<'_>, mut lacking: IdSet, state: &State) -> Result<()> {
         let (client, hash, progress) = (self.client, history.odb.hash, &self.options.progress);
         let usable = state.manifest.floor..=state.manifest.generation;
-        let source = Arc::new(history.odb.borrowing(None, Vec::new())?);
-        let bases = self.open_packs.bases().beside(Arc::clone(&source));
+        let source = Arc::new(history.odb.with_packs(Vec::new())?);
+        let bases = self.open_packs.bases().with_local(Arc::clone(&source));
         let ours = packer::format::remembered(history.refs.repository()?)?;
         let format = self.options.format.unwrap_or(ours);
         let held = state.stored_bytes();

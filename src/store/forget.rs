@@ -164,7 +164,7 @@ impl Store {
             return Ok(ForgetReport::default());
         };
         let scratch = disk::temporary_folder(&std::env::temp_dir())?;
-        let odb = self.odb.rehearsing(scratch.path(), Vec::new())?;
+        let odb = self.odb.with_scratch(scratch.path(), Vec::new())?;
         // Without a folder of its own, history leaves no cache. A shallow one needs its folder.
         let nowhere =
             Location::Bucket { url: self.path().display().to_string(), refs: refs.clone() };

@@ -38,7 +38,7 @@ impl Offer {
         }
         theirs.extend(head.map(|id| (HEAD.to_vec(), id)));
         let scratch = disk::temporary_folder(&std::env::temp_dir())?;
-        let odb = store.odb.beside(scratch.path(), &source.odb)?;
+        let odb = store.odb.with_scratch_and_store(scratch.path(), &source.odb)?;
         let (history, mut grafts) =
             (History { odb: &odb, ..store.history() }, store.history().grafts()?);
         grafts.0.extend(source.history().grafts()?.0);

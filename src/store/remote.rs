@@ -102,7 +102,7 @@ impl Store {
         let (tips, lost) = (Vec::from_iter(refs.values().copied()), ids.len());
         // The objects are ours, and the history is the bucket's.
         let location = Location::Bucket { url: remote.url().to_owned(), refs };
-        let odb = self.odb.borrowing(None, Vec::new())?;
+        let odb = self.odb.with_packs(Vec::new())?;
         let theirs = Store { location, odb, root: ".".into(), memory: Default::default() };
         for version in theirs.affected(&tips, &Grafts::default(), &ids).unwrap_or_default() {
             let number = version.number.map(|number| format!("@{number}")).unwrap_or_default();

@@ -24,7 +24,7 @@ use std::path::Path;
 use bstr::ByteSlice;
 
 use super::sqlite;
-use crate::disk::{self, Access, Disk, Lock};
+use crate::disk::{self, Access, Disk, Lock, side_file};
 use crate::error::{Error, Result};
 use crate::history::name::Root;
 use crate::history::{Change, History, Node, name};
@@ -97,11 +97,7 @@ impl Origins {
     }
 
     pub(crate) fn parse(bytes: &[u8], hash: HashKind) -> Option<Origins> {
-        let (body, crc) = bytes.split_last_chunk()?;
-        if crc32fast::hash(body) != u32::from_le_bytes(*crc) && !cfg!(fuzzing) {
-            return None;
-        }
-        let (tree, marks) = body.strip_prefix(MAGIC)?.split_once_str("\n")?;
+        let (tree, marks) = side_file::body(bytes, MAGIC)?.split_once_str("\n")?;
         let marks = marks.split_inclusive(|&byte| byte == 0).map(|mark| {
             let (origin, name) = mark.strip_suffix(b"\0")?.split_once_str(" ")?;
             let origin = match origin {
@@ -125,8 +121,7 @@ impl Origins {
             };
             bytes.extend([origin.as_bytes(), b" ", name, b"\0"].concat());
         }
-        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-        bytes
+        side_file::seal(bytes)
     }
 
     /// The snapshot that these origins describe.

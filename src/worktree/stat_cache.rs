@@ -25,7 +25,7 @@ use foldhash::quality::FixedState;
 
 use super::writers;
 use crate::disk::user_file::{Stamp, nanoseconds};
-use crate::disk::{self, Content, Disk};
+use crate::disk::{self, Content, Disk, side_file};
 use crate::history::Node;
 use crate::object::ObjectId;
 use crate::object::tree::Entry;
@@ -88,8 +88,8 @@ impl<'a> StatCache<'a> {
 
     /// The time of writing and the place of the records, if the file may be used.
     fn check(&self) -> Option<(i64, Range<usize>)> {
-        let (body, crc) = self.file.split_last_chunk()?;
-        let (written, rest) = body.strip_prefix(MAGIC)?.split_first_chunk()?;
+        let body = side_file::body(&self.file, MAGIC)?;
+        let (written, rest) = body.split_first_chunk()?;
         let (count, rest) = rest.split_first_chunk()?;
         let (then, records) = rest.split_at_checked(u32::from_le_bytes(*count) as usize * 16)?;
         let touched = self.pack_marks().any(|now| {
@@ -98,9 +98,8 @@ impl<'a> StatCache<'a> {
                 .iter()
                 .any(|then| then[..8] == now[..8] && then[8..] != now[8..])
         });
-        let sound = crc32fast::hash(body) == u32::from_le_bytes(*crc);
-        (sound && !touched)
-            .then_some((i64::from_le_bytes(*written), body.len() - records.len()..body.len()))
+        let end = MAGIC.len() + body.len();
+        (!touched).then_some((i64::from_le_bytes(*written), end - records.len()..end))
     }
 
     fn records(&self) -> ChunksExact<'_, u8> {
@@ -173,7 +172,7 @@ impl<'a> StatCache<'a> {
             file.extend_from_slice(key);
             file.extend_from_slice(id.as_bytes());
         }
-        file.extend(crc32fast::hash(&file).to_le_bytes());
+        let file = side_file::seal(file);
         let (disk, dir) = (Disk { sync: false, ..self.odb.disk }, disk::parent(&self.path));
         disk.clear_stale(dir);
         let _ = disk.create_dir(dir).and_then(|()| disk.write(&self.path, &file));

@@ -13,7 +13,7 @@
 use std::path::PathBuf;
 
 use super::{Reader, Record};
-use crate::disk::{self, Disk};
+use crate::disk::{self, Disk, side_file};
 use crate::error::{ErrorKind, Result};
 use crate::history::{Change, Node};
 use crate::object::tree::Mode;
@@ -111,9 +111,7 @@ impl Reader<'_> {
 
     fn load_cache(&self) -> IdSet {
         let file = self.cache().and_then(|(path, _)| disk::read(&path).ok()?).unwrap_or_default();
-        let checked = file.split_last_chunk();
-        let ids = checked.filter(|(ids, crc)| crc32fast::hash(ids).to_le_bytes() == **crc);
-        let ids = ids.map_or(&[][..], |(ids, _)| ids);
+        let ids = side_file::body(&file, b"").unwrap_or_default();
         ids.chunks_exact(self.history.odb.hash.id_len()).map(ObjectId::new).collect()
     }
 
@@ -121,8 +119,7 @@ impl Reader<'_> {
     fn save_cache(&self, mut ids: Vec<ObjectId>) {
         let Some((path, disk)) = self.cache() else { return };
         ids.sort_unstable();
-        let mut file: Vec<u8> = ids.iter().flat_map(|id| id.as_bytes()).copied().collect();
-        file.extend(crc32fast::hash(&file).to_le_bytes());
-        let _ = disk.write(&path, &file);
+        let file: Vec<u8> = ids.iter().flat_map(|id| id.as_bytes()).copied().collect();
+        let _ = disk.write(&path, &side_file::seal(file));
     }
 }

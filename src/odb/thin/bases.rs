@@ -67,7 +67,7 @@ impl Bases {
     }
 
     /// The same packs, with another store on this machine.
-    pub(crate) fn beside(&self, local: Arc<Odb>) -> Arc<Bases> {
+    pub(crate) fn with_local(&self, local: Arc<Odb>) -> Arc<Bases> {
         let bases = Bases::new(self.hash, Some(local));
         *bases.packs.write().unwrap_or_else(PoisonError::into_inner) = self.packs();
         bases

@@ -33,7 +33,7 @@ pub(crate) fn build(
     let attempt = |is_thorough: bool| {
         build_with(source, ids, options, |inventory| {
             let bytes = Arc::new(write(inventory, held, is_thorough, dir, options)?);
-            verify(&bytes, held.beside(Arc::clone(source)), dir, options).map(|()| bytes)
+            verify(&bytes, held.with_local(Arc::clone(source)), dir, options).map(|()| bytes)
         })
     };
     match attempt(true) {

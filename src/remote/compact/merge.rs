@@ -151,8 +151,8 @@ impl Merge<'_> {
         open_packs::download(&far, &self.options.progress, |pack| pack?.check())?;
         let far = open_packs::nearest(&far);
         let source = match &bases.local {
-            Some(local) => local.borrowing(None, far)?,
-            None => Odb::over(bases.hash, client.url.as_ref(), far),
+            Some(local) => local.with_packs(far)?,
+            None => Odb::from_packs(bases.hash, client.url.as_ref(), far),
         };
         let built =
             packer::build(&source, &ids, self.format, DISK, &client.cache.dir, self.options)?;

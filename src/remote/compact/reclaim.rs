@@ -39,7 +39,8 @@ impl Reclaim {
         let Some(ledger) = refs.get(LEDGER) else { return Ok(reclaim) };
         let packs = open_packs.packs(state, &options.progress)?;
         map_on_own_threads(&packs, SMALL_AT_ONCE, |pack| pack.warm())?;
-        let odb = Odb::over(state.manifest.hash, client.url.as_ref(), open_packs::as_packs(&packs));
+        let odb =
+            Odb::from_packs(state.manifest.hash, client.url.as_ref(), open_packs::as_packs(&packs));
         let listed = PackHistory::new(client, odb);
         let history = listed.history();
         let mut live = history.reachable(refs.values().copied(), &IdMap::default())?;

@@ -80,7 +80,7 @@ pub(super) fn pull(
     let audit_is_due = audit::is_due(client, &mut state)?;
     let damage = LocalDamage::find(client, local.odb)?;
     let pull = Pull { client, local, options, unreadable: &damage.unreadable };
-    let readable = Arc::new(local.odb.borrowing(None, Vec::new())?);
+    let readable = Arc::new(local.odb.with_packs(Vec::new())?);
     let mut open_packs = OpenPacks::new(client, &state, Some(readable));
     client.keep_partials();
     let (mut report, mut attempts) = (TransferReport::default(), 0..MAX_RESTARTS);
@@ -135,7 +135,7 @@ impl Pull<'_> {
         }
         let (odb, repository) = (self.local.odb, self.local.refs.repository()?);
         let scratch = disk::temporary_folder(&std::env::temp_dir())?;
-        let both = odb.rehearsing(scratch.path(), open_packs::as_packs(packs))?;
+        let both = odb.with_scratch(scratch.path(), open_packs::as_packs(packs))?;
         let history = History { odb: &both, ..self.local };
         open_packs::warm_unknown(packs, odb)?;
         let agreed = history.agree(ours, theirs, &history.grafts()?)?;
@@ -144,7 +144,7 @@ impl Pull<'_> {
         let tips = refs.values().chain(agreed.ours.values()).copied();
         let needed = history.reachable_despite_damage(tips, &IdMap::default())?;
 
-        let mut rewritten = Odb::over(odb.hash, scratch.path(), Vec::new()).all_ids()?;
+        let mut rewritten = Odb::from_packs(odb.hash, scratch.path(), Vec::new()).all_ids()?;
         rewritten.retain(|id| needed.contains_key(id));
         if !rewritten.is_empty() {
             let options = PackOptions { format: None, ..self.options.clone() };
@@ -191,7 +191,7 @@ impl Pull<'_> {
         let stage = self.options.progress.stage("Verifying", count);
         arrived.iter().try_for_each(|pack| Verifier::new(odb.hash, &stage).pack(&**pack))?;
         if !ids.is_empty() {
-            let source = odb.borrowing(None, [arrived.clone(), sources].concat())?;
+            let source = odb.with_packs([arrived.clone(), sources].concat())?;
             let built = packer::build(&source, &ids, format, odb.disk, &dir, self.options)?;
             arrived.push(built.open()?);
             pending.push(built);
@@ -286,7 +286,7 @@ impl Pull<'_> {
 
     /// Checks that the bucket's refs lead only to objects that are here or have `arrived`.
     fn check_links(&self, arrived: Packs, theirs: &RefMap) -> Result<()> {
-        let odb = self.local.odb.borrowing(None, arrived)?;
+        let odb = self.local.odb.with_packs(arrived)?;
         let history = History { odb: &odb, ..self.local };
         // What our own refs lead to is whole already.
         let known = Lineage::snapshots_of(&history, &history.all_tips()?, Purpose::Lookup)?;

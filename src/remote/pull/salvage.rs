@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::{Pull, move_refs};
 use crate::disk;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, unless_damaged};
 use crate::history::refs::{MAIN, RefMap};
 use crate::history::removal::{Agreed, LEDGER};
 use crate::history::{Grafts, History};
@@ -18,7 +18,7 @@ use crate::remote::TransferReport;
 use crate::remote::listing::PackFiles;
 use crate::remote::manifest::Listed;
 use crate::remote::open_packs::OpenPacks;
-use crate::remote::repair::{Fetched, unless_damaged};
+use crate::remote::repair::Fetched;
 use crate::remote::state::State;
 use crate::workers::map_on_own_threads;
 
@@ -47,7 +47,7 @@ impl Pull<'_> {
         open_packs.bases().set(packs.clone());
 
         let scratch = disk::temporary_folder(&std::env::temp_dir())?;
-        let both = odb.rehearsing(scratch.path(), packs.clone())?;
+        let both = odb.with_scratch(scratch.path(), packs.clone())?;
         let history = History { odb: &both, ..self.local };
         // Without the removals there is no telling what must not come back.
         let Some(agreed) =
@@ -63,7 +63,7 @@ impl Pull<'_> {
         let is_wanted =
             |id: &ObjectId| !odb.lists(*id) && needed.as_ref().is_none_or(|it| it.contains_key(id));
 
-        let mut readable = Odb::over(odb.hash, scratch.path(), Vec::new()).all_ids()?;
+        let mut readable = Odb::from_packs(odb.hash, scratch.path(), Vec::new()).all_ids()?;
         let stage = self.options.progress.stage("Checking objects", 0);
         for pack in packs.iter().filter(|pack| pack.ids().any(|id| is_wanted(&id))) {
             for (id, outcome) in Verifier::new(odb.hash, &stage).each_object(&**pack)? {

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::disk::{self, Access};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, unless_damaged};
 use crate::odb::thin::Bases;
 use crate::odb::{Odb, Verifier};
 use crate::progress::Progress;
@@ -71,7 +71,8 @@ impl Fetched {
         let with_own_index = save(Part::Index, &paths[1]).and_then(|()| load(&[]));
         let mut fetched = unless_damaged(with_own_index)?.flatten();
         if !fetched.as_ref().is_some_and(is_sound) {
-            let rebuilt = Odb::over(hash, scratch.path(), Vec::new()).rebuild_index(&paths[0]);
+            let rebuilt =
+                Odb::from_packs(hash, scratch.path(), Vec::new()).rebuild_index(&paths[0]);
             let rebuilt = unless_damaged(rebuilt.and_then(|()| load(&[Part::Index])))?.flatten();
             fetched = rebuilt.filter(is_sound).or(fetched);
         }
@@ -82,13 +83,5 @@ impl Fetched {
             fetched.stale.push(Part::Table);
         }
         Ok(Some(fetched))
-    }
-}
-
-/// Gives `None` for damage. Any other failure may pass, and must not be taken for a loss.
-pub(in crate::remote) fn unless_damaged<T>(outcome: Result<T>) -> Result<Option<T>> {
-    match outcome {
-        Err(error) if error.is_damage() => Ok(None),
-        other => other.map(Some),
     }
 }

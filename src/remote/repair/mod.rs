@@ -13,7 +13,7 @@ mod removals;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-pub(super) use self::fetch::{Fetched, unless_damaged};
+pub(super) use self::fetch::Fetched;
 pub(super) use self::refill::Donor;
 use super::audit::{self, Audit};
 use super::cache::DISK;
@@ -25,7 +25,7 @@ use super::open_packs::PackHistory;
 use super::state::{Edit, MAX_RESTARTS, Salvaged, State};
 use super::upload::Outgoing;
 use crate::disk;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, unless_damaged};
 use crate::history::{Grafts, History};
 use crate::object::{HashKind, IdSet, ObjectId};
 use crate::odb::thin::{Bases, Shape};
@@ -123,7 +123,7 @@ fn attempt(client: &Arc<Client>, donor: Option<Donor<'_>>) -> Result<Option<Vec<
         &mut done,
     )?;
     entries.packs.extend(rebuilt);
-    let written = Vec::from_iter(Odb::over(hash, scratch.path(), Vec::new()).all_ids()?);
+    let written = Vec::from_iter(Odb::from_packs(hash, scratch.path(), Vec::new()).all_ids()?);
     if let ids @ [_, ..] = &written[..] {
         let options = PackOptions { progress: client.progress.clone(), ..PackOptions::default() };
         let built =
@@ -276,7 +276,7 @@ fn over<'a>(
     dir: &std::path::Path,
     hash: HashKind,
 ) -> Odb {
-    Odb::over(
+    Odb::from_packs(
         hash,
         dir,
         packs.into_iter().map(|pack| Arc::clone(&pack.fetched.files.pack)).collect(),

@@ -5,9 +5,8 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
-use super::fetch::unless_damaged;
 use super::{Candidate, provides};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, unless_damaged};
 use crate::object::{IdMap, IdSet, ObjectId};
 use crate::odb::thin::Bases;
 use crate::odb::{Odb, PackFormat};
@@ -52,8 +51,8 @@ pub(super) fn refill(
         return Ok(None);
     }
     let all = candidates.iter().map(|pack| Arc::clone(&pack.fetched.files.pack));
-    let source = Arc::new(odb.borrowing(None, all.collect())?);
-    let both = PackHistory::new(client, source.borrowing(None, source.packs().all.clone())?);
+    let source = Arc::new(odb.with_packs(all.collect())?);
+    let both = PackHistory::new(client, source.with_packs(source.packs().all.clone())?);
     let tips = entries.refs.values().copied();
     let mut live = IdSet::from_iter(
         both.history().reachable_despite_damage(tips.clone(), &IdMap::default())?.into_keys(),
@@ -72,12 +71,9 @@ pub(super) fn refill(
     let stage = options.progress.stage("Checking objects", live.len());
     for id in live {
         stage.advance(1)?;
-        match source.stream(id, &mut |_| Ok(())) {
-            Err(Error::Missing { .. }) => lost += 1,
-            outcome => match unless_damaged(outcome)? {
-                Some(_) => ids.push(id),
-                None => lost += 1,
-            },
+        match unless_damaged(source.stream(id, &mut |_| Ok(())))? {
+            Some(_) => ids.push(id),
+            None => lost += 1,
         }
     }
     if lost > 0 {

@@ -14,7 +14,7 @@ pub(super) use self::quarantine::Quarantine;
 use super::Store;
 use super::verify::{VerifyOptions, VerifyReport};
 use crate::disk::{self, Disk};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::history::RefWriter;
 use crate::odb::Repository;
 use crate::packer::{PackFormat, PackLock, format};
@@ -117,13 +117,5 @@ impl Repair<'_> {
         self.store.odb.disk.sync_dir(disk::parent(named))?;
         self.done.push(format!("moved {} to {}", Printable::path(named), Printable::path(&folder)));
         Ok(())
-    }
-}
-
-/// Gives `None` for damage. Any other failure may pass, and must not be taken for a loss.
-fn unless_damaged<T>(outcome: Result<T>) -> Result<Option<T>> {
-    match outcome {
-        Err(Error::Damaged { .. } | Error::Missing { .. }) => Ok(None),
-        other => other.map(Some),
     }
 }

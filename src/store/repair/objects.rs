@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Repair, unless_damaged};
+use super::Repair;
 use crate::disk::{self, user_file::Stamp};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, unless_damaged};
 use crate::object::{IdSet, ObjectId};
 use crate::odb::gitpack::{self, GitPack};
 use crate::odb::{Batch, Cache, Object, Pack, Verifier};

@@ -6,9 +6,9 @@
 
 use bstr::ByteSlice;
 
-use super::{Repair, unless_damaged};
+use super::Repair;
 use crate::disk;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, unless_damaged};
 use crate::history::refs::{self, MAIN, Refs};
 use crate::history::removal::{LEDGER, is_history};
 use crate::history::{Lineage, Purpose, RefWriter};

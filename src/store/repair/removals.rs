@@ -1,7 +1,7 @@
 //! Keeps a repair from bringing back removed versions, and recovers the refs that record removals.
 
-use super::{Repair, unless_damaged};
-use crate::error::Result;
+use super::Repair;
+use crate::error::{Result, unless_damaged};
 use crate::history::refs::RefMap;
 use crate::history::removal::{Backup, LEDGER, Ledger, history_refs};
 use crate::history::{Lineage, Purpose, RefWriter};
