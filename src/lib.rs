@@ -37,6 +37,7 @@ mod packer;
 mod printable;
 mod progress;
 mod remote;
+mod sort;
 mod store;
 mod text;
 mod workers;

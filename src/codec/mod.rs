@@ -8,6 +8,7 @@ pub(crate) mod cpu;
 pub mod deflate;
 pub mod delta;
 mod error;
+pub(crate) mod features;
 mod heap;
 pub(crate) mod huffman;
 pub(crate) mod mixing;

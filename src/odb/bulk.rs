@@ -33,8 +33,7 @@ impl<'a> BulkReader<'a> {
         };
         let mut sound = odb.packs().all.clone();
         sound.retain(|pack| {
-            let is_local = pack.as_git().is_some() || pack.as_dense().is_some();
-            is_local && is_worth_checking(&**pack) && pack.check().is_ok()
+            pack.local_format().is_some() && is_worth_checking(&**pack) && pack.check().is_ok()
         });
         BulkReader { odb, sound }
     }

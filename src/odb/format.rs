@@ -58,13 +58,9 @@ impl PackFormat {
         }
     }
 
-    /// The format that a pack has.
+    /// The format that a pack has. The deltas of a thin pack are in Git's.
     pub(crate) fn of(pack: &dyn Pack) -> PackFormat {
-        match pack.as_dense().map(|dense| dense.coder) {
-            None => PackFormat::Git,
-            Some(Some(Coder::Mixing)) => PackFormat::Max,
-            Some(_) => PackFormat::Dense,
-        }
+        pack.local_format().unwrap_or(PackFormat::Git)
     }
 }
 

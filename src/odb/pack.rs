@@ -1,9 +1,14 @@
 //! What every kind of pack offers to the rest of the store.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::cache::Cache;
+use super::dense::{DensePack, Ids};
+use super::format::PackFormat;
+use super::gitpack::GitPack;
+use super::thin::ThinPack;
 use crate::disk::Content;
 use crate::error::{Error, Result};
 use crate::object::commit::{self, Commit};
@@ -146,18 +151,52 @@ pub(crate) trait Pack: Send + Sync {
     /// Checks every checksum of the pack and its index.
     fn check(&self) -> Result<()>;
 
-    /// The pack as one in Git's format, if it is.
-    fn as_git(&self) -> Option<&super::gitpack::GitPack> {
+    /// The format of a pack that is on this machine and can be part of a store. It is `None` for a
+    /// pack that is read from a bucket, and for a thin pack.
+    fn local_format(&self) -> Option<PackFormat> {
         None
     }
 
-    /// The pack as a thin one, if it is.
-    fn as_thin(&self) -> Option<&super::thin::ThinPack> {
+    /// The range of the pack's file that holds an object: its entry, or the block that it is in.
+    /// It is `None` where [`Pack::local_format`] is.
+    fn bytes_of(&self, _object: &Placement) -> Result<Option<Range<u64>>> {
+        Ok(None)
+    }
+
+    /// Whether the index on disk is damaged, so that one was rebuilt in memory to open the pack.
+    fn has_stand_in_index(&self) -> bool {
+        false
+    }
+
+    /// A new index that keeps as much of each id as `ids` says, or `None` if the pack's own index
+    /// does so already. Only a dense index ever keeps less than whole ids.
+    fn index_with(&self, _ids: Ids) -> Result<Option<Vec<u8>>> {
+        Ok(None)
+    }
+
+    /// The size of a blob's opened form, if a dense pack holds the blob in that form.
+    fn opened_size(&self, _position: u32) -> Result<Option<u64>> {
+        Ok(None)
+    }
+
+    /// A blob's opened form, if a dense pack holds the blob in that form.
+    fn read_opened(&self, _position: u32, _cache: &Cache) -> Result<Option<Object>> {
+        Ok(None)
+    }
+
+    /// The pack as a [`GitPack`], for the packer to copy its entries without inflating them.
+    /// Anything that can be asked of every format should be a method of this trait instead.
+    fn as_git(&self) -> Option<&GitPack> {
         None
     }
 
-    /// The pack as a dense one, if it is.
-    fn as_dense(&self) -> Option<&super::dense::DensePack> {
+    /// The pack as a [`ThinPack`], for following its deltas into the other packs of a bucket.
+    fn as_thin(&self) -> Option<&ThinPack> {
+        None
+    }
+
+    /// The pack as a [`DensePack`], for the packer to copy its blocks without decoding them.
+    fn as_dense(&self) -> Option<&DensePack> {
         None
     }
 }

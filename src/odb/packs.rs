@@ -15,6 +15,7 @@ use crate::disk::user_file::Stamp;
 use crate::disk::{self, Content};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, ObjectId};
+use crate::sort;
 
 /// The packs that were on disk at one moment.
 #[derive(Default)]
@@ -117,7 +118,7 @@ impl PackSet {
                 }
             }
         }
-        packs.sort_by_key(|pack| std::cmp::Reverse(pack.count()));
+        sort::by_key(&mut packs, |pack| std::cmp::Reverse(pack.count()));
         self.all.append(&mut packs);
         self.unreadable.append(&mut unreadable);
         Ok(true)

@@ -12,6 +12,7 @@ use crate::disk::HEAP_LIMIT;
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Kind, ObjectId};
 use crate::progress::Stage;
+use crate::sort;
 
 /// Content bytes in one run. Each run rebuilds its first base from scratch,
 /// so smaller runs share the work more evenly but repeat more of it.
@@ -73,7 +74,7 @@ impl<'a> Verifier<'a> {
             Ok((pack.id(placement.position), outcome.map(|()| placement.header.kind)))
         })?;
         checked.extend(runs.into_iter().flatten());
-        checked.sort_unstable_by_key(|(id, _)| *id);
+        sort::by_key(&mut checked, |(id, _)| *id);
         Ok(checked)
     }
 

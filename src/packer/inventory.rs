@@ -11,8 +11,9 @@ use crate::codec::transform::{self, Method, Opener};
 use crate::disk::Scratch;
 use crate::error::{Error, Result};
 use crate::object::{Header, Kind, ObjectId};
-use crate::odb::dense::DensePack;
+
 use crate::odb::{Cache, Object, Odb, Owner, Pack};
+use crate::sort;
 
 /// What an object costs to pack besides its content, counted as bytes of content.
 pub(super) const OBJECT_WEIGHT: u64 = 4 << 10;
@@ -158,7 +159,7 @@ impl<'a> Inventory<'a> {
 
     /// Sorts by id, and keeps the first added of any copies.
     pub(super) fn sort(&mut self) {
-        self.items.sort_by_key(|item| item.id);
+        sort::by_key(&mut self.items, |item| item.id);
         self.items.dedup_by_key(|item| item.id);
         self.items.shrink_to_fit();
     }
@@ -169,20 +170,18 @@ impl<'a> Inventory<'a> {
         Inventory { items, packs: self.packs.clone(), ..Inventory::new(self.odb, self.heap_limit) }
     }
 
-    /// The pack that an object is read from and its position there, if that pack has opened files.
-    fn opened_source(&self, item: &Item) -> Option<(&DensePack, u32)> {
-        let (pack, position) = match (item.place, &self.host) {
-            (Place::Packed { pack, position }, _) => (&self.packs[pack as usize], position),
-            (_, Some(host)) if item.anchor_depth.is_some() => (host, host.find(&item.id)?),
-            _ => return None,
-        };
-        Some((pack.as_dense()?, position))
-            .filter(|(pack, _)| pack.features() & transform::FEATURES != 0)
+    /// The pack that an object is read from, if that is known, and its position there.
+    fn source_pack(&self, item: &Item) -> Option<(&dyn Pack, u32)> {
+        match (item.place, &self.host) {
+            (Place::Packed { pack, position }, _) => Some((&*self.packs[pack as usize], position)),
+            (_, Some(host)) if item.anchor_depth.is_some() => Some((&**host, host.find(&item.id)?)),
+            _ => None,
+        }
     }
 
     /// Whether an object comes from a pack that holds it opened.
     pub(super) fn was_opened(&self, item: &Item) -> Result<bool> {
-        let Some((pack, position)) = self.opened_source(item) else { return Ok(false) };
+        let Some((pack, position)) = self.source_pack(item) else { return Ok(false) };
         Ok(pack.opened_size(position)?.is_some())
     }
 
@@ -251,7 +250,7 @@ impl Reader<'_> {
     pub(super) fn open(&self, number: Number, method: Method) -> Result<Option<Object>> {
         let item = self.inventory.item(number);
         let blame = |error: Error| error.reading(item.id);
-        if let Some((pack, position)) = self.inventory.opened_source(item)
+        if let Some((pack, position)) = self.inventory.source_pack(item)
             && let Some(form) = pack.read_opened(position, &self.sources).map_err(blame)?
             && (item.anchor_depth.is_some() || transform::method(&form.data) == Some(method))
         {

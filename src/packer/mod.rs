@@ -63,9 +63,7 @@ pub(crate) fn pack(history: History<'_>, options: &PackOptions) -> Result<PackRe
         let mut removed_bitmap = keep::release(odb)?;
         replace::clear_stray_indexes(odb)?;
         let to = Destination { repository, odb, format };
-        mend_indexes(to, history, |pack| {
-            pack.as_dense().is_some_and(|dense| dense.index_is_stand_in)
-        })?;
+        mend_indexes(to, history, |pack| pack.has_stand_in_index())?;
         let loose = odb.loose().list()?;
         let report = PackReport { format, format_before, ..PackReport::before(odb, &loose) };
         let attempt = |trust| repack::repack(to, history, &loose, &reclaim, trust, options);

@@ -14,6 +14,7 @@ use bstr::ByteSlice;
 
 use crate::disk::{self, Disk};
 use crate::error::Result;
+use crate::sort;
 
 /// The folder with the layers of an incremental index, and the file that lists them.
 const LAYERS: &str = "multi-pack-index.d";
@@ -29,7 +30,7 @@ fn files(dir: &Path) -> Result<Vec<PathBuf>> {
             bytes.starts_with(b"multi-pack-index") && !bytes.ends_with(b".lock") && name != LAYERS
         });
         // The list of layers must go before any layer does.
-        names.sort_by_key(|name| name != CHAIN);
+        sort::by_key(&mut names, |name| name != CHAIN);
         files.extend(names.iter().map(|name| folder.join(name)));
     }
     Ok(files)

@@ -9,7 +9,7 @@ use super::multi_pack_index;
 use crate::disk;
 use crate::error::{Error, Result};
 use crate::object::{IdSet, ObjectId};
-use crate::odb::{Odb, Pack, dense};
+use crate::odb::{Odb, Pack, PackFormat, dense};
 use crate::printable::Printable;
 
 /// Whether Git has marked a pack as kept, promised by a remote, or holding cruft with its dates.
@@ -100,7 +100,7 @@ pub(crate) fn update_server_list(odb: &Odb) -> Result<()> {
     let names = packs
         .own()
         .iter()
-        .filter(|pack| pack.as_git().is_some())
+        .filter(|pack| pack.local_format() == Some(PackFormat::Git))
         .filter_map(|pack| pack.path().file_name());
     let lines: String = names.map(|name| format!("P {}\n", name.display())).collect();
     odb.disk.write(&path, (lines + "\n").as_bytes())

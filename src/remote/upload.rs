@@ -39,8 +39,7 @@ impl Outgoing {
         let checksum = bytes.len().checked_sub(hash.id_len()).map(|at| ObjectId::new(&bytes[at..]));
         let checksum = checksum.ok_or_else(|| Error::damaged(paths[0], "it ends early"))?;
         let pack = PackId { format, checksum }.open(paths[0], load()?, hash)?;
-        let whole = pack.as_dense().map(|dense| dense.index_with(Ids::Whole)).transpose()?;
-        let index = whole.flatten().map_or(index, Content::Heap);
+        let index = pack.index_with(Ids::Whole)?.map_or(index, Content::Heap);
         let Description { table, is_orderly } = describe(&*pack, checksum, hash)?;
         let files = [bytes, index, Content::Heap(table)].map(Arc::new).into();
         Ok(Outgoing { pack, checksum, is_orderly, files })
@@ -127,11 +126,5 @@ pub(super) fn describe(pack: &dyn Pack, checksum: ObjectId, hash: HashKind) -> R
 
 /// The bytes of a pack that hold an object: its entry, or the block that it is in.
 fn extent(pack: &dyn Pack, placement: &Placement) -> Result<Range<u64>> {
-    match (pack.as_git(), pack.as_dense()) {
-        (Some(git), _) => git.index.offset(placement.position).map(|at| at..at + placement.stored),
-        (_, Some(dense)) => {
-            Ok(dense.extent(dense.block_of(dense.record(placement.position)))?.bytes)
-        }
-        _ => unreachable!("a whole pack has one of the two formats"),
-    }
+    Ok(pack.bytes_of(placement)?.expect("a whole pack is on this machine, and is not thin"))
 }

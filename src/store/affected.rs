@@ -5,6 +5,7 @@ use super::verify::Affected;
 use crate::error::Result;
 use crate::history::{Grafts, Lineage, Purpose};
 use crate::object::{IdSet, Kind, ObjectId};
+use crate::sort;
 
 impl Store {
     pub(super) fn affected(
@@ -36,7 +37,7 @@ impl Store {
                     }
                 }
             }
-            found.sort_by_key(|(place, _)| *place);
+            sort::by_key(&mut found, |(place, _)| *place);
             affected.extend(found.into_iter().map(|(_, version)| version));
         }
         Ok(affected)

@@ -10,6 +10,7 @@ use crate::history::lineage::{Lineage, Purpose, Snapshot};
 use crate::object::{Header, IdMap, Kind, ObjectId};
 use crate::odb::{Pack, Usage};
 use crate::packer::{self, PackFormat, StoredBlob};
+use crate::sort;
 
 /// Most points in [`Stats::growth`]: enough for a chart.
 const GROWTH_POINTS: usize = 200;
@@ -170,7 +171,7 @@ impl Store {
         let events = events.iter().enumerate();
         let mut events: Vec<_> =
             events.flat_map(|(name, all)| all.iter().map(move |event| (name, event))).collect();
-        events.sort_by_key(|(_, event)| event.place);
+        sort::by_key(&mut events, |(_, event)| event.place);
         let mut charge = |id| {
             let Some(cost) = costs.get_mut(&id) else { return (0, 0) };
             let is_paid = std::mem::replace(&mut cost.charged, true);
@@ -207,7 +208,7 @@ impl Store {
         stats.version_bytes = stats.growth.last().map_or(0, |total| total.version_bytes);
         stats.names.retain(|name| name.versions > 0);
         stats.versions = stats.names.iter().map(|name| name.versions).sum();
-        stats.names.sort_unstable_by(|a, b| {
+        sort::by(&mut stats.names, |a, b| {
             (Reverse(a.stored_bytes), &a.name).cmp(&(Reverse(b.stored_bytes), &b.name))
         });
         Ok(())
@@ -227,7 +228,7 @@ fn add_pack(pack: &dyn Pack, costs: &mut IdMap<Cost>) -> Result<()> {
 }
 
 fn running_totals(mut steps: Vec<Growth>) -> Vec<Growth> {
-    steps.sort_by_key(|step| step.time);
+    sort::by_key(&mut steps, |step| step.time);
     for at in 1..steps.len() {
         let before = steps[at - 1];
         grow(&mut steps[at].version_bytes, before.version_bytes);

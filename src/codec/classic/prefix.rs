@@ -14,6 +14,7 @@ use super::{Coder, Sink, read_tokens};
 use crate::codec::Error;
 use crate::codec::bits::{BitReader, low_bits};
 use crate::codec::huffman::{self, MAX_CODE_LENGTH};
+use crate::sort;
 
 #[derive(Clone, Copy)]
 pub(crate) enum PrefixCode {
@@ -40,7 +41,7 @@ pub(super) fn canonical_leaves(lengths: &[u8; 256]) -> Vec<Leaf> {
         code,
     });
     let mut leaves: Vec<_> = all.filter(|leaf| leaf.length > 0).collect();
-    leaves.sort_by_key(|leaf| leaf.length);
+    sort::by_key(&mut leaves, |leaf| leaf.length);
     leaves
 }
 
@@ -48,7 +49,7 @@ fn shannon_fano_leaves(counts: &[u32; 256]) -> Vec<Leaf> {
     let count = |leaf: &Leaf| counts[usize::from(leaf.byte)];
     let all = (0..=255).map(|byte| Leaf { byte, ..Leaf::default() });
     let mut leaves: Vec<_> = all.filter(|leaf| count(leaf) > 0).collect();
-    leaves.sort_by_key(|leaf| Reverse(count(leaf)));
+    sort::by_key(&mut leaves, |leaf| Reverse(count(leaf)));
     match &mut leaves[..] {
         [only] => only.length = 1,
         several => split(several, 0, &count),

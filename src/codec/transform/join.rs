@@ -16,6 +16,7 @@ use super::stream::{MAX_JOINED, within};
 use super::{Transform, deflate};
 use crate::codec::varint::{self, Cursor};
 use crate::codec::{Error, require};
+use crate::sort;
 
 /// Opened bytes that are rebuilt together. More shares the work better, and holds more results.
 const BATCH: usize = 32 << 20;
@@ -107,7 +108,7 @@ impl File<'_> {
         }
         // The longest go first, so that no thread is left to finish one alone.
         let size = |&(place, _): &(usize, _)| nodes[place].written.len();
-        missing.sort_by_key(|entry| std::cmp::Reverse(size(entry)));
+        sort::by_key(&mut missing, |entry| std::cmp::Reverse(size(entry)));
         let rebuild =
             |(rank, &(place, _)): (usize, &(usize, _))| Ok((rank, self.part(&nodes[place])?));
         let jobs = missing.iter().enumerate();
@@ -116,7 +117,7 @@ impl File<'_> {
         } else {
             jobs.map(rebuild).collect::<Outcome<Vec<_>>>()?
         };
-        made.sort_unstable_by_key(|&(rank, _)| rank);
+        sort::by_key(&mut made, |&(rank, _)| rank);
         let mut made: Vec<_> = made.into_iter().map(|(_, part)| part).collect();
         let spilled = remembers && self.spill(&mut made)?;
         for ((place, key), part) in missing.into_iter().zip(made) {

@@ -13,7 +13,8 @@
 //!
 //! Every `join` is a file format, specified in `docs/formats/opened.md`. A `split` may change
 //! freely, since each result is joined and compared before it is used. To add a transform, write
-//! the two functions and list them in [`TRANSFORMS`] with a new tag and a new feature bit.
+//! the two functions and list them in [`TRANSFORMS`] with a new tag and a new bit in
+//! [`features`](super::features).
 
 mod ascii85;
 pub mod deflate;
@@ -53,6 +54,7 @@ pub(crate) use unpack::{Archive, Unpacked, Unpacker};
 
 use self::parts::{Joining, Parts, Role};
 use self::space::Outcome;
+use super::features::CONTAINERS;
 use super::varint::Cursor;
 
 /// The largest file that is opened, and the most bytes that its streams may inflate to in all.
@@ -61,9 +63,6 @@ pub(crate) const MAX_OPENED: usize = 1 << 30;
 pub(crate) const MAX_NESTING: usize = 12;
 /// The most parts in one file, at all levels.
 pub(crate) const MAX_PARTS: usize = 1 << 20;
-
-/// The feature bit of DEFLATE streams and the containers that hold them.
-const CONTAINERS: u32 = 1;
 
 /// One reversible way of taking bytes apart.
 pub(crate) struct Transform {
@@ -95,16 +94,6 @@ const TRANSFORMS: [&Transform; 10] = [
     &zlib::ZLIB,
     &zip::ZIP,
 ];
-
-/// Every feature bit that this version can read.
-pub(crate) const FEATURES: u32 = {
-    let (mut all, mut at) = (0, 0);
-    while at < TRANSFORMS.len() {
-        all |= TRANSFORMS[at].feature;
-        at += 1;
-    }
-    all
-};
 
 /// The transforms that recognise some bytes.
 fn suited(bytes: &[u8], role: Role) -> impl Iterator<Item = &'static Transform> {

@@ -11,9 +11,10 @@ use bstr::ByteSlice;
 
 use super::block::{BlockHeader, Form, STREAMS};
 use super::frame::{Codec, Frame};
-use super::header::{self, Coder, FEATURES};
+use super::header::{self, Coder};
 use super::window::Window;
 use super::{DensePack, rebuild};
+use crate::codec::features::OF_DENSE_PACKS;
 use crate::disk::Content;
 use crate::error::Result;
 use crate::object::HashKind;
@@ -36,7 +37,7 @@ pub(crate) fn take_apart(pack: &DensePack) -> Vec<u8> {
 
 /// The pack that an input stands for, with every frame stored as it is.
 pub(crate) fn put_together(input: &[u8], hash: HashKind) -> Vec<u8> {
-    let mut pack = header::write(hash, Coder::Zstd, FEATURES).to_vec();
+    let mut pack = header::write(hash, Coder::Zstd, OF_DENSE_PACKS).to_vec();
     for block in input.split_str(BLOCK_MARK) {
         let Some((&[form, records, parent], rest)) = block.split_first_chunk() else { continue };
         let form = Form::ALL[usize::from(form) % Form::ALL.len()];

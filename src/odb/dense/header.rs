@@ -7,20 +7,13 @@
 
 use std::path::Path;
 
-use crate::codec::transform;
+use crate::codec::features::OF_DENSE_PACKS;
 use crate::disk;
 use crate::error::{Error, Result};
 use crate::object::HashKind;
 
 /// Bytes before the first block.
 pub(super) const HEADER_LEN: usize = 12;
-
-/// The feature bit of a pack whose index may be of version 2.
-pub(crate) const SHORT_IDS: u32 = 4;
-/// The feature bit of a pack that has numeric deltas.
-pub(crate) const NUMERIC: u32 = 8;
-/// Every feature bit that this version can read.
-pub(super) const FEATURES: u32 = transform::FEATURES | SHORT_IDS | NUMERIC;
 
 const MAGIC: [u8; 4] = *b"DPAK";
 const VERSION: u8 = 1;
@@ -44,7 +37,7 @@ pub(super) fn write(hash: HashKind, coder: Coder, features: u32) -> [u8; HEADER_
 /// The feature bits of a pack that this version knows.
 pub(super) fn features(pack: &[u8]) -> u32 {
     let bits = pack.get(8..).and_then(<[u8]>::first_chunk);
-    bits.map_or(0, |&bits| u32::from_le_bytes(bits) & FEATURES)
+    bits.map_or(0, |&bits| u32::from_le_bytes(bits) & OF_DENSE_PACKS)
 }
 
 /// Whether the pack at `path` can be read, and needs some feature.

@@ -31,7 +31,7 @@ mod writer;
 
 use crate::codec::{Parsed, require};
 pub(crate) use chain::MAX_BLOCKS;
-pub(crate) use header::{Coder, NUMERIC, SHORT_IDS, has_features};
+pub(crate) use header::{Coder, has_features};
 pub(crate) use links::FindRecord;
 pub(crate) use reader::DensePack;
 pub(crate) use rebuild::{Ids, rebuild_index};

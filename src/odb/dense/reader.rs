@@ -10,20 +10,21 @@ use super::index::{Entry, Extent, Index};
 use super::records::{Directory, Fetch, Records, Rows, index_damage};
 use super::short_ids::Derived;
 use super::window::Window;
-use super::{INDEX_EXTENSION, Parsed, layout, rebuild};
+use super::{INDEX_EXTENSION, Ids, Parsed, layout, rebuild};
+use crate::codec::features::OF_TRANSFORMS;
 use crate::disk::{self, Content, HEAP_LIMIT};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Header, ObjectId};
-use crate::odb::{Cache, Object, Pack, Placement, Sink};
+use crate::odb::{Cache, Object, Pack, PackFormat, Placement, Sink};
 
 /// A pack in the dense format.
 pub(crate) struct DensePack {
     pub(super) records: Records<Index>,
     derived: Derived,
     /// Absent if the header is damaged.
-    pub coder: Option<Coder>,
+    coder: Option<Coder>,
     /// Whether the index on disk is damaged, and one in memory stands in for it.
-    pub index_is_stand_in: bool,
+    index_is_stand_in: bool,
 }
 
 impl Directory for Index {
@@ -117,18 +118,9 @@ impl DensePack {
         header::features(&self.records.bytes)
     }
 
-    /// The size of a blob's opened form, if that is how the pack holds it.
-    pub(crate) fn opened_size(&self, position: u32) -> Result<Option<u64>> {
-        let (table, place) = self.records.locate(self.record(position))?;
-        Ok(table.opened(place).map(|(_, size)| size))
-    }
-
-    /// A blob's opened form, if that is how the pack holds it.
-    pub(crate) fn read_opened(&self, position: u32, cache: &Cache) -> Result<Option<Object>> {
-        let record = self.record(position);
-        let (table, place) = self.records.locate(record)?;
-        let opened = table.opened(place);
-        opened.map(|_| Chain::walk(&self.records, table, record, cache)?.read(cache)).transpose()
+    /// Whether any blob may be held opened. If none is, no block need be decoded to find that out.
+    fn may_have_opened_blobs(&self) -> bool {
+        self.features() & OF_TRANSFORMS != 0
     }
 
     /// The work of the numeric deltas on the way to a blob.
@@ -277,6 +269,41 @@ impl Pack for DensePack {
             return Err(index_damage(self.path(), "it was made for another pack"));
         }
         self.check_blocks()
+    }
+
+    fn local_format(&self) -> Option<PackFormat> {
+        let is_max = self.coder == Some(Coder::Mixing);
+        Some(if is_max { PackFormat::Max } else { PackFormat::Dense })
+    }
+
+    fn bytes_of(&self, object: &Placement) -> Result<Option<Range<u64>>> {
+        Ok(Some(self.extent(self.block_of(self.record(object.position)))?.bytes))
+    }
+
+    fn has_stand_in_index(&self) -> bool {
+        self.index_is_stand_in
+    }
+
+    fn index_with(&self, ids: Ids) -> Result<Option<Vec<u8>>> {
+        self.other_index(ids)
+    }
+
+    fn opened_size(&self, position: u32) -> Result<Option<u64>> {
+        if !self.may_have_opened_blobs() {
+            return Ok(None);
+        }
+        let (table, place) = self.records.locate(self.record(position))?;
+        Ok(table.opened(place).map(|(_, size)| size))
+    }
+
+    fn read_opened(&self, position: u32, cache: &Cache) -> Result<Option<Object>> {
+        if !self.may_have_opened_blobs() {
+            return Ok(None);
+        }
+        let record = self.record(position);
+        let (table, place) = self.records.locate(record)?;
+        let opened = table.opened(place);
+        opened.map(|_| Chain::walk(&self.records, table, record, cache)?.read(cache)).transpose()
     }
 
     fn as_dense(&self) -> Option<&DensePack> {

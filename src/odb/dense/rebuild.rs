@@ -7,12 +7,13 @@ use std::io::Write;
 use std::path::Path;
 
 use super::block::Block;
-use super::header::{self, HEADER_LEN, SHORT_IDS};
+use super::header::{self, HEADER_LEN};
 use super::index::{Contents, Extent, Index};
 use super::records::{Directory, Records, Rows};
 use super::window::Window;
 use super::{DensePack, INDEX_EXTENSION, Parsed, short_ids};
 use crate::codec;
+use crate::codec::features::SHORT_IDS;
 use crate::disk::{self, Access, Content, Disk, HEAP_LIMIT};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, ObjectId};
@@ -117,8 +118,8 @@ pub(super) fn index_of<D: Directory>(
 }
 
 impl DensePack {
-    /// Another index for this pack, unless the one that it has keeps these `ids`.
-    pub(crate) fn index_with(&self, ids: Ids) -> Result<Option<Vec<u8>>> {
+    /// What [`Pack::index_with`] gives for a dense pack.
+    pub(super) fn other_index(&self, ids: Ids) -> Result<Option<Vec<u8>>> {
         if self.index().is_short() == ids.are_short(self.features()) {
             return Ok(None);
         }

@@ -4,6 +4,7 @@
 //! pack = "PACK", version 2 or 3, count, entry*, hash of everything before
 //! ```
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, OnceLock};
 
@@ -17,7 +18,7 @@ use crate::error::{Error, Result};
 use crate::object::{HashKind, Header, ObjectId};
 use crate::odb::cache::{Cache, Owner};
 use crate::odb::pack::{Object, Pack, Placement, Sink};
-use crate::odb::{limits, zlib};
+use crate::odb::{PackFormat, limits, zlib};
 
 /// A pack in Git's format.
 pub(crate) struct GitPack {
@@ -211,6 +212,15 @@ impl Pack for GitPack {
             }
         }
         Ok(())
+    }
+
+    fn local_format(&self) -> Option<PackFormat> {
+        Some(PackFormat::Git)
+    }
+
+    fn bytes_of(&self, object: &Placement) -> Result<Option<Range<u64>>> {
+        let start = self.index.offset(object.position)?;
+        Ok(Some(start..start + object.stored))
     }
 
     fn as_git(&self) -> Option<&GitPack> {

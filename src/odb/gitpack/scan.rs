@@ -16,6 +16,7 @@ use crate::disk::{self, Access, Disk, HEAP_LIMIT, Spool};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, IdMap, ObjectId};
 use crate::odb::{Cache, Object, Owner, Pack, limits, zlib};
+use crate::sort;
 
 /// Room for the bases that the walk comes back to.
 const CACHE_BYTES: usize = 64 << 20;
@@ -50,7 +51,7 @@ pub(crate) fn build_index(path: &Path, pack: &[u8], hash: HashKind) -> Result<Ve
     if pack[8..HEADER_LEN] != (rows.len() as u32).to_be_bytes() {
         return Err(Error::damaged(path, "some of its entries cannot be read"));
     }
-    rows.sort_unstable_by_key(|row| (row.id, row.offset));
+    sort::by_key(&mut rows, |row| (row.id, row.offset));
     let checksum = ObjectId::new(&pack[pack.len() - hash.id_len()..]);
     let mut index = Vec::new();
     index::write(&rows, &checksum, hash, &mut index).map_err(Error::io("index", path))?;

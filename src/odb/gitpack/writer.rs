@@ -10,6 +10,7 @@ use crate::disk::{Access, Disk, TempFile};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Hasher, ObjectId};
 use crate::odb::pack::Pack;
+use crate::sort;
 
 /// Bytes gathered for each write to the file.
 const WRITE_BUFFER: usize = 128 << 10;
@@ -98,7 +99,7 @@ impl PackWriter {
         let PackWriter { disk, dir, hash, mut file, hasher, count, mut rows, .. } = self;
         assert_eq!(rows.len(), count, "a pack holds as many entries as it declares");
         let checksum = hasher.finish();
-        rows.sort_unstable_by_key(|row| row.id);
+        sort::by_key(&mut rows, |row| row.id);
         let index = disk.temp_file(&dir, Access::ReadOnly)?;
         let complete = || -> io::Result<_> {
             file.write_all(checksum.as_bytes())?;

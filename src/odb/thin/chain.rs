@@ -13,6 +13,7 @@ use crate::error::{Error, Result};
 use crate::object::ObjectId;
 use crate::odb::gitpack::Chain;
 use crate::odb::{Cache, Object};
+use crate::sort;
 
 /// An object, or its opened form.
 struct Stored {
@@ -184,13 +185,13 @@ impl Bases {
 /// The stream of each link.
 fn fetch(links: &[Link]) -> Result<Vec<Slice>> {
     let mut order = Vec::from_iter(0..links.len());
-    order.sort_unstable_by_key(|&at| links[at].key());
+    sort::by_key(&mut order, |&at| links[at].key());
     let mut found = Vec::new();
     for same in order.chunk_by(|&a, &b| links[a].file.first_key == links[b].file.first_key) {
         let streams = links[same[0]].file.streams(same.iter().map(|&at| links[at].number))?;
         found.extend(same.iter().zip(streams));
     }
-    found.sort_unstable_by_key(|(at, _)| **at);
+    sort::by_key(&mut found, |(at, _)| **at);
     Ok(found.into_iter().map(|(_, stream)| stream).collect())
 }
 

@@ -13,7 +13,8 @@
 
 use std::path::Path;
 
-use crate::codec::transform::{self, StreamStart};
+use crate::codec::features::OF_TRANSFORMS;
+use crate::codec::transform::StreamStart;
 use crate::codec::varint::{self, Cursor};
 use crate::codec::{self, Parsed, require};
 use crate::error::{Error, Result};
@@ -84,7 +85,7 @@ impl Head {
         let damaged = |cause: codec::Error| Error::damaged(path, cause);
         let mut input = Cursor::new(bytes.get(Head::PREFIX..).unwrap_or_default());
         let features = input.number().map_err(damaged)?;
-        if features & !u64::from(transform::FEATURES) != 0 {
+        if features & !u64::from(OF_TRANSFORMS) != 0 {
             return Err(Error::unsupported(path, "it holds files opened in an unknown way"));
         }
         let (streams, mut entries) = (take_id(&mut input, hash).map_err(damaged)?, Vec::new());

@@ -10,6 +10,7 @@ use crate::disk::{Ranges, Slice};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Header, IdMap, ObjectId};
 use crate::odb::{Cache, Object, Pack, Placement};
+use crate::sort;
 
 /// A thin pack on its own, which cannot rebuild an object without its [`Bases`].
 pub(crate) struct ThinFile {
@@ -58,7 +59,7 @@ impl ThinFile {
             return Err(damaged("it does not have the length that it declares"));
         }
         let mut by_id = Vec::from_iter(0..entries.len() as u32);
-        by_id.sort_by_key(|&number| entries[number as usize].id);
+        sort::by_key(&mut by_id, |&number| entries[number as usize].id);
         by_id.dedup_by_key(|number| entries[*number as usize].id);
         let forms = entries.iter().zip(0..).filter_map(|(it, number)| Some((it.form?, number)));
         Ok(ThinFile {
@@ -179,7 +180,7 @@ impl Pack for ThinPack {
 
     fn layout(&self) -> Result<Vec<Placement>> {
         let mut positions = Vec::from_iter(0..self.count());
-        positions.sort_unstable_by_key(|&position| self.file.by_id[position as usize]);
+        sort::by_key(&mut positions, |&position| self.file.by_id[position as usize]);
         let place = |position| {
             let Entry { header, stored, base, .. } = self.entry(position);
             let near = base.as_ref().filter(|base| base.near.is_some());

@@ -11,15 +11,17 @@ use std::collections::BinaryHeap;
 use super::compress::{Draft, Streams};
 use super::copies::{Delta, Differ};
 use super::{Kept, is_plain};
+use crate::codec::features::NUMERIC;
 use crate::codec::numbers;
 use crate::disk::Spool;
 use crate::error::Result;
 use crate::object::Kind;
 use crate::odb::dense::block::{Form, STREAMS, TEXT};
-use crate::odb::dense::{FindRecord, MAX_BLOCKS, NUMERIC, deltas, numeric};
+use crate::odb::dense::{FindRecord, MAX_BLOCKS, deltas, numeric};
 use crate::odb::limits::expansion_limit;
 use crate::packer::Job;
 use crate::packer::inventory::Number;
+use crate::sort;
 
 /// What a read may cost, counted in literals decoded. Half as much again makes a history
 /// of two blocks about 1% smaller, and its slowest read that much slower.
@@ -125,7 +127,7 @@ pub(super) fn arrange<'a>(
     let class = |family: &[Number]| {
         (job.items()[family[0] as usize].opened.is_some(), is_numeric[family[0] as usize])
     };
-    families.sort_by_key(|family| {
+    sort::by_key(&mut families, |family| {
         (Reverse(arranger.block_of[family[0] as usize].wrapping_add(1)), class(family))
     });
     let mut was_opened = false;

@@ -13,6 +13,7 @@ use crate::odb::dense::block::{BlockHeader, Form, STREAMS, TEXT};
 use crate::odb::dense::frame::{Codec, Frame};
 use crate::odb::dense::{Coder, DenseWriter};
 use crate::packer::{Job, PackOptions};
+use crate::sort;
 use crate::workers;
 
 /// The zstd levels that differ much. Each step of effort goes one up or down.
@@ -121,11 +122,11 @@ impl<'a> Output<'a> {
     ) -> Result<()> {
         let cuts: Vec<Cut<'_>> = blocks.iter().enumerate().flat_map(cut_block).collect();
         let mut longest_first = Vec::from_iter(0..cuts.len());
-        longest_first.sort_by_key(|&at| std::cmp::Reverse(cuts[at].bytes.len()));
+        sort::by_key(&mut longest_first, |&at| std::cmp::Reverse(cuts[at].bytes.len()));
         let spooled = SharedSpool::new(self.job.scratch);
         let work = |(): &mut (), &at: &usize| Ok((at, self.compress(&cuts[at], &spooled)?));
         let mut done = workers::run(&longest_first, self.threads, || (), work)?;
-        done.sort_unstable_by_key(|&(at, _)| at);
+        sort::by_key(&mut done, |&(at, _)| at);
         let spooled = spooled.finish()?;
 
         let mut frames = cuts.iter().zip(done).peekable();

@@ -24,14 +24,13 @@ use super::options::{Effort, PackOptions};
 use super::plan::{self, Choice};
 use super::segments::Host;
 use super::{Job, opening};
-use crate::codec::transform::{self, Method};
+use crate::codec::features::{NUMERIC, OF_TRANSFORMS, SHORT_IDS};
+use crate::codec::transform::Method;
 use crate::disk::Disk;
 use crate::error::Result;
 use crate::object::{IdMap, Kind, ObjectId};
 use crate::odb::dense::block::Form;
-use crate::odb::dense::{
-    Coder, DensePack, DenseWriter, NUMERIC, PendingDense, SHORT_IDS, WORTH_SHORTENING,
-};
+use crate::odb::dense::{Coder, DensePack, DenseWriter, PendingDense, WORTH_SHORTENING};
 use crate::odb::{Pack, Verifier};
 use crate::workers;
 
@@ -60,8 +59,8 @@ impl<'a> Kept<'a> {
         let of_block = |all: u32, block| {
             Ok(all
                 | match self.pack.block_header(block)?.form {
-                    Form::Opened => transform::FEATURES,
-                    Form::Numeric => transform::FEATURES | NUMERIC,
+                    Form::Opened => OF_TRANSFORMS,
+                    Form::Numeric => OF_TRANSFORMS | NUMERIC,
                     _ => 0,
                 })
         };

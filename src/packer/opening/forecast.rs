@@ -10,6 +10,7 @@ use crate::object::{Kind, ObjectId};
 use crate::odb::{Object, Odb};
 use crate::packer::inventory::{Inventory, Number, Reader};
 use crate::packer::{Job, PackOptions};
+use crate::sort;
 
 /// Blobs that are picked. It is a power of two.
 const PICKS: u64 = 16;
@@ -37,7 +38,7 @@ pub(crate) struct StoredBlob {
 /// It is only advice, so a blob that cannot be read gives none.
 pub(crate) fn forecast(odb: &Odb, mut blobs: Vec<StoredBlob>) -> Option<u64> {
     blobs.retain(|blob| blob.size <= LARGEST);
-    blobs.sort_unstable_by_key(|blob| blob.id);
+    sort::by_key(&mut blobs, |blob| blob.id);
     let total = blobs.iter().fold(0u64, |sum, blob| sum.saturating_add(blob.stored));
     let picks = if total < LEAST { Vec::new() } else { pick(&blobs, total) };
     let saving = (saved_share(odb, &picks).ok()? * total as f64) as u64;

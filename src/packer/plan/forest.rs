@@ -2,6 +2,7 @@
 
 use super::Choice;
 use crate::packer::inventory::Number;
+use crate::sort;
 
 /// A plan's objects in depth-first order, the smaller branches of each first.
 pub(in crate::packer) struct Forest {
@@ -30,7 +31,7 @@ impl Forest {
         }
         // Each branch takes the last free stretch of its base's range, the largest branch first.
         let mut largest_first = leaves_first;
-        largest_first.sort_unstable_by_key(|&at| (!size[at], !at));
+        sort::by_key(&mut largest_first, |&at| (!size[at], !at));
         let (mut place, mut free_end, mut next_root) = (vec![0; count], waiting, 0);
         for at in (0..count).filter(|&at| plan[at].base.is_none()) {
             place[at] = next_root;

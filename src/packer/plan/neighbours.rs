@@ -20,6 +20,7 @@ use crate::packer::Job;
 use crate::packer::encode::{Coder, Streams};
 use crate::packer::inventory::{Number, Reader};
 use crate::packer::options::Doubt;
+use crate::sort;
 use crate::workers;
 
 /// Runs to aim for. More share the work better; fewer recall more earlier versions.
@@ -79,7 +80,7 @@ pub(super) fn choose(
     let mut runs: Vec<_> = runs(job).into_iter().filter_map(share).collect();
     // A commit takes longer than its weight says. Trees make short runs, which fill the time that
     // the last long one takes.
-    runs.sort_by_key(|(first, _)| match job.items()[*first as usize].kind {
+    sort::by_key(&mut runs, |(first, _)| match job.items()[*first as usize].kind {
         Kind::Commit => 0,
         Kind::Blob => 1,
         Kind::Tree | Kind::Tag => 2,
@@ -112,7 +113,7 @@ pub(super) fn choose(
         draft.deferred.extend(deferred);
     }
     draft.deferred.sort_unstable();
-    draft.sketches.sort_unstable_by_key(|sketch| sketch.number);
+    sort::by_key(&mut draft.sketches, |sketch| sketch.number);
     Ok(())
 }
 

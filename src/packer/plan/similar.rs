@@ -13,6 +13,7 @@ use crate::error::Result;
 use crate::object::Header;
 use crate::packer::Job;
 use crate::packer::inventory::{Number, Reader};
+use crate::sort;
 use crate::workers;
 
 /// Objects looked at on each side for a hash that very many share.
@@ -132,7 +133,9 @@ fn accept(plan: &mut [Choice], forest: &Forest, mut offers: Vec<Offer>) {
         let inherited = plan[number as usize].base.and_then(|base| nearest[base as usize]);
         nearest[number as usize] = nearest[number as usize].or(inherited);
     }
-    offers.sort_by_key(|offer| Reverse(plan[offer.target as usize].estimate - offer.estimate));
+    sort::by_key(&mut offers, |offer| {
+        Reverse(plan[offer.target as usize].estimate - offer.estimate)
+    });
     for Offer { target, base, estimate } in offers {
         let above = |&number: &Number| nearest[plan[number as usize].base? as usize];
         let mut chain = std::iter::successors(nearest[base as usize], above).enumerate();

@@ -4,6 +4,8 @@ use std::cmp::Reverse;
 
 use bstr::ByteSlice;
 
+use crate::sort;
+
 /// A path, by its place in [`Names`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct NameId(u32);
@@ -61,7 +63,7 @@ impl Names {
             changed[name.index()] = born.max(changed[name.index()]);
         }
         let mut order: Vec<usize> = (0..self.families.len()).collect();
-        order.sort_unstable_by_key(|&name| (self.families[name], Reverse((changed[name], name))));
+        sort::by_key(&mut order, |&name| (self.families[name], Reverse((changed[name], name))));
         let mut places = changed;
         order.into_iter().zip(0..).for_each(|(name, place)| places[name] = place);
         places

@@ -11,6 +11,7 @@ use crate::object::tree_diff::TreeDiff;
 use crate::object::{HashKind, Kind, ObjectId};
 use crate::odb::Object;
 use crate::packer::inventory::{Number, Reader};
+use crate::sort;
 use crate::workers;
 
 /// Trees compared in one job. Consecutive ones share their reads.
@@ -30,7 +31,7 @@ pub(super) struct Replacement {
 /// Names and dates everything below `changes`.
 pub(super) fn walk(findings: &mut Findings<'_, '_>, mut changes: Vec<Replacement>) -> Result<()> {
     while !changes.is_empty() {
-        changes.sort_by_key(|change| change.born);
+        sort::by_key(&mut changes, |change| change.born);
         let mut trees = Vec::new();
         for mut change in changes {
             if record(findings, &mut change)?
@@ -39,7 +40,7 @@ pub(super) fn walk(findings: &mut Findings<'_, '_>, mut changes: Vec<Replacement
                 trees.push(change);
             }
         }
-        trees.sort_by_key(|tree| (findings.name[tree.new as usize].index(), !tree.born));
+        sort::by_key(&mut trees, |tree| (findings.name[tree.new as usize].index(), !tree.born));
         let jobs: Vec<&[Replacement]> = trees.chunks(JOB_LEN).collect();
         let findings = &*findings;
         let compare_all = |reader: &mut Reader<'_>, trees: &&[Replacement]| {

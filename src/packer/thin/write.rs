@@ -6,6 +6,7 @@ use crate::disk::{Content, Slice, Spool};
 use crate::error::{Error, Result};
 use crate::object::HashKind;
 use crate::odb::thin::{Entry, Head};
+use crate::sort;
 
 /// Bytes of a pack that are kept on the heap.
 const ON_HEAP: usize = 1 << 20;
@@ -29,7 +30,7 @@ pub(super) fn pack(
             None => pending.push(at),
         }
     }
-    pending.sort_by_key(|&at| pieces[at].entry.is_history());
+    sort::by_key(&mut pending, |&at| pieces[at].entry.is_history());
     let (mut order, mut numbers) = (Vec::new(), vec![0; pieces.len()]);
     while let Some(at) = pending.pop() {
         numbers[at] = order.len() as u32;

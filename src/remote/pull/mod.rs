@@ -275,9 +275,7 @@ impl Pull<'_> {
         self.client.download(&pack.listed, Part::Pack, stage, write)?;
         let contents = [disk::load(file.path())?, disk::load(index.path())?];
         let opened = pack.identity().open(pack.path(), contents, odb.hash)?;
-        if let Some(dense) = opened.as_dense()
-            && let Some(shorter) = dense.index_with(Ids::AsTheHeaderSays)?
-        {
+        if let Some(shorter) = opened.index_with(Ids::AsTheHeaderSays)? {
             index = start()?;
             index.write_all(&shorter).map_err(failed())?;
         }

@@ -231,7 +231,8 @@ pub(super) fn check_sound(path: &Path, promises: &[Promise]) -> Result<(), Strin
     let store = Store::open_or_create(path).map_err(|error| error.to_string())?;
     let report = store.verify(&VerifyOptions::default()).map_err(|error| error.to_string())?;
     report.problems.first().map_or(Ok(()), |problem| Err(problem.to_string()))?;
-    let is_dense = store.odb.packs().all.iter().any(|pack| pack.as_dense().is_some());
+    let is_dense =
+        store.odb.packs().all.iter().any(|pack| PackFormat::of(&**pack) != PackFormat::Git);
     if is_dense && store.repository().unwrap().config.get("extensions.storepacks").is_none() {
         return Err("the config does not tell of a dense pack".to_owned());
     }

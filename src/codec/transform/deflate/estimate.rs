@@ -12,6 +12,7 @@ use super::predictor::Predictor;
 use super::read::Stream;
 use super::signs::Signs;
 use super::tokens::{Sequences, count_tokens, each_token};
+use crate::sort;
 
 /// A trial is compared with the stream after this many sequences at first, and then after
 /// more and more, up to the second number.
@@ -56,7 +57,7 @@ pub(super) fn estimate(stream: &Stream, outlines: &[Outline]) -> Estimate {
             break;
         }
     }
-    trials.sort_by_key(|&(reached, _)| Reverse(reached));
+    sort::by_key(&mut trials, |&(reached, _)| Reverse(reached));
     let sample = SAMPLE.min(200 + signs.tokens / 12);
     let mut contest =
         Contest { stream, outlines, sample, model: general, misses: usize::MAX, work: 0 };

@@ -35,11 +35,9 @@ use super::parts::{Joining, Parts, Role};
 use super::recipe::big_endian;
 use super::space::{Bytes, Outcome};
 use super::{MAX_PARTS, Transform};
+use crate::codec::features::DATABASES;
 use crate::codec::varint::{self, Cursor};
 use crate::codec::{Error, Parsed, require};
-
-/// The feature bit of databases.
-const DATABASES: u32 = 2;
 
 pub(super) const SQLITE: Transform =
     Transform { name: "sqlite", tag: 10, feature: DATABASES, recognise, split, join };

@@ -1,0 +1,22 @@
+//! Every feature bit that the header of a pack can set.
+//!
+//! A feature is something that an earlier version of the format did not have. A reader refuses a
+//! pack with a bit that it does not know, so that it can never misread one. A writer sets a bit
+//! only if the pack uses that feature, so that all other packs stay readable by older versions.
+//!
+//! To add a feature, take the next free bit and add it to [`OF_DENSE_PACKS`], or to
+//! [`OF_TRANSFORMS`] if it is a transform. What a released bit means never changes.
+
+/// Files are held with their DEFLATE streams opened: gzip, zlib, zip, PNG, PDF and tar.
+pub(crate) const CONTAINERS: u32 = 1;
+/// SQLite databases are held as their rows.
+pub(crate) const DATABASES: u32 = 2;
+/// The index of a dense pack may keep only the start of the ids of trees and commits.
+pub(crate) const SHORT_IDS: u32 = 4;
+/// A dense pack has [numeric deltas](super::numbers).
+pub(crate) const NUMERIC: u32 = 8;
+
+/// The bits that an opened file may need. These are all that a thin pack may set.
+pub(crate) const OF_TRANSFORMS: u32 = CONTAINERS | DATABASES;
+/// The bits that a dense pack may set.
+pub(crate) const OF_DENSE_PACKS: u32 = OF_TRANSFORMS | SHORT_IDS | NUMERIC;
