@@ -54,7 +54,7 @@ pub use progress::{Cancel, Progress};
 pub use remote::{Password, Remote, RemoteOptions, TransferReport};
 pub use store::Store;
 pub use store::add::parse_date;
-pub use store::diff::Difference;
+pub use store::diff::{Difference, Side};
 pub use store::forget::{ForgetOptions, ForgetReport, Thinned, Verdict};
 #[cfg(feature = "data")]
 pub use store::grep::{GrepOptions, GrepReport, Match, Unsearched, parse_date_end};

@@ -44,6 +44,22 @@ pub struct Difference {
     pub data_would_help: bool,
 }
 
+/// One side of a diff: a version, an object that was named by its id, or what is on disk.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Side {
+    /// The recorded name, unless the side was named by an id.
+    pub name: Option<Vec<u8>>,
+    /// The number of the version, as `NAME@NUMBER` takes it.
+    pub number: Option<u64>,
+    /// The date of the version, which may be long before a date that was asked for.
+    pub time: Option<i64>,
+    /// The content. What is on disk has no id.
+    pub id: Option<ObjectId>,
+    /// Where the name is on disk, whether or not anything is there.
+    pub path: Option<PathBuf>,
+}
+
 /// A file that differs, with its content.
 pub(super) struct Differing<'a> {
     /// The old id and the new, as in a [`Difference`].
@@ -99,6 +115,20 @@ impl Store {
             let difference = Difference { name: name.to_vec(), old, new, patch, data_would_help };
             each(difference).map_err(Error::Output)
         })
+    }
+
+    /// The old side and the new that [`Store::diff`] compares when it is given these arguments.
+    ///
+    /// # Errors
+    ///
+    /// If either side cannot be found.
+    pub fn diff_sides(&self, old: impl AsRef<OsStr>, new: Option<&OsStr>) -> Result<[Side; 2]> {
+        let old = self.side(old.as_ref())?;
+        let new = match new {
+            Some(argument) => self.side(argument)?,
+            None => Side { name: old.name.clone(), path: old.path.clone(), ..Side::default() },
+        };
+        Ok([old, new])
     }
 
     /// Visits what [`Store::diff`] describes. Content over `limit` bytes is not read.

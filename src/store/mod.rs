@@ -37,6 +37,7 @@ use crate::disk::{self, user_file};
 use crate::error::{Error, Result};
 use crate::history::name::Root;
 use crate::history::{History, Location, Memory};
+use crate::notices::Notices;
 use crate::object::HashKind;
 use crate::odb::{Odb, Repository};
 use crate::printable::Printable;
@@ -49,6 +50,8 @@ pub struct Store {
     /// The folder that names are relative to.
     root: PathBuf,
     memory: Memory,
+    /// For a bucket that is read in place, which has no repository to hold its notices.
+    bucket_notices: Notices,
 }
 
 impl Store {
@@ -114,6 +117,7 @@ impl Store {
             location: Location::Local(Box::new(repository)),
             root,
             memory: Memory::default(),
+            bucket_notices: Notices::default(),
         })
     }
 
@@ -131,9 +135,11 @@ impl Store {
     /// a line added to the `info/exclude` of a Git work tree around it. Each notice is one line.
     /// Those from the making of the store are delivered at once.
     pub fn on_notice(&self, listener: impl Fn(&str) + Send + Sync + 'static) {
-        if let Ok(repository) = self.repository() {
-            repository.notices.listen(Box::new(listener));
-        }
+        self.notices().listen(Box::new(listener));
+    }
+
+    fn notices(&self) -> &Notices {
+        self.repository().map_or(&self.bucket_notices, |repository| &repository.notices)
     }
 
     /// The repository on this machine. A bucket that is read in place is refused.

@@ -23,7 +23,8 @@ impl Store {
 
     fn in_place(remote: &Remote, progress: &Progress, verified: bool) -> Result<Store> {
         let (location, odb) = remote.in_place(progress, verified)?;
-        Ok(Store { location, odb, root: ".".into(), memory: Default::default() })
+        let (memory, bucket_notices) = Default::default();
+        Ok(Store { location, odb, root: ".".into(), memory, bucket_notices })
     }
 
     /// Sends the branches and tags, and those of their objects that `remote` lacks.
@@ -103,7 +104,8 @@ impl Store {
         // The objects are ours, and the history is the bucket's.
         let location = Location::Bucket { url: remote.url().to_owned(), refs };
         let odb = self.odb.with_packs(Vec::new())?;
-        let theirs = Store { location, odb, root: ".".into(), memory: Default::default() };
+        let (memory, bucket_notices) = Default::default();
+        let theirs = Store { location, odb, root: ".".into(), memory, bucket_notices };
         for version in theirs.affected(&tips, &Grafts::default(), &ids).unwrap_or_default() {
             let number = version.number.map(|number| format!("@{number}")).unwrap_or_default();
             remote.notify(format!("lost: {}{number} ({})", name::show(&version.name), version.id));

@@ -10,11 +10,12 @@ use std::sync::Arc;
 use bstr::ByteSlice;
 
 use super::Store;
+use super::diff::Side;
 use super::list::Entry;
 use super::timeline::{Timeline, When};
 use crate::error::{Error, Result};
 use crate::history::lineage::Found;
-use crate::history::{History, Lineage, Node, name};
+use crate::history::{Event, History, Lineage, Node, date, name};
 use crate::object::tree::{Entries, Mode};
 use crate::object::{Kind, ObjectId, Prefix};
 use crate::printable::Printable;
@@ -62,6 +63,8 @@ pub(super) struct Resolver<'a> {
     has_at_sign: foldhash::HashMap<Vec<u8>, bool>,
     /// Whether any argument has been read yet.
     is_used: bool,
+    /// Whether to keep warnings back.
+    is_quiet: bool,
     began: i64,
 }
 
@@ -97,6 +100,27 @@ impl Store {
         Ok(self.entry(name, node))
     }
 
+    /// Which version an argument stands for, by name, number and date.
+    pub(super) fn side(&self, argument: &OsStr) -> Result<Side> {
+        // The diff that this describes reads the same argument, and gives any warning.
+        let mut resolver = Resolver { is_quiet: true, ..Resolver::new(self) };
+        let (place, node) = match resolver.target(argument.as_encoded_bytes())? {
+            Target::Version(place, node) => (place, node),
+            Target::Object(id) => return Ok(Side { id: Some(id), ..Side::default() }),
+        };
+        let mut side = Side { id: Some(node.id), path: Some(place.path), ..Side::default() };
+        if let Some((_, timeline)) = resolver.first_known(&[&place.name])? {
+            let alike = || timeline.events.iter().filter(|event| event.node == Some(node));
+            let snapshot_of = |event: &Event| timeline.lineage.snapshots[event.place].id;
+            // The current version may be known by a later snapshot than the one that recorded it.
+            let exact = alike().find(|event| Some(snapshot_of(event)) == place.snapshot);
+            let event = exact.or_else(|| alike().next_back());
+            side.number = event.map(|event| event.number);
+            side.time = event.map(|event| timeline.time_of(event));
+        }
+        Ok(Side { name: Some(place.name), ..side })
+    }
+
     /// The file or folder that an argument stands for, and its name if it was given by one.
     pub(super) fn node(&self, argument: &OsStr) -> Result<(Option<Place>, Node)> {
         let history = self.history();
@@ -123,6 +147,7 @@ impl<'a> Resolver<'a> {
             timelines,
             has_at_sign,
             is_used: false,
+            is_quiet: false,
             began,
         }
     }
@@ -307,7 +332,32 @@ impl<'a> Resolver<'a> {
         }
         let Some((place, timeline)) = self.timeline(text)? else { return Ok(None) };
         let found = timeline.pick(&place.name, when)?;
+        if let When::Number(number) = when {
+            self.warn_if_also_a_year(text, number, &timeline);
+        }
         Ok(Some(Target::version(place, found)))
+    }
+
+    /// `f@2020` is version 2,020, but a user whose history spans 2020 may have meant the year.
+    fn warn_if_also_a_year(&self, text: &[u8], number: u64, timeline: &Timeline) {
+        if self.is_quiet || !(1970..2200).contains(&number) {
+            return;
+        }
+        let (Ok(january), Ok(december)) =
+            (date::parse(&format!("{number}-01")), date::parse(&format!("{number}-12")))
+        else {
+            return;
+        };
+        let times = || timeline.events.iter().map(|event| timeline.time_of(event));
+        let spans_the_year = times().any(|time| time <= *december.end())
+            && times().any(|time| time >= *january.start());
+        if spans_the_year {
+            let name = Printable::text(text);
+            self.store.notices().send(format!(
+                "{name}@{number} is version number {number}; \
+                 for the end of that year, write {name}@{number}-12"
+            ));
+        }
     }
 }
 

@@ -87,6 +87,10 @@ impl Timeline {
         found.map_err(|cause| Error::NotFound { cause: format!("{} {cause}", name::show(name)) })
     }
 
+    pub(super) fn time_of(&self, event: &Event) -> i64 {
+        self.lineage.snapshots[event.place].time
+    }
+
     fn version(&self, event: &Event) -> Option<Found> {
         let snapshots = &self.lineage.snapshots;
         // The newest snapshot has what merges made of the current version's permissions.

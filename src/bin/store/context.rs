@@ -59,11 +59,10 @@ impl Context {
     /// The store that was named, or else the nearest one.
     pub fn open(&self) -> Result<Store> {
         if let Some(url) = self.url() {
-            return crate::transfer::with_notices(
-                self,
-                &self.remote(url.as_os_str(), |_| {})?,
-                Store::open_remote,
-            );
+            let remote = self.remote(url.as_os_str(), |_| {})?;
+            let store = crate::transfer::with_notices(self, &remote, Store::open_remote)?;
+            self.show_notices(&store);
+            return Ok(store);
         }
         let store = self.store.as_ref().map_or_else(|| Store::discover("."), Store::open)?;
         self.show_notices(&store);
