@@ -161,11 +161,12 @@ fn the_golden_store_of_opened_files_is_read_whole() {
 }
 
 #[test]
-#[ignore = "needs STORE_RELEASED"]
-fn the_last_release_refuses_a_pack_with_opened_files() {
+#[ignore = "needs STORE_FIRST_RELEASE"]
+fn the_first_release_refuses_a_pack_with_opened_files() {
     let sandbox = history(2);
     pack(&sandbox, &["--dense"]);
-    let (released, pack) = (std::env::var_os("STORE_RELEASED").unwrap(), only(&sandbox, "dense"));
+    let (released, pack) =
+        (std::env::var_os("STORE_FIRST_RELEASE").unwrap(), only(&sandbox, "dense"));
     for command in [&["cat", "all.tgz"][..], &["pack", "--full"], &["verify", "--repair"]] {
         let ran = run(sandbox.command(&released).args(command), b"");
         let said = format!("{}{}", ran.stderr, String::from_utf8_lossy(&ran.stdout));

@@ -29,3 +29,20 @@ fn a_store_of_format_1_opens_whole_and_takes_more() {
         sandbox.fsck();
     }
 }
+
+#[test]
+#[ignore = "needs STORE_RELEASED"]
+fn what_the_last_release_writes_now_opens_whole() {
+    let sandbox = Sandbox::new();
+    std::os::unix::fs::symlink(std::env::var_os("STORE_RELEASED").unwrap(), sandbox.path("old"))
+        .unwrap();
+    let script = "mkdir d; for n in 1 2 3 4; do seq $n 2000 | gzip -n >d/f.gz; ./old add d; done
+        chmod 600 d/f.gz; ./old add d; ./old forget --keep-last 3; ./old pack --dense
+        ./old push file://$PWD/bucket; ./old cat d/f.gz@{1,2,3} >want
+        store --store copy pull file://$PWD/bucket
+        for place in .store copy file://$PWD/bucket; do
+            store --store $place verify; store --store $place cat d/f.gz@{1,2,3} | cmp - want
+        done
+        rm -r d; store restore d; [ $(find d/f.gz -perm 600) ]";
+    sandbox.sh(script).ok();
+}

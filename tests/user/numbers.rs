@@ -78,11 +78,11 @@ fn analyze_weighs_each_transform_for_a_pair() {
 }
 
 #[test]
-#[ignore = "needs STORE_RELEASED"]
-fn the_last_release_refuses_numeric_deltas() {
+#[ignore = "needs STORE_FIRST_RELEASE"]
+fn the_first_release_refuses_numeric_deltas() {
     let sandbox = history(12);
     pack(&sandbox, &["--dense"]);
-    let released = std::env::var_os("STORE_RELEASED").unwrap();
+    let released = std::env::var_os("STORE_FIRST_RELEASE").unwrap();
     let ran = run(sandbox.command(&released).args(["cat", "top.json"]), b"");
     assert!(ran.code != 0 && ran.stderr.contains("storefeatures"), "{}", ran.stderr);
 }

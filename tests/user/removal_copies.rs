@@ -77,11 +77,11 @@ fn an_import_a_repair_and_a_rebuilt_manifest_honour_removals() {
 }
 
 #[test]
-#[ignore = "needs STORE_RELEASED"]
-fn the_last_release_refuses_a_store_and_a_bucket_with_removals() {
+#[ignore = "needs STORE_FIRST_RELEASE"]
+fn the_first_release_refuses_a_store_and_a_bucket_with_removals() {
     let (one, two, url) = two_machines();
     one.sh(&format!("store forget --keep-last 1; store push {url}")).ok();
-    let released = std::env::var_os("STORE_RELEASED").unwrap();
+    let released = std::env::var_os("STORE_FIRST_RELEASE").unwrap();
     run(one.command(&released).arg("pack"), b"").fails(1, "store.format");
     for command in ["push", "pull"] {
         run(two.command(&released).args([command, &url]), b"").fails(1, "reads up to 1");

@@ -84,9 +84,9 @@ fn an_old_bucket_keeps_its_format_until_it_is_upgraded() {
 }
 
 #[test]
-#[ignore = "needs STORE_RELEASED"]
-fn the_last_release_shares_an_old_bucket_and_leaves_a_new_one_alone() {
-    let released = std::env::var_os("STORE_RELEASED").unwrap();
+#[ignore = "needs STORE_FIRST_RELEASE"]
+fn the_first_release_shares_an_old_bucket_and_leaves_a_new_one_alone() {
+    let released = std::env::var_os("STORE_FIRST_RELEASE").unwrap();
     for name in ["bucket", "bucket-thin", "bucket-encrypted"] {
         let ((shared, machine), other) = (golden(name), Sandbox::new());
         let old = |args: &[&str]| run(other.command(&released).args(args), b"");
