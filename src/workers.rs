@@ -3,7 +3,17 @@
 //! Each worker takes the next job from one shared queue, and none is begun after a failure.
 //! [`run`] and [`map_on_own_threads`] differ only in where the workers come from.
 //! [`run_ahead`] hands over each result as its turn comes.
+//!
+//! # Locks
+//!
+//! Never hold a lock across work on a shared thread pool. A pool thread that waits for its
+//! subtasks runs other jobs meanwhile, and if one of those wants the lock, the thread waits for
+//! itself. Or all pool threads may be waiting for the lock, and none is left to do the work.
+//! Reading an object counts as such work, since an opened file is rebuilt on the pool.
+//!
+//! Where the lock cannot be released first, move the work to [a pool of its own](on_own_pool).
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -35,29 +45,81 @@ pub(crate) fn run_on_all<J: Sync, S, T: Send>(
     run(jobs, rayon::current_num_threads(), start, work)
 }
 
-/// Runs jobs on `workers` threads of their own, the caller's among them, however few the cores.
-///
-/// It is for jobs that wait on a network, and for callers that hold a lock: a thread of the pool
-/// takes up other work while it waits, and that work may want the same lock.
+/// Runs jobs on `workers` threads that do nothing else, however few the cores. It is for jobs
+/// that wait on a network, or that are started while a lock is held.
 pub(crate) fn map_on_own_threads<J: Sync, T: Send>(
     jobs: &[J],
     workers: usize,
     work: impl Fn(&J) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
-    let launch = |worker: &(dyn Fn() + Sync)| {
+    let threads = workers.min(jobs.len());
+    share(jobs, || (), |(), job| work(job), |worker| call_on_threads(threads, worker))
+}
+
+/// Calls `worker` on so many threads at once, and waits for them all.
+fn call_on_threads(threads: usize, worker: &(dyn Fn() + Sync)) {
+    if threads > 1 && rayon::current_thread_index().is_some() {
+        // Plain threads hand their parallel work to the global pool, and every thread of that
+        // pool may be blocked, as this one is about to be.
+        return call_on_new_pool(threads, &mut || drop(rayon::broadcast(|_| worker())));
+    }
+    std::thread::scope(|scope| {
+        for _ in 1..threads {
+            // If a thread cannot be started, the others do its share.
+            let _ = std::thread::Builder::new().spawn_scoped(scope, worker);
+        }
+        worker();
+    });
+}
+
+thread_local! {
+    /// Whether this thread belongs to a pool that was made for one piece of work.
+    static IS_IN_OWN_POOL: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs `work` on a new pool, as large as the current one. This thread runs no other job
+/// meanwhile, and `work` needs no other pool, so either may hold a lock.
+pub(crate) fn on_own_pool<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    let (mut work, mut outcome) = (Some(work), None);
+    call_on_new_pool(rayon::current_num_threads(), &mut || outcome = work.take().map(|run| run()));
+    outcome.expect("the work is run once")
+}
+
+/// Whether a program has called us from a job on its own thread pool, as in
+/// `paths.par_iter().for_each(|path| store.add(..))`.
+///
+/// Its other jobs may want the same file locks as this call. So each public method that takes
+/// one asks this first, and if so calls itself again through [`on_own_pool`].
+pub(crate) fn is_on_callers_pool() -> bool {
+    rayon::current_thread_index().is_some() && !IS_IN_OWN_POOL.get()
+}
+
+/// Runs `work` here, unless [this is the caller's pool](is_on_callers_pool).
+pub(crate) fn off_callers_pool<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    if is_on_callers_pool() { on_own_pool(work) } else { work() }
+}
+
+fn call_on_new_pool(threads: usize, work: &mut (dyn FnMut() + Send)) {
+    let builder = rayon::ThreadPoolBuilder::new().num_threads(threads);
+    let pool = builder.start_handler(|_| IS_IN_OWN_POOL.set(true)).build();
+    // A pool thread runs other jobs while it waits in `install`, so a plain thread waits there.
+    let has_run = pool.is_ok_and(|pool| {
         std::thread::scope(|scope| {
-            for _ in 1..workers.min(jobs.len()) {
-                // If a thread cannot be started, the others do its share.
-                let _ = std::thread::Builder::new().spawn_scoped(scope, worker);
-            }
-            worker();
-        });
-    };
-    share(jobs, || (), |(), job| work(job), launch)
+            let waiter =
+                std::thread::Builder::new().spawn_scoped(scope, || pool.install(&mut *work));
+            waiter.map(|it| it.join().unwrap_or_else(|panic| resume_unwind(panic))).is_ok()
+        })
+    });
+    if !has_run {
+        // The system has no thread to spare, and this one has to do.
+        let before = IS_IN_OWN_POOL.replace(true);
+        work();
+        IS_IN_OWN_POOL.set(before);
+    }
 }
 
 /// Runs the jobs below `count` on all threads, and passes their results to `consume` in order, on
-/// this one. No job is begun while the results that wait `weigh` more than the `limit`.
+/// this one. No job is begun while the results that wait to be consumed `weigh` more than `limit`.
 ///
 /// `work` takes as many jobs as it likes, at least one, and gives a result for each.
 pub(crate) fn run_ahead<T: Send>(
@@ -73,7 +135,7 @@ pub(crate) fn run_ahead<T: Send>(
         let mut taken = Vec::new();
         let numbers = std::iter::once(first).chain(std::iter::from_fn(take));
         let mut numbers = numbers.inspect(|&number| taken.push(number));
-        // A panic is passed on in its turn, or this thread's results would be waited for forever.
+        // A panic is sent like a result. Otherwise the consumer would wait for these jobs forever.
         Some(match catch_unwind(AssertUnwindSafe(|| work(&mut numbers))) {
             Ok(results) => {
                 waiting.fetch_add(results.iter().map(&weigh).sum(), Ordering::Relaxed);
@@ -113,7 +175,8 @@ pub(crate) fn run_ahead<T: Send>(
     })
 }
 
-/// `launch` calls the worker that it is given on each thread, and waits for them all.
+/// Shares `jobs` among workers. `launch` must call the worker that it is given on each thread,
+/// and wait for them all.
 fn share<J: Sync, S, T: Send>(
     jobs: &[J],
     start: impl Fn() -> S + Sync,

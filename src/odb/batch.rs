@@ -14,14 +14,14 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rayon::prelude::*;
 
-use super::gitpack::PackWriter;
 use super::gitpack::entry::Form;
+use super::gitpack::{PackWriter, PendingPack};
 use super::limits::MAX_OBJECT_SIZE;
 use super::lookup::{Odb, Stored};
 use super::loose::{self, LooseFile};
-use crate::disk::{self, Disk, HEAP_LIMIT, Spool};
+use crate::disk::{self, Disk, HEAP_LIMIT, Spool, TempFile};
 use crate::error::{Error, Result};
-use crate::object::{Header, IdMap, Kind, ObjectId};
+use crate::object::{Header, IdMap, IdSet, Kind, ObjectId};
 use crate::printable::Printable;
 
 /// Fewest expected objects for which a pack is written. Lower makes more small
@@ -31,46 +31,73 @@ const PACK_FROM: usize = 512;
 /// Largest object that is compressed in one piece. Larger ones are streamed on all cores.
 const STREAM_FROM: usize = 1 << 20;
 
+/// Fewest files and folders that are worth syncing on several threads.
+const PARALLEL_SYNC_FROM: usize = 8;
+
+/// Is shown a damaged file before a sound one takes its name.
+pub(crate) type BeforeReplacing<'a> = &'a (dyn Fn(&[&Path]) -> Result<()> + Sync);
+
 /// New objects on their way in. Those in a pack are readable only after [`Batch::commit`].
 pub(crate) struct Batch<'a> {
     odb: &'a Odb,
     disk: Disk,
     as_pack: bool,
     state: Mutex<State>,
-    /// A damaged file, whose copies do not count.
+    /// A damaged file, whose copies do not count as stored.
     distrusted: Option<&'a Path>,
-    /// Held, by an id's first byte, from looking for a loose object to installing it.
-    /// Otherwise two contents with one id could both be taken for new.
-    turns: [Mutex<()>; 256],
+    before_replacing: Option<BeforeReplacing<'a>>,
+    /// The loose objects that this batch has installed, by the first byte of their ids. A set is
+    /// locked while one of its objects is installed, but never while an object is read.
+    installed: [Mutex<IdSet>; 256],
 }
 
 struct State {
     /// The zlib streams of the objects that will form a pack.
     streams: Spool,
-    /// Each one's place in `streams`, and a second hash of it, which shows a collision.
-    entries: IdMap<(Header, Range<usize>, u64)>,
+    entries: IdMap<PackEntry>,
     /// Files that were already there, perhaps not yet synced by whoever wrote them.
     relied_on: BTreeSet<PathBuf>,
+    /// The folders of those files and of the new loose objects.
     folders: BTreeSet<PathBuf>,
+}
+
+/// An object that will go into the batch's pack.
+struct PackEntry {
+    header: Header,
+    /// Its place in [`State::streams`].
+    stream: Range<usize>,
+    /// A second hash, which shows if other content comes with the same id.
+    fingerprint: u64,
 }
 
 impl<'a> Batch<'a> {
     /// Starts a batch of about `expected` objects. Without `sync`, a power cut may lose them.
     pub(crate) fn new(odb: &'a Odb, expected: usize, sync: bool) -> Self {
-        let disk = Disk { sync, ..odb.disk };
         let state = State {
             streams: Spool::new(&odb.loose().dir, HEAP_LIMIT),
             entries: IdMap::default(),
             relied_on: BTreeSet::new(),
             folders: BTreeSet::new(),
         };
-        let (state, turns) = (Mutex::new(state), [const { Mutex::new(()) }; 256]);
-        Batch { odb, disk, as_pack: expected >= PACK_FROM, state, distrusted: None, turns }
+        Batch {
+            odb,
+            disk: Disk { sync, ..odb.disk },
+            as_pack: expected >= PACK_FROM,
+            state: Mutex::new(state),
+            distrusted: None,
+            before_replacing: None,
+            installed: std::array::from_fn(|_| Mutex::default()),
+        }
     }
 
     /// Stores objects again even if `file` has them.
     pub(crate) fn distrusting(self, file: &'a Path) -> Self {
         Batch { distrusted: Some(file), ..self }
+    }
+
+    /// Calls `keep` with a loose object, or a pack and its index, that is about to be replaced.
+    pub(crate) fn before_replacing(self, keep: BeforeReplacing<'a>) -> Self {
+        Batch { before_replacing: Some(keep), ..self }
     }
 
     /// Stores an object that is in memory or mapped.
@@ -79,37 +106,36 @@ impl<'a> Batch<'a> {
         let loose = self.odb.loose();
         check_size(header.size, &loose.dir)?;
         let id = self.odb.hash.object_id(kind, content);
-        let turn = self.turn(id);
         if self.holds(id, header, content)? {
             return Ok(id);
         }
-        if content.len() > STREAM_FROM {
-            // While it streams, this thread takes up other jobs, which may want the same turn.
-            drop(turn);
+        let file = if content.len() > STREAM_FROM {
             let written = loose.write_stream(self.disk, header, &mut &*content, &loose.dir)?;
-            self.install_unless_held(
-                id,
-                header,
-                written.expect("a slice has the size that it has").1,
-            )?;
+            written.expect("a slice has the size that it has").1
         } else if self.as_pack && !loose.path(&id).exists() {
-            let mut stream = Vec::new();
-            loose::compress(content, &mut stream);
-            let state = &mut *self.state();
-            let print = state.entries.hasher().hash_one((kind, &stream));
-            match state.entries.get(&id) {
-                Some(known) if known.2 != print => return Err(Error::Collision { id }),
-                Some(_) => {}
-                None => {
-                    let start = state.streams.len() as usize;
-                    state.streams.append(&stream)?;
-                    state.entries.insert(id, (header, start..start + stream.len(), print));
-                }
-            }
+            return self.add_to_pack(id, header, content).map(|()| id);
         } else {
-            self.install(id, loose.write(self.disk, header, content)?)?;
+            loose.write(self.disk, header, content)?
+        };
+        self.install(id, file, |_| self.holds(id, header, content)).map(|()| id)
+    }
+
+    fn add_to_pack(&self, id: ObjectId, header: Header, content: &[u8]) -> Result<()> {
+        let mut stream = Vec::new();
+        loose::compress(content, &mut stream);
+        let state = &mut *lock(&self.state);
+        let fingerprint = state.entries.hasher().hash_one((header.kind, &stream));
+        match state.entries.get(&id) {
+            Some(known) if known.fingerprint != fingerprint => Err(Error::Collision { id }),
+            Some(_) => Ok(()),
+            None => {
+                let start = state.streams.len() as usize;
+                state.streams.append(&stream)?;
+                let stream = start..start + stream.len();
+                state.entries.insert(id, PackEntry { header, stream, fingerprint });
+                Ok(())
+            }
         }
-        Ok(id)
     }
 
     /// Stores a blob of `size` bytes from `input`, which is the file at `source`,
@@ -132,50 +158,43 @@ impl<'a> Batch<'a> {
         else {
             return Ok(None);
         };
-        self.install_unless_held(id, header, file)?;
+        let is_held = |file: &TempFile| self.holds_content_of(id, file);
+        if !is_held(&file)? {
+            self.install(id, file, is_held)?;
+        }
         Ok(Some(id))
     }
 
     /// Makes every object of the batch readable and, unless syncing is off, durable.
     pub(crate) fn commit(self) -> Result<()> {
-        let Batch { odb, disk, state, .. } = self;
+        let Batch { odb, disk, state, before_replacing, .. } = self;
         let State { streams, entries, relied_on, mut folders } =
             state.into_inner().unwrap_or_else(PoisonError::into_inner);
         if !entries.is_empty() {
-            let streams = streams.finish()?;
-            let mut entries: Vec<_> = entries.into_iter().collect();
-            entries.sort_unstable_by_key(|(id, _)| *id);
-            let mut writer = PackWriter::new(disk, &odb.pack_dir(), odb.hash, entries.len())?;
-            for (id, (header, range, _)) in entries {
-                writer.add(id, Form::Whole(header.kind), header.size, &streams[range])?;
+            let pack = write_pack(odb, disk, entries, &streams.finish()?)?;
+            if let Some(keep) = before_replacing.filter(|_| pack.path.exists()) {
+                keep(&[&pack.path, &pack.path.with_extension("idx")])?;
             }
-            writer.finish()?.install()?;
+            pack.install()?;
             odb.reopen()?;
         }
         if !disk.sync || folders.is_empty() {
             return Ok(());
         }
         folders.insert(odb.loose().dir.clone());
-        // What has vanished was deleted by a packer, after it synced its own copy.
-        let unless_packed = |outcome: Result<()>| match outcome {
-            Err(error) if error.is_absent_file() => Ok(()),
-            other => other,
-        };
-        if relied_on.len() + folders.len() < 8 {
-            relied_on.iter().try_for_each(|file| unless_packed(disk.sync_file(file)))?;
-            return folders.iter().try_for_each(|folder| unless_packed(disk.sync_dir(folder)));
-        }
-        relied_on.par_iter().try_for_each(|file| unless_packed(disk.sync_file(file)))?;
-        folders.par_iter().try_for_each(|folder| unless_packed(disk.sync_dir(folder)))
+        sync(disk, &relied_on, &folders)
     }
 
-    /// Whether a sound copy of this very content is stored.
+    /// Whether a sound copy of this very content is stored. Fails if other content has its id.
+    ///
+    /// Reading the copy may run on the thread pool, so call this with no lock held.
     fn holds(&self, id: ObjectId, header: Header, content: &[u8]) -> Result<bool> {
         let compare = &mut |copy: Stored<'_>| {
             if self.distrusted == Some(copy.path()) {
                 return Err(Error::Missing { id });
             }
             let stored = copy.read(self.odb.cache())?;
+            // The files of a copy with this content, or `None` for a sound copy of other content.
             let same = stored.header() == header && **stored.data == *content;
             if !same {
                 stored.checked(self.odb.hash, id, copy.path())?;
@@ -189,7 +208,7 @@ impl<'a> Batch<'a> {
         match self.odb.find_listed(id, &self.odb.packs(), compare) {
             Ok(Some(Some(files))) => {
                 if self.disk.sync {
-                    let state = &mut *self.state();
+                    let state = &mut *lock(&self.state);
                     state.folders.insert(disk::parent(&files[0]).to_owned());
                     state.relied_on.extend(files);
                 }
@@ -201,37 +220,79 @@ impl<'a> Batch<'a> {
         }
     }
 
-    fn install_unless_held(
+    /// As [`Batch::holds`], for the content of a loose object that is not installed yet.
+    fn holds_content_of(&self, id: ObjectId, file: &TempFile) -> Result<bool> {
+        let listed = self.odb.find_listed(id, &self.odb.packs(), &mut |_| Ok(()));
+        if !matches!(listed, Ok(Some(()))) {
+            return Ok(false);
+        }
+        let object = LooseFile::open(file.path().to_owned())?.read(HEAP_LIMIT)?;
+        self.holds(id, object.header(), &object.data)
+    }
+
+    /// Gives a new loose object its name.
+    ///
+    /// Another thread may have installed the same id since this one found it missing. `is_held`
+    /// then compares the two, or else two contents with one id could both be taken for new.
+    fn install(
         &self,
         id: ObjectId,
-        header: Header,
-        file: disk::TempFile,
+        file: TempFile,
+        is_held: impl FnOnce(&TempFile) -> Result<bool>,
     ) -> Result<()> {
-        let _turn = self.turn(id);
-        let listed = self.odb.find_listed(id, &self.odb.packs(), &mut |_| Ok(()));
-        let held = matches!(listed, Ok(Some(())))
-            && self.holds(
-                id,
-                header,
-                &LooseFile::open(file.path().to_owned())?.read(HEAP_LIMIT)?.data,
-            )?;
-        if held { Ok(()) } else { self.install(id, file) }
-    }
-
-    fn turn(&self, id: ObjectId) -> MutexGuard<'_, ()> {
-        self.turns[usize::from(id.as_bytes()[0])].lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn install(&self, id: ObjectId, file: disk::TempFile) -> Result<()> {
-        let loose = self.odb.loose();
-        loose.install(self.disk, &id, file)?;
-        self.state().folders.insert(disk::parent(&loose.path(&id)).to_owned());
+        let same_first_byte = &self.installed[usize::from(id.as_bytes()[0])];
+        let mut installed = lock(same_first_byte);
+        if installed.contains(&id) {
+            drop(installed);
+            if is_held(&file)? {
+                return Ok(());
+            }
+            installed = lock(same_first_byte);
+        }
+        let path = self.odb.loose().path(&id);
+        if let Some(keep) = self.before_replacing.filter(|_| path.exists()) {
+            keep(&[&path])?;
+        }
+        self.odb.loose().install(self.disk, &id, file)?;
+        installed.insert(id);
+        lock(&self.state).folders.insert(disk::parent(&path).to_owned());
         Ok(())
     }
+}
 
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Writes the entries in the order of their ids, so that the pack does not depend on threads.
+fn write_pack(
+    odb: &Odb,
+    disk: Disk,
+    entries: IdMap<PackEntry>,
+    streams: &[u8],
+) -> Result<PendingPack> {
+    let mut entries = Vec::from_iter(entries);
+    entries.sort_unstable_by_key(|(id, _)| *id);
+    let mut writer = PackWriter::new(disk, &odb.pack_dir(), odb.hash, entries.len())?;
+    for (id, PackEntry { header, stream, .. }) in entries {
+        writer.add(id, Form::Whole(header.kind), header.size, &streams[stream])?;
     }
+    writer.finish()
+}
+
+/// Syncs the files, and then the folders.
+fn sync(disk: Disk, files: &BTreeSet<PathBuf>, folders: &BTreeSet<PathBuf>) -> Result<()> {
+    // A file that has vanished was deleted by a packer, which synced its own copy first.
+    let unless_packed = |outcome: Result<()>| match outcome {
+        Err(error) if error.is_absent_file() => Ok(()),
+        other => other,
+    };
+    if files.len() + folders.len() < PARALLEL_SYNC_FROM {
+        files.iter().try_for_each(|file| unless_packed(disk.sync_file(file)))?;
+        return folders.iter().try_for_each(|folder| unless_packed(disk.sync_dir(folder)));
+    }
+    files.par_iter().try_for_each(|file| unless_packed(disk.sync_file(file)))?;
+    folders.par_iter().try_for_each(|folder| unless_packed(disk.sync_dir(folder)))
 }
 
 fn check_size(size: u64, source: &Path) -> Result<()> {

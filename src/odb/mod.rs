@@ -30,6 +30,7 @@ pub(crate) use format::{PackId, Pending};
 pub(crate) use lookup::Odb;
 pub(crate) use pack::{Object, Pack, Placement, Sink};
 pub(crate) use packs::PackSet;
+pub(crate) use reindex::index_extension;
 pub(crate) use repository::Repository;
 pub(crate) use usage::Usage;
 pub(crate) use verify::{Checked, Verifier};

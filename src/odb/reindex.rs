@@ -7,7 +7,7 @@ use crate::disk;
 use crate::error::{Error, Result};
 
 /// The ending of the index that goes with the pack at `path`.
-pub(super) fn index_extension(path: &Path) -> &'static str {
+pub(crate) fn index_extension(path: &Path) -> &'static str {
     if is_dense(path) { dense::INDEX_EXTENSION } else { "idx" }
 }
 

@@ -21,7 +21,7 @@ const LAYERS: &str = "multi-pack-index.d";
 const CHAIN: &str = "multi-pack-index-chain";
 
 /// Every file of the index in the folder of packs `dir`. A lock file is Git's to remove.
-fn files(dir: &Path) -> Result<Vec<PathBuf>> {
+pub(crate) fn files(dir: &Path) -> Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     for folder in [dir.to_owned(), dir.join(LAYERS)] {
         let mut names = disk::list(&folder)?;

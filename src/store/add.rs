@@ -40,6 +40,10 @@ impl Store {
     /// If the store cannot be written or an option is invalid. A path that cannot be
     /// read fails alone, in the report.
     pub fn add(&self, paths: &[impl AsRef<Path>], options: &AddOptions) -> Result<AddReport> {
+        if crate::workers::is_on_callers_pool() {
+            let paths: Vec<&Path> = paths.iter().map(AsRef::as_ref).collect();
+            return crate::workers::on_own_pool(|| self.add(&paths, options));
+        }
         let _objects = self.prepare_to_add(options)?;
         let (gate, root) = (&self.gate()?, &self.root()?);
         let admission = Admission { gate, history: self.history(), root };
@@ -156,7 +160,8 @@ impl Store {
         batch.commit()?;
         let added = vec![Ok(Added { name: source.name.clone(), id: node.id })];
         let report = AddReport { added, ..AddReport::default() };
-        self.record(&[Stored { source, node, is_database: false }], options, report)
+        let stored = [Stored { source, node, is_database: false }];
+        crate::workers::off_callers_pool(|| self.record(&stored, options, report))
     }
 
     /// Gives the lock that keeps the objects which the add finds stored from being dropped.

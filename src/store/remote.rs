@@ -39,6 +39,9 @@ impl Store {
     /// If a request fails, the remote has another hash, its server ignores conditional
     /// writes, an object is damaged, or the remote has lost a file. The remote stays valid, and another push completes it.
     pub fn push(&self, remote: &Remote, options: &PackOptions) -> Result<TransferReport> {
+        if crate::workers::is_on_callers_pool() {
+            return crate::workers::on_own_pool(|| self.push(remote, options));
+        }
         self.extend_to(remote)?;
         remote.note_encryption_in(self.repository()?);
         let _objects = self.hold_objects_for_reading();
@@ -53,6 +56,9 @@ impl Store {
     /// As [`Store::push`]. Also if some of what is lost is not in this store either: the rest has
     /// then been sent.
     pub fn repair_remote(&self, remote: &Remote, options: &PackOptions) -> Result<TransferReport> {
+        if crate::workers::is_on_callers_pool() {
+            return crate::workers::on_own_pool(|| self.repair_remote(remote, options));
+        }
         self.extend_to(remote)?;
         remote.note_encryption_in(self.repository()?);
         let (repairs, bytes) = {
@@ -83,6 +89,9 @@ impl Store {
     /// [`Remote::take_notices`] lists the rest. Only a store that was empty takes snapshots that
     /// lack something.
     pub fn pull(&self, remote: &Remote, options: &PackOptions) -> Result<TransferReport> {
+        if crate::workers::is_on_callers_pool() {
+            return crate::workers::on_own_pool(|| self.pull(remote, options));
+        }
         self.admit_bucket(remote.folder(), remote.url().as_ref())?;
         remote.note_encryption_in(self.repository()?);
         let (mut report, losses) = remote.pull(self.history(), options)?;

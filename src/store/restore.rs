@@ -82,7 +82,7 @@ impl Store {
         };
         let restore = Restore { history, top, path: &real, recorded, store, force: options.force };
         let Counts { written, unchanged } = self.noting_damage(restore.run(&options.progress))?;
-        origins::note_restored(history, &root, top, &path);
+        crate::workers::off_callers_pool(|| origins::note_restored(history, &root, top, &path));
         Ok(RestoreReport { path, written, unchanged, permissions_lost: version.is_lost })
     }
 

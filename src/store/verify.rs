@@ -60,6 +60,9 @@ impl Store {
     ///
     /// Only if the store cannot be listed. Damage is in the report.
     pub fn verify(&self, options: &VerifyOptions) -> Result<VerifyReport> {
+        if crate::workers::is_on_callers_pool() {
+            return crate::workers::on_own_pool(|| self.verify(options));
+        }
         let history = self.history();
         let _objects = self.hold_objects_for_reading();
         // Refs come first: all that they need is on disk by then, whatever else is running.

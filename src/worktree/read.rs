@@ -20,6 +20,7 @@ use crate::object::tree::Mode;
 use crate::object::{HashKind, Header, Kind, ObjectId};
 use crate::odb::{Batch, Odb};
 use crate::progress::Stage;
+use crate::workers;
 
 /// The waits, in milliseconds, before each try at a file that changes while it is read.
 const RETRY_WAITS: [u64; 4] = [0, 10, 50, 250];
@@ -123,7 +124,9 @@ impl Reader<'_> {
                 Err(error) => return Err(Error::io("read", path)(error)),
             }
         }
-        Ok(Reading::of(Node { mode: Mode::FILE, id: self.sink.put(Kind::Blob, &spool.finish()?)? }))
+        let (sink, content) = (self.sink, spool.finish()?);
+        let id = workers::off_callers_pool(|| sink.put(Kind::Blob, &content))?;
+        Ok(Reading::of(Node { mode: Mode::FILE, id }))
     }
 
     fn link(&self, path: &Path) -> Result<Reading> {

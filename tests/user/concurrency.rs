@@ -5,6 +5,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use deltastore::{AddOptions, PackFormat, PackOptions, Store};
+use rayon::prelude::*;
 
 use crate::damage::Sample;
 use crate::sandbox::{Sandbox, noise, run};
@@ -166,4 +167,82 @@ fn a_store_that_cannot_be_written_can_be_read() {
         store("--store work stats").fails(1, "ermission denied");
         sandbox.sh("chmod u+rwx .store work/.git; chmod -R u+w .store").ok();
     }
+}
+
+/// Runs `work` on a thread of its own, and fails if it takes far longer than it should.
+#[track_caller]
+fn without_deadlock(work: impl FnOnce() + Send + 'static) {
+    let (done, wait) = std::sync::mpsc::channel();
+    std::thread::spawn(move || {
+        work();
+        done.send(())
+    });
+    wait.recv_timeout(std::time::Duration::from_secs(300)).expect("it hangs or has panicked");
+}
+
+fn pool(threads: usize) -> rayon::ThreadPool {
+    rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap()
+}
+
+/// A dense store of the folder `d`, which has copies of zip files whose members are rebuilt on
+/// several threads.
+fn copies_of_opened_files() -> Sandbox {
+    let sandbox = Sandbox::new();
+    let script = "mkdir d; git init -q work
+        for version in $(seq 12); do
+            for member in 1 2 3 4 5 6; do
+                { echo $version; printf \"member $member%.0s\" $(seq 2500); } >work/$member
+            done
+            seq $version 1000 >work/7; git -C work add .; git -C work commit -qm next
+            git -C work archive -1 --format=zip HEAD >zip
+            for copy in $(seq 20); do cp zip d/$copy-$version.zip; done
+        done
+        store add --no-sync d; store pack --dense";
+    sandbox.sh(script).ok();
+    assert_eq!(crate::dense::features(&sandbox) & 1, 1, "the files are opened");
+    sandbox
+}
+
+#[test]
+fn adding_copies_of_opened_files_again_does_not_deadlock() {
+    let script = "for round in $(seq 12); do
+        RAYON_NUM_THREADS=32 timeout 300 store add --no-sync --reread d; done";
+    copies_of_opened_files().sh(script).ok();
+}
+
+#[test]
+fn a_lost_dense_index_is_rebuilt_while_the_whole_pool_waits_for_it() {
+    let sandbox = copies_of_opened_files();
+    let id = sandbox.git(&["hash-object", "d/1-1.zip"]).ok().parse().unwrap();
+    sandbox.sh("mkdir away; mv .store/objects/pack/* away").ok();
+    let store = Store::open(sandbox.path(".store")).unwrap();
+    sandbox.sh("mv away/*.dense .store/objects/pack").ok();
+    let content = sandbox.read("d/1-1.zip");
+    without_deadlock(move || {
+        (0..64).into_par_iter().for_each(|_| assert!(store.read(id).unwrap() == content));
+    });
+}
+
+#[test]
+fn a_program_may_call_the_library_from_its_own_thread_pool() {
+    let sandbox = Sandbox::new();
+    let store = Store::open_or_create(sandbox.path(".store")).unwrap();
+    let url = format!("file://{}", sandbox.path("bucket").display());
+    let remote = deltastore::Remote::open(url, &Default::default()).unwrap();
+    without_deadlock(move || {
+        // Each new folder above a file is synced, on the pool, while the refs are locked.
+        let name = |job: usize| format!("a/b/c/d/e/f/g/h/i/j/{job}");
+        let job = |job: usize| match job % 8 {
+            0 => drop(store.push(&remote, &PackOptions::default()).unwrap()),
+            1 => drop(store.verify(&Default::default()).unwrap()),
+            2 => drop(store.add_reader(name(job), &b"text"[..], &AddOptions::default()).unwrap()),
+            _ => {
+                sandbox.write(name(job), job.to_string());
+                store.add(&[sandbox.path(name(job))], &AddOptions::default()).unwrap();
+            }
+        };
+        job(7);
+        pool(4).install(|| (8..56).into_par_iter().with_max_len(1).for_each(job));
+        assert_eq!(store.list("a/b/c/d/e/f/g/h/i/j").unwrap().len(), 37);
+    });
 }

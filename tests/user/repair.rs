@@ -245,3 +245,36 @@ fn in_a_git_repository_only_objects_are_mended() {
     sandbox.store(&["--store", "git", "verify", "--repair"]).fails(3, "damaged");
     assert!(sandbox.read("git/refs/heads/main").is_empty());
 }
+
+#[test]
+fn a_repair_keeps_every_file_that_it_replaces_or_removes() {
+    let many = "mkdir d; for n in $(seq 600); do echo $((n % 5)) >d/$n; done; store add d";
+    let with_midx = "store pack; git -C .store multi-pack-index write";
+    let cases = [
+        ("true", "objects/??/*"),
+        ("store pack", "objects/pack/*.idx"),
+        ("store pack --dense", "objects/pack/*.dense-idx"),
+        ("store pack --dense", "objects/pack/*.dense"),
+        (with_midx, "objects/pack/*.pack"),
+        // All its objects can be saved, so the new pack gets the same name.
+        (many, "objects/pack/*.pack"),
+        ("rm .store/HEAD", ".gitignore"),
+        ("store pack --dense; echo '[junk' >>.store/config", "config"),
+        ("true", "refs/heads/main"),
+    ];
+    for (prepare, pattern) in cases {
+        let sandbox = Sandbox::new();
+        sandbox.add("f", noise(1, 3000));
+        let files = sandbox.sh(&format!("({prepare}) >&2; ls .store/{pattern}")).ok();
+        let file = sandbox.path(files.lines().next().unwrap());
+        tamper(&file, |bytes| *bytes.last_mut().unwrap() ^= 1);
+        let contents = || sandbox.sh("find .store -type f -exec cksum {} +").ok();
+        let before = contents();
+        assert!(repair(&sandbox).contains("repaired"), "{pattern}");
+        let after = contents();
+        for line in before.lines().filter(|line| !line.contains(".store/store-")) {
+            let checksum_and_size = &line[..line.find(".store").unwrap()];
+            assert!(after.contains(checksum_and_size), "{prepare}; {pattern}: lost {line}");
+        }
+    }
+}

@@ -92,6 +92,9 @@ impl Sandbox {
         command.current_dir(self.0.path()).env_clear();
         command.env("PATH", format!("{}:{}", ours.display(), std::env::var("PATH").unwrap()));
         command.env("HOME", self.0.path()).env("TZ", "UTC").env("GIT_CONFIG_NOSYSTEM", "1");
+        if let Some(threads) = std::env::var_os("RAYON_NUM_THREADS") {
+            command.env("RAYON_NUM_THREADS", threads);
+        }
         for role in ["AUTHOR", "COMMITTER"] {
             command.env(format!("GIT_{role}_NAME"), "test");
             command.env(format!("GIT_{role}_EMAIL"), "test@example.com");

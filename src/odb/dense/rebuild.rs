@@ -18,7 +18,7 @@ use crate::disk::{self, Access, Content, Disk, HEAP_LIMIT};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, ObjectId};
 use crate::odb::{Cache, Pack};
-use crate::workers::map_on_own_threads;
+use crate::workers::{map_on_own_threads, on_own_pool};
 
 /// Room for the objects that one thread has just hashed, which are the bases of the next.
 const CACHE_BYTES: usize = 16 << 20;
@@ -52,7 +52,8 @@ pub(super) fn replace_lost(
 ) -> Result<Index> {
     // A packer deletes a pack and then its index. That is no loss, and the caller looks again.
     path.metadata().map_err(Error::io("read", path))?;
-    let index = build(path, bytes, hash)?;
+    // The list of packs is locked while a pack is opened, and jobs on the pool may wait for it.
+    let index = on_own_pool(|| build(path, bytes, hash))?;
     if keep {
         let _ = save(Disk::following(disk::parent(path)), path, &index);
     }

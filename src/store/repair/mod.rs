@@ -1,7 +1,8 @@
 //! Mends what `verify` finds: the config, then indexes, packs and loose objects, then refs.
 //!
-//! Nothing is deleted. A damaged file is moved to `damaged/N/`, and only after all that can
-//! be read from it is durable elsewhere, so a repair that is cut short may simply be run again.
+//! Nothing is deleted. A file that is replaced is first kept in `damaged/N/`. One that is taken
+//! out of use is moved there, and only after all that can be read from it is durable elsewhere.
+//! So a repair that is cut short may simply be run again.
 
 mod objects;
 mod quarantine;
@@ -41,6 +42,10 @@ impl Store {
     ///
     /// If there is no store or the disk fails. Damage that remains is in the report.
     pub fn repair(path: impl AsRef<Path>, options: &VerifyOptions) -> Result<VerifyReport> {
+        if crate::workers::is_on_callers_pool() {
+            let path = path.as_ref();
+            return crate::workers::on_own_pool(|| Store::repair(path, options));
+        }
         let mut done = Vec::new();
         mend_config(path.as_ref(), &mut done)?;
         let store = Store::open(path)?;
@@ -72,12 +77,19 @@ impl Store {
     }
 }
 
-/// Gives a store whose config or `HEAD` no longer says what it is the ones that it began with.
+/// Writes the `HEAD` and the config of a new store, if the one is lost or the other damaged.
 fn mend_config(path: &Path, done: &mut Vec<String>) -> Result<()> {
     if !Repository::was_store(path) {
         return Ok(());
     }
     let hash = Repository::hash_in_use(path)?;
+    let quarantine = Quarantine::new(Disk::following(path), path);
+    if path.join("HEAD").symlink_metadata().is_err() {
+        // A store without `HEAD` is finished like a new one, which writes these files again.
+        for name in ["STORE", ".gitignore"] {
+            quarantine.copy(&path.join(name))?;
+        }
+    }
     let opened = Repository::open_or_create(path, hash.unwrap_or_default());
     match opened {
         Ok((repository, completed)) if hash.is_none_or(|hash| hash == repository.hash) => {
@@ -87,8 +99,7 @@ fn mend_config(path: &Path, done: &mut Vec<String>) -> Result<()> {
         Err(error) if !error.is_damage() => return Err(error),
         _ => {}
     }
-    let config = path.join("config");
-    let kept = Quarantine::new(Disk::following(path), path).copy(&config)?;
+    let kept = quarantine.copy(&path.join("config"))?;
     Repository::reset_config(path, hash.unwrap_or_default())?;
     let old = kept.map(|kept| format!("; the old one is {}", Printable::path(&kept)));
     done.push(format!("wrote a new config{}", old.unwrap_or_default()));
@@ -96,7 +107,8 @@ fn mend_config(path: &Path, done: &mut Vec<String>) -> Result<()> {
 }
 
 impl Repair<'_> {
-    /// A new config must go on telling Git that it cannot read the store.
+    /// Notes in the config that there are dense packs. A config that was just replaced lacks the
+    /// setting, and Git would then try to read the store.
     fn remember_dense_packs(&self) -> Result<()> {
         let (repository, odb) = (self.store.repository()?, &self.store.odb);
         let packs = odb.rescan()?;
@@ -105,13 +117,14 @@ impl Repair<'_> {
             Some(dense)
                 if repository.ours && format::remembered(repository)? == PackFormat::Git =>
             {
+                self.quarantine.copy(&repository.dir.join("config"))?;
                 format::remember(repository, dense)
             }
             _ => Ok(()),
         }
     }
 
-    /// Moves some files aside, and says so of the one that is `named`.
+    /// Moves `files` to `damaged/`, and reports that under the one path `named`.
     fn set_aside(&mut self, named: &Path, files: &[std::path::PathBuf]) -> Result<()> {
         let folder = self.quarantine.take(files)?;
         self.store.odb.disk.sync_dir(disk::parent(named))?;

@@ -9,7 +9,7 @@ use crate::disk::{self, user_file::Stamp};
 use crate::error::{Error, Result, unless_damaged};
 use crate::object::{IdSet, ObjectId};
 use crate::odb::gitpack::{self, GitPack};
-use crate::odb::{Batch, Cache, Object, Pack, Verifier};
+use crate::odb::{Batch, Cache, Object, Pack, Verifier, index_extension};
 use crate::packer::{multi_pack_index, replace};
 use crate::printable::Printable;
 use crate::progress::Progress;
@@ -21,6 +21,7 @@ impl Repair<'_> {
     /// Mends the files that `problems` blame. Hold the lock for packing.
     pub(super) fn mend_objects(&mut self, problems: &[Error], progress: &Progress) -> Result<()> {
         let odb = &self.store.odb;
+        // A pack and its index share a stem, so damage to either leads to the pack.
         let (mut stems, mut ids) = (BTreeSet::new(), BTreeSet::new());
         for problem in problems {
             if let Error::Damaged { id, path, .. } = problem {
@@ -41,7 +42,7 @@ impl Repair<'_> {
     fn mend_pack(&mut self, path: &Path, progress: &Progress) -> Result<()> {
         let odb = &self.store.odb;
         let stamp = stamp(path);
-        if unless_damaged(odb.rebuild_index(path))?.is_some()
+        if self.rebuild_index(path)?
             && let Some(pack) = self.open(path)?
             && let stage = progress.stage("Verifying", pack.count() as usize)
             && unless_damaged(Verifier::new(odb.hash, &stage).pack(&*pack))?.is_some()
@@ -53,8 +54,9 @@ impl Repair<'_> {
         let saved = self.salvage(path, pack.as_deref(), progress)?;
         let listed = pack.map(|pack| format!(" of the {}", pack.count())).unwrap_or_default();
         self.done.push(format!("saved {saved}{listed} objects from {}", Printable::path(path)));
-        // If all was saved, the new pack may have taken the very name of the old.
+        // If every object was saved, the new pack may have the old one's name, and must stay.
         if stamp == self::stamp(path) && !replace::is_marked(path) {
+            self.quarantine.link(&multi_pack_index::files(&odb.pack_dir())?)?;
             multi_pack_index::delete(odb.disk, &odb.pack_dir())?;
             let endings = ["idx", "pack", "dense", "dense-idx", "rev", "bitmap"];
             self.set_aside(path, &endings.map(|ending| path.with_extension(ending)))?;
@@ -63,11 +65,29 @@ impl Repair<'_> {
         odb.reopen().map(drop)
     }
 
+    /// Replaces the index of the pack at `path`, and keeps the old one. Gives false, and changes
+    /// nothing, if the pack itself is damaged.
+    fn rebuild_index(&self, path: &Path) -> Result<bool> {
+        let kept = self.quarantine.link(&[path.with_extension(index_extension(path))])?;
+        let is_rebuilt = unless_damaged(self.store.odb.rebuild_index(path))?.is_some();
+        if !is_rebuilt {
+            self.quarantine.unlink(&kept)?;
+        }
+        Ok(is_rebuilt)
+    }
+
+    /// Keeps damaged files whose names a batch is about to give to sound ones.
+    fn keep(&self, files: &[&Path]) -> Result<()> {
+        self.quarantine.link(files).map(drop)
+    }
+
+    /// The pack at `path` as it is now, unless it is too damaged to open.
     fn open(&self, path: &Path) -> Result<Option<Arc<dyn Pack>>> {
         let packs = self.store.odb.reopen()?;
         let failed = packs.unreadable.iter().find(|pack| pack.path == path);
         match failed.map(|pack| pack.error()) {
             Some(Some(error)) if !error.is_damage() && !error.is_absent_file() => Err(error),
+            // It did not open a moment ago, and does now.
             Some(None) => self.open(path),
             _ => Ok(packs.own().iter().find(|pack| pack.path() == path).cloned()),
         }
@@ -76,7 +96,8 @@ impl Repair<'_> {
     /// Stores durably each object that can be read from the pack at `path`, and counts them.
     fn salvage(&self, path: &Path, pack: Option<&dyn Pack>, progress: &Progress) -> Result<usize> {
         let odb = &self.store.odb;
-        let batch = Batch::new(odb, usize::MAX, true).distrusting(path);
+        let keep = |files: &[&Path]| self.keep(files);
+        let batch = Batch::new(odb, usize::MAX, true).distrusting(path).before_replacing(&keep);
         let stage = progress.stage("Saving objects", pack.map_or(0, |pack| pack.count() as usize));
         let mut saved = IdSet::default();
         let mut save = |object: Object| {
@@ -108,6 +129,7 @@ impl Repair<'_> {
         Ok(saved.len())
     }
 
+    /// Saves a damaged loose object from another copy, or from what its file still holds.
     fn mend_loose(&mut self, id: ObjectId) -> Result<()> {
         let odb = &self.store.odb;
         let path = odb.loose().path(&id);
@@ -119,12 +141,13 @@ impl Repair<'_> {
         if let Some(object) =
             sound.map_or_else(|| odb.loose().rescue(id), |object| Ok(Some(object)))?
         {
-            let batch = Batch::new(odb, 1, true).distrusting(&path);
+            let keep = |files: &[&Path]| self.keep(files);
+            let batch = Batch::new(odb, 1, true).distrusting(&path).before_replacing(&keep);
             batch.put(object.kind, &object.data)?;
             batch.commit()?;
             self.done.push(format!("saved the object {id}"));
         }
-        // Another file may have taken its place: ours, or that of an add.
+        // A sound file may have replaced the damaged one: the one just saved, or one from an add.
         if stamp == self::stamp(&path) {
             self.set_aside(&path, std::slice::from_ref(&path))?;
         }
