@@ -3,9 +3,12 @@
 //! An access control list is folded into plain permission bits that grant no more than it does.
 //! Systems without Unix permissions report ordinary ones, and set none.
 
-use std::fs::{File, Metadata};
-use std::io;
+use std::fs::Metadata;
 use std::path::Path;
+
+pub(crate) use super::platform::{
+    access_list, current_user, is_root, remove_list, set_group, set_mode, set_owner, umask,
+};
 
 pub(crate) const SET_USER: u32 = 0o4000;
 pub(crate) const SET_GROUP: u32 = 0o2000;
@@ -38,13 +41,18 @@ pub(crate) enum Readers {
 }
 
 impl Readers {
-    /// Those who are among both.
+    /// The people who are sure to be in both sets. Two groups need have no member in common.
     pub(crate) fn and(self, other: Readers) -> Readers {
         match (self, other) {
             (Readers::Everyone, both) | (both, Readers::Everyone) => both,
             _ if self == other => self,
             _ => Readers::Nobody,
         }
+    }
+
+    /// Whether all of these people are among the `others`.
+    pub(crate) fn are_among(self, others: Readers) -> bool {
+        self.and(others) == self
     }
 }
 
@@ -58,8 +66,10 @@ impl Rights {
         }
     }
 
-    /// The mode to use if the file belongs to `actual` instead. Set-id bits go only with their
-    /// owner, and another group must not read what only this one could.
+    /// The mode to use if the file cannot have its owner, and belongs to `actual` instead.
+    ///
+    /// The set-id bits are dropped, since they would run a program as someone else. And a new group
+    /// must not read what only the old one could, so under another group 0640 becomes 0600.
     pub(crate) fn mode_under(self, actual: Owner) -> u32 {
         let (mut mode, group, others) = (self.mode, self.mode >> 3 & 7, self.mode & 7);
         if actual.user != self.owner.user {
@@ -74,7 +84,8 @@ impl Rights {
         mode
     }
 
-    /// Who has all the `wanted` bits. A group that is shut out leaves only the owner for sure.
+    /// Who is sure to have all the `wanted` bits. A mode such as 0604 admits everyone but the
+    /// group. [`Readers`] cannot express that, so it counts as admitting nobody.
     pub(crate) fn readers(self, wanted: u32) -> Readers {
         match [self.mode >> 3, self.mode].map(|bits| bits & wanted == wanted) {
             [true, true] => Readers::Everyone,
@@ -84,8 +95,11 @@ impl Rights {
     }
 }
 
-/// With a list, the group's bits of a mode are only an upper bound for its entries. Each entry
-/// is a tag (2 bytes), permission bits (2) and an id (4), after a version (4).
+/// Narrows `mode` until it grants nobody more than the POSIX access control `list` does.
+///
+/// When a file has a list, the group's bits of its mode are only an upper bound for the list's
+/// entries. The list is a version (4 bytes) and then the entries, each of which is a tag (2 bytes),
+/// permission bits (2) and an id (4).
 fn fold_list(mode: u32, list: &[u8]) -> u32 {
     const NAMED_USER: u8 = 2;
     const OWNING_GROUP: u8 = 4;
@@ -94,7 +108,8 @@ fn fold_list(mode: u32, list: &[u8]) -> u32 {
     let (mut group, mut others) = (bound, mode & 7);
     for entry in list.get(4..).unwrap_or_default().as_chunks::<8>().0 {
         let bits = u32::from(entry[2]) & bound;
-        // Someone who is named might otherwise count as one of the group, or of the others.
+        // Without the list, a user whom it names would count as one of the group or of the others.
+        // So those classes may have no more than that user has.
         match entry[0] {
             NAMED_USER => (group, others) = (group & bits, others & bits),
             OWNING_GROUP => group &= bits,
@@ -103,120 +118,6 @@ fn fold_list(mode: u32, list: &[u8]) -> u32 {
         }
     }
     mode & !0o77 | group << 3 | others
-}
-
-#[cfg(target_os = "linux")]
-const LIST_NAME: &str = "system.posix_acl_access";
-
-/// The access control list of a file, if it has one.
-#[cfg(target_os = "linux")]
-pub(crate) fn access_list(path: &Path) -> Option<Vec<u8>> {
-    let read = |room: usize| {
-        let mut list = vec![0; room];
-        rustix::fs::getxattr(path, LIST_NAME, &mut list[..]).map(|len| list[..len].to_vec())
-    };
-    match read(256) {
-        // No attribute is longer than this.
-        Err(rustix::io::Errno::RANGE) => read(64 << 10).ok(),
-        outcome => outcome.ok(),
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-pub(crate) fn access_list(_: &Path) -> Option<Vec<u8>> {
-    None
-}
-
-/// Drops a file's access control list, such as one that it inherited from its folder.
-pub(crate) fn remove_list(_file: &File) {
-    // It fails where there is no list, or the file system has none.
-    #[cfg(target_os = "linux")]
-    let _ = rustix::fs::fremovexattr(_file, LIST_NAME);
-}
-
-pub(crate) use system::*;
-
-#[cfg(unix)]
-mod system {
-    use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
-    use std::sync::LazyLock;
-
-    use super::*;
-
-    impl Rights {
-        pub(crate) fn of(metadata: &Metadata) -> Rights {
-            let owner = Owner { user: metadata.uid(), group: metadata.gid() };
-            Rights { mode: metadata.mode() & 0o7777, owner }
-        }
-    }
-
-    /// The user and group that this process acts as.
-    pub(crate) fn current_user() -> Owner {
-        use rustix::process::{getegid, geteuid};
-        Owner { user: geteuid().as_raw(), group: getegid().as_raw() }
-    }
-
-    pub(crate) fn is_root() -> bool {
-        rustix::process::geteuid().is_root()
-    }
-
-    /// The permission bits that new files of this process lack; the usual ones if unknown.
-    pub(crate) fn umask() -> u32 {
-        // The system call can only swap it, which would race with other threads.
-        static UMASK: LazyLock<Option<u32>> = LazyLock::new(|| {
-            let status = std::fs::read_to_string("/proc/self/status").ok()?;
-            let value = status.lines().find_map(|line| line.strip_prefix("Umask:"))?;
-            u32::from_str_radix(value.trim(), 8).ok()
-        });
-        UMASK.unwrap_or(0o022)
-    }
-
-    pub(crate) fn set_mode(file: &File, mode: u32) -> io::Result<()> {
-        file.set_permissions(PermissionsExt::from_mode(mode))
-    }
-
-    pub(crate) fn set_owner(file: &File, owner: Owner) -> io::Result<()> {
-        fchown(file, Some(owner.user), Some(owner.group))
-    }
-
-    pub(crate) fn set_group(file: &File, group: u32) -> io::Result<()> {
-        fchown(file, None, Some(group))
-    }
-}
-
-#[cfg(not(unix))]
-mod system {
-    use super::*;
-
-    impl Rights {
-        pub(crate) fn of(metadata: &Metadata) -> Rights {
-            Rights { mode: if metadata.is_dir() { 0o755 } else { 0o644 }, owner: Owner::default() }
-        }
-    }
-
-    pub(crate) fn current_user() -> Owner {
-        Owner::default()
-    }
-
-    pub(crate) fn is_root() -> bool {
-        false
-    }
-
-    pub(crate) fn umask() -> u32 {
-        0o022
-    }
-
-    pub(crate) fn set_mode(_: &File, _: u32) -> io::Result<()> {
-        Ok(())
-    }
-
-    pub(crate) fn set_owner(_: &File, _: Owner) -> io::Result<()> {
-        Ok(())
-    }
-
-    pub(crate) fn set_group(_: &File, _: u32) -> io::Result<()> {
-        Ok(())
-    }
 }
 
 /// A user other than the one that runs this process.

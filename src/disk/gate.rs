@@ -10,13 +10,17 @@ use std::path::{Path, PathBuf};
 use std::sync::{PoisonError, RwLock};
 
 use super::access::{self, ENTER, READ, Readers, Rights, STICKY, User};
-use super::entry::Entry;
+use super::platform::{self, Entry};
 use super::{Disk, Sharing, list};
 use crate::error::{Error, Result};
 use crate::notices::Notices;
 use crate::printable::Printable;
 
-/// What must be asked before something goes into a store.
+/// Every file must be admitted here before it goes into a store.
+///
+/// Admitting a file that only some people can read *narrows* the store: its folders lose the
+/// permissions of everyone else. Say the store has mode 0755 and a file 0600. The store becomes
+/// 0700, and the user gets a notice. If that cannot be done, the file is refused.
 pub(crate) struct Gate<'a> {
     /// The store's folder, with links resolved.
     dir: PathBuf,
@@ -50,9 +54,8 @@ impl<'a> Gate<'a> {
         } else {
             path.canonicalize()
         };
-        // Whoever types on a terminal, or reads a device, makes new bytes.
-        #[cfg(unix)]
-        if std::os::unix::fs::FileTypeExt::is_char_device(&metadata.file_type()) {
+        // The mode of a terminal or another device says nothing about the bytes that come from it.
+        if platform::is_character_device(metadata) {
             return self.admit_stream(path);
         }
         match real {
@@ -77,6 +80,8 @@ impl<'a> Gate<'a> {
         self.require(top, top, Rights::with_list(top, &found), ENTER)?;
         let is_closed =
             *self.readers.read().unwrap_or_else(PoisonError::into_inner) == Readers::Nobody;
+        // A store that is closed to all cannot be narrowed further, so nothing need be looked at,
+        // unless root must check that the store's owner may read it.
         let mut pending =
             if is_closed && self.owner.is_none() { Vec::new() } else { parts.to_vec() };
         while let Some(path) = pending.pop() {
@@ -94,19 +99,26 @@ impl<'a> Gate<'a> {
 
     /// Lets in something that no other user of this machine is known to be able to read.
     pub(crate) fn admit_private(&self, cause: &Path) -> Result<()> {
+        if !platform::HAS_MODES {
+            let (cause, dir) = (Printable::path(cause), Printable::path(&self.dir));
+            self.notices.send(format!(
+                "{cause} is private, but on this system {dir} keeps the permissions that it has"
+            ));
+            return Ok(());
+        }
         self.narrow(cause, Readers::Nobody)
     }
 
     /// Lets in the file that was opened at `path`, which may not be the one that was looked at.
-    pub(crate) fn admit_open(&self, path: &Path, _file: &File, found: &Metadata) -> Result<()> {
-        // The store's owner could have swapped any folder on the way for a link.
-        #[cfg(target_os = "linux")]
-        if self.owner.is_some() {
-            let handle = format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(_file));
-            if let Ok(real) = Path::new(&handle).canonicalize() {
-                self.admit_above(path, &real)?;
-                return self.admit(path, Rights::with_list(handle.as_ref(), found), false);
-            }
+    pub(crate) fn admit_open(&self, path: &Path, file: &File, found: &Metadata) -> Result<()> {
+        // While root reads for the store's owner, that user could swap a folder on the way for a
+        // link. So the folders that count are those above where the open file really is.
+        if self.owner.is_some()
+            && let Some(handle) = platform::path_to_open(file)
+            && let Ok(real) = handle.canonicalize()
+        {
+            self.admit_above(path, &real)?;
+            return self.admit(path, Rights::with_list(&handle, found), false);
         }
         self.admit(path, Rights::of(found), false)
     }
@@ -116,7 +128,8 @@ impl<'a> Gate<'a> {
         self.owner.is_some()
     }
 
-    /// A folder that holds the store as well protects both alike, and is passed over.
+    /// Checks the folders above `real`, which is `path` with its links resolved. A folder that also
+    /// holds the store hides the store just as well as the file, so it is passed over.
     fn admit_above(&self, path: &Path, real: &Path) -> Result<()> {
         for above in real.ancestors().skip(1).take_while(|above| !self.dir.starts_with(above)) {
             let found = above.metadata().map_err(Error::io("read", path))?;
@@ -125,7 +138,8 @@ impl<'a> Gate<'a> {
         Ok(())
     }
 
-    /// Reading `path` takes the `wanted` bits on `part`, which has `rights`.
+    /// Narrows the store to those who have the `wanted` bits on `part`, whose `rights` are given.
+    /// `part` is the file at `path`, or a folder on the way to it.
     fn require(&self, path: &Path, part: &Path, rights: Rights, wanted: u32) -> Result<()> {
         if let Some(owner) = self.owner.as_ref().filter(|owner| !owner.may(wanted, rights)) {
             let cause = format!(
@@ -141,8 +155,10 @@ impl<'a> Gate<'a> {
         self.narrow_for(path, path, allowed)
     }
 
+    /// Closes the store to all but the `allowed`, so that `path` can go in. The notice names `cause`
+    /// as what is private. A store that the user chose to share is left as it is.
     fn narrow_for(&self, path: &Path, cause: &Path, allowed: Readers) -> Result<()> {
-        let suffices = |readers: &Readers| readers.and(allowed) == *readers;
+        let suffices = |readers: &Readers| readers.are_among(allowed);
         if allowed == Readers::Everyone
             || self.disk.sharing != Sharing::Umask
             || suffices(&self.readers.read().unwrap_or_else(PoisonError::into_inner))
@@ -186,7 +202,8 @@ impl<'a> Gate<'a> {
         for folder in others.into_iter().chain(below).filter(|path| path.is_dir()) {
             match self.close(&folder, readers) {
                 Err(error) if folder.is_symlink() => return Err(error),
-                // It may be another user's. The top folder keeps newcomers out.
+                // A folder that we cannot close may be another user's. That can be borne, since the
+                // way to it leads through the top folder, which is closed.
                 _ => {}
             }
         }
@@ -198,20 +215,20 @@ impl<'a> Gate<'a> {
         let folder = Entry::open_folder(path, self.disk.fence)?;
         let found = folder.metadata()?;
         let (before, Rights { mode, owner }) = (may_enter(path, &found), Rights::of(&found));
-        if before.and(allowed) == before {
+        if before.are_among(allowed) {
             return Ok(before);
         }
         if mode & STICKY != 0 {
             return Err(io::Error::other("it is a folder for all users"));
         }
         let keep = match before.and(allowed) {
-            // The group's bits would also admit whoever a list names.
+            // With an access control list, the group's bits would also admit whoever it names.
             Readers::Group(_) if access::access_list(path).is_some() => 0o7700,
             Readers::Group(group) if group == owner.group => 0o7770,
             Readers::Group(group) => {
                 access::set_mode(&folder, mode & 0o7700)?;
                 if access::set_group(&folder, group).is_ok() {
-                    // Its members were among the others, and gain nothing.
+                    // The new group gets what its members already had as "others", and no more.
                     access::set_mode(&folder, mode & 0o7700 | (mode & 0o5) << 3)?;
                 }
                 0o7770
@@ -220,17 +237,18 @@ impl<'a> Gate<'a> {
         };
         access::set_mode(&folder, Rights::of(&folder.metadata()?).mode & keep)?;
         let after = may_enter(path, &folder.metadata()?);
-        if after.and(allowed) != after {
+        if !after.are_among(allowed) {
             return Err(io::Error::other("its file system has no permissions"));
         }
         if self.disk.sync && path == self.dir {
-            folder.sync_all()?;
+            platform::sync(&folder)?;
         }
         Ok(after)
     }
 }
 
-/// Everyone who might be able to enter a folder. Unlike [`Rights::readers`], it errs upwards.
+/// Everyone who might be able to enter a folder. In doubt this counts people in, whereas
+/// [`Rights::readers`] counts them out.
 fn may_enter(path: &Path, folder: &Metadata) -> Readers {
     let Rights { mode, owner } = Rights::of(folder);
     match [mode >> 3, mode].map(|bits| bits & ENTER != 0) {

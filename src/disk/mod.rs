@@ -1,15 +1,16 @@
 //! The one way to the file system: atomic writes, syncs, locks, maps and ownership.
 //!
 //! Every change, to a store or to the user's files, goes through [`Disk`]. It tells the
-//! [`fault_hook`] first, so that a test can fail it or drop whatever was not synced.
+//! [`fault_hook`] first, so that a test can fail it or drop whatever was not synced. What
+//! differs between operating systems is in [`platform`].
 
 pub(crate) mod access;
 mod content;
-#[cfg_attr(not(unix), path = "entry_portable.rs")]
-mod entry;
 mod fault_hook;
 mod gate;
 mod map;
+pub(crate) mod names;
+mod platform;
 #[cfg(all(feature = "data", feature = "sqlite"))]
 mod private_copy;
 mod process;
@@ -27,11 +28,11 @@ use std::path::Path;
 
 use access::{Owner, Rights};
 pub(crate) use content::{Content, HEAP_LIMIT, Spool};
-use entry::{Entry, Fence};
 use fault_hook::Operation;
 #[cfg(all(test, unix))]
 pub(crate) use fault_hook::simulator;
 pub(crate) use gate::Gate;
+use platform::{Entry, Fence};
 #[cfg(all(feature = "data", feature = "sqlite"))]
 pub(crate) use private_copy::private_copy;
 pub(crate) use process::{may_be_running, this_process};
@@ -47,6 +48,7 @@ use crate::error::{Error, Result};
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Disk {
     pub sharing: Sharing,
+    /// Whether to wait until each change would survive a power cut.
     pub sync: bool,
     /// Set when root works in another user's folder.
     pub fence: Option<Fence>,
@@ -64,8 +66,8 @@ pub(crate) struct Lock {
 }
 
 impl Disk {
-    /// For changes in the store or bucket at `dir`. If that is another user's and we are root,
-    /// all that is made there becomes that user's, and no link leads a change elsewhere.
+    /// A `Disk` for changes in the store or bucket at `dir`. If we are root and that belongs to
+    /// another user, new files are given to that user, and no symlink can lead a change elsewhere.
     pub(crate) fn within(dir: &Path, sharing: Sharing) -> Disk {
         let folder = access::is_root().then(|| dir.metadata().ok()).flatten();
         let foreign = folder.filter(|folder| Rights::of(folder).owner.user != 0);
@@ -159,7 +161,7 @@ impl Disk {
             from.open(false)?.read_to_end(&mut bytes)?;
             let mut file = to.create_file(Access::Writable as u32)?;
             let filled = self.adopt(&file).and_then(|()| file.write_all(&bytes));
-            // Half a copy must not keep the name.
+            // If the copy fails, the name is freed again, so that nobody reads half of the content.
             filled.inspect_err(|_| drop(to.remove_file()))
         };
         let linked = fault_hook::announce(Operation::Link(from, to)).and_then(|()| {
@@ -201,26 +203,25 @@ impl Disk {
         self.sync_path(path, Operation::SyncDir(path))
     }
 
-    /// Makes everything durable on the file system that holds `dir`.
+    /// Makes durable all that is in the store at `dir`, whoever wrote it.
     pub(crate) fn sync_all(self, dir: &Path) -> Result<()> {
         let sync = || {
             fault_hook::announce(Operation::SyncAll(dir))?;
-            #[cfg(target_os = "linux")]
-            rustix::fs::syncfs(File::open(dir)?)?;
-            #[cfg(all(unix, not(target_os = "linux")))]
-            rustix::fs::sync();
-            Ok(())
+            // The folders that hold content may be links to another disk.
+            let content = [dir.join("objects"), dir.join("objects").join("pack")];
+            let mut elsewhere = content.iter().filter(|path| path.is_symlink() && path.is_dir());
+            elsewhere.try_for_each(|path| platform::sync_tree(path))?;
+            platform::sync_tree(dir)
         };
         sync().map_err(Error::io("sync", dir))
     }
 
     fn sync_path(self, path: &Path, operation: Operation<'_>) -> Result<()> {
-        // Only Unix can sync a folder, or a file that is open for reading.
-        if !self.sync || cfg!(not(unix)) {
+        if !self.sync {
             return Ok(());
         }
         fault_hook::announce(operation)
-            .and_then(|()| File::open(path)?.sync_all())
+            .and_then(|()| platform::sync_path(path))
             .map_err(Error::io("sync", path))
     }
 
@@ -235,47 +236,50 @@ impl Disk {
     }
 
     fn lock_with(self, path: &Path, take: fn(&File) -> io::Result<()>) -> Result<Lock> {
-        let open = || {
-            let entry = self.entry(path)?;
-            let file = match entry.open(true) {
-                Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                    match entry.create_file(self.sharing.at_first(Access::Writable as u32)) {
-                        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                            entry.open(false)
-                        }
-                        created => created,
-                    }
-                }
-                // Another user left it. Only network file systems need more than reading to lock.
-                Err(error) if error.kind() == io::ErrorKind::PermissionDenied => entry.open(false),
-                opened => opened,
-            }?;
+        let lock = || {
+            let file = self.open_lock_file(path)?;
             let found = file.metadata()?;
-            if found.is_file() && found.len() == 0 && entry::has_one_name(&found) {
+            // Root must not hand over a file of value that a user has linked into the lock's place.
+            if found.is_file() && found.len() == 0 && platform::has_one_name(&found) {
                 // In a shared store the file may be another user's, who has already shared it.
                 let _ = self.adopt(&file);
             }
             take(&file)?;
             Ok(Lock { _file: file })
         };
-        open().map_err(Error::io("lock", path))
+        lock().map_err(Error::io("lock", path))
+    }
+
+    /// Opens a lock file, and creates it if it is not there.
+    fn open_lock_file(self, path: &Path) -> io::Result<File> {
+        let entry = self.entry(path)?;
+        match entry.open(true) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                match entry.create_file(self.sharing.at_first(Access::Writable as u32)) {
+                    // Another process created it first.
+                    Err(error) if error.kind() == io::ErrorKind::AlreadyExists => entry.open(false),
+                    created => created,
+                }
+            }
+            // The file is another user's. Except over a network, reading is enough to lock it.
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => entry.open(false),
+            opened => opened,
+        }
     }
 }
 
-/// Whose store or bucket is in `dir`. Narrowing may have given the folder itself another group.
+/// Who owns the store or bucket in `dir`. The group is taken from its file `HEAD` if possible,
+/// because the [`Gate`] may have given the folder itself the group of a private file.
 pub(crate) fn owner_of(dir: &Path) -> Option<Owner> {
     let owner = |path: &Path| Some(Rights::of(&path.metadata().ok()?).owner);
     let folder = owner(dir)?;
     Some(owner(&dir.join("HEAD")).filter(|head| head.user == folder.user).unwrap_or(folder))
 }
 
-/// Whether `bytes` that could be done without fit in `dir`, and leave as much again free.
+/// Whether `dir` has room for `bytes` of a file that we could do without, such as a cache. Twice
+/// that much must be free, and at least 512 MiB, so that such a file never fills the disk.
 pub(crate) fn has_room(dir: &Path, bytes: u64) -> bool {
-    #[cfg(unix)]
-    if let Ok(space) = rustix::fs::statvfs(dir) {
-        return space.f_bavail.saturating_mul(space.f_frsize) / 2 >= bytes.max(1 << 28);
-    }
-    true
+    platform::free_space(dir).is_none_or(|free| free / 2 >= bytes.max(256 << 20))
 }
 
 /// The folder that holds `path`, which is `.` for a bare name.

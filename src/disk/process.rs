@@ -1,25 +1,13 @@
-//! Asks whether the process that left a marker file is still alive.
+//! Marker files such as Git's `gc.pid` name a process and its host. This tells if it still runs.
+
+use super::platform::{has_ended, host_name};
 
 /// False only if process `pid` is known not to exist on `host`.
-#[cfg(unix)]
 pub(crate) fn may_be_running(pid: i32, host: &[u8]) -> bool {
-    use rustix::process::{Pid, test_kill_process};
-
-    let gone = |pid| test_kill_process(pid) == Err(rustix::io::Errno::SRCH);
-    rustix::system::uname().nodename().to_bytes() != host
-        || !Pid::from_raw(pid.max(0)).is_none_or(gone)
-}
-
-#[cfg(not(unix))]
-pub(crate) fn may_be_running(_pid: i32, _host: &[u8]) -> bool {
-    true
+    host != host_name() || !has_ended(pid)
 }
 
 /// This process and its host, as Git writes them in a marker file.
 pub(crate) fn this_process() -> Vec<u8> {
-    #[cfg(unix)]
-    let host = rustix::system::uname().nodename().to_bytes().to_vec();
-    #[cfg(not(unix))]
-    let host = b"unknown".to_vec();
-    [format!("{} ", std::process::id()).into_bytes(), host].concat()
+    [format!("{} ", std::process::id()).into_bytes(), host_name()].concat()
 }

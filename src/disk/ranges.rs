@@ -22,11 +22,13 @@ impl Deref for Slice {
     }
 }
 
+/// A source of parts of one file.
 pub(crate) trait Ranges: Send + Sync {
-    /// The bytes of each of `needed`, in at most one request. If that request
-    /// falls within `region`, it takes as much of the region as a request may.
+    /// The bytes of each range in `needed`, fetched with at most one request. `region` is what the
+    /// caller expects to read soon. A request that falls within it is widened to fetch ahead.
     fn get(&self, needed: &[Range<u64>], region: &Range<u64>) -> Result<Vec<Slice>>;
 
+    /// The bytes of a single range, with nothing fetched ahead.
     fn one(&self, range: Range<u64>) -> Result<Slice> {
         Ok(self.get(std::slice::from_ref(&range), &range)?.remove(0))
     }
@@ -35,7 +37,7 @@ pub(crate) trait Ranges: Send + Sync {
     fn forget(&self) {}
 }
 
-/// A file that is all here.
+/// A file whose whole content is in memory or mapped, so that no range needs fetching.
 pub(crate) struct Whole {
     /// What to call it in an error.
     pub path: PathBuf,

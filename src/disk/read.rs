@@ -9,6 +9,7 @@ use super::access::{self, Rights};
 use super::content::Content;
 use super::fault_hook::{self, Operation};
 use super::map::map;
+use super::platform;
 use crate::error::{Error, Result};
 
 /// Smallest file worth mapping. Below it, one read costs less than the page faults.
@@ -61,8 +62,10 @@ fn open_stored(path: &Path) -> io::Result<(File, Metadata)> {
     check_link(path, Some(&metadata)).map(|()| (file, metadata))
 }
 
-/// Root does not follow a user's link to what is someone else's, or a repair or a pack could
-/// copy that into the user's store. `opened` is what the path led to, if it has been opened.
+/// Refuses, when we are root, to follow one user's link to a file of another.
+///
+/// A user could otherwise put a link to `/etc/shadow` in their store, and wait for root's repair or
+/// pack to copy it in. `opened` is what the path led to, if it has been opened.
 fn check_link(path: &Path, opened: Option<&Metadata>) -> io::Result<()> {
     if !access::is_root() {
         return Ok(());
@@ -73,7 +76,8 @@ fn check_link(path: &Path, opened: Option<&Metadata>) -> io::Result<()> {
         return Ok(());
     }
     let target = opened.map_or_else(|| path.metadata(), |opened| Ok(opened.clone()))?;
-    // A plain file that was replaced since it was opened is no link, unless it hides a secret.
+    // A name that is no link now, and has another owner than the file we opened, was replaced in
+    // between. It may have been a link then, so the file passes only if everyone can read it.
     let target = Rights::of(&target);
     if target.owner.user == maker || !name.is_symlink() && target.mode & access::READ != 0 {
         return Ok(());
@@ -85,13 +89,7 @@ fn check_link(path: &Path, opened: Option<&Metadata>) -> io::Result<()> {
 /// Opens a regular file. A FIFO in its place is refused rather than waited for.
 pub(super) fn open(path: &Path) -> io::Result<(File, Metadata)> {
     fault_hook::announce(Operation::Read(path))?;
-    let mut options = File::options();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::custom_flags(
-        &mut options,
-        rustix::fs::OFlags::NONBLOCK.bits() as i32,
-    );
-    let file = options.read(true).open(path)?;
+    let file = platform::open_without_waiting(path)?;
     let metadata = file.metadata()?;
     if !metadata.is_file() {
         return Err(io::Error::other("it is not a regular file"));

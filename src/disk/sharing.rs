@@ -5,7 +5,7 @@ use std::io;
 use std::path::Path;
 
 use super::access::{self, Rights, SET_GROUP};
-use super::entry::Entry;
+use super::platform::Entry;
 use super::{Disk, list};
 use crate::error::{Error, Result};
 
@@ -21,7 +21,8 @@ pub(crate) enum Sharing {
 }
 
 impl Sharing {
-    /// How a folder without a config is shared: with its group, if new files inherit that.
+    /// How a folder without a config, such as a bucket, is shared. If its group may read it and new
+    /// files inherit that group, they are opened to the group as well.
     pub(super) fn of_folder(dir: &Path) -> Sharing {
         let mode = dir.metadata().map_or(0, |found| Rights::of(&found).mode);
         let is_shared = mode & SET_GROUP != 0 && mode & 0o040 != 0;
@@ -42,10 +43,12 @@ impl Sharing {
         };
         let metadata = file.metadata()?;
         let mode = Rights::of(&metadata).mode;
+        // A read-only file, such as an object, stays read-only for everyone.
         if mode & 0o200 == 0 {
             grant &= !0o222;
         }
         if metadata.is_dir() {
+            // Whoever may read a folder must be able to enter it, and new files take its group.
             let inherit_group = if grant & 0o060 != 0 { SET_GROUP } else { 0 };
             grant |= (grant & 0o444) >> 2 | inherit_group;
         }

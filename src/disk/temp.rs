@@ -1,7 +1,8 @@
 //! Files that appear whole or not at all.
 //!
-//! A temporary file is locked for as long as its writer lives, so one that can
-//! be locked was left by a process that died, and may be deleted.
+//! A file is written under a temporary name, synced, and then renamed. It is marked as in use for
+//! as long as its writer lives, so one without the mark was left by a process that died, and may
+//! be deleted.
 
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
@@ -9,7 +10,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use super::fault_hook::{self, Operation};
-use super::{Disk, list};
+use super::{Disk, list, platform};
 use crate::error::{Error, Result};
 
 /// Git ignores, and in time prunes, names that begin with `tmp_`.
@@ -36,20 +37,23 @@ pub(crate) struct TempFile {
 
 #[derive(Clone, Copy, PartialEq)]
 enum State {
+    /// It is in no folder yet, and vanishes when it is closed.
     Nameless,
+    /// It has its temporary name.
     Temporary,
+    /// It has been renamed to its real name.
     InPlace,
 }
 
 /// A new temporary name in `dir`.
 pub(super) fn temporary_path(dir: &Path) -> PathBuf {
-    // A forked child has its parent's random keys.
+    // A forked child has its parent's random keys, so the process id is hashed in.
     let random = RandomState::new().hash_one(std::process::id());
     dir.join(format!("{PREFIX}{random:0DIGITS$x}"))
 }
 
-/// Whether a name has the very form of our temporary ones. Among a user's files, no other is
-/// taken for litter.
+/// Whether a name has exactly the form of our temporary ones. In a user's folder the prefix alone
+/// is not enough, since a file of the user's own might begin with it.
 pub(crate) fn is_temporary(name: &[u8]) -> bool {
     let is_digit = |byte: &u8| matches!(byte, b'0'..=b'9' | b'a'..=b'f');
     let rest = name.strip_prefix(PREFIX.as_bytes());
@@ -59,8 +63,7 @@ pub(crate) fn is_temporary(name: &[u8]) -> bool {
 /// A folder in `dir` that only its owner can enter, and that is deleted when dropped.
 pub(crate) fn temporary_folder(dir: &Path) -> Result<tempfile::TempDir> {
     let mut builder = tempfile::Builder::new();
-    #[cfg(unix)]
-    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
+    platform::make_private(&mut builder);
     builder.prefix("store-").tempdir_in(dir).map_err(Error::io("create a folder in", dir))
 }
 
@@ -78,6 +81,7 @@ impl Disk {
         self.start_file(dir, mode, State::Nameless)
     }
 
+    /// Starts a file in `dir` that only its owner can read.
     pub(super) fn private_file(self, dir: &Path) -> Result<TempFile> {
         self.start_file(dir, 0o600, State::Temporary)
     }
@@ -93,9 +97,8 @@ impl Disk {
                 None => (entry.create_file(mode)?, State::Temporary),
             };
             let file = TempFile { file, path, state, disk: self };
-            // Where locks do not work, `clear_stale` cannot take one either.
-            let _ = file.file.lock();
-            // It may have been cleared in the moment before it was locked.
+            platform::mark_in_use(&file.file);
+            // Another process may have taken the file for abandoned just before it was marked.
             if state == State::Nameless || file.path.try_exists()? {
                 return Ok(file);
             }
@@ -117,9 +120,8 @@ impl Disk {
         let names = list(dir).unwrap_or_default().into_iter();
         for path in names.filter(|name| is_ours(name.as_encoded_bytes())).map(|name| dir.join(name))
         {
-            let file = self.entry(&path).and_then(|entry| entry.open(false));
-            // A link cannot be locked, and has its temporary name only for an instant.
-            if file.as_ref().map_or(path.is_symlink(), |file| file.try_lock_shared().is_ok()) {
+            // A symlink cannot be marked as in use, but has a temporary name only for an instant.
+            if path.is_symlink() || self.entry(&path).is_ok_and(|entry| entry.is_abandoned()) {
                 // Litter that cannot be deleted is no reason to fail.
                 let _ = self.remove(&path);
             }
@@ -146,7 +148,7 @@ impl TempFile {
     pub(crate) fn persist_or_keep(&mut self, path: &Path) -> Result<()> {
         if self.disk.sync {
             fault_hook::announce(Operation::SyncFile(self.path()))
-                .and_then(|()| self.file.sync_all())
+                .and_then(|()| platform::sync(&self.file))
                 .map_err(Error::io("sync", path))?;
         }
         if self.state == State::Nameless {
@@ -173,7 +175,7 @@ impl TempFile {
 impl Drop for TempFile {
     fn drop(&mut self) {
         if self.state == State::Temporary {
-            // What stays is cleared later.
+            // If this fails, a later process finds the file abandoned and deletes it.
             let _ = self.disk.entry(&self.path).and_then(|entry| entry.remove_file());
         }
     }

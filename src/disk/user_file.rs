@@ -3,13 +3,12 @@
 
 use std::fs::{File, Metadata};
 use std::io;
-#[cfg(unix)]
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use super::access::{self, Owner, Rights, SET_GROUP};
-use super::entry::{Entry, Fence};
 use super::fault_hook::{self, Operation};
+use super::platform::{Entry, Fence};
+pub(crate) use super::platform::{FileId, allocated, is_executable};
 use super::{Disk, list, parent, temp};
 use crate::error::{Error, Result};
 
@@ -23,23 +22,15 @@ pub(crate) struct Stamp {
     pub changed: i64,
 }
 
-impl Stamp {
-    #[cfg(unix)]
-    pub(crate) fn of(metadata: &Metadata) -> Stamp {
-        let time =
-            |seconds: i64, nanos| seconds.saturating_mul(1_000_000_000).saturating_add(nanos);
-        Stamp {
-            inode: metadata.ino(),
-            size: metadata.len(),
-            modified: time(metadata.mtime(), metadata.mtime_nsec()),
-            changed: time(metadata.ctime(), metadata.ctime_nsec()),
-        }
+impl FileId {
+    /// The id of what `path` leads to, with links followed.
+    pub(crate) fn at(path: &Path) -> io::Result<FileId> {
+        FileId::of(path, &path.metadata()?)
     }
 
-    #[cfg(not(unix))]
-    pub(crate) fn of(metadata: &Metadata) -> Stamp {
-        let modified = metadata.modified().map_or(i64::MAX, nanoseconds);
-        Stamp { inode: 0, size: metadata.len(), modified, changed: modified }
+    /// Whether this is the id of what is at `path`, of which `metadata` was just read.
+    pub(crate) fn is_at(&self, path: &Path, metadata: &Metadata) -> bool {
+        FileId::of(path, metadata).is_ok_and(|found| found == *self)
     }
 }
 
@@ -59,7 +50,8 @@ pub(crate) fn grant(file: &File, wanted: Rights) -> io::Result<()> {
     let Rights { mode, owner } = wanted;
     let mut now = Rights::of(&file.metadata()?);
     let (group, others) = (mode >> 3 & 7, mode & 7);
-    // A refusal, as by a file system without owners, shows in the owner that is read back.
+    // A file system without owners refuses these changes. That is no error: the owner is read
+    // back, and the mode is then chosen to suit it.
     if now.owner != owner && access::is_root() {
         let _ = access::set_owner(file, owner);
         now = Rights::of(&file.metadata()?);
@@ -68,18 +60,21 @@ pub(crate) fn grant(file: &File, wanted: Rights) -> io::Result<()> {
         now = Rights::of(&file.metadata()?);
     }
     let mode = wanted.mode_under(now.owner);
+    // A list inherited from the folder could let in people whom the mode shuts out.
     if mode & 0o044 != 0o044 {
         access::remove_list(file);
     }
     match if now.mode == mode { Ok(()) } else { access::set_mode(file, mode) } {
-        // A file system without permissions may refuse. That matters only to a secret.
+        // A file system without permissions may refuse. That matters only if it leaves the file
+        // readable by people who should be shut out.
         Err(_) if now.mode & !mode & 0o044 == 0 => Ok(()),
         outcome => outcome,
     }
 }
 
 impl Disk {
-    /// For changes in and below the user's folder `top`. Root's cannot be led out of it.
+    /// A `Disk` for changes in and below the user's folder `top`. If we are root, no symlink can
+    /// lead a change out of that folder.
     pub(crate) fn among_files_in(top: &Path) -> Result<Disk> {
         let found = top.metadata().map_err(Error::io("read", top))?;
         let fence = access::is_root().then(|| Fence::around(&found, None));
@@ -131,43 +126,5 @@ impl Disk {
         fault_hook::announce(Operation::Remove(path))
             .and_then(|()| self.entry(path)?.remove_dir())
             .map_err(Error::io("delete", path))
-    }
-}
-
-pub(crate) use system::*;
-
-#[cfg(unix)]
-mod system {
-    use super::*;
-
-    pub(crate) fn is_executable(metadata: &Metadata) -> bool {
-        metadata.mode() & 0o100 != 0
-    }
-
-    /// Whether both describe one file. Where the system cannot tell, they never do.
-    pub(crate) fn is_same(one: &Metadata, other: &Metadata) -> bool {
-        (one.dev(), one.ino()) == (other.dev(), other.ino())
-    }
-
-    /// The space that a file takes, in whole blocks.
-    pub(crate) fn allocated(metadata: &Metadata) -> u64 {
-        metadata.blocks() * 512
-    }
-}
-
-#[cfg(not(unix))]
-mod system {
-    use super::*;
-
-    pub(crate) fn is_executable(_: &Metadata) -> bool {
-        false
-    }
-
-    pub(crate) fn is_same(_: &Metadata, _: &Metadata) -> bool {
-        false
-    }
-
-    pub(crate) fn allocated(metadata: &Metadata) -> u64 {
-        metadata.len().next_multiple_of(4096)
     }
 }

@@ -30,10 +30,10 @@ pub(crate) mod timeline;
 pub(crate) mod verify;
 
 use std::fmt;
-use std::fs::Metadata;
 use std::path::{Path, PathBuf};
 
-use crate::disk::{self, user_file};
+use crate::disk::user_file::FileId;
+use crate::disk::{self};
 use crate::error::{Error, Result};
 use crate::history::name::Root;
 use crate::history::{History, Location, Memory};
@@ -161,18 +161,17 @@ impl Store {
     }
 
     /// A remote has no folder here, so any store in the current folder is protected instead.
-    fn own_folder(&self) -> Result<Option<Metadata>> {
+    fn own_folder(&self) -> Result<Option<FileId>> {
         if self.location.local().is_none() {
-            return Ok(self.root.join(Store::FOLDER).metadata().ok());
+            return Ok(FileId::at(&self.root.join(Store::FOLDER)).ok());
         }
-        self.path().metadata().map(Some).map_err(Error::io("read", self.path()))
+        FileId::at(self.path()).map(Some).map_err(Error::io("read", self.path()))
     }
 
     /// Refuses an absolute path that is in the folder described by [`Store::own_folder`].
-    fn check_outside(&self, path: &Path, store: &Option<Metadata>) -> Result<()> {
+    fn check_outside(&self, path: &Path, store: &Option<FileId>) -> Result<()> {
         let Some(store) = store else { return Ok(()) };
-        if path.ancestors().flat_map(Path::metadata).any(|above| user_file::is_same(&above, store))
-        {
+        if path.ancestors().flat_map(FileId::at).any(|above| above == *store) {
             let cause = format!("{} is part of the store itself", Printable::path(path));
             return Err(Error::invalid(
                 cause,

@@ -4,7 +4,6 @@
 //! on all cores, then its trees are written from the bottom up. What cannot be read
 //! keeps its last version, so that a failure never looks like a deletion.
 
-use std::fs::Metadata;
 use std::io::Read;
 use std::path::Path;
 
@@ -16,6 +15,7 @@ use super::report::AddReport;
 use super::scan::{Folder, Found, Scan, State};
 use super::sqlite;
 use super::stat_cache::{Record, StatCache};
+use crate::disk::user_file::FileId;
 use crate::disk::user_file::{self, Stamp};
 use crate::error::{Error, Result};
 use crate::history::{History, Node, edit, escape, name};
@@ -42,7 +42,7 @@ impl<'a> FolderAdd<'a> {
         path: &Path,
         name: &[u8],
         excludes: Excludes,
-        store: &Option<Metadata>,
+        store: &Option<FileId>,
         reread: bool,
     ) -> Result<Self> {
         let cache = StatCache::load(history.refs.repository().ok(), history.odb, path, reread);

@@ -11,6 +11,7 @@ use super::read::Condition;
 use super::sqlite;
 use super::stat_cache::{Key, StatCache};
 use crate::disk::access::Rights;
+use crate::disk::user_file::FileId;
 use crate::disk::user_file::{self, Stamp};
 use crate::error::{Error, Result};
 use crate::history::Node;
@@ -81,7 +82,7 @@ pub(super) fn mode_of(metadata: &Metadata) -> Option<Mode> {
 pub(super) struct Scan<'a> {
     pub cache: &'a StatCache<'a>,
     /// The store's own folder, which is skipped.
-    pub store: &'a Option<Metadata>,
+    pub store: &'a Option<FileId>,
     /// How many folders the scan's start is below the root of the snapshot.
     pub depth: usize,
     /// Whether the newest snapshot has this name below the scan's start.
@@ -159,11 +160,16 @@ impl Scan<'_> {
         let metadata = entry.metadata().inspect(|metadata| found.rights = Rights::of(metadata));
         match metadata.map(|metadata| (mode_of(&metadata), metadata)) {
             Err(error) => found.state = State::after(Error::io("read", &entry.path())(error)),
+            // On Windows, a name that is not Unicode could not be turned back into its path.
+            Ok(_) if bstr::ByteSlice::to_os_str(&found.name[..]).is_err() => {
+                let error = io::Error::other("its name is not valid Unicode");
+                found.state = State::after(Error::io("read", &entry.path())(error));
+            }
             Ok((None, _)) => found.state = State::Special,
             // The store's folder may be a link to another disk.
             Ok((Some(Mode::SYMLINK), _)) if found.name == b".store" => return None,
             Ok((Some(Mode::TREE), metadata))
-                if self.store.iter().any(|store| user_file::is_same(&metadata, store)) =>
+                if self.store.iter().any(|store| store.is_at(&entry.path(), &metadata)) =>
             {
                 return None;
             }

@@ -1,7 +1,7 @@
 //! The paths that an add is given: what each is, what it is called, and reading them all.
 
 use std::ffi::OsStr;
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
@@ -13,6 +13,7 @@ use super::privacy::SourceRights;
 use super::read::{Reader, Reading};
 use super::report::{AddReport, Added};
 use super::sqlite;
+use crate::disk::user_file::FileId;
 use crate::error::{Error, Result};
 use crate::history::name::{self, Root};
 use crate::history::{History, Node};
@@ -72,7 +73,7 @@ impl<'a> Source<'a> {
     pub(crate) fn new(
         history: History<'a>,
         root: &Root,
-        store: &Option<Metadata>,
+        store: &Option<FileId>,
         path: &'a Path,
         kind: Type,
         options: &AddOptions,

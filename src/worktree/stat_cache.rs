@@ -128,7 +128,7 @@ impl<'a> StatCache<'a> {
     /// The key of a file in `folder`; none if it could still change without its stamp changing.
     pub(super) fn key(&self, folder: &[u8], name: &[u8], stamp: Stamp) -> Option<Key> {
         let Stamp { inode, size, modified, changed } = stamp;
-        if modified.max(changed) > self.began - tick(&stamp) {
+        if !Stamp::SHOWS_EVERY_CHANGE || modified.max(changed) > self.began - tick(&stamp) {
             return None;
         }
         let path = FixedState::default().hash_one((folder, name));

@@ -24,7 +24,8 @@ use sparse::SparseWriter;
 
 use super::sqlite;
 use crate::disk::access::{self, Rights};
-use crate::disk::{self, Disk, user_file};
+use crate::disk::user_file::FileId;
+use crate::disk::{self, Disk};
 use crate::error::{Error, Result};
 use crate::history::{History, Node};
 use crate::object::Kind;
@@ -43,7 +44,7 @@ pub(crate) struct Restore<'a> {
     pub path: &'a Path,
     pub recorded: Recorded,
     /// The store's own folder, which is never touched.
-    pub store: Option<Metadata>,
+    pub store: Option<FileId>,
     /// Overwrite even content that the store does not hold.
     pub force: bool,
 }
@@ -165,7 +166,7 @@ fn finish_folder(disk: Disk, target: &Target) -> Result<()> {
         return Ok(());
     }
     disk.change_dir(path, |folder| {
-        if !now.is_dir() || cfg!(unix) && !user_file::is_same(&folder.metadata()?, &now) {
+        if !now.is_dir() || !FileId::of_open(folder)?.is_at(path, &now) {
             return Err(io::Error::other("it was replaced meanwhile"));
         }
         wanted.give_to(folder)

@@ -7,7 +7,7 @@ use bstr::ByteSlice;
 
 use super::{Restore, Target, rights};
 use crate::disk::access::{Rights, STICKY};
-use crate::disk::{self, user_file};
+use crate::disk::{self, names};
 use crate::error::{Error, Result};
 use crate::history::{Change, Node, name};
 use crate::object::tree::Mode;
@@ -35,22 +35,27 @@ impl Restore<'_> {
         let mut targets: Vec<_> = missing.collect();
         targets.reverse();
         let changes = self.history.changes(Change::between(None, Some(self.top)))?;
+        if let Some((one, other)) = names::find_clash(changes.iter().map(|change| &*change.name)) {
+            let (one, other) = (name::show(one), name::show(other));
+            let cause = format!("{one} and {other} would be one file on this system");
+            return Err(Error::refused(cause, "restore each of them by itself, with --to PATH"));
+        }
         // For each name, whether it is a real folder on disk already.
         let mut is_folder = foldhash::HashMap::<&[u8], bool>::default();
         for Change { name, new, .. } in &changes {
             let (Some(node), path) = (*new, name::below(self.path, name)) else { continue };
             let (parent, last) = name.rsplit_once_str("/").unwrap_or((b"", name));
-            if last == b".git" && !self.force {
+            if *names::comparable(last) == *b".git" && !self.force {
                 let cause =
                     format!("{} would be taken by Git for a repository", Printable::path(&path));
                 return Err(Error::refused(cause, "--force restores it, if you trust its source"));
             }
-            if cfg!(not(unix)) && last.find_byteset(b"\\:").is_some() {
+            if !names::is_allowed_name(last) {
                 return Err(refuse(&path, "is not a name that this system allows"));
             }
             let reachable = name.is_empty() || is_folder.get(parent) == Some(&true);
             let existing = if reachable { ids::look(&path)? } else { None };
-            if existing.as_ref().is_some_and(|found| self.is_the_store(found)) {
+            if existing.as_ref().is_some_and(|found| self.is_the_store(&path, found)) {
                 return Err(refuse(&path, "is the store itself"));
             }
             if is_folder.insert(name, existing.as_ref().is_some_and(Metadata::is_dir)).is_some() {
@@ -66,8 +71,8 @@ impl Restore<'_> {
         Ok(targets)
     }
 
-    fn is_the_store(&self, found: &Metadata) -> bool {
-        self.store.as_ref().is_some_and(|store| user_file::is_same(found, store))
+    fn is_the_store(&self, path: &Path, found: &Metadata) -> bool {
+        self.store.as_ref().is_some_and(|store| store.is_at(path, found))
     }
 
     /// Fails if what is in a folder's place must not be lost, or cannot be made private.
@@ -88,7 +93,7 @@ impl Restore<'_> {
         let mut pending = vec![(path.clone(), existing.clone())];
         while let Some((inside, found)) = pending.pop() {
             if found.is_dir() {
-                if self.is_the_store(&found) {
+                if self.is_the_store(&inside, &found) {
                     return Err(refuse(path, "holds the store itself"));
                 }
                 for name in disk::list(&inside)? {

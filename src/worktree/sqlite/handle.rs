@@ -5,13 +5,13 @@
 //! database could be corrupted. So a descriptor of a database is not closed while the process
 //! has another one. It is parked, and used again the next time.
 
-use std::fs::{self, File, Metadata};
+use std::fs::{File, Metadata};
 use std::io::{self, Read, Seek};
 use std::ops::Deref;
 use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use crate::disk::user_file;
+use crate::disk::user_file::{self, FileId};
 
 const MAGIC: &[u8; 16] = b"SQLite format 3\0";
 
@@ -92,7 +92,7 @@ fn parked() -> MutexGuard<'static, Vec<File>> {
 fn unpark(path: &Path) -> Option<(File, Metadata)> {
     let mut parked = parked();
     let wanted = parked.first().and_then(|_| path.metadata().ok())?;
-    let is_wanted = |file: &File| file.metadata().is_ok_and(|it| user_file::is_same(&it, &wanted));
+    let is_wanted = |file: &File| FileId::of_open(file).is_ok_and(|id| id.is_at(path, &wanted));
     let place = parked.iter().position(is_wanted)?;
     let mut file = parked.swap_remove(place);
     file.rewind().ok().map(|()| (file, wanted))
@@ -100,13 +100,10 @@ fn unpark(path: &Path) -> Option<(File, Metadata)> {
 
 /// Whether this process has a descriptor of the same file that is neither `file` nor parked.
 fn is_open_elsewhere(file: &File, parked: &[File]) -> bool {
-    let (Ok(wanted), Ok(descriptors)) = (file.metadata(), fs::read_dir("/dev/fd")) else {
-        return false;
-    };
-    let is_wanted = |found: &Metadata| user_file::is_same(found, &wanted);
-    let all = descriptors.flatten().flat_map(|entry| entry.path().metadata()).filter(is_wanted);
+    let Ok(wanted) = FileId::of_open(file) else { return false };
     let others = parked.iter().filter(|other| !std::ptr::eq(*other, file));
-    all.count() > 1 + others.flat_map(File::metadata).filter(is_wanted).count()
+    let parked_too = others.flat_map(FileId::of_open).filter(|id| *id == wanted).count();
+    wanted.count_descriptors() > 1 + parked_too
 }
 
 /// Whether another process has a write lock on any part of a file or, if `by_readers_too`, any
