@@ -1,7 +1,8 @@
-//! Measures nightly pushes beside `restic backup` on one S3 server, and the cost of encryption.
+//! Measures nightly pushes beside `restic backup` on one S3 server, and what encryption
+//! and TLS cost.
 //!
 //! ```text
-//! .ci/s3-server cargo bench --bench bucket -- [dump] [history] [encryption]
+//! .ci/s3-server cargo bench --bench bucket -- [dump] [history] [encryption] [tls]
 //! ```
 //!
 //! `history` takes `spec.bundle` from the folder that `STORE_CORPORA` names.
@@ -12,6 +13,7 @@ mod measure;
 mod proxy;
 #[path = "../scale/rows.rs"]
 mod rows;
+mod tls;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -30,13 +32,14 @@ const REPLAYED: usize = 40;
 fn main() {
     let mut parts = Vec::from_iter(std::env::args().skip(1).filter(|part| part != "--bench"));
     if parts.is_empty() {
-        parts = ["dump", "history", "encryption"].map(String::from).into();
+        parts = ["dump", "history", "encryption", "tls"].map(String::from).into();
     }
     for part in parts {
         match part.as_str() {
             "dump" => nightly("dump", (0..10).map(|night| dump(ROWS, night))),
             "history" => history(),
             "encryption" => encryption(),
+            "tls" => tls::run(),
             other => panic!("there is no part named {other}"),
         }
     }

@@ -17,9 +17,10 @@ pub fn git(dir: &Path, args: &[&str]) -> Command {
     command
 }
 
-/// `store`, on the store or repository at `dir`.
+/// `store`, on the store or repository at `dir`. Set `STORE` to measure another build of it.
 pub fn store(dir: &Path, args: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_store"));
+    let program = std::env::var_os("STORE").unwrap_or_else(|| env!("CARGO_BIN_EXE_store").into());
+    let mut command = Command::new(program);
     command.arg("--quiet").arg("--store").arg(dir).args(args);
     command
 }

@@ -48,6 +48,8 @@ mod remote_network;
 mod remote_proxy;
 #[cfg(feature = "s3")]
 mod remote_s3;
+#[cfg(feature = "s3")]
+mod remote_tls;
 mod removal_copies;
 mod removal_model;
 mod repair;
