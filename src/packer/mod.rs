@@ -1,6 +1,7 @@
 //! Turns similar objects into deltas in a pack: survey, plan, encode, write, verify, replace.
 
 mod build;
+mod commit_graph;
 mod condemned;
 mod cruft;
 mod dense;
@@ -23,6 +24,7 @@ mod segments;
 mod sieve;
 mod survey;
 pub(crate) mod thin;
+mod work_trees;
 mod write;
 
 use std::path::Path;

@@ -1,18 +1,18 @@
 //! Decides which objects a pack may drop: those that a removal took, once its grace is over.
 //!
-//! Only what an expired [`Backup`] led to is ever dropped, and only if no ref or reflog leads to
-//! it now. Whoever might come to rely on such an object, as an add of the same content does, is
+//! Only what an expired [`Backup`] led to is ever dropped, and only if no ref, reflog or work
+//! tree leads to it now. Whoever might come to rely on such an object, as an add of the same content does, is
 //! waited for first, and shut out until the packs have been replaced.
 
 use super::condemned::Condemned;
 use super::format::PackFormat;
 use super::options::PackOptions;
-use super::replace;
+use super::{commit_graph, replace, work_trees};
 use crate::disk::Lock;
 use crate::error::{Error, Result};
 use crate::history::removal::Backup;
 use crate::history::{History, RefWriter};
-use crate::object::{IdMap, IdSet, ObjectId};
+use crate::object::{IdMap, IdSet, Kind, ObjectId};
 use crate::odb::{Odb, Pack, Repository};
 use crate::printable::Printable;
 use crate::worktree::origins::OriginsWriter;
@@ -29,6 +29,8 @@ const SMALL_DENSE_PACK: u64 = 1 << 20;
 #[derive(Default)]
 pub(super) struct Reclaim {
     condemned: Condemned,
+    /// Removed objects that a Git work tree needs. They stay on the list for a later pack.
+    checked_out: IdSet,
     /// Whether every pack that has one is rewritten, however little that frees.
     is_forced: bool,
     lock: Option<Lock>,
@@ -61,7 +63,10 @@ impl Reclaim {
         let load = |lock| -> Result<_> {
             let condemned = Condemned::load(repository)?;
             let is_forced = condemned.is_urgent || options.full || options.grace.is_zero();
-            Ok((Reclaim { condemned, is_forced, lock }, expired(history, options)?))
+            Ok((
+                Reclaim { condemned, is_forced, lock, ..Reclaim::default() },
+                expired(history, options)?,
+            ))
         };
         let (waiting, due) = load(None)?;
         if due.is_empty() && !waiting.is_worthwhile(odb)? {
@@ -94,7 +99,25 @@ impl Reclaim {
         if old != new && !writer.update_all(&old, &new)? {
             return Err(Error::busy("Git has moved a ref meanwhile", "try again"));
         }
-        Ok(if reclaim.is_worthwhile(odb)? { reclaim } else { Reclaim::default() })
+        reclaim.spare_work_trees(history, &live)?;
+        if !reclaim.is_worthwhile(odb)? {
+            return Ok(Reclaim::default());
+        }
+        commit_graph::delete(odb).map(|()| reclaim)
+    }
+
+    /// Gives up the right to drop what Git's work trees need beyond the `live` objects.
+    fn spare_work_trees(&mut self, history: History<'_>, live: &IdMap<Kind>) -> Result<()> {
+        let repository = history.refs.repository()?;
+        let roots = work_trees::roots(repository, self.ids())?;
+        let needed = history.reachable_despite_damage(roots, live)?;
+        self.checked_out = self.condemned.ids.extract_if(|id| needed.contains_key(id)).collect();
+        if !self.checked_out.is_empty() {
+            let notice = "some removed versions stay in the store while a Git work tree has them \
+                          checked out; `git worktree list` names it";
+            repository.notices.send(notice.to_owned());
+        }
+        Ok(())
     }
 
     /// The objects that may be dropped.
@@ -133,14 +156,19 @@ impl Reclaim {
 
     /// Strikes from the list what has gone. Fails if a purged object is still there.
     pub(super) fn finish(self, repository: &Repository, odb: &Odb) -> Result<()> {
-        let Reclaim { mut condemned, lock: Some(_lock), .. } = self else { return Ok(()) };
+        let Reclaim { mut condemned, checked_out, lock: Some(_lock), .. } = self else {
+            return Ok(());
+        };
+        // Git may have written another graph while the old packs were still there.
+        commit_graph::delete(odb)?;
         // A power cut must not bring back a file that the list no longer tells of.
         odb.disk.sync_all(&repository.dir)?;
         let packs = odb.rescan()?;
         let home = |id: &ObjectId| packs.own().iter().find(|pack| pack.find(id).is_some());
         condemned.ids.retain(|id| home(id).is_some());
-        condemned.save(repository)?;
         let marked = condemned.ids.iter().filter_map(home).find(|it| replace::is_marked(it.path()));
+        condemned.ids.extend(checked_out);
+        condemned.save(repository)?;
         let Some(pack) = marked.filter(|_| condemned.is_urgent) else { return Ok(()) };
         let pack = Printable::path(pack.path());
         let cause = format!("what was purged is still in {pack}, which Git has marked as kept");

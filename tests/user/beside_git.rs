@@ -240,3 +240,49 @@ fn a_pack_of_gits_that_only_repeats_ours_is_taken_in() {
     }
     sandbox.git(&["-C", "repo", "fsck", "--strict"]).ok();
 }
+
+/// A store with three versions of the folder `d`, and `git` for running Git on it.
+const THREE_VERSIONS: &str =
+    "mkdir -p d/sub; for n in 1 2 3; do seq $n 500 >d/sub/f; store add d; done
+    old=$(seq 1 500 | git hash-object --stdin); in_store() { git --git-dir=.store \"$@\"; }";
+
+#[test]
+fn what_a_work_tree_has_checked_out_stays_until_the_work_tree_is_gone() {
+    let only_in_index = "git -C w update-ref --no-deref HEAD $(in_store commit-tree -m x $empty)";
+    let cases = [
+        "true".to_owned(),
+        "rm .store/worktrees/w/index".to_owned(),
+        only_in_index.to_owned(),
+        format!("git -C w update-index --index-version 4; {only_in_index}"),
+        format!("git -C w update-index --split-index; {only_in_index}"),
+        format!(
+            "git -C w update-ref refs/bisect/bad HEAD; {only_in_index}; git -C w read-tree $empty"
+        ),
+    ];
+    for case in cases {
+        let script = format!(
+            "{THREE_VERSIONS}; store pack; empty=$(in_store mktree </dev/null)
+            in_store worktree add -q --detach w main~2; {case}; rm -rf .store/worktrees/w/logs
+            store forget --keep-last 1; store pack --grace 0s
+            git -C w status; git -C w fsck --strict; in_store fsck --strict; store cat $old
+            in_store worktree remove --force w; store pack; in_store fsck --strict
+            if store cat $old; then exit 1; fi"
+        );
+        let ran = Sandbox::new().sh(&script);
+        assert!(ran.code == 0 && ran.stderr.contains("Git work tree"), "{case}: {}", ran.stderr);
+    }
+}
+
+#[test]
+fn a_commit_graph_does_not_outlive_the_commits_that_it_lists() {
+    let split = "in_store commit-graph write --reachable --split=no-merge";
+    let chain = format!("{split}; seq 4 500 >d/sub/f; store add d; {split}");
+    for write in ["in_store commit-graph write --reachable", &chain] {
+        for removal in ["forget --keep-last 1; store pack --grace 0s", "purge --yes d/sub/f@1"] {
+            let sandbox = Sandbox::new();
+            sandbox.sh(&format!("{THREE_VERSIONS}; {write}; store {removal}")).ok();
+            sandbox.fsck();
+            assert_eq!(sandbox.sh("find .store/objects/info -type f -name '*graph*'").ok(), "");
+        }
+    }
+}
