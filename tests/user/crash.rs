@@ -1,5 +1,6 @@
 //! Real signals and a real limit on writing. The simulated faults are unit tests, in `src/store/faults`.
 
+use std::os::unix::process::ExitStatusExt;
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
@@ -16,33 +17,42 @@ fn after_a_signal_at_any_moment_the_next_command_just_works() {
     let sandbox = Sandbox::new();
     let commands: [&[&str]; 5] =
         [&["add", "f"], &["pack", "--git"], &["add", "f"], &["pack", "--dense"], &["add", "f"]];
+    let signals = [Signal::KILL, Signal::INT];
     let (mut printed, mut durations) = (Vec::new(), [Duration::ZERO; 5]);
-    for (round, &chance) in noise(1, 45).iter().enumerate() {
+    // For each command, whether each signal has ended it before it was done.
+    let mut was_killed = [[false; 2]; 5];
+    for (round, &chance) in noise(1, 400).iter().enumerate() {
+        if round >= 45 && was_killed == [[true; 2]; 5] {
+            break;
+        }
         let content = [noise(1, 100_000), noise(round as u64, 2000)].concat();
         sandbox.write("f", &content);
-        let (turn, start) = (round % commands.len(), Instant::now());
-        let mut command = sandbox.command("store");
-        let child = command
-            .args(commands[turn])
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped())
-            .spawn()
-            .unwrap();
+        let (turn, signal) = (round % commands.len(), signals[round % 2]);
+        // A shell that runs the tests in the background has them ignore interrupts.
+        let mut command = sandbox.command("env");
+        command.args(["--default-signal=INT", "store"]).args(commands[turn]);
+        let start = Instant::now();
+        let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         // The first run of each command is left alone, and tells how long one takes.
         if round >= commands.len() {
             std::thread::sleep(durations[turn] * u32::from(chance) / 200);
-            kill_process(Pid::from_child(&child), [Signal::KILL, Signal::INT][round % 2]).unwrap();
+            kill_process(Pid::from_child(&child), signal).unwrap();
         }
         let output = child.wait_with_output().unwrap();
-        assert!(output.status.code().is_none_or(|code| code == 0), "{output:?}");
-        if round < commands.len() {
-            durations[turn] = start.elapsed();
+        if output.status.signal() == Some(signal.as_raw()) {
+            was_killed[turn][round % 2] = true;
+        } else {
+            assert!(output.status.success(), "{output:?}");
+            // If the signal came too late, the next one comes sooner.
+            let is_first = round < commands.len();
+            durations[turn] = if is_first { start.elapsed() } else { durations[turn] * 7 / 8 };
         }
         if commands[turn][0] == "add" && !output.stdout.is_empty() {
             printed.push((String::from_utf8(output.stdout).unwrap().trim().to_owned(), content));
         }
         sandbox.store(&["verify"]).ok();
     }
+    assert_eq!(was_killed, [[true; 2]; 5]);
     sandbox.sh("store add f; store pack --git").ok();
     assert_eq!(litter(&sandbox), "");
     let log = sandbox.store(&["log", "--json", "f"]).ok();
@@ -70,7 +80,8 @@ fn large_writes(check: impl Fn(&Sandbox, &str)) {
 fn what_a_command_was_writing_when_it_died_is_cleared_by_the_next() {
     large_writes(|sandbox, command| {
         // The system kills a process whose file outgrows this limit.
-        assert_ne!(sandbox.sh(&format!("ulimit -c 0 -f 50; store {command}")).code, 0);
+        let script = format!("ulimit -c 0 -f 50; store {command} || kill -l $?");
+        assert_eq!(sandbox.sh(&script).ok(), "XFSZ", "{command}");
         assert_ne!(litter(sandbox), "", "{command}");
         sandbox.add("next", "text");
     });
