@@ -5,14 +5,20 @@
 //! differs between operating systems is in [`platform`].
 
 pub(crate) mod access;
+pub(crate) mod attributes;
+pub(crate) mod cache_tag;
 mod content;
+mod existing;
 mod fault_hook;
 mod gate;
+pub(crate) mod in_use;
 mod map;
 pub(crate) mod names;
+pub(crate) mod parked;
 mod platform;
 #[cfg(all(feature = "data", feature = "sqlite"))]
 mod private_copy;
+mod private_folder;
 mod process;
 mod ranges;
 mod read;
@@ -20,6 +26,7 @@ mod scratch;
 mod sharing;
 pub(crate) mod side_file;
 mod temp;
+mod times;
 pub(crate) mod user_file;
 
 use std::fs::File;
@@ -28,6 +35,7 @@ use std::path::Path;
 
 use access::{Owner, Rights};
 pub(crate) use content::{Content, HEAP_LIMIT, Spool};
+pub(crate) use existing::has_other_names;
 use fault_hook::Operation;
 #[cfg(all(test, unix))]
 pub(crate) use fault_hook::simulator;
@@ -35,12 +43,14 @@ pub(crate) use gate::Gate;
 use platform::{Entry, Fence};
 #[cfg(all(feature = "data", feature = "sqlite"))]
 pub(crate) use private_copy::private_copy;
+pub(crate) use private_folder::PrivateFolder;
 pub(crate) use process::{may_be_running, this_process};
 pub(crate) use ranges::{Ranges, Slice, Whole};
 pub(crate) use read::{is_absent, list, load, read};
 pub(crate) use scratch::Scratch;
 pub(crate) use sharing::Sharing;
 pub(crate) use temp::{Access, TempFile, is_temporary, temporary_folder};
+pub(crate) use times::modified;
 
 use crate::error::{Error, Result};
 

@@ -48,6 +48,7 @@ impl FileCache {
         let prepare = |root: &Path| {
             let dir = root.join(&name);
             DISK.create_dirs(&dir)?;
+            disk::cache_tag::tag(DISK, &dir)?;
             DISK.temp_file(&dir, Access::Writable).map(|_| dir)
         };
         let (dir, _temporary) = match options.cache_dir.as_deref().map(prepare) {

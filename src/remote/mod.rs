@@ -44,6 +44,7 @@ use client::Client;
 use open_packs::OpenPacks;
 pub use options::RemoteOptions;
 pub use password::Password;
+pub(crate) use password::VARIABLES as PASSWORD_VARIABLES;
 pub(crate) use pull::Losses;
 use repair::Donor;
 use state::{Edit, State};

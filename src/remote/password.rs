@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use crate::error::{Error, Result};
 
 /// The variables that give a password, and then those that give a new one.
-pub(super) const VARIABLES: [&str; 4] =
+pub(crate) const VARIABLES: [&str; 4] =
     ["STORE_PASSWORD", "STORE_PASSWORD_FILE", "STORE_NEW_PASSWORD", "STORE_NEW_PASSWORD_FILE"];
 
 /// Longest password that is read from a file.

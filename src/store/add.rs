@@ -17,7 +17,7 @@ use crate::worktree::options::AddOptions;
 use crate::worktree::preview::{self, AddPreview};
 use crate::worktree::privacy::Admission;
 use crate::worktree::producer::Producer;
-use crate::worktree::read::Reader;
+use crate::worktree::read::FileReader;
 use crate::worktree::report::{AddReport, Added};
 use crate::worktree::source::{self, Source, Stored, Type};
 use crate::worktree::{record, sqlite};
@@ -55,7 +55,7 @@ impl Store {
         let batch = Batch::new(&self.odb, expected, !options.no_sync);
         let stage = &options.progress.stage("Reading bytes", 0);
         let (reader, mut report) = (
-            Reader { sink: &batch, odb: &self.odb, stage, gate: Some(gate) },
+            FileReader { sink: &batch, odb: &self.odb, stage, gate: Some(gate) },
             AddReport::default(),
         );
         let stored = source::read_all(sources, reader, options, &mut report)?;
@@ -78,6 +78,7 @@ impl Store {
     }
 
     /// Runs `command`, and stores its standard output as a version of `name` if it succeeds.
+    /// The command does not inherit `STORE_PASSWORD` or the other variables that give a password.
     ///
     /// # Errors
     ///
@@ -89,7 +90,11 @@ impl Store {
         command: &mut Command,
         options: &AddOptions,
     ) -> Result<AddReport> {
-        self.add_stream(name.as_ref(), || Producer::start(command), options)
+        self.add_stream(
+            name.as_ref(),
+            || Producer::start(command, &crate::remote::PASSWORD_VARIABLES),
+            options,
+        )
     }
 
     /// Finds out what [`Store::add`] would store, and changes nothing.
@@ -136,7 +141,7 @@ impl Store {
         report: &mut AddReport,
     ) -> Result<Vec<Stored<'a>>> {
         let stage = &options.progress.stage("Reading bytes", 0);
-        let reader = Reader { sink: &self.odb.hash, odb: &self.odb, stage, gate: None };
+        let reader = FileReader { sink: &self.odb.hash, odb: &self.odb, stage, gate: None };
         source::read_all(sources, reader, options, report)
     }
 
@@ -154,7 +159,7 @@ impl Store {
         admission.admit_stream(&mut source, options.origin.as_deref())?;
         let batch = Batch::new(&self.odb, 1, !options.no_sync);
         let stage = &options.progress.stage("Reading bytes", 0);
-        let node = Reader { sink: &batch, odb: &self.odb, stage, gate: None }
+        let node = FileReader { sink: &batch, odb: &self.odb, stage, gate: None }
             .stream(open()?, source.path)?
             .node;
         batch.commit()?;

@@ -23,7 +23,7 @@ use crate::worktree::ids;
 use crate::worktree::options::AddOptions;
 use crate::worktree::origins::Origins;
 use crate::worktree::preview::{self, Listing, Outcome};
-use crate::worktree::read::{Reader, Sink};
+use crate::worktree::read::{FileReader, Sink};
 use crate::worktree::report::AddReport;
 use crate::worktree::source::{Source, Type};
 
@@ -263,7 +263,7 @@ impl Store {
             (Some(node), Some(path)) => {
                 let (sink, progress) =
                     (Kept { odb: &self.odb, content: Mutex::new(None) }, Progress::default());
-                let reader = Reader {
+                let reader = FileReader {
                     sink: &sink,
                     odb: &self.odb,
                     stage: &progress.stage("", 0),

@@ -10,7 +10,7 @@ use crate::history::Node;
 use crate::history::name::Root;
 use crate::history::permissions::StoreOwner;
 use crate::progress::Progress;
-use crate::worktree::restore::{Counts, ELSEWHERE, Recorded, Restore, refuse};
+use crate::worktree::restore::{ELSEWHERE, Recorded, Restore, Restored, refuse};
 use crate::worktree::{links, origins};
 
 /// Where and how [`Store::restore`] writes.
@@ -31,19 +31,27 @@ pub struct RestoreOptions {
 pub struct RestoreReport {
     /// The file or folder that was restored.
     pub path: PathBuf,
-    /// Files and links that were written.
+    /// Files and links that were written, or were given other permissions.
     pub written: u64,
     /// Files and links that were already as they should be.
     pub unchanged: u64,
     /// Whether the record of permissions could not be read, as in a shallow clone. All was
     /// then restored for its owner alone.
     pub permissions_lost: bool,
+    /// The files that were replaced although they had hard links. Their other names still lead
+    /// to the old file.
+    pub broken_links: Vec<PathBuf>,
+    /// The files that were replaced, and whose extended attributes could not all be kept.
+    pub lost_attributes: Vec<PathBuf>,
 }
 
 impl Store {
     /// Writes a version of a file or folder to disk, with its permissions, symlinks and empty
     /// folders, and its owners if we are root. Each file appears whole or not at all. Other
     /// files are left alone.
+    ///
+    /// A file that differs only in its permissions is changed in place. One that is replaced
+    /// keeps its extended attributes.
     ///
     /// # Errors
     ///
@@ -81,13 +89,25 @@ impl Store {
             record: version.record,
         };
         let restore = Restore { history, top, path: &real, recorded, store, force: options.force };
-        let Counts { written, unchanged } = self.noting_damage(restore.run(&options.progress))?;
+        let Restored { written, unchanged, broken_links, lost_attributes } =
+            self.noting_damage(restore.run(&options.progress))?;
         crate::workers::off_callers_pool(|| origins::note_restored(history, &root, top, &path));
-        Ok(RestoreReport { path, written, unchanged, permissions_lost: version.is_lost })
+        let permissions_lost = version.is_lost;
+        Ok(RestoreReport {
+            path,
+            written,
+            unchanged,
+            permissions_lost,
+            broken_links,
+            lost_attributes,
+        })
     }
 
-    /// Checks the links that `path` passes through, and gives the path to write to. A link at
-    /// its end is replaced, unless it is the user's way to the folder that is being restored.
+    /// Checks the symlinks that `path` passes through, and gives the path to write to.
+    /// `is_chosen` says that the user gave the path with `--to`.
+    ///
+    /// If `path` itself is a symlink, the restore replaces it. The exception is a link that the
+    /// user made to a folder, when a folder is restored: that link is followed.
     fn through_links(
         &self,
         root: &Root,

@@ -33,7 +33,7 @@ pub struct VerifyReport {
     pub problems: Vec<Error>,
     /// The versions that cannot be read, as far as history still names them.
     pub affected: Vec<Affected>,
-    /// What is unusual but harms no version, such as the leavings of a killed process.
+    /// What is unusual but harms no version, such as a file that a killed process left.
     pub notices: Vec<String>,
     /// What [`Store::repair`] did. The other fields describe the store after that.
     pub repairs: Vec<String>,
@@ -53,6 +53,14 @@ pub struct Affected {
     pub id: ObjectId,
 }
 
+/// Where history starts.
+struct Roots {
+    tips: Vec<ObjectId>,
+    grafts: Grafts,
+    /// Whether any ref names snapshots, rather than only records of removals.
+    has_history: bool,
+}
+
 impl Store {
     /// Checks every checksum and hash, and that history has all that it refers to.
     ///
@@ -63,39 +71,23 @@ impl Store {
         if crate::workers::is_on_callers_pool() {
             return crate::workers::on_own_pool(|| self.verify(options));
         }
-        let history = self.history();
         let _objects = self.hold_objects_for_reading();
-        // Refs come first: all that they need is on disk by then, whatever else is running.
-        let (refs, mut problems) = history.refs.readable();
-        let has_main = self.location.is_ours() && refs.contains_key(MAIN);
-        let has_history = refs.keys().any(|name| is_history(name))
-            || history.refs.head().is_ok_and(|head| head.is_some());
-        let mut tips: Vec<_> = refs.into_values().collect();
-        tips.extend(history.refs.head().unwrap_or_else(|error| {
-            problems.push(error);
-            None
-        }));
-        if has_main && let Ok((branch, None)) = history.refs.follow(b"HEAD") {
-            let cause = format!("it names {}, which does not exist", Printable::text(&branch));
-            problems.push(Error::damaged(&history.refs.path(b"HEAD"), cause));
-        }
-        let grafts = history.refs.grafts().unwrap_or_else(|error| {
-            problems.push(error);
-            Grafts::default()
-        });
+        let mut problems = Vec::new();
+        // Refs are read first. All that they lead to is on disk by then, whatever else is running.
+        let Roots { tips, grafts, has_history } = self.check_refs(&mut problems);
         let (copies, packs) = self.check_copies(&mut problems, &options.progress)?;
-        let (mut sound, mut reported) = (IdMap::default(), IdSet::default());
+        let (mut sound, mut damaged) = (IdMap::default(), IdSet::default());
         for (id, outcome) in copies {
             match outcome {
                 Ok(kind) => drop(sound.insert(id, kind)),
                 Err(error) => {
-                    reported.insert(id);
+                    damaged.insert(id);
                     problems.push(error);
                 }
             }
         }
         let stage = options.progress.stage("Following history", sound.len());
-        let broken = history.broken_links(tips.iter().copied(), &grafts, |id| {
+        let broken = self.history().broken_links(tips.iter().copied(), &grafts, |id| {
             stage.advance(1)?;
             match sound.get(&id) {
                 Some(&kind) => Ok(kind),
@@ -103,31 +95,50 @@ impl Store {
             }
         })?;
         let lost: IdSet = broken.iter().map(|(id, _)| *id).collect();
-        problems.extend(
-            broken.into_iter().filter(|(id, _)| !reported.contains(id)).map(|(_, error)| error),
-        );
+        let not_yet_reported = broken.into_iter().filter(|(id, _)| !damaged.contains(id));
+        problems.extend(not_yet_reported.map(|(_, error)| error));
 
         let mut report =
             VerifyReport { objects: sound.len() as u64, problems, ..VerifyReport::default() };
         report.add_unreadable(&packs, !lost.is_empty());
-        if self.location.is_ours()
-            && !has_history
-            && sound.values().any(|&kind| kind == Kind::Commit)
-        {
+        report.drop_repeated_problems();
+        let has_commits = || sound.values().any(|&kind| kind == Kind::Commit);
+        if self.location.is_ours() && !has_history && has_commits() {
             report.notices.push("there are snapshots, but no ref leads to them".to_owned());
         }
-        let mut said = foldhash::HashSet::default();
-        report.problems.retain(|error| said.insert(error.to_string()));
         if !report.problems.is_empty() {
             self.clear_stat_cache();
         }
         if !lost.is_empty() {
-            // The problems are reported even if history is too far gone to name them.
+            // The problems are reported even if history is too damaged to name what they affect.
             report.affected = self.affected(&tips, &grafts, &lost).unwrap_or_default();
         }
         Ok(report)
     }
 
+    /// Reads the refs and `HEAD`, and adds to `problems` those that cannot be read.
+    fn check_refs(&self, problems: &mut Vec<Error>) -> Roots {
+        let location = self.history().refs;
+        let (refs, unreadable) = location.readable();
+        problems.extend(unreadable);
+        let head = location.head().unwrap_or_else(|error| {
+            problems.push(error);
+            None
+        });
+        let has_main = self.location.is_ours() && refs.contains_key(MAIN);
+        if has_main && let Ok((branch, None)) = location.follow(b"HEAD") {
+            let cause = format!("it names {}, which does not exist", Printable::text(&branch));
+            problems.push(Error::damaged(&location.path(b"HEAD"), cause));
+        }
+        let grafts = location.grafts().unwrap_or_else(|error| {
+            problems.push(error);
+            Grafts::default()
+        });
+        let has_history = head.is_some() || refs.keys().any(|name| is_history(name));
+        Roots { tips: refs.into_values().chain(head).collect(), grafts, has_history }
+    }
+
+    /// Hashes every copy of every object, and adds to `problems` each pack with a bad checksum.
     fn check_copies(
         &self,
         problems: &mut Vec<Error>,
@@ -158,7 +169,13 @@ impl Store {
 }
 
 impl VerifyReport {
-    /// A pack without an index is what a killed packer leaves, unless history misses it.
+    fn drop_repeated_problems(&mut self) {
+        let mut messages = foldhash::HashSet::default();
+        self.problems.retain(|error| messages.insert(error.to_string()));
+    }
+
+    /// Reports the packs that did not open. A killed packer may leave one without an index, so
+    /// that is a problem only if history lacks objects, which may be in it.
     fn add_unreadable(&mut self, packs: &PackSet, history_is_broken: bool) {
         for pack in &packs.unreadable {
             match pack.error() {

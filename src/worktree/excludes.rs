@@ -1,6 +1,7 @@
 //! Decides which files of a folder are left out, by patterns in gitignore syntax.
 //!
-//! People also write a path where a pattern is expected, so a pattern may have several
+//! People also write a path where a pattern is expected: `--exclude ~/site/cache` or
+//! `--exclude site/cache` for what gitignore would call `/cache`. So a pattern may have several
 //! *readings*, and matches if any of them does. Accents match however they are composed.
 
 use std::borrow::Cow;
@@ -23,28 +24,30 @@ pub(super) const IGNORE_FILE: &str = ".storeignore";
 /// The patterns in force in one folder.
 #[derive(Clone, Default)]
 pub(crate) struct Excludes {
-    /// Those of the command, which override all others.
+    /// The patterns given with `--exclude`, which override all others.
     given: Arc<[Given]>,
-    /// Those of each file, from the outermost folder in.
+    /// The patterns of each `.storeignore`, from the outermost folder in.
     files: Vec<Arc<Patterns>>,
 }
 
-/// One pattern of the command.
+/// One pattern given with `--exclude`.
 struct Given {
     readings: Vec<Patterns>,
     has_matched: AtomicBool,
 }
 
-/// Patterns for what is in `folder`. They may be written from a folder above it, and `way_down`
-/// then leads from there to `folder`.
+/// Patterns for what is in `folder`.
 struct Patterns {
     folder: PathBuf,
+    /// The path to `folder` from where the patterns start, if they start above it. For
+    /// `add site --exclude site/cache` it is `site`.
     way_down: PathBuf,
     globs: Gitignore,
 }
 
 impl Excludes {
-    /// The patterns for the content of `folder`: `given`, and the files from `root` down to its parent.
+    /// The patterns that apply on entering `folder`: the `given` ones, and those of each
+    /// `.storeignore` from `root` down to its parent.
     pub(crate) fn new(root: &Root, folder: &Path, given: &[String]) -> Result<Excludes> {
         let current = root.absolute(Path::new(""));
         let given = given.iter().map(|pattern| Given::new(pattern, folder, &current));
@@ -53,7 +56,7 @@ impl Excludes {
         above.collect::<Vec<_>>().into_iter().rev().try_fold(excludes, Excludes::with_file_in)
     }
 
-    /// Adds the patterns of the file in `dir`, if there is one.
+    /// Adds the patterns of the `.storeignore` in `dir`, if there is one.
     pub(super) fn with_file_in(mut self, dir: &Path) -> Result<Excludes> {
         let path = dir.join(IGNORE_FILE);
         if !path.is_dir()
@@ -94,26 +97,21 @@ impl Excludes {
 }
 
 impl Given {
-    /// A pattern with a slash may start from the added folder or from the current one.
+    /// Compiles a pattern for an add of `folder`. One with a slash may start from that folder or
+    /// from the `current` one, and may be gitignore or a path, so it gets up to four readings.
     fn new(pattern: &str, folder: &Path, current: &Path) -> Result<Given> {
         let mut readings = Vec::new();
         let mut read = |way_down: &Path, line: String| {
-            let globs = compile([line], "the excludes")?;
-            readings.push(Patterns {
-                folder: folder.to_owned(),
-                way_down: way_down.to_owned(),
-                globs,
-            });
+            let (folder, way_down) = (folder.to_owned(), way_down.to_owned());
+            readings.push(Patterns { folder, way_down, globs: compile([line], "the excludes")? });
             Ok::<(), Error>(())
         };
+        // In gitignore `#` starts a comment, but on a command line it is part of a name.
+        let as_line = format!("{}{pattern}", if pattern.starts_with('#') { "\\" } else { "" });
         let real = real_path(folder);
         for base in [folder, current] {
             if let Ok(way_down) = folder.strip_prefix(base) {
-                // A command line has no comments.
-                read(
-                    way_down,
-                    format!("{}{pattern}", if pattern.starts_with('#') { "\\" } else { "" }),
-                )?;
+                read(way_down, as_line.clone())?;
             }
             let Some(path) = PathReading::of(pattern, base, folder) else { continue };
             if let Some(line) = path.within(&real) {
@@ -130,7 +128,8 @@ impl Given {
 }
 
 impl Patterns {
-    /// Whether a path is left out or taken back in, if any pattern matches it.
+    /// `Some(true)` if a path is left out, `Some(false)` if a pattern with `!` takes it back in,
+    /// and `None` if no pattern matches it.
     fn verdict(&self, path: &Path, is_dir: bool) -> Option<bool> {
         let mut path = Cow::Borrowed(path.strip_prefix(&self.folder).ok()?);
         if !self.way_down.as_os_str().is_empty() {
@@ -150,11 +149,13 @@ struct PathReading<'a> {
     sign: &'a str,
     /// Absolute, and without links.
     folder: PathBuf,
+    /// The pattern for what is in `folder`.
     rest: String,
 }
 
 impl<'a> PathReading<'a> {
-    /// Reads a pattern that starts from `base`, and is meant for what is in `added`.
+    /// Reads a pattern as a path from `base`, for an add of the folder `added`. Gives `None` if
+    /// the pattern is better taken as plain gitignore.
     fn of(pattern: &'a str, base: &Path, added: &Path) -> Option<Self> {
         let (sign, text) = pattern.split_at(usize::from(pattern.starts_with('!')));
         let only_folders = if text.ends_with('/') { "/" } else { "" };
@@ -164,20 +165,14 @@ impl<'a> PathReading<'a> {
             None => (base.to_owned(), text),
         };
         let parts: Vec<_> = text.split('/').filter(|part| !matches!(*part, "" | ".")).collect();
-        let mut rest = &parts[..];
-        while let [part, _, ..] = rest
-            && !matches!(*part, "*" | "**")
-            && folder.join(part).is_dir()
-        {
-            folder.push(part);
-            rest = &rest[1..];
-        }
-        // An anchored pattern that fits the added folder is no absolute path.
+        let rest = descend(&mut folder, &parts);
+        // `/var/log` is an anchored pattern, not an absolute path, if the added folder has a `var`.
         let is_anchored = text.starts_with('/')
             && folder.strip_prefix("/").is_ok_and(|inside| added.join(inside).is_dir());
         // A file called `a[1].txt` is meant as it is spelled.
         let is_literal =
             matches!(rest, [last] if last.contains(['[', '{']) && folder.join(last).exists());
+        // A pattern without a slash matches at any depth, so it is no path.
         let is_plain = !pattern.trim_end_matches('/').contains('/') && !is_literal;
         if rest.is_empty() || is_anchored || is_plain {
             return None;
@@ -186,12 +181,26 @@ impl<'a> PathReading<'a> {
         Some(PathReading { sign, folder: real_path(&folder), rest })
     }
 
-    /// The same as a pattern anchored at `top`, which has no links, if it starts there or below.
+    /// This reading as a pattern anchored at `top`, if its folder is `top` or below it. `top`
+    /// must have no links in it.
     fn within(&self, top: &Path) -> Option<String> {
         let inside = escape(self.folder.strip_prefix(top).ok()?.to_str()?);
         let slash = if inside.is_empty() { "" } else { "/" };
         Some(format!("{}/{inside}{slash}{}", self.sign, self.rest))
     }
+}
+
+/// Moves `folder` down the leading `parts` that are folders on disk, and gives the other parts.
+/// The last part always stays, since it is what the pattern matches.
+fn descend<'p>(folder: &mut PathBuf, mut parts: &'p [&'p str]) -> &'p [&'p str] {
+    while let [part, _, ..] = parts
+        && !matches!(*part, "*" | "**")
+        && folder.join(part).is_dir()
+    {
+        folder.push(part);
+        parts = &parts[1..];
+    }
+    parts
 }
 
 fn real_path(path: &Path) -> PathBuf {

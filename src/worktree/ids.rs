@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::scan::mode_of;
 use super::sqlite;
-use crate::disk::{self};
+use crate::disk;
 use crate::error::{Error, Result};
 use crate::history::Node;
 use crate::object::tree::Mode;
@@ -20,7 +20,7 @@ pub(crate) fn look(path: &Path) -> Result<Option<Metadata>> {
     }
 }
 
-/// The mode and id of a file or a symlink.
+/// The mode and id that the file or symlink at `path` would be stored with.
 pub(crate) fn node(path: &Path, is_link: bool, hash: HashKind) -> Result<Node> {
     let read = || -> io::Result<Node> {
         if is_link {

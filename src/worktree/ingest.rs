@@ -5,18 +5,18 @@
 //! keeps its last version, so that a failure never looks like a deletion.
 
 use std::io::Read;
+use std::ops::Range;
 use std::path::Path;
 
 use rayon::prelude::*;
 
 use super::excludes::Excludes;
-use super::read::{Condition, Reader, Sink};
+use super::read::{Condition, FileReader, Sink};
 use super::report::AddReport;
-use super::scan::{Folder, Found, Scan, State};
+use super::scan::{Folder, FolderEntry, Scan, State};
 use super::sqlite;
 use super::stat_cache::{Record, StatCache};
-use crate::disk::user_file::FileId;
-use crate::disk::user_file::{self, Stamp};
+use crate::disk::user_file::{self, FileId, Stamp};
 use crate::error::{Error, Result};
 use crate::history::{History, Node, edit, escape, name};
 use crate::object::Kind;
@@ -30,8 +30,9 @@ pub(crate) struct FolderAdd<'a> {
     pub(super) folders: Vec<Folder>,
     /// The trees written so far, the deepest first.
     trees: Vec<Record>,
-    /// Whether anything is news to the cache.
-    learned: bool,
+    /// Whether a file was read or a tree written that the stat cache does not know yet.
+    is_cache_stale: bool,
+    /// The names, in the snapshot, of the files and folders that could not be read.
     unreadable: Vec<Vec<u8>>,
 }
 
@@ -51,7 +52,7 @@ impl<'a> FolderAdd<'a> {
         let scan = Scan { cache: &cache, store, depth: name::parts(name).count(), is_recorded };
         let (folders, name) = (scan.run(path, excludes)?, name.to_vec());
         let (trees, unreadable) = (Vec::new(), Vec::new());
-        Ok(FolderAdd { history, name, cache, folders, trees, learned: false, unreadable })
+        Ok(FolderAdd { history, name, cache, folders, trees, is_cache_stale: false, unreadable })
     }
 
     /// How many files have to be read.
@@ -64,30 +65,37 @@ impl<'a> FolderAdd<'a> {
         &self.folders[0].excludes
     }
 
-    pub(crate) fn store(&mut self, reader: Reader<'_>) -> Result<Node> {
-        self.learned = self.unread() > 0;
-        if self.learned {
+    /// Reads the files and writes the trees. Gives the tree of the whole folder.
+    pub(crate) fn store(&mut self, reader: FileReader<'_>) -> Result<Node> {
+        if self.unread() > 0 {
+            self.is_cache_stale = true;
             self.folders.par_iter_mut().try_for_each(|folder| read_files(folder, reader))?;
         }
+        // The folders are in order of depth, and a tree needs the ids of the trees below it.
         let mut end = self.folders.len();
         while let Some(depth) = self.folders[..end].last().map(|folder| folder.depth) {
             let start = self.folders.partition_point(|folder| folder.depth < depth);
-            let level = self.folders[start..end].par_iter();
-            let written = level.map(|folder| self.write_tree(folder, reader.sink));
-            for (place, (tree, is_new)) in (start..).zip(written.collect::<Result<Vec<_>>>()?) {
-                self.trees.push(tree);
-                self.learned |= is_new;
-                if let Some(parent) = self.folders[place].parent {
-                    self.folders[parent.folder].entries[parent.entry].state =
-                        State::Stored(tree.id);
-                }
-            }
+            self.write_level(start..end, reader.sink)?;
             end = start;
         }
         Ok(Node::tree(self.trees.last().expect("a scan has at least one folder").id))
     }
 
-    /// Hands over what failed, was left out or was in use.
+    /// Writes the trees of all the folders at one depth, and enters their ids in their parents.
+    fn write_level(&mut self, level: Range<usize>, sink: &dyn Sink) -> Result<()> {
+        let folders = self.folders[level.clone()].par_iter();
+        let written = folders.map(|folder| self.write_tree(folder, sink));
+        for (place, (tree, is_new)) in level.zip(written.collect::<Result<Vec<_>>>()?) {
+            self.trees.push(tree);
+            self.is_cache_stale |= is_new;
+            if let Some(parent) = self.folders[place].parent {
+                self.folders[parent.folder].entries[parent.entry].state = State::Stored(tree.id);
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds to `report` the entries that failed, were left out or were in use.
     pub(crate) fn report(&mut self, report: &mut AddReport) {
         for Folder { path, name: folder, entries, .. } in &mut self.folders {
             for entry in entries {
@@ -99,6 +107,7 @@ impl<'a> FolderAdd<'a> {
                             .push(name::join(&self.name, &name::join(folder, &entry.name)));
                     }
                     State::Special => report.skipped.push(path()),
+                    State::Repository => report.repositories.push(path()),
                     State::Litter => report.litter.push(path()),
                     state => entry.state = state,
                 }
@@ -125,21 +134,23 @@ impl<'a> FolderAdd<'a> {
 
     /// The names of the folders that hold nothing.
     pub(crate) fn empty_folders(&self) -> impl Iterator<Item = Vec<u8>> {
-        let empty = self.folders.iter().filter(|folder| folder.entries.is_empty());
+        let empty = self.folders.iter().filter(|folder| folder.is_empty());
         empty.map(|folder| name::join(&self.name, &folder.name))
     }
 
     /// Updates the stat cache. The objects must be committed.
     pub(crate) fn save_cache(&self) {
-        if self.learned {
+        if self.is_cache_stale {
             let entries = self.folders.iter().flat_map(|folder| &folder.entries);
             let files =
                 entries.filter_map(|entry| Some(Record { key: entry.key?, id: entry.node()?.id }));
-            self.cache.save(files.chain(self.trees.iter().copied()).collect());
+            // Without the cache, the next add is only slower.
+            let _ = self.cache.save(files.chain(self.trees.iter().copied()).collect());
         }
     }
 
-    /// Also says whether the tree is new to the cache.
+    /// Stores the tree of a folder whose entries are all stored, unless the stat cache knows it.
+    /// Also says whether it was new to the cache.
     fn write_tree(&self, folder: &Folder, sink: &dyn Sink) -> Result<(Record, bool)> {
         let mut nodes = Vec::with_capacity(folder.entries.len());
         for entry in &folder.entries {
@@ -157,7 +168,8 @@ impl<'a> FolderAdd<'a> {
             return Ok((Record { key, id }, false));
         }
         let hash = self.history.odb.hash;
-        // A blob of this batch cannot be read back yet, so its file is read again.
+        // Git checks the content of a `.gitmodules`, which decides whether its name is escaped. A
+        // blob of this batch cannot be read back yet, so the file is read again.
         let tree = edit::serialise(Vec::new(), &nodes, |name, id| {
             let mut content = Vec::new();
             let read = user_file::open(&folder.path_of(name))
@@ -172,12 +184,14 @@ fn last_version(history: History<'_>, name: &[u8]) -> Result<Option<Node>> {
     history.newest_tree()?.map_or(Ok(None), |root| history.find(root, name))
 }
 
-fn is_unread(entry: &Found) -> bool {
+fn is_unread(entry: &FolderEntry) -> bool {
     matches!(entry.state, State::Unread | State::SideFile) && entry.mode != Mode::TREE
 }
 
-fn read_files(folder: &mut Folder, reader: Reader<'_>) -> Result<()> {
-    let path_of = |entry: &Found| name::below(&folder.path, &entry.name);
+/// Reads the unread files of one folder. Side files come last, since whether they are stored
+/// depends on what their databases were doing meanwhile.
+fn read_files(folder: &mut Folder, reader: FileReader<'_>) -> Result<()> {
+    let path_of = |entry: &FolderEntry| name::below(&folder.path, &entry.name);
     let (sides, files): (Vec<_>, Vec<_>) = (folder.entries.iter_mut())
         .filter(|entry| is_unread(entry))
         .partition(|entry| matches!(entry.state, State::SideFile));
@@ -185,23 +199,24 @@ fn read_files(folder: &mut Folder, reader: Reader<'_>) -> Result<()> {
     sides.into_iter().try_for_each(|entry| read_side_file(&path_of(entry), entry, reader))
 }
 
-fn read_file(path: &Path, entry: &mut Found, reader: Reader<'_>) -> Result<(), Error> {
+fn read_file(path: &Path, entry: &mut FolderEntry, reader: FileReader<'_>) -> Result<(), Error> {
     match reader.file(path, entry.mode == Mode::SYMLINK)? {
         Ok(reading) => {
             (entry.mode, entry.state) = (reading.node.mode, State::Stored(reading.node.id));
             entry.condition = reading.condition;
             entry.key.take_if(|_| reading.condition != Condition::Settled);
         }
-        Err(error) => entry.state = State::after(error),
+        Err(error) => entry.state = State::after_failure(error),
     }
     Ok(())
 }
 
-/// Stores a database's side file only if it is a leftover that SQLite ignores. Anything else that
-/// it holds is in the copy of the database, and restored beside that copy it could corrupt it.
-fn read_side_file(path: &Path, entry: &mut Found, reader: Reader<'_>) -> Result<()> {
+/// Stores a database's side file only if it is a leftover that SQLite ignores. The content of any
+/// other is already in the stored copy of the database, and could corrupt that copy if the two
+/// were restored together.
+fn read_side_file(path: &Path, entry: &mut FolderEntry, reader: FileReader<'_>) -> Result<()> {
     let leftover = || {
-        let stamp = Stamp::of(&path.metadata().ok()?);
+        let stamp = Stamp::at(path)?;
         sqlite::owner_of(path).is_none_or(|database| sqlite::is_closed(&database)).then_some(stamp)
     };
     let before = leftover();

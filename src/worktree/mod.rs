@@ -22,4 +22,3 @@ pub(crate) mod source;
 pub(crate) mod sqlite;
 pub(crate) mod stat_cache;
 pub(crate) mod tally;
-mod writers;

@@ -40,8 +40,8 @@ pub struct AddOptions {
 }
 
 impl AddOptions {
-    /// Checks that `path` could be added, for a caller who would not make a store for nothing.
-    /// The path `-` stands for a reader.
+    /// Checks that `path` could be added. It needs no store, so a caller can avoid making one for
+    /// an add that is sure to fail. The path `-` stands for a reader.
     ///
     /// # Errors
     ///
@@ -60,7 +60,7 @@ impl AddOptions {
         .map_err(Error::io("read", path))
     }
 
-    /// Refuses to take the date from what has none.
+    /// Refuses to date a pipe by its time of modification.
     pub(crate) fn check_dated(&self, kind: Type) -> Result<()> {
         if self.date_by_mtime && kind == Type::Stream {
             return Err(Error::invalid(
@@ -71,6 +71,7 @@ impl AddOptions {
         Ok(())
     }
 
+    /// Refuses a date or a message that a commit cannot hold.
     pub(crate) fn check_snapshot(&self) -> Result<()> {
         if let Some(time) = self.time.filter(|&time| time < 0) {
             let cause = format!("the date {} is before 1970", date::show(time));

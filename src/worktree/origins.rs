@@ -11,10 +11,12 @@
 //! origin = "here" | "elsewhere" | length of the name of a folder, in decimal
 //! ```
 //!
-//! A mark holds for its name and all below it, up to the next mark. What has none is from here,
-//! as is everything in a store without the file. The tree is the snapshot that the marks
-//! describe. Any name that has appeared since came from elsewhere, so it does not matter who
-//! moved the branch, and a crash before the file is saved errs towards keeping.
+//! A mark holds for its name and all below it, unless a deeper name has a mark of its own. A name
+//! that no mark covers is from here, as is everything in a store without the file.
+//!
+//! The tree is the snapshot that the marks describe. Any name that has appeared in history since
+//! then counts as from elsewhere. So a `git push` into the store needs no marks, and a crash
+//! before the file is saved can only keep a name that should have been deleted.
 
 use std::collections::BTreeMap;
 use std::io::Write;
@@ -39,14 +41,17 @@ const MAGIC: &[u8] = b"storeorigins1\n";
 pub(crate) enum Origin {
     /// It has been at its own path on this disk.
     Here,
-    /// It was in a folder that was added under another name, which is this many bytes long.
+    /// It was in a folder that was added with `--name`. The number is the length of that name:
+    /// after `add --name site build/`, the origin of `site/index.html` is `Renamed(4)`.
     Renamed(usize),
+    /// It came from a pipe, a single file under `--name`, or another copy of the store.
     Elsewhere,
 }
 
 /// The origin of every name.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Origins {
+    /// The snapshot that the marks describe.
     tree: Option<ObjectId>,
     marks: BTreeMap<Vec<u8>, Origin>,
 }
@@ -56,9 +61,10 @@ pub(crate) struct Origins {
 pub(crate) struct Foreign {
     /// The files and whole folders that stay in the snapshot.
     pub kept: BTreeMap<Vec<u8>, Node>,
-    /// Each file that stays, with those in the folders.
+    /// Every file that stays, including those inside the folders in `kept`.
     pub files: BTreeMap<Vec<u8>, Node>,
-    /// The names that cannot stay, since the disk has a file where they have a folder, or the reverse.
+    /// The names that cannot stay, because the disk has a file where the snapshot has a folder,
+    /// or the reverse.
     pub displaced: Vec<Vec<u8>>,
 }
 
@@ -68,7 +74,8 @@ impl Origins {
         Origins::caught_up(Origins::read(history)?, history)
     }
 
-    /// What the file says. A damaged one knows of no name, so that all count as from elsewhere.
+    /// What the file says, if there is one. A damaged file is read as describing no snapshot, so
+    /// every name counts as new, and is kept.
     fn read(history: History<'_>) -> Result<Option<Origins>> {
         let Ok(repository) = history.refs.repository() else { return Ok(None) };
         let bytes = disk::read(&repository.dir.join(FILE))?;
@@ -146,17 +153,21 @@ impl Origins {
         self.of(name) == Origin::Here && self.below(name).all(|(_, &mark)| mark == Origin::Here)
     }
 
-    /// Gives a name and all below it one origin, but for the `spared` names and what they hold.
+    /// Gives one origin to a name and all below it, except the `spared` names and their content.
     pub(crate) fn set(&mut self, name: &[u8], origin: Origin, spared: &[&[u8]]) {
-        let mut saved = Vec::new();
+        let mut spared_marks = Vec::new();
         for &name in spared {
-            saved.push((name.to_vec(), self.of(name)));
-            saved.extend(self.below(name).map(|(name, &origin)| (name.clone(), origin)));
+            spared_marks.push((name.to_vec(), self.of(name)));
+            spared_marks.extend(self.below(name).map(|(name, &origin)| (name.clone(), origin)));
         }
-        let stale: Vec<_> = self.below(name).map(|(name, _)| name.clone()).collect();
-        stale.iter().for_each(|name| _ = self.marks.remove(name));
+        let overridden: Vec<_> = self.below(name).map(|(name, _)| name.clone()).collect();
+        for name in overridden {
+            self.marks.remove(&name);
+        }
         self.mark(name, origin);
-        saved.into_iter().for_each(|(name, origin)| self.mark(&name, origin));
+        for (name, origin) in spared_marks {
+            self.mark(&name, origin);
+        }
     }
 
     /// Marks a name, unless its folder's mark says the same.
@@ -167,7 +178,8 @@ impl Origins {
         }
     }
 
-    /// Notes as from here whatever part of `node`, which is called `name`, is now at `path`.
+    /// Compares the version `node` of `name` with the disk at `path`, and marks as from here each
+    /// name in it that the disk has too.
     pub(crate) fn claim(
         &mut self,
         history: History<'_>,
@@ -186,7 +198,8 @@ impl Origins {
             let name = name::join(name, &change.name);
             self.mark(&name, if is_here { Origin::Here } else { before.of(&name) });
         }
-        // The newest snapshot may have more in those folders, which keeps its origin.
+        // The newest snapshot may have names in those folders that this version lacks. They must
+        // keep their old origin, and not inherit their folder's new one.
         let Some(tree) = self.tree else { return Ok(()) };
         let newest =
             Change { name: name.to_vec(), old: Some(node), new: history.find(tree, name)? };
@@ -196,8 +209,11 @@ impl Origins {
         Ok(())
     }
 
-    /// Of the `changes` that adding the folder at `path` as `folder` would make, picks the removals
-    /// of what was never there. A folder must come directly before its content.
+    /// Finds the names that an add of a folder must not remove, because they were never in it.
+    ///
+    /// The folder at `path` is being added under the name `folder`, which `is_renamed` if it was
+    /// given with `--name`. `changes` is what that would do to the snapshot, with each folder
+    /// listed directly before its content.
     pub(crate) fn foreign(
         &self,
         folder: &[u8],
@@ -207,6 +223,7 @@ impl Origins {
     ) -> Foreign {
         let is_foreign = |name: &[u8]| match self.of(name) {
             Origin::Here => false,
+            // Only another add under `--name`, of that name or one inside it, replaces it.
             Origin::Renamed(length) => !is_renamed || length > folder.len(),
             Origin::Elsewhere => true,
         };
@@ -218,6 +235,7 @@ impl Origins {
             if !is_foreign(name) {
                 continue;
             }
+            // The name, or a folder above it, is both removed and added: it has changed its kind.
             if let Some(taken) = ancestors(name).find(|above| added.contains(above)) {
                 if foreign.displaced.last().is_none_or(|last| last != taken) {
                     foreign.displaced.push(taken.to_vec());
@@ -229,9 +247,9 @@ impl Origins {
             if sqlite::owner_of(&name::below(path, relative)).is_some() {
                 continue;
             }
-            if !last_kept.is_some_and(|kept| is_within(name, kept))
-                && self.below(name).next().is_none()
-            {
+            // A folder is kept whole only if nothing in it has another origin.
+            let is_in_kept_folder = last_kept.is_some_and(|kept| name::is_within(name, kept));
+            if !is_in_kept_folder && self.below(name).next().is_none() {
                 foreign.kept.insert(name.clone(), node);
                 last_kept = Some(name);
             }
@@ -247,7 +265,8 @@ impl Origins {
 /// before the lock for the refs.
 pub(crate) struct OriginsWriter<'a> {
     pub origins: Origins,
-    saved: Option<Origins>,
+    /// What the file holds, so that it is not written again for nothing.
+    saved: Origins,
     history: History<'a>,
     disk: Disk,
     _lock: Lock,
@@ -264,20 +283,21 @@ impl<'a> OriginsWriter<'a> {
         if saved.is_none() {
             history.odb.disk.write(&dir.join(FILE), &origins.to_bytes())?;
         }
-        let saved = saved.or_else(|| Some(origins.clone()));
+        let saved = saved.unwrap_or_else(|| origins.clone());
         Ok(OriginsWriter { origins, saved, history, disk, _lock })
     }
 
-    /// Moves on to the snapshot that the caller has just recorded, and will mark the names of.
+    /// Moves on to the snapshot that the caller has just recorded. The caller then marks its names.
     pub(crate) fn advance(&mut self) -> Result<()> {
         self.history.newest_tree().map(|tree| self.origins.tree = tree)
     }
 
     pub(crate) fn save(self) -> Result<()> {
-        if self.saved.as_ref() == Some(&self.origins) {
+        if self.saved == self.origins {
             return Ok(());
         }
-        // The folder is not synced: if a power cut brings the old file back, it is caught up.
+        // The folder is not synced. If a power cut brings the old file back, that file describes
+        // an older snapshot, and is brought up to date when it is next read.
         let path = self.history.refs.repository()?.dir.join(FILE);
         let mut file = self.disk.temp_file(disk::parent(&path), Access::Writable)?;
         file.write_all(&self.origins.to_bytes()).map_err(Error::io("write", &path))?;
@@ -296,7 +316,8 @@ pub(crate) fn note_restored(history: History<'_>, root: &Root, node: Node, path:
         writer.origins.claim(history, name, node, path)?;
         writer.save()
     };
-    // A store that is read-only can still be restored from. The next add sees the files anyway.
+    // A failure is ignored, so that a read-only store can be restored from. The next add will
+    // find the files on disk, and mark them then.
     let _: Result<()> = note();
 }
 
@@ -305,10 +326,4 @@ fn ancestors(name: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::successors(Some(name), |name| {
         (!name.is_empty()).then(|| &name[..name.rfind_byte(b'/').unwrap_or(0)])
     })
-}
-
-/// Whether `name` is `folder` or below it.
-pub(super) fn is_within(name: &[u8], folder: &[u8]) -> bool {
-    let rest = name.strip_prefix(folder);
-    folder.is_empty() || rest.is_some_and(|rest| matches!(rest, [] | [b'/', ..]))
 }

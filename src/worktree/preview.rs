@@ -4,11 +4,12 @@
 use std::collections::BTreeMap;
 
 use super::options::AddOptions;
-use super::origins::{Foreign, Origins, is_within};
+use super::origins::{Foreign, Origins};
 use super::record;
 use super::report::AddReport;
 use super::source::Stored;
 use crate::error::Result;
+use crate::history::name::is_within;
 use crate::history::{Change, History, Node};
 
 /// Files, symlinks and folders by their names.
@@ -22,13 +23,15 @@ pub struct AddPreview {
     pub stored: Vec<Vec<u8>>,
     /// The names of those that would leave the snapshot.
     pub removed: Vec<Vec<u8>>,
-    /// What the add would report, but for the snapshot.
+    /// What the add would report, except that it names no snapshot.
     pub report: AddReport,
 }
 
 /// What one source would come to in the next snapshot.
 pub(crate) struct Outcome {
+    /// The source and everything in it.
     pub on_disk: Listing,
+    /// What would stay in the snapshot although the disk lacks it.
     pub foreign: Foreign,
 }
 
@@ -47,7 +50,7 @@ impl Outcome {
     }
 }
 
-/// The preview of an add, whose `report` so far is that of reading `stored`.
+/// The preview of an add of `stored`. `report` holds what was noticed while reading those.
 pub(crate) fn of_add(
     history: History<'_>,
     stored: &[Stored<'_>],
@@ -58,19 +61,11 @@ pub(crate) fn of_add(
     let (mut names, mut all_changes, mut all_foreign) = (Vec::new(), Vec::new(), Vec::new());
     for stored in stored {
         let Outcome { on_disk, foreign } = Outcome::of(history, &origins, stored, options)?;
-        let name = &stored.source.name;
-        let old = origins.tree().map(|tree| history.find(tree, name)).transpose()?.flatten();
-        let unreadable =
-            stored.source.folder.as_ref().map_or(&[][..], |folder| folder.unreadable());
-        let stays = |name: &[u8]| {
-            foreign.files.contains_key(name) || unreadable.iter().any(|top| is_within(name, top))
-        };
-        let changes = changes(history, name, old, &on_disk)?.into_iter();
-        all_changes.extend(changes.filter(|change| !stays(&change.name)));
+        all_changes.extend(changes_by(history, &origins, stored, &on_disk, &foreign)?);
         names.extend(on_disk.into_iter().filter(|(_, node)| !node.is_tree()).map(|(name, _)| name));
         all_foreign.push(foreign);
     }
-    // Paths may overlap.
+    // The same name may be in several sources, as after `add d d/f`.
     names.sort_unstable();
     names.dedup();
     all_changes.sort_by(|one, other| {
@@ -84,14 +79,33 @@ pub(crate) fn of_add(
     Ok(AddPreview { stored: names, removed, report })
 }
 
-/// As [`History::changes`], from the stored `old`, which is called `name`, to trees that exist
-/// only as a listing. The additions come last.
+/// The changes that adding one source would make to the newest snapshot.
+fn changes_by(
+    history: History<'_>,
+    origins: &Origins,
+    Stored { source, .. }: &Stored<'_>,
+    on_disk: &Listing,
+    foreign: &Foreign,
+) -> Result<Vec<Change>> {
+    let old = origins.tree().map(|tree| history.find(tree, &source.name)).transpose()?.flatten();
+    let unreadable = source.folder.as_ref().map_or(&[][..], |folder| folder.unreadable());
+    let stays = |name: &[u8]| {
+        foreign.files.contains_key(name) || unreadable.iter().any(|top| is_within(name, top))
+    };
+    let mut changes = changes(history, &source.name, old, on_disk)?;
+    changes.retain(|change| !stays(&change.name));
+    Ok(changes)
+}
+
+/// The changes from `old`, a stored version of `name`, to what `listing` has. It is like
+/// [`History::changes`], for a new side whose trees are not stored. The additions come last.
 pub(crate) fn changes(
     history: History<'_>,
     name: &[u8],
     old: Option<Node>,
     listing: &Listing,
 ) -> Result<Vec<Change>> {
+    // Start as if everything were removed, and then pair each name with its like in the listing.
     let mut changes = history.changes(Change { name: name.to_vec(), old, new: None })?;
     let mut paired = foldhash::HashSet::default();
     for change in &mut changes {

@@ -8,7 +8,7 @@ use std::path::Path;
 use rayon::prelude::*;
 
 use super::links;
-use super::scan::{Folder, Found, State};
+use super::scan::{self, Folder, FolderEntry, State};
 use super::source::{Source, Stored, Type};
 use crate::disk::Gate;
 use crate::disk::access::{self, ENTER, Readers, Rights};
@@ -19,12 +19,14 @@ use crate::history::permissions::{Listing, Permissions, Seen, SeenEntry, StoreOw
 use crate::object::tree::Mode;
 
 /// Fewest entries that are worth handing to another thread.
-const TURN: usize = 256;
+const ENTRIES_PER_JOB: usize = 256;
 
 /// The permissions on disk of one argument of an add, and of the folders that its name is in.
 #[derive(Default)]
 pub(crate) struct SourceRights {
+    /// Absent for a pipe or a device.
     own: Option<Rights>,
+    /// Each folder above it, by name, from the nearest one up.
     above: Vec<(Vec<u8>, Rights)>,
 }
 
@@ -45,12 +47,13 @@ impl Admission<'_> {
         if let Some(folder) = &mut source.folder {
             let gate = self.gate;
             folder.folders.par_iter_mut().for_each(|folder| admit_entries(gate, folder));
-            drop_refused(&mut folder.folders);
+            scan::drop_left_out(&mut folder.folders);
         }
         Ok(())
     }
 
-    /// For what comes from a reader, and from the file `origin` if that is known.
+    /// Lets in the bytes of a reader. If they are known to come from the file `origin`, they are
+    /// as private as that file.
     pub(crate) fn admit_stream(
         &self,
         source: &mut Source<'_>,
@@ -69,7 +72,8 @@ impl Admission<'_> {
         Ok(())
     }
 
-    /// Gives no permissions for a pipe or a device, since they are not those of its content.
+    /// Lets in what is at `path`, and gives its permissions. A pipe or a device gives none, since
+    /// its own say nothing about its content.
     fn admit_path(&self, path: &Path, is_link: bool) -> Result<Option<Rights>> {
         let found = if is_link { path.symlink_metadata() } else { path.metadata() };
         let found = found.map_err(Error::io("read", path))?;
@@ -77,7 +81,11 @@ impl Admission<'_> {
         Ok((is_link || found.is_file() || found.is_dir()).then(|| Rights::with_list(path, &found)))
     }
 
-    /// Of the folders outside the root, such as `/home`, only those that hide the file count.
+    /// The permissions to record for the folders that `name` is in.
+    ///
+    /// If the name `is_inside` the store's root, that is all of them. Of the folders outside it,
+    /// such as `/home`, only those count that hide the file from someone. `is_passed` says that
+    /// the file was really reached through these folders, and not only named so with `--name`.
     fn above(&self, name: &[u8], is_inside: bool, is_passed: bool) -> Vec<(Vec<u8>, Rights)> {
         let names = std::iter::successors(folder_of(name), |name| folder_of(name));
         let look = |name: &[u8]| {
@@ -95,10 +103,12 @@ impl Admission<'_> {
     }
 }
 
+/// Passes each entry of a folder through the gate, and marks those that it refuses as failed.
 fn admit_entries(gate: &Gate<'_>, folder: &mut Folder) {
-    let admit = |entry: &mut Found| {
+    let admit = |entry: &mut FolderEntry| {
         let is_cached = matches!(entry.state, State::Stored(_));
         let is_wanted = is_cached || matches!(entry.state, State::Unread | State::SideFile);
+        // An unchanged file that everyone may read needs no second look, and most files are such.
         let is_open_to_all = is_cached && entry.rights.mode & 0o044 == 0o044;
         if !is_wanted
             || is_open_to_all && !gate.is_for_another_user()
@@ -107,7 +117,8 @@ fn admit_entries(gate: &Gate<'_>, folder: &mut Folder) {
             return;
         }
         let path = name::below(&folder.path, &entry.name);
-        // A new list changes a file's stamp, and a file that has one is never cached.
+        // A cached file has no access control list: getting one would have changed its stamp, and
+        // a file that has one is kept out of the cache here.
         if !is_cached && access::access_list(&path).is_some() {
             entry.key = None;
             entry.rights = path.metadata().map_or(entry.rights, |it| Rights::with_list(&path, &it));
@@ -116,22 +127,7 @@ fn admit_entries(gate: &Gate<'_>, folder: &mut Folder) {
             entry.state = State::Failed(Box::new(error));
         }
     };
-    folder.entries.par_iter_mut().with_min_len(TURN).for_each(admit);
-}
-
-/// Forgets the folders that were refused, and those below them.
-fn drop_refused(folders: &mut Vec<Folder>) {
-    // The new place of each folder that stays.
-    let mut places = Vec::<Option<usize>>::with_capacity(folders.len());
-    for mut folder in std::mem::take(folders) {
-        let stays = folder.parent.as_mut().is_none_or(|parent| {
-            let Some(place) = places[parent.folder] else { return false };
-            parent.folder = place;
-            !matches!(folders[place].entries[parent.entry].state, State::Failed(_))
-        });
-        places.push(stays.then_some(folders.len()));
-        folders.extend(stays.then_some(folder));
-    }
+    folder.entries.par_iter_mut().with_min_len(ENTRIES_PER_JOB).for_each(admit);
 }
 
 /// The permissions of all that an add has stored.

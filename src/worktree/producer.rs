@@ -15,7 +15,14 @@ pub(crate) struct Producer<'a> {
 }
 
 impl<'a> Producer<'a> {
-    pub(crate) fn start(command: &'a mut Command) -> Result<Self> {
+    /// Starts the command. It does not inherit the `withheld` variables from our environment,
+    /// but keeps any value that its caller has given it for one.
+    pub(crate) fn start(command: &'a mut Command, withheld: &[&str]) -> Result<Self> {
+        for &name in withheld {
+            if command.get_envs().all(|(given, _)| given != name) {
+                command.env_remove(name);
+            }
+        }
         let started = command.stdout(Stdio::piped()).spawn();
         let program = Path::new(command.get_program());
         let mut child = started.map_err(Error::io("run", program))?;
@@ -27,8 +34,8 @@ impl<'a> Producer<'a> {
 impl Read for Producer<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let len = self.output.read(buffer)?;
-        if len == 0
-            && !buffer.is_empty()
+        let is_at_end = len == 0 && !buffer.is_empty();
+        if is_at_end
             && let status = self.child.wait()?
             && !status.success()
         {
@@ -46,7 +53,7 @@ impl Read for Producer<'_> {
 
 impl Drop for Producer<'_> {
     fn drop(&mut self) {
-        // Neither does anything to a command that has been waited for.
+        // Both calls are harmless if the command has already ended and been waited for.
         let _ = self.child.kill().and_then(|()| self.child.wait());
     }
 }

@@ -10,7 +10,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::scan::mode_of;
-use super::sqlite::{self, Database};
+use super::sqlite::{self, Database, Handle};
 use super::stat_cache;
 use crate::disk::user_file::Stamp;
 use crate::disk::{Gate, HEAP_LIMIT, Spool};
@@ -25,9 +25,12 @@ use crate::workers;
 /// The waits, in milliseconds, before each try at a file that changes while it is read.
 const RETRY_WAITS: [u64; 4] = [0, 10, 50, 250];
 
-/// A file that claims to be smaller than this is read to its end whatever the claim, as those
-/// in `/proc` and `/sys` must be.
+/// A file that claims to be smaller than this is read to its end, whatever size it claims. The
+/// files in `/proc` and `/sys` give wrong sizes.
 const SMALL: u64 = 1 << 20;
+
+/// The most that is read from a file which claims to be small.
+const MOST_FROM_SMALL: u64 = 32 << 20;
 
 /// Where content goes once it is read: into the store, or only into a hash.
 pub(crate) trait Sink: Sync {
@@ -79,9 +82,9 @@ impl Reading {
 /// What was happening to a file while it was read.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Condition {
-    /// Nothing, and any later change will show in its stamp.
+    /// It held still, and any later change will show in its stamp.
     Settled,
-    /// Nothing, but it may yet change without its stamp changing.
+    /// It held still, but could yet be changed through a memory map without a new stamp.
     Unsettled,
     /// It grew, and the part that was there at first was read.
     Growing,
@@ -91,7 +94,7 @@ pub(crate) enum Condition {
 
 /// Reads files into a [`Sink`].
 #[derive(Clone, Copy)]
-pub(crate) struct Reader<'a> {
+pub(crate) struct FileReader<'a> {
     pub sink: &'a dyn Sink,
     /// Gives the hash, and a folder for temporary files.
     pub odb: &'a Odb,
@@ -100,8 +103,9 @@ pub(crate) struct Reader<'a> {
     pub gate: Option<&'a Gate<'a>>,
 }
 
-impl Reader<'_> {
-    /// Reads a file or a symlink. The inner error is the file's fault, the outer the store's.
+impl FileReader<'_> {
+    /// Reads a file or a symlink. The inner error concerns this file alone, and an add goes on
+    /// without it. The outer one, such as a full disk, ends the add.
     pub(crate) fn file(&self, path: &Path, is_link: bool) -> Result<Result<Reading>> {
         match if is_link { self.link(path) } else { self.regular_file(path) } {
             Err(Error::Io { path: blamed, source, action }) if blamed != path => {
@@ -149,13 +153,8 @@ impl Reader<'_> {
             let settled = stat_cache::is_settled(&file, &before);
             let still = if settled { Condition::Settled } else { Condition::Unsettled };
             if file.is_database() {
-                let database = Database::new(&file, path);
-                if let Some(id) = database.while_at_rest(|| self.whole(&file, path))? {
-                    return Ok(reading(id, still));
-                }
-                let copy = database.copy(&self.odb.loose().dir, self.stage)?;
-                let id = self.whole(&copy.open()?, path)?;
-                return Ok(reading(id.ok_or_else(|| restless(path))?, Condition::Copied));
+                let (id, is_copy) = self.database(&file, path)?;
+                return Ok(reading(id, if is_copy { Condition::Copied } else { still }));
             }
             // A file that is empty for a moment is more likely being rewritten than appended to.
             let may_grow = before.len() > 0 || wait > 0;
@@ -165,11 +164,22 @@ impl Reader<'_> {
                 _ => {}
             }
         }
-        Err(restless(path))
+        Err(keeps_changing(path))
     }
 
-    /// The id of what the file held when it was as `before`, and whether it has grown since.
-    /// Gives `None` if it changed in any other way.
+    /// Reads a SQLite database. Also says whether it was in use, so that a copy was read instead.
+    fn database(&self, file: &Handle, path: &Path) -> Result<(ObjectId, bool)> {
+        let database = Database::new(file, path);
+        if let Some(id) = database.while_at_rest(|| self.whole(file, path))? {
+            return Ok((id, false));
+        }
+        let copy = database.copy(&self.odb.loose().dir, self.stage)?;
+        Ok((self.whole(&copy.open()?, path)?.ok_or_else(|| keeps_changing(path))?, true))
+    }
+
+    /// Reads a file that is no database, and had the metadata `before` when it was opened. Gives
+    /// the id of what it held then, and whether it has grown since. Gives `None` if it has changed
+    /// in any other way.
     fn ordinary(
         &self,
         file: &File,
@@ -180,9 +190,9 @@ impl Reader<'_> {
         let now = || file.metadata().map_err(failed());
         let id = if size < SMALL {
             let mut content = Vec::with_capacity(size as usize + 1);
-            self.counted(file).take(32 * SMALL).read_to_end(&mut content).map_err(failed())?;
+            self.counted(file).take(MOST_FROM_SMALL).read_to_end(&mut content).map_err(failed())?;
             let now = now()?;
-            if Stamp::of(&now) == Stamp::of(before) && (content.len() as u64) < 32 * SMALL {
+            if Stamp::of(&now) == Stamp::of(before) && (content.len() as u64) < MOST_FROM_SMALL {
                 return Ok(Some((self.sink.put(Kind::Blob, &content)?, false)));
             }
             let start = content.get(..size as usize).filter(|_| now.len() > size);
@@ -194,19 +204,19 @@ impl Reader<'_> {
         if Stamp::of(&now) == Stamp::of(before) {
             return Ok(Some((id, false)));
         }
-        // The stamp no longer vouches for the old part, so a second reading must.
+        // The stamp has changed, so only a second reading can show that the old part did not.
         let held_still =
-            now.len() > size && self.start(&self.odb.hash, file, size, path)? == Some(id);
+            now.len() > size && self.first_bytes(&self.odb.hash, file, size, path)? == Some(id);
         Ok(held_still.then_some((id, true)))
     }
 
     fn whole(&self, file: &File, path: &Path) -> Result<Option<ObjectId>> {
         let size = file.metadata().map_err(Error::io("read", path))?.len();
-        self.start(self.sink, file, size, path)
+        self.first_bytes(self.sink, file, size, path)
     }
 
     /// Puts the first `size` bytes of a file in `sink`, if it has that many.
-    fn start(
+    fn first_bytes(
         &self,
         sink: &dyn Sink,
         mut file: &File,
@@ -222,7 +232,7 @@ impl Reader<'_> {
     }
 }
 
-fn restless(path: &Path) -> Error {
+fn keeps_changing(path: &Path) -> Error {
     Error::io("read", path)(io::Error::other("it keeps changing while it is read"))
 }
 

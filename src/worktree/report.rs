@@ -21,6 +21,9 @@ pub struct AddReport {
     pub failures: Vec<Error>,
     /// The sockets, pipes and devices inside folders.
     pub skipped: Vec<PathBuf>,
+    /// Each `.git` inside a folder, and each `.store` there that is a symlink to another store.
+    /// These are never stored.
+    pub repositories: Vec<PathBuf>,
     /// The files inside folders that were left out for being named like the temporary files of
     /// a restore.
     pub litter: Vec<PathBuf>,
@@ -65,9 +68,13 @@ impl AddReport {
     /// Makes the lists independent of the order of the file system, and of paths that overlap.
     pub(super) fn sort(&mut self) {
         self.failures.sort_by_cached_key(Error::to_string);
-        for paths in
-            [&mut self.skipped, &mut self.litter, &mut self.copied_databases, &mut self.growing]
-        {
+        for paths in [
+            &mut self.skipped,
+            &mut self.repositories,
+            &mut self.litter,
+            &mut self.copied_databases,
+            &mut self.growing,
+        ] {
             paths.sort_unstable();
             paths.dedup();
         }

@@ -11,8 +11,8 @@ use super::read::Condition;
 use super::sqlite;
 use super::stat_cache::{Key, StatCache};
 use crate::disk::access::Rights;
-use crate::disk::user_file::FileId;
-use crate::disk::user_file::{self, Stamp};
+use crate::disk::cache_tag;
+use crate::disk::user_file::{self, FileId, Stamp};
 use crate::error::{Error, Result};
 use crate::history::Node;
 use crate::history::name::{self, MAX_DEPTH};
@@ -20,7 +20,7 @@ use crate::object::ObjectId;
 use crate::object::tree::Mode;
 
 /// Fewest entries that are worth handing to another thread.
-const TURN: usize = 256;
+const ENTRIES_PER_JOB: usize = 256;
 
 /// One folder's entries.
 pub(super) struct Folder {
@@ -32,8 +32,10 @@ pub(super) struct Folder {
     /// How many folders it is below the root of the snapshot.
     pub depth: usize,
     /// In the order of the file system.
-    pub entries: Vec<Found>,
+    pub entries: Vec<FolderEntry>,
     pub excludes: Excludes,
+    /// Whether it is a folder in which we cache a bucket. Its entries are then not listed.
+    is_cache: bool,
 }
 
 /// Where an entry is: its folder's place in the scan, and its own in that folder.
@@ -44,21 +46,26 @@ pub(super) struct EntryPlace {
 }
 
 /// An entry of a folder.
-pub(super) struct Found {
+pub(super) struct FolderEntry {
     pub name: Vec<u8>,
     pub mode: Mode,
     pub rights: Rights,
-    /// What the stat cache knows it by, unless its stamp cannot be trusted.
+    /// Its key in the stat cache. There is none if its stamp cannot be trusted.
     pub key: Option<Key>,
     pub state: State,
     pub condition: Condition,
 }
 
+/// How far an entry has come, or why it is not stored.
 pub(super) enum State {
     Unread,
     Stored(ObjectId),
     /// A socket, a pipe or a device.
     Special,
+    /// A `.git`, or a `.store` that is a symlink to another store.
+    Repository,
+    /// A folder in which we cache a bucket, or one that holds nothing but such folders.
+    Cache,
     /// The log, log index or journal of a SQLite database, not read yet.
     SideFile,
     /// A temporary file that an interrupted restore left.
@@ -68,6 +75,7 @@ pub(super) enum State {
     Failed(Box<Error>),
 }
 
+/// The mode that a file is stored with. A socket, a pipe or a device has none.
 pub(super) fn mode_of(metadata: &Metadata) -> Option<Mode> {
     match metadata.file_type() {
         kind if kind.is_dir() => Some(Mode::TREE),
@@ -99,6 +107,7 @@ impl Scan<'_> {
             depth: self.depth,
             entries: vec![],
             excludes,
+            is_cache: false,
         };
         self.list(&mut top)?;
         let (mut folders, mut level) = (vec![top], 0);
@@ -111,15 +120,18 @@ impl Scan<'_> {
             for (outcome, folder) in listed {
                 match (outcome, folder.parent) {
                     (Err(error), Some(parent)) => {
-                        folders[parent.folder].entries[parent.entry].state = State::after(error)
+                        folders[parent.folder].entries[parent.entry].state =
+                            State::after_failure(error)
                     }
                     _ => folders.push(folder),
                 }
             }
         }
+        drop_caches(&mut folders);
         Ok(folders)
     }
 
+    /// Fills in a folder's entries.
     fn list(&self, folder: &mut Folder) -> Result<()> {
         let failed = || Error::io("read", &folder.path);
         if folder.depth >= MAX_DEPTH {
@@ -133,23 +145,29 @@ impl Scan<'_> {
         let entries = fs::read_dir(&folder.path).and_then(|entries| entries.map(named).collect());
         let entries: Vec<_> = entries.map_err(failed())?;
 
-        if entries.iter().any(|(name, _)| name == IGNORE_FILE.as_bytes()) {
+        let has = |wanted: &str| entries.iter().any(|(name, _)| name == wanted.as_bytes());
+        if folder.parent.is_some() && has(cache_tag::FILE) && cache_tag::is_tagged(&folder.path) {
+            folder.is_cache = true;
+            return Ok(());
+        }
+        if has(IGNORE_FILE) {
             folder.excludes = folder.excludes.clone().with_file_in(&folder.path)?;
         }
-        let entries = entries.into_par_iter().with_min_len(TURN);
+        let entries = entries.into_par_iter().with_min_len(ENTRIES_PER_JOB);
         folder.entries =
             entries.filter_map(|(name, entry)| self.examine(folder, name, &entry)).collect();
         find_databases(folder);
         Ok(())
     }
 
-    fn examine(&self, folder: &Folder, name: Vec<u8>, entry: &DirEntry) -> Option<Found> {
+    /// Looks at one entry of `folder`. Gives `None` for what is left out without a notice: the
+    /// store itself, and whatever a pattern excludes.
+    fn examine(&self, folder: &Folder, name: Vec<u8>, entry: &DirEntry) -> Option<FolderEntry> {
         let is_dir = || entry.file_type().is_ok_and(|kind| kind.is_dir());
-        let excludes = &folder.excludes;
-        if name == b".git" || !excludes.is_empty() && excludes.matches(&entry.path(), is_dir()) {
+        if !folder.excludes.is_empty() && folder.excludes.matches(&entry.path(), is_dir()) {
             return None;
         }
-        let mut found = Found {
+        let mut examined = FolderEntry {
             name,
             mode: Mode::FILE,
             rights: Rights::default(),
@@ -157,44 +175,90 @@ impl Scan<'_> {
             state: State::Unread,
             condition: Condition::Settled,
         };
-        let metadata = entry.metadata().inspect(|metadata| found.rights = Rights::of(metadata));
-        match metadata.map(|metadata| (mode_of(&metadata), metadata)) {
-            Err(error) => found.state = State::after(Error::io("read", &entry.path())(error)),
+        let metadata = entry.metadata().and_then(|metadata| {
             // On Windows, a name that is not Unicode could not be turned back into its path.
-            Ok(_) if bstr::ByteSlice::to_os_str(&found.name[..]).is_err() => {
-                let error = io::Error::other("its name is not valid Unicode");
-                found.state = State::after(Error::io("read", &entry.path())(error));
-            }
-            Ok((None, _)) => found.state = State::Special,
-            // The store's folder may be a link to another disk.
-            Ok((Some(Mode::SYMLINK), _)) if found.name == b".store" => return None,
-            Ok((Some(Mode::TREE), metadata))
-                if self.store.iter().any(|store| store.is_at(&entry.path(), &metadata)) =>
-            {
-                return None;
-            }
-            Ok((Some(Mode::TREE), _)) => found.mode = Mode::TREE,
-            // A user's own file of such a name gets in by being named once.
-            Ok(_)
-                if is_temporary(&found.name)
-                    && !(self.is_recorded)(&name::join(&folder.name, &found.name)) =>
-            {
-                found.state = State::Litter;
-            }
-            Ok((Some(mode), metadata)) => {
-                found.mode = mode;
-                found.key = self.cache.key(&folder.name, &found.name, Stamp::of(&metadata));
-                found.state = found
-                    .key
-                    .and_then(|key| self.cache.get(&key))
-                    .map_or(State::Unread, State::Stored);
+            let is_usable = bstr::ByteSlice::to_os_str(&examined.name[..]).is_ok();
+            is_usable
+                .then_some(metadata)
+                .ok_or_else(|| io::Error::other("its name is not valid Unicode"))
+        });
+        match metadata {
+            Ok(metadata) if self.is_the_store(&examined.name, entry, &metadata) => return None,
+            Ok(metadata) => self.classify(folder, &mut examined, &metadata),
+            Err(error) => {
+                examined.state = State::after_failure(Error::io("read", &entry.path())(error));
             }
         }
-        Some(found)
+        Some(examined)
+    }
+
+    /// Whether an entry is the store's folder, or the `.store` that links to it on another disk.
+    fn is_the_store(&self, name: &[u8], entry: &DirEntry, metadata: &Metadata) -> bool {
+        self.store.as_ref().is_some_and(|store| match metadata.is_symlink() {
+            true => name == b".store" && FileId::at(&entry.path()).is_ok_and(|id| id == *store),
+            false => metadata.is_dir() && store.is_at(&entry.path(), metadata),
+        })
+    }
+
+    /// Fills in an entry's mode and permissions, and its id if the stat cache knows it.
+    fn classify(&self, folder: &Folder, entry: &mut FolderEntry, metadata: &Metadata) {
+        entry.rights = Rights::of(metadata);
+        // A user's own file with a temporary name is stored once it has been added by name.
+        let is_litter = || {
+            is_temporary(&entry.name) && !(self.is_recorded)(&name::join(&folder.name, &entry.name))
+        };
+        match mode_of(metadata) {
+            _ if entry.name == b".git" => entry.state = State::Repository,
+            Some(Mode::SYMLINK) if entry.name == b".store" => entry.state = State::Repository,
+            None => entry.state = State::Special,
+            Some(Mode::TREE) => entry.mode = Mode::TREE,
+            Some(_) if is_litter() => entry.state = State::Litter,
+            Some(mode) => {
+                entry.mode = mode;
+                entry.key = self.cache.key(&folder.name, &entry.name, Stamp::of(metadata));
+                let known = entry.key.and_then(|key| self.cache.get(&key));
+                entry.state = known.map_or(State::Unread, State::Stored);
+            }
+        }
     }
 }
 
-/// Whether a name is one that restore, in this release or the first, gives a file until it is whole.
+/// Leaves out our caches of buckets. Otherwise each backup of a home folder would hold the last
+/// push again. A folder that holds nothing else, such as `~/.cache/store`, is left out too.
+fn drop_caches(folders: &mut Vec<Folder>) {
+    if !folders.iter().any(|folder| folder.is_cache) {
+        return;
+    }
+    // A folder comes after its parent, so going backwards settles the children first.
+    for place in (0..folders.len()).rev() {
+        let Folder { entries, parent, is_cache, .. } = &folders[place];
+        let holds_only_caches =
+            !entries.is_empty() && entries.iter().all(|entry| matches!(entry.state, State::Cache));
+        if let Some(parent) = parent.filter(|_| *is_cache || holds_only_caches) {
+            folders[parent.folder].entries[parent.entry].state = State::Cache;
+        }
+    }
+    drop_left_out(folders);
+}
+
+/// Removes from a scan each folder whose entry in its parent has failed or is a cache, and the
+/// folders below it.
+pub(super) fn drop_left_out(folders: &mut Vec<Folder>) {
+    // For each folder so far, its new place if it stays.
+    let mut places = Vec::<Option<usize>>::with_capacity(folders.len());
+    for mut folder in std::mem::take(folders) {
+        let stays = folder.parent.as_mut().is_none_or(|parent| {
+            let Some(place) = places[parent.folder] else { return false };
+            parent.folder = place;
+            !matches!(folders[place].entries[parent.entry].state, State::Failed(_) | State::Cache)
+        });
+        places.push(stays.then_some(folders.len()));
+        folders.extend(stays.then_some(folder));
+    }
+}
+
+/// Whether a name is one that a restore gives a file until it is whole. Version 0.1.0 used the
+/// shorter form, with six letters or digits.
 fn is_temporary(name: &[u8]) -> bool {
     let random = name.strip_prefix(b"tmp_store_");
     crate::disk::is_temporary(name)
@@ -221,7 +285,7 @@ fn find_databases(folder: &mut Folder) {
     }
 }
 
-impl Found {
+impl FolderEntry {
     /// What it was stored as, if it was.
     pub(super) fn node(&self) -> Option<Node> {
         let State::Stored(id) = self.state else { return None };
@@ -230,12 +294,18 @@ impl Found {
 }
 
 impl State {
-    pub(super) fn after(error: Error) -> State {
+    /// The state of an entry that could not be read. One that has vanished is no failure.
+    pub(super) fn after_failure(error: Error) -> State {
         if error.is_absent_file() { State::Gone } else { State::Failed(Box::new(error)) }
     }
 }
 
 impl Folder {
+    /// Whether it has no entries, not counting a `.git`.
+    pub(super) fn is_empty(&self) -> bool {
+        self.entries.iter().all(|entry| entry.name == b".git")
+    }
+
     pub(super) fn path_of(&self, name: &[u8]) -> PathBuf {
         name::below(&self.path, name)
     }
@@ -250,5 +320,6 @@ fn subfolders(folder: &Folder, place: usize) -> impl Iterator<Item = Folder> {
         depth: folder.depth + 1,
         entries: Vec::new(),
         excludes: folder.excludes.clone(),
+        is_cache: false,
     })
 }

@@ -10,7 +10,7 @@ use super::excludes::Excludes;
 use super::ingest::FolderAdd;
 use super::options::AddOptions;
 use super::privacy::SourceRights;
-use super::read::{Reader, Reading};
+use super::read::{FileReader, Reading};
 use super::report::{AddReport, Added};
 use super::sqlite;
 use crate::disk::user_file::FileId;
@@ -52,12 +52,12 @@ pub(crate) struct Source<'a> {
     pub path: &'a Path,
     pub name: Vec<u8>,
     pub kind: Type,
-    /// The path that goes with the name, if the content does not come from there.
+    /// If it is added under another name than its own, the path that the given name stands for.
     pub renamed_to: Option<PathBuf>,
     pub folder: Option<FolderAdd<'a>>,
     pub rights: SourceRights,
     /// For a side file of a database in use, the place of that database among the sources.
-    /// Its copy has all that the side file holds, and stands for both.
+    /// The side file is not read: the copy of the database has all that it holds.
     part_of: Option<usize>,
 }
 
@@ -101,7 +101,7 @@ impl<'a> Source<'a> {
         })
     }
 
-    /// Stands for a reader, whose content is to be called `name`.
+    /// The source for a reader, whose content is to be recorded under the `given` name.
     pub(crate) fn stream(root: &Root, given: &'a OsStr) -> Result<Self> {
         let (path, name) = (Path::new(given), given_name(given, Type::Stream)?);
         let renamed_to = Some(root.path_of(&name));
@@ -121,8 +121,8 @@ impl<'a> Source<'a> {
         self.folder.as_ref().map_or(1, FolderAdd::unread)
     }
 
-    /// The inner error is the source's fault, the outer the store's.
-    fn read(&mut self, reader: Reader<'_>) -> Result<Result<Reading>> {
+    /// Reads the file, folder or stream. The two errors are as for [`FileReader::file`].
+    fn read(&mut self, reader: FileReader<'_>) -> Result<Result<Reading>> {
         match (&mut self.folder, self.kind) {
             (Some(folder), _) => folder.store(reader).map(|node| Ok(Reading::of(node))),
             (None, Type::Stream) => {
@@ -138,7 +138,7 @@ impl<'a> Source<'a> {
 /// outcome of each, and what was noticed on the way.
 pub(crate) fn read_all<'a>(
     mut sources: Vec<Result<Source<'a>>>,
-    reader: Reader<'_>,
+    reader: FileReader<'_>,
     options: &AddOptions,
     report: &mut AddReport,
 ) -> Result<Vec<Stored<'a>>> {
@@ -151,6 +151,23 @@ pub(crate) fn read_all<'a>(
         [only] => vec![read(only)?],
         many => many.par_iter_mut().map(read).collect::<Result<_>>()?,
     };
+    let stored = report_readings(sources, readings, report);
+    let folders = stored.iter().filter_map(|stored| stored.source.folder.as_ref());
+    for (place, pattern) in options.excludes.iter().enumerate() {
+        if !folders.clone().any(|folder| folder.excludes().has_matched(place)) {
+            report.unmatched_excludes.push(pattern.clone());
+        }
+    }
+    Ok(stored)
+}
+
+/// Puts the outcome of each source in the report, and gives the sources that were read. A source
+/// has no reading if it failed before that, or is a side file that its database stands for.
+fn report_readings<'a>(
+    sources: Vec<Result<Source<'a>>>,
+    readings: Vec<Option<Result<Reading>>>,
+    report: &mut AddReport,
+) -> Vec<Stored<'a>> {
     let added = sources.iter().zip(&readings).map(|outcome| match outcome {
         (Ok(source), Some(Ok(read))) => Some(Added { name: source.name.clone(), id: read.node.id }),
         _ => None,
@@ -158,6 +175,7 @@ pub(crate) fn read_all<'a>(
     let (added, mut stored): (Vec<_>, _) = (added.collect(), Vec::new());
     for (place, (source, reading)) in sources.into_iter().zip(readings).enumerate() {
         let outcome = source.and_then(|mut source| {
+            // A side file is reported with the name and the id of its database.
             let (path, place) = (source.path, source.part_of.unwrap_or(place));
             if let Some(Reading { node, condition, is_database }) = reading.transpose()? {
                 report.note(path, condition);
@@ -171,13 +189,7 @@ pub(crate) fn read_all<'a>(
         });
         report.added.push(outcome);
     }
-    let folders = stored.iter().filter_map(|stored| stored.source.folder.as_ref());
-    for (place, pattern) in options.excludes.iter().enumerate() {
-        if !folders.clone().any(|folder| folder.excludes().has_matched(place)) {
-            report.unmatched_excludes.push(pattern.clone());
-        }
-    }
-    Ok(stored)
+    stored
 }
 
 /// Finds the side files that are given together with their database, as `add *` gives them.
@@ -194,6 +206,7 @@ fn link_side_files(sources: &mut [Result<Source<'_>>]) {
     }
 }
 
+/// Checks a name that was given with `--name`. Only a folder may stand for the whole snapshot.
 pub(crate) fn given_name(text: &OsStr, kind: Type) -> Result<Vec<u8>> {
     let name = name::parse(text.as_encoded_bytes())?;
     if name.is_empty() && (kind != Type::Folder || text.is_empty()) {

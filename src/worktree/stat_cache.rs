@@ -8,10 +8,12 @@
 //! ```
 //!
 //! A file gets a record only if it is *settled*: sure to get a new stamp from any later change.
+//! Records are sorted, and are searched in the file without being parsed.
 //!
-//! Records are sorted, and searched where they lie. A record is believed only while
-//! its object is there and untouched, so adding again heals a store. Damage that
-//! leaves no trace in a file's times drops the cache once any read meets it.
+//! A record is believed only while its object is in the store, in a file that has not changed
+//! since the time of writing. So if an object is lost or damaged, the next add reads its file
+//! again and heals it. Damage that leaves no trace in a file's times, such as a bit that flips on
+//! the disk, clears the cache once any read meets it.
 
 use std::fs::{File, Metadata};
 use std::hash::BuildHasher;
@@ -19,13 +21,13 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::slice::ChunksExact;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use foldhash::quality::FixedState;
 
-use super::writers;
 use crate::disk::user_file::{Stamp, nanoseconds};
-use crate::disk::{self, Content, Disk, side_file};
+use crate::disk::{self, Content, Disk, in_use, side_file};
+use crate::error::Result;
 use crate::history::Node;
 use crate::object::ObjectId;
 use crate::object::tree::Entry;
@@ -34,12 +36,9 @@ use crate::odb::{Odb, PackSet, Repository};
 const FOLDER: &str = "store-cache";
 const MAGIC: &[u8] = b"storestat2";
 const KEY_LEN: usize = 40;
-const SECOND: i64 = 1_000_000_000;
 
-/// How old a time must be before another change is sure to give a new one: several
-/// ticks of the system's clock, or of a file system that keeps only whole seconds.
-const FINE_TICK: i64 = SECOND / 40;
-const COARSE_TICK: i64 = 3 * SECOND;
+/// The length of a pack's entry in the file.
+const PACK_LEN: usize = 16;
 
 /// A file's path and stamp.
 pub(super) type Key = [u8; KEY_LEN];
@@ -56,17 +55,20 @@ pub(super) struct StatCache<'a> {
     odb: &'a Odb,
     packs: Arc<PackSet>,
     path: PathBuf,
+    /// When this add began, in nanoseconds since 1970.
     began: i64,
+    /// When the cache was written, by the clock of the store's file system.
     written: i64,
     file: Content,
+    /// Where the records are in `file`.
     records: Range<usize>,
-    /// The first record of each bucket, and then the count of records.
+    /// The number of the first record in each [slot](slot_of), and then the count of records.
     starts: Vec<u32>,
 }
 
 impl<'a> StatCache<'a> {
-    /// A cache that cannot be read, or may be out of date, is empty. So is one for `reread`.
-    /// So is that of a bucket, which has no `repository`.
+    /// Loads the cache of the absolute path `folder`. It is empty if it cannot be read or may be
+    /// out of date, if the user asked to `reread`, or if there is no `repository` on this machine.
     pub(super) fn load(
         repository: Option<&Repository>,
         odb: &'a Odb,
@@ -91,15 +93,20 @@ impl<'a> StatCache<'a> {
         let body = side_file::body(&self.file, MAGIC)?;
         let (written, rest) = body.split_first_chunk()?;
         let (count, rest) = rest.split_first_chunk()?;
-        let (then, records) = rest.split_at_checked(u32::from_le_bytes(*count) as usize * 16)?;
-        let touched = self.pack_marks().any(|now| {
-            then.as_chunks::<16>()
-                .0
-                .iter()
-                .any(|then| then[..8] == now[..8] && then[8..] != now[8..])
-        });
-        let end = MAGIC.len() + body.len();
-        (!touched).then_some((i64::from_le_bytes(*written), end - records.len()..end))
+        let packs_len = (u32::from_le_bytes(*count) as usize).checked_mul(PACK_LEN)?;
+        let (packs, records) = rest.split_at_checked(packs_len)?;
+        let (written, end) = (i64::from_le_bytes(*written), MAGIC.len() + body.len());
+        (!self.is_any_pack_touched(packs, written)).then_some((written, end - records.len()..end))
+    }
+
+    /// Whether one of the `listed` packs may have changed since the cache was `written`.
+    fn is_any_pack_touched(&self, listed: &[u8], written: i64) -> bool {
+        self.pack_times().any(|(name, changed)| {
+            let entries = listed.chunks_exact(PACK_LEN);
+            let mut times = entries.filter_map(|entry| entry.strip_prefix(&name.to_le_bytes()));
+            // A time later than `written` is from a tick that had not ended yet.
+            times.any(|then| then != changed.to_le_bytes() || changed > written)
+        })
     }
 
     fn records(&self) -> ChunksExact<'_, u8> {
@@ -110,25 +117,27 @@ impl<'a> StatCache<'a> {
         let count = self.records().len();
         let mut starts = Vec::with_capacity(count + 1);
         for (at, record) in self.records().enumerate() {
-            starts.resize(starts.len().max(bucket(record, count) + 1), at as u32);
+            starts.resize(starts.len().max(slot_of(record, count) + 1), at as u32);
         }
         starts.resize(count + 1, count as u32);
         starts
     }
 
-    fn pack_marks(&self) -> impl Iterator<Item = Vec<u8>> {
+    /// The hash of each pack's name, and the time of its last change.
+    fn pack_times(&self) -> impl Iterator<Item = (u64, i64)> {
         let packs = self.odb.packs().all.clone();
         packs.into_iter().map(|pack| {
-            let changed = pack.path().metadata().map_or(0, |found| Stamp::of(&found).changed);
-            let name = FixedState::default().hash_one(pack.path().file_name());
-            [name.to_le_bytes(), changed.to_le_bytes()].concat()
+            let changed = Stamp::at(pack.path()).map_or(0, |stamp| stamp.changed);
+            (FixedState::default().hash_one(pack.path().file_name()), changed)
         })
     }
 
     /// The key of a file in `folder`; none if it could still change without its stamp changing.
     pub(super) fn key(&self, folder: &[u8], name: &[u8], stamp: Stamp) -> Option<Key> {
         let Stamp { inode, size, modified, changed } = stamp;
-        if !Stamp::SHOWS_EVERY_CHANGE || modified.max(changed) > self.began - tick(&stamp) {
+        if !Stamp::SHOWS_EVERY_CHANGE
+            || modified.max(changed) > self.began - stamp.tick().as_nanos() as i64
+        {
             return None;
         }
         let path = FixedState::default().hash_one((folder, name));
@@ -149,59 +158,53 @@ impl<'a> StatCache<'a> {
         key
     }
 
+    /// The id that `key` had, if that object is still stored and its file is untouched.
     pub(super) fn get(&self, key: &Key) -> Option<ObjectId> {
-        let bucket = bucket(key, self.starts.len() - 1);
-        let (start, end) = (self.starts[bucket] as usize, *self.starts.get(bucket + 1)? as usize);
+        let slot = slot_of(key, self.starts.len() - 1);
+        let (start, end) = (self.starts[slot] as usize, *self.starts.get(slot + 1)? as usize);
         let mut candidates = self.records().skip(start).take(end - start);
         let id = ObjectId::new(candidates.find_map(|record| record.strip_prefix(key))?);
-        let untouched = |found| Stamp::of(&found).changed <= self.written;
+        let is_untouched = |stamp: Stamp| stamp.changed <= self.written;
         let stored = self.packs.all.iter().any(|pack| pack.find(&id).is_some())
-            || self.odb.loose().path(&id).metadata().is_ok_and(untouched);
+            || Stamp::at(&self.odb.loose().path(&id)).is_some_and(is_untouched);
         stored.then_some(id)
     }
 
-    /// Replaces the cache. The objects must be committed. Failure only makes the next add slower.
-    pub(super) fn save(&self, mut records: Vec<Record>) {
+    /// Replaces the cache. The objects must be committed.
+    pub(super) fn save(&self, mut records: Vec<Record>) -> Result<()> {
         records.sort_unstable_by_key(|record| {
             record.key.first_chunk().copied().map(u64::from_be_bytes)
         });
-        let packs: Vec<_> = self.pack_marks().collect();
-        let now = nanoseconds(SystemTime::now()).to_le_bytes();
-        let mut file = [MAGIC, &now, &(packs.len() as u32).to_le_bytes(), &packs.concat()].concat();
+        let (disk, dir) = (Disk { sync: false, ..self.odb.disk }, disk::parent(&self.path));
+        disk.clear_stale(dir);
+        disk.create_dir(dir)?;
+        let packs: Vec<_> = self.pack_times().collect();
+        // The system's clock runs ahead of the one that stamps files. By that clock, an object
+        // that is damaged straight after this add would look older than the cache.
+        let written = disk.time_before_all_later_changes(dir)?;
+        let mut file =
+            [MAGIC, &written.to_le_bytes(), &(packs.len() as u32).to_le_bytes()].concat();
+        for (name, changed) in packs {
+            file.extend([name.to_le_bytes(), changed.to_le_bytes()].as_flattened());
+        }
         for Record { key, id } in &records {
             file.extend_from_slice(key);
             file.extend_from_slice(id.as_bytes());
         }
-        let file = side_file::seal(file);
-        let (disk, dir) = (Disk { sync: false, ..self.odb.disk }, disk::parent(&self.path));
-        disk.clear_stale(dir);
-        let _ = disk.create_dir(dir).and_then(|()| disk.write(&self.path, &file));
+        disk.write(&self.path, &side_file::seal(file))
     }
-}
-
-fn tick(stamp: &Stamp) -> i64 {
-    if stamp.changed % SECOND == 0 { COARSE_TICK } else { FINE_TICK }
-}
-
-fn age(stamp: &Stamp) -> Duration {
-    let age = nanoseconds(SystemTime::now()).saturating_sub(stamp.changed);
-    Duration::from_nanos(age.try_into().unwrap_or(0))
-}
-
-/// Waits until another change to a file would give it another stamp.
-pub(super) fn wait_for_next_tick(stamp: &Stamp) {
-    std::thread::sleep(Duration::from_nanos(tick(stamp) as u64).saturating_sub(age(stamp)));
 }
 
 /// Whether a file that is about to be read cannot be changed through a map without a new stamp.
 pub(super) fn is_settled(file: &File, metadata: &Metadata) -> bool {
-    writers::next_write_shows(file, age(&Stamp::of(metadata)))
+    in_use::next_write_shows(file, Stamp::of(metadata).age())
 }
 
-/// Keys begin with a hash, so they spread evenly over as many buckets as there are records.
-fn bucket(key: &[u8], buckets: usize) -> usize {
+/// Which of so many equal ranges of keys a key is in. Keys begin with a hash, so with as many
+/// slots as records, each slot has about one.
+fn slot_of(key: &[u8], slots: usize) -> usize {
     let hash = key.first_chunk().map_or(0, |&start| u64::from_be_bytes(start));
-    ((u128::from(hash) * buckets as u128) >> 64) as usize
+    ((u128::from(hash) * slots as u128) >> 64) as usize
 }
 
 /// Forgets every file, so that the next add reads them all and heals what it can.

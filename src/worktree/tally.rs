@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::origins::is_within;
 use crate::history::Change;
+use crate::history::name::is_within;
 use crate::object::{IdSet, ObjectId};
 
 /// Fewest files that a folder *inside* the added one must lose, all at once, to be reported.
@@ -48,6 +48,7 @@ impl<'a> Tally<'a> {
         let files: Vec<_> = changes.iter().filter(is_file).collect();
         let removed = files.iter().filter(|change| change.new.is_none());
         let mut gone = BTreeSet::new();
+        // Most adds remove nothing, and need not gather the ids of what they added.
         if removed.clone().next().is_some() {
             let added = files.iter().filter(|change| change.old.is_none());
             let added: IdSet = added.filter_map(|change| id(change)).collect();
@@ -70,8 +71,8 @@ impl<'a> Tally<'a> {
         counts
     }
 
-    /// Reports an added folder that now has `files` files if it lost most of what it had, or else
-    /// those of its `empty` subfolders that were not empty before.
+    /// What to warn of after adding `folder`, which now has `files` files: the folder itself if it
+    /// lost most of what it had, or else those of its `empty` subfolders that used to have several.
     pub(crate) fn emptied(
         &self,
         folder: &[u8],
@@ -94,6 +95,7 @@ impl<'a> Tally<'a> {
         emptied.filter(|folder| folder.removed >= FEWEST_IN_SUBFOLDER).collect()
     }
 
+    /// How many files below `folder` were removed, and not merely moved.
     fn gone_from(&self, folder: &[u8]) -> u64 {
         let start = if folder.is_empty() { Vec::new() } else { [folder, b"/"].concat() };
         self.gone

@@ -167,10 +167,13 @@ fn unchanged_files_are_read_again_only_to_heal_them() {
     let object = sandbox.loose(&store.resolve("d/a").unwrap().to_string());
     std::fs::remove_file(&object).unwrap();
     assert_eq!(bytes_read(), 5);
-    // File times come from a coarse clock, so damage within a tick of the add leaves no trace.
-    std::thread::sleep(std::time::Duration::from_millis(60));
     tamper(&object, |bytes| bytes[9] ^= 1);
     assert_eq!([bytes_read(), bytes_read()], [5, 0]);
+    // Each time, the damage comes within a tick of the add before it.
+    for _ in 0..10 {
+        tamper(&object, |bytes| bytes[9] ^= 1);
+        assert_eq!(bytes_read(), 5);
+    }
     assert_eq!(sandbox.store(&["cat", "d/a"]).ok(), "54321");
 }
 
@@ -194,4 +197,37 @@ fn add_advises_packing_when_loose_objects_pile_up() {
         sandbox.store(&["add", "--no-sync", &round.to_string()]).stderr.contains("store pack")
     });
     assert!(!advised[0] && advised[3], "{advised:?}");
+}
+
+#[test]
+fn a_backup_of_the_home_folder_leaves_out_the_cache_of_its_bucket() {
+    for setting in ["true", "export STORE_CACHE_DIR=$HOME/notes", "export XDG_CACHE_HOME=$HOME/a/b"]
+    {
+        let script = format!(
+            "mkdir -p home/notes home/other; cd home; HOME=$PWD; {setting}; echo text >notes/f
+            echo 'Signature: 8a477f597d28d172789f06886806bc55' >other/CACHEDIR.TAG
+            first=$(store add .); store push file://$PWD/../bucket
+            store --store file://$PWD/../bucket cat notes/f; find . -path '*/remote-*/pack-*' | grep .
+            unset STORE_CACHE_DIR XDG_CACHE_HOME; [ $(store add .) = $first ]; store cat other/CACHEDIR.TAG"
+        );
+        Sandbox::new().sh(&script).ok();
+    }
+}
+
+#[test]
+fn a_repository_inside_a_folder_is_skipped_with_a_notice() {
+    let sandbox = Sandbox::new();
+    let script =
+        "git init -q d/clone; mkdir d/module; echo 'gitdir: ../x' >d/module/.git; echo a >d/f
+        mkdir elsewhere; ln -s ../elsewhere d/.store";
+    sandbox.sh(script).ok();
+    for args in [&["add", "d"][..], &["add", "--dry-run", "d"]] {
+        let said = sandbox.store(args).stderr;
+        for skipped in ["d/clone/.git", "d/module/.git", "d/.store"] {
+            assert!(said.contains(&format!("{skipped}: it is a repository")), "{said}");
+        }
+    }
+    let excluded = sandbox.store(&["add", "--exclude", ".git", "--exclude", ".store", "d"]);
+    assert_eq!(excluded.stderr, "");
+    assert_eq!(sandbox.store(&["add", "--dry-run", "d"]).ok(), "d/f");
 }

@@ -180,3 +180,11 @@ fn the_litter_of_a_restore_is_skipped_aloud_and_a_users_file_can_be_named() {
     assert_eq!(names, "tmp_store_notes.txt\ntmp_store_orders");
     assert_eq!(sandbox.store(&["cat", "d/tmp_store_orders"]).ok(), "new");
 }
+
+#[test]
+fn a_command_is_not_given_our_passwords() {
+    let script = "export STORE_PASSWORD=a STORE_PASSWORD_FILE=b STORE_NEW_PASSWORD=c
+        export STORE_NEW_PASSWORD_FILE=d PGPASSWORD=its-own
+        store add --name env --run -- env >/dev/null; store cat env | grep PASSWORD";
+    assert_eq!(Sandbox::new().sh(script).ok(), "PGPASSWORD=its-own");
+}

@@ -3,6 +3,7 @@
 use std::io::Write;
 
 use crate::sandbox::Sandbox;
+use crate::second_user::{self, as_root};
 
 #[test]
 fn modes_links_and_empty_folders_come_back() {
@@ -66,6 +67,72 @@ fn an_interrupted_restore_leaves_no_litter() {
         [ $(uname) != Linux ] || [ $(ls d) = tmp_store_my_notes ]; store restore d
         echo half >d/tmp_store_0123456789abcdef; [ $(store add d) = $id ]; store restore d; ls d";
     assert_eq!(Sandbox::new().sh(script).ok(), "f\ntmp_store_my_notes");
+}
+
+/// Shell functions that set and print an extended attribute.
+const ATTRIBUTES: &str = r#"set_attribute() { python3 -c "import os, sys; os.setxattr(*sys.argv[1:3], bytes.fromhex(sys.argv[3]))" "$@"; }
+    attribute() { python3 -c "import os, sys; print(os.getxattr(*sys.argv[1:]).hex())" "$@"; }
+    inode() { stat -c %i "$1"; }"#;
+
+#[test]
+fn a_changed_mode_is_restored_in_place() {
+    let script = "mkdir d; echo a >d/f; ln d/f d/twin; ln d/f outside; set_attribute d/f user.tag 01
+        for modes in '644 600' '600 644' '755 644' '444 755' '4755 755'; do
+            set -- $modes; chmod $1 d/f; store add d; chmod $2 d/f; store restore d
+            is \"$(mode d/f outside) $(inode d/f) $(inode d/twin)\" \"$1 $1 $(inode outside) $(inode outside)\"
+            is $(attribute d/f user.tag) 01
+        done";
+    let ran = second_user::script(&Sandbox::new(), &format!("{ATTRIBUTES}; {script}"));
+    assert!(ran.stderr.contains("2 files written") && !ran.stderr.contains("hard link"));
+}
+
+#[test]
+fn names_that_were_linked_since_get_their_own_modes_back() {
+    let script = "mkdir d; echo a >d/key; echo a >d/open; chmod 600 d/key; store add d
+        for now in 600 644 666; do
+            ln -f d/key d/open; chmod $now d/key; store restore d; is \"$(mode d/key d/open)\" '600 644'
+        done";
+    assert!(second_user::script(&Sandbox::new(), script).stderr.contains("broke a hard link"));
+}
+
+#[test]
+fn a_replaced_file_keeps_its_attributes_and_a_broken_link_is_named() {
+    // The owner and user 61002 may read, and nobody else.
+    let list =
+        "0200000001000400ffffffff020004004aee000004000000ffffffff10000400ffffffff20000000ffffffff";
+    let script = format!(
+        "{ATTRIBUTES}; mkdir d; echo old | tee d/f >d/g; chmod 400 d/f; store add d; chmod 600 d/f
+        echo new | tee d/f >d/g; set_attribute d/f user.tag 00ff; set_attribute d/f user.empty ''
+        set_attribute d/f system.posix_acl_access {list}; ln d/f twin; store add d
+        store restore --json d@1 >report; is \"$(cat d/f twin | xargs)\" 'old new'
+        is $(attribute d/f user.tag),$(attribute d/f user.empty) 00ff,
+        is $(attribute d/f system.posix_acl_access) {list}"
+    );
+    let sandbox = Sandbox::new();
+    let said = second_user::script(&sandbox, &script).stderr;
+    assert!(said.matches("broke a hard link").count() == 1 && said.contains("d/f is a new file"));
+    let report: serde_json::Value = serde_json::from_slice(&sandbox.read("report")).unwrap();
+    assert_eq!(report["broken_links"].as_array().unwrap().len(), 1);
+    assert_eq!(report["lost_attributes"], serde_json::json!([]));
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_root_a_file_is_changed_in_place_only_where_that_gives_nothing_away() {
+    // `roots` stands for a file of root's that Alice has linked into her folder.
+    let script = "alice sh -c 'echo a >f; chmod 666 f; store add f; ln f twin; chmod 600 f'
+        store restore f; is \"$(mode twin) $(inode f)\" \"666 $(inode twin)\"
+        echo a >../roots; chmod 600 ../roots; ln -f ../roots f; store restore f
+        is \"$(mode ../roots f) $(owner ../roots)\" '600 666 0:0'
+        cd ..; mkdir d; echo a >d/f; ln d/f twin; chown 61002 d/f; store add d; chown 0 d/f
+        store restore d; is $(owner twin) 61002:0
+        chown 0 d/f; chmod 4755 d/f; store add d; chown 61002 d/f; store restore d
+        is \"$(mode d/f twin) $(owner d/f twin)\" '4755 755 0:0 61002:0'
+        echo b >d/f; store add d; set_attribute d/f security.capability 0100000200200000000000000000000000000000
+        store restore d/f@1; denied attribute d/f security.capability";
+    let said = as_root(&format!("{ATTRIBUTES}; {script}")).stderr;
+    assert_eq!(said.matches("broke a hard link").count(), 2, "{said}");
+    assert!(said.contains("could not keep all the extended attributes"), "{said}");
 }
 
 /// Writes a tree as a loose object, whatever its entries are, and gives its id.

@@ -81,6 +81,29 @@ assert b"database in use" in store("add", "d", code=1).stderr and names() == []
     );
 }
 
+#[test]
+#[cfg(target_os = "linux")]
+fn a_program_keeps_its_locks_on_files_that_do_not_look_like_databases() {
+    use rustix::fs::{FlockOperation, fcntl_lock};
+
+    let sandbox = Sandbox::new();
+    let store = deltastore::Store::open_or_create(sandbox.path(".store")).unwrap();
+    for (name, len) in [("d/empty", 0), ("d/encrypted", 8192), ("d/pid", 5)] {
+        sandbox.write(name, crate::sandbox::noise(1, len));
+        let path = sandbox.path(name);
+        let file = std::fs::File::options().read(true).write(true).open(&path).unwrap();
+        fcntl_lock(&file, FlockOperation::LockExclusive).unwrap();
+        let options = deltastore::AddOptions::default();
+        options.check(&path).unwrap();
+        store.add(&[&path, &sandbox.path("d")], &options).unwrap();
+        store.diff(&path, None, |_| panic!("nothing changed")).unwrap();
+        sandbox.sh(&format!("chmod 600 {name}")).ok();
+        assert_eq!(store.restore(&path, &Default::default()).unwrap().written, 1);
+        let lock = format!("fcntl.lockf(open('{name}', 'a'), fcntl.LOCK_EX | fcntl.LOCK_NB)");
+        sandbox.sh(&format!("python3 -c \"import fcntl; {lock}\"")).fails(1, "BlockingIOError");
+    }
+}
+
 #[cfg(feature = "sqlite")]
 mod copies {
     use super::*;
@@ -149,6 +172,74 @@ db = half_written("journal_mode=memory")
 assert b"stays locked" in store("add", "d", code=1).stderr and rows() == 550
 "#,
         );
+    }
+
+    #[test]
+    fn no_pair_of_earlier_and_present_journal_modes_gives_a_torn_copy() {
+        play(
+            r#"
+modes = ["delete", "truncate", "persist", "wal", "memory", "off"]
+cases, connections = [(a, b, c) for a in modes for b in modes for c in ["normal", "exclusive"]], []
+for case in cases:
+    earlier, present, locking = case
+    path = "d/" + "_".join(case)
+    db = connect("journal_mode=" + earlier, path=path); insert(db, 50); db.close()
+    if earlier == "wal" and present != "wal":
+        connect("journal_mode=delete", path=path).close(); open(path + "-wal", "w").close()
+    db = connect("locking_mode=" + locking, "journal_mode=" + present, "cache_size=2", path=path)
+    db.execute("begin"); db.execute("update t set pad = zeroblob(600)"); insert(db, 50)
+    connections.append(db)
+def check(is_refused, expected):
+    said = store("add", "--no-sync", "d", code=1, env={**os.environ, "RAYON_NUM_THREADS": "40"}).stderr
+    stored = names()
+    for case in cases:
+        path = "d/" + "_".join(case)
+        assert (f"{path}: it stays locked".encode() in said) == is_refused(*case), (case, said)
+        assert path not in stored if is_refused(*case) else rows(path) == expected, case
+check(lambda earlier, present, locking: present in ["memory", "off"], 50)
+# An exclusive lock is kept after the commit. Only a journal on disk shows that nothing is half done.
+for db in connections: db.execute("commit")
+check(lambda earlier, present, locking: present in ["memory", "off"] and locking == "exclusive", 100)
+"#,
+        );
+    }
+
+    #[test]
+    fn a_journal_is_rolled_back_only_while_its_super_journal_exists_and_that_is_never_deleted() {
+        play(
+            r#"
+import struct
+crash(lambda: half_written())
+journal, other = open("d/app.db-journal", "rb").read(), os.path.abspath("app.db-mj0123459AB")
+def name_super_journal(path):
+    trailer = struct.pack(">II", len(path), sum(path.encode())) + journal[:8]
+    open("d/app.db-journal", "wb").write(journal + struct.pack(">I", 2**30 // 4096 + 1) + path.encode() + trailer)
+for path in [other, os.path.abspath("thesis.txt")]:
+    open(path, "w").write("precious"); name_super_journal(path)
+    add("d"); assert rows() == 50 and open(path).read() == "precious"
+os.remove("d/app.db"); os.remove("d/app.db-journal"); crash(lambda: half_written())
+journal = open("d/app.db-journal", "rb").read()
+db = connect(); insert(db, 1); db.close()
+os.remove(other); name_super_journal(other)
+add("d"); assert rows() == 51
+"#,
+        );
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn a_program_that_is_writing_its_own_database_gets_no_torn_copy() {
+        let sandbox = Sandbox::new();
+        let store = deltastore::Store::open_or_create(sandbox.path(".store")).unwrap();
+        let db = rusqlite::Connection::open(sandbox.path("app.db")).unwrap();
+        db.pragma_update(None, "journal_mode", "memory").unwrap();
+        let half = "PRAGMA cache_size = 2; CREATE TABLE t(n); BEGIN;
+            INSERT INTO t VALUES(zeroblob(200000)), (zeroblob(200000))";
+        db.execute_batch(half).unwrap();
+        let add = || store.add(&[sandbox.path("app.db")], &Default::default()).unwrap().added;
+        assert!(add()[0].as_ref().is_err_and(|error| error.to_string().contains("stays locked")));
+        db.execute_batch("COMMIT").unwrap();
+        assert!(add()[0].is_ok());
     }
 
     #[test]

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use deltastore::{Printable, RestoreOptions, Result};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::context::Context;
 use crate::format;
@@ -36,11 +36,25 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     if report.permissions_lost {
         context.note("the snapshot with these permissions cannot be read, so all is private now");
     }
+    for path in report.broken_links.iter().map(|path| Printable::path(path)) {
+        context.note(format_args!(
+            "broke a hard link: {path} is a new file, and its other names keep the old one"
+        ));
+    }
+    for path in report.lost_attributes.iter().map(|path| Printable::path(path)) {
+        context.note(format_args!("could not keep all the extended attributes of {path}"));
+    }
     if context.json {
-        let path = report.path.to_string_lossy();
-        return context.print_json(
-            &json!({ "path": path, "written": report.written, "unchanged": report.unchanged }),
-        );
+        let each = |paths: &[PathBuf]| -> Value {
+            paths.iter().map(|path| path.to_string_lossy()).collect()
+        };
+        return context.print_json(&json!({
+            "path": report.path.to_string_lossy(),
+            "written": report.written,
+            "unchanged": report.unchanged,
+            "broken_links": each(&report.broken_links),
+            "lost_attributes": each(&report.lost_attributes),
+        }));
     }
     let (path, written) = (Printable::path(&report.path), format::count(report.written, "file"));
     context

@@ -97,6 +97,11 @@ impl Entry {
         fence.map_or(Ok(()), |fence| fence.check(&folder)).map(|()| folder)
     }
 
+    /// The open folder that the name is in, if there is a fence.
+    pub(crate) fn fenced_folder(&self) -> Option<&File> {
+        self.folder.as_ref()
+    }
+
     fn at(&self) -> BorrowedFd<'_> {
         self.folder.as_ref().map_or(CWD, AsFd::as_fd)
     }

@@ -41,6 +41,10 @@ impl Entry {
         folder_options().read(true).open(path)
     }
 
+    pub(crate) fn fenced_folder(&self) -> Option<&File> {
+        None
+    }
+
     pub(crate) fn create_file(&self, _mode: u32) -> io::Result<File> {
         File::create_new(&self.0)
     }

@@ -41,7 +41,7 @@ impl Repair<'_> {
 
     fn mend_pack(&mut self, path: &Path, progress: &Progress) -> Result<()> {
         let odb = &self.store.odb;
-        let stamp = stamp(path);
+        let stamp = Stamp::at(path);
         if self.rebuild_index(path)?
             && let Some(pack) = self.open(path)?
             && let stage = progress.stage("Verifying", pack.count() as usize)
@@ -55,7 +55,7 @@ impl Repair<'_> {
         let listed = pack.map(|pack| format!(" of the {}", pack.count())).unwrap_or_default();
         self.done.push(format!("saved {saved}{listed} objects from {}", Printable::path(path)));
         // If every object was saved, the new pack may have the old one's name, and must stay.
-        if stamp == self::stamp(path) && !replace::is_marked(path) {
+        if stamp == Stamp::at(path) && !replace::is_marked(path) {
             self.quarantine.link(&multi_pack_index::files(&odb.pack_dir())?)?;
             multi_pack_index::delete(odb.disk, &odb.pack_dir())?;
             let endings = ["idx", "pack", "dense", "dense-idx", "rev", "bitmap"];
@@ -133,7 +133,7 @@ impl Repair<'_> {
     fn mend_loose(&mut self, id: ObjectId) -> Result<()> {
         let odb = &self.store.odb;
         let path = odb.loose().path(&id);
-        let stamp = stamp(&path);
+        let stamp = Stamp::at(&path);
         if unless_damaged(odb.loose().check(id))?.is_some() {
             return Ok(());
         }
@@ -148,7 +148,7 @@ impl Repair<'_> {
             self.done.push(format!("saved the object {id}"));
         }
         // A sound file may have replaced the damaged one: the one just saved, or one from an add.
-        if stamp == self::stamp(&path) {
+        if stamp == Stamp::at(&path) {
             self.set_aside(&path, std::slice::from_ref(&path))?;
         }
         Ok(())
@@ -189,8 +189,4 @@ impl Repair<'_> {
         }
         Ok(())
     }
-}
-
-fn stamp(path: &Path) -> Option<Stamp> {
-    path.metadata().ok().map(|metadata| Stamp::of(&metadata))
 }

@@ -1,12 +1,13 @@
 //! Writes a version of a file or folder back to disk.
 //!
-//! Everything is checked before anything is written (`plan.rs`). Then come the folders, each a
-//! real one and never a link, then the files and links, each put in place whole. So no write
-//! passes through a link, whether it was on disk or is in the version.
+//! Everything is checked before anything is written (`plan.rs`). Then the folders are made, each
+//! as a real folder that replaces any link in its way. Last come the files and symlinks, each put
+//! in place whole. So no write passes through a link, whether it was on disk or is in the version.
 //!
-//! Nothing is more readable on the way than it will be in the end: a folder is closed before it
-//! is filled and opened afterwards, and a file gets its permissions before it gets its name.
+//! Nothing is ever more readable than it will be in the end. A private folder is closed to others
+//! before it is filled, and a file gets its permissions before it gets its name.
 
+mod existing;
 mod plan;
 mod rights;
 mod sparse;
@@ -19,10 +20,9 @@ use bstr::ByteSlice;
 pub(crate) use plan::{ELSEWHERE, refuse};
 use rayon::prelude::*;
 pub(crate) use rights::Recorded;
-use rights::Wanted;
+use rights::{Wanted, is_public};
 use sparse::SparseWriter;
 
-use super::sqlite;
 use crate::disk::access::{self, Rights};
 use crate::disk::user_file::FileId;
 use crate::disk::{self, Disk};
@@ -49,10 +49,25 @@ pub(crate) struct Restore<'a> {
     pub force: bool,
 }
 
-/// How many files and links were written, and how many were as they should be.
-pub(crate) struct Counts {
+/// What a restore did.
+#[derive(Default)]
+pub(crate) struct Restored {
+    /// How many files and symlinks were written or given other permissions.
     pub written: u64,
     pub unchanged: u64,
+    /// The files that were replaced although they had other names.
+    pub broken_links: Vec<PathBuf>,
+    /// The files that were replaced, and whose extended attributes could not all be kept.
+    pub lost_attributes: Vec<PathBuf>,
+}
+
+/// What has to be done for one file or symlink.
+#[derive(Clone, Copy, PartialEq)]
+enum Action {
+    Keep,
+    /// The content is right, and only the mode or the owner is changed.
+    SetRights,
+    Write,
 }
 
 /// One name to restore, and what is in its place now.
@@ -67,56 +82,92 @@ impl Target {
     fn existing_folder(&self) -> Option<&Metadata> {
         self.existing.as_ref().filter(|found| found.is_dir())
     }
+
+    /// Makes room for a file or symlink. The plan has checked that nothing in the folder is lost.
+    fn remove_folder_in_the_way(&self, disk: Disk) -> Result<()> {
+        self.existing_folder().map_or(Ok(()), |_| disk.remove_all(&self.path))
+    }
 }
 
 impl Restore<'_> {
-    pub(crate) fn run(&self, progress: &Progress) -> Result<Counts> {
+    pub(crate) fn run(&self, progress: &Progress) -> Result<Restored> {
         let (files, folders): (Vec<_>, Vec<_>) =
             self.targets()?.into_iter().partition(|target| target.node.is_blob());
         folders.iter().try_for_each(|folder| self.check_folder(folder))?;
-        let needed: Vec<_> = files.par_iter().map(|file| self.is_needed(file)).collect();
-        let needed = needed.into_iter().collect::<Result<Vec<_>>>()?;
-        sqlite::check_restore(files.iter().zip(&needed).map(|(file, &is)| (&*file.path, is)))?;
-        let total = files.len() as u64;
-        let files: Vec<_> =
-            files.iter().zip(needed).filter_map(|(file, needed)| needed.then_some(file)).collect();
+        let actions = self.actions(&files)?;
 
-        // The first is the top, or a missing folder above it.
-        let first = folders.first();
-        let disk = Disk::among_files_in(match first {
-            Some(top) if top.existing_folder().is_some() => &top.path,
-            _ => disk::parent(first.map_or(self.path, |first| &first.path)),
-        })?;
+        let disk = Disk::among_files_in(self.outermost_existing_folder(&folders))?;
         disk.clear_litter(disk::parent(self.path));
         let mut ready = 0;
         let prepared =
             folders.iter().try_for_each(|folder| prepare_folder(disk, folder).map(|()| ready += 1));
-        let written = prepared.and_then(|()| {
-            let stage = progress.stage("Restoring bytes", 0);
-            // One damaged file does not keep the others from coming back.
-            let outcomes: Vec<_> =
-                files.par_iter().map(|file| self.write_file(disk, file, &stage)).collect();
-            outcomes.into_iter().collect::<Result<()>>()
-        });
+        let restored = prepared.and_then(|()| self.restore_files(disk, &files, &actions, progress));
+        // Even after a failure, each folder that was prepared gets its final permissions.
         let finished = folders[..ready].iter().rev().map(|folder| finish_folder(disk, folder));
         let finished = finished.fold(Ok(()), Result::and);
-        written.map_err(|error| self.history.lost(error)).and(finished)?;
-        Ok(Counts { written: files.len() as u64, unchanged: total - files.len() as u64 })
+        let restored = restored.map_err(|error| self.history.lost(error))?;
+        finished.map(|()| restored)
     }
 
-    fn write_file(&self, disk: Disk, target: &Target, stage: &Stage<'_>) -> Result<()> {
+    /// The folder that every change will be in or below. The first of `folders`, if there are
+    /// any, is the version's own or a missing one above it.
+    fn outermost_existing_folder<'p>(&'p self, folders: &'p [Target]) -> &'p Path {
+        match folders.first() {
+            Some(first) if first.existing_folder().is_some() => &first.path,
+            Some(first) => disk::parent(&first.path),
+            None => disk::parent(self.path),
+        }
+    }
+
+    fn restore_files(
+        &self,
+        disk: Disk,
+        files: &[Target],
+        actions: &[Action],
+        progress: &Progress,
+    ) -> Result<Restored> {
+        let stage = progress.stage("Restoring bytes", 0);
+        let work: Vec<_> =
+            files.iter().zip(actions).filter(|(_, it)| **it != Action::Keep).collect();
+        let carry_out = |&(file, &action): &(&Target, &Action)| match action {
+            Action::Write if file.node.mode == Mode::SYMLINK => {
+                self.write_link(disk, file).map(|()| true)
+            }
+            Action::Write => self.write_file(disk, file, &stage),
+            _ => existing::set_rights(disk, file).map(|()| true),
+        };
+        // Every file is tried, so that a damaged one does not keep the others from coming back.
+        let outcomes: Vec<_> = work.par_iter().map(carry_out).collect();
+        let (written, unchanged) = (work.len() as u64, (files.len() - work.len()) as u64);
+        let mut restored = Restored { written, unchanged, ..Restored::default() };
+        for ((file, &action), kept_attributes) in work.into_iter().zip(outcomes) {
+            if !kept_attributes? {
+                restored.lost_attributes.push(file.path.clone());
+            }
+            if action == Action::Write && file.existing.as_ref().is_some_and(disk::has_other_names)
+            {
+                restored.broken_links.push(file.path.clone());
+            }
+        }
+        Ok(restored)
+    }
+
+    fn write_link(&self, disk: Disk, target: &Target) -> Result<()> {
+        let Target { path, node, wanted, .. } = target;
+        let text = self.history.odb.read_up_to(node.id, MAX_LINK)?;
+        let too_long = || Error::io("write", path)(io::ErrorKind::InvalidFilename.into());
+        let text = text.ok_or_else(too_long)?;
+        target.remove_folder_in_the_way(disk)?;
+        disk.symlink(&text.data.to_path_lossy(), path, wanted.owner.filter(|_| access::is_root()))
+    }
+
+    /// Writes a regular file. Says whether it has all the extended attributes of the old one.
+    fn write_file(&self, disk: Disk, target: &Target, stage: &Stage<'_>) -> Result<bool> {
         let (Target { path, node, existing, wanted }, odb) = (target, self.history.odb);
         let failed = || Error::io("write", path);
-        let clear_folder = || target.existing_folder().map_or(Ok(()), |_| disk.remove_all(path));
-        if node.mode == Mode::SYMLINK {
-            let text = odb.read_up_to(node.id, MAX_LINK)?;
-            let text = text.ok_or_else(|| failed()(io::ErrorKind::InvalidFilename.into()))?;
-            clear_folder()?;
-            let owner = wanted.owner.filter(|_| access::is_root());
-            return disk.symlink(&text.data.to_path_lossy(), path, owner);
-        }
-        // Syncing matters where a power cut could otherwise take the old content with it.
+        // Only a replacement is synced. A power cut could otherwise lose both the old and the new.
         let disk = Disk { sync: existing.is_some(), ..disk };
+        // With a recorded mode, the file is private until it gets that mode.
         let by_umask = if node.mode == Mode::EXECUTABLE { 0o777 } else { 0o666 };
         let mut file =
             disk.nameless_file(disk::parent(path), wanted.mode.map_or(by_umask, |_| 0o600))?;
@@ -127,9 +178,9 @@ impl Restore<'_> {
         })?;
         output.finish().map_err(failed())?;
         self.history.check_kind(node.id, header.kind, Kind::Blob)?;
-        wanted.give_to(file.as_file()).map_err(Error::io("set the permissions of", path))?;
-        clear_folder()?;
-        file.persist(path)
+        let kept_attributes = existing::prepare_successor(disk, target, file.as_file())?;
+        target.remove_folder_in_the_way(disk)?;
+        file.persist(path).map(|()| kept_attributes)
     }
 }
 
@@ -140,15 +191,15 @@ fn prepare_folder(disk: Disk, target: &Target) -> Result<()> {
         if existing.is_some() {
             disk.remove(path)?;
         }
-        let mode =
-            wanted.mode.map_or(0o777, |mode| if mode & 0o55 == 0o55 { 0o755 } else { 0o700 });
+        let mode = wanted.mode.map_or(0o777, |mode| if is_public(mode) { 0o755 } else { 0o700 });
         return disk.create_new_dir(path, mode);
     };
     let now = Rights::of(found);
     let meanwhile = match wanted.mode {
-        Some(mode) if mode & 0o55 != 0o55 && !wanted.is_met_by(path, found) => now.mode & 0o7700,
+        Some(mode) if !is_public(mode) && !wanted.is_met_by(path, found) => now.mode & 0o7700,
         _ => now.mode,
     };
+    // Anyone but root needs the owner's three bits in order to fill the folder.
     let meanwhile = if access::is_root() { meanwhile } else { meanwhile | 0o700 };
     if meanwhile != now.mode && rights::may_change(now) {
         disk.change_dir(path, |folder| access::set_mode(folder, meanwhile))?;
@@ -157,6 +208,7 @@ fn prepare_folder(disk: Disk, target: &Target) -> Result<()> {
     Ok(())
 }
 
+/// Gives a folder its final permissions: the recorded ones, or else those that it had before.
 fn finish_folder(disk: Disk, target: &Target) -> Result<()> {
     let Target { path, wanted, .. } = target;
     let before = target.existing_folder().map(Rights::of);

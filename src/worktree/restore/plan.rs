@@ -4,15 +4,16 @@ use std::fs::Metadata;
 use std::path::Path;
 
 use bstr::ByteSlice;
+use rayon::prelude::*;
 
-use super::{Restore, Target, rights};
+use super::{Action, Restore, Target, existing, rights};
 use crate::disk::access::{Rights, STICKY};
 use crate::disk::{self, names};
 use crate::error::{Error, Result};
 use crate::history::{Change, Node, name};
 use crate::object::tree::Mode;
 use crate::printable::Printable;
-use crate::worktree::ids;
+use crate::worktree::{ids, sqlite};
 
 pub(crate) const ELSEWHERE: &str =
     "--to PATH restores it elsewhere; PATH becomes the file or folder itself";
@@ -27,7 +28,7 @@ impl Restore<'_> {
         let missing = self.path.ancestors().skip(1).take_while(|above| !above.is_dir());
         let missing = missing.zip(1..).map(|(path, levels)| Target {
             path: path.to_owned(),
-            // Only its kind is ever looked at.
+            // It stands for any folder: only its mode is ever looked at.
             node: Node::tree(self.top.id),
             existing: None,
             wanted: self.recorded.for_folder_above(levels),
@@ -45,14 +46,8 @@ impl Restore<'_> {
         for Change { name, new, .. } in &changes {
             let (Some(node), path) = (*new, name::below(self.path, name)) else { continue };
             let (parent, last) = name.rsplit_once_str("/").unwrap_or((b"", name));
-            if *names::comparable(last) == *b".git" && !self.force {
-                let cause =
-                    format!("{} would be taken by Git for a repository", Printable::path(&path));
-                return Err(Error::refused(cause, "--force restores it, if you trust its source"));
-            }
-            if !names::is_allowed_name(last) {
-                return Err(refuse(&path, "is not a name that this system allows"));
-            }
+            self.check_name(last, &path)?;
+            // Below a link or a file that will be replaced, nothing counts as being there yet.
             let reachable = name.is_empty() || is_folder.get(parent) == Some(&true);
             let existing = if reachable { ids::look(&path)? } else { None };
             if existing.as_ref().is_some_and(|found| self.is_the_store(&path, found)) {
@@ -71,50 +66,99 @@ impl Restore<'_> {
         Ok(targets)
     }
 
+    /// Refuses the last part of a path if it must not be created here.
+    fn check_name(&self, last: &[u8], path: &Path) -> Result<()> {
+        if *names::comparable(last) == *b".git" && !self.force {
+            let cause = format!("{} would be taken by Git for a repository", Printable::path(path));
+            return Err(Error::refused(cause, "--force restores it, if you trust its source"));
+        }
+        if !names::is_allowed_name(last) {
+            return Err(refuse(path, "is not a name that this system allows"));
+        }
+        Ok(())
+    }
+
     fn is_the_store(&self, path: &Path, found: &Metadata) -> bool {
         self.store.as_ref().is_some_and(|store| store.is_at(path, found))
     }
 
     /// Fails if what is in a folder's place must not be lost, or cannot be made private.
     pub(super) fn check_folder(&self, target: &Target) -> Result<()> {
-        let Some(found) = target.existing_folder() else { return self.is_needed(target).map(drop) };
+        let Some(found) = target.existing_folder() else { return self.action(target).map(drop) };
         let (now, mode) = (Rights::of(found), target.wanted.mode.unwrap_or(0o777));
-        let is_for_all = now.mode & STICKY != 0 && now.mode & 0o002 != 0 && mode & STICKY == 0;
-        if now.mode & !mode & 0o055 != 0 && (is_for_all || !rights::may_change(now)) {
+        let must_be_closed = now.mode & !mode & 0o055 != 0;
+        // Closing a folder such as `/tmp` would break the machine for everyone else.
+        let must_stay_open = rights::is_for_all_users(now.mode) && mode & STICKY == 0;
+        if must_be_closed && (must_stay_open || !rights::may_change(now)) {
             return Err(refuse(&target.path, "is open to other users, and the version was not"));
         }
         Ok(())
     }
 
-    /// Whether the disk differs from the version. Fails if what is there must not be lost.
-    pub(super) fn is_needed(&self, target: &Target) -> Result<bool> {
+    /// Decides what to do for each file and symlink. Fails if that would lose anything.
+    pub(super) fn actions(&self, files: &[Target]) -> Result<Vec<Action>> {
+        // All are collected first, so that the error is that of the first file in order.
+        let actions: Vec<_> = files.par_iter().map(|file| self.action(file)).collect();
+        let mut actions = actions.into_iter().collect::<Result<Vec<_>>>()?;
+        existing::separate_links_that_differ(files, &mut actions);
+        let is_written = actions.iter().map(|&action| action == Action::Write);
+        sqlite::check_restore(files.iter().map(|file| &*file.path).zip(is_written))?;
+        Ok(actions)
+    }
+
+    /// Compares a target with what is in its place. Fails if that must not be lost.
+    fn action(&self, target: &Target) -> Result<Action> {
         let Target { path, node, existing, wanted } = target;
-        let Some(existing) = existing else { return Ok(true) };
-        let mut pending = vec![(path.clone(), existing.clone())];
-        while let Some((inside, found)) = pending.pop() {
-            if found.is_dir() {
-                if self.is_the_store(&inside, &found) {
-                    return Err(refuse(path, "holds the store itself"));
-                }
-                for name in disk::list(&inside)? {
-                    let child = inside.join(name);
-                    pending.extend(ids::look(&child)?.map(|found| (child, found)));
-                }
-            } else if inside.metadata().is_ok_and(|end| !end.is_file() && !end.is_dir())
-                && node.mode != Mode::SYMLINK
-            {
-                return Err(refuse(&inside, "is a pipe, socket or device"));
-            } else {
-                match ids::node(&inside, found.is_symlink(), self.history.odb.hash) {
-                    Ok(current) if current == *node && inside == *path => {
-                        return Ok(!wanted.is_met_by(path, &found));
-                    }
-                    _ if self.force => {}
-                    current => self.check_held(&inside, current?)?,
-                }
+        let Some(found) = existing else { return Ok(Action::Write) };
+        if found.is_dir() {
+            return self.check_folder_can_go(target, found).map(|()| Action::Write);
+        }
+        let current = self.current_node(target, path, found)?;
+        let is_file = |node: &Node| matches!(node.mode, Mode::FILE | Mode::EXECUTABLE);
+        Ok(match current {
+            Ok(current) if current == *node && wanted.is_met_by(path, found) => Action::Keep,
+            Ok(current) if current.id == node.id && is_file(&current) && is_file(node) => {
+                let is_in_place = existing::can_change_in_place(path, found, *wanted);
+                if is_in_place { Action::SetRights } else { Action::Write }
+            }
+            Ok(current) if current == *node => Action::Write,
+            current => self.check_can_go(path, current).map(|()| Action::Write)?,
+        })
+    }
+
+    /// Fails if deleting the folder that is in a target's place would lose anything.
+    fn check_folder_can_go(&self, target: &Target, folder: &Metadata) -> Result<()> {
+        let mut pending = vec![(target.path.clone(), folder.clone())];
+        while let Some((path, found)) = pending.pop() {
+            if !found.is_dir() {
+                self.check_can_go(&path, self.current_node(target, &path, &found)?)?;
+                continue;
+            }
+            if self.is_the_store(&path, &found) {
+                return Err(refuse(&target.path, "holds the store itself"));
+            }
+            for name in disk::list(&path)? {
+                let child = path.join(name);
+                pending.extend(ids::look(&child)?.map(|found| (child, found)));
             }
         }
-        Ok(true)
+        Ok(())
+    }
+
+    /// Hashes a file or symlink that is in the way of `target`. The outer error is a refusal that
+    /// even `force` does not lift, and the inner one says that the file cannot be read.
+    fn current_node(&self, target: &Target, path: &Path, found: &Metadata) -> Result<Result<Node>> {
+        // This follows a link, so that `--to /dev/stdout` does not replace the link itself.
+        let is_special = path.metadata().is_ok_and(|end| !end.is_file() && !end.is_dir());
+        if is_special && target.node.mode != Mode::SYMLINK {
+            return Err(refuse(path, "is a pipe, socket or device"));
+        }
+        Ok(ids::node(path, found.is_symlink(), self.history.odb.hash))
+    }
+
+    /// Fails if overwriting a file would lose its content, unless the user has allowed that.
+    fn check_can_go(&self, path: &Path, current: Result<Node>) -> Result<()> {
+        if self.force { Ok(()) } else { self.check_held(path, current?) }
     }
 
     /// Content counts as held only if it reads back whole.

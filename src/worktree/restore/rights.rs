@@ -18,8 +18,8 @@ pub(crate) struct Recorded {
     /// The version's name, and the record of its snapshot.
     pub name: Vec<u8>,
     pub record: Record,
-    /// The record of the newest snapshot, which tells a change that history knows of from one
-    /// that it never saw.
+    /// The record of the newest snapshot. If the disk agrees with it, a difference from the
+    /// version is a recorded change and is undone. Otherwise history never saw that difference.
     pub newest: Record,
     pub store_owner: User,
     /// Whether it goes to another path than its own.
@@ -28,7 +28,8 @@ pub(crate) struct Recorded {
     pub is_outside: bool,
 }
 
-/// What a name should get. What is left open stays as it is, or as the system makes it.
+/// What a name should get. With `None`, an existing file keeps what it has, and a new one gets
+/// what the system gives it.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Wanted {
     pub mode: Option<u32>,
@@ -36,7 +37,8 @@ pub(super) struct Wanted {
 }
 
 impl Recorded {
-    /// For the name `below` the version's, where `existing` is at its `path` now.
+    /// What to give the entry with the name `below` inside the version. It will be restored to
+    /// `path`, where `existing` is now.
     pub(super) fn wanted(
         &self,
         below: &[u8],
@@ -52,6 +54,7 @@ impl Recorded {
             _ => found.is_dir(),
         };
         let Some(found) = existing.filter(is_alike) else {
+            // Where no owner is recorded, root hands the name to the owner of what it replaces.
             let wanted = self.for_new(recorded, kind);
             let replaced = existing.map(|found| Rights::of(found).owner);
             let replaced = replaced.filter(|_| recorded.owner.is_none() && access::is_root());
@@ -60,6 +63,8 @@ impl Recorded {
         let (now, newest) = (Rights::of(found), self.newest.get(&name, kind));
         let mut wanted = self.for_new(recorded, kind);
         if recorded.owner.is_none() {
+            // The version was the store owner's. That is restored only if history has seen the
+            // file change hands since; otherwise the file keeps the owner that it has.
             let undoes_chown = recorded.mode.is_some() && newest.other_owner() == Some(now.owner);
             wanted.owner = Some(if undoes_chown { self.store_owner.ids } else { now.owner });
         }
@@ -67,21 +72,17 @@ impl Recorded {
             let kept = || with_executable(Rights::with_list(path, found).mode, kind);
             return Wanted { mode: wanted.mode.or_else(|| found.is_file().then(kept)), ..wanted };
         }
-        let is_for_all = now.mode & STICKY != 0 && now.mode & 0o002 != 0;
         if self.is_elsewhere && below.is_empty() {
-            // The user chose this folder, which may be a home or /tmp. It is only ever closed.
-            let is_empty = !is_for_all && disk::list(path).is_ok_and(|names| names.is_empty());
-            let mode = wanted.mode.filter(|mode| mode & 0o55 != 0o55);
-            let mode = mode.map(|mode| mode & (now.mode | 0o7700));
-            return Wanted { mode, owner: wanted.owner.filter(|_| is_empty) };
+            return wanted.for_chosen_folder(path, now);
         }
-        // Outside, nothing is recorded of the ordinary folders that merely lead to a file.
+        // For a file outside the store's folder, an add records nothing of the ordinary folders
+        // that lead to it, such as `/etc`. Their real permissions must not be overwritten.
         let is_unseen =
             self.is_outside && recorded.is_ordinary(kind) && newest.mode != Some(now.mode);
         if is_unseen { Wanted::default() } else { wanted }
     }
 
-    /// For a missing folder so many `levels` above the version.
+    /// What to give a missing folder that is so many `levels` above the version.
     pub(super) fn for_folder_above(&self, levels: usize) -> Wanted {
         let name = std::iter::successors(Some(&self.name[..]), |name| folder_of(name)).nth(levels);
         match name.filter(|name| !self.is_elsewhere && !name.is_empty()) {
@@ -90,8 +91,10 @@ impl Recorded {
         }
     }
 
+    /// What to give a name where nothing of its kind is on disk.
     fn for_new(&self, recorded: Permissions, kind: Mode) -> Wanted {
         let keeper = &self.store_owner;
+        // In a user's store, a record with a mode and no owner means that user.
         let is_for_another = access::is_root() && keeper.ids.user != 0;
         let implied = (is_for_another && recorded.mode.is_some()).then_some(keeper.ids);
         let owner = recorded.owner.map(|owner| owner.ids).or(implied);
@@ -121,8 +124,31 @@ pub(super) fn may_change(rights: Rights) -> bool {
     access::is_root() || rights.owner.user == access::current_user().user
 }
 
+/// Whether a folder with this mode can be listed and entered by everyone.
+pub(super) fn is_public(mode: u32) -> bool {
+    mode & 0o055 == 0o055
+}
+
+/// Whether a folder with this mode is one that all users keep files in, such as `/tmp`.
+pub(super) fn is_for_all_users(mode: u32) -> bool {
+    mode & STICKY != 0 && mode & 0o002 != 0
+}
+
 impl Wanted {
-    fn over(self, now: Rights) -> Rights {
+    /// Limits this to what may be done to an existing folder that the user named with `--to`.
+    /// That may be a home folder or `/tmp`, so it is never opened further, and gets another owner
+    /// only if it is empty.
+    fn for_chosen_folder(self, path: &Path, now: Rights) -> Wanted {
+        let is_empty = || disk::list(path).is_ok_and(|names| names.is_empty());
+        let private_mode = self.mode.filter(|&mode| !is_public(mode));
+        Wanted {
+            mode: private_mode.map(|mode| mode & (now.mode | 0o7700)),
+            owner: self.owner.filter(|_| !is_for_all_users(now.mode) && is_empty()),
+        }
+    }
+
+    /// The permissions that a file ends with, if it has `now` at first.
+    pub(super) fn over(self, now: Rights) -> Rights {
         Rights { mode: self.mode.unwrap_or(now.mode), owner: self.owner.unwrap_or(now.owner) }
     }
 
@@ -135,7 +161,7 @@ impl Wanted {
         let has_list = || self.mode.is_some() && access::access_list(path).is_some();
         let now = Rights::of(found);
         if now.mode & 0o070 != 0 && !found.is_symlink() && has_list() {
-            // The list is the user's, and stays for as long as it comes to the same.
+            // The user made this access control list. It stays if it amounts to the wanted mode.
             return is_met(Rights::with_list(path, found));
         }
         cfg!(not(unix)) || is_met(now)

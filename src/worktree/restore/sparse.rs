@@ -41,10 +41,11 @@ impl<'a> SparseWriter<'a> {
     pub(super) fn finish(mut self) -> io::Result<()> {
         let last = std::mem::take(&mut self.partial);
         self.write_blocks(&last)?;
+        // No write follows a hole at the end, so the file must be extended over it.
         if self.in_hole { self.file.as_file().set_len(self.len) } else { Ok(()) }
     }
 
-    /// Writes or skips each run of blocks that are alike in being zero or not.
+    /// Skips each run of blocks that are all zeros, and writes the others.
     fn write_blocks(&mut self, mut blocks: &[u8]) -> io::Result<()> {
         let is_zero = |block: &[u8]| *block == [0; BLOCK][..block.len()];
         while let Some(is_hole) = blocks.chunks(BLOCK).next().map(is_zero) {

@@ -9,6 +9,8 @@
 #[cfg(feature = "sqlite")]
 mod copy;
 mod handle;
+#[cfg(feature = "sqlite")]
+mod super_journal;
 
 use std::fs::File;
 use std::io::Read;
@@ -17,7 +19,7 @@ use std::path::{Path, PathBuf};
 pub(crate) use handle::{Handle, open};
 use rayon::prelude::*;
 
-use super::stat_cache;
+use crate::disk::PrivateFolder;
 use crate::disk::user_file::{self, Stamp};
 use crate::error::{Error, Result};
 use crate::printable::Printable;
@@ -29,8 +31,11 @@ const LOG_INDEX: &str = "-shm";
 /// The endings of the side files that SQLite applies to a database when it opens it.
 pub(crate) const APPLIED: [&str; 2] = [LOG, JOURNAL];
 
-/// How the folders of private copies are named.
-const FOLDER_PREFIX: &str = "tmp_sqlite_";
+/// The first bytes of a hot journal.
+const JOURNAL_MAGIC: [u8; 8] = [0xd9, 0xd5, 0x05, 0xf9, 0x20, 0xa1, 0x63, 0xd7];
+
+/// The name of a database's copy in its private folder.
+const COPY: &str = "copy";
 
 /// The length of a log's header. It changes whenever the log starts over.
 const LOG_HEADER: u64 = 32;
@@ -47,7 +52,7 @@ pub(crate) fn owner_of(path: &Path) -> Option<PathBuf> {
     open_database(&main).map(|_| main)
 }
 
-/// Opens `path` if it is a database, and no link to one.
+/// Opens `path` if it is a database. A symlink to one does not count.
 fn open_database(path: &Path) -> Option<Handle> {
     path.symlink_metadata().ok().filter(|found| found.is_file())?;
     open(path).ok().map(|(file, _)| file).filter(Handle::is_database)
@@ -55,10 +60,8 @@ fn open_database(path: &Path) -> Option<Handle> {
 
 /// Whether a file that begins with these bytes is a log or a hot journal.
 pub(crate) fn has_changes(start: &[u8]) -> bool {
-    matches!(
-        start,
-        [0x37, 0x7f, 0x06, 0x82 | 0x83, ..] | [0xd9, 0xd5, 0x05, 0xf9, 0x20, 0xa1, 0x63, 0xd7, ..]
-    )
+    let is_log = matches!(start, [0x37, 0x7f, 0x06, 0x82 | 0x83, ..]);
+    is_log || start.starts_with(&JOURNAL_MAGIC)
 }
 
 /// Whether the database at `path` is at rest and nobody has it open, so far as locks tell.
@@ -73,7 +76,8 @@ fn is_open(path: &Path) -> bool {
 
 /// Refuses to restore `files` if one of them would not open as the version that it is: because
 /// a program has the database open, or because SQLite would apply a log or a journal that is
-/// left beside it. Each path comes with whether it must be written, or has the right bytes.
+/// left beside it. Each path comes with true if it is to be written, and with false if it has
+/// the right bytes already.
 pub(crate) fn check_restore<'a>(files: impl Iterator<Item = (&'a Path, bool)>) -> Result<()> {
     let files: Vec<_> = files.collect();
     let is_restored = |side: &Path| files.iter().any(|(path, _)| *path == side);
@@ -108,7 +112,7 @@ fn side_file(database: &Path, ending: &str) -> PathBuf {
     path.into()
 }
 
-/// The first bytes of a side file; none if there is no such file.
+/// The first bytes of a side file. They are empty if there is no such file.
 fn header(path: &Path) -> std::io::Result<Vec<u8>> {
     let mut start = Vec::new();
     if path.is_file() {
@@ -129,9 +133,9 @@ fn pending(database: &Path) -> impl Iterator<Item = PathBuf> {
 /// A database that is to be read.
 pub(crate) struct Database<'a> {
     file: &'a Handle,
-    /// As the user gave it.
+    /// Its path as the user gave it, for messages.
     path: &'a Path,
-    /// With links resolved, which is where SQLite puts the side files.
+    /// Its path with links resolved. SQLite puts the side files beside that.
     real: PathBuf,
 }
 
@@ -140,7 +144,7 @@ impl<'a> Database<'a> {
         Database { file, path, real: path.canonicalize().unwrap_or_else(|_| path.to_owned()) }
     }
 
-    /// Gives what `read` gives, if the database is at rest from before until after it.
+    /// Calls `read`, and gives its result only if the database was at rest all the while.
     pub(crate) fn while_at_rest<T>(
         &self,
         read: impl FnOnce() -> Result<Option<T>>,
@@ -154,15 +158,16 @@ impl<'a> Database<'a> {
             .filter(|_| at_rest()))
     }
 
-    /// Gives what `read` gives, if none of the database's files changed meanwhile.
+    /// Calls `read`, and gives its result only if none of the database's files changed meanwhile.
     fn while_unchanged<T>(&self, read: impl FnOnce() -> Result<Option<T>>) -> Result<Option<T>> {
         let stamps = || {
-            let [log, journal] = APPLIED.map(|ending| side_file(&self.real, ending).metadata());
-            [self.file.metadata(), log, journal].map(|found| found.ok().as_ref().map(Stamp::of))
+            let [log, journal] = APPLIED.map(|ending| Stamp::at(&side_file(&self.real, ending)));
+            [self.file.metadata().ok().as_ref().map(Stamp::of), log, journal]
         };
         let before = stamps();
-        // A whole transaction fits in one tick of the clock that stamps files.
-        before.iter().flatten().for_each(stat_cache::wait_for_next_tick);
+        // A whole transaction fits in one tick of the clock that stamps files, and could
+        // otherwise pass without changing a stamp.
+        before.iter().flatten().for_each(Stamp::wait_for_next_tick);
         if stamps() != before {
             return Ok(None);
         }
@@ -180,32 +185,20 @@ impl<'a> Database<'a> {
 }
 
 /// A copy of a database in a folder of its own, which is deleted when this is dropped.
-pub(crate) struct PrivateCopy {
-    folder: tempfile::TempDir,
-    /// Tells other processes that the folder is not litter.
-    _lock: Option<File>,
-}
+pub(crate) struct PrivateCopy(PrivateFolder);
 
 impl PrivateCopy {
     fn path(&self) -> PathBuf {
-        self.folder.path().join("copy")
+        self.0.path_of(COPY)
     }
 
     pub(crate) fn open(&self) -> Result<File> {
-        File::open(self.path()).map_err(Error::io("read", &self.path()))
+        let path = self.path();
+        user_file::open(&path).map(|(file, _)| file).map_err(Error::io("read", &path))
     }
 }
 
-/// Deletes the copies of processes that were killed.
+/// Deletes the copies that killed processes have left in `scratch`.
 pub(crate) fn clear_abandoned(scratch: &Path) {
-    for name in crate::disk::list(scratch).unwrap_or_default() {
-        if name.as_encoded_bytes().starts_with(FOLDER_PREFIX.as_bytes())
-            && let path = scratch.join(name)
-            && let Ok(folder) = File::open(&path)
-            && folder.try_lock().is_ok()
-        {
-            // Litter that cannot be deleted is no reason to fail.
-            let _ = std::fs::remove_dir_all(path);
-        }
-    }
+    PrivateFolder::clear_abandoned(scratch);
 }

@@ -60,6 +60,11 @@ fn explain(report: &AddReport, context: &Context) -> Value {
     for path in each(&report.skipped) {
         context.note(format_args!("skipped {path}: it is a socket, pipe or device"));
     }
+    for path in each(&report.repositories) {
+        context.note(format_args!(
+            "skipped {path}: it is a repository or leads to one; `store import` copies a history"
+        ));
+    }
     for path in each(&report.litter) {
         warn(
             context,
