@@ -1,12 +1,12 @@
 //! Hash chains: each position links to the last one before it whose bytes hash alike.
 //!
-//! Recent text, links and ranks are kept in rings, by the low 16 bits of their position,
-//! its *place*. The rings lie in one array, so a search needs one register for them all and
-//! no bounds checks.
+//! The recent text, the links and the ranks are kept in rings, indexed by the low 16 bits of a
+//! position, its *place*. A position's *rank* counts the positions before it on its chain. The
+//! rings all lie in one array, so a search needs one register for them and no bounds checks.
 //!
-//! A file holds hundreds of small streams, and clearing the tables would take longer than
-//! predicting one. So a thread keeps its tables, and each use numbers its positions from
-//! beyond the reach of the use before. No old entry is ever followed.
+//! A file may hold hundreds of small streams, and clearing the tables would take longer than
+//! predicting one of them. So each thread keeps its tables, and each use numbers its positions from
+//! well past those of the last use. The old entries are then too far back ever to be followed.
 
 use std::cell::Cell;
 
@@ -39,7 +39,8 @@ const SIZE: usize = SECOND_HEADS + (4 << MAX_BITS);
 const MAX_BITS: u32 = 17;
 const SECOND_BITS: u32 = 15;
 
-/// The numbers that a use may give its first position. Zeros are out of reach of the least.
+/// The range of numbers that a use may give its first position. The lowest is high enough that the
+/// zeros of a fresh table are out of reach.
 const FIRST_BASE: u32 = 2 * PLACES as u32;
 const MAX_BASE: u32 = 2 * MAX_PLAIN as u32;
 
@@ -177,8 +178,8 @@ impl<'a> Chains<'a> {
         Rings(&self.tables)
     }
 
-    /// Gets ready for searches from `at` on, with the text loaded to two overhangs past it.
-    /// What is over a window behind, after stored blocks, is passed over: nothing reaches it.
+    /// Prepares for searches from `at` on, by loading the text to two overhangs past it. After
+    /// stored blocks, text more than a window back is skipped, since no match can reach it.
     pub(super) fn load(&mut self, at: usize) {
         self.skip_until(at.saturating_sub(WINDOW) / BATCH * BATCH);
         self.loaded = self.loaded.max(at.saturating_sub(WINDOW) / PIECE * PIECE);
@@ -251,8 +252,8 @@ impl<'a> Chains<'a> {
                 HEADS + (hashes[index] % (1 << MAX_BITS)) as usize * if ranked { 8 } else { 4 };
             lasts[index] = replace(tables, head, first + index as u32);
             if ranked {
-                // The count of the chain, which lies beside its head. Being under 2^16, it is
-                // out of reach if a later use takes it for a head.
+                // The length of the chain is kept beside its head. A later use may read that word
+                // as a head, but it is under 2^16, and so out of reach.
                 let rank =
                     (u32::from_ne_bytes(Rings(tables).bytes(head + 4)) as u16).wrapping_add(1);
                 replace(tables, head + 4, rank.into());
@@ -265,13 +266,14 @@ impl<'a> Chains<'a> {
         }
     }
 
-    /// Passes over the positions up to `end`, from which no search will start.
+    /// Leaves the positions up to `end` out of the chains. No search may start from them.
     #[inline(always)]
     pub(super) fn skip_until(&mut self, end: usize) {
         self.next = self.next.max(end);
     }
 
-    /// Passes over the positions up to `end`, and gives each an empty chain.
+    /// Leaves the positions up to `end` out of the chains, but gives each an empty chain, so that a
+    /// search may start there.
     pub(super) fn blank_until(&mut self, end: usize) {
         for at in self.next..end {
             set(&mut self.tables, LINKS, at as Place, at.wrapping_sub(WINDOW) as Place);

@@ -1,8 +1,9 @@
-//! Bits and numbers under adaptive probabilities, in either direction.
+//! Codes bits and numbers with adaptive probabilities, in either direction.
 //!
-//! Each part of the corrections is written once, as a function that passes the values it
-//! knows to a [`Channel`] and goes on with what comes back. An encoder returns its argument;
-//! a decoder ignores it and returns what it reads.
+//! The code for each part of the corrections is written once and serves both directions, so the two
+//! cannot drift apart. It passes the real value to a [`Channel`], and goes on with the value that
+//! comes back. When encoding, that is the same value. When decoding, the real value is not known
+//! yet: a dummy is passed, and what was read comes back.
 
 use crate::codec::arithmetic::BitCoder;
 
@@ -18,14 +19,17 @@ macro_rules! groups {
     };
 }
 
-/// The contexts of one [`Channel::small`], and of one [`Channel::large`].
+/// How many contexts one [`Channel::small`] takes, and one [`Channel::large`].
 pub(super) const SMALL: usize = 48;
 const LARGE: usize = 32;
 
+/// Tokens are sorted into this many classes by length and distance, since the predictor misses
+/// some kinds more often than others. Several groups have a context for each class.
+pub(super) const CLASSES: usize = 20;
+
 /// The groups of contexts, with their sizes. The specification says what each one codes.
 pub(super) mod context {
-    use super::{LARGE, SMALL};
-    use crate::codec::transform::deflate::misses::CLASSES;
+    use super::{CLASSES, LARGE, SMALL};
 
     groups! { 0;
         // These start out expecting a 0.
@@ -76,13 +80,14 @@ pub(super) mod context {
 pub(super) trait Channel {
     fn bit(&mut self, context: Context, bit: bool) -> bool;
 
-    /// A field of `width` bits, highest first, which costs just that.
+    /// Codes a field of `width` bits, highest first, without compressing it.
     fn raw(&mut self, width: u32, value: usize) -> usize {
         let bits = (0..width).rev().map(|index| value >> index & 1 == 1);
         bits.fold(0, |field, bit| 2 * field + usize::from(self.bit(context::EVEN, bit)))
     }
 
-    /// A field whose every bit has the bits above it as context. It takes `1 << width` contexts.
+    /// Codes a field of `width` bits, each with the bits above it as its context. It takes `1 <<
+    /// width` contexts.
     fn tree(&mut self, contexts: Context, width: u32, value: usize) -> usize {
         let bits = (0..width).rev().map(|index| value >> index & 1 == 1);
         bits.fold(1, |node, bit| 2 * node + usize::from(self.bit(contexts + node, bit)))
@@ -109,7 +114,7 @@ pub(super) trait Channel {
     }
 }
 
-/// The chance of a 1 out of 2^32, and how many bits it has learned from.
+/// The chance of a 1, in units of 2<sup>-32</sup>, and how many bits that has been learnt from.
 #[derive(Clone, Copy)]
 struct Probability {
     one: u32,

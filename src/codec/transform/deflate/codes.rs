@@ -14,7 +14,7 @@ use crate::codec::deflate::format::{
     PRECODE_SYMBOLS, REPEAT,
 };
 
-/// Whose habits a header is predicted by.
+/// The encoder whose way of building Huffman codes and headers is predicted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Style {
     Zlib,
@@ -42,7 +42,8 @@ impl Style {
         lengths
     }
 
-    /// The run expected at `at`. Only zlib's runs stop between the two alphabets.
+    /// The run that this style writes at index `at` of the `sent` lengths. Only zlib ends its runs
+    /// at the border between the two alphabets.
     fn run(self, sent: &[u8], litlens: usize, at: usize) -> Run {
         let (sent, at) = match self {
             Self::Zlib if at < litlens => (&sent[..litlens], at),
@@ -72,7 +73,7 @@ fn longest_run(sent: &[u8], at: usize, symbol: u8) -> Option<Run> {
     (count >= least).then_some(Run { symbol, count: count as u8 })
 }
 
-/// How many of `lengths` must be sent: all up to the last that is not 0, and `least` at least.
+/// How many of `lengths` must be sent: all up to the last that is not 0, but no fewer than `least`.
 fn needed(lengths: &[u8], least: usize) -> usize {
     lengths.iter().rposition(|&length| length > 0).map_or(least, |last| least.max(last + 1))
 }
@@ -156,7 +157,8 @@ pub(super) fn code_header(
     Ok(header)
 }
 
-/// Corrects `lengths` one by one. `part` is 1 for the precode.
+/// Corrects the predicted `lengths` one by one. `part` is 0 for the main alphabets and 1 for the
+/// precode.
 fn code_lengths(channel: &mut impl Channel, part: usize, lengths: &mut [u8], real: &[u8]) {
     let mut before = 0;
     for (length, &real) in lengths.iter_mut().zip(real) {

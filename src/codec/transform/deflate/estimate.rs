@@ -14,22 +14,24 @@ use super::signs::Signs;
 use super::tokens::{Sequences, count_tokens, each_token};
 use crate::sort;
 
-/// A trial is compared with the stream after this many sequences at first, and then after
-/// more and more, up to the second number.
+/// A trial is compared with the stream after this many sequences at first, so that a wrong model is
+/// dropped soon. The stride then grows, up to `LAST_STRIDE`.
 const FIRST_STRIDE: usize = 4;
 const LAST_STRIDE: usize = 128;
 
-/// The trials together may take this many passes over the stream, and this many tokens more.
-/// Setting one up counts as [`SET_UP`] tokens.
+/// All the trials together may predict as many tokens as this many passes over the stream, plus
+/// `SPARE_TOKENS`. Setting up one trial counts as `SET_UP` tokens.
 const PASSES: usize = 3;
 const SPARE_TOKENS: usize = 30_000;
 const SET_UP: usize = 50;
 
-/// The most tokens in the sample, and the work allowed on it, in passes.
+/// The candidates that compete on the sample may together make this many passes over it.
 const SAMPLES: usize = 12;
+/// The most tokens in the sample.
 const SAMPLE: usize = 20_000;
 
-/// The presets that stand in for encoders that have none: greedy or lazy, quick or thorough.
+/// The presets that are tried for an encoder that has none of its own. They range from greedy to
+/// lazy, and from quick to thorough.
 const STAND_INS: [usize; 7] = [named::GENERAL, 59, 4, 3, 24, 43, 15];
 
 #[derive(Clone, Copy)]
@@ -41,9 +43,8 @@ pub(super) struct Estimate {
 
 pub(super) fn estimate(stream: &Stream, outlines: &[Outline]) -> Estimate {
     let signs = Signs::of(stream);
-    let general = PRESETS[named::GENERAL];
     if signs.is_optimal() {
-        return Estimate { model: general, is_exact: false };
+        return Estimate { model: PRESETS[named::GENERAL], is_exact: false };
     }
     let (mut trials, mut work) = (Vec::new(), 0);
     for model in signs.candidates() {
@@ -57,6 +58,18 @@ pub(super) fn estimate(stream: &Stream, outlines: &[Outline]) -> Estimate {
             break;
         }
     }
+    Estimate { model: nearest_model(stream, outlines, &signs, trials), is_exact: false }
+}
+
+/// The model with the fewest misses on a sample, when none is exact. `trials` has the candidates,
+/// each with the number of tokens that it predicted before its first miss.
+fn nearest_model(
+    stream: &Stream,
+    outlines: &[Outline],
+    signs: &Signs,
+    mut trials: Vec<(usize, Model)>,
+) -> Model {
+    let general = PRESETS[named::GENERAL];
     sort::by_key(&mut trials, |&(reached, _)| Reverse(reached));
     let sample = SAMPLE.min(200 + signs.tokens / 12);
     let mut contest =
@@ -73,10 +86,11 @@ pub(super) fn estimate(stream: &Stream, outlines: &[Outline]) -> Estimate {
         contest.enter(signs.widen(PRESETS[preset]));
     }
     contest.improve(contest.work + PASSES * signs.tokens);
-    Estimate { model: contest.model, is_exact: false }
+    contest.model
 }
 
-/// About how many tokens `model` predicts from the start: all of them only if it misses none.
+/// About how many tokens `model` predicts before its first miss. The answer is the number of all
+/// the tokens only if there is no miss.
 fn tokens_before_a_miss(stream: &Stream, outlines: &[Outline], model: Model) -> usize {
     let (mut predictor, mut predicted) =
         (Predictor::new(&stream.plain, model), Sequences::default());
@@ -161,7 +175,8 @@ impl Contest<'_> {
         }
     }
 
-    /// Says whether `model` does as well as the best.
+    /// Tries `model` on the sample, and keeps it if it is the best so far. Returns whether it does
+    /// at least as well as the best.
     fn enter(&mut self, model: Model) -> bool {
         let mut predictor = Predictor::new(&self.stream.plain, model);
         let (mut tokens, mut misses) = (0, 0);

@@ -2,7 +2,7 @@
 
 use super::model::Family;
 
-/// The factor of libdeflate and Go.
+/// The multiplier in the hashes of libdeflate and Go.
 const FACTOR: u32 = 0x1e35_a7bd;
 
 /// The bytes that [`Hash::Long`] covers.

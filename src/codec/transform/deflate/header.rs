@@ -16,7 +16,8 @@ pub(super) struct Run {
 }
 
 impl Run {
-    /// The least count of the symbol, and the width of the field that is added to it.
+    /// The least count that a symbol stands for, and the number of extra bits that are added to
+    /// that.
     pub(super) fn range(symbol: u8) -> (usize, u32) {
         match usize::from(symbol).checked_sub(REPEAT) {
             Some(index) => (RUN_RANGES[index].base.into(), RUN_RANGES[index].extra_bits.into()),
@@ -25,6 +26,8 @@ impl Run {
     }
 }
 
+/// The code lengths of a block, and how they were written. The *precode* is the small Huffman code
+/// in which the lengths themselves are sent.
 #[derive(Clone, PartialEq, Eq)]
 pub(super) struct Header {
     pub(super) lengths: [u8; SYMBOLS],
@@ -60,8 +63,8 @@ pub(super) fn fixed_lengths() -> [u8; SYMBOLS] {
     lengths
 }
 
-/// Gives `assign` each symbol that has a code, its length, and its codeword with the first
-/// bit lowest. The code may be incomplete.
+/// Calls `assign` with each symbol that has a code, its length, and its codeword with the first bit
+/// lowest. The code may be incomplete.
 #[inline(always)]
 pub(super) fn each_codeword(
     lengths: &[u8],

@@ -1,7 +1,7 @@
 //! The ways in which encoders turn counts of symbols into code lengths.
 //!
-//! All give the shortest code or nearly, and differ in how they break ties. To predict a
-//! header, the ties must be broken alike.
+//! All of them give an optimal code or nearly, but they break ties differently. To predict a
+//! header, the ties must be broken as its encoder did.
 
 use super::header::MAX_LENGTH;
 use crate::codec::deflate::format::LITLEN_SYMBOLS;
@@ -68,6 +68,8 @@ pub(super) fn by_heap(counts: &[u32], limit: usize, lengths: &mut [u8]) {
     if too_deep == 0 {
         return;
     }
+    // Some leaves were deeper than the limit. As zlib does, move other leaves down to make room for
+    // them, and then hand the lengths out again, the longest to the rarest symbols.
     let mut per_length = [0usize; MAX_LENGTH + 1];
     lengths.iter().for_each(|&length| per_length[usize::from(length)] += 1);
     for _ in 0..too_deep / 2 {

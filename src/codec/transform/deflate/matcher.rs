@@ -1,4 +1,4 @@
-//! Keeps the chains as an encoder would have them, and asks them for matches.
+//! Keeps the hash chains as the modelled encoder would have them, and searches them for matches.
 
 use super::chains::{Chains, Keeping, OVERHANG, Place};
 use super::hashes::Hash;
@@ -11,26 +11,27 @@ use crate::codec::deflate::format::{MAX_MATCH, MIN_MATCH, WINDOW};
 /// At its fastest, miniz reads the text in pieces of this size, and no match leaves its piece.
 const MINIZ_PIECE: usize = 4096;
 
-/// From this many tries the chains are [`Depth::Deep`], and from the second number
-/// [`Depth::Deepest`]. That slows adding a position and speeds a search, and changes no result.
+/// The numbers of tries from which the chains are [`Depth::Deep`] and [`Depth::Deepest`]. Deeper
+/// chains take longer to build and are quicker to search. They never change the result.
 const DEEP_TRIES: usize = 64;
 const DEEPEST_TRIES: usize = 1000;
 
 /// How the chains are kept and searched.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Depth {
-    /// Positions join one by one, since those inside long matches do not.
+    /// Positions are added one by one, because the encoder leaves out those inside long matches.
     Sparse,
-    /// All positions join, ahead of the search and many at a time.
+    /// All positions are added, ahead of the search and many at a time.
     Shallow,
-    /// They are ranked too, and a search walks two chains.
+    /// As `Shallow`, and each position has its rank in its chain, so that a search can walk two
+    /// chains at once.
     Deep,
-    /// Besides, there are chains of a longer hash.
+    /// As `Deep`, with a second set of chains for a longer hash.
     Deepest,
 }
 
-/// What a search branches on most. It is passed by value, so that the hot loop can be
-/// compiled apart for the common cases.
+/// The settings that a search branches on most. They are passed by value, so that the hot loop can
+/// be compiled separately for the common cases.
 #[derive(Clone, Copy)]
 pub(super) struct Shape {
     pub(super) cpu: Cpu,
@@ -85,7 +86,7 @@ impl<'a> Matcher<'a> {
         Shape { cpu, family: self.model.family, depth: self.depth }
     }
 
-    /// Finds no more matches in the text before `at`.
+    /// Keeps all later matches from copying the text before `at`.
     pub(super) fn forget(&mut self, at: usize) {
         self.floor = at + usize::from(!self.model.copies_first_byte());
     }
@@ -97,7 +98,8 @@ impl<'a> Matcher<'a> {
         self.load(at);
     }
 
-    /// Makes deep chains [`Depth::Deepest`] from the token at `at` on, which changes no result.
+    /// Switches from [`Depth::Deep`] to [`Depth::Deepest`] at the token at `at`, if enough text is
+    /// left to repay building the chains again.
     pub(super) fn deepen(&mut self, at: usize) {
         let repays_reload = self.text.len() - at >= 3 * WINDOW;
         if self.depth == Depth::Deep && !self.has_triples && repays_reload {
@@ -127,7 +129,8 @@ impl<'a> Matcher<'a> {
         }
     }
 
-    /// Makes sure that `at` has joined the chains, or been passed over.
+    /// Makes sure that every position up to `at` has been added to the chains, or left out for
+    /// good.
     #[inline(always)]
     pub(super) fn add_through(&mut self, shape: Shape, at: usize) {
         if at >= self.ready {
@@ -164,7 +167,8 @@ impl<'a> Matcher<'a> {
         );
     }
 
-    /// The longest match at `at` of over `best` bytes that `tries` places give, or a literal.
+    /// The longest match at `at` among the first `tries` places on its chain, if it is longer than
+    /// `best`. Otherwise a literal.
     #[inline(always)]
     pub(super) fn search(
         &mut self,
@@ -197,7 +201,9 @@ impl<'a> Matcher<'a> {
         let nice = self.model.nice.min(room);
         let search = Search { place, best, room, nice, reach: reach as u16, tries };
         self.walk(shape, search, in_threes, |token| found = token);
-        // A place costs three tries at most, so miniz surely gets a third as far as they allow.
+        // The quick walk does not count tries as miniz does. A place costs miniz three tries at
+        // most, so it surely reached a match within a third of them. For a further one, walk again
+        // in its way.
         if in_threes && matches!(shape.depth, Depth::Deep | Depth::Deepest) {
             let rings = self.chains.rings();
             if 3 * rings.steps(place, place.wrapping_sub(found.distance as Place)) > tries {
@@ -208,8 +214,8 @@ impl<'a> Matcher<'a> {
         found
     }
 
-    /// The matches at `at`, a position just searched, that are longer than all nearer ones
-    /// among `tries` places in the whole window. The nearest comes first.
+    /// The matches at `at` that are longer than all nearer ones, among `tries` places in the whole
+    /// window, nearest first. `at` must just have been searched.
     pub(super) fn frontier(&self, at: usize, tries: usize) -> Vec<Token> {
         let (room, reach) = (self.room(at), at.min(WINDOW - 1) as u16);
         let best = MIN_MATCH - 1;

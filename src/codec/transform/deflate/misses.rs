@@ -1,8 +1,8 @@
 //! Codes the real token where the predicted one is wrong.
 //!
-//! An encoder seldom takes a match when a nearer one is as long. So the real match is nearly
-//! always on the *frontier*: the places on the chain that beat all nearer ones. Its rank
-//! there costs a bit or two, where a distance would cost fifteen.
+//! An encoder seldom takes a match when a nearer one is as long. So the real match is nearly always
+//! on the *frontier*: the list of matches that are longer than all nearer ones. Its rank in that
+//! list costs a bit or two, where its distance would cost about fifteen.
 
 use super::MISMATCH;
 use super::channel::{Channel, Context, SMALL, context};
@@ -12,12 +12,11 @@ use super::tokens::Token;
 use crate::codec::Error;
 use crate::codec::deflate::format::{MIN_MATCH, WINDOW};
 
-/// Tokens fall in this many classes, which are missed at different rates.
-pub(super) const CLASSES: usize = 20;
-
 /// The fewest places searched for the frontier.
 const FRONTIER_TRIES: usize = 64;
 
+/// The class of a token, below [`CLASSES`](super::channel::CLASSES). For a literal, it tells
+/// whether a match was found and `passed_over`.
 fn class(token: Token, passed_over: bool) -> usize {
     let far = usize::from(token.distance > 256) + usize::from(token.distance > 4096);
     match token.length {
@@ -32,14 +31,15 @@ fn class(token: Token, passed_over: bool) -> usize {
     }
 }
 
-/// The context of the bit that says whether `guess` is wrong. The low two bits of `history`
-/// are those of the two tokens before.
+/// The context for the bit that says whether `guess` is wrong. The low two bits of `history` say
+/// whether the two tokens before were wrong.
 #[inline(always)]
 pub(super) fn miss_context(predictor: &Predictor, guess: Token, history: usize) -> Context {
     context::MISSED + 4 * class(guess, predictor.passed_over) + history % 4
 }
 
-/// Codes the `real` token, which is not `guess`.
+/// Codes the `real` token, given that it is not `guess`: as a literal, as a match of the frontier
+/// that may be cut shorter, or as any other match.
 pub(super) fn code_miss(
     channel: &mut impl Channel,
     predictor: &Predictor,
@@ -81,8 +81,9 @@ pub(super) fn code_miss(
     Ok(token)
 }
 
-/// Codes a match by its length, and then by how many nearer places on the chain are as
-/// long, or else by its distance.
+/// Codes a match that is not on the frontier. Its length comes first. Its distance is given as the
+/// number of nearer places on the hash chain that match as far, or in full if it is not on the
+/// chain.
 fn code_other_match(
     channel: &mut impl Channel,
     predictor: &Predictor,

@@ -1,13 +1,27 @@
 //! Opens any DEFLATE stream into its plain text and a few bytes of corrections, from which
 //! the same stream is rebuilt bit for bit.
 //!
-//! A stream is fixed by its text, its blocks, their tokens and their codes. Both directions
-//! run a model of the encoder that wrote it, and the corrections name that model and say
-//! where the stream departs from it. `docs/formats/deflate-corrections.md` is the specification.
+//! A stream is determined by its text, its blocks, their *tokens* (literals and matches) and their
+//! Huffman codes. Both directions run a model of the encoder that wrote the stream, such as zlib at
+//! level 6, to predict all of those from the text. The *corrections* name that model, and say where
+//! the stream differs from the prediction. `docs/formats/deflate-corrections.md` is the
+//! specification.
 //!
 //! Everything that [`rebuild`] runs is a file format: a change to what it predicts, or to a
-//! single probability, makes stored files unreadable. Only `open`, `estimate` and `read` are
-//! free to change.
+//! single probability, makes stored files unreadable. Only `open`, `estimate`, `signs` and `read`
+//! are free to change.
+//!
+//! Each module imports only from those that come before it here:
+//!
+//! | Modules | Job |
+//! |---|---|
+//! | `tokens`, `header`, `lengths`, `write` | The parts of a DEFLATE stream, and writing them |
+//! | `channel` | Coding the corrections, in either direction |
+//! | `codes`, `model`, `outline` | Predicting block headers, the encoder's settings, and blocks |
+//! | `hashes`, `chains`, `search`, `matcher`, `predictor` | Predicting tokens |
+//! | `misses` | Correcting a token that was predicted wrongly |
+//! | `read`, `signs`, `estimate` | Taking a stream apart, and finding its encoder |
+//! | `open`, `rebuild` | The two directions |
 
 mod chains;
 mod channel;
@@ -39,4 +53,5 @@ use crate::codec::Error;
 /// The longest plain text, so that positions fit in 32 bits with room to spare.
 const MAX_PLAIN: usize = 1 << 30;
 
+/// The error for any corrections that cannot have been made for the text that they come with.
 const MISMATCH: Error = Error::Invalid("the corrections do not fit the plain text");

@@ -6,7 +6,7 @@ use super::codes::Style;
 use crate::codec::Error;
 use crate::codec::deflate::format::{MAX_MATCH, MIN_MATCH};
 
-/// The family of an encoder, which fixes its hash function and its small habits.
+/// The family of an encoder, which fixes its hash function and the details of its search.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Family {
     Zlib,
@@ -34,20 +34,21 @@ impl Family {
 /// How an encoder chooses between a match and what follows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Rule {
-    /// Takes the match.
+    /// Takes the first match that it finds.
     Greedy,
-    /// Puts it off if a longer one starts at the next byte.
+    /// Writes a literal instead, if a longer match starts at the next byte.
     Lazy,
-    /// Puts it off if one that is better, for its length and distance, starts at the next byte.
+    /// As `Lazy`, but compares the two matches by both length and distance.
     Weighed,
     /// As `Weighed`, and looks at the byte after that too.
     WeighedTwice,
-    /// Drops it if the match after it can be stretched back over it.
+    /// Drops a match if the match after it can be extended backwards to cover it.
     Stretching,
-    /// Only repeats the byte before.
+    /// Makes only matches that repeat the byte before.
     Runs,
 }
 
+/// The settings of one encoder. Many have the names that zlib gives them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Model {
     /// The row of [`PRESETS`] that this was made from, which gives the family.
@@ -61,15 +62,15 @@ pub(super) struct Model {
     pub(super) tries: usize,
     /// A match this long ends a search.
     pub(super) nice: usize,
-    /// A match this long is not put off.
+    /// A match this long is taken without looking at the next byte.
     pub(super) lazy: usize,
-    /// The search for something better than a match this long has a quarter of the tries.
+    /// After a match this long, the search at the next byte gets only a quarter of the tries.
     pub(super) good: usize,
-    /// The inside of a longer match is left out of the chains.
+    /// The positions inside a match that is longer than this are not added to the hash chains.
     pub(super) insert: usize,
     /// The farthest that the family's shortest match may be, in units of 4,096 bytes.
     pub(super) far: usize,
-    /// How much less than the window a match may reach back.
+    /// A match reaches back at most the size of the window less this many bytes.
     pub(super) margin: usize,
     /// 1 if after a flush the chains are made anew from the whole window, as in pigz.
     pub(super) reloads: usize,
@@ -81,7 +82,7 @@ pub(super) const NEVER: usize = MAX_MATCH + 1;
 /// The most places that a search tries, which bounds the time for each byte.
 pub(super) const MAX_TRIES: usize = 4096;
 
-/// What zlib and its forks keep of the window for the text ahead.
+/// The part of the window that zlib and its forks keep for the text ahead.
 pub(super) const ZLIB_MARGIN: usize = MAX_MATCH + MIN_MATCH + 1;
 
 const fn preset(family: Family, rule: Rule, settings: [usize; 8]) -> Model {
@@ -243,7 +244,8 @@ impl Model {
         }
     }
 
-    /// Whether a match may copy the first byte of the text. To most encoders, position 0 means none.
+    /// Whether a match may copy the first byte of the text. Most encoders cannot, because they use
+    /// position 0 to mark the end of a chain.
     pub(super) fn copies_first_byte(&self) -> bool {
         self.margin == 1 || (self.family == Family::ZlibNg && self.tries == 1)
     }

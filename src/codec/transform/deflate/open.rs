@@ -16,7 +16,8 @@ use crate::codec::arithmetic::Encoder;
 use crate::codec::bits::BitReader;
 use crate::codec::deflate::format::{MAX_MATCH, WINDOW};
 
-/// With a miss in fewer tokens than this, a bit for each token is cheaper than the gaps.
+/// If more than one token in this many is missed, a bit for each token is cheaper than coding the
+/// gaps between the misses.
 const OFTEN: usize = 200;
 
 /// A DEFLATE stream as its plain text and what else it takes to rebuild it.
@@ -68,7 +69,8 @@ pub(super) fn outlines(stream: &Stream) -> Vec<Outline> {
     stream.blocks.iter().enumerate().map(outline).collect()
 }
 
-/// Whether `blocks`, up to the next empty one, copy nothing from before them.
+/// Whether `blocks`, up to the next empty one, copy nothing from the text before them. That is the
+/// sign of a full flush.
 fn stands_alone(stream: &Stream, blocks: &[Block]) -> bool {
     let start = blocks[0].text.start;
     let near = |block: &&Block| !block.text.is_empty() && block.text.start < start + WINDOW;
@@ -81,6 +83,8 @@ fn stands_alone(stream: &Stream, blocks: &[Block]) -> bool {
     })
 }
 
+/// Writes the corrections that turn the predictions of a model into the real `stream`. If the model
+/// `is_exact`, it is not run again.
 pub(super) fn correct(
     input: &[u8],
     stream: &Stream,
@@ -95,6 +99,8 @@ pub(super) fn correct(
         stream.blocks.iter().zip(outlines.iter().copied()).enumerate()
     {
         let (start, ends_text) = (block.text.start, block.text.end == stream.plain.len());
+        // The last block with text ends where the text does, so its number of tokens need not be
+        // coded.
         if ends_text && let End::Tokens(tokens) = outline.end {
             let is_usual = tokens <= outliner.tokens;
             outline.end = if is_usual { End::Tokens(outliner.tokens) } else { Outline::TO_THE_END };
@@ -129,8 +135,8 @@ pub(super) fn correct(
     Ok(channel.coder.finish())
 }
 
-/// The bits of a block's tokens, as `context << 1 | bit`, held back until it is known how
-/// many tokens are missed.
+/// The bits for a block's tokens, each as `context << 1 | bit`. They are held back because the way
+/// to code them depends on how many tokens turn out to be missed.
 #[derive(Default)]
 struct Log {
     bits: Vec<u16>,
@@ -146,6 +152,7 @@ impl Channel for Log {
 }
 
 impl Log {
+    /// Runs the predictor over the real tokens of a block, and logs each hit and each miss.
     fn record(&mut self, predictor: &mut Predictor, sequences: &[Sequence]) -> Result<(), Error> {
         let (mut history, mut outcome) = (0, Ok(()));
         each_token(sequences, |real| {
@@ -162,6 +169,8 @@ impl Log {
         outcome
     }
 
+    /// Writes the log. If misses are rare, the bits that say hit or miss are replaced by the gaps
+    /// between the misses.
     fn write(&self, channel: &mut impl Channel, tokens: usize) {
         let often = channel.bit(context::OFTEN_MISSED, self.misses > 3 + tokens / OFTEN);
         let (mut gap, mut is_first) = (0, true);
@@ -182,6 +191,7 @@ impl Log {
     }
 }
 
+/// DEFLATE has two ways to spell a match of 258 bytes. This codes which one each such match uses.
 fn write_spellings(channel: &mut impl Channel, sequences: &[Sequence]) {
     let is_long = |sequence: &Sequence| sequence.spelling() == LONG_SPELLING;
     if channel.bit(context::HAS_LONG_SPELLING, sequences.iter().any(is_long)) {

@@ -6,9 +6,9 @@ use super::model::{Family, Model};
 use crate::codec::Error;
 use crate::codec::deflate::format::MIN_MATCH;
 
-/// A stream has this many blocks for free, and one more for each [`BYTES_PER_FREE_BLOCK`]
-/// of its text. Any other block costs a byte, so that a few hostile bytes cannot ask for
-/// blocks without end.
+/// A stream may have this many blocks at no extra cost, and one more for each
+/// [`BYTES_PER_FREE_BLOCK`] of its text. Each further block costs a byte of corrections, so that a
+/// few hostile bytes cannot demand endless blocks.
 const FREE_BLOCKS: usize = 16;
 const BYTES_PER_FREE_BLOCK: usize = 32;
 
@@ -28,7 +28,7 @@ pub(super) enum Kind {
 pub(super) enum End {
     /// After this many tokens, or with the text if that comes first.
     Tokens(usize),
-    /// After this many bytes, beyond which the encoder could not look.
+    /// After this many bytes. The encoder was flushed there, so no match reaches beyond.
     Bytes(usize),
 }
 
@@ -51,14 +51,15 @@ impl Outline {
     pub(super) const TO_THE_END: End = End::Tokens(super::MAX_PLAIN);
 }
 
-/// What the blocks so far lead one to expect of the next.
+/// Codes the outline of each block, with what the blocks so far suggest as the prediction.
 pub(super) struct Outliner {
     blocks: usize,
-    /// The block before: 0 for none, 1 for one with text, and for an empty one 2 if it was
-    /// stored or else 3. A stored block with text is 4.
+    /// The class of the block before: 0 if there was none, 1 for a compressed block with text, 2
+    /// for an empty stored block, 3 for any other empty block, and 4 for a stored block with text.
     before: usize,
-    /// The tokens in the last block that gave their number.
+    /// The number of tokens that a block is expected to have: the last such number that was coded.
     pub(super) tokens: usize,
+    /// The size that a stored block is expected to have.
     stored_bytes: usize,
     has_min_lengths: bool,
 }
@@ -159,7 +160,8 @@ impl Outliner {
         End::Tokens(self.tokens)
     }
 
-    /// Codes whether the block just outlined, which no text follows, is the last.
+    /// Codes whether the block just outlined is the last. It is called only once the text is used
+    /// up, when just empty blocks can follow.
     pub(super) fn code_last(&self, channel: &mut impl Channel, is_last: bool) -> bool {
         channel.bit(context::LAST + self.before - 1, is_last)
     }

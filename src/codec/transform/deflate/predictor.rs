@@ -12,22 +12,26 @@ use super::tokens::{Sequences, Token};
 use crate::codec::cpu::with_cpu;
 use crate::codec::deflate::format::MIN_MATCH;
 
-/// The tokens by which a text is judged.
+/// After each stretch of this many tokens, the predictor checks whether deeper chains would be
+/// quicker.
 const SAMPLE: usize = 2048;
 
-/// The bytes in a sample of a text such as prose, whose many short matches repay the chains of a
-/// longer hash. With fewer it is mostly literals, and with more there are few searches.
+/// The bytes that such a stretch covers in a text like prose, whose many short matches repay the
+/// chains of a longer hash. With fewer bytes the tokens are mostly literals, and with more there
+/// are few searches.
 const SHORT_MATCHES: Range<usize> = 5 * SAMPLE / 2..6 * SAMPLE;
 
 pub(super) struct Predictor<'a> {
     pub(super) matcher: Matcher<'a>,
     /// The position of the next token.
     pub(super) at: usize,
-    /// What the last prediction found at a later position, and that position.
+    /// A match that the last prediction found further ahead, with its position, so that it is not
+    /// searched for again.
     ahead: Option<(usize, Token)>,
     /// Whether the last prediction was a literal in place of a match that had been found.
     pub(super) passed_over: bool,
-    /// Whether the block before was empty, or had tokens and was measured in bytes.
+    /// Whether the encoder seems to have been flushed after the block before: that block was empty,
+    /// or was compressed and ended at a given byte.
     was_flushed: bool,
 }
 
@@ -90,7 +94,8 @@ impl<'a> Predictor<'a> {
         }
     }
 
-    /// Takes the next `tokens` predictions for right, or those up to the horizon.
+    /// Appends the next `tokens` predictions to `out`, taking them all to be right. It stops early
+    /// at the horizon.
     pub(super) fn follow(&mut self, mut tokens: usize, out: &mut Sequences) {
         while tokens >= SAMPLE && !self.is_at_horizon() {
             let start = self.at;
@@ -148,6 +153,7 @@ impl<'a> Predictor<'a> {
         }
     }
 
+    /// Moves past a token. Some encoders leave the inside of a long match out of the chains.
     #[inline(always)]
     fn pass(&mut self, family: Family, depth: Depth, token: Token) {
         self.at += token.length;
@@ -192,6 +198,7 @@ impl<'a> Predictor<'a> {
         }
     }
 
+    /// Predicts a literal, because a `better` match starts at `start`.
     #[inline(always)]
     fn put_off(&mut self, start: usize, better: Token) -> Token {
         self.ahead = Some((start, better));
@@ -213,6 +220,7 @@ impl<'a> Predictor<'a> {
         found
     }
 
+    /// The token under [`Rule::Runs`].
     #[inline(always)]
     fn run(&mut self, shape: Shape) -> Token {
         let (at, matcher) = (self.at, &mut self.matcher);
@@ -226,6 +234,8 @@ impl<'a> Predictor<'a> {
         }
     }
 
+    /// libdeflate's choice between the match that was `found` and one that starts a byte or two
+    /// later.
     #[inline(always)]
     fn weigh(&mut self, shape: Shape, rule: Rule, found: Token) -> Token {
         let steps = if rule == Rule::WeighedTwice { 2 } else { 1 };
@@ -244,6 +254,9 @@ impl<'a> Predictor<'a> {
         found
     }
 
+    /// zlib-ng's choice at its middle levels. It looks at the match after the one that was `found`,
+    /// and extends that backwards. If this leaves at most one byte of the first match, the first is
+    /// dropped.
     #[inline(always)]
     fn stretch(&mut self, shape: Shape, mut found: Token) -> Token {
         let at = self.at;

@@ -12,8 +12,8 @@ use crate::codec::deflate::format::{
     LITLEN_SYMBOLS, MAX_MATCH, PRECODE_ORDER, REPEAT, STORED_BLOCK,
 };
 
-/// Blocks that a stream may have besides one for each 8 bytes of the limit on its text.
-/// Empty blocks yield no text, so without this they could fill the memory.
+/// A stream may have this many blocks, plus one for each 8 bytes of the limit on its text. Empty
+/// blocks yield no text, so without a limit they could fill the memory.
 const SPARE_BLOCKS: usize = 1 << 16;
 
 const BAD_CODE: Error = Error::Invalid("a block holds a code that means nothing");
@@ -22,7 +22,7 @@ pub(super) struct Block {
     pub(super) kind: Kind,
     /// The bits between a stored block's type and its length.
     pub(super) padding: u8,
-    /// The position in bits after the block's type.
+    /// The position in the input, in bits, just after the block's type.
     pub(super) header_at: u64,
     pub(super) text: Range<usize>,
     pub(super) tokens: usize,
@@ -158,7 +158,7 @@ impl Stream {
 const PIECE: usize = 16;
 const ROOM: usize = MAX_MATCH + PIECE;
 
-/// Makes `plain` long enough for a token at `at`.
+/// Grows `plain` so that any token fits at `at`.
 #[cold]
 fn make_room(plain: &mut Vec<u8>, at: usize, limit: usize) -> Result<(), Error> {
     if at > limit {

@@ -80,6 +80,8 @@ impl Rebuilder<'_> {
         }
     }
 
+    /// Fills `sequences` with the tokens of the next block, by predicting them and applying the
+    /// corrections.
     fn find_tokens(&mut self, end: End) -> Result<(), Error> {
         let Self { channel, predictor, sequences, .. } = self;
         sequences.list.clear();

@@ -1,11 +1,13 @@
 //! Finds the match that an encoder would find by walking a hash chain.
 //!
-//! The result is that of the plain walk: try so many places, nearest first, and keep each
-//! match that is longer than the best so far. A deep search gets it with less work. A longer
-//! match must also hold the bytes where the best one *ends*, and those have a chain of their
-//! own, often a far shorter one. Both chains are walked in step, which takes hardly longer
-//! than one, since each step waits for memory. Either leads to the same next match, and the
-//! end of either ends the search.
+//! The encoder's own walk tries a number of places, nearest first, and keeps each match that is
+//! longer than the best so far. A deep search gets the same result with less work.
+//!
+//! Say the best match so far is `the quick`. A longer one must also have the bytes `ck` and the
+//! byte after them at its end. Those three bytes have a hash chain of their own, often far shorter
+//! than that of `the`. Both chains are walked in step, which takes hardly longer than one, since
+//! each step waits for memory. Either chain leads to the same next match, and the search is over
+//! when either ends.
 
 use super::chains::{Place, Rings};
 use super::hashes::LONG;
@@ -22,8 +24,9 @@ pub(super) struct Search {
     pub(super) room: usize,
     /// A match this long ends the search. It is no more than `room`.
     pub(super) nice: usize,
+    /// The greatest distance of a match.
     pub(super) reach: u16,
-    /// At least 1.
+    /// How many places the encoder would try. It is at least 1.
     pub(super) tries: usize,
 }
 
@@ -50,9 +53,9 @@ impl Tail {
 }
 
 impl Search {
-    /// The plain walk, which tells `keep` of each match that it keeps. With `in_threes` it
-    /// counts as miniz does: a place whose last two bytes look promising uses up what is left
-    /// of three tries.
+    /// The encoder's own walk, which calls `keep` with each match that is the best so far. With
+    /// `in_threes` it counts tries as miniz does, in groups of three: a place whose last two bytes
+    /// look promising uses up the rest of its group.
     #[inline(always)]
     pub(super) fn walk(self, cpu: Cpu, rings: Rings, in_threes: bool, mut keep: impl FnMut(Token)) {
         let Self { place, mut best, room, nice, reach, mut tries } = self;
@@ -81,9 +84,9 @@ impl Search {
         }
     }
 
-    /// The plain walk's result, from two chains. They must be ranked, and hold every position
-    /// up to the end of the room. Their hash covers `width` bytes, and with `has_long` the
-    /// second chains are those of [`LONG`] bytes.
+    /// Gets the result of [`Search::walk`] by walking two chains. The chains must be ranked, and
+    /// must hold every position that a match could cover. Their hash covers `width` bytes. With
+    /// `has_long`, the second chains are those of [`LONG`] bytes.
     #[inline(always)]
     pub(super) fn walk_two(
         self,

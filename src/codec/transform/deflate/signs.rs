@@ -1,4 +1,4 @@
-//! Reads from a stream's tokens which models could have written it.
+//! Gathers the signs in a stream's tokens that tell which encoders could have written it.
 
 use std::ops::Range;
 
@@ -13,7 +13,8 @@ const ORDER: [usize; 57] = [
     47, 50, 51, 52, 53, 55, 56,
 ];
 
-/// With this many matches, what none of them does is taken for what the encoder never does.
+/// Once a stream has this many matches, something that none of them does is taken to be something
+/// that the encoder never does.
 const TELLING: usize = 200;
 
 /// zlib's fast levels leave the inside of any longer match out of the chains.
@@ -33,15 +34,17 @@ pub(super) struct Signs {
     /// The farthest match of three bytes.
     farthest_triple: usize,
     copies_first_byte: bool,
-    /// Whether a match copies from the inside of one longer than [`ZLIB_INSERT`], early on.
+    /// Whether, within the first window, some match copies from the inside of a match longer than
+    /// [`ZLIB_INSERT`]. That rules out zlib's fast levels.
     copies_inside: bool,
     /// The most tokens in a block.
     largest_block: usize,
     /// Whether a block of that size has text after it.
     has_full_block: bool,
-    /// Whether it is flushed after a whole number of windows, as by pigz.
+    /// Whether the stream is flushed after a whole number of windows, as pigz does.
     has_pieces: bool,
-    /// Office flushes a stream before it ends it.
+    /// Whether the stream ends with several empty blocks. Microsoft Office flushes a stream before
+    /// it ends it.
     ends_like_office: bool,
 }
 
@@ -87,7 +90,8 @@ impl Signs {
         signs
     }
 
-    /// Whether the encoder weighed whole paths, as zopfli does. No model predicts that.
+    /// Whether the encoder seems to be an optimal parser such as zopfli, which often cuts a match
+    /// short. No model predicts that.
     pub(super) fn is_optimal(&self) -> bool {
         self.cut_short > 1 + self.matches / 100
     }
@@ -109,7 +113,7 @@ impl Signs {
         presets.chain(variants).filter(|model| self.allow(model))
     }
 
-    /// `model`, with the limits that the matches break taken away.
+    /// Relaxes those limits of `model` that the stream's matches break.
     pub(super) fn widen(&self, mut model: Model) -> Model {
         if self.farthest > WINDOW + 1 - model.margin || self.copies_first_byte {
             model.margin = 1;
@@ -148,7 +152,8 @@ impl Signs {
         model
     }
 
-    /// One of the changes to zlib's settings that a stream may have without showing it.
+    /// Changes one of zlib's settings that leave no clear sign in the stream. Returns `None` if
+    /// this `variant` does not apply to the model.
     fn vary(&self, model: Model, variant: usize) -> Option<Model> {
         let is_lazy = model.rule == Rule::Lazy;
         let varied = match variant {

@@ -33,7 +33,8 @@ impl Token {
 #[derive(Clone, Copy)]
 pub(super) struct Sequence(u32);
 
-/// The spelling of the length 258 as 227 + 31, instead of by its own symbol.
+/// Stands for a match of 258 bytes that is written as the symbol for 227 with 31 extra, and not
+/// with the symbol for 258. Both are valid DEFLATE.
 pub(super) const LONG_SPELLING: usize = MAX_MATCH + 1;
 
 impl Sequence {
@@ -58,9 +59,12 @@ impl Sequence {
         (self.0 >> 17) as usize + 1
     }
 
-    /// The first three bytes of `text`, each with 1 if it is one of this sequence's literals
-    /// and else 0, and the other literals. Most sequences have no others, so that a caller
-    /// is spared a loop whose end the CPU cannot foresee.
+    /// Splits this sequence's literals, with which `text` starts. The first part is always three
+    /// bytes, each with a 1 if it is really one of the literals and a 0 if not. The second has any
+    /// further literals.
+    ///
+    /// Most sequences have at most three, so the caller seldom enters a loop whose length the CPU
+    /// cannot predict.
     #[inline(always)]
     pub(super) fn split_literals(self, text: &[u8]) -> ([(usize, u32); 3], &[u8]) {
         let (word, literals) = (word_at(text, 0), self.literals());
