@@ -46,7 +46,7 @@ pub(crate) use private_copy::private_copy;
 pub(crate) use private_folder::PrivateFolder;
 pub(crate) use process::{may_be_running, this_process};
 pub(crate) use ranges::{Ranges, Slice, Whole};
-pub(crate) use read::{is_absent, list, load, read};
+pub(crate) use read::{is_absent, list, load, read, read_some};
 pub(crate) use scratch::Scratch;
 pub(crate) use sharing::Sharing;
 pub(crate) use temp::{Access, TempFile, is_temporary, temporary_folder};

@@ -53,6 +53,16 @@ pub(crate) fn list(dir: &Path) -> Result<Vec<OsString>> {
     }
 }
 
+/// As [`Read::read`], but tries again if a signal interrupts it.
+pub(crate) fn read_some(input: &mut dyn Read, buffer: &mut [u8]) -> io::Result<usize> {
+    loop {
+        match input.read(buffer) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            outcome => return outcome,
+        }
+    }
+}
+
 pub(crate) fn is_absent(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
 }

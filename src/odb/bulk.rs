@@ -1,8 +1,10 @@
-//! Reads many versions whose content is looked through, and never stored or restored.
+//! Reads many versions quickly, for searches that only look through the content and never store or
+//! restore it.
 //!
-//! Hashing a version costs several times as much as rebuilding it, and a pack is often a
-//! hundredth the size of its versions. So a pack on this machine is hashed once instead, with its
-//! index, which finds any damage since it was written. Every other object is hashed as usual.
+//! Hashing a version costs several times as much as rebuilding it, and a pack is often a hundredth
+//! the size of its versions. So a pack on this machine is hashed once, with its index, in place of
+//! each object read from it. That finds any damage since the pack was written and verified. All
+//! other objects are hashed as usual.
 
 use std::sync::Arc;
 
@@ -10,7 +12,7 @@ use super::{Cache, Object, Odb, Pack};
 use crate::error::Result;
 use crate::object::ObjectId;
 
-/// Objects whose sizes stand for all those that will be read from a pack.
+/// How many objects are looked at to estimate the bytes that will be read from a pack.
 const SAMPLES: usize = 16;
 
 /// A reader for one set of objects.
@@ -21,7 +23,8 @@ pub(crate) struct BulkReader<'a> {
 }
 
 impl<'a> BulkReader<'a> {
-    /// Checks each pack that is smaller than what `ids` will take from it.
+    /// Prepares to read `ids`. A pack is hashed whole if it is less than half the size of the
+    /// objects that will come from it.
     pub(crate) fn new(odb: &'a Odb, ids: &[ObjectId]) -> Self {
         let step = ids.len().div_ceil(SAMPLES).max(1);
         let is_worth_checking = |pack: &dyn Pack| {

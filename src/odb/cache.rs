@@ -1,6 +1,7 @@
 //! Keeps recently rebuilt objects, so that a chain of deltas is not redone for each of its links.
 //!
-//! Eviction is first in, first out, with a second chance for what was used since.
+//! The oldest entry is evicted first, unless it has been used since it was added or last passed
+//! over. Then it gets a second chance at the back of the queue.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -12,7 +13,7 @@ use crate::disk::HEAP_LIMIT;
 /// What an entry costs besides its content.
 const OVERHEAD: usize = 160;
 
-/// Tells the entries of one open pack from those of all others.
+/// Identifies one open pack, so that packs which share a cache can use the same keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Owner(u64);
 
@@ -26,9 +27,11 @@ impl Owner {
 /// A bounded cache, shared between threads. Each pack chooses its own keys.
 pub(crate) struct Cache {
     limit: usize,
-    /// Whether reads jump about, so that an object just read is no likelier a base than another.
+    /// Whether reads jump about. An object that was just read is then no more likely to be the next
+    /// base than any other.
     pub scattered: bool,
-    /// The largest object that a read through this cache builds on the heap, not in a file.
+    /// The largest object that a read through this cache builds on the heap. A larger one goes to a
+    /// temporary file. It is kept here because every read is given a cache.
     pub heap_limit: usize,
     state: Mutex<State>,
 }
@@ -66,7 +69,7 @@ impl Cache {
         size <= self.limit as u64 / 2
     }
 
-    /// Whether it holds nothing yet. Most processes read one object.
+    /// Whether nothing has been cached yet.
     pub(crate) fn is_empty(&self) -> bool {
         self.state().entries.is_empty()
     }

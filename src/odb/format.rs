@@ -70,7 +70,7 @@ impl fmt::Display for PackFormat {
     }
 }
 
-/// Tells one pack from all others, wherever it is.
+/// Identifies a pack by its content, wherever it is.
 #[derive(Clone, Copy)]
 pub(crate) struct PackId {
     pub format: PackFormat,
@@ -79,7 +79,8 @@ pub(crate) struct PackId {
 }
 
 impl PackId {
-    /// Opens the pack with its index, if it is this one. Errors name `path`.
+    /// Opens a pack and its index from their bytes, and fails if it is not the pack with this id.
+    /// Errors name `path`.
     pub(crate) fn open(
         self,
         path: &Path,

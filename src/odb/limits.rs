@@ -1,15 +1,16 @@
-//! What a reader refuses, so that a few hostile bytes cannot claim unbounded work.
+//! The limits past which a reader refuses an object, so that a few hostile bytes cannot demand
+//! unbounded work.
 
 /// Largest object: 256 GiB.
 pub(crate) const MAX_OBJECT_SIZE: u64 = 1 << 38;
 
-/// Longest chain of deltas. Git writes at most 4,095; a longer one is a cycle.
+/// The longest chain of deltas that is read. Git writes at most 4,095.
 pub(crate) const MAX_DEPTH: usize = 100_000;
 
 /// The most that DEFLATE can expand: 258 bytes from 2 bits.
 const DEFLATE_EXPANSION: u64 = 1032;
 
-/// Whether `stored` bytes of zlib could yield an object of `size` bytes.
+/// Fails unless `stored` bytes of zlib could yield an object of `size` bytes.
 pub(crate) fn check_size(size: u64, stored: usize) -> Result<(), String> {
     if size > MAX_OBJECT_SIZE {
         Err(format!("it claims {size} bytes, and the limit is {MAX_OBJECT_SIZE}"))
@@ -20,8 +21,8 @@ pub(crate) fn check_size(size: u64, stored: usize) -> Result<(), String> {
     }
 }
 
-/// The largest object that a chain may yield, given the inflated bytes of its
-/// whole base and its deltas: 1 GiB, plus 1,024 times those.
+/// The largest object that a chain may yield, if its whole base and its deltas inflate to `input`
+/// bytes. It is 1 GiB plus 1,024 times the input.
 pub(crate) fn expansion_limit(input: u64) -> u64 {
     input.saturating_mul(1024).saturating_add(1 << 30).min(MAX_OBJECT_SIZE)
 }

@@ -1,9 +1,11 @@
 //! Reads objects by id, wherever they are.
 //!
-//! Packs are tried first, then loose files. A packer installs its pack before
-//! it deletes anything, so an object that both miss is in a pack that is newer
-//! than our list: the list is read again before an object is called missing.
-//! A damaged copy is passed over if there is a sound one.
+//! Packs are tried first, then loose files. An object may have several copies, and a damaged one
+//! is passed over if another is sound.
+//!
+//! Another process may pack the store at any moment, and so move an object out of the place where
+//! we are about to look. It always installs its new pack before it deletes the old copies. So
+//! before an object is called missing, the packs are listed again and any new ones are searched.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, PoisonError, RwLock};
@@ -18,12 +20,14 @@ use crate::disk::{Disk, HEAP_LIMIT};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Header, IdSet, ObjectId, Prefix};
 
-/// Room for rebuilt objects. More spares deltas when reads jump about; less spares page faults.
+/// The size of the cache of rebuilt objects. A larger one saves applying deltas again when reads
+/// jump about, and a smaller one saves page faults.
 const CACHE_BYTES: usize = 64 << 20;
 
-/// The most objects that are read before any is hashed, and the bytes that end a group sooner.
-/// More of them pair off more evenly, until they leave the CPU's cache.
+/// The most objects in one [group](Odb::read_group). They are hashed in pairs, and in a larger
+/// group the two of a pair are closer in size.
 const GROUP_LEN: usize = 32;
+/// A group ends sooner once it has this many bytes, so that it stays in the CPU's cache.
 const GROUP_BYTES: usize = 512 << 10;
 
 /// All the objects of a repository.
@@ -33,7 +37,7 @@ pub(crate) struct Odb {
     /// Our own `objects/` folder, then the alternates.
     dirs: Vec<Loose>,
     packs: RwLock<Arc<PackSet>>,
-    /// Packs that are in none of those folders.
+    /// Packs that were handed to us and are in none of those folders, such as a bucket's.
     borrowed: Vec<Arc<dyn Pack>>,
     cache: Cache,
 }
@@ -193,19 +197,30 @@ impl Odb {
         })
     }
 
-    /// Takes a few of `ids`, as many as are best hashed together, and reads each. Gives `None`
-    /// wherever that is not plain: [`Odb::read_up_to`] then has the whole answer.
+    /// Reads the next few of `ids`, as many as are best hashed together, and checks their hashes.
+    ///
+    /// This is only a fast path. The answer is `None` for an object that is larger than `limit`,
+    /// damaged, or not in the packs as last listed. Ask [`Odb::read_up_to`] for such an object.
     pub(crate) fn read_group(
         &self,
         mut ids: impl Iterator<Item = Option<ObjectId>>,
         limit: u64,
     ) -> Vec<Option<Object>> {
-        let (packs, mut group, mut bytes) = (self.packs(), Vec::with_capacity(GROUP_LEN), 0);
-        while group.len() < if bytes < GROUP_BYTES { GROUP_LEN } else { 2 }
+        let packs = self.packs();
+        let read_unchecked = |id| {
+            let read = &mut |copy: Stored<'_>| copy.read_up_to(&self.cache, limit);
+            match self.find_listed(id, &packs, read) {
+                Ok(Some(Some(object))) => Some((id, object)),
+                _ => None,
+            }
+        };
+        let (mut group, mut bytes) = (Vec::with_capacity(GROUP_LEN), 0);
+        // However large the objects are, two are taken, so that there is a pair to hash.
+        while (group.len() < 2 || (group.len() < GROUP_LEN && bytes < GROUP_BYTES))
             && let Some(id) = ids.next()
         {
-            let read = &mut |copy: Stored<'_>| copy.read_up_to(&self.cache, limit);
-            let found = id.and_then(|id| Some((id, self.find_listed(id, &packs, read).ok()???)));
+            let found = id.and_then(read_unchecked);
+            // An object that was not read here may be a large one, so it fills the group.
             bytes += found.as_ref().map_or(GROUP_BYTES, |(_, object)| object.data.len());
             group.push(found);
         }
@@ -216,7 +231,7 @@ impl Odb {
         group.iter().map(checked).collect()
     }
 
-    /// An object's kind and size as stored, which no hash has vouched for.
+    /// An object's kind and size as they are stored. They are not checked against its hash.
     pub(crate) fn header(&self, id: ObjectId) -> Result<Header> {
         self.find(id, |copy| copy.header())
     }
@@ -230,24 +245,20 @@ impl Odb {
     }
 
     /// Hands an object's content to `sink`, in little memory whatever its size.
-    /// A small object is checked before any of it is handed over; a large one at its end.
+    ///
+    /// A small object is checked before any of it is handed over. A large one may be found to be
+    /// damaged only at its end, when `sink` has had it all.
     pub(crate) fn stream(&self, id: ObjectId, sink: &mut Sink<'_>) -> Result<Header> {
-        let copies = || {
-            let mut copies = 0;
-            let _ = self.find_listed(id, &self.packs(), &mut |_| {
-                copies += 1;
-                Err::<(), _>(Error::Missing { id })
-            });
-            copies
-        };
-        // The inner result is final: once output has begun, no other copy may be tried.
+        // An outer error makes `find` try another copy. Once output has begun that must not happen,
+        // so from then on errors are returned in the inner result.
         self.find(id, |copy| {
             let header = copy.header()?;
             if header.size <= HEAP_LIMIT as u64 {
                 let object = copy.read(&self.cache)?.checked(self.hash, id, copy.path())?;
                 return Ok(sink(&object.data).map(|()| object.header()));
             }
-            if copies() != 1 {
+            // If there is another copy to fall back on, check this one before any output begins.
+            if self.count_copies(id) != 1 {
                 copy.stream(id, self.hash, &self.cache, &mut |_| Ok(()))?;
             }
             let outcome = copy.stream(id, self.hash, &self.cache, sink);
@@ -255,7 +266,18 @@ impl Odb {
         })?
     }
 
-    /// Whether a copy is listed, sound or not.
+    /// How many copies of an object there are, loose or in the packs as last listed.
+    fn count_copies(&self, id: ObjectId) -> usize {
+        let mut copies = 0;
+        // Refusing every copy makes the search go through them all.
+        let _ = self.find_listed(id, &self.packs(), &mut |_| {
+            copies += 1;
+            Err::<(), _>(Error::Missing { id })
+        });
+        copies
+    }
+
+    /// Whether there is a copy of an object. The copy is not read, so it may be damaged.
     pub(crate) fn contains(&self, id: ObjectId) -> Result<bool> {
         Ok(self.lists(id) || self.rescan()?.all.iter().any(|pack| pack.find(&id).is_some()))
     }
@@ -266,7 +288,8 @@ impl Odb {
             || self.dirs.iter().any(|loose| loose.path(&id).exists())
     }
 
-    /// Every object, with those of alternates.
+    /// The ids of all objects, including those in alternates. Fails if a damaged pack may hide
+    /// some.
     pub(crate) fn all_ids(&self) -> Result<IdSet> {
         let mut ids = IdSet::default();
         for dir in &self.dirs {
@@ -304,7 +327,8 @@ impl Odb {
         &self.cache
     }
 
-    /// The first answer that `attempt` gives for a copy of the object.
+    /// Calls `attempt` on each copy of an object until it succeeds. If it never does, and the packs
+    /// on disk have changed meanwhile, starts again with the new ones.
     fn find<T>(&self, id: ObjectId, mut attempt: impl FnMut(Stored<'_>) -> Result<T>) -> Result<T> {
         let mut packs = self.packs();
         loop {
@@ -314,6 +338,7 @@ impl Odb {
             };
             let current = self.rescan()?;
             if Arc::ptr_eq(&current, &packs) {
+                // If no copy was found, a damaged pack may be hiding it. That is not "missing".
                 let failure =
                     failure.or_else(|| packs.check_absent(&id, |other| *other == id).err());
                 return Err(failure.map_or(Error::Missing { id }, |error| error.reading(id)));
@@ -322,7 +347,8 @@ impl Odb {
         }
     }
 
-    /// As [`Odb::find`], without looking for new packs. If every copy fails, gives the first error.
+    /// As [`Odb::find`], but only in `packs` and the loose files. Returns `None` if there is no
+    /// copy, and the first error if every copy fails.
     pub(super) fn find_listed<T>(
         &self,
         id: ObjectId,

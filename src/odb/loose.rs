@@ -1,7 +1,7 @@
 //! Loose objects: one zlib stream of `kind size\0content` for each, at `objects/ab/cdef…`.
 
 use std::cell::RefCell;
-use std::io::{ErrorKind, Read, Write};
+use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
 use super::limits;
@@ -57,7 +57,8 @@ impl Loose {
         }
     }
 
-    /// Checks that an object's file hashes to its id, and gives its kind; none if it is absent.
+    /// Checks that an object's file hashes to its id. Returns its kind, or `None` if there is no
+    /// such file.
     pub(crate) fn check(&self, id: ObjectId) -> Result<Option<Kind>> {
         let check = |file: LooseFile| file.check(id, self.hash).map(|()| file.header.kind);
         self.open(&id)
@@ -65,10 +66,11 @@ impl Loose {
             .map_err(|error| error.reading(id))
     }
 
-    /// A small object whose file is damaged only around its DEFLATE stream.
+    /// Reads a small object whose zlib header or checksum is damaged, by inflating only the DEFLATE
+    /// stream between them. Returns `None` unless the result hashes to `id`.
     pub(crate) fn rescue(&self, id: ObjectId) -> Result<Option<Object>> {
         let (file, mut bytes) = (disk::load(&self.path(&id))?, Vec::new());
-        // Failure leaves no bytes, and those have no header.
+        // An error is ignored here: it leaves no bytes, and so no header to parse below.
         let _ = Decompressor::new().inflate(
             file.get(2..).unwrap_or_default(),
             &mut bytes,
@@ -124,17 +126,17 @@ impl Loose {
         let mut writer = ZlibWriter::new(disk.temp_file(&self.dir, Access::ReadOnly)?, LEVEL);
         writer.write_all(header.encode(&mut [0; Header::MAX_LEN])).map_err(failed())?;
         let mut hasher = self.hash.object_hasher(header);
+        // One byte more than the size is asked for, to notice a file that has grown.
         let mut input = input.take(header.size + 1);
         let mut chunk = vec![0; STREAM_CHUNK];
         // The writer hands its segments to other threads, so this one is free to read and hash.
         loop {
-            let read = match input.read(&mut chunk) {
-                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
-                Ok(0) => break,
-                outcome => &chunk[..outcome.map_err(Error::io("read", source))?],
-            };
-            writer.write_all(read).map_err(failed())?;
-            hasher.update(read);
+            let len = disk::read_some(&mut input, &mut chunk).map_err(Error::io("read", source))?;
+            if len == 0 {
+                break;
+            }
+            writer.write_all(&chunk[..len]).map_err(failed())?;
+            hasher.update(&chunk[..len]);
         }
         let file = writer.finish().map_err(failed())?;
         Ok((input.limit() == 1).then(|| (hasher.finish(), file)))
@@ -143,7 +145,7 @@ impl Loose {
     /// Gives a written object its name. The caller syncs its folder and `objects/`.
     pub(super) fn install(&self, disk: Disk, id: &ObjectId, mut file: TempFile) -> Result<()> {
         let path = self.path(id);
-        // A packer deletes folders that it has emptied, at any moment.
+        // A packer may delete the folder, if it is empty, between its creation and the rename.
         let mut attempts = 0;
         loop {
             attempts += 1;
@@ -180,7 +182,7 @@ impl LooseFile {
         self.stream_to_end(sink).map(drop)
     }
 
-    /// Checks the hash, and also what a read lets pass.
+    /// Checks the hash, and also the padding bits, which an ordinary read ignores.
     fn check(&self, id: ObjectId, hash: HashKind) -> Result<()> {
         let mut hasher = hash.object_hasher(self.header);
         let mut sink = |bytes: &[u8]| {

@@ -7,6 +7,7 @@ mod bulk;
 mod cache;
 pub(crate) mod config;
 pub(crate) mod dense;
+mod fold;
 mod format;
 pub(crate) mod gitpack;
 pub(crate) mod limits;

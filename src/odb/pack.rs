@@ -49,14 +49,15 @@ impl Object {
         }
     }
 
-    /// Passes the object on if it hashes to `id`, and otherwise blames `file`.
+    /// Returns the object if it hashes to `id`. Otherwise the error names `file` as damaged.
     pub(crate) fn checked(self, hash: HashKind, id: ObjectId, file: &Path) -> Result<Object> {
         check_id(hash.object_id(self.kind, &self.data), id, file)?;
         Ok(self)
     }
 }
 
-/// Whether each object hashes to its id. That is quicker to learn of several than of each alone.
+/// Whether each object hashes to its id. Several objects are hashed side by side, which is quicker
+/// than one at a time.
 pub(super) fn are_sound<'a>(
     hash: HashKind,
     objects: impl Iterator<Item = &'a (ObjectId, Object)> + Clone,
@@ -73,7 +74,7 @@ pub(super) fn check_id(found: ObjectId, id: ObjectId, file: &Path) -> Result<()>
     Err(Error::damaged(file, format!("its content hashes to {found}")).reading(id))
 }
 
-/// How one object lies in its pack.
+/// How one object is stored in its pack.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Placement {
     /// The object's position in id order.
@@ -100,7 +101,8 @@ pub(crate) trait Pack: Send + Sync {
 
     fn count(&self) -> u32;
 
-    /// Where damage keeps an id from being known, gives its start followed by zeros.
+    /// The id at a position. A dense index keeps only the start of some ids, and works the rest out
+    /// from the object. If damage prevents that, this returns the start followed by zeros.
     fn id(&self, position: u32) -> ObjectId;
 
     /// As [`Pack::id`], but fails on such damage.
@@ -120,7 +122,8 @@ pub(crate) trait Pack: Send + Sync {
         Some(self.lower_bound(id)).filter(|&at| at < self.count() && self.id(at) == *id)
     }
 
-    /// Fails if damage may hide an id from `lowest` on that is `wanted`, although the index is sound.
+    /// Fails if a search from `lowest` on could have missed an id that is `wanted`, because the
+    /// index has only the start of that id and its object is damaged.
     fn check_search(&self, _lowest: &ObjectId, _wanted: &dyn Fn(&ObjectId) -> bool) -> Result<()> {
         Ok(())
     }
@@ -142,7 +145,7 @@ pub(crate) trait Pack: Send + Sync {
     /// Bytes that one object takes in the pack.
     fn stored_size(&self, position: u32) -> Result<u64>;
 
-    /// Every object, in an order that is quick to read in: each soon after its base.
+    /// Every object, in an order that is quick to read in, with each one soon after its base.
     fn layout(&self) -> Result<Vec<Placement>>;
 
     /// Checks the index alone. Until it passes, an id that is not found may still be here.

@@ -22,12 +22,16 @@ use crate::sort;
 pub(crate) struct PackSet {
     /// The repository's own packs, then those of its alternates, then any that are borrowed.
     pub all: Vec<Arc<dyn Pack>>,
+    /// How many of `all`, from the start, are the repository's own.
     own: usize,
+    /// How many of `all`, at the end, are borrowed.
     borrowed: usize,
     /// The packs that could not be opened.
     pub unreadable: Vec<Unreadable>,
+    /// The first pack whose index is damaged, if any. It is worked out when first needed.
     first_bad_index: OnceLock<Option<usize>>,
-    /// How each pack and its index looked. A repair may put other files under the same names.
+    /// The stamps of each pack's file and of its index. A repair may put other files under the same
+    /// names, and the pack must then be opened again.
     stamps: foldhash::HashMap<PathBuf, [Option<Stamp>; 2]>,
 }
 
@@ -35,17 +39,20 @@ pub(crate) struct PackSet {
 pub(crate) struct Unreadable {
     pub path: PathBuf,
     hash: HashKind,
-    /// The system's refusal, if that was the cause. It may not come again, and must not pass for damage.
+    /// Why opening failed, unless a file was absent. An error of the system, such as too many open
+    /// files, is kept because it may not happen again, and must never be taken for damage.
     refusal: Option<Error>,
-    /// The index that it lacks, if one can be made. Made when first needed.
+    /// An index made in memory from the pack, if that can be done. It is made when first needed.
     index: OnceLock<Option<Index>>,
 }
 
 impl Unreadable {
+    /// The reason why the pack cannot be opened, or `None` if by now it can.
     pub(crate) fn error(&self) -> Option<Error> {
         self.refusal().or_else(|| open(&self.path, self.hash)?.err())
     }
 
+    /// A copy of the system's error, if that is why opening failed.
     fn refusal(&self) -> Option<Error> {
         let Some(Error::Io { action, path, source }) = &self.refusal else { return None };
         Some(Error::io(action, path)(io::Error::new(source.kind(), source.to_string())))
@@ -78,7 +85,8 @@ impl PackSet {
         }
         set.all.extend_from_slice(borrowed);
         set.borrowed = borrowed.len();
-        // Where there is no folder of packs, the borrowed ones are all that the store is.
+        // If the folders have no pack at all, the borrowed packs are the whole store, and count as
+        // its own.
         if set.all.len() == set.borrowed {
             set.own = set.borrowed;
         }
@@ -95,8 +103,8 @@ impl PackSet {
         &self.all[self.all.len() - self.borrowed..]
     }
 
-    /// Adds the packs of one folder, or none if one vanished meanwhile, in which
-    /// case its replacement may have been missed too.
+    /// Adds the packs of one folder and returns true. If a pack vanishes during the scan, adds
+    /// nothing and returns false, because the pack that replaced it may have been missed as well.
     fn scan_folder(&mut self, dir: &Path, hash: HashKind, known: &PackSet) -> Result<bool> {
         let (mut packs, mut unreadable) = (Vec::new(), Vec::new());
         let names = list_settled(dir)?;
@@ -118,6 +126,7 @@ impl PackSet {
                 }
             }
         }
+        // The largest pack is the likeliest to have an object, so it is searched first.
         sort::by_key(&mut packs, |pack| std::cmp::Reverse(pack.count()));
         self.all.append(&mut packs);
         self.unreadable.append(&mut unreadable);
@@ -140,7 +149,8 @@ impl PackSet {
         self.unreadable.iter().find_map(Unreadable::refusal).map_or(Ok(()), Err)
     }
 
-    /// Fails if an object could be in one of these packs and yet not be found.
+    /// Fails if a pack cannot be opened or its index is damaged, since an object could then be
+    /// there and not be found.
     pub(crate) fn check_complete(&self) -> Result<()> {
         // A pack without an index is normal while another process installs or deletes it.
         let mut errors = self.unreadable.iter().filter_map(Unreadable::error);
@@ -165,8 +175,8 @@ impl PackSet {
     }
 }
 
-/// The lasting names in a folder of packs. One listing of a changing folder can
-/// miss both a pack and its replacement, so it is repeated until two agree.
+/// The names in a folder of packs, without temporary files. One listing of a folder that is
+/// changing can miss both a pack and its replacement, so it is listed until two listings agree.
 fn list_settled(dir: &Path) -> Result<Vec<OsString>> {
     let mut last = None;
     loop {
@@ -183,7 +193,7 @@ fn is_pack(path: &Path) -> bool {
     path.extension().is_some_and(|ending| ending == "pack" || ending == dense::PACK_EXTENSION)
 }
 
-/// Opens `path`, if it is named as a pack is.
+/// Opens the pack at `path`, or returns `None` if the name is not that of a finished pack.
 fn open(path: &Path, hash: HashKind) -> Option<Result<Arc<dyn Pack>>> {
     // Git prepares its packs under names that begin with a dot.
     if path.file_name()?.as_encoded_bytes().starts_with(b".") {

@@ -16,7 +16,7 @@ fn is_dense(path: &Path) -> bool {
 }
 
 impl Odb {
-    /// Our own packs that do not open because they are damaged or have no index.
+    /// The paths of our own packs that do not open because they are damaged or have no index.
     pub(crate) fn mendable<'a>(&self, packs: &'a PackSet) -> Vec<&'a Path> {
         let own =
             packs.unreadable.iter().filter(|pack| disk::parent(&pack.path) == self.pack_dir());
@@ -28,8 +28,10 @@ impl Odb {
         .collect()
     }
 
-    /// Writes a new index for the pack at `path`, unless the pack itself is damaged: then
-    /// the old one may be all that tells its objects apart. Follow with [`Odb::reopen`].
+    /// Writes a new index for the pack at `path`. Call [`Odb::reopen`] afterwards.
+    ///
+    /// Fails if the pack itself is damaged. The old index is then kept, since it may be the only
+    /// record of where the remaining objects start.
     pub(crate) fn rebuild_index(&self, path: &Path) -> Result<()> {
         if !is_dense(path) {
             gitpack::rebuild_index(self.disk, path, self.hash)

@@ -1,7 +1,8 @@
 //! Checks packs: their checksums, and that each id in the index leads to content with that hash.
 //!
-//! Objects are checked on all cores. A pack's layout puts each delta soon after its base, so it
-//! is cut into *runs*, and a thread works through one run with the bases still in its cache.
+//! Objects are checked on all cores. A pack's layout puts each delta soon after its base. The
+//! layout is cut into *runs*, and one thread works through each run, so that it finds the bases
+//! still in its cache.
 
 use rayon::prelude::*;
 
@@ -18,10 +19,10 @@ use crate::sort;
 /// so smaller runs share the work more evenly but repeat more of it.
 const RUN_BYTES: u64 = 6 << 20;
 
-/// What an object costs besides its bytes, counted as bytes.
+/// The fixed cost of checking an object, counted as this many bytes of content.
 const OBJECT_WEIGHT: u64 = 4 << 10;
 
-/// Room for the bases that one run may come back to.
+/// The least size of each run's cache of bases.
 const CACHE_BYTES: usize = 1 << 20;
 
 /// One stored copy of an object: its kind if it is sound, or else what is wrong.
@@ -56,7 +57,7 @@ impl<'a> Verifier<'a> {
         self.visit(pack, objects, |_, outcome| outcome).map(drop)
     }
 
-    /// Checks every object of a pack, whatever is damaged. Fails only if it is cancelled.
+    /// Checks every object of a pack, and goes on past any damage. Fails only if it is cancelled.
     pub(crate) fn each_object(self, pack: &dyn Pack) -> Result<Vec<Checked>> {
         let mut checked = Vec::new();
         // If the pack is too damaged to be laid out, its objects are tried one by one.
@@ -78,6 +79,7 @@ impl<'a> Verifier<'a> {
         Ok(checked)
     }
 
+    /// Checks that one object hashes to its id, and that a search of the index finds it.
     fn object(self, pack: &dyn Pack, placement: &Placement, cache: &Cache) -> Result<()> {
         let (copy, id) =
             (Stored::Packed(pack, placement.position), pack.exact_id(placement.position)?);
@@ -91,7 +93,8 @@ impl<'a> Verifier<'a> {
         found.map(drop).map_err(|error| error.reading(id))
     }
 
-    /// Whether two objects pass all that [`Self::object`] checks. They are hashed side by side.
+    /// Whether two objects both pass what [`Self::object`] checks. This is quicker, since they are
+    /// hashed side by side, but it does not say what is wrong.
     fn passes_pair(self, pack: &dyn Pack, pair: &[Placement], cache: &Cache) -> bool {
         let read = |&Placement { position, .. }: &Placement| {
             let id = pack.exact_id(position).ok().filter(|id| pack.find(id).is_some())?;
@@ -102,7 +105,7 @@ impl<'a> Verifier<'a> {
         objects.is_some_and(|objects| are_sound(self.hash, objects.iter()).all(|sound| sound))
     }
 
-    /// Checks each object with a cache that is likely to hold its base, and tells `report`.
+    /// Checks each object, and passes the outcome to `report`. Returns the reports of each run.
     fn visit<T: Send>(
         self,
         pack: &dyn Pack,
@@ -128,8 +131,9 @@ impl<'a> Verifier<'a> {
     }
 }
 
-/// Cuts a layout into runs. To begin in the middle of a chain costs a delta for each entry
-/// before, so runs grow with the distance from a whole object, and the total stays linear.
+/// Cuts a layout into runs. A run that begins in the middle of a chain must first apply all the
+/// deltas before it. So runs get longer the further they are from a whole object, which keeps the
+/// total work linear.
 fn runs(layout: &[Placement]) -> Vec<&[Placement]> {
     let (mut weight, mut objects, mut deltas) = (0u64, 0, 0);
     let runs = layout.chunk_by(|last, next| {

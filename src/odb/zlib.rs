@@ -21,17 +21,20 @@ thread_local! {
 pub(crate) struct End {
     /// Bytes of input that it took.
     pub used: usize,
-    /// Whether a padding bit was set, which no checksum of the content shows.
+    /// Whether one of the padding bits was set. That is damage which no checksum of the content
+    /// shows.
     pub stray_bits: bool,
 }
 
-/// Fills `out` from the start of a zlib stream in `file`, as far as the stream goes.
+/// Fills `out` from the start of the zlib stream in `input`, as far as the stream goes. Errors name
+/// `file`.
 pub(super) fn peek<'a>(file: &Path, input: &[u8], out: &'a mut [u8]) -> Result<&'a [u8]> {
     let len = DECOMPRESSOR.with_borrow_mut(|decompressor| decompressor.zlib_prefix(input, out));
     Ok(&out[..len.map_err(|cause| Error::damaged(file, cause))?])
 }
 
-/// Appends the `size` bytes that a zlib stream in `file` must hold.
+/// Inflates the zlib stream in `input` onto the end of `out`. Fails unless it holds exactly `size`
+/// bytes.
 pub(super) fn inflate_into(
     file: &Path,
     input: &[u8],
@@ -48,8 +51,8 @@ pub(super) fn inflate_into(
     Ok(end)
 }
 
-/// The `size` bytes that follow the first `skip` of a zlib stream in `file`.
-/// More than `heap_limit` of them go to a temporary file.
+/// Inflates the zlib stream in `input`, which must hold `skip` bytes to drop and then `size` bytes.
+/// If `size` is over `heap_limit`, they go to a temporary file beside `file`.
 pub(crate) fn inflate(
     file: &Path,
     input: &[u8],

@@ -20,12 +20,12 @@ pub(super) struct Job<'a> {
     pub effort: Effort,
     /// The folder for the pack and for temporary files.
     pub scratch: &'a Path,
-    /// Whether other kinds of object are left without a base.
+    /// Whether only blobs get a base. A dense pack has its own way to store trees and commits.
     pub blobs_only: bool,
 }
 
 impl<'a> Job<'a> {
-    /// Surveys `inventory`. Objects that `host` keeps may serve as bases.
+    /// Surveys `inventory`. The objects that `host` keeps may serve as bases.
     pub(super) fn new(
         inventory: Inventory<'a>,
         host: Option<&Host>,
@@ -54,7 +54,7 @@ impl<'a> Job<'a> {
     }
 }
 
-/// Packs `inventory`, behind what any `host` keeps, into temporary files in `dir`.
+/// Packs `inventory` into temporary files in `dir`. The pack starts with what any `host` keeps.
 pub(super) fn pack(
     inventory: Inventory<'_>,
     host: Option<&Host>,
@@ -72,10 +72,12 @@ pub(super) fn pack(
     }
 }
 
-/// As [`pack`], in Git's format and after the survey.
+/// Plans, encodes, writes and verifies a pack in Git's format, for objects that have been surveyed.
 pub(super) fn git_pack(job: &Job<'_>, host: Option<&Host>, disk: Disk) -> Result<PendingPack> {
     let streams = Streams::new(job.scratch);
     let mut plan = plan::choose_bases(job, Some(&streams))?;
+    // The depth limit is planned by what each delta really takes, so all are compressed first.
+    // Those that then get another base are compressed again.
     encode::complete(job, &mut plan, &streams)?;
     plan::skips::limit(job, &mut plan)?;
     encode::complete(job, &mut plan, &streams)?;

@@ -4,7 +4,8 @@
 //! store-removed = "storeremoved1", 1 if a purge is unfinished or else 0, id*, CRC-32
 //! ```
 //!
-//! An object on it is only a candidate: it is dropped if no ref leads to it when its turn comes.
+//! An object on the list is only a candidate. It is dropped when its pack is next rewritten, and
+//! only if no ref leads to it by then.
 
 use crate::disk::{self, side_file};
 use crate::error::Result;
@@ -23,7 +24,8 @@ pub(crate) struct Condemned {
 }
 
 impl Condemned {
-    /// A list that is damaged counts as empty, which only leaves its objects where they are.
+    /// Reads the list. A damaged one counts as empty, which is safe: its objects only stay in the
+    /// store.
     pub(crate) fn load(repository: &Repository) -> Result<Condemned> {
         let path = repository.dir.join(FILE);
         let Some(bytes) = disk::read(&path)? else { return Ok(Condemned::default()) };
@@ -40,7 +42,7 @@ impl Condemned {
         Some(Condemned { ids: ids.collect(), is_urgent: urgent == 1 })
     }
 
-    /// Durably replaces the list. Hold the lock for reclaiming.
+    /// Durably replaces the list. The caller must hold the lock for reclaiming.
     pub(super) fn save(&self, repository: &Repository) -> Result<()> {
         let (path, disk) = (repository.dir.join(FILE), repository.disk);
         if self.ids.is_empty() {

@@ -1,7 +1,8 @@
 //! Keeps the age of unreachable objects in a Git repository, so that `git gc` can prune them.
 //!
-//! Git dates an object by the file that holds it, and a new pack would make each one young again.
-//! So they go into a *cruft pack* of their own, as they do under `git gc`, with a file of dates:
+//! Git dates an object by the file that holds it, so a new pack would make every object young
+//! again. Unreachable objects therefore go into a *cruft pack* of their own, as they do under `git
+//! gc`, with a file that gives the date of each:
 //!
 //! ```text
 //! mtimes = "MTME", version 1, hash (1 SHA-1, 2 SHA-256), seconds since 1970 for each object in
@@ -29,8 +30,8 @@ use crate::odb::{Odb, Pack};
 
 /// Tells the objects that refs and reflogs lead to from the rest.
 ///
-/// Following history is slow, and the packer's survey reads it all anyway. So it is followed
-/// no further than it takes to show that nothing is unreachable.
+/// Following all of history is slow, and the packer's survey reads it anyway. So it is followed
+/// here only as far as it takes to show that nothing is unreachable.
 pub(super) struct Reachable<'a> {
     pub history: History<'a>,
     pub options: &'a PackOptions,
@@ -39,7 +40,7 @@ pub(super) struct Reachable<'a> {
 /// How far to follow refs and reflogs.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Extent {
-    /// To the first commit.
+    /// Only to the commit that each one names.
     Tips,
     Commits,
     Everything,
@@ -54,7 +55,8 @@ impl<'a> Reachable<'a> {
         Ok(layout.iter().any(|it| !found.contains(&pack.id(it.position))))
     }
 
-    /// Whether every commit and tag of a job is reachable.
+    /// Whether every commit and tag of a job is reachable. It is enough to find the commits without
+    /// a child, and those are usually named by a ref directly.
     fn has_history_of(&self, job: &Job<'_>) -> Result<bool> {
         let tags = job.items().iter().filter(|item| item.kind == Kind::Tag).map(|item| &item.id);
         let ends: Vec<_> = tags.chain(&job.survey.heads).collect();
@@ -62,7 +64,8 @@ impl<'a> Reachable<'a> {
         Ok(has_ends(self.follow(Extent::Tips)?) || has_ends(self.follow(Extent::Commits)?))
     }
 
-    /// Surveys the reachable objects of `inventory`, and apart from them the others, if any.
+    /// Returns a job for the reachable objects of `inventory`, and another for the unreachable ones
+    /// if there are any.
     pub(super) fn survey(
         &self,
         inventory: Inventory<'a>,
@@ -74,14 +77,14 @@ impl<'a> Reachable<'a> {
             return Ok((job, None));
         }
         let (mut inventory, all) = (job.survey.inventory, self.follow(Extent::Everything)?);
-        inventory.items.retain(|item| item.anchor_depth.is_none());
+        inventory.items.retain(|item| item.is_new());
         let cruft =
             Some(inventory.split_off(|id| !all.contains(id))).filter(|it| !it.items.is_empty());
         let cruft = cruft.map(|cruft| Job::new(cruft, None, dir, self.options)).transpose()?;
         Ok((Job::new(inventory, host, dir, self.options)?, cruft))
     }
 
-    /// What refs and reflogs lead to, as far as it can be read.
+    /// The objects that refs and reflogs lead to. Damaged parts of history are skipped.
     fn follow(&self, extent: Extent) -> Result<IdSet> {
         let Reachable { history, options } = self;
         let (mut found, stage) = (IdSet::default(), options.progress.stage("Following history", 0));
@@ -103,8 +106,8 @@ impl<'a> Reachable<'a> {
     }
 }
 
-/// Writes the dates for a pack that is about to be installed. An object's is that of its
-/// newest copy, loose or in one of `sources`.
+/// Writes the file of dates for a cruft pack that is about to be installed. Each object gets the
+/// date of its newest copy, loose or in one of `sources`.
 pub(super) fn write_dates(
     pending: &PendingPack,
     odb: &Odb,

@@ -1,11 +1,13 @@
-//! Remembers which kind of pack a store keeps to, in a way that makes Git refuse a dense one.
+//! Records in the config which kind of pack a store uses, in a way that makes Git refuse a dense
+//! store.
 //!
-//! The choice is one key of the config, `extensions.storePacks`. It is made durable before a
-//! dense pack is installed, and taken out only once the last has gone, so at no moment does
-//! Git take for whole a store that it cannot read whole.
+//! The choice is the key `extensions.storePacks`, and Git refuses a repository with an extension
+//! that it does not know. The key is made durable before a dense pack is installed, and is removed
+//! only after the last one has gone. So Git never sees a store that looks complete but has objects
+//! that it cannot read.
 //!
-//! `extensions.storeFeatures` does the same for the first release, which would pass over a pack
-//! that needs a feature. It is set once such a pack is there.
+//! `extensions.storeFeatures` does the same for our own first release, which would ignore a pack
+//! that needs a feature. It is set once there is such a pack.
 
 use std::path::Path;
 
@@ -24,7 +26,8 @@ const FEATURES_KEY: &str = "extensions.storefeatures";
 const VERSION_0_EXTENSIONS: [&str; 4] =
     ["noop", "partialclone", "preciousobjects", "worktreeconfig"];
 
-/// The format that the config names now, which may not be the one it named when it was opened.
+/// The format that the config names now. Another process may have changed it since the repository
+/// was opened.
 pub(crate) fn remembered(repository: &Repository) -> Result<PackFormat> {
     let path = repository.dir.join("config");
     match Config::read(&path)?.0.get(KEY) {
@@ -45,8 +48,10 @@ pub(super) fn check_allowed(repository: &Repository, format: PackFormat) -> Resu
     Err(Error::refused(cause, "`store import REPO` copies it into a store"))
 }
 
-/// Durably makes `format` the store's choice. Hold the lock for packing. Call it before
-/// installing a dense pack, and again after; with [`PackFormat::Git`], it fails while one is left.
+/// Durably makes `format` the store's choice. The caller must hold the lock for packing.
+///
+/// Call it before installing a dense pack, and again afterwards, when the pack's features are
+/// known. With [`PackFormat::Git`] it fails while any dense pack is left.
 pub(crate) fn remember(repository: &Repository, format: PackFormat) -> Result<()> {
     check_allowed(repository, format)?;
     let (path, packs) = (repository.dir.join("config"), repository.dir.join("objects/pack"));
@@ -63,7 +68,8 @@ pub(crate) fn remember(repository: &Repository, format: PackFormat) -> Result<()
             let cause = format!("the dense pack {} could not be converted", Printable::path(left));
             return Err(Error::in_the_way(cause, "remove its .keep file, or run `store verify`"));
         }
-        // An earlier run may have deleted the last one and died before it synced.
+        // An earlier run may have deleted the last dense pack and died before it synced. A power
+        // cut must not bring that pack back once Git accepts the store.
         repository.disk.create_dirs(&packs).and_then(|()| repository.disk.sync_dir(&packs))?;
     }
     let _lock = repository.lock_for_writing()?;
@@ -81,7 +87,8 @@ fn with_extension(dir: &Path, extension: &str) -> Result<Vec<std::path::PathBuf>
     Ok(paths.filter(|path| path.extension().is_some_and(|own| own == extension)).collect())
 }
 
-/// The text of a config with our two keys set for `format`, if that leaves all others as they were.
+/// The text of a config with the format version and `extensions.storePacks` set for `format`.
+/// Returns `None` if that cannot be done without changing another setting.
 pub(crate) fn edit(text: &[u8], config: &Config, format: PackFormat) -> Option<Vec<u8>> {
     let needs_version_1 = format != PackFormat::Git
         || config.keys("extensions").any(|name| {

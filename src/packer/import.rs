@@ -1,4 +1,5 @@
-//! Copies objects in from another database, as a pack that later runs need not redo.
+//! Copies objects in from another database as one pack, which counts as a segment so that the next
+//! `pack` need not redo it.
 
 use super::build_with;
 use super::format::{self, PackFormat};
@@ -23,7 +24,7 @@ pub(crate) fn import(
     repository.clear_stale();
     let format = options.format.map_or_else(|| format::remembered(repository), Ok)?;
     let mut packs = odb.reopen()?.own().to_vec();
-    // Another import may have come first.
+    // Another import may have brought some of the objects while we waited for the lock.
     let mut ids = ids.to_vec();
     ids.retain(|id| packs.iter().all(|pack| pack.find(id).is_none()));
     if ids.is_empty() {

@@ -1,4 +1,8 @@
 //! The objects that go into a new pack, and where to read each one.
+//!
+//! An inventory may also list *anchors*. An anchor is an older version that is not packed again,
+//! because the new pack starts with a copy of it or, for a push, because the bucket has it. It is
+//! listed so that new versions can use it as their base.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -11,16 +15,17 @@ use crate::codec::transform::{self, Method, Opener};
 use crate::disk::Scratch;
 use crate::error::{Error, Result};
 use crate::object::{Header, Kind, ObjectId};
-
 use crate::odb::{Cache, Object, Odb, Owner, Pack};
 use crate::sort;
 
-/// What an object costs to pack besides its content, counted as bytes of content.
+/// The fixed cost of packing an object, counted as this many bytes of content.
 pub(super) const OBJECT_WEIGHT: u64 = 4 << 10;
 
-/// Room for the objects that a worker has just read: its likely bases.
+/// The size of each worker's cache of the objects that it has just read, which are its likely
+/// bases.
 const RECENT_BYTES: usize = 192 << 10;
-/// Room for the bases of the packs that a worker reads from, whose order is not ours.
+/// The size of each worker's cache for reading old packs. Their chains run in another order than we
+/// read in, so it takes more room.
 const SOURCE_BYTES: usize = 5 << 20;
 
 /// An object's number: its place in an [`Inventory`].
@@ -31,23 +36,26 @@ pub(crate) type Number = u32;
 pub(crate) struct Item {
     pub id: ObjectId,
     pub kind: Kind,
-    /// The size of what its reader gives: the opened form, if it is opened.
+    /// The size of the bytes that are packed. For an opened blob, that is the size of its opened
+    /// form.
     pub size: u64,
     pub opened: Option<Opened>,
     place: Place,
-    /// Set for an object that the new pack already holds, and that may only serve as a base.
+    /// Set only for an anchor, to the number of deltas between it and a whole object.
     pub anchor_depth: Option<u16>,
 }
 
 /// Marks a blob that the new pack holds in its opened form.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Opened {
-    /// An anchor is read as its pack has it, whatever this says.
+    /// How to open the blob. It does not apply to an anchor, which is read in the form that its
+    /// pack has.
     pub method: Method,
     /// The size of the blob itself.
     pub original: u32,
 }
 
+/// Where an object is read from.
 #[derive(Clone, Copy, Debug)]
 enum Place {
     Packed {
@@ -55,7 +63,7 @@ enum Place {
         position: u32,
     },
     Loose,
-    /// Any copy that hashes right.
+    /// Whichever copy matches its hash.
     Anywhere,
 }
 
@@ -68,7 +76,17 @@ impl Item {
         Item { id, kind, size, opened: None, place, anchor_depth: None }
     }
 
-    /// The size of the object itself.
+    /// Whether the object is already packed, and is listed only to serve as a base.
+    pub(super) fn is_anchor(&self) -> bool {
+        self.anchor_depth.is_some()
+    }
+
+    /// Whether the object is to be encoded, which is so unless it is an anchor.
+    pub(super) fn is_new(&self) -> bool {
+        self.anchor_depth.is_none()
+    }
+
+    /// The size of the object itself, even if it is packed in its opened form.
     pub(super) fn original_size(&self) -> u64 {
         self.opened.map_or(self.size, |opened| opened.original.into())
     }
@@ -79,18 +97,35 @@ impl Item {
     }
 }
 
-/// Objects from one database. Their content is not hashed as it is read, unless
-/// they were added with [`Inventory::add_checked`]: the finished pack is.
+/// Cuts `work` into consecutive turns for threads to take. A turn ends once its weight is `limit`.
+pub(super) fn turns<T>(work: &[T], limit: u64, weight: impl Fn(&T) -> u64) -> Vec<&[T]> {
+    let mut sum = 0u64;
+    let goes_on = |last: &T, _: &T| {
+        sum = sum.saturating_add(weight(last));
+        let is_full = sum >= limit;
+        if is_full {
+            sum = 0;
+        }
+        !is_full
+    };
+    work.chunk_by(goes_on).collect()
+}
+
+/// The objects to pack, all from one database.
+///
+/// Their content is not hashed as it is read, unless they were added with
+/// [`Inventory::add_checked`]. Damage is still caught, since the finished pack is verified.
 pub(crate) struct Inventory<'a> {
     pub odb: &'a Odb,
     pub items: Vec<Item>,
     /// The largest object that is read onto the heap.
     pub heap_limit: usize,
-    /// The pack that holds the anchors, if they may be opened.
+    /// The dense pack that holds the anchors, from which their opened forms are read.
     pub host: Option<Arc<dyn Pack>>,
     /// Set once the planner has read a file that a dense pack might open.
     pub met_container: Arc<AtomicBool>,
-    /// The opened forms for which there was room, so that they are made only once.
+    /// The opened forms that fit in memory. Any other has to be made again each time that it is
+    /// read.
     pub forms: HashMap<Number, Object>,
     packs: Vec<Arc<dyn Pack>>,
     opener: Opener,
@@ -116,7 +151,8 @@ impl<'a> Inventory<'a> {
         })
     }
 
-    /// Adds objects by id, from whichever copy is sound. Each is read once more for that.
+    /// Adds objects by id, to be read from whichever copy matches its hash. That takes one more
+    /// read of each now.
     pub(crate) fn add_checked(&mut self, ids: &[ObjectId]) -> Result<()> {
         let (odb, cache) = (self.odb, Cache::with_heap_limit(2 * self.heap_limit, self.heap_limit));
         self.add_each(ids, |id| {
@@ -157,7 +193,7 @@ impl<'a> Inventory<'a> {
         Ok(())
     }
 
-    /// Sorts by id, and keeps the first added of any copies.
+    /// Sorts the objects by id. Of one that was added twice, the first entry is kept.
     pub(super) fn sort(&mut self) {
         sort::by_key(&mut self.items, |item| item.id);
         self.items.dedup_by_key(|item| item.id);
@@ -174,7 +210,7 @@ impl<'a> Inventory<'a> {
     fn source_pack(&self, item: &Item) -> Option<(&dyn Pack, u32)> {
         match (item.place, &self.host) {
             (Place::Packed { pack, position }, _) => Some((&*self.packs[pack as usize], position)),
-            (_, Some(host)) if item.anchor_depth.is_some() => Some((&**host, host.find(&item.id)?)),
+            (_, Some(host)) if item.is_anchor() => Some((&**host, host.find(&item.id)?)),
             _ => None,
         }
     }
@@ -185,15 +221,15 @@ impl<'a> Inventory<'a> {
         Ok(pack.opened_size(position)?.is_some())
     }
 
-    /// Makes readers, one for each worker.
-    pub(crate) fn readers<'i>(&'i self) -> impl Fn() -> Reader<'i> + Sync {
+    /// Returns a function that makes a reader, for each worker to call once.
+    pub(crate) fn readers<'i>(&'i self) -> impl Fn() -> ItemReader<'i> + Sync {
         let sizes = self.items.iter().map(|item| item.size);
         let largest =
             sizes.filter(|&size| size <= self.heap_limit as u64).max().unwrap_or(0) as usize;
 
         let sources =
             if self.packs.is_empty() { RECENT_BYTES } else { SOURCE_BYTES }.max(largest * 2);
-        move || Reader {
+        move || ItemReader {
             inventory: self,
             recent: Cache::new(RECENT_BYTES),
             sources: Cache::with_heap_limit(sources, self.heap_limit),
@@ -204,23 +240,26 @@ impl<'a> Inventory<'a> {
     }
 }
 
-/// Reads the objects of an inventory for one thread, and remembers the recent ones.
-pub(crate) struct Reader<'a> {
+/// Reads the objects of an inventory for one thread, and caches the recent ones.
+pub(crate) struct ItemReader<'a> {
     inventory: &'a Inventory<'a>,
     recent: Cache,
     sources: Cache,
     owner: Owner,
+    /// The object that was passed to [`ItemReader::hold`].
     last: Option<(Number, Object)>,
     /// The folder for temporary files.
     dir: PathBuf,
 }
 
-impl Reader<'_> {
+impl ItemReader<'_> {
     /// Keeps one object, whatever its size, because it is the likeliest base of the next.
     pub(crate) fn hold(&mut self, number: Number, object: Object) {
         self.last = Some((number, object));
     }
 
+    /// The bytes to pack for an object: its opened form if it is marked as opened, or else its
+    /// content.
     pub(crate) fn read(&self, number: Number) -> Result<Object> {
         if let Some((_, object)) = self.last.as_ref().filter(|(held, _)| *held == number) {
             return Ok(object.clone());
@@ -246,13 +285,14 @@ impl Reader<'_> {
         Ok(object)
     }
 
-    /// The opened form of a blob, if it has one. One that is already stored is not made again.
+    /// The opened form of a blob, or `None` if it does not open. If the old pack holds the blob
+    /// opened by the same `method`, that form is read rather than made again.
     pub(super) fn open(&self, number: Number, method: Method) -> Result<Option<Object>> {
         let item = self.inventory.item(number);
         let blame = |error: Error| error.reading(item.id);
         if let Some((pack, position)) = self.inventory.source_pack(item)
             && let Some(form) = pack.read_opened(position, &self.sources).map_err(blame)?
-            && (item.anchor_depth.is_some() || transform::method(&form.data) == Some(method))
+            && (item.is_anchor() || transform::method(&form.data) == Some(method))
         {
             return Ok(Some(form));
         }
@@ -267,6 +307,7 @@ impl Reader<'_> {
         Scratch { dir: &self.dir, heap_limit: self.inventory.heap_limit }
     }
 
+    /// The object itself, from where the inventory found it.
     fn fetch(&self, item: &Item) -> Result<Object> {
         let Inventory { odb, packs, heap_limit, .. } = self.inventory;
         let loose = match item.place {

@@ -1,7 +1,7 @@
 //! The sole right to replace a repository's packs, against other stores and against `git gc`.
 //!
-//! Git's other commands heed no lock that a killed process could not leave behind for good, so
-//! they are not shut out. [`keep`](super::keep) makes it safe to work beside them.
+//! Git's other commands are not shut out, because the only locks that they heed would stay behind
+//! for good if we were killed. [`keep`](super::keep) makes it safe to work beside them.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -47,7 +47,8 @@ impl PackLock {
             )),
             false => Ok(()),
         };
-        // Before, so that a refusal leaves no file; and after, since the wait may be long.
+        // Check before taking the lock, so that a refusal leaves no lock file behind, and again
+        // after, since the wait may have been long.
         check_gc()?;
         let _lock = repository.lock_for_packing()?;
         check_gc()?;
@@ -58,8 +59,8 @@ impl PackLock {
 
 impl Drop for PackLock {
     fn drop(&mut self) {
-        // If it stays, it names a process that has ended, and neither Git nor we heed it.
-        // `git gc --force` may have put its own there.
+        // `git gc --force` may have replaced our `gc.pid` by its own, which must stay. If ours
+        // cannot be deleted, no harm is done: it names a process that has ended.
         if let Some((disk, path)) = &self.gc_pid
             && !gc_is_running(path).unwrap_or(false)
         {
@@ -68,7 +69,8 @@ impl Drop for PackLock {
     }
 }
 
-/// A store that wrote the file is either dead or waited for.
+/// Whether `gc.pid` names a `git gc` that may still be running. A file that a store wrote does not
+/// count: that process is either dead, or holds the lock that we wait for.
 fn gc_is_running(pid_file: &Path) -> Result<bool> {
     let text = disk::read(pid_file)?.unwrap_or_default();
     let words: Vec<_> = text.fields_with(|c| c.is_ascii_whitespace()).take(3).collect();
@@ -79,7 +81,7 @@ fn gc_is_running(pid_file: &Path) -> Result<bool> {
         && pid.is_some_and(|pid| disk::may_be_running(pid, host)))
 }
 
-/// Whether a file by which Git says that it is at work is too old to be believed.
+/// Whether one of Git's lock or pid files is so old that its process must have died.
 pub(super) fn is_leftover(file: &Path) -> bool {
     let age = file.metadata().and_then(|metadata| metadata.modified()).map(|time| time.elapsed());
     matches!(age, Ok(Ok(age)) if age > LEFTOVER_AFTER)

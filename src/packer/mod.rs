@@ -1,4 +1,10 @@
-//! Turns similar objects into deltas in a pack: survey, plan, encode, write, verify, replace.
+//! Packs objects, so that similar ones are stored as deltas against each other.
+//!
+//! A run has these stages. [`repack`] picks the objects, and lists them in an [`inventory`]. The
+//! [`survey`] reads history to put the versions of each file side by side. The [`plan`] chooses a
+//! base for each object. [`encode`] and [`write`](mod@write) then make and verify a pack in Git's
+//! format, or [`dense`] or [`thin`] one in theirs. Only after that does [`replace`] delete the old
+//! copies.
 
 mod build;
 mod commit_graph;
@@ -21,6 +27,7 @@ pub(crate) mod replace;
 mod report;
 mod retry;
 mod segments;
+mod shared_spool;
 mod sieve;
 mod survey;
 pub(crate) mod thin;
@@ -60,24 +67,12 @@ pub(crate) fn pack(history: History<'_>, options: &PackOptions) -> Result<PackRe
         let format_before = format::remembered(repository)?;
         let format = options.format.unwrap_or(format_before);
         format::check_allowed(repository, format)?;
-        repository.clear_stale();
-        repository.guard();
-        let mut removed_bitmap = keep::release(odb)?;
-        replace::clear_stray_indexes(odb)?;
         let to = Destination { repository, odb, format };
-        mend_indexes(to, history, |pack| pack.has_stand_in_index())?;
+        let mut removed_bitmap = clear_leftovers(to, history)?;
         let loose = odb.loose().list()?;
         let report = PackReport { format, format_before, ..PackReport::before(odb, &loose) };
-        let attempt = |trust| repack::repack(to, history, &loose, &reclaim, trust, options);
-        let sieved = sieve::due_packs(to, &reclaim, options);
-        let outcome = match sieved.and_then(|()| attempt(Trust::FirstCopy)) {
-            // This either finds a sound copy or names the damaged file.
-            Err(error) if error.is_damage() => {
-                mend_indexes(to, history, |pack| pack.check_index().is_err())
-                    .and_then(|()| attempt(Trust::CheckedCopy))
-            }
-            other => other,
-        };
+        let outcome = repack_despite_damage(to, history, &loose, &reclaim, options);
+        // The `.keep` files of the new packs are removed even if packing failed.
         let released = keep::release(odb);
         let outcome = outcome?;
         removed_bitmap |= released? | outcome.removed_bitmap;
@@ -89,8 +84,37 @@ pub(crate) fn pack(history: History<'_>, options: &PackOptions) -> Result<PackRe
     })
 }
 
-/// Lists the packs afresh, after giving a new index to each that does not open or is `suspect`.
-/// That takes in what a killed process left between a pack and its index.
+/// Tidies up after any process that was killed. Returns whether a bitmap of Git's had to go.
+fn clear_leftovers(to: Destination<'_>, history: History<'_>) -> Result<bool> {
+    to.repository.clear_stale();
+    to.repository.guard();
+    let removed_bitmap = keep::release(to.odb)?;
+    replace::clear_stray_indexes(to.odb)?;
+    mend_indexes(to, history, |pack| pack.has_stand_in_index())?;
+    Ok(removed_bitmap)
+}
+
+/// Repacks without hashing the old copies first. If that meets damage, repacks everything from
+/// copies that are checked, which either finds a sound copy or names the damaged file.
+fn repack_despite_damage(
+    to: Destination<'_>,
+    history: History<'_>,
+    loose: &[ObjectId],
+    reclaim: &Reclaim,
+    options: &PackOptions,
+) -> Result<repack::Outcome> {
+    let attempt = |trust| repack::repack(to, history, loose, reclaim, trust, options);
+    match sieve::due_packs(to, reclaim, options).and_then(|()| attempt(Trust::FirstCopy)) {
+        Err(error) if error.is_damage() => {
+            mend_indexes(to, history, |pack| pack.check_index().is_err())?;
+            attempt(Trust::CheckedCopy)
+        }
+        outcome => outcome,
+    }
+}
+
+/// Writes a new index for each pack that does not open or is `suspect`, and lists the packs again.
+/// That also takes in a pack whose writer was killed before it could install the index.
 fn mend_indexes(
     to: Destination<'_>,
     history: History<'_>,
@@ -103,15 +127,15 @@ fn mend_indexes(
         let is_unindexed = path.extension().is_some_and(|ending| ending == "pack")
             && !path.with_extension("idx").exists();
         match to.odb.rebuild_index(path) {
-            // Git is deleting it.
+            // The pack has just gone, because Git is deleting it.
             Err(error) if error.is_absent_file() => {}
             Err(error) if error.is_damage() && is_unindexed => incomplete.push((path, error)),
             outcome => outcome?,
         }
     }
     to.odb.rescan()?.check_opened()?;
-    // An interrupted copy or download leaves such a file, and Git ignores it. But it may also be
-    // the damaged home of objects that history needs.
+    // An interrupted copy or download leaves an incomplete pack without an index, and Git ignores
+    // such a file. We do too, unless history lacks an object, which may well be in that file.
     if !incomplete.is_empty() && !is_whole(history)? {
         return Err(incomplete.swap_remove(0).1);
     }
@@ -129,8 +153,9 @@ fn is_whole(history: History<'_>) -> Result<bool> {
     Ok(history.broken_links(tips, &history.grafts()?, kind_of)?.is_empty())
 }
 
-/// Makes a verified pack of some objects of `source`, in temporary files in `dir`. They may refer
-/// to others that are not among `ids`. Before installing a dense one, see [`format::remember`].
+/// Makes a verified pack of the objects `ids` of `source`, in temporary files in `dir`. The objects
+/// may refer to others that are not among `ids`. Call [`format::remember`] before installing a
+/// dense pack.
 pub(crate) fn build(
     source: &Odb,
     ids: &[ObjectId],
@@ -145,6 +170,8 @@ pub(crate) fn build(
     })
 }
 
+/// Runs `make` on an inventory of `ids`. If that meets damage, runs it again on copies that are
+/// checked against their hashes.
 fn build_with<T: Send>(
     source: &Odb,
     ids: &[ObjectId],

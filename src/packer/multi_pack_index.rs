@@ -1,7 +1,8 @@
 //! Git's multi-pack-index, which we never use but must not leave out of date.
 //!
-//! It lists one copy of each object. If that copy's pack is gone, `git multi-pack-index expire`
-//! takes the pack with the other copy for redundant, and deletes it.
+//! The index lists one copy of each object. If we delete the pack with that copy and leave the
+//! index, `git multi-pack-index expire` sees no object listed for the pack with the other copy, and
+//! deletes that pack too.
 //!
 //! ```text
 //! file  = "MIDX", 2 bytes, count of chunks (1), 5 bytes, (chunk id (4), offset (8))*, chunk*
@@ -67,6 +68,7 @@ pub(super) fn names_lost_pack(dir: &Path) -> Result<bool> {
     Ok(false)
 }
 
+/// The `PNAM` chunk of an index, or `None` if the file is not one.
 fn pack_names(index: &[u8]) -> Option<&[u8]> {
     let header = index.strip_prefix(b"MIDX")?;
     let chunks = header.get(8..)?.as_chunks::<12>().0.get(..=usize::from(header[2]))?;

@@ -9,10 +9,11 @@ use crate::disk::HEAP_LIMIT;
 use crate::error::{Error, Result};
 use crate::progress::Progress;
 
-/// The longest chain that Git will write, and so that every Git expects.
+/// The longest chain that Git itself writes, and so the longest that every Git can be expected to
+/// read.
 const MAX_DEPTH: u32 = 4095;
 
-/// Heap that one thread needs for its delta indexes, compressors and small caches, at most.
+/// The most heap that one thread needs for its delta indexes, compressors and small caches.
 const THREAD_TABLES: u64 = 44 << 20;
 
 /// How many of the largest objects one thread may hold at once, its caches included.
@@ -101,52 +102,61 @@ impl PackOptions {
     }
 }
 
-/// The knobs that one effort sets. Each trades time for size.
+/// The settings that one `--effort` stands for. Each trades time for size.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Effort {
-    /// Bases tried among the objects just before, beyond those that history suggests.
+    /// How many of the objects just before a target are tried as its base, besides those that
+    /// history suggests.
     pub window: usize,
-    /// Bases tried of each kind that is recalled from earlier versions.
+    /// How many earlier versions are tried from each of the two memories in `plan::recall`.
     pub recalled: usize,
-    /// Bases tried among objects of any name with similar content.
+    /// How many objects with similar content, under any name, are tried as a base.
     pub similar: usize,
     pub doubt: Doubt,
-    /// Plans for the depth limit whose skips are measured, and not only guessed.
+    /// How many more times the depth limit is planned, with the skips of each plan measured: see
+    /// `plan::skips`.
     pub skip_rounds: usize,
-    /// The least weight of a run of objects. A longer one recalls more, and shares out worse.
+    /// The least weight of a run of objects that one thread plans. In a longer run more earlier
+    /// versions can be recalled, but the work is shared less evenly.
     pub run_weight: u64,
     pub thoroughness: Thoroughness,
-    /// Other prices of a literal for which a delta is written and compressed.
+    /// How many other prices for a literal are tried when a delta is written: see `retry`.
     pub prices: usize,
-    /// Bytes that may be compressed in trying changes to one small delta.
+    /// How many bytes may be compressed in all while trying single changes to one small delta.
     pub polish: usize,
+    /// The DEFLATE level.
     pub level: Level,
     /// The level for streams of many megabytes, which would otherwise take most of the time.
     pub bulk_level: Level,
-    /// Whether a delta is trusted without compressing its object too, and stored plain if it is tiny.
+    /// Whether most deltas are accepted without compressing the whole object to compare, and tiny
+    /// ones are not compressed at all.
     pub hasty: bool,
     /// Whether `bulk_level` is also used for shorter streams on which `level` would gain little.
     pub thrifty: bool,
+    /// Whether a large delta that saves only a little is passed over, to keep reads quick.
+    pub avoids_heavy_deltas: bool,
 }
 
-/// How readily a better base is looked for once there is one.
+/// How readily the planner looks for a better base once it has found one.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Doubt {
-    /// An estimate, in bytes, that ends the search.
+    /// The search ends at a delta that is estimated at no more than this many bytes.
     pub good_enough: u64,
-    /// A fair delta of this many bytes, and one in so many of the whole object's, may still be of
-    /// text that another file or a distant version has.
+    /// `(bytes, n)`: a delta over that many bytes, and over one `n`th of the whole object, is
+    /// searched further even if it saves much. Its new text may be in another file or in a distant
+    /// version.
     pub large_change: (u64, u64),
-    /// A base of another name must save one part in this many.
+    /// A base under another name must save one part in this many.
     pub least_gain: u64,
-    /// An earlier version is tried if it has one in this many of the keys that the base lacks.
+    /// An earlier version is tried if it has over one in this many of the substrings that the base
+    /// lacks.
     pub least_votes: usize,
-    /// Multiplies the features of a sketch.
+    /// Sketches get this many times the usual number of hashes, to find smaller shared parts.
     pub fineness: usize,
 }
 
 impl Doubt {
-    /// It is content with one changed id in a tree.
+    /// 36 bytes is about the delta of a tree in which one id has changed, which no base betters.
     const LITTLE: Doubt = Doubt {
         good_enough: 36,
         large_change: (u64::MAX, 1),
@@ -165,7 +175,8 @@ impl Doubt {
 }
 
 impl Effort {
-    /// A copy costs less in a dense pack, so the middle efforts look harder for them.
+    /// The settings for a dense pack. A copy costs less there, so the middle efforts look harder
+    /// for copies.
     pub(super) fn dense(effort: u8) -> Effort {
         let (chain, positions_per_byte) = match effort {
             4 => (8, 96),
@@ -176,7 +187,8 @@ impl Effort {
         Effort { similar: 2, thoroughness, ..Effort::new(effort) }
     }
 
-    /// The level that ranks alternatives: a quick one, or one `close` to the effort's own.
+    /// The DEFLATE level by which alternatives are ranked: a quick one, or one `close` to the
+    /// effort's own.
     pub(super) fn ranking_level(&self, close: bool) -> Level {
         Level::new(self.level.get().min(if close { 10 } else { 4 })).unwrap_or(Level::FASTEST)
     }
@@ -219,6 +231,7 @@ impl Effort {
             bulk_level: known(bulk_level),
             hasty: effort <= 1,
             thrifty: effort == 5,
+            avoids_heavy_deltas: effort == 5,
         }
     }
 }

@@ -1,8 +1,11 @@
-//! Decides which objects a pack may drop: those that a removal took, once its grace is over.
+//! Decides which objects a pack may drop: those that a forget or a purge took out of history, once
+//! the time for an undo is over.
 //!
-//! Only what an expired [`Backup`] led to is ever dropped, and only if no ref, reflog or work
-//! tree leads to it now. Whoever might come to rely on such an object, as an add of the same content does, is
-//! waited for first, and shut out until the packs have been replaced.
+//! A removal keeps what it took reachable from a [`Backup`]. Only objects that an expired backup
+//! led to are ever dropped, and only if no ref, reflog or work tree leads to them now.
+//!
+//! An add of the same content could come to rely on such an object just as it goes. So running adds
+//! are waited for first, and new ones are shut out until the packs have been replaced.
 
 use super::condemned::Condemned;
 use super::format::PackFormat;
@@ -17,11 +20,12 @@ use crate::odb::{Odb, Pack, Repository};
 use crate::printable::Printable;
 use crate::worktree::origins::OriginsWriter;
 
-/// A pack is rewritten once this fraction of it is removed objects. A larger number frees space
-/// sooner, and rewrites large packs more often.
+/// A pack is rewritten once removed objects take one part in this many of it. A larger number frees
+/// space sooner, and rewrites large packs more often.
 const WASTE_RATIO: u64 = 20;
 
-/// Packs up to these sizes are rewritten for any removed object. Git's are only copied.
+/// Packs up to these sizes are rewritten for even one removed object. The limit is higher for a Git
+/// pack, which is only copied and not compressed again.
 const SMALL_GIT_PACK: u64 = 16 << 20;
 const SMALL_DENSE_PACK: u64 = 1 << 20;
 
@@ -31,12 +35,12 @@ pub(super) struct Reclaim {
     condemned: Condemned,
     /// Removed objects that a Git work tree needs. They stay on the list for a later pack.
     checked_out: IdSet,
-    /// Whether every pack that has one is rewritten, however little that frees.
+    /// Whether every pack that has a removed object is rewritten, however little that frees.
     is_forced: bool,
     lock: Option<Lock>,
 }
 
-/// Whether so many removed bytes are reason enough to rewrite packs of so many.
+/// Whether `removed` bytes are enough to make it worth rewriting packs of `total` bytes.
 pub(crate) fn is_wasteful(removed: u64, total: u64) -> bool {
     removed >= total / WASTE_RATIO
 }
@@ -125,7 +129,7 @@ impl Reclaim {
         &self.condemned.ids
     }
 
-    /// Whether a pack is to be rewritten for the sake of what it can drop.
+    /// Whether a pack should be rewritten now, for the sake of the removed objects in it.
     pub(super) fn is_due(&self, pack: &dyn Pack) -> bool {
         let (ids, bytes) = (self.ids(), pack.stored_bytes());
         let is_git = PackFormat::of(pack) == PackFormat::Git;
@@ -142,6 +146,8 @@ impl Reclaim {
         self.ids().iter().any(|id| pack.find(id).is_some())
     }
 
+    /// Whether this run has anything to do: a pack that is due, a loose object to delete, or a list
+    /// to clear because its objects are in no pack.
     fn is_worthwhile(&self, odb: &Odb) -> Result<bool> {
         if self.ids().is_empty() {
             return Ok(false);
@@ -154,14 +160,16 @@ impl Reclaim {
             || odb.loose().list()?.iter().any(|id| self.ids().contains(id)))
     }
 
-    /// Strikes from the list what has gone. Fails if a purged object is still there.
+    /// Takes the objects that have gone off the list. Fails if a purged object is still there
+    /// because its pack may not be touched.
     pub(super) fn finish(self, repository: &Repository, odb: &Odb) -> Result<()> {
         let Reclaim { mut condemned, checked_out, lock: Some(_lock), .. } = self else {
             return Ok(());
         };
         // Git may have written another graph while the old packs were still there.
         commit_graph::delete(odb)?;
-        // A power cut must not bring back a file that the list no longer tells of.
+        // The deletions must be durable before the list forgets them, or a power cut could bring
+        // back an object that nothing would ever drop.
         odb.disk.sync_all(&repository.dir)?;
         let packs = odb.rescan()?;
         let home = |id: &ObjectId| packs.own().iter().find(|pack| pack.find(id).is_some());
@@ -179,7 +187,8 @@ impl Reclaim {
 /// The backups whose grace period is over.
 fn expired(history: History<'_>, options: &PackOptions) -> Result<Vec<(ObjectId, Backup)>> {
     let (now, mut expired) = (jiff::Timestamp::now().as_second(), Vec::new());
-    // A damaged ref is no reason not to pack. One that the disk failed to read may be a backup.
+    // A damaged ref is no reason not to pack. Any other failure to read a ref is, since that ref
+    // may be a backup.
     let (refs, failures) = history.refs.readable();
     failures.into_iter().find(|error| !error.is_damage()).map_or(Ok(()), Err)?;
     for (id, backup) in Backup::all(history, &refs)? {

@@ -33,17 +33,18 @@ pub(super) struct Outcome {
     pub met_container: bool,
 }
 
-/// How far the stored bytes are trusted before the new pack is verified.
+/// How far the old copies are trusted. The new pack is verified in either case.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Trust {
     /// Read each object from its first copy, without hashing it.
     FirstCopy,
-    /// Damage was met: redo everything, from whichever copy hashes right.
+    /// Pack everything again, from whichever copy matches its hash. It is used after damage was
+    /// met.
     CheckedCopy,
 }
 
-/// Replaces the `loose` objects and those packs that are new or due to be merged. What is
-/// to be reclaimed is left out of the new pack.
+/// Packs the `loose` objects, and the packs that are new or due to be merged, and deletes them.
+/// The objects that `reclaim` may drop are left out of the new pack.
 pub(super) fn repack(
     to: Destination<'_>,
     history: History<'_>,
@@ -52,86 +53,157 @@ pub(super) fn repack(
     trust: Trust,
     options: &PackOptions,
 ) -> Result<Outcome> {
-    let Destination { repository, odb, format } = to;
-    let mut packs = odb.packs().own().to_vec();
-    packs.retain(|pack| !replace::is_marked(pack.path()));
-    let full = options.full || trust == Trust::CheckedCopy;
-    let (mut in_format, removed) = (packs.clone(), reclaim.ids());
-    in_format.retain(|pack| PackFormat::of(&**pack) == format && !reclaim.is_due(&**pack));
-    let mut stack = if full { Stack::default() } else { Stack::load(odb, &in_format)? };
-    let (mut settled, mut replaced): (Vec<_>, Vec<_>) =
-        packs.into_iter().partition(|pack| stack.holds(pack));
-
-    let mut inventory = Inventory::new(odb, options.budget().heap_limit);
-    gather(&mut inventory, &replaced, loose, removed, trust)?;
-    // Of an object in two packs Git may drop either copy, so ours goes into the new pack.
-    let is_git = format == PackFormat::Git;
-    let at_risk = |id: &ObjectId| is_git && replaced.iter().any(|pack| pack.find(id).is_some());
-    drop_held(&mut inventory, &settled, at_risk)?;
-    if inventory.items.is_empty() {
-        let removed_bitmap = replace::delete(odb, &replaced, loose, &settled, removed)?;
-        return Ok(Outcome { stack, packed: 0, removed_bitmap, met_container: false });
-    }
-
-    // Git never prunes a store, so there the age of an object does not matter.
-    let reachable = (!repository.ours).then_some(Reachable { history, options });
-    let mut host = stack.make_room(Totals::of(&inventory.items).weight);
-    if let (Some(Host { source, .. }), Some(reachable)) = (&host, &reachable)
-        && reachable.lacks_part_of(&**source)?
-    {
-        stack.0.retain(|segment| !Arc::ptr_eq(&segment.pack, source));
-        host = None;
-    }
-    let merged: Vec<_> = settled.extract_if(.., |pack| !stack.holds(pack)).collect();
-    gather(&mut inventory, &merged, &[], removed, trust)?;
-    replaced.extend(merged);
-    if let Some(host) = &host {
-        host.source.check_index()?;
-        drop_held(&mut inventory, std::slice::from_ref(&host.source), |_| false)?;
-        let mut replanned = host.dropped()?;
-        replanned.retain(|id| !removed.contains(id));
-        inventory.add_ids(&replanned)?;
-        settled.retain(|pack| !Arc::ptr_eq(pack, &host.source));
-        replaced.push(Arc::clone(&host.source));
-    }
-    inventory.sort();
-    let (packed, met_container) = (inventory.items.len(), Arc::clone(&inventory.met_container));
-
-    let (dir, host) = (odb.pack_dir(), host.as_ref());
-    let mut add_segment = |mut pending: Pending, totals| {
-        if let Pending::Git(pack) = &mut pending {
-            keep::protect(pack, &replaced)?;
+    let mut run = Run::new(to, reclaim, trust, options)?;
+    let mut inventory = run.new_objects(loose)?;
+    let met_container = Arc::clone(&inventory.met_container);
+    let mut packed = 0;
+    if !inventory.items.is_empty() {
+        // Git never prunes a store of ours, so only elsewhere must unreachable objects stay apart.
+        let reachable = (!to.repository.ours).then_some(Reachable { history, options });
+        let host = run.choose_host(&inventory, reachable.as_ref())?;
+        run.add_replanned(&mut inventory, host.as_ref())?;
+        packed = inventory.items.len();
+        match reachable {
+            Some(reachable) => run.write_with_cruft(inventory, host.as_ref(), &reachable)?,
+            None => run.write(inventory, host.as_ref())?,
         }
-        let pack = to.install(pending)?;
-        stack.push(Segment::new(Arc::clone(&pack), totals), host);
-        stack.save(odb).map(|()| pack)
-    };
-    if let Some(reachable) = reachable {
+    }
+    let Run { stack, settled, replaced, removed, .. } = run;
+    let removed_bitmap = replace::delete(to.odb, &replaced, loose, &settled, removed)?;
+    let met_container = met_container.load(Ordering::Relaxed);
+    Ok(Outcome { stack, packed, removed_bitmap, met_container })
+}
+
+/// The state of one repack: which of the repository's packs stay, and which go.
+struct Run<'a> {
+    to: Destination<'a>,
+    options: &'a PackOptions,
+    trust: Trust,
+    /// The objects to leave out.
+    removed: &'a IdSet,
+    stack: Stack,
+    /// The packs that will be there afterwards, new ones included.
+    settled: Vec<Arc<dyn Pack>>,
+    /// The packs that will be deleted.
+    replaced: Vec<Arc<dyn Pack>>,
+}
+
+impl<'a> Run<'a> {
+    /// Sorts the packs. One stays if an earlier run made it, in the format that is wanted now.
+    fn new(
+        to: Destination<'a>,
+        reclaim: &'a Reclaim,
+        trust: Trust,
+        options: &'a PackOptions,
+    ) -> Result<Run<'a>> {
+        let mut packs = to.odb.packs().own().to_vec();
+        packs.retain(|pack| !replace::is_marked(pack.path()));
+        let mut may_stay = packs.clone();
+        may_stay.retain(|pack| PackFormat::of(&**pack) == to.format && !reclaim.is_due(&**pack));
+        let full = options.full || trust == Trust::CheckedCopy;
+        let stack = if full { Stack::default() } else { Stack::load(to.odb, &may_stay)? };
+        let (settled, replaced) = packs.into_iter().partition(|pack| stack.holds(pack));
+        Ok(Run { to, options, trust, removed: reclaim.ids(), stack, settled, replaced })
+    }
+
+    /// The objects that are loose or in a pack that goes, less those that a settled pack has too.
+    fn new_objects(&self, loose: &[ObjectId]) -> Result<Inventory<'a>> {
+        let mut inventory = Inventory::new(self.to.odb, self.options.budget().heap_limit);
+        gather(&mut inventory, &self.replaced, loose, self.removed, self.trust)?;
+        // When an object is in two packs, Git may delete either copy as redundant. So a settled
+        // pack cannot be relied on for an object that is also in a pack that we are about to delete.
+        let is_git = self.to.format == PackFormat::Git;
+        let is_at_risk =
+            |id: &ObjectId| is_git && self.replaced.iter().any(|pack| pack.find(id).is_some());
+        drop_held(&mut inventory, &self.settled, is_at_risk)?;
+        Ok(inventory)
+    }
+
+    /// Takes the segments that are due off the stack, and picks the pack to start the new one with.
+    fn choose_host(
+        &mut self,
+        inventory: &Inventory<'_>,
+        reachable: Option<&Reachable<'_>>,
+    ) -> Result<Option<Host>> {
+        let host = self.stack.make_room(Totals::of(&inventory.items).weight);
+        // Copying a pack would make its unreachable objects young again in Git's eyes, so such a
+        // pack is taken apart instead.
+        if let (Some(Host { source, .. }), Some(reachable)) = (&host, reachable)
+            && reachable.lacks_part_of(&**source)?
+        {
+            self.stack.0.retain(|segment| !Arc::ptr_eq(&segment.pack, source));
+            return Ok(None);
+        }
+        Ok(host)
+    }
+
+    /// Adds the objects of the segments that came off the stack, and marks their packs to go.
+    fn add_replanned(&mut self, inventory: &mut Inventory<'_>, host: Option<&Host>) -> Result<()> {
+        let merged: Vec<_> = self.settled.extract_if(.., |pack| !self.stack.holds(pack)).collect();
+        gather(inventory, &merged, &[], self.removed, self.trust)?;
+        self.replaced.extend(merged);
+        if let Some(host) = host {
+            host.source.check_index()?;
+            drop_held(inventory, std::slice::from_ref(&host.source), |_| false)?;
+            let mut replanned = host.dropped()?;
+            replanned.retain(|id| !self.removed.contains(id));
+            inventory.add_ids(&replanned)?;
+            self.settled.retain(|pack| !Arc::ptr_eq(pack, &host.source));
+            self.replaced.push(Arc::clone(&host.source));
+        }
+        inventory.sort();
+        Ok(())
+    }
+
+    /// Makes and installs the new pack.
+    fn write(&mut self, inventory: Inventory<'_>, host: Option<&Host>) -> Result<()> {
+        let totals = Totals::of(&inventory.items);
+        let pending = self.to.build(inventory, host, self.options)?;
+        self.install_segment(pending, totals, host)
+    }
+
+    /// As [`Run::write`], but puts any unreachable objects in a [cruft pack](cruft) of their own.
+    fn write_with_cruft(
+        &mut self,
+        inventory: Inventory<'_>,
+        host: Option<&Host>,
+        reachable: &Reachable<'_>,
+    ) -> Result<()> {
+        let (odb, dir) = (self.to.odb, self.to.odb.pack_dir());
         odb.disk.create_dirs(&dir)?;
         let (job, cruft) = reachable.survey(inventory, host, &dir)?;
         if !job.items().is_empty() || host.is_some() {
             let pack = build::git_pack(&job, host, odb.disk)?;
-            settled.push(add_segment(Pending::Git(pack), Totals::of(job.items()))?);
+            self.install_segment(Pending::Git(pack), Totals::of(job.items()), host)?;
         }
         if let Some(job) = cruft {
             let mut pack = build::git_pack(&job, None, odb.disk)?;
-            keep::protect(&mut pack, &replaced)?;
-            cruft::write_dates(&pack, odb, &replaced)?;
-            settled.push(to.install(Pending::Git(pack))?);
+            keep::protect(&mut pack, &self.replaced)?;
+            cruft::write_dates(&pack, odb, &self.replaced)?;
+            self.settled.push(self.to.install(Pending::Git(pack))?);
         }
-    } else {
-        let totals = Totals::of(&inventory.items);
-        settled.push(add_segment(to.build(inventory, host, options)?, totals)?);
+        Ok(())
     }
-    let removed_bitmap = replace::delete(odb, &replaced, loose, &settled, removed)?;
-    Ok(Outcome {
-        stack,
-        packed,
-        removed_bitmap,
-        met_container: met_container.load(Ordering::Relaxed),
-    })
+
+    /// Installs a verified pack, and records its new objects as the top segment of the stack.
+    fn install_segment(
+        &mut self,
+        mut pending: Pending,
+        totals: Totals,
+        host: Option<&Host>,
+    ) -> Result<()> {
+        if let Pending::Git(pack) = &mut pending {
+            keep::protect(pack, &self.replaced)?;
+        }
+        let pack = self.to.install(pending)?;
+        self.stack.push(Segment::new(Arc::clone(&pack), totals), host);
+        self.settled.push(pack);
+        self.stack.save(self.to.odb)
+    }
 }
 
+/// Adds the objects of `packs` and the `loose` ones to the inventory, except those that are
+/// `removed`.
 fn gather(
     inventory: &mut Inventory<'_>,
     packs: &[Arc<dyn Pack>],
@@ -152,7 +224,8 @@ fn gather(
     inventory.add_checked(&packed.chain(loose).collect::<Vec<_>>())
 }
 
-/// Leaves out what `packs` hold and is not `wanted` anyway, once that copy has proved sound.
+/// Takes out of the inventory each object that one of `packs` holds, unless it is `wanted` anyway.
+/// The copy in the pack is hashed first, since it is about to become the only one.
 fn drop_held(
     inventory: &mut Inventory<'_>,
     packs: &[Arc<dyn Pack>],
@@ -170,7 +243,7 @@ fn drop_held(
 }
 
 impl Destination<'_> {
-    /// Makes a verified pack in temporary files, behind what any `host` keeps.
+    /// Makes a verified pack in temporary files. It starts with what any `host` keeps.
     pub(super) fn build(
         self,
         inventory: Inventory<'_>,

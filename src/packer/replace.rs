@@ -1,4 +1,4 @@
-//! Deletes what a new, durable pack has made redundant, and knows what must be left alone.
+//! Deletes the packs and loose objects that a new, durable pack has made redundant.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -12,13 +12,15 @@ use crate::object::{IdSet, ObjectId};
 use crate::odb::{Odb, Pack, PackFormat, dense};
 use crate::printable::Printable;
 
-/// Whether Git has marked a pack as kept, promised by a remote, or holding cruft with its dates.
+/// Whether Git has marked a pack as kept, as promised by a remote, or as a cruft pack. Such a pack
+/// is never replaced.
 pub(crate) fn is_marked(pack: &Path) -> bool {
     ["keep", "promisor", "mtimes"].iter().any(|mark| pack.with_extension(mark).exists())
 }
 
-/// Deletes old packs and loose objects, all of whose objects must be in the `remaining` packs or
-/// have been `removed`. Says whether a reachability bitmap went with them.
+/// Deletes old `packs` and `loose` objects. Each of their objects must be in one of the `remaining`
+/// packs or have been `removed`, and that is checked first. Returns whether one of Git's
+/// reachability bitmaps was deleted too.
 pub(super) fn delete(
     odb: &Odb,
     packs: &[Arc<dyn Pack>],
@@ -26,40 +28,62 @@ pub(super) fn delete(
     remaining: &[Arc<dyn Pack>],
     removed: &IdSet,
 ) -> Result<bool> {
+    // A new pack with the same bytes as an old one has the same name, and must not be deleted.
     let stays = |pack: &dyn Pack| remaining.iter().any(|other| other.path() == pack.path());
     let packs: Vec<&dyn Pack> = packs
         .iter()
         .map(|pack| &**pack)
         .filter(|&pack| !stays(pack) && !is_marked(pack.path()))
         .collect();
-    let packed = packs.iter().flat_map(|pack| pack.ids());
-    for id in packed.chain(loose.iter().copied()).filter(|id| !removed.contains(id)) {
-        if !remaining.iter().rev().any(|pack| pack.find(&id).is_some()) {
+    let going = packs.iter().flat_map(|pack| pack.ids()).chain(loose.iter().copied());
+    check_held(odb, remaining, going.filter(|id| !removed.contains(id)))?;
+    let removed_bitmap = delete_packs(odb, &packs)?;
+    update_server_list(odb)?;
+    delete_loose(odb, loose)?;
+    Ok(removed_bitmap)
+}
+
+/// Fails unless each of `ids` is in one of `packs`, and all of those are still on disk.
+fn check_held(
+    odb: &Odb,
+    packs: &[Arc<dyn Pack>],
+    ids: impl Iterator<Item = ObjectId>,
+) -> Result<()> {
+    for id in ids {
+        if !packs.iter().rev().any(|pack| pack.find(&id).is_some()) {
             return Err(Error::damaged(&odb.pack_dir(), "the new pack lacks it").reading(id));
         }
     }
-    // Git leaves a new pack alone, but may have merged an older one into a pack of its own.
-    if let Some(gone) = remaining.iter().find(|pack| !pack.path().exists()) {
-        return Err(deleted_meanwhile(gone.path()));
+    // Git leaves our new pack alone, but may have merged an older one into a pack of its own.
+    match packs.iter().find(|pack| !pack.path().exists()) {
+        Some(gone) => Err(deleted_meanwhile(gone.path())),
+        None => Ok(()),
     }
-    let mut bitmap = false;
-    if !packs.is_empty() {
-        // One that names a missing pack misleads Git, so it goes first.
-        bitmap |= multi_pack_index::delete(odb.disk, &odb.pack_dir())?;
-        for file in packs.iter().flat_map(|pack| pack.files()) {
-            bitmap |= odb.disk.remove(&file)? && is_bitmap(&file);
-        }
-        odb.disk.sync_dir(&odb.pack_dir())?;
+}
+
+/// Deletes packs with all their files, and returns whether a bitmap was among those.
+fn delete_packs(odb: &Odb, packs: &[&dyn Pack]) -> Result<bool> {
+    if packs.is_empty() {
+        return Ok(false);
     }
-    update_server_list(odb)?;
+    // A multi-pack-index that names a missing pack misleads Git, so the index goes first.
+    let mut removed_bitmap = multi_pack_index::delete(odb.disk, &odb.pack_dir())?;
+    for file in packs.iter().flat_map(|pack| pack.files()) {
+        removed_bitmap |= odb.disk.remove(&file)? && is_bitmap(&file);
+    }
+    odb.disk.sync_dir(&odb.pack_dir())?;
+    Ok(removed_bitmap)
+}
+
+/// Deletes loose objects, given in id order, and the folders that this leaves empty.
+fn delete_loose(odb: &Odb, loose: &[ObjectId]) -> Result<()> {
     let folders: Vec<&[ObjectId]> =
         loose.chunk_by(|a, b| a.as_bytes()[0] == b.as_bytes()[0]).collect();
     folders.into_par_iter().with_min_len(8).try_for_each(|ids| {
         ids.iter().try_for_each(|id| odb.disk.remove(&odb.loose().path(id)).map(drop))?;
         odb.disk.remove_empty_dir(disk::parent(&odb.loose().path(&ids[0])));
-        Ok::<_, Error>(())
-    })?;
-    Ok(bitmap)
+        Ok(())
+    })
 }
 
 pub(super) fn deleted_meanwhile(pack: &Path) -> Error {
@@ -67,7 +91,8 @@ pub(super) fn deleted_meanwhile(pack: &Path) -> Error {
     Error::busy(cause, "try again when it has finished")
 }
 
-/// Deletes the files that describe packs that have gone, as a killed packer leaves them.
+/// Deletes indexes and bitmaps whose pack has gone. A packer that is killed while it deletes leaves
+/// such files.
 pub(super) fn clear_stray_indexes(odb: &Odb) -> Result<()> {
     let dir = odb.pack_dir();
     for name in
@@ -90,7 +115,8 @@ fn is_bitmap(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension == "bitmap")
 }
 
-/// Keeps `objects/info/packs`, which plain HTTP clients go by, true if it exists.
+/// Brings `objects/info/packs` up to date, if it exists. Git clients that fetch over plain HTTP
+/// find the packs by that list.
 pub(crate) fn update_server_list(odb: &Odb) -> Result<()> {
     let path = odb.loose().dir.join("info/packs");
     if !path.exists() {

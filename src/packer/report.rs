@@ -38,6 +38,7 @@ pub struct PackReport {
     pub dense_saving: Option<u64>,
 }
 
+/// About how many bytes a dense pack would save by opening the packed files, if that is much.
 pub(super) fn dense_saving(odb: &Odb) -> Option<u64> {
     let mut blobs = Vec::new();
     for pack in odb.rescan().ok()?.own() {
@@ -52,14 +53,16 @@ pub(super) fn dense_saving(odb: &Odb) -> Option<u64> {
 }
 
 impl PackReport {
+    /// Starts a report with the sizes before packing.
     pub(super) fn before(odb: &Odb, loose: &[ObjectId]) -> PackReport {
         let loose_bytes_before = Usage::of_loose(odb, loose).bytes;
         let stored_bytes_before = loose_bytes_before + Usage::of_packs(odb).bytes;
         PackReport { loose_bytes_before, stored_bytes_before, ..PackReport::default() }
     }
 
-    /// Fills in the rest. The oldest pack is the largest, and its segments know their
-    /// totals. The others are read, as they may repeat some of its objects.
+    /// Completes the report after packing. The oldest pack is the largest, and its totals are taken
+    /// from its segments without reading it. The other packs are read, since they may repeat some
+    /// of its objects.
     pub(super) fn after(mut self, odb: &Odb, outcome: &Outcome) -> Result<PackReport> {
         let packs = odb.rescan()?;
         let mut counted: Vec<&dyn Pack> = Vec::new();

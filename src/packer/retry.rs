@@ -1,23 +1,26 @@
 //! Writes one delta in several ways, and keeps the one that compresses best.
 //!
-//! The higher efforts try other prices for a literal, then prices learnt from the best so far, and
-//! then single changes.
+//! Which copies are worth making depends on what an inserted byte will cost after DEFLATE, and that
+//! is not known beforehand. So the higher efforts first try other prices for such a byte, then
+//! prices learnt from the best delta so far, and last single changes to its copies.
 
 use super::options::Effort;
 use crate::codec::delta::{Comparison, Encoder, Match, Polish};
 
-/// The shortest delta for which other prices are tried. Below it a literal surely costs a byte.
+/// The shortest delta for which other prices are tried. In a shorter one, a literal is sure to cost
+/// about a byte.
 const PRICED_FROM: usize = 60;
 
 /// The shortest delta from which prices are learnt.
 const REFINED_FROM: usize = 100;
 
-/// The sixteenths of its learnt price that an inserted byte is charged, in turn.
+/// For each round with learnt prices, the sixteenths of its learnt price that an inserted byte is
+/// charged.
 const SHARES: [u32; 6] = [16, 16, 13, 13, 10, 10];
 
-/// The shortest delta that is polished, as shorter ones get the fixed code, and the fewest trials
-/// that are worth beginning.
+/// The shortest delta that is worth any retry. DEFLATE gives a shorter one its fixed code.
 const POLISHED_FROM: usize = 40;
+/// Single changes are tried only if the effort allows this many trials.
 const LEAST_TRIALS: usize = 8;
 
 /// The search for the best way to write one comparison.
@@ -37,7 +40,7 @@ struct Best {
 }
 
 impl Retry<'_> {
-    /// Improves on the `likely` delta.
+    /// Returns the `likely` delta, or one that compresses better.
     pub(super) fn run(mut self, likely: Vec<u8>, encoder: &mut Encoder, effort: Effort) -> Vec<u8> {
         let Retry { base, target, found, .. } = self;
         if effort.prices == 0 || likely.len() < POLISHED_FROM {
@@ -47,12 +50,15 @@ impl Retry<'_> {
         let mut best = Best { delta: likely, copies: found.copies.clone(), size };
         let tries = if best.delta.len() < PRICED_FROM { 0 } else { effort.prices };
         for sixths in [4, 8, 2, 5, 7, 3].into_iter().take(tries) {
-            self.offer(encoder.copies(found, target.len(), found.price * sixths / 6), &mut best);
+            let copies = encoder.copies(found, target.len(), found.price * sixths / 6);
+            self.offer(&Encoder::write(base.len(), target, copies), copies, &mut best);
         }
         if effort.polish > 0 && best.delta.len() >= REFINED_FROM {
             let mut last = best.delta.clone();
             for share in SHARES {
-                last = self.offer(encoder.refined(found, target, (&last, share)), &mut best);
+                let copies = encoder.refined(found, target, (&last, share));
+                last = Encoder::write(base.len(), target, copies);
+                self.offer(&last, copies, &mut best);
             }
         }
         let trials = effort.polish / best.delta.len();
@@ -62,15 +68,13 @@ impl Retry<'_> {
         Polish { base, target, trials, measure: self.measure }.run(best.copies)
     }
 
-    /// Keeps the delta with these copies if it is the best, and gives it either way.
-    fn offer(&mut self, copies: &[Match], best: &mut Best) -> Vec<u8> {
-        let delta = Encoder::write(self.base.len(), self.target, copies);
+    /// Makes `delta`, which has these `copies`, the best one if it compresses better.
+    fn offer(&mut self, delta: &[u8], copies: &[Match], best: &mut Best) {
         if delta != best.delta
-            && let size = (self.measure)(&delta)
+            && let size = (self.measure)(delta)
             && size < best.size
         {
-            *best = Best { delta: delta.clone(), copies: copies.to_vec(), size };
+            *best = Best { delta: delta.to_vec(), copies: copies.to_vec(), size };
         }
-        delta
     }
 }

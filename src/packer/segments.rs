@@ -1,13 +1,17 @@
 //! Decides how much to repack, so that the work follows what is new.
 //!
-//! Each run of the packer leaves a *segment*: the objects that were planned
-//! together. Segments form a stack, oldest first. A run takes the new objects
-//! and every segment on top that is not much heavier than what it already has,
-//! so an object is replanned `O(log n)` times in its life.
+//! Each run of the packer leaves a *segment*: the objects that were planned together. Segments form
+//! a stack, with the oldest at the bottom. A run plans the new objects, together with each segment
+//! on top that is not much heavier than what the run has taken so far. So an object is planned
+//! again only `O(log n)` times in its life.
 //!
-//! A delta cannot reach into another pack. The new segment is therefore
-//! written behind a byte-for-byte copy of the pack below it, its *host*, and
-//! can use the host's objects as bases. Only a host too large to copy is left alone.
+//! Say the stack has segments of weight 1,000 and 30, and new objects of weight 10 arrive. The 30
+//! is within four times 10, so it is planned again. The 1,000 is not within four times 40, so it
+//! stays.
+//!
+//! A delta cannot use a base in another pack. The new segment is therefore written behind a
+//! byte-for-byte copy of the pack below it, its *host*, and can use the host's objects as bases.
+//! Only if that pack is too large to copy does the segment go into a pack of its own.
 //!
 //! `objects/info/store-packs` lists the stack, a line for each segment:
 //! `PACK OBJECTS WEIGHT FILE_BYTES`, and last their CRC-32 in hex. It is a cache:
@@ -27,9 +31,9 @@ use crate::odb::{Odb, Pack};
 /// A larger number keeps the store nearer to a full pack's size, with more work.
 const MERGE_RATIO: u64 = 4;
 
-/// Bytes of a host that are always worth copying: a few hundredths of a second.
+/// A host of up to this size is always copied, which takes a few hundredths of a second.
 const FREE_COPY: u64 = 16 << 20;
-/// Further bytes of a host that may be copied for each unit of new weight.
+/// A host may be larger by this many bytes for each unit of weight that is being packed.
 const COPY_RATIO: u64 = 8;
 
 /// Objects that were planned together, and lie together in one pack.
@@ -53,7 +57,7 @@ impl Segment {
     }
 }
 
-/// Sums over the objects of a segment to be.
+/// The counts for a segment that is about to be written.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Totals {
     objects: usize,
@@ -63,7 +67,7 @@ pub(super) struct Totals {
 
 impl Totals {
     pub(super) fn of(items: &[Item]) -> Totals {
-        let own = items.iter().filter(|item| item.anchor_depth.is_none());
+        let own = items.iter().filter(|item| item.is_new());
         Totals::of_headers(own.map(|item| Header { kind: item.kind, size: item.size }))
     }
 
@@ -81,10 +85,12 @@ impl Totals {
 pub(super) struct Stack(pub Vec<Segment>);
 
 impl Stack {
-    /// The listed segments of those `packs` that they account for exactly.
+    /// Reads the list. A pack is left out unless it is among `packs` and its segments add up to its
+    /// number of objects.
     pub(super) fn load(odb: &Odb, packs: &[Arc<dyn Pack>]) -> Result<Stack> {
         let text = disk::read(&list_path(odb))?.unwrap_or_default();
-        // A wrong count could cut a dense pack between blocks that need each other.
+        // A damaged list is ignored whole: a wrong count could cut a dense pack between blocks that
+        // need each other.
         let text = side_file::text_body(&text).unwrap_or_default();
         let parse = |line: &str| {
             let [name, objects, weight, file_bytes] = line.split(' ').collect::<Vec<_>>()[..]
@@ -123,7 +129,8 @@ impl Stack {
         unsynced.write(&path, &side_file::seal_text(&text))
     }
 
-    /// Adds a segment on top. Its pack takes the place of any `host`.
+    /// Adds a segment on top. The segments that any `host` kept are now in the new segment's pack
+    /// too.
     pub(super) fn push(&mut self, top: Segment, host: Option<&Host>) {
         for segment in &mut self.0 {
             if host.is_some_and(|host| Arc::ptr_eq(&host.source, &segment.pack)) {
@@ -133,7 +140,7 @@ impl Stack {
         self.0.push(top);
     }
 
-    /// Puts one segment, of the pack `new`, in the place of those of the pack `old`.
+    /// Replaces all the segments of the pack `old` by one segment of the pack `new`.
     pub(super) fn replace(&mut self, old: &Arc<dyn Pack>, new: Arc<dyn Pack>, totals: Totals) {
         let is_old = |segment: &Segment| Arc::ptr_eq(&segment.pack, old);
         let at = self.0.iter().position(is_old).unwrap_or(self.0.len());
@@ -145,31 +152,32 @@ impl Stack {
         self.0.iter().any(|segment| Arc::ptr_eq(&segment.pack, pack))
     }
 
-    /// Takes off the segments to replan with `weight` of new objects, and gives the host.
+    /// Takes off the segments that are to be planned again along with `weight` of new objects.
+    /// Returns the pack that the new one should start with, if any.
     pub(super) fn make_room(&mut self, mut weight: u64) -> Option<Host> {
-        // Packs that are too large to copy are merged once they are of a size, so they stay few.
+        // The bytes of the packs that have been taken off whole.
         let mut bytes_above = 0u64;
         while let Some(top) = self.0.last().cloned() {
             let bytes = top.pack.stored_bytes();
-            let below = self.0.iter().rev().find(|segment| !Arc::ptr_eq(&segment.pack, &top.pack));
-            let crowded =
+            let is_in_top_pack = |segment: &Segment| Arc::ptr_eq(&segment.pack, &top.pack);
+            // Two packs are merged once the upper reaches half the lower's size, so packs stay few.
+            let below = self.0.iter().rev().find(|segment| !is_in_top_pack(segment));
+            let rivals_pack_below =
                 below.is_some_and(|below| below.pack.stored_bytes() <= 2 * (bytes + bytes_above));
-            let copyable = bytes <= weight.saturating_mul(COPY_RATIO).saturating_add(FREE_COPY);
-            if crowded || bytes <= 2 * bytes_above {
+            if rivals_pack_below || bytes <= 2 * bytes_above {
                 bytes_above += bytes;
-                while let Some(gone) =
-                    self.0.pop_if(|segment| Arc::ptr_eq(&segment.pack, &top.pack))
-                {
+                while let Some(gone) = self.0.pop_if(|segment| is_in_top_pack(segment)) {
                     weight = weight.saturating_add(gone.weight);
                 }
-            } else if !copyable {
+            } else if bytes > weight.saturating_mul(COPY_RATIO).saturating_add(FREE_COPY) {
+                // The pack is too large to copy for so little, so the new objects get their own.
                 return None;
             } else if top.weight <= weight.saturating_mul(MERGE_RATIO) {
                 weight = weight.saturating_add(top.weight);
                 self.0.pop();
             } else {
-                let own = self.0.iter().filter(|segment| Arc::ptr_eq(&segment.pack, &top.pack));
-                let kept = own.map(|segment| segment.objects).sum();
+                let staying = self.0.iter().filter(|segment| is_in_top_pack(segment));
+                let kept = staying.map(|segment| segment.objects).sum();
                 return Some(Host { source: top.pack, kept });
             }
         }
@@ -181,14 +189,15 @@ fn list_path(odb: &Odb) -> PathBuf {
     odb.loose().dir.join("info/store-packs")
 }
 
-/// A pack whose first entries start the new one.
+/// An old pack whose first entries are copied to the start of the new one.
 pub(super) struct Host {
     pub source: Arc<dyn Pack>,
-    /// The entries that are copied.
+    /// How many of its entries are copied.
     pub kept: usize,
 }
 
 impl Host {
+    /// The host of a new pack in Git's format.
     pub(super) fn pack(&self) -> &GitPack {
         self.source.as_git().expect("a host has the format of the new pack")
     }
@@ -201,7 +210,7 @@ impl Host {
         Ok(offset.filter(|&offset| offset < end))
     }
 
-    /// The objects that are not kept.
+    /// The objects after the kept ones, which have to be packed again.
     pub(super) fn dropped(&self) -> Result<Vec<ObjectId>> {
         if let Some(pack) = self.source.as_dense() {
             let dropped = (0..pack.count()).filter(|&at| pack.record(at) as usize >= self.kept);
@@ -211,7 +220,8 @@ impl Host {
         Ok(pack.by_offset()?[self.kept..].iter().map(|entry| pack.id(entry.1)).collect())
     }
 
-    /// A kept object as a possible base, unless it is at the depth limit.
+    /// Describes a kept object as a possible base. Returns `None` if the object is not kept, or if
+    /// its chain is already `limit` deltas long.
     pub(super) fn anchor(&self, id: ObjectId, limit: u32) -> Result<Option<Item>> {
         if self.source.as_dense().is_some() {
             return super::dense::anchor(self, id);

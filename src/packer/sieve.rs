@@ -1,15 +1,16 @@
-//! Takes objects out of a Git pack without planning it again, and tells what that would free.
+//! Takes removed objects out of a Git pack without planning the pack again, and works out how much
+//! space that would free.
 //!
-//! Every entry that stays is copied as it is, but for the *orphans*: deltas whose base goes. An
-//! orphan is encoded anew, against the nearest object further up its chain that stays. So the work
-//! is one copy of the pack and a delta for each gap, and no chain gets longer.
+//! Every entry that stays is copied as it is, except for the *orphans*: deltas whose base is
+//! removed. An orphan is encoded again, against the nearest object up its chain that stays. If A is
+//! whole, B is a delta of A and C is a delta of B, then removing B makes C a delta of A. So the
+//! work is one copy of the pack and one delta for each gap, and no chain gets longer.
 
 use std::path::Path;
 use std::sync::Arc;
 
-use super::encode::{Coder, Streams};
+use super::encode::{Coder, Encoded, Stream, Streams};
 use super::options::{Effort, PackOptions};
-use super::plan::Choice;
 use super::reclaim::Reclaim;
 use super::repack::Destination;
 use super::segments::{Stack, Totals};
@@ -22,18 +23,19 @@ use crate::odb::gitpack::{GitPack, PackWriter, PendingPack};
 use crate::odb::{Cache, Odb, Pack, Pending, Placement, Usage, Verifier};
 use crate::workers;
 
-/// Room for the bases that one worker may come back to.
+/// The size of each worker's cache of the bases that it may need again.
 const CACHE_BYTES: usize = 16 << 20;
 
-/// Orphans that one worker takes at a time. Neighbours tend to share a chain.
+/// How many orphans a worker takes at a time. Neighbouring ones tend to share a chain, and so the
+/// cache.
 const TURN: usize = 64;
 
 /// The objects of a pack that stay.
 struct Sieved {
-    /// In the order of the layout, with their new bases and sizes.
+    /// The objects in the order of the old layout, with their new bases.
     kept: Vec<Placement>,
-    /// How each orphan is stored now, by its position.
-    orphans: foldhash::HashMap<u32, Choice>,
+    /// The new stream of each orphan, by its position in the old pack.
+    orphans: foldhash::HashMap<u32, Stream>,
     streams: Content,
 }
 
@@ -44,7 +46,8 @@ pub(crate) struct Saving {
     pub loose_bytes: u64,
 }
 
-/// Sieves the packs that are due, unless so little of one stays that it is better planned again.
+/// Sieves each pack that is due to have its removed objects dropped. One that would lose over half
+/// of its weight is skipped, because it is better planned again.
 pub(super) fn due_packs(
     to: Destination<'_>,
     reclaim: &Reclaim,
@@ -80,8 +83,11 @@ pub(super) fn due_packs(
     odb.rescan().map(drop)
 }
 
-/// What the store would save by dropping the objects `lost`, if `gained` new trees and commits
-/// take the place of some. It is exact for Git packs but for those, and less so for dense ones.
+/// What the store would save by dropping the objects `lost`, if `gained` new trees and commits take
+/// the place of some of them.
+///
+/// The new objects are assumed to be as large as the average lost tree or commit. Apart from that,
+/// the figure is exact for Git packs, and an estimate for dense ones.
 pub(crate) fn saving(
     odb: &Odb,
     lost: &IdMap<Kind>,
@@ -106,9 +112,7 @@ pub(crate) fn saving(
             if let Some(&kind) = lost.get(&pack.id(placed.position)) {
                 freed += placed.stored + in_index;
                 in_history += if kind == Kind::Blob { 0 } else { placed.stored + in_index };
-            } else if let Some(stream) =
-                sieved.orphans.get(&placed.position).and_then(|it| it.stream)
-            {
+            } else if let Some(stream) = sieved.orphans.get(&placed.position) {
                 (freed, spent) = (freed + placed.stored, spent + stream.len);
             }
         }
@@ -119,7 +123,7 @@ pub(crate) fn saving(
     Ok(Saving { bytes, loose_bytes: loose_bytes.min(bytes) })
 }
 
-/// Gives the orphans new bases, and encodes them.
+/// Works out what stays of a pack without the `dropped` objects, and encodes the orphans.
 fn sieve(
     pack: &dyn Pack,
     layout: &[Placement],
@@ -127,27 +131,9 @@ fn sieve(
     scratch: &Path,
     options: &PackOptions,
 ) -> Result<Sieved> {
-    // For each object that goes, the one that takes its place. Where a whole chain begins with
-    // one that goes, that is its root until the first orphan takes over.
-    let mut stand_ins = foldhash::HashMap::<u32, u32>::default();
-    let (mut kept, mut orphans) = (Vec::new(), Vec::new());
-    for &placed in layout {
-        let mut base = placed.base;
-        let mut root = None;
-        while let Some((gone, &next)) = base.and_then(|at| Some((at, stand_ins.get(&at)?))) {
-            (base, root) = if next == gone { (None, Some(gone)) } else { (Some(next), None) };
-        }
-        if dropped.contains(&pack.id(placed.position)) {
-            stand_ins.insert(placed.position, base.or(root).unwrap_or(placed.position));
-            continue;
-        }
-        stand_ins.extend(root.map(|root| (root, placed.position)));
-        kept.push(Placement { base, ..placed });
-        orphans.extend((base != placed.base).then_some(Placement { base, ..placed }));
-    }
-
-    let (streams, stage) =
-        (Streams::new(scratch), options.progress.stage("Compressing", orphans.len()));
+    let (mut kept, orphans) = with_new_bases(pack, layout, dropped);
+    let streams = Streams::new(scratch);
+    let stage = options.progress.stage("Compressing", orphans.len());
     let start = || {
         let cache = Cache::with_heap_limit(CACHE_BYTES, options.budget().heap_limit);
         (cache, Coder::with(Effort::new(options.effort), scratch))
@@ -155,24 +141,52 @@ fn sieve(
     let work = |(cache, coder): &mut (Cache, Coder<'_>), turn: &&[Placement]| {
         let encode = |&Placement { position, base, .. }: &Placement| {
             let target = pack.read(position, cache)?;
-            // Git rejects a delta for an empty target.
-            let base = base.filter(|_| !target.data.is_empty());
-            let object = base.map(|base| pack.read(base, cache)).transpose()?;
-            let bytes = object.as_ref().map(|object| &object.data[..]);
-            let found = bytes.and_then(|bytes| coder.delta.compare(bytes, &target.data, u64::MAX));
-            let mut choice =
-                Choice { base: base.filter(|_| found.is_some()), estimate: 0, stream: None };
-            coder.encode(&target.data, bytes.zip(found.as_ref()), &streams, &mut choice)?;
-            stage.advance(1).map(|()| (position, choice))
+            let base = base.map(|base| pack.read(base, cache)).transpose()?;
+            let base = base.as_ref().map(|base| &base.data[..]);
+            let encoded = coder.encode_orphan(&target.data, base, &streams)?;
+            stage.advance(1).map(|()| (position, encoded))
         };
         turn.iter().map(encode).collect::<Result<Vec<_>>>()
     };
     let done = workers::run_on_all(&Vec::from_iter(orphans.chunks(TURN)), start, work)?;
-    let orphans: foldhash::HashMap<_, _> = done.into_iter().flatten().collect();
+    let encoded: foldhash::HashMap<u32, Encoded> = done.into_iter().flatten().collect();
     for placed in &mut kept {
-        placed.base = orphans.get(&placed.position).map_or(placed.base, |choice| choice.base);
+        if encoded.get(&placed.position).is_some_and(|orphan| !orphan.is_delta) {
+            placed.base = None;
+        }
     }
+    let orphans = encoded.into_iter().map(|(position, orphan)| (position, orphan.stream)).collect();
     Ok(Sieved { kept, orphans, streams: streams.finish()? })
+}
+
+/// Returns the objects that stay, each with a base that stays too, and again those among them that
+/// are orphans.
+fn with_new_bases(
+    pack: &dyn Pack,
+    layout: &[Placement],
+    dropped: &IdSet,
+) -> (Vec<Placement>, Vec<Placement>) {
+    // For each dropped object, the one that takes its place as a base. The dropped root of a chain
+    // has none, and points to itself, until its first orphan is stored whole and takes over.
+    let mut stand_ins = foldhash::HashMap::<u32, u32>::default();
+    let (mut kept, mut orphans) = (Vec::new(), Vec::new());
+    for &placed in layout {
+        let (mut base, mut dropped_root) = (placed.base, None);
+        while let Some((gone, &next)) = base.and_then(|at| Some((at, stand_ins.get(&at)?))) {
+            (base, dropped_root) =
+                if next == gone { (None, Some(gone)) } else { (Some(next), None) };
+        }
+        if dropped.contains(&pack.id(placed.position)) {
+            stand_ins.insert(placed.position, base.or(dropped_root).unwrap_or(placed.position));
+            continue;
+        }
+        stand_ins.extend(dropped_root.map(|root| (root, placed.position)));
+        kept.push(Placement { base, ..placed });
+        if base != placed.base {
+            orphans.push(Placement { base, ..placed });
+        }
+    }
+    (kept, orphans)
 }
 
 /// Writes what stays, reads it back, and hashes every object.
@@ -180,7 +194,7 @@ fn write(pack: &GitPack, sieved: &Sieved, odb: &Odb, options: &PackOptions) -> R
     let mut writer = PackWriter::new(odb.disk, &odb.pack_dir(), odb.hash, sieved.kept.len())?;
     let mut offsets = vec![0; pack.count() as usize];
     for &Placement { position, header, stored, base } in &sieved.kept {
-        let (size, stream) = match sieved.orphans.get(&position).and_then(|choice| choice.stream) {
+        let (size, stream) = match sieved.orphans.get(&position) {
             Some(new) => (new.size, &sieved.streams[new.start as usize..][..new.len as usize]),
             None => {
                 let (entry, rest) = pack.entry(pack.index.offset(position)?)?;

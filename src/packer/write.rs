@@ -1,17 +1,19 @@
-//! Writes a plan as a Git pack, reads it back, and hashes every new object.
+//! Writes a plan as a Git pack, reads the pack back, and checks the hash of every new object.
 
 use super::Job;
+use super::inventory::Number;
 use super::plan::{Choice, Forest};
 use super::segments::Host;
 use crate::disk::Disk;
 use crate::error::{Error, Result};
 use crate::object::Header;
 use crate::odb::gitpack::entry::Form;
-use crate::odb::gitpack::{PackWriter, PendingPack};
+use crate::odb::gitpack::{GitPack, PackWriter, PendingPack};
 use crate::odb::{Pack, Placement, Verifier};
 
-/// Writes the kept entries of `host`, then the plan's. Chains are laid out depth
-/// first, so that one read touches one stretch and a base's distance takes a byte or two.
+/// Writes the entries that `host` keeps, and then those of the plan. Chains are laid out depth
+/// first, so that a read touches one stretch of the file, and the distance to a base takes only a
+/// byte or two.
 pub(super) fn pack(
     job: &Job<'_>,
     plan: &[Choice],
@@ -21,15 +23,13 @@ pub(super) fn pack(
 ) -> Result<PendingPack> {
     let items = job.items();
     let mut order = Forest::new(plan).order;
-    order.retain(|&number| items[number as usize].anchor_depth.is_none());
+    order.retain(|&number| items[number as usize].is_new());
     let count = order.len() + host.map_or(0, |host| host.kept);
     let mut writer = PackWriter::new(disk, job.scratch, job.survey.inventory.odb.hash, count)?;
     let mut offsets = vec![0; plan.len()];
     if let Some(host) = host {
         writer.copy_start(host.pack(), host.kept)?;
-        for (item, offset) in
-            items.iter().zip(&mut offsets).filter(|(item, _)| item.anchor_depth.is_some())
-        {
+        for (item, offset) in items.iter().zip(&mut offsets).filter(|(item, _)| item.is_anchor()) {
             *offset = host.offset(&item.id)?.expect("an anchor is in the kept part of the host");
         }
     }
@@ -43,8 +43,12 @@ pub(super) fn pack(
         offsets[number as usize] = writer.add(item.id, form, stream.size, bytes)?;
     }
     let pending = writer.finish()?;
+    verify(job, plan, &order, &pending.open()?).map(|()| pending)
+}
 
-    let written = pending.open()?;
+/// Checks the checksums of the `written` pack, and hashes the new objects, which are in `order`.
+fn verify(job: &Job<'_>, plan: &[Choice], order: &[Number], written: &GitPack) -> Result<()> {
+    let items = job.items();
     let position = |number: u32| {
         let id = items[number as usize].id;
         written
@@ -60,11 +64,12 @@ pub(super) fn pack(
             base: choice.base.map(position).transpose()?,
         })
     };
-    // Entries copied from the host have the same bytes at the same offsets, which the CRCs show.
+    // The entries from the host need no hashing. They have the same bytes at the same offsets as
+    // before, and their CRCs prove that.
     let new = order.iter().map(placement).collect::<Result<Vec<_>>>()?;
     let stage = job.options.progress.stage("Verifying", new.len());
     let heap_limit = job.options.budget().heap_limit;
     let verifier = Verifier { hash: job.survey.inventory.odb.hash, heap_limit, stage: &stage };
-    let (checksums, hashes) = rayon::join(|| written.check(), || verifier.objects(&written, &new));
-    checksums.and(hashes).map(|()| pending)
+    let (checksums, hashes) = rayon::join(|| written.check(), || verifier.objects(written, &new));
+    checksums.and(hashes)
 }

@@ -1,14 +1,15 @@
 //! Answers requests in the protocol of `git cat-file --batch`.
 //!
-//! All cores read a little ahead of the answer that is being written. Input is read
-//! again only when every answer is out, so a caller may wait for each.
+//! All cores read a little ahead of the answer that is being written. More input is read only when
+//! every answer so far has been written, so a caller may send one request and wait for its answer.
 
-use std::io::{self, BufWriter, Read, Write};
+use std::io::{BufWriter, Read, Write};
 
 use bstr::ByteSlice;
 
 use super::Store;
 use super::resolve::Resolver;
+use crate::disk;
 use crate::error::{Error, Result};
 use crate::object::{Header, ObjectId, Prefix};
 use crate::odb::Object;
@@ -20,10 +21,11 @@ const WAITING_BYTES: usize = 4 << 20;
 /// What a waiting answer takes besides its content.
 const ANSWER_BYTES: usize = 256;
 
-/// Largest object that is read ahead. Each thread may hold two beyond those bytes.
+/// The largest object that is read ahead. Each thread may hold two such objects on top of the
+/// waiting answers.
 const READ_AHEAD: u64 = 8 << 20;
 
-/// Bytes of requests taken at once, which is also the longest request.
+/// The most bytes of requests that are read at once, which is also the limit on one request.
 const INPUT_BYTES: usize = 1 << 20;
 
 /// Fewest waiting requests that are worth starting threads for.
@@ -31,6 +33,7 @@ const PARALLEL_FROM: usize = 4;
 
 enum Answer {
     Object(ObjectId, Object),
+    /// An object too large to read ahead. It is streamed when its turn comes.
     Large(ObjectId),
     /// The word that says why there is no object.
     Refusal(&'static str),
@@ -47,10 +50,8 @@ impl Store {
         let mut output = BufWriter::with_capacity(64 << 10, output);
         let (mut input, mut filled) = (vec![0; INPUT_BYTES], 0);
         loop {
-            let read = match requests.read(&mut input[filled..]) {
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                outcome => outcome.map_err(Error::io("read", "the requests".as_ref()))?,
-            };
+            let read = disk::read_some(&mut requests, &mut input[filled..])
+                .map_err(Error::io("read", "the requests".as_ref()))?;
             filled += read;
             let whole_lines = input[..filled].rfind_byte(b'\n').map_or(0, |at| at + 1);
             let used = if read == 0 { filled } else { whole_lines };
@@ -108,7 +109,8 @@ impl Store {
         workers::run_ahead(requests.len(), answer_some, (bytes, WAITING_BYTES), write)
     }
 
-    /// A name that was not `found` is looked up again, to learn why.
+    /// The answer to one request. If its id was not `found` earlier, it is looked up again here, to
+    /// learn whether it is missing or ambiguous.
     fn answer(&self, request: &[u8], found: Option<ObjectId>) -> Result<Answer> {
         let read = |id| {
             let small =
@@ -138,7 +140,8 @@ impl Store {
                 put(line(id, object.header()).as_bytes())?;
                 put(&object.data)?;
             }
-            // A caller may act on an answer as soon as it is whole, so it is checked first.
+            // A stream's hash is known only at its end, and a caller may act on an answer as soon
+            // as it has all the bytes. So the object is streamed twice, first only to check it.
             Answer::Large(id) => {
                 put(line(id, self.odb.stream(id, &mut |_| Ok(()))?).as_bytes())?;
                 self.odb.stream(id, &mut put)?;

@@ -16,7 +16,8 @@ use crate::disk;
 /// How deep includes may be nested, as in Git.
 const MAX_DEPTH: usize = 10;
 
-/// Most files that are included in all. It stops a cycle that branches.
+/// The most files that are included in all. The limit on depth is not enough for a cycle of files
+/// that each include several others.
 const MAX_INCLUDES: usize = 1000;
 
 /// Collects settings, following each include at the place where it stands.
@@ -42,6 +43,8 @@ impl Config {
             gatherer.add(&from_environment(), Path::new(""), 0);
             gatherer.settings
         };
+        // A `hasconfig:` condition tests the URLs of the remotes, wherever those are set. If there
+        // is such a condition, a first pass collects the URLs and a second one uses them.
         let mut settings = gather(Vec::new());
         if settings.iter().any(|setting| setting.key.starts_with(b"includeif.hasconfig:")) {
             settings.retain(|Setting { key, .. }| {

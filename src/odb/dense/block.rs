@@ -31,7 +31,8 @@ pub(crate) const MAX_RECORDS: usize = 1 << 16;
 /// The most bytes that a block of trees or commits may decode to.
 pub(crate) const MAX_STRUCTURED: u64 = 1 << 25;
 
-/// Most threads that decode the frames of one stream. Each holds a frame and a coder's tables.
+/// The most threads that decode the frames of one slow stream. Each holds a frame and a coder's
+/// tables.
 const DECODERS: usize = 4;
 
 /// How the records of a block are written.
@@ -71,7 +72,8 @@ impl Form {
         }
     }
 
-    /// The kind of its records if they are bytes, whole or copied from a base.
+    /// The kind of the block's objects if they are stored as plain bytes, and `None` if they are
+    /// split into fields.
     pub(crate) fn bytes_of(self) -> Option<Kind> {
         matches!(self, Form::Deltas(_) | Form::Opened | Form::Numeric).then(|| self.kind())
     }
@@ -82,7 +84,8 @@ impl Form {
 pub(crate) struct BlockHeader {
     pub form: Form,
     pub records: u32,
-    /// How many blocks back its parent is, or 0. Bases lie in a block or in its ancestors.
+    /// How many blocks back its parent is, or 0 if it has none. The bases of its deltas lie in the
+    /// block itself or in its ancestors.
     pub parent: u32,
     pub streams: [Vec<Frame>; STREAMS],
 }
@@ -166,17 +169,19 @@ impl Block {
         })
     }
 
-    /// Whether decoding a stream again would cost far more than keeping it in a file.
+    /// Whether a stream is so slow to decode that it is better kept in a temporary file than
+    /// decoded again.
     pub(super) fn is_slow(&self, stream: usize) -> bool {
         self.frames(stream).any(|(frame, _)| matches!(frame.codec, Codec::Mixing(_)))
     }
 
-    /// A whole stream of the pack at `path`.
+    /// Decodes a whole stream. `path` is the pack's, for errors and to place temporary files.
     pub(super) fn stream(&self, stream: usize, path: &Path) -> Result<Window> {
         self.stream_start(stream, self.header.len(stream), HEAP_LIMIT, path)
     }
 
-    /// The first `wanted` bytes of a stream. More than `heap` of them go to a temporary file.
+    /// Decodes the first `wanted` bytes of a stream. If that is more than `heap`, they go to a
+    /// temporary file.
     pub(super) fn stream_start(
         &self,
         stream: usize,
@@ -218,6 +223,7 @@ impl Block {
         Ok(())
     }
 
+    /// The frames that overlap a `range` of a decoded stream.
     fn parts(&self, stream: usize, range: &Range<u64>) -> Vec<Part<'_>> {
         let mut start = 0;
         let parts = self.frames(stream).map(|(frame, payload)| {

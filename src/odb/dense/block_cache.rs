@@ -5,10 +5,12 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::error::Result;
 
-/// The least that an entry is counted as, which bounds their number and so their open maps.
+/// Every entry counts as at least this many bytes. That limits their number, and so the number of
+/// mapped files.
 const MIN_WEIGHT: usize = 32 << 10;
 
-/// A bounded cache by the number of a block or of a stream. The entry that has gone unused longest is dropped first.
+/// A cache of limited size, whose keys are the numbers of blocks or of streams. The entry that has
+/// gone unused longest is dropped first.
 pub(super) struct BlockCache<T> {
     limit: usize,
     state: Mutex<State<T>>,
@@ -21,6 +23,7 @@ struct State<T> {
 }
 
 struct Entry<T> {
+    /// The lock is held while the value is being made, which is how other threads wait for it.
     value: Arc<Mutex<Option<T>>>,
     weight: usize,
     used: u64,
@@ -39,8 +42,9 @@ impl<T: Clone> BlockCache<T> {
         self.limit.saturating_sub(lock(&self.state).weight)
     }
 
-    /// The value for `key`, if it `suffices`. Otherwise `load` makes it, with its weight in
-    /// bytes, and is told whether it replaces one that fell short.
+    /// The cached value for `key`, if there is one and it `suffices`. Otherwise `load` makes the
+    /// value and returns it with its weight in bytes. `load` is told whether it replaces a value
+    /// that did not suffice.
     pub(super) fn get(
         &self,
         key: u64,
@@ -67,6 +71,7 @@ impl<T: Clone> BlockCache<T> {
         Arc::clone(&entry.value)
     }
 
+    /// Sets the weight of an entry, and drops others until the total is within the limit.
     fn weigh(&self, key: u64, weight: usize) {
         let state = &mut *lock(&self.state);
         if let Some(entry) = state.entries.get_mut(&key) {

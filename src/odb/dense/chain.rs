@@ -1,9 +1,14 @@
 //! Rebuilds an object from a chain of deltas, which may be thousands long.
 //!
-//! The chain is folded into one delta, so each byte of the object is copied once. A process
-//! that goes on reading also keeps *checkpoints*: objects along the chains, as far apart as
-//! makes folding cost about what copying does, from which later reads start.
+//! The chain is [folded](fold) into one delta, so each byte of the object is copied once. Numeric
+//! deltas cannot be folded, and are applied one by one.
+//!
+//! A process that reads more than one object also keeps *checkpoints*: objects along the chains,
+//! from which later reads start. They are spaced so that folding the deltas between two costs about
+//! as much as copying one object.
 
+use std::cell::Cell;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -15,19 +20,21 @@ use super::{Parsed, require};
 use crate::codec;
 use crate::codec::delta::{Folded, Instruction};
 use crate::codec::numbers;
-use crate::disk::{self, Content, HEAP_LIMIT, Spool};
-use crate::error::Result;
+use crate::disk::{Content, HEAP_LIMIT};
+use crate::error::{Error, Result};
+use crate::odb::fold::{self, DeltaRun};
 use crate::odb::limits::{MAX_DEPTH, expansion_limit};
 use crate::odb::{Cache, Object, Sink};
 
 /// The most blocks that one chain may pass through.
 pub(crate) const MAX_BLOCKS: usize = 64;
 
-/// Links from the object on at which the caller's cache is tried. It has what was read last.
+/// The caller's cache is searched for only this many links, counting from the wanted object. It
+/// holds what was read last, which is seldom further away.
 const NEAR: usize = 4;
 
-/// The most objects that are built on the way along a chain too intricate to fold at once,
-/// counted in objects of the largest size that the chain may yield.
+/// Limits the bytes of all the versions that are built on the way to one object, as a multiple of
+/// the largest object that the chain may yield. Hostile deltas could otherwise claim hours.
 const DETOURS: u64 = 16;
 
 /// One record of a chain: which of the chain's tables has it, and its place there.
@@ -37,24 +44,28 @@ struct ChainRecord {
     place: u32,
 }
 
-/// The way to one object.
+/// The records that lead to one object. As they are applied, they leave `links`, and their result
+/// becomes `start`.
 pub(super) struct Chain<'a, D> {
     records: &'a Records<D>,
     record: u32,
+    /// The blocks that the chain passes through, from the wanted record's back to the oldest.
     tables: Vec<Arc<Table>>,
-    /// In the order of applying. The first is whole, unless there is a `start`.
+    /// The records that are still to be applied, in that order. The first is whole, unless there is
+    /// a `start`.
     links: Vec<ChainRecord>,
+    /// The base of the first link.
     start: Option<Object>,
-    /// The streams of each table after its heads, as far as the links need them. Only numeric
-    /// deltas need more than the last, which has the literals.
+    /// For each table, its streams other than the heads, decoded as far as the links need them. A
+    /// delta of copies needs only the last, which has the literals.
     texts: Vec<[Window; numbers::STREAMS]>,
-    /// Bytes that may still be built on the way.
-    allowance: u64,
+    /// How many more bytes may be built on the way: see [`DETOURS`].
+    allowance: Cell<u64>,
     heap_limit: usize,
 }
 
 impl<'a, D: Directory> Chain<'a, D> {
-    /// Goes from `record`, which `table` has, to a whole or a cached object.
+    /// Follows the bases from `record`, which is in `table`, back to a whole or a cached object.
     pub(super) fn walk(
         records: &'a Records<D>,
         table: Arc<Table>,
@@ -69,7 +80,7 @@ impl<'a, D: Directory> Chain<'a, D> {
             links,
             start: None,
             texts,
-            allowance: 0,
+            allowance: Cell::new(0),
             heap_limit: cache.heap_limit,
         };
         let mut next = Some(record);
@@ -89,14 +100,21 @@ impl<'a, D: Directory> Chain<'a, D> {
             }
         }
         chain.links.reverse();
-        let input = chain.tables.iter().map(|table| table.block.header.decoded_bytes());
-        let held = chain.start.as_ref().map_or(0, |start| start.data.len() as u64);
-        let limit = expansion_limit(input.sum::<u64>() + held);
-        if chain.links.iter().any(|&link| chain.row(link).1.size > limit) {
-            return Err(records.damaged(format!("a chain of deltas expands past {limit} bytes")));
-        }
-        chain.allowance = limit.saturating_mul(DETOURS);
+        chain.allowance.set(chain.check_expansion()?.saturating_mul(DETOURS));
         Ok(chain)
+    }
+
+    /// Returns the size of the largest object that the chain's blocks could honestly describe, and
+    /// fails if a link claims more.
+    fn check_expansion(&self) -> Result<u64> {
+        let input = self.tables.iter().map(|table| table.block.header.decoded_bytes());
+        let held = self.start.as_ref().map_or(0, |start| start.data.len() as u64);
+        let limit = expansion_limit(input.sum::<u64>() + held);
+        if self.links.iter().any(|&link| self.row(link).1.size > limit) {
+            let cause = format!("a chain of deltas expands past {limit} bytes");
+            return Err(self.records.damaged(cause));
+        }
+        Ok(limit)
     }
 
     /// The work of the numeric deltas between `record` and a whole object.
@@ -110,7 +128,8 @@ impl<'a, D: Directory> Chain<'a, D> {
         Ok(work)
     }
 
-    /// Finds a record in the last table or among the ancestors of its block.
+    /// Finds a record in the last table. If it is not there, it must be in an ancestor of that
+    /// block, which is then added to the tables.
     fn reach(&mut self, record: u32) -> Result<ChainRecord> {
         let (records, last) = (self.records, &self.tables[self.tables.len() - 1]);
         if record < last.extent.records.start {
@@ -139,35 +158,15 @@ impl<'a, D: Directory> Chain<'a, D> {
         }
     }
 
+    /// Builds the object, and puts it in `cache`.
     pub(super) fn read(mut self, cache: &Cache) -> Result<Object> {
         if let Some(object) = self.start.as_ref().filter(|_| self.links.is_empty()) {
             return Ok(object.clone());
         }
         self.load_texts()?;
-        let Records { owner, checkpoints, busy, .. } = self.records;
-        let worth_keeping = |&link: &ChainRecord| {
-            let row = self.row(link).1;
-            row.is_checkpoint() && row.base.is_some() && checkpoints.takes(4 * row.size)
-        };
-        if self.links.len() > 1 && busy.swap(true, Ordering::Relaxed) {
-            // Numeric deltas build every object on the way, so those cost little to keep.
-            let last = self.links.iter().rposition(worth_keeping);
-            let is_stop = |&(at, link): &(usize, &ChainRecord)| {
-                Some(at) == last || (worth_keeping(link) && self.row(*link).1.numeric.is_some())
-            };
-            let stops: Vec<_> = self
-                .links
-                .iter()
-                .enumerate()
-                .filter(is_stop)
-                .map(|(at, &link)| (at + 1, link))
-                .collect();
-            let mut done = 0;
-            for (end, ChainRecord { table, place }) in stops {
-                let record = self.tables[table as usize].extent.records.start + place;
-                checkpoints.put(*owner, record.into(), self.advance(end - done)?);
-                done = end;
-            }
+        let Records { owner, has_read_a_chain, .. } = self.records;
+        if self.links.len() > 1 && has_read_a_chain.swap(true, Ordering::Relaxed) {
+            self.keep_checkpoints()?;
         }
         let (record, count) = (self.record, self.links.len());
         let object = self.advance(count)?;
@@ -175,6 +174,29 @@ impl<'a, D: Directory> Chain<'a, D> {
         Ok(object.clone())
     }
 
+    /// Advances to the last checkpoint of the chain, and caches it. Earlier checkpoints are cached
+    /// only among numeric deltas, which build every version on the way in any case.
+    fn keep_checkpoints(&mut self) -> Result<()> {
+        let Records { owner, checkpoints, .. } = self.records;
+        let is_worth_keeping = |&link: &ChainRecord| {
+            let row = self.row(link).1;
+            row.is_checkpoint() && row.base.is_some() && checkpoints.takes(4 * row.size)
+        };
+        let last = self.links.iter().rposition(is_worth_keeping);
+        let is_stop = |&(at, link): &(usize, ChainRecord)| {
+            Some(at) == last || (is_worth_keeping(&link) && self.row(link).1.numeric.is_some())
+        };
+        let stops = Vec::from_iter(self.links.iter().copied().enumerate().filter(is_stop));
+        let mut done = 0;
+        for (at, ChainRecord { table, place }) in stops {
+            let record = self.tables[table as usize].extent.records.start + place;
+            checkpoints.put(*owner, record.into(), self.advance(at + 1 - done)?);
+            done = at + 1;
+        }
+        Ok(())
+    }
+
+    /// Hands the object to `sink` in pieces, without building it first where that can be avoided.
     pub(super) fn stream(mut self, sink: &mut Sink<'_>) -> Result<()> {
         if let (None, &[link]) = (&self.start, &self.links[..])
             && self.row(link).1.size > HEAP_LIMIT as u64
@@ -183,7 +205,8 @@ impl<'a, D: Directory> Chain<'a, D> {
         }
         self.load_texts()?;
         let count = self.pass_numeric(self.links.len())?;
-        self.emit(count, sink)
+        let base = self.take_start();
+        fold::write(&self, 0..count, base, sink)
     }
 
     /// Hands over a whole object frame by frame, with no temporary file.
@@ -192,6 +215,7 @@ impl<'a, D: Directory> Chain<'a, D> {
         table.block.decode_range(TEXT, wanted.clone(), &self.records.path, sink)
     }
 
+    /// Decodes the streams of each table as far as its last link needs them.
     fn load_texts(&mut self) -> Result<()> {
         let mut wanted = vec![[0; numbers::STREAMS]; self.tables.len()];
         for &link in &self.links {
@@ -213,42 +237,38 @@ impl<'a, D: Directory> Chain<'a, D> {
         Ok(())
     }
 
-    /// Builds the object that the first `count` links yield, and starts from it from now on.
+    /// Applies the first `count` links, and makes their result the new `start`.
     fn advance(&mut self, count: usize) -> Result<&Object> {
         let count = self.pass_numeric(count)?;
-        if let Some(&last) = self.links[..count].last() {
-            let size = self.row(last).1.size;
-            self.charge(size)?;
-            let content = if size <= self.heap_limit as u64 {
-                let mut bytes = Vec::with_capacity(size as usize);
-                self.emit(count, &mut |part: &[u8]| {
-                    bytes.extend_from_slice(part);
-                    Ok(())
-                })?;
-                Content::Heap(bytes)
-            } else {
-                let mut spool = Spool::new(disk::parent(&self.records.path), 0);
-                self.emit(count, &mut |part: &[u8]| spool.append(part))?;
-                spool.finish()?
-            };
+        if count > 0 {
+            let base = self.take_start();
+            let content = self.build(0..count, base)?;
+            self.links.drain(..count);
             self.start = Some(Object::new(self.tables[0].block.header.form.kind(), content));
         }
         Ok(self.start.as_ref().expect("a chain has a start or a link"))
     }
 
-    fn charge(&mut self, size: u64) -> Result<()> {
-        let left = self.allowance.checked_sub(size);
-        self.allowance = left.ok_or_else(|| self.records.damaged("a chain is too intricate"))?;
+    /// Takes the base of the first link. A whole record counts as a delta against empty content.
+    fn take_start(&mut self) -> Arc<Content> {
+        self.start.take().map_or_else(|| Arc::new(Content::Heap(Vec::new())), |start| start.data)
+    }
+
+    /// Counts a version of `size` bytes against the allowance.
+    fn charge(&self, size: u64) -> Result<()> {
+        let left = self.allowance.get().checked_sub(size);
+        self.allowance.set(left.ok_or_else(|| self.records.damaged("a chain is too intricate"))?);
         Ok(())
     }
 
-    /// Advances past the last numeric delta among the first `count` links, since those cannot be
-    /// folded, and gives how many of the links are left.
+    /// Applies the first `count` links up to and including the last numeric delta among them.
+    /// Returns how many of the `count` are left, all of which can be folded.
     fn pass_numeric(&mut self, mut count: usize) -> Result<usize> {
         while let Some(at) =
             self.links[..count].iter().position(|&link| self.row(link).1.numeric.is_some())
         {
             let start = self.advance(at)?.clone();
+            // Apply the numeric deltas that follow each other here, with two buffers taking turns.
             let (mut last, mut next, mut done) = (Vec::new(), Vec::new(), 0);
             while let Some(&link) = self.links[..count - at].get(done)
                 && let (size, Some(parts)) =
@@ -269,43 +289,11 @@ impl<'a, D: Directory> Chain<'a, D> {
         Ok(count)
     }
 
-    /// Hands over the object that the first `count` links yield, and drops those links.
-    /// None of them is numeric.
-    fn emit(&mut self, mut count: usize, sink: &mut Sink<'_>) -> Result<()> {
-        loop {
-            let base = self.start.as_ref().map_or(&[][..], |start| &start.data);
-            let damaged = |cause| self.records.damaged(cause);
-            match &self.links[..count] {
-                [] => sink(base)?,
-                &[link] => {
-                    let fits = require(self.row(link).1.base_size == base.len() as u64, WRONG_BASE);
-                    let mut outcome = fits.map_err(damaged);
-                    let walked = self.instructions(link, |instruction| {
-                        outcome = std::mem::replace(&mut outcome, Ok(()))
-                            .and_then(|()| sink(instruction.bytes(base)));
-                        Ok(())
-                    });
-                    outcome.and(walked.map_err(damaged))?;
-                }
-                links => match self.fold(links) {
-                    Ok(folded) => folded.slices(base).map_err(damaged)?.try_for_each(&mut *sink)?,
-                    Err(codec::Error::TooLarge { .. }) => {
-                        self.advance(count / 2)?;
-                        count -= count / 2;
-                        continue;
-                    }
-                    Err(cause) => return Err(damaged(cause)),
-                },
-            }
-            self.links.drain(..count);
-            return Ok(());
-        }
-    }
-
-    fn fold(&self, links: &[ChainRecord]) -> Parsed<Folded<'_>> {
+    /// Folds `links` in pairs, as [`Folded::new`] does for deltas in Git's format.
+    fn fold_links(&self, links: &[ChainRecord]) -> Parsed<Folded<'_>> {
         let &[link] = links else {
             let (first, second) = links.split_at(links.len() / 2);
-            return self.fold(first)?.then(&self.fold(second)?);
+            return self.fold_links(first)?.then(&self.fold_links(second)?);
         };
         let row = self.row(link).1;
         let mut folded = Folded::empty(row.base_size, 2 * row.copies.min(1 << 12) as usize + 1);
@@ -323,7 +311,7 @@ impl<'a, D: Directory> Chain<'a, D> {
         let (deltas, row) = self.row(link);
         let [.., text] = &self.texts[link.table as usize];
         let mut literals = &text[row.literals.start as usize..row.literals.end as usize];
-        let mut step = |insert: u64, copy: std::ops::Range<u64>| {
+        let mut step = |insert: u64, copy: Range<u64>| {
             if let Some(bytes) = literals.split_off(..insert as usize).filter(|b| !b.is_empty()) {
                 visit(Instruction::Insert(bytes))?;
             }
@@ -334,4 +322,42 @@ impl<'a, D: Directory> Chain<'a, D> {
     }
 }
 
-const WRONG_BASE: &str = "a delta was made for another base";
+/// The deltas are the chain's links. None of those that are asked for may be numeric.
+impl<D: Directory> DeltaRun for Chain<'_, D> {
+    fn fold(&self, deltas: Range<usize>) -> Parsed<Folded<'_>> {
+        self.fold_links(&self.links[deltas])
+    }
+
+    fn write_one(&self, delta: usize, base: &[u8], sink: &mut Sink<'_>) -> Result<()> {
+        let link = self.links[delta];
+        let fits = self.row(link).1.base_size == base.len() as u64;
+        require(fits, "a delta was made for another base").map_err(|cause| self.damaged(cause))?;
+        // The walk can only return errors of the codec, so the sink's first error is kept here.
+        let mut written = Ok(());
+        let walked = self.instructions(link, |instruction| {
+            if written.is_ok() {
+                written = sink(instruction.bytes(base));
+            }
+            Ok(())
+        });
+        written.and(walked.map_err(|cause| self.damaged(cause)))
+    }
+
+    fn build(&self, deltas: Range<usize>, base: Arc<Content>) -> Result<Content> {
+        let size = self.row(self.links[deltas.end - 1]).1.size;
+        self.charge(size)?;
+        if size > self.heap_limit as u64 {
+            return fold::to_file(self, deltas, base, &self.records.path);
+        }
+        let mut bytes = Vec::with_capacity(size as usize);
+        fold::write(self, deltas, base, &mut |part| {
+            bytes.extend_from_slice(part);
+            Ok(())
+        })?;
+        Ok(Content::Heap(bytes))
+    }
+
+    fn damaged(&self, cause: codec::Error) -> Error {
+        self.records.damaged(cause)
+    }
+}

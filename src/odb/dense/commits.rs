@@ -32,7 +32,8 @@ const TIME_LIMIT: u64 = 1 << 60;
 const ROLES: [&[u8]; 2] = [b"author ", b"committer "];
 
 struct Row {
-    /// The tree and the parents. With none, `rest` is the whole commit.
+    /// The tree and the parents. If it is empty, the commit is stored as it is, and `rest` is all
+    /// of it.
     links: Span,
     /// The author and the committer, each with a time.
     stamps: [(Person, u64); 2],
@@ -148,7 +149,7 @@ impl Commits {
     }
 }
 
-/// A commit that comes back exactly from its fields.
+/// A commit in the usual spelling, which can be rebuilt exactly from these fields.
 struct Fields<'a> {
     /// The tree, then the parents.
     links: Vec<ObjectId>,
@@ -176,7 +177,8 @@ impl<'a> Fields<'a> {
     }
 }
 
-/// Takes the time out of `name time zone`.
+/// Splits `name time zone` into the person, which is `name zone`, and the time. Returns `None` if
+/// the time would not be printed the same way again.
 fn split_stamp(stamp: &[u8]) -> Option<(Vec<u8>, u64)> {
     let (start, zone) = stamp.split_at(stamp.rfind_byte(b' ')?);
     let (name, digits) = start.rsplit_once_str(b" ")?;
@@ -224,6 +226,7 @@ impl<'a> CommitWriter<'a> {
         self.text.extend(rest.iter().chain(&[0]));
     }
 
+    /// The number of a known person. A new one is added to the text, and gets the code 0.
     fn person(&mut self, person: &[u8]) -> u64 {
         if let Some(&number) = self.people.get(person) {
             return number;

@@ -25,8 +25,9 @@ use crate::disk::{Content, Spool};
 use crate::error::Result;
 use crate::odb::limits::MAX_OBJECT_SIZE;
 
-/// Bytes of an object that cost as much to keep as one instruction costs to fold again.
-/// Lower makes more checkpoints: faster reads in any order, if the cache holds them all.
+/// Keeping this many bytes of an object costs about as much as folding one instruction again. A
+/// higher value makes more checkpoints, and so faster reads in any order as long as the cache holds
+/// them all.
 const CHECKPOINT_BYTES: u64 = 256;
 /// Fewest instructions between checkpoints.
 const CHECKPOINT_INSTRUCTIONS: u64 = 32;
@@ -34,36 +35,41 @@ const CHECKPOINT_INSTRUCTIONS: u64 = 32;
 /// One record of a block.
 #[derive(Clone, Debug)]
 pub(super) struct Row {
+    /// The record of its base, or `None` if it is whole.
     pub base: Option<u32>,
     pub base_size: u64,
     pub size: u64,
     /// The size of the blob, if the record is its opened form.
     pub original: Option<u32>,
     pub copies: u64,
+    /// Where its literals lie in the block's text.
     pub literals: Range<u64>,
     /// Where it starts in the streams of inserts, skips and lengths.
     pub starts: [usize; 3],
     /// For a numeric delta, its bytes in each of those three streams.
     pub numeric: Option<[u32; 3]>,
-    /// Instructions since the nearest checkpoint or whole object. At 0, this is one.
-    pub debt: u64,
+    /// What it costs to reach this record from the nearest checkpoint or whole object before it, in
+    /// instructions or in the work of numeric deltas. At 0, this record is one of those itself.
+    pub since_checkpoint: u64,
 }
 
 impl Row {
     /// Whether this object is worth keeping to shorten the chains that pass through it.
     pub(super) fn is_checkpoint(&self) -> bool {
-        self.debt == 0
+        self.since_checkpoint == 0
     }
 }
 
 /// The records of a block, without their literals.
 pub(super) struct Deltas {
     pub rows: Vec<Row>,
+    /// The streams of inserts, skips and lengths.
     pub numbers: [Window; 3],
 }
 
 impl Deltas {
-    /// Parses and checks every instruction of the `count` records from `first` on.
+    /// Parses the `count` records from `first` on. Every instruction is checked here, so that later
+    /// reads can trust them.
     pub(super) fn parse(
         (first, count): (u32, u32),
         [heads, inserts, skips, lengths]: [Window; TEXT],
@@ -88,7 +94,7 @@ impl Deltas {
                 literals: literal..literal,
                 starts: cursors.map(|cursor| cursor.at),
                 numeric: None,
-                debt: 0,
+                since_checkpoint: 0,
             };
             if back == 0 {
                 row.size = size(&mut heads)?;
@@ -102,9 +108,11 @@ impl Deltas {
                     row.size += insert + (copy.end - copy.start);
                     require(row.size <= MAX_OBJECT_SIZE, "an object is too large")
                 })?;
-                let debt = base.map_or(0, |base| base.debt) + row.copies + 2;
-                let due = debt >= CHECKPOINT_INSTRUCTIONS.max(row.size / CHECKPOINT_BYTES);
-                row.debt = if due { 0 } else { debt };
+                let since_checkpoint =
+                    base.map_or(0, |base| base.since_checkpoint) + row.copies + 2;
+                let due =
+                    since_checkpoint >= CHECKPOINT_INSTRUCTIONS.max(row.size / CHECKPOINT_BYTES);
+                row.since_checkpoint = if due { 0 } else { since_checkpoint };
             }
             literal = row.literals.end;
             rows.push(row);
@@ -137,6 +145,8 @@ pub(super) fn size(input: &mut Cursor<'_>) -> Parsed<u64> {
     require(size <= MAX_OBJECT_SIZE, "an object is too large").map(|()| size)
 }
 
+/// Reads the instructions of one delta from the three streams. After the last copy there is one
+/// more insert, which is visited with an empty copy.
 #[inline]
 fn walk(
     [inserts, skips, lengths]: &mut [Cursor<'_>; 3],
@@ -161,8 +171,9 @@ fn walk(
     visit(size(inserts)?, 0..0)
 }
 
-/// What starts each head in a block that has opened blobs. `original` is the size of the blob
-/// if this record is opened, and `last` is that of the last such record, at first 0.
+/// Writes the number with which each head starts in a block that has opened blobs. `original` is
+/// the size of the blob if this record is opened. `last` is the size of the last such blob, and
+/// starts at 0.
 pub(crate) fn put_original(heads: &mut Vec<u8>, original: Option<u64>, last: &mut u64) {
     let step = original.map(|size| varint::step(std::mem::replace(last, size), size));
     varint::put(heads, step.map_or(0, |step| 1 + step));
@@ -216,10 +227,10 @@ impl<'a> DeltaWriter<'a> {
     pub(crate) fn copy(&mut self, copy: Match) -> Result<()> {
         let (insert, end) = (copy.start - self.ends.0, copy.from + copy.len());
         self.insert(copy.start)?;
-        let level = copy.from == self.ends.1 + insert;
+        let is_in_step = copy.from == self.ends.1 + insert;
         self.put(
             1,
-            if level { 0 } else { 1 + varint::step(self.ends.1 as u64, copy.from as u64) },
+            if is_in_step { 0 } else { 1 + varint::step(self.ends.1 as u64, copy.from as u64) },
         )?;
         self.put(2, if end == self.base_len { 0 } else { copy.len() as u64 })?;
         self.ends = (copy.end, end);

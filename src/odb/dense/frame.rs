@@ -17,7 +17,8 @@ pub(crate) const MAX_FRAME: usize = 1 << 24;
 const ZSTD_BLOCK: usize = 128 << 10;
 
 thread_local! {
-    /// Making one asks the CPU what it has, which in a virtual machine takes as long as a frame.
+    /// It is kept for each thread because making one asks the CPU for its features. In a virtual
+    /// machine that takes as long as decoding a frame.
     static DECOMPRESSOR: RefCell<Option<Decompressor<'static>>> = const { RefCell::new(None) };
 }
 
@@ -39,8 +40,9 @@ impl Codec {
         Codec::Mixing(Model::Records),
     ];
 
-    /// Whether `stored` bytes may stand for `len`. The mixing coder is held to far less than
-    /// it could expand, since it is slow enough for a few hostile bytes to claim minutes.
+    /// Whether a frame of `stored` bytes may claim to decode to `len` bytes. The limit for the
+    /// mixing coder is far below what it could reach, because it is so slow that a few hostile
+    /// bytes could otherwise demand minutes.
     pub(crate) fn allows(self, stored: usize, len: usize) -> bool {
         match self {
             Codec::Stored => len == stored,
@@ -91,7 +93,7 @@ impl Frame {
         }
     }
 
-    /// The first `wanted` bytes of the frame, which are at most all of them.
+    /// Checks the frame and decodes its first `wanted` bytes, which must not be more than it has.
     pub(super) fn decode(&self, payload: &[u8], wanted: usize) -> Parsed<Vec<u8>> {
         self.check(payload)?;
         let decoded = match self.codec {
@@ -106,7 +108,8 @@ impl Frame {
 }
 
 fn decode_zstd(payload: &[u8], len: usize, wanted: usize) -> std::io::Result<Vec<u8>> {
-    // A stream decodes a block at a time too, and needs buffers of its own.
+    // Zstd decodes whole blocks in any case. If the last one is needed, decoding the frame in one
+    // call is quicker than streaming, which needs buffers of its own.
     if len <= wanted.next_multiple_of(ZSTD_BLOCK) {
         let mut whole = DECOMPRESSOR.with_borrow_mut(|decompressor| {
             decompressor.get_or_insert_default().decompress(payload, len)

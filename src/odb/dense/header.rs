@@ -25,7 +25,7 @@ pub(crate) enum Coder {
     Mixing = 2,
 }
 
-/// `features` has a bit for each thing in the pack that the first version could not read.
+/// The header of a pack. See [`features`](crate::codec::features) for the bits.
 pub(super) fn write(hash: HashKind, coder: Coder, features: u32) -> [u8; HEADER_LEN] {
     let mut header = [0; HEADER_LEN];
     header[..4].copy_from_slice(&MAGIC);
@@ -34,7 +34,7 @@ pub(super) fn write(hash: HashKind, coder: Coder, features: u32) -> [u8; HEADER_
     header
 }
 
-/// The feature bits of a pack that this version knows.
+/// Those feature bits of a pack that this version knows.
 pub(super) fn features(pack: &[u8]) -> u32 {
     let bits = pack.get(8..).and_then(<[u8]>::first_chunk);
     bits.map_or(0, |&bits| u32::from_le_bytes(bits) & OF_DENSE_PACKS)
@@ -45,8 +45,11 @@ pub(crate) fn has_features(path: &Path) -> bool {
     disk::load(path).is_ok_and(|pack| features(&pack) != 0)
 }
 
-/// The coder that a pack's header names. A pack whose header is merely damaged has none,
-/// and still opens so that the rest can be read.
+/// The coder that a pack's header names.
+///
+/// If the header makes no sense, the pack's checksum tells why. If that holds, a newer version
+/// wrote the pack, and it is refused. If not, the header is damaged, and the answer is `None` so
+/// that the rest can still be read.
 pub(super) fn read(path: &Path, pack: &[u8], hash: HashKind) -> Result<Option<Coder>> {
     if pack.len() < HEADER_LEN + hash.id_len() {
         return Err(Error::damaged(path, "it ends early"));

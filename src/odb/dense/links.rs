@@ -42,7 +42,8 @@ pub(super) struct LinkReader<'a> {
 }
 
 impl LinkReader<'_> {
-    /// The next link. If it is to a record, the one after that is `expected` next.
+    /// Reads the next link, which is written as a step from the `expected` record. If it links to a
+    /// record, the one after that becomes the expected one.
     #[inline]
     pub(super) fn next(&mut self, expected: &mut u32) -> Parsed<Link> {
         let Some(step) = self.links.number()?.checked_sub(1) else {

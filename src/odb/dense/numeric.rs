@@ -17,17 +17,18 @@ use super::{Parsed, require};
 use crate::codec::numbers::{self, MAX_SIZE, STREAMS};
 use crate::codec::varint::{self, Cursor};
 
-/// The work between checkpoints, for each byte of an object that is kept as one.
+/// An object becomes a checkpoint once the work since the last one is this much for each of its
+/// bytes.
 const CHECKPOINT_WORK: u64 = 2;
 
-/// The rows of a block whose first record is `first`.
+/// Parses the heads of a block whose first record is `first`.
 pub(super) fn parse(first: u32, header: &BlockHeader, heads: &Window) -> Parsed<Deltas> {
     let (mut input, mut rows) = (Cursor::new(heads), Vec::<Row>::new());
     let (mut ends, mut last_original, mut size) = ([0u64; STREAMS], 0, 0);
     for record in first..first + header.records {
         let original = deltas::take_original(&mut input, &mut last_original)?;
         let (back, mut lens) = (input.up_to(record as usize)?, [0; STREAMS]);
-        let mut debt = 0;
+        let mut since_checkpoint = 0;
         if back == 0 {
             size = deltas::size(&mut input)?;
             lens[TEXT - 1] = size;
@@ -37,9 +38,9 @@ pub(super) fn parse(first: u32, header: &BlockHeader, heads: &Window) -> Parsed<
             for len in &mut lens {
                 *len = input.up_to(u32::MAX as usize)? as u64;
             }
-            let before = rows.len().checked_sub(back).map_or(0, |base| rows[base].debt);
-            debt = Some(before + numbers::work(size, lens))
-                .filter(|&debt| debt < CHECKPOINT_WORK * size)
+            let before = rows.len().checked_sub(back).map_or(0, |base| rows[base].since_checkpoint);
+            since_checkpoint = Some(before + numbers::work(size, lens))
+                .filter(|&since_checkpoint| since_checkpoint < CHECKPOINT_WORK * size)
                 .unwrap_or(0);
         }
         let [operations, differences, lows, literals] = lens;
@@ -52,7 +53,7 @@ pub(super) fn parse(first: u32, header: &BlockHeader, heads: &Window) -> Parsed<
             literals: ends[TEXT - 1]..ends[TEXT - 1] + literals,
             starts: [0, 1, 2].map(|stream| ends[stream] as usize),
             numeric: (back > 0).then_some([operations, differences, lows].map(|len| len as u32)),
-            debt,
+            since_checkpoint,
         });
         ends.iter_mut().zip(lens).for_each(|(end, len)| *end += len);
     }
@@ -79,7 +80,8 @@ impl Row {
     }
 }
 
-/// The head of a delta whose base is `back` records before it. `last` is the last record's size.
+/// Writes the head of a delta whose base is `back` records before it. `last` is the size of the
+/// previous record, and `size` that of this one.
 pub(crate) fn put_delta(
     heads: &mut Vec<u8>,
     back: u32,

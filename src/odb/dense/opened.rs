@@ -9,13 +9,14 @@ use crate::error::{Error, Result};
 use crate::odb::{Cache, Object, Sink};
 
 impl<D: Directory> Records<D> {
-    /// The blob of `size` bytes that has this opened form.
+    /// Rebuilds the blob of `size` bytes that has this opened form.
     pub(super) fn joined(&self, opened: &Object, size: u64, cache: &Cache) -> Result<Object> {
         let mut spool = self.scratch(cache).spool();
         self.join(opened, size, cache, &mut |bytes| spool.append(bytes))?;
         Ok(Object::new(opened.kind, spool.finish()?))
     }
 
+    /// As [`Records::joined`], handing the blob to `sink` in pieces.
     pub(super) fn join(
         &self,
         opened: &Object,

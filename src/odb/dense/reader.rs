@@ -21,7 +21,8 @@ use crate::odb::{Cache, Object, Pack, PackFormat, Placement, Sink};
 pub(crate) struct DensePack {
     pub(super) records: Records<Index>,
     derived: Derived,
-    /// Absent if the header is damaged.
+    /// The coder that the header names. It is `None` if the header is damaged, or the pack is in a
+    /// bucket.
     coder: Option<Coder>,
     /// Whether the index on disk is damaged, and one in memory stands in for it.
     index_is_stand_in: bool,
@@ -46,13 +47,15 @@ impl DensePack {
             Err(error) if error.is_absent_file() => None,
             index => Some(Index::parse(index?, hash)),
         };
-        // Of a pack and an index that disagree, the pack is at fault unless its checksum holds.
+        // If the index names another checksum than the pack ends with, one of the two is damaged.
+        // It is the index only if the pack's own checksum holds.
         let fits = |index: &Index| {
             index.pack_checksum() == header::trailer(&bytes, hash) || !hash.trailer_matches(&bytes)
         };
         let (index, index_is_stand_in) = match found {
             Some(Ok(index)) if fits(&index) => (index, false),
-            // A damaged file stays for `verify` to report, since the disk may be failing.
+            // A lost index is written again. A damaged one stays on disk for `verify` to report,
+            // since the disk may be failing.
             _ => (rebuild::replace_lost(path, &bytes, hash, found.is_none())?, found.is_some()),
         };
         Ok(DensePack {
@@ -113,7 +116,8 @@ impl DensePack {
         self.index().block_of(record)
     }
 
-    /// The feature bits that a reader needs. They are not known of a pack that is elsewhere.
+    /// The feature bits that a reader needs. They read as 0 for a pack in a bucket, whose header is
+    /// not fetched.
     pub(crate) fn features(&self) -> u32 {
         header::features(&self.records.bytes)
     }
@@ -136,7 +140,8 @@ impl DensePack {
         self.records.position(record)
     }
 
-    /// Decodes all of a block now, so that threads which go on to share its objects do not wait.
+    /// Decodes a whole block now, so that the threads which then share out its objects do not all
+    /// wait for one of them to do it.
     pub(crate) fn prepare(&self, block: u32, heap_limit: usize) -> Result<()> {
         let table = self.records.table(block)?;
         let len = table.block.header.len(TEXT);
@@ -155,7 +160,8 @@ impl DensePack {
         self.exact_id(self.position(record)?)
     }
 
-    /// The first position whose id may be `id` or more, and whether its id is short and may be `id`.
+    /// The first position whose id may be `id` or greater. Also returns whether the index has only
+    /// the start of that id, and it matches `id` so far.
     fn search(&self, id: &ObjectId) -> (u32, bool) {
         let (index, at) = (self.index(), self.index().lower_bound(id));
         let is_short = index.is_short()

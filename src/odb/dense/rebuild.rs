@@ -1,7 +1,8 @@
 //! Makes the index of a pack from the pack alone.
 //!
-//! Plain bytes are hashed first. A tree or a commit can be hashed once all that it links to
-//! has been, so those are visited depth first.
+//! The objects that are stored as plain bytes are hashed first. A tree or a commit contains the ids
+//! of the objects that it links to, so it can be hashed only after them, and those are visited
+//! depth first.
 
 use std::io::Write;
 use std::path::Path;
@@ -20,7 +21,8 @@ use crate::object::{HashKind, ObjectId};
 use crate::odb::{Cache, Pack};
 use crate::workers::{map_on_own_threads, on_own_pool};
 
-/// Room for the objects that one thread has just hashed, which are the bases of the next.
+/// The size of each thread's cache of the objects that it has just hashed, which are the bases of
+/// the next.
 const CACHE_BYTES: usize = 16 << 20;
 
 /// Most blocks that are hashed at once. Each holds its streams and a few objects.
@@ -43,14 +45,16 @@ pub(crate) fn rebuild_index(disk: Disk, path: &Path, hash: HashKind) -> Result<(
     save(disk, path, &build(path, &bytes, hash)?)
 }
 
-/// An index for a pack that has none. With `keep` it is saved, if the disk allows.
+/// Makes an index for a pack that has no usable one. With `keep` it is also saved, if the disk
+/// allows.
 pub(super) fn replace_lost(
     path: &Path,
     bytes: &Window,
     hash: HashKind,
     keep: bool,
 ) -> Result<Index> {
-    // A packer deletes a pack and then its index. That is no loss, and the caller looks again.
+    // A packer deletes a pack first and its index second. If the pack has gone too, nothing was
+    // lost: the error makes the caller list the packs again.
     path.metadata().map_err(Error::io("read", path))?;
     // The list of packs is locked while a pack is opened, and jobs on the pool may wait for it.
     let index = on_own_pool(|| build(path, bytes, hash))?;
@@ -90,8 +94,9 @@ pub(super) fn build(path: &Path, bytes: &Window, hash: HashKind) -> Result<Vec<u
 /// How much an index keeps of the ids of trees and commits.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Ids {
-    /// All of them, so that it answers without its pack, as it must in a bucket.
+    /// Every id is whole, so that the index can be searched without its pack. A bucket needs that.
     Whole,
+    /// Ids are short where they can be, if the pack has the feature bit for that.
     AsTheHeaderSays,
 }
 
@@ -156,7 +161,7 @@ fn scan(bytes: &Window, hash: HashKind) -> Parsed<Vec<Extent>> {
     Ok(extents)
 }
 
-/// The ids of a block's records, if they depend on no others.
+/// The ids of a block's records. They are all `None` for a block of trees or commits.
 fn hash_bytes(records: &Records<Vec<Extent>>, block: u32) -> Result<Vec<Option<ObjectId>>> {
     let (table, cache) = (records.table(block)?, Cache::new(CACHE_BYTES));
     let no_links = |_| Err(records.damaged("plain bytes have no links"));
@@ -177,7 +182,8 @@ fn hash_bytes(records: &Records<Vec<Extent>>, block: u32) -> Result<Vec<Option<O
     table.extent.records.clone().enumerate().map(id).collect()
 }
 
-/// Fills in the ids of trees and commits.
+/// Fills in the ids of trees and commits. Each is read with a placeholder for any id that is still
+/// unknown. If there was one, those objects go on the stack, and it is read again after them.
 fn hash_linked(records: &Records<Vec<Extent>>, ids: &mut [Option<ObjectId>]) -> Result<()> {
     let (cache, placeholder) = (Cache::new(0), records.hash.checksum(&[]));
     let mut entered = vec![false; ids.len()];

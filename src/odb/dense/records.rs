@@ -22,18 +22,20 @@ use crate::error::{Error, Result};
 use crate::object::{HashKind, Header, ObjectId};
 use crate::odb::{Cache, Object, Owner, Sink};
 
-/// Room for parsed blocks, for their literals, and for checkpoints. Reads in any order are
-/// fast while a pack's decoded streams fit; past that, each may have to decode a block.
+/// The sizes of the caches for parsed blocks, for their decoded streams, and for checkpoints. Reads
+/// in any order are fast as long as a pack's decoded streams fit. Past that, each read may have to
+/// decode a block.
 const TABLE_BYTES: usize = 32 << 20;
 const TEXT_BYTES: usize = 64 << 20;
 const CHECKPOINT_BYTES: usize = 32 << 20;
-/// Room for the rebuilt members of opened files.
+/// The size of the cache for the rebuilt members of opened files.
 const MEMBER_BYTES: usize = 16 << 20;
 
-/// Bytes in a temporary file that count as one byte of the heap.
+/// For the cache, this many bytes in a temporary file count as one byte on the heap.
 const FILE_DISCOUNT: usize = 128;
 
-/// Knows where the blocks of a pack lie.
+/// Knows where the blocks of a pack lie. It is the index, or a plain list while an index is being
+/// made.
 pub(super) trait Directory: Sync {
     fn extent(&self, block: u32) -> Parsed<Extent>;
 
@@ -41,33 +43,36 @@ pub(super) trait Directory: Sync {
     fn block_of(&self, record: u32) -> u32;
 }
 
-/// Gets a range of a pack that is elsewhere: some content, and where the range lies in it.
+/// Fetches a range of a pack that is in a bucket. Returns some content, and where in it that range
+/// lies.
 pub(crate) type Fetch = dyn Fn(Range<u64>) -> Result<(Arc<Content>, Range<usize>)> + Send + Sync;
 
-/// The records of a pack.
+/// The records of a pack, with the caches for reading them.
 pub(super) struct Records<D> {
     pub path: PathBuf,
     pub bytes: Window,
-    /// Takes the place of `bytes` for a pack that is elsewhere.
+    /// For a pack in a bucket, the way to fetch its bytes. `bytes` is then empty.
     pub elsewhere: Option<Box<Fetch>>,
     pub directory: D,
     pub hash: HashKind,
     pub owner: Owner,
     pub checkpoints: Cache,
-    /// Whether a delta has been read. A process that reads just one makes no checkpoint.
-    pub busy: AtomicBool,
+    /// Whether a chain of deltas has been read before. Checkpoints are kept only from the second
+    /// on, since a process that reads one object has no use for them.
+    pub has_read_a_chain: AtomicBool,
     pub joiner: Joiner,
     tables: BlockCache<Arc<Table>>,
+    /// The decoded starts of streams, by block and stream.
     texts: BlockCache<Window>,
 }
 
-/// A block whose records have been parsed.
+/// A block whose records have been parsed. A record's *place* is its index within the block.
 pub(super) struct Table {
     pub number: u32,
     pub extent: Extent,
     pub block: Block,
     pub rows: Rows,
-    /// For each record, the sum of the weights before it; then the sum of all.
+    /// For each record, the sum of the weights of those before it, and last the sum of all.
     weights: OnceLock<Vec<u64>>,
 }
 
@@ -81,6 +86,7 @@ pub(super) enum Rows {
 pub(super) struct Description {
     pub header: Header,
     pub base: Option<u32>,
+    /// A measure of what the record puts into the block's streams.
     weight: u64,
 }
 
@@ -113,14 +119,15 @@ impl Table {
         }
     }
 
-    /// For an opened record, the size of its blob and that of its opened form.
+    /// If a record holds an opened form, the size of the blob and the size of that form.
     pub(super) fn opened(&self, place: usize) -> Option<(u64, u64)> {
         let Rows::Deltas(deltas) = &self.rows else { return None };
         let row = &deltas.rows[place];
         Some((row.original?.into(), row.size))
     }
 
-    /// A record's part of the block's bytes, in proportion to what it put into the streams.
+    /// The bytes of the compressed block that are put down to one record, in proportion to its
+    /// weight.
     pub(super) fn share(&self, place: usize) -> u64 {
         let count = self.extent.records.len();
         let weights = self.weights.get_or_init(|| {
@@ -145,14 +152,14 @@ impl<D: Directory> Records<D> {
             hash,
             owner: Owner::unique(),
             checkpoints: Cache::new(CHECKPOINT_BYTES),
-            busy: AtomicBool::new(false),
+            has_read_a_chain: AtomicBool::new(false),
             joiner: Joiner::new(MEMBER_BYTES),
             tables: BlockCache::new(TABLE_BYTES),
             texts: BlockCache::new(TEXT_BYTES),
         }
     }
 
-    /// The one way by which the bytes of a block are got.
+    /// A range of the pack's bytes, whether the pack is on this machine or in a bucket.
     pub(super) fn fetch(&self, range: Range<u64>) -> Result<Window> {
         if let Some(fetch) = &self.elsewhere {
             return fetch(range).map(|(content, range)| Window { content, range });
@@ -160,6 +167,7 @@ impl<D: Directory> Records<D> {
         self.bytes.part(range).ok_or_else(|| self.damaged("a block lies past its end"))
     }
 
+    /// Reads the header of a block, and checks that it agrees with the directory.
     pub(super) fn block(&self, number: u32) -> Result<(Extent, Block)> {
         let extent = self.directory.extent(number).map_err(|cause| self.damaged(cause))?;
         let block = Block::parse(&self.fetch(extent.bytes.clone())?).and_then(|block| {
@@ -172,6 +180,7 @@ impl<D: Directory> Records<D> {
         Ok((extent, block))
     }
 
+    /// A block with its records parsed, from the cache if it is there.
     pub(super) fn table(&self, number: u32) -> Result<Arc<Table>> {
         let load = |_| {
             let (extent, block) = self.block(number)?;
@@ -216,8 +225,11 @@ impl<D: Directory> Records<D> {
         Ok((table, place))
     }
 
-    /// At least the first `wanted` bytes of a stream, with at most `heap` more bytes on the
-    /// heap. The newest versions come first, so a first read decodes only as far as it must.
+    /// At least the first `wanted` bytes of a stream. If that is more than `heap`, they go to a
+    /// temporary file.
+    ///
+    /// The newest versions come first in a block, so a first read decodes only as far as it must.
+    /// If a later read needs more, the whole stream is decoded.
     pub(super) fn start_of(
         &self,
         table: &Table,
@@ -228,7 +240,8 @@ impl<D: Directory> Records<D> {
         let load = |again: bool| {
             let (len, slow) = (table.block.header.len(stream), table.block.is_slow(stream));
             let wanted = if again || (!slow && wanted > len / 2) { len } else { wanted };
-            // What is slow to decode goes to a file rather than push out more of the same.
+            // A stream that is slow to decode must not push another such stream out of the cache.
+            // If there is no room, it goes to a file.
             let heap = if slow { heap.min(self.texts.room()) } else { heap };
             let text = table.block.stream_start(stream, wanted, heap, &self.path)?;
             let weight = text.heap_bytes().max(text.len() / FILE_DISCOUNT).min(HEAP_LIMIT);
@@ -238,7 +251,7 @@ impl<D: Directory> Records<D> {
         self.texts.get(key, |text| text.len() as u64 >= wanted, load)
     }
 
-    /// As [`Records::read`], for a `find` that has errors of its own.
+    /// As [`Records::read`], for a `find` that fails with the store's errors and not the codec's.
     pub(super) fn read_linking(
         &self,
         record: u32,
@@ -255,6 +268,7 @@ impl<D: Directory> Records<D> {
         failure.map_or(read, Err)
     }
 
+    /// The object of a record. `find` gives the id of each record that a tree or a commit links to.
     pub(super) fn read(&self, record: u32, cache: &Cache, find: &mut FindId<'_>) -> Result<Object> {
         let (table, place) = self.locate(record)?;
         let content = match &table.rows {

@@ -1,7 +1,9 @@
-//! Trees and commits whose ids the index keeps only the start of.
+//! Works out the ids of trees and commits of which the index keeps only the start.
 //!
-//! Such an id is *derived* when it is needed: the object is put together from its links, whose
-//! ids may be short too, and hashed. An id is kept whole wherever that would be much work.
+//! Ids do not compress, so in a small pack they take much of the space. The id of a tree or a
+//! commit can be *derived* when it is needed, by rebuilding the object and hashing it. That needs
+//! the ids of the objects that it links to, which may have to be derived in turn. So wherever that
+//! would add up to much work, the index keeps the id whole.
 
 use std::sync::OnceLock;
 
@@ -13,13 +15,15 @@ use crate::error::Result;
 use crate::object::ObjectId;
 use crate::odb::Cache;
 
-/// The fewest trees and commits for which short ids repay a pack that older versions refuse.
+/// The fewest trees and commits for which ids are shortened. With fewer, the saving is not worth a
+/// pack that older versions refuse.
 pub(crate) const WORTH_SHORTENING: usize = 64;
 
 /// Deriving an id is one unit of work, and one more for each of these bytes in the object.
 const UNIT_BYTES: u64 = 512;
-/// The most work behind one short id, with that of its links. A unit takes about a microsecond.
-/// At these, the whole ids of a history of one file take half a byte for each commit.
+/// The most work that deriving one id may take, including the ids that it needs. A unit takes about
+/// a microsecond. With these limits, the ids that stay whole in a history of one file take half a
+/// byte for each commit.
 const TREE_WORK: u8 = 16;
 const COMMIT_WORK: u8 = 64;
 
@@ -41,6 +45,8 @@ impl Derived {
         self.within(records, position, COMMIT_WORK)
     }
 
+    /// As [`Derived::id`]. `depth` falls by one with each link that is followed, so that a false
+    /// index cannot cause endless recursion.
     fn within(&self, records: &Records<Index>, position: u32, depth: u8) -> Result<ObjectId> {
         let (index, record) = (&records.directory, records.directory.record(position));
         let start = match index.entry(position) {
@@ -80,8 +86,10 @@ fn own_work(size: u64) -> u8 {
     (1 + size / UNIT_BYTES).min(u8::MAX.into()) as u8
 }
 
-/// For each record, whether its id is quick enough to derive. This depends on the pack alone.
+/// For each record, whether its id is quick enough to derive. The answer depends only on the pack,
+/// so an index that is rebuilt has the same bytes.
 pub(super) fn derivable<D: Directory>(records: &Records<D>, blocks: u32) -> Result<Vec<bool>> {
+    // Depth first: a record stays on the stack until the work of all its links is known.
     let mut work = candidates(records, blocks)?;
     let mut entered = vec![false; work.len()];
     let mut pending: Vec<u32> = (0..work.len() as u32).collect();
@@ -111,8 +119,12 @@ pub(super) fn derivable<D: Directory>(records: &Records<D>, blocks: u32) -> Resu
     Ok(work.into_iter().map(|work| work != Some(0)).collect())
 }
 
-/// The work behind each record's id as far as it is plain: none, where the id must be whole.
-/// Reading a tree must not decode another block, nor derive a great many ids.
+/// For each record, `Some(0)` if its id must be kept whole, and `None` if that depends on its
+/// links.
+///
+/// Plain objects keep their ids. So do large trees and what they link to, and whatever a tree links
+/// to in another block. Reading a tree then never has to decode a second block, nor to derive a
+/// great many ids.
 fn candidates<D: Directory>(records: &Records<D>, blocks: u32) -> Result<Vec<Option<u8>>> {
     let (mut work, mut pinned) = (Vec::new(), Vec::new());
     for number in 0..blocks {

@@ -1,8 +1,11 @@
 //! Blocks of trees: each is a set of labelled links, written as edits to an earlier one.
 //!
-//! A *label* is an entry's mode and name. A tree with no base starts a *family*, whose
-//! members number their labels as they appear. Each label expects the record after the one
-//! that it last linked to, which is the next older version of that file.
+//! A *label* is an entry's mode and name. A tree with no base starts a *family*, in which labels
+//! are numbered in the order that they appear.
+//!
+//! The versions of a file lie side by side in the pack, newest first, and so do the trees. So when
+//! an entry changes, it usually links to the record just after the one that it linked to before.
+//! Each label *expects* that record, and a link is written as a step from it.
 //!
 //! ```text
 //! heads  0, size (the tree is in the text as it is) | 1 + records back to the base, edits
@@ -35,14 +38,11 @@ enum Action {
 }
 
 enum Row {
+    /// A tree that is stored as it is, in this span of the text.
     Verbatim(Span),
-    /// `labels` are those that the family has so far.
-    Edited {
-        base: Option<u32>,
-        edits: Span,
-        labels: Span,
-        size: u32,
-    },
+    /// A tree that is stored as edits. `base` is a place in the block, and `labels` are those that
+    /// the family has so far.
+    Edited { base: Option<u32>, edits: Span, labels: Span, size: u32 },
 }
 
 struct Label {
@@ -56,7 +56,8 @@ struct Label {
 /// The trees of one block.
 pub(super) struct Trees {
     rows: Vec<Row>,
-    /// A label of the family, and what it now links to.
+    /// Each edit as the number of a label within its family, and what it now links to, or `None` if
+    /// it is removed.
     edits: Vec<(u32, Option<Link>)>,
     labels: Vec<Label>,
     ids: Window,
@@ -70,6 +71,7 @@ impl Trees {
             streams.each_ref().map(|stream| Cursor::new(stream));
         let mut links = LinkReader { links, ids, hash };
         let (mut rows, mut edits, mut labels) = (Vec::new(), Vec::new(), Vec::<Label>::new());
+        // The first tree and the first label of the current family, and what a new label expects.
         let (mut root, mut first_label, mut fresh) = (0, 0, [0; 2]);
         for place in 0..count as usize {
             let (base, mut size) = match heads.up_to(1 + place - root)? {
@@ -152,7 +154,8 @@ impl Trees {
             Row::Verbatim(_) => &[],
             Row::Edited { labels, .. } => labels.of(&self.labels),
         };
-        // Going from the tree to its root, the first edit that is met of each label stands.
+        // Walk from the tree back through its bases. The first edit that is met for each label is
+        // the latest, and so the one that counts.
         let (mut latest, mut unknown) = (vec![None; labels.len()], labels.len());
         let mut next = Some(place as u32);
         while let Some(Row::Edited { base, edits, .. }) = next.map(|at| &self.rows[at as usize]) {
@@ -200,7 +203,8 @@ fn split_label(label: &[u8]) -> Parsed<(u32, bool)> {
     Ok((space as u32 + 1, matches!(&label[..space], b"40000" | b"040000")))
 }
 
-/// A tree that comes back exactly when its entries are sorted.
+/// A well-formed tree whose entries are in Git's order, so that it can be rebuilt exactly from the
+/// set of its entries.
 pub(crate) struct Listing {
     tree: Vec<u8>,
     /// The label of each entry, where its name starts, and whether it is a folder.
@@ -208,7 +212,8 @@ pub(crate) struct Listing {
     id_len: usize,
 }
 
-/// The places of the entries that turn one listing into another: in the base, in the tree, or both.
+/// The edits that turn one listing into another. Each has the index of an entry in the base, in the
+/// new tree, or in both, for a removal, an addition or a change.
 pub(crate) type Edits = Vec<(Option<u32>, Option<u32>)>;
 
 impl Listing {
@@ -232,7 +237,7 @@ impl Listing {
         self.entries.len()
     }
 
-    /// What makes this listing of `base`, or of nothing.
+    /// The edits that turn `base` into this listing. Without a base, every entry is an addition.
     pub(crate) fn edits(&self, base: Option<&Listing>) -> Edits {
         let (mut edits, mut old, mut new) = (Vec::new(), 0, 0);
         while let Some(base) = base.filter(|base| old < base.len() && new < self.len()) {
@@ -279,7 +284,7 @@ pub(crate) struct TreeWriter<'a> {
     text: Vec<u8>,
     /// The number of each label of the family, and the record that it expects.
     labels: foldhash::HashMap<Box<[u8]>, (u32, u32)>,
-    /// What a new label expects: for a file, and for a folder.
+    /// The record that a new label expects: one for files, and one for folders.
     fresh: [u32; 2],
 }
 
@@ -295,7 +300,8 @@ impl<'a> TreeWriter<'a> {
         self.text.extend_from_slice(tree);
     }
 
-    /// Adds a tree as `edits` to a base some records back in its family, or starts a family.
+    /// Adds a tree as `edits` to a `base` that lies some records back in its family. Without a
+    /// base, the tree starts a new family.
     pub(crate) fn edited(&mut self, tree: &Listing, base: Option<(u32, &Listing)>, edits: &Edits) {
         if base.is_none() {
             self.labels = Default::default();

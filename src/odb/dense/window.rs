@@ -1,4 +1,5 @@
-//! A stretch of shared bytes, so that what a pack stores as it is need not be copied.
+//! A range of some shared bytes, so that a stream which the pack holds uncompressed need not be
+//! copied.
 
 use std::ops::{Deref, Range};
 use std::sync::Arc;

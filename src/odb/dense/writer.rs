@@ -122,8 +122,8 @@ impl PendingDense {
         DensePack::new(pack, disk::load(pack)?, disk::load(index)?, self.hash)
     }
 
-    /// Makes the pack durable and visible, and gives its path. Readers go by the pack,
-    /// and would rebuild an index that they did not find, so the pack comes last.
+    /// Makes the pack durable and visible, and returns its path. A reader that finds a dense pack
+    /// without an index rebuilds one, so the index is installed first.
     pub(crate) fn install(self) -> Result<PathBuf> {
         self.index.persist(&self.path.with_extension(INDEX_EXTENSION))?;
         self.pack.persist(&self.path)?;

@@ -1,40 +1,47 @@
 //! Rebuilds an object from the chain of deltas that leads to it.
 //!
-//! Work starts at the nearest cached link. A long stretch is rebuilt in two
-//! halves and the middle is cached too, so reading a chain from its far end
-//! backwards costs `O(log depth)` deltas an object rather than `O(depth)`.
-//! When reads jump about, only every few links of a chain of large objects are kept.
+//! A chain is a list of *links*. Link 0 is the wanted object, each link is a delta against the
+//! next, and the last is whole. Work starts at the nearest link whose object is in the cache.
+//!
+//! A long stretch is rebuilt in two halves, and the object in the middle is cached as a
+//! *checkpoint*. Reading a chain from its far end backwards then costs `O(log depth)` deltas for
+//! each object, not `O(depth)`. When reads jump about in a chain of large objects, only every few
+//! links are cached instead.
 
+use std::ops::Range;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use super::GitPack;
 use super::deep::{Root, SHALLOW, lock};
 use super::entry::{Entry, Form};
-use crate::codec;
 use crate::codec::delta::{self, Folded, Instructions};
-use crate::disk::{self, Content, HEAP_LIMIT, Spool};
+use crate::codec::{self, Parsed};
+use crate::disk::{Content, HEAP_LIMIT};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Kind};
 use crate::odb::cache::{Cache, Owner};
+use crate::odb::fold::{self, DeltaRun};
 use crate::odb::pack::{Object, Pack, Sink};
 use crate::odb::{limits, zlib};
 
-/// Shortest stretch whose middle is worth the room in the cache.
+/// The shortest stretch of links whose middle is worth its room in the cache.
 const CHECKPOINT_FROM: usize = 8;
 
-/// For scattered reads of objects this large, fresh memory costs more than a few more deltas.
+/// When reads jump about, objects of this size or more are cached sparsely. Fresh memory for each
+/// one costs more than applying a few deltas again.
 const SPARSE_FROM: usize = 8 << 10;
 /// Such objects are kept only at depths that are a multiple of this.
 const SPARSE_STEP: usize = 6;
 
-/// Most bytes of deltas that are inflated and folded together.
+/// The most bytes of deltas that are inflated at once, as one *group*, and folded together.
 const GROUP_BYTES: u64 = 4 << 20;
 
 /// Folding pays when objects are this many times larger than their deltas.
 /// Below that, copying each version is cheaper than merging instructions.
 const FOLD_RATIO: usize = 250;
 
+/// One link: an entry of a pack. Its offset is also its key in the cache.
 #[derive(Clone, Copy)]
 struct ChainEntry<'a> {
     offset: u64,
@@ -60,11 +67,11 @@ pub(crate) struct Chain<'a> {
     pack: Origin<'a>,
     links: Vec<ChainEntry<'a>>,
     pub kind: Kind,
-    /// The size of a base that is none of the links.
+    /// The size of the base, if it was handed in and is not one of the links.
     outside: u64,
-    /// The deltas between the last link and a whole object.
+    /// If the links stop at a cached object, the number of deltas between that and a whole one.
     below: usize,
-    /// Nothing larger is built on the way.
+    /// The largest object that may be built on the way.
     limit: u64,
 }
 
@@ -81,8 +88,8 @@ impl GitPack {
 
     /// Rebuilds the object at `offset`. It fails rather than build one of more than `limit` bytes.
     pub(super) fn read_at(&self, offset: u64, cache: &Cache, limit: u64) -> Result<Object> {
-        // A chain is walked only as far as a cached link. Part of a chain may expand less
-        // than all of it, so a failure is left for the whole chain to confirm.
+        // First try to walk the chain only as far as a cached link. The limit on expansion is lower
+        // for part of a chain than for all of it, so a failure here is not final.
         let reach = self.known_root(offset).map_or(SHALLOW, |root| root.depth + 1);
         let mut links = Vec::with_capacity(8);
         let offsets = self.walk(offset).take(reach).map(|link| {
@@ -101,7 +108,8 @@ impl GitPack {
         Chain { limit, ..self.chain(offset)? }.read(cache)
     }
 
-    /// The root of a chain that is within the limit, if a long walk has been near it before.
+    /// The far end of the chain at `offset`, if an earlier long walk has passed near it and the
+    /// chain is not too deep.
     fn known_root(&self, offset: u64) -> Option<Root> {
         let root = self.deep.root(self.walk(offset).map(|link| link.offset));
         root.filter(|root| root.depth <= limits::MAX_DEPTH)
@@ -118,10 +126,13 @@ impl GitPack {
         })
     }
 
+    /// Walks the whole chain of the entry at `offset`. Fails if it is a cycle or is too deep.
     pub(super) fn chain(&self, mut offset: u64) -> Result<Chain<'_>> {
         let mut links = Vec::with_capacity(32);
         let endless = self.endless.get().map(lock);
-        let mut within_reach = 0;
+        // How many of the last links are near enough to a whole object to be readable themselves.
+        let mut readable = 0;
+        // A chain with more links than the pack has entries must be a cycle.
         while links.len() <= self.count() as usize
             && endless.as_ref().is_none_or(|endless| !endless.contains(&offset))
         {
@@ -132,8 +143,8 @@ impl GitPack {
                     let root = Root { kind, depth: links.len() - 1 };
                     self.deep.remember(links.iter().map(|link| link.offset), root);
                 }
-                within_reach = limits::MAX_DEPTH + 1;
-                if links.len() > within_reach {
+                readable = limits::MAX_DEPTH + 1;
+                if links.len() > readable {
                     break;
                 }
                 let pack = Origin { path: self.path(), owner: self.owner };
@@ -141,8 +152,9 @@ impl GitPack {
             }
             offset = self.base_offset(entry.form)?.unwrap_or(offset);
         }
+        // Remember the refused entries, so that the walk is not repeated for each of them.
         let mut endless = endless.unwrap_or_else(|| lock(self.endless.get_or_init(Mutex::default)));
-        endless.extend(links[..links.len() - within_reach].iter().map(|link| link.offset));
+        endless.extend(links[..links.len() - readable].iter().map(|link| link.offset));
         Err(self.damaged(format!("its deltas form a cycle or a chain over {}", limits::MAX_DEPTH)))
     }
 }
@@ -193,7 +205,8 @@ impl<'a> Chain<'a> {
         self.read_link(0, cache)
     }
 
-    /// Writes the object out without storing it first.
+    /// Hands the object to `sink` in pieces. Its last group of deltas is applied on the fly, so the
+    /// object itself is never stored.
     pub(crate) fn stream(&self, cache: &Cache, sink: &mut Sink<'_>) -> Result<()> {
         let first = &self.links[0];
         if self.links.len() == 1 {
@@ -201,17 +214,21 @@ impl<'a> Chain<'a> {
         }
         let count = group_len(self.links[..self.links.len() - 1].iter());
         let base = self.read_link(count, cache)?;
-        let emit = |deltas: &[&[u8]]| self.emit(&base.data, deltas, cache.heap_limit, sink);
-        self.with_deltas(&self.links[..count], cache.heap_limit, emit)
+        self.with_deltas(&self.links[..count], cache.heap_limit, |group| {
+            self.largest_target(group.deltas)?;
+            fold::write(group, 0..count, base.data, sink)
+        })
     }
 
+    /// Rebuilds the object of the link at index `wanted`.
     fn read_link(&self, wanted: usize, cache: &Cache) -> Result<Object> {
         let links = &self.links[wanted..];
         let cached = cache.first_of(self.pack.owner, links.iter().map(|link| link.offset));
         self.build_on(cached, links, cache)
     }
 
-    /// Rebuilds the first of `links` from the one that is `cached`, or else from the last.
+    /// Rebuilds the first of `links`. It starts from the `cached` object, which comes with the
+    /// index of its link, or else from the last link.
     fn build_on(
         &self,
         cached: Option<(usize, Object)>,
@@ -225,7 +242,8 @@ impl<'a> Chain<'a> {
             cache.put_with_depth(self.pack.owner, links[at].offset, &object, depth(at));
             object
         };
-        // A first read keeps only its result, and so may build over the whole object.
+        // Most processes read only one object. So the first read does not cache the whole object
+        // that it starts from, and can then reuse that memory.
         let is_first = cached.is_none() && links.len() > 1 && cache.is_empty();
         let (mut at, mut object) = match cached {
             Some(found) => found,
@@ -237,6 +255,7 @@ impl<'a> Chain<'a> {
         };
         let size = object.data.len();
         let sparse = cache.scattered && size >= SPARSE_FROM;
+        // The index of the link to stop at on the way, and cache. With 0 there is no such stop.
         let checkpoint = match at {
             _ if !cache.takes(size as u64 * 4) || is_first => 0,
             _ if sparse => depth(0) % SPARSE_STEP,
@@ -263,30 +282,49 @@ impl<'a> Chain<'a> {
         if size > limit { Err(self.pack.damaged(codec::Error::TooLarge { limit })) } else { Ok(()) }
     }
 
-    /// Applies a group of links to `base`, whose memory is used again if nothing else holds it.
+    /// Applies a group of links to `base`, by folding them or one at a time, whichever is quicker.
     fn apply_group(
+        &self,
+        base: Arc<Content>,
+        group: &[ChainEntry<'_>],
+        heap_limit: usize,
+    ) -> Result<Content> {
+        let delta_bytes = group.iter().map(|link| link.size).sum::<u64>() as usize;
+        if group.len() == 1 || folds_well(base.len(), group.len(), delta_bytes) {
+            self.apply_together(base, group, heap_limit)
+        } else {
+            self.apply_in_turn(base, group, heap_limit)
+        }
+    }
+
+    fn apply_together(
+        &self,
+        base: Arc<Content>,
+        links: &[ChainEntry<'_>],
+        heap_limit: usize,
+    ) -> Result<Content> {
+        self.with_deltas(links, heap_limit, |group| group.build(0..links.len(), base))
+    }
+
+    /// Builds every version in turn. Fresh memory is slow to touch, so two buffers take turns as
+    /// base and target, and the deltas share a third. The memory of `base` is one of the two if
+    /// nothing else holds it.
+    fn apply_in_turn(
         &self,
         mut base: Arc<Content>,
         group: &[ChainEntry<'_>],
         heap_limit: usize,
     ) -> Result<Content> {
-        let delta_bytes = group.iter().map(|link| link.size).sum::<u64>() as usize;
-        let together = |base: &[u8], links| {
-            self.with_deltas(links, heap_limit, |deltas| self.build(base, deltas, heap_limit))
-        };
-        if group.len() == 1 || folds_well(base.len(), group.len(), delta_bytes) {
-            return together(&base, group);
-        }
-        // Two buffers take turns, and the deltas share a third: fresh memory is slow to touch.
         let (mut delta, mut spare) = (Vec::new(), Vec::new());
         for (at, link) in group.iter().enumerate().rev() {
             delta.clear();
             zlib::inflate_into(self.pack.path, link.stream, link.size as usize, &mut delta)?;
             let size = self.largest_target(&[&delta])?;
             if size > heap_limit as u64 {
-                return together(&base, &group[..=at]);
+                return self.apply_together(base, &group[..=at], heap_limit);
             }
-            // Growing a used buffer a little at each step would copy it each time.
+            // A used buffer that is too small is replaced by one with room to spare. Growing it a
+            // little at each step would copy it each time.
             if (1..size as usize).contains(&spare.capacity()) {
                 spare = Vec::with_capacity((size as usize).min(base.len() + delta.len()) * 9 / 8);
             }
@@ -296,6 +334,7 @@ impl<'a> Chain<'a> {
                 _ => Vec::new(),
             };
         }
+        // The cache counts an object by its length, so it must not keep much more than that.
         let mut target = Arc::into_inner(base).expect("it was made here");
         if let Content::Heap(bytes) = &mut target
             && bytes.capacity() > bytes.len() + bytes.len() / 4
@@ -305,13 +344,14 @@ impl<'a> Chain<'a> {
         Ok(target)
     }
 
-    /// Inflates a group of links, and passes on their deltas in the order they apply.
+    /// Inflates a group of links, and passes their deltas to `then`.
     fn with_deltas<T>(
         &self,
         group: &[ChainEntry<'_>],
         heap_limit: usize,
-        then: impl FnOnce(&[&[u8]]) -> Result<T>,
+        then: impl FnOnce(&Group<'_>) -> Result<T>,
     ) -> Result<T> {
+        let then = |deltas: &[&[u8]]| then(&Group { chain: self, deltas, heap_limit });
         if let [only] = group {
             return then(&[&self.inflate(only, heap_limit)?]);
         }
@@ -324,7 +364,8 @@ impl<'a> Chain<'a> {
         then(&deltas.collect::<Vec<_>>())
     }
 
-    /// The largest object that `deltas` yield on the way, checked against the limit.
+    /// The size of the largest object that `deltas` yield on the way. Fails if that is past our
+    /// `limit`, or is far more than the bytes of the chain could honestly describe.
     fn largest_target(&self, deltas: &[&[u8]]) -> Result<u64> {
         let mut largest = 0;
         for delta in deltas {
@@ -341,54 +382,52 @@ impl<'a> Chain<'a> {
         self.check_within(largest, self.limit).map(|()| largest)
     }
 
-    /// Applies `deltas` at once, by folding them unless they are too intricate.
-    fn build(&self, base: &[u8], deltas: &[&[u8]], heap_limit: usize) -> Result<Content> {
-        let damaged = |cause: codec::Error| self.pack.damaged(cause);
-        let largest = self.largest_target(deltas)?;
-        if largest > heap_limit as u64 {
-            let mut spool = Spool::new(disk::parent(self.pack.path), 0);
-            self.emit(base, deltas, heap_limit, &mut |bytes| spool.append(bytes))?;
-            return spool.finish();
-        }
-        if deltas.len() > 1
-            && let Ok(folded) = Folded::new(deltas)
-        {
-            let mut target = Vec::with_capacity(folded.target_size() as usize);
-            folded.slices(base).map_err(damaged)?.for_each(|part| target.extend_from_slice(part));
-            return Ok(Content::Heap(target));
-        }
-        let first = self.apply(base, deltas[0], Vec::new())?;
-        deltas[1..].iter().try_fold(first, |base, delta| self.apply(&base, delta, Vec::new()))
-    }
-
     /// Applies one delta, whose size has been checked, in `buffer`.
     fn apply(&self, base: &[u8], delta: &[u8], mut buffer: Vec<u8>) -> Result<Content> {
         delta::apply_into(base, delta, HEAP_LIMIT, &mut buffer)
             .map_err(|cause| self.pack.damaged(cause))?;
         Ok(Content::Heap(buffer))
     }
+}
 
-    fn emit(
-        &self,
-        base: &[u8],
-        deltas: &[&[u8]],
-        heap_limit: usize,
-        sink: &mut Sink<'_>,
-    ) -> Result<()> {
-        let damaged = |cause: codec::Error| self.pack.damaged(cause);
-        self.largest_target(deltas)?;
-        if let [delta] = deltas {
-            let mut parts = delta::slices(base, delta).map_err(damaged)?;
-            return parts.try_for_each(|part| sink(part.map_err(damaged)?));
+/// Some inflated deltas of a chain, in the order in which they apply.
+struct Group<'a> {
+    chain: &'a Chain<'a>,
+    deltas: &'a [&'a [u8]],
+    heap_limit: usize,
+}
+
+impl DeltaRun for Group<'_> {
+    fn fold(&self, deltas: Range<usize>) -> Parsed<Folded<'_>> {
+        Folded::new(&self.deltas[deltas])
+    }
+
+    fn write_one(&self, delta: usize, base: &[u8], sink: &mut Sink<'_>) -> Result<()> {
+        let damaged = |cause| self.damaged(cause);
+        let mut parts = delta::slices(base, self.deltas[delta]).map_err(damaged)?;
+        parts.try_for_each(|part| sink(part.map_err(damaged)?))
+    }
+
+    fn build(&self, range: Range<usize>, base: Arc<Content>) -> Result<Content> {
+        let (chain, deltas) = (self.chain, &self.deltas[range.clone()]);
+        if chain.largest_target(deltas)? > self.heap_limit as u64 {
+            return fold::to_file(self, range, base, chain.pack.path);
         }
-        match Folded::new(deltas) {
-            Ok(folded) => folded.slices(base).map_err(damaged)?.try_for_each(sink),
-            Err(codec::Error::TooLarge { .. }) => {
-                let (first, second) = deltas.split_at(deltas.len() / 2);
-                self.emit(&self.build(base, first, heap_limit)?, second, heap_limit, sink)
-            }
-            Err(cause) => Err(damaged(cause)),
+        if deltas.len() > 1
+            && let Ok(folded) = Folded::new(deltas)
+        {
+            let mut target = Vec::with_capacity(folded.target_size() as usize);
+            let slices = folded.slices(&base).map_err(|cause| self.damaged(cause))?;
+            slices.for_each(|part| target.extend_from_slice(part));
+            return Ok(Content::Heap(target));
         }
+        // Every version fits on the heap, so building each is quicker than trying to fold again.
+        let first = chain.apply(&base, deltas[0], Vec::new())?;
+        deltas[1..].iter().try_fold(first, |base, delta| chain.apply(&base, delta, Vec::new()))
+    }
+
+    fn damaged(&self, cause: codec::Error) -> Error {
+        self.chain.pack.damaged(cause)
     }
 }
 
@@ -397,7 +436,7 @@ fn folds_well(base_len: usize, deltas: usize, delta_bytes: usize) -> bool {
     base_len.saturating_mul(deltas) > delta_bytes * FOLD_RATIO
 }
 
-/// How many of `links` fit in one group: at least one.
+/// How many of `links`, from the first, fit in one group. It is at least one.
 fn group_len<'a>(links: impl Iterator<Item = &'a ChainEntry<'a>>) -> usize {
     let mut bytes = 0u64;
     let fitting = links.take_while(|link| {

@@ -8,7 +8,8 @@ use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use crate::object::Kind;
 
-/// Longest chain that is simply walked again. Shorter makes ordinary packs pay for the table.
+/// A chain of up to this many links is simply walked again each time. With a lower limit, ordinary
+/// packs would pay for the table too.
 pub(super) const SHALLOW: usize = 256;
 
 /// What lies at the far end of an entry's chain.
@@ -33,7 +34,8 @@ impl DeepChains {
         lock(self.0.get_or_init(Mutex::default)).extend(offsets.zip(roots));
     }
 
-    /// The root of a chain, given as its offsets, if it soon meets one that is remembered.
+    /// The root of a chain, given as its offsets, if one of its first [`SHALLOW`] entries is
+    /// remembered. The entries before that one are then remembered too.
     pub(super) fn root(&self, chain: impl Iterator<Item = u64>) -> Option<Root> {
         let (known, mut walked) = (self.0.get()?, Vec::new());
         let root = chain.take(SHALLOW).find_map(|offset| {

@@ -9,6 +9,7 @@
 //! ```
 
 use std::io::{self, Write};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use crate::disk::Content;
@@ -48,6 +49,7 @@ pub(crate) struct Index {
     bytes: Content,
     hash: HashKind,
     count: u32,
+    /// Where the fanout table starts.
     fanout: usize,
     ids: Column,
     offsets: Column,
@@ -58,24 +60,25 @@ pub(crate) struct Index {
 impl Index {
     pub(crate) fn parse(path: &Path, bytes: Content, hash: HashKind) -> Result<Index> {
         let id_len = hash.id_len();
-        let fanout = if bytes.starts_with(MAGIC) { 8 } else { 0 };
+        let is_version_2 = bytes.starts_with(MAGIC);
+        let fanout = if is_version_2 { 8 } else { 0 };
         let table = fanout + FANOUT_LEN;
         let counts =
             bytes.get(fanout..table).ok_or_else(|| Error::damaged(path, "it ends early"))?;
-        if fanout > 0 && word(&bytes, 4) != 2 {
+        if is_version_2 && word(&bytes, 4) != 2 {
             return Err(Error::damaged(path, "its version is not 1 or 2"));
         }
         if !counts.as_chunks::<4>().0.is_sorted() {
             return Err(Error::damaged(path, "its counts are out of order"));
         }
         let count = word(counts, FANOUT_LEN - 4);
-        let row_len = if fanout > 0 { id_len + 8 } else { id_len + 4 };
+        let row_len = if is_version_2 { id_len + 8 } else { id_len + 4 };
         let least = (table + 2 * id_len) as u64 + u64::from(count) * row_len as u64;
-        let wide_room = if fanout > 0 { u64::from(count) * 8 } else { 0 };
+        let wide_room = if is_version_2 { u64::from(count) * 8 } else { 0 };
         if !(least..=least + wide_room).contains(&(bytes.len() as u64)) {
             return Err(Error::damaged(path, format!("its size does not fit {count} objects")));
         }
-        let (ids, offsets, crcs) = if fanout > 0 {
+        let (ids, offsets, crcs) = if is_version_2 {
             let ids = Column { start: table, step: id_len };
             let crcs = Column { start: ids.at(count), step: 4 };
             (ids, Column { start: crcs.at(count), step: 4 }, Some(crcs))
@@ -111,10 +114,16 @@ impl Index {
         ObjectId::new(self.id_bytes(position))
     }
 
+    /// The positions of the ids whose first byte is `first`, according to the fanout table.
+    #[inline]
+    fn starting_with(&self, first: u8) -> Range<u32> {
+        let up_to = |first: u8| word(&self.bytes, self.fanout + usize::from(first) * 4);
+        first.checked_sub(1).map_or(0, up_to)..up_to(first)
+    }
+
+    /// The first position whose id is not less than `id`, or the count.
     pub(crate) fn lower_bound(&self, id: &ObjectId) -> u32 {
-        let up_to = |first: usize| word(&self.bytes, self.fanout + first * 4);
-        let first = usize::from(id.as_bytes()[0]);
-        let (mut low, mut high) = (first.checked_sub(1).map_or(0, up_to), up_to(first));
+        let Range { start: mut low, end: mut high } = self.starting_with(id.as_bytes()[0]);
         while low < high {
             let middle = low + (high - low) / 2;
             if compare_hashes(self.id_bytes(middle), id.as_bytes()).is_lt() {
@@ -152,9 +161,7 @@ impl Index {
             return Err(Error::damaged(&self.path, "its checksum does not match"));
         }
         let in_place = |position: u32| {
-            let first = usize::from(self.id_bytes(position)[0]);
-            let up_to = |first: usize| word(&self.bytes, self.fanout + first * 4);
-            (first.checked_sub(1).map_or(0, up_to)..up_to(first)).contains(&position)
+            self.starting_with(self.id_bytes(position)[0]).contains(&position)
                 && (position == 0 || self.id_bytes(position - 1) <= self.id_bytes(position))
         };
         if !(0..self.count).all(in_place) {

@@ -6,13 +6,22 @@ use super::GitPack;
 use super::entry::Form;
 use crate::error::Result;
 use crate::object::{Header, Kind};
-use crate::odb::pack::Placement;
+use crate::odb::pack::{Pack, Placement};
 
 const NONE: u32 = u32::MAX;
 
 pub(super) fn layout(pack: &GitPack) -> Result<Vec<Placement>> {
+    let ordered = depth_first(&in_file_order(pack)?);
+    if ordered.len() < pack.count() as usize {
+        return Err(pack.damaged("its deltas form a cycle"));
+    }
+    Ok(ordered)
+}
+
+/// Describes each entry as far as its own bytes tell. Its `base` is an index into the result and
+/// not yet a position, and the kind of a delta is not yet known.
+fn in_file_order(pack: &GitPack) -> Result<Vec<Placement>> {
     let entries = pack.by_offset()?;
-    // A delta's kind is its base's, and is filled in below. Until then `base` is a place in `entries`.
     let describe = |(place, &(offset, position)): (usize, &(u64, u32))| {
         let (entry, stream) = pack.entry(offset)?;
         let kind = if let Form::Whole(kind) = entry.form { kind } else { Kind::Blob };
@@ -24,11 +33,15 @@ pub(super) fn layout(pack: &GitPack) -> Result<Vec<Placement>> {
         let stored = pack.entry_bytes(place)?.len() as u64;
         Ok(Placement { position, header, stored, base: base.transpose()? })
     };
-    let placements: Vec<Placement> =
-        entries.par_iter().enumerate().with_min_len(256).map(describe).collect::<Result<_>>()?;
+    entries.par_iter().enumerate().with_min_len(256).map(describe).collect()
+}
 
-    let mut last_child = vec![NONE; entries.len()];
-    let mut earlier_sibling = vec![NONE; entries.len()];
+/// Orders what [`in_file_order`] found, gives each delta the kind of its base, and turns bases into
+/// positions. Entries that are on a cycle are never reached, and are left out.
+fn depth_first(placements: &[Placement]) -> Vec<Placement> {
+    // The deltas that are built on each entry form a linked list, the last in the file first.
+    let mut last_child = vec![NONE; placements.len()];
+    let mut earlier_sibling = vec![NONE; placements.len()];
     let mut pending = Vec::new();
     for (place, placement) in placements.iter().enumerate() {
         match placement.base {
@@ -40,11 +53,11 @@ pub(super) fn layout(pack: &GitPack) -> Result<Vec<Placement>> {
         }
     }
     pending.reverse();
-    let mut ordered = Vec::with_capacity(entries.len());
+    let mut ordered = Vec::with_capacity(placements.len());
     while let Some((place, kind)) = pending.pop() {
         let mut placement = placements[place as usize];
         placement.header.kind = kind;
-        placement.base = placement.base.map(|base| entries[base as usize].1);
+        placement.base = placement.base.map(|base| placements[base as usize].position);
         ordered.push(placement);
         let mut child = last_child[place as usize];
         while child != NONE {
@@ -52,8 +65,5 @@ pub(super) fn layout(pack: &GitPack) -> Result<Vec<Placement>> {
             child = earlier_sibling[child as usize];
         }
     }
-    if ordered.len() < entries.len() {
-        return Err(pack.damaged("its deltas form a cycle"));
-    }
-    Ok(ordered)
+    ordered
 }

@@ -29,7 +29,8 @@ pub(crate) struct GitPack {
     pub(super) owner: Owner,
     /// Each entry's offset and position, by offset. Made when first needed.
     by_offset: OnceLock<Vec<(u64, u32)>>,
-    /// The offsets whose chains were refused, so that a cycle is not walked again for each link.
+    /// The offsets of entries whose chains were refused as cycles or too deep, so that such a chain
+    /// is not walked again for each of its links.
     pub(super) endless: OnceLock<Mutex<foldhash::HashSet<u64>>>,
     pub(super) deep: DeepChains,
 }
@@ -40,7 +41,8 @@ impl GitPack {
         GitPack::new(path, disk::load(path)?, index, hash)
     }
 
-    /// A pack whose ends are damaged still opens, so that the rest can be read.
+    /// Opens a pack from its bytes. Its header and checksum are not looked at, so that the objects
+    /// can be read even if those are damaged.
     pub(crate) fn new(path: &Path, bytes: Content, index: Index, hash: HashKind) -> Result<Self> {
         if bytes.len() < HEADER_LEN + hash.id_len() {
             return Err(Error::damaged(path, "it ends early"));
@@ -166,7 +168,8 @@ impl Pack for GitPack {
     }
 
     fn read_up_to(&self, position: u32, cache: &Cache, limit: u64) -> Result<Option<Object>> {
-        // The size is inside the delta, so it is looked up only if the read runs into the limit.
+        // An object's size is inside its compressed delta, which takes time to look up. So just try
+        // the read, and look at the size only if that fails.
         let offset = self.index.offset(position)?;
         if let Ok(object) = self.read_at(offset, cache, limit) {
             return Ok((object.header().size <= limit).then_some(object));

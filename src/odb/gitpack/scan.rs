@@ -1,7 +1,8 @@
 //! Reads a pack without its index: to make one, or to save what is left of a damaged pack.
 //!
-//! Entries are found by inflating one after another. Past damage, every offset is tried
-//! until a stream passes its checksum again. Chains are then rebuilt from their whole ends.
+//! Entries are found by inflating one after another. After a damaged entry, every later offset is
+//! tried until one starts a stream that passes its checksum. The objects are then rebuilt, starting
+//! from the whole ones.
 
 use std::io::Write;
 use std::path::Path;
@@ -18,11 +19,11 @@ use crate::object::{HashKind, IdMap, ObjectId};
 use crate::odb::{Cache, Object, Owner, Pack, limits, zlib};
 use crate::sort;
 
-/// Room for the bases that the walk comes back to.
+/// The size of the cache for bases that are needed again.
 const CACHE_BYTES: usize = 64 << 20;
 
-/// An entry whose stream is sound.
-struct Found<'a> {
+/// An entry whose zlib stream inflates and passes its checksum.
+struct SoundEntry<'a> {
     offset: u64,
     bytes: &'a [u8],
     form: Form,
@@ -66,6 +67,7 @@ pub(crate) fn scan(
     visit: &mut dyn FnMut(Row, Object) -> Result<()>,
 ) -> Result<()> {
     let entries = find_entries(path, pack, hash);
+    // The deltas that are waiting for each base, and a stack of entries to visit with their depths.
     let mut by_offset: HashMap<u64, Vec<usize>> = HashMap::default();
     let mut by_id: IdMap<Vec<usize>> = IdMap::default();
     let mut pending = Vec::new();
@@ -77,7 +79,7 @@ pub(crate) fn scan(
         }
     }
     let (owner, cache) = (Owner::unique(), Cache::new(CACHE_BYTES));
-    let mut chain: Vec<&Found<'_>> = Vec::new();
+    let mut chain: Vec<&SoundEntry<'_>> = Vec::new();
     while let Some((place, depth)) = pending.pop() {
         let entry = &entries[place];
         chain.truncate(depth);
@@ -96,7 +98,8 @@ pub(crate) fn scan(
 }
 
 impl GitPack {
-    /// An object from its own entry alone, with any base taken from `read`.
+    /// Reads an object from its own entry, but gets any base from `read`. That lets a repair use a
+    /// sound copy of a base whose entry in this pack is damaged.
     pub(crate) fn read_on(
         &self,
         position: u32,
@@ -125,12 +128,13 @@ impl GitPack {
     }
 }
 
-fn find_entries<'a>(path: &Path, pack: &'a [u8], hash: HashKind) -> Vec<Found<'a>> {
+fn find_entries<'a>(path: &Path, pack: &'a [u8], hash: HashKind) -> Vec<SoundEntry<'a>> {
     let (mut entries, mut offset, mut scratch) = (Vec::new(), HEADER_LEN, Vec::new());
     while let Some(rest) = pack.get(offset..) {
         let found = Entry::parse(rest, offset as u64, hash).and_then(|entry| {
             let stream = &rest[entry.header_len..];
-            // The method of a zlib stream, which rules out most offsets at little cost.
+            // The first byte of a zlib stream names its method. Testing it rules out most offsets
+            // cheaply.
             stream.first().filter(|&first| first & 0x8f == 8)?;
             scratch.clear();
             let end = if entry.size <= HEAP_LIMIT as u64 {
@@ -139,7 +143,7 @@ fn find_entries<'a>(path: &Path, pack: &'a [u8], hash: HashKind) -> Vec<Found<'a
                 zlib::stream(path, stream, 0, entry.size, &mut |_| Ok(()))
             };
             let bytes = &rest[..entry.header_len + end.ok()?.used];
-            Some(Found { offset: offset as u64, bytes, form: entry.form })
+            Some(SoundEntry { offset: offset as u64, bytes, form: entry.form })
         });
         offset += found.as_ref().map_or(1, |entry| entry.bytes.len());
         entries.extend(found);

@@ -125,8 +125,8 @@ impl PendingPack {
         GitPack::open(self.pack.path(), self.index.path(), self.hash)
     }
 
-    /// Makes the pack durable and visible, and gives its path. Readers go by the
-    /// index, so that comes last.
+    /// Makes the pack durable and visible, and returns its path. Readers ignore a pack until it has
+    /// an index, so the index is installed last.
     pub(crate) fn install(self) -> Result<PathBuf> {
         let dir = crate::disk::parent(&self.path);
         self.pack.persist(&self.path)?;

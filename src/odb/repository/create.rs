@@ -1,4 +1,4 @@
-//! Makes a new store, and tells a store from other folders when its config cannot.
+//! Makes a new store, and recognises a store whose config is lost or damaged.
 
 use std::ffi::OsStr;
 use std::io::ErrorKind;
@@ -29,7 +29,8 @@ impl Repository {
 
     /// Whether a store was begun in `dir`, whatever its config says now.
     pub(crate) fn was_store(dir: &Path) -> bool {
-        // A store from before the marker gets one at its next write. Until then its lock file tells.
+        // Stores made by an early version have no marker until their next write, but do have the
+        // lock file.
         dir.join(MARKER).exists() || dir.join(WRITE_LOCK).exists()
     }
 
@@ -39,7 +40,8 @@ impl Repository {
         if marker.exists() { Ok(()) } else { self.disk.write(&marker, MARKER_TEXT) }
     }
 
-    /// The hash by which the files of the store in `dir` are named, if it has any.
+    /// The hash that most of the object and pack files in `dir` are named by, or `None` if there
+    /// are no such files.
     pub(crate) fn hash_in_use(dir: &Path) -> Result<Option<HashKind>> {
         let (dir, mut found) = (dir.join("objects"), Vec::new());
         let packs = disk::list(&dir.join("pack"))?;
@@ -65,8 +67,9 @@ impl Repository {
     }
 }
 
-/// Makes a store, unless another process does so first. `HEAD` is written last,
-/// so a store that was cut short is not taken for one, and is finished here.
+/// Makes a store and returns true, or returns false if another process did so first. `HEAD` is
+/// written last. A store whose creation was cut short therefore does not open, and is completed by
+/// the next call.
 fn create(dir: &Path, hash: HashKind) -> Result<bool> {
     let disk = Disk::following(dir);
     let is_litter =

@@ -35,7 +35,8 @@ const KNOWN_EXTENSIONS: &[&str] = &[
 /// The file whose lock is held while refs or the config change.
 const WRITE_LOCK: &str = "store-write.flock";
 
-/// The file whose lock is shared by all who rely on objects staying, and held alone to drop some.
+/// The lock file that keeps objects from being dropped. Every process that relies on objects
+/// staying holds it shared, and a process that drops some holds it alone.
 const OBJECTS_LOCK: &str = "store-objects.flock";
 
 /// A repository whose format we fully understand.
@@ -46,7 +47,7 @@ pub(crate) struct Repository {
     /// The folder with `HEAD`, which differs from `dir` in a linked worktree.
     pub head_dir: PathBuf,
     pub hash: HashKind,
-    /// Whether a store made it. In any other we never write a ref or the config.
+    /// Whether `store` made this repository. In any other, we never write a ref or the config.
     pub ours: bool,
     /// Every setting that Git would go by, wherever it is made.
     pub config: Config,
@@ -62,7 +63,8 @@ impl Repository {
         let config_path = dir.join("config");
         let config = Config::read(&config_path)?.0.with_all_sources(&dir, &head_dir);
         let ours = config.get("store.format").is_some();
-        // Taken for Git's, it might be read with the wrong hash, and be pruned.
+        // A store whose config has lost that key must not be taken for a plain Git repository. It
+        // might then be read with the wrong hash, and Git might prune it.
         if !ours && Repository::was_store(&dir) {
             return Err(Error::damaged(&config_path, "it does not set store.format"));
         }
@@ -104,8 +106,8 @@ impl Repository {
         self.disk.lock_shared(&self.dir.join(OBJECTS_LOCK))
     }
 
-    /// As [`Repository::hold_objects`], for a long read. It makes no file, and does without if
-    /// it must: the worst outcome is that the read fails.
+    /// As [`Repository::hold_objects`], for a long read. It never creates the lock file, and goes
+    /// on without the lock if it cannot be had. At worst the read then fails.
     pub(crate) fn hold_objects_for_reading(&self) -> Option<Lock> {
         self.dir.join(OBJECTS_LOCK).exists().then(|| self.hold_objects().ok())?
     }
@@ -115,8 +117,8 @@ impl Repository {
         self.disk.lock(&self.dir.join(OBJECTS_LOCK))
     }
 
-    /// Durably shuts out the releases that take it for granted that no object ever leaves.
-    /// Hold the lock for writing.
+    /// Durably raises `store.format`, so that older versions, which assume that no object ever
+    /// leaves, refuse the store. The caller must hold the lock for writing.
     pub(crate) fn allow_removals(&self) -> Result<()> {
         let (path, wanted) = (self.dir.join("config"), FORMAT_WITH_REMOVALS.to_string());
         let (config, text) = Config::read(&path)?;
@@ -129,7 +131,7 @@ impl Repository {
     }
 }
 
-/// The folder that holds `HEAD`.
+/// The folder that holds `HEAD`, if `path` is a repository or a working folder with one.
 fn locate(path: &Path) -> Result<Option<PathBuf>> {
     for candidate in [path.to_owned(), path.join(".git")] {
         let linked = if candidate.is_file() && candidate.ends_with(".git") {
@@ -170,6 +172,7 @@ fn read_link(file: &Path, label: &[u8]) -> Result<Option<PathBuf>> {
     Ok(target.map(|target| disk::parent(file).join(target.to_path_lossy())))
 }
 
+/// The repository's hash, or the reason why this version cannot read the repository.
 fn check_format(config: &Config) -> Result<HashKind, String> {
     let at_most = |key: &str, newest: u32| match config.get(key) {
         Some(value) if !value.parse().is_ok_and(|version: u32| version <= newest) => {

@@ -1,7 +1,7 @@
 //! Finds the entry or the pack that holds the base of a thin pack's delta.
 //!
-//! Any copy will do. A base was in the bucket before the object that is built on it, so
-//! whichever copies are taken, a chain has no cycle.
+//! If the bucket has several copies of a base, any of them will do. A base was always in the bucket
+//! before the object that is built on it, so no choice of copies makes a cycle.
 
 use std::sync::{Arc, PoisonError, RwLock};
 
@@ -11,7 +11,8 @@ use crate::disk::HEAP_LIMIT;
 use crate::object::{HashKind, ObjectId};
 use crate::odb::{Odb, Owner, Pack};
 
-/// The longest chain that is read: above any that a push writes. A longer one is a cycle.
+/// The longest chain that is read. It is above any that a push writes, so a longer one must be a
+/// cycle.
 pub(super) const MAX_LINKS: usize = 8192;
 
 /// One entry of one pack.
@@ -26,7 +27,7 @@ impl Link {
         self.file.entry(self.number)
     }
 
-    /// Tells it from every other entry.
+    /// A number that no other entry of any open pack has, for use as a key in a cache.
     pub(crate) fn key(&self) -> u64 {
         self.file.first_key + u64::from(self.number)
     }
@@ -38,7 +39,7 @@ pub(super) struct Packs {
     pub thin: Vec<Arc<ThinFile>>,
 }
 
-/// The packs of a bucket, in which its thin ones look for their bases.
+/// All the packs of a bucket, among which its thin packs look for their bases.
 pub(crate) struct Bases {
     pub hash: HashKind,
     /// A store on this machine, whose copies are used first.
@@ -66,7 +67,7 @@ impl Bases {
         *self.packs.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(packs);
     }
 
-    /// The same packs, with another store on this machine.
+    /// The same packs, with `local` as the store on this machine.
     pub(crate) fn with_local(&self, local: Arc<Odb>) -> Arc<Bases> {
         let bases = Bases::new(self.hash, Some(local));
         *bases.packs.write().unwrap_or_else(PoisonError::into_inner) = self.packs();
@@ -78,7 +79,8 @@ impl Bases {
         self.packs().full.iter().any(|pack| pack.find(id).is_some())
     }
 
-    /// An entry that yields this opened form, or else this object.
+    /// An entry of a thin pack for the object `id`. If a `form` is given, the entry must yield the
+    /// opened form with that hash.
     pub(crate) fn find(&self, id: &ObjectId, form: Option<&ObjectId>) -> Option<Link> {
         let in_file = |file: &Arc<ThinFile>| {
             file.provider(id, form).map(|number| Link { file: Arc::clone(file), number })
@@ -86,7 +88,7 @@ impl Bases {
         self.packs().thin.iter().find_map(in_file)
     }
 
-    /// The entry that holds the base of `link`, if an entry does.
+    /// The entry that holds the base of `link`, if that is in a thin pack.
     pub(crate) fn below(&self, link: &Link) -> Option<Link> {
         match link.entry().base.as_ref()? {
             &Base { near: Some(number), .. } => Some(Link { file: Arc::clone(&link.file), number }),
@@ -95,7 +97,7 @@ impl Bases {
         }
     }
 
-    /// An entry and those that it is built on.
+    /// An entry, then its base, and so on for as long as the bases are in thin packs.
     pub(crate) fn chain(&self, link: Link) -> impl Iterator<Item = Link> {
         std::iter::successors(Some(link), |link| self.below(link)).take(MAX_LINKS)
     }

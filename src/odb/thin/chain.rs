@@ -1,7 +1,9 @@
 //! Rebuilds an object of a thin pack.
 //!
-//! Its chain is followed, from pack to pack, until it reaches bytes that are at hand. The deltas
-//! are then fetched with one request for each pack, and applied as those of a Git pack are.
+//! Its chain is followed from pack to pack, until it reaches a whole entry or a base that can be
+//! had another way: from the cache, from the store on this machine, or from a pack that is not
+//! thin. The deltas are then fetched with one request for each pack, and applied as those of a Git
+//! pack are.
 
 use std::path::Path;
 
@@ -15,22 +17,22 @@ use crate::odb::gitpack::Chain;
 use crate::odb::{Cache, Object};
 use crate::sort;
 
-/// An object, or its opened form.
-struct Stored {
+/// The bytes of an object, or of its opened form.
+struct Rebuilt {
     bytes: Object,
     is_opened: bool,
 }
 
-impl Stored {
-    fn of(entry: &Entry, bytes: Object) -> Stored {
-        Stored { bytes, is_opened: entry.form.is_some() }
+impl Rebuilt {
+    fn of(entry: &Entry, bytes: Object) -> Rebuilt {
+        Rebuilt { bytes, is_opened: entry.form.is_some() }
     }
 }
 
 impl Bases {
     /// The object of an entry. Its hash is not checked.
     pub(crate) fn object(&self, link: Link, cache: &Cache) -> Result<Object> {
-        let stored = Stored::of(link.entry(), self.yielded_by(link.clone(), cache)?);
+        let stored = Rebuilt::of(link.entry(), self.yielded_by(link.clone(), cache)?);
         self.closed(stored, &link.file.path, cache)
     }
 
@@ -54,14 +56,16 @@ impl Bases {
         below.map(|below| self.shaped(below, link, cache)).transpose()
     }
 
-    fn cached(&self, link: &Link, cache: &Cache) -> Option<Stored> {
+    fn cached(&self, link: &Link, cache: &Cache) -> Option<Rebuilt> {
         let (_, bytes) = cache.first_of(self.owner, std::iter::once(link.key()))?;
-        Some(Stored::of(link.entry(), bytes))
+        Some(Rebuilt::of(link.entry(), bytes))
     }
 
-    /// Adds the links below the last, and gives the base of the lowest unless that has none.
-    fn descend(&self, links: &mut Vec<Link>, cache: &Cache) -> Result<Option<Stored>> {
-        // Opening a file is slow. If one does not give the form that is wanted, none will.
+    /// Extends `links` down the chain until a base is at hand. Returns the base of the last link,
+    /// or `None` if that link is whole.
+    fn descend(&self, links: &mut Vec<Link>, cache: &Cache) -> Result<Option<Rebuilt>> {
+        // Opening a local file is slow. If one does not give the form that the bucket names, this
+        // version opens files differently, and no other will match either.
         let mut may_open = true;
         while let Some(link) = links.last().filter(|_| links.len() < MAX_LINKS) {
             let Some(base) = &link.entry().base else { return Ok(None) };
@@ -79,6 +83,8 @@ impl Bases {
                     None => may_open = false,
                 }
             }
+            // Try the packs that are not thin, unless a thin one has the base in a handier place or
+            // form.
             if below.is_none() || base.near.is_none() && !wants_form {
                 match self.read_full(base.id, path, cache) {
                     Ok(object) => {
@@ -106,16 +112,17 @@ impl Bases {
         outcome
     }
 
-    /// An object as `base` wants it. Gives `None` if it does not open to the form that is named.
+    /// Opens `object` if `base` asks for an opened form. Returns `None` if no method gives the form
+    /// with that hash.
     fn as_base(
         &self,
         object: Object,
         base: &Base,
         path: &Path,
         cache: &Cache,
-    ) -> Result<Option<Stored>> {
+    ) -> Result<Option<Rebuilt>> {
         let Shape::Opened(wanted) = base.shape else {
-            return Ok(Some(Stored { bytes: object, is_opened: false }));
+            return Ok(Some(Rebuilt { bytes: object, is_opened: false }));
         };
         let (opener, scratch) = (Opener::new(cache.heap_limit), scratch(path, cache));
         for method in Method::ALL {
@@ -123,32 +130,26 @@ impl Bases {
             let opened = opener.open(&object.data, method, &scratch, &mut spool);
             let (opened, form) = (opened.map_err(scratch.failure())?, spool.finish()?);
             if opened.is_some() && self.hash.checksum(&form) == wanted {
-                return Ok(Some(Stored { bytes: Object::new(object.kind, form), is_opened: true }));
+                return Ok(Some(Rebuilt {
+                    bytes: Object::new(object.kind, form),
+                    is_opened: true,
+                }));
             }
         }
         Ok(None)
     }
 
-    /// Applies `links`, the last of them first, to `start`.
+    /// Applies `links` to `start`, from the last link to the first.
     fn apply(
         &self,
         links: &[Link],
-        mut start: Option<Stored>,
+        mut start: Option<Rebuilt>,
         cache: &Cache,
-    ) -> Result<Option<Stored>> {
+    ) -> Result<Option<Rebuilt>> {
         let streams = fetch(links)?;
         let mut streams = &streams[..];
-        let takes_as_it_is = |upper: &Link, lower: &Link| match upper
-            .entry()
-            .base
-            .as_ref()
-            .map(|base| &base.shape)
-        {
-            Some(Shape::Opened(_)) => true,
-            Some(Shape::Plain) => lower.entry().form.is_none(),
-            _ => false,
-        };
-        for run in links.chunk_by(takes_as_it_is).rev() {
+        // Within a run the deltas can be folded. Between two runs, the bytes have to change shape.
+        for run in links.chunk_by(copies_from_output_of).rev() {
             let (top, own);
             (top, (streams, own)) = (&run[0], streams.split_at(streams.len() - run.len()));
             let base = start.map(|it| self.shaped(it, &run[run.len() - 1], cache)).transpose()?;
@@ -156,13 +157,13 @@ impl Bases {
             let entries = entries.map(|(link, own)| (link.key(), link.entry().inflated, &**own));
             let kind = top.entry().header.kind;
             let chain = Chain::of_streams(&top.file.path, self.owner, kind, entries);
-            start = Some(Stored::of(top.entry(), chain.read_on(base, cache)?));
+            start = Some(Rebuilt::of(top.entry(), chain.read_on(base, cache)?));
         }
         Ok(start)
     }
 
     /// Gives the base of `link` the shape that its delta copies from.
-    fn shaped(&self, base: Stored, link: &Link, cache: &Cache) -> Result<Object> {
+    fn shaped(&self, base: Rebuilt, link: &Link, cache: &Cache) -> Result<Object> {
         let path = &link.file.path;
         match link.entry().base.as_ref().map(|base| &base.shape) {
             Some(Shape::Opened(_)) => Ok(base.bytes),
@@ -176,13 +177,23 @@ impl Bases {
         }
     }
 
-    fn closed(&self, stored: Stored, path: &Path, cache: &Cache) -> Result<Object> {
-        let Stored { bytes, is_opened: true } = stored else { return Ok(stored.bytes) };
+    /// The object itself, which is rebuilt first if `stored` is its opened form.
+    fn closed(&self, stored: Rebuilt, path: &Path, cache: &Cache) -> Result<Object> {
+        let Rebuilt { bytes, is_opened: true } = stored else { return Ok(stored.bytes) };
         made_from(&bytes, path, cache, |scratch, out| self.joiner.join(&bytes.data, scratch, out))
     }
 }
 
-/// The stream of each link.
+/// Whether the delta of `upper` copies from the very bytes that `lower` yields.
+fn copies_from_output_of(upper: &Link, lower: &Link) -> bool {
+    match upper.entry().base.as_ref().map(|base| &base.shape) {
+        Some(Shape::Opened(_)) => true,
+        Some(Shape::Plain) => lower.entry().form.is_none(),
+        _ => false,
+    }
+}
+
+/// The zlib stream of each link, fetched with one request for each pack.
 fn fetch(links: &[Link]) -> Result<Vec<Slice>> {
     let mut order = Vec::from_iter(0..links.len());
     sort::by_key(&mut order, |&at| links[at].key());

@@ -31,7 +31,7 @@ pub(crate) enum Shape {
     Plain,
     /// The opened form with this hash.
     Opened(ObjectId),
-    /// The view in which these streams are inflated.
+    /// The base's bytes, with the DEFLATE streams that start at these places inflated.
     Inflated(Vec<StreamStart>),
 }
 
@@ -39,7 +39,7 @@ pub(crate) enum Shape {
 pub(crate) struct Base {
     pub id: ObjectId,
     pub shape: Shape,
-    /// The number of its entry, which is an earlier one, if it is in the same pack.
+    /// The number of the base's entry, if that is in the same pack. It is always an earlier entry.
     pub near: Option<u32>,
 }
 
@@ -52,6 +52,7 @@ pub(crate) struct Entry {
     pub base: Option<Base>,
     /// Bytes that its stream inflates to.
     pub inflated: u64,
+    /// Bytes that its stream takes in the pack.
     pub stored: u64,
 }
 
@@ -74,7 +75,7 @@ impl Head {
     /// The bytes at the start of a pack that tell [`Head::length`].
     pub(crate) const PREFIX: usize = MAGIC.len() + 4;
 
-    /// How long the head is of the pack at `path`, which begins with `start`.
+    /// The length of the head, given the `start` of the pack at `path`.
     pub(crate) fn length(path: &Path, start: &[u8]) -> Result<u64> {
         let length = start.strip_prefix(MAGIC).and_then(|rest| Cursor::new(rest).word().ok());
         let length = length.filter(|&length| length as usize > Head::PREFIX);

@@ -1,7 +1,8 @@
 //! Thin packs: one file of deltas whose bases may be in other packs. Only buckets have them.
 //!
-//! A push sends one, so it costs what changed. A base is named by its id, so it may move from
-//! pack to pack, and a reader that has it nearer by need not fetch it.
+//! A push sends a thin pack, so it costs only what has changed. A base is named by its id and not
+//! by its place. So the base may move from one pack to another, and a reader that has it on its own
+//! machine need not fetch it.
 
 mod bases;
 mod chain;

@@ -24,16 +24,19 @@ pub(crate) struct ThinFile {
     offsets: Vec<u64>,
     /// The first entry of each id, in the order of the ids.
     by_id: Vec<u32>,
+    /// The entry that yields each opened form, by the hash of that form.
     by_form: IdMap<u32>,
-    /// The bytes that hold the commits and trees with which it starts.
+    /// The range of the file that holds the commits and trees, which come first.
     history: Range<u64>,
-    /// Its entries' keys in a cache begin here, and are those of no other pack.
+    /// The cache key of its first entry. The others follow on, and no other pack has any of these
+    /// keys.
     pub(super) first_key: u64,
 }
 
 impl ThinFile {
-    /// Opens a pack of `len` bytes. It asks for the first `front` of them at once, and checks the
-    /// hash of the head with `is_its_own`.
+    /// Opens a pack of `len` bytes. The first `front` bytes are fetched at once, in the hope that
+    /// they cover the head. `is_its_own` is given the hash of the head, and says whether that is
+    /// the expected one.
     pub(crate) fn open(
         path: &Path,
         bytes: Arc<dyn Ranges>,
@@ -80,7 +83,7 @@ impl ThinFile {
         self.offsets[self.head.entries.len()]
     }
 
-    /// The bytes of its head, and after them those of its commits and trees.
+    /// The range of the file that holds its commits and trees. All that comes before is the head.
     pub(crate) fn history(&self) -> Range<u64> {
         self.history.clone()
     }
@@ -104,7 +107,8 @@ impl ThinFile {
         Ok(())
     }
 
-    /// The number of an entry that yields this opened form, or else this object.
+    /// The number of an entry for the object `id`. If a `form` is given, the entry must yield that
+    /// opened form.
     pub(super) fn provider(&self, id: &ObjectId, form: Option<&ObjectId>) -> Option<u32> {
         match form {
             Some(form) => self.by_form.get(form).copied(),

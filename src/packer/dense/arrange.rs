@@ -1,434 +1,428 @@
-//! Puts plain objects in order and cuts them into blocks, so that no read decodes much.
+//! Puts the objects that are stored as plain bytes into blocks, so that no read decodes much.
 //!
-//! A *family* is a whole object and all that are built on it. Families stay together, with
-//! versions in the order of history. A family that outgrows its block starts again from a
-//! whole object, which also gives the next block's coder the text that its literals resemble.
-//! Only a block that builds on an older pack, or on a very large object, has a parent.
+//! A block is compressed as a whole, so a larger one is smaller on disk and slower to read from.
+//! Each object therefore has a *budget*: the most that a read of it may cost. Objects are added to
+//! the last block, one [family](super::families) after another, until the next would take the
+//! block past the budget of any object in it.
+//!
+//! Say a file has 1,000 versions and the budget is spent after 600. Version 601 is then stored
+//! whole at the start of a new block, and the rest are deltas behind it. That costs less than it
+//! seems, since the whole version also shows the compressor the text that the later literals
+//! resemble.
+//!
+//! A block may instead name an earlier block as its *parent* and use the objects there as bases.
+//! A read then pays for both blocks. There is room for that only when the base is in an older pack
+//! that the new one starts with, or is so large that its budget is above the usual one.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 
-use super::compress::{Draft, Streams};
-use super::copies::{Delta, Differ};
-use super::{Kept, is_plain};
+use super::copies::{Delta, DeltaKind, Differ};
+use super::planned::PlannedBlock;
+use super::{Kept, families};
 use crate::codec::features::NUMERIC;
 use crate::codec::numbers;
-use crate::disk::Spool;
 use crate::error::Result;
-use crate::object::Kind;
-use crate::odb::dense::block::{Form, STREAMS, TEXT};
-use crate::odb::dense::{FindRecord, MAX_BLOCKS, deltas, numeric};
+use crate::odb::dense::MAX_BLOCKS;
+use crate::odb::dense::block::{Form, TEXT};
 use crate::odb::limits::expansion_limit;
 use crate::packer::Job;
-use crate::packer::inventory::Number;
+use crate::packer::inventory::{Item, Number};
 use crate::sort;
 
-/// What a read may cost, counted in literals decoded. Half as much again makes a history
-/// of two blocks about 1% smaller, and its slowest read that much slower.
+/// What a read may cost, where decoding one literal byte costs 1. Half as much again makes a
+/// history of two blocks about 1% smaller, and its slowest read half as slow again.
 const BUDGET: u64 = 4 << 20;
-/// The cost up to which further families join a block. They gain less by it than versions do.
-const GATHERED: u64 = 3 << 20;
-/// A read may decode this many times the size of its object, if that is more than the budget.
-const SIZES: u64 = 3;
-/// Deltas of compressed data for which the budget always has room. Starting again from a whole
-/// object sooner would lose to a Git pack, whose 50 deltas take about as long to inflate.
+/// The budget of a large object is this many times its size instead, if that is more.
+const BUDGET_PER_BYTE: u64 = 3;
+/// Further families join a well-filled block only up to this cost. Unrelated files gain less from
+/// sharing a block than the versions of one file do.
+const SHARED_BLOCK_COST: u64 = 3 << 20;
+/// The budget always has room for this many deltas of data that is already compressed. To store a
+/// version whole any sooner would lose to a Git pack, whose 50 deltas take about as long to read.
 const RAW_DELTAS: u64 = 128;
-/// What a byte of instructions costs a read, which must parse and fold it, in literals.
-const NUMBER_COST: u64 = 8;
-/// What a byte of a numeric delta costs a read, to decode. Applying it counts towards the next.
+/// What one byte of copy instructions costs a read, which must parse and fold them.
+const INSTRUCTION_COST: u64 = 8;
+/// What one byte of a numeric delta costs a read to decode. Applying it is limited separately.
 const NUMERIC_COST: u64 = 2;
-/// The work of the numeric deltas in one chain is at most this, and so much for each byte.
-const WORK: u64 = 1 << 20;
-const WORK_FOR_BYTE: u64 = 6;
-/// Records in a block. A read parses them all.
-const RECORDS: usize = 1 << 13;
-/// Blocks that are this near are fetched from a bucket in one request.
-const NEAR: u64 = 1 << 20;
-/// The most requests that one read may need.
-const REQUESTS: u32 = 3;
+/// The [work](numbers::work) of applying all the numeric deltas of one chain is limited to a fixed
+/// amount, plus an amount for each byte of the object that is read.
+const NUMERIC_WORK: u64 = 1 << 20;
+const NUMERIC_WORK_PER_BYTE: u64 = 6;
+/// The most records in a block. A read parses them all.
+const MAX_RECORDS: usize = 1 << 13;
+/// Two blocks with at most this many bytes between them are fetched from a bucket in one request.
+const ONE_REQUEST_GAP: u64 = 1 << 20;
+/// The most requests that one read from a bucket may need for its blocks.
+const MAX_REQUESTS: u32 = 3;
 
-/// The plain objects of a pack.
+/// Where the plain objects of a new pack go.
 pub(super) struct Arrangement {
-    pub blocks: Vec<Planned>,
+    pub blocks: Vec<PlannedBlock>,
     /// The object of each new record.
     pub order: Vec<Number>,
 }
 
-/// A block that is yet to be written.
-pub(super) struct Planned {
-    kind: Kind,
-    /// Whether it is for numeric deltas rather than copies.
-    is_numeric: bool,
-    first_record: u32,
-    /// How many blocks back its parent is, or 0.
-    parent: u32,
-    records: Vec<(Number, Option<Delta>)>,
-    bytes: u64,
-}
-
-/// What it takes to read from a block, old or new, with its ancestors.
+/// What a read from a block has to do, counting the block's ancestors too.
 #[derive(Clone, Copy, Default)]
-struct Burden {
+struct ReadCost {
     parent: Option<u32>,
+    /// The effort of decoding, in the units of [`BUDGET`].
     cost: u64,
+    /// The bytes that the blocks decode to.
     bytes: u64,
     blocks: usize,
+    /// The requests that it takes to fetch the blocks from a bucket.
     requests: u32,
-    /// Where the block ends in the pack, at most.
+    /// The offset at which this block ends in the pack. For a new block, which has not been
+    /// compressed yet, it is an upper bound.
     end: u64,
 }
 
-/// The way from a whole object to one that has been placed.
+/// What one object adds to the `cost` and the `bytes` of its block's [`ReadCost`].
+#[derive(Clone, Copy)]
+struct Load {
+    cost: u64,
+    bytes: u64,
+}
+
+/// The numeric deltas on the way from a whole object to one that has been placed.
 #[derive(Clone, Copy, Default)]
-struct Route {
-    /// The work of its numeric deltas.
+struct NumericChain {
+    /// The work of applying them all.
     work: u64,
-    /// The last object on it that a chain which has grown too long may start again from.
-    hub: Option<Number>,
+    /// The last object on the way that is cheap to reach. When the chain has grown too long, the
+    /// next version takes that object as its base, in place of its neighbour.
+    restart_point: Option<Number>,
+}
+
+/// The block that an object goes into.
+enum Home {
+    LastBlock,
+    NewBlock(ReadCost),
 }
 
 struct Arranger<'a> {
-    is_numeric: &'a [bool],
-    routes: Vec<Route>,
     job: &'a Job<'a>,
+    /// The kind of delta that was chosen for each object.
+    kinds: &'a [DeltaKind],
     differ: Differ<'a>,
-    burdens: Vec<Burden>,
     arrangement: Arrangement,
-    /// The block of each object that has been placed or was kept.
+    /// One for each block: first the kept ones, then the new ones.
+    read_costs: Vec<ReadCost>,
+    /// One for each object that has been placed or was kept.
+    numeric_chains: Vec<NumericChain>,
+    /// The block of each object that has been placed or was kept, and `u32::MAX` for the others.
     block_of: Vec<u32>,
+    /// The number of the first new record.
     first_record: u32,
-    /// The most that the last block may cost, for the sake of its smallest object.
-    allowance: u64,
+    /// The most that the last block may cost: the smallest budget of any object in it.
+    block_budget: u64,
 }
 
-/// Places every plain object. Those in `deltas` may get another base, or none.
+/// Places every plain object, behind any `kept` blocks. An object that has a delta in `deltas`
+/// may get a delta against another base instead, or be stored whole.
 pub(super) fn arrange<'a>(
     job: &'a Job<'a>,
-    (mut deltas, is_numeric): (Vec<Option<Delta>>, &'a [bool]),
+    mut deltas: Vec<Option<Delta>>,
+    kinds: &'a [DeltaKind],
     kept: Option<Kept<'_>>,
     differ: Differ<'a>,
 ) -> Result<Arrangement> {
     let mut arranger = Arranger {
-        is_numeric,
-        routes: vec![Route::default(); deltas.len()],
         job,
+        kinds,
         differ,
-        burdens: Vec::new(),
         arrangement: Arrangement { blocks: Vec::new(), order: Vec::new() },
+        read_costs: Vec::new(),
+        numeric_chains: vec![NumericChain::default(); deltas.len()],
         block_of: vec![u32::MAX; deltas.len()],
         first_record: kept.map_or(0, |kept| kept.records),
-        allowance: 0,
+        block_budget: 0,
     };
     if let Some(kept) = kept {
-        arranger.take_in(kept)?;
+        arranger.note_kept_blocks(kept)?;
+        arranger.note_anchors(kept)?;
     }
-    let mut families = families(job, &deltas);
-    // Those that build on the same kept block go together, and the rest join the last of them.
-    let class = |family: &[Number]| {
-        (job.items()[family[0] as usize].opened.is_some(), is_numeric[family[0] as usize])
-    };
-    sort::by_key(&mut families, |family| {
-        (Reverse(arranger.block_of[family[0] as usize].wrapping_add(1)), class(family))
-    });
-    let mut was_opened = false;
+    let mut families = families::find(job, &deltas);
+    sort::by_key(&mut families, |family| arranger.family_rank(family[0]));
+    let mut last_was_opened = false;
     for family in families {
-        // Opened files get blocks of their own, which are compressed at a level of their own.
-        if std::mem::replace(&mut was_opened, class(&family).0) != was_opened {
-            arranger.allowance = 0;
+        // Opened files get blocks of their own, because they are compressed at another level.
+        let is_opened = arranger.item(family[0]).opened.is_some();
+        if is_opened != last_was_opened {
+            arranger.close_block();
         }
-        let anchored = job.items()[family[0] as usize].anchor_depth.is_some();
-        let members = &family[usize::from(anchored)..];
-        let load = |&number: &Number| arranger.load(number, deltas[number as usize].as_ref()).0;
-        arranger.expect(members.iter().map(load).sum());
-        let mut previous = None;
-        for &number in members {
-            arranger.place(number, deltas[number as usize].take(), previous, anchored)?;
-            previous = Some(number);
-        }
+        last_was_opened = is_opened;
+        arranger.place_family(&family, &mut deltas)?;
     }
     Ok(arranger.arrangement)
 }
 
-/// Each family, in the survey's order but with every object after its base.
-fn families(job: &Job<'_>, deltas: &[Option<Delta>]) -> Vec<Vec<Number>> {
-    let based = deltas.iter().zip(0..).filter_map(|(delta, at)| Some((delta.as_ref()?.base, at)));
-    let mut children: Vec<(Number, Number)> = based.collect();
-    children.sort_unstable();
-    let is_root = |&number: &Number| deltas[number as usize].is_none() && is_plain(job, number);
-    let family = |root: Number| {
-        let (mut members, mut ready) = (Vec::new(), BinaryHeap::new());
-        // The rest of a lineage goes before any that branches off it, whichever sorts first.
-        ready.push(Reverse((0, root)));
-        let mut ranks = foldhash::HashMap::default();
-        ranks.insert(job.survey.lineage[root as usize], 0);
-        while let Some(Reverse((_, number))) = ready.pop() {
-            members.push(number);
-            let own = &children[children.partition_point(|pair| pair.0 < number)..];
-            for &(_, child) in own.iter().take_while(|pair| pair.0 == number) {
-                let next = ranks.len();
-                let rank = *ranks.entry(job.survey.lineage[child as usize]).or_insert(next);
-                ready.push(Reverse((rank, child)));
-            }
-        }
-        members
-    };
-    (0..deltas.len() as Number).filter(is_root).map(family).collect()
-}
+impl<'a> Arranger<'a> {
+    fn item(&self, number: Number) -> &'a Item {
+        &self.job.items()[number as usize]
+    }
 
-impl Arranger<'_> {
-    fn take_in(&mut self, kept: Kept<'_>) -> Result<()> {
+    /// Works out what a read from each kept block costs, since a new block may take one as parent.
+    fn note_kept_blocks(&mut self, kept: Kept<'_>) -> Result<()> {
         for block in 0..kept.blocks {
             let (extent, header) = (kept.pack.extent(block)?, kept.pack.block_header(block)?);
-            let (text, bytes) = (header.len(TEXT), header.decoded_bytes());
-            let mut burden = self.under(extent.parent);
-            burden.cost += text
-                + (bytes - text)
-                    * if header.form == Form::Numeric { NUMERIC_COST } else { NUMBER_COST };
-            burden.bytes += bytes;
-            burden.end = extent.bytes.end;
-            self.burdens.push(burden);
+            let (literals, bytes) = (header.len(TEXT), header.decoded_bytes());
+            let rate = if header.form == Form::Numeric { NUMERIC_COST } else { INSTRUCTION_COST };
+            let mut read = self.cost_of_empty_block(extent.parent);
+            read.cost += literals + (bytes - literals) * rate;
+            read.bytes += bytes;
+            read.end = extent.bytes.end;
+            self.read_costs.push(read);
         }
-        for (number, item) in self.job.items().iter().enumerate() {
+        Ok(())
+    }
+
+    /// Looks up the block and the numeric chain of each kept object that may serve as a base.
+    fn note_anchors(&mut self, kept: Kept<'_>) -> Result<()> {
+        let has_numeric_deltas = kept.pack.features() & NUMERIC != 0;
+        for (item, number) in self.job.items().iter().zip(0..) {
             if let Some(record) = item.anchor_depth.and_then(|_| kept.record(&item.id)) {
-                self.block_of[number] = kept.pack.block_of(record);
-                if kept.pack.features() & NUMERIC != 0 {
-                    self.routes[number].work = kept.pack.numeric_work(record)?;
-                }
-                self.routes[number].hub = Some(number as Number);
+                let work = if has_numeric_deltas { kept.pack.numeric_work(record)? } else { 0 };
+                self.block_of[number as usize] = kept.pack.block_of(record);
+                self.numeric_chains[number as usize] =
+                    NumericChain { work, restart_point: Some(number) };
             }
         }
         Ok(())
     }
 
-    /// The burden of an empty block that would come next.
-    fn under(&self, parent: Option<u32>) -> Burden {
-        let end = self.burdens.last().map_or(0, |last| last.end);
-        let above = parent.map_or(Burden::default(), |parent| self.burdens[parent as usize]);
-        let far = parent.is_none() || end.saturating_sub(above.end) > NEAR;
-        let (blocks, requests) = (above.blocks + 1, above.requests + u32::from(far));
-        Burden { parent, blocks, requests, end, ..above }
+    /// The key by which families are ordered. Those that build on the same kept block go together,
+    /// the latest block first, and those that build on none come last. Within each such group,
+    /// families that can share a block are side by side.
+    fn family_rank(&self, root: Number) -> impl Ord + use<> {
+        // The `u32::MAX` of a root that is not kept wraps round to the lowest value.
+        let kept_block = self.block_of[root as usize].wrapping_add(1);
+        (Reverse(kept_block), self.item(root).opened.is_some(), self.kinds[root as usize])
     }
 
-    /// What an object adds to the cost of a block, and to its bytes.
-    fn load(&self, number: Number, delta: Option<&Delta>) -> (u64, u64) {
-        let (numbers, text) = match delta {
-            None => (0, self.job.items()[number as usize].size),
-            Some(Delta { parts: [numbers @ .., text], .. }) => {
-                (numbers.iter().map(|part| part.len() as u64).sum(), text.len() as u64)
-            }
-        };
-        let cost = if delta.is_some_and(|delta| delta.copies.is_none()) {
-            NUMERIC_COST
-        } else {
-            NUMBER_COST
-        };
-        let is_raw = delta.is_some_and(|delta| delta.is_raw);
-        let most = if is_raw { self.budget(number) / RAW_DELTAS } else { u64::MAX };
-        (most.min(text + cost * (numbers + 2)), text + numbers + 2)
+    fn place_family(&mut self, family: &[Number], deltas: &mut [Option<Delta>]) -> Result<()> {
+        // A root that is an anchor is in the pack already.
+        let is_anchored = self.item(family[0]).is_anchor();
+        let members = &family[usize::from(is_anchored)..];
+        let cost = |&number: &Number| self.load(number, deltas[number as usize].as_ref()).cost;
+        self.close_block_before_family(members.iter().map(cost).sum());
+
+        let mut previous = None;
+        for &number in members {
+            let delta =
+                self.with_reachable_base(number, deltas[number as usize].take(), previous)?;
+            // A kept block may be filled to the budget, so what builds on one gets half more.
+            let halves = if is_anchored { 3 } else { 2 };
+            self.place(number, delta, self.budget(number) / 2 * halves)?;
+            previous = Some(number);
+        }
+        Ok(())
     }
 
-    /// What a read of an object may cost.
-    fn budget(&self, number: Number) -> u64 {
-        BUDGET.max(SIZES * self.job.items()[number as usize].size)
-    }
-
-    /// Ends a block that is well filled, rather than split the next family for lack of room.
-    fn expect(&mut self, cost: u64) {
-        if let Some(last) = self.burdens.last().filter(|last| last.parent.is_none())
+    /// Closes the last block if it is well filled and a family of this `cost` would overfill it.
+    /// The family then starts in an empty block, where it is less likely to be split.
+    fn close_block_before_family(&mut self, cost: u64) {
+        if let Some(last) = self.read_costs.last().filter(|last| last.parent.is_none())
             && last.cost > BUDGET / 4
-            && last.cost + cost > GATHERED
+            && last.cost + cost > SHARED_BLOCK_COST
         {
-            self.allowance = 0;
+            self.close_block();
         }
     }
 
-    fn place(
-        &mut self,
-        number: Number,
-        mut delta: Option<Delta>,
-        previous: Option<Number>,
-        anchored: bool,
-    ) -> Result<()> {
-        let item = self.job.items()[number as usize];
-        // What builds on a block that was filled to the budget needs some room beyond it.
-        let allowance = self.budget(number) / 2 * if anchored { 3 } else { 2 };
-        if let (Some(old), Some(previous)) = (&delta, previous)
-            && !self.reaches(old.base)
-            && self.job.items()[old.base as usize].anchor_depth.is_none()
-        {
-            delta = self.differ.delta(previous, number, self.is_numeric[number as usize])?;
-        }
-        let (mut delta, is_hub) = self.within_work(number, delta)?;
-        let is_numeric =
-            delta.as_ref().map_or(self.is_numeric[number as usize], |delta| delta.copies.is_none());
-        let fits = |burden: &Burden, (cost, bytes): (u64, u64), allowance: u64| {
-            burden.cost + cost <= allowance && item.size <= expansion_limit(burden.bytes + bytes)
-        };
-        let joins = |load| {
-            let open = self.arrangement.blocks.last().zip(self.burdens.last());
-            open.is_some_and(|(block, burden)| {
-                let room = (block.kind, block.is_numeric) == (item.kind, is_numeric)
-                    && block.records.len() < RECORDS;
-                room && fits(burden, load, allowance.min(self.allowance))
-            })
-        };
-        // The burden of a new block, if one is needed.
-        let mut opening = None;
-        if let Some(base) = delta.as_ref().map(|delta| delta.base)
-            && let load = self.load(number, delta.as_ref())
-            && !(self.reaches(base) && joins(load))
-        {
-            opening = Some(self.under(Some(self.block_of[base as usize]))).filter(|burden| {
-                let near = burden.blocks <= MAX_BLOCKS && burden.requests <= REQUESTS;
-                near && fits(burden, load, allowance)
-            });
-            delta = delta.filter(|_| opening.is_some());
-        }
-        let load = self.load(number, delta.as_ref());
-        if delta.is_none() && !joins(load) {
-            opening = Some(self.under(None));
-        }
-        if let Some(burden) = opening {
-            self.open(burden, item.kind, is_numeric);
-        }
-        self.allowance = self.allowance.min(allowance);
-        let work = self.work(number, delta.as_ref());
-        let is_hub = delta.is_none() || (is_hub && work <= self.most_work(number) / 2);
-        let hub = if is_hub {
-            Some(number)
-        } else {
-            delta.as_ref().and_then(|delta| self.routes[delta.base as usize].hub)
-        };
-        self.routes[number as usize] = Route { work, hub };
-        self.add(number, delta, load);
-        Ok(())
+    /// Keeps any further object from joining the last block.
+    fn close_block(&mut self) {
+        self.block_budget = 0;
     }
 
-    fn most_work(&self, number: Number) -> u64 {
-        WORK + WORK_FOR_BYTE * self.job.items()[number as usize].size
-    }
-
-    /// The work of the numeric deltas on the way to an object, if it gets this `delta`.
-    fn work(&self, number: Number, delta: Option<&Delta>) -> u64 {
-        let size = self.job.items()[number as usize].size;
-        let own = |delta: &Delta| {
-            if delta.copies.is_none() { numbers::work(size, delta.lens()) } else { 0 }
-        };
-        delta.map_or(0, |delta| self.routes[delta.base as usize].work + own(delta))
-    }
-
-    /// Numeric deltas do not fold, so a chain of them that is too long to read starts again from
-    /// its last hub, or else from nothing. Tells whether that was done.
-    fn within_work(
+    /// If the base of `delta` was left behind in an earlier block, makes a new delta against the
+    /// `previous` member of the family, which is in the last block.
+    fn with_reachable_base(
         &mut self,
         number: Number,
         delta: Option<Delta>,
-    ) -> Result<(Option<Delta>, bool)> {
-        let fits = |this: &Self, delta: &Delta| {
-            delta.copies.is_some() || this.work(number, Some(delta)) <= this.most_work(number)
-        };
-        let Some(base) = delta.as_ref().filter(|delta| !fits(self, delta)).map(|delta| delta.base)
-        else {
-            return Ok((delta, false));
-        };
-        let hub = self.routes[base as usize].hub.filter(|&hub| hub != base);
-        let shorter = hub.map_or(Ok(None), |hub| self.differ.delta(hub, number, true))?;
-        Ok((shorter.filter(|delta| fits(self, delta)), true))
+        previous: Option<Number>,
+    ) -> Result<Option<Delta>> {
+        let is_left_behind = |base| !self.last_block_reaches(base) && !self.item(base).is_anchor();
+        match previous {
+            Some(previous) if delta.as_ref().is_some_and(|delta| is_left_behind(delta.base)) => {
+                self.differ.delta(previous, number, self.kinds[number as usize])
+            }
+            _ => Ok(delta),
+        }
     }
 
-    /// Whether an object is in the last block, if that is new, or among its ancestors.
-    fn reaches(&self, base: Number) -> bool {
-        let last = self.arrangement.blocks.last().map(|_| self.burdens.len() as u32 - 1);
-        std::iter::successors(last, |&block| self.burdens[block as usize].parent)
+    /// Puts an object in a block: as `delta` if its `budget` allows that, and otherwise whole.
+    fn place(&mut self, number: Number, mut delta: Option<Delta>, budget: u64) -> Result<()> {
+        let restarts = delta.as_ref().is_some_and(|delta| self.is_too_much_work(number, delta));
+        if let Some(too_long) = delta.take_if(|_| restarts) {
+            delta = self.delta_from_restart_point(number, too_long.base)?;
+        }
+        let kind = delta.as_ref().map_or(self.kinds[number as usize], |delta| delta.kind);
+        let home = match delta.as_ref().and_then(|it| self.home_of_delta(number, it, budget)) {
+            Some(home) => home,
+            None => {
+                delta = None;
+                self.home_of_whole(number, kind, budget)
+            }
+        };
+        if let Home::NewBlock(read) = home {
+            self.open_block(read, number, kind);
+        }
+        self.block_budget = self.block_budget.min(budget);
+        self.numeric_chains[number as usize] = self.numeric_chain(number, delta.as_ref(), restarts);
+        self.add_to_last_block(number, delta);
+        Ok(())
+    }
+
+    /// Where a delta can go: in the last block, or else in a new one whose parent has its base.
+    fn home_of_delta(&self, number: Number, delta: &Delta, budget: u64) -> Option<Home> {
+        let load = self.load(number, Some(delta));
+        if self.last_block_reaches(delta.base)
+            && self.last_block_takes(number, delta.kind, load, budget)
+        {
+            return Some(Home::LastBlock);
+        }
+        let read = self.cost_of_empty_block(Some(self.block_of[delta.base as usize]));
+        let is_within_reach = read.blocks <= MAX_BLOCKS && read.requests <= MAX_REQUESTS;
+        (is_within_reach && self.fits(number, &read, load, budget)).then_some(Home::NewBlock(read))
+    }
+
+    /// Where a whole object goes, when deltas of this `kind` are to follow it.
+    fn home_of_whole(&self, number: Number, kind: DeltaKind, budget: u64) -> Home {
+        if self.last_block_takes(number, kind, self.load(number, None), budget) {
+            Home::LastBlock
+        } else {
+            Home::NewBlock(self.cost_of_empty_block(None))
+        }
+    }
+
+    /// Whether the last block is a new one of the right sort, and has room for an object.
+    fn last_block_takes(&self, number: Number, kind: DeltaKind, load: Load, budget: u64) -> bool {
+        let last = self.arrangement.blocks.last().zip(self.read_costs.last());
+        last.is_some_and(|(block, read)| {
+            (block.kind, block.delta_kind) == (self.item(number).kind, kind)
+                && block.records.len() < MAX_RECORDS
+                && self.fits(number, read, load, budget.min(self.block_budget))
+        })
+    }
+
+    /// Whether a block stays within `budget` with an object added, and whether readers would accept
+    /// the object there: they refuse one that is far larger than the blocks that it is built from.
+    fn fits(&self, number: Number, block: &ReadCost, load: Load, budget: u64) -> bool {
+        block.cost + load.cost <= budget
+            && self.item(number).size <= expansion_limit(block.bytes + load.bytes)
+    }
+
+    /// Whether the last block is a new one, and `base` is in it or in one of its ancestors.
+    fn last_block_reaches(&self, base: Number) -> bool {
+        let last = self.arrangement.blocks.last().map(|_| self.read_costs.len() as u32 - 1);
+        std::iter::successors(last, |&block| self.read_costs[block as usize].parent)
             .any(|block| block == self.block_of[base as usize])
     }
 
-    fn open(&mut self, burden: Burden, kind: Kind, is_numeric: bool) {
-        self.arrangement.blocks.push(Planned {
-            kind,
-            is_numeric,
+    /// What a read would cost from an empty block with this `parent`, if that block came next.
+    fn cost_of_empty_block(&self, parent: Option<u32>) -> ReadCost {
+        let end = self.read_costs.last().map_or(0, |last| last.end);
+        let inherited = parent.map_or(ReadCost::default(), |at| self.read_costs[at as usize]);
+        let needs_request = parent.is_none() || end.saturating_sub(inherited.end) > ONE_REQUEST_GAP;
+        let requests = inherited.requests + u32::from(needs_request);
+        ReadCost { parent, blocks: inherited.blocks + 1, requests, end, ..inherited }
+    }
+
+    /// What an object adds to its block, as `delta` or else whole.
+    fn load(&self, number: Number, delta: Option<&Delta>) -> Load {
+        /// About what a record takes in the stream of heads.
+        const HEAD_BYTES: u64 = 2;
+        let [instructions @ .., literals] =
+            delta.map_or([0, 0, 0, self.item(number).size], Delta::lens);
+        let instructions = instructions.iter().sum::<u64>() + HEAD_BYTES;
+        let rate = match delta.map(|delta| delta.kind) {
+            Some(DeltaKind::Numeric) => NUMERIC_COST,
+            Some(DeltaKind::Copies) | None => INSTRUCTION_COST,
+        };
+        let mut cost = literals + rate * instructions;
+        if delta.is_some_and(|delta| delta.is_raw) {
+            cost = cost.min(self.budget(number) / RAW_DELTAS);
+        }
+        Load { cost, bytes: literals + instructions }
+    }
+
+    /// The most that a read of an object may cost.
+    fn budget(&self, number: Number) -> u64 {
+        BUDGET.max(BUDGET_PER_BYTE * self.item(number).size)
+    }
+
+    /// The most work that the numeric deltas on the way to an object may take.
+    fn work_limit(&self, number: Number) -> u64 {
+        NUMERIC_WORK + NUMERIC_WORK_PER_BYTE * self.item(number).size
+    }
+
+    /// The work of the numeric deltas on the way to an object, if it is stored as `delta`.
+    fn work(&self, number: Number, delta: &Delta) -> u64 {
+        let own = match delta.kind {
+            DeltaKind::Numeric => numbers::work(self.item(number).size, delta.lens()),
+            DeltaKind::Copies => 0,
+        };
+        self.numeric_chains[delta.base as usize].work + own
+    }
+
+    /// Whether `delta` would make a chain of numeric deltas too slow to read. Such deltas cannot be
+    /// folded into one as copies can, so a read builds every version on the way.
+    fn is_too_much_work(&self, number: Number, delta: &Delta) -> bool {
+        delta.kind == DeltaKind::Numeric && self.work(number, delta) > self.work_limit(number)
+    }
+
+    /// A delta against the restart point of the chain that leads to `base`, if that is quick enough
+    /// to read.
+    fn delta_from_restart_point(&mut self, number: Number, base: Number) -> Result<Option<Delta>> {
+        let restart_point = self.numeric_chains[base as usize].restart_point;
+        let Some(point) = restart_point.filter(|&point| point != base) else { return Ok(None) };
+        let delta = self.differ.delta(point, number, DeltaKind::Numeric)?;
+        Ok(delta.filter(|delta| !self.is_too_much_work(number, delta)))
+    }
+
+    /// The chain that ends in an object. A whole object is a restart point. So is one at which the
+    /// chain `restarts`, if it leaves half of the allowed work to the versions that follow.
+    fn numeric_chain(&self, number: Number, delta: Option<&Delta>, restarts: bool) -> NumericChain {
+        let Some(delta) = delta else {
+            return NumericChain { work: 0, restart_point: Some(number) };
+        };
+        let work = self.work(number, delta);
+        let restart_point = if restarts && work <= self.work_limit(number) / 2 {
+            Some(number)
+        } else {
+            self.numeric_chains[delta.base as usize].restart_point
+        };
+        NumericChain { work, restart_point }
+    }
+
+    /// Starts a block for objects like `first`.
+    fn open_block(&mut self, read: ReadCost, first: Number, delta_kind: DeltaKind) {
+        self.arrangement.blocks.push(PlannedBlock {
+            kind: self.item(first).kind,
+            delta_kind,
             first_record: self.first_record + self.arrangement.order.len() as u32,
-            parent: burden.parent.map_or(0, |parent| self.burdens.len() as u32 - parent),
+            parent: read.parent.map_or(0, |parent| self.read_costs.len() as u32 - parent),
             records: Vec::new(),
             bytes: 0,
         });
-        self.burdens.push(burden);
-        self.allowance = u64::MAX;
+        self.read_costs.push(read);
+        self.block_budget = u64::MAX;
     }
 
-    fn add(&mut self, number: Number, delta: Option<Delta>, (cost, bytes): (u64, u64)) {
+    fn add_to_last_block(&mut self, number: Number, delta: Option<Delta>) {
         const OPEN: &str = "a block is opened for the first object";
-        self.block_of[number as usize] = self.burdens.len() as u32 - 1;
-        let burden = self.burdens.last_mut().expect(OPEN);
-        burden.cost += cost;
-        burden.bytes += bytes;
-        burden.end += bytes;
+        let Load { cost, bytes } = self.load(number, delta.as_ref());
+        self.block_of[number as usize] = self.read_costs.len() as u32 - 1;
+        let read = self.read_costs.last_mut().expect(OPEN);
+        read.cost += cost;
+        read.bytes += bytes;
+        read.end += bytes;
         let block = self.arrangement.blocks.last_mut().expect(OPEN);
         block.records.push((number, delta));
         block.bytes += bytes;
         self.arrangement.order.push(number);
-    }
-}
-
-impl Planned {
-    pub(super) fn has_numeric_deltas(&self) -> bool {
-        self.is_numeric && self.records.iter().any(|(_, delta)| delta.is_some())
-    }
-
-    /// The means to make this block's streams, given the spooled deltas.
-    pub(super) fn draft<'a>(
-        &'a self,
-        job: &'a Job<'a>,
-        spooled: &'a [u8],
-        find: &'a FindRecord<'a>,
-    ) -> Draft<'a> {
-        let item = |number: Number| &job.items()[number as usize];
-        let has_opened = self.records.iter().any(|&(number, _)| item(number).opened.is_some());
-        let form = match (self.has_numeric_deltas(), has_opened) {
-            (true, _) => Form::Numeric,
-            (false, true) => Form::Opened,
-            (false, false) => Form::Deltas(self.kind),
-        };
-        let make = move || {
-            let reader = job.survey.inventory.readers()();
-            let mut spools = std::array::from_fn(|_| Spool::new(job.scratch, 2 << 20));
-            let [heads, parts @ ..]: &mut [Spool; STREAMS] = &mut spools;
-            let (mut head, mut last_original, mut last_size) = (Vec::new(), 0, 0);
-            for ((number, delta), record) in self.records.iter().zip(self.first_record..) {
-                head.clear();
-                let sizes = (std::mem::replace(&mut last_size, item(*number).size), last_size);
-                if form != Form::Deltas(self.kind) {
-                    let original = item(*number).opened.map(|opened| opened.original.into());
-                    deltas::put_original(&mut head, original, &mut last_original);
-                }
-                if let Some(delta) = delta {
-                    let base = &job.items()[delta.base as usize];
-                    let at = find(&base.id).expect("a base is in the pack");
-                    let outside = (at < self.first_record).then_some(base.size);
-                    match delta.copies {
-                        Some(copies) => deltas::put_delta(&mut head, record - at, outside, copies),
-                        None => numeric::put_delta(&mut head, record - at, sizes, delta.lens()),
-                    }
-                    for (spool, part) in parts.iter_mut().zip(&delta.parts) {
-                        spool.append(&spooled[part.clone()])?;
-                    }
-                } else {
-                    let object = reader.read(*number)?;
-                    deltas::put_whole(&mut head, object.data.len() as u64);
-                    parts[TEXT - 1].append(&object.data)?;
-                }
-                heads.append(&head)?;
-            }
-            let [a, b, c, d, text] = spools.map(Spool::finish);
-            let records = self.records.len() as u32;
-            Ok(vec![Streams {
-                form,
-                records,
-                parent: self.parent,
-                has_opened,
-                all: [a?, b?, c?, d?, text?],
-            }])
-        };
-        Draft { bytes: self.bytes, has_opened, make: Box::new(make) }
     }
 }

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
+use super::SPOOL_ON_HEAP;
 use super::noise::is_noise;
-use super::shared_spool::SharedSpool;
 use super::zstd_frame::{self, FRAME};
 use crate::codec::mixing::{self, Model};
 use crate::disk::Content;
@@ -12,24 +12,28 @@ use crate::object::{Kind, ObjectId};
 use crate::odb::dense::block::{BlockHeader, Form, STREAMS, TEXT};
 use crate::odb::dense::frame::{Codec, Frame};
 use crate::odb::dense::{Coder, DenseWriter};
+use crate::packer::shared_spool::SharedSpool;
 use crate::packer::{Job, PackOptions};
 use crate::sort;
 use crate::workers;
 
-/// The zstd levels that differ much. Each step of effort goes one up or down.
+/// The zstd levels that differ noticeably. Each step of `--effort` from the default moves one place
+/// along this list.
 const LEVELS: [i32; 7] = [1, 3, 6, 12, 17, 19, 22];
-/// Versions from which a history counts as long.
+/// A history with this many blobs counts as long.
 const LONG_HISTORY: u64 = 250;
-/// Streams up to this size take a tenth of a second at any level.
+/// Streams of up to this many bytes in all get a slow level, since they take a tenth of a second at
+/// any level.
 const ALWAYS_THOROUGH: u64 = 256 << 10;
 
-/// The longest frame of numbers on which `--max` tries each of its models.
+/// The longest frame of numbers on which `--max` tries all of its models. A longer one gets only
+/// the model for numbers.
 const EVERY_MODEL: usize = 256 << 10;
 
-/// Bytes that are judged together to be noise or not.
+/// A stream is tested for noise in pieces of this many bytes.
 const PROBE: usize = 64 << 10;
 
-/// Blocks, and bytes of them, that are held at once for each thread.
+/// The most blocks, and the most bytes of their streams, that are held in memory for each thread.
 const BATCH_BLOCKS: usize = 8;
 const BATCH_BYTES: u64 = 32 << 20;
 
@@ -42,9 +46,9 @@ pub(super) struct Streams {
     pub all: [Content; STREAMS],
 }
 
-/// The means to make some blocks when their turn comes.
+/// One or more blocks whose streams are made only when their turn comes, to save memory.
 pub(super) struct Draft<'a> {
-    /// Roughly the bytes of their streams.
+    /// About how many bytes their streams will hold.
     pub bytes: u64,
     pub has_opened: bool,
     pub make: Box<dyn Fn() -> Result<Vec<Streams>> + Sync + 'a>,
@@ -55,6 +59,7 @@ struct Cut<'a> {
     block: usize,
     stream: usize,
     bytes: &'a [u8],
+    /// What the bytes are like, or `None` if they are noise.
     model: Option<Model>,
     has_opened: bool,
 }
@@ -64,6 +69,7 @@ pub(super) struct Output<'a> {
     job: &'a Job<'a>,
     coder: Coder,
     level: i32,
+    /// The zstd level for blocks that hold opened files.
     opened_level: i32,
     threads: usize,
 }
@@ -88,7 +94,8 @@ impl<'a> Output<'a> {
         }
     }
 
-    /// Writes `drafts`, whose records have the given `ids`.
+    /// Compresses and writes `drafts`, a batch at a time. `ids` yields the id of each of their
+    /// records.
     pub(super) fn write(
         &self,
         drafts: &[Draft<'_>],
@@ -121,9 +128,10 @@ impl<'a> Output<'a> {
         writer: &mut DenseWriter,
     ) -> Result<()> {
         let cuts: Vec<Cut<'_>> = blocks.iter().enumerate().flat_map(cut_block).collect();
+        // The longest frames go first, so that no thread is left to finish one alone at the end.
         let mut longest_first = Vec::from_iter(0..cuts.len());
         sort::by_key(&mut longest_first, |&at| std::cmp::Reverse(cuts[at].bytes.len()));
-        let spooled = SharedSpool::new(self.job.scratch);
+        let spooled = SharedSpool::new(self.job.scratch, SPOOL_ON_HEAP);
         let work = |(): &mut (), &at: &usize| Ok((at, self.compress(&cuts[at], &spooled)?));
         let mut done = workers::run(&longest_first, self.threads, || (), work)?;
         sort::by_key(&mut done, |&(at, _)| at);
@@ -144,7 +152,8 @@ impl<'a> Output<'a> {
         Ok(())
     }
 
-    /// A frame, and where its payload is in the spool unless it is stored as it is.
+    /// Compresses one frame into the spool. Returns its header and its range in the spool, or no
+    /// range if compression did not help and the frame is stored as it is.
     fn compress(
         &self,
         cut: &Cut<'_>,
@@ -177,8 +186,10 @@ impl<'a> Output<'a> {
     }
 }
 
-/// The zstd level. Where deltas have left little of a long history, a slow level takes no longer
-/// than finding them did. Where they have not, it would take ten times as long as all the rest.
+/// The zstd level for blocks without opened files, whose streams have `left` bytes in all.
+///
+/// Where deltas have shrunk a long history to very little, a slow level takes no longer than
+/// finding the deltas did. Where they have not, it would take ten times as long as all the rest.
 fn level(job: &Job<'_>, left: u64) -> i32 {
     let closed = job.items().iter().filter(|item| item.opened.is_none());
     let content = closed.fold(0u64, |sum, item| sum.saturating_add(item.size));
@@ -193,8 +204,9 @@ fn level(job: &Job<'_>, left: u64) -> i32 {
     }
 }
 
-/// The zstd level for what is `left` of opened files. It has to beat the compression that they
-/// came with, and opening them took longer than a middling level does.
+/// The zstd level for blocks with opened files, whose streams have `left` bytes in all. It is high,
+/// because it has to beat the compression that the files came with, and because opening them took
+/// longer than a middling level does.
 fn opened_level(left: u64) -> i32 {
     match left >> 20 {
         ..8 => 19,
@@ -203,17 +215,20 @@ fn opened_level(left: u64) -> i32 {
     }
 }
 
-/// A quick level that does no better than the one which opened files will get.
+/// The zstd level for trying whether to open files. It is quick, and never higher than the level
+/// that they will get, so a trial does not promise too much.
 pub(super) fn trial_level(options: &PackOptions) -> i32 {
     with_effort(opened_level(u64::MAX), options).min(9)
 }
 
+/// Adjusts the level that is `usual` at the default effort to the effort that was asked for.
 fn with_effort(usual: i32, options: &PackOptions) -> i32 {
     let rung = LEVELS.partition_point(|&level| level < usual) + usize::from(options.effort);
     LEVELS[rung.saturating_sub(PackOptions::default().effort.into()).min(LEVELS.len() - 1)]
 }
 
-/// The frames of a block. Noise gets frames of its own, so that no slow coder is spent on it.
+/// Cuts the streams of a block into frames. Noise gets frames of its own, so that no time is spent
+/// on it by a slow coder.
 fn cut_block((block, streams): (usize, &Streams)) -> Vec<Cut<'_>> {
     let (mut cuts, has_opened) = (Vec::new(), streams.has_opened);
     for (stream, content) in streams.all.iter().enumerate() {
@@ -223,6 +238,7 @@ fn cut_block((block, streams): (usize, &Streams)) -> Vec<Cut<'_>> {
         for run in verdicts.chunk_by(|a, b| a == b) {
             let alike;
             (alike, rest) = rest.split_at(rest.len().min(run.len() * PROBE));
+            // As few frames as possible, all of about the same length.
             let frames = alike.chunks(alike.len().div_ceil(alike.len().div_ceil(FRAME)));
             let model = (!run[0]).then_some(model);
             cuts.extend(frames.map(|bytes| Cut { block, stream, bytes, model, has_opened }));

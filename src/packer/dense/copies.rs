@@ -1,14 +1,13 @@
 //! Makes the deltas of a dense pack, which keep only long copies.
 //!
-//! A short copy costs three numbers that hardly compress, and breaks up text that the
-//! solid coder behind it would have found again for less. That does not hold where the literals
-//! are compressed already, so there a delta is also made with every copy, and the two are weighed.
+//! A short copy costs three numbers that hardly compress. It also breaks up text that the block's
+//! compressor would have found again for less. That is not so where the literals are already
+//! compressed data, so for those a second delta is made with every copy, and the smaller one wins.
 
 use std::ops::Range;
 use std::path::Path;
 
 use super::noise::{is_noise, may_be_compressed};
-use super::shared_spool::SharedSpool;
 use crate::codec::delta::{Encoder, Instruction, Instructions, Match, WINDOW};
 use crate::codec::numbers;
 use crate::disk::{Content, Spool};
@@ -17,53 +16,71 @@ use crate::odb::dense::Coder;
 use crate::odb::dense::block::STREAMS;
 use crate::odb::dense::deltas::DeltaWriter;
 use crate::packer::Job;
-use crate::packer::inventory::{Number, Reader};
+use crate::packer::inventory::{ItemReader, Number, turns};
 use crate::packer::opening::Scale;
 use crate::packer::options::Effort;
+use crate::packer::shared_spool::SharedSpool;
 use crate::workers;
 
-/// Content bytes in one thread's turn. Each turn reads its first base afresh.
+/// Bytes of content that a thread takes at a time. Smaller turns share the work more evenly, but
+/// each has to read its first base again.
 const TURN_BYTES: u64 = 8 << 20;
 
 /// The shortest copies that are kept.
 #[derive(Clone, Copy, PartialEq)]
 struct Shortest {
+    /// The shortest copy from anywhere in the base.
     far: usize,
-    /// Of one that goes on from about where the last ended, whose offset costs little.
+    /// The shortest copy that starts about where the last one ended, so that its offset costs
+    /// little.
     near: usize,
 }
 
-/// Between half and twice these, sizes differ by 2%. The mixing coder finds repeats for less.
+/// Anywhere between half and twice these lengths, the size of a pack changes by only 2%. The mixing
+/// coder finds repeats more cheaply than zstd does, so it is left more of them.
 const FOR_ZSTD: Shortest = Shortest { far: 48, near: 16 };
 const FOR_MIXING: Shortest = Shortest { far: 64, near: 32 };
 const ANY: Shortest = Shortest { far: 1, near: 1 };
-/// How much further than its literals are long a copy may skip and still be near.
+/// A copy is near if it skips no more of the base than the literals before it are long, plus this
+/// many bytes.
 const NEAR: usize = 64;
 
 /// The price of a literal when copies are chosen, in sixteenths of a byte.
 const LITERAL_PRICE: u32 = 4;
 const INCOMPRESSIBLE_PRICE: u32 = 16;
 
-/// Fewest copies that may be taken for a sign that most lines have changed.
+/// A delta with fewer copies than this is never taken as a sign that most lines have changed.
 const MANY_COPIES: usize = 16;
-/// Largest version that is left whole although it has copies.
+/// The largest version that may be stored whole although it shares text with its base.
 const LARGEST_LEFT_WHOLE: usize = 512 << 10;
-/// The literals that one copy is counted as: its numbers, and the context that it takes away.
+/// One copy is counted as this many literals, for its numbers and for the context that it takes
+/// from the compressor.
 const COPY_WEIGHT: usize = 20;
 
-/// A delta whose parts are in the spool.
+/// The two ways in which a dense pack describes a version by its base.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum DeltaKind {
+    /// Copies from the base, with literal bytes between them.
+    Copies,
+    /// How each number in the base has changed: see [`numbers`].
+    Numeric,
+}
+
+/// A finished delta, whose bytes wait in the spool.
 #[derive(Clone)]
 pub(super) struct Delta {
     pub base: Number,
-    /// Its copies, unless it is a numeric delta.
-    pub copies: Option<u64>,
-    /// Whether its literals will be stored nearly as they are, and so be quick to read.
+    pub kind: DeltaKind,
+    /// How many copies it makes. A numeric delta makes none.
+    pub copies: u64,
+    /// Whether its literals will hardly compress, which makes them quick to decode.
     pub is_raw: bool,
-    /// Its share of each stream but the first.
+    /// Where the spool has its part of each stream but the heads. The last part is the literals.
     pub parts: [Range<usize>; STREAMS - 1],
 }
 
 impl Delta {
+    /// The length of each part.
     pub(super) fn lens(&self) -> [u64; STREAMS - 1] {
         self.parts.each_ref().map(|part| part.len() as u64)
     }
@@ -73,46 +90,42 @@ impl Delta {
 pub(super) struct Copied {
     copies: u64,
     pub parts: [Content; STREAMS - 1],
-    /// Whether its object is better left whole.
-    pub loses: bool,
+    /// Whether the object should be stored whole instead.
+    pub is_better_whole: bool,
 }
 
-/// One thread's means of making deltas.
+/// The reader and the encoders with which one thread makes deltas.
 pub(super) struct Differ<'a> {
     job: &'a Job<'a>,
-    pub reader: Reader<'a>,
+    pub reader: ItemReader<'a>,
     encoder: Encoder,
-    /// Also looks for short matches.
+    /// A slower encoder that also finds short matches, for data that is already compressed.
     thorough: Encoder,
     pub numeric: numbers::Encoder,
     pub coder: Coder,
     spooled: &'a SharedSpool,
 }
 
-/// The delta of each object that has a base, unless it is better left whole.
+/// Makes the delta of each object that has a base, on all threads. An object that is better stored
+/// whole gets none.
 pub(super) fn find_all(
     job: &Job<'_>,
-    (bases, is_numeric): (&[Option<Number>], &[bool]),
+    (bases, kinds): (&[Option<Number>], &[DeltaKind]),
     (coder, threads): (Coder, usize),
     spooled: &SharedSpool,
 ) -> Result<Vec<Option<Delta>>> {
     let numbers = Vec::from_iter(0..bases.len() as Number);
-    let mut weight = 0u64;
-    let turns = numbers.chunk_by(|&last, _| {
-        weight = weight.saturating_add(job.items()[last as usize].weight());
-        weight < TURN_BYTES || std::mem::take(&mut weight) == 0
-    });
+    let turns = turns(&numbers, TURN_BYTES, |&number| job.items()[number as usize].weight());
     let stage = job.options.progress.stage("Making deltas", bases.len());
     let work = |differ: &mut Differ<'_>, turn: &&[Number]| {
         let delta = |&number: &Number| {
             stage.advance(1)?;
-            bases[number as usize]
-                .map_or(Ok(None), |base| differ.delta(base, number, is_numeric[number as usize]))
+            let Some(base) = bases[number as usize] else { return Ok(None) };
+            differ.delta(base, number, kinds[number as usize])
         };
         turn.iter().map(delta).collect::<Result<Vec<_>>>()
     };
-    let start = || Differ::new(job, coder, spooled);
-    let done = workers::run(&turns.collect::<Vec<_>>(), threads, start, work)?;
+    let done = workers::run(&turns, threads, || Differ::new(job, coder, spooled), work)?;
     Ok(done.into_iter().flatten().collect())
 }
 
@@ -124,37 +137,45 @@ impl<'a> Differ<'a> {
         Differ { job, reader, encoder, thorough, numeric: Default::default(), coder, spooled }
     }
 
-    /// Gives `None` if the object is better left whole.
+    /// Makes the delta from `base` to `number`, or returns `None` if the object is better stored
+    /// whole. If a numeric delta is `wanted` and cannot be made, the result is one of copies.
     pub(super) fn delta(
         &mut self,
         base: Number,
         number: Number,
-        is_numeric: bool,
+        wanted: DeltaKind,
     ) -> Result<Option<Delta>> {
         let (source, target) = (self.reader.read(base)?, self.reader.read(number)?);
-        let numeric = is_numeric.then(|| self.numeric.encode(&source.data, &target.data)).flatten();
+        let numeric = match wanted {
+            DeltaKind::Numeric => self.numeric.encode(&source.data, &target.data),
+            DeltaKind::Copies => None,
+        };
         let made = match numeric {
-            Some(parts) => Some((None, parts.map(Content::Heap))),
+            Some(parts) => Some((DeltaKind::Numeric, 0, parts.map(Content::Heap))),
             None => Some(self.copied(&source.data, &target.data)?)
-                .filter(|it| !it.loses)
-                .map(|it| (Some(it.copies), it.parts)),
+                .filter(|delta| !delta.is_better_whole)
+                .map(|delta| (DeltaKind::Copies, delta.copies, delta.parts)),
         };
         self.reader.hold(number, target);
-        let Some((copies, parts)) = made else { return Ok(None) };
+        let Some((kind, copies, parts)) = made else { return Ok(None) };
+        let [.., literals] = &parts;
         let is_raw = match self.coder {
-            Coder::Mixing => is_noise(&parts[3]),
-            _ => may_be_compressed(&parts[3]),
+            Coder::Mixing => is_noise(literals),
+            Coder::Zstd => may_be_compressed(literals),
         };
         let [a, b, c, text] = parts.map(|part| self.spooled.put(&part));
-        Ok(Some(Delta { base, copies, is_raw, parts: [a?, b?, c?, text?] }))
+        Ok(Some(Delta { base, kind, copies, is_raw, parts: [a?, b?, c?, text?] }))
     }
 
+    /// Makes a delta of copies. It has only long copies, unless the literals turn out to be
+    /// compressed data and a delta with every copy is smaller.
     pub(super) fn copied(&mut self, source: &[u8], target: &[u8]) -> Result<Copied> {
         let shortest = if self.coder == Coder::Mixing { FOR_MIXING } else { FOR_ZSTD };
         let mut long = make(&mut self.encoder, (source, target), shortest, self.job.scratch)?;
         let literals = &long.parts[3];
         if !may_be_compressed(literals) {
-            long.loses = self.is_better_whole(target, literals.len(), long.copies as usize);
+            long.is_better_whole =
+                self.is_better_whole(target, literals.len(), long.copies as usize);
             return Ok(long);
         }
         let all = make(&mut self.thorough, (source, target), ANY, self.job.scratch)?;
@@ -165,19 +186,25 @@ impl<'a> Differ<'a> {
         Ok(if cost(&all)? < cost(&long)? { all } else { long })
     }
 
-    /// Where most lines change, the solid coder does better with whole lines than with the scraps
-    /// between copies. The mixing coder predicts a row from its like, and so gains much sooner.
+    /// Whether a delta with this many `literals` and `copies` would compress worse than `target`
+    /// itself.
+    ///
+    /// Where most lines change, the block's compressor does better with whole lines than with the
+    /// scraps between copies. The mixing coder predicts each row from similar rows, so it reaches
+    /// that point much sooner than zstd.
     fn is_better_whole(&self, target: &[u8], literals: usize, copies: usize) -> bool {
         let len = target.len();
         let scrappy = self.coder == Coder::Mixing
             && copies >= MANY_COPIES
             && literals + COPY_WEIGHT * copies > len / 4;
-        // Noise has no like but its base, and the coders see too few large versions at once.
+        // A whole version compresses well only if the compressor can relate it to others in the
+        // block. It cannot for noise, and it sees too few large versions at once.
         let resembles_others = len <= LARGEST_LEFT_WHOLE && !is_noise(target);
         copies == 0 || ((scrappy || literals > len / 2) && resembles_others)
     }
 }
 
+/// Makes the delta from `source` to `target`, with no copy below the `shortest`.
 fn make(
     encoder: &mut Encoder,
     (source, target): (&[u8], &[u8]),
@@ -198,10 +225,12 @@ fn make(
         encoder.copies(&found, target.len(), price).iter().copied().try_for_each(offer)?;
     }
     let (copies, parts) = writer.finish()?;
-    Ok(Copied { copies, parts, loses: copies == 0 })
+    Ok(Copied { copies, parts, is_better_whole: copies == 0 })
 }
 
-/// Offers the copies of a delta of any size, which passes through a file in Git's format.
+/// Passes each copy of a delta to `offer`, for a target too large to compare in one piece. The
+/// delta is written to a spool in Git's format and read back. That format splits long copies, so
+/// adjacent ones are joined again.
 fn stream(
     encoder: &mut Encoder,
     (source, target): (&[u8], &[u8]),

@@ -1,4 +1,7 @@
-//! Makes the blocks of trees and of commits, in the survey's order: by path, newest first.
+//! Makes the blocks of trees and of commits. They keep the survey's order: by path, newest first.
+//!
+//! These objects are called *linked* because they name other objects. A dense pack splits them into
+//! fields and replaces each id by a record number.
 
 use super::compress::{Draft, Streams};
 use crate::disk::Content;
@@ -8,17 +11,18 @@ use crate::odb::dense::block::{Form, STREAMS};
 use crate::odb::dense::commits::CommitWriter;
 use crate::odb::dense::trees::{Edits, Listing, TreeWriter};
 use crate::packer::Job;
-use crate::packer::inventory::{Number, Reader};
+use crate::packer::inventory::{ItemReader, Number};
 
-/// The most records, text and edits in a block. Reading one record parses them all.
+/// The most records, bytes of text and edits in a block. They are small because reading one record
+/// parses the whole block.
 const RECORDS: usize = 1 << 11;
 const TEXT: usize = 1 << 18;
 const EDITS: usize = 1 << 16;
 
-/// Versions next to a tree in history that are tried as its base.
+/// How many of the versions next to a tree in history are tried as its base.
 const NEIGHBOURS: usize = 3;
 
-/// The means to make the blocks of `trees` and then `commits`, whose records start at `first`.
+/// Prepares the blocks of `trees` and then of `commits`. The first tree is the record `first`.
 pub(super) fn drafts<'a>(
     job: &'a Job<'a>,
     [trees, commits]: &'a [Vec<Number>; 2],
@@ -50,6 +54,7 @@ fn streams(form: Form, records: usize, all: [Vec<u8>; STREAMS]) -> Streams {
     }
 }
 
+/// Writes a `run` of commits, the first of which is `record`, into as many blocks as they need.
 fn commit_blocks(
     job: &Job<'_>,
     mut run: &[Number],
@@ -70,6 +75,7 @@ fn commit_blocks(
     Ok(blocks)
 }
 
+/// Writes a `run` of trees into as many blocks as they need.
 fn tree_blocks(job: &Job<'_>, mut run: &[Number], find: &FindRecord<'_>) -> Result<Vec<Streams>> {
     let (reader, mut blocks) = (job.survey.inventory.readers()(), Vec::new());
     while !run.is_empty() {
@@ -85,20 +91,23 @@ fn tree_blocks(job: &Job<'_>, mut run: &[Number], find: &FindRecord<'_>) -> Resu
     Ok(blocks)
 }
 
-/// Chooses the bases in a block that starts with the first of `run`.
+/// Chooses the base of each tree in one block. A tree's *place* is its index in `run`, and the
+/// block starts at place 0.
 struct TreeBlock<'a> {
     job: &'a Job<'a>,
-    reader: &'a Reader<'a>,
+    reader: &'a ItemReader<'a>,
     run: &'a [Number],
-    /// The place of the tree that started the family.
+    /// The place of the last tree that was written without a base. Only trees from there on can be
+    /// bases.
     root: usize,
-    /// The last tree that was a listing, and its place.
+    /// The last tree that could be parsed into a listing, and its place.
     last: Option<(usize, Listing)>,
+    /// The edits in the block so far.
     edits: usize,
 }
 
 impl TreeBlock<'_> {
-    /// Adds the tree at `place`, unless the block is too full for it.
+    /// Adds the tree at `place` and returns true, or returns false if the block is too full for it.
     fn add(&mut self, place: usize, writer: &mut TreeWriter<'_>) -> Result<bool> {
         let (number, hash) = (self.run[place], self.job.survey.inventory.odb.hash);
         let object = self.reader.read(number)?;
@@ -112,21 +121,8 @@ impl TreeBlock<'_> {
         if self.edits > EDITS.max(2 * tree.len()) {
             return Ok(false);
         }
-        let last = self.last.take();
-        let mut best = last.map(|(at, base)| (tree.edits(Some(&base)), at, base));
-        let earlier = self.job.survey.neighbours(number).rev().filter(|&other| other < number);
-        for other in earlier.take(NEIGHBOURS) {
-            if let Some((edits, last, _)) = best.as_ref().filter(|best| best.0.len() > 1)
-                && let Ok(at) = self.run.binary_search(&other)
-                && (at >= self.root && at != *last)
-                && let Some(base) = Listing::parse(&self.reader.read(other)?.data, hash)
-                && let fewer = tree.edits(Some(&base))
-                && fewer.len() < edits.len()
-            {
-                best = Some((fewer, at, base));
-            }
-        }
-        // Another path's tree is a base only if most entries are the same.
+        let best = self.closest_base(number, &tree)?;
+        // The tree of another path is taken as a base only if most entries are the same.
         let related = |edits: &Edits| {
             !self.job.survey.starts_lineage(number) || 2 * edits.len() <= tree.len()
         };
@@ -144,5 +140,29 @@ impl TreeBlock<'_> {
         self.edits += edits;
         self.last = Some((place, tree));
         Ok(true)
+    }
+
+    /// The base that needs the fewest edits to become `tree`, with those edits and its place. The
+    /// previous tree is tried first, then the neighbours in history unless one edit will do.
+    fn closest_base(
+        &mut self,
+        number: Number,
+        tree: &Listing,
+    ) -> Result<Option<(Edits, usize, Listing)>> {
+        let hash = self.job.survey.inventory.odb.hash;
+        let mut best = self.last.take().map(|(at, base)| (tree.edits(Some(&base)), at, base));
+        let earlier = self.job.survey.neighbours(number).rev().filter(|&other| other < number);
+        for other in earlier.take(NEIGHBOURS) {
+            if let Some((edits, best_at, _)) = best.as_ref().filter(|best| best.0.len() > 1)
+                && let Ok(at) = self.run.binary_search(&other)
+                && (at >= self.root && at != *best_at)
+                && let Some(base) = Listing::parse(&self.reader.read(other)?.data, hash)
+                && let fewer = tree.edits(Some(&base))
+                && fewer.len() < edits.len()
+            {
+                best = Some((fewer, at, base));
+            }
+        }
+        Ok(best)
     }
 }

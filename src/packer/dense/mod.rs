@@ -1,28 +1,32 @@
 //! Turns a set of objects into one verified dense pack.
 //!
-//! Bases are chosen as for a Git pack, but chains are not cut to a depth: [`arrange`] bounds
-//! what a read must decode instead. Trees and commits follow, as edits and as fields.
+//! Bases are chosen as for a Git pack, but chains are not cut to a depth. Instead, [`arrange`]
+//! limits how much a read must decode. The steps are: [`numeric`] picks the kind of delta for each
+//! file, [`copies`] makes the deltas, [`arrange`] puts them into blocks, [`linked`] adds blocks for
+//! the trees and commits, and [`compress`] compresses and writes all the blocks.
 
 mod arrange;
 mod compress;
 mod copies;
+mod families;
 mod linked;
 mod noise;
 mod numeric;
-mod shared_spool;
+mod planned;
 mod zstd_frame;
 
 use std::path::Path;
 use std::sync::Arc;
 
-use self::arrange::{Arrangement, Planned};
+use self::arrange::Arrangement;
 use self::compress::{Draft, Output};
 use self::copies::Differ;
-use self::shared_spool::SharedSpool;
+use self::planned::PlannedBlock;
 use super::inventory::{Inventory, Item, Number, Opened};
 use super::options::{Effort, PackOptions};
 use super::plan::{self, Choice};
 use super::segments::Host;
+use super::shared_spool::SharedSpool;
 use super::{Job, opening};
 use crate::codec::features::{NUMERIC, OF_TRANSFORMS, SHORT_IDS};
 use crate::codec::transform::Method;
@@ -34,13 +38,16 @@ use crate::odb::dense::{Coder, DensePack, DenseWriter, PendingDense, WORTH_SHORT
 use crate::odb::{Pack, Verifier};
 use crate::workers;
 
-/// Largest tree or commit that is taken apart. A larger one is stored as plain bytes.
+/// The largest tree or commit that is split into fields. A larger one is stored as plain bytes.
 const MAX_LINKED: u64 = 8 << 20;
 
-/// Heap that one thread needs to compress a frame or to verify a block, at most.
+/// The most heap that one thread needs to compress a frame or to verify a block.
 const THREAD_BYTES: u64 = 112 << 20;
 
-/// The blocks of an older pack with which the new one starts.
+/// Bytes of deltas, or of compressed frames, that wait on the heap. The rest wait in a file.
+const SPOOL_ON_HEAP: usize = 8 << 20;
+
+/// The first blocks of an older pack, which are copied to the start of the new one.
 #[derive(Clone, Copy)]
 struct Kept<'a> {
     pack: &'a DensePack,
@@ -49,25 +56,28 @@ struct Kept<'a> {
 }
 
 impl<'a> Kept<'a> {
+    /// Returns `None` if the host is not a dense pack.
     fn of(host: &'a Host) -> Option<Self> {
         let (pack, records) = (host.source.as_dense()?, host.kept as u32);
         Some(Kept { pack, blocks: pack.block_of(records), records })
     }
 
-    /// The feature bits that the kept blocks need.
+    /// The feature bits that the kept blocks need. The old pack may have set others for blocks
+    /// that are not kept.
     fn features(&self) -> Result<u32> {
-        let of_block = |all: u32, block| {
-            Ok(all
-                | match self.pack.block_header(block)?.form {
-                    Form::Opened => OF_TRANSFORMS,
-                    Form::Numeric => OF_TRANSFORMS | NUMERIC,
-                    _ => 0,
-                })
-        };
-        (0..self.blocks).try_fold(0, of_block).map(|all| all & self.pack.features())
+        let mut needed = 0;
+        for block in 0..self.blocks {
+            needed |= match self.pack.block_header(block)?.form {
+                Form::Opened => OF_TRANSFORMS,
+                Form::Numeric => OF_TRANSFORMS | NUMERIC,
+                _ => 0,
+            };
+        }
+        Ok(needed & self.pack.features())
     }
 
-    /// The number of trees and commits that are kept.
+    /// The number of objects other than blobs that are kept, which are nearly all trees and
+    /// commits.
     fn linked(&self) -> Result<usize> {
         let of_block = |block| {
             let header = self.pack.block_header(block)?;
@@ -76,12 +86,13 @@ impl<'a> Kept<'a> {
         (0..self.blocks).map(of_block).sum()
     }
 
+    /// The record of an object, if it is in one of the kept blocks.
     fn record(&self, id: &ObjectId) -> Option<u32> {
         Some(self.pack.record(self.pack.find(id)?)).filter(|&record| record < self.records)
     }
 }
 
-/// A blob that `host` keeps, as a possible base.
+/// Describes a blob that `host` keeps, so that new versions can use it as their base.
 pub(super) fn anchor(host: &Host, id: ObjectId) -> Result<Option<Item>> {
     let Some(kept) = Kept::of(host) else { return Ok(None) };
     let Some((position, record)) = kept.pack.find(&id).zip(kept.record(&id)) else {
@@ -98,7 +109,8 @@ pub(super) fn anchor(host: &Host, id: ObjectId) -> Result<Option<Item>> {
     Ok(Some(item))
 }
 
-/// Packs `inventory`, behind the kept blocks of any `host`, into temporary files in `dir`.
+/// Packs `inventory` into temporary files in `dir`. The pack starts with the blocks that any `host`
+/// keeps.
 pub(super) fn pack(
     mut inventory: Inventory<'_>,
     host: Option<&Host>,
@@ -111,7 +123,7 @@ pub(super) fn pack(
     let mut job = Job::new(inventory, host, dir, options)?;
     job.blobs_only = true;
     job.effort = Effort::dense(options.effort);
-    // Most of a thorough search goes on matches that are too short to be kept here.
+    // A thorough search spends most of its time on short matches, which a dense delta drops anyway.
     job.effort.thoroughness.chain = job.effort.thoroughness.chain.div_ceil(4);
     job.effort.thoroughness.positions_per_byte /= 12;
     let kept = host.and_then(Kept::of);
@@ -121,8 +133,8 @@ pub(super) fn pack(
         candidates => opening::open(&mut job, candidates, compress::trial_level(options))?,
     };
     match write(&job, &draft.finish(&job)?, kept, (disk, coder, features)) {
-        // A file that does not come back as it was must not keep the store from being packed.
-        // If it is the source that is damaged, this fails too.
+        // An opened file that cannot be rebuilt exactly must not keep the store from being packed,
+        // so try again with all files closed. If it is the source that is damaged, this fails too.
         Err(error) if error.is_damage() && features != 0 => {
             opening::close(&mut job);
             write(&job, &plan::choose_bases(&job, None)?, kept, (disk, coder, 0))
@@ -131,7 +143,7 @@ pub(super) fn pack(
     }
 }
 
-/// Writes a plan, whose opened files need `features`, and verifies the pack.
+/// Writes a pack by `plan`, and verifies it. `features` are the bits that its opened files need.
 fn write(
     job: &Job<'_>,
     plan: &[Choice],
@@ -140,13 +152,14 @@ fn write(
 ) -> Result<PendingDense> {
     let (dir, options) = (job.scratch, job.options);
     let fitting = (options.memory / THREAD_BYTES).clamp(1, rayon::current_num_threads() as u64);
-    let (threads, spooled) = (fitting as usize, SharedSpool::new(dir));
+    let (threads, spooled) = (fitting as usize, SharedSpool::new(dir, SPOOL_ON_HEAP));
     let differ = || Differ::new(job, coder, &spooled);
-    let (bases, is_numeric) = numeric::choose(job, plan, threads, differ)?;
-    let deltas = copies::find_all(job, (&bases, &is_numeric), (coder, threads), &spooled)?;
-    let arranged = arrange::arrange(job, (deltas, &is_numeric), kept, differ())?;
+    let (bases, kinds) = numeric::choose(job, plan, threads, differ)?;
+    let deltas = copies::find_all(job, (&bases, &kinds), (coder, threads), &spooled)?;
+    let arranged = arrange::arrange(job, deltas, &kinds, kept, differ())?;
     let Arrangement { blocks, mut order } = arranged;
 
+    // The records are numbered in this order: kept ones, plain ones, trees, commits.
     let first = kept.map_or(0, |kept| kept.records);
     let linked = [Kind::Tree, Kind::Commit].map(|kind| linked_objects(job, kind));
     let linked_from = first + order.len() as u32;
@@ -155,15 +168,7 @@ fn write(
     let records: IdMap<u32> = order.iter().map(id).zip(first..).collect();
     let find = |id: &ObjectId| records.get(id).copied().or_else(|| kept?.record(id));
 
-    let mut features = features | kept.map_or(Ok(0), |kept| kept.features())?;
-    if linked.iter().map(Vec::len).sum::<usize>() + kept.map_or(Ok(0), |kept| kept.linked())?
-        >= WORTH_SHORTENING
-    {
-        features |= SHORT_IDS;
-    }
-    if blocks.iter().any(Planned::has_numeric_deltas) {
-        features |= NUMERIC;
-    }
+    let features = features | layout_features(kept, &blocks, linked.iter().map(Vec::len).sum())?;
     let mut writer = DenseWriter::new((disk, dir), job.survey.inventory.odb.hash, coder, features)?;
     if let Some(kept) = kept {
         writer.copy_start(kept.pack, kept.blocks)?;
@@ -179,12 +184,30 @@ fn write(
     Ok(pending)
 }
 
-/// Whether an object is stored as plain bytes, rather than taken apart.
+/// The feature bits that a pack needs for its `kept` blocks, its new `blocks` of plain bytes, and
+/// its number of `new_linked` trees and commits.
+fn layout_features(
+    kept: Option<Kept<'_>>,
+    blocks: &[PlannedBlock],
+    new_linked: usize,
+) -> Result<u32> {
+    let mut features = kept.map_or(Ok(0), |kept| kept.features())?;
+    if new_linked + kept.map_or(Ok(0), |kept| kept.linked())? >= WORTH_SHORTENING {
+        features |= SHORT_IDS;
+    }
+    if blocks.iter().any(PlannedBlock::has_numeric_deltas) {
+        features |= NUMERIC;
+    }
+    Ok(features)
+}
+
+/// Whether an object is stored as plain bytes, and not split into fields as trees and commits are.
 fn is_plain(job: &Job<'_>, number: Number) -> bool {
     let item = &job.items()[number as usize];
     matches!(item.kind, Kind::Blob | Kind::Tag) || item.size > MAX_LINKED
 }
 
+/// The trees or the commits that are split into fields, in the survey's order.
 fn linked_objects(job: &Job<'_>, kind: Kind) -> Vec<Number> {
     let of_kind = job.items().iter().zip(0..).filter(|(item, _)| item.kind == kind);
     of_kind.map(|(_, number)| number).filter(|&number| !is_plain(job, number)).collect()

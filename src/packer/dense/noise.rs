@@ -1,16 +1,17 @@
-//! Tells data that is already compressed, by how evenly its bytes are spread.
+//! Recognises data that is already compressed, by how evenly its byte values are spread.
 
-/// Whether no coder would gain on some bytes, unless they repeat.
+/// Whether `bytes` look random, so that a compressor could gain only from exact repeats.
 pub(super) fn is_noise(bytes: &[u8]) -> bool {
     is_as_even_as(bytes, 125)
 }
 
-/// Whether some bytes could be the output of a compressor, if only a poor one. Base64 is not.
+/// Whether `bytes` could be the output of a compressor, even a poor one. Base64 does not pass.
 pub(super) fn may_be_compressed(bytes: &[u8]) -> bool {
     is_as_even_as(bytes, 300)
 }
 
-/// Whether two bytes of a sample are equal less often than `percent` of what chance gives.
+/// Whether two bytes picked from a sample are equal less often than `percent` of the 1 in 256 that
+/// random bytes give. The sample is 128 bytes of every 1,024, and too small a sample never passes.
 fn is_as_even_as(bytes: &[u8], percent: u128) -> bool {
     let mut counts = [0u64; 256];
     bytes

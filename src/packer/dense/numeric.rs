@@ -1,10 +1,11 @@
 //! Decides which files get numeric deltas in place of copies.
 //!
-//! The two kinds go in different blocks, so the choice is made for a whole *group*: the versions
-//! of a path, with any paths of few versions that build on it. A few stretches of the group are
-//! compressed both ways, picked where the plan expects the most bytes.
+//! The two kinds of delta go in different blocks, so the choice is made for a whole *group*: the
+//! versions of one path, together with any paths of few versions that build on it. A few
+//! *stretches* of consecutive versions are compressed both ways, and the sizes compared. The
+//! stretches are taken from where the plan expects the largest deltas.
 
-use super::copies::Differ;
+use super::copies::{DeltaKind, Differ};
 use crate::codec::numbers::{MAX_SIZE, STREAMS};
 use crate::error::Result;
 use crate::object::Kind;
@@ -15,28 +16,34 @@ use crate::packer::opening::Scale;
 use crate::packer::plan::Choice;
 use crate::workers;
 
-/// A path with fewer versions than this joins the group of its base, as dated names should.
+/// A path with fewer versions than this joins the group of its base. That keeps `prices-0301.csv`
+/// and `prices-0302.csv` together.
 const FEW_VERSIONS: usize = 4;
-/// The bytes that a group's deltas must be expected to take. A block of its own costs some.
+/// A group is tried only if its deltas are expected to take this many bytes. With less to gain, the
+/// separate block would cost more than it saves.
 const LEAST_ESTIMATE: u64 = 2 << 10;
 
-/// Stretches that are tried, their most deltas, and the most bytes of versions in one.
-/// Longer ones show more of what a solid block finds again.
+/// The most stretches that are tried in a group.
 const STRETCHES: u64 = 4;
+/// The most deltas in one stretch, and the most bytes of versions. A longer stretch takes more
+/// time, and shows better what the block's compressor will find again.
 const STRETCH_DELTAS: usize = 12;
 const STRETCH_BYTES: u64 = 2 << 20;
 /// One in this many deltas of a group is tried, within those limits.
 const SHARE: usize = 16;
 
-/// A stretch is weighed only if one in this many of its literals is a digit.
+/// Numeric deltas are tried on a stretch only if over one in this many of its literals is a digit.
 const DIGITS: usize = 16;
-/// What numeric deltas may cost, in hundredths of what copies do. They make reads slower.
+/// Numeric deltas are chosen if they take at most this percentage of what copies take. They have to
+/// win clearly, because they make reads slower.
 const MOST_COST: u64 = 85;
-/// The same for the mixing coder, which does better on changed digits than the trial's zstd does.
+/// The same for the mixing coder. It codes changed digits better than the zstd of the trial does,
+/// so copies will do better than the trial shows.
 const MOST_COST_MIXED: u64 = 60;
+/// The zstd level of the trial.
 const LEVEL: i32 = 6;
 
-/// A version, its base, and what the plan expects it to take.
+/// A version, its base, and the bytes that the plan expects its delta to take.
 #[derive(Clone, Copy)]
 struct Pair {
     number: Number,
@@ -44,13 +51,14 @@ struct Pair {
     estimate: u64,
 }
 
-/// Each object's base, and whether it is in a group that gets numeric deltas.
+/// Returns the base of each object, and the kind of delta that it should get. The bases are the
+/// plan's, except that a version in a numeric group may get one where the plan found none.
 pub(super) fn choose<'a>(
     job: &'a Job<'a>,
     plan: &[Choice],
     threads: usize,
     differ: impl Fn() -> Differ<'a> + Sync,
-) -> Result<(Vec<Option<Number>>, Vec<bool>)> {
+) -> Result<(Vec<Option<Number>>, Vec<DeltaKind>)> {
     let (group_of, groups) = groups(job, plan);
     let is_costly =
         |group: &&Vec<Pair>| group.iter().map(|pair| pair.estimate).sum::<u64>() >= LEAST_ESTIMATE;
@@ -66,22 +74,27 @@ pub(super) fn choose<'a>(
     let chosen = costly.into_iter().zip(verdicts).filter(|&(_, pays)| pays);
     for pair in chosen.flat_map(|(group, _)| group) {
         is_chosen[group_of[pair.number as usize] as usize] = true;
-        // A base that was found by content may come later, and build on this very version.
+        // The plan may have made the previous version a delta against this one. Taking it as a base
+        // would then close a cycle.
         let mut ancestors = std::iter::successors(Some(pair.base), |&at| bases[at as usize]);
         if bases[pair.number as usize].is_none() && ancestors.all(|at| at != pair.number) {
             bases[pair.number as usize] = Some(pair.base);
         }
     }
-    let is_numeric = |(&group, number)| is_chosen[group as usize] && suits(job, number);
-    Ok((bases, group_of.iter().zip(0..).map(is_numeric).collect()))
+    let kind = |(&group, number)| {
+        let is_numeric = is_chosen[group as usize] && suits(job, number);
+        if is_numeric { DeltaKind::Numeric } else { DeltaKind::Copies }
+    };
+    Ok((bases, group_of.iter().zip(0..).map(kind).collect()))
 }
 
+/// Whether an object can be the base or the target of a numeric delta.
 fn suits(job: &Job<'_>, number: Number) -> bool {
     let item = &job.items()[number as usize];
     item.kind == Kind::Blob && item.size <= MAX_SIZE as u64 && job.options.depth > 0
 }
 
-/// The group of each object, and the pairs of each group.
+/// Returns the group of each object, and for each group the deltas that could be numeric.
 fn groups(job: &Job<'_>, plan: &[Choice]) -> (Vec<u32>, Vec<Vec<Pair>>) {
     let (mut group_of, mut groups) = (Vec::<u32>::new(), vec![Vec::new()]);
     for path in job.survey.lineage.chunk_by(|a, b| a == b) {
@@ -93,9 +106,10 @@ fn groups(job: &Job<'_>, plan: &[Choice]) -> (Vec<u32>, Vec<Vec<Pair>>) {
         group_of.resize(group_of.len() + path.len(), group as u32);
         for number in (first..).take(path.len()) {
             let Choice { base, estimate, .. } = plan[number as usize];
-            // Where every number has moved, the plan may have seen no use in a base.
+            // If every number in a file has changed, the plan finds nothing to copy and so picks no
+            // base. The neighbouring version is still a good base for a numeric delta.
             let base = base.or((number > first).then(|| number - 1));
-            let is_new = job.items()[number as usize].anchor_depth.is_none();
+            let is_new = job.items()[number as usize].is_new();
             let base = base.filter(|&base| is_new && suits(job, base) && suits(job, number));
             groups[group].extend(base.map(|base| Pair { number, base, estimate }));
         }
@@ -103,7 +117,10 @@ fn groups(job: &Job<'_>, plan: &[Choice]) -> (Vec<u32>, Vec<Vec<Pair>>) {
     (group_of, groups)
 }
 
+/// Whether numeric deltas make a group smaller by enough.
 fn pays(job: &Job<'_>, differ: &mut Differ<'_>, group: &[Pair]) -> Result<bool> {
+    // Stretches are spread evenly over the running total of the estimates, so costly parts of the
+    // history are sampled more.
     let ends = group.iter().scan(0, |end, pair| {
         *end += pair.estimate;
         Some(*end)
@@ -121,7 +138,7 @@ fn pays(job: &Job<'_>, differ: &mut Differ<'_>, group: &[Pair]) -> Result<bool> 
             .min(group.len());
         let start = middle.saturating_sub(len / 2).min(group.len() - len);
         costs += relative_cost(differ, &group[start..start + len])?;
-        // The rest would have to cost under half of what copies do.
+        // Give up once the remaining stretches would have to come in under 50% to save the average.
         if costs + (stretches - stretch - 1) * 50 > stretches * most {
             return Ok(false);
         }
@@ -129,10 +146,11 @@ fn pays(job: &Job<'_>, differ: &mut Differ<'_>, group: &[Pair]) -> Result<bool> 
     Ok(true)
 }
 
-/// What numeric deltas cost for some `pairs`, in hundredths of what copies do.
+/// What numeric deltas take for some `pairs`, as a percentage of what copies take.
 fn relative_cost(differ: &mut Differ<'_>, pairs: &[Pair]) -> Result<u64> {
     const NO_USE: u64 = 150;
-    // Literals follow a whole version in their block, and repeat much of it.
+    // In a real block the literals follow a whole version and repeat much of it. So the trial puts
+    // one in front of them too, and subtracts its size afterwards.
     let context = differ.reader.read(pairs[0].base)?;
     let context = &context.data[..context.data.len().min(STRETCH_BYTES as usize / 2)];
     let [mut copied, mut numeric]: [[Vec<u8>; STREAMS]; 2] =
@@ -143,7 +161,7 @@ fn relative_cost(differ: &mut Differ<'_>, pairs: &[Pair]) -> Result<u64> {
         let delta = differ.copied(&base.data, &target.data)?;
         digits += delta.parts[3].iter().filter(|byte| byte.is_ascii_digit()).count();
         literals += delta.parts[3].len();
-        match delta.loses {
+        match delta.is_better_whole {
             true => copied[3].extend_from_slice(&target.data),
             false => copied
                 .iter_mut()

@@ -4,15 +4,18 @@ use zstd::zstd_safe::CParameter;
 
 use crate::codec::sample::middle;
 
-/// The longest frame. Longer ones compress a little better, and share the work less well.
+/// The longest frame. Longer frames compress a little better, but are harder to share out among
+/// threads.
 pub(super) const FRAME: usize = 6 << 20;
 
-/// The first zstd level that weighs each match. Lower ones also take those that do not pay.
+/// The lowest zstd level that weighs what each match costs. Lower levels also take matches that
+/// cost more than their bytes would as literals.
 const WEIGHING: i32 = 16;
-/// Bytes on which such a level is tried with several rules for matches.
+/// At those lower levels, each rule for matches is first tried on this many bytes.
 const TRIAL: usize = 128 << 10;
 
-/// Which repeats zstd takes. Those that occur by chance among digits cost more than they save.
+/// Which repeats zstd may use. Short repeats that occur by chance among digits cost more than they
+/// save.
 #[derive(Clone, Copy)]
 enum Matches {
     Any,
@@ -21,14 +24,15 @@ enum Matches {
     VeryLong,
 }
 
-/// Compresses a frame, with the matches that did best on its middle.
+/// Compresses a frame, with the rule for matches that did best on a sample from its middle.
 pub(super) fn compress(bytes: &[u8], level: i32) -> std::io::Result<Vec<u8>> {
     if !(2..WEIGHING).contains(&level) {
         return compress_with(bytes, level, Matches::Any);
     }
     let sample = middle(bytes, TRIAL);
     let usual = compress_with(sample, level, Matches::Any)?;
-    // The whole frame has more to match than the sample has.
+    // A stricter rule must win by a margin, since the whole frame has more to match than the
+    // sample.
     let (mut best, mut limit) = (Matches::Any, usual.len() - usual.len() / 64);
     for matches in [Matches::Long, Matches::VeryLong] {
         let size = compress_with(sample, level, matches)?.len();

@@ -8,21 +8,24 @@ use crate::codec::transform::{self, Method};
 use crate::error::Result;
 use crate::object::{Kind, ObjectId};
 use crate::odb::{Object, Odb};
-use crate::packer::inventory::{Inventory, Number, Reader};
+use crate::packer::inventory::{Inventory, ItemReader, Number};
 use crate::packer::{Job, PackOptions};
 use crate::sort;
 
-/// Blobs that are picked. It is a power of two.
+/// The most blobs that are picked. It must be a power of two.
 const PICKS: u64 = 16;
-/// Bytes of files after which no more are picked, and the size of the largest that is.
+/// No more blobs are picked once those so far add up to this many bytes.
 const BUDGET: u64 = 4 << 20;
+/// Larger blobs are left out of the estimate.
 const LARGEST: u64 = 64 << 20;
-/// Files up to this size are analysed. The corrections of larger ones are taken for nothing.
+/// Files up to this size are really opened. For larger ones the quick outline is used, as if their
+/// corrections took no space.
 const ANALYSED: usize = 512 << 10;
 /// A quick zstd level. The pack's own does better.
 const LEVEL: i32 = 3;
 
-/// A saving is worth telling from this share of what files take, and from this many bytes.
+/// A saving is reported only if it is at least one part in this many of what the files take now,
+/// and at least `LEAST` bytes.
 const MUCH: u64 = 5;
 const LEAST: u64 = 8 << 10;
 
@@ -34,8 +37,8 @@ pub(crate) struct StoredBlob {
     pub stored: u64,
 }
 
-/// About how many bytes a dense pack would save by opening some of `blobs`, if that is much.
-/// It is only advice, so a blob that cannot be read gives none.
+/// About how many bytes a dense pack would save by opening some of `blobs`, if that is much. This
+/// is only advice, so if a blob cannot be read the answer is `None` and not an error.
 pub(crate) fn forecast(odb: &Odb, mut blobs: Vec<StoredBlob>) -> Option<u64> {
     blobs.retain(|blob| blob.size <= LARGEST);
     sort::by_key(&mut blobs, |blob| blob.id);
@@ -52,7 +55,8 @@ fn pick(blobs: &[StoredBlob], total: u64) -> Vec<StoredBlob> {
         Some(*end)
     });
     let (ends, mut spent) = (ends.collect::<Vec<_>>(), 0);
-    // With its bits reversed, a counter is spread evenly wherever it stops.
+    // Counting with reversed bits gives 0, 8, 4, 12, 2 and so on, so the points are spread evenly
+    // wherever the budget ends them.
     let points = (0..PICKS).map(|at| at.reverse_bits() >> (64 - PICKS.ilog2()));
     let points = points.map(|at| total / (2 * PICKS) * (2 * at + 1));
     let picks = points.map(|point| blobs[ends.partition_point(|&end| end <= point)]);
@@ -63,6 +67,7 @@ fn pick(blobs: &[StoredBlob], total: u64) -> Vec<StoredBlob> {
     picks.enumerate().take_while(is_affordable).map(|(_, blob)| blob).collect()
 }
 
+/// The average share of their stored bytes that the `picks` would save by being opened.
 fn saved_share(odb: &Odb, picks: &[StoredBlob]) -> Result<f64> {
     let mut promising: Vec<&StoredBlob> = Vec::new();
     for pick in picks {
@@ -95,7 +100,7 @@ fn saved_share(odb: &Odb, picks: &[StoredBlob]) -> Result<f64> {
     Ok(shares / picks.len() as f64)
 }
 
-fn opened(reader: &Reader<'_>, number: Number) -> Result<Object> {
+fn opened(reader: &ItemReader<'_>, number: Number) -> Result<Object> {
     let (file, method) = (reader.read(number)?, Method::SparingPictures);
     let form = match file.data.len() {
         ..=ANALYSED => reader.open(number, method)?,

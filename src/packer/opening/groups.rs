@@ -1,7 +1,7 @@
 //! Groups the files that would be each other's bases if they were opened.
 //!
-//! The versions of one path go together. Paths are then joined by what their newest versions
-//! hold, which finds renames, copies and dated file names.
+//! The versions of one path go together. A path then joins an earlier group if its newest version
+//! has similar content inside, which catches renames, copies and file names with a date.
 
 use foldhash::HashMap;
 
@@ -9,7 +9,7 @@ use super::Scale;
 use crate::codec::transform::Method;
 use crate::error::Result;
 use crate::packer::Job;
-use crate::packer::inventory::{Number, Reader};
+use crate::packer::inventory::{ItemReader, Number};
 use crate::packer::plan::Sketch;
 use crate::workers;
 
@@ -23,7 +23,8 @@ pub(super) struct Pair {
     pub base: Option<Number>,
 }
 
-/// The groups among `candidates`, which are in packing order. Only a group's first has no base.
+/// Groups the `candidates`, which are in packing order. Only the first file of a group can be
+/// without a base.
 pub(super) fn find(job: &Job<'_>, candidates: &[Number]) -> Result<Vec<Vec<Pair>>> {
     let lineage = |number: Number| job.survey.lineage[number as usize];
     let paths: Vec<&[Number]> = candidates.chunk_by(|&a, &b| lineage(a) == lineage(b)).collect();
@@ -32,7 +33,7 @@ pub(super) fn find(job: &Job<'_>, candidates: &[Number]) -> Result<Vec<Vec<Pair>
         let newest = versions[0];
         // The anchors of a path come just before its new versions.
         let mut anchor = (0..newest).rev().take_while(|&other| lineage(other) == lineage(newest));
-        let anchor = anchor.find(|&other| job.items()[other as usize].anchor_depth.is_some());
+        let anchor = anchor.find(|&other| job.items()[other as usize].is_anchor());
         let like = most_alike(&features, &holders).filter(|_| anchor.is_none());
         let group = like.map_or(groups.len(), |(_, group)| group);
         groups.resize(groups.len().max(group + 1), Vec::new());
@@ -44,13 +45,13 @@ pub(super) fn find(job: &Job<'_>, candidates: &[Number]) -> Result<Vec<Vec<Pair>
     Ok(groups)
 }
 
-/// The sketch of what each path's newest version holds.
+/// For each path, a sketch of what is inside its newest version. A single path needs none.
 fn sketches(job: &Job<'_>, paths: &[&[Number]]) -> Result<Vec<Box<[u32]>>> {
     if paths.len() == 1 {
         return Ok(vec![Box::default()]);
     }
     let stage = job.options.progress.stage("Looking inside files", paths.len());
-    let sketch = |reader: &mut Reader<'_>, versions: &&[Number]| {
+    let sketch = |reader: &mut ItemReader<'_>, versions: &&[Number]| {
         stage.advance(1)?;
         let outline =
             Scale(reader.scratch()).outline(&reader.read(versions[0])?, Method::Everything)?;
@@ -60,7 +61,8 @@ fn sketches(job: &Job<'_>, paths: &[&[Number]]) -> Result<Vec<Box<[u32]>>> {
     workers::run_on_all(paths, job.survey.inventory.readers(), sketch)
 }
 
-/// The holder of most of `features`, if it holds enough of them.
+/// Of the files that `holders` lists by feature, the one with the most of these `features`, if it
+/// has enough of them.
 fn most_alike<T: Copy + Ord>(features: &[u32], holders: &HashMap<u32, T>) -> Option<T> {
     let mut votes: Vec<T> =
         features.iter().filter_map(|feature| holders.get(feature)).copied().collect();

@@ -1,8 +1,10 @@
 //! Decides which files a dense pack holds opened, and opens them.
 //!
-//! Opening pays through deltas, so it is decided for a whole *group* of files that resemble each
-//! other: see [`groups`]. A [`trial`] compresses a sample of the group both ways. Once the items
-//! are marked, their readers give the opened form, and the later stages need not know.
+//! To *open* a file is to store what is inside it, such as the inflated members of a zip, with a
+//! recipe to rebuild it. That pays mostly through better deltas, so it is decided for a whole
+//! *group* of files that resemble each other: see [`groups`]. A [`trial`] compresses a sample of
+//! the group both ways. Once a file is marked as opened, the inventory's readers return its opened
+//! form, and the later stages need not know.
 
 mod forecast;
 mod groups;
@@ -14,17 +16,17 @@ pub(crate) use self::forecast::{StoredBlob, forecast};
 pub(crate) use self::trial::Scale;
 use self::trial::Trial;
 use super::Job;
-use super::inventory::{Number, Opened, Reader};
+use super::inventory::{ItemReader, Number, Opened, turns};
 use crate::codec::transform::{self, Method};
 use crate::error::{Error, Result};
 use crate::odb::Object;
 use crate::workers;
 
-/// Content bytes in one thread's turn. Each turn reads its first base afresh.
+/// Bytes of files that a thread takes at a time.
 const TURN_BYTES: u64 = 2 << 20;
 
-/// Opens those `candidates` for which that pays, and gives the feature bits that they need.
-/// The pack will be compressed with at least the zstd `level`.
+/// Opens those `candidates` for which that pays, and returns the feature bits that they need. The
+/// trial compresses at the zstd `level`, which should be no higher than the pack's.
 pub(super) fn open(job: &mut Job<'_>, candidates: &[Number], level: i32) -> Result<u32> {
     let groups = groups::find(job, candidates)?;
     let stage = job.options.progress.stage("Trying compressed files", groups.len());
@@ -57,16 +59,13 @@ struct Measured {
     form: Option<Object>,
 }
 
-/// Opens each chosen file. This is where streams are analysed.
+/// Opens each chosen file to learn the size of its opened form. This is the slow step, in which
+/// DEFLATE streams are analysed, so the forms are kept as far as memory allows.
 fn measure(job: &Job<'_>, chosen: &[(Number, Method)]) -> Result<Vec<Option<Measured>>> {
     let (kept, room) = (AtomicU64::new(0), job.options.spare_memory());
-    let mut weight = 0u64;
-    let turns = chosen.chunk_by(|&(last, _), _| {
-        weight += job.items()[last as usize].weight();
-        weight < TURN_BYTES || std::mem::take(&mut weight) == 0
-    });
+    let turns = turns(chosen, TURN_BYTES, |&(number, _)| job.items()[number as usize].weight());
     let stage = job.options.progress.stage("Opening files", chosen.len());
-    let work = |reader: &mut Reader<'_>, turn: &&[(Number, Method)]| {
+    let work = |reader: &mut ItemReader<'_>, turn: &&[(Number, Method)]| {
         let measure = |&(number, method): &(Number, Method)| {
             stage.advance(1)?;
             let Some(form) = reader.open(number, method)? else { return Ok(None) };
@@ -81,14 +80,14 @@ fn measure(job: &Job<'_>, chosen: &[(Number, Method)]) -> Result<Vec<Option<Meas
         turn.iter().map(measure).collect::<Result<Vec<_>>>()
     };
     let readers = job.survey.inventory.readers();
-    let done = workers::run_on_all(&turns.collect::<Vec<_>>(), readers, work)?;
+    let done = workers::run_on_all(&turns, readers, work)?;
     Ok(done.into_iter().flatten().collect())
 }
 
-/// Undoes [`open`]. Anchors stay as their pack has them.
+/// Undoes [`open`]. Anchors keep the form that their pack has them in.
 pub(super) fn close(job: &mut Job<'_>) {
     job.survey.inventory.forms.clear();
-    for item in job.survey.inventory.items.iter_mut().filter(|item| item.anchor_depth.is_none()) {
+    for item in job.survey.inventory.items.iter_mut().filter(|item| item.is_new()) {
         item.size = item.original_size();
         item.opened = None;
     }

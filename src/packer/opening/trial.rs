@@ -1,7 +1,8 @@
 //! Estimates what a group of files would cost closed and opened, by compressing a sample.
 //!
-//! Each file of the sample is compressed alone, which a solid block then betters. That helps
-//! opened files much and closed ones little, so a wrong verdict errs towards leaving files closed.
+//! Each file of the sample is compressed alone. In the real pack they share a block, which helps
+//! opened files much and closed ones little. So if a verdict is wrong, it errs towards leaving
+//! files closed.
 
 use super::groups::Pair;
 use crate::codec::delta::{Encoder, Thoroughness};
@@ -10,28 +11,32 @@ use crate::disk::Scratch;
 use crate::error::Result;
 use crate::odb::Object;
 use crate::packer::Job;
-use crate::packer::inventory::{Number, Reader};
+use crate::packer::inventory::{ItemReader, Number};
 
-/// Deltas that are tried in one group, and the bytes of files after which two will do.
+/// The most deltas that are tried in one group. Fewer are tried, down to two, if their files would
+/// add up to more than `SAMPLE_BYTES`.
 const SAMPLES: usize = 6;
 const SAMPLE_BYTES: u64 = 16 << 20;
 
-/// Of more than `SLICES` times `SLICE` bytes, only so many slices are compressed.
+/// The size of large content is estimated by compressing only this many slices of `SLICE` bytes.
 const SLICES: usize = 4;
 const SLICE: usize = 1 << 20;
 
-/// Opening must save one part in this many. It makes reads slower, and the estimate is not exact.
+/// Opening must save one part in this many, because it makes reads slower and the estimate is not
+/// exact.
 const GAIN: u64 = 32;
-/// Opening the pictures in a document must save this part again, since they slow reads most.
+/// Opening the pictures inside a document too must save a further part in this many, since pictures
+/// slow reads the most.
 const PICTURE_GAIN: u64 = 16;
-/// What opened files cost a pack however few they are: a block of their own.
+/// The bytes that opened files cost a pack however few they are, for a block of their own.
 const OVERHEAD: u64 = 64;
 
-/// Weighs contents by what they would take in a dense pack.
+/// Estimates how many bytes some content would take in a dense pack.
 pub(crate) struct Scale<'a>(pub Scratch<'a>);
 
 impl Scale<'_> {
-    /// The opened form of a file without its corrections, if it has one.
+    /// The *outline* of a file, if it opens: its opened form without the corrections that rebuild
+    /// its DEFLATE streams exactly. Those take most of the time to work out.
     pub(crate) fn outline(
         &self,
         file: &Object,
@@ -46,7 +51,8 @@ impl Scale<'_> {
     /// The bytes that `target` takes at a zstd `level`, as a delta if there is a `base`.
     pub(crate) fn cost(&self, base: Option<&[u8]>, target: &[u8], level: i32) -> Result<u64> {
         let Some(base) = base else { return self.compressed(target, level) };
-        // Short copies would only take from the compressor what it finds for less.
+        // The search is the quickest one. The short copies that it misses are cheaper left to the
+        // compressor anyway.
         let mut encoder =
             Encoder::new(Thoroughness { chain: 1, positions_per_byte: 0, exhaustive: false });
         let mut delta = self.0.spool();
@@ -54,7 +60,7 @@ impl Scale<'_> {
         self.compressed(&delta.finish()?, level)
     }
 
-    /// The bytes that some take at a zstd `level`.
+    /// About how many bytes `bytes` take at a zstd `level`, and never more than their own length.
     pub(crate) fn compressed(&self, bytes: &[u8], level: i32) -> Result<u64> {
         let len = if bytes.len() > SLICES * SLICE { SLICE } else { bytes.len().max(1) };
         let (mut taken, mut size) = (0, 0);
@@ -75,11 +81,12 @@ enum Form {
     Opened(Method),
 }
 
-/// One thread's means of judging groups.
+/// One thread's state for judging groups.
 pub(super) struct Trial<'a> {
     job: &'a Job<'a>,
-    reader: Reader<'a>,
+    reader: ItemReader<'a>,
     level: i32,
+    /// Whether the last group's files were seen to hold pictures.
     has_pictures: bool,
 }
 
@@ -88,7 +95,8 @@ impl<'a> Trial<'a> {
         Trial { job, reader: job.survey.inventory.readers()(), level, has_pictures: false }
     }
 
-    /// How to open a group, if that makes it smaller.
+    /// The method by which to open a group, or `None` if it is best left closed. For each method
+    /// the quick outline is weighed first, and the real opened form only if the outline wins.
     pub(super) fn judge(&mut self, group: &[Pair]) -> Result<Option<Method>> {
         let closed = self.cost(group, Form::Closed)?;
         let to_beat = (closed - closed / GAIN).saturating_sub(OVERHEAD);
@@ -106,7 +114,8 @@ impl<'a> Trial<'a> {
         Ok(best)
     }
 
-    /// The cost of a group: that of its whole file, and that of a sample of its deltas scaled up.
+    /// About how many bytes a group takes in a `form`: its whole file, plus a sample of its deltas
+    /// scaled up to all of them.
     fn cost(&mut self, group: &[Pair], form: Form) -> Result<u64> {
         let (whole, deltas) = group.split_at(usize::from(group[0].base.is_none()));
         let items = self.job.items();
@@ -132,10 +141,11 @@ impl<'a> Trial<'a> {
         )
     }
 
-    /// A file in some form, unless it is an anchor or does not open.
+    /// A file in the given form. An anchor, and a file that does not open, come as the inventory
+    /// has them.
     fn read(&mut self, number: Number, form: Form) -> Result<Object> {
         let opened = match form {
-            _ if self.job.items()[number as usize].anchor_depth.is_some() => None,
+            _ if self.job.items()[number as usize].is_anchor() => None,
             Form::Closed => None,
             Form::Opened(method) => self.reader.open(number, method)?,
             Form::Outline(method) => {

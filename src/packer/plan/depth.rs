@@ -1,26 +1,41 @@
 //! Brings every chain within the depth limit at the least cost.
 //!
-//! A long chain is given a spine, like the upper level of a skip list: each
-//! spine object is a delta against the one before it on the spine, and the
-//! versions between hang from it as a side run. A skip pays again for the
-//! changes that it passes over, except the last, so the spine should step on
-//! the large changes and skip the small ones. Dynamic programming over
-//! (object, depth) finds where.
+//! A long chain is given a *spine*, like the upper level of a skip list. Each object on the spine
+//! is a delta against the one before it on the spine, which is called a *skip*. The versions in
+//! between keep their bases, and hang from the spine as *side runs*. With a limit of 3, a chain of
+//! nine versions becomes:
+//!
+//! ```text
+//! 1 - 2 - 3 - 4      1 is whole, so 4 is at depth 3
+//! |
+//! 5 - 6 - 7          5 is a delta against 1
+//! |
+//! 8 - 9              8 is a delta against 5
+//! ```
+//!
+//! The skip from 1 to 5 has to store the changes of 2, 3 and 4 a second time, but those of 5 only
+//! once. So the spine should land on the large changes and pass over the small ones. Dynamic
+//! programming over pairs of an object and a depth finds the best places.
 
 use super::{Choice, Forest};
 use crate::codec::cpu::with_best_instructions;
 use crate::packer::inventory::{Item, Number};
 
-/// What any delta costs in a pack, whatever it holds.
+/// The bytes that any delta takes in a pack, even one that changes nothing.
 const OVERHEAD: f32 = 16.0;
 
-/// The guess for a whole object is raised by this, since a long skip often costs less than its guess.
+/// The guessed size of a whole object is multiplied by this. That favours a long skip over storing
+/// the object whole, since such a skip often costs less than its guess.
 const RESTART_CAUTION: f32 = 2.0;
 
-/// The greatest limit that is planned exactly. The work grows with its square.
+/// The share of its size that an anchor is assumed to compress to, since it is not compressed here.
+const ANCHOR_COMPRESSION: f32 = 0.3;
+
+/// The greatest depth limit for which the best spine is searched. The work grows with the square of
+/// the limit.
 const EXACT_LIMIT: usize = 100;
 
-/// The costs of one object in a path of objects, each of which is a delta against the one before.
+/// One *link* of a path: an object that is a delta against the link before it.
 #[derive(Clone, Copy)]
 struct Costs {
     number: Number,
@@ -32,22 +47,24 @@ struct Costs {
     reserve: usize,
 }
 
-/// How the cost of a skip is guessed. Changes overlap and compress together, so it lies between
-/// their sum and the root of the sum of their squares.
+/// How the cost of a skip is guessed from the changes that it passes over. Changes overlap and
+/// compress together, so the cost lies between their sum and the root of the sum of their squares.
 #[derive(Clone, Copy)]
 pub(super) struct Guess {
-    /// How far it lies towards the sum: far for text that grows, little for values that come back.
+    /// Where the cost lies between the two, from 0 for the root to 1 for the sum. It is high for
+    /// text that grows, and low for values that come back.
     pub sum_share: f32,
-    /// Multiplies what the skip adds to the last change.
+    /// A factor on the skip's extra cost, which is what it takes beyond the target's own change.
     pub scale: f32,
-    /// Bytes that are added to that.
+    /// Bytes that are added to the extra cost of every skip.
     pub toll: f32,
 }
 
 impl Guess {
     pub(super) const USUAL: Guess = Guess { sum_share: 0.1, scale: 1.0, toll: 0.0 };
 
-    /// What it costs more to reach `link` over the `skipped` changes than from the link before.
+    /// How much more it costs to reach `link` by a skip over these changes than from the link just
+    /// before it.
     #[inline(always)]
     fn extra(self, skipped: Skipped, link: &Costs) -> f32 {
         let cost = skipped.squares.sqrt() * (1.0 - self.sum_share) + skipped.sum * self.sum_share;
@@ -55,7 +72,8 @@ impl Guess {
     }
 }
 
-/// The changes that a skip passes over, with the last.
+/// The sum of the changes that a skip covers, its target's own included, and the sum of their
+/// squares.
 #[derive(Clone, Copy, Default)]
 struct Skipped {
     sum: f32,
@@ -69,9 +87,10 @@ impl Skipped {
     }
 }
 
-/// What skips cost.
+/// What is known and what is guessed about the costs of skips.
 pub(super) struct SkipCosts {
-    /// The bytes of those that have been tried, by base and object.
+    /// The bytes that each measured skip takes, by its base and its object. A base of `None` means
+    /// stored whole.
     pub measured: foldhash::HashMap<(Option<Number>, Number), u64>,
     pub guess: Guess,
 }
@@ -89,48 +108,52 @@ impl SkipCosts {
     }
 }
 
-/// A link's new base: an earlier link, or none to store it whole.
+/// A change to a path: the index of a link, and the index of its new base, or `None` to store it
+/// whole.
 type Rehang = (usize, Option<usize>);
 
-/// Changes bases until no chain is longer than `limit`. A changed choice loses its stream.
+/// Changes bases until no chain is longer than `limit`. An object whose base changes loses its
+/// stream, and must be compressed again.
 pub(in crate::packer) fn limit(plan: &mut [Choice], items: &[Item], limit: usize) {
     limit_by(plan, items, limit, &SkipCosts::default());
 }
 
-/// As [`limit`], going by what `skips` says they cost.
+/// As [`limit`], with the costs of skips taken from `skips`.
+///
+/// Each tree of deltas is cut into paths. They are planned from the root outwards, so the depth at
+/// which a path starts is known when its turn comes.
 pub(super) fn limit_by(plan: &mut [Choice], items: &[Item], limit: usize, skips: &SkipCosts) {
     let forest = Forest::new(plan);
     let shape = Shape::new(plan, &forest);
     let mut depth = vec![0; plan.len()];
-    let mut bytes_per_byte = 1.0;
+    // How well the root of the current tree compresses, as a guide to its other versions.
+    let mut compression = 1.0;
     for &head in &forest.order {
         let (at, base) = (head as usize, plan[head as usize].base);
-        if base.is_none() && items[at].anchor_depth.is_none() {
-            bytes_per_byte = plan[at].cost() as f32 / items[at].size.max(1) as f32;
+        if base.is_none() && items[at].is_new() {
+            compression = plan[at].cost() as f32 / items[at].size.max(1) as f32;
         } else if base.is_none() {
-            bytes_per_byte = 0.3;
+            compression = ANCHOR_COMPRESSION;
         }
         if shape.continues[at] {
             continue;
         }
+        // If the path hangs from an object that is at the limit, it moves up to one that is not.
         let mut chain = std::iter::successors(base, |&base| plan[base as usize].base);
         let usable = chain.find(|&base| depth[base as usize] < limit);
         rehang(&mut plan[at], usable);
         let anchored = items[at].anchor_depth.map_or(0, usize::from);
         depth[at] = usable.map_or(anchored, |base| depth[base as usize] + 1);
 
-        let path: Vec<Number> =
-            std::iter::successors(Some(head), |&n| shape.tallest[n as usize]).collect();
+        let path = shape.path_from(head);
         if depth[at] + shape.height[at] as usize > limit {
             let link = |&number: &Number| {
-                let branches = shape.side_height[number as usize] as usize;
+                let guess = items[number as usize].size as f32 * compression * RESTART_CAUTION;
                 Costs {
                     number,
                     change: (plan[number as usize].cost() as f32 - OVERHEAD).max(1.0),
-                    whole: skips.known(None, number).unwrap_or(
-                        items[number as usize].size as f32 * bytes_per_byte * RESTART_CAUTION,
-                    ),
-                    reserve: branches.min(limit / 3 + branches / 8).min(limit / 2),
+                    whole: skips.known(None, number).unwrap_or(guess),
+                    reserve: shape.reserve(number, limit),
                 }
             };
             let links: Vec<Costs> = path.iter().map(link).collect();
@@ -153,11 +176,13 @@ fn rehang(choice: &mut Choice, base: Option<Number>) {
 
 /// A forest cut into paths, each of which follows the tallest branch.
 struct Shape {
+    /// For each object, the length of the longest chain that is built on it.
     height: Vec<u32>,
     /// The height without the tallest branch.
     side_height: Vec<u32>,
+    /// For each object, the child at which that longest chain starts.
     tallest: Vec<Option<Number>>,
-    /// Whether an object is its base's tallest branch.
+    /// Whether an object is the tallest branch of its base, and so does not start a path.
     continues: Vec<bool>,
 }
 
@@ -178,11 +203,26 @@ impl Shape {
         tallest.iter().flatten().for_each(|&number| continues[number as usize] = true);
         Shape { height, side_height, tallest, continues }
     }
+
+    /// The path that starts at `head` and always follows the tallest branch.
+    fn path_from(&self, head: Number) -> Vec<Number> {
+        std::iter::successors(Some(head), |&number| self.tallest[number as usize]).collect()
+    }
+
+    /// The depth to leave free below an object for its side branches. A short branch gets all that
+    /// it needs. A long one gets at most half the limit, and then a spine of its own.
+    fn reserve(&self, number: Number, limit: usize) -> usize {
+        let branches = self.side_height[number as usize] as usize;
+        branches.min(limit / 3 + branches / 8).min(limit / 2)
+    }
 }
 
-/// Plans a path whose first link is at `depth`. One spine holds about half the
-/// square of the room, so a longer path is cut into sections whose heads form a
-/// spine of their own.
+/// Plans a path whose first link is at `depth`.
+///
+/// With `room` levels left below the limit, one spine and its side runs hold about `room² / 2`
+/// links. A longer path is cut into sections, whose first links form a higher spine, and that holds
+/// about `room³ / 10`. A path that is longer still is cut into parts of that size, each planned in
+/// this way.
 fn lay_out(links: &[Costs], mut depth: usize, limit: usize, skips: &SkipCosts) -> Vec<Rehang> {
     let (mut changes, mut start) = (Vec::new(), 0);
     loop {
@@ -210,7 +250,8 @@ fn lay_out(links: &[Costs], mut depth: usize, limit: usize, skips: &SkipCosts) -
     }
 }
 
-/// The largest change in the last quarter up to `len`: the cheapest place to start a section.
+/// The best place to end a section of about `len` links: at the largest change in its last quarter,
+/// since a skip that lands there stores that change only once.
 fn cut(links: &[Costs], len: usize) -> usize {
     let near = (len - len / 4).max(1)..=len;
     near.max_by(|&a, &b| links[a].change.total_cmp(&links[b].change)).unwrap_or(len)
@@ -227,16 +268,19 @@ fn spine(links: &[Costs], depth: usize, limit: usize, skips: &SkipCosts) -> Vec<
     )
 }
 
+/// Finds the cheapest spine by dynamic programming. Each link in turn is taken as a spine link, at
+/// every depth, and offers itself as the base of each later link that its side run can reach.
 #[inline(always)]
 fn exact_spine(links: &[Costs], depth: usize, limit: usize, skips: &SkipCosts) -> Vec<Rehang> {
     let (count, width) = (links.len(), limit + 1);
 
-    // For each link and depth: the least extra cost of having it on the spine there, and the
-    // distance back to the spine link before. Depth 0 means whole; the last row is the path's end.
+    // Tables with a row for each link and a column for each depth: the least extra cost of having
+    // that link on the spine at that depth, and the distance back to the spine link before it.
+    // Depth 0 means stored whole. One more row stands for the end of the path.
     let mut cost = vec![f32::INFINITY; (count + 1) * width];
     let mut back = vec![0u32; (count + 1) * width];
     let mut depth_before_whole = vec![0u8; count + 1];
-    // For each depth, the cheapest depth of one link up to there.
+    // For the link `from`: at index `d`, the cheapest of its depths up to `d`.
     let mut cheapest_up_to = vec![0; width];
     cost[depth.min(limit)] = 0.0;
     for from in 0..count {
@@ -249,10 +293,13 @@ fn exact_spine(links: &[Costs], depth: usize, limit: usize, skips: &SkipCosts) -
         let (mut side_run, mut skipped) = (0, Skipped::default());
         for (step, row) in (1..=width).zip(later.chunks_mut(width)) {
             let to = from + step;
+            // The side run between the two links must fit below `from`, which limits how deep that
+            // is.
             let Some(deepest) = limit.checked_sub(side_run) else { break };
             let here = &costs[..=deepest];
             let steps = &mut back[to * width..][..width];
             let cheapest = cheapest_up_to[deepest];
+            // Either `to` is stored whole, which ends this spine and starts another at depth 0 ...
             let whole = here[cheapest]
                 + links.get(to).map_or(0.0, |link| (link.whole - link.change).max(0.0));
             if whole < row[0] {
@@ -260,6 +307,7 @@ fn exact_spine(links: &[Costs], depth: usize, limit: usize, skips: &SkipCosts) -
                 depth_before_whole[to] = cheapest as u8;
             }
             let Some(link) = links.get(to) else { break };
+            // ... or it is a delta against `from`, one level deeper.
             skipped = skipped.and(link);
             let extra = if step == 1 {
                 0.0
@@ -276,6 +324,7 @@ fn exact_spine(links: &[Costs], depth: usize, limit: usize, skips: &SkipCosts) -
             side_run = side_run.max(step + link.reserve);
         }
     }
+    // Follow the best choices back from the end of the path.
     let (mut changes, mut at, mut depth) = (Vec::new(), count, 0);
     while at > 0 {
         let before = at - back[at * width + depth] as usize;
@@ -285,7 +334,7 @@ fn exact_spine(links: &[Costs], depth: usize, limit: usize, skips: &SkipCosts) -
     changes
 }
 
-/// A spine whose side runs are nearly as long as they may be.
+/// A quick spine for a high limit, with side runs that are nearly as long as the limit allows.
 fn even_spine(links: &[Costs], mut depth: usize, limit: usize) -> Vec<Rehang> {
     let (mut changes, mut at) = (Vec::new(), 0);
     while links.len() - 1 - at > limit - depth {

@@ -1,9 +1,9 @@
 //! Chooses a base for each object.
 //!
-//! [`neighbours`] goes through the objects in order and tries the versions
-//! around each. [`similar`] then looks anywhere for those that found no good
-//! base. Neither minds the depth, so that [`depth`] can place the few costly
-//! deltas that it needs with the whole chain in view.
+//! [`neighbours`] goes through the objects in order, and tries the versions around each one.
+//! [`similar`] then searches all names for the objects that found no good base. Neither limits the
+//! length of a chain. That is left to [`depth`], which can see a whole chain and so choose the
+//! cheapest places to shorten it.
 
 pub(super) mod depth;
 mod forest;
@@ -24,7 +24,8 @@ use crate::codec::delta::Encoder;
 use crate::error::Result;
 use crate::object::Header;
 
-/// Smallest object that a delta could make smaller. Git also rejects an empty target.
+/// The smallest object that a delta could make smaller. This also rules out an empty target, which
+/// Git rejects.
 const MIN_TARGET: u64 = 16;
 
 /// How one object is to be stored.
@@ -38,14 +39,15 @@ pub(super) struct Choice {
 }
 
 impl Choice {
-    /// The bytes that it takes, or is likely to.
+    /// The bytes that the object takes in the pack, or the estimate if it has not been compressed
+    /// yet.
     fn cost(&self) -> u64 {
         self.stream.map_or(self.estimate, |stream| stream.len)
     }
 }
 
-/// A choice for every object, with no limit on depth. With `streams`, a delta
-/// that is unlikely to be bettered is compressed while its object is in memory.
+/// Chooses a base for every object, with no limit on depth. If `streams` is given, a delta that is
+/// unlikely to be bettered is compressed at once, while its object is still in memory.
 pub(super) fn choose_bases(job: &Job<'_>, streams: Option<&Streams>) -> Result<Vec<Choice>> {
     let mut draft = Draft::new(job);
     neighbours::choose(job, streams, Round::All, &mut draft)?;
@@ -67,8 +69,9 @@ impl Draft {
         Draft { choices, sketches: Vec::new(), deferred: Vec::new() }
     }
 
-    /// Starts a plan with all but the files that might be opened. They are noticed as they are
-    /// read, so a store that has none pays nothing for the search.
+    /// Starts a plan with every object but the files that might be worth opening, which are
+    /// deferred. Those are noticed as they are read anyway, so a store without any pays nothing to
+    /// look for them.
     pub(super) fn of_ordinary(job: &Job<'_>) -> Result<Draft> {
         let mut draft = Draft::new(job);
         neighbours::choose(job, None, Round::Ordinary, &mut draft).map(|()| draft)
@@ -83,15 +86,18 @@ impl Draft {
         self.improved(job)
     }
 
+    /// Looks for better bases under other names, and returns the finished plan.
     fn improved(mut self, job: &Job<'_>) -> Result<Vec<Choice>> {
         similar::improve(job, &mut self.choices, &self.sketches)?;
         Ok(self.choices)
     }
 }
 
-/// Whether a delta from `base` could be estimated below `limit`, by kind and size alone.
+/// Whether a delta from `base` could possibly be estimated below `limit`, judging only by kinds and
+/// sizes.
 fn suits(base: &Item, target: Header, limit: u64) -> bool {
-    // Readers limit how far a chain may expand, and a much larger base is slow to read.
+    // The target may not be far larger, since readers limit how much a chain expands. Nor may the
+    // base, which would make the target slow to read.
     let comparable = target.size <= base.size.saturating_mul(16).max(1 << 20)
         && base.size <= target.size.saturating_mul(64).max(1 << 20);
     let growth = target.size.saturating_sub(base.size.saturating_mul(2));

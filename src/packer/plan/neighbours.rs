@@ -1,4 +1,5 @@
-//! Tries, for each object, the versions around it in history and in the packing order.
+//! Chooses a first base for each object, from the versions around it in history and in the packing
+//! order.
 //!
 //! The order is cut into runs that are worked on in parallel. The cuts depend
 //! only on the objects, and a base always comes earlier in the order, so the
@@ -18,28 +19,34 @@ use crate::object::Kind;
 use crate::odb::Object;
 use crate::packer::Job;
 use crate::packer::encode::{Coder, Streams};
-use crate::packer::inventory::{Number, Reader};
+use crate::packer::inventory::{ItemReader, Number};
 use crate::packer::options::Doubt;
+use crate::progress::Stage;
 use crate::sort;
 use crate::workers;
 
-/// Runs to aim for. More share the work better; fewer recall more earlier versions.
+/// How many runs to aim for. More runs share the work better, but an object can recall earlier
+/// versions only within its own run.
 const RUNS: u64 = 12;
 /// The greatest weight of a run.
 const MAX_RUN_WEIGHT: u64 = 256 << 20;
 
-/// Versions next to an object in history that are tried.
+/// How many of the versions next to an object in history are tried as its base.
 const HISTORY: usize = 2;
 
-/// A delta is *costly* if it inserts this many bytes, and one in so many of its object's.
+/// A delta is *costly* if it inserts at least this many bytes, and at least one in `COSTLY_SHARE`
+/// of its object's bytes.
 const COSTLY_LITERALS: usize = 4 << 10;
 const COSTLY_SHARE: usize = 8;
-/// Objects before a costly one that are tried for it. Each takes less than compressing it would.
+/// For an object with a costly delta, this many of the objects before it are tried too. Each try
+/// takes less time than compressing that delta would.
 const RESCUERS: usize = 4;
-/// Costly objects in a row for which that is done. After them it is taken to be the norm.
+/// After this many costly deltas in a row, they are taken to be normal for the file, and no more is
+/// tried.
 const RESCUES: usize = 2;
 
-/// Bytes by which a message at the depth limit must be a better base than a whole one.
+/// When bases for a commit or a tag are compared, one at the depth limit counts as this many bytes
+/// worse than a whole one, and others in proportion.
 const DEPTH_HANDICAP: u32 = 6;
 
 /// The objects that get their first choice in one pass.
@@ -48,7 +55,7 @@ pub(super) enum Round<'a> {
     All,
     /// All but the files that might be opened, which are deferred.
     Ordinary,
-    /// These, which are sorted.
+    /// Only these objects, which are sorted.
     Only(&'a [Number]),
 }
 
@@ -78,35 +85,16 @@ pub(super) fn choose(
     let share =
         |run: Range<Number>| Some((run.start, Mutex::new(rest.split_off_mut(..run.len())?)));
     let mut runs: Vec<_> = runs(job).into_iter().filter_map(share).collect();
-    // A commit takes longer than its weight says. Trees make short runs, which fill the time that
-    // the last long one takes.
+    // Commits go first, since they take longer than their weight suggests. Trees go last, since
+    // their short runs keep the other threads busy while the last long run ends.
     sort::by_key(&mut runs, |(first, _)| match job.items()[*first as usize].kind {
         Kind::Commit => 0,
         Kind::Blob => 1,
         Kind::Tree | Kind::Tag => 2,
     });
     let work = |worker: &mut Worker<'_>, (first, choices): &(Number, Mutex<&mut [Choice]>)| {
-        worker.first = *first;
-        worker.depths.clear();
-        worker.costly = 0;
-        worker.recall.clear();
-        let (mut sketches, mut deferred) = (Vec::new(), Vec::new());
         let mut choices = choices.lock().unwrap_or_else(PoisonError::into_inner);
-        for (choice, number) in choices.iter_mut().zip(*first..) {
-            if matches!(round, Round::Only(some) if some.binary_search(&number).is_err()) {
-                worker.depths.push(0);
-                continue;
-            }
-            match worker.choose(number, &mut sketches)? {
-                Some(chosen) => *choice = chosen,
-                None => {
-                    worker.depths.push(0);
-                    deferred.push(number);
-                }
-            }
-            stage.advance(1)?;
-        }
-        Ok((sketches, deferred))
+        worker.plan_run(*first, &mut choices, round, &stage)
     };
     for (sketches, deferred) in workers::run_on_all(&runs, start, work)? {
         draft.sketches.extend(sketches);
@@ -117,6 +105,8 @@ pub(super) fn choose(
     Ok(())
 }
 
+/// Cuts the objects into runs of similar weight. A run has one kind of object, and ends between two
+/// paths where it can.
 fn runs(job: &Job<'_>) -> Vec<Range<Number>> {
     let items = job.items();
     let total = items.iter().fold(0u64, |sum, item| sum.saturating_add(item.weight()));
@@ -135,12 +125,13 @@ fn runs(job: &Job<'_>) -> Vec<Range<Number>> {
     runs
 }
 
+/// One thread's state while it plans a run.
 struct Worker<'a> {
     job: &'a Job<'a>,
     streams: Option<&'a Streams>,
     /// Whether files that might be opened are left for later.
     defers: bool,
-    reader: Reader<'a>,
+    reader: ItemReader<'a>,
     coder: Coder<'a>,
     recall: Recall,
     /// The first object of the run.
@@ -149,6 +140,7 @@ struct Worker<'a> {
     depths: Vec<u32>,
     /// How many of the last objects in a row had a costly delta, or none.
     costly: usize,
+    /// The bases that have been tried for the current object.
     tried: Vec<Number>,
 }
 
@@ -156,62 +148,74 @@ struct Worker<'a> {
 struct Contest<'a> {
     number: Number,
     target: &'a Object,
-    /// The estimate to beat, with any handicap.
+    /// The estimate that another base has to beat, with any handicap for depth included.
     limit: u64,
+    /// The best base so far: its number, its content, and how it compares with the target.
     best: Option<(Number, Object, Comparison)>,
 }
 
 impl Worker<'_> {
-    /// Gives `None` for a file that is deferred.
+    /// Fills in the `choices` of the run that starts at the object `first`. Returns the sketches
+    /// that it made, and the files that it deferred.
+    fn plan_run(
+        &mut self,
+        first: Number,
+        choices: &mut [Choice],
+        round: Round<'_>,
+        stage: &Stage<'_>,
+    ) -> Result<(Vec<Sketch>, Vec<Number>)> {
+        self.first = first;
+        self.depths.clear();
+        self.costly = 0;
+        self.recall.clear();
+        let (mut sketches, mut deferred) = (Vec::new(), Vec::new());
+        for (choice, number) in choices.iter_mut().zip(first..) {
+            if matches!(round, Round::Only(some) if some.binary_search(&number).is_err()) {
+                self.depths.push(0);
+                continue;
+            }
+            match self.choose(number, &mut sketches)? {
+                Some(chosen) => *choice = chosen,
+                None => {
+                    self.depths.push(0);
+                    deferred.push(number);
+                }
+            }
+            stage.advance(1)?;
+        }
+        Ok((sketches, deferred))
+    }
+
+    /// Chooses the base of one object, or returns `None` for a file that is deferred.
     fn choose(&mut self, number: Number, sketches: &mut Vec<Sketch>) -> Result<Option<Choice>> {
-        let item = self.job.survey.inventory.item(number);
+        let job = self.job;
+        let item = job.survey.inventory.item(number);
         let whole = Encoder::estimate_whole(item.size as usize);
         let mut choice = Choice { base: None, estimate: whole, stream: None };
-        let spared =
-            self.job.options.depth == 0 || (self.job.blobs_only && item.kind != Kind::Blob);
-        if item.anchor_depth.is_some() || item.size < MIN_TARGET || spared {
+        let gets_no_base = job.options.depth == 0 || (job.blobs_only && item.kind != Kind::Blob);
+        if item.is_anchor() || item.size < MIN_TARGET || gets_no_base {
             self.depths.push(item.anchor_depth.map_or(0, u32::from));
             return Ok(Some(choice));
         }
-        if self.defers && self.job.survey.inventory.was_opened(item)? {
+        if self.defers && job.survey.inventory.was_opened(item)? {
             return Ok(None);
         }
         let target = self.reader.read(number)?;
         if self.defers && transform::is_promising(&target.data) {
             return Ok(None);
         }
-        // The versions of a name are of one format, nearly always.
-        let follows_anchor = || self.job.items()[number as usize - 1].anchor_depth.is_some();
-        if self.job.survey.starts_lineage(number) || follows_anchor() {
-            let is_container = item.kind == Kind::Blob && transform::is_promising(&target.data);
-            self.job.survey.inventory.met_container.fetch_or(is_container, Ordering::Relaxed);
-        }
+        self.note_container(number, &target);
+
         let mut contest =
             Contest { number, target: &target, limit: whole - whole / 16, best: None };
         self.search(&mut contest)?;
-
-        let estimate = contest.best.as_ref().map_or(whole, |(_, _, found)| found.estimate);
-        let searchable = self.job.effort.similar > 0 && !is_message(item.kind);
-        let Doubt { good_enough, large_change: (bytes, share), fineness, .. } =
-            self.job.effort.doubt;
-        let is_large = estimate > bytes.max(whole / share);
-        let poor = estimate > good_enough
-            && (estimate * 2 > whole || is_large || self.job.survey.starts_lineage(number));
-        if searchable && (poor || self.job.survey.starts_lineage(number + 1)) {
-            sketches.push(Sketch::new(number, &target.data, poor, fineness));
-        }
         if let Some((base, _, found)) = &contest.best {
             (choice.base, choice.estimate) = (Some(*base), found.estimate);
         }
-        // A large object is compressed now or read twice more, so its first base has to do.
-        let settled =
-            !(searchable && poor) || (contest.best.is_some() && target.data.len() > WINDOW);
-        // The newest of many versions seldom finds a base elsewhere, and would be compressed
-        // while the other threads wait.
-        let heads_many = contest.best.is_none() && self.job.survey.heads_many(number);
-        if let Some(streams) = self.streams.filter(|_| settled || heads_many) {
+        let is_seeking = self.sketch(number, &target, (choice.estimate, whole), sketches);
+        if let Some(streams) = self.streams.filter(|_| self.compresses_now(&contest, is_seeking)) {
             let base = contest.best.as_ref().map(|(_, base, found)| (&base.data[..], found));
-            self.coder.turn_to(self.job, number);
+            self.coder.turn_to(job, number);
             self.coder.encode(&target.data, base, streams, &mut choice)?;
         }
         self.depths.push(choice.base.map_or(0, |base| self.depth(base) + 1));
@@ -219,6 +223,56 @@ impl Worker<'_> {
         Ok(Some(choice))
     }
 
+    /// Notes if a file is one that a dense pack might open, so that the report can say so. The
+    /// versions of a path nearly always have one format, so only the first new one is looked at.
+    fn note_container(&self, number: Number, object: &Object) {
+        let survey = &self.job.survey;
+        if survey.starts_lineage(number) || survey.inventory.item(number - 1).is_anchor() {
+            let is_container = object.kind == Kind::Blob && transform::is_promising(&object.data);
+            survey.inventory.met_container.fetch_or(is_container, Ordering::Relaxed);
+        }
+    }
+
+    /// Sketches an object for the search under other names, given the `estimate` for its delta and
+    /// that for the `whole` object. Returns whether the object itself seeks a better base.
+    ///
+    /// It does if its delta is poor, or if it is the newest version of its path. The oldest
+    /// version of a path is sketched in any case, as a base for the file that it was renamed from.
+    fn sketch(
+        &self,
+        number: Number,
+        object: &Object,
+        (estimate, whole): (u64, u64),
+        sketches: &mut Vec<Sketch>,
+    ) -> bool {
+        let Job { survey, effort, .. } = self.job;
+        if effort.similar == 0 || is_message(object.kind) {
+            return false;
+        }
+        let Doubt { good_enough, large_change: (bytes, share), fineness, .. } = effort.doubt;
+        let is_poor = estimate * 2 > whole || estimate > bytes.max(whole / share);
+        let is_seeking = estimate > good_enough && (is_poor || survey.starts_lineage(number));
+        if is_seeking || survey.starts_lineage(number + 1) {
+            sketches.push(Sketch::new(number, &object.data, is_seeking, fineness));
+        }
+        is_seeking
+    }
+
+    /// Whether to compress an object while it is in memory. For one that `is_seeking` a better
+    /// base, that work may turn out to be wasted.
+    fn compresses_now(&self, contest: &Contest<'_>, is_seeking: bool) -> bool {
+        let is_worth_the_risk = match contest.best {
+            // To compress a large object later, both it and its base would have to be read again.
+            Some(_) => contest.target.data.len() > WINDOW,
+            // The newest of many versions seldom finds a base elsewhere. Left for later, it would
+            // be compressed while all the other threads wait.
+            None => self.job.survey.heads_many(contest.number),
+        };
+        !is_seeking || is_worth_the_risk
+    }
+
+    /// Tries the likely bases in turn: the neighbours in history, the objects just before in the
+    /// packing order, and earlier versions.
     fn search(&mut self, contest: &mut Contest<'_>) -> Result<()> {
         let (job, number) = (self.job, contest.number);
         self.tried.clear();
@@ -236,8 +290,9 @@ impl Worker<'_> {
         self.rescue(contest, if small { self.first } else { number })
     }
 
-    /// Looks past a version that lacks much of what its neighbours share, such as a failed
-    /// download. [`Recall`] does that for the objects from `recalled` on, and knows no others.
+    /// Tries a few versions further back if the best delta is costly. The neighbour may lack much
+    /// of what the versions around it share, as a failed download does. [`Recall`] has already
+    /// covered the objects from `recalled` on, so only earlier ones are tried.
     fn rescue(&mut self, contest: &mut Contest<'_>, recalled: Number) -> Result<()> {
         let (job, number) = (self.job, contest.number);
         let is_costly = |contest: &Contest<'_>| {
@@ -257,7 +312,7 @@ impl Worker<'_> {
         Ok(())
     }
 
-    /// Tries up to `most` of each kind of earlier version that [`Recall`] suggests.
+    /// Tries up to `most` earlier versions from each of the two lists that [`Recall`] suggests.
     fn search_earlier(&mut self, contest: &mut Contest<'_>, most: usize) -> Result<()> {
         let (target, first) = (&contest.target.data, self.first);
         let nearest = match &contest.best {
@@ -278,6 +333,7 @@ impl Worker<'_> {
         Ok(())
     }
 
+    /// Compares the target with the object `number`, and makes that the best base if it wins.
     fn try_base(&mut self, contest: &mut Contest<'_>, number: Number) -> Result<()> {
         let (item, target) = (self.job.survey.inventory.item(number), contest.target);
         let done = contest.best.is_some() && contest.limit <= self.job.effort.doubt.good_enough;
@@ -288,7 +344,9 @@ impl Worker<'_> {
             return Ok(());
         }
         self.tried.push(number);
-        // Messages have many bases that are about as good, so they keep to the depth as they go.
+        // A commit or a tag has many bases that are about equally good. So it keeps to the depth
+        // limit from the start and prefers shallow bases, which is cheaper than shortening its
+        // chain later.
         let mut handicap = 0;
         if is_message(item.kind) {
             let (depth, limit) = (self.depth(number), self.job.options.depth);
@@ -307,6 +365,7 @@ impl Worker<'_> {
         Ok(())
     }
 
+    /// The depth of an object, counting only the bases within this run.
     fn depth(&self, number: Number) -> u32 {
         number.checked_sub(self.first).map_or(0, |place| self.depths[place as usize])
     }

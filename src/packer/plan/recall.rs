@@ -1,8 +1,8 @@
 //! Suggests earlier versions that may be closer to an object than its neighbour is.
 //!
-//! Text comes back: a change is reverted, a value flips, an author returns. Two
-//! memories find such versions. Both are fed only the keys (short substrings)
-//! that a delta adds or drops, so their cost follows the size of the changes.
+//! Old text often comes back, when a change is reverted or a value flips between two states. Two
+//! memories find the versions that had it. Both are fed only the *keys*, or short substrings, that
+//! a delta adds or drops, so their cost follows the size of the changes and not of the file.
 //!
 //! - A table maps a sample of keys to the last version that had them.
 //! - Each recent version has a *point*: every key adds 1 or -1 to one coordinate.
@@ -17,25 +17,29 @@ use crate::codec::delta::Match;
 
 /// Bytes in a key. Enough to include the context of a one-digit change.
 const KEY: usize = 16;
-/// Copies shorter than this are scraps, and count as changed text.
+/// A copy shorter than this is too short to count as unchanged text.
 const KEPT: usize = 32;
-/// Slots in the table. More remember further back.
+/// The slots in the table of keys. With more, it remembers further back.
 const SLOTS: usize = 1 << 16;
 /// Most keys sampled from one side of a delta, roughly.
 const SAMPLES: usize = 256;
-/// Coordinates of a point. The error of a distance is about the root of 2 over this.
+/// The coordinates of a point. The relative error of a squared distance is about `sqrt(2 /
+/// DIMENSIONS)`.
 const DIMENSIONS: usize = 128;
 /// Versions whose points are kept and compared.
 const POINTS: usize = 256;
 
-/// The most that one coordinate adds to a distance, so that the sum of squares fits 32 bits.
+/// The difference in one coordinate is capped at this, so that the sum of the squares fits in 32
+/// bits.
 const LARGEST_STEP: i16 = 4000;
 
 type Coordinates = [i16; DIMENSIONS];
 
+/// One version's point. Its `place` is its index in the current run.
 struct Point {
     place: usize,
-    /// Points are relative to the first of a series of deltas, and compare only within one.
+    /// The place of the version that the coordinates are relative to. Each point is worked out from
+    /// its base's, so only points that go back to the same version can be compared.
     series: usize,
     size: usize,
     coordinates: Coordinates,
@@ -59,10 +63,13 @@ pub(super) struct Suggestions {
 }
 
 pub(super) struct Recall {
-    /// A 16-bit check of the key, then the place.
+    /// For each slot, 16 more bits of the key's hash as a check, and the place of the last version
+    /// that had the key.
     slots: Vec<(u16, u16)>,
     points: VecDeque<Point>,
+    /// The copies of the current delta that count as unchanged text.
     kept: Vec<Match>,
+    /// The hashes of the keys that the last scan sampled.
     sample: Vec<u64>,
     /// A version is suggested if it has one in this many of the sampled keys.
     least_votes: usize,
@@ -88,7 +95,7 @@ impl Recall {
         self.points.clear();
     }
 
-    /// Takes in the object at `place`, and suggests other bases for it.
+    /// Remembers the object at `place`, and suggests bases that may be better than the `nearest`.
     pub(super) fn meet(
         &mut self,
         place: usize,
@@ -141,8 +148,11 @@ impl Recall {
         });
     }
 
-    /// Adds the keys of `text` that lie in no kept copy to `sum`. Samples them
-    /// by their hash, so that any version would pick the same, and gives the count.
+    /// Goes through the keys of `text` that are not wholly inside a kept copy, and adds each to the
+    /// coordinates in `sum`. `start` tells where a copy begins in this text.
+    ///
+    /// Some of the keys are put in `self.sample`, and their number is returned. They are picked by
+    /// their hash, so that another version with the same text picks the same ones.
     fn scan(
         &mut self,
         text: &[u8],
@@ -169,12 +179,14 @@ impl Recall {
         sampled
     }
 
+    /// Records in the table that the version at `place` has the sampled keys.
     fn credit(&mut self, sampled: usize, place: usize) {
         for &hash in &self.sample[..sampled] {
             self.slots[hash as usize % SLOTS] = (check(hash), place as u16);
         }
     }
 
+    /// The versions that had enough of the sampled keys, those with the most first.
     fn vote(&self, sampled: usize) -> Vec<usize> {
         let (mut votes, mut count) = ([0; 2 * SAMPLES], 0);
         for &hash in &self.sample[..sampled] {
@@ -191,9 +203,10 @@ impl Recall {
         tally.into_iter().map(|(_, place)| usize::from(place)).collect()
     }
 
+    /// The recent versions whose points are nearer to `target` than `base` is, the nearest first.
     fn nearer_than(&self, target: &Point, base: &Point) -> Vec<usize> {
         let to_beat = target.cost_from(base);
-        // A change this small is one short edit, which no base spares.
+        // A change this small is a single short edit, and no other base would need less.
         if to_beat < 4 * KEY as i64 {
             return Vec::new();
         }
@@ -218,7 +231,8 @@ impl Recall {
 }
 
 impl Point {
-    /// A measure of the delta from `base`. Keys that only the base has count for less, as dropping text is cheap.
+    /// A measure of the size of the delta from `base`. Keys that only the base has count for less,
+    /// since dropping text is cheap.
     #[inline(always)]
     fn cost_from(&self, base: &Point) -> i64 {
         let mut distance = 0;
@@ -231,7 +245,7 @@ impl Point {
     }
 }
 
-/// Never 0, which marks an empty slot.
+/// The 16 bits of a hash that are kept in its slot. They are never 0, which marks an empty slot.
 fn check(hash: u64) -> u16 {
     (hash >> 16) as u16 | 1
 }

@@ -12,14 +12,16 @@ use crate::codec::delta::{Encoder, WINDOW};
 use crate::error::Result;
 use crate::object::Header;
 use crate::packer::Job;
-use crate::packer::inventory::{Number, Reader};
+use crate::packer::inventory::{ItemReader, Number};
 use crate::sort;
 use crate::workers;
 
-/// Objects looked at on each side for a hash that very many share.
+/// For a hash that very many objects share, only this many on each side of the target in the
+/// packing order are counted.
 const NEAR: usize = 8;
 
-/// Most steps taken to rule out a cycle. Past it the gain is passed up, so the work stays linear.
+/// The most steps that are taken up a chain to rule out a cycle. Past that the better base is
+/// passed up, so that the work stays linear.
 const CYCLE_STEPS: usize = 2048;
 
 /// A base that is better than an object's first choice.
@@ -29,6 +31,7 @@ struct Offer {
     estimate: u64,
 }
 
+/// Gives better bases, under any name, to the objects whose sketches are seeking one.
 pub(super) fn improve(job: &Job<'_>, plan: &mut [Choice], sketches: &[Sketch]) -> Result<()> {
     let forest = Forest::new(plan);
     let holders =
@@ -41,7 +44,7 @@ pub(super) fn improve(job: &Job<'_>, plan: &mut [Choice], sketches: &[Sketch]) -
     let search = Search { job, plan, forest: &forest, holders: &holders };
     let readers = job.survey.inventory.readers();
     let start = || (readers(), Encoder::new(job.effort.thoroughness));
-    let work = |(reader, encoder): &mut (Reader<'_>, Encoder), seekers: &&[&Sketch]| {
+    let work = |(reader, encoder): &mut (ItemReader<'_>, Encoder), seekers: &&[&Sketch]| {
         let mut offers = Vec::new();
         seekers
             .iter()
@@ -59,15 +62,17 @@ struct Search<'a> {
     job: &'a Job<'a>,
     plan: &'a [Choice],
     forest: &'a Forest,
-    /// Every feature with an object that has it, sorted.
+    /// Every pair of a feature and an object that has it, sorted.
     holders: &'a [(u32, Number)],
 }
 
 impl Search<'_> {
+    /// Compares the seeker with each of its candidates, and adds those that beat its present base
+    /// to `offers`.
     fn offers(
         &self,
         seeker: &Sketch,
-        reader: &Reader<'_>,
+        reader: &ItemReader<'_>,
         encoder: &mut Encoder,
         offers: &mut Vec<Offer>,
     ) -> Result<()> {
@@ -89,7 +94,8 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// Later versions under another name, then the objects that share most of the sketch.
+    /// The bases worth trying: first the objects that share most of the sketch, then neighbours in
+    /// history that come later in the packing order, as a renamed file's versions may.
     fn candidates(&self, seeker: &Sketch, limit: u64) -> Vec<Number> {
         let (target, inventory) = (seeker.number, &self.job.survey.inventory);
         let (item, choice) = (inventory.item(target), &self.plan[target as usize]);
@@ -125,8 +131,11 @@ impl Search<'_> {
     }
 }
 
+/// Changes the plan by the `offers`, the largest gain first, and skips any that would close a
+/// cycle.
 fn accept(plan: &mut [Choice], forest: &Forest, mut offers: Vec<Offer>) {
-    // Only objects with an offer can change, so a walk up a chain may jump from one to the next.
+    // For each object, the nearest one up its chain that has an offer. Only those can change their
+    // base, so the test for a cycle may jump from one to the next.
     let mut nearest: Vec<Option<Number>> = vec![None; plan.len()];
     offers.iter().for_each(|offer| nearest[offer.target as usize] = Some(offer.target));
     for &number in &forest.order {

@@ -1,10 +1,13 @@
 //! A min-hash sketch: the smallest hashes of an object's short substrings.
 //!
-//! Two objects that share text share the hashes of that text, wherever it lies.
+//! Two objects that share text also share the hashes of that text, wherever in them it lies. So the
+//! overlap of two small sketches estimates how alike two large objects are. Each hash in a sketch
+//! is called a *feature*.
 
 use crate::packer::inventory::Number;
 
-/// Bytes of content for each hash kept. Fewer find smaller shared parts, and take more memory.
+/// A sketch has one hash for this many bytes of content. A lower number finds smaller shared parts,
+/// and takes more memory.
 const BYTES_PER_FEATURE: usize = 96;
 /// The fewest and most hashes in a sketch.
 const FEATURES: (usize, usize) = (8, 96);
@@ -23,7 +26,8 @@ static GEAR: [u32; 256] = {
 
 pub(in crate::packer) struct Sketch {
     pub number: Number,
-    /// Whether the object is in need of a better base, or is only offered as one.
+    /// Whether the object needs a better base. If not, it is sketched only to be offered as a base
+    /// to others.
     pub seeking: bool,
     pub features: Box<[u32]>,
 }
@@ -42,12 +46,14 @@ impl Sketch {
             features.dedup();
             features.truncate(wanted);
         };
-        // Four times the expected threshold, to allow for content that repeats itself.
+        // Only hashes below a threshold are collected. It starts at four times the value that would
+        // let `wanted` of them through, to allow for content that repeats itself.
         let share = (4 * wanted as u64) << 32;
         let mut threshold = (share / content.len().max(1) as u64).min(u32::MAX.into()) as u32;
         let (mut features, mut hash) = (Vec::new(), 0u32);
         for &byte in content {
-            // A shift of 2 forgets a byte after 16 more.
+            // Each byte is shifted out of the 32 bits after 16 more, so this hashes the last 16
+            // bytes.
             hash = (hash << 2).wrapping_add(GEAR[usize::from(byte)]);
             if hash < threshold && features.last() != Some(&hash) {
                 features.push(hash);

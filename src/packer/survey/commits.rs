@@ -8,10 +8,10 @@ use crate::error::Result;
 use crate::history::graph::parents_first;
 use crate::object::commit::Commit;
 use crate::object::{Kind, ObjectId};
-use crate::packer::inventory::{Number, Reader};
+use crate::packer::inventory::{ItemReader, Number};
 use crate::workers;
 
-/// Parents of a merge that are looked at. An octopus has little more to tell.
+/// Only this many parents of a merge are looked at. Further ones would tell little more.
 const PARENTS: usize = 3;
 
 struct Parsed {
@@ -21,7 +21,8 @@ struct Parsed {
     time: i64,
 }
 
-/// Dates every commit. Gives the changes to root trees in order, and the commits with no child.
+/// Puts the commits in order and records that order in `findings`. Returns how each commit replaced
+/// its parents' root trees, oldest first, and the commits that have no child.
 pub(super) fn walk(findings: &mut Findings<'_, '_>) -> Result<(Vec<Replacement>, Vec<ObjectId>)> {
     let commits = parse_all(findings)?;
     let place = |id: &ObjectId| {
@@ -62,19 +63,21 @@ pub(super) fn walk(findings: &mut Findings<'_, '_>) -> Result<(Vec<Replacement>,
     Ok((changes, heads))
 }
 
-/// The tree of a commit that is not being packed. A shallow history does not have it.
+/// The tree of a parent commit that is not being packed, or `None` if that cannot be read, as in a
+/// shallow clone.
 fn outside_tree(findings: &Findings<'_, '_>, id: ObjectId) -> Option<ObjectId> {
     let odb = findings.inventory.odb;
     Some(Commit::parse(&odb.read(id).ok()?.data, odb.hash).ok()?.tree)
 }
 
+/// Parses the commits on all threads. One that is malformed or huge is left out.
 fn parse_all(findings: &Findings<'_, '_>) -> Result<Vec<Parsed>> {
     let inventory = &findings.inventory;
     let items = inventory.items.iter().zip(0..);
     let commits =
         items.filter(|(item, _)| item.kind == Kind::Commit && item.size <= HEAP_LIMIT as u64);
     let numbers: Vec<Number> = commits.map(|(_, number)| number).collect();
-    let parse = |reader: &mut Reader<'_>, numbers: &&[Number]| {
+    let parse = |reader: &mut ItemReader<'_>, numbers: &&[Number]| {
         let mut parsed = Vec::with_capacity(numbers.len());
         for &number in *numbers {
             let object = reader.read(number)?;

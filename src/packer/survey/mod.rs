@@ -16,10 +16,10 @@ use super::inventory::{Inventory, Item, Number};
 use crate::error::Result;
 use crate::object::{IdMap, Kind, ObjectId};
 
-/// The age of an object that no commit reaches.
+/// The value of `born` for an object that no commit reaches.
 const UNBORN: u32 = u32::MAX;
 
-/// Versions of one path beside which the work on any one of them is small.
+/// With more versions of a path than this, the work on any one of them hardly matters.
 const MANY_VERSIONS: usize = 64;
 
 /// Describes an object outside the inventory, if a delta may use it as a base.
@@ -28,11 +28,11 @@ pub(super) type FindAnchor<'a> = dyn Fn(ObjectId) -> Result<Option<Item>> + Sync
 /// The objects in packing order: by kind and name, and newest first within a name.
 pub(crate) struct Survey<'a> {
     pub inventory: Inventory<'a>,
-    /// For each object, a number that the versions of one path share.
+    /// For each object, its *lineage*: a number that all the versions of one path share.
     pub lineage: Vec<u32>,
-    /// Whether a tree or a blob is in none of the surveyed commits.
+    /// Whether some tree or blob is not reached from any of the surveyed commits.
     pub has_strays: bool,
-    /// The commits that none of the others is known to follow. They lead to all the rest.
+    /// The commits that are not a parent of any other surveyed commit. They lead to all the rest.
     pub heads: Vec<ObjectId>,
     /// Pairs of an object and a version that replaced it or that it replaced, sorted.
     neighbours: Vec<(Number, Number)>,
@@ -46,13 +46,14 @@ impl Survey<'_> {
         pairs[..count].iter().map(|pair| pair.1)
     }
 
-    /// Whether an object is the newest of so many versions that their cost dwarfs its own.
+    /// Whether an object is the newest version of a path with very many versions.
     pub(super) fn heads_many(&self, number: Number) -> bool {
         let lineage = &self.lineage[number as usize..];
         self.starts_lineage(number) && lineage.get(MANY_VERSIONS) == lineage.first()
     }
 
-    /// Whether an object is the newest version of its path.
+    /// Whether an object is the first of its path in the packing order: the newest version, or an
+    /// anchor if the path has one. It is also true just past the last object.
     pub(super) fn starts_lineage(&self, number: Number) -> bool {
         let number = number as usize;
         number == 0 || self.lineage.get(number) != Some(&self.lineage[number - 1])
@@ -62,18 +63,24 @@ impl Survey<'_> {
 /// What is known of each object so far. The inventory is in id order, with anchors after that.
 struct Findings<'a, 'b> {
     inventory: Inventory<'a>,
-    /// The first object of each [`bucket`] of ids, and the end of the last.
+    /// An index into the inventory: the first object of each [`bucket`] of ids, and then the end of
+    /// the last bucket.
     fanout: Vec<Number>,
+    /// The objects outside the inventory that have been asked for, with their numbers if they
+    /// became anchors.
     anchors: IdMap<Option<Number>>,
     find_anchor: &'b FindAnchor<'b>,
-    /// The place, oldest first, of the commit that first has each object.
+    /// For each object, the first commit that has it, counting commits from the oldest.
     born: Vec<u32>,
+    /// For each object, the path at which it first appeared.
     name: Vec<NameId>,
     names: Names,
+    /// Pairs of versions of which one replaced the other, in both directions.
     edges: Vec<(Number, Number)>,
 }
 
 impl Findings<'_, '_> {
+    /// The number of an object that is being packed.
     fn number(&self, id: &ObjectId) -> Option<Number> {
         let bucket = bucket(id, self.fanout.len() - 1);
         let (from, to) = (self.fanout[bucket], self.fanout[bucket + 1]);
@@ -94,7 +101,8 @@ impl Findings<'_, '_> {
         Ok(())
     }
 
-    /// Takes in an object that is already packed, under the name of one that replaced it.
+    /// Adds an object that is already packed as an anchor, if it can be one. It takes the name and
+    /// the age of the `successor` that replaced it.
     fn anchor(&mut self, id: ObjectId, successor: Number) -> Result<Option<Number>> {
         if let Some(&known) = self.anchors.get(&id) {
             return Ok(known);
@@ -141,6 +149,7 @@ pub(super) fn survey<'a>(
     Ok(order(findings, heads))
 }
 
+/// Sorts the objects into packing order, and renumbers all that refers to them.
 fn order<'a>(findings: Findings<'a, '_>, heads: Vec<ObjectId>) -> Survey<'a> {
     let Findings { mut inventory, born, name, names, mut edges, .. } = findings;
     let is_stray = |(item, &born): (&Item, &u32)| born == UNBORN && item.kind != Kind::Tag;
@@ -150,7 +159,7 @@ fn order<'a>(findings: Findings<'a, '_>, heads: Vec<ObjectId>) -> Survey<'a> {
     order.sort_by_cached_key(|&number| {
         let (item, at) = (inventory.item(number), number as usize);
         let age = (!born[at], !item.size);
-        (item.kind, name_places[name[at].index()], item.anchor_depth.is_none(), age)
+        (item.kind, name_places[name[at].index()], item.is_new(), age)
     });
     let mut renumbered = vec![0; order.len()];
     let mut lineage = Vec::with_capacity(order.len());

@@ -21,16 +21,18 @@ impl NameId {
     }
 }
 
-/// What a path is sorted by. Digits are left out, so that `dump-2026-03-01.sql`
-/// and `dump-2026-03-02.sql` are one family.
+/// The key by which paths are sorted. Digits are left out, so that `dump-2026-03-01.sql` and
+/// `dump-2026-03-02.sql` have the same key and are one *family*.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 struct Family {
     extension: [u8; 6],
+    /// The first bytes of the file's name.
     start: [u8; 10],
     /// A hash of the whole path.
     path: u64,
 }
 
+/// Every path that has been met, each stored as its folder and its last part.
 pub(super) struct Names {
     known: foldhash::HashMap<(NameId, Box<[u8]>), NameId>,
     families: Vec<Family>,
@@ -42,6 +44,7 @@ impl Names {
         Names { known: Default::default(), families: vec![Family::default(), none] }
     }
 
+    /// The path of `name` inside `folder`, which is added if it is new.
     pub(super) fn child(&mut self, folder: NameId, name: Box<[u8]>) -> NameId {
         let families = &mut self.families;
         *self.known.entry((folder, name)).or_insert_with_key(|(_, name)| {

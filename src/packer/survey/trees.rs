@@ -10,11 +10,11 @@ use crate::object::tree::Entry;
 use crate::object::tree_diff::TreeDiff;
 use crate::object::{HashKind, Kind, ObjectId};
 use crate::odb::Object;
-use crate::packer::inventory::{Number, Reader};
+use crate::packer::inventory::{ItemReader, Number};
 use crate::sort;
 use crate::workers;
 
-/// Trees compared in one job. Consecutive ones share their reads.
+/// How many trees a thread compares at a time. Consecutive versions of a folder share their reads.
 const JOB_LEN: usize = 256;
 
 /// An object that a commit put in the place of others.
@@ -22,13 +22,15 @@ pub(super) struct Replacement {
     pub new: Number,
     /// What each parent had there.
     pub olds: Vec<ObjectId>,
+    /// The commit, counting from the oldest.
     pub born: u32,
     pub folder: NameId,
     /// Absent for a root tree.
     pub name: Option<Box<[u8]>>,
 }
 
-/// Names and dates everything below `changes`.
+/// Finds the path and the first commit of every object below the root trees in `changes`, and which
+/// object each one replaced.
 pub(super) fn walk(findings: &mut Findings<'_, '_>, mut changes: Vec<Replacement>) -> Result<()> {
     while !changes.is_empty() {
         sort::by_key(&mut changes, |change| change.born);
@@ -43,7 +45,7 @@ pub(super) fn walk(findings: &mut Findings<'_, '_>, mut changes: Vec<Replacement
         sort::by_key(&mut trees, |tree| (findings.name[tree.new as usize].index(), !tree.born));
         let jobs: Vec<&[Replacement]> = trees.chunks(JOB_LEN).collect();
         let findings = &*findings;
-        let compare_all = |reader: &mut Reader<'_>, trees: &&[Replacement]| {
+        let compare_all = |reader: &mut ItemReader<'_>, trees: &&[Replacement]| {
             let mut found = Vec::new();
             trees.iter().try_for_each(|tree| compare(findings, reader, tree, &mut found))?;
             Ok(found)
@@ -54,7 +56,7 @@ pub(super) fn walk(findings: &mut Findings<'_, '_>, mut changes: Vec<Replacement
     Ok(())
 }
 
-/// Notes a change, and says whether its object is new to history.
+/// Notes a change in `findings`, and returns whether its object appears for the first time.
 fn record(findings: &mut Findings<'_, '_>, change: &mut Replacement) -> Result<bool> {
     let at = change.new as usize;
     let first = findings.born[at] == UNBORN;
@@ -64,7 +66,8 @@ fn record(findings: &mut Findings<'_, '_>, change: &mut Replacement) -> Result<b
         findings.name[at] =
             name.map_or(change.folder, |name| findings.names.child(change.folder, name));
     }
-    // A merge that takes one side's version says nothing new of it.
+    // A merge that takes one side's version unchanged does not make it a neighbour of the other
+    // side's.
     if first || change.olds.len() == 1 {
         change.olds.iter().try_for_each(|&old| findings.link(change.new, old))?;
     }
@@ -74,7 +77,7 @@ fn record(findings: &mut Findings<'_, '_>, change: &mut Replacement) -> Result<b
 /// Lists the entries of a tree that are in none of the trees it replaced.
 fn compare(
     findings: &Findings<'_, '_>,
-    reader: &Reader<'_>,
+    reader: &ItemReader<'_>,
     tree: &Replacement,
     found: &mut Vec<Replacement>,
 ) -> Result<()> {
@@ -100,6 +103,8 @@ fn compare(
             replaced.extend(same.and_then(|same| same.replaced));
         }
         if is_new && let Some(new) = findings.number(&entry.id) {
+            // A new file that replaces nothing may still follow on from its sibling, as
+            // `dump-02.sql` does from `dump-01.sql`.
             let sibling = previous.filter(|sibling| same_family(sibling.name, entry.name));
             if replaced.is_empty() {
                 replaced.extend(sibling.map(|sibling| sibling.id));
@@ -114,12 +119,14 @@ fn compare(
 /// An entry whose content an older tree did not have under that name.
 struct NewEntry<'a> {
     entry: Entry<'a>,
-    /// The old entry of the same name, or else one of its family that has gone.
+    /// The old entry of the same name, or else one of the same family that has just gone.
     replaced: Option<ObjectId>,
+    /// The entry before it in the new tree.
     previous: Option<Entry<'a>>,
 }
 
-/// It ends where either tree is malformed.
+/// The entries of the tree `new` that differ from those of `old`. The list ends early if either
+/// tree is malformed.
 fn new_entries<'a>(
     old: &'a [u8],
     new: &'a [u8],

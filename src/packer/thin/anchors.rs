@@ -7,20 +7,25 @@ use crate::error::Result;
 use crate::object::ObjectId;
 use crate::odb::thin::{Bases, Shape};
 use crate::odb::{Object, Odb};
-use crate::packer::inventory::{Item, Number, Reader};
+use crate::packer::inventory::{Item, ItemReader, Number};
+use crate::packer::survey::Survey;
 use crate::packer::{Job, opening};
 use crate::workers;
 
-/// A chain across pushes ends at this many deltas, or when they are this many times as large as
-/// their object and over the least. Higher limits send a whole version less often, and slow reads.
+/// A chain that grows from push to push is ended at this many deltas. Higher limits send a whole
+/// version less often, and make reads slower.
 const MAX_DELTAS: usize = 1000;
+/// A chain is also ended when its deltas add up to this many times the size of their object, and to
+/// more than `ALWAYS_READ` bytes.
 const MAX_RATIO: u64 = 4;
 const ALWAYS_READ: u64 = 1 << 20;
 
-/// The level of zstd that is about as good as the DEFLATE of a thin pack.
+/// The zstd level for trying whether to open files. It compresses about as well as a thin pack's
+/// DEFLATE.
 const TRIAL_LEVEL: i32 = 3;
 
-/// An object that both sides have, unless it is too costly to read from the bucket.
+/// Describes an object as a possible base, if both the bucket and `source` have it and its chain in
+/// the bucket is not too long already.
 pub(super) fn find(source: &Odb, held: &Bases, id: ObjectId) -> Option<Item> {
     let chain = match held.is_in_full_pack(&id) {
         true => Vec::new(),
@@ -33,57 +38,88 @@ pub(super) fn find(source: &Odb, held: &Bases, id: ObjectId) -> Option<Item> {
     (chain.len() < MAX_DELTAS && is_cheap).then(|| Item::anchor(id, header, 0))
 }
 
-/// Opens those `candidates` for which that pays, and their anchors with them. Gives the feature
-/// bits that they need, and the shape of each anchor that is no longer plain.
+/// Opens those `candidates` for which that pays, and brings their anchors into a matching shape.
+/// Returns the feature bits that the opened files need, and the shape of each changed anchor.
 pub(super) fn open(
     job: &mut Job<'_>,
     candidates: &[Number],
     held: &Bases,
 ) -> Result<(u32, HashMap<Number, Shape>)> {
-    let (lineage, mut containers) = (job.survey.lineage.clone(), Vec::new());
-    let lineage = |number: Number| lineage[number as usize];
-    let reader = job.survey.inventory.readers()();
-    // A lone version has no delta to gain, and a database is no container.
+    let mut containers = containers(job, candidates)?;
+    if containers.is_empty() {
+        return Ok(Default::default());
+    }
+    // The trial of whether opening pays makes deltas against the anchors, so they change first.
+    let mut reshaped = reshape_anchors(job, &lineages(job, &containers), held)?;
+    let features = opening::open(job, &containers, TRIAL_LEVEL)?;
+
+    // Where the new versions stayed closed, their anchors go back to plain bytes.
+    containers.retain(|&number| job.items()[number as usize].opened.is_some());
+    let opened = lineages(job, &containers);
+    let Survey { inventory, lineage, .. } = &mut job.survey;
+    for anchor in reshaped.extract_if(.., |it| !opened.contains(&lineage[it.number as usize])) {
+        inventory.items[anchor.number as usize].size = anchor.plain_size;
+        inventory.forms.remove(&anchor.number);
+    }
+    Ok((features, reshaped.into_iter().map(|anchor| (anchor.number, anchor.shape)).collect()))
+}
+
+/// An anchor that the inventory now gives in another shape than its plain bytes.
+struct Reshaped {
+    number: Number,
+    shape: Shape,
+    plain_size: u64,
+}
+
+/// The candidates that hold compressed streams and have another version. A lone version has no
+/// delta to gain from being opened, and databases are not opened in thin packs.
+fn containers(job: &Job<'_>, candidates: &[Number]) -> Result<Vec<Number>> {
+    let (reader, mut containers) = (job.survey.inventory.readers()(), Vec::new());
     for &number in candidates {
         let is_alone = job.survey.starts_lineage(number) && job.survey.starts_lineage(number + 1);
         if !is_alone && transform::container_format(&reader.read(number)?.data).is_some() {
             containers.push(number);
         }
     }
-    drop(reader);
-    if containers.is_empty() {
-        return Ok(Default::default());
-    }
-    let wanted: HashSet<u32> = containers.iter().map(|&number| lineage(number)).collect();
-    let anchors = job.items().iter().zip(0..).filter(|(item, _)| item.anchor_depth.is_some());
-    let anchors = anchors.map(|(_, number)| number).filter(|&it| wanted.contains(&lineage(it)));
-    let anchors = Vec::from_iter(anchors);
-    let work = |reader: &mut Reader<'_>, &number: &Number| {
-        reshape(reader, (number, job.items()[number as usize].id), held)
-    };
-    let reshaped = workers::run_on_all(&anchors, job.survey.inventory.readers(), work)?;
-
-    let (inventory, mut changed) = (&mut job.survey.inventory, Vec::new());
-    for (number, (shape, bytes)) in
-        anchors.into_iter().zip(reshaped).filter_map(|(a, b)| Some((a, b?)))
-    {
-        let size = &mut inventory.items[number as usize].size;
-        changed.push((number, shape, std::mem::replace(size, bytes.data.len() as u64)));
-        inventory.forms.insert(number, bytes);
-    }
-    let features = opening::open(job, &containers, TRIAL_LEVEL)?;
-    containers.retain(|&number| job.items()[number as usize].opened.is_some());
-    let opened: HashSet<u32> = containers.iter().map(|&number| lineage(number)).collect();
-    for (number, _, size) in changed.extract_if(.., |it| !opened.contains(&lineage(it.0))) {
-        job.survey.inventory.items[number as usize].size = size;
-        job.survey.inventory.forms.remove(&number);
-    }
-    Ok((features, changed.into_iter().map(|(number, shape, _)| (number, shape)).collect()))
+    Ok(containers)
 }
 
-/// The opened form that the bucket has of an anchor, if it can be made here, or else its view.
+fn lineages(job: &Job<'_>, objects: &[Number]) -> HashSet<u32> {
+    objects.iter().map(|&number| job.survey.lineage[number as usize]).collect()
+}
+
+/// Makes the inventory give the anchors of these `lineages` in the shape that [`reshape`] finds.
+fn reshape_anchors(
+    job: &mut Job<'_>,
+    lineages: &HashSet<u32>,
+    held: &Bases,
+) -> Result<Vec<Reshaped>> {
+    let is_wanted = |&number: &Number| {
+        job.items()[number as usize].is_anchor()
+            && lineages.contains(&job.survey.lineage[number as usize])
+    };
+    let anchors = Vec::from_iter((0..job.items().len() as Number).filter(is_wanted));
+    let work = |reader: &mut ItemReader<'_>, &number: &Number| {
+        reshape(reader, (number, job.items()[number as usize].id), held)
+    };
+    let outcomes = workers::run_on_all(&anchors, job.survey.inventory.readers(), work)?;
+
+    let (inventory, mut reshaped) = (&mut job.survey.inventory, Vec::new());
+    for (number, outcome) in anchors.into_iter().zip(outcomes) {
+        let Some((shape, bytes)) = outcome else { continue };
+        let size = &mut inventory.items[number as usize].size;
+        let plain_size = std::mem::replace(size, bytes.data.len() as u64);
+        inventory.forms.insert(number, bytes);
+        reshaped.push(Reshaped { number, shape, plain_size });
+    }
+    Ok(reshaped)
+}
+
+/// The bytes of an anchor that an opened file can copy from. If the bucket holds the anchor opened,
+/// and the same form can be made here, they are that form. Otherwise they are the anchor with its
+/// DEFLATE streams inflated. Returns `None` if it has no such stream.
 fn reshape(
-    reader: &Reader<'_>,
+    reader: &ItemReader<'_>,
     (number, id): (Number, ObjectId),
     held: &Bases,
 ) -> Result<Option<(Shape, Object)>> {

@@ -1,7 +1,7 @@
 //! Joins thin packs into one by copying their streams, so that no object need be rebuilt.
 //!
-//! Only an *orphan*, whose base is being removed, is encoded anew: against the nearest base
-//! further down its chain that stays.
+//! Only an *orphan*, a delta whose base is being removed, is encoded again. Its new base is the
+//! nearest one in its chain that stays.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -13,15 +13,15 @@ use crate::error::{Error, Result};
 use crate::object::IdSet;
 use crate::odb::thin::{Bases, Entry, Link, ThinFile};
 use crate::odb::{Cache, zlib};
-use crate::packer::encode::{Coder, Streams};
+use crate::packer::encode::{Coder, Encoded, Streams};
 use crate::packer::options::{Effort, PackOptions};
-use crate::packer::plan::Choice;
 
-/// Room for the links that one orphan shares with the next.
+/// The size of the cache for the part of a chain that one orphan shares with the next.
 const CACHE_BYTES: usize = 64 << 20;
 
-/// One pack with the entries of `files` that are `wanted` and not `removed`, if there are any.
-/// Those that are not wanted must stay in the bucket as objects.
+/// Makes one pack of the entries of `files` that are `wanted` and not `removed`, or returns `None`
+/// if there are none. An entry that is not wanted may still be a base, so its object must stay in
+/// some other pack of the bucket.
 pub(crate) fn join(
     (files, bases): (&[Arc<ThinFile>], &Bases),
     wanted: impl Fn(&Entry) -> bool,
@@ -46,7 +46,8 @@ pub(crate) fn join(
     for (link, stream) in kept {
         let has_base_that_stays =
             |link: &Link| link.entry().base.as_ref().is_none_or(|base| !removed.contains(&base.id));
-        // The link whose base this entry will have: itself, unless it is an orphan.
+        // The entry takes the base of `model`: the first link in its chain whose base stays. Unless
+        // the entry is an orphan, that link is the entry itself.
         let model = bases.chain(link.clone()).find(has_base_that_stays);
         let mut piece = Piece { entry: link.entry().clone(), stream };
         if model.as_ref().is_none_or(|model| model.key() != link.key()) {
@@ -64,7 +65,8 @@ pub(crate) fn join(
     (!places.is_empty()).then(write).transpose()
 }
 
-/// The entry of `link` as a delta against the base of `model`, or whole. It is read back.
+/// Encodes the entry of `link` as a delta against the base of `model`, or whole. The result is
+/// decoded again and checked against its hash.
 fn encode_anew(
     link: &Link,
     model: Option<&Link>,
@@ -75,19 +77,17 @@ fn encode_anew(
     let (old, path) = (link.entry(), &link.file.path);
     let target = bases.yielded_by(link.clone(), cache)?;
     let base = model.map(|model| bases.base_of(model, cache)).transpose()?.flatten();
-    let base = base.as_ref().map(|base| &base.data[..]).filter(|_| !target.data.is_empty());
-    let found = base.and_then(|base| coder.delta.compare(base, &target.data, u64::MAX));
-    let mut choice = Choice { base: found.as_ref().map(|_| 0), estimate: 0, stream: None };
+    let base = base.as_ref().map(|base| &base.data[..]);
     let streams = Streams::new(dir);
-    coder.encode(&target.data, base.zip(found.as_ref()), &streams, &mut choice)?;
-    let (content, inflated) = (streams.finish()?, choice.stream.map_or(0, |stream| stream.size));
+    let Encoded { stream, is_delta } = coder.encode_orphan(&target.data, base, &streams)?;
+    let (content, inflated) = (streams.finish()?, stream.size);
 
     let (bytes, _) = zlib::inflate(path, &content, 0, inflated, cache.heap_limit)?;
     let mut hasher = match old.form {
         Some(_) => bases.hash.hasher(),
         None => bases.hash.object_hasher(old.header),
     };
-    match base.filter(|_| choice.base.is_some()) {
+    match base.filter(|_| is_delta) {
         Some(base) => delta::slices(base, &bytes)
             .and_then(|mut parts| parts.try_for_each(|part| part.map(|part| hasher.update(part))))
             .map_err(|cause| Error::damaged(path, cause))?,
@@ -96,7 +96,7 @@ fn encode_anew(
     if hasher.finish() != old.form.unwrap_or(old.id) {
         return Err(Error::damaged(path, "it does not come back as it was").reading(old.id));
     }
-    let base = choice.base.and(model).and_then(|model| model.entry().base.clone());
+    let base = model.filter(|_| is_delta).and_then(|model| model.entry().base.clone());
     let entry = Entry { base, inflated, stored: content.len() as u64, ..old.clone() };
     Ok(Piece { entry, stream: Slice { range: 0..content.len(), content: Arc::new(content) } })
 }

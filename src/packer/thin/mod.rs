@@ -1,7 +1,8 @@
 //! Makes [thin packs](crate::odb::thin): of new objects, or by [joining](join) others.
 //!
-//! The planner is the usual one. The versions that a bucket already has are its anchors, and are
-//! read from the store on this machine. Compressed files are opened whatever the store's format.
+//! Bases are chosen by the usual planner. The versions that the bucket already has are offered to
+//! it as anchors, and are read from the store on this machine. Compressed files are opened whatever
+//! the store's own format is.
 
 mod anchors;
 mod join;
@@ -22,7 +23,8 @@ use crate::object::{Header, ObjectId};
 use crate::odb::thin::{Base, Bases, Entry, Shape, ThinFile, ThinPack};
 use crate::odb::{Odb, Verifier};
 
-/// Makes a verified thin pack of some objects of `source`, with deltas against what `held` has.
+/// Makes a verified thin pack of the objects `ids` of `source`. Its deltas may use the bases that
+/// the bucket has, which `held` lists.
 pub(crate) fn build(
     source: &Arc<Odb>,
     ids: &[ObjectId],
@@ -37,21 +39,22 @@ pub(crate) fn build(
         })
     };
     match attempt(true) {
-        // An old version that is damaged here, or a file that does not come back as it was,
-        // must not keep the new versions from being sent.
+        // An old version that is damaged on this machine, or an opened file that cannot be rebuilt
+        // exactly, must not keep the new versions from being sent. So try again without either.
         Err(error) if error.is_damage() => attempt(false),
         outcome => outcome,
     }
 }
 
-/// Opens a thin pack that is all here.
+/// Opens a thin pack whose bytes are all on this machine.
 pub(crate) fn open(path: &Path, content: &Arc<Content>, bases: Arc<Bases>) -> Result<ThinPack> {
     let whole = Arc::new(Whole { path: path.to_owned(), content: Arc::clone(content) });
     let file = ThinFile::open(path, whole, (content.len() as u64, 0), bases.hash, &|_| true)?;
     Ok(ThinPack { file: Arc::new(file), bases })
 }
 
-/// Unless it `is_thorough`, it has no outside base and no opened file.
+/// Plans, encodes and lays out a thin pack. Unless `is_thorough`, it uses no base outside itself
+/// and opens no file.
 fn write(
     inventory: Inventory<'_>,
     held: &Bases,
@@ -68,13 +71,24 @@ fn write(
     let (mut plan, streams) = (draft.finish(&job)?, Streams::new(dir));
     plan::depth::limit(&mut plan, job.items(), options.depth as usize);
     encode::complete(&job, &mut plan, &streams)?;
+    let pieces = pieces(&job, &plan, &shapes, &Arc::new(streams.finish()?))?;
+    write::pack(pieces, features, source.hash, dir)
+}
 
-    let (streams, reader) = (Arc::new(streams.finish()?), job.survey.inventory.readers()());
+/// The entry and the stream of each new object. `shapes` has the anchors that deltas copy from in
+/// another shape than their plain bytes.
+fn pieces(
+    job: &Job<'_>,
+    plan: &[plan::Choice],
+    shapes: &foldhash::HashMap<Number, Shape>,
+    streams: &Arc<Content>,
+) -> Result<Vec<Piece>> {
+    let (source, reader) = (job.survey.inventory.odb, job.survey.inventory.readers()());
     let form = |(item, number): (&super::inventory::Item, Number)| {
         item.opened.map(|_| Ok(source.hash.checksum(&reader.read(number)?.data))).transpose()
     };
     let forms = job.items().iter().zip(0..).map(form).collect::<Result<Vec<_>>>()?;
-    // Anchors have no stream, and are left out.
+    // The place of each object among the pieces. An anchor has no stream, and so no place.
     let mut places = vec![None; plan.len()];
     let own = (0..plan.len()).filter_map(|at| Some((at, plan[at].stream?)));
     own.clone().zip(0..).for_each(|((at, _), place)| places[at] = Some(place));
@@ -88,10 +102,10 @@ fn write(
         let header = Header { kind: item.kind, size: item.original_size() };
         let (id, form, inflated, stored) = (item.id, forms[at], stream.size, stream.len);
         let range = stream.start as usize..(stream.start + stored) as usize;
-        let stream = Slice { content: Arc::clone(&streams), range };
+        let stream = Slice { content: Arc::clone(streams), range };
         Piece { entry: Entry { id, header, form, base, inflated, stored }, stream }
     });
-    write::pack(pieces.collect(), features, source.hash, dir)
+    Ok(pieces.collect())
 }
 
 /// Reads a new pack back, and hashes every object.

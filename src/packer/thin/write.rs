@@ -1,4 +1,5 @@
-//! Lays out the entries of a thin pack: history first, and each chain in one stretch.
+//! Lays out the entries of a thin pack. Commits and trees come first and each chain lies in one
+//! stretch, so that a reader can fetch either with one request.
 
 use std::path::Path;
 
@@ -11,18 +12,22 @@ use crate::sort;
 /// Bytes of a pack that are kept on the heap.
 const ON_HEAP: usize = 1 << 20;
 
-/// An entry and its stream. A base that is near is given by its place among the pieces.
+/// An entry and its stream. If its base is in the same pack, `near` is the base's place among the
+/// pieces.
 pub(super) struct Piece {
     pub entry: Entry,
     pub stream: Slice,
 }
 
+/// The bytes of a thin pack with these pieces, whose opened files need `features`.
 pub(super) fn pack(
     pieces: Vec<Piece>,
     features: u32,
     hash: HashKind,
     dir: &Path,
 ) -> Result<Content> {
+    // The entries are ordered depth first. `above` lists the deltas that are built on each piece,
+    // and `pending` is a stack, so what sorts last comes out first.
     let (mut above, mut pending) = (vec![Vec::new(); pieces.len()], Vec::new());
     for (at, piece) in pieces.iter().enumerate().rev() {
         match piece.entry.base.as_ref().and_then(|base| base.near) {

@@ -1,14 +1,18 @@
 //! The index: every id once, in order, with its record, and where each block lies.
 //!
-//! With `w` bits enough for any record, an id's first `w` bits are its *bucket*. Buckets are
-//! written in unary, at two or three bits an id, and the record takes their place in the row.
+//! Sorted ids have predictable first bits, and the index saves those. Let `w` be the number of bits
+//! that a record needs, and call the first `w` bits of an id its *bucket*. The bucket of every row
+//! is written in unary, with a 1 for each id and a 0 to end each bucket, which takes two or three
+//! bits an id. In the row itself, those `w` bits then hold the record.
 //!
-//! Trees need the way back, from a record to its row. Following row, record, row of that
-//! number and so on comes round to the start, and the step before is the answer. Every 16th
-//! row has a *shortcut* back to the last such row on its cycle, so about 32 steps suffice.
+//! Trees link to records, so reading one needs the way back from a record to its row. Rows and
+//! records are the same set of numbers, so "go to the row whose number is this row's record" walks
+//! round a cycle. Start at the row with the record's number: the last row before the walk returns
+//! is the answer. Every 16th row has a *shortcut* back to the previous such row on its cycle, so
+//! about 32 steps are enough.
 //!
-//! In version 2 a row has only the start of its id. The *tail* follows apart, unless the id can
-//! be [derived](super::short_ids).
+//! In version 2 a row has only the start of its id. The rest, its *tail*, is kept in a separate
+//! table, or is left out if the id can be [derived](super::short_ids).
 //!
 //! ```text
 //! index = "DIDX", version (u32), objects (u32), blocks (u32), [tails (u32)],
@@ -88,7 +92,8 @@ pub(super) struct Index {
     pub count: u32,
     pub blocks: u32,
     parts: Parts,
-    /// Steps taken along cycles so far. Once they add up to a pass over all rows, one is made.
+    /// The steps taken along cycles so far. Once they add up to the number of rows, it is cheaper
+    /// to fill `positions` in one pass.
     steps: AtomicU64,
     positions: OnceLock<Vec<u32>>,
 }
@@ -141,7 +146,7 @@ impl Index {
         a.as_bytes()[..self.parts.row_len] == b.as_bytes()[..self.parts.row_len]
     }
 
-    /// A row, and all that follows it.
+    /// The bytes of the index from the start of a row on.
     #[inline]
     fn row(&self, position: u32) -> &[u8] {
         &self.bytes[self.parts.rows + position as usize * self.parts.row_len..]
@@ -152,6 +157,8 @@ impl Index {
         self.parts.leading(self.row(position))
     }
 
+    /// The tail of a row's id, if the index keeps it. Each row has a bit that says so, and counting
+    /// the set bits before it gives its place among the tails.
     fn tail(&self, position: u32) -> Option<&[u8]> {
         let (group, within) = (position as usize / SAMPLE, position as usize % SAMPLE);
         let group = &self.bytes[self.parts.marks + group * MARK_GROUP..];
@@ -165,6 +172,7 @@ impl Index {
         tails.chunks_exact(self.hash.id_len() - self.parts.row_len).nth(before as usize)
     }
 
+    /// The id of a row whose bucket is known.
     #[inline]
     fn entry_in(&self, position: u32, bucket: u32) -> Entry {
         let tail = if self.is_short() { self.tail(position) } else { Some(&[][..]) };
@@ -173,6 +181,7 @@ impl Index {
         if tail.is_some() { Entry::Whole(id) } else { Entry::Short(id) }
     }
 
+    /// The id of a row. Its bucket is the number of 0 bits before the row's own 1 bit.
     pub(super) fn entry(&self, position: u32) -> Entry {
         let samples = ((self.parts.shortcuts - self.parts.samples) / 4) as u32;
         let sample = partition(1..samples, |sample| self.sample(sample) <= position) - 1;
@@ -198,12 +207,13 @@ impl Index {
         })
     }
 
+    /// The number of rows before the bucket `256 * sample`.
     fn sample(&self, sample: u32) -> u32 {
         word_at(&self.bytes, self.parts.samples + 4 * sample as usize) as u32
     }
 
-    /// The place of the first of the bucket bits from `at` on that has
-    /// the given `value`, after `skip` others that have it.
+    /// Goes through the bucket bits from `at` on, passes `skip` bits that have `value`, and returns
+    /// the place of the next one that has it.
     #[inline]
     fn select(&self, mut at: u64, mut skip: u32, value: bool) -> u64 {
         let bits = &self.bytes[self.parts.buckets..];
@@ -231,6 +241,8 @@ impl Index {
         found.filter(|&at| at < self.count).ok_or(Error::Invalid("a record has no id"))
     }
 
+    /// Finds the row of `record` by walking its cycle, with one shortcut. Gives up once the steps
+    /// of all such walks would have paid for a full table.
     fn follow_cycle(&self, record: u32) -> Option<u32> {
         let (mut at, mut jumped) = (record, false);
         while at < self.count && self.steps.fetch_add(1, Ordering::Relaxed) < self.count.into() {
@@ -266,7 +278,8 @@ impl Index {
     }
 }
 
-/// The first of `range` for which `before` is false, given that it is true only at the start.
+/// A binary search: the first of `range` for which `before` is false. It must be true for some
+/// start of the range, and false for the rest.
 #[inline]
 fn partition(mut range: Range<u32>, before: impl Fn(u32) -> bool) -> u32 {
     while range.start < range.end {

@@ -18,6 +18,7 @@ pub(super) struct Counts {
     pub tails: Option<u32>,
 }
 
+/// The sizes that an index uses, and the offset at which each of its parts starts.
 #[derive(Clone, Copy)]
 pub(super) struct Parts {
     /// Bits in a record or a bucket.
@@ -42,7 +43,8 @@ impl Parts {
     pub(super) fn new(counts: Counts, hash: HashKind) -> Option<Parts> {
         let (count, is_short) = (u64::from(counts.objects), counts.tails.is_some());
         let width = count.max(2).next_power_of_two().ilog2();
-        // With a byte more than the bucket, at most one lookup in 256 derives an id for nothing.
+        // A short row has one byte more than the bucket needs. A search for an absent id then has
+        // to derive an id at most one time in 256.
         let row_len = if is_short { width.div_ceil(8) as usize + 1 } else { hash.id_len() };
         let blocks = if is_short { 20 } else { 16 };
         let rows = blocks + u64::from(counts.blocks) * BLOCK_ROW as u64;
@@ -77,7 +79,8 @@ impl Parts {
         u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]) >> (32 - self.width)
     }
 
-    /// The id of a row and a tail, with other leading bits. What they lack of it is zero.
+    /// Joins a row and a tail into `len` bytes, and replaces the first `width` bits by `leading`.
+    /// That turns a row into its id, or an id into its row. Missing bytes are zero.
     #[inline]
     pub(super) fn join(&self, row: &[u8], tail: &[u8], leading: u32, len: usize) -> ObjectId {
         let mut id = [0; 32];

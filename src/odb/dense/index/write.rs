@@ -71,7 +71,8 @@ impl Contents<'_> {
     }
 }
 
-/// Whether each row keeps its tail. Ids that start alike do, so that rows are in order as they are.
+/// Whether each row keeps its tail. Ids whose starts are equal all keep theirs, since a search
+/// could not tell them apart otherwise.
 fn whole_rows(rows: &[(ObjectId, u32)], derivable: &[bool], row_len: usize) -> Vec<bool> {
     let runs = rows.chunk_by(|a, b| a.0.as_bytes()[..row_len] == b.0.as_bytes()[..row_len]);
     let is_short = |run: &[(ObjectId, u32)]| {
@@ -80,6 +81,8 @@ fn whole_rows(rows: &[(ObjectId, u32)], derivable: &[bool], row_len: usize) -> V
     runs.flat_map(|run| std::iter::repeat_n(!is_short(run), run.len())).collect()
 }
 
+/// The bits that say which rows have a tail, in groups that each start with the count of tails so
+/// far.
 fn marks(whole: &[bool]) -> Vec<u8> {
     let mut before = 0u32;
     let group = |rows: &[bool]| {
@@ -94,6 +97,7 @@ fn marks(whole: &[bool]) -> Vec<u8> {
     whole.chunks(SAMPLE).flat_map(group).collect()
 }
 
+/// For every 16th row, the previous such row on its cycle.
 fn shortcuts(rows: &[(ObjectId, u32)], parts: &Parts) -> Vec<u8> {
     let mut bits = vec![0u8; parts.marks - parts.shortcuts];
     for from in (0..rows.len()).step_by(SHORTCUT) {

@@ -7,17 +7,15 @@ use std::sync::{Mutex, PoisonError};
 use crate::disk::{Content, Spool};
 use crate::error::Result;
 
-/// Bytes kept on the heap.
-const ON_HEAP: usize = 8 << 20;
-
 pub(super) struct SharedSpool(Mutex<Spool>);
 
 impl SharedSpool {
-    pub(super) fn new(dir: &Path) -> SharedSpool {
-        SharedSpool(Mutex::new(Spool::new(dir, ON_HEAP)))
+    /// A spool that keeps up to `on_heap` bytes in memory, and after that uses a file in `dir`.
+    pub(super) fn new(dir: &Path, on_heap: usize) -> SharedSpool {
+        SharedSpool(Mutex::new(Spool::new(dir, on_heap)))
     }
 
-    /// Gives where `bytes` will be in the finished content.
+    /// Appends `bytes`, and returns the range that they will have in the finished content.
     pub(super) fn put(&self, bytes: &[u8]) -> Result<Range<usize>> {
         let mut spool = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let start = spool.len() as usize;
