@@ -52,8 +52,10 @@ pub(crate) fn modified(path: &Path) -> Option<SystemTime> {
 impl Disk {
     /// Sets when a file was last modified.
     pub(crate) fn set_modified(self, path: &Path, time: SystemTime) -> Result<()> {
+        // Windows needs the file open for writing. Unix would refuse that for a read-only pack.
+        let for_writing = cfg!(windows);
         fault_hook::announce(Operation::Write(path))
-            .and_then(|()| self.entry(path)?.open(false)?.set_modified(time))
+            .and_then(|()| self.entry(path)?.open(for_writing)?.set_modified(time))
             .map_err(Error::io("set the time of", path))
     }
 

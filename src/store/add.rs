@@ -125,9 +125,8 @@ impl Store {
     ) -> Result<AddPreview> {
         let folder = tempfile::tempdir().map_err(Error::io("write in", &std::env::temp_dir()))?;
         let mut empty = Store::open_or_create(folder.path().join(Store::FOLDER))?;
-        if let root = crate::disk::parent(path.as_ref())
-            && root.is_dir()
-        {
+        let root = crate::disk::parent(path.as_ref());
+        if root.is_dir() {
             empty.root = root.to_owned();
         }
         empty.preview_add(paths, options)
