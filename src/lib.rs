@@ -25,6 +25,7 @@ pub mod analyze;
 pub mod codec;
 mod compare;
 mod disk;
+mod duration;
 mod error;
 #[cfg(fuzzing)]
 #[doc(hidden)]
@@ -45,6 +46,7 @@ mod worktree;
 
 #[cfg(feature = "data")]
 pub use compare::data;
+pub use duration::parse_duration;
 pub use error::{Error, ErrorKind, Result};
 pub use history::removal::{KeepReason, Period, Retention};
 pub use object::{HashKind, Kind, ObjectId, ParseIdError};

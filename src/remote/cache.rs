@@ -15,11 +15,18 @@ use crate::error::{Error, Result};
 use crate::object::HashKind;
 use crate::odb::Sink;
 
-/// How the folders of remotes begin. No other folder is ever trimmed.
+/// The prefix of each remote's folder. No other folder is ever trimmed.
 const FOLDER: &str = "remote-";
 
-/// How the files begin that let an upload, or a download, go on after a failure. They do not count
-/// towards the limit, and are deleted when they have served, or else after [`RESUMABLE`].
+/// The file with the highest generation of the manifest that this machine has seen.
+pub(super) const GENERATION: &str = "generation";
+
+/// The folder that holds the [`ScratchFolder`]s, and the lock that their users share.
+const SCRATCH: &str = "scratch";
+const SCRATCH_LOCK: &str = "scratch.flock";
+
+/// The prefixes of the files from which an interrupted upload or download resumes. They do not
+/// count towards the limit, and are deleted when they have served, or else after [`RESUMABLE`].
 pub(super) const SENDING: &str = "sending-";
 pub(super) const FETCHING: &str = "fetching-";
 const RESUMABLE: Duration = Duration::from_secs(14 * 24 * 3600);
@@ -39,6 +46,18 @@ pub(super) struct FileCache {
     /// Bytes added since the last trim.
     added: AtomicU64,
     _temporary: Option<tempfile::TempDir>,
+}
+
+/// A temporary folder in the cache, which is deleted when this is dropped.
+pub(super) struct ScratchFolder {
+    folder: tempfile::TempDir,
+    _lock: disk::Lock,
+}
+
+impl ScratchFolder {
+    pub(super) fn path(&self) -> &Path {
+        self.folder.path()
+    }
 }
 
 impl FileCache {
@@ -64,12 +83,13 @@ impl FileCache {
     pub(super) fn get(&self, key: &str) -> Option<Content> {
         let path = self.path(key);
         let content = disk::load(&path).ok()?;
-        // Without the mark of its use, a file is only deleted sooner.
+        // The file's time tells `trim` that it is in use. If it cannot be set, the file is only
+        // deleted sooner.
         let _ = user_file::open(&path).and_then(|(file, _)| file.set_modified(SystemTime::now()));
         Some(content)
     }
 
-    /// Keeps a file if it can. Not to is no failure.
+    /// Keeps a file if it can. A cache that is full or unwritable is no failure.
     pub(super) fn put(&self, key: &str, bytes: &[u8]) {
         let _ = self.fill(key, |sink| sink(bytes));
     }
@@ -86,14 +106,27 @@ impl FileCache {
         source(&mut |bytes| file.write_all(bytes).map_err(Error::io("write in", &self.dir)))?;
         let content = disk::load(file.path())?;
         let len = content.len() as u64;
-        if (len <= self.limit / 2 || key.starts_with(SENDING))
-            && file.persist(&self.path(key)).is_ok()
-            && self.added.fetch_add(len.max(1), Ordering::Relaxed) + len
-                > self.limit / TRIM_FRACTION
-        {
-            self.trim();
+        let fits = len <= self.limit / 2 || key.starts_with(SENDING);
+        if fits && file.persist(&self.path(key)).is_ok() {
+            let added = self.added.fetch_add(len.max(1), Ordering::Relaxed) + len;
+            if added > self.limit / TRIM_FRACTION {
+                self.trim();
+            }
         }
         Ok(content)
+    }
+
+    pub(super) fn scratch_folder(&self) -> Result<ScratchFolder> {
+        DISK.create_dirs(&self.dir)?;
+        let _lock = DISK.lock_shared(&self.dir.join(SCRATCH_LOCK))?;
+        let parent = self.dir.join(SCRATCH);
+        DISK.create_dirs(&parent)?;
+        Ok(ScratchFolder { folder: disk::temporary_folder(&parent)?, _lock })
+    }
+
+    /// Deletes the temporary files and folders of processes that were killed.
+    pub(super) fn clear_leftovers(&self) {
+        clear_leftovers(&self.dir);
     }
 
     pub(super) fn remove(&self, key: &str) {
@@ -110,35 +143,58 @@ impl FileCache {
         self.dir.join(file_name(key))
     }
 
+    /// Deletes the files that were used longest ago, of any remote, until the rest are within
+    /// the limit.
     fn trim(&self) {
         self.added.store(0, Ordering::Relaxed);
-        let (root, mut files) = (disk::parent(&self.dir), Vec::new());
-        for folder in disk::list(root).unwrap_or_default() {
-            if !folder.as_encoded_bytes().starts_with(FOLDER.as_bytes()) {
-                continue;
-            }
-            let dir = root.join(folder);
-            DISK.clear_stale(&dir);
-            for name in disk::list(&dir).unwrap_or_default() {
-                let (path, name) = (dir.join(&name), name.to_string_lossy());
-                let Ok(metadata) = path.metadata() else { continue };
-                let used = metadata.modified().ok();
-                if name.starts_with("pack-") || name.starts_with("page-") {
-                    files.push((used, user_file::allocated(&metadata).max(metadata.len()), path));
-                } else if (name.starts_with(SENDING) || name.starts_with(FETCHING))
-                    && used.and_then(|time| time.elapsed().ok()).is_some_and(|age| age > RESUMABLE)
-                {
-                    let _ = DISK.remove(&path);
-                }
-            }
-        }
+        let root = disk::parent(&self.dir);
+        let folders = disk::list(root).unwrap_or_default().into_iter();
+        let folders = folders.filter(|name| name.as_encoded_bytes().starts_with(FOLDER.as_bytes()));
+        let mut files = Vec::from_iter(folders.flat_map(|name| tidy_and_list(&root.join(name))));
         files.sort_unstable();
-        let mut total: u64 = files.iter().map(|(_, size, _)| size).sum();
-        for (_, size, path) in files {
+        let mut total: u64 = files.iter().map(|file| file.size).sum();
+        for CachedFile { size, path, .. } in files {
             if total > self.limit && DISK.remove(&path).is_ok() {
                 total -= size;
             }
         }
+    }
+}
+
+/// A file that counts towards the limit. The one that was used longest ago sorts first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct CachedFile {
+    used: Option<SystemTime>,
+    size: u64,
+    path: PathBuf,
+}
+
+/// Deletes what has been abandoned in the folder of one remote, and lists the files that count.
+fn tidy_and_list(dir: &Path) -> Vec<CachedFile> {
+    clear_leftovers(dir);
+    let mut files = Vec::new();
+    for name in disk::list(dir).unwrap_or_default() {
+        let (path, name) = (dir.join(&name), name.to_string_lossy());
+        let Ok(metadata) = path.metadata() else { continue };
+        let used = metadata.modified().ok();
+        let has_expired = used.and_then(|it| it.elapsed().ok()).is_some_and(|age| age > RESUMABLE);
+        if name.starts_with("pack-") || name.starts_with("page-") {
+            let size = user_file::allocated(&metadata).max(metadata.len());
+            files.push(CachedFile { used, size, path });
+        } else if has_expired && (name.starts_with(SENDING) || name.starts_with(FETCHING)) {
+            let _ = DISK.remove(&path);
+        }
+    }
+    files
+}
+
+fn clear_leftovers(dir: &Path) {
+    DISK.clear_stale(dir);
+    // The lock can be taken only while no living process has a scratch folder.
+    if let Ok((lock, _)) = user_file::open(&dir.join(SCRATCH_LOCK))
+        && lock.try_lock().is_ok()
+    {
+        let _ = DISK.remove_all(&dir.join(SCRATCH));
     }
 }
 
@@ -150,7 +206,7 @@ impl Drop for FileCache {
     }
 }
 
-/// The name of a file about the upload of `key`.
+/// The name of one of the files from which the upload of `key` resumes.
 pub(super) fn sending(key: &str, ending: &str) -> String {
     format!("{SENDING}{}.{ending}", file_name(key))
 }

@@ -3,18 +3,19 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use super::RemoteOptions;
 use super::bucket::sealed::{Sealed, Vault};
-use super::bucket::{Bucket, Call};
+use super::bucket::{Bucket, CallContext};
 use super::cache::{FETCHING, FileCache, file_name};
 use super::manifest::{Listed, Part};
 use super::naming::Naming;
 use super::partial::Partial;
+use super::scrub::LivePacks;
 use crate::disk::{Content, Spool};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, unless_damaged};
 use crate::notices::Notices;
 use crate::odb::Sink;
 use crate::progress::{Progress, Stage};
@@ -26,7 +27,7 @@ pub(super) const PART_BYTES: u64 = 8 << 20;
 /// Largest download that is held on the heap. Thousands of them may be held at once.
 const SMALL_FILE: usize = 64 << 10;
 
-/// Smallest download of which the start is kept. Smaller ones are soon made again.
+/// Smallest download that can be resumed. A smaller one is quick to make again from its start.
 const WORTH_RESUMING: u64 = 1 << 20;
 
 /// Small requests at once. More hides latency better, and opens more connections.
@@ -40,12 +41,13 @@ pub(super) fn downloads_at_once(largest: u64) -> usize {
     if largest <= PART_BYTES { SMALL_AT_ONCE } else { LARGE_AT_ONCE }
 }
 
-/// Each call of the library works with a copy of its own, from [`Client::for_call`].
+/// The way to one bucket. Each call of the library works with a copy of its own, from
+/// [`Client::for_call`].
 pub(super) struct Client {
     pub bucket: Sealed,
     pub cache: Arc<FileCache>,
     pub naming: Arc<Naming>,
-    /// It holds no secret.
+    /// The bucket's URL, which holds no secret.
     pub url: String,
     pub grace: Duration,
     /// Where the call reports, and learns that it is cancelled.
@@ -53,8 +55,18 @@ pub(super) struct Client {
     /// Told of requests that are being made again.
     pub retries: Arc<Notices>,
     notices: Arc<Notices>,
-    /// The cache's files with the starts of large downloads, if this call keeps such.
-    partials: OnceLock<Mutex<Vec<String>>>,
+    this_call: CallState,
+}
+
+/// What starts afresh with each call.
+#[derive(Default)]
+struct CallState {
+    /// The cache's files with what has arrived of large downloads, if this call keeps those.
+    partials: Mutex<Option<Vec<String>>>,
+    /// A line for each file that was copied to `damaged/`, if this call is a repair.
+    kept_files: Mutex<Option<Vec<String>>>,
+    /// Set if the cache is to be scrubbed when the call ends.
+    live_packs: Mutex<Option<LivePacks>>,
     sent: AtomicU64,
     received: AtomicU64,
 }
@@ -66,23 +78,18 @@ impl Client {
         options: &RemoteOptions,
     ) -> Result<Client> {
         let cache = Arc::new(FileCache::open(options, &format!("{} {url}", inner.server()))?);
-        let vault = Arc::new(Vault::new(&url, options, &cache.dir));
-        let bucket = Sealed { inner, vault, cache: Arc::clone(&cache), url: url.clone() };
-        let (naming, progress, retries, partials, sent, received) = Default::default();
         let notices = Arc::new(Notices::unlimited());
-        let grace = options.grace;
+        let vault = Arc::new(Vault::new(&url, options, &cache.dir, Arc::clone(&notices)));
         Ok(Client {
-            bucket,
+            bucket: Sealed { inner, vault, cache: Arc::clone(&cache), url: url.clone() },
             cache,
-            naming,
+            naming: Arc::default(),
             url,
-            grace,
-            progress,
-            retries,
+            grace: options.grace,
+            progress: Progress::default(),
+            retries: Arc::default(),
             notices,
-            partials,
-            sent,
-            received,
+            this_call: CallState::default(),
         })
     }
 
@@ -93,41 +100,70 @@ impl Client {
         call: impl FnOnce(&Arc<Client>) -> Result<T>,
     ) -> Result<T> {
         progress.check()?;
+        let context = CallContext {
+            progress: progress.clone(),
+            cache: Some(Arc::clone(&self.cache)),
+            retries: Arc::clone(&self.retries),
+            has_given_up: Arc::default(),
+        };
         let mut bucket = self.bucket.clone();
-        let (cache, retries) = (Arc::clone(&self.cache), Arc::clone(&self.retries));
-        let shared =
-            Call { progress: progress.clone(), cache: Some(cache), retries, ..Call::default() };
-        bucket.inner = bucket.inner.for_call(&shared).unwrap_or(bucket.inner);
+        bucket.inner = bucket.inner.for_call(&context).unwrap_or(bucket.inner);
         let client = Arc::new(Client {
             bucket,
             cache: Arc::clone(&self.cache),
             naming: Arc::clone(&self.naming),
             url: self.url.clone(),
             grace: self.grace,
-            progress: shared.progress,
-            retries: shared.retries,
+            progress: context.progress,
+            retries: context.retries,
             notices: Arc::clone(&self.notices),
-            partials: OnceLock::new(),
-            sent: AtomicU64::new(0),
-            received: AtomicU64::new(0),
+            this_call: CallState::default(),
         });
         let outcome = call(&client);
+        // Partial downloads are of use only after a failure that may pass, such as a lost network.
         if outcome.as_ref().err().is_none_or(Error::is_damage) {
             client.drop_partials();
         }
-        // A request that was cut short fails in its own way, which would only mislead.
+        if let Some(live_packs) = lock(&client.this_call.live_packs).take() {
+            live_packs.scrub(&self.cache);
+        }
+        // After a cancellation, the failure of the request that it cut short would only mislead.
         outcome.map_err(|error| progress.check().err().unwrap_or_else(|| self.blame(error)))
     }
 
     /// From now on, what arrives of a large download is kept in case this call fails.
     pub(super) fn keep_partials(&self) {
-        self.partials.get_or_init(Mutex::default);
+        lock(&self.this_call.partials).get_or_insert_default();
     }
 
     pub(super) fn drop_partials(&self) {
-        let Some(names) = self.partials.get() else { return };
-        let names = std::mem::take(&mut *names.lock().unwrap_or_else(PoisonError::into_inner));
-        names.iter().for_each(|name| self.cache.remove(name));
+        let names = lock(&self.this_call.partials).as_mut().map(std::mem::take);
+        names.iter().flatten().for_each(|name| self.cache.remove(name));
+    }
+
+    /// Has the cache scrubbed of all but these packs when the call ends. To do so sooner would
+    /// miss what the call itself goes on to fetch.
+    pub(super) fn scrub_cache_later(&self, live_packs: LivePacks) {
+        *lock(&self.this_call.live_packs) = Some(live_packs);
+    }
+
+    /// From now on, [`Client::send`] copies a file to `damaged/` before it replaces its content.
+    pub(super) fn keep_overwritten_files(&self) {
+        lock(&self.this_call.kept_files).get_or_insert_default();
+    }
+
+    /// Copies a file to `damaged/`, if it exists.
+    pub(super) fn keep_in_damaged(&self, key: &str) -> Result<()> {
+        if let Some(copy) = self.bucket.keep_in_damaged(key, &self.progress)? {
+            let line = format!("kept the old {} as {copy}", file_name(key));
+            lock(&self.this_call.kept_files).get_or_insert_default().push(line);
+        }
+        Ok(())
+    }
+
+    /// A line for the user about each file that has been copied to `damaged/`.
+    pub(super) fn take_kept_files(&self) -> Vec<String> {
+        lock(&self.this_call.kept_files).as_mut().map(std::mem::take).unwrap_or_default()
     }
 
     /// Marks damage as the bucket's, if the file that it names is.
@@ -138,7 +174,7 @@ impl Client {
         }
     }
 
-    /// Keeps something for the user to know that is no failure.
+    /// Tells the user something that is no failure.
     pub(super) fn notify(&self, notice: String) {
         self.notices.send(notice);
     }
@@ -154,7 +190,25 @@ impl Client {
 
     pub(super) fn send(&self, key: &str, bytes: &[u8], stage: &Stage<'_>) -> Result<()> {
         self.progress.check()?;
+        let keeps_files = lock(&self.this_call.kept_files).is_some();
+        if keeps_files && self.has_other_content(key, bytes)? {
+            self.keep_in_damaged(key)?;
+        }
         self.bucket.write(key, bytes, stage).map(|()| self.count_sent(bytes.len()))
+    }
+
+    /// Whether the file `key` exists, and holds anything but `bytes`.
+    fn has_other_content(&self, key: &str, bytes: &[u8]) -> Result<bool> {
+        let (len, mut unmatched) = (bytes.len() as u64, Some(bytes));
+        match self.bucket.size(key)? {
+            Some(size) if size == len && len > 0 => {}
+            size => return Ok(size.is_some_and(|size| size != len)),
+        }
+        let read = self.bucket.read_range(key, 0..len, &mut |part| {
+            unmatched = unmatched.and_then(|rest| rest.strip_prefix(part));
+            Ok(())
+        });
+        Ok(unless_damaged(read)?.is_none() || unmatched.is_none())
     }
 
     /// Fetches a range in one request, less what an earlier call has kept of it.
@@ -165,16 +219,16 @@ impl Client {
         sink: &mut Sink<'_>,
     ) -> Result<()> {
         let (len, mut partial) = (range.end - range.start, None);
-        if let Some(names) = self.partials.get().filter(|_| len > WORTH_RESUMING) {
+        if len > WORTH_RESUMING && lock(&self.this_call.partials).is_some() {
             let name = format!("{FETCHING}{}.{}-{}", file_name(key), range.start, range.end);
             range.start += partial.insert(Partial::resume(&self.cache, &name, len, sink)?).kept;
-            names.lock().unwrap_or_else(PoisonError::into_inner).push(name);
+            lock(&self.this_call.partials).get_or_insert_default().push(name);
         }
         if range.is_empty() {
             return Ok(());
         }
         self.bucket.read_range(key, range, &mut |bytes| {
-            self.received.fetch_add(bytes.len() as u64, Ordering::Relaxed);
+            self.this_call.received.fetch_add(bytes.len() as u64, Ordering::Relaxed);
             partial.iter_mut().for_each(|partial| partial.add(bytes));
             self.progress.check().and_then(|()| sink(bytes))
         })
@@ -230,16 +284,20 @@ impl Client {
     }
 
     pub(super) fn count_sent(&self, bytes: usize) {
-        self.sent.fetch_add(bytes as u64, Ordering::Relaxed);
+        self.this_call.sent.fetch_add(bytes as u64, Ordering::Relaxed);
     }
 
     /// Bytes sent so far.
     pub(super) fn sent(&self) -> u64 {
-        self.sent.load(Ordering::Relaxed)
+        self.this_call.sent.load(Ordering::Relaxed)
     }
 
     /// Bytes of packs, indexes and tables received so far.
     pub(super) fn received(&self) -> u64 {
-        self.received.load(Ordering::Relaxed)
+        self.this_call.received.load(Ordering::Relaxed)
     }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

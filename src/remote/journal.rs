@@ -21,7 +21,8 @@ pub(super) struct Record {
 }
 
 impl Record {
-    /// The record of `refs` by a writer who has read this `generation`, if they need one.
+    /// The record of `refs` by a writer who has read this `generation` of the manifest. There is
+    /// none for the main branch alone, which a repair can find without it.
     pub(super) fn of(
         client: &Client,
         mut refs: RefMap,
@@ -67,7 +68,7 @@ pub(super) fn is_page_kept(history: History<'_>, refs: &RefMap, page: &RefMap) -
     if page.get(LEDGER) == refs.get(LEDGER) {
         return recorded.all(|(name, &id)| is_kept(history, refs, name, id));
     }
-    // A later removal has rewritten them.
+    // A later removal has rewritten the page's refs, so only their names can be compared.
     is_older(history, page, refs) && recorded.all(|(name, _)| refs.contains_key(name))
 }
 

@@ -15,7 +15,8 @@ pub(super) const ROLLBACK_MARK: &str = "packs/rolled-back";
 /// The files of one pack.
 #[derive(Clone, Copy)]
 pub(super) struct PackFiles {
-    /// A part that is absent has size 0. The two dense formats are not told apart.
+    /// The pack as its files describe it. A part that is absent has size 0, and the formats `dense`
+    /// and `max` cannot be told apart.
     pub found: Listed,
     /// When the last of them was written, in seconds since 1970.
     pub written: u64,
@@ -57,8 +58,8 @@ impl Listing {
         Ok(listing)
     }
 
-    /// Lists only the packs. Under encryption, their sizes are right only if they are to be
-    /// `exact`, which may take a request for each.
+    /// Lists only the packs. An encrypted file is larger than its text. With `exact`, the sizes are
+    /// those of the texts, which may take a request for each file's header.
     pub(super) fn of_packs(client: &Client, hash: HashKind, exact: bool) -> Result<Listing> {
         let (mut listing, files) = (Listing::default(), client.bucket.list(PACKS)?);
         listing.is_marked = files.iter().any(|it| format!("{PACKS}/{}", it.name) == ROLLBACK_MARK);
@@ -72,6 +73,7 @@ impl Listing {
         })?;
         for ((file, (found, part)), size) in files.into_iter().zip(sizes) {
             let files = listing.packs.entry(found.name).or_insert(PackFiles { found, written: 0 });
+            // A table has the same ending in every format, so it tells nothing of the pack's.
             if part != Part::Table {
                 files.found.format = found.format;
             }

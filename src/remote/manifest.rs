@@ -28,12 +28,14 @@ use crate::odb::{PackFormat, thin};
 pub(super) const MANIFEST: &str = "manifest";
 pub(super) const MAGIC: &str = "store-manifest";
 
-/// The versions that first had removals, and thin packs. Each shuts out the releases before it.
+/// The versions of the format that first had removals, and thin packs. A release refuses a version
+/// that it does not know.
 pub(super) const WITH_REMOVALS: u64 = 2;
 pub(super) const WITH_THIN_PACKS: u64 = 3;
 const VERSION: u64 = WITH_THIN_PACKS;
 
-/// The ref, in a bucket alone, of the ledger as it was when removed objects were last dropped.
+/// A ref that only buckets have. It names the ledger of removals as it was when removed objects
+/// were last dropped.
 pub(super) const RECLAIMED: &[u8] = b"refs/store/reclaimed";
 
 /// The bound on every number, so that sums of them cannot overflow: 256 TiB as a size.
@@ -49,7 +51,8 @@ pub(super) const JOURNAL: &str = "journal";
 /// What a pack or a page is called. It can be spelled only in digits, so it stays in its folder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Name {
-    /// When it was written. With this, a name that has been deleted is never used again.
+    /// The manifest's generation when the file was written. It keeps the name of a deleted file
+    /// from ever being used again.
     pub generation: u64,
     pub hash: ObjectId,
 }
@@ -99,7 +102,8 @@ pub(super) struct Listed {
     pub format: PackFormat,
     /// Bytes in each [`Part`].
     pub sizes: [u64; 3],
-    /// Set for a thin pack, whose format says nothing: the bytes of it that every reader needs.
+    /// For a thin pack, how many bytes at its start every reader needs. `format` then has no
+    /// meaning.
     pub thin_front: Option<u64>,
 }
 

@@ -6,16 +6,19 @@
 
 mod address;
 mod audit;
+mod backoff;
 mod bucket;
 mod cache;
 mod client;
 mod compact;
+mod dependencies;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;
 mod journal;
 mod listing;
 mod manifest;
 mod naming;
+mod notes;
 mod open_packs;
 mod options;
 mod pack;
@@ -27,6 +30,7 @@ mod pull;
 mod push;
 mod range_cache;
 mod repair;
+mod scrub;
 mod state;
 mod table;
 #[cfg(test)]
@@ -46,7 +50,7 @@ pub use options::RemoteOptions;
 pub use password::Password;
 pub(crate) use password::VARIABLES as PASSWORD_VARIABLES;
 pub(crate) use pull::Losses;
-use repair::Donor;
+use repair::{LocalCopy, RepairReport};
 use state::{Edit, State};
 
 use crate::disk::Disk;
@@ -159,7 +163,7 @@ impl Remote {
     }
 
     /// Gives the bucket the newest format, in which a push sends only what has changed, and says
-    /// whether it had an older one. Release 0.1 then refuses the bucket.
+    /// whether it had an older one. Release 0.1.0 then refuses the bucket.
     ///
     /// # Errors
     ///
@@ -195,11 +199,23 @@ impl Remote {
         self.0.retries.listen(Box::new(listener));
     }
 
-    /// Has a note kept in a store, as well as in the cache, if the bucket is encrypted.
-    pub(crate) fn note_encryption_in(&self, repository: &Repository) {
+    /// Calls `listener` with a line of text if a password was given and the bucket turns out not
+    /// to be encrypted, before anything is sent. Without a listener, that line is among the
+    /// [notices](Remote::take_notices).
+    pub fn on_warning(&self, listener: impl Fn(&str) + Send + Sync + 'static) {
+        self.0.bucket.vault.warnings.listen(Box::new(listener));
+    }
+
+    /// From now on, reads and writes the [note](notes) that a store keeps of this bucket.
+    pub(crate) fn keep_note_in(&self, repository: &Repository) {
         let name = self.0.cache.dir.file_name().unwrap_or_default().display();
         let disk = Disk { sync: false, ..repository.disk };
-        self.0.bucket.vault.note_in(repository.dir.join(format!("store-{name}")), disk);
+        self.0.bucket.vault.notes.include(repository.dir.join(format!("store-{name}")), disk);
+    }
+
+    /// Fails if this place used to hold a store, and is now empty or absent.
+    pub(crate) fn check_not_vanished(&self, progress: &Progress) -> Result<()> {
+        self.0.for_call(progress, |client| State::find_unless_vanished(client).map(drop))
     }
 
     pub(crate) fn notify(&self, notice: String) {
@@ -209,6 +225,11 @@ impl Remote {
     /// What calls have met since this was last asked that the user should know, and that was
     /// no failure: above all, signs that the manifest was rolled back.
     pub fn take_notices(&self) -> Vec<String> {
+        [self.0.bucket.vault.warnings.take(), self.take_notices_of_damage()].concat()
+    }
+
+    /// As [`Remote::take_notices`], without the warning about a password, which no repair can mend.
+    pub(crate) fn take_notices_of_damage(&self) -> Vec<String> {
         self.0.take_notices()
     }
 
@@ -239,19 +260,23 @@ impl Remote {
 
     /// Rebuilds the manifest from the bucket's files, and says what that changed.
     pub(crate) fn rebuild(&self, progress: &Progress) -> Result<Vec<String>> {
-        self.0.for_call(progress, |client| repair::repair(client, None))
+        self.0.for_call(progress, |client| Ok(repair::repair(client, None)?.done))
     }
 
     /// As [`Remote::rebuild`], and sends again from `odb` what is lost. Also gives the bytes sent.
+    /// Where the whole bucket is gone, it makes an empty one for a push to fill.
     pub(crate) fn refill(&self, odb: &Odb, options: &PackOptions) -> Result<(Vec<String>, u64)> {
         let odb = &Arc::new(odb.with_packs(Vec::new())?);
         self.0.for_call(&options.progress, |client| {
             if matches!(State::find(client), Ok(None)) {
-                return Ok((Vec::new(), 0));
+                let has_vanished = client.bucket.vault.notes.held_a_store();
+                State::create(client, odb.hash)?;
+                let done = has_vanished.then(|| "made the bucket anew, since it was gone".into());
+                return Ok((Vec::from_iter(done), 0));
             }
-            let shortfall = &std::cell::Cell::new(None);
-            let done = repair::repair(client, Some(Donor { odb, options, shortfall }))?;
-            let Some(error) = shortfall.take() else { return Ok((done, client.sent())) };
+            let RepairReport { done, shortfall } =
+                repair::repair(client, Some(LocalCopy { odb, options }))?;
+            let Some(error) = shortfall else { return Ok((done, client.sent())) };
             done.iter().for_each(|step| client.notify(format!("repaired: {step}")));
             Err(error)
         })

@@ -8,12 +8,12 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::client::{Client, SMALL_AT_ONCE, downloads_at_once};
 use super::manifest::{Listed, Name, Part};
-use super::pack::{Opening, RemotePack};
+use super::pack::{PackContext, RemotePack};
 use super::state::State;
 use crate::error::Result;
 use crate::history::Memory;
 use crate::history::{History, Location};
-use crate::object::ObjectId;
+use crate::object::{HashKind, ObjectId};
 use crate::odb::thin::Bases;
 use crate::odb::{Odb, Pack};
 use crate::progress::Progress;
@@ -21,38 +21,38 @@ use crate::workers::map_on_own_threads;
 
 /// The packs that have been opened so far, so that a newer manifest costs only what is new in it.
 pub(super) struct OpenPacks {
-    opening: Opening,
+    context: PackContext,
     open: BTreeMap<Name, Arc<RemotePack>>,
 }
 
 impl OpenPacks {
-    /// A read of a pack that has been deleted fails as damage. A base that the `local` store has
-    /// is not fetched.
+    /// For a caller that starts again if a pack is replaced: a read of a deleted pack fails as
+    /// damage. A base that the `local` store has is not fetched.
     pub(super) fn new(client: &Arc<Client>, state: &State, local: Option<Arc<Odb>>) -> OpenPacks {
         let (client, bases) = (Arc::clone(client), Bases::new(state.manifest.hash, local));
         OpenPacks {
-            opening: Opening { client, bases, successors: None, afresh: false },
+            context: PackContext { client, bases, successors: None, afresh: false },
             open: BTreeMap::new(),
         }
     }
 
-    /// A read of a pack that has been deleted goes to the pack that has replaced it. With
+    /// For reads in place: a read of a deleted pack goes to the pack that has replaced it. With
     /// `afresh`, nothing is taken from the cache.
     pub(super) fn following(client: &Arc<Client>, state: &State, afresh: bool) -> OpenPacks {
         let [later, mut now] = [(); 2].map(|()| OpenPacks::new(client, state, None));
-        now.opening.successors = Some(Arc::new(Successors(Mutex::new((state.clone(), later)))));
-        now.opening.afresh = afresh;
+        now.context.successors = Some(Arc::new(Successors(Mutex::new((state.clone(), later)))));
+        now.context.afresh = afresh;
         now
     }
 
-    /// The packs that were last asked for, as the bases of the thin ones.
+    /// Where thin packs find their bases: in the packs that [`OpenPacks::packs`] last returned.
     pub(super) fn bases(&self) -> &Arc<Bases> {
-        &self.opening.bases
+        &self.context.bases
     }
 
     /// One pack, listed or not. `cached` is the sorted list of the cache's files.
     pub(super) fn open(&self, listed: Listed, cached: &[String]) -> Result<Arc<RemotePack>> {
-        RemotePack::open(&self.opening, listed, cached).map(Arc::new)
+        RemotePack::open(&self.context, listed, cached).map(Arc::new)
     }
 
     /// Every pack of a state: the full ones first, and then those with the most objects.
@@ -65,7 +65,7 @@ impl OpenPacks {
         let new = state.all.packs.values().filter(|pack| !self.open.contains_key(&pack.name));
         let new: Vec<_> = new.copied().collect();
         if !new.is_empty() {
-            let cached = self.opening.client.cache.names();
+            let cached = self.context.client.cache.names();
             let stage = progress.stage("Reading indexes", new.len());
             let opened = map_on_own_threads(&new, SMALL_AT_ONCE, |&listed| {
                 let pack = self.open(listed, &cached)?;
@@ -80,18 +80,22 @@ impl OpenPacks {
     }
 }
 
-/// The newest state that a reader has seen. Packs come and go, and only removed objects leave.
+/// The newest state that a reader has seen, and its packs. A compaction moves objects to other
+/// packs, but drops only those that were removed.
 pub(super) struct Successors(Mutex<(State, OpenPacks)>);
 
 impl Successors {
-    /// Where an object is now, if the pack `old` is no longer listed, or one with its bases may not be.
+    /// The pack that now holds the object `id`, and its position there, after a read of it from
+    /// the pack `old` has failed. Returns `None` if no compaction explains the failure.
     pub(super) fn find(
         &self,
         old: &RemotePack,
         id: ObjectId,
     ) -> Result<Option<(Arc<RemotePack>, u32)>> {
         let (state, open_packs) = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let (client, name) = (Arc::clone(&open_packs.opening.client), old.listed.name);
+        let (client, name) = (Arc::clone(&open_packs.context.client), old.listed.name);
+        // A thin pack that was opened under an earlier state looks for its bases in that state's
+        // packs, which may have been replaced even if it has not.
         let has_old_bases =
             old.as_thin().is_some_and(|it| !Arc::ptr_eq(&it.bases, open_packs.bases()));
         if state.all.packs.contains_key(&name) && !has_old_bases {
@@ -112,7 +116,8 @@ impl Successors {
     }
 }
 
-/// Fetches the history in the packs that others have sent, since it is about to be followed.
+/// Fetches the history in the packs that others have sent, since it is about to be followed. A pack
+/// is taken for our own if the store has its first few objects; a wrong guess only costs requests.
 pub(super) fn warm_unknown(packs: &[Arc<RemotePack>], ours: &Odb) -> Result<()> {
     let is_known =
         |pack: &RemotePack| pack.ids().take(4).all(|id| ours.contains(id).unwrap_or(false));
@@ -137,7 +142,7 @@ pub(super) fn as_packs(packs: &[Arc<RemotePack>]) -> Vec<Arc<dyn Pack>> {
     packs.iter().map(|pack| Arc::clone(pack) as _).collect()
 }
 
-/// As [`as_packs`], but one that has been downloaded is read directly.
+/// As [`as_packs`], but with the copy on this machine in place of each pack that has one.
 pub(super) fn nearest(packs: &[Arc<RemotePack>]) -> Vec<Arc<dyn Pack>> {
     packs.iter().map(|it| it.downloaded().cloned().unwrap_or_else(|| Arc::clone(it) as _)).collect()
 }
@@ -153,6 +158,11 @@ impl PackHistory {
     pub(super) fn new(client: &Client, odb: Odb) -> PackHistory {
         let location = Location::Bucket { url: client.url.clone(), refs: Default::default() };
         PackHistory { odb, location, memory: Default::default() }
+    }
+
+    /// As [`PackHistory::new`], for `packs` that are only read.
+    pub(super) fn of_packs(client: &Client, hash: HashKind, packs: Vec<Arc<dyn Pack>>) -> Self {
+        PackHistory::new(client, Odb::from_packs(hash, client.url.as_ref(), packs))
     }
 
     pub(super) fn history(&self) -> History<'_> {

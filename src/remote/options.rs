@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::Password;
+use crate::duration::parse_duration;
 use crate::error::{Error, Result};
 
 /// The variable that allows keys to be asked of an instance-metadata service.
@@ -68,9 +69,9 @@ impl RemoteOptions {
         }
         let set = |name| std::env::var_os(name).filter(|value| !value.is_empty());
         let folder = |name| set(name).map(PathBuf::from);
-        let users = folder("XDG_CACHE_HOME").or_else(|| folder("LOCALAPPDATA"));
-        let users = users.or_else(|| Some(folder("HOME")?.join(".cache")));
-        options.cache_dir = folder("STORE_CACHE_DIR").or_else(|| Some(users?.join("store")));
+        let caches = folder("XDG_CACHE_HOME").or_else(|| folder("LOCALAPPDATA"));
+        let caches = caches.or_else(|| Some(folder("HOME")?.join(".cache")));
+        options.cache_dir = folder("STORE_CACHE_DIR").or_else(|| Some(caches?.join("store")));
         if let Some(size) = set("STORE_CACHE_MIB") {
             let mebibytes: u64 = size.to_string_lossy().parse().map_err(|_| {
                 Error::invalid("STORE_CACHE_MIB is not a whole number", "give one such as 1024")
@@ -78,7 +79,9 @@ impl RemoteOptions {
             options.cache_bytes = mebibytes.saturating_mul(1 << 20);
         }
         if let Some(time) = set("STORE_RETRY_TIME") {
-            options.retry_time = parse_time(&time.to_string_lossy()).ok_or_else(|| {
+            let time = time.to_string_lossy();
+            let seconds = time.parse().map(Duration::from_secs);
+            options.retry_time = seconds.or_else(|_| parse_duration(&time)).map_err(|_| {
                 Error::invalid(
                     "STORE_RETRY_TIME is no length of time",
                     "give one such as 90s or 1h",
@@ -94,12 +97,6 @@ impl RemoteOptions {
         options.password = Password::from_env();
         Ok(options)
     }
-}
-
-/// Seconds, or a time such as `1h30m`.
-fn parse_time(text: &str) -> Option<Duration> {
-    let spelt_out = || text.parse::<jiff::SignedDuration>().ok()?.try_into().ok();
-    text.parse().ok().map(Duration::from_secs).or_else(spelt_out)
 }
 
 /// Shows the names of the variables, and not their values.

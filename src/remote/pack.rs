@@ -15,7 +15,7 @@ use super::range_cache::RangeCache;
 use super::state::MAX_RESTARTS;
 use super::table::Table;
 use super::upload;
-use crate::disk::{HEAP_LIMIT, Ranges, Slice, Spool};
+use crate::disk::{Content, HEAP_LIMIT, Ranges, Slice, Spool};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Header, ObjectId};
 use crate::odb::dense::{DensePack, MAX_BLOCKS};
@@ -34,15 +34,68 @@ pub(super) const EAGER_HISTORY: u64 = 64 << 10;
 /// A thin pack of up to this size is fetched in one request, rather than its head and then a chain.
 const EAGER_THIN: u64 = 256 << 10;
 
-enum Reader {
+/// What is kept in memory to find a pack's objects, for each format.
+enum Lookup {
     Git(Index, Owner),
     Dense(Box<DensePack>),
     Thin(ThinPack),
 }
 
+impl Lookup {
+    /// Fetches the first `front` bytes of a thin pack, or all of a small one. Also returns the
+    /// pack's checksum.
+    fn of_thin_pack(
+        PackContext { client, bases, afresh, .. }: &PackContext,
+        listed: &Listed,
+        front: u64,
+        range_cache: &Arc<RangeCache>,
+    ) -> Result<(Lookup, ObjectId)> {
+        let (path, len) = (client.path(&listed.key(Part::Pack)), listed.size(Part::Pack));
+        let front = if *afresh || len <= EAGER_THIN { len } else { front };
+        let matches_name = |checksum| client.naming.of(checksum) == listed.name.hash;
+        let open = || {
+            let ranges = Arc::clone(range_cache);
+            ThinFile::open(&path, ranges, (len, front), bases.hash, &matches_name)
+        };
+        // The damage may be only in the cache, so it is emptied and the bucket asked.
+        let file = Arc::new(open().or_else(|error| {
+            range_cache.forget();
+            if error.is_damage() { open() } else { Err(error) }
+        })?);
+        let checksum = file.checksum;
+        Ok((Lookup::Thin(ThinPack { file, bases: Arc::clone(bases) }), checksum))
+    }
+
+    /// Parses and checks the `index` of a full pack. Also returns the pack's checksum.
+    fn of_full_pack(
+        PackContext { client, bases, .. }: &PackContext,
+        listed: &Listed,
+        index: Content,
+        range_cache: &Arc<RangeCache>,
+    ) -> Result<(Lookup, ObjectId)> {
+        let [path, index_path] = [Part::Pack, Part::Index].map(|it| client.path(&listed.key(it)));
+        // Both kinds of index end with the pack's checksum, and then their own.
+        let checksum = index.rchunks_exact(bases.hash.id_len()).nth(1).map(ObjectId::new);
+        let Some(checksum) = checksum.filter(|&it| client.naming.of(it) == listed.name.hash) else {
+            return Err(Error::damaged(&index_path, "it was made for another pack"));
+        };
+        if listed.format == PackFormat::Git {
+            let index = Index::parse(&index_path, index, bases.hash)?;
+            return index.check().map(|()| (Lookup::Git(index, Owner::unique()), checksum));
+        }
+        let range_cache = Arc::clone(range_cache);
+        let fetch = move |range| {
+            let Slice { content, range } = range_cache.get(&[range], &(0..0))?.remove(0);
+            Ok((content, range))
+        };
+        let pack = DensePack::fetching(&path, Box::new(fetch), index, bases.hash)?;
+        pack.check_index().map(|()| (Lookup::Dense(Box::new(pack)), checksum))
+    }
+}
+
 /// What the packs of one bucket are opened with.
 #[derive(Clone)]
-pub(super) struct Opening {
+pub(super) struct PackContext {
     pub client: Arc<Client>,
     pub bases: Arc<Bases>,
     /// Where reads go if a pack has been replaced.
@@ -57,12 +110,13 @@ pub(super) struct RemotePack {
     client: Arc<Client>,
     hash: HashKind,
     path: PathBuf,
-    reader: Reader,
+    lookup: Lookup,
     table: OnceLock<Table>,
     range_cache: Arc<RangeCache>,
     successors: Option<Arc<Successors>>,
     /// Whether all that is known of it came from the bucket, and none from the cache.
     is_fresh: bool,
+    /// Set once a read has found that a compaction has replaced it.
     is_replaced: AtomicBool,
     /// The same pack with nothing cached, opened when a read meets damage.
     afresh: OnceLock<Box<RemotePack>>,
@@ -71,54 +125,25 @@ pub(super) struct RemotePack {
 }
 
 impl RemotePack {
-    /// Gets the index, or the head. `cached` is the sorted list of the cache's files.
-    pub(super) fn open(opening: &Opening, listed: Listed, cached: &[String]) -> Result<RemotePack> {
-        let Opening { client, bases, successors, afresh } = opening;
+    /// Fetches the index of a full pack, or the head of a thin one. `cached` is the sorted list of
+    /// the cache's files.
+    pub(super) fn open(
+        context: &PackContext,
+        listed: Listed,
+        cached: &[String],
+    ) -> Result<RemotePack> {
+        let PackContext { client, bases, successors, afresh } = context;
         let (path, hash) = (client.path(&listed.key(Part::Pack)), bases.hash);
         let range_cache = Arc::new(RangeCache::new(client, &listed, cached));
         if *afresh {
             range_cache.forget();
             [Part::Index, Part::Table].iter().for_each(|&it| client.cache.remove(&listed.key(it)));
         }
-        let is_its_own = |checksum| client.naming.of(checksum) == listed.name.hash;
-        let (reader, checksum) = if let Some(front) = listed.thin_front {
-            let len = listed.size(Part::Pack);
-            let front = if *afresh || len <= EAGER_THIN { len } else { front };
-            let open = || {
-                ThinFile::open(
-                    &path,
-                    Arc::clone(&range_cache) as _,
-                    (len, front),
-                    hash,
-                    &is_its_own,
-                )
-            };
-            let file = Arc::new(open().or_else(|error| {
-                range_cache.forget();
-                if error.is_damage() { open() } else { Err(error) }
-            })?);
-            let checksum = file.checksum;
-            (Reader::Thin(ThinPack { file, bases: Arc::clone(bases) }), checksum)
-        } else {
-            client.cached(&listed, Part::Index, |bytes| {
-                let index_path = client.path(&listed.key(Part::Index));
-                // Both kinds of index end with the pack's checksum, and then their own.
-                let checksum = bytes.rchunks_exact(hash.id_len()).nth(1).map(ObjectId::new);
-                let Some(checksum) = checksum.filter(|&checksum| is_its_own(checksum)) else {
-                    return Err(Error::damaged(&index_path, "it was made for another pack"));
-                };
-                if listed.format == PackFormat::Git {
-                    let index = Index::parse(&index_path, bytes, hash)?;
-                    return index.check().map(|()| (Reader::Git(index, Owner::unique()), checksum));
-                }
-                let range_cache = Arc::clone(&range_cache);
-                let fetch = move |range| {
-                    let Slice { content, range } = range_cache.get(&[range], &(0..0))?.remove(0);
-                    Ok((content, range))
-                };
-                let pack = DensePack::fetching(&path, Box::new(fetch), bytes, hash)?;
-                pack.check_index().map(|()| (Reader::Dense(Box::new(pack)), checksum))
-            })?
+        let (lookup, checksum) = match listed.thin_front {
+            Some(front) => Lookup::of_thin_pack(context, &listed, front, &range_cache)?,
+            None => client.cached(&listed, Part::Index, |index| {
+                Lookup::of_full_pack(context, &listed, index, &range_cache)
+            })?,
         };
         Ok(RemotePack {
             listed,
@@ -126,7 +151,7 @@ impl RemotePack {
             client: Arc::clone(client),
             hash,
             path,
-            reader,
+            lookup,
             table: OnceLock::new(),
             range_cache,
             successors: successors.clone(),
@@ -141,7 +166,8 @@ impl RemotePack {
         PackId { format: self.listed.format, checksum: self.checksum }
     }
 
-    /// Gets the table, and the commits and trees if they are few. A thin pack has done so.
+    /// Fetches the table, and the commits and trees if they are few, ahead of a walk through
+    /// history. A thin pack got those when it was opened.
     pub(super) fn warm(&self) -> Result<()> {
         if self.listed.is_thin() {
             return Ok(());
@@ -165,10 +191,10 @@ impl RemotePack {
 
     /// The bytes of the index, which a thin pack does not have.
     pub(super) fn index(&self) -> &[u8] {
-        match &self.reader {
-            Reader::Git(index, _) => index.bytes(),
-            Reader::Dense(pack) => pack.index_bytes(),
-            Reader::Thin(_) => &[],
+        match &self.lookup {
+            Lookup::Git(index, _) => index.bytes(),
+            Lookup::Dense(pack) => pack.index_bytes(),
+            Lookup::Thin(_) => &[],
         }
     }
 
@@ -177,7 +203,7 @@ impl RemotePack {
         if let Some(whole) = self.whole.get() {
             return Ok(Arc::clone(whole));
         }
-        let whole = if let Reader::Thin(pack) = &self.reader {
+        let whole = if let Lookup::Thin(pack) = &self.lookup {
             let all = self.range_cache.one(0..pack.file.len())?;
             stage.advance(all.len())?;
             self.range_cache.hold(all.content);
@@ -216,8 +242,8 @@ impl RemotePack {
     /// The entries or blocks that an object is built from, its own first.
     fn sources(&self, position: u32) -> Result<Vec<Range<u64>>> {
         let mut ranges: Vec<Range<u64>> = Vec::new();
-        match &self.reader {
-            Reader::Git(index, _) => {
+        match &self.lookup {
+            Lookup::Git(index, _) => {
                 let (table, mut next) = (self.table()?, Some(position));
                 while let Some(position) = next {
                     let (row, start) = (table.row(position)?, index.offset(position)?);
@@ -234,7 +260,7 @@ impl RemotePack {
                     next = row.base;
                 }
             }
-            Reader::Dense(pack) => {
+            Lookup::Dense(pack) => {
                 let mut next = Some(pack.block_of(pack.record(position)));
                 while let Some(block) = next.filter(|_| ranges.len() < MAX_BLOCKS) {
                     let extent = pack.extent(block)?;
@@ -242,12 +268,12 @@ impl RemotePack {
                     next = extent.parent;
                 }
             }
-            Reader::Thin(pack) => ranges.push(pack.extent(position)),
+            Lookup::Thin(pack) => ranges.push(pack.extent(position)),
         }
         Ok(ranges)
     }
 
-    /// Fetches an object's sources, and passes on the reader for its format.
+    /// Fetches the bytes that an object is built from, and calls `read` with what can decode them.
     fn with_sources<T>(
         &self,
         position: u32,
@@ -258,16 +284,17 @@ impl RemotePack {
         }
         let ranges = self.sources(position)?;
         let slices = self.range_cache.get(&ranges, &self.table()?.history)?;
-        read(match &self.reader {
-            Reader::Git(_, owner) => {
+        read(match &self.lookup {
+            Lookup::Git(_, owner) => {
                 let entries = ranges.iter().zip(&slices).map(|(at, bytes)| (at.start, &**bytes));
                 Source::Chain(Chain::of_entries(&self.path, *owner, self.hash, entries)?)
             }
-            Reader::Dense(pack) => Source::Pack(&**pack),
-            Reader::Thin(pack) => Source::Pack(pack),
+            Lookup::Dense(pack) => Source::Pack(&**pack),
+            Lookup::Thin(pack) => Source::Pack(pack),
         })
     }
 
+    /// This pack opened again from the bucket, in case the damage that a read met is in the cache.
     fn afresh(&self) -> Result<&RemotePack> {
         if let Some(pack) = self.afresh.get() {
             return Ok(pack);
@@ -276,9 +303,9 @@ impl RemotePack {
         let bases =
             self.as_thin().map_or_else(|| Bases::new(self.hash, None), |it| Arc::clone(&it.bases));
         bases.forget();
-        let opening =
-            Opening { client: Arc::clone(&self.client), bases, successors: None, afresh: true };
-        let pack = RemotePack::open(&opening, self.listed, &[])?;
+        let context =
+            PackContext { client: Arc::clone(&self.client), bases, successors: None, afresh: true };
+        let pack = RemotePack::open(&context, self.listed, &[])?;
         Ok(self.afresh.get_or_init(|| Box::new(pack)))
     }
 
@@ -313,6 +340,7 @@ impl RemotePack {
     }
 }
 
+/// Where an object is read from, once its bytes are on this machine.
 enum Source<'a> {
     Chain(Chain<'a>),
     Pack(&'a dyn Pack),
@@ -332,32 +360,32 @@ impl Pack for RemotePack {
     }
 
     fn count(&self) -> u32 {
-        match &self.reader {
-            Reader::Git(index, _) => index.count(),
-            Reader::Dense(pack) => pack.count(),
-            Reader::Thin(pack) => pack.count(),
+        match &self.lookup {
+            Lookup::Git(index, _) => index.count(),
+            Lookup::Dense(pack) => pack.count(),
+            Lookup::Thin(pack) => pack.count(),
         }
     }
 
     fn id(&self, position: u32) -> ObjectId {
-        match &self.reader {
-            Reader::Git(index, _) => index.id(position),
-            Reader::Dense(pack) => pack.id(position),
-            Reader::Thin(pack) => pack.id(position),
+        match &self.lookup {
+            Lookup::Git(index, _) => index.id(position),
+            Lookup::Dense(pack) => pack.id(position),
+            Lookup::Thin(pack) => pack.id(position),
         }
     }
 
     fn lower_bound(&self, id: &ObjectId) -> u32 {
-        match &self.reader {
-            Reader::Git(index, _) => index.lower_bound(id),
-            Reader::Dense(pack) => pack.lower_bound(id),
-            Reader::Thin(pack) => pack.lower_bound(id),
+        match &self.lookup {
+            Lookup::Git(index, _) => index.lower_bound(id),
+            Lookup::Dense(pack) => pack.lower_bound(id),
+            Lookup::Thin(pack) => pack.lower_bound(id),
         }
     }
 
     fn header(&self, position: u32) -> Result<Header> {
-        match &self.reader {
-            Reader::Thin(pack) => pack.header(position),
+        match &self.lookup {
+            Lookup::Thin(pack) => pack.header(position),
             _ => Ok(self.table()?.row(position)?.header),
         }
     }
@@ -368,13 +396,15 @@ impl Pack for RemotePack {
                 Source::Chain(chain) => chain.read(cache),
                 Source::Pack(pack) => pack.read(at, cache),
             })?;
-            // The caller checks too, but then a damaged range would stay in the cache.
+            // The caller checks the hash too, but only a failure here gets a damaged range out of
+            // the cache and the read tried again.
             object.checked(self.hash, pack.id(at), &pack.path)
         })
     }
 
     fn stream(&self, position: u32, cache: &Cache, sink: &mut Sink<'_>) -> Result<()> {
-        // A thin pack rebuilds the object first, so that can still fall back.
+        // A thin pack rebuilds the whole object before any output, so `read` loses nothing, and can
+        // try again after damage.
         if self.listed.is_thin() {
             return sink(&self.read(position, cache)?.data);
         }
@@ -392,22 +422,22 @@ impl Pack for RemotePack {
     }
 
     fn stored_size(&self, position: u32) -> Result<u64> {
-        match &self.reader {
-            Reader::Thin(pack) => pack.stored_size(position),
+        match &self.lookup {
+            Lookup::Thin(pack) => pack.stored_size(position),
             _ => Ok(self.table()?.row(position)?.stored),
         }
     }
 
     fn layout(&self) -> Result<Vec<Placement>> {
-        if let Reader::Thin(pack) = &self.reader {
+        if let Lookup::Thin(pack) = &self.lookup {
             return pack.layout();
         }
         let table = self.table()?;
         let mut rows = (0..self.count()).map(|at| table.row(at)).collect::<Result<Vec<_>>>()?;
-        rows.sort_by_cached_key(|row| match &self.reader {
-            Reader::Git(index, _) => index.offset(row.position).ok(),
-            Reader::Dense(pack) => Some(pack.record(row.position).into()),
-            Reader::Thin(_) => None,
+        rows.sort_by_cached_key(|row| match &self.lookup {
+            Lookup::Git(index, _) => index.offset(row.position).ok(),
+            Lookup::Dense(pack) => Some(pack.record(row.position).into()),
+            Lookup::Thin(_) => None,
         });
         Ok(rows)
     }
@@ -433,6 +463,6 @@ impl Pack for RemotePack {
     }
 
     fn as_thin(&self) -> Option<&ThinPack> {
-        if let Reader::Thin(pack) = &self.reader { Some(pack) } else { None }
+        if let Lookup::Thin(pack) = &self.lookup { Some(pack) } else { None }
     }
 }

@@ -14,15 +14,15 @@ use crate::odb::Sink;
 
 /// The start of one range, as it is being written to the cache.
 pub(super) struct Partial {
-    /// Absent if it cannot be kept, which only means that it may be fetched twice.
+    /// `None` if the file cannot be written, which only means that the bytes may be fetched twice.
     file: Option<std::fs::File>,
     /// Bytes that were there already.
     pub kept: u64,
 }
 
 impl Partial {
-    /// Hands over the bytes that are sound in the file `name`, up to `len` of them, and goes on
-    /// from there.
+    /// Hands `sink` the sound bytes at the start of the cache's file `name`, up to `len` of them.
+    /// The caller fetches the rest, and passes it to [`Partial::add`].
     pub(super) fn resume(
         cache: &FileCache,
         name: &str,
@@ -40,7 +40,7 @@ impl Partial {
             sink(bytes)?;
             (sound, kept) = (input.at, kept + u64::from(length));
         }
-        // Another process may be adding to the old file, so this one gets a file of its own.
+        // Another process may be adding to the old file, so this process starts a copy of its own.
         let start = |mut file: TempFile| {
             file.write_all(old.as_deref().map_or(&[], |old| &old[..sound])).ok()?;
             let open = file.as_file().try_clone().ok()?;

@@ -1,8 +1,13 @@
 //! The password of an encrypted bucket, and the ways to come by it.
+//!
+//! Every copy that is made here is wiped when it is dropped, so that it is not left in freed
+//! memory for a core dump or the swap file.
 
 use std::fmt;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+
+use zeroize::Zeroizing;
 
 use crate::error::{Error, Result};
 
@@ -11,7 +16,10 @@ pub(crate) const VARIABLES: [&str; 4] =
     ["STORE_PASSWORD", "STORE_PASSWORD_FILE", "STORE_NEW_PASSWORD", "STORE_NEW_PASSWORD_FILE"];
 
 /// Longest password that is read from a file.
-const MAX_BYTES: u64 = 4096;
+const MAX_BYTES: usize = 4096;
+
+/// The text of a password.
+pub(super) type Secret = Zeroizing<String>;
 
 /// A password, or where to get it once it is needed. It is never shown.
 #[derive(Clone)]
@@ -19,7 +27,7 @@ pub struct Password(Source);
 
 #[derive(Clone)]
 enum Source {
-    Text(Vec<u8>),
+    Text(Zeroizing<Vec<u8>>),
     File(PathBuf),
     Prompt(fn(&str) -> io::Result<String>),
 }
@@ -27,7 +35,7 @@ enum Source {
 impl Password {
     /// This text.
     pub fn new(text: impl Into<String>) -> Password {
-        Password(Source::Text(text.into().into_bytes()))
+        Password(Source::Text(text.into().into_bytes().into()))
     }
 
     /// The first line of a file.
@@ -51,7 +59,7 @@ impl Password {
 
     fn from_variables(text: &str, file: &str) -> Option<Password> {
         let set = |name| std::env::var_os(name).filter(|value| !value.is_empty());
-        let text = set(text).map(|text| Password(Source::Text(text.into_encoded_bytes())));
+        let text = set(text).map(|text| Password(Source::Text(text.into_encoded_bytes().into())));
         text.or_else(|| set(file).map(Password::from_file))
     }
 
@@ -60,31 +68,40 @@ impl Password {
         !matches!(self.0, Source::Prompt(_))
     }
 
-    /// The text, which is for the bucket at `url`.
-    pub(super) fn get(&self, url: &str, is_new: bool) -> Result<String> {
-        let refuse = |cause| Error::invalid(cause, "nothing was changed; give it again");
+    /// Reads the password, or asks for it. The question names the bucket at `url`.
+    pub(super) fn get(&self, url: &str, is_new: bool) -> Result<Secret> {
         let bytes = match &self.0 {
             Source::Text(bytes) => bytes.clone(),
             Source::File(path) => {
                 first_line(path).map_err(Error::io("read the password in", path))?
             }
-            Source::Prompt(prompt) => {
-                let ask = |question: &str| prompt(question).map_err(|_| absent(url));
-                let text = ask(&format!(
-                    "{} for {url}: ",
-                    if is_new { "New password" } else { "Password" }
-                ))?;
-                if is_new && text != ask("The same again: ")? {
-                    return Err(refuse("the two passwords differ"));
-                }
-                text.into_bytes()
-            }
+            Source::Prompt(prompt) => ask(*prompt, url, is_new)?,
         };
-        match String::from_utf8(bytes) {
-            Ok(text) if !text.is_empty() => Ok(text),
-            _ => Err(refuse("the password is empty, or is not UTF-8")),
+        match str::from_utf8(&bytes) {
+            Ok(text) if !text.is_empty() => Ok(Secret::new(text.to_owned())),
+            _ => Err(refusal("the password is empty, or is not UTF-8")),
         }
     }
+}
+
+fn ask(
+    prompt: fn(&str) -> io::Result<String>,
+    url: &str,
+    is_new: bool,
+) -> Result<Zeroizing<Vec<u8>>> {
+    let answer_to = |question: &str| {
+        prompt(question).map(|text| Zeroizing::new(text.into_bytes())).map_err(|_| absent(url))
+    };
+    let what = if is_new { "New password" } else { "Password" };
+    let answer = answer_to(&format!("{what} for {url}: "))?;
+    if is_new && answer != answer_to("The same again: ")? {
+        return Err(refusal("the two passwords differ"));
+    }
+    Ok(answer)
+}
+
+fn refusal(cause: &str) -> Error {
+    Error::invalid(cause, "nothing was changed; give it again")
 }
 
 impl fmt::Debug for Password {
@@ -98,11 +115,18 @@ pub(super) fn absent(url: &str) -> Error {
     Error::invalid(cause, "set STORE_PASSWORD or STORE_PASSWORD_FILE, or use a terminal")
 }
 
-/// Without what an editor adds: a byte-order mark and the end of the line. The file may be a pipe.
-fn first_line(path: &Path) -> io::Result<Vec<u8>> {
-    let mut line = Vec::new();
-    BufReader::new(std::fs::File::open(path)?.take(MAX_BYTES)).read_until(b'\n', &mut line)?;
+/// The first line of a file, which may be a pipe, without the byte-order mark and the line ending
+/// that an editor adds.
+#[allow(clippy::unbuffered_bytes, reason = "a reader's buffer would hold a copy that is not wiped")]
+fn first_line(path: &Path) -> io::Result<Zeroizing<Vec<u8>>> {
+    // With all its room from the start, the vector never moves and leaves a copy behind.
+    let mut line = Zeroizing::new(Vec::with_capacity(MAX_BYTES));
+    for byte in std::fs::File::open(path)?.bytes().take(MAX_BYTES) {
+        match byte? {
+            b'\n' => break,
+            byte => line.push(byte),
+        }
+    }
     let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line);
-    let line = line.strip_suffix(b"\n").unwrap_or(line);
-    Ok(line.strip_suffix(b"\r").unwrap_or(line).to_vec())
+    Ok(line.strip_suffix(b"\r").unwrap_or(line).to_vec().into())
 }

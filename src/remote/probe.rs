@@ -7,27 +7,29 @@ use crate::error::Result;
 const PROBE: &str = "probe";
 const TEXT: &[u8] = b"Written by store, to see whether this server honours conditional writes.\n";
 
-/// The file of the cache that remembers a pass.
+/// The cache's file that says that the server has passed the test, and with which [`EtagSpelling`].
 const PASSED: &str = "conditions";
 
-/// Tries at a write that should succeed. Another machine's test can come between.
+/// How often a write that should succeed is tried. It fails if another machine's test comes between
+/// our read and our write.
 const ROUNDS: usize = 4;
 
 /// How a server takes the version in `If-Match`.
 #[derive(Clone, Copy)]
-pub(super) enum Spelling {
+pub(super) enum EtagSpelling {
     AsGiven,
-    /// Ceph gives it in quotes, and matches it only without.
+    /// Ceph gives an ETag in quotes, but matches it only without them.
     Unquoted,
 }
 
-impl Spelling {
-    const ALL: [Spelling; 2] = [Spelling::AsGiven, Spelling::Unquoted];
+impl EtagSpelling {
+    const ALL: [EtagSpelling; 2] = [EtagSpelling::AsGiven, EtagSpelling::Unquoted];
 
+    /// `version` as the server wants it in a condition.
     pub(super) fn of(self, version: &Version) -> Version {
         match self {
-            Spelling::AsGiven => version.clone(),
-            Spelling::Unquoted => Version(version.0.trim_matches('"').to_owned()),
+            EtagSpelling::AsGiven => version.clone(),
+            EtagSpelling::Unquoted => Version(version.0.trim_matches('"').to_owned()),
         }
     }
 
@@ -37,9 +39,11 @@ impl Spelling {
 }
 
 /// Checks that a write goes through if its condition holds, and is turned down if not.
-pub(super) fn probe(client: &Client) -> Result<Spelling> {
+pub(super) fn probe(client: &Client) -> Result<EtagSpelling> {
     let passed = client.cache.get(PASSED);
-    if let Some(known) = Spelling::ALL.into_iter().find(|it| passed.as_deref() == Some(it.name())) {
+    if let Some(known) =
+        EtagSpelling::ALL.into_iter().find(|it| passed.as_deref() == Some(it.name()))
+    {
         return Ok(known);
     }
     let write = |expected: Option<Version>| client.bucket.write_if(PROBE, TEXT, expected.as_ref());
@@ -48,7 +52,7 @@ pub(super) fn probe(client: &Client) -> Result<Spelling> {
     if write(None)? && write(None)? {
         return refuse("it ignores If-None-Match");
     }
-    for spelling in Spelling::ALL.repeat(ROUNDS) {
+    for spelling in EtagSpelling::ALL.repeat(ROUNDS) {
         let Some((_, current)) = client.bucket.read(PROBE, 1 << 20)? else { break };
         if write(Some(spelling.of(&current)))? {
             if write(Some(spelling.of(&Version(format!("\"{:032}\"", 0)))))? {

@@ -70,9 +70,6 @@ pub(super) fn push(
     let mut state = State::read_or_create(client, local.odb.hash)?;
     state.check_hash(client, local.odb.hash)?;
     let audit_is_due = audit::is_due(client, &mut state)?;
-    if client.bucket.vault.has_idle_password() {
-        client.notify(format!("a password is set, but {} is not encrypted", client.url));
-    }
     let open_packs =
         OpenPacks::new(client, &state, Some(Arc::new(local.odb.with_packs(Vec::new())?)));
     let unfinished = Unfinished::find(client, local.odb.hash);

@@ -16,13 +16,14 @@ use crate::error::{Error, Result};
 use crate::progress::Stage;
 use crate::workers::map_on_own_threads;
 
-/// The first width to which a request is rounded out. It costs about as much as a request does.
+/// The first width to which a request is rounded out. So many bytes take about as long to arrive
+/// as one more request would.
 const FIRST_WINDOW: u64 = 32 << 10;
 
 /// Widest gap that a planned download fetches rather than make another request.
 const GAP: u64 = 8 << 10;
 
-/// Least that stays mapped of one pack, however small the cache.
+/// Bytes of one pack that may stay mapped in memory, even if the cache is set smaller than this.
 const MIN_HELD: u64 = 64 << 20;
 
 struct CachedRange {
@@ -31,22 +32,47 @@ struct CachedRange {
     content: Option<Arc<Content>>,
 }
 
+/// The ranges of one pack that are on this machine.
 #[derive(Default)]
-struct Known {
+struct CachedRanges {
     by_start: BTreeMap<u64, CachedRange>,
-    /// Bytes fetched on demand since ranges were last let go.
+    /// Bytes that have been fetched and mapped since the ranges were last unmapped.
     held: u64,
+    /// The width to which the next request is rounded out.
     window: u64,
 }
 
-impl Known {
-    /// Cuts from `wide` what the ranges on either side of `span` have, and all beyond them.
-    fn without_ends(&self, wide: Range<u64>, span: &Range<u64>) -> Range<u64> {
+impl CachedRanges {
+    /// The range to ask for, so as to get `span` of a pack of `len` bytes. Within `history`, the
+    /// part with the commits and trees, it is as wide as a request may be, since a walk will soon
+    /// want the rest. Elsewhere it doubles with each request.
+    fn widen(&mut self, span: &Range<u64>, history: &Range<u64>, len: u64) -> Range<u64> {
+        let wide = if history.start <= span.start && span.end <= history.end {
+            round_out(span, PART_BYTES, history)
+        } else {
+            let window = self.window;
+            self.window = (window * 2).clamp(FIRST_WINDOW, PART_BYTES);
+            round_out(span, window.max(1), &(0..len))
+        };
+        self.stop_at_neighbours(wide, span)
+    }
+
+    /// Shrinks `wide` towards `span`, so that it stops at the cached range on either side.
+    fn stop_at_neighbours(&self, wide: Range<u64>, span: &Range<u64>) -> Range<u64> {
         let before = self.by_start.range(..=span.start).next_back();
         let after = self.by_start.range(span.start..).find(|(_, cached)| cached.end >= span.end);
         let start =
             before.map_or(wide.start, |(_, cached)| cached.end.clamp(wide.start, span.start));
         start..after.map_or(wide.end, |(&start, _)| start.clamp(span.end, wide.end))
+    }
+
+    /// Counts newly mapped bytes, and unmaps all ranges once there are more than `limit`.
+    fn count_mapped(&mut self, bytes: u64, limit: u64) {
+        self.held += bytes;
+        if self.held > limit {
+            self.held = 0;
+            self.by_start.values_mut().for_each(|cached| cached.content = None);
+        }
     }
 }
 
@@ -54,7 +80,7 @@ pub(super) struct RangeCache {
     client: Arc<Client>,
     key: String,
     len: u64,
-    known: Mutex<Known>,
+    known: Mutex<CachedRanges>,
 }
 
 impl RangeCache {
@@ -82,12 +108,13 @@ impl RangeCache {
         known.by_start = [(0, CachedRange { end: self.len, content: Some(all) })].into();
     }
 
-    /// Keeps in the cache a pack that is on this machine.
+    /// Puts `all` the bytes of a pack into the cache, so that what was just sent is never fetched.
     pub(super) fn keep(client: &Client, pack: &Listed, all: &[u8]) {
         client.cache.put(&name(&pack.key(Part::Pack), &(0..all.len() as u64)), all);
     }
 
-    fn gather(&self, needed: &[Range<u64>], region: &Range<u64>) -> Result<Vec<Slice>> {
+    /// The bytes of each of the `needed` ranges. One request fetches all those that are not cached.
+    fn gather(&self, needed: &[Range<u64>], history: &Range<u64>) -> Result<Vec<Slice>> {
         // Threads that want the same bytes wait here, and find them fetched.
         let known = &mut *self.known();
         let found: Vec<_> = needed.iter().map(|range| self.find(known, range)).collect();
@@ -101,26 +128,13 @@ impl RangeCache {
                 "an object lies past its end",
             ));
         }
-        let wide = if span == *region {
-            span.clone()
-        } else if region.start <= span.start && span.end <= region.end {
-            round_out(&span, PART_BYTES, region)
-        } else {
-            let window = known.window;
-            known.window = (window * 2).clamp(FIRST_WINDOW, PART_BYTES);
-            round_out(&span, window.max(1), &(0..self.len))
-        };
-        let wide = known.without_ends(wide, &span);
+        let wide = known.widen(&span, history, self.len);
         let (content, wide) = match self.fetch(&wide) {
-            // The damage may lie only in what was added.
+            // The damage may lie only in the bytes by which the request was widened.
             Err(error) if error.is_damage() && wide != span => (self.fetch(&span)?, span),
             fetched => (fetched?, wide),
         };
-        known.held += wide.end - wide.start;
-        if known.held > self.client.cache.limit.max(MIN_HELD) {
-            known.held = 0;
-            known.by_start.values_mut().for_each(|cached| cached.content = None);
-        }
+        known.count_mapped(wide.end - wide.start, self.client.cache.limit.max(MIN_HELD));
         self.insert(known, wide.clone(), Some(Arc::clone(&content)));
         let slices = needed.iter().zip(found);
         Ok(slices
@@ -148,7 +162,8 @@ impl RangeCache {
         map_on_own_threads(&needed, LARGE_AT_ONCE, fetch).map(drop)
     }
 
-    fn find(&self, known: &mut Known, range: &Range<u64>) -> Option<Slice> {
+    /// The bytes of `range`, if a cached range holds them. One whose file has gone is forgotten.
+    fn find(&self, known: &mut CachedRanges, range: &Range<u64>) -> Option<Slice> {
         let (&start, cached) = known.by_start.range_mut(..=range.start).next_back()?;
         if cached.end < range.end || range.is_empty() {
             return None;
@@ -171,7 +186,8 @@ impl RangeCache {
         self.client.cache.fill(&self.name(range), receive).map(Arc::new)
     }
 
-    fn insert(&self, known: &mut Known, range: Range<u64>, content: Option<Arc<Content>>) {
+    /// Adds a range, and drops those that lie within it.
+    fn insert(&self, known: &mut CachedRanges, range: Range<u64>, content: Option<Arc<Content>>) {
         let before = known.by_start.range(..=range.start).next_back();
         if before.is_some_and(|(_, cached)| cached.end >= range.end) {
             return;
@@ -189,14 +205,14 @@ impl RangeCache {
         name(&self.key, range)
     }
 
-    fn known(&self) -> MutexGuard<'_, Known> {
+    fn known(&self) -> MutexGuard<'_, CachedRanges> {
         self.known.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl Ranges for RangeCache {
-    fn get(&self, needed: &[Range<u64>], region: &Range<u64>) -> Result<Vec<Slice>> {
-        self.gather(needed, region)
+    fn get(&self, needed: &[Range<u64>], history: &Range<u64>) -> Result<Vec<Slice>> {
+        self.gather(needed, history)
     }
 
     fn forget(&self) {

@@ -3,41 +3,46 @@
 //! Whatever a manifest names is uploaded before it. So a writer that stops at any
 //! point leaves the old state or the new one, and at worst some unlisted files.
 
-use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
 use super::audit;
+use super::backoff::{self, Backoff};
 use super::bucket::{self, Version};
 use super::client::Client;
 use super::manifest::{
     self, Entries, Layer, Listed, MANIFEST, Manifest, Name, PACKS, WITH_REMOVALS, WITH_THIN_PACKS,
 };
 use super::probe::probe;
+use super::scrub::LivePacks;
 use crate::error::{Error, Result};
 use crate::history::refs::RefMap;
 use crate::history::removal::LEDGER;
 use crate::object::HashKind;
 use crate::progress::Progress;
 
-/// Most bytes of entries in the manifest itself. Every push sends them; fewer make more pages.
+/// Most bytes of entries in the manifest itself. Every push sends them all, but a lower limit
+/// makes more pages.
 const TOP_BYTES: usize = 4 << 10;
 
-/// A new page takes in the old ones if there are this many, since each costs a cold read a request.
+/// A new page takes in the old ones once there are this many, since each page costs a machine with
+/// no cache a request.
 const MOST_PAGES: usize = 2;
 
 /// Most bytes that are read as a manifest and all its pages: about three million entries.
 pub(super) const MAX_BYTES: u64 = 256 << 20;
 
-/// Races that one command may lose. With the pauses below, that takes about two minutes.
-const MAX_LOSSES: u32 = 128;
-const FIRST_PAUSE: Duration = Duration::from_millis(5);
-const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+/// How many races for the manifest one command may lose. With the pauses between them, that takes
+/// about two minutes.
+const MAX_LOST_RACES: u32 = 128;
+const AFTER_LOST_RACE: Backoff =
+    Backoff { first: Duration::from_millis(5), longest: Duration::from_secs(2), jitter: 1.0 };
 
-/// What a race that nobody won counts for. It happens, but a broken server does it every time.
-const STALEMATE: u32 = MAX_LOSSES / 4;
+/// A write that is turned down although the manifest has not changed counts as this many lost
+/// races. Two writers can turn each other down by chance, but a broken server does it every time.
+const STALEMATE: u32 = MAX_LOST_RACES / 4;
 
-/// Times that work may begin again because files were deleted under it. Each takes a
-/// compaction with no grace period, so only a server that makes them up gets this far.
+/// How often work may begin again because files were deleted under it. Each time takes a
+/// compaction with no grace period, so only a misbehaving server reaches this limit.
 pub(super) const MAX_RESTARTS: u32 = 100;
 
 /// A remote as it was at one moment.
@@ -47,11 +52,12 @@ pub(super) struct State {
     /// The entries of the manifest and of its pages.
     pub all: Entries,
     pub pages: Vec<Name>,
-    /// Absent where a repair has found no manifest.
+    /// What the next conditional write expects. It is `None` if a repair has found no manifest.
     version: Option<Version>,
-    /// Whether it is what this process has just published, whose version is not known yet.
-    is_own: bool,
-    losses: u32,
+    /// Whether this process has just published the manifest. A write does not return the new
+    /// version, so the manifest must be read again before the next one.
+    is_just_published: bool,
+    lost_races: u32,
 }
 
 /// A change to the manifest.
@@ -76,7 +82,7 @@ pub(super) struct Salvaged {
 impl State {
     /// The state of a remote that must hold a store.
     pub(super) fn read(client: &Client) -> Result<State> {
-        State::find(client)?.ok_or_else(|| Error::Remote {
+        State::find_unless_vanished(client)?.ok_or_else(|| Error::Remote {
             action: "read",
             url: client.url.clone(),
             cause: "there is no store there".to_owned(),
@@ -84,53 +90,66 @@ impl State {
         })
     }
 
-    /// The state of a remote, which is made empty if there is none.
+    /// The state of a remote. An empty store is made there if there has never been one.
     pub(super) fn read_or_create(client: &Client, hash: HashKind) -> Result<State> {
-        if let Some(state) = State::find(client)? {
-            return Ok(state);
-        }
-        client.bucket.create_key()?;
+        State::find_unless_vanished(client)?.map_or_else(|| State::create(client, hash), Ok)
+    }
+
+    /// Makes an empty store in a place that has none. If another machine does so at the same
+    /// moment, both go on with the same one.
+    pub(super) fn create(client: &Client, hash: HashKind) -> Result<State> {
+        client.bucket.prepare_empty()?;
+        audit::forget_generation(client);
         probe(client)?;
         let empty = Manifest::empty(hash, client.bucket.vault.salt());
         let written = client.bucket.write_if(MANIFEST, &empty.to_bytes(), None);
         State::read(client).map_err(|error| written.err().unwrap_or(error))
     }
 
-    /// As [`State::look_up`]. Under encryption, a manifest that is older than one which this
-    /// machine has seen is damage, since the provider may have put it back.
+    /// As [`State::find`], but fails if the place used to hold a store and now has none. Most
+    /// likely a disk is not mounted, and a new bucket in its place would be a backup in name only.
+    pub(super) fn find_unless_vanished(client: &Client) -> Result<Option<State>> {
+        // The notes are read first. Another process may create the bucket, and note that, just
+        // after it has been found empty here.
+        let held_a_store = client.bucket.vault.notes.held_a_store();
+        match State::find(client)? {
+            None if held_a_store => Err(Error::Remote {
+                action: "open",
+                url: client.url.clone(),
+                cause: "it held a store when it was last used, and is now empty or absent".into(),
+                hint: "check that its disk is mounted and that the URL is right; if the backup is \
+                       really gone, `store push --repair URL` fills it anew",
+            }),
+            state => Ok(state),
+        }
+    }
+
+    /// The state of a remote, or `None` if it holds no store. Under encryption, a manifest that
+    /// is older than one which this machine has seen is damage: the provider may have put it back.
     pub(super) fn find(client: &Client) -> Result<Option<State>> {
-        let (vault, seen) = (&client.bucket.vault, client.bucket.vault.generation());
-        let Some(state) = State::look_up(client)? else { return Ok(None) };
+        let vault = &client.bucket.vault;
+        let seen = vault.notes.generation();
+        let Some(state) = State::fetch(client)? else { return Ok(None) };
         let now = state.manifest.generation;
         if vault.is_encrypted() && now < seen {
             let cause = format!("it has gone back from generation {seen} to {now}");
             return Err(Error::damaged(&client.path(MANIFEST), cause));
         }
-        vault.note_generation(now, false);
+        vault.note_generation(now);
         Ok(Some(state))
     }
 
-    fn look_up(client: &Client) -> Result<Option<State>> {
-        let mut found = client.bucket.read(MANIFEST, MAX_BYTES)?;
-        // Listing also tells an empty prefix from a missing bucket, which not every server does.
-        if found.is_none()
-            && client.bucket.list(PACKS)?.iter().any(|file| file.name.starts_with("pack-"))
-        {
-            // To begin afresh would leave those packs unlisted, and in time they would be deleted.
-            found = client.bucket.read(MANIFEST, MAX_BYTES)?;
-            found.as_ref().ok_or_else(|| {
-                Error::damaged(&client.path(MANIFEST), "it is missing, but there are packs")
-            })?;
-        }
+    fn fetch(client: &Client) -> Result<Option<State>> {
+        let mut file = read_manifest_file(client)?;
         let mut restarts = 0..MAX_RESTARTS;
-        while let Some((text, version)) = found {
+        while let Some((text, version)) = file {
             match State::load(client, &text, Some(version)) {
-                // A page may have been deleted since, or the manifest caught half written.
+                // A page may have been deleted since, or the manifest caught half written. The
+                // damage is real only if the manifest reads the same a second time.
                 Err(error) if error.is_damage() => {
-                    found = client.bucket.read(MANIFEST, MAX_BYTES)?;
-                    if found.as_ref().is_none_or(|(again, _)| *again == text)
-                        || restarts.next().is_none()
-                    {
+                    file = client.bucket.read(MANIFEST, MAX_BYTES)?;
+                    let has_changed = file.as_ref().is_some_and(|(again, _)| *again != text);
+                    if !has_changed || restarts.next().is_none() {
                         return Err(error);
                     }
                 }
@@ -153,63 +172,41 @@ impl State {
         let damaged_text = text.filter(|_| parsed.is_none());
         let manifest = match parsed {
             Some(manifest) => manifest,
-            None => {
-                let files = client.bucket.list(PACKS)?;
-                let names_a_pack = |&hash: &HashKind| {
-                    files.iter().any(|file| Name::of_file(&file.name, hash).is_some())
-                };
-                let hash = [HashKind::Sha1, HashKind::Sha256].into_iter().find(names_a_pack);
-                let (hash, salt) = (hash.ok_or(damage)?, client.bucket.vault.salt());
-                // Without a sign of a later version, it stays one that every release can use.
-                let claimed = damaged_text.as_deref().and_then(Manifest::version_of);
-                let version = salt
-                    .map_or(claimed.unwrap_or(1).clamp(1, WITH_THIN_PACKS), |_| WITH_THIN_PACKS);
-                Manifest { version, ..Manifest::empty(hash, salt) }
-            }
+            None => guess_empty_manifest(client, damaged_text.as_deref())?.ok_or(damage)?,
         };
         client.naming.set(manifest.salt);
         let all = manifest.top.entries.clone();
-        let state = State { manifest, all, pages: Vec::new(), version, is_own: false, losses: 0 };
+        let state = State::new(manifest, all, Vec::new(), version);
         Ok(Salvaged { state, is_whole: false, damaged_text })
     }
 
+    fn new(manifest: Manifest, all: Entries, pages: Vec<Name>, version: Option<Version>) -> State {
+        State { manifest, all, pages, version, is_just_published: false, lost_races: 0 }
+    }
+
+    /// Parses the text of a manifest, and reads the pages that it builds on.
     fn load(client: &Client, text: &[u8], version: Option<Version>) -> Result<State> {
         let manifest = Manifest::parse(&client.path(MANIFEST), text)?;
         client.naming.set(manifest.salt);
         let (mut layers, mut pages) = (vec![manifest.top.clone()], Vec::new());
-        let mut room = MAX_BYTES.saturating_sub(text.len() as u64);
+        let mut bytes_left = MAX_BYTES.saturating_sub(text.len() as u64);
         while let Some(name) = layers.last().and_then(|layer| layer.page) {
-            let (key, hash) = (name.page_key(), manifest.hash);
-            let path = client.path(&key);
-            let parse = |text: &[u8]| {
-                if client.naming.of(HashKind::Sha256.checksum(text)) != name.hash {
-                    return Err(Error::damaged(&path, "its checksum does not match"));
-                }
-                Ok((Layer::of_page(&path, text, hash)?, text.len()))
-            };
-            let (layer, len) = match client.cache.get(&key).and_then(|text| parse(&text).ok()) {
-                Some(cached) => cached,
-                None => {
-                    let found = client.bucket.read(&key, room)?;
-                    let (text, _) = found.ok_or_else(|| Error::damaged(&path, bucket::MISSING))?;
-                    parse(&text).inspect(|_| client.cache.put(&key, &text))?
-                }
-            };
-            room = room.saturating_sub(len as u64);
+            let (layer, len) = read_page(client, name, manifest.hash, bytes_left)?;
+            bytes_left = bytes_left.saturating_sub(len as u64);
             layers.push(layer);
             pages.push(name);
         }
         let mut all = Entries::default();
         layers.into_iter().rev().for_each(|layer| all.extend(layer.entries));
-        // A pack that is no longer listed may hold what was purged.
         if all.refs.contains_key(LEDGER) {
-            let is_replaced = |file: &&String| {
-                let name = Name::of_file(file, manifest.hash).filter(|_| file.starts_with("pack-"));
-                name.is_some_and(|it| !all.packs.contains_key(&it))
-            };
-            client.cache.names().iter().filter(is_replaced).for_each(|it| client.cache.remove(it));
+            let packs = all.packs.keys().copied().collect();
+            client.scrub_cache_later(LivePacks {
+                hash: manifest.hash,
+                packs,
+                floor: manifest.floor,
+            });
         }
-        Ok(State { manifest, all, pages, version, is_own: false, losses: 0 })
+        Ok(State::new(manifest, all, pages, version))
     }
 
     /// Bytes in the files of all listed packs.
@@ -230,7 +227,7 @@ impl State {
     pub(super) fn reread(&mut self, client: &Client) -> Result<()> {
         let fresh = State::read(client)?;
         fresh.check_hash(client, self.manifest.hash)?;
-        *self = State { losses: self.losses, ..fresh };
+        *self = State { lost_races: self.lost_races, ..fresh };
         Ok(())
     }
 
@@ -260,10 +257,10 @@ impl State {
     /// change may still have been made, and built on by another writer: plan it afresh.
     pub(super) fn publish(&mut self, client: &Client, change: Edit) -> Result<bool> {
         let spelling = probe(client)?;
-        if self.is_own {
-            let own = self.manifest.clone();
+        if self.is_just_published {
+            let published = self.manifest.clone();
             self.reread(client)?;
-            if self.manifest != own {
+            if self.manifest != published {
                 return Ok(false);
             }
         }
@@ -271,27 +268,29 @@ impl State {
         let (text, expected) = (next.to_bytes(), self.version.as_ref().map(|it| spelling.of(it)));
         let written = client.bucket.write_if(MANIFEST, &text, expected.as_ref());
         client.count_sent(text.len());
-        if matches!(written, Ok(true)) {
-            audit::published(client, next.generation);
-            client.bucket.vault.note_generation(next.generation, false);
-            *self =
-                State { losses: self.losses, is_own: true, ..State::load(client, &text, None)? };
-            return Ok(true);
+        if !matches!(written, Ok(true)) {
+            return self.catch_up(client, &next, written.map(drop));
         }
-        let longest = FIRST_PAUSE.saturating_mul(1 << self.losses.min(16)).min(LONGEST_PAUSE);
-        for _ in 0..RandomState::new().hash_one(0) % 64 {
-            client.progress.check()?;
-            std::thread::sleep(longest / 64);
-        }
+        audit::published(client, next.generation);
+        client.bucket.vault.note_generation(next.generation);
+        let (loaded, lost_races) = (State::load(client, &text, None)?, self.lost_races);
+        *self = State { lost_races, is_just_published: true, ..loaded };
+        Ok(true)
+    }
+
+    /// Pauses and reads the manifest again, after a write of `next` was turned down or failed.
+    /// Says whether that write took effect after all.
+    fn catch_up(&mut self, client: &Client, next: &Manifest, written: Result<()>) -> Result<bool> {
+        backoff::sleep(AFTER_LOST_RACE.pause(self.lost_races), &client.progress)?;
         let before = self.version.clone();
         let reread = self.reread(client);
         // The answer to a write that succeeded can be lost, and its retry then conflicts.
-        if reread.is_ok() && self.manifest == next {
+        if reread.is_ok() && self.manifest == *next {
             return Ok(true);
         }
         written.and(reread)?;
-        self.losses += if self.version == before { STALEMATE } else { 1 };
-        if self.losses < MAX_LOSSES {
+        self.lost_races += if self.version == before { STALEMATE } else { 1 };
+        if self.lost_races < MAX_LOST_RACES {
             return Ok(false);
         }
         Err(Error::Remote {
@@ -302,7 +301,7 @@ impl State {
         })
     }
 
-    /// The manifest after a change.
+    /// The manifest after a change. If that needs a new page, the page is sent now.
     fn next(&self, client: &Client, change: Edit) -> Result<Manifest> {
         let mut next = self.manifest.clone();
         next.generation += 1;
@@ -313,18 +312,7 @@ impl State {
                 all.extend(entries);
             }
             Edit::Replace { entries, floor } => {
-                let Entries { packs, retired, .. } = &next.top.entries;
-                // Pages that have nothing but refs stay true as long as no ref changes.
-                let keeps_pages = next.takes_thin_packs()
-                    && !self.pages.is_empty()
-                    && (packs, retired, &entries.refs) == (&all.packs, &all.retired, &all.refs);
-                next.top = match keeps_pages {
-                    true => Layer {
-                        entries: Entries { refs: next.top.entries.refs, ..entries.clone() },
-                        ..next.top
-                    },
-                    false => Layer { page: None, entries: entries.clone() },
-                };
+                next.top = self.top_layer_for(&entries);
                 (all, next.floor) = (entries, floor.max(next.floor));
             }
             Edit::Upgrade => next.version = WITH_THIN_PACKS,
@@ -342,14 +330,82 @@ impl State {
         }
         Ok(next)
     }
+
+    /// The manifest's own layer, if all entries are to be replaced by `entries`. The pages can stay
+    /// if they hold nothing but refs and no ref changes, as is usual in a compaction.
+    fn top_layer_for(&self, entries: &Entries) -> Layer {
+        let Layer { page, entries: top } = &self.manifest.top;
+        let pages_hold_only_refs = top.packs == self.all.packs && top.retired == self.all.retired;
+        let keeps_pages = self.manifest.takes_thin_packs()
+            && !self.pages.is_empty()
+            && pages_hold_only_refs
+            && entries.refs == self.all.refs;
+        if keeps_pages {
+            Layer { page: *page, entries: Entries { refs: top.refs.clone(), ..entries.clone() } }
+        } else {
+            Layer { page: None, entries: entries.clone() }
+        }
+    }
 }
 
-/// Sends the entries of a manifest as a page, and gives those that it keeps for itself.
+/// The manifest's text and version, or `None` if the place holds no store. Packs without a manifest
+/// are damage: a new store there would leave them unlisted, and in time delete them.
+fn read_manifest_file(client: &Client) -> Result<Option<(Vec<u8>, Version)>> {
+    if let Some(file) = client.bucket.read(MANIFEST, MAX_BYTES)? {
+        return Ok(Some(file));
+    }
+    // The listing also tells an empty prefix from a missing bucket. Not every server does so in
+    // its answer to a read.
+    if !client.bucket.list(PACKS)?.iter().any(|file| file.name.starts_with("pack-")) {
+        return Ok(None);
+    }
+    // Another machine may have made its first push since the read above.
+    let missing = || Error::damaged(&client.path(MANIFEST), "it is missing, but there are packs");
+    client.bucket.read(MANIFEST, MAX_BYTES)?.ok_or_else(missing).map(Some)
+}
+
+/// A manifest with no entries, for a repair to fill. Its hash is told from the names of the packs,
+/// so there is none for a bucket without packs.
+fn guess_empty_manifest(client: &Client, damaged_text: Option<&[u8]>) -> Result<Option<Manifest>> {
+    let files = client.bucket.list(PACKS)?;
+    let names_a_pack =
+        |&hash: &HashKind| files.iter().any(|file| Name::of_file(&file.name, hash).is_some());
+    let hash = [HashKind::Sha1, HashKind::Sha256].into_iter().find(names_a_pack);
+    let salt = client.bucket.vault.salt();
+    let version = match salt {
+        // Every encrypted bucket has this version.
+        Some(_) => WITH_THIN_PACKS,
+        // Without a sign of a later version, the bucket stays one that every release can use.
+        None => damaged_text.and_then(Manifest::version_of).unwrap_or(1).clamp(1, WITH_THIN_PACKS),
+    };
+    Ok(hash.map(|hash| Manifest { version, ..Manifest::empty(hash, salt) }))
+}
+
+/// A page, from the cache or else the bucket, and its length, which may be at most `limit`.
+fn read_page(client: &Client, name: Name, hash: HashKind, limit: u64) -> Result<(Layer, usize)> {
+    let key = name.page_key();
+    let path = client.path(&key);
+    let parse = |text: &[u8]| {
+        if client.naming.of(HashKind::Sha256.checksum(text)) != name.hash {
+            return Err(Error::damaged(&path, "its checksum does not match"));
+        }
+        Ok((Layer::of_page(&path, text, hash)?, text.len()))
+    };
+    if let Some(cached) = client.cache.get(&key).and_then(|text| parse(&text).ok()) {
+        return Ok(cached);
+    }
+    let file = client.bucket.read(&key, limit)?;
+    let (text, _) = file.ok_or_else(|| Error::damaged(&path, bucket::MISSING))?;
+    parse(&text).inspect(|_| client.cache.put(&key, &text))
+}
+
+/// Sends the entries of a manifest as a page, and returns the layer that the manifest keeps.
 fn write_page(client: &Client, manifest: &Manifest) -> Result<Layer> {
     let mut page = manifest.top.clone();
     let mut kept =
         Layer { page: None, entries: Entries { refs: RefMap::new(), ..page.entries.clone() } };
-    // Packs come and go every few pushes, and each time their page would have to be written again.
+    // The packs stay in the manifest if they fit. They are replaced every few pushes, and a page
+    // that listed them would have to be written again each time.
     if manifest.takes_thin_packs() && kept.to_bytes().len() <= TOP_BYTES * 3 / 4 {
         page.entries = Entries { refs: page.entries.refs, ..Entries::default() };
     } else {

@@ -1,7 +1,8 @@
-//! Keeps each large upload in the cache until it is published, so that a push can go on with it.
+//! Keeps each large upload in the cache until it is published, so that the next push can resume it.
 //!
-//! Its files are named for its key. One that is a pack of the local store is only marked, and one
-//! that was made for the push is kept whole, since the next push might make another.
+//! An empty file, `sending-NAME.mark`, says that the upload of a pack has begun. If the pack was
+//! made for the push, a copy is kept as `sending-NAME.kept`, since the next push might make a
+//! different one. A pack of the local store needs no copy.
 
 use std::sync::Arc;
 
@@ -35,7 +36,7 @@ impl<'a> Unfinished<'a> {
         Unfinished { client, packs: packs.collect(), files }
     }
 
-    /// The generation under which the pack of this checksum was begun, if it may still be added.
+    /// The generation in the name under which the upload of this pack began, if that is in `range`.
     pub(super) fn generation(&self, checksum: ObjectId, range: &Generations) -> Option<u64> {
         let hash = self.client.naming.of(checksum);
         let mut names = self.packs.iter().map(|pack| pack.name);
@@ -44,7 +45,7 @@ impl<'a> Unfinished<'a> {
             .map(|it| it.generation)
     }
 
-    /// The packs that were kept whole, and may still be added.
+    /// The packs of which a copy was kept, and whose generation is in `range`.
     pub(super) fn kept(&self, range: &Generations, bases: &Arc<Bases>) -> Vec<Outgoing> {
         let load = |pack: &Listed| {
             let path = |part| self.client.cache.dir.join(sending(&pack.key(part), KEPT));
@@ -67,7 +68,7 @@ impl<'a> Unfinished<'a> {
             .collect()
     }
 
-    /// Notes that a pack is about to be sent, and keeps it if it is `new`, made for this push.
+    /// Notes that a pack is about to be sent, and keeps a copy if it `is_new`: made for this push.
     pub(super) fn begin(&mut self, outgoing: &Outgoing, listed: &Listed, is_new: bool) {
         if listed.size(Part::Pack) <= PART_OF_UPLOAD as u64 {
             return;
@@ -93,5 +94,5 @@ impl<'a> Unfinished<'a> {
     }
 }
 
-/// From a manifest's floor to its generation.
+/// The generations with which a pack may still be added: from a manifest's floor to its own.
 pub(super) type Generations = std::ops::RangeInclusive<u64>;

@@ -18,16 +18,17 @@ use crate::odb::{Pack, PackId, Placement};
 use crate::packer::{self, PackFormat};
 use crate::workers::map_on_own_threads;
 
-/// Other bytes that may lie among a pack's commits and trees, beyond as many again as theirs.
+/// A pack's commits and trees count as lying together if the range that holds them is at most twice
+/// their size, plus this many bytes.
 const HISTORY_SLACK: u64 = 4 << 10;
 
-/// A pack on this machine, ready to be sent. It outlives its files.
+/// A pack on this machine, ready to be sent. It stays readable if its files are deleted.
 pub(super) struct Outgoing {
     pub pack: Arc<dyn Pack>,
     pub checksum: ObjectId,
     /// Whether it is laid out as a new pack would be, so that reads in place are cheap.
     pub is_orderly: bool,
-    /// One for each of its parts.
+    /// The bytes of each of its [`Part`]s.
     files: Vec<Arc<Content>>,
 }
 
@@ -45,7 +46,7 @@ impl Outgoing {
         Ok(Outgoing { pack, checksum, is_orderly, files })
     }
 
-    /// A thin pack, which errors call `path`.
+    /// A thin pack from its `bytes`. `path` only names it in errors.
     pub(super) fn thin(path: &Path, bytes: Arc<Content>, bases: &Arc<Bases>) -> Result<Outgoing> {
         let pack = packer::thin::open(path, &bytes, Arc::clone(bases))?;
         let checksum = pack.file.checksum;
@@ -105,7 +106,7 @@ impl Outgoing {
 /// What a look at a whole pack tells.
 pub(super) struct Description {
     pub table: Vec<u8>,
-    /// Whether its history lies together, and so does each chain.
+    /// Whether its commits and trees lie together, and so does each chain of deltas.
     is_orderly: bool,
 }
 

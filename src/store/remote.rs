@@ -37,19 +37,28 @@ impl Store {
     /// # Errors
     ///
     /// If a request fails, the remote has another hash, its server ignores conditional
-    /// writes, an object is damaged, or the remote has lost a file. The remote stays valid, and another push completes it.
+    /// writes, an object is damaged, or the remote has lost a file. The remote stays valid, and
+    /// another push completes it.
+    ///
+    /// Also if this store has used the remote before, and it is now empty or absent. Nothing is
+    /// then written, and [`Store::repair_remote`] fills it anew.
     pub fn push(&self, remote: &Remote, options: &PackOptions) -> Result<TransferReport> {
         if crate::workers::is_on_callers_pool() {
             return crate::workers::on_own_pool(|| self.push(remote, options));
         }
+        remote.keep_note_in(self.repository()?);
+        // The next step creates the folder, which must not happen on a disk's bare mount point.
+        if remote.folder().is_some() {
+            remote.check_not_vanished(&options.progress)?;
+        }
         self.extend_to(remote)?;
-        remote.note_encryption_in(self.repository()?);
         let _objects = self.hold_objects_for_reading();
         self.noting_damage(remote.push(self.history(), options))
     }
 
     /// As [`Remote::repair`], and sends again from this store whatever is lost or damaged there.
-    /// What was forgotten or purged there stays so. Then it pushes.
+    /// What was forgotten or purged there stays so. Then it pushes. A remote that has vanished is
+    /// made anew, and encrypted if it was.
     ///
     /// # Errors
     ///
@@ -60,7 +69,7 @@ impl Store {
             return crate::workers::on_own_pool(|| self.repair_remote(remote, options));
         }
         self.extend_to(remote)?;
-        remote.note_encryption_in(self.repository()?);
+        remote.keep_note_in(self.repository()?);
         let (repairs, bytes) = {
             let _objects = self.hold_objects_for_reading();
             remote.refill(&self.odb, options)?
@@ -93,10 +102,10 @@ impl Store {
             return crate::workers::on_own_pool(|| self.pull(remote, options));
         }
         self.admit_bucket(remote.folder(), remote.url().as_ref())?;
-        remote.note_encryption_in(self.repository()?);
+        remote.keep_note_in(self.repository()?);
         let (mut report, losses) = remote.pull(self.history(), options)?;
         if let Some(losses) = losses {
-            return self.tell_of(losses, report.objects, remote);
+            return self.report_losses(losses, report.objects, remote);
         }
         if report.left_damaged_files {
             let options = VerifyOptions { progress: options.progress.clone() };
@@ -107,7 +116,7 @@ impl Store {
     }
 
     /// Leaves a notice for each version that a pull could not get, and fails with the cause.
-    fn tell_of<T>(&self, losses: Losses, saved: u64, remote: &Remote) -> Result<T> {
+    fn report_losses<T>(&self, losses: Losses, saved: u64, remote: &Remote) -> Result<T> {
         let Losses { cause, mut ids, refs } = losses;
         let (tips, lost) = (Vec::from_iter(refs.values().copied()), ids.len());
         // The objects are ours, and the history is the bucket's.
@@ -135,26 +144,35 @@ impl Remote {
     ///
     /// As [`Store::open_remote`]. Other damage, and a manifest that was rolled back, is in the report.
     pub fn verify(&self, options: &VerifyOptions) -> Result<VerifyReport> {
-        // The audit then finds the indexes in the cache.
-        let opened = Store::in_place(self, &options.progress, true)?;
-        let problems = self.audit(&options.progress)?;
-        let mut report = opened.verify(options)?;
-        report.problems.splice(..0, problems);
+        let mut report = self.find_damage(options)?;
         report.notices.extend(self.take_notices());
         Ok(report)
     }
 
+    fn find_damage(&self, options: &VerifyOptions) -> Result<VerifyReport> {
+        // This comes first, so that the audit finds the indexes in the cache.
+        let opened = Store::in_place(self, &options.progress, true)?;
+        let problems = self.audit(&options.progress)?;
+        let mut report = opened.verify(options)?;
+        report.problems.splice(..0, problems);
+        report.notices.extend(self.take_notices_of_damage());
+        Ok(report)
+    }
+
     /// Rebuilds a manifest that is lost, damaged or rolled back, and bad indexes and tables, from
-    /// what the bucket holds. Then verifies it. No pack is deleted, and others may work meanwhile.
+    /// what the bucket holds. Then verifies it. No pack is deleted, a file that is replaced is
+    /// kept in the bucket's `damaged/`, and others may work meanwhile.
     ///
     /// # Errors
     ///
     /// If there is no store there, a request fails, or it still cannot be opened.
     pub fn repair(&self, options: &VerifyOptions) -> Result<VerifyReport> {
-        match self.verify(options) {
-            Ok(found) if found.problems.is_empty() && found.notices.is_empty() => return Ok(found),
+        match self.find_damage(options) {
+            Ok(report) if report.problems.is_empty() && report.notices.is_empty() => {
+                return Ok(VerifyReport { notices: self.take_notices(), ..report });
+            }
             Err(error) if !error.is_damage() => return Err(error),
-            _ => drop(self.take_notices()),
+            _ => drop(self.take_notices_of_damage()),
         }
         let repairs = self.rebuild(&options.progress)?;
         Ok(VerifyReport { repairs, ..self.verify(options)? })

@@ -1,5 +1,7 @@
 //! Pushing, pulling, merging and reading in place, with a folder for a bucket.
 
+#[cfg(target_os = "linux")]
+mod abandoned;
 mod damage;
 mod deltas;
 #[cfg(feature = "encryption")]
@@ -7,6 +9,7 @@ mod encryption;
 mod repair;
 #[cfg(feature = "s3")]
 mod settings;
+mod vanished;
 
 use std::fs;
 use std::path::{Path, PathBuf};

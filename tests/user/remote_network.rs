@@ -117,6 +117,76 @@ fn an_upload_that_is_no_longer_needed_is_aborted() {
     assert!(proxy.take().iter().any(|request| request.is("DELETE", "uploadId=")));
 }
 
+#[test]
+#[ignore = "needs an S3 server: .ci/s3-server"]
+fn a_bucket_with_object_lock_gets_the_checksums_that_it_demands() {
+    const DEMAND: &str = "<Error><Code>InvalidRequest</Code><Message>Content-MD5 OR \
+        x-amz-checksum- HTTP header is required for Put Part requests with Object Lock \
+        parameters</Message></Error>";
+    // In the second round the lock is set only after the first small files are up.
+    for locked in ["", "partNumber="] {
+        let (bucket, machine) = (Bucket::new(), with_file("large", noise(1, 6 * MIB)));
+        let port = bucket.port;
+        let is_refused = move |request: &Request| {
+            request.is("PUT", locked) && request.header("x-amz-checksum-sha256").is_none()
+        };
+        let proxy = Proxy::start(move |request| match is_refused(request) {
+            true => answer(400, DEMAND),
+            false => request.forward(port),
+        });
+        bucket.run_at(proxy.port, &machine, &["push", "URL"]).ok();
+        let begun = proxy.take().into_iter().rfind(|request| request.is("POST", "?uploads"));
+        assert_eq!(begun.unwrap().header("x-amz-checksum-algorithm"), Some("SHA256"));
+        machine.add("small", "small");
+        bucket.run_at(proxy.port, &machine, &["push", "URL"]).ok();
+        assert!(!proxy.take().iter().any(is_refused));
+        bucket.run(&Sandbox::new(), &["--store", "URL", "verify"]).ok();
+    }
+    let wants_md5 = |request: &Request, port| match request.is("PUT", "") {
+        true => answer(400, "<Error><Code>MissingContentMD5</Code></Error>"),
+        false => request.forward(port),
+    };
+    pushes_through(wants_md5).fails(1, "AWS_CHECKSUM_ALGORITHM");
+}
+
+#[test]
+#[ignore = "needs an S3 server: .ci/s3-server"]
+fn an_archived_file_is_named_as_such_even_by_a_push_that_need_not_read_it() {
+    let (bucket, machine) = (Bucket::new(), with_file("a", "1"));
+    bucket.run(&machine, &["push", "URL"]).ok();
+    let (port, class) = (bucket.port, Arc::new(Mutex::new(("", false))));
+    let current = Arc::clone(&class);
+    let proxy = Proxy::start(move |request| match *current.lock().unwrap() {
+        (_, true) if request.is("GET", ".pack") => {
+            answer(403, "<Error><Code>InvalidObjectState</Code></Error>")
+        }
+        (headers, _) if request.is("HEAD", ".pack") => {
+            let real = String::from_utf8(request.forward(port)).unwrap();
+            real.replacen("\r\n", &format!("\r\n{headers}"), 1).into_bytes()
+        }
+        _ => request.forward(port),
+    });
+    for (headers, is_archived) in [
+        ("x-amz-storage-class: GLACIER_IR\r\n", false),
+        ("x-amz-storage-class: GLACIER\r\nx-amz-restore: ongoing-request=\"false\"\r\n", false),
+        ("x-amz-storage-class: GLACIER\r\nx-amz-restore: ongoing-request=\"true\"\r\n", true),
+        ("x-amz-storage-class: DEEP_ARCHIVE\r\n", true),
+        ("x-amz-archive-status: ARCHIVE_ACCESS\r\n", true),
+    ] {
+        *class.lock().unwrap() = (headers, is_archived);
+        let (code, cause) = if is_archived { (1, ".pack is in an archive") } else { (0, "") };
+        bucket.run_at(proxy.port, &machine, &["push", "URL"]).fails(code, cause);
+    }
+    for args in [
+        &["pull", "URL"][..],
+        &["--store", "URL", "cat", "a"],
+        &["--store", "URL", "verify", "--repair"],
+    ] {
+        let ran = bucket.run_at(proxy.port, &Sandbox::new(), args).fails(1, "is in an archive");
+        assert!(!ran.stderr.contains("AWS_ACCESS_KEY_ID"), "{ran:?}");
+    }
+}
+
 /// Pushes twice through a proxy, and gives what the first push did.
 fn pushes_through(
     respond: impl Fn(&Request, u16) -> Vec<u8> + Send + Sync + 'static,
@@ -130,7 +200,7 @@ fn pushes_through(
         bucket.run_at(proxy.port, &machine, &["push", "URL"]).ok();
         assert_eq!(bucket.run(&machine, &["--store", "URL", "cat", "a@1", "a"]).ok(), "12");
     } else {
-        assert!(!bucket.folder.join("manifest").exists());
+        assert_eq!(bucket.keys("manifest"), [""; 0]);
     }
     first
 }

@@ -2,36 +2,78 @@
 //!
 //! They are ignored unless asked for:
 //! `.ci/s3-server cargo test remote_s3 -- --include-ignored`.
-//! Every command runs with an empty environment, and is then given an endpoint on loopback.
+//! Every command runs with an empty environment, and is then given an endpoint on loopback. The
+//! bucket is reached only through requests, so that any server will do.
 
 use std::net::{Ipv4Addr, TcpListener};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Mutex, mpsc};
 use std::time::Duration;
 
-use crate::remote::{files_in, table};
+use crate::remote::table;
 use crate::remote_proxy::{Proxy, Request, answer, with_made_up_keys, without_keys};
-use crate::sandbox::{Ran, Sandbox, noise, run, tamper};
+use crate::sandbox::{Ran, Sandbox, noise, run};
 
 /// A new bucket, and the server that has it.
 pub struct Bucket {
     pub port: u16,
     url: String,
-    /// Where the server keeps the files under `url`.
-    pub folder: PathBuf,
+    name: String,
 }
+
+/// The prefix of the store within each bucket.
+const PREFIX: &str = "some/prefix";
 
 impl Bucket {
     pub fn new() -> Bucket {
         static NEXT: AtomicUsize = AtomicUsize::new(0);
         let port = std::env::var("STORE_TEST_S3_PORT").expect("run this under .ci/s3-server");
         let name = format!("test-{}-{}", std::process::id(), NEXT.fetch_add(1, Ordering::Relaxed));
-        let root = Path::new(&std::env::var("STORE_TEST_S3_ROOT").unwrap()).join(&name);
-        std::fs::create_dir(&root).unwrap();
-        let (url, folder) = (format!("s3://{name}/some/prefix"), root.join("some/prefix"));
-        Bucket { port: port.parse().unwrap(), url, folder }
+        let bucket =
+            Bucket { port: port.parse().unwrap(), url: format!("s3://{name}/{PREFIX}"), name };
+        bucket.request("PUT", "", b"").ok();
+        bucket
+    }
+
+    /// Has `curl` sign and make a request for a `target` within the bucket.
+    fn request(&self, method: &str, target: &str, body: &[u8]) -> Ran {
+        let [key, secret] =
+            ["KEY", "SECRET"].map(|name| std::env::var(format!("STORE_TEST_S3_{name}")).unwrap());
+        let mut curl = Command::new("curl");
+        curl.args(["--disable", "--silent", "--show-error", "--fail-with-body", "--noproxy", "*"]);
+        curl.args(["--aws-sigv4", "aws:amz:us-east-1:s3", "--user", &format!("{key}:{secret}")]);
+        curl.args(["--header", "x-amz-content-sha256: UNSIGNED-PAYLOAD", "--request", method]);
+        if method == "PUT" {
+            curl.args([
+                "--header",
+                "content-type: application/octet-stream",
+                "--data-binary",
+                "@-",
+            ]);
+        }
+        run(curl.arg(format!("http://127.0.0.1:{}/{}{target}", self.port, self.name)), body)
+    }
+
+    /// The keys of the store's files that have this ending.
+    pub fn keys(&self, ending: &str) -> Vec<String> {
+        let listing = self.request("GET", "?list-type=2", b"").ok();
+        let start = format!("<Key>{PREFIX}/");
+        let keys = listing.split(&start).skip(1).map(|rest| rest.split_once('<').unwrap().0);
+        keys.filter(|key| key.ends_with(ending)).map(String::from).collect()
+    }
+
+    fn read(&self, key: &str) -> Vec<u8> {
+        self.request("GET", &format!("/{PREFIX}/{key}"), b"").bytes()
+    }
+
+    fn write(&self, key: &str, bytes: &[u8]) {
+        self.request("PUT", &format!("/{PREFIX}/{key}"), bytes).ok();
+    }
+
+    fn delete(&self, key: &str) {
+        self.request("DELETE", &format!("/{PREFIX}/{key}"), b"").ok();
     }
 
     /// A proxy that changes nothing.
@@ -77,30 +119,66 @@ fn two_machines_share_a_history_and_no_key_reaches_a_file() {
         bucket.run(&one, &["--store", "URL", "pack", "--json", "--grace", "0"]).json()["packs"],
         1
     );
-    assert_eq!(files_in(&bucket.folder.join("packs"), "pack").len(), 1);
+    assert_eq!(bucket.keys(".pack").len(), 1);
     assert_eq!(bucket.run(&one, &["--store", "URL", "cat", "a", "b"]).ok(), "ab");
     bucket.run(&one, &["pull", "URL"]).ok();
     assert_eq!(one.store(&["cat", "a", "b"]).ok(), "ab");
     one.fsck();
     let secret = std::env::var("STORE_TEST_S3_SECRET").unwrap();
-    assert_eq!(one.sh(&format!("grep -r {secret} . {}", bucket.folder.display())).code, 1);
+    bucket.keys("").iter().for_each(|key| one.write(format!("copy/{key}"), bucket.read(key)));
+    assert_eq!(one.sh(&format!("grep -r {secret} .")).code, 1);
+}
+
+#[test]
+#[ignore = "needs an S3 server: .ci/s3-server"]
+fn an_emptied_bucket_gets_nothing_until_it_is_repaired() {
+    let (bucket, machine) = (Bucket::new(), with_file("a", "a"));
+    bucket.run(&machine, &["push", "URL"]).ok();
+    bucket.keys("").iter().for_each(|key| bucket.delete(key));
+    bucket.run(&machine, &["push", "URL"]).fails(1, "push --repair");
+    assert_eq!(bucket.keys(""), [""; 0]);
+    bucket.run(&machine, &["push", "--repair", "URL"]).ok();
+    assert_eq!(bucket.run(&Sandbox::new(), &["--store", "URL", "cat", "a"]).ok(), "a");
+}
+
+/// The usual test server compares and writes in two steps, so racing writers can overwrite each
+/// other there.
+#[test]
+#[ignore = "needs a server whose conditional writes are atomic: .ci/seaweedfs"]
+fn slow_racing_writers_lose_nothing() {
+    let bucket = Bucket::new();
+    std::thread::scope(|scope| {
+        for writer in 0..4 {
+            let (bucket, machine) = (&bucket, Sandbox::new());
+            scope.spawn(move || {
+                for version in 0..6 {
+                    machine.add(&format!("{writer}-{version}"), table(version));
+                    bucket.run(&machine, &["push", "URL"]).ok();
+                }
+            });
+        }
+    });
+    let copy = Sandbox::new();
+    bucket.run(&copy, &["pull", "URL"]).ok();
+    copy.fsck();
+    assert_eq!(copy.git(&["-C", ".store", "ls-tree", "main"]).ok().lines().count(), 24);
 }
 
 #[test]
 #[ignore = "needs an S3 server: .ci/s3-server"]
 fn a_manifest_that_is_rolled_back_or_lost_is_rebuilt() {
     let (bucket, machine) = (Bucket::new(), Sandbox::new());
-    let (manifest, mut manifests) = (bucket.folder.join("manifest"), Vec::new());
+    let mut manifests = Vec::new();
     for version in ["1", "2", "3"] {
         machine.add("a", version);
         machine.git(&["-C", ".store", "tag", &format!("v{version}")]).ok();
         bucket.run(&machine, &["push", "URL"]).ok();
-        manifests.push(std::fs::read(&manifest).unwrap());
+        manifests.push(bucket.read("manifest"));
     }
     for is_lost in [false, true] {
-        std::fs::remove_file(&manifest).unwrap();
+        bucket.delete("manifest");
         if !is_lost {
-            std::fs::write(&manifest, &manifests[0]).unwrap();
+            bucket.write("manifest", &manifests[0]);
         }
         let copy = Sandbox::new();
         bucket.run(&copy, &["--store", "URL", "pack", "--grace", "0"]).fails(3, "verify --repair");
@@ -264,13 +342,15 @@ fn a_wrong_key_a_missing_bucket_and_a_damaged_pack_each_get_a_clear_error() {
         assert!(!run(&mut wrong, b"").fails(1, "access is denied").stderr.contains("hunter2"));
         bucket.run(&machine, &[command, "s3://absent/a"]).fails(1, "the bucket does not exist");
     }
-    let pack = files_in(&bucket.folder.join("packs"), "pack").remove(0);
+    let pack = bucket.keys(".pack").remove(0);
+    let mut bytes = bucket.read(&pack);
     let pull = || bucket.run(&Sandbox::new(), &["pull", "URL"]);
-    tamper(&pack, |bytes| bytes[999] ^= 1);
+    bytes[999] ^= 1;
+    bucket.write(&pack, &bytes);
     pull().fails(3, "its checksum does not match");
-    tamper(&pack, |bytes| bytes.truncate(999));
+    bucket.write(&pack, &bytes[..999]);
     pull().fails(3, "shorter than the manifest says");
-    std::fs::remove_file(pack).unwrap();
+    bucket.delete(&pack);
     pull().fails(3, "it is missing");
 }
 

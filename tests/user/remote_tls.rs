@@ -41,5 +41,5 @@ fn nothing_is_sent_to_a_server_whose_certificate_does_not_hold() {
     run(push_to("127.0.0.1").env_remove("AWS_CA_BUNDLE"), b"").fails(1, "certificate");
     // It is trusted, but was made for another name.
     run(&mut push_to("other.localhost"), b"").fails(1, "certificate");
-    assert!(!bucket.folder.exists());
+    assert_eq!(bucket.keys(""), [""; 0]);
 }

@@ -75,6 +75,8 @@ impl Context {
         options.password = options.password.or_else(prompt);
         adjust(&mut options);
         let remote = Remote::open(url, &options)?;
+        // Even a quiet nightly job must say that its backup is not encrypted.
+        remote.on_warning(|line| drop(writeln!(io::stderr(), "store: warning: {line}")));
         if !self.quiet {
             remote.on_retry(|line| drop(writeln!(io::stderr(), "store: {line}")));
         }

@@ -48,7 +48,7 @@ pub struct Args {
     git: bool,
     /// How long forgotten versions are kept for an undo [default: 7d]; in a bucket, how long
     /// replaced packs are kept for readers [default: 24h]
-    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    #[arg(long, value_name = "TIME", value_parser = deltastore::parse_duration)]
     grace: Option<Duration>,
 }
 
@@ -139,13 +139,6 @@ pub fn advise_dense(saving: Option<u64>, output: &mut dyn Write) -> io::Result<(
         "\n`store pack --dense` would save about {saving} more, by taking deltas inside compressed \
          files and databases.\nGit could then not read the store."
     )
-}
-
-/// A length of time such as `0`, `90m`, `1h30m` or `7d`.
-pub fn parse_time(text: &str) -> Result<Duration, String> {
-    let span = if text == "0" { Ok(jiff::Span::new()) } else { text.parse() };
-    let time = span.and_then(|span| span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()));
-    time.and_then(Duration::try_from).map_err(|_| "expected a time such as 90m or 7d".to_owned())
 }
 
 /// A number of bytes, with an optional unit that counts in 1,024s: `256M`, `1.5GiB`, `512 mb`.

@@ -32,7 +32,7 @@ pub fn run(args: &Args, context: &Context) -> Result<()> {
         return Ok(());
     };
     let remote = context.remote(url.as_os_str(), |_| {})?;
-    remote.change_password(&new)?;
+    crate::transfer::with_notices(context, &remote, |remote| remote.change_password(&new))?;
     match context.json {
         true => context.print_json(&json!({ "url": remote.url() })),
         false => {

@@ -11,6 +11,7 @@ use crate::transfer::{self, Direction};
 #[command(after_help = "\
 Examples:
   store pull s3://backups/reports
+  store pull --encrypt s3://backups/reports            Only if it is encrypted
   store --store copy pull file:///mnt/shared/reports   Into a new store
 
 Where both sides changed a name, the later version is current and both stay in `store log`.
@@ -22,10 +23,13 @@ pub struct Args {
     /// s3://BUCKET/PREFIX or file:///FOLDER
     #[arg(value_hint = clap::ValueHint::Url)]
     url: OsString,
+    /// Refuse a bucket that is not encrypted, since it may have been replaced
+    #[arg(long)]
+    encrypt: bool,
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
-    let remote = context.remote(&args.url, |_| {})?;
+    let remote = context.remote(&args.url, |options| options.encrypt = args.encrypt)?;
     let store = match context.open() {
         Err(Error::NoStore { .. }) => context.open_or_create_with(remote.hash_kind()?)?,
         outcome => outcome?,

@@ -26,14 +26,14 @@ pub struct Args {
     /// Make a new bucket encrypted, and refuse one that is not
     #[arg(long)]
     encrypt: bool,
-    /// Download and check the bucket, and send again whatever is lost or damaged
+    /// Download and check the bucket, and send again whatever is lost or damaged, even all of it
     #[arg(long)]
     repair: bool,
-    /// Give an older bucket the format that takes only changes; release 0.1 then refuses it
+    /// Give an older bucket the format that takes only changes; release 0.1.0 then refuses it
     #[arg(long)]
     upgrade: bool,
     /// How long replaced packs are kept for readers [default: 24h]
-    #[arg(long, value_name = "TIME", value_parser = crate::pack::parse_time)]
+    #[arg(long, value_name = "TIME", value_parser = deltastore::parse_duration)]
     grace: Option<Duration>,
 }
 
@@ -44,7 +44,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     let (store, options) = (context.open()?, transfer::options(context));
     let report = transfer::with_notices(context, &remote, |remote| {
         if args.upgrade && remote.upgrade()? {
-            context.note(format_args!("upgraded {}; release 0.1 now refuses it", remote.url()));
+            context.note(format_args!("upgraded {}; release 0.1.0 now refuses it", remote.url()));
         }
         if args.repair {
             store.repair_remote(remote, &options)
@@ -56,7 +56,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     if report.has_old_format {
         context.note(
             "this bucket has an older format, which takes each version whole; `store push \
-             --upgrade URL` sends only changes, once no machine with release 0.1 needs it",
+             --upgrade URL` sends only changes, once no machine with release 0.1.0 needs it",
         );
     }
     if report.removals > 0 {

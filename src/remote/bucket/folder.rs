@@ -5,7 +5,7 @@ use std::io::Write;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use super::{Bucket, Found, LONG, MISSING, SHORT, Source, Start, Version};
+use super::{Bucket, FileInfo, FileStart, LONG, MISSING, SHORT, Source, Version};
 use crate::disk::{self, Access, Disk, user_file};
 use crate::error::{Error, Result};
 use crate::object::HashKind;
@@ -80,13 +80,13 @@ impl Bucket for Folder {
             .try_for_each(sink)
     }
 
-    fn read_start(&self, key: &str, len: u64) -> Result<Option<Start>> {
+    fn read_start(&self, key: &str, len: u64) -> Result<Option<FileStart>> {
         let content = match disk::load(&self.dir.join(key)) {
             Err(error) if error.is_absent_file() => return Ok(None),
             content => content?,
         };
         let bytes = content.get(..len as usize).unwrap_or(&content).to_vec();
-        Ok(Some(Start { bytes, size: content.len() as u64 }))
+        Ok(Some(FileStart { bytes, size: content.len() as u64 }))
     }
 
     fn size(&self, key: &str) -> Result<Option<u64>> {
@@ -120,14 +120,14 @@ impl Bucket for Folder {
         self.disk().write(&self.dir.join(key), bytes).map(|()| true)
     }
 
-    fn list(&self, folder: &str) -> Result<Vec<Found>> {
+    fn list(&self, folder: &str) -> Result<Vec<FileInfo>> {
         let dir = self.dir.join(folder);
         self.disk().clear_stale(&dir);
         let describe = |name: std::ffi::OsString| {
             let metadata = dir.join(&name).metadata().ok()?;
             let time =
                 user_file::nanoseconds(metadata.modified().ok()?).max(0) as u64 / 1_000_000_000;
-            Some(Found { name: name.into_string().ok()?, time, size: metadata.len() })
+            Some(FileInfo { name: name.into_string().ok()?, time, size: metadata.len() })
         };
         Ok(disk::list(&dir)?.into_iter().filter_map(describe).collect())
     }

@@ -1,8 +1,9 @@
 //! Picks the packs to replace, from their sizes alone.
 //!
-//! To *join* thin packs only copies their bytes. To *repack* plans every object anew, which
-//! gives the size of a packed store. Thin packs are repacked only along with every full one,
-//! since a full pack cannot use bases in another.
+//! There are two ways to replace packs. To *join* thin packs only copies their entries into one
+//! file, which is cheap. To *repack* chooses a base for every object anew, which makes the bucket as
+//! small as a packed store. A full pack cannot use bases in another pack, so thin packs are
+//! repacked only along with every full one.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -19,15 +20,16 @@ pub(super) const SMALL_PACK: u64 = 4 << 20;
 /// `O(log n)` packs, and each object is rewritten `O(log n)` times.
 const MERGE_RATIO: u64 = 4;
 
-/// A push lets be this many thin packs, and this many full ones. A cold read makes a request or
-/// two for each of the first, and three or four for each of the second.
+/// A push leaves up to this many thin packs alone, and this many full ones. A machine with no cache
+/// makes one or two requests for each thin pack, and three or four for each full one.
 const MOST_THIN: usize = 8;
 const MOST_FULL: usize = 2;
 
-/// Of more thin packs, at most this many of the largest stay. So about one push in five joins,
-/// and a byte is sent again about three times in a year of daily pushes.
+/// When a push joins thin packs, up to this many of the largest are left out. So about one push in
+/// five joins, and a year of daily pushes sends each byte about three more times.
 const THIN_THAT_STAY: usize = 4;
 
+/// The packs to replace, in each of the two ways.
 #[derive(Default, PartialEq)]
 pub(super) struct Choice {
     pub repacked: BTreeSet<Name>,
@@ -36,7 +38,7 @@ pub(super) struct Choice {
 
 impl Choice {
     /// What `pack` replaces.
-    pub(super) fn asked(state: &State, options: &PackOptions) -> Choice {
+    pub(super) fn for_pack(state: &State, options: &PackOptions) -> Choice {
         let (thin, full) = by_size(state);
         let is_small = bytes(&thin) + bytes(&full) < SMALL_PACK;
         if options.full || !thin.is_empty() && (is_small || has_outgrown(state)) {
@@ -45,23 +47,19 @@ impl Choice {
         let mut repacked = names(to_merge(&full, |size, smaller| {
             size < SMALL_PACK || size / MERGE_RATIO <= smaller
         }));
-        let is_other = |pack: &&Listed| options.format.is_some_and(|to| to != pack.format);
-        repacked.extend(full.iter().filter(is_other).map(|pack| pack.name));
+        let is_converted = |pack: &&Listed| options.format.is_some_and(|to| to != pack.format);
+        repacked.extend(full.iter().filter(is_converted).map(|pack| pack.name));
         Choice { repacked, joined: names(if thin.len() > 1 { &thin } else { &[] }) }
     }
 
     /// What a push replaces.
-    pub(super) fn due(state: &State) -> Choice {
+    pub(super) fn for_push(state: &State) -> Choice {
         let ((thin, full), mut choice) = (by_size(state), Choice::default());
         if thin.len() > MOST_THIN {
             if has_outgrown(state) {
                 return Choice::everything(state);
             }
-            let mut stay = THIN_THAT_STAY;
-            while stay > 0 && bytes(&thin[stay - 1..stay]) <= bytes(&thin[stay..]) * 3 / 2 {
-                stay -= 1;
-            }
-            choice.joined = names(&thin[stay..]);
+            choice.joined = names(to_join(&thin));
         }
         if full.len() > MOST_FULL {
             choice.repacked =
@@ -79,7 +77,8 @@ impl Choice {
     }
 }
 
-/// Whether the thin packs are so large beside the others that a packed store may be much smaller.
+/// Whether the thin packs have grown so large beside the full ones that a repack may save much.
+/// Thin packs compress about as well as Git's format, so a dense bucket gains from it sooner.
 fn has_outgrown(state: &State) -> bool {
     let (thin, full) = by_size(state);
     let share = if main_format(state) == PackFormat::Git { 2 } else { 4 };
@@ -93,7 +92,18 @@ fn by_size(state: &State) -> (Vec<Listed>, Vec<Listed>) {
     packs.into_iter().partition(Listed::is_thin)
 }
 
-/// The packs from the first that `is_due`, given its size and that of all smaller ones.
+/// The thin packs to join, of more than [`MOST_THIN`] with the largest first. A large one is left
+/// out only if it is more than one and a half times the size of all that are joined.
+fn to_join(thin: &[Listed]) -> &[Listed] {
+    let mut staying = THIN_THAT_STAY;
+    while staying > 0 && bytes(&thin[staying - 1..staying]) <= bytes(&thin[staying..]) * 3 / 2 {
+        staying -= 1;
+    }
+    &thin[staying..]
+}
+
+/// The full packs to merge: the largest for which `is_due` holds, and all smaller ones. `packs` has
+/// the largest first, and `is_due` is given a pack's size and the total size of the smaller ones.
 fn to_merge(packs: &[Listed], is_due: impl Fn(u64, u64) -> bool) -> &[Listed] {
     let mut smaller = bytes(packs);
     let first = packs[..packs.len().saturating_sub(1)].iter().position(|pack| {
@@ -103,6 +113,7 @@ fn to_merge(packs: &[Listed], is_due: impl Fn(u64, u64) -> bool) -> &[Listed] {
     first.map_or(&[], |first| &packs[first..])
 }
 
+/// The total size, capped so that a caller can multiply it.
 fn bytes(packs: &[Listed]) -> u64 {
     packs.iter().map(|pack| pack.size(Part::Pack)).fold(0, u64::saturating_add).min(1 << 60)
 }

@@ -26,19 +26,20 @@ pub(super) struct LocalDamage {
     pub unreadable: IdSet,
 }
 
+/// The cache's file with the time at which this store was last found sound.
+fn note_name(odb: &Odb) -> String {
+    let dir = std::path::absolute(&odb.loose().dir).unwrap_or_default();
+    format!("checked-{:.16}", HashKind::Sha256.checksum(dir.as_os_str().as_encoded_bytes()))
+}
+
 impl LocalDamage {
     pub(super) fn find(client: &Client, odb: &Odb) -> Result<LocalDamage> {
-        let dir = std::path::absolute(&odb.loose().dir).unwrap_or_default();
-        let key = format!(
-            "checked-{:.16}",
-            HashKind::Sha256.checksum(dir.as_os_str().as_encoded_bytes())
-        );
-        let began = user_file::nanoseconds(SystemTime::now());
-        let noted =
-            client.cache.get(&key).and_then(|text| str::from_utf8(&text).ok()?.parse().ok());
-        let since = noted.filter(|&time: &i64| time <= began).unwrap_or(i64::MIN);
+        let (note, began) = (note_name(odb), user_file::nanoseconds(SystemTime::now()));
+        let noted = client.cache.get(&note).and_then(|it| str::from_utf8(&it).ok()?.parse().ok());
+        // A time in the future means that the clock was set back, and then every file is read.
+        let last_sound = noted.filter(|&time: &i64| time <= began).unwrap_or(i64::MIN);
         let has_changed =
-            |path: &Path| path.metadata().is_ok_and(|found| Stamp::of(&found).changed >= since);
+            |path: &Path| path.metadata().is_ok_and(|it| Stamp::of(&it).changed >= last_sound);
 
         let (loose, stage) = (odb.loose(), client.progress.stage("Checking objects", 0));
         let is_damaged = |id| {
@@ -65,7 +66,7 @@ impl LocalDamage {
             }
         }
         if !is_found {
-            client.cache.put(&key, (began - COARSEST_TICK).to_string().as_bytes());
+            client.cache.put(&note, (began - COARSEST_TICK).to_string().as_bytes());
         }
         let is_unreadable = |id: &_| {
             matches!(

@@ -18,7 +18,7 @@ use crate::remote::TransferReport;
 use crate::remote::listing::PackFiles;
 use crate::remote::manifest::Listed;
 use crate::remote::open_packs::OpenPacks;
-use crate::remote::repair::Fetched;
+use crate::remote::repair::DownloadedPack;
 use crate::remote::state::State;
 use crate::workers::map_on_own_threads;
 
@@ -49,7 +49,7 @@ impl Pull<'_> {
         let scratch = disk::temporary_folder(&std::env::temp_dir())?;
         let both = odb.with_scratch(scratch.path(), packs.clone())?;
         let history = History { odb: &both, ..self.local };
-        // Without the removals there is no telling what must not come back.
+        // If the records of removals cannot be read, a salvage might bring back what was purged.
         let Some(agreed) =
             unless_damaged(history.agree(&ours, &state.all.refs, &history.grafts()?))?
         else {
@@ -63,12 +63,10 @@ impl Pull<'_> {
         let is_wanted =
             |id: &ObjectId| !odb.lists(*id) && needed.as_ref().is_none_or(|it| it.contains_key(id));
 
+        // `agree` has left the commits that it rewrote in the scratch folder.
         let mut readable = Odb::from_packs(odb.hash, scratch.path(), Vec::new()).all_ids()?;
-        let stage = self.options.progress.stage("Checking objects", 0);
         for pack in packs.iter().filter(|pack| pack.ids().any(|id| is_wanted(&id))) {
-            for (id, outcome) in Verifier::new(odb.hash, &stage).each_object(&**pack)? {
-                readable.extend(unless_damaged(outcome)?.map(|_| id));
-            }
+            readable.extend(self.readable_objects(&**pack)?);
         }
         let readable = Vec::from_iter(readable.into_iter().filter(is_wanted));
         let options = PackOptions { format: None, ..self.options.clone() };
@@ -88,14 +86,23 @@ impl Pull<'_> {
         Ok(losses)
     }
 
-    /// A pack, with a new index and no table if the bucket's are damaged.
+    fn readable_objects(&self, pack: &dyn Pack) -> Result<Vec<ObjectId>> {
+        let (mut ids, stage) = (Vec::new(), self.options.progress.stage("Checking objects", 0));
+        for (id, outcome) in Verifier::new(self.local.odb.hash, &stage).each_object(pack)? {
+            ids.extend(unless_damaged(outcome)?.map(|_| id));
+        }
+        Ok(ids)
+    }
+
+    /// Opens a pack in place. If its index or table is damaged, downloads it and makes them anew.
     fn open(&self, listed: &Listed, open_packs: &OpenPacks) -> Result<Option<Arc<dyn Pack>>> {
         let opened = open_packs.open(*listed, &[]).and_then(|pack| pack.layout().map(|_| pack));
         if let Some(pack) = unless_damaged(opened)? {
             return Ok(Some(pack));
         }
         let files = PackFiles { found: *listed, written: 0 };
-        Ok(Fetched::download(self.client, &files, open_packs.bases())?.map(|it| it.files.pack))
+        Ok(DownloadedPack::download(self.client, &files, open_packs.bases())?
+            .map(|it| it.files.pack))
     }
 
     /// The refs that may be taken although some objects are `lost`.

@@ -6,82 +6,98 @@ use std::sync::Arc;
 
 use crate::disk::{self, Access};
 use crate::error::{Error, Result, unless_damaged};
+use crate::object::HashKind;
 use crate::odb::thin::Bases;
 use crate::odb::{Odb, Verifier};
 use crate::progress::Progress;
 use crate::remote::cache::DISK;
 use crate::remote::client::Client;
 use crate::remote::listing::PackFiles;
-use crate::remote::manifest::Part;
+use crate::remote::manifest::{Listed, Part};
 use crate::remote::upload::Outgoing;
 
 /// A pack of the bucket, whole on this machine.
-pub(in crate::remote) struct Fetched {
+pub(in crate::remote) struct DownloadedPack {
     pub files: Outgoing,
-    /// Whether every checksum holds, and every hash unless it is thin.
+    /// Whether every checksum holds. For a full pack, the hash of each object was checked too.
     pub is_sound: bool,
-    /// The parts that the bucket lacks, or has in another form than `files`.
-    pub stale: Vec<Part>,
+    /// The parts that the bucket lacks or has in a damaged form, and that were made anew here.
+    pub rebuilt: Vec<Part>,
 }
 
-impl Fetched {
-    /// Gives `None` if the pack is absent, or too damaged to tell what it holds.
+impl DownloadedPack {
+    /// Returns `None` if the pack is absent, or too damaged to tell what it holds.
     pub(in crate::remote) fn download(
         client: &Client,
         files: &PackFiles,
         bases: &Arc<Bases>,
-    ) -> Result<Option<Fetched>> {
-        let (found, hash, quiet) = (&files.found, bases.hash, Progress::default());
-        let is_its_own = |it: &Fetched| client.naming.of(it.files.checksum) == found.name.hash;
-        if found.is_thin() {
-            let bytes = client.whole(found, Part::Pack, &quiet.stage("", 0));
-            let path = client.path(&found.key(Part::Pack));
-            let files =
-                unless_damaged(bytes.and_then(|it| Outgoing::thin(&path, it.into(), bases)))?;
-            let fetched = |files: Outgoing| Fetched {
-                is_sound: files.pack.check().is_ok(),
-                files,
-                stale: Vec::new(),
-            };
-            return Ok(files.map(fetched).filter(is_its_own));
+    ) -> Result<Option<DownloadedPack>> {
+        match files.found.is_thin() {
+            _ if !files.has(Part::Pack) => Ok(None),
+            true => DownloadedPack::thin(client, &files.found, bases),
+            false => DownloadedPack::full(client, &files.found, bases.hash),
         }
-        let (scratch, stage) = (disk::temporary_folder(&client.cache.dir)?, quiet.stage("", 0));
-        let paths = found
-            .format
-            .extensions()
-            .map(|ending| scratch.path().join("pack").with_extension(ending));
-        let save = |part, path: &Path| {
-            let mut file = DISK.temp_file(scratch.path(), Access::ReadOnly)?;
-            let write = &mut |bytes: &[u8]| file.write_all(bytes).map_err(Error::io("write", path));
-            client.download(found, part, &stage, write)?;
-            file.persist(path)
-        };
-        let load = |stale: &[Part]| {
-            let files = Outgoing::load(found.format, [&paths[0], &paths[1]], hash)?;
-            let stage = client.progress.stage("Verifying", files.pack.count() as usize);
-            let is_sound =
-                unless_damaged(Verifier::new(hash, &stage).pack(&*files.pack))?.is_some();
-            let fetched = Fetched { files, is_sound, stale: stale.to_vec() };
-            Ok(Some(fetched).filter(is_its_own))
-        };
-        if !files.has(Part::Pack) || unless_damaged(save(Part::Pack, &paths[0]))?.is_none() {
+    }
+
+    fn thin(client: &Client, pack: &Listed, bases: &Arc<Bases>) -> Result<Option<DownloadedPack>> {
+        let bytes = client.whole(pack, Part::Pack, &Progress::default().stage("", 0));
+        let path = client.path(&pack.key(Part::Pack));
+        let files = unless_damaged(bytes.and_then(|it| Outgoing::thin(&path, it.into(), bases)))?;
+        Ok(files.filter(|files| matches_name(client, files, pack)).map(|files| DownloadedPack {
+            is_sound: files.pack.check().is_ok(),
+            files,
+            rebuilt: Vec::new(),
+        }))
+    }
+
+    fn full(client: &Client, pack: &Listed, hash: HashKind) -> Result<Option<DownloadedPack>> {
+        let scratch = client.cache.scratch_folder()?;
+        let path_with = |ending| scratch.path().join("pack").with_extension(ending);
+        let [pack_path, index_path] = pack.format.extensions().map(path_with);
+        if unless_damaged(save(client, pack, Part::Pack, &pack_path))?.is_none() {
             return Ok(None);
         }
-        let is_sound = |fetched: &Fetched| fetched.is_sound;
-        let with_own_index = save(Part::Index, &paths[1]).and_then(|()| load(&[]));
-        let mut fetched = unless_damaged(with_own_index)?.flatten();
-        if !fetched.as_ref().is_some_and(is_sound) {
-            let rebuilt =
-                Odb::from_packs(hash, scratch.path(), Vec::new()).rebuild_index(&paths[0]);
-            let rebuilt = unless_damaged(rebuilt.and_then(|()| load(&[Part::Index])))?.flatten();
-            fetched = rebuilt.filter(is_sound).or(fetched);
+        let verify = |rebuilt: Vec<Part>| {
+            let files = Outgoing::load(pack.format, [&pack_path, &index_path], hash)?;
+            let stage = client.progress.stage("Verifying", files.pack.count() as usize);
+            let verified = unless_damaged(Verifier::new(hash, &stage).pack(&*files.pack))?;
+            let download = DownloadedPack { files, is_sound: verified.is_some(), rebuilt };
+            Ok(Some(download).filter(|it| matches_name(client, &it.files, pack)))
+        };
+
+        let saved = save(client, pack, Part::Index, &index_path);
+        let mut best = unless_damaged(saved.and_then(|()| verify(Vec::new())))?.flatten();
+        if !best.as_ref().is_some_and(|download| download.is_sound) {
+            let indexed =
+                Odb::from_packs(hash, scratch.path(), Vec::new()).rebuild_index(&pack_path);
+            let reindexed = unless_damaged(indexed.and_then(|()| verify(vec![Part::Index])))?;
+            best = reindexed.flatten().filter(|download| download.is_sound).or(best);
         }
-        let Some(mut fetched) = fetched else { return Ok(None) };
-        let table = unless_damaged(client.whole(found, Part::Table, &stage))?;
-        let differs = |table: &[u8]| fetched.is_sound && table != fetched.files.bytes(Part::Table);
-        if table.is_none_or(|table| table.is_empty() || differs(&table)) {
-            fetched.stale.push(Part::Table);
+        let Some(mut download) = best else { return Ok(None) };
+        if download.needs_new_table(client, pack)? {
+            download.rebuilt.push(Part::Table);
         }
-        Ok(Some(fetched))
+        Ok(Some(download))
     }
+
+    /// Whether the bucket's table is lost or wrong. One that was made from a damaged pack may be
+    /// wrong itself, so it only replaces a table that is lost.
+    fn needs_new_table(&self, client: &Client, pack: &Listed) -> Result<bool> {
+        let table = client.whole(pack, Part::Table, &Progress::default().stage("", 0));
+        let differs = |table: &[u8]| self.is_sound && table != self.files.bytes(Part::Table);
+        Ok(unless_damaged(table)?.is_none_or(|table| table.is_empty() || differs(&table)))
+    }
+}
+
+/// Whether `files` are the pack that their name in the bucket says, and not another in its place.
+fn matches_name(client: &Client, files: &Outgoing, pack: &Listed) -> bool {
+    client.naming.of(files.checksum) == pack.name.hash
+}
+
+/// Downloads one file of a pack to `path`.
+fn save(client: &Client, pack: &Listed, part: Part, path: &Path) -> Result<()> {
+    let mut file = DISK.temp_file(disk::parent(path), Access::ReadOnly)?;
+    let write = &mut |bytes: &[u8]| file.write_all(bytes).map_err(Error::io("write", path));
+    client.download(pack, part, &Progress::default().stage("", 0), write)?;
+    file.persist(path)
 }

@@ -1,18 +1,22 @@
 //! Sends again, from a store on this machine, the objects that a bucket has lost.
 //!
-//! Only what the bucket's own refs lead to is sent, so nothing comes back that was removed.
+//! Only what the bucket's own refs and snapshots lead to is sent, so nothing comes back that was
+//! removed.
 
-use std::cell::Cell;
 use std::sync::Arc;
 
-use super::{Candidate, provides};
+use super::RepairReport;
+use super::candidates::{Candidate, provided_by};
+use super::fetch::DownloadedPack;
 use crate::error::{Error, Result, unless_damaged};
-use crate::object::{IdMap, IdSet, ObjectId};
+use crate::object::{IdMap, IdSet, Kind, ObjectId};
 use crate::odb::thin::Bases;
 use crate::odb::{Odb, PackFormat};
 use crate::packer::{self, PackOptions};
 use crate::remote::cache::DISK;
 use crate::remote::client::Client;
+use crate::remote::compact::main_format;
+use crate::remote::dependencies::ids_of_kind;
 use crate::remote::manifest::{Entries, Part};
 use crate::remote::open_packs::PackHistory;
 use crate::remote::state::{State, now};
@@ -20,97 +24,135 @@ use crate::remote::upload::Outgoing;
 
 /// The store to take objects from, and how to pack them.
 #[derive(Clone, Copy)]
-pub(in crate::remote) struct Donor<'a> {
+pub(in crate::remote) struct LocalCopy<'a> {
     pub odb: &'a Arc<Odb>,
     pub options: &'a PackOptions,
-    /// Set if some of what is lost is not in that store either.
-    pub shortfall: &'a Cell<Option<Error>>,
 }
 
-/// Lists one new pack with what the sound ones lack, and gives it. If nothing is then missing,
-/// it takes the place of the packs that are lost or damaged, and of those that cannot do without them.
+/// Sends one new pack with what the sound ones lack, adds it to `entries`, and returns it. If
+/// nothing is then missing, it takes the place of the packs that are lost or damaged, and of those
+/// that cannot do without them.
 pub(super) fn refill(
     client: &Client,
-    donor: Donor<'_>,
+    local: LocalCopy<'_>,
     candidates: &[Candidate],
-    (state, entries): (&State, &mut Entries),
-    done: &mut Vec<String>,
-) -> Result<Option<Outgoing>> {
-    let Donor { odb, options, .. } = donor;
-    donor.shortfall.set(None);
-    let is_listed = |pack: &&Candidate| entries.packs.contains_key(&pack.name);
-    let mut sound =
-        Vec::from_iter(candidates.iter().filter(is_listed).filter(|it| it.fetched.is_sound));
-    let held =
-        |packs: &[&Candidate]| IdSet::from_iter(packs.iter().flat_map(|it| provides(it.pack())));
-    let at_first = held(&sound);
+    state: &State,
+    entries: &mut Entries,
+    report: &mut RepairReport,
+) -> Result<Option<Candidate>> {
+    let is_sound =
+        |pack: &&Candidate| pack.download.is_sound && entries.packs.contains_key(&pack.name);
+    let mut sound = Vec::from_iter(candidates.iter().filter(is_sound));
+    let in_sound_packs = provided_by(sound.iter().copied());
     if sound.len() == entries.packs.len()
-        && sound.iter().all(|pack| pack.needs.is_subset(&at_first))
-        && entries.refs.values().all(|id| at_first.contains(id))
+        && sound.iter().all(|pack| pack.needs.is_subset(&in_sound_packs))
+        && entries.refs.values().all(|id| in_sound_packs.contains(id))
     {
         return Ok(None);
     }
-    let all = candidates.iter().map(|pack| Arc::clone(&pack.fetched.files.pack));
-    let source = Arc::new(odb.with_packs(all.collect())?);
-    let both = PackHistory::new(client, source.with_packs(source.packs().all.clone())?);
-    let tips = entries.refs.values().copied();
-    let mut live = IdSet::from_iter(
-        both.history().reachable_despite_damage(tips.clone(), &IdMap::default())?.into_keys(),
-    );
-    live.extend(tips);
-    // To drop one pack can leave others without what they need.
-    loop {
-        let (held, count) = (held(&sound), sound.len());
-        sound.retain(|pack| pack.needs.iter().all(|id| held.contains(id) || live.contains(id)));
-        if sound.len() == count {
-            live.retain(|id| !held.contains(id));
-            break;
-        }
-    }
-    let (mut ids, mut lost) = (Vec::<ObjectId>::new(), 0);
-    let stage = options.progress.stage("Checking objects", live.len());
-    for id in live {
-        stage.advance(1)?;
-        match unless_damaged(source.stream(id, &mut |_| Ok(())))? {
-            Some(_) => ids.push(id),
-            None => lost += 1,
-        }
-    }
-    if lost > 0 {
-        ids.retain(|id| !at_first.contains(id));
+
+    let source = local.odb.with_packs(candidates.iter().map(Candidate::shared_pack).collect())?;
+    let source = Arc::new(source);
+    let mut wanted = live_objects(client, &source, candidates, state, entries)?;
+    let held = drop_unusable(&mut sound, &wanted);
+    wanted.retain(|id| !held.contains(id));
+    let mut ids = readable(&source, &wanted, local.options)?;
+    let lost = wanted.len() - ids.len();
+    if lost == 0 {
+        retire_all_but(&sound, entries, &mut report.done);
+    } else {
+        // No pack is replaced, so what any sound one has need not be sent.
+        ids.retain(|id| !in_sound_packs.contains(id));
         let cause = format!(
             "it has lost {lost} objects that this store lacks too; repair from one that has them"
         );
-        donor.shortfall.set(Some(Error::damaged(client.url.as_ref(), cause)));
+        report.shortfall = Some(Error::damaged(client.url.as_ref(), cause));
     }
-    let had_opened =
-        candidates.iter().filter_map(|it| it.pack().as_thin()).any(|it| it.file.head.features != 0);
-    let (dir, none) = (&client.cache.dir, Bases::new(odb.hash, None));
-    let outgoing = match crate::remote::compact::main_format(state) {
-        _ if ids.is_empty() => None,
-        PackFormat::Git if had_opened => Some(Outgoing::thin(
-            dir,
-            packer::thin::build(&source, &ids, &none, dir, options)?,
-            &none,
-        )?),
-        format => {
-            let built = packer::build(&source, &ids, format, DISK, dir, options)?;
-            Some(Outgoing::load(format, built.files(), odb.hash)?)
-        }
+    if ids.is_empty() {
+        return Ok(None);
+    }
+
+    let files = build(client, &source, &ids, candidates, main_format(state), local.options)?;
+    let listed = files.send(client, state.manifest.generation)?;
+    entries.retired.remove(&listed.name);
+    entries.packs.insert(listed.name, listed);
+    let key = listed.key(Part::Pack);
+    report.done.push(format!("sent {} lost objects again, in {key}", ids.len()));
+    let download = DownloadedPack { files, is_sound: true, rebuilt: Vec::new() };
+    Ok(Some(Candidate { name: listed.name, download, needs: IdSet::default() }))
+}
+
+/// All that the repaired refs will lead to, as far as `source` can follow them. That includes the
+/// snapshots and tags in the packs that this repair has just listed, which have no refs yet.
+fn live_objects(
+    client: &Client,
+    source: &Odb,
+    candidates: &[Candidate],
+    state: &State,
+    entries: &Entries,
+) -> Result<IdSet> {
+    let is_adopted = |pack: &&Candidate| {
+        entries.packs.contains_key(&pack.name) && !state.all.packs.contains_key(&pack.name)
     };
-    if lost == 0 {
-        let is_kept = |name| sound.iter().any(|pack| pack.name == name);
-        for pack in Vec::from_iter(entries.packs.values().copied().filter(|it| !is_kept(it.name))) {
-            entries.packs.remove(&pack.name);
-            entries.retired.insert(pack.name, now());
-            done.push(format!("replaced {}", pack.key(Part::Pack)));
+    let mut tips = Vec::from_iter(entries.refs.values().copied());
+    for pack in candidates.iter().filter(is_adopted) {
+        tips.extend(ids_of_kind(pack.pack(), Kind::Commit)?);
+        tips.extend(ids_of_kind(pack.pack(), Kind::Tag)?);
+    }
+    let both = PackHistory::new(client, source.with_packs(source.packs().all.clone())?);
+    let reached = both.history().reachable_despite_damage(tips.clone(), &IdMap::default())?;
+    Ok(reached.into_keys().chain(tips).collect())
+}
+
+/// Drops the packs that need something which neither the others nor the new pack of `live`
+/// objects will have. Returns what the rest provide.
+fn drop_unusable(packs: &mut Vec<&Candidate>, live: &IdSet) -> IdSet {
+    // Dropping one pack can leave others without what they need, so repeat until none is dropped.
+    loop {
+        let (held, count) = (provided_by(packs.iter().copied()), packs.len());
+        packs.retain(|pack| pack.needs.iter().all(|id| held.contains(id) || live.contains(id)));
+        if packs.len() == count {
+            return held;
         }
     }
-    if let Some(outgoing) = &outgoing {
-        let listed = outgoing.send(client, state.manifest.generation)?;
-        entries.retired.remove(&listed.name);
-        entries.packs.insert(listed.name, listed);
-        done.push(format!("sent {} lost objects again, in {}", ids.len(), listed.key(Part::Pack)));
+}
+
+/// Those of `ids` of which `source` has a sound copy.
+fn readable(source: &Odb, ids: &IdSet, options: &PackOptions) -> Result<Vec<ObjectId>> {
+    let (mut sound, stage) = (Vec::new(), options.progress.stage("Checking objects", ids.len()));
+    for &id in ids {
+        stage.advance(1)?;
+        sound.extend(unless_damaged(source.stream(id, &mut |_| Ok(())))?.map(|_| id));
     }
-    Ok(outgoing)
+    Ok(sound)
+}
+
+fn retire_all_but(kept: &[&Candidate], entries: &mut Entries, done: &mut Vec<String>) {
+    let is_kept = |name| kept.iter().any(|pack| pack.name == name);
+    for pack in Vec::from_iter(entries.packs.values().copied().filter(|it| !is_kept(it.name))) {
+        entries.packs.remove(&pack.name);
+        entries.retired.insert(pack.name, now());
+        done.push(format!("replaced {}", pack.key(Part::Pack)));
+    }
+}
+
+/// Packs `ids` in the bucket's `format`. Git's format cannot hold opened files, and would store
+/// each version of them whole. So if the bucket has such files, a thin pack is made instead.
+fn build(
+    client: &Client,
+    source: &Arc<Odb>,
+    ids: &[ObjectId],
+    candidates: &[Candidate],
+    format: PackFormat,
+    options: &PackOptions,
+) -> Result<Outgoing> {
+    let mut thin_packs = candidates.iter().filter_map(|candidate| candidate.pack().as_thin());
+    let dir = &client.cache.dir;
+    if format == PackFormat::Git && thin_packs.any(|thin| thin.file.head.features != 0) {
+        let no_bases = Bases::new(source.hash, None);
+        let bytes = packer::thin::build(source, ids, &no_bases, dir, options)?;
+        return Outgoing::thin(dir, bytes, &no_bases);
+    }
+    let built = packer::build(source, ids, format, DISK, dir, options)?;
+    Outgoing::load(format, built.files(), source.hash)
 }

@@ -2,6 +2,8 @@
 
 mod faults;
 mod hostile;
+#[cfg(feature = "encryption")]
+mod keys;
 mod races;
 mod rig;
 #[cfg(feature = "encryption")]

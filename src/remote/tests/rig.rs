@@ -12,7 +12,7 @@ use crate::odb::Sink;
 use crate::progress::Stage;
 use crate::remote::Remote;
 use crate::remote::address::Address;
-use crate::remote::bucket::{self, Bucket, Found, Start, Version};
+use crate::remote::bucket::{self, Bucket, FileInfo, FileStart, Version};
 use crate::remote::client::Client;
 use crate::remote::manifest::{MANIFEST, Manifest};
 use crate::{AddOptions, HashKind, PackOptions, RemoteOptions, Store, VerifyOptions};
@@ -65,7 +65,7 @@ impl Bucket for Watched {
         self.serve("range", key, |_| self.0.read_range(key, range, sink))
     }
 
-    fn read_start(&self, key: &str, len: u64) -> Result<Option<Start>> {
+    fn read_start(&self, key: &str, len: u64) -> Result<Option<FileStart>> {
         self.serve("range", key, |_| self.0.read_start(key, len))
     }
 
@@ -87,7 +87,7 @@ impl Bucket for Watched {
         })
     }
 
-    fn list(&self, folder: &str) -> Result<Vec<Found>> {
+    fn list(&self, folder: &str) -> Result<Vec<FileInfo>> {
         self.serve("list", folder, |_| self.0.list(folder))
     }
 
@@ -108,10 +108,10 @@ impl Rig {
     pub(super) fn new() -> Rig {
         #[cfg(feature = "s3")]
         {
-            use bucket::s3::{Failures, Objects};
+            use bucket::s3::{ErrorContext, S3Bucket};
             let memory = Arc::new(object_store::memory::InMemory::new());
-            let failures = Failures::new("s3://rig".into(), String::new());
-            let bucket = Arc::new(Objects::new(memory, "a/b", failures, Duration::ZERO).unwrap());
+            let errors = ErrorContext::new("s3://rig".into(), String::new());
+            let bucket = Arc::new(S3Bucket::new(memory, "a/b", errors, Duration::ZERO).unwrap());
             Rig { bucket, ..Rig::in_folder() }
         }
         #[cfg(not(feature = "s3"))]

@@ -22,6 +22,34 @@ const FLIP_MIDDLE: fn(&mut Vec<u8>) = |bytes| {
     bytes[middle] ^= 1;
 };
 
+/// Checks that each file of the bucket is the same after `repair`, or has a copy in `damaged/`.
+/// The manifest is left out, since the push that follows a repair replaces it too.
+fn keeps_what_it_overwrites(shared: &Shared, repair: impl FnOnce()) {
+    let hashes = || shared.folder.sh("find bucket -type f -exec sha256sum {} +").ok();
+    let before = hashes();
+    repair();
+    let after = hashes();
+    for line in before.lines().filter(|line| !line.ends_with("/manifest")) {
+        let is_kept = after.contains(&format!("{}  bucket/damaged/", &line[..64]));
+        assert!(is_kept || after.contains(line), "{line} is not in\n{after}");
+    }
+}
+
+#[test]
+fn a_repair_keeps_a_damaged_pack_that_it_sends_again_under_the_same_name() {
+    let (shared, source) = (Shared::new(), Sandbox::new());
+    source.add("bulk", noise(1, 20_000));
+    shared.push(&source);
+    tamper(&shared.files("pack")[0], FLIP_MIDDLE);
+    tamper(&shared.folder.path("bucket/manifest"), |text| text.truncate(text.len() - 9));
+    let manifest = shared.folder.read("bucket/manifest");
+    keeps_what_it_overwrites(&shared, || {
+        source.store(&["push", "--repair", &shared.url]).fails(0, "kept the old pack-");
+    });
+    assert_eq!(shared.folder.sh("cat bucket/damaged/manifest-*").bytes(), manifest);
+    shared.run(&["verify"]).ok();
+}
+
 #[test]
 fn a_push_notices_a_lost_or_cut_file_and_a_repair_restores_any() {
     let cut: fn(&mut Vec<u8>) = |bytes| bytes.truncate(50);
@@ -39,7 +67,9 @@ fn a_push_notices_a_lost_or_cut_file_and_a_repair_restores_any() {
                 source.store(&["push", &shared.url]).fails(3, name);
             }
             source.add("table.csv", table(3));
-            source.store(&["push", "--repair", &shared.url]).fails(0, "repaired");
+            keeps_what_it_overwrites(&shared, || {
+                source.store(&["push", "--repair", &shared.url]).fails(0, "repaired");
+            });
             for args in [&["verify"][..], &["pack", "--grace", "0"], &["verify"]] {
                 let ran = shared.run(args);
                 assert!(ran.code == 0 && ran.stderr.is_empty(), "{extension}: {ran:?}");

@@ -70,9 +70,72 @@ fn a_bucket_that_goes_back_or_turns_plain_is_noticed_and_gets_nothing_in_the_cle
 }
 
 #[test]
+fn a_new_machine_refuses_or_is_warned_of_a_plain_bucket() {
+    let (shared, stranger) = (Shared::new(), Sandbox::new());
+    stranger.add("bait", "bait");
+    shared.push(&stranger);
+    let new = Sandbox::new();
+    sh(&shared, &new, "store pull --encrypt $URL").fails(1, "it is not encrypted");
+    assert!(!new.path(".store").exists());
+    let in_place = ["verify", "verify --repair", "log", "cat bait", "ls", "stats", "pack"];
+    let in_place = in_place.map(|command| format!("--store $URL {command}"));
+    let transfers = ["pull $URL", "push $URL", "push --repair $URL", "pull --json $URL"];
+    for command in transfers.into_iter().chain(in_place.iter().map(String::as_str)) {
+        let ran = sh(&shared, &new, &format!("store --quiet {command}")).fails(0, "not encrypted");
+        assert_eq!(ran.stderr.lines().count(), 1, "{command}: {ran:?}");
+    }
+    assert_eq!(new.store(&["pull", &shared.url]).stderr, "");
+
+    for name in ["key", "key-copy"] {
+        shared.folder.write(format!("bucket/{name}"), "age-encryption.org/v1\n");
+        let before = shared.folder.sh("ls -R bucket").ok();
+        for command in transfers.into_iter().chain(in_place.iter().map(String::as_str)) {
+            sh(&shared, &new, &format!("store {command}")).fails(1, "beside the key file");
+        }
+        Sandbox::new().store(&["pull", &shared.url]).fails(1, "beside the key file");
+        new.store(&["--store", &shared.url, "verify"]).fails(1, "beside the key file");
+        assert_eq!(shared.folder.sh("ls -R bucket").ok(), before);
+        shared.folder.sh(&format!("rm bucket/{name}")).ok();
+    }
+}
+
+/// Reads the heap of a `store` that has opened the bucket, and is waiting for input.
+#[test]
+#[cfg(target_os = "linux")]
+fn a_password_from_a_file_does_not_stay_in_memory() {
+    use std::io::{Read, Write};
+    use std::os::unix::fs::FileExt;
+    use std::process::Stdio;
+
+    let (shared, machine) = (Shared::new(), Sandbox::new());
+    // The allocator overwrites the start of what is freed, so it is the end that is looked for.
+    let (start, end) = ("x".repeat(200), "correct horse battery staple");
+    machine.write("password", format!("{start}{end}\n"));
+    let id = machine.add("a", "a");
+    let mut store = machine.command(env!("CARGO_BIN_EXE_store"));
+    store.env("STORE_PASSWORD_FILE", "password");
+    machine.sh(&format!("STORE_PASSWORD_FILE=password store push --encrypt {}", shared.url)).ok();
+    store.args(["--store", &shared.url, "cat", "--batch"]);
+    let mut child = store.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    writeln!(child.stdin.as_mut().unwrap(), "{id}").unwrap();
+    child.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
+
+    let maps = std::fs::read_to_string(format!("/proc/{}/maps", child.id())).unwrap();
+    let range = maps.lines().find(|line| line.ends_with("[heap]")).unwrap().split([' ', '-']);
+    let range = Vec::from_iter(range.take(2).map(|hex| u64::from_str_radix(hex, 16).unwrap()));
+    let mut heap = vec![0; (range[1] - range[0]) as usize];
+    let memory = std::fs::File::open(format!("/proc/{}/mem", child.id())).unwrap();
+    memory.read_exact_at(&mut heap, range[0]).unwrap();
+    child.wait().unwrap();
+    assert!(memchr::memmem::find(&heap, shared.url.as_bytes()).is_some());
+    assert!(memchr::memmem::find(&heap, end.as_bytes()).is_none());
+}
+
+#[test]
 #[ignore = "needs age and python3"]
 fn the_documented_recipe_recovers_the_data_with_the_age_tool() {
     let (shared, _) = pushed();
+    shared.folder.write("bucket/damaged/manifest-0", "what a repair kept");
     let page = include_str!("../../../docs/encryption.md");
     let recipe = page.split("## Without `store`").nth(1).unwrap().split("```").nth(1).unwrap();
     shared.folder.write("recipe", recipe.strip_prefix("sh").unwrap());

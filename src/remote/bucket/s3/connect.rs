@@ -4,16 +4,17 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use object_store::aws::{AmazonS3Builder, Checksum};
 use object_store::client::{HttpClient, HttpConnector};
 use object_store::{ClientOptions, RetryConfig};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 
-use super::failure::Failures;
+use super::checksums::Servers;
+use super::failure::ErrorContext;
 use super::key_process::KeyProcess;
-use super::objects::Server;
-use super::pulse::Watched;
-use super::settings::{KEY_PROCESS, Keys, Settings};
+use super::pulse::PulseService;
+use super::settings::{CHECKSUM_ALGORITHM, KEY_PROCESS, KeySource, Settings};
 use crate::error::{Error, Result};
 use crate::printable::Printable;
 
@@ -25,7 +26,7 @@ struct Connector(reqwest::Client);
 
 impl HttpConnector for Connector {
     fn connect(&self, _: &ClientOptions) -> object_store::Result<HttpClient> {
-        Ok(HttpClient::new(Watched(self.0.clone())))
+        Ok(HttpClient::new(PulseService(self.0.clone())))
     }
 }
 
@@ -33,20 +34,42 @@ pub(super) fn connect(
     settings: &Settings<'_>,
     bucket: &str,
     url: String,
-) -> Result<(Arc<dyn Server>, Failures)> {
+) -> Result<(Servers, ErrorContext)> {
     let server = settings.endpoint.as_ref().map_or_else(String::new, ToString::to_string);
-    let failures = Failures::new(url, server);
-    failures.hide(settings.secrets());
-    let mut builder = settings.builder(bucket)?.with_disable_bulk_delete(true);
-    // Such names always mean this machine (RFC 6761), though not every resolver knows.
-    let endpoint = settings.endpoint_for(bucket)?;
-    let local =
-        endpoint.as_ref().and_then(url::Url::domain).filter(|host| host.ends_with(".localhost"));
-    let pin =
-        |http: reqwest::ClientBuilder, host| http.resolve(host, (Ipv4Addr::LOCALHOST, 0).into());
-    let http = local
-        .into_iter()
-        .fold(reqwest::Client::builder(), pin)
+    let errors = ErrorContext::new(url, server);
+    errors.hide(settings.secrets());
+    let mut builder = settings
+        .builder(bucket)?
+        .with_disable_bulk_delete(true)
+        .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() })
+        .with_http_connector(Connector(http_client(settings, bucket, &errors)?));
+    if let Some(command) = settings.get(KEY_PROCESS).filter(|_| settings.keys == KeySource::Process)
+    {
+        builder = builder.with_credentials(Arc::new(KeyProcess::start(command, &errors)?));
+    }
+    let build = |builder: AmazonS3Builder| builder.build().map_err(|it| errors.of_setup(&it));
+    let usual = Arc::new(build(builder.clone())?);
+    let with_checksums = match settings.get(CHECKSUM_ALGORITHM) {
+        Some(_) => Arc::clone(&usual),
+        // A signed upload is hashed with SHA-256 in any case, so this checksum costs nothing more.
+        None => Arc::new(build(builder.with_checksum_algorithm(Checksum::SHA256))?),
+    };
+    Ok((Servers::new(usual, with_checksums), errors))
+}
+
+fn http_client(
+    settings: &Settings<'_>,
+    bucket: &str,
+    errors: &ErrorContext,
+) -> Result<reqwest::Client> {
+    let mut builder = reqwest::Client::builder();
+    // A name under `.localhost` always means this machine (RFC 6761), but not every resolver knows.
+    if let Some(host) = settings.endpoint_for(bucket)?.as_ref().and_then(url::Url::domain)
+        && host.ends_with(".localhost")
+    {
+        builder = builder.resolve(host, (Ipv4Addr::LOCALHOST, 0).into());
+    }
+    builder
         .user_agent(concat!("store/", env!("CARGO_PKG_VERSION")))
         .tls_backend_preconfigured(tls(settings)?)
         // A redirect would take the session token to a server that the user did not name.
@@ -58,13 +81,7 @@ pub(super) fn connect(
         .no_deflate()
         .connect_timeout(CONNECT_TIMEOUT)
         .build()
-        .map_err(|error| failures.of_setup(&error))?;
-    if let Some(command) = settings.get(KEY_PROCESS).filter(|_| settings.keys == Keys::Process) {
-        builder = builder.with_credentials(Arc::new(KeyProcess::start(command, &failures)?));
-    }
-    let builder = builder.with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() });
-    let server = builder.with_http_connector(Connector(http)).build();
-    Ok((Arc::new(server.map_err(|error| failures.of_setup(&error))?), failures))
+        .map_err(|error| errors.of_setup(&error))
 }
 
 fn tls(settings: &Settings<'_>) -> Result<rustls::ClientConfig> {
@@ -76,7 +93,7 @@ fn tls(settings: &Settings<'_>) -> Result<rustls::ClientConfig> {
             let cause = format!("cannot read a certificate from {}", Printable::text(file));
             return Err(Error::invalid(cause, "AWS_CA_BUNDLE must name a PEM file"));
         }
-    } else if !is_plain || settings.keys == Keys::WebIdentity {
+    } else if !is_plain || settings.keys == KeySource::WebIdentity {
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
     }
     #[allow(deprecated, reason = "it lacks post-quantum key exchange, but is far lighter to build")]

@@ -10,11 +10,11 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use object_store::PutPayload;
 use object_store::multipart::PartId;
+use object_store::{Error as StoreError, PutPayload};
 
-use super::failure::is_absent;
-use super::objects::{Answer, Objects};
+use super::failure::{demands_checksum, is_absent};
+use super::requests::{Answer, S3Bucket};
 use crate::error::Result;
 use crate::progress::Stage;
 use crate::remote::bucket::{Bucket, PART_OF_UPLOAD};
@@ -29,13 +29,15 @@ const MAX_PARTS: usize = 10_000;
 /// a process that is stopped loses less.
 const QUICK_PART: Duration = Duration::from_secs(4);
 
-struct Record {
+/// An unfinished upload.
+struct UploadRecord {
     id: String,
+    /// The CRC-32 and the server's tag of each part that it has confirmed, by the part's number.
     parts: BTreeMap<usize, (u32, String)>,
 }
 
-impl Record {
-    fn parse(text: &[u8]) -> Option<Record> {
+impl UploadRecord {
+    fn parse(text: &[u8]) -> Option<UploadRecord> {
         let mut lines = str::from_utf8(text).ok()?.strip_suffix('\n')?.split('\n');
         let id = lines.next()?.to_owned();
         let part = |line: &str| {
@@ -43,7 +45,7 @@ impl Record {
             let (crc, tag) = rest.split_once(' ')?;
             Some((number.parse().ok()?, (crc.parse().ok()?, tag.to_owned())))
         };
-        Some(Record { id, parts: lines.map(part).collect::<Option<_>>()? })
+        Some(UploadRecord { id, parts: lines.map(part).collect::<Option<_>>()? })
     }
 
     fn to_text(&self) -> String {
@@ -52,26 +54,40 @@ impl Record {
     }
 }
 
-impl Objects {
+impl S3Bucket {
     pub(super) fn write_in_parts(&self, key: &str, bytes: &[u8], stage: &Stage<'_>) -> Result<()> {
-        let failed = |error| self.failures.of_request("write to", &error);
+        let failed = |error| self.errors.of_request("write to", &error);
         if let Some(record) = self.record(key) {
-            match self.send_parts(key, bytes, record, stage)? {
-                // The server has expired the upload, or no longer knows one of its parts.
-                Err(error) if is_absent(&error) || error.to_string().contains("InvalidPart") => {}
+            match self.finish_upload(key, bytes, record, stage)? {
+                Err(error) if cannot_resume(&error) => self.abort(key),
                 outcome => return outcome.map_err(failed),
             }
-            self.abandon(key);
         }
-        let id = self.ask(key, |server, key| async move { server.create_multipart(&key).await });
-        let record = Record { id: id.map_err(failed)?, parts: BTreeMap::new() };
-        self.send_parts(key, bytes, record, stage)?.map_err(failed)
+        let had_checksums = self.sends_checksums();
+        match self.upload_anew(key, bytes, stage)? {
+            // Checksums must be announced when an upload begins, so it has to begin again.
+            Err(error) if self.adds_checksums(had_checksums, &error) => {
+                self.abort(key);
+                self.upload_anew(key, bytes, stage)?.map_err(failed)
+            }
+            outcome => outcome.map_err(failed),
+        }
+    }
+
+    /// The outer error is a cancellation, and the inner one the server's.
+    fn upload_anew(&self, key: &str, bytes: &[u8], stage: &Stage<'_>) -> Result<Answer<()>> {
+        match self.ask(key, |server, key| async move { server.create_multipart(&key).await }) {
+            Ok(id) => {
+                self.finish_upload(key, bytes, UploadRecord { id, parts: BTreeMap::new() }, stage)
+            }
+            Err(error) => Ok(Err(error)),
+        }
     }
 
     /// Has the server drop the parts of an unfinished upload, so that they are not paid for.
     pub(super) fn abort(&self, key: &str) {
-        if let Some(Record { id, .. }) = self.record(key) {
-            // If this fails, they stay until the bucket's own rule expires them.
+        if let Some(UploadRecord { id, .. }) = self.record(key) {
+            // If this fails, the parts stay until the bucket's own rule expires them.
             let _ = self.ask(key, |server, key| {
                 let id = id.clone();
                 async move { server.abort_multipart(&key, &id).await }
@@ -84,33 +100,46 @@ impl Objects {
         self.call.cache.iter().for_each(|cache| cache.remove(&record_name(key)));
     }
 
-    fn save_record(&self, key: &str, record: &Record) {
+    fn save_record(&self, key: &str, record: &UploadRecord) {
         let save =
             |cache: &Arc<FileCache>| cache.put(&record_name(key), record.to_text().as_bytes());
         self.call.cache.iter().for_each(save);
     }
 
-    fn record(&self, key: &str) -> Option<Record> {
-        Record::parse(&self.call.cache.as_ref()?.get(&record_name(key))?)
+    fn record(&self, key: &str) -> Option<UploadRecord> {
+        UploadRecord::parse(&self.call.cache.as_ref()?.get(&record_name(key))?)
     }
 
     /// Sends the parts that `record` lacks, and completes the upload.
-    fn send_parts(
+    fn finish_upload(
         &self,
         key: &str,
         bytes: &[u8],
-        record: Record,
+        record: UploadRecord,
         stage: &Stage<'_>,
     ) -> Result<Answer<()>> {
         self.save_record(key, &record);
-        let (parts, mut lacking) =
-            (Vec::from_iter(bytes.chunks(part_len(bytes.len()))), Vec::new());
+        let parts = Vec::from_iter(bytes.chunks(part_len(bytes.len())));
+        let sent = self.send_parts(key, &parts, record, stage)?;
+        Ok(sent.and_then(|record| self.complete(key, record, parts.len(), bytes.len() as u64)))
+    }
+
+    /// Sends those of `parts` that `record` lacks, and returns it with all of them.
+    fn send_parts(
+        &self,
+        key: &str,
+        parts: &[&[u8]],
+        record: UploadRecord,
+        stage: &Stage<'_>,
+    ) -> Result<Answer<UploadRecord>> {
+        let mut lacking = Vec::new();
         for (number, part) in parts.iter().enumerate() {
-            match record.parts.get(&number).is_some_and(|sent| sent.0 == crc32fast::hash(part)) {
+            match record.parts.get(&number).is_some_and(|(crc, _)| *crc == crc32fast::hash(part)) {
                 true => stage.advance(part.len())?,
                 false => lacking.push(number),
             }
         }
+        // The threads share the record, and the first failure, after which no part is begun.
         let (id, shared) = (record.id.clone(), Mutex::new((record, None)));
         let lock = || shared.lock().unwrap_or_else(PoisonError::into_inner);
         let send = |&number: &usize| {
@@ -140,21 +169,31 @@ impl Objects {
             let at_once = if start.elapsed() < QUICK_PART { LARGE_AT_ONCE } else { 1 };
             map_on_own_threads(others, at_once, send)?;
         }
-        let record = match shared.into_inner().unwrap_or_else(PoisonError::into_inner) {
-            (_, Some(failure)) => return Ok(Err(failure)),
-            (record, None) => record,
-        };
-        let tags = record.parts.into_values().take(parts.len());
-        let tags = Vec::from_iter(tags.map(|(_, content_id)| PartId { content_id }));
+        let (record, failure) = shared.into_inner().unwrap_or_else(PoisonError::into_inner);
+        Ok(failure.map_or(Ok(record), Err))
+    }
+
+    /// Has the server join the first `count` parts into a file of `len` bytes.
+    fn complete(&self, key: &str, record: UploadRecord, count: usize, len: u64) -> Answer<()> {
+        let UploadRecord { id, parts } = record;
+        let tags = parts.into_values().take(count).map(|(_, content_id)| PartId { content_id });
+        let tags = Vec::from_iter(tags);
         let completed = self.ask(key, |server, key| {
             let (id, tags) = (id.clone(), tags.clone());
             async move { server.complete_multipart(&key, &id, tags).await.map(drop) }
         });
-        // If the answer to an earlier attempt was lost, the upload is unknown and the file there.
-        let is_there = || self.size(key).is_ok_and(|size| size == Some(bytes.len() as u64));
+        // If the answer to an earlier attempt was lost, the server no longer knows the upload, but
+        // the file is there.
+        let is_there = || self.size(key).is_ok_and(|size| size == Some(len));
         let completed = completed.or_else(|error| if is_there() { Ok(()) } else { Err(error) });
-        Ok(completed.inspect(|()| self.drop_record(key)))
+        completed.inspect(|()| self.drop_record(key))
     }
+}
+
+/// Whether an upload has to begin again: the server has expired it, no longer knows one of its
+/// parts, or refuses parts whose checksums differ from those that the upload began with.
+fn cannot_resume(error: &StoreError) -> bool {
+    is_absent(error) || error.to_string().contains("InvalidPart") || demands_checksum(error)
 }
 
 fn record_name(key: &str) -> String {

@@ -14,7 +14,8 @@ type Variables = BTreeMap<String, String>;
 
 const ENDPOINTS: &[&str] = &["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"];
 
-/// Each setting, and the variables that come before it, of which it sets the first.
+/// Each setting of a profile, and the variables that override it. If none of those is set, the
+/// setting becomes the value of the first.
 const SETTINGS: [(&str, &[&str]); 7] = [
     ("region", &["AWS_REGION", "AWS_DEFAULT_REGION"]),
     ("services.s3.endpoint_url", ENDPOINTS),
@@ -35,6 +36,8 @@ const SOURCES: [&[(&str, &str)]; 3] = [
     &[
         ("aws_access_key_id", KEY_ID),
         ("aws_secret_access_key", SECRET),
+        // The older name of the token comes first, so that the current one overrides it.
+        ("aws_security_token", TOKENS[0]),
         ("aws_session_token", TOKENS[0]),
     ],
     &[("credential_process", KEY_PROCESS)],
@@ -56,9 +59,19 @@ pub(super) fn apply(given: &Variables) -> Result<Variables> {
             format!("AWS_PROFILE names {}, and there is no such profile", Printable::text(name));
         return Err(Error::invalid(cause, "look in ~/.aws/config and ~/.aws/credentials"));
     };
-    let ignores_endpoints = settings.is_true("AWS_IGNORE_CONFIGURED_ENDPOINT_URLS")?;
+    add_settings(&profile, &mut all)?;
+    if !has_keys {
+        add_keys(&profile, &mut all)?;
+    }
+    Ok(all)
+}
+
+/// Adds the profile's region, endpoint and the like, unless a variable already gives them.
+fn add_settings(profile: &Variables, all: &mut Variables) -> Result<()> {
+    let ignores_endpoints =
+        Settings::unchecked(all).is_true("AWS_IGNORE_CONFIGURED_ENDPOINT_URLS")?;
     for (setting, names) in SETTINGS {
-        let is_taken = names.iter().any(|name| Settings::unchecked(&all).get(name).is_some());
+        let is_taken = names.iter().any(|name| Settings::unchecked(all).get(name).is_some());
         let is_ignored = ignores_endpoints && names == ENDPOINTS;
         if let Some(value) = profile.get(setting).filter(|_| !is_taken && !is_ignored) {
             all.insert(names[0].to_owned(), value.clone());
@@ -67,11 +80,13 @@ pub(super) fn apply(given: &Variables) -> Result<Variables> {
     if profile.get("s3.addressing_style").is_some_and(|style| style == "virtual") {
         all.entry(VIRTUAL_HOSTED.to_owned()).or_insert("true".to_owned());
     }
-    if has_keys {
-        return Ok(all);
-    }
+    Ok(())
+}
+
+fn add_keys(profile: &Variables, all: &mut Variables) -> Result<()> {
     let source = SOURCES.into_iter().find(|source| profile.contains_key(source[0].0));
-    // The keys beside a role are those that would be exchanged for it, and are not to be used.
+    // Keys beside a role are only meant to be exchanged for the role's, so they must not be used
+    // in their place.
     let takes_role = profile.contains_key("role_arn") && source != Some(SOURCES[0]);
     if takes_role || source.is_none() && profile.keys().any(|key| key.starts_with("sso_")) {
         return Err(Error::invalid(
@@ -82,7 +97,7 @@ pub(super) fn apply(given: &Variables) -> Result<Variables> {
     for (setting, name) in source.unwrap_or_default() {
         all.extend(profile.get(*setting).map(|value| ((*name).to_owned(), value.clone())));
     }
-    Ok(all)
+    Ok(())
 }
 
 /// The settings of a profile, if either file has it.
@@ -111,27 +126,88 @@ fn find(settings: &Settings<'_>, name: &str) -> Result<Option<Variables>> {
     Ok(Some(profile))
 }
 
-/// The settings of each section. One that is indented below an empty one is `outer.inner`.
+/// The settings of each section, as Amazon's tool reads them with Python's `configparser`.
+///
+/// ```text
+/// [profile work]
+/// region: eu-west-1              a colon serves as well as `=`
+/// credential_process = get-keys
+///     --role backup              an indented line continues the value above
+/// s3 =
+///     addressing_style = path    an indented setting under an empty one is `s3.addressing_style`
+/// ```
+///
+/// The section `[DEFAULT]` gives values to all the others.
 fn sections(text: &[u8]) -> BTreeMap<String, Variables> {
-    let (mut all, mut section, mut outer) = (BTreeMap::<_, Variables>::new(), String::new(), None);
+    let (mut all, mut section) = (BTreeMap::<_, Variables>::new(), String::new());
+    // The indentation and the name of the last setting that was not nested.
+    let mut above: Option<(usize, String)> = None;
     for line in String::from_utf8_lossy(text).trim_start_matches('\u{feff}').lines() {
-        let (is_indented, line) = (line.starts_with([' ', '\t']), line.trim());
+        let (indent, line) = (line.len() - line.trim_start().len(), line.trim());
+        if line.is_empty() || line.starts_with(['#', ';']) {
+            continue;
+        }
         if let Some((name, _)) = line.strip_prefix('[').and_then(|rest| rest.split_once(']')) {
             let words = name.split_whitespace().map(|word| word.trim_matches(['"', '\'']));
-            (section, outer) = (Vec::from_iter(words).join(" "), None);
+            (section, above) = (Vec::from_iter(words).join(" "), None);
             all.entry(section.clone()).or_default();
-        } else if let Some((key, value)) =
-            line.split_once('=').filter(|_| !line.starts_with(['#', ';']))
-        {
-            let (mut key, value) = (key.trim().to_lowercase(), value.trim());
-            match &outer {
-                Some(outer) if is_indented => key = format!("{outer}.{key}"),
-                _ => outer = value.is_empty().then(|| key.clone()),
+            continue;
+        }
+        let settings = all.entry(section.clone()).or_default();
+        let outer = above.as_ref().filter(|(outer, _)| indent > *outer).map(|(_, name)| name);
+        match (outer, split_setting(line)) {
+            (Some(outer), Some((name, value))) if settings[outer].is_empty() => {
+                settings.insert(format!("{outer}.{name}"), value.to_owned());
             }
-            if !value.is_empty() {
-                all.entry(section.clone()).or_default().insert(key, value.to_owned());
+            (_, Some((name, value))) => {
+                settings.insert(name.clone(), value.to_owned());
+                above = Some((indent, name));
             }
+            (Some(outer), None) => {
+                let value = format!("{} {line}", settings[outer]);
+                settings.insert(outer.clone(), value.trim_start().to_owned());
+            }
+            (None, None) => {}
         }
     }
+    let defaults = all.remove("DEFAULT").unwrap_or_default();
+    for settings in all.values_mut() {
+        let own = std::mem::replace(settings, defaults.clone());
+        settings.extend(own);
+        settings.retain(|_, value| !value.is_empty());
+    }
     all
+}
+
+/// Splits `name = value` or `name: value`. Returns `None` for any other line, such as a URL or an
+/// option that continues a command.
+fn split_setting(line: &str) -> Option<(String, &str)> {
+    let (name, value) = line.split_once(['=', ':'])?;
+    let name = name.trim().to_lowercase();
+    let is_name = name.starts_with(|c: char| c.is_ascii_alphabetic())
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || "_.-".contains(c));
+    (is_name && !value.starts_with("//")).then(|| (name, value.trim()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn files_are_read_as_amazons_tool_reads_them() {
+        let text = "[DEFAULT]\noutput = json\nregion = none\n[profile work]\n  \
+            Region: eu-west-1\n  endpoint_url : https://host:9000/a=b\n  \
+            s3:\n    addressing_style: virtual\n  ca_bundle = C:\\ca.pem\n  ; a: comment\n  \
+            credential_process = get-keys\n\n     --role=backup\n     https://vault\n";
+        let read = sections(text.as_bytes()).remove("profile work").unwrap();
+        let expected = [
+            ("output", "json"),
+            ("region", "eu-west-1"),
+            ("endpoint_url", "https://host:9000/a=b"),
+            ("s3.addressing_style", "virtual"),
+            ("ca_bundle", "C:\\ca.pem"),
+            ("credential_process", "get-keys --role=backup https://vault"),
+        ];
+        assert_eq!(read, expected.map(|(name, value)| (name.into(), value.into())).into());
+    }
 }

@@ -17,11 +17,11 @@ use object_store::client::{
 const PIECE: usize = 64 << 10;
 
 tokio::task_local! {
-    /// That of the attempt which the current task is making.
+    /// The pulse of the attempt which the current task is making.
     pub(super) static PULSE: Pulse;
 }
 
-/// What has been seen of one attempt. Its clones are the same.
+/// What has been seen of one attempt. Clones share the same signs.
 #[derive(Clone)]
 pub(super) struct Pulse(Arc<Mutex<Signs>>);
 
@@ -34,18 +34,44 @@ pub(super) struct Signs {
     pub is_answered: bool,
     /// The pause that the server asked for.
     pub retry_after: Duration,
+    /// Whether the answer says that its file is archived. `object_store` drops these headers.
+    pub is_archived: bool,
+}
+
+impl Signs {
+    fn of_answer(headers: &http::HeaderMap) -> Signs {
+        let header = |name| headers.get(name).and_then(|value| value.to_str().ok());
+        let seconds = header("retry-after").and_then(|text| text.parse().ok());
+        // Intelligent-Tiering has a header of its own. `GLACIER_IR` can be read at once.
+        let is_in_archive = header("x-amz-archive-status").is_some()
+            || matches!(header("x-amz-storage-class"), Some("GLACIER" | "DEEP_ARCHIVE"));
+        let is_restored = header("x-amz-restore").is_some_and(|it| it.contains("=\"false\""));
+        Signs {
+            last: Instant::now(),
+            in_flight: 0,
+            is_answered: true,
+            retry_after: Duration::from_secs(seconds.unwrap_or(0)),
+            is_archived: is_in_archive && !is_restored,
+        }
+    }
 }
 
 impl Pulse {
     pub(super) fn new() -> Pulse {
-        let (last, retry_after) = (Instant::now(), Duration::ZERO);
-        Pulse(Arc::new(Mutex::new(Signs { last, in_flight: 0, is_answered: false, retry_after })))
+        Pulse(Arc::new(Mutex::new(Signs {
+            last: Instant::now(),
+            in_flight: 0,
+            is_answered: false,
+            retry_after: Duration::ZERO,
+            is_archived: false,
+        })))
     }
 
     pub(super) fn signs(&self) -> Signs {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Notes that bytes have just moved, and gives access to the other signs.
     pub(super) fn beat(&self) -> MutexGuard<'_, Signs> {
         let mut signs = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         signs.last = Instant::now();
@@ -55,10 +81,10 @@ impl Pulse {
 
 /// Sends requests, and tells [`PULSE`] how they go.
 #[derive(Debug)]
-pub(super) struct Watched(pub reqwest::Client);
+pub(super) struct PulseService(pub reqwest::Client);
 
 #[async_trait::async_trait]
-impl HttpService for Watched {
+impl HttpService for PulseService {
     async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
         let pulse = PULSE.try_with(Pulse::clone).unwrap_or_else(|_| Pulse::new());
         let failed =
@@ -68,11 +94,7 @@ impl HttpService for Watched {
             _ => reqwest::Body::wrap(Upload { body, rest: Bytes::new(), pulse: pulse.clone() }),
         });
         let answer = self.0.execute(request.try_into().map_err(failed)?).await.map_err(failed)?;
-        let seconds =
-            answer.headers().get("retry-after").and_then(|it| it.to_str().ok()?.parse().ok());
-        let retry_after = Duration::from_secs(seconds.unwrap_or(0));
-        *pulse.beat() =
-            Signs { last: Instant::now(), in_flight: 0, is_answered: true, retry_after };
+        *pulse.beat() = Signs::of_answer(answer.headers());
         let note = move |frame| {
             drop(pulse.beat());
             frame

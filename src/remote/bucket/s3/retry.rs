@@ -1,39 +1,39 @@
 //! Decides how long a request may be silent, and whether and when a failed one is made again.
 
-use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use object_store::Error as StoreError;
 
-use super::failure::{Failures, SILENT, is_passing};
+use super::failure::{ErrorContext, SILENT, is_passing};
 use super::pulse::{Pulse, Signs};
-use crate::remote::bucket::Call;
+use crate::remote::backoff::{self, Backoff};
+use crate::remote::bucket::CallContext;
 
 /// How long a server may be silent. It doubles each time that a request runs into it, up to
 /// [`MOST_DOUBLINGS`] times, so that a slow server is waited for and a dead connection is not.
 const SILENCE: Duration = Duration::from_secs(10);
 const MOST_DOUBLINGS: u32 = 2;
 
-/// An upload falls silent once the system has buffered its end. So more time is allowed: what up
-/// to this many bytes take at the [pace](Link::pace) of the link.
+/// An upload seems to fall silent once the system has buffered its end, although bytes are still
+/// on their way. So it gets as much more time as up to this many bytes take at the link's pace.
 const MOST_BUFFERED: u64 = 8 << 20;
+
+/// The pace of a link that has not been measured, and the least that is ever assumed, in bytes a
+/// second.
 const USUAL_PACE: u64 = 64 << 10;
 const SLOWEST_PACE: u64 = 4 << 10;
 
-/// Pauses double from the first to the longest, and each is cut by up to half at random.
-const FIRST_PAUSE: Duration = Duration::from_millis(200);
-const LONGEST_PAUSE: Duration = Duration::from_secs(8);
+const BETWEEN_ATTEMPTS: Backoff =
+    Backoff { first: Duration::from_millis(200), longest: Duration::from_secs(8), jitter: 0.5 };
 
-/// How long an endpoint is tried that has never answered. It is likelier to be a mistake.
-const FOR_A_STRANGER: Duration = Duration::from_secs(3);
+/// How long an endpoint is tried that has never answered. Its address is more likely wrong than
+/// its server down.
+const UNTIL_FIRST_ANSWER: Duration = Duration::from_secs(3);
 
 /// The least time between two lines about retries.
 const BETWEEN_LINES: Duration = Duration::from_secs(20);
-
-/// How often a caller that waits looks whether it has been cancelled.
-pub(super) const POLL: Duration = Duration::from_millis(20);
 
 /// What has been learnt of the way to one server.
 pub(super) struct Link {
@@ -51,7 +51,8 @@ impl Link {
         Link { retry_time, has_answered, pace: AtomicU64::new(USUAL_PACE), last_line }
     }
 
-    /// Notes how long a large upload took.
+    /// Notes how long a large upload took. Only an eighth of that pace is counted on, since later
+    /// uploads may share the link.
     pub(super) fn measured(&self, bytes: usize, time: Duration) {
         let pace = (bytes as f64 / time.as_secs_f64().max(0.001) / 8.0) as u64;
         self.pace.store(pace.max(SLOWEST_PACE), Ordering::Relaxed);
@@ -61,9 +62,9 @@ impl Link {
 /// The attempts at one request.
 pub(super) struct Retry<'a> {
     link: &'a Link,
-    call: &'a Call,
-    failures: &'a Failures,
-    /// That of the current attempt.
+    call: &'a CallContext,
+    errors: &'a ErrorContext,
+    /// The signs of life of the current attempt.
     pub pulse: Pulse,
     failing_since: Option<Instant>,
     pauses: u32,
@@ -71,9 +72,9 @@ pub(super) struct Retry<'a> {
 }
 
 impl<'a> Retry<'a> {
-    pub(super) fn new(link: &'a Link, call: &'a Call, failures: &'a Failures) -> Self {
+    pub(super) fn new(link: &'a Link, call: &'a CallContext, errors: &'a ErrorContext) -> Self {
         let pulse = Pulse::new();
-        Retry { link, call, failures, pulse, failing_since: None, pauses: 0, silences: 0 }
+        Retry { link, call, errors, pulse, failing_since: None, pauses: 0, silences: 0 }
     }
 
     /// Whether the current attempt has been silent for too long.
@@ -100,11 +101,11 @@ impl<'a> Retry<'a> {
         let began = if is_silence { signs.last } else { Instant::now() };
         let limit = match has_answered.load(Ordering::Relaxed) {
             true => *retry_time,
-            false => FOR_A_STRANGER.min(*retry_time),
+            false => UNTIL_FIRST_ANSWER.min(*retry_time),
         };
         let left = limit.saturating_sub(self.failing_since.get_or_insert(began).elapsed());
         if left.is_zero() {
-            // Whatever the call does next must not wait all over again.
+            // The call's later requests, such as those that clean up, must not wait as long again.
             self.call.has_given_up.store(true, Ordering::Relaxed);
             return Err(error);
         }
@@ -116,21 +117,18 @@ impl<'a> Retry<'a> {
         if has_answered.load(Ordering::Relaxed) {
             self.tell(&error, left);
         }
-        let longest = FIRST_PAUSE.saturating_mul(1 << self.pauses.min(16)).min(LONGEST_PAUSE);
-        let pause = longest * (64 + (RandomState::new().hash_one(0) % 64) as u32) / 128;
-        let (start, pause) = (Instant::now(), pause.max(signs.retry_after).min(left));
-        while start.elapsed() < pause && self.call.progress.check().is_ok() {
-            std::thread::sleep(POLL);
-        }
+        let pause = BETWEEN_ATTEMPTS.pause(self.pauses).max(signs.retry_after).min(left);
+        backoff::sleep(pause, &self.call.progress).map_err(|_| error)?;
         (self.pulse, self.pauses) = (Pulse::new(), self.pauses + 1);
-        self.call.progress.check().map_err(|_| error)
+        Ok(())
     }
 
+    /// Tells the user that a request is being made again, unless they have just been told.
     fn tell(&self, error: &StoreError, left: Duration) {
         let mut last = self.link.last_line.lock().unwrap_or_else(PoisonError::into_inner);
         if last.is_none_or(|last| last.elapsed() >= BETWEEN_LINES) {
             *last = Some(Instant::now());
-            let (error, seconds) = (self.failures.of_request("reach", error), left.as_secs_f64());
+            let (error, seconds) = (self.errors.of_request("reach", error), left.as_secs_f64());
             self.call.retries.send(format!("{error}; retrying for up to {seconds:.0} s"));
         }
     }

@@ -17,17 +17,18 @@ use crate::remote::options::METADATA_OPT_IN;
 pub(super) const KEY_ID: &str = "AWS_ACCESS_KEY_ID";
 pub(super) const SECRET: &str = "AWS_SECRET_ACCESS_KEY";
 
-/// Stands among the variables for that setting of a profile.
+/// The name under which a profile's `credential_process` is kept among the variables.
 pub(super) const KEY_PROCESS: &str = "credential_process";
 
 /// The names of the session token, the current one first.
 pub(super) const TOKENS: [&str; 3] = ["AWS_SESSION_TOKEN", "AWS_SECURITY_TOKEN", "AWS_TOKEN"];
 
+pub(super) const CHECKSUM_ALGORITHM: &str = "AWS_CHECKSUM_ALGORITHM";
 pub(super) const VIRTUAL_HOSTED: &str = "AWS_VIRTUAL_HOSTED_STYLE_REQUEST";
 
 /// Variables that are passed on whatever the source of keys.
 const GENERAL: &[&str] = &[
-    "AWS_CHECKSUM_ALGORITHM",
+    CHECKSUM_ALGORITHM,
     "AWS_REQUEST_PAYER",
     "AWS_S3_EXPRESS",
     "AWS_UNSIGNED_PAYLOAD",
@@ -39,7 +40,7 @@ const GENERAL: &[&str] = &[
 
 /// Where keys come from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Keys {
+pub(super) enum KeySource {
     Given,
     /// Requests are not signed, as a public bucket allows.
     None,
@@ -54,7 +55,7 @@ pub(super) enum Keys {
 /// Variables that have passed their checks.
 pub(super) struct Settings<'a> {
     variables: &'a BTreeMap<String, String>,
-    pub keys: Keys,
+    pub keys: KeySource,
     pub endpoint: Option<Url>,
 }
 
@@ -67,9 +68,9 @@ impl<'a> Settings<'a> {
         unused::refuse(&settings).map(|()| settings)
     }
 
-    /// Good only for looking variables up.
+    /// Settings that have not been checked, and so are good only for looking variables up.
     pub(super) fn unchecked(variables: &'a BTreeMap<String, String>) -> Self {
-        Settings { variables, keys: Keys::Given, endpoint: None }
+        Settings { variables, keys: KeySource::Given, endpoint: None }
     }
 
     /// A variable's value, unless it is blank.
@@ -95,11 +96,13 @@ impl<'a> Settings<'a> {
             return Ok(Some(endpoint));
         }
         let host = endpoint.domain().map(|host| match host.strip_prefix(&format!("{bucket}.")) {
-            // Most servers are called `s3.`, which is no sign that the bucket has been named.
+            // The host already begins with the bucket's name. That does not count for a bucket
+            // called `s3`, since most servers' own names begin with `s3.`.
             Some(_) if bucket != "s3" => host.to_owned(),
             _ => format!("{bucket}.{host}"),
         });
-        // A host name that comes out changed, in lower case for one, is another bucket.
+        // The URL parser may change a host name, as by lowering its case. It would then name
+        // another bucket.
         if host.is_none_or(|host| {
             endpoint.set_host(Some(&host)).is_err() || endpoint.domain() != Some(&host)
         }) {
@@ -123,20 +126,37 @@ impl<'a> Settings<'a> {
                 self.plain(name, |byte| byte.is_ascii_alphanumeric() || b"-_".contains(byte))?,
             );
         }
+        let for_keys;
+        (builder, for_keys) = self.set_up_keys(builder)?;
+        for name in GENERAL.iter().chain(for_keys).filter(|name| self.get(name).is_some()) {
+            // All but the names of files go into headers, where the client takes only ASCII.
+            let value =
+                self.plain(name, |byte| byte.is_ascii_graphic() || name.ends_with("_FILE"))?;
+            builder = builder.with_config(client_key(name), value);
+        }
+        Ok(builder)
+    }
+
+    /// Tells `builder` where keys come from. Also returns the variables of that source which the
+    /// client takes as they are.
+    fn set_up_keys(
+        &self,
+        mut builder: AmazonS3Builder,
+    ) -> Result<(AmazonS3Builder, &'static [&'static str])> {
         let for_keys: &[&str] = match self.keys {
-            Keys::Given => {
+            KeySource::Given => {
                 if let Some(name) = self.first_set(&TOKENS) {
                     builder = builder.with_token(self.plain(name, u8::is_ascii_graphic)?);
                 }
                 &[KEY_ID, SECRET]
             }
-            Keys::None => {
+            KeySource::None => {
                 builder = builder.with_access_key_id("").with_secret_access_key("");
                 builder = builder.with_skip_signature(true);
                 &[]
             }
-            Keys::Process => &[],
-            Keys::WebIdentity => {
+            KeySource::Process => &[],
+            KeySource::WebIdentity => {
                 if let Some(endpoint) =
                     self.server(&["AWS_ENDPOINT_URL_STS", "AWS_ENDPOINT_URL"])?
                 {
@@ -144,7 +164,7 @@ impl<'a> Settings<'a> {
                 }
                 &["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN", "AWS_ROLE_SESSION_NAME"]
             }
-            Keys::Metadata => {
+            KeySource::Metadata => {
                 let names = ["AWS_EC2_METADATA_SERVICE_ENDPOINT", "AWS_METADATA_ENDPOINT"];
                 if let Some(name) = self.first_set(&names) {
                     builder = builder
@@ -158,30 +178,24 @@ impl<'a> Settings<'a> {
                 ]
             }
         };
-        for name in GENERAL.iter().chain(for_keys).filter(|name| self.get(name).is_some()) {
-            // All but the names of files go into headers, where the client takes only ASCII.
-            let value =
-                self.plain(name, |byte| byte.is_ascii_graphic() || name.ends_with("_FILE"))?;
-            builder = builder.with_config(client_key(name), value);
-        }
-        Ok(builder)
+        Ok((builder, for_keys))
     }
 
-    fn choose_keys(&self) -> Result<Keys> {
+    fn choose_keys(&self) -> Result<KeySource> {
         let is_set = |name| self.get(name).is_some();
         let missing = match (is_set(KEY_ID), is_set(SECRET)) {
-            _ if self.is_true("AWS_SKIP_SIGNATURE")? => return Ok(Keys::None),
-            (true, true) => return Ok(Keys::Given),
+            _ if self.is_true("AWS_SKIP_SIGNATURE")? => return Ok(KeySource::None),
+            (true, true) => return Ok(KeySource::Given),
             (true, false) => format!("{SECRET} is"),
             (false, true) => format!("{KEY_ID} is"),
             _ if is_set("AWS_WEB_IDENTITY_TOKEN_FILE") && is_set("AWS_ROLE_ARN") => {
-                return Ok(Keys::WebIdentity);
+                return Ok(KeySource::WebIdentity);
             }
-            _ if is_set(KEY_PROCESS) => return Ok(Keys::Process),
+            _ if is_set(KEY_PROCESS) => return Ok(KeySource::Process),
             _ if self.is_true(METADATA_OPT_IN)?
                 && !self.is_true("AWS_EC2_METADATA_DISABLED")? =>
             {
-                return Ok(Keys::Metadata);
+                return Ok(KeySource::Metadata);
             }
             _ => format!("{KEY_ID} and {SECRET} are"),
         };
@@ -218,6 +232,7 @@ impl<'a> Settings<'a> {
         Ok(Some(endpoint))
     }
 
+    /// The value of a variable, which may hold only the bytes that are `allowed`.
     fn plain(&self, name: &str, allowed: impl Fn(&u8) -> bool) -> Result<&'a str> {
         self.get(name).filter(|value| value.as_bytes().iter().all(allowed)).ok_or_else(|| {
             Error::invalid(format!("{name} holds a character that it may not"), "set it again")
@@ -245,7 +260,7 @@ fn client_key(name: &str) -> AmazonS3ConfigKey {
 mod tests {
     use super::*;
 
-    fn keys(variables: &[(&str, &str)]) -> Result<Keys, String> {
+    fn keys(variables: &[(&str, &str)]) -> Result<KeySource, String> {
         let variables = variables.iter().map(|&(name, value)| (name.into(), value.into()));
         let variables = variables.collect();
         let settings = Settings::new(&variables);
@@ -263,8 +278,8 @@ mod tests {
         assert_eq!(keys(&[("AWS_ROLE_ARN", "role")]), both);
         assert_eq!(keys(&[yes, ("AWS_EC2_METADATA_DISABLED", "True")]), both);
         assert_eq!(keys(&[yes, id]), Err(format!("{SECRET} is not set")));
-        assert_eq!(keys(&[yes, id, secret]), Ok(Keys::Given));
-        assert_eq!(keys(&[yes]), Ok(Keys::Metadata));
+        assert_eq!(keys(&[yes, id, secret]), Ok(KeySource::Given));
+        assert_eq!(keys(&[yes]), Ok(KeySource::Metadata));
     }
 
     #[test]
@@ -272,16 +287,16 @@ mod tests {
         let general = GENERAL.iter().filter(|&&name| name != CUSTOMER_KEY);
         let general: Vec<_> = general.map(|&name| (name, "1")).collect();
         let with = |more: &[(&str, &str)]| keys(&[&general[..], more].concat());
-        assert_eq!(with(&[(KEY_ID, "a"), (SECRET, "b"), (TOKENS[0], "c")]), Ok(Keys::Given));
+        assert_eq!(with(&[(KEY_ID, "a"), (SECRET, "b"), (TOKENS[0], "c")]), Ok(KeySource::Given));
         let role = ["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN", "AWS_ROLE_SESSION_NAME"];
-        assert_eq!(with(&role.map(|name| (name, "x"))), Ok(Keys::WebIdentity));
+        assert_eq!(with(&role.map(|name| (name, "x"))), Ok(KeySource::WebIdentity));
         let container = [
             METADATA_OPT_IN,
             "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
             "AWS_CONTAINER_CREDENTIALS_FULL_URI",
             "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE",
         ];
-        assert_eq!(with(&container.map(|name| (name, "1"))), Ok(Keys::Metadata));
+        assert_eq!(with(&container.map(|name| (name, "1"))), Ok(KeySource::Metadata));
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use object_store::aws::AmazonS3ConfigKey;
 
-use super::settings::{Keys, Settings, TOKENS};
+use super::settings::{KeySource, Settings, TOKENS};
 use crate::error::{Error, Result};
 
 const WEB_IDENTITY: [&str; 2] = ["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN"];
@@ -22,10 +22,10 @@ pub(super) fn refuse(settings: &Settings<'_>) -> Result<()> {
 fn objection(settings: &Settings<'_>, name: &str) -> Result<Option<&'static str>> {
     let (keys, has_endpoint) = (settings.keys, settings.endpoint.is_some());
     let is_set = |name: &&str| settings.get(name).is_some();
-    let asks_metadata = keys == Keys::Metadata;
+    let asks_metadata = keys == KeySource::Metadata;
     let (objects, hint) = match name {
         _ if TOKENS.contains(&name) => (
-            asks_metadata || keys == Keys::WebIdentity,
+            asks_metadata || keys == KeySource::WebIdentity,
             "a session token goes with both of its keys",
         ),
         _ if WEB_IDENTITY.contains(&name) => {
@@ -38,11 +38,11 @@ fn objection(settings: &Settings<'_>, name: &str) -> Result<Option<&'static str>
             "set AWS_CONTAINER_CREDENTIALS_FULL_URI with AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE",
         ),
         "AWS_REQUEST_PAYER" => (
-            keys == Keys::None && !matches!(settings.is_true(name), Ok(false)),
+            keys == KeySource::None && !matches!(settings.is_true(name), Ok(false)),
             "only a signed request can pay; unset AWS_SKIP_SIGNATURE",
         ),
         "AWS_S3_EXPRESS" => (
-            settings.is_true(name)? && (has_endpoint || keys == Keys::None),
+            settings.is_true(name)? && (has_endpoint || keys == KeySource::None),
             "S3 Express needs keys and Amazon's own endpoint",
         ),
         "AWS_USE_FIPS_ENDPOINT" | "AWS_USE_DUALSTACK_ENDPOINT" => {
@@ -61,7 +61,7 @@ fn objection(settings: &Settings<'_>, name: &str) -> Result<Option<&'static str>
             (settings.is_true(name)?, "AWS_CA_BUNDLE names the certificates to trust")
         }
         "AWS_ALLOW_HTTP" => (false, ""),
-        // The rest of what the client knows sets up its own HTTP stack, which we replace.
+        // The client's other options configure its own HTTP stack, which we replace with ours.
         _ => (
             matches!(name.to_ascii_lowercase().parse(), Ok(AmazonS3ConfigKey::Client(_))),
             "STORE_RETRY_TIME sets the patience, and HTTPS_PROXY names a proxy; unset it",

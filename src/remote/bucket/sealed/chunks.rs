@@ -11,7 +11,7 @@ const TAG: u64 = 16;
 pub(super) const CHUNK: u64 = TEXT_OF_CHUNK + TAG;
 const NONCE: usize = 16;
 
-/// More than any header that we write. Their lengths vary at random.
+/// More bytes than any header that we write has. `age` pads each header to a random length.
 pub(super) const MAX_HEADER: u64 = 512;
 
 /// What must be known of an age file to read any part of it.
@@ -23,7 +23,7 @@ pub(in crate::remote) struct Envelope {
 }
 
 impl Envelope {
-    /// That of a file of `size` bytes which begins with `start`.
+    /// The envelope of a file of `size` bytes which begins with `start`.
     pub(in crate::remote) fn parse(start: &[u8], size: u64) -> Option<Envelope> {
         let start = start.get(..MAX_HEADER as usize).unwrap_or(start);
         let last_line = start.find("\n--- ").filter(|_| start.starts_with(MAGIC))? + 1;
@@ -32,7 +32,7 @@ impl Envelope {
         is_possible.then(|| Envelope { header: header.to_vec(), size })
     }
 
-    /// Its size, and then its header.
+    /// The form in which the cache keeps it: the file's size, and then its header.
     pub(super) fn to_bytes(&self) -> Vec<u8> {
         [&self.size.to_le_bytes()[..], &self.header].concat()
     }
@@ -42,7 +42,7 @@ impl Envelope {
         Envelope::parse(header, u64::from_le_bytes(*size))
     }
 
-    /// The bytes of text in so many bytes of chunks.
+    /// How many bytes of text there are in so many bytes of `chunks`.
     pub(super) fn text_in(chunks: u64) -> u64 {
         chunks.saturating_sub(chunks.div_ceil(CHUNK) * TAG)
     }

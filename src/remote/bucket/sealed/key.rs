@@ -8,11 +8,13 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 
 use age::secrecy::{ExposeSecret, SecretString};
 use age::{Decryptor, Encryptor, scrypt, x25519};
+use zeroize::Zeroizing;
 
 use super::chunks::{Envelope, TEXT_OF_CHUNK};
 use crate::error::Result;
 use crate::object::ObjectId;
 use crate::remote::naming::keyed_hash;
+use crate::remote::password::Secret;
 
 /// The cost of a guess at the password, as the `age` tool sets it: 256 MiB and about a second.
 const WORK: u8 = if cfg!(test) { 8 } else { 18 };
@@ -30,8 +32,9 @@ impl Key {
         Ok(())
     }
 
-    pub(super) fn generate() -> Option<Key> {
-        Some(Key::of(x25519::Identity::generate()))
+    /// Makes a key at random. Fails in a build that has no encryption.
+    pub(super) fn generate() -> Result<Key> {
+        Ok(Key::of(x25519::Identity::generate()))
     }
 
     fn of(identity: x25519::Identity) -> Key {
@@ -39,19 +42,32 @@ impl Key {
     }
 
     /// The key as a file of identities that is encrypted with a password, which `age -i` takes.
-    pub(super) fn wrap(&self, password: &str) -> io::Result<Vec<u8>> {
-        let mut recipient = scrypt::Recipient::new(password.into());
+    pub(super) fn wrap(&self, password: &Secret) -> io::Result<Vec<u8>> {
+        let mut recipient = scrypt::Recipient::new(SecretString::from(password.as_str()));
         recipient.set_work_factor(WORK);
-        let text = SecretString::from([self.identity.to_string().expose_secret(), "\n"].concat());
-        age::encrypt(&recipient, text.expose_secret().as_bytes()).map_err(io::Error::other)
+        let text = Zeroizing::new([self.identity.to_string().expose_secret(), "\n"].concat());
+        age::encrypt(&recipient, text.as_bytes()).map_err(io::Error::other)
     }
 
     /// Gives `None` if the password is wrong, or the file damaged.
-    pub(super) fn unwrap(file: &[u8], password: &str) -> Option<Key> {
-        let mut identity = scrypt::Identity::new(password.into());
+    pub(super) fn unwrap(file: &[u8], password: &Secret) -> Option<Key> {
+        let mut identity = scrypt::Identity::new(SecretString::from(password.as_str()));
         identity.set_max_work_factor(MOST_WORK);
-        let text = SecretString::from(String::from_utf8(age::decrypt(&identity, file).ok()?).ok()?);
-        text.expose_secret().trim().parse().ok().map(Key::of)
+        let text = Zeroizing::new(age::decrypt(&identity, file).ok()?);
+        str::from_utf8(&text).ok()?.trim().parse().ok().map(Key::of)
+    }
+
+    /// Tells this key from others, and gives nothing of it away.
+    pub(super) fn fingerprint(&self) -> ObjectId {
+        self.derive("fingerprint")
+    }
+
+    /// Whether a file was encrypted with this key. Only its header is looked at, so its chunks
+    /// may be damaged.
+    pub(super) fn fits(&self, file: &Envelope) -> bool {
+        Decryptor::new(&file.header[..])
+            .and_then(|decryptor| decryptor.decrypt([&self.identity as _].into_iter()))
+            .is_ok()
     }
 
     /// A secret for one `purpose`, which tells nothing of the key or of those for other purposes.
@@ -82,7 +98,9 @@ impl Key {
         let decryptor = Decryptor::new(Sparse { file, chunks, start, at: 0 }).ok()?;
         let mut reader = decryptor.decrypt([&self.identity as _].into_iter()).ok()?;
         let mut text = vec![0; Envelope::text_in(chunks.len() as u64) as usize];
-        // A seek to the very start of a chunk would have the reader look at the last one too.
+        // A seek straight to the start of a chunk makes `age` check the file's last chunk, which
+        // has not been fetched. A seek to the next byte loads the right chunk, and the second seek
+        // then stays within it.
         let offset = number * TEXT_OF_CHUNK;
         for to in [offset + 1, offset].into_iter().filter(|_| number > 0) {
             reader.seek(SeekFrom::Start(to)).ok()?;
@@ -91,7 +109,8 @@ impl Key {
     }
 }
 
-/// An age file of which only the header and some chunks are at hand. It ends after those.
+/// Reads an age file of which only the header and some `chunks` have been fetched. Those begin at
+/// the offset `start`, and the file seems to end after them.
 struct Sparse<'a> {
     file: &'a Envelope,
     chunks: &'a [u8],

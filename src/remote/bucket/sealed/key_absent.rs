@@ -5,24 +5,33 @@ use std::io::{self, Write};
 use super::chunks::Envelope;
 use crate::error::{Error, Result};
 use crate::object::ObjectId;
+use crate::remote::password::Secret;
 
 pub(in crate::remote) enum Key {}
 
 impl Key {
     pub(super) fn check_supported() -> Result<()> {
+        Key::generate().map(drop)
+    }
+
+    pub(super) fn generate() -> Result<Key> {
         let hint = "install one with the feature `encryption`, which is a default";
         Err(Error::refused("this build has no support for encrypted buckets", hint))
     }
 
-    pub(super) fn generate() -> Option<Key> {
+    pub(super) fn unwrap(_: &[u8], _: &Secret) -> Option<Key> {
         None
     }
 
-    pub(super) fn unwrap(_: &[u8], _: &str) -> Option<Key> {
-        None
+    pub(super) fn wrap(&self, _: &Secret) -> io::Result<Vec<u8>> {
+        match *self {}
     }
 
-    pub(super) fn wrap(&self, _: &str) -> io::Result<Vec<u8>> {
+    pub(super) fn fingerprint(&self) -> ObjectId {
+        match *self {}
+    }
+
+    pub(super) fn fits(&self, _: &Envelope) -> bool {
         match *self {}
     }
 

@@ -17,14 +17,18 @@ use object_store::{
 };
 use tokio::runtime::{Builder, Runtime};
 
-use super::failure::{CUT_SHORT, Failures, SILENT, is_absent, of_our_own, status};
+use super::checksums::Servers;
+use super::failure::{
+    CUT_SHORT, ErrorContext, SILENT, demands_checksum, is_absent, of_our_own, status,
+};
 use super::pulse::PULSE;
-use super::retry::{Link, POLL, Retry};
+use super::retry::{Link, Retry};
 use crate::error::Result;
 use crate::odb::Sink;
 use crate::progress::Stage;
+use crate::remote::backoff::POLL;
 use crate::remote::bucket::{
-    self, Bucket, Call, Found, LONG, MISSING, PART_OF_UPLOAD, SHORT, Start, Version,
+    self, Bucket, CallContext, FileInfo, FileStart, LONG, MISSING, PART_OF_UPLOAD, SHORT, Version,
 };
 use crate::remote::client::LARGE_AT_ONCE;
 
@@ -38,34 +42,56 @@ pub(in crate::remote) trait Server: ObjectStore + MultipartStore {}
 impl<T: ObjectStore + MultipartStore> Server for T {}
 
 #[derive(Clone)]
-pub(in crate::remote) struct Objects {
-    server: Arc<dyn Server>,
+pub(in crate::remote) struct S3Bucket {
+    servers: Arc<Servers>,
     prefix: String,
-    pub(super) failures: Failures,
+    pub(super) errors: ErrorContext,
     pub(super) link: Arc<Link>,
-    pub(super) call: Call,
+    pub(super) call: CallContext,
     runtime: Arc<Background>,
 }
 
-/// A runtime, which is taken out only when this is dropped.
+/// The runtime that requests run on. It is `None` only while this is being dropped.
 struct Background(Option<Runtime>);
 
-impl Objects {
+impl S3Bucket {
+    /// A bucket on a `server` that never demands checksums.
+    #[cfg(test)]
     pub(in crate::remote) fn new(
         server: Arc<dyn Server>,
         prefix: &str,
-        failures: Failures,
+        errors: ErrorContext,
         retry_time: Duration,
-    ) -> Result<Objects> {
+    ) -> Result<S3Bucket> {
+        S3Bucket::with_servers(
+            Servers::new(Arc::clone(&server), server),
+            prefix,
+            errors,
+            retry_time,
+        )
+    }
+
+    pub(super) fn with_servers(
+        servers: Servers,
+        prefix: &str,
+        errors: ErrorContext,
+        retry_time: Duration,
+    ) -> Result<S3Bucket> {
         let threads = std::thread::available_parallelism().map_or(1, usize::from);
         let runtime = Builder::new_multi_thread()
             .worker_threads(threads.min(LARGE_AT_ONCE))
             .enable_all()
             .build();
-        let runtime =
-            Arc::new(Background(Some(runtime.map_err(|error| failures.of_setup(&error))?)));
+        let runtime = Arc::new(Background(Some(runtime.map_err(|error| errors.of_setup(&error))?)));
         let (prefix, link) = (prefix.to_owned(), Arc::new(Link::new(retry_time)));
-        Ok(Objects { server, prefix, failures, link, call: Call::default(), runtime })
+        Ok(S3Bucket {
+            servers: Arc::new(servers),
+            prefix,
+            errors,
+            link,
+            call: CallContext::default(),
+            runtime,
+        })
     }
 
     /// Runs one attempt, until it ends, falls silent or is cancelled.
@@ -95,7 +121,7 @@ impl Objects {
     }
 
     fn retry(&self) -> Retry<'_> {
-        Retry::new(&self.link, &self.call, &self.failures)
+        Retry::new(&self.link, &self.call, &self.errors)
     }
 
     /// Makes a request about one key, until it is answered or there is no more hope.
@@ -115,7 +141,7 @@ impl Objects {
     ) -> Answer<T> {
         let key = Key::parse(format!("{}/{key}", self.prefix))?;
         loop {
-            match self.wait(retry, request(Arc::clone(&self.server), key.clone())) {
+            match self.wait(retry, request(self.servers.current(), key.clone())) {
                 Err(error) => retry.pause(error)?,
                 answer => return answer,
             }
@@ -136,7 +162,7 @@ impl Objects {
     }
 
     /// Hands over as much as arrives of the body of an answer, and says whether that was all.
-    /// If not, the next attempt is due when this returns.
+    /// If not, it has already paused, and the caller can make its next attempt at once.
     fn receive(
         &self,
         retry: &mut Retry<'_>,
@@ -164,7 +190,7 @@ impl Objects {
             };
             left = left.checked_sub(bytes.len() as u64).ok_or_else(|| {
                 let cause = "an answer was longer than it declared";
-                self.failures.error("read", cause, "run the command again")
+                self.errors.error("read", cause, "run the command again")
             })?;
             sink(&bytes)?;
             match (left, failure) {
@@ -174,10 +200,7 @@ impl Objects {
                 _ => {}
             }
         };
-        retry
-            .pause(failure)
-            .map(|()| false)
-            .map_err(|error| self.failures.of_request("read", &error))
+        retry.pause(failure).map(|()| false).map_err(|error| self.errors.of_request("read", &error))
     }
 
     /// A whole file, or the part of it in `range`, with its version and its size.
@@ -186,21 +209,21 @@ impl Objects {
         key: &str,
         range: Option<Range<u64>>,
         limit: u64,
-    ) -> Result<Option<(Start, Version)>> {
+    ) -> Result<Option<(FileStart, Version)>> {
         let mut retry = self.retry();
         loop {
             let answer = match self.get(&mut retry, key, range.clone()) {
                 Err(error) if is_absent(&error) => return Ok(None),
                 Err(error) if status(&error) == Some(416) => {
-                    return Err(self.failures.damaged(key, SHORT));
+                    return Err(self.errors.damaged(key, SHORT));
                 }
-                answer => answer.map_err(|error| self.failures.of_request("read", &error))?,
+                answer => answer.map_err(|error| self.errors.of_read(key, &error))?,
             };
             if answer.range.end > limit {
-                return Err(self.failures.damaged(key, LONG));
+                return Err(self.errors.damaged(key, LONG));
             }
             let version = Version(answer.meta.e_tag.clone().unwrap_or_default());
-            let mut start = Start { bytes: Vec::new(), size: answer.meta.size };
+            let mut start = FileStart { bytes: Vec::new(), size: answer.meta.size };
             let gather = &mut |step: &[u8]| {
                 start.bytes.extend_from_slice(step);
                 Ok(())
@@ -213,27 +236,49 @@ impl Objects {
 
     fn put(&self, key: &str, bytes: &[u8], mode: &PutMode) -> Answer<()> {
         let payload = PutPayload::from(bytes.to_vec());
-        self.ask(key, |server, key| {
-            let (payload, options) = (payload.clone(), mode.clone().into());
-            async move { server.put_opts(&key, payload, options).await.map(drop) }
-        })
+        let put = || {
+            self.ask(key, |server, key| {
+                let (payload, options) = (payload.clone(), mode.clone().into());
+                async move { server.put_opts(&key, payload, options).await.map(drop) }
+            })
+        };
+        let had_checksums = self.sends_checksums();
+        match put() {
+            Err(error) if self.adds_checksums(had_checksums, &error) => put(),
+            answer => answer,
+        }
+    }
+
+    pub(super) fn sends_checksums(&self) -> bool {
+        self.servers.sends_checksums()
+    }
+
+    /// Switches checksums on if an upload without them was refused for that reason, and says
+    /// whether the upload is therefore worth making again.
+    pub(super) fn adds_checksums(&self, had_checksums: bool, error: &StoreError) -> bool {
+        let is_demand = !had_checksums && demands_checksum(error);
+        if is_demand {
+            self.servers.switch_on(self.call.cache.as_deref());
+        }
+        is_demand
     }
 }
 
-impl Bucket for Objects {
+impl Bucket for S3Bucket {
     fn server(&self) -> &str {
-        &self.failures.server
+        &self.errors.server
     }
 
-    fn for_call(&self, call: &Call) -> Option<Arc<dyn Bucket>> {
-        Some(Arc::new(Objects { call: call.clone(), ..self.clone() }))
+    fn for_call(&self, call: &CallContext) -> Option<Arc<dyn Bucket>> {
+        self.servers.recall(call.cache.as_deref());
+        Some(Arc::new(S3Bucket { call: call.clone(), ..self.clone() }))
     }
 
     fn read(&self, key: &str, limit: u64) -> Result<Option<(Vec<u8>, Version)>> {
         Ok(self.fetch(key, None, limit)?.map(|(all, version)| (all.bytes, version)))
     }
 
-    fn read_start(&self, key: &str, len: u64) -> Result<Option<Start>> {
+    fn read_start(&self, key: &str, len: u64) -> Result<Option<FileStart>> {
         Ok(self.fetch(key, Some(0..len), len)?.map(|(start, _)| start))
     }
 
@@ -242,11 +287,11 @@ impl Bucket for Objects {
         while !range.is_empty() {
             let answer = match self.get(&mut retry, key, Some(range.clone())) {
                 Ok(answer) if answer.range == range => answer,
-                Err(error) if is_absent(&error) => return Err(self.failures.damaged(key, MISSING)),
+                Err(error) if is_absent(&error) => return Err(self.errors.damaged(key, MISSING)),
                 Err(error) if status(&error) != Some(416) => {
-                    return Err(self.failures.of_request("read", &error));
+                    return Err(self.errors.of_read(key, &error));
                 }
-                _ => return Err(self.failures.damaged(key, SHORT)),
+                _ => return Err(self.errors.damaged(key, SHORT)),
             };
             let before = range.start;
             self.receive(&mut retry, answer, &mut |bytes| {
@@ -261,10 +306,12 @@ impl Bucket for Objects {
     }
 
     fn size(&self, key: &str) -> Result<Option<u64>> {
-        match self.ask(key, |server, key| async move { server.head(&key).await }) {
+        let mut retry = self.retry();
+        match self.ask_with(&mut retry, key, |server, key| async move { server.head(&key).await }) {
+            Ok(_) if retry.pulse.signs().is_archived => Err(self.errors.archived(key)),
             Ok(found) => Ok(Some(found.size)),
             Err(error) if is_absent(&error) => Ok(None),
-            Err(error) => Err(self.failures.of_request("read", &error)),
+            Err(error) => Err(self.errors.of_request("read", &error)),
         }
     }
 
@@ -273,7 +320,7 @@ impl Bucket for Objects {
             return self.write_in_parts(key, bytes, stage);
         }
         let written = self.put(key, bytes, &PutMode::Overwrite);
-        written.map_err(|error| self.failures.of_request("write to", &error))?;
+        written.map_err(|error| self.errors.of_request("write to", &error))?;
         stage.advance(bytes.len())
     }
 
@@ -289,24 +336,24 @@ impl Bucket for Objects {
             Ok(()) => Ok(true),
             Err(StoreError::AlreadyExists { .. } | StoreError::Precondition { .. }) => Ok(false),
             Err(error) if status(&error) == Some(501) => {
-                Err(bucket::unconditional(&self.failures.url, "it answers them with HTTP 501"))
+                Err(bucket::unconditional(&self.errors.url, "it answers them with HTTP 501"))
             }
-            Err(error) => Err(self.failures.of_request("write to", &error)),
+            Err(error) => Err(self.errors.of_request("write to", &error)),
         }
     }
 
-    fn list(&self, folder: &str) -> Result<Vec<Found>> {
+    fn list(&self, folder: &str) -> Result<Vec<FileInfo>> {
         let list = |server: Arc<dyn Server>, key: Key| async move {
             let mut files: Vec<_> = server.list(Some(&key)).try_collect().await?;
-            // Another store may lie deeper down.
+            // The listing includes subfolders, where another store may lie.
             files.retain(|file| file.location.parts().count() == key.parts().count() + 1);
             Ok(files)
         };
         let files = self.ask(folder, list);
-        let files = files.map_err(|error| self.failures.of_request("read", &error))?;
+        let files = files.map_err(|error| self.errors.of_request("read", &error))?;
         let found = files.iter().filter_map(|file| {
             let name = file.location.filename()?.to_owned();
-            Some(Found {
+            Some(FileInfo {
                 name,
                 time: file.last_modified.timestamp().max(0) as u64,
                 size: file.size,
@@ -317,7 +364,7 @@ impl Bucket for Objects {
 
     fn delete(&self, key: &str) -> Result<()> {
         match self.ask(key, |server, key| async move { server.delete(&key).await }) {
-            Err(error) if !is_absent(&error) => Err(self.failures.of_request("delete in", &error)),
+            Err(error) if !is_absent(&error) => Err(self.errors.of_request("delete in", &error)),
             _ => Ok(()),
         }
     }
@@ -325,7 +372,7 @@ impl Bucket for Objects {
 
 impl Drop for Background {
     fn drop(&mut self) {
-        // To wait for a runtime's threads, as dropping it does, panics inside another runtime.
+        // Dropping a runtime waits for its threads, which panics if the caller is inside another.
         if let Some(runtime) = self.0.take() {
             runtime.shutdown_background();
         }
