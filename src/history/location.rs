@@ -16,9 +16,11 @@ use crate::odb::Repository;
 /// The home of a store's refs.
 pub(crate) enum Location {
     Local(Box<Repository>),
-    /// A bucket that is read in place, with its refs as they were when it was opened.
-    Bucket {
-        url: String,
+    /// Refs that are only held in memory: those of a bucket as it was when it was opened, or those
+    /// of a dry run. Nothing is written for them, not even a cache.
+    InMemory {
+        /// The bucket's URL or the store's folder, for messages.
+        name: String,
         refs: RefMap,
     },
 }
@@ -44,7 +46,7 @@ impl Location {
     pub(crate) fn local(&self) -> Option<Refs<'_>> {
         match self {
             Location::Local(repository) => Some(Refs(repository)),
-            Location::Bucket { .. } => None,
+            Location::InMemory { .. } => None,
         }
     }
 
@@ -52,7 +54,7 @@ impl Location {
     pub(crate) fn name(&self) -> &Path {
         match self {
             Location::Local(repository) => &repository.dir,
-            Location::Bucket { url, .. } => Path::new(url),
+            Location::InMemory { name, .. } => Path::new(name),
         }
     }
 
@@ -70,7 +72,7 @@ impl Location {
     pub(crate) fn follow(&self, name: &[u8]) -> Result<(Vec<u8>, Option<ObjectId>)> {
         match self {
             Location::Local(repository) => Refs(repository).follow(name),
-            Location::Bucket { refs, .. } => {
+            Location::InMemory { refs, .. } => {
                 let name = if name == b"HEAD" { MAIN } else { name };
                 Ok((name.to_vec(), refs.get(name).copied()))
             }
@@ -99,7 +101,7 @@ impl Location {
     pub(crate) fn readable(&self) -> (RefMap, Vec<Error>) {
         match self {
             Location::Local(repository) => Refs(repository).readable(),
-            Location::Bucket { refs, .. } => (refs.clone(), Vec::new()),
+            Location::InMemory { refs, .. } => (refs.clone(), Vec::new()),
         }
     }
 

@@ -302,7 +302,7 @@ impl Remote {
                 Ok(open_packs::as_packs(&packs))
             })?;
             let odb = Odb::from_packs(state.manifest.hash, client.url.as_ref(), packs);
-            Ok((Location::Bucket { url: client.url.clone(), refs: state.all.refs }, odb))
+            Ok((Location::InMemory { name: client.url.clone(), refs: state.all.refs }, odb))
         })
     }
 }

@@ -156,7 +156,7 @@ pub(super) struct PackHistory {
 
 impl PackHistory {
     pub(super) fn new(client: &Client, odb: Odb) -> PackHistory {
-        let location = Location::Bucket { url: client.url.clone(), refs: Default::default() };
+        let location = Location::InMemory { name: client.url.clone(), refs: Default::default() };
         PackHistory { odb, location, memory: Default::default() }
     }
 

@@ -167,7 +167,7 @@ impl Store {
         let odb = self.odb.with_scratch(scratch.path(), Vec::new())?;
         // Without a folder of its own, history leaves no cache. A shallow one needs its folder.
         let nowhere =
-            Location::Bucket { url: self.path().display().to_string(), refs: refs.clone() };
+            Location::InMemory { name: self.path().display().to_string(), refs: refs.clone() };
         let is_plain = self.history().grafts()?.0.is_empty();
         let location = if is_plain { &nowhere } else { &self.location };
         let history = History { odb: &odb, refs: location, memory: &Memory::default() };
