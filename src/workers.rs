@@ -128,51 +128,84 @@ pub(crate) fn run_ahead<T: Send>(
     (weigh, limit): (impl Fn(&T) -> usize + Sync, usize),
     mut consume: impl FnMut(usize, T) -> Result<()>,
 ) -> Result<()> {
-    let [next, waiting, helpers] = [0; 3].map(AtomicUsize::new);
-    let take = || Some(next.fetch_add(1, Ordering::Relaxed)).filter(|&number| number < count);
-    let run_next = || {
-        let first = (waiting.load(Ordering::Relaxed) <= limit).then(take)??;
-        let mut taken = Vec::new();
-        let numbers = std::iter::once(first).chain(std::iter::from_fn(take));
-        let mut numbers = numbers.inspect(|&number| taken.push(number));
-        // A panic is sent like a result. Otherwise the consumer would wait for these jobs forever.
-        Some(match catch_unwind(AssertUnwindSafe(|| work(&mut numbers))) {
-            Ok(results) => {
-                waiting.fetch_add(results.iter().map(&weigh).sum(), Ordering::Relaxed);
-                taken.into_iter().zip(results.into_iter().map(Ok)).collect()
-            }
-            Err(panic) => vec![(first, Err(panic))],
-        })
-    };
+    let (next, waiting, helpers) = Default::default();
+    let queue = AheadQueue { count, limit, next, waiting, helpers };
+    let run_next = || queue.run_next(&work, &weigh);
     let (sender, receiver) = mpsc::channel();
     // A helper leaves when there is no room, so that a slow consumer does not tie up the pool.
     let help = |_: &rayon::Scope<'_>| {
         std::iter::from_fn(run_next).for_each(|done| drop(sender.send(done)));
-        helpers.fetch_sub(1, Ordering::Relaxed);
+        queue.helpers.fetch_sub(1, Ordering::Relaxed);
     };
     rayon::in_place_scope(|scope| {
         let mut ready = BTreeMap::<usize, std::thread::Result<T>>::new();
         let outcome = (0..count).try_for_each(|number| {
-            if helpers.load(Ordering::Relaxed) + 1 < rayon::current_num_threads()
-                && waiting.load(Ordering::Relaxed) <= limit / 2
-                && next.load(Ordering::Relaxed) < count
-            {
-                helpers.fetch_add(1, Ordering::Relaxed);
+            if queue.could_use_helper() {
+                queue.helpers.fetch_add(1, Ordering::Relaxed);
                 scope.spawn(help);
             }
             let result = loop {
                 if let Some(result) = ready.remove(&number) {
                     break result.unwrap_or_else(|panic| resume_unwind(panic));
                 }
+                // This thread waits for a helper only if it cannot run a job itself.
                 let done = receiver.try_recv().ok().or_else(run_next);
                 ready.extend(done.or_else(|| receiver.recv().ok()).into_iter().flatten());
             };
-            waiting.fetch_sub(weigh(&result), Ordering::Relaxed);
+            queue.waiting.fetch_sub(weigh(&result), Ordering::Relaxed);
             consume(number, result)
         });
-        next.store(count, Ordering::Relaxed);
+        // After a failure, this keeps the helpers from beginning any more jobs.
+        queue.next.store(count, Ordering::Relaxed);
         outcome
     })
+}
+
+/// What the threads of [`run_ahead`] share.
+struct AheadQueue {
+    count: usize,
+    limit: usize,
+    /// The first job that nobody has taken.
+    next: AtomicUsize,
+    /// The weight of the results that have not been consumed.
+    waiting: AtomicUsize,
+    /// How many threads are running jobs, besides the consumer.
+    helpers: AtomicUsize,
+}
+
+impl AheadQueue {
+    fn take(&self) -> Option<usize> {
+        Some(self.next.fetch_add(1, Ordering::Relaxed)).filter(|&number| number < self.count)
+    }
+
+    fn could_use_helper(&self) -> bool {
+        self.helpers.load(Ordering::Relaxed) + 1 < rayon::current_num_threads()
+            && self.waiting.load(Ordering::Relaxed) <= self.limit / 2
+            && self.next.load(Ordering::Relaxed) < self.count
+    }
+
+    /// Calls `work` once, and gives each result with the number of its job. Gives `None` if no job
+    /// is left, or too many results are waiting.
+    fn run_next<T>(
+        &self,
+        work: impl Fn(&mut dyn Iterator<Item = usize>) -> Vec<T>,
+        weigh: impl Fn(&T) -> usize,
+    ) -> Option<Vec<(usize, std::thread::Result<T>)>> {
+        if self.waiting.load(Ordering::Relaxed) > self.limit {
+            return None;
+        }
+        let (first, mut taken) = (self.take()?, Vec::new());
+        let numbers = std::iter::once(first).chain(std::iter::from_fn(|| self.take()));
+        let mut numbers = numbers.inspect(|&number| taken.push(number));
+        // A panic is sent like a result. Otherwise the consumer would wait for these jobs forever.
+        Some(match catch_unwind(AssertUnwindSafe(|| work(&mut numbers))) {
+            Ok(results) => {
+                self.waiting.fetch_add(results.iter().map(weigh).sum(), Ordering::Relaxed);
+                taken.into_iter().zip(results.into_iter().map(Ok)).collect()
+            }
+            Err(panic) => vec![(first, Err(panic))],
+        })
+    }
 }
 
 /// Shares `jobs` among workers. `launch` must call the worker that it is given on each thread,

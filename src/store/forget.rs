@@ -94,6 +94,10 @@ impl Store {
         names: &[impl AsRef<OsStr>],
         options: &ForgetOptions,
     ) -> Result<ForgetReport> {
+        if crate::workers::is_on_callers_pool() {
+            let names: Vec<&OsStr> = names.iter().map(AsRef::as_ref).collect();
+            return crate::workers::on_own_pool(|| self.forget(&names, options));
+        }
         if options.keep.is_empty() {
             return Err(Error::invalid(
                 "no rule keeps any version",

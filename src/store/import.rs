@@ -40,6 +40,9 @@ impl Store {
     ///
     /// If the source is damaged or incomplete, or has another hash; no ref is moved then.
     pub fn import(&self, source: &Store, options: &PackOptions) -> Result<ImportReport> {
+        if crate::workers::is_on_callers_pool() {
+            return crate::workers::on_own_pool(|| self.import(source, options));
+        }
         RefWriter::check(self.repository()?)?;
         let (theirs, path) = (source.history().refs, Printable::path(source.path()));
         if source.odb.hash != self.odb.hash {

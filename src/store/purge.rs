@@ -111,6 +111,9 @@ impl Store {
     /// If the disk fails or history is damaged: another purge or a pack then finishes the work.
     /// Also if some of the content is still in the store at the end, as when it was added again.
     pub fn purge(&self, plan: &PurgePlan, options: &PackOptions) -> Result<()> {
+        if crate::workers::is_on_callers_pool() {
+            return crate::workers::on_own_pool(|| self.purge(plan, options));
+        }
         let (history, Purge { contents, edits, .. }) = (self.history(), &plan.purge);
         self.with_refs_locked(|refs| {
             let mut new = refs.clone();

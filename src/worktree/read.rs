@@ -13,7 +13,7 @@ use super::scan::mode_of;
 use super::sqlite::{self, Database, Handle};
 use super::stat_cache;
 use crate::disk::user_file::Stamp;
-use crate::disk::{Gate, HEAP_LIMIT, Spool};
+use crate::disk::{self, Gate, HEAP_LIMIT, Spool};
 use crate::error::{Error, Result};
 use crate::history::Node;
 use crate::object::tree::Mode;
@@ -120,13 +120,10 @@ impl FileReader<'_> {
     pub(crate) fn stream(&self, input: impl Read, path: &Path) -> Result<Reading> {
         let mut spool = Spool::new(&self.odb.loose().dir, HEAP_LIMIT);
         let (mut input, mut chunk) = (self.counted(input), vec![0; 64 << 10]);
-        loop {
-            match input.read(&mut chunk) {
-                Ok(0) => break,
-                Ok(len) => spool.append(&chunk[..len])?,
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => return Err(Error::io("read", path)(error)),
-            }
+        while let len @ 1.. =
+            disk::read_some(&mut input, &mut chunk).map_err(Error::io("read", path))?
+        {
+            spool.append(&chunk[..len])?;
         }
         let (sink, content) = (self.sink, spool.finish()?);
         let id = workers::off_callers_pool(|| sink.put(Kind::Blob, &content))?;

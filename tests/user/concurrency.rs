@@ -227,6 +227,7 @@ fn a_lost_dense_index_is_rebuilt_while_the_whole_pool_waits_for_it() {
 fn a_program_may_call_the_library_from_its_own_thread_pool() {
     let sandbox = Sandbox::new();
     let store = Store::open_or_create(sandbox.path(".store")).unwrap();
+    let copy = Store::open_or_create(sandbox.path("copy")).unwrap();
     let url = format!("file://{}", sandbox.path("bucket").display());
     let remote = deltastore::Remote::open(url, &Default::default()).unwrap();
     without_deadlock(move || {
@@ -236,6 +237,8 @@ fn a_program_may_call_the_library_from_its_own_thread_pool() {
             0 => drop(store.push(&remote, &PackOptions::default()).unwrap()),
             1 => drop(store.verify(&Default::default()).unwrap()),
             2 => drop(store.add_reader(name(job), &b"text"[..], &AddOptions::default()).unwrap()),
+            3 => drop(copy.import(&store, &PackOptions::default()).unwrap()),
+            4 => drop(store.pack(&PackOptions::default()).unwrap()),
             _ => {
                 sandbox.write(name(job), job.to_string());
                 store.add(&[sandbox.path(name(job))], &AddOptions::default()).unwrap();
@@ -243,6 +246,6 @@ fn a_program_may_call_the_library_from_its_own_thread_pool() {
         };
         job(7);
         pool(4).install(|| (8..56).into_par_iter().with_max_len(1).for_each(job));
-        assert_eq!(store.list("a/b/c/d/e/f/g/h/i/j").unwrap().len(), 37);
+        assert_eq!(store.list("a/b/c/d/e/f/g/h/i/j").unwrap().len(), 25);
     });
 }

@@ -39,6 +39,8 @@ impl Repair<'_> {
         self.quarantine.git_packs()?.iter().try_for_each(|path| self.revive_deltas(path))
     }
 
+    /// Tries a new index first. If the pack itself is damaged, saves what can be read from it,
+    /// and takes it out of use.
     fn mend_pack(&mut self, path: &Path, progress: &Progress) -> Result<()> {
         let odb = &self.store.odb;
         let stamp = Stamp::at(path);
@@ -106,6 +108,7 @@ impl Repair<'_> {
             Ok(())
         };
         if let Some(pack) = pack {
+            // In the order of the file, each base is still in the cache when its deltas come.
             let order: Vec<u32> = match pack.layout() {
                 Ok(layout) => layout.iter().map(|placed| placed.position).collect(),
                 Err(_) => (0..pack.count()).collect(),
@@ -118,6 +121,7 @@ impl Repair<'_> {
                 unless_damaged(checked)?.map_or(Ok(()), &mut save)?;
             }
         }
+        // Without a sound index, a pack in Git's format can still be read entry by entry.
         let is_git = path.extension().is_some_and(|extension| extension == "pack");
         if is_git && pack.is_none_or(|pack| pack.check_index().is_err()) {
             gitpack::scan(path, &disk::load(path)?, odb.hash, &mut |_, object| {
@@ -169,8 +173,8 @@ impl Repair<'_> {
         let (batch, at_first) = (Batch::new(odb, 0, true), lost.len());
         // A base that is named by id may come later in the pack, and needs another round.
         loop {
-            let (round, before) = (lost.len(), std::mem::take(&mut lost));
-            for position in before {
+            let lost_before = lost.len();
+            for position in std::mem::take(&mut lost) {
                 let read = pack.read_on(position, |base| odb.read(base));
                 let checked =
                     read.and_then(|object| object.checked(odb.hash, pack.id(position), path));
@@ -179,7 +183,7 @@ impl Repair<'_> {
                     None => lost.push(position),
                 }
             }
-            if lost.len() == round {
+            if lost.len() == lost_before {
                 break;
             }
         }
