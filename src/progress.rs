@@ -74,6 +74,7 @@ impl Progress {
         }
     }
 
+    /// Starts a stage of `total` steps, and reports that none of them is done.
     pub(crate) fn stage(&self, name: &'static str, total: usize) -> Stage<'_> {
         self.report.iter().for_each(|report| report(name, 0, total as u64));
         Stage { progress: self, name, done: AtomicU64::new(0), total: total as u64 }

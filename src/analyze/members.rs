@@ -56,14 +56,14 @@ pub fn is_container(start: &[u8]) -> bool {
 /// Lists the members of a file, going by its content. Each stream is really rebuilt and compared.
 ///
 /// # Errors
-/// If a temporary file cannot be written, which a member over 16 MiB needs.
+/// If a temporary file cannot be written, which a large member needs.
 pub fn container(file: &[u8]) -> Result<Option<Container>> {
     let Some(format) = transform::container_format(file) else { return Ok(None) };
     let dir = std::env::temp_dir();
     let scratch = Scratch { dir: &dir, heap_limit: HEAP_LIMIT };
     let (mut members, mut failure) = (Vec::new(), None::<Error>);
     let mut list = |member: &transform::Member<'_>| {
-        // A wrapper such as zlib says nothing that the stream inside it does not.
+        // A zlib or ASCII85 wrapper is not listed: the stream inside it is, and says the same.
         if member.stream.is_some() || !matches!(member.format, Some("zlib" | "ascii85")) {
             match describe(member) {
                 Ok(described) => members.push(described),
@@ -72,6 +72,8 @@ pub fn container(file: &[u8]) -> Result<Option<Container>> {
         }
         Ok(true)
     };
+    // A first pass only checks the limits, so that no time goes into rebuilding the streams of a
+    // file that turns out to be past one.
     let within = transform::members(file, &scratch, &mut |_| Ok(true));
     let past_limit = match within.and_then(|()| transform::members(file, &scratch, &mut list)) {
         Err(Failure::Io(error)) => return Err(scratch.failure()(error)),

@@ -23,7 +23,8 @@ pub(crate) fn code_lengths<const N: usize>(counts: &[u32; N], max_length: usize)
     ranking.lengths(&ranking.huffman_shape(counts, max_length))
 }
 
-/// The symbols that occur, from the rarest up. With a shape, that determines a code.
+/// The symbols that occur, from the rarest up. A ranking and a *shape*, which is the number of
+/// codes of each length, together determine every symbol's code length.
 pub(crate) struct Ranking<const N: usize> {
     symbols: [u16; N],
     used: usize,
@@ -85,6 +86,8 @@ fn used_symbols<'a, T: Copy + Into<u32>, const N: usize>(
     &room[..used]
 }
 
+/// Writes the `used` symbols to `sorted` from the rarest up, and in their own order where counts
+/// are equal. It is a counting sort, but for the last bucket, which holds all the frequent symbols.
 fn sort_by_count(counts: &[u32], used: &[u16], sorted: &mut [u16]) {
     let bucket = |symbol: u16| (counts[usize::from(symbol)] as usize).min(COUNT_BUCKETS - 1);
     let mut starts = [0_u16; COUNT_BUCKETS];
@@ -114,6 +117,8 @@ fn tree_shape<const N: usize>(
     let (mut leaves, mut weights) = ([u32::MAX; N], [u32::MAX; N]);
     leaves.iter_mut().zip(sorted).for_each(|(leaf, &symbol)| *leaf = counts[usize::from(symbol)]);
     let mut parents = [0_u16; N];
+    // Each new inner node joins the two lightest nodes that have no parent yet. Leaves are sorted
+    // and inner nodes are made in order of weight, so those are at the fronts of the two queues.
     let (mut leaf, mut inner) = (0, 0);
     for node in 0..inner_nodes {
         let mut weight = 0;
@@ -121,7 +126,8 @@ fn tree_shape<const N: usize>(
             let leaf_weight = leaves.get(leaf).copied().unwrap_or(u32::MAX);
             let take_leaf = leaf_weight <= weights[inner];
             weight += leaf_weight.min(weights[inner]);
-            // Harmless when a leaf is taken: it is written again when `inner` is.
+            // This is written even when a leaf is taken, which saves a branch. That does no harm:
+            // it is written again when the inner node is really taken.
             parents[inner] = node as u16;
             leaf += usize::from(take_leaf);
             inner += usize::from(!take_leaf);

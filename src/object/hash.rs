@@ -7,8 +7,8 @@ use sha1::Digest;
 
 use super::{Header, Kind, ObjectId};
 
-/// Bytes of one object that are hashed before it is the other's turn. Two blocks of each fit in
-/// what a CPU looks ahead.
+/// When two objects are hashed at once, this many bytes of one are hashed and then as many of the
+/// other. That is two blocks of each, which is about as far as a CPU looks ahead.
 const TURN: usize = 128;
 
 /// The hash function that names a store's objects.
@@ -62,7 +62,7 @@ impl HashKind {
         let mut ids = vec![None; objects.len()];
         let mut unfinished = None;
         for place in longest_first {
-            let mut new = Hashing::start(self, place, objects[place]);
+            let mut new = PartialHash::start(self, place, objects[place]);
             if let Some(mut old) = unfinished.take() {
                 new.take_turns(&mut old);
                 let [shorter, longer] =
@@ -92,25 +92,27 @@ impl HashKind {
     }
 }
 
-/// One of several objects, hashed as far as its `rest`.
-struct Hashing<'a> {
+/// The hash of one of several objects, with the content that has yet to go into it.
+struct PartialHash<'a> {
+    /// The position of the object among those that were asked for.
     place: usize,
     hasher: Hasher,
     rest: &'a [u8],
 }
 
-impl<'a> Hashing<'a> {
-    /// Hashes the header, and content up to the end of a turn, so that later turns are whole blocks.
+impl<'a> PartialHash<'a> {
+    /// Hashes the header and enough content to fill the first turn, so that every later turn starts
+    /// on a block boundary.
     fn start(hash: HashKind, place: usize, (kind, content): (Kind, &'a [u8])) -> Self {
         let header = Header { kind, size: content.len() as u64 };
         let room = TURN - header.encode(&mut [0; Header::MAX_LEN]).len();
         let (first, rest) = content.split_at(room.min(content.len()));
         let mut hasher = hash.object_hasher(header);
         hasher.update(first);
-        Hashing { place, hasher, rest }
+        PartialHash { place, hasher, rest }
     }
 
-    /// Goes on until one of the two has less than a turn left.
+    /// Advances both hashes alternately, until one of them has less than a turn of content left.
     fn take_turns(&mut self, other: &mut Self) {
         let turns = self.rest.as_chunks::<TURN>().0.iter().zip(other.rest.as_chunks::<TURN>().0);
         let done = turns.len() * TURN;

@@ -71,7 +71,8 @@ impl PartialOrd for ObjectId {
     }
 }
 
-/// The order of two hashes as bytes. Their first words nearly always settle it, without a call.
+/// Compares two hashes as byte strings. Their first eight bytes nearly always differ, and comparing
+/// those as one number saves a call of `memcmp`.
 #[inline]
 pub(crate) fn compare_hashes(a: &[u8], b: &[u8]) -> Ordering {
     match a.first_chunk().zip(b.first_chunk()) {
@@ -82,6 +83,7 @@ pub(crate) fn compare_hashes(a: &[u8], b: &[u8]) -> Ordering {
 
 impl Hash for ObjectId {
     fn hash<H: Hasher>(&self, state: &mut H) {
+        // An id is already a hash, so half of it spreads the keys of a map well enough.
         state.write(&self.bytes[..16]);
     }
 }
@@ -128,6 +130,7 @@ impl TryFrom<&[u8]> for ObjectId {
 /// The first hex digits of an id.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Prefix {
+    /// The digits that were given, followed by zeros.
     lowest: ObjectId,
     digits: usize,
 }

@@ -6,7 +6,10 @@ use super::tree::{Entries, Entry};
 use super::{HashKind, Malformed};
 use crate::codec::compare::common_prefix;
 
-/// An entry that was removed, added or replaced. A file and a folder are never one entry.
+/// An entry that was removed (`new` is `None`), added (`old` is `None`) or replaced.
+///
+/// A file and a folder of one name sort differently in a tree, so when one replaces the other they
+/// come as a removal and an addition.
 pub(crate) struct EntryPair<'a> {
     pub old: Option<Entry<'a>>,
     pub new: Option<Entry<'a>>,
@@ -58,7 +61,8 @@ impl<'a> TreeDiff<'a> {
         Ok(Some(pair))
     }
 
-    /// Passes the entries that are the same byte for byte, as nearly all are, without parsing.
+    /// Skips the leading entries that both trees share byte for byte. Nearly all entries are
+    /// shared, so only their ends are found, and only the last one is parsed.
     fn skip_shared(&mut self) {
         let shared = &self.new[..common_prefix(self.old, self.new)];
         let (mut last, mut end) = (0, 0);

@@ -8,6 +8,8 @@ use crate::object::{IdSet, Kind, ObjectId};
 use crate::sort;
 
 impl Store {
+    /// Every version whose content is among the `lost` objects, in the order of the snapshots:
+    /// first those of the current branch, then those that only the other `tips` reach.
     pub(super) fn affected(
         &self,
         tips: &[ObjectId],
@@ -30,6 +32,8 @@ impl Store {
                     if let Some(node) = event.node.filter(|node| lost.contains(&node.id))
                         && listed.insert((snapshot.id, name.to_vec()))
                     {
+                        // Damage may hide versions from some snapshot on, and then later numbers
+                        // are unknown.
                         let is_sure = lineage.doubtful_from.is_none_or(|from| event.place < from);
                         let number = (is_current && is_sure).then_some(event.number);
                         let (name, time) = (name.to_vec(), snapshot.time);

@@ -135,8 +135,8 @@ impl Store {
         self.read_to(id, io::sink())
     }
 
-    /// Passes on the outcome of a read. If the object is not stored, but is a version of a
-    /// folder that history derives, that goes to `read` instead.
+    /// Passes on the outcome of reading `id`, unless the object is missing and is a derived tree: a
+    /// version of a folder that history computes and does not store. That tree is given to `read`.
     pub(super) fn or_derived<T>(
         &self,
         id: ObjectId,

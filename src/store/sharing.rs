@@ -1,4 +1,5 @@
-//! Who may use a store: narrowing it for what is private, and opening it on request.
+//! Controls who may use a store: its permissions narrow when private data goes in, and widen when
+//! the owner asks for that.
 
 use std::path::Path;
 
@@ -48,12 +49,13 @@ impl Store {
         Ok(Store { root: self.root.clone(), ..Store::open(dir)? })
     }
 
+    /// The gate that narrows this store's permissions before private data goes in.
     pub(super) fn gate(&self) -> Result<Gate<'_>> {
         let repository = self.repository()?;
         Gate::new(&repository.dir, repository.disk, &repository.notices)
     }
 
-    /// Readies this store for the objects of `source`, which may be private.
+    /// Narrows this store's permissions as far as is needed to take in the objects of `source`.
     pub(super) fn admit_store(&self, source: &Store) -> Result<()> {
         if source.repository().is_err() {
             let remote = Remote::open(source.path(), &RemoteOptions::default()).ok();
@@ -66,7 +68,9 @@ impl Store {
         objects.iter().try_for_each(|dir| gate.admit_folder(dir, std::slice::from_ref(dir)))
     }
 
-    /// Readies this store for the objects of a bucket. One that is no folder takes keys to read.
+    /// Narrows this store's permissions as far as is needed to take in the objects of a bucket. A
+    /// bucket that is not a folder on this machine takes credentials to read, so it counts as
+    /// private.
     pub(super) fn admit_bucket(&self, folder: Option<&Path>, url: &Path) -> Result<()> {
         match folder {
             Some(folder) => self.gate()?.admit_folder(folder, &[folder.join("packs")]),
@@ -84,7 +88,7 @@ impl Store {
         Disk::default().create_dirs(folder)?;
         let disk = Disk::within(folder, sharing);
         if is_new && sharing != Sharing::Umask {
-            // The folder may be another's, who has then chosen its permissions.
+            // This fails if the folder belongs to another user, whose choice of permissions stands.
             let _ = disk.share_existing(folder);
         }
         let gate =

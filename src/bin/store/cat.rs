@@ -49,7 +49,8 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
             Ok(()) => {}
         }
     }
-    // Exit unmaps the packs more quickly. A bucket's cache has still to be trimmed.
+    // Exiting unmaps the packs more quickly than dropping the store would. A store in a bucket must
+    // be dropped all the same, because that trims its cache.
     if context.url().is_none() {
         std::mem::forget(store);
     }

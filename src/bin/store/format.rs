@@ -45,7 +45,7 @@ pub fn name(name: &[u8]) -> Printable<'_> {
     Printable::text(if name.is_empty() { &b"."[..] } else { name })
 }
 
-/// A line for a terminal, which acts on nothing in it but tabs.
+/// A line that is safe to print on a terminal: control characters are escaped, except for tabs.
 pub fn with_tabs(line: &[u8]) -> String {
     let cells = line.split(|&byte| byte == b'\t').map(|cell| Printable::text(cell).to_string());
     cells.collect::<Vec<_>>().join("\t")

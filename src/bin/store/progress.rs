@@ -21,7 +21,7 @@ impl Bar {
     pub fn drawer(&self) -> impl Fn(&str, u64, u64) + Send + Sync + use<> {
         let (bar, start) = (self.clone(), Instant::now());
         move |stage, done, total| {
-            // A thread that finds another one drawing has better things to do than wait.
+            // If another thread is drawing, this update is skipped, so that no worker waits.
             if start.elapsed() >= DELAY
                 && let Ok(mut shown) = bar.0.try_lock()
             {
@@ -43,7 +43,7 @@ impl Bar {
     }
 }
 
-/// A stage whose name ends in "bytes" counts them.
+/// Makes the bar for a stage. If the stage's name ends in " bytes", its steps are shown as sizes.
 fn draw(stage: &str, total: u64) -> ProgressBar {
     let (name, template) = match (stage.strip_suffix(" bytes"), total) {
         (Some(name), 0) => (name, "{msg} {bytes}"),

@@ -13,6 +13,9 @@ const SHOWN_NAMES: usize = 20;
 /// Most bars in the chart of depths. Deeper chains share bars.
 const DEPTH_BARS: usize = 51;
 
+/// In seconds. A chart of growth over a longer time is labelled with days, not times of day.
+const TWO_DAYS: f64 = 172_800.0;
+
 /// The plotting area of a chart, inside a picture of 480 by 200.
 const LEFT: f64 = 70.0;
 const WIDTH: f64 = 405.0;
@@ -96,7 +99,8 @@ fn growth(points: &[Growth]) -> String {
     let (Some(first), Some(last)) = (points.first(), points.last()) else {
         return "<p>There are no snapshots yet.</p>".to_owned();
     };
-    // The scale runs between powers of two, with a whole number of them to each of four steps.
+    // The scale is logarithmic. It starts at `2^low`, and each of its four steps multiplies the
+    // size by `2^step`, so that every label is a power of two.
     let power = |bytes: u64| (bytes.max(1) as f64).log2();
     let low = power(first.stored_bytes.min(first.version_bytes)).floor();
     let step = ((power(last.stored_bytes.max(last.version_bytes)) - low) / 4.0).ceil().max(1.0);
@@ -116,10 +120,7 @@ fn growth(points: &[Growth]) -> String {
     let lines =
         line("versions", |point| point.version_bytes) + &line("stored", |point| point.stored_bytes);
     let date = |point: &Growth| {
-        format::local_time(point.time)
-            .chars()
-            .take(if span > 172_800.0 { 10 } else { 19 })
-            .collect()
+        format::local_time(point.time).chars().take(if span > TWO_DAYS { 10 } else { 19 }).collect()
     };
     chart(
         "Growth over time",
@@ -130,14 +131,14 @@ fn growth(points: &[Growth]) -> String {
 }
 
 fn depths(depths: &[u64]) -> String {
-    let shared = depths.len().div_ceil(DEPTH_BARS).max(1);
-    let bars: Vec<u64> = depths.chunks(shared).map(|chunk| chunk.iter().sum()).collect();
+    let depths_per_bar = depths.len().div_ceil(DEPTH_BARS).max(1);
+    let bars: Vec<u64> = depths.chunks(depths_per_bar).map(|chunk| chunk.iter().sum()).collect();
     let top = bars.iter().copied().max().unwrap_or(0).max(1).next_multiple_of(4) as f64;
     let slots = bars.len().max(10);
     let width = WIDTH / slots as f64;
     let bars = bars.iter().enumerate().map(|(at, &objects)| {
         let (height, x, depth) =
-            (HEIGHT * objects as f64 / top, LEFT + width * at as f64, at * shared);
+            (HEIGHT * objects as f64 / top, LEFT + width * at as f64, at * depths_per_bar);
         let shape = format!(
             r#"x="{x:.1}" y="{:.1}" width="{:.1}" height="{height:.1}""#,
             BOTTOM - height,
@@ -145,7 +146,7 @@ fn depths(depths: &[u64]) -> String {
         );
         format!("<rect {shape}><title>Depth {depth}: {}</title></rect>", count(objects, "object"))
     });
-    let ends = ["0".to_owned(), (slots * shared - 1).to_string()];
+    let ends = ["0".to_owned(), (slots * depths_per_bar - 1).to_string()];
     chart("Chain depths", |tick| (top * tick / 4.0).to_string(), ends, &bars.collect::<String>())
 }
 

@@ -47,6 +47,14 @@ fn print(stats: &Stats, output: &mut dyn Write) -> io::Result<()> {
         stats.loose_objects,
         count(stats.packs, "pack")
     )?;
+    print_savings(stats, output)?;
+    print_depths(stats, output)?;
+    print_costliest_names(stats, output)?;
+    crate::pack::advise_dense(stats.dense_saving, output)
+}
+
+/// Prints the size after each step from all versions down to what is on disk.
+fn print_savings(stats: &Stats, output: &mut dyn Write) -> io::Result<()> {
     let mut row = |label: &str, bytes: u64, note: &str| {
         writeln!(output, "{}", format!("{label:20}{:>10}  {note}", size(bytes)).trim_end())
     };
@@ -73,8 +81,10 @@ fn print(stats: &Stats, output: &mut dyn Write) -> io::Result<()> {
         "In disk blocks",
         stats.disk_bytes,
         &format!("ratio {}", ratio(stats.version_bytes, stats.disk_bytes)),
-    )?;
+    )
+}
 
+fn print_depths(stats: &Stats, output: &mut dyn Write) -> io::Result<()> {
     let deltas: u64 = stats.depths.iter().skip(1).sum();
     if deltas > 0 {
         let links: u64 = stats.depths.iter().zip(0..).map(|(objects, depth)| objects * depth).sum();
@@ -85,6 +95,10 @@ fn print(stats: &Stats, output: &mut dyn Write) -> io::Result<()> {
             count(deltas, "delta")
         )?;
     }
+    Ok(())
+}
+
+fn print_costliest_names(stats: &Stats, output: &mut dyn Write) -> io::Result<()> {
     if !stats.names.is_empty() {
         writeln!(
             output,
@@ -102,7 +116,7 @@ fn print(stats: &Stats, output: &mut dyn Write) -> io::Result<()> {
             format::name(&name.name)
         )?;
     }
-    crate::pack::advise_dense(stats.dense_saving, output)
+    Ok(())
 }
 
 fn to_json(stats: &Stats) -> Value {

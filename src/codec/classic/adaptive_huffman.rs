@@ -68,6 +68,7 @@ impl Tree {
         new
     }
 
+    /// Adds one to the weight of the leaf of `byte` and of each node above it, keeping the order.
     #[inline(always)]
     fn count(&mut self, byte: u8) {
         let mut place = self.leaves[usize::from(byte)].map_or_else(|| self.add(byte), usize::from);

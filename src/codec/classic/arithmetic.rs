@@ -17,7 +17,8 @@ const MAX_SLOT_BITS: u32 = 17;
 /// A probability is the mean of about this many bits. More is steadier, and slower to adapt.
 const MEMORY: usize = 255;
 
-/// The share of its error that a probability corrects, in 65,536ths, by the bits it has seen.
+/// How far a probability moves towards the bit that came, in 65,536ths of the way, by the number of
+/// bits that it has seen. A new probability moves far, and an experienced one little.
 static STEPS: [u16; MEMORY + 1] = {
     let mut steps = [0; MEMORY + 1];
     let mut seen = 0;

@@ -9,10 +9,12 @@ use super::{Sink, repeat, width};
 use crate::codec::Error;
 use crate::codec::bits::BitReader;
 
-/// The widths that a code may grow to: room for all bytes, and for a byte beside it in 32 bits.
+/// The widths that a code may be allowed to grow to. Nine bits leave room for all single bytes and
+/// some phrases; with 24, a code and a byte still fit one 32-bit key.
 pub(crate) const CODE_BITS: RangeInclusive<u32> = 9..=24;
 
-/// Input between two looks at the ratio, as in `compress`. Less reacts sooner, and to noise.
+/// Bytes of input between two checks of the compression ratio, as in Unix `compress`. A smaller
+/// number would react sooner to a change in the data, but also to noise.
 const CHECK_BYTES: usize = 10_000;
 
 /// What LZ78 and LZW do when every code is taken.

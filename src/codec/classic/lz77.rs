@@ -93,8 +93,9 @@ pub(crate) struct Lz77(pub(crate) Window);
 
 /// Finds the matches of one and two bytes, which a triple carries at no extra cost.
 struct ShortMatches {
-    /// For each byte and each pair of bytes, the position after it last began, or 0.
+    /// For each byte, one more than the position where it last occurred, or 0 if it has not.
     singles: [u32; 256],
+    /// The same for each pair of bytes.
     pairs: Vec<u32>,
     indexed: usize,
 }
@@ -104,7 +105,7 @@ impl ShortMatches {
         Self { singles: [0; 256], pairs: vec![0; 1 << 16], indexed: 0 }
     }
 
-    /// The longest at `position`, which must not be the last.
+    /// The longest such match at `position`, which must not be the input's last byte.
     #[inline(always)]
     fn longest(&mut self, input: &[u8], position: usize, window: usize) -> Match {
         let pair = |at: usize| usize::from(input[at]) << 8 | usize::from(input[at + 1]);

@@ -1,12 +1,12 @@
 //! Finds LZ77 matches with hash chains.
 //!
-//! Positions whose next few bytes (the key) hash alike are linked, newest first, and a
-//! search walks a bounded number of links. A long key keeps chains short; matches
-//! shorter than the key pay only when near, so only the newest is kept.
+//! Positions whose next few bytes, the *key*, have the same hash are linked into a chain, newest
+//! first. A search follows a limited number of links. A long key keeps the chains short. Matches
+//! shorter than the key pay only when they are near, so for those just the newest position is kept.
 //!
-//! Positions are linked ahead of the search. So once a match is known, the search can
-//! change to the chain of the key that ends one byte past it: every longer match is on
-//! that chain too, and it is usually far shorter.
+//! Positions are linked ahead of the search, which allows a shortcut. Say a match of 10 bytes is
+//! known and the key is 5. Any longer match also has the five bytes that end at byte 11, so the
+//! search can switch to their chain, which is usually far shorter.
 //!
 //! Every candidate is measured in full with one vector comparison, and the best is kept
 //! without a branch, so the only guess that the CPU must make is where the chain ends.
@@ -26,24 +26,26 @@ use crate::codec::heap::filled;
 /// The most input that one [`ChainFinder::reset`] covers, so that positions fit 32 bits.
 pub(crate) const MAX_INPUT: usize = 1 << 30;
 
-/// Up to this size chains are short with any key, and one table is quicker than three.
+/// Input up to this size uses a key of 3 bytes. Its chains are short with any key, and one table is
+/// quicker to fill than three.
 const SHORT_KEY_INPUT: usize = 16 * 1024;
 
-/// More bits mean fewer false candidates and more cache misses.
+/// The width of a hash. More bits mean fewer false candidates and more cache misses.
 const HASH_BITS: u32 = 16;
 
-/// Up to this size, half the tables do nearly as well.
+/// Input up to this size gets tables of half the size, which do nearly as well.
 const LONG_INPUT: usize = 256 * 1024;
 
-/// Links followed before changing chains is considered. Changing sooner skips more
-/// candidates that cannot win, and revisits more that were already tried.
+/// How many links are followed before the search considers switching chains. Switching sooner skips
+/// more candidates that cannot win, and meets again more that were already tried.
 const STRIDE: u32 = 4;
 
-/// Links followed on a position's own chain before a known match sends the search to another.
-/// More find nearer, cheaper alternatives to that match.
+/// When a match is already known, this many links of the position's own chain are still tried. They
+/// may give shorter matches that are nearer, and so cheaper.
 const NEAR_LINKS: usize = 2;
 
-/// The positions whose short candidates are kept: the batch being parsed and the next.
+/// How many positions have their short candidates kept: the batch that is being parsed, and the
+/// next.
 const RECENT: usize = 2 * BATCH;
 
 /// A repeat of the `length` bytes that start `distance` back.
@@ -64,11 +66,13 @@ pub(crate) struct Search {
     pub(crate) depth: u32,
 }
 
-/// The newest earlier position with the same hash of a short key.
+/// For a short key, the table of the newest position with each hash.
 struct Newest {
     hasher: Hasher,
-    /// A place more than 64 KiB old passes for a newer one, whose bytes then differ.
+    /// The newest place with each hash. One that is over 64 KiB old is mistaken for a newer place,
+    /// which does no harm since the bytes are compared.
     places: Box<[u16; 1 << 16]>,
+    /// For each recent position, what `places` held just before that position was added.
     candidates: Box<[u16; RECENT]>,
 }
 
@@ -86,6 +90,7 @@ pub(crate) struct ChainFinder {
     /// For matches of 3 and of 4 bytes.
     short: [Newest; USUAL_KEY - MIN_MATCH],
     short_used: [bool; USUAL_KEY - MIN_MATCH],
+    /// The first position that has not been added to the tables.
     indexed: usize,
 }
 
@@ -174,8 +179,9 @@ impl ChainFinder {
         }
     }
 
-    /// The first position from `position` on where a match seems to start, judging by the newest
-    /// candidates alone. It passes incompressible data quickly, and may stop sooner.
+    /// The first position from `position` on where a match seems to start, judging only by the
+    /// newest candidate for each. This gets through incompressible data quickly. It also stops at
+    /// `end`, and at the end of what has been indexed.
     #[inline(always)]
     pub(crate) fn next_likely(&self, mut position: usize, end: usize) -> usize {
         let start = |place: u16| u32::from_le_bytes(*self.window.bytes(place, 0));
@@ -212,10 +218,12 @@ impl ChainFinder {
             .filter(|best| best.length > search.beat)
     }
 
-    /// Shows each candidate to `offer`, with whether it is the longest so far; any other may be
-    /// no match at all. Returns the longest, or a length of `search.beat` if there is none.
+    /// Searches at `position`, and returns the longest match, or a length of `search.beat` if there
+    /// is none.
     ///
-    /// With a `known` match, the nearest few candidates are shown, then that, then longer ones.
+    /// Each candidate is passed to `offer`, with a flag that says whether it is the longest so far.
+    /// One without that flag may not be a match at all. If a match is already `known`, the nearest
+    /// few candidates are offered first, then the known match, and then longer ones.
     #[inline(always)]
     pub(crate) fn search(
         &mut self,
@@ -243,6 +251,7 @@ impl ChainFinder {
                 best.length = best.length.max(found.length);
             };
         }
+        // First the matches that are shorter than the key.
         for index in 0..self.short.len() {
             if self.short_used[index] && search.beat < MIN_MATCH + index {
                 let candidate = self.short[index].candidates[position % RECENT];
@@ -283,6 +292,8 @@ impl ChainFinder {
             }
         }
         let beat = if known.is_some() { best.length } else { search.beat };
+        // Then the chains. `offset` is where in the match the key lies whose chain is being
+        // followed.
         let (mut offset, mut depth) = ((beat + 1).saturating_sub(self.key) as u16, search.depth);
         link = select_unpredictable(offset == 0, link, place.wrapping_add(offset));
         loop {

@@ -8,7 +8,8 @@
 pub struct Level(u8);
 
 impl Level {
-    /// Beyond the levels on offer: half the speed of the best, for a thousandth of the size.
+    /// A level above the public ones, for the packer's top effort. It takes twice as long as level
+    /// 12, and saves about a thousandth.
     pub(crate) const UTMOST: Self = Self(13);
     /// Level 1: the fastest that compresses.
     pub const FASTEST: Self = Self(1);

@@ -24,21 +24,22 @@ pub(super) const BATCH: usize = 2048;
 /// Positions hashed in one vector step. Batches are whole groups.
 pub(super) const GROUP: usize = 16;
 
-/// The bytes that a hash covers of most data, and the most that it can. More take longer to hash.
+/// The length of the key for most data, and the longest key. A longer one takes more time to hash.
 pub(super) const USUAL_KEY: usize = 5;
 pub(super) const LONGEST_KEY: usize = 15;
 
 /// Hashes the first few bytes at a position.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Hasher {
-    /// One for each byte, and 0 past the key. A sum of 16-bit products vectorises on any CPU.
+    /// A multiplier for each byte of the key, and 0 past its end. The hash is a sum of 16-bit
+    /// products, which vectorises on any CPU.
     multipliers: [u16; LONGEST_KEY],
     bits: u32,
 }
 
 impl Hasher {
-    /// A hasher of `key` bytes to at most `most_bits` bits (16 or fewer). The table is roomy
-    /// for `length` bytes of input, yet quick to clear when that is small.
+    /// A hasher of `key` bytes to at most `most_bits` bits, which must be 16 or fewer. For a short
+    /// `length` of input it uses fewer bits, so that the table is quick to clear.
     pub(super) fn new(key: usize, length: usize, most_bits: u32) -> Self {
         let mut multipliers = [
             0x9e37, 0x7f4b, 0xc2b3, 0x27d5, 0x5bd1, 0xe995, 0x85eb, 0x1657, 0x67b1, 0xae3d, 0x3c6f,

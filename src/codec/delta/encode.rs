@@ -47,7 +47,8 @@ pub(crate) struct Comparison {
     matches: Vec<Match>,
     /// The copies that are worthwhile at the likely price of a literal.
     pub copies: Vec<Match>,
-    /// The size of a delta made of long matches only.
+    /// About the size of a delta that has only the long matches. It is known early, and lets a poor
+    /// rival base be dropped quickly.
     roughness: u64,
     /// The likely price of a literal, in sixteenths of a byte.
     pub price: u32,
@@ -74,10 +75,11 @@ impl Encoder {
         text_price(len) / u64::from(BYTE)
     }
 
-    /// Compares a target with a base, unless the estimate proves to be `limit` or more.
+    /// Compares a target with a base. Returns `None` if the delta is estimated at `limit` bytes or
+    /// more.
     ///
-    /// A target longer than [`WINDOW`] gets only a rough estimate, and its delta
-    /// must be written with [`Encoder::stream`].
+    /// A target longer than [`WINDOW`] gets only a rough estimate, and its delta must be written
+    /// with [`Encoder::stream`].
     pub(crate) fn compare(&mut self, base: &[u8], target: &[u8], limit: u64) -> Option<Comparison> {
         self.challenge(base, target, limit, None)
     }
@@ -97,7 +99,8 @@ impl Encoder {
             return self.compare_roughly(base, target, limit);
         }
         let window = 0..target.len();
-        // Short matches and compression together seldom win back more than this.
+        // Give up if the long matches leave ten times the limit unmatched. Short matches and
+        // compression together seldom make up for that much.
         let mut most = limit.saturating_mul(10).saturating_add(256);
         if let Some(rival) =
             rival.filter(|_| self.search.has_long_index() && !self.thoroughness.exhaustive)
@@ -127,6 +130,7 @@ impl Encoder {
         })
     }
 
+    /// Estimates the delta of a large target from its long matches alone, a window at a time.
     fn compare_roughly(&mut self, base: &[u8], target: &[u8], limit: u64) -> Option<Comparison> {
         let (mut start, mut literals, mut copies, mut estimate) = (0, 0, 0, 0);
         while start < target.len() && estimate < limit {
@@ -145,8 +149,9 @@ impl Encoder {
         &self.selection.copies
     }
 
-    /// The copies that are worthwhile at the prices which an `earlier` delta for the same pair
-    /// implies, with inserted bytes at `share` sixteenths of theirs.
+    /// The copies that are worthwhile when each byte is priced by how often it occurs in an
+    /// `earlier` delta for the same pair. An inserted byte is charged `share` sixteenths of that
+    /// price.
     pub(crate) fn refined(
         &mut self,
         found: &Comparison,
@@ -197,7 +202,7 @@ impl Encoder {
         }
     }
 
-    /// A window, stretched to the end of its last match.
+    /// A window, lengthened to the end of its last match so that the match is not cut in two.
     fn extended(&self, window: Range<usize>) -> Range<usize> {
         window.start..self.search.matches.last().map_or(0, |last| last.end).max(window.end)
     }

@@ -1,13 +1,15 @@
 //! Picks out the positions of a base that a small change may copy from.
 //!
-//! A change looks up few keys, and its base has very many. So those few are noted in a table,
-//! and only positions that pass it are indexed. A test takes a third of the time of indexing.
+//! A small change looks up few keys, while its base has very many positions. So those few keys are
+//! marked in a table first, and only the positions of the base whose key is marked are indexed.
+//! That test takes a third of the time of indexing a position.
 
 use std::ops::Range;
 
 use super::key::{Key, ShortKey};
 
-/// More bits let fewer positions pass by chance, and take more of the cache.
+/// The width of the table's index. With more bits, fewer positions pass by chance, but the table
+/// takes more of the CPU's cache.
 const BITS: u32 = 15;
 
 /// Positions that are tested in one step.

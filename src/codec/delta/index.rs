@@ -7,7 +7,8 @@ use super::key::Key;
 /// The bits of a head that hold a place, and so the most positions in an index.
 const PLACE: u32 = 0xff_ffff;
 
-/// Up to this many, a position gets two buckets. That turns more misses away, for more memory.
+/// An index of up to this many positions gets two buckets for each. More lookups then end at an
+/// empty bucket, at the price of more memory.
 const ROOMY_POSITIONS: usize = 1 << 12;
 
 /// Finds positions by the key that starts there. Positions that share a
@@ -15,10 +16,11 @@ const ROOMY_POSITIONS: usize = 1 << 12;
 #[derive(Default)]
 pub(super) struct Index<K> {
     pub key: K,
-    /// For each bucket, 1 + its first place in `entries`, or 0. The top byte has two bits set
-    /// for each key in the bucket, which turns most misses away without a visit to the chain.
+    /// For each bucket, 1 plus the place in `entries` of its first position, or 0. The top byte is
+    /// a tiny Bloom filter, with two bits set for each key in the bucket. It rejects most absent
+    /// keys without a visit to the chain.
     heads: Vec<u32>,
-    /// A position, and the rest of its chain in the form of a head.
+    /// Each position, with the head that its bucket had before it was added.
     entries: Vec<(u32, u32)>,
     shift: u32,
 }

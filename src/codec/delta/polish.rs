@@ -1,7 +1,7 @@
 //! Shortens a small delta by trial: it changes one copy, and keeps what compresses better.
 //!
-//! Prices cannot tell what a byte costs in so short a stream. Most of that is its entry in the
-//! Huffman table, so an instruction is cheap if its bytes happen to occur already.
+//! In so short a stream, no price can say what a byte costs. Most of the cost is its entry in the
+//! Huffman table, so an instruction is cheap if its bytes happen to occur elsewhere in the delta.
 
 use super::encode::Encoder;
 use super::search::Match;

@@ -7,15 +7,16 @@ use super::search::Match;
 
 pub(super) const BYTE: u32 = 16;
 
-/// From how many literals of ordinary text each price holds.
+/// Pairs of a number of literals, and the price of each further literal of ordinary text from that
+/// number on.
 const TIERS: [(usize, u32); 5] = [(0, BYTE), (100, 14), (400, 11), (1500, 8), (6000, 6)];
 
-/// The prices against which a copy is weighed. Real deltas come out smallest with these,
-/// which are a little higher.
+/// As [`TIERS`], for deciding whether a copy is worthwhile. These prices are a little higher,
+/// because real deltas came out smallest with them.
 const MARGINAL_TIERS: [(usize, u32); 4] = [(0, BYTE), (400, 13), (1500, 10), (6000, 7)];
 const LEAST_PRICE: u32 = 6;
 
-/// The entropy of the text that [`TIERS`] describes, in sixteenths of a bit a byte.
+/// The entropy of the ordinary text that [`TIERS`] describes, in sixteenths of a bit for each byte.
 const TEXT_ENTROPY: u32 = 72;
 
 /// Matches at least this long are worth a copy at nearly any price.
@@ -24,13 +25,14 @@ const SURE_COPY: usize = 12;
 /// Literals that are looked at to judge the rest.
 const SAMPLE: usize = 1024;
 
-/// The value of the last of `tiers` that starts at or below `amount`. The first starts at 0.
+/// Looks `amount` up in a table of pairs of a threshold and a value, and returns the value of the
+/// last threshold that it reaches. The first threshold must be 0.
 pub(crate) fn tier<T: Copy>(tiers: &[(usize, T)], amount: usize) -> T {
     tiers.iter().rfind(|tier| tier.0 <= amount).unwrap_or(&tiers[0]).1
 }
 
-/// The likely price of one literal in a delta made from `matches` for `window` of
-/// `target`, which follows `earlier` literals. Also gives the literals in the window.
+/// The likely price of one literal in the delta that `matches` give for a `window` of `target`, if
+/// `earlier` literals came before that window. Also returns the number of literals in it.
 pub(super) fn literal_price(
     matches: &[Match],
     target: &[u8],
@@ -73,7 +75,8 @@ pub(super) fn text_price(literals: usize) -> u64 {
     TIERS.iter().rev().map(in_tier).sum()
 }
 
-/// Sixteen times the binary logarithm, to within 2: a float's exponent and leading digits.
+/// Sixteen times the binary logarithm, to within 2. It is read from the exponent and the leading
+/// bits of a float.
 pub(super) fn log2(value: u32) -> u32 {
     ((value as f32).to_bits() >> 19) - (127 << 4)
 }

@@ -14,7 +14,7 @@ const BIT: u32 = 16;
 /// What a byte's place in the Huffman table costs, shared among its uses.
 const LISTING: u32 = 6 * BIT;
 
-/// The opcode of an insert whose length is not known yet.
+/// The price of an insert's opcode, while its length is not known.
 const INSERT: u32 = 7 * BIT;
 
 /// The most bytes that are taken off either end of a copy to make its instruction cheaper.

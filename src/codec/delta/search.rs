@@ -1,9 +1,10 @@
-//! Finds where a target repeats its base, in three steps of rising cost a byte.
+//! Finds where a target repeats its base, in three steps. Each costs more for a byte than the last,
+//! and looks only at what the last left unmatched.
 //!
 //! 1. The common prefix and suffix are trimmed.
-//! 2. A sparse index with long keys finds the large unchanged stretches.
-//! 3. What is left is looked up by short keys: at every position of the base
-//!    that step 2 passed over (of much, at every few), and at a sample of the others.
+//! 2. A sparse index with long keys finds the large unchanged stretches, the *anchors*.
+//! 3. What is left is looked up by short keys. The parts of the base that lie between the anchors
+//!    hold the old text of each change, so they are indexed densely. The rest is only sampled.
 //!
 //! Matches are extended both ways and may overlap; `select` picks among them.
 
@@ -16,14 +17,17 @@ use super::key::{Key, LongKey, ShortKey};
 use super::price::tier;
 use crate::codec::compare::{common_prefix, common_suffix};
 
-/// From how many unmatched bytes each length of short key is used. The more literals a delta has,
-/// the cheaper each is, and the longer a copy must be to pay. Longer keys find fewer that do not.
+/// Pairs of a number of unmatched bytes, and the length of the short key from that number on. The
+/// more literals a delta has, the better they compress, and the longer a copy must be to pay. A
+/// longer key finds fewer copies that do not.
 const SHORT_KEYS: [(usize, usize); 3] = [(0, 5), (150, 6), (1000, 8)];
 
-/// From how many bytes the changed parts of a base have their short keys each distance apart.
+/// Pairs of a size of the base's changed parts, and the distance between their indexed positions
+/// from that size on.
 const LOCAL_STRIDES: [(usize, usize); 3] = [(0, 1), (2 << 10, 2), (4 << 10, 4)];
 
-/// A [`Filter`] pays if the base has this many positions for each key that is looked up.
+/// A [`Filter`] pays if at least this many positions of the base would be indexed for each key that
+/// is looked up.
 const FILTER_FROM: usize = 4;
 
 /// The least distance between long keys. Any match of key plus stride bytes is found.
@@ -36,8 +40,9 @@ const LONG_POSITIONS: usize = 1 << 21;
 const SHORT_STRIDE: usize = 3;
 /// Most positions in the short index, from each of its two sources.
 const SHORT_POSITIONS: usize = 1 << 16;
-/// A large base that has changed much gets more, up to this many, and so keys this close
-/// together. Git's are 16 bytes apart, and find records that moved and are too short for step 2.
+/// A large base that has changed much gets more positions, up to this many, with the aim of one in
+/// every `CHANGED_STRIDE` bytes. That is Git's spacing, and it finds moved records that are too
+/// short for step 2.
 const CHANGED_POSITIONS: usize = 1 << 19;
 const CHANGED_STRIDE: usize = 16;
 /// Bases smaller than this skip step 2 and have every position indexed.
@@ -62,8 +67,8 @@ impl Match {
 pub(crate) struct Thoroughness {
     /// Positions tried for each key.
     pub chain: usize,
-    /// Positions of the base worth indexing for each target byte still unmatched.
-    /// With none, short matches are looked for only in a small base.
+    /// How many positions of the base may be indexed for each byte of the target that is still
+    /// unmatched. With 0, short matches are looked for only in a small base.
     pub positions_per_byte: usize,
     /// Whether every position may be indexed, by the shortest key, however much has changed.
     pub exhaustive: bool,
@@ -75,13 +80,16 @@ pub(super) struct Search {
     long: Index<LongKey>,
     short: Index<ShortKey>,
     filter: Filter,
-    /// In order of both start and end, so none contains another.
+    /// The matches found so far. Both their starts and their ends increase, so none contains
+    /// another.
     pub matches: Vec<Match>,
+    /// The matches of steps 1 and 2.
     anchors: Vec<Match>,
     prefix: usize,
     suffix: usize,
     has_long_index: bool,
-    /// Added to a target offset, gives the base offset that follows the last long copy.
+    /// The base offset less the target offset, for the last long match. The next match often
+    /// continues at the same difference.
     diagonal: usize,
 }
 
@@ -100,7 +108,8 @@ impl Search {
         let changed = target.len() - self.prefix - self.suffix;
         self.has_long_index = base.len() >= SMALL_BASE && changed >= LongKey.len() + LONG_STRIDE;
         if self.has_long_index {
-            // A small change is rarely a long copy from the part that did not change.
+            // For a small change, index only the part of the base that changed. Such a change is
+            // rarely a long copy from the rest.
             let whole = changed >= base.len() / 256;
             let range = if whole { 0..base.len() } else { self.prefix..base.len() - self.suffix };
             let stride = range.len().div_ceil(LONG_POSITIONS).next_power_of_two().max(LONG_STRIDE);
@@ -174,6 +183,7 @@ impl Search {
         }
     }
 
+    /// Builds the index of short keys, from the changed parts of the base and a sample of the rest.
     fn index_short(
         &mut self,
         (base, target): (&[u8], &[u8]),
@@ -188,16 +198,7 @@ impl Search {
         let positions = earned.clamp(least, CHANGED_POSITIONS);
         let budget = unmatched.saturating_mul(positions_per_byte).min(positions);
         let is_small = base.len() <= SMALL_BASE.min(budget);
-        // Where the target departs from the base and where it rejoins it, the base has the old text.
-        let edges = [Match { start: 0, end: 0, from: 0 }];
-        let before = edges.iter().chain(&self.anchors).map(|m| (m.end, m.from + m.len()));
-        let after =
-            self.anchors.iter().map(|m| (m.start, m.from)).chain([(usize::MAX, base.len())]);
-        let passed_over =
-            before.zip(after).filter(|(left, right)| left.0 < right.0).map(|(left, right)| {
-                let most = (right.0 - left.0).min(unmatched).saturating_mul(4).saturating_add(256);
-                left.1..right.1.clamp(left.1, left.1.saturating_add(most))
-            });
+        let passed_over = old_text(&self.anchors, base.len(), unmatched);
         let local: usize = passed_over.clone().map(|range| range.len()).sum();
         let least = if exhaustive { [1, 1] } else { [tier(&LOCAL_STRIDES, local), SHORT_STRIDE] };
         let local_stride = local.div_ceil(positions).max(least[0]);
@@ -213,6 +214,8 @@ impl Search {
         let sources = std::iter::once(sample).chain(changed);
         let count = sources.clone().map(|(range, stride)| range.len().div_ceil(stride)).sum();
 
+        // If only a few keys will be looked up, index just the positions that may match one of
+        // them.
         let wanted = gaps(&self.anchors, window).filter(|gap| !gap.is_empty());
         let wanted = wanted.map(|gap| gap.start.saturating_sub(key.len() - 1)..gap.end);
         let keys: usize = wanted.clone().map(|range| range.len()).sum();
@@ -225,6 +228,23 @@ impl Search {
         self.short.reset(key, self.filter.passed.len());
         self.short.add(base, self.filter.passed.iter().map(|&position| position as usize));
     }
+}
+
+/// For each gap between `anchors` in the target, the range of the base that lies between the same
+/// two anchors. That is the text which the gap replaced. A range that is far longer than its gap is
+/// cut short.
+fn old_text(
+    anchors: &[Match],
+    base_len: usize,
+    unmatched: usize,
+) -> impl Iterator<Item = Range<usize>> + Clone {
+    // Each edge of a gap is an offset in the target and one in the base.
+    let starts = std::iter::once((0, 0)).chain(anchors.iter().map(|m| (m.end, m.from + m.len())));
+    let ends = anchors.iter().map(|m| (m.start, m.from)).chain([(usize::MAX, base_len)]);
+    starts.zip(ends).filter(|(start, end)| start.0 < end.0).map(move |(start, end)| {
+        let most = (end.0 - start.0).min(unmatched).saturating_mul(4).saturating_add(256);
+        start.1..end.1.clamp(start.1, start.1.saturating_add(most))
+    })
 }
 
 /// What lies before each match and after the last, within `window`. Some are empty.
@@ -247,7 +267,8 @@ struct Scan<'a> {
 }
 
 impl Scan<'_> {
-    /// Looks up each position of `range` whose key reaches past what is already matched.
+    /// Looks up the positions of `range` in `index`, trying `chain` candidates for each. `reach` is
+    /// the end of what has been matched so far, and only a match that goes past it is of use.
     #[inline]
     fn run<K: Key>(&mut self, index: &Index<K>, range: Range<usize>, chain: usize) {
         let (base, target, key) = (self.base, self.target, index.key);
@@ -268,7 +289,8 @@ impl Scan<'_> {
                 try_from(self, ahead);
             }
             index.candidates(here).take(chain).for_each(|from| try_from(self, from));
-            // Stride over long runs of new bytes. An odd step still meets every indexed offset.
+            // Take longer steps in a long run of new bytes. The step is odd, so that it still meets
+            // indexed positions, which are mostly a power of two apart.
             let step = 1 + (at.saturating_sub(reach) >> 7).min(31) * 2;
             at = (at + step).max(reach.saturating_sub(key.len() - 1));
         }
@@ -280,7 +302,8 @@ impl Scan<'_> {
         if at + len <= reach {
             return reach;
         }
-        // Going back over other matches is paid for by the advance, so the scan stays linear.
+        // The match is extended backwards only in proportion to how far it advances, so that the
+        // scan stays linear.
         let floor = reach.min(at).saturating_sub(256 + 8 * (at + len - reach)).max(self.floor);
         let back = common_suffix(&self.base[..from], &self.target[floor..at]);
         self.push(Match { start: at - back, end: at + len, from: from - back });
@@ -293,7 +316,8 @@ impl Scan<'_> {
         if self.out.last().is_some_and(|last| last.start <= new.start && last.end >= new.end) {
             return;
         }
-        // Only an anchor can end before a match found earlier; it is then the longer of the two.
+        // Drop the earlier matches that the new one makes useless. One of them can end later only
+        // if the new one is an anchor, which is then the longer of the two.
         while self.out.pop_if(|last| last.start >= new.start || last.end >= new.end).is_some() {}
         self.out.push(new);
     }

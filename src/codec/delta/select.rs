@@ -14,10 +14,12 @@ const OVERLAPS: usize = 6;
 
 const NONE: u32 = u32::MAX;
 
-/// The cheapest way to reach the end of a match with a copy from it.
+/// The cheapest way to cover the target up to the end of one match, with a copy from that match
+/// last.
 #[derive(Clone, Copy)]
 struct Route {
     cost: i64,
+    /// The match that the copy before comes from, or `NONE`.
     previous: u32,
 }
 
@@ -59,7 +61,8 @@ pub(super) struct Selection {
 }
 
 impl Selection {
-    /// Covers `window` with the price of a literal at `literal`, and gives the total price.
+    /// Chooses the copies for `window` when each literal has the price `literal`. Leaves them in
+    /// `copies`, and returns the total price.
     pub(super) fn choose(&mut self, matches: &[Match], window: Range<usize>, literal: u32) -> u64 {
         self.choose_by(matches, window, &Flat(literal.into()))
     }
@@ -72,7 +75,9 @@ impl Selection {
         prices: &impl Prices,
     ) -> u64 {
         let insert = prices.insert();
-        // The best place from which to insert: its cost less the literals from offset 0 to it.
+        // `open` is the best route after which to start an insert, among the matches before
+        // `opened`. Its cost has the price of the literals up to its end taken off, so that adding
+        // the literals up to any later offset gives the full cost there.
         let mut open = Route { cost: -prices.literals(window.start), previous: NONE };
         let mut opened = 0;
         self.routes.clear();
@@ -81,9 +86,11 @@ impl Selection {
                 open = self.better_start(open, opened, matches, prices);
                 opened += 1;
             }
+            // Either the copy follows an insert ...
             let lead = if found.start == window.start { 0 } else { insert };
             let cost = open.cost + prices.literals(found.start) + lead;
             let mut best = Route { cost: cost + prices.copy(found.from, found.len()), ..open };
+            // ... or it directly follows the copy of a match that overlaps it.
             let first = opened.max(place.saturating_sub(OVERLAPS));
             for (before, earlier) in (first..).zip(&matches[first..place]) {
                 let rest = after(*found, earlier.end);
@@ -108,6 +115,8 @@ impl Selection {
         last.cost as u64
     }
 
+    /// The better of two routes after which to start an insert: `open`, or the one that ends with
+    /// the match at `place`.
     fn better_start(
         &self,
         open: Route,
@@ -119,6 +128,7 @@ impl Selection {
         if cost < open.cost { Route { cost, previous: place as u32 } } else { open }
     }
 
+    /// Fills `copies` by following the routes back from the match at `place`.
     fn trace(&mut self, matches: &[Match], mut place: u32) {
         self.copies.clear();
         while let Some(&found) = matches.get(place as usize) {
@@ -136,8 +146,8 @@ impl Selection {
     }
 }
 
-/// Where two copies could meet anywhere from `earliest` on, moves the boundary to
-/// make a byte of an offset or a size zero, since zero bytes are not written.
+/// Where two adjacent copies could meet at any offset from `earliest` on, moves the boundary so
+/// that a byte of an offset or a size becomes zero. Git's format leaves such bytes out.
 fn shift_boundary(left: &mut Match, right: &mut Match, earliest: usize) {
     if left.end != right.start {
         return;

@@ -7,16 +7,17 @@ use super::table::hash;
 /// Contexts that are mixed. Each costs two cache misses a byte.
 pub(super) const CONTEXTS: usize = 8;
 
-/// The contexts of the next byte, and a choice of weights.
+/// The contexts of the next byte, and a small context that picks one set of the mixer's weights.
 type Prediction = ([u32; CONTEXTS], u8);
 
 /// What is remembered of the bytes so far.
 pub(super) struct Contexts {
     recent: Recent,
-    reader: Reader,
+    syntax: Syntax,
 }
 
-enum Reader {
+/// The state of the parser that each [`Model`] runs over the data.
+enum Syntax {
     Text(Text),
     Numbers(Numbers),
     Records(Box<Records>),
@@ -24,22 +25,22 @@ enum Reader {
 
 impl Contexts {
     pub(super) fn new(model: Model) -> Self {
-        let reader = match model {
-            Model::Text => Reader::Text(Text::default()),
-            Model::Numbers => Reader::Numbers(Numbers::default()),
-            Model::Records => Reader::Records(Box::new(Records::new())),
+        let syntax = match model {
+            Model::Text => Syntax::Text(Text::default()),
+            Model::Numbers => Syntax::Numbers(Numbers::default()),
+            Model::Records => Syntax::Records(Box::new(Records::new())),
         };
-        Self { recent: Recent(0), reader }
+        Self { recent: Recent(0), syntax }
     }
 
     /// Takes in `byte`, the last of `data`.
     #[inline(always)]
     pub(super) fn update(&mut self, data: &[u8], byte: u8, matches: &Matches) -> Prediction {
         self.recent.0 = self.recent.0 << 8 | u64::from(byte);
-        let (mut contexts, choice) = match &mut self.reader {
-            Reader::Text(text) => text.update(byte, self.recent, matches),
-            Reader::Numbers(numbers) => numbers.update(byte, matches),
-            Reader::Records(records) => records.update(data, byte, self.recent, matches),
+        let (mut contexts, choice) = match &mut self.syntax {
+            Syntax::Text(text) => text.update(byte, self.recent, matches),
+            Syntax::Numbers(numbers) => numbers.update(byte, matches),
+            Syntax::Records(records) => records.update(data, byte, self.recent, matches),
         };
         for (i, context) in contexts.iter_mut().enumerate() {
             *context = hash(*context, i as u32);
@@ -53,7 +54,7 @@ impl Contexts {
 struct Recent(u64);
 
 impl Recent {
-    /// A hash of the last few bytes.
+    /// The context of order `bytes`: a hash of that many of the last bytes.
     #[inline(always)]
     fn order(self, bytes: u32) -> u32 {
         let kept = self.0 & (u64::MAX >> (64 - 8 * bytes));
@@ -61,8 +62,8 @@ impl Recent {
     }
 }
 
-/// Reads words, and lines of fields between commas or tabs. A field that grows long is
-/// taken for prose, and its contexts give way to plain ones.
+/// Follows words, and lines of fields separated by commas or tabs. A field that grows long is taken
+/// to be prose, and its contexts are replaced by plain ones of the last few bytes.
 #[derive(Default)]
 struct Text {
     word: u32,
@@ -173,16 +174,18 @@ impl Numbers {
     }
 }
 
-/// Reads records, whose length it takes to be the gap at which byte values recur most.
+/// Follows binary records. Their length, the *stride*, is taken to be the gap at which byte values
+/// most often recur.
 struct Records {
     /// For each byte value, where it was last seen and how long before that.
     seen: [(usize, usize); 256],
     stride: usize,
-    /// The stride's lead over other gaps.
+    /// How many more votes the stride has had than other gaps. At 0, another gap can replace it.
     lead: u8,
 }
 
-/// The most lead that a stride builds up. More is steadier, and slower to change.
+/// The most lead that a stride can build up. A higher limit makes it steadier, and slower to follow
+/// a change.
 const MAX_LEAD: u8 = 32;
 
 impl Records {

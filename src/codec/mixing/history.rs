@@ -4,8 +4,8 @@
 //! A bit cuts down the count of its opposite, so recent bits weigh more. What a history
 //! predicts is not fixed: the mixer learns it from the data.
 
-/// The most that one count may be, by the value of the other. Long runs matter most when
-/// unbroken, and all histories must fit in a byte.
+/// The limit on one count, indexed by the other count. All histories must fit in a byte, and a long
+/// run matters most when the other bit has never been seen.
 const CAP: [u8; 7] = [44, 28, 14, 8, 6, 6, 6];
 
 /// The largest total at which a mixed history still records its last bit.

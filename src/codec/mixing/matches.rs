@@ -14,8 +14,8 @@ const LONG: usize = 0;
 const SHORT: usize = 1;
 pub(super) const ROW: usize = 2;
 
-/// How far each byte shifts a 64-bit key: the keys cover 16, 4 and 32 bytes. A longer key
-/// finds the right copy more often, but later.
+/// How many bits each new byte shifts a 64-bit rolling key by, so that the three keys cover 16, 4
+/// and 32 bytes. A longer key finds the right copy more often, but later.
 const KEY_SHIFTS: [u32; MATCHES] = [4, 16, 2];
 
 /// Most positions in each index, as a power of two: 4 MiB. More reach further back.
@@ -27,8 +27,8 @@ const MAX_VERIFIED: usize = 256;
 /// How far a match looks ahead for a delimiter. More gets past longer changed fields.
 const MAX_SKIP: usize = 32;
 
-/// Wrong bytes in the last 32 that a match survives. More outlasts a row of new figures,
-/// and follows a false match for longer.
+/// A match is dropped once more than this many of the last 32 bytes were wrong. A higher limit
+/// survives a whole row of new figures, and follows a false match for longer.
 const MAX_MISSES: u32 = 24;
 
 #[derive(Clone, Copy, Default)]
@@ -96,7 +96,8 @@ impl Match {
         }
     }
 
-    /// A summary of the match's record, from 0 to 31.
+    /// A number from 0 to 31 that sums up how long the match is and how often it has been wrong
+    /// lately.
     #[inline(always)]
     pub(super) fn trust(&self) -> u8 {
         let class = if self.length < 4 { self.length as u32 } else { self.length.ilog2() + 2 };
@@ -109,9 +110,10 @@ pub(super) struct Matches {
     pub(super) all: [Match; MATCHES],
     /// Rolling hashes, from which old bytes are shifted out.
     keys: [u64; MATCHES],
-    /// The keys as they were a step ago, whose entries have had time to load.
+    /// The keys of the step before. They are looked up one step late, so that their entries have
+    /// had time to load.
     pending: [u32; MATCHES],
-    /// For each key, where it last led.
+    /// For each key, the position at which it last occurred.
     indexes: [Table<4>; MATCHES],
 }
 
@@ -153,7 +155,7 @@ impl Matches {
         self.all[kind].consider(kind, data, u32::from_le_bytes(candidate) as usize);
     }
 
-    /// The longest match; the first of equals.
+    /// The longest match. Of several as long, it is the first.
     #[inline(always)]
     pub(super) fn longest(&self) -> Match {
         let longer = |a: Match, b: Match| if b.length > a.length { b } else { a };

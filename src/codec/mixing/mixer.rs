@@ -16,10 +16,12 @@ use crate::codec::heap::filled;
 /// The models that are mixed: the contexts, the matches, and one with no context.
 pub(super) const MODELS: usize = CONTEXTS + MATCHES + 1;
 
-/// Each set's share of a new weight. The sum, 3/16, suits models that mostly agree.
+/// The starting value in each set of weights. The four sets add up to 3/16, which suits models that
+/// mostly agree.
 const FIRST_WEIGHT: i32 = 3 << 14;
 
-/// A new opinion of a match by the low two bits of its state: none, for a 0, for a 1.
+/// The starting opinion of a match, by the low two bits of its state: it is absent, it expects a 0,
+/// or it expects a 1.
 const FIRST_MATCH_OPINION: [i32; 4] = [0, -2 << 20, 2 << 20, 0];
 
 /// How fast a mixer learns. Faster follows change sooner, and is noisier.
@@ -29,7 +31,8 @@ pub(super) struct Pace {
     pub(super) weights: i32,
     /// The lasting rate for opinions.
     pub(super) opinions: i32,
-    /// Errors up to this teach nothing: that saves time, but limits how sure the mixer gets.
+    /// The mixer does not learn from an error up to this size. That saves time, but limits how sure
+    /// it can get.
     pub(super) tolerance: i32,
 }
 

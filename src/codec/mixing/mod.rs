@@ -24,7 +24,8 @@ use lanes::{Lanes, Portable};
 use outlook::Outlook;
 use predictor::Predictor;
 
-/// Bytes by which an encoder looks ahead: enough to hide the wait for memory.
+/// How many bytes early an encoder works out the contexts, so that their table entries have come
+/// from memory by the time they are needed.
 const AHEAD: usize = 4;
 
 /// The kind of data to expect. Any model codes any bytes; the right one makes them smaller.

@@ -7,14 +7,15 @@ use super::Model;
 use super::contexts::{CONTEXTS, Contexts};
 use super::matches::Matches;
 
-/// Match length from which the byte is guessed whole. Less is faster, and codes prose worse.
+/// From this length of match on, the expected byte is guessed in one decision. A lower limit is
+/// faster, and codes prose worse.
 const GUESS_LENGTH: usize = 16;
 
 /// The contexts of a byte.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Setting {
     pub(super) hashes: [u32; CONTEXTS],
-    /// A choice of weights.
+    /// The small context that picks one set of the mixer's weights.
     pub(super) choice: u8,
     /// The byte that a long match expects.
     pub(super) guess: Option<u8>,

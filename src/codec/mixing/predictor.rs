@@ -1,8 +1,8 @@
 //! Codes one byte at a time, the same way in both directions.
 //!
-//! Inside a long match, one decision says whether the expected byte is right, which is
-//! several times faster than eight and leaves the statistics to the bytes that are new.
-//! Any other byte is coded bit by bit, highest first.
+//! Inside a long match, the expected byte is the *guess*, and a single decision codes whether it is
+//! right. That is several times faster than coding eight bits, and it leaves the statistics to the
+//! bytes that are new. Any other byte is coded bit by bit, highest first.
 
 use super::contexts::CONTEXTS;
 use super::history;
@@ -18,10 +18,11 @@ const BIT_PACE: Pace = Pace { weights: 36, opinions: 24, tolerance: 256 };
 /// Guesses are nearly always right, so their cost depends on how sure the mixer can get.
 const GUESS_PACE: Pace = Pace { weights: 64, opinions: 64, tolerance: 4 };
 
-/// Marks the state of a match whose byte has just been ruled out.
+/// The state of a match that expected the guess, once the guess has turned out wrong.
 const RULED_OUT: u32 = 128;
 
-/// A 1 in the byte of each match. All three are worked on at once, as the bytes of a word.
+/// The three matches are worked on at once, as the three low bytes of a word. This has a 1 in each
+/// of those bytes.
 const EACH: u32 = 0x01_01_01;
 const _: () = assert!(MATCHES == 3);
 
@@ -151,9 +152,9 @@ fn all_states(contexts: [u8; CONTEXTS], matches: u32, plain: u8) -> [u8; MODELS]
 
 /// What the matches say about the bits of one byte.
 struct Voters {
-    /// Only those that agree with the bits so far are present.
+    /// The matches. One stops being `present` once it disagrees with a bit of this byte.
     matches: Expectations,
-    /// A 1 for each match that expects the wrong guess.
+    /// A 1 in the byte of each match that expected the guess, which was wrong.
     ruled_out: u32,
     after_guess: bool,
 }

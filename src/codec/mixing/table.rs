@@ -9,7 +9,8 @@ use super::contexts::CONTEXTS;
 use super::history;
 use super::memory::Table;
 
-/// Most buckets, as a power of two: 16 MiB. Twice as many save 0.4% and miss the cache more.
+/// The most buckets, as a power of two, which makes 16 MiB. Twice as many would save 0.4%, and miss
+/// the CPU's cache more often.
 const MAX_BUCKET_BITS: u32 = 19;
 
 /// Most cells for guesses, as a power of two: 2 MiB.
@@ -63,8 +64,8 @@ impl Nibbles {
         }
     }
 
-    /// A copy of the key's slot and its place in the bucket. A key that has none gets an
-    /// empty slot, and the place of the less used one.
+    /// A copy of the key's slot, and which of the bucket's two it is. A key that has no slot gets
+    /// an empty one, in the place of the less used of the two.
     #[inline(always)]
     pub(super) fn load(&mut self, key: u32) -> (Slot, u8) {
         let slots = self.0.entry(key).as_chunks::<16>().0;

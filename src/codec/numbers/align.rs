@@ -1,36 +1,39 @@
 //! Lines up the tokens of a target with those of its base, although their numbers differ.
 //!
-//! The target is followed along a *diagonal*: a fixed distance between a token and its partner.
-//! Wherever the two differ, other partners are looked up by text and by value. One is taken if
-//! its diagonal soon saves more than the jump costs, and the jump is then moved back to where
-//! it saves most. A row that has moved is so found by its name, and a series by its values.
+//! The target is followed along a *diagonal*: a fixed distance between the index of a token and
+//! that of its partner in the base. Wherever the two differ, other partners are looked up by text
+//! and by value. The alignment jumps to one of them if its diagonal soon saves more than the jump
+//! costs, and the jump is then moved back to where it saves most. In this way a row that has moved
+//! is found by its name, and a shifted series by its values.
 
 use std::ops::Range;
 
 use super::tokens::{Token, Tokens};
 
-/// What a jump costs, in bits like all costs here.
+/// The cost of a jump. Like all costs here, it is in bits.
 const JUMP: i32 = 24;
-/// Tokens within which a jump must have paid.
+/// A jump must pay for itself within this many tokens.
 const LOOK_AHEAD: usize = 24;
 /// The most that one token is counted to cost.
 const DEAREST: usize = 160;
 
-/// Target tokens, and the first of as many base tokens that have the same text.
+/// A range of target tokens that have the same text as the base's tokens from `from` on. Their
+/// numbers may differ.
 #[derive(Clone, Debug)]
 pub(super) struct Run {
     pub target: Range<usize>,
     pub from: usize,
 }
 
-/// Keeps its tables between pairs.
+/// The indexes of a base's tokens. They are kept from one pair of versions to the next, to save
+/// allocating them.
 #[derive(Default)]
 pub(super) struct Aligner {
-    /// For each hash of a shape, the first base token with it that has not been passed.
+    /// For each hash of a shape, the first base token that has it.
     by_shape: Vec<u32>,
     /// For each base token, the next with that hash of its shape.
     next: Vec<u32>,
-    /// The last base token with each hash of a shape and a value, alone or with the next token's.
+    /// For each of the [`value_keys`], the first base token that has it.
     by_value: Vec<u32>,
 }
 
@@ -44,6 +47,7 @@ struct Pair<'a> {
 }
 
 impl Pair<'_> {
+    /// The base token on a diagonal from the target token `at`, if it has the same text.
     fn partner(&self, at: usize, diagonal: usize) -> Option<&Token> {
         self.base
             .get(at.wrapping_add(diagonal))
@@ -64,6 +68,8 @@ impl Pair<'_> {
         }
     }
 
+    /// What switching from the `current` diagonal to the `other` saves from `at` on, if that soon
+    /// exceeds the cost of the jump.
     fn pays(&self, at: usize, current: usize, other: usize) -> Option<i32> {
         let mut saved = 0;
         for at in at..self.target.len().min(at + LOOK_AHEAD) {
@@ -76,7 +82,7 @@ impl Pair<'_> {
         (saved > JUMP).then_some(saved)
     }
 
-    /// The best place in `range` to jump, if its end is known to be a good one.
+    /// The best place in `range` to jump, given that jumping at its end is known to pay.
     fn jump_place(&self, range: Range<usize>, current: usize, other: usize) -> usize {
         let starts_row = |at: usize| at == 0 || self.target[at - 1].row != self.target[at].row;
         // Jumps between rows are cheaper to write.
@@ -107,7 +113,7 @@ impl Aligner {
                 self.candidates(pair, at, diagonal).map(|from| (from as usize).wrapping_sub(at));
             let others = others.into_iter().filter(|&other| other != diagonal);
             let paying = others.filter_map(|other| Some((pair.pays(at, diagonal, other)?, other)));
-            // Of those that pay, the one that stays best for longest.
+            // Of the jumps that pay, take the one that costs least over the next few tokens.
             let ahead = at..pair.target.len().min(at + LOOK_AHEAD / 3);
             let best = paying.min_by_key(|&(_, other)| {
                 ahead.clone().map(|at| pair.cost(at, other)).sum::<i32>()
@@ -175,7 +181,8 @@ fn slot(table: &[u32], key: u64) -> usize {
     (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - table.len().ilog2())) as usize
 }
 
-/// Hashes of a token with its value, and of it and the next.
+/// Two hashes by which to find a token: of its text and value, and of those together with the next
+/// token's.
 fn value_keys(tokens: &[Token], at: usize) -> [u64; 2] {
     let key = |token: &Token| token.shape.wrapping_add(token.value as u64);
     let next = tokens.get(at + 1).map_or(0, key);

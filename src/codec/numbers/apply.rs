@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::column::{self, COLUMNS, Change, Setting, Style};
 use super::number::Number;
-use super::streams::{DIFFERENCE, Reader, SETTING, STREAMS, UNCHANGED};
+use super::streams::{DIFFERENCE, SETTING, STREAMS, StreamReader, UNCHANGED};
 use super::{MAX_SIZE, Operation, row_starts};
 use crate::codec::{Error, Parsed, require, varint};
 
@@ -20,7 +20,7 @@ pub(crate) fn apply(
     require(base.len().max(size) <= MAX_SIZE, "a numeric delta is too large")?;
     out.clear();
     out.reserve(size + 64);
-    let input = Reader::new(delta)?;
+    let input = StreamReader::new(delta)?;
     let starts = row_starts(base, input.separator);
     let columns = [Default::default(); COLUMNS];
     let mut applier = Applier { base, starts, input, out, columns, leader: None, at: 0, row: 0 };
@@ -33,14 +33,18 @@ pub(crate) fn apply(
 
 struct Applier<'a> {
     base: &'a [u8],
+    /// Where each row of the base starts.
     starts: Vec<u32>,
-    input: Reader<'a>,
+    input: StreamReader<'a>,
     out: &'a mut Vec<u8>,
+    /// For each column, its setting and its last change.
     columns: [(Setting, Change); COLUMNS],
+    /// The first change in the current row or stretch.
     leader: Option<Change>,
     /// The place in the base.
     at: usize,
-    /// The row that held that place after the last operation on rows.
+    /// The row that `at` was in after the last operation on rows. It saves a search if `at` has not
+    /// moved since.
     row: usize,
 }
 

@@ -3,11 +3,13 @@
 use super::number::{LIMIT, MAX_DIGITS, Number};
 use crate::codec::{Error, Parsed, require};
 
-/// Columns that are told apart. The first half are places in a row, the rest hashes of a label.
+/// How many columns are told apart. The first half are places in a row. The second half are hashes
+/// of the label before a number.
 pub(super) const COLUMNS: usize = 256;
 const LAST_PLACE: u8 = 127;
 
-/// The column of a number in a row, given that of the one before it (or 0) and the text between.
+/// The column of a number in a row, given the column of the `last` number, or 0 for none, and the
+/// text between the two.
 #[inline(always)]
 pub(super) fn by_place(last: u8, gap: &[u8]) -> u8 {
     let is_delimiter = |byte: u8| matches!(byte, b',' | b';' | b'\t' | b'|');
@@ -22,7 +24,8 @@ pub(super) fn by_place(last: u8, gap: &[u8]) -> u8 {
     (usize::from(last) + cells).min(LAST_PLACE.into()) as u8
 }
 
-/// The column of a number that is in no row, from the last eight bytes of the text before it.
+/// The column of a number that is not in a row, from the last eight bytes of the text before it. In
+/// JSON, those are the end of its key.
 #[inline(always)]
 pub(super) fn by_label(gap: &[u8]) -> u8 {
     let label = gap[gap.len().saturating_sub(8)..].iter();
@@ -32,14 +35,16 @@ pub(super) fn by_label(gap: &[u8]) -> u8 {
 /// What a new number is expected to be.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Rule {
-    /// The old one.
+    /// The old number.
     #[default]
     Same,
-    /// The old one, moved as far as the last in its column: a total, or a time.
+    /// The old number, changed by as much as the last one in its column. This suits totals and
+    /// times.
     Shifted,
-    /// The last in its column: the key of a sorted table.
+    /// The last new number in its column. This suits the key of a sorted table.
     Neighbour,
-    /// The old one, grown in proportion to the *leader*: a figure that is worked out from it.
+    /// The old number, changed in the same proportion as the *leader*, which is the first changed
+    /// number of the row. This suits a figure that is worked out from another.
     Proportional,
 }
 
@@ -52,7 +57,7 @@ impl Rule {
 /// How a new number is spelt.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Style {
-    /// The decimals of its value, and the fewest that are left when trailing zeros are dropped.
+    /// How many decimals the value has. Trailing zeros are then dropped, down to `least` decimals.
     pub most: u8,
     pub least: u8,
     /// The fewest digits before the point.
@@ -90,7 +95,7 @@ impl Style {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Setting {
     pub rule: Rule,
-    /// Without one, each number is spelt like the one that it replaces.
+    /// How to spell the numbers. With `None`, each is spelt like the one that it replaces.
     pub style: Option<Style>,
 }
 
@@ -124,8 +129,8 @@ pub(super) struct Change {
 }
 
 impl Rule {
-    /// The value expected in place of `old`, with so many `decimals`. `last` is the last change
-    /// in the column, and `leader` the first in the row that changed a number.
+    /// The value that is expected in place of `old`, with this many `decimals`. `last` is the last
+    /// change in the column, and `leader` the first in the row.
     #[inline(always)]
     pub(super) fn predict(self, old: Number, decimals: u8, last: &Change, leader: &Change) -> i64 {
         let value = |number: Number| number.with_decimals(decimals);

@@ -4,7 +4,7 @@ use super::column::{COLUMNS, Change, Rule, Setting, Style};
 use super::streams::{DIFFERENCE, SETTING, UNCHANGED};
 use crate::codec::varint;
 
-/// Changes in a column by which its setting is judged, and after which it is judged again.
+/// A column's setting is chosen by its next this many changes, and is chosen again after them.
 const WINDOW: usize = 32;
 /// What a new setting costs, in bits.
 const SWITCH: u32 = 20;
@@ -14,7 +14,7 @@ const SWITCH: u32 = 20;
 pub(super) struct Cell {
     pub change: Change,
     pub column: u8,
-    /// Whether it is the first of its row or stretch.
+    /// Whether it is the first number of its row, or of a rewritten stretch.
     pub is_first: bool,
 }
 
@@ -50,6 +50,7 @@ impl Moved {
     }
 }
 
+/// The codes of `cells`, in the same order.
 pub(super) fn code(cells: &[Cell]) -> Vec<Coded> {
     let mut columns: Vec<Vec<Moved>> = (0..COLUMNS).map(|_| Vec::new()).collect();
     let (mut lasts, mut leader) = ([Change::default(); COLUMNS], None);
@@ -83,7 +84,8 @@ pub(super) fn code(cells: &[Cell]) -> Vec<Coded> {
     coded
 }
 
-/// The cheapest setting for a window, among those that can spell its first number.
+/// The cheapest setting for a window, among those that can spell its first number. The style is
+/// chosen first, and then the rule.
 fn best_setting(window: &[Moved], current: Setting) -> Setting {
     let (first, news) = (window[0].change.new, window.iter().map(|moved| moved.change.new));
     let widest = news.fold(Style::of(first), |style, new| Style {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::align::{Aligner, Run};
 use super::column::{self, Change};
 use super::differences::{self, Cell};
-use super::streams::{STREAMS, Writer};
+use super::streams::{STREAMS, StreamWriter};
 use super::tokens::{self, Tokens};
 use super::{MAX_SIZE, Operation, apply};
 use crate::codec::compare::{common_prefix, common_suffix};
@@ -13,7 +13,8 @@ use crate::codec::varint;
 
 /// A row of up to this many tokens is rewritten whole if any of its numbers changes.
 const SHORT_ROW: usize = 160;
-/// Elsewhere, this many unchanged tokens end a rewrite: a copy costs less than their codes.
+/// Outside short rows, a rewrite ends after this many unchanged tokens. Copying them costs less
+/// than a code for each.
 const CALM: usize = 12;
 /// The fewest bytes worth copying at the edge of an insert.
 const SHORTEST_COPY: usize = 8;
@@ -28,7 +29,8 @@ pub(crate) struct Encoder {
 }
 
 impl Encoder {
-    /// Gives `None` if either version is too large. The delta has been applied and compared.
+    /// Makes the streams of a numeric delta, or returns `None` if either version is too large. The
+    /// delta is applied and compared with the target before it is returned.
     pub(crate) fn encode(&mut self, base: &[u8], target: &[u8]) -> Option<[Vec<u8>; STREAMS]> {
         let separator = tokens::separator(base);
         let is_small = base.len().max(target.len()) <= MAX_SIZE;
@@ -51,7 +53,7 @@ impl Encoder {
             .for_each(|run| script.add_run(run));
         script.bridge(target.len(), base.len());
         let encoded = script.write(separator);
-        // Tokens are matched by a hash, which may mislead.
+        // Tokens are matched by their hashes, and a collision would give a wrong delta.
         let applied =
             apply(base, encoded.each_ref().map(|it| &it[..]), target.len(), &mut self.check);
         let is_exact = applied.is_ok() && self.check == target;
@@ -62,17 +64,16 @@ impl Encoder {
 
 /// An operation that may yet be joined to the next.
 enum Step {
+    /// Inserts these bytes of the target.
     Insert(Range<usize>),
-    /// Of bytes in the base.
+    /// Copies these bytes of the base.
     Copy(Range<usize>),
-    /// Of bytes in the base, which hold so many cells and are so many whole rows, or none.
-    Rewrite {
-        bytes: Range<usize>,
-        cells: usize,
-        rows: usize,
-    },
+    /// Rewrites these `bytes` of the base, which hold this many `cells`. `rows` is the number of
+    /// whole rows that they are, or 0 if they are not whole rows.
+    Rewrite { bytes: Range<usize>, cells: usize, rows: usize },
 }
 
+/// The steps of one delta, as they are gathered.
 struct Script<'a> {
     base: &'a [u8],
     target: &'a [u8],
@@ -86,6 +87,8 @@ struct Script<'a> {
 }
 
 impl Script<'_> {
+    /// Adds the steps for a run of tokens whose text is the same in both versions: rewrites where
+    /// numbers differ, and copies in between.
     fn add_run(&mut self, Run { target, from }: Run) {
         let (old, new) = (&self.old.list[from..][..target.len()], &self.new.list[target.clone()]);
         let differs = |at: &usize| !old[*at].is_same(&new[*at]);
@@ -93,7 +96,8 @@ impl Script<'_> {
             self.old.start(from + tokens.start)..self.old.start(from + tokens.end)
         };
         let all = bytes(0..old.len());
-        // A scrap that needs a jump costs more than its text.
+        // A very short run is not worth a seek to another part of the base. Its text is inserted
+        // instead.
         let jumps = all.start.wrapping_sub(self.at) > 256;
         if jumps && all.len() < SHORTEST_COPY {
             return;
@@ -102,19 +106,10 @@ impl Script<'_> {
         let mut done = 0;
         while let Some(first) = (done..old.len()).find(differs) {
             let row = self.short_row(from + done..from + old.len(), from + first);
-            let tokens =
-                row.clone().map(|row| row.start - from..row.end - from).unwrap_or_else(|| {
-                    let mut last = first;
-                    while let Some(next) = (last + 1..old.len().min(last + CALM)).find(differs)
-                        && (old[next].row == old[last].row
-                            || self
-                                .short_row(from + last + 1..from + old.len(), from + next)
-                                .is_none())
-                    {
-                        last = next;
-                    }
-                    first..last + 1
-                });
+            let tokens = match &row {
+                Some(row) => row.start - from..row.end - from,
+                None => first..self.last_of_stretch(from, old.len(), first, differs) + 1,
+            };
             self.copy(self.old.start(from + done)..self.old.start(from + tokens.start));
             self.rewrite(
                 from + tokens.start..from + tokens.end,
@@ -127,15 +122,36 @@ impl Script<'_> {
         (self.at, self.written) = (all.end, self.new.start(target.end));
     }
 
-    /// The base's row that holds a `token`, if it is short and lies `within` some tokens.
+    /// The last changed token that is rewritten along with the `first`, outside short rows. The
+    /// stretch ends at a calm part, or where the next change is in a short row of its own. Tokens
+    /// count from the start of a run, which has `len` of them and starts at `from` in the base.
+    fn last_of_stretch(
+        &self,
+        from: usize,
+        len: usize,
+        first: usize,
+        differs: impl Fn(&usize) -> bool + Copy,
+    ) -> usize {
+        let (old, mut last) = (&self.old.list[from..], first);
+        while let Some(next) = (last + 1..len.min(last + CALM)).find(differs)
+            && (old[next].row == old[last].row
+                || self.short_row(from + last + 1..from + len, from + next).is_none())
+        {
+            last = next;
+        }
+        last
+    }
+
+    /// The tokens of the base's row that holds `token`, if the row is short and is `within` a range.
     fn short_row(&self, within: Range<usize>, token: usize) -> Option<Range<usize>> {
         let starts_row = |at: &usize| self.old.row_at(*at).is_some();
         let start = (within.start..=token).rev().take(SHORT_ROW).find(starts_row)?;
         Some(start..(token + 1..=within.end.min(start + SHORT_ROW)).find(starts_row)?)
     }
 
-    /// Covers the target up to `end`, where a run starts that is at `next` in the base. Text that
-    /// was edited often starts and ends as it did.
+    /// Covers the gap in the target up to `end`, where a run starts that is at `next` in the base.
+    /// Edited text often starts and ends as it did before, so those parts are copied and the middle
+    /// is inserted.
     fn bridge(&mut self, end: usize, next: usize) {
         let worthwhile = |len: usize| if len >= SHORTEST_COPY { len } else { 0 };
         let gap = &self.target[self.written..end];
@@ -181,15 +197,18 @@ impl Script<'_> {
         }
     }
 
+    /// Turns the steps into streams. A seek or a copy that ends at the start of a row is counted in
+    /// rows, which gives smaller numbers than bytes do.
     fn write(self, separator: &[u8]) -> [Vec<u8>; STREAMS] {
         let starts = &self.old.row_starts;
-        // Finding the rows is not worth a reader's time for a few operations.
+        // A reader has to find every row before it can count in rows. That is not worth its time
+        // for only a few operations.
         let has_rows = self.steps.len() * 256 >= starts.len()
             || self.steps.iter().any(|step| matches!(step, Step::Rewrite { rows: 1.., .. }));
         let row_of = |at: usize| starts.partition_point(|&start| start as usize <= at) - 1;
         let row_at =
             |at: usize| Some(row_of(at)).filter(|&row| has_rows && starts[row] as usize == at);
-        let mut writer = Writer::new(if has_rows { separator } else { b"" });
+        let mut writer = StreamWriter::new(if has_rows { separator } else { b"" });
         let (mut coded, mut at) = (differences::code(&self.cells).into_iter(), 0);
         for step in &self.steps {
             let bytes = match step {

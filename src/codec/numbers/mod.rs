@@ -1,9 +1,13 @@
 //! Deltas that say how each number in a text changed, instead of spelling it anew.
 //!
-//! A *numeric delta* is a list of [`Operation`]s that move through the base. Besides copying
-//! and inserting, they can *rewrite* a stretch: its text is copied, and each number in it is
-//! replaced by a prediction plus a stored difference. No schema is needed, since a number is
-//! any run of digits, and rows end at a separator that the writer picks.
+//! Say the row `Berlin,10482,3.51` becomes `Berlin,10497,3.49`. A delta of copies has to store the
+//! new digits, and an instruction around each. A numeric delta stores "rewrite this row", +15 and
+//! -2.
+//!
+//! A *numeric delta* is a list of [`Operation`]s that move through the base. Besides copying and
+//! inserting, they can *rewrite* a stretch: its text is copied, and each number in it is replaced
+//! by a prediction plus a stored difference. No schema is needed, since a number is any run of
+//! digits, and rows end at a separator that the writer picks.
 //!
 //! [`apply`], with `number`, `column` and `streams`, is a file format: see
 //! `docs/formats/numeric-deltas.md`. How [`encode`] lines up two versions is free to change.
@@ -28,7 +32,8 @@ pub(crate) use streams::STREAMS;
 /// The largest version that a numeric delta may yield or build on.
 pub(crate) const MAX_SIZE: usize = 32 << 20;
 
-/// About the nanoseconds that a delta takes to apply, from its size and that of its streams.
+/// About how many nanoseconds a delta takes to apply, given the `size` of its result and the
+/// lengths of its streams.
 pub(crate) fn work(size: u64, [operations, differences, ..]: [u64; STREAMS]) -> u64 {
     size / 16 + 20 * (operations + differences)
 }

@@ -23,7 +23,8 @@ pub(super) struct Number {
     /// Its digits without the point: 1.50 has 150.
     pub value: i64,
     pub decimals: u8,
-    /// The digits before the point if the first is a needless zero, and otherwise 0.
+    /// If the number has leading zeros, as `007` does, the number of digits before its point.
+    /// Otherwise 0.
     pub width: u8,
 }
 
@@ -106,7 +107,7 @@ impl Number {
         if self.value < 0 {
             put(b'-');
         }
-        // A copy of a fixed length needs no call.
+        // Copy a fixed length and cut off the excess, which is quicker than a call of `memcpy`.
         let end = out.len() + LONGEST - at;
         out.extend_from_slice(&text[at..at + LONGEST]);
         out.truncate(end);

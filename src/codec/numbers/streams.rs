@@ -1,7 +1,8 @@
 //! The streams of a numeric delta, and how numbers are spread over them.
 //!
-//! A number's first byte says how long it is and holds its highest bits, which are far from even
-//! and so compress. Its low bytes are close to noise, and go to a stream of their own.
+//! A number's first byte says how long the number is, and holds its highest bits. Those are
+//! unevenly spread, and so compress well. Its low bytes are close to noise, and go to a stream of
+//! their own so that they do not spoil that.
 
 use super::Operation;
 use crate::codec::varint::{self, Cursor};
@@ -15,10 +16,11 @@ pub(super) const UNCHANGED: u64 = 0;
 pub(super) const SETTING: u64 = 1;
 pub(super) const DIFFERENCE: u64 = 2;
 
-/// The first bytes from which a number has 0, 1, 2 and up to 8 low bytes.
+/// At index `n`, the lowest first byte of a number that has `n` low bytes.
 const FIRSTS: [u16; 10] = [0, 128, 192, 224, 240, 248, 252, 254, 255, 256];
 
-/// An operation's first byte holds a count below this. Otherwise the rest follows as a number.
+/// An operation's byte can hold a count below this. For a larger count it holds this value, and the
+/// rest follows as a number.
 const SHORT_COUNTS: u64 = 31;
 
 fn put_split(firsts: &mut Vec<u8>, lows: &mut Vec<u8>, number: u64) {
@@ -42,16 +44,19 @@ fn take_split(firsts: &mut Cursor<'_>, lows: &mut Cursor<'_>) -> Parsed<u64> {
 
 /// Writes the streams of one delta.
 #[derive(Default)]
-pub(super) struct Writer {
+pub(super) struct StreamWriter {
     operations: Vec<u8>,
     differences: Vec<u8>,
     lows: Vec<u8>,
     literals: Vec<u8>,
 }
 
-impl Writer {
-    pub(super) fn new(separator: &[u8]) -> Writer {
-        Writer { operations: [&[separator.len() as u8], separator].concat(), ..Writer::default() }
+impl StreamWriter {
+    pub(super) fn new(separator: &[u8]) -> StreamWriter {
+        StreamWriter {
+            operations: [&[separator.len() as u8], separator].concat(),
+            ..StreamWriter::default()
+        }
     }
 
     pub(super) fn operation(&mut self, operation: Operation, count: u64) {
@@ -76,7 +81,7 @@ impl Writer {
 }
 
 /// Reads the streams of one delta.
-pub(super) struct Reader<'a> {
+pub(super) struct StreamReader<'a> {
     operations: Cursor<'a>,
     differences: Cursor<'a>,
     lows: Cursor<'a>,
@@ -84,11 +89,17 @@ pub(super) struct Reader<'a> {
     pub separator: &'a [u8],
 }
 
-impl<'a> Reader<'a> {
+impl<'a> StreamReader<'a> {
     pub(super) fn new(streams: [&'a [u8]; STREAMS]) -> Parsed<Self> {
         let [mut operations, differences, lows, literals] = streams.map(Cursor::new);
         let len = operations.up_to(16)?;
-        Ok(Reader { separator: operations.take(len)?, operations, differences, lows, literals })
+        Ok(StreamReader {
+            separator: operations.take(len)?,
+            operations,
+            differences,
+            lows,
+            literals,
+        })
     }
 
     /// The next operation and its count. After the last, every stream must be used up.

@@ -62,7 +62,7 @@ pub(super) struct Tokens {
 }
 
 impl Tokens {
-    /// Starts afresh with `text`, and tells whether it is within the limit.
+    /// Replaces the tokens by those of `text`. Returns false if there would be too many.
     pub(super) fn fill(&mut self, text: &[u8], separator: &[u8]) -> bool {
         self.list.clear();
         self.row_starts = row_starts(text, separator);
@@ -87,13 +87,15 @@ impl Tokens {
         true
     }
 
-    /// Where a token starts. After the last comes the end of the version.
+    /// The offset at which a token starts. For one past the last token, it is the end of the
+    /// version.
     pub(super) fn start(&self, token: usize) -> usize {
         let end = || self.row_starts[self.row_starts.len() - 1];
         self.list.get(token).map_or_else(end, |token| token.start) as usize
     }
 
-    /// The row that starts with a token, if one does. After the last comes one more.
+    /// The row that starts with a token, if one does. One past the last token counts as starting
+    /// one more row.
     pub(super) fn row_at(&self, token: usize) -> Option<usize> {
         let row =
             self.list.get(token).map_or(self.row_starts.len() - 1, |token| token.row as usize);
@@ -117,7 +119,8 @@ fn token(text: &[u8], place: Range<usize>, number: Option<Number>, row: u32) -> 
     Token { shape, value, start, text_len, row, decimals, width, has_number }
 }
 
-/// What ends the rows of `text`, judged by its middle. It is empty if there are none.
+/// The bytes that end each row of `text`, judged by a sample from its middle. They are empty if it
+/// has no rows.
 pub(super) fn separator(text: &[u8]) -> &'static [u8] {
     let sample = middle(text, SAMPLE);
     let count = |separator: &[u8]| memchr::memmem::find_iter(sample, separator).count();
@@ -126,7 +129,8 @@ pub(super) fn separator(text: &[u8]) -> &'static [u8] {
         Number::find(sample, place.end)
     });
     let line = Some(&b"\n"[..]).filter(is_frequent);
-    // A record that is spread over lines has its numbers on different ones.
+    // Lines are the rows if they average two numbers or more. With fewer, a record probably spans
+    // several lines, as in indented JSON, and another separator is better.
     line.filter(|line| numbers.count() >= 2 * count(line))
         .or(SEPARATORS.into_iter().find(is_frequent))
         .or(line)

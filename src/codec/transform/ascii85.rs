@@ -39,7 +39,8 @@ fn encode(bytes: &[u8], width: usize, ending: &[u8]) -> Parsed<Vec<u8>> {
     Ok(if width == 0 { text } else { bstr::join(ending, text.chunks(width)) })
 }
 
-/// Any text gives some bytes. Only encoding them again shows whether it was well formed.
+/// Decodes without checking: any text gives some bytes. The caller encodes them again and compares,
+/// which shows whether the text was well formed and spelled in the usual way.
 fn decode(text: &[u8]) -> Vec<u8> {
     let (mut bytes, mut value, mut count) = (Vec::new(), 0u32, 0);
     for &digit in text.iter().filter(|byte| !byte.is_ascii_whitespace()) {

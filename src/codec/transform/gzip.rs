@@ -19,6 +19,7 @@ pub(super) const GZIP: Transform = Transform {
     join,
 };
 
+/// The widths of the trailer's two fields: the CRC and the size of the content.
 const TRAILER: [u8; 2] = [4, 4];
 
 /// The flags that say which optional fields a header has.
@@ -49,6 +50,7 @@ fn trailer(sums: Sums) -> Vec<u8> {
     [sums.crc.to_le_bytes(), (sums.len as u32).to_le_bytes()].concat()
 }
 
+/// Makes a part of each member's stream. Returns `None` if not even one member can be inflated.
 fn split<'a>(bytes: &'a [u8], _: Role, parts: &mut dyn Parts<'a>) -> Outcome<Option<Vec<u8>>> {
     let (mut recipe, mut rest) = (Vec::new(), bytes);
     while let Some((len, name)) = header(rest)

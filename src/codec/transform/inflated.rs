@@ -1,8 +1,9 @@
 //! The *inflated view* of a file: the plain text of some of its DEFLATE streams, then the file.
 //!
-//! An opened form is a better base for a delta, but a reader can rely on one only if it is
-//! stored, since `split` may change. This view depends on nothing but inflating, so it can be
-//! made again, for ever, from a file that is stored closed.
+//! A thin pack uses this view as the base of a delta when the bucket holds the old version closed.
+//! An opened form would be a better base, but a reader can rely on one only if it is stored, since
+//! `split` may change between releases. This view depends on nothing but inflating, so every
+//! release can make it again.
 
 use std::io::Write;
 use std::ops::Range;
@@ -15,7 +16,8 @@ use crate::codec::Error;
 /// Where a stream starts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct StreamStart {
-    /// 0 for the file, or `n` for the plain text of the `n`th stream before this one in the list.
+    /// What the offset counts in: 0 for the file, or `n` for the plain text of the stream `n`
+    /// places earlier in the list.
     pub within: u64,
     pub offset: u64,
 }
@@ -23,7 +25,8 @@ pub(crate) struct StreamStart {
 /// The streams that lie in one piece in `file`, or in the plain text of another.
 pub(crate) fn streams(file: &[u8], space: &dyn Space) -> Outcome<Vec<StreamStart>> {
     let addresses = |bytes: &[u8]| bytes.as_ptr().addr()..bytes.as_ptr().addr() + bytes.len();
-    // The plain texts around the current member: their depth, their place in the list, and memory.
+    // The texts that enclose the current member, each with its depth, its place in `starts`, and
+    // its addresses in memory. A stream's offset is found by comparing addresses.
     let mut around: Vec<(usize, Option<usize>, Range<usize>)> = vec![(0, None, addresses(file))];
     let mut starts = Vec::new();
     members(file, space, &mut |Member { names, content, stream, .. }| {

@@ -18,11 +18,12 @@ use crate::codec::varint::{self, Cursor};
 use crate::codec::{Error, require};
 use crate::sort;
 
-/// Opened bytes that are rebuilt together. More shares the work better, and holds more results.
+/// The parts of a container are rebuilt in batches of about this many opened bytes. A larger batch
+/// shares the work better, and holds more results in memory.
 const BATCH: usize = 32 << 20;
 /// The fewest opened bytes that are worth waking other threads for.
 const PARALLEL_FROM: usize = 64 << 10;
-/// Bytes in a temporary file that count as one byte of the heap.
+/// For the cache, this many bytes in a temporary file count as one byte on the heap.
 const FILE_DISCOUNT: usize = 128;
 
 /// Rebuilds files, on any number of threads. A part that many of them share is rebuilt once.
@@ -44,7 +45,8 @@ impl Joiner {
         }
     }
 
-    /// Writes the file that has this opened form, which may come from anywhere.
+    /// Writes the file that has this opened form. The form is not trusted, and may be damaged or
+    /// hostile.
     pub(crate) fn join(
         &self,
         opened: &[u8],
@@ -76,13 +78,15 @@ pub(super) fn join_parts<'a>(
 struct File<'f> {
     joiner: &'f Joiner,
     space: &'f dyn Space,
+    /// Whether rebuilt parts are cached in a temporary file and not on the heap.
     spills: bool,
+    /// The bytes that have been rebuilt so far, at all levels together.
     joined: AtomicU64,
 }
 
 impl File<'_> {
     fn container(&self, node: &Node<'_>, is_root: bool, out: &mut dyn Write) -> Outcome<()> {
-        // An only part is remembered as part of what holds it.
+        // A single part inside another part is not cached by itself, since what holds it is cached.
         let remembers = is_root || node.parts.len() > 1;
         let (limit, mut bytes) = (BATCH.min(self.space.heap_limit()), 0);
         let batches = node.parts.chunk_by(|last, _| {
@@ -96,6 +100,8 @@ impl File<'_> {
         self.count(join_parts(node.transform()?, node.field, &mut parts, out)?)
     }
 
+    /// The parts for some nodes. Those that are not plain or cached are rebuilt, and are cached if
+    /// `remembers` is set.
     fn batch<'a>(&self, nodes: &[Node<'a>], remembers: bool) -> Outcome<Vec<Part<'a>>> {
         let (mut parts, mut missing) = (Vec::with_capacity(nodes.len()), Vec::new());
         for (place, node) in nodes.iter().enumerate() {
@@ -107,18 +113,8 @@ impl File<'_> {
             parts.push(known.unwrap_or(Part::plain(node.field)));
         }
         // The longest go first, so that no thread is left to finish one alone.
-        let size = |&(place, _): &(usize, _)| nodes[place].written.len();
-        sort::by_key(&mut missing, |entry| std::cmp::Reverse(size(entry)));
-        let rebuild =
-            |(rank, &(place, _)): (usize, &(usize, _))| Ok((rank, self.part(&nodes[place])?));
-        let jobs = missing.iter().enumerate();
-        let mut made = if missing.iter().skip(1).map(size).sum::<usize>() >= PARALLEL_FROM {
-            jobs.par_bridge().map(rebuild).collect::<Outcome<Vec<_>>>()?
-        } else {
-            jobs.map(rebuild).collect::<Outcome<Vec<_>>>()?
-        };
-        sort::by_key(&mut made, |&(rank, _)| rank);
-        let mut made: Vec<_> = made.into_iter().map(|(_, part)| part).collect();
+        sort::by_key(&mut missing, |&(place, _)| std::cmp::Reverse(nodes[place].written.len()));
+        let mut made = self.parts(&Vec::from_iter(missing.iter().map(|&(at, _)| &nodes[at])))?;
         let spilled = remembers && self.spill(&mut made)?;
         for ((place, key), part) in missing.into_iter().zip(made) {
             let weight = part.bytes.len() / if spilled { FILE_DISCOUNT } else { 1 };
@@ -128,7 +124,21 @@ impl File<'_> {
         Ok(parts)
     }
 
-    /// Moves the parts of a large file to one temporary file, unless they are few.
+    /// Rebuilds `nodes`, which come longest first. Other threads help if there is enough to do
+    /// besides the first.
+    fn parts(&self, nodes: &[&Node<'_>]) -> Outcome<Vec<Part<'static>>> {
+        if nodes.iter().skip(1).map(|node| node.written.len()).sum::<usize>() < PARALLEL_FROM {
+            return nodes.iter().map(|node| self.part(node)).collect();
+        }
+        let jobs = nodes.iter().enumerate().par_bridge();
+        let mut made: Vec<_> =
+            jobs.map(|(rank, node)| Ok((rank, self.part(node)?))).collect::<Outcome<_>>()?;
+        sort::by_key(&mut made, |&(rank, _)| rank);
+        Ok(made.into_iter().map(|(_, part)| part).collect())
+    }
+
+    /// Moves the parts of a large file to one temporary file, unless they are small in all.
+    /// Returns whether it did.
     fn spill(&self, parts: &mut [Part<'static>]) -> Outcome<bool> {
         let total: usize = parts.iter().map(|part| part.bytes.len()).sum();
         if !self.spills || total < self.joiner.memory / FILE_DISCOUNT {

@@ -47,6 +47,7 @@ fn container(bytes: &[u8], role: Role) -> Option<&'static Transform> {
     suited(bytes, role).next().filter(|transform| !memberless.contains(&transform.tag))
 }
 
+/// Receives the parts that a transform splits off, and shows each to `visit` without keeping it.
 struct Walk<'w> {
     space: &'w dyn Space,
     visit: &'w mut dyn FnMut(&Member<'_>) -> Outcome<bool>,

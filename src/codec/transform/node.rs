@@ -23,9 +23,11 @@ pub(super) const PLAIN: u8 = 0;
 pub(super) const STREAM: u8 = 1;
 const END: u8 = 0xff;
 
-/// Not valid UTF-8, and no end of it is also its start.
+/// The bytes that end a long field. They are not valid UTF-8, so text never has them. No suffix of
+/// them is also a prefix, so the end of a field cannot combine with them to look like an earlier
+/// mark.
 const MARK: &[u8] = b"\xf5\x1e\xc0\x1f";
-/// Below this, a length takes one byte.
+/// A shorter field starts with its length instead, which takes only one byte.
 const SHORTEST_MARKED: usize = 127;
 
 pub(super) fn write_plain(out: &mut dyn Write, bytes: &[u8]) -> io::Result<()> {
@@ -54,7 +56,7 @@ pub(super) struct Node<'a> {
     /// The recipe, or the bytes of a plain node.
     pub field: &'a [u8],
     pub parts: Vec<Node<'a>>,
-    /// All of the node, as it is written.
+    /// The bytes of the whole node in the opened form, its parts included.
     pub written: &'a [u8],
 }
 
@@ -110,7 +112,8 @@ pub(crate) fn features(opened: &[u8]) -> Parsed<u32> {
     Node::parse(opened)?.features()
 }
 
-/// How an opened form was made, if this version would make it in the same way.
+/// The method by which an opened form was made, or `None` if this version no longer has that
+/// method.
 pub(crate) fn method(opened: &[u8]) -> Option<Method> {
     Method::ALL.into_iter().find(|&method| opened.first() == Some(&(method as u8)))
 }

@@ -12,11 +12,15 @@ use super::space::{Bytes, Failure, Outcome, Space};
 use super::stream::{self, Allowance};
 use super::{MAX_NESTING, Transform, png, suited};
 
-/// How much of a file is opened. The number starts its opened form, so that a packer can tell
-/// whether it would make the same again: a `split` that changes takes new numbers.
+/// How much of a file is opened.
+///
+/// The method's number is the first byte of an opened form. A packer reuses a stored form only if
+/// it has the number that the packer would write now. So if a `split` changes, give the methods new
+/// numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Method {
-    /// All but the images inside it, which are large when opened and seldom edited.
+    /// Everything but the images inside the file. They are large when opened, and are seldom
+    /// edited.
     SparingPictures = 1,
     Everything = 2,
 }
@@ -30,11 +34,12 @@ impl Method {
 pub(crate) struct Opened {
     /// Bytes of corrections.
     pub corrections: u64,
-    /// Whether the [`Method`] made a difference.
+    /// Whether the file holds images, so that the [`Method`] makes a difference.
     pub has_pictures: bool,
 }
 
-/// The corrections of one stream, which a thread that comes second waits for.
+/// The corrections of one stream. If a second thread needs them while they are being made, it
+/// waits.
 type Analysis = Arc<OnceLock<Option<Arc<[u8]>>>>;
 
 /// Opens files, on any number of threads. A stream that many of them share is analysed once.
@@ -54,8 +59,10 @@ impl Opener {
         }
     }
 
-    /// Writes the opened form of `file`. Gives `None` if no transform suits it or it is past a
-    /// limit; what was written is then of no use. The form depends only on `file` and `method`.
+    /// Writes the opened form of `file` to `out`. The form depends only on `file` and `method`.
+    ///
+    /// Returns `None` if no transform suits the file or it is past a limit. Whatever was written
+    /// must then be thrown away.
     pub(crate) fn open(
         &self,
         file: &[u8],
@@ -137,7 +144,8 @@ impl<'o> Opening<'o> {
         Ok(node::write_plain(out, bytes)?)
     }
 
-    /// Writes the node of a transform, and tells whether joining it gives `bytes` back.
+    /// Writes the node for a transform of `bytes`, and then joins it again as a check. Returns
+    /// whether that gave the same bytes back. If not, what was written is of no use.
     fn split(
         &mut self,
         transform: &Transform,
@@ -218,7 +226,7 @@ impl<'a> Parts<'a> for Level<'_, '_, 'a> {
     }
 }
 
-/// Accepts only the bytes that it holds, in order.
+/// A writer that fails unless it is given exactly the bytes that it holds, in order.
 struct Expected<'a>(&'a [u8]);
 
 impl Write for Expected<'_> {

@@ -66,7 +66,8 @@ pub(super) trait Parts<'a> {
     fn add_stream(&mut self, name: &[u8], role: Role, input: &'a [u8])
     -> Outcome<Option<Part<'a>>>;
 
-    /// The corrections of a stream that the recipe itself is to hold, if they are being made.
+    /// The corrections of a stream, for a transform that keeps them in its own recipe. Returns
+    /// `None` if the stream should stay closed.
     fn corrections(&mut self, stream: &[u8], plain: &[u8]) -> Option<Vec<u8>>;
 
     fn space(&self) -> &dyn Space;
@@ -100,7 +101,7 @@ impl<'j, 'a> Joining<'j, 'a> {
         Ok(self.out.write_all(bytes)?)
     }
 
-    /// Writes the next part as it is, and gives it.
+    /// Takes the next part, writes it as it is, and returns it.
     pub(super) fn put_part(&mut self) -> Outcome<Part<'a>> {
         let part = self.part()?;
         self.put(&part.bytes).map(|()| part)

@@ -69,12 +69,14 @@ fn split<'a>(bytes: &'a [u8], _: Role, parts: &mut dyn Parts<'a>) -> Outcome<Opt
     Ok(Some(recipe))
 }
 
-/// What the chunk at `place` in a run starts with, given what the `first` does.
+/// The sequence number that the chunk at `place` in a run starts with, given that of the `first`.
+/// It is empty for chunks that have none.
 fn sequence(first: &[u8], place: usize) -> Vec<u8> {
     (big_endian(first) as u32).wrapping_add(place as u32).to_be_bytes()[..first.len()].to_vec()
 }
 
-/// Most writers fill chunks of one size, so the sizes need not change when the image does.
+/// Writes where a run of image data was cut into chunks. Most writers fill chunks of one size, so
+/// only that size is written for them, and it stays the same when the image changes.
 fn put_cuts(recipe: &mut Vec<u8>, pieces: &[&[u8]]) {
     let (mut listed, last) = (&pieces[..pieces.len() - 1], pieces[pieces.len() - 1].len());
     let usual = listed.last().map(|piece| piece.len()).filter(|&size| (1..=size).contains(&last));

@@ -9,8 +9,10 @@ use foldhash::quality::RandomState;
 /// What an entry costs besides its content.
 const OVERHEAD: usize = 128;
 
-/// Two hashes with seeds that are new in each process. A collision could only make a file fail
-/// the check of its id, which follows every rebuild.
+/// Identifies some bytes by two fast hashes, whose seeds are new in each process.
+///
+/// They are not cryptographic. That is safe because every rebuilt file is checked against its id,
+/// so a collision could cause an error but never a wrong answer.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Fingerprint([u64; 2]);
 
@@ -26,8 +28,8 @@ impl Fingerprint {
     }
 }
 
-/// A bounded cache in two generations. When the young one is full the old one is dropped, and
-/// what is used moves back to the young.
+/// A cache of limited size, in two generations. New entries, and old ones that are used, go into
+/// the young generation. When that is full it becomes the old one, and the old one is dropped.
 pub(super) struct Recent<T> {
     limit: usize,
     state: Mutex<Generations<T>>,

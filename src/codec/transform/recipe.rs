@@ -1,4 +1,6 @@
-//! The two things that most recipes are made of.
+//! The two things that most recipes are made of. A *gap* is bytes that the transform does not
+//! understand, and keeps as they are. A *patch* lists the fields of a record that differ from what
+//! was predicted.
 //!
 //! ```text
 //! gap   = 0, for the next part | 1 + length, the bytes
@@ -16,7 +18,7 @@ const LONGEST_INLINE: usize = 1 << 10;
 /// The longest recipe. A container that needs more is left closed.
 pub(super) const MAX_RECIPE: usize = 64 << 20;
 
-/// Notes bytes that are to come back as they are.
+/// Adds a gap to the recipe.
 pub(super) fn put_gap<'a>(
     recipe: &mut Vec<u8>,
     bytes: &'a [u8],

@@ -41,7 +41,8 @@ impl Allowance {
         space: &dyn Space,
     ) -> Outcome<Option<(&'a [u8], Shared)>> {
         let mut plain = space.buffer();
-        // A stream that turns out to be broken counts too, or many such could take for ever.
+        // The output of a stream that turns out to be broken counts too. Otherwise a file with many
+        // such streams could take unlimited time.
         let used = self.decompressor.inflate_in_pieces(input, &mut |piece| {
             self.inflated += piece.len();
             within(self.inflated as u64, MAX_OPENED as u64)?;
@@ -59,7 +60,8 @@ pub(super) fn within(count: u64, limit: u64) -> Outcome<()> {
     if count <= limit { Ok(()) } else { Err(Error::TooLarge { limit }.into()) }
 }
 
-/// What turns `plain` back into `stream`, unless that is too much to be worth keeping.
+/// The corrections that turn `plain` back into `stream`, or `None` if they are so large that the
+/// stream is better left closed.
 pub(crate) fn corrections(stream: &[u8], plain: &[u8]) -> Option<Arc<[u8]>> {
     /// Corrections up to this size are always kept, so that a file's small members open alike.
     const SLIGHT: usize = 32;

@@ -27,8 +27,9 @@ pub(super) const TAR: Transform = Transform {
 const BLOCK: usize = 512;
 type Header = [u8; BLOCK];
 
-/// Name, mode, owner, group, size, time, checksum, the checksum's ending, type, link, magic and
-/// version, owner's name, group's name, device, the name's prefix, padding.
+/// The widths of the fields of a header: name, mode, owner, group, size, time, checksum, the ending
+/// of the checksum, type, link, magic and version, name of the owner, name of the group, device,
+/// prefix of the name, padding.
 const FIELDS: [u8; 16] = [100, 8, 8, 8, 12, 12, 6, 2, 1, 100, 8, 32, 32, 16, 155, 12];
 const NAME: std::ops::Range<usize> = 0..100;
 const SIZE: std::ops::Range<usize> = 124..136;
@@ -39,9 +40,11 @@ const TYPE: usize = 156;
 const MAGIC: std::ops::Range<usize> = 257..263;
 const PREFIX: std::ops::Range<usize> = 345..500;
 
+/// In a recipe, ends the list of entries.
 const END: u8 = 0;
-/// An entry whose checksum is derived, and one whose checksum is spelled some other way.
+/// In a recipe, starts an entry whose checksum is spelled in the usual way, and so is derived.
 const ENTRY: u8 = 1;
+/// In a recipe, starts an entry whose checksum is spelled in another way, and so is in the patch.
 const ODD_ENTRY: u8 = 2;
 
 fn octal(field: &[u8]) -> Option<usize> {
@@ -49,6 +52,7 @@ fn octal(field: &[u8]) -> Option<usize> {
     usize::from_str_radix(digits.to_str().ok()?, 8).ok()
 }
 
+/// The sum of a header's bytes, with its own checksum field counted as spaces.
 fn checksum(header: &Header) -> usize {
     let sum = |bytes: &[u8]| bytes.iter().map(|&byte| usize::from(byte)).sum::<usize>();
     sum(header) - sum(&header[CHECKSUM]) + sum(&[b' '; 8])
@@ -76,6 +80,7 @@ fn up_to_nul(bytes: &[u8]) -> &[u8] {
     &bytes[..bytes.find_byte(0).unwrap_or(bytes.len())]
 }
 
+/// The header that an entry is predicted to have: the previous one, with this name and size.
 fn expected(previous: &Header, name: &[u8], size: usize) -> Header {
     let mut header = *previous;
     header[NAME].fill(0);
@@ -90,7 +95,8 @@ fn with_checksum(mut header: Header) -> Header {
     header
 }
 
-/// The name that an entry gives to the next one, in GNU's way or in that of POSIX.
+/// A name too long for a header is stored as the content of an extra entry before it, of type `L`
+/// (GNU) or `x` (POSIX). Returns that name if this is such an entry.
 fn long_name<'a>(header: &Header, content: &'a [u8]) -> Option<&'a [u8]> {
     match header[TYPE] {
         b'L' => Some(up_to_nul(content)),
@@ -118,6 +124,7 @@ fn split<'a>(bytes: &'a [u8], _: Role, parts: &mut dyn Parts<'a>) -> Outcome<Opt
         let is_file = matches!(header[TYPE], 0 | b'0' | b'7');
         let role = if is_file { Role::File } else { Role::Filler };
         parts.add(long.unwrap_or(&short[..]), role, content.into())?;
+        // GNU's type `K` holds a long link target, and may stand between a name and its file.
         long = long_name(header, content).or(long.filter(|_| header[TYPE] == b'K'));
     }
     recipe.push(END);

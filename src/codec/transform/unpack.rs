@@ -1,7 +1,9 @@
-//! Takes the files out of a gzip, zip or tar, one level at a time, for a reader who must miss none.
+//! Takes the files out of a gzip, zip or tar, one level at a time, for a search that must not miss
+//! any.
 //!
-//! Packing keeps whatever it cannot open as plain bytes, and needs no word of it. Here an archive
-//! that is cut short is an error, and a member that cannot be inflated is listed as such.
+//! The packer simply keeps whatever it cannot open as plain bytes. Here the caller has to know, so
+//! an archive that is cut short is an error, and a member that cannot be inflated is marked as
+//! closed.
 
 use std::ops::Deref;
 
@@ -53,7 +55,8 @@ impl Archive {
 
 /// One file of an archive. It dereferences to its content.
 pub(crate) struct Unpacked<'a> {
-    /// The archive's own bytes, which are not safe as a path. A gzip's is empty.
+    /// The name as the archive spells it, which is not safe to use as a path. For a gzip it is
+    /// empty.
     pub name: Vec<u8>,
     /// Whether the content is still encrypted, or compressed by a method that we do not read.
     pub is_closed: bool,
@@ -68,7 +71,8 @@ impl Deref for Unpacked<'_> {
     }
 }
 
-/// Opens the archives in one file, and holds them to the limits of opening together.
+/// Opens the archives in one file, at any depth. The limits on opening apply to all of them
+/// together.
 pub(crate) struct Unpacker<'s> {
     space: &'s dyn Space,
     /// Made when it is first needed, as most files are no archives.
@@ -90,7 +94,7 @@ impl<'s> Unpacker<'s> {
         let (allowance, space) =
             (self.allowance.get_or_insert_with(|| Box::new(Allowance::new())), self.space);
         let mut found =
-            Found { format, file, space, allowance, files: Vec::new(), entries: 0, end: 0 };
+            Collector { format, file, space, allowance, files: Vec::new(), entries: 0, end: 0 };
         (format.transform().split)(file, Role::File, &mut found)?;
         if !found.is_complete() {
             return Err(Error::Invalid("it is cut short or malformed").into());
@@ -106,7 +110,8 @@ impl<'s> Unpacker<'s> {
     }
 }
 
-struct Found<'f, 'a> {
+/// Receives the parts that a transform finds, and keeps those that are files.
+struct Collector<'f, 'a> {
     format: Archive,
     file: &'a [u8],
     space: &'f dyn Space,
@@ -117,8 +122,9 @@ struct Found<'f, 'a> {
     end: usize,
 }
 
-impl<'a> Found<'_, 'a> {
-    /// `stored` is the entry's data as it lies in the file.
+impl<'a> Collector<'_, 'a> {
+    /// Records one entry of the archive. `stored` is its data as it lies in the file, and `content`
+    /// is that data inflated.
     fn entry(&mut self, name: &[u8], role: Role, stored: &[u8], content: Bytes<'a>) -> Outcome<()> {
         self.allowance.count_part()?;
         self.entries += 1;
@@ -148,7 +154,7 @@ impl<'a> Found<'_, 'a> {
     }
 }
 
-impl<'a> Parts<'a> for Found<'_, 'a> {
+impl<'a> Parts<'a> for Collector<'_, 'a> {
     fn add(&mut self, name: &[u8], role: Role, bytes: Bytes<'a>) -> Outcome<()> {
         let is_gap = name.is_empty() && role == Role::Filler;
         if is_gap { Ok(()) } else { self.entry(name, role, &bytes, bytes.clone()) }

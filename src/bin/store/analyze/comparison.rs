@@ -46,6 +46,13 @@ fn write(report: &Report, output: &mut dyn Write) -> io::Result<()> {
             format::size(len)
         )?;
     }
+    write_entropies(report, output)?;
+    write_coders(report, output)?;
+    writeln!(output, "\n{}", report.verdict.to_string().replace(". ", ".\n").replace(": ", ":\n"))
+}
+
+fn write_entropies(report: &Report, output: &mut dyn Write) -> io::Result<()> {
+    let len = report.analyzed_bytes;
     writeln!(output, "\n\nentropy               bytes  bits/byte")?;
     for entropy in &report.entropies {
         let bytes = HumanCount((entropy.bits / 8.0).ceil() as u64).to_string();
@@ -53,7 +60,11 @@ fn write(report: &Report, output: &mut dyn Write) -> io::Result<()> {
         let remark = if entropy.sparse { "  too few bytes for this to be reached" } else { "" };
         writeln!(output, "order {:<10} {bytes:>10} {per_byte:>10.3}{remark}", entropy.order)?;
     }
+    Ok(())
+}
 
+fn write_coders(report: &Report, output: &mut dyn Write) -> io::Result<()> {
+    let len = report.analyzed_bytes;
     writeln!(output, "\n{:>63}", "MB/s    MB/s")?;
     writeln!(output, "coder                 bytes  bits/byte    ratio  encode  decode  size")?;
     let speed = |time: Duration| shown(per(len as f64 / 1e6, time.as_secs_f64()), 1);
@@ -71,7 +82,7 @@ fn write(report: &Report, output: &mut dyn Write) -> io::Result<()> {
             speed(trial.decode_time),
         )?;
     }
-    writeln!(output, "\n{}", report.verdict.to_string().replace(". ", ".\n").replace(": ", ":\n"))
+    Ok(())
 }
 
 fn to_json(report: &Report) -> Value {

@@ -37,12 +37,12 @@ enum Source {
 }
 
 /// Samples what is written to it, and keeps all of it for as long as it may be a container.
-struct Seen {
+struct Sampler {
     sample: Sample,
     whole: Option<Vec<u8>>,
 }
 
-impl Write for Seen {
+impl Write for Sampler {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         /// Up to this size a file is kept whatever it starts with, since a zip may have a prefix.
         const UNDECIDED: usize = 16 << 20;
@@ -78,7 +78,8 @@ impl<'a> Input<'a> {
         let name = Printable::text(argument.as_encoded_bytes());
         let source = match File::open(argument) {
             Ok(file) => match file.metadata().map_err(unreadable(name))? {
-                // The system's own files claim a small size that is false, so they are streamed.
+                // Files such as those in /proc claim a small size that is false, so only a large
+                // size is trusted.
                 info if info.is_file() && info.len() > 1 << 16 => Source::File(file, info.len()),
                 _ => Source::Stream(Box::new(file)),
             },
@@ -105,26 +106,26 @@ impl<'a> Input<'a> {
 
     /// A sample, and all the bytes if they may be a container.
     pub fn sample(self) -> Result<(Sample, Option<Vec<u8>>), Failure> {
-        let mut seen = Seen { sample: Sample::default(), whole: Some(Vec::new()) };
+        let mut sampler = Sampler { sample: Sample::default(), whole: Some(Vec::new()) };
         let unreadable = unreadable(self.name);
         match self.source {
             Source::File(mut file, _) => {
                 // Only a container is read to its end. Any other file is sampled by seeking.
-                while seen.whole.is_some()
-                    && io::copy(&mut (&file).take(1 << 20), &mut seen).map_err(&unreadable)? > 0
+                while sampler.whole.is_some()
+                    && io::copy(&mut (&file).take(1 << 20), &mut sampler).map_err(&unreadable)? > 0
                 {
                 }
-                seen.sample =
+                sampler.sample =
                     file.rewind().and_then(|()| Sample::read(file)).map_err(unreadable)?;
             }
             Source::Stream(mut stream) => {
-                io::copy(&mut stream, &mut seen).map_err(unreadable)?;
+                io::copy(&mut stream, &mut sampler).map_err(unreadable)?;
             }
             Source::Object(store, id) => {
-                store.read_to(id, &mut seen)?;
+                store.read_to(id, &mut sampler)?;
             }
         }
-        Ok((seen.sample, seen.whole))
+        Ok((sampler.sample, sampler.whole))
     }
 
     /// All the bytes, unless there are more than `most`; `hint` says what to do then.

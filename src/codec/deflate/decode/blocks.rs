@@ -22,6 +22,7 @@ pub(super) enum Stop {
     OutputFull,
 }
 
+/// The block that the decoder is in the middle of.
 #[derive(Clone, Copy, Default)]
 enum Open {
     #[default]
@@ -36,6 +37,7 @@ enum Open {
 #[derive(Default)]
 pub(super) struct BlockDecoder {
     open: Open,
+    /// Whether the current block, or the one just finished, is the last of the stream.
     last: bool,
     /// Whether a bit that only pads the stream to a whole byte was set. No encoder sets one.
     pub stray_bits: bool,
@@ -79,6 +81,7 @@ impl BlockDecoder {
         }
     }
 
+    /// Reads a block's header. If the input ends inside it, `reader` stays at the header's start.
     fn open_block(&mut self, reader: &mut BitReader) -> Result<(), Error> {
         let mut ahead = *reader;
         let last = ahead.read(1) == 1;
@@ -144,7 +147,8 @@ fn copy_stored(
     }
 }
 
-/// Decodes to the end of a dynamic block, whose table is fused once it has proved long.
+/// Decodes to the end of a dynamic block. Its first bytes are decoded with the plain tables. If it
+/// turns out to be long, the faster fused table is worth building, and decodes the rest.
 fn decode_dynamic(
     header: &mut DynamicHeader,
     reader: &mut BitReader,
@@ -152,7 +156,8 @@ fn decode_dynamic(
     written: &mut usize,
 ) -> Result<Stop, Error> {
     if let Some(left) = &mut header.until_long {
-        // So near the end of the output, the rest may well be all that there is.
+        // If little room is left in the output, the block cannot go on for long enough to repay a
+        // fused table in this call, so the plain tables decode all that fits.
         let (start, is_near_end) = (*written, out.len() - *written < 2 * *left);
         let end = if is_near_end { out.len() } else { start + *left };
         let stop = decode_plain(&header.tables, reader, &mut out[..end], written);

@@ -36,7 +36,7 @@ pub(super) struct DynamicHeader {
     pub(super) tables: Tables,
     /// Made for the first long block.
     fused: Option<FusedTable>,
-    /// Bytes that the block has still to yield to count as long; `None` once it is fused.
+    /// How many more bytes the block must yield to count as long. `None` once its table is fused.
     pub(super) until_long: Option<usize>,
     precode_table: PrecodeTable,
     precode: Code<PRECODE_SYMBOLS>,
@@ -82,6 +82,8 @@ impl DynamicHeader {
         (fused, &self.tables)
     }
 
+    /// Reads the precode: the small Huffman code in which the header sends the other codes'
+    /// lengths.
     #[inline(always)]
     fn read_precode(&mut self, reader: &mut BitReader) -> Result<(), Error> {
         let mut lengths = [0; PRECODE_SYMBOLS];

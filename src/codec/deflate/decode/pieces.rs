@@ -6,10 +6,12 @@ use crate::codec::Error;
 use crate::codec::bits::BitReader;
 use crate::codec::deflate::format::WINDOW;
 
-/// The buffer starts small, for small streams, and grows to a size at which moving the window
-/// down is a small share of the work.
-const FIRST_BUFFER: usize = 4 << 10;
-const FULL_BUFFER: usize = 256 << 10;
+/// The size at which an output buffer starts, so that a small stream allocates little.
+pub(super) const FIRST_BUFFER: usize = 4 << 10;
+
+/// The size at which an output buffer stops growing. From then on, room is made by moving the
+/// window down to the buffer's start, which at this size is a small share of the work.
+pub(super) const FULL_BUFFER: usize = 256 << 10;
 
 impl Decompressor {
     /// As [`Decompressor::inflate`], but hands the output to `sink` as it is decoded.

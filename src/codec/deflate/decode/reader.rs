@@ -8,17 +8,14 @@ use std::fmt;
 use std::io::{self, BufRead, Read};
 
 use super::blocks::{BlockDecoder, Stop};
+use super::pieces::{FIRST_BUFFER, FULL_BUFFER};
 use crate::codec::Error;
 use crate::codec::bits::BitReader;
 use crate::codec::deflate::format::WINDOW;
 use crate::codec::deflate::zlib::{self, Adler};
 
-/// The output buffer starts small, for small streams, and grows to a size at which
-/// moving the window down is a small share of the work.
-const FIRST_BUFFER: usize = 4 * 1024;
-const FULL_BUFFER: usize = 256 * 1024;
-
-/// Input joined to carried bytes: more than the longest block header.
+/// How much new input is appended to carried bytes before decoding resumes. It is more than the
+/// longest block header, so the header or symbol that was cut off can then be completed.
 const LOOKAHEAD: usize = 1024;
 
 enum Stage {
@@ -46,6 +43,7 @@ pub struct ZlibReader<R> {
     buffer: Vec<u8>,
     delivered: usize,
     written: usize,
+    /// Whether room must be made in `buffer` before more is decoded.
     full: bool,
 }
 

@@ -24,8 +24,9 @@ pub(super) type PrecodeTable = Table<7, 128>;
 const LITLEN_BITS: usize = 11;
 const DISTANCE_BITS: usize = 8;
 
-/// Both main tables at their full size, where two short litlen codes share an entry. It takes as
-/// long to make as a few kilobytes take to decode, so only a long block gets one.
+/// Both main tables at their full size, with a literal and the code after it in one entry wherever
+/// both are short. Making it takes as long as decoding a few kilobytes, so only a long block gets
+/// one.
 pub(super) struct FusedTable(Box<[Entry; (1 << LITLEN_BITS) + (1 << DISTANCE_BITS)]>);
 
 /// What a code means.
@@ -75,7 +76,7 @@ impl Entry {
         usize::from(self.0 & Self::FUSED != 0)
     }
 
-    /// Its literals, and then anything.
+    /// The entry's one or two literals. If it has only one, the second byte means nothing.
     #[inline(always)]
     pub(super) fn literals(self) -> [u8; 2] {
         ((self.0 >> 16) as u16).to_le_bytes()
@@ -234,7 +235,8 @@ impl<const BITS: usize, const SIZE: usize> Table<BITS, SIZE> {
         move |input| &entries[input as usize & mask]
     }
 
-    /// Fills `wide` with copies of the main table, so that it takes more bits and says the same.
+    /// Fills `wide` with copies of the main table, so that it can be indexed by more bits with the
+    /// same result.
     #[inline(always)]
     fn repeat_into(&self, wide: &mut [Entry]) {
         let main = &self.entries[..=self.mask];

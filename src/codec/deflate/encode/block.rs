@@ -19,12 +19,13 @@ enum Kind<'a> {
 /// A way to write a block.
 pub(super) struct Plan<'a> {
     kind: Kind<'a>,
-    /// Its size, less the first three bits.
+    /// The size of the block in bits, without the three that give its type.
     pub(super) bits: usize,
 }
 
 impl<'a> Plan<'a> {
-    /// The smaller of stored and fixed, for a block of `bytes` bytes that `out` takes next.
+    /// The smaller of a stored block and one with the fixed code, for `bytes` bytes that are to be
+    /// written to `out` next.
     pub(super) fn without_header(out: &BitWriter, bytes: usize, histogram: &Histogram) -> Self {
         let padding = (out.partial_bits() + 3).wrapping_neg() as usize % 8;
         let stored = padding + 32 + 8 * bytes + 40 * (bytes.saturating_sub(1) / MAX_STORED);

@@ -12,7 +12,7 @@ use crate::codec::cpu::with_best_instructions;
 use crate::codec::deflate::format::CodeLengths;
 use crate::codec::huffman::{MAX_CODE_LENGTH, code_lengths};
 
-/// The counts and the precode's own lengths, in a small header.
+/// About what a small header spends on its three counts and on the lengths of its precode.
 const LEAST_HEADER_BITS: usize = 50;
 
 /// Neighbouring counts whose squared difference is within this many times their mean are
@@ -66,7 +66,9 @@ impl DynamicCode {
                             & (counts[index - 1] | counts[index - 2] | counts[index - 3] == 0),
                     );
                 }
-                // A header spends a bit or more on a symbol, until long runs set in, and five on a gap.
+                // The header takes at least a bit for each symbol in use, up to about 48 of them;
+                // beyond that, runs of equal lengths may make symbols cheaper. Each gap of three or
+                // more unused symbols takes about five bits.
                 let (symbols, used) = symbol_bits(histogram);
                 symbols as usize
                     + histogram.extra_bits()

@@ -16,32 +16,35 @@ use crate::codec::deflate::format::{MAX_MATCH, MIN_MATCH};
 const LANES: usize = 8;
 const STEP_MASK: i32 = (1 << STEP_BITS) - 1;
 
-/// A span ends early once it holds this many matches for each byte asked for, which bounds memory.
+/// A span is cut short once it holds this many matches for each byte that was asked for, to limit
+/// the memory.
 const MATCHES_PER_BYTE: usize = 3;
 
-/// After this many positions with no real match the search turns cursory, which passes
-/// incompressible data quickly and misses a few short matches.
+/// After this many positions without a useful match, the search skips ahead to where one seems to
+/// start. That gets through incompressible data quickly, and misses a few short matches.
 const PATIENCE: usize = 256;
 
-/// In noise, a match of the least length is seldom this near.
+/// A match of three bytes counts as useful only within this distance. Further ones occur by chance
+/// even in noise.
 const NEAR: usize = 1024;
 
 /// Inside a long repeat, a nearer copy of it is looked for after this many positions.
 const RECHECK: usize = 256;
 
-/// For the first guess, in quarter bits: what a match takes besides the logarithm of its
-/// distance, and how much more the next position's match must save to be waited for.
+/// For the first guess, in quarter bits: what a match costs apart from its distance.
 const MATCH_PRICE: i32 = 32;
+/// For the first guess, in quarter bits: how much more the match at the next position must save for
+/// a literal to be written first.
 const PATIENT_GAIN: i32 = 8;
 
-/// Room for the matches of one position.
+/// The most matches at one position.
 const ROOM: usize = 256;
 
 #[derive(Default)]
 pub(super) struct Graph {
     /// The span's positions in the input. The vectors count from its start.
     pub(super) span: Range<usize>,
-    /// Of a match this long, only the shortest and the longest lengths are priced.
+    /// For a match of this length or more, only its shortest and its longest lengths are priced.
     long_match: usize,
     /// The matches at each position in turn, shortest first.
     matches: Vec<Token>,
@@ -81,6 +84,7 @@ impl Graph {
             }
             let room: &mut [Token; ROOM] =
                 self.matches[count..].first_chunk_mut().expect("room was just made");
+            // The longest match of the last position is still a match here, one byte shorter.
             let mut carried = Match { length: longest.length.saturating_sub(1), ..longest };
             if longest.length == MAX_MATCH {
                 let end = position + carried.length;
@@ -136,7 +140,8 @@ impl Graph {
         &self.matches[self.firsts[index] as usize..self.firsts[index + 1] as usize]
     }
 
-    /// Of the nearest match at `index` and the longest, the one that saves more, and how much.
+    /// Whichever saves more of the nearest match at `index` and the longest, and how much it saves
+    /// in quarter bits.
     #[inline(always)]
     fn best_saving(&self, index: usize, literal: i32) -> (Token, i32) {
         let (first, end) =
@@ -149,8 +154,8 @@ impl Graph {
         (token, select_unpredictable(end > first, saving(token), 0))
     }
 
-    /// A first guess at the steps, made lazily as if a literal took `literal` quarter bits.
-    /// Returns the counts of that parse.
+    /// Makes a first guess at the steps by lazy parsing, as if each literal took `literal` quarter
+    /// bits. Returns the counts of that parse.
     pub(super) fn guess(&mut self, data: &[u8], literal: i32) -> Histogram {
         let (mut histogram, mut index) = (Histogram::of(&[]), 0);
         while index < self.span.len() {
@@ -178,7 +183,8 @@ impl Graph {
         let (bytes, long_match) = (&data[positions], self.long_match);
         for offset in (0..bytes.len()).rev() {
             let (index, byte) = (first + offset, bytes[offset]);
-            // Prices here are relative to `next_cost`.
+            // Prices here are relative to `next_cost`. Their low bits hold the length of the step,
+            // which for a literal is 1.
             let mut best = prices.litlen[usize::from(byte)] + 1;
             let matches = self.matches_at(index);
             if !matches.is_empty() {

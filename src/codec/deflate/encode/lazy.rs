@@ -11,22 +11,27 @@ use crate::codec::cpu::{Cpu, with_cpu};
 use crate::codec::deflate::chain::{ChainFinder, Match, Search};
 use crate::codec::deflate::format::{MIN_MATCH, WINDOW};
 
-/// Longer pieces make block splitting quicker and coarser.
+/// The tokens in each piece that is given to the [`Splitter`]. Longer pieces make splitting quicker
+/// and coarser.
 const PIECE_TOKENS: usize = 1024;
 
-/// Below this size the fixed code is likely, in which literals are dear and every match pays.
+/// Input below this size will probably get the fixed code, in which literals are dear and every
+/// match pays.
 const SMALL_INPUT: usize = 512;
 
-/// After this many literals in a row the search turns cursory, which is quicker and misses some.
+/// After this many literals in a row, the search skips ahead to where a match seems to start. That
+/// is quicker, and misses some.
 const PATIENCE: usize = 32;
 
 /// A match takes about this many bits, plus the logarithm of its distance.
 const MATCH_BITS: f32 = 8.0;
 
-/// Literals share their code with lengths, so each takes this many times its entropy.
+/// A literal takes about this many times its entropy, because literals share their code with the
+/// lengths of matches.
 const LITERAL_PENALTY: f32 = 1.2;
 
-/// A length that pays only nearer than this is not worth the time of its own hash table.
+/// Matches of a length that pays only at a smaller distance than this are not looked for. They are
+/// not worth the time for a hash table of their own.
 const USEFUL_REACH: usize = 4096;
 
 #[derive(Clone, Copy)]

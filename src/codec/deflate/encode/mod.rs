@@ -26,7 +26,7 @@ use crate::codec::bits::BitWriter;
 use dynamic::Tuning;
 use graph::Graph;
 use lazy::Lazy;
-use optimal::Optimal;
+use optimal::{LONG_SPAN, Optimal, SPAN};
 use quick::Quick;
 use segment::Segment;
 use split::Splitter;
@@ -44,8 +44,8 @@ enum Parser {
 impl Parser {
     fn of(level: Level) -> Self {
         let lazy = |depth, enough, lookahead| Self::Lazy(Lazy { depth, enough, lookahead });
-        let optimal = |depth, coast, passes, piece_tokens, tuning| {
-            Self::Optimal(Optimal { depth, coast, passes, piece_tokens, tuning })
+        let optimal = |depth, coast, passes, span, piece_tokens, tuning| {
+            Self::Optimal(Optimal { depth, coast, passes, span, piece_tokens, tuning })
         };
         match level.get() {
             0 => Self::None,
@@ -58,10 +58,10 @@ impl Parser {
             7 => lazy(32, 128, 1),
             8 => lazy(64, 258, 2),
             9 => lazy(128, 258, 2),
-            10 => optimal(8, 24, 1, 512, Tuning::Quick),
-            11 => optimal(32, 96, 2, 256, Tuning::Thorough),
-            12 => optimal(512, 258, 2, 256, Tuning::Thorough),
-            _ => optimal(512, 258, 6, 128, Tuning::Thorough),
+            10 => optimal(8, 24, 1, SPAN, 512, Tuning::Quick),
+            11 => optimal(32, 96, 2, SPAN, 256, Tuning::Thorough),
+            12 => optimal(512, 258, 2, SPAN, 256, Tuning::Thorough),
+            _ => optimal(512, 258, 6, LONG_SPAN, 128, Tuning::Thorough),
         }
     }
 }
@@ -112,7 +112,8 @@ impl Compressor {
         out.extend_from_slice(&Adler::of(input).trailer());
     }
 
-    /// The bits in the DEFLATE stream of `input`, which is under a gigabyte.
+    /// How many bits `input` compresses to, without the padding. The input must be under a
+    /// gigabyte.
     pub(crate) fn bits(&mut self, input: &[u8]) -> usize {
         let mut stream = Vec::with_capacity(input.len().min(4 << 10) + 32);
         let out = BitWriter::new(&mut stream);
@@ -120,7 +121,7 @@ impl Compressor {
         8 * stream.len() - padding
     }
 
-    /// Gives the bits that pad the output to a whole byte.
+    /// Compresses one segment, and returns the number of bits that pad it to a whole byte.
     fn compress(&mut self, mut segment: Segment) -> usize {
         let Self { level, finder, quick, graph, splitter } = self;
         let (parser, start) = (Parser::of(*level), segment.start);

@@ -1,7 +1,8 @@
 //! The optimal parser, which takes the cheapest path through all the matches found.
 //!
-//! Prices depend on the code, and the code on the parse, so the two are refined in
-//! turn. Each pass also chooses the blocks anew, and prices each by its own counts.
+//! The price of a token depends on the Huffman code, and the code depends on which tokens are
+//! chosen. So the two are refined in turn. Each pass also chooses the blocks again, and prices each
+//! block by its own counts.
 
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -18,48 +19,54 @@ use crate::codec::cpu::{with_best_instructions, with_cpu};
 use crate::codec::deflate::chain::ChainFinder;
 use crate::codec::deflate::format::{FIXED_LENGTHS, MAX_MATCH, MIN_MATCH};
 
-/// Bytes parsed at once, at about 25 bytes of memory each. A long run fills it with whole matches.
-const SPAN: usize = 64 * MAX_MATCH;
-/// With many passes, blocks and prices are chosen better over a longer one.
-const LONG_SPAN: usize = 8 * SPAN;
+/// The usual [`Optimal::span`]. It is a multiple of the longest match, so that a long run of one
+/// byte is not cut into a shorter match at the end of each span.
+pub(super) const SPAN: usize = 64 * MAX_MATCH;
+/// A longer span, over which many passes choose blocks and prices better.
+pub(super) const LONG_SPAN: usize = 8 * SPAN;
 
 /// Up to this size a second block never pays for its header, and the fixed code may win.
 const SMALL_INPUT: usize = 1024;
 
-/// Up to this size, a single pass prices the input as one block, and spares choosing blocks twice.
+/// With a single pass, a span of up to this size is priced as one block, which saves choosing its
+/// blocks twice.
 const ONE_BLOCK: usize = 16 << 10;
 
-/// A dynamic code this far behind may still win once it is refined. More tries harder.
+/// A dynamic code that is at most this many bits behind is still refined, since it may then win.
 const PROMISING_BITS: usize = 48;
 
-/// Matches that save fewer tokens than this may not pay for their part of a header.
+/// If matches save fewer tokens than this in all, they may not pay for their codes in the header.
 const FEW_MATCHED: usize = 24;
 
-/// What a symbol is charged for its place in the header. More drops rare symbols sooner,
-/// which suits a small block; a large one needs them to stay in play between passes.
+/// The bits that a symbol is charged for being listed in the header. A higher charge drops rare
+/// symbols sooner, which suits a small block. A large block needs them to stay in play between
+/// passes.
 const LISTING_BITS: f32 = 1.0;
 const SMALL_LISTING_BITS: f32 = 6.0;
 
-/// The price of a symbol that a block's code lacks, about that of its rarest.
+/// The price in bits of a symbol that a block's code lacks. It is about that of the rarest symbol.
 const UNCODED_BITS: u8 = 13;
 
-/// What a literal is taken to cost in the two first guesses, as a multiple of its entropy.
+/// What a literal is assumed to cost in the two first guesses, as a multiple of its entropy. Dear
+/// literals make the parse eager for matches, and cheap ones make it wary.
 const EAGER: f32 = 1.25;
 const WARY: f32 = 0.875;
 
-/// Below this many bits for a literal, the whole bits of a real code are far from the ideal.
+/// An alphabet is tiny if a literal has less entropy than this many bits. Real code lengths are
+/// whole bits, and are then far from the ideal ones.
 const TINY_ALPHABET: f32 = 3.0;
 
 /// With no more different bytes than this, every literal is cheap.
 const FEW_LETTERS: usize = 8;
 
-/// Among so few letters, a match seldom takes fewer bits than this.
+/// In data of so few letters, a match seldom takes fewer bits than this.
 const LEAST_MATCH_BITS: f32 = 17.0;
 
-/// What a literal is taken to cost in a guess that is to take every match.
+/// What a literal is assumed to cost in a guess that should take every match.
 const GREEDY_BITS: f32 = 8.0;
 
-/// The wary guess seldom wins where literals take more bits than this, as in prose.
+/// The wary guess is skipped where a literal takes more bits than this, as in prose, since it
+/// seldom wins there.
 const CHEAP_LITERAL: f32 = 4.2;
 
 static FIXED_PRICES: LazyLock<Prices> = LazyLock::new(|| Prices::of_code(&FIXED_LENGTHS, 0));
@@ -72,7 +79,10 @@ pub(super) struct Optimal {
     pub(super) coast: usize,
     /// How many times prices and parse are refined.
     pub(super) passes: usize,
-    /// Shorter pieces place the ends of blocks better, and take longer.
+    /// How many bytes are parsed at once. Each takes about 25 bytes of memory.
+    pub(super) span: usize,
+    /// The tokens in each piece that is given to the [`Splitter`]. Shorter pieces place the ends of
+    /// blocks better, and take longer.
     pub(super) piece_tokens: usize,
     pub(super) tuning: Tuning,
 }
@@ -88,9 +98,8 @@ impl Optimal {
         let Segment { data, start, .. } = *segment;
         finder.reset(data.len(), shortest_match(&data[start..]));
         let (mut position, mut settled) = (start, None);
-        let span_len = if self.passes > 2 { LONG_SPAN } else { SPAN };
         while position < data.len() {
-            let span = position..data.len().min(position + span_len);
+            let span = position..data.len().min(position + self.span);
             with_cpu(
                 #[inline(always)]
                 |cpu| graph.build(cpu, finder, data, span, self.depth, self.coast),
@@ -104,7 +113,8 @@ impl Optimal {
         }
     }
 
-    /// `settled` carries the counts of a span with a tiny alphabet over to the next.
+    /// Parses the span in `graph`, and gives its tokens to the splitter. For a tiny alphabet,
+    /// `settled` carries the counts of one span over to the next as a first guess.
     fn parse_span(
         self,
         graph: &mut Graph,
@@ -168,43 +178,58 @@ impl Optimal {
         let (for_fixed, histogram) = parse(Some(&FIXED_PRICES));
         let plain = Plan::without_header(out, bytes.len(), &histogram);
         if DynamicCode::floor(&histogram) < plain.bits {
-            let is_thorough = self.tuning == Tuning::Thorough;
-            let mut best = Candidate::new((for_fixed.clone(), histogram));
-            let promising = |best: &Candidate| best.code.bits < plain.bits + PROMISING_BITS;
-            let matched = bytes.len() - for_fixed.len();
-            let is_refined = has_matches && (is_thorough || matched >= FEW_MATCHED);
-            for _ in 0..if is_refined && promising(&best) { self.passes } else { 0 } {
-                let next = parse(Some(&ideal_prices(&best.histogram, SMALL_LISTING_BITS)));
-                if next.1 == best.histogram || !best.offer(Candidate::new(next)) {
-                    break;
-                }
-            }
-            // A code with no distances has a much shorter header, which no price can tell.
-            let mut bare = None;
-            if has_matches && (is_thorough || bytes.len() - best.tokens.len() < FEW_MATCHED) {
-                let literals = Candidate::new(parse(None));
-                if is_thorough {
-                    let wary = ideal_prices(&literals.histogram, SMALL_LISTING_BITS);
-                    best.offer(Candidate::new(parse(Some(&wary))));
-                    bare = Some(literals);
-                } else {
-                    best.offer(literals);
-                }
-            }
-            if promising(&best) {
-                best.code.tune(&best.histogram, self.tuning);
-            }
-            if let Some(mut bare) =
-                bare.filter(|bare| bare.code.bits < best.code.bits + PROMISING_BITS)
-            {
-                bare.code.tune(&bare.histogram, self.tuning);
-                best.offer(bare);
-            }
+            let first = Candidate::new((for_fixed.clone(), histogram));
+            let best = self.best_dynamic(first, (bytes.len(), has_matches), plain.bits, &mut parse);
             if best.code.bits < plain.bits {
                 return Plan::dynamic(&best.code).write(out, bytes, &tokens[best.tokens], last);
             }
         }
         plain.write(out, bytes, &tokens[for_fixed], last);
+    }
+
+    /// Searches for the best dynamic block for a small input of `len` bytes, starting from the
+    /// parse for the fixed code. `to_beat` is the size without a dynamic code.
+    fn best_dynamic(
+        self,
+        mut best: Candidate,
+        (len, has_matches): (usize, bool),
+        to_beat: usize,
+        parse: &mut impl FnMut(Option<&Prices>) -> (Range<usize>, Histogram),
+    ) -> Candidate {
+        let is_thorough = self.tuning == Tuning::Thorough;
+        let is_promising = |best: &Candidate| best.code.bits < to_beat + PROMISING_BITS;
+        let has_few_matches = |best: &Candidate| len - best.tokens.len() < FEW_MATCHED;
+        if has_matches && (is_thorough || !has_few_matches(&best)) && is_promising(&best) {
+            for _ in 0..self.passes {
+                let next = parse(Some(&ideal_prices(&best.histogram, SMALL_LISTING_BITS)));
+                if next.1 == best.histogram || !best.offer(Candidate::new(next)) {
+                    break;
+                }
+            }
+        }
+        // A code without any distances has a much shorter header. The prices of single tokens
+        // cannot show that, so a parse of only literals is tried too.
+        let mut only_literals = None;
+        if has_matches && (is_thorough || has_few_matches(&best)) {
+            let literals = Candidate::new(parse(None));
+            if is_thorough {
+                let wary = ideal_prices(&literals.histogram, SMALL_LISTING_BITS);
+                best.offer(Candidate::new(parse(Some(&wary))));
+                only_literals = Some(literals);
+            } else {
+                best.offer(literals);
+            }
+        }
+        if is_promising(&best) {
+            best.code.tune(&best.histogram, self.tuning);
+        }
+        if let Some(mut literals) = only_literals
+            && literals.code.bits < best.code.bits + PROMISING_BITS
+        {
+            literals.code.tune(&literals.histogram, self.tuning);
+            best.offer(literals);
+        }
+        best
     }
 }
 
@@ -220,7 +245,7 @@ impl Candidate {
         Self { code: DynamicCode::new(&histogram), tokens, histogram }
     }
 
-    /// Becomes `other` if that is smaller, and says whether it was.
+    /// Replaces this candidate by `other` if that is smaller, and returns whether it did.
     fn offer(&mut self, other: Self) -> bool {
         let is_smaller = other.code.bits < self.code.bits;
         if is_smaller {
@@ -230,7 +255,8 @@ impl Candidate {
     }
 }
 
-/// The shortest match worth looking for. Of a few letters, every short string occurs everywhere.
+/// The shortest match worth looking for. In data of a few letters, such as DNA, every short string
+/// occurs everywhere, and its literals cost less than a match.
 fn shortest_match(data: &[u8]) -> usize {
     let (mut seen, mut letters) = ([false; 256], 0);
     let mut is_few = |&byte: &u8| {
@@ -245,8 +271,9 @@ fn shortest_match(data: &[u8]) -> usize {
 
 /// Guesses the parse of the span twice, eager for matches and wary of them, and keeps the smaller.
 ///
-/// Refining stays near where it starts: short matches make literals rare, and so dear, and so
-/// justify themselves. On digits or hex, leaving them out is better by a tenth.
+/// Both are needed because refining stays near where it starts. Taking short matches makes literals
+/// rare, which makes them dear, which justifies the short matches. On digits or hex, a parse
+/// without them is better by a tenth.
 fn guess_steps(graph: &mut Graph, data: &[u8], literal: f32) -> Histogram {
     let mut guess = |factor: f32| graph.guess(data, (4.0 * literal * factor) as i32);
     if literal > CHEAP_LITERAL {
@@ -256,8 +283,9 @@ fn guess_steps(graph: &mut Graph, data: &[u8], literal: f32) -> Histogram {
     if block_bits(&wary, usize::MAX) < block_bits(&eager, usize::MAX) { guess(WARY) } else { eager }
 }
 
-/// Parses a span with a tiny alphabet, where nearly all literals and nearly all matches are both
-/// stable. So it starts from each, and from the span `before`, and goes by their real sizes.
+/// Parses a span with a tiny alphabet. There a parse of nearly all literals and one of nearly all
+/// matches are both stable under refining. So this starts from each, and from the counts of the
+/// span `before`, and keeps whichever has the smallest real code.
 fn settle(graph: &mut Graph, data: &[u8], literal: f32, before: Option<Histogram>) -> Histogram {
     let mut tokens = Vec::new();
     let mut refine = |graph: &mut Graph, start: &Histogram| {

@@ -7,11 +7,11 @@ use crate::codec::deflate::format::{
     LITLEN_SYMBOLS, MAX_MATCH, MIN_MATCH,
 };
 
-/// The low bits of a price, which hold the length of the step that it is for. The least of
-/// several prices then says which step won.
+/// The number of low bits in a price that hold the length of its step. Taking the least of several
+/// prices then also tells which step won.
 pub(super) const STEP_BITS: u32 = 9;
 
-/// Prices count sixteenths of a bit.
+/// The price of one bit. Above the step, prices count sixteenths of a bit.
 const BIT: i32 = 16 << STEP_BITS;
 
 /// The count assumed for a symbol that did not occur. Higher tries new symbols more readily.

@@ -1,8 +1,9 @@
 //! The fastest parser: two candidates for each position, and almost no branches.
 //!
-//! On text, whether the next token is a literal or a match is close to a coin toss,
-//! and a wrong guess costs the CPU more than working out both and selecting one. What is
-//! left is the wait for each token's length, so the two halves of a batch are parsed side by side.
+//! On text, whether the next token is a literal or a match is close to a coin toss. A wrong guess
+//! costs the CPU more than working out both and selecting one. Without branches, the CPU mostly
+//! waits for each token's length before it can start the next. So the two halves of a batch are
+//! parsed side by side, as two *lanes*.
 
 use std::hint::select_unpredictable;
 use std::ops::Range;
@@ -16,22 +17,24 @@ use crate::codec::deflate::format::{MIN_MATCH, WINDOW};
 use crate::codec::deflate::window::{BATCH, GROUP, Hasher, Window};
 use crate::codec::heap::filled;
 
-/// Shorter matches gain little and displace longer ones.
+/// The shortest match that is taken. Shorter ones gain little, and get in the way of longer ones.
 const SHORTEST: usize = 4;
 
-/// More bits mean fewer false candidates and more cache misses.
+/// The width of a hash. More bits mean fewer false candidates and more cache misses.
 const HASH_BITS: u32 = 15;
 
-/// After a batch with this many tokens, the CPU's guess of "literal" is nearly always right.
+/// A batch with more tokens than this is mostly literals. The next one is then parsed with
+/// branches, which the CPU will nearly always guess right.
 const SPARSE_TOKENS: usize = BATCH * 5 / 8;
 
-/// Longer pieces make block splitting quicker and coarser.
+/// The tokens in each piece that is given to the [`Splitter`]. Longer pieces make splitting quicker
+/// and coarser.
 const PIECE_TOKENS: usize = 3000;
 
 struct QuickFinder {
     window: Window,
-    /// For each hash, the two newest places, the newer in the low half. A place more than
-    /// 64 KiB old passes for a newer one, whose bytes then differ.
+    /// For each hash, the two newest places, with the newer in the low half. One that is over 64
+    /// KiB old is mistaken for a newer place, which does no harm since the bytes are compared.
     buckets: Box<[u32; 1 << 16]>,
     /// The bucket that each position of the batch found.
     candidates: Box<[u32; BATCH]>,
@@ -59,7 +62,8 @@ impl QuickFinder {
         );
     }
 
-    /// A number that is greater for a longer match, and of two as long, for the nearer.
+    /// Scores the match at `candidate`. A longer match scores higher, and of two as long, the
+    /// nearer one. A candidate that is out of reach scores 0.
     #[inline(always)]
     fn measure(&self, cpu: Cpu, candidate: u16, place: u16) -> u32 {
         let distance = place.wrapping_sub(candidate);
@@ -92,8 +96,8 @@ impl QuickFinder {
         );
     }
 
-    /// Parses alone up to `end`. It branches on whether there is a match, which is quicker
-    /// when there seldom is.
+    /// Parses one lane up to `end`, with a branch on whether there is a match. That is quicker when
+    /// there seldom is one.
     #[inline(always)]
     fn parse_sparse(&self, cpu: Cpu, lane: &mut Lane, end: usize, total: usize) {
         while lane.position < end {
@@ -139,7 +143,8 @@ impl QuickFinder {
             }
         }
 
-        // The first lane ends past the middle. Drop what it covers from the second.
+        // The first lane's last token may reach past the middle. Drop or shorten the second lane's
+        // tokens that it covers.
         tokens.extend_from_slice(first.finish());
         let (mut rest, mut position) = (second.finish().iter(), middle);
         while position < first.position

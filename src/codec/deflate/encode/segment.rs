@@ -15,8 +15,8 @@ pub(super) struct Segment<'a> {
 }
 
 impl Segment<'_> {
-    /// Pads to a byte boundary: within a stream, that takes an empty stored block.
-    /// Gives the bits that fill the last byte.
+    /// Pads the output to a byte boundary, which within a stream takes an empty stored block.
+    /// Returns the number of bits that were added to fill the last byte.
     pub(super) fn finish(mut self) -> usize {
         if !self.last && self.out.partial_bits() > 0 {
             write_stored(&mut self.out, &[], false);

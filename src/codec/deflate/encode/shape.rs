@@ -18,7 +18,8 @@ pub(super) const EIGHTHS: u32 = 8;
 /// which lose more by moving than a header can gain.
 const REACH: usize = 4;
 
-/// `n log2 n`: what `n` symbols of one length save in the header, give or take a constant.
+/// For each `n`, `n log2 n`. Up to a constant, that is what the header saves when `n` symbols have
+/// the same length.
 static CROWDING: [i32; LITLEN_SYMBOLS + DISTANCE_SYMBOLS + 1] = {
     let mut savings = [0; _];
     let mut symbols = 1;
@@ -31,7 +32,7 @@ static CROWDING: [i32; LITLEN_SYMBOLS + DISTANCE_SYMBOLS + 1] = {
 
 struct Search {
     shape: LengthCounts,
-    /// The total count of the rarest symbols, by how many they are.
+    /// At index `n`, the total count of the `n` rarest symbols.
     rarest: [i32; LITLEN_SYMBOLS + 1],
     /// The shape of the block's other code, whose lengths share the header.
     other: LengthCounts,
@@ -50,8 +51,9 @@ impl Search {
         size
     }
 
-    /// Makes the best move within `longest`, if there is one that gains. With `flatten`, makes
-    /// the best that takes two leaves off that length, gain or not.
+    /// Makes the best move that keeps all lengths within `longest`, and returns whether there was
+    /// one that gains. With `flatten`, it makes the best move that takes two leaves off that
+    /// length, even at a loss.
     fn step(&mut self, longest: usize, flatten: bool) -> bool {
         let shortest = longest.saturating_sub(REACH).max(1);
         let lengths = shortest..=longest;
@@ -106,7 +108,8 @@ pub(super) fn cheapest_lengths<const N: usize>(counts: &[u32; N], other: &[u8]) 
             break;
         }
         (best_size, best) = (size, search.shape);
-        // Emptying the longest length loses until the last move, so it is forced.
+        // Getting rid of the longest length pays only with the last of its moves, so all of them
+        // are forced.
         while search.step(longest, true) {}
     }
     ranking.lengths(&best)

@@ -1,8 +1,8 @@
 //! Decides where blocks end.
 //!
-//! A parser hands over its tokens in short pieces. The two neighbours that gain most
-//! from sharing a code are joined, again and again, until no pair gains. What remains
-//! are the blocks. The last is held back, as it may join what comes next.
+//! A parser hands over its tokens in short *pieces*. The two neighbouring pieces that gain most
+//! from sharing a Huffman code are joined, again and again, until no pair gains. The pieces that
+//! remain are the blocks. The last one is held back, since it may join what comes next.
 
 use super::block::write_block;
 use super::dynamic::Tuning;
@@ -74,7 +74,8 @@ impl Splitter {
         self.pieces.first().cloned()
     }
 
-    /// Drops everything that came after [`Self::held`] was asked.
+    /// Drops every token and piece after the one that [`Self::held`] returned, so that they can be
+    /// parsed again.
     pub(super) fn rewind(&mut self, held: Option<&Piece>) {
         self.tokens.truncate(held.map_or(0, |piece| piece.token_end));
         self.pieces.clear();
@@ -92,7 +93,8 @@ impl Splitter {
         &self.pieces
     }
 
-    /// Writes the blocks that are settled.
+    /// Joins the pieces and writes them as blocks. The last is held back, unless it ends the data
+    /// or is already large.
     pub(super) fn write(&mut self, segment: &mut Segment) {
         let Segment { data, last, ref mut out, .. } = *segment;
         self.join();
@@ -136,12 +138,14 @@ impl Piece {
     }
 }
 
+/// Joins neighbouring pieces, the most profitable pair first, for as long as that saves bits.
 #[inline(always)]
 fn join_pieces(pieces: &mut Vec<Piece>) {
     let mut candidates = Vec::with_capacity(pieces.len());
     for (index, piece) in pieces.iter().enumerate() {
         candidates.push(Candidate { piece: index, bits: piece.bits(), joined_bits: 0.0 });
     }
+    // The candidates whose `joined_bits` have to be worked out again.
     let mut stale = 0..candidates.len();
     loop {
         for index in stale.start..stale.end.min(candidates.len() - 1) {

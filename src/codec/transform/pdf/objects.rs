@@ -15,7 +15,8 @@ use crate::codec::{Error, require};
 /// The longest object stream that is split. It is held on the heap.
 const MAX_LEN: usize = 8 << 20;
 
-/// Ends the bytes that follow one number. It cannot be among them, being a digit.
+/// Ends the spacing that follows one number of the list. Spacing never holds a digit, so a digit
+/// can serve as the mark.
 const STOP: u8 = b'0';
 
 /// The list with which an object stream starts.

@@ -68,7 +68,8 @@ fn next_stream(bytes: &[u8], from: usize) -> Option<Stream<'_>> {
     let before = &bytes[from.max(keyword.saturating_sub(MAX_DICTIONARY))..keyword];
     let dictionary = &before[before.rfind(" obj").unwrap_or(0)..];
     let rest = &bytes[start..];
-    // The length may be in another object, or wrong.
+    // The stated length may be wrong, or be a reference to another object. It is believed only if
+    // `endstream` follows there.
     let stated = integers(dictionary, "/Length").next().map(|len| len as usize).filter(|&len| {
         rest.get(len..).is_some_and(|after| {
             after[..after.len().min(16)].trim_ascii_start().starts_with(b"endstream")
@@ -139,12 +140,13 @@ struct Scan<'s, 'a> {
     parts: &'s mut dyn Parts<'a>,
     writer: TextWriter,
     offsets: Offsets,
-    /// The object at each of the starts, if it is not a table that starts there.
+    /// For each of the starts in `offsets`, the number of the object there, or `None` for a table.
     numbers: Vec<Option<u64>>,
     /// Bytes that the recipe accounts for.
     done: usize,
-    /// The stream that ends the text at hand, until it has been handed over.
+    /// The stream that follows the current text, until it has been handed over as a part.
     coming: Option<Stream<'a>>,
+    /// The length of the last stream. It is often given by an object just after the stream.
     last_len: Option<u64>,
     /// The object after the last that a table listed.
     next_entry: u64,
@@ -191,7 +193,8 @@ impl Scan<'_, '_> {
         self.numbers.push(object);
     }
 
-    /// Writes a code in the place of a number, if one fits.
+    /// Replaces a number by a code if it can be derived: a reference, an object's own number, the
+    /// length of a stream, or the offset of a table.
     fn number(&mut self, text: &[u8], &Digits { start, end, value, .. }: &Digits) -> Outcome<()> {
         let (before, after) = (text[..start].trim_ascii_end(), &text[end..]);
         let coming_len = self.coming.as_ref().map(|stream| stream.data.len() as u64);
@@ -220,7 +223,8 @@ impl Scan<'_, '_> {
         Ok(())
     }
 
-    /// Writes the code of a length whose digits end at `end`. Some writers leave room after it.
+    /// Writes the code for a length whose digits end at `end`. Some writers pad a length with
+    /// spaces to a fixed width, which the code then includes.
     fn length(&mut self, code: Code, text: &[u8], end: usize) {
         let room = MAX_WIDTH - (end - self.done);
         let spaces = text[end..].iter().take(room).take_while(|&&byte| byte == b' ').count();
@@ -253,7 +257,8 @@ impl Scan<'_, '_> {
         }
     }
 
-    /// Makes the coming stream a part, or else a code if it is one of cross-references.
+    /// Hands over the coming stream as a part. A cross-reference stream goes into the recipe
+    /// instead, since it can be derived.
     fn hand_over(&mut self) -> Outcome<()> {
         let Some(stream) = self.coming.take() else { return Ok(()) };
         let data = &self.bytes[stream.data.clone()];

@@ -12,9 +12,9 @@ use crate::codec::{Error, Parsed};
 
 const ESCAPE: u8 = 1;
 
-/// The longest name that references are told apart by.
+/// How many leading bytes of a name, such as `/Parent`, are used to tell it from others.
 const KEY: usize = 16;
-/// The most such names that are remembered.
+/// The most names whose last reference is remembered.
 const MAX_KEYS: usize = 1 << 16;
 /// The most digits in a number that is replaced by a code.
 const MAX_DIGITS: usize = 10;
@@ -63,7 +63,11 @@ impl Code {
     };
 }
 
-/// What object numbers are steps from.
+/// Predicts object numbers, so that each is stored as a small step from an earlier one.
+///
+/// A reference is predicted from the last one that followed the same name. In `/Parent 3 0 R
+/// /Contents 41 0 R`, the 3 is a step from the previous `/Parent` and the 41 from the previous
+/// `/Contents`.
 #[derive(Default)]
 struct Numbering {
     object: u64,
@@ -73,7 +77,7 @@ struct Numbering {
 }
 
 impl Numbering {
-    /// Takes in a stretch of text between two codes.
+    /// Notes the last name in a stretch of text between two codes.
     fn pass(&mut self, text: &[u8]) {
         if let Some(slash) = memrchr(b'/', text) {
             let name = text[slash + 1..].iter().take_while(|byte| byte.is_ascii_alphanumeric());

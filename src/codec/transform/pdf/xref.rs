@@ -1,7 +1,7 @@
 //! Where the objects of a PDF lie, and the cross-reference streams that list it.
 //!
-//! Such a stream is compressed, but what it says follows from the file before it. So the recipe
-//! holds the differences from what is expected, with the corrections that compress the result.
+//! Such a stream is compressed, but its content follows from the file before it. So the recipe
+//! holds only how it differs from the prediction, and the corrections for compressing it again.
 
 use foldhash::HashMap;
 
@@ -18,7 +18,7 @@ const MAX_LEN: usize = 16 << 20;
 /// The PNG filter that writers put before each row: the difference from the row above.
 const UP: u8 = 2;
 
-/// The offsets of what a file has had so far.
+/// The offsets of the objects and tables that have been met so far.
 #[derive(Default)]
 pub(super) struct Offsets {
     objects: HashMap<u64, u64>,
@@ -113,7 +113,8 @@ impl Layout {
     }
 }
 
-/// The arguments from which [`join`] makes `data`, if it is a sound zlib stream of such rows.
+/// The part of a recipe from which [`join`] makes `data`, or `None` unless `data` is a sound zlib
+/// stream of rows in this `layout`.
 pub(super) fn split(
     data: &[u8],
     layout: &Layout,

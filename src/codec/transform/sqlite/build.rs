@@ -46,7 +46,7 @@ impl<'l> Builder<'l> {
         require(rows.next().is_none(), "a tree has more rows than its pages hold")
     }
 
-    /// Gives the file, once the pages of no tree are filled from `rest`.
+    /// Fills the pages that belong to no tree from `rest`, and returns the file.
     pub(super) fn finish(mut self, rest: &[u8]) -> Parsed<Vec<u8>> {
         varint::finished(&[self.layout.shape, self.layout.orders, self.layout.patches])?;
         let mut rest = Cursor::new(rest);
@@ -113,6 +113,8 @@ impl<'l> Builder<'l> {
         Ok(first.number)
     }
 
+    /// Reads the number of the next page from the shape, and makes sure that no page is built
+    /// twice.
     fn claim(&mut self) -> Parsed<Claim> {
         let written = self.layout.shape.number()?;
         let at = varint::take_step(self.last_page.into(), written >> 1);

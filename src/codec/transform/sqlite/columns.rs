@@ -35,11 +35,13 @@ const DECIMAL: u8 = 4;
 /// A serial type and the bytes of the value.
 const VERBATIM: u8 = 5;
 
-/// An integer is written as a step if that is this many times smaller. Ids and times are.
+/// An integer is written as a step from the last one if the step is this many times smaller than
+/// the integer, as it is for ids and times.
 const STEP_GAIN: u64 = 64;
 const POWERS: [f64; 16] =
     [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
-/// Digits beyond this take more room than the eight bytes that they stand for.
+/// A decimal with more digits than this would take more room than the eight bytes of its
+/// floating-point form.
 const MOST_DIGITS: f64 = 1e14;
 
 /// Rebuilt bytes that are written together.

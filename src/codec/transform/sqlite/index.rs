@@ -89,10 +89,11 @@ impl Definition {
     }
 }
 
-/// Sorts rows whose keys agree up to `depth` by the rest, and equal ones by their number.
+/// Sorts rows whose keys agree in their first `depth` bytes. Rows with equal keys are ordered by
+/// their number.
 ///
-/// A row's number is its lowest 32 bits. The next 12 bytes of its key are put above those, so
-/// that most of the work is sorting integers.
+/// A row's number is its lowest 32 bits. The next 12 bytes of its key are put above those, so that
+/// most of the work is sorting integers.
 fn sort<'k>(rows: &mut [u128], depth: usize, key: &impl Fn(u32) -> &'k [u8]) {
     const WIDTH: usize = 12;
     if depth >= 8 * WIDTH {
@@ -159,11 +160,14 @@ fn put_key(keys: &mut Vec<u8>, order: usize, value: Sorted<'_>) {
     }
 }
 
-/// For each column of an `index`, the first source that agrees with it as far as was looked.
+/// For each column of an `index`, the row id or the column of the `table` that it holds. Entries
+/// are compared with their rows only until one candidate is left for each column, so this is a
+/// guess.
 fn sources(table: &[u8], index: &[u8]) -> Option<Vec<usize>> {
     let rows: Vec<Row<'_>> = Rows::new(table).collect::<Parsed<_>>().ok()?;
     let (mut entry, mut values) = (Vec::new(), Vec::new());
-    // A row from before a column was added is short, so the widest is likely the last.
+    // A row that was written before a column was added lacks that column, so the last row is the
+    // likeliest to have them all.
     record::values(rows.last()?.record, &mut values)?;
     let (every, mut candidates) = (Vec::from_iter(0..=values.len()), Vec::new());
     for written in Rows::new(index) {
@@ -188,7 +192,7 @@ fn sources(table: &[u8], index: &[u8]) -> Option<Vec<usize>> {
     found.collect::<Option<_>>().filter(|_| (1..=MAX_KEYS).contains(&candidates.len()))
 }
 
-/// For each of the first `keys` columns of an `index`, the first order that its entries keep.
+/// For each of the first `keys` columns of an `index`, a sort order that its entries are in.
 fn orders(index: &[u8], keys: usize) -> Option<Vec<usize>> {
     let (mut orders, mut values) = (Vec::new(), Vec::new());
     let mut is_sorted = |orders: &[usize]| {

@@ -42,11 +42,11 @@ use crate::codec::{Error, Parsed, require};
 pub(super) const SQLITE: Transform =
     Transform { name: "sqlite", tag: 10, feature: DATABASES, recognise, split, join };
 
-/// The largest database that is opened, which takes a few times its size in heap.
+/// The largest database that is opened. Opening takes a few times its size in heap.
 const MAX_OPENED: usize = 64 << 20;
-/// The largest that a reader rebuilds.
+/// The largest database that a reader rebuilds.
 const MAX_DATABASE: usize = 256 << 20;
-/// The most indexes that are derived from one table, each of which reads all of it.
+/// The most indexes that are derived from one table. Deriving each one reads the whole table.
 const MAX_DERIVED: u8 = 16;
 /// The most levels of a tree. SQLite allows 20.
 const MAX_DEPTH: usize = 32;
@@ -58,7 +58,8 @@ const TABLE: u8 = 0;
 const INDEX: u8 = 1;
 const DERIVED: u8 = 2;
 
-/// What describes the pages of trees, as bytes or as cursors in them.
+/// The three streams that describe the pages of the trees. `T` is a buffer while splitting, and a
+/// cursor while joining.
 #[derive(Default)]
 struct Layout<T> {
     /// Each page's number and count of cells.

@@ -17,7 +17,8 @@ use crate::codec::{Parsed, require};
 const FILE_HEADER: usize = 100;
 /// SQLite gives a cell at least the room of the header of a free block.
 const LEAST_CELL: usize = 4;
-/// Equal bytes that end a piece of a patch. Fewer cost less to repeat.
+/// A piece of a patch ends at this many unchanged bytes. Fewer are cheaper to repeat than to start
+/// a new piece for.
 const PATCH_GAP: usize = 4;
 
 /// The size of a database's pages, and how much of each holds cells.
@@ -38,7 +39,8 @@ impl Geometry {
         self.usable - 4
     }
 
-    /// How much of a record of `len` bytes lies in its cell.
+    /// How many bytes of a record of `len` bytes lie in its cell, by SQLite's rule. The rest go to
+    /// overflow pages.
     #[inline]
     fn local(self, kind: Kind, len: usize) -> usize {
         let share = |parts: usize| (self.usable - 12) * parts / 255 - 23;
@@ -162,7 +164,7 @@ impl<'a> Cell<'a> {
     }
 }
 
-/// What a page of a b-tree says.
+/// The content of one page of a b-tree, apart from where its cells lie.
 pub(super) struct Page<'a> {
     pub number: u32,
     pub kind: Kind,
@@ -210,7 +212,8 @@ pub(super) fn compose_overflow(next: u32, bytes: &[u8], out: &mut [u8]) {
     out[4..][..bytes.len()].copy_from_slice(bytes);
 }
 
-/// Notes how the `actual` page differs from the `expected` one, and tells whether it does.
+/// Writes the patch from the `expected` page to the `actual` one. If they are equal, writes nothing
+/// and returns false.
 pub(super) fn put_patch(patches: &mut Vec<u8>, expected: &[u8], actual: &[u8]) -> bool {
     if expected == actual {
         return false;

@@ -7,8 +7,9 @@
 //! order = choice for each cell, gaps, (cells since the last gap, its bytes)*
 //! ```
 //!
-//! The cells are listed from the page's end. A choice is how many of the cells that are still
-//! unplaced to pass over, going on in key order from the last one and wrapping round.
+//! The cells are listed from the end of the page downwards. Each *choice* picks the next one:
+//! starting after the last pick, it skips that many of the unplaced cells in key order, wrapping
+//! round. A page that is nearly in key order therefore has mostly zeros.
 
 use std::ops::Range;
 
@@ -18,7 +19,7 @@ use crate::codec::{Error, Parsed};
 const TOO_FULL: Error = Error::Invalid("the cells of a page do not fit in it");
 
 pub(super) struct Placement {
-    /// Of each cell, in key order.
+    /// The offset of each cell, in key order.
     pub offsets: Vec<usize>,
     /// The free room between cells, from the page's end downwards.
     pub gaps: Vec<Range<usize>>,
@@ -27,7 +28,7 @@ pub(super) struct Placement {
 }
 
 impl Placement {
-    /// That of a fresh page with cells of some `sizes`, which has room up to `end`.
+    /// The placement in a fresh page, of cells with these `sizes`. The page has room up to `end`.
     pub(super) fn packed(sizes: &[usize], end: usize) -> Parsed<Placement> {
         let start = end.checked_sub(sizes.iter().sum()).ok_or(TOO_FULL)?;
         let mut at = end;
@@ -63,7 +64,8 @@ impl Placement {
     }
 }
 
-/// Writes the order of cells that lie at `offsets`, unless they overlap or pass the `end`.
+/// Writes the order of cells that lie at `offsets`. Returns `None` if they overlap or pass the
+/// `end`.
 pub(super) fn put(
     orders: &mut Vec<u8>,
     offsets: &[usize],

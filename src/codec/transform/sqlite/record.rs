@@ -62,14 +62,16 @@ pub(super) fn serial_of(integer: i64) -> u64 {
     if integer as u64 <= 1 { 8 + integer as u64 } else { [1, 2, 3, 4, 5, 5, 6, 6][bytes as usize] }
 }
 
-/// The length of a record's header, which counts the bytes that state it.
+/// The length of a record's header whose serial types take `serials` bytes. The header starts with
+/// its own length as a varint, and that length includes the varint.
 #[inline]
 fn header_len(serials: usize) -> usize {
     let first = serials + varint::sqlite_len(serials as u64);
     serials + varint::sqlite_len(first as u64)
 }
 
-/// Replaces `values` by those of a record, if a [`RecordWriter`] would write them as it has them.
+/// Takes a record apart into `values`. Fails if the record is malformed, has too many columns, or
+/// is not spelled as a [`RecordWriter`] would spell it, since it could then not be rebuilt exactly.
 #[inline]
 pub(super) fn values<'a>(record: &'a [u8], values: &mut Vec<Value<'a>>) -> Option<()> {
     values.clear();

@@ -30,7 +30,7 @@ impl<'a> Walker<'a> {
         Walker { file, geometry, described: visited.clone(), visited }
     }
 
-    /// The tree with some `root`, if all of it is sound.
+    /// Reads the tree whose root is the page `root`. Returns `None` if any part of it is unsound.
     pub(super) fn tree(&mut self, root: u32) -> Option<Tree> {
         let is_index = self.bytes(root)?[page::header_at(root)] & 1 == 0;
         let mut walk = Walk {
@@ -54,7 +54,7 @@ impl<'a> Walker<'a> {
         Some(tree)
     }
 
-    /// The pages of no tree, and any bytes after the last page.
+    /// The pages that belong to no sound tree, and any bytes after the last page.
     pub(super) fn rest(&self) -> Vec<u8> {
         let pages = self.file.chunks(self.geometry.page_size).enumerate();
         let rest = pages.filter(|&(at, _)| self.described.get(at) != Some(&true));
@@ -66,7 +66,8 @@ impl<'a> Walker<'a> {
     }
 }
 
-/// A leaf, whose count of cells is written once the rows after it are known.
+/// A leaf page. The shape stores how many more rows it would have had room for, which is known only
+/// once the rows after it have been read.
 struct Leaf {
     /// The place in the shape that gets the count.
     slot: usize,
@@ -161,7 +162,8 @@ impl<'a> Walk<'_, 'a> {
         Some(())
     }
 
-    /// Notes the number of a page that has not been seen before, and gives its bytes.
+    /// Adds the number of a page to the shape, and returns its bytes. Returns `None` for a page
+    /// that has been visited before.
     fn visit(&mut self, number: u32) -> Option<&'a [u8]> {
         let bytes = self.walker.bytes(number)?;
         let is_new = !std::mem::replace(&mut self.walker.visited[number as usize - 1], true);

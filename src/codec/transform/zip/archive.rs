@@ -1,6 +1,6 @@
 //! What each record of a zip is expected to hold, given the records and members before it.
 //!
-//! Splitting and joining both go through an [`Archive`], so they expect the same.
+//! Splitting and joining both make their predictions with an [`Archive`], so they cannot disagree.
 
 use std::ops::Range;
 
@@ -125,13 +125,15 @@ pub(super) struct Archive<'a> {
     selected: Option<usize>,
     /// The run of central headers so far, and their number.
     directory: (Range<u64>, u64),
-    /// What to add to a true offset to get one as the archive counts them.
+    /// What to add to an offset in the file to get the offset that the archive states. It is not 0
+    /// if something was put in front of the archive.
     shift: u64,
+    /// The offset of the zip64 end record.
     end64: u64,
 }
 
 impl<'a> Archive<'a> {
-    /// Starts a member, before its local header at `offset` is expected.
+    /// Starts a member whose local header is at `offset`. Call it before predicting that header.
     pub(super) fn add_entry(&mut self, offset: u64, part: &Part<'_>) {
         let (sums, stored) = (part.sums(), part.bytes.len() as u64);
         let entry =
@@ -144,7 +146,8 @@ impl<'a> Archive<'a> {
         self.selected.map_or(0, |last| last as u64 + 1)
     }
 
-    /// Says which entry a central header describes, before that header is expected.
+    /// Sets the entry that the next central header describes. Call it before predicting that
+    /// header.
     pub(super) fn select(&mut self, entry: u64) -> Parsed<()> {
         require(entry < self.entries.len() as u64, "a zip lists a member that it lacks")?;
         self.selected = Some(entry as usize);
@@ -167,7 +170,7 @@ impl<'a> Archive<'a> {
         entry.ok_or(Error::Invalid("a zip does not start with a member"))
     }
 
-    /// The fixed fields that the next record should have.
+    /// The predicted fixed fields of the next record.
     pub(super) fn expect(&self, record: Record) -> Parsed<Vec<u8>> {
         let &Entry { offset, common, crc, stored, size, name, .. } = self.entry(record)?;
         let (directory, count) = self.directory.clone();
@@ -176,7 +179,8 @@ impl<'a> Archive<'a> {
         Ok(match record {
             Record::Local => {
                 let [version, flags, method, time, .., extra] = self.local.0;
-                // A writer that leaves these for a descriptor or for zip64 does so every time.
+                // A writer that leaves the checksum and sizes out, for a data descriptor or for
+                // zip64, does so for every member.
                 let like = |last: u64, derived| match last {
                     0 if flags & 8 != 0 => 0,
                     IN_ZIP64 => IN_ZIP64,
@@ -208,7 +212,8 @@ impl<'a> Archive<'a> {
         })
     }
 
-    /// Hides what is expected in a record's extra field, or brings it back.
+    /// Turns the predictable bytes of a record's extra field into constants, or turns them back. It
+    /// is its own inverse.
     pub(super) fn mask(&self, record: Record, fields: &[u8], extra: &mut [u8]) {
         let Ok(entry) = self.entry(record) else { return };
         if record == Record::Central {
@@ -223,7 +228,7 @@ impl<'a> Archive<'a> {
         }
     }
 
-    /// Takes in a record as it really is, and where it lies.
+    /// Records what a record really held and where it lay, for the predictions that follow.
     pub(super) fn note(
         &mut self,
         record: Record,
@@ -237,7 +242,8 @@ impl<'a> Archive<'a> {
             Record::Local => {
                 let values @ [version, flags, method, time, crc, _, size, ..] =
                     record.values::<9>(fields);
-                // These differ from the derived ones for a member that stays closed.
+                // For a member that stays closed, the checksum and size cannot be worked out from
+                // its content, so the stated ones are kept.
                 if flags & 8 == 0 {
                     (last.crc, last.size) = (crc, if size == IN_ZIP64 { last.size } else { size });
                 }

@@ -28,10 +28,12 @@ pub(super) fn zip64(extra: &[u8], place: usize) -> Option<u64> {
     extra[data].chunks_exact(8).nth(place).map(little_endian)
 }
 
-/// Makes expected data constant. Doing it twice gives the field back.
+/// Turns the predictable bytes of an extra field into constants, so that they stay the same from
+/// version to version. Doing it twice gives the field back.
 ///
-/// Each number of a zip64 block trades places with [`AS_EXPECTED`] if it is the one in `zip64`.
-/// Any other block, which mostly holds times, is XORed with its like among the `earlier` fields.
+/// In a zip64 block, a number that equals the one in `zip64` is swapped with [`AS_EXPECTED`]. Any
+/// other block mostly holds times, and is XORed with the block of the same id in the `earlier`
+/// fields.
 pub(super) fn mask(extra: &mut [u8], zip64: &[u64], earlier: &[&[u8]]) {
     for (id, data) in blocks(extra).collect::<Vec<_>>() {
         let data = &mut extra[data];

@@ -15,7 +15,8 @@ const DEFLATED: u64 = 8;
 const ENCRYPTED: u64 = 1;
 const HAS_DESCRIPTOR: u64 = 8;
 
-/// Members of unknown length whose end may be looked for in vain. Each search can be long.
+/// How often the end of a member of unknown length may be searched for in vain. Each such search
+/// can go through the whole file.
 const MAX_MISSES: usize = 8;
 
 /// Whether `bytes` start as a zip does, or end as one does.
@@ -49,7 +50,7 @@ pub(super) fn split<'a>(
 }
 
 /// A record as it lies in the file.
-struct Found<'a> {
+struct RawRecord<'a> {
     record: Record,
     start: usize,
     fields: &'a [u8],
@@ -59,14 +60,22 @@ struct Found<'a> {
     end: usize,
 }
 
-impl<'a> Found<'a> {
+impl<'a> RawRecord<'a> {
     fn at(bytes: &'a [u8], start: usize, record: Record) -> Option<Self> {
         let mut rest = bytes[start..].strip_prefix(record.signature())?;
         let fields = rest.split_off(..record.len())?;
         let lengths = record.lengths(fields);
         let (name, extra) = (rest.split_off(..lengths.name)?, rest.split_off(..lengths.extra)?);
         let comment = rest.split_off(..lengths.comment)?;
-        Some(Found { record, start, fields, name, extra, comment, end: bytes.len() - rest.len() })
+        Some(RawRecord {
+            record,
+            start,
+            fields,
+            name,
+            extra,
+            comment,
+            end: bytes.len() - rest.len(),
+        })
     }
 }
 
@@ -84,10 +93,11 @@ struct Scan<'s, 'a> {
 }
 
 impl<'a> Scan<'_, 'a> {
-    /// Takes in the record at `at`, if there is one.
+    /// Adds the record at offset `at` to the recipe, if there is one.
     fn record(&mut self, at: usize) -> Outcome<()> {
         let kinds = [Record::Local, Record::Central, Record::End, Record::End64, Record::Locator];
-        let Some(found) = kinds.into_iter().find_map(|record| Found::at(self.bytes, at, record))
+        let Some(found) =
+            kinds.into_iter().find_map(|record| RawRecord::at(self.bytes, at, record))
         else {
             return Ok(());
         };
@@ -112,9 +122,9 @@ impl<'a> Scan<'_, 'a> {
         Ok(())
     }
 
-    /// Writes all of a record but its kind.
-    fn put(&mut self, found: &Found<'a>) -> Outcome<()> {
-        let &Found { record, fields, name, .. } = found;
+    /// Adds a record to the recipe. The byte for its kind must have been added already.
+    fn put(&mut self, found: &RawRecord<'a>) -> Outcome<()> {
+        let &RawRecord { record, fields, name, .. } = found;
         put_patch(&mut self.recipe, record.widths(), &self.archive.expect(record)?, fields);
         let mut extra = found.extra.to_vec();
         self.archive.mask(record, fields, &mut extra);
@@ -126,7 +136,9 @@ impl<'a> Scan<'_, 'a> {
         Ok(())
     }
 
-    fn listing(&mut self, found: &Found<'a>) -> Outcome<()> {
+    /// Adds a central header, if it names a member that has been seen. Otherwise it becomes part of
+    /// a gap.
+    fn listing(&mut self, found: &RawRecord<'a>) -> Outcome<()> {
         let next = self.archive.next_listed();
         let in_order = (self.archive.name(next) == Some(found.name)).then_some(next);
         let Some(entry) = in_order.or_else(|| self.named.get(found.name).copied()) else {
@@ -139,45 +151,25 @@ impl<'a> Scan<'_, 'a> {
         self.put(found)
     }
 
-    fn member(&mut self, found: &Found<'a>) -> Outcome<()> {
+    /// Adds a local header, with its data as a part and any descriptor after that. If the end of
+    /// the data cannot be found, it all becomes part of a gap.
+    fn member(&mut self, found: &RawRecord<'a>) -> Outcome<()> {
         let [version, flags, method, _, _, stored] = Record::Local.values(found.fields);
-        // The code of a self-extracting archive has the signature too.
+        // The program in a self-extracting archive contains the signature too, with nonsense after.
         if version & 0xff > 100 || method > 100 {
             return Ok(());
         }
-        let rest = &self.bytes[found.end..];
         let stated = match stored {
             IN_ZIP64 => extra::zip64(found.extra, 1),
             _ => Some(stored),
         };
         let stated = stated.filter(|&len| len > 0 || flags & HAS_DESCRIPTOR == 0);
-        let data = stated.and_then(|len| rest.get(..usize::try_from(len).ok()?));
+        let data = stated.and_then(|len| self.bytes[found.end..].get(..usize::try_from(len).ok()?));
         if data.is_none() && self.misses >= MAX_MISSES {
             return Ok(());
         }
         self.gap(found.start)?;
-        let role = if found.name.ends_with(b"/") { Role::Filler } else { Role::File };
-        let mut part = None;
-        if method == DEFLATED && flags & ENCRYPTED == 0 {
-            part = self.parts.add_stream(found.name, role, data.unwrap_or(rest))?;
-            self.misses += usize::from(part.is_none() && data.is_none());
-        }
-        let part = match part {
-            Some(part) => part,
-            None => {
-                let Some(data) = data.or_else(|| before_descriptor(rest)) else {
-                    self.misses += 1;
-                    return Ok(());
-                };
-                let is_plain = method == 0 && flags & ENCRYPTED == 0;
-                self.parts.add(
-                    found.name,
-                    if is_plain { role } else { Role::Filler },
-                    data.into(),
-                )?;
-                Part::plain(data)
-            }
-        };
+        let Some(part) = self.add_data(found, data)? else { return Ok(()) };
         self.recipe.push(Record::Local as u8);
         self.archive.add_entry(found.start as u64, &part);
         self.put(found)?;
@@ -187,11 +179,39 @@ impl<'a> Scan<'_, 'a> {
         if flags & HAS_DESCRIPTOR == 0 { Ok(()) } else { self.descriptor(part.bytes.len() as u64) }
     }
 
+    /// Hands over the data after a local `header` as a part: inflated if it can be, or else as it
+    /// is. `data` is given if the header states its length. Returns `None` if it has no known end.
+    fn add_data(
+        &mut self,
+        header: &RawRecord<'a>,
+        data: Option<&'a [u8]>,
+    ) -> Outcome<Option<Part<'a>>> {
+        let [_, flags, method] = Record::Local.values(header.fields);
+        let rest = &self.bytes[header.end..];
+        let role = if header.name.ends_with(b"/") { Role::Filler } else { Role::File };
+        if method == DEFLATED && flags & ENCRYPTED == 0 {
+            if let Some(part) = self.parts.add_stream(header.name, role, data.unwrap_or(rest))? {
+                return Ok(Some(part));
+            }
+            self.misses += usize::from(data.is_none());
+        }
+        let Some(data) = data.or_else(|| before_descriptor(rest)) else {
+            self.misses += 1;
+            return Ok(None);
+        };
+        let is_plain = method == 0 && flags & ENCRYPTED == 0;
+        self.parts.add(header.name, if is_plain { role } else { Role::Filler }, data.into())?;
+        Ok(Some(Part::plain(data)))
+    }
+
+    /// Adds the data descriptor that follows a member of `stored` bytes, if there is one.
     fn descriptor(&mut self, stored: u64) -> Outcome<()> {
         let kinds = [Record::Descriptor, Record::Descriptor64, Record::BareDescriptor];
-        let found = kinds.into_iter().filter_map(|record| Found::at(self.bytes, self.done, record));
+        let found =
+            kinds.into_iter().filter_map(|record| RawRecord::at(self.bytes, self.done, record));
         let mut fitting = found.filter(|found| found.record.values::<2>(found.fields)[1] == stored);
-        // Only the record that follows tells the two widths apart.
+        // A descriptor does not say whether its sizes are 4 or 8 bytes wide. The right width is the
+        // one after which another record starts.
         let Some(found) = fitting.find(|found| self.bytes[found.end..].starts_with(b"PK")) else {
             return Ok(());
         };
