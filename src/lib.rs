@@ -63,7 +63,7 @@ pub use store::grep::{GrepOptions, GrepReport, Match, Unsearched, parse_date_end
 pub use store::import::ImportReport;
 pub use store::list::{Entry, EntryKind};
 pub use store::log::{Log, Version, Versions};
-pub use store::purge::{PurgePlan, Purged};
+pub use store::purge::{Copies, PurgeOptions, PurgePlan, Purged};
 pub use store::read::{ObjectInfo, Reader};
 pub use store::restore::{RestoreOptions, RestoreReport};
 pub use store::sharing::SharedWith;

@@ -22,6 +22,8 @@ pub fn run() {
     let [few, many] = [SNAPSHOTS / 10, SNAPSHOTS]
         .map(|count| forget(&scratch.path().join(format!("forget-{count}")), count));
     row("`forget` of half of 100,000 snapshots, beside 10,000", many, few);
+    let [early, late] = nightly(&scratch.path().join("nightly"));
+    row("a night's `add`, `forget`, `pack` and `push` in month 8, beside month 2", late, early);
 }
 
 fn row(what: &str, this: f64, beside: f64) {
@@ -70,6 +72,33 @@ fn forget(dir: &Path, commits: u64) -> f64 {
     output(&mut store(dir, &["init"]));
     fill(dir, Shape { commits, files: 400, per_folder: 20, changed: 1, rows: 1 });
     seconds(&mut store(dir, &["forget", "--keep-last", &(commits / 2).to_string()]))
+}
+
+/// The median time of a night's work in the second month and in the eighth. The rule keeps a week,
+/// so the store is as large in both, and only the records of removals have grown.
+fn nightly(dir: &Path) -> [f64; 2] {
+    fs::create_dir(dir).expect("the disk has room");
+    let (file, bucket) = (dir.join("dump.sql"), format!("file://{}/bucket", dir.display()));
+    let command = |args: &[&str]| {
+        let mut command = store(&dir.join(".store"), args);
+        command.env("XDG_CACHE_HOME", dir.join("cache"));
+        command
+    };
+    let night = |night: u64| {
+        let mut content = Vec::new();
+        (0..2_000).for_each(|row| write_row(row, (night + row) / 50, &mut content));
+        fs::write(&file, content).expect("the disk has room");
+        let date = format!("@{}", (18_000 + night) * 86_400);
+        seconds(command(&["add", "--date", &date]).arg(&file))
+            + seconds(&mut command(&["forget", "--keep-daily", "7"]))
+            + seconds(&mut command(&["push", &bucket]))
+            + seconds(&mut command(&["pack", "--grace", "0s"]))
+    };
+    let mut nights: Vec<f64> = (0..240).map(night).collect();
+    [30..60, 210..240].map(|month| {
+        nights[month.clone()].sort_by(f64::total_cmp);
+        nights[month.start + 15]
+    })
 }
 
 fn fill_in(dir: &Path, copies: u64) -> f64 {

@@ -2,20 +2,24 @@
 
 use std::collections::BTreeMap;
 
-use super::{History, Node, escape, name};
+use super::{History, Node, escape, name, statement};
 use crate::error::Result;
-use crate::object::tree::{Entries, Entry};
+use crate::object::tree::{Entries, Entry, Mode};
 use crate::object::{Kind, ObjectId};
 
 /// Takes the content of a new tree, and gives its id.
 pub(crate) type PutTree<'a> = dyn Fn(&[u8]) -> Result<ObjectId> + 'a;
 
 /// Replacements for a name and for the names below it.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Edits {
     /// What takes the name's place, if anything does, before the edits below it.
     replacement: Option<Option<Node>>,
     below: BTreeMap<Vec<u8>, Edits>,
+    /// If set, the name is a folder, and this says whether it stays when nothing is in it.
+    stays_if_empty: Option<bool>,
+    /// The mode that the name gets if it is an ordinary file.
+    mode: Option<Mode>,
 }
 
 impl Edits {
@@ -26,9 +30,31 @@ impl Edits {
 
     /// As [`Edits::set`]. With `None`, the name is removed.
     pub(super) fn replace(&mut self, name: &[u8], node: Option<Node>) {
-        let parts = name::parts(name);
-        let edits = parts.fold(self, |edits, part| edits.below.entry(part.to_vec()).or_default());
-        *edits = Edits { replacement: Some(node), below: BTreeMap::new() };
+        *self.at(name) = Edits { replacement: Some(node), ..Edits::default() };
+    }
+
+    /// Makes a file or an empty folder present or absent, as a statement about that leaf does.
+    /// The folders above it exist only as long as something is in them.
+    pub(super) fn set_leaf(&mut self, leaf: &[u8], node: Option<Node>) {
+        let mut edits = self;
+        for part in name::parts(leaf) {
+            edits.stays_if_empty = Some(false);
+            edits = edits.below.entry(part.to_vec()).or_default();
+        }
+        if statement::is_folder(leaf) {
+            edits.stays_if_empty = Some(node.is_some());
+        } else {
+            *edits = Edits { replacement: Some(node), ..Edits::default() };
+        }
+    }
+
+    /// Makes a file executable, or not, if there is one.
+    pub(super) fn set_mode(&mut self, name: &[u8], mode: Mode) {
+        self.at(name).mode = Some(mode);
+    }
+
+    fn at(&mut self, name: &[u8]) -> &mut Edits {
+        name::parts(name).fold(self, |edits, part| edits.below.entry(part.to_vec()).or_default())
     }
 
     /// Whether `name` is set to something other than a folder.
@@ -45,8 +71,12 @@ impl Edits {
         old: Option<Node>,
         put: &PutTree<'_>,
     ) -> Result<Option<Node>> {
-        let before = self.replacement.unwrap_or(old);
-        if self.below.is_empty() {
+        let with_mode = |node: Node| match self.mode {
+            Some(mode) if statement::is_regular(node.mode) => Node { mode, ..node },
+            _ => node,
+        };
+        let before = self.replacement.unwrap_or(old).map(with_mode);
+        if self.below.is_empty() && self.stays_if_empty.is_none() {
             return Ok(before);
         }
         let old = before.filter(Node::is_tree);
@@ -67,6 +97,9 @@ impl Edits {
         for (name, edits) in &self.below {
             let new = edits.apply(history, replaced.get(name).copied(), put)?;
             added.extend(new.map(|node| (&name[..], node)));
+        }
+        if let Some(stays) = self.stays_if_empty.filter(|_| kept.is_empty() && added.is_empty()) {
+            return stays.then(|| put(b"").map(Node::tree)).transpose();
         }
         if added.iter().copied().eq(replaced.iter().map(|(name, &node)| (&name[..], node))) {
             return Ok(before);

@@ -17,8 +17,7 @@ pub fn history(input: &[u8]) {
 
 /// One input for each of those parsers.
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
-    let snapshot =
-        |parents: &[u8]| [&[7; 20][..], &[0], &[7; 28], &[0], parents, &[0, 2, 1, 0, 0]].concat();
+    let snapshot = |parents: &[u8]| [&[7; 48][..], &[0], parents, &[0, 0, 2, 1, 0, 0]].concat();
     let cache = [&[1, 1, b'f', 2][..], &snapshot(&[0]), &snapshot(&[1, 1])].concat();
     assert!(lineage::cache::parse(&cache, HashKind::Sha1).is_some());
     let texts = [

@@ -5,7 +5,6 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::History;
-use super::scope::Scope;
 use crate::error::Result;
 use crate::object::commit::{self, Commit};
 use crate::object::{IdSet, Kind, ObjectId};
@@ -15,14 +14,6 @@ impl History<'_> {
     pub(crate) fn commit(&self, id: ObjectId) -> Result<Commit> {
         let object = self.object(id, Kind::Commit)?;
         Commit::parse(&object.data, self.odb.hash).map_err(self.malformed(id))
-    }
-
-    /// A commit, and the text of its [`Scope`].
-    pub(super) fn scoped_commit(&self, id: ObjectId) -> Result<(Commit, Vec<u8>)> {
-        let object = self.object(id, Kind::Commit)?;
-        let commit = Commit::parse(&object.data, self.odb.hash).map_err(self.malformed(id))?;
-        let scope = Scope::text_of(&commit, commit::is_by_a_store(&object.data));
-        Ok((commit, scope))
     }
 
     /// The tree of the newest snapshot.

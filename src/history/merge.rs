@@ -1,189 +1,144 @@
-//! Joins two histories with a merge commit. It never fails on a conflict, and loses nothing:
-//! where both sides changed a name, the later change is current and the other stays in history.
+//! Joins two histories with a merge commit. It never fails on a conflict, and loses nothing.
 //!
-//! Each side's value of a name is traced to the snapshot that brought it. That needs no merge
-//! base, so it holds for unrelated histories and for those that have been merged crosswise.
-//! The result depends only on the two commits, so machines that merge the same pair agree.
+//! A merge decides nothing: its tree is what all the statements on both sides come to. So machines
+//! agree however they merge. To find that tree, one side's is taken as it is, and the statements
+//! are played onto it from the first add that only the other side has.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::edit::PutTree;
-use super::lineage::Snapshot;
-use super::permissions::MergeSides;
-use super::{Change, History, Lineage, Node, Purpose, escape, name};
+use super::fold::Fold;
+use super::lineage::Statements;
+use super::permissions::Record;
+use super::scope::{Role, Scope};
+use super::statement::{Aspect, Statement};
+use super::{Change, History, Lineage, Node};
 use crate::error::Result;
 use crate::object::commit::Commit;
-use crate::object::tree::{Entries, Entry};
 use crate::object::{Kind, ObjectId};
 use crate::odb::Batch;
 
-const MESSAGE: &[u8] = b"Merge\n";
-
-/// For each name that differs between two trees, what it is in each.
-type Differences = foldhash::HashMap<Vec<u8>, [Option<Node>; 2]>;
-
-/// How strong a side's claim to a name is. The fields are in the order in which they decide.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Claim {
-    /// A change that only this side has beats one that the other has seen and moved on from.
-    is_own: bool,
-    time: i64,
-    place: usize,
+/// The files of a commit, and their permissions.
+pub(super) struct Tip {
+    pub tree: ObjectId,
+    pub record: Arc<Record>,
 }
 
-/// The claims of the two sides to each name that they differ on.
-type Claims<'a> = foldhash::HashMap<&'a [u8], [Option<Claim>; 2]>;
+impl Tip {
+    pub(super) fn read(history: &History<'_>, id: ObjectId) -> Result<Tip> {
+        Ok(Tip { tree: history.commit(id)?.tree, record: history.permissions(id)?.into() })
+    }
+}
+
+/// The part of history since two tips went different ways.
+pub(super) struct Divergence {
+    /// The places of the ancestors of either tip, from the first that only one has, in order.
+    places: Vec<usize>,
+    /// For each tip, the first place that only it has.
+    firsts: [usize; 2],
+    /// The tip whose tree the statements are played onto.
+    base: usize,
+}
+
+impl Divergence {
+    /// Each place must come after its `parents`.
+    pub(super) fn between<'p>(tips: [usize; 2], parents: impl Fn(usize) -> &'p [usize]) -> Self {
+        // The newest is taken first, so all its children have said which tips it leads to.
+        let mut pending = BTreeMap::from([(tips[0], [true, false])]);
+        pending.entry(tips[1]).or_default()[1] = true;
+        let (mut places, mut firsts) = (Vec::new(), [usize::MAX; 2]);
+        while pending.values().any(|[first, second]| first != second)
+            && let Some((place, sides)) = pending.pop_last()
+        {
+            places.push(place);
+            if sides[0] != sides[1] {
+                firsts[usize::from(sides[1])] = place;
+            }
+            for &parent in parents(place) {
+                let known = pending.entry(parent).or_default();
+                *known = [known[0] || sides[0], known[1] || sides[1]];
+            }
+        }
+        places.reverse();
+        Divergence { places, firsts, base: usize::from(firsts[1] < firsts[0]) }
+    }
+
+    /// Plays onto the first tip's tree, even if the second's would be less work.
+    pub(super) fn onto_first(self) -> Self {
+        Divergence { base: 0, ..self }
+    }
+}
 
 impl History<'_> {
     /// Writes the merge of two commits, neither of which descends from the other.
-    pub(crate) fn merge(&self, mut tips: [ObjectId; 2], batch: &Batch<'_>) -> Result<ObjectId> {
-        tips.sort_unstable();
-        let [first, second] = [self.commit(tips[0])?, self.commit(tips[1])?];
-        let differences = self.differences(Some(first.tree), second.tree)?;
-        let snapshots = Lineage::snapshots_of(self, &tips, Purpose::Lookup)?;
-        let sides = sides(&snapshots, tips);
-        let claims = self.claims(&snapshots, &sides, &differences)?;
-        let roots = [first.tree, second.tree].map(|tree| Some(Node::tree(tree)));
+    pub(crate) fn merge(&self, mut ids: [ObjectId; 2], batch: &Batch<'_>) -> Result<ObjectId> {
+        ids.sort_unstable();
+        let lineage = Lineage::bare(self, &ids, &self.grafts()?)?;
+        let (snapshots, places) = (&lineage.snapshots, lineage.places());
+        let divergence =
+            Divergence::between(ids.map(|id| places[&id]), |at| &snapshots[at].parents);
+        // What an add states shows in its own commit, but fills and Git's merges need all before.
+        let start = divergence.places.first().copied().unwrap_or(0);
+        let needs_all =
+            snapshots[start..].iter().any(|it| it.role() == Role::Fill || it.is_stating_merge());
+        let from = if needs_all { 0 } else { start };
+        let stated = Statements::read(*self, &lineage, b"", from)?.by_add(b"");
+
         let pending = self.pending(batch);
-        let put = &|tree: &[u8]| pending.put(Kind::Tree, tree);
-        let mut tree = Node::tree(put(&self.join(b"", roots, &claims, put)?)?);
-        let winner = &|name: &[u8]| {
-            let claims = claims.get(name).copied().unwrap_or_default();
-            let side = usize::from(claims[1] > claims[0]);
-            (side, claims[1 - side].is_some_and(|claim| claim.is_own))
-        };
-        let tip = |id| snapshots.iter().rfind(|found| found.id == id).expect("tips are listed");
-        let merge =
-            MergeSides { snapshots: &snapshots, sides: &sides, tips: tips.map(tip), winner };
-        let mut record = self.merged_permissions(&merge)?;
-        // Dated snapshots of the two sides may fall between each other.
-        if snapshots.iter().any(Snapshot::is_dated) {
-            let lineage =
-                Lineage::new(self, &tips, &self.grafts()?, Purpose::Lookup)?.merging(tips);
-            let plain = Some(tree);
-            tree = lineage.patched(self, tree, put)?.unwrap_or(tree);
-            let sources = lineage.sources_before(self, b"", lineage.snapshots.len())?;
-            self.patch_permissions(&mut record, &sources, Change::between(plain, Some(tree)))?;
-        }
-        let commit = Commit::new(tree.id, tips.into(), first.time.max(second.time), MESSAGE.into());
-        batch.put(Kind::Commit, &self.with_permissions(commit, &record)?.to_bytes())
+        let tips = [Tip::read(self, ids[0])?, Tip::read(self, ids[1])?];
+        let statements = |place| stated.get(&place).map_or(&[][..], Vec::as_slice);
+        let joined =
+            self.join(&tips, &divergence, statements, &|tree| pending.put(Kind::Tree, tree))?;
+        let time = ids.map(|id| snapshots[places[&id]].time).into_iter().fold(0, i64::max);
+        batch.put(
+            Kind::Commit,
+            &self.silent_merge(Role::Merge, ids.into(), time, &joined)?.to_bytes(),
+        )
     }
 
-    fn differences(&self, old: Option<ObjectId>, new: ObjectId) -> Result<Differences> {
-        let start = Change::between(old.map(Node::tree), Some(Node::tree(new)));
-        let mut differences = Differences::default();
-        // A file that turns into a folder is two changes of one name.
-        for Change { name, old, new } in self.changes(start)? {
-            let both = differences.entry(name).or_default();
-            *both = [both[0].or(old), both[1].or(new)];
-        }
-        Ok(differences)
-    }
-
-    fn claims<'d>(
+    /// The files and permissions that two tips come to, given the `statements` at each place.
+    /// What is handed to `put` must be readable afterwards.
+    pub(super) fn join<'s>(
         &self,
-        snapshots: &[Snapshot],
-        sides: &[[bool; 2]],
-        differences: &'d Differences,
-    ) -> Result<Claims<'d>> {
-        let is_contested = |nodes: &[Option<Node>; 2]| {
-            !nodes.iter().all(|node| node.is_some_and(|node| node.is_tree()))
-        };
-        let contested = differences.iter().filter(|(_, nodes)| is_contested(nodes));
-        let mut claims: Claims<'d> = contested.map(|(name, _)| (&name[..], [None; 2])).collect();
-        let mut unclaimed = claims.len();
-        // Shared history is read only for names that neither side has changed by itself.
-        for is_own in [true, false] {
-            for place in (0..snapshots.len()).rev().filter(|&at| (sides[at] != [true; 2]) == is_own)
-            {
-                if !is_own && unclaimed == 0 {
-                    break;
-                }
-                for (name, [_, node]) in self.brought(snapshots, place)? {
-                    let Some(claim) = claims.get_mut(&name[..]) else { continue };
-                    for side in (0..2)
-                        .filter(|&side| sides[place][side] && differences[&name][side] == node)
-                    {
-                        unclaimed -= usize::from(*claim == [None; 2]);
-                        let time = if is_own { snapshots[place].time } else { 0 };
-                        claim[side].get_or_insert(Claim { is_own, time, place });
-                    }
-                }
-            }
-        }
-        Ok(claims)
-    }
-
-    /// The names that a snapshot adds, changes or deletes, compared with each of its parents.
-    fn brought(&self, snapshots: &[Snapshot], place: usize) -> Result<Differences> {
-        let Snapshot { tree, parents, .. } = &snapshots[place];
-        let mut trees = parents.iter().map(|&parent| snapshots[parent].tree);
-        let mut brought = self.differences(trees.next(), *tree)?;
-        for other in trees {
-            let also = self.differences(Some(other), *tree)?;
-            brought.retain(|name, _| also.contains_key(name));
-        }
-        for name in snapshots[place].scope().repeated {
-            let node = self.find(*tree, &name)?;
-            brought.entry(name).or_insert([node; 2]);
-        }
-        Ok(brought)
-    }
-
-    /// The content of the tree that joins two folders, either of which may be absent. It goes
-    /// only where [`History::changes`] has been, and so is within the same limits.
-    fn join(
-        &self,
-        folder: &[u8],
-        nodes: [Option<Node>; 2],
-        claims: &Claims<'_>,
+        tips: &[Tip; 2],
+        divergence: &Divergence,
+        statements: impl Fn(usize) -> &'s [Statement],
         put: &PutTree<'_>,
-    ) -> Result<Vec<u8>> {
-        let read = |node: Option<Node>| {
-            node.map(|node| Ok((node.id, self.object(node.id, Kind::Tree)?))).transpose()
-        };
-        let trees: [Result<_>; 2] = nodes.map(read);
-        let [first, second] = trees;
-        let trees = [first?, second?];
-        let mut pairs = BTreeMap::<_, [Option<Entry<'_>>; 2]>::new();
-        for (side, tree) in trees.iter().enumerate() {
-            let Some((id, tree)) = tree else { continue };
-            for entry in Entries::new(&tree.data, self.odb.hash) {
-                let entry = entry.map_err(self.malformed(*id))?;
-                pairs.entry(escape::original(entry.name)).or_default()[side] = Some(entry);
+    ) -> Result<Tip> {
+        let Divergence { places, firsts, base } = divergence;
+        let (start, base, other) = (firsts[1 - base], &tips[*base], &tips[1 - base]);
+        let (earlier, later) = places.split_at(places.partition_point(|&place| place < start));
+        let mut fold = Fold::new(b"");
+        // If the base has deleted a file that comes back, its record has lost an earlier `chmod`.
+        let stated: foldhash::HashSet<_> =
+            later.iter().flat_map(|&place| statements(place)).map(|it| &it.leaf).collect();
+        for statement in earlier.iter().flat_map(|&place| statements(place)) {
+            if statement.claim.aspect() == Aspect::Permissions && stated.contains(&statement.leaf) {
+                fold.add(std::slice::from_ref(statement));
             }
         }
-        let mut entries = Vec::new();
-        for (part, pair) in pairs {
-            let (name, nodes) =
-                (name::join(folder, &part), pair.map(|entry| entry.map(Node::from)));
-            let winner =
-                pair[claims.get(&name[..]).map_or(0, |claim| usize::from(claim[1] > claim[0]))];
-            if nodes[0] == nodes[1] || !nodes.iter().flatten().all(Node::is_tree) {
-                entries.extend(winner);
-                continue;
-            }
-            // A folder that one side deleted stays for what the other has put in it.
-            let content = self.join(&name, nodes, claims, put)?;
-            if let Some(entry) = winner.or(pair[0].or(pair[1]).filter(|_| !content.is_empty())) {
-                entries.push(Entry { id: put(&content)?, ..entry });
-            }
-        }
-        entries.sort_by(Entry::order);
-        let mut content = Vec::new();
-        entries.iter().for_each(|entry| entry.write_to(&mut content));
-        Ok(content)
-    }
-}
+        later.iter().for_each(|&place| drop(fold.add(statements(place))));
 
-/// Which of the tips each snapshot leads to.
-fn sides(snapshots: &[Snapshot], tips: [ObjectId; 2]) -> Vec<[bool; 2]> {
-    let mut sides = vec![[false; 2]; snapshots.len()];
-    for (place, snapshot) in snapshots.iter().enumerate().rev() {
-        let own = [0, 1].map(|side| sides[place][side] || snapshot.id == tips[side]);
-        for &at in snapshot.parents.iter().chain([&place]) {
-            sides[at] = [0, 1].map(|side| sides[at][side] || own[side]);
-        }
+        let old = Some(Node::tree(base.tree));
+        let tree = fold.apply(self, old, put)?.map_or_else(|| put(b""), |root| Ok(root.id))?;
+        let (new, mut record) = (Some(Node::tree(tree)), Record::clone(&base.record));
+        record.adapt(&self.changes(Change::between(old, new))?, &other.record);
+        fold.correct(self, new, &mut record)?;
+        Ok(Tip { tree, record: record.into() })
     }
-    sides
+
+    /// A commit that only joins its parents, and states nothing.
+    pub(super) fn silent_merge(
+        &self,
+        role: Role,
+        parents: Vec<ObjectId>,
+        time: i64,
+        joined: &Tip,
+    ) -> Result<Commit> {
+        let message = if role == Role::Fill { "Fill in older versions\n" } else { "Merge\n" };
+        let mut merge = Commit::new(joined.tree, parents, time, message.into());
+        merge.scope = Some(Scope::silent(role));
+        self.with_permissions(merge, &joined.record)
+    }
 }

@@ -3,11 +3,17 @@
 //! A *snapshot* is a commit. A *name* is a path inside one, as bytes joined by `/`, and the
 //! empty name is the whole snapshot. A *version* is what a name stood for until it next
 //! changed. [`History`] reads all of these, and [`Lineage`] numbers the versions.
+//!
+//! `docs/history.md` has the model that this folder follows. An add makes [`statement`]s, which
+//! never change afterwards. [`fold`] plays them in order, and every tree that a [`merge`] or a
+//! [`removal`] writes is made in that way. [`exchange`] brings two copies together.
 
 mod advance;
 pub(crate) mod date;
 pub(crate) mod edit;
 pub(crate) mod escape;
+pub(crate) mod exchange;
+mod fold;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;
 mod gitmodules;
@@ -15,8 +21,10 @@ mod grafts;
 pub(crate) mod graph;
 pub(crate) mod lineage;
 mod location;
+mod marks;
 mod merge;
 pub(crate) mod name;
+mod now;
 pub(crate) mod permissions;
 mod reach;
 mod record;
@@ -26,6 +34,7 @@ pub(crate) mod refs;
 mod reftable;
 pub(crate) mod removal;
 pub(crate) mod scope;
+mod statement;
 mod trees;
 mod unstored;
 
@@ -34,6 +43,9 @@ pub(crate) use edit::Edits;
 pub(crate) use grafts::Grafts;
 pub(crate) use lineage::{Event, Lineage, Purpose};
 pub(crate) use location::Location;
+pub(crate) use now::now;
+#[cfg(test)]
+pub(crate) use now::set_now;
 pub(crate) use reach::Reference;
 pub(crate) use record::Addition;
 pub(crate) use ref_update::RefWriter;

@@ -10,16 +10,16 @@
 //!   January ── February        filled in later, by one add
 //! ```
 
-use super::lineage::{Rank, Snapshot, ranks};
+use super::lineage::{Rank, Snapshot, Statements};
+use super::merge::{Divergence, Tip};
 use super::permissions::Seen;
 use super::scope::{Role, Scope};
-use super::{Edits, History, Lineage, Node, RefWriter, name};
+use super::statement::Statement;
+use super::{Edits, History, Lineage, Node, Purpose, RefWriter, name, now};
 use crate::error::Result;
 use crate::object::commit::Commit;
 use crate::object::{Kind, ObjectId};
 use crate::odb::Batch;
-
-const FILL_MESSAGE: &[u8] = b"Fill in older versions\n";
 
 /// Most kept names that an undated snapshot lists. Each add of the folder repeats them, and
 /// they matter only to versions of them that are filled in later.
@@ -29,6 +29,8 @@ const MOST_KEPT: usize = 64;
 #[derive(Default)]
 pub(crate) struct Addition<'a> {
     pub edits: Edits,
+    /// As `edits`, without the names that a folder only keeps. A fill has no parent to keep from.
+    pub own_edits: Edits,
     /// The permissions of what is added.
     pub seen: Vec<Seen<'a>>,
     /// Its role is filled in when it is recorded.
@@ -43,6 +45,7 @@ struct Placed<'a> {
     addition: &'a Addition<'a>,
     time: i64,
     role: Role,
+    is_filled_in: bool,
 }
 
 /// The commits that were written.
@@ -84,8 +87,11 @@ impl History<'_> {
         tip: Option<ObjectId>,
         sync: bool,
     ) -> Result<Option<Written>> {
-        let time = jiff::Timestamp::now().as_second();
-        self.write_line(&[Placed { addition, time, role: Role::Now }], tip, sync)
+        self.write_line(
+            &[Placed { addition, time: now(), role: Role::Now, is_filled_in: false }],
+            tip,
+            sync,
+        )
     }
 
     fn write_dated(
@@ -98,15 +104,16 @@ impl History<'_> {
         // A dated tip is the latest snapshot of all, so what follows it needs no more history.
         let top = tip.map(|tip| self.commit(tip)).transpose()?;
         let follows = top.is_none_or(|top| {
-            is_about_dates(&top) && Some(top.time) < first.time && !is_same(&top)
+            matches!(role_of(&top), Role::Dated(_) | Role::Fill) && Some(top.time) < first.time
         });
         let lineage = if follows { Default::default() } else { self.lineage(tip.as_slice())? };
-        let placed = self.place(additions, &lineage)?;
+        let mut placed = self.place(additions, &lineage)?;
         let Some(&Placed { time, role: Role::Dated(number), .. }) = placed.first() else {
             return Ok(None);
         };
-        match ranks(&lineage.snapshots).pop().zip(tip) {
-            Some((latest, tip)) if latest > (Rank { time, number }) => {
+        match lineage.snapshots.last().map(|newest| newest.rank).zip(tip) {
+            Some((latest, tip)) if latest >= (Rank { time, number, step: 0 }) => {
+                placed.iter_mut().for_each(|placed| placed.is_filled_in = true);
                 self.fill_in(&placed, tip, latest.time, sync)
             }
             _ => self.write_line(&placed, tip, sync),
@@ -144,6 +151,7 @@ impl History<'_> {
                 addition,
                 time,
                 role: Role::Dated(taken.saturating_add(nth)),
+                is_filled_in: false,
             }));
         }
         Ok(placed)
@@ -153,7 +161,8 @@ impl History<'_> {
         let Snapshot { id, tree, .. } = *snapshot;
         let (old, hash) =
             (Some(Node::tree(tree)), |tree: &[u8]| Ok(self.odb.hash.object_id(Kind::Tree, tree)));
-        Ok(addition.edits.apply(self, old, &hash)? == old
+        let is_same = |edits: &Edits| edits.apply(self, old, &hash).map(|new| new == old);
+        Ok((is_same(&addition.edits)? || is_same(&addition.own_edits)?)
             && !self.updated_permissions(Some(id), tree, &addition.seen)?.has_changes)
     }
 
@@ -170,9 +179,9 @@ impl History<'_> {
         let mut old =
             parent.map(|tip| self.commit(tip)).transpose()?.map(|tip| Node::tree(tip.tree));
         let mut written = None::<Written>;
-        for &Placed { addition: Addition { edits, seen, scope, message, .. }, time, mut role } in
-            line
-        {
+        for &Placed { addition, time, mut role, is_filled_in } in line {
+            let Addition { edits, own_edits, seen, scope, message, .. } = addition;
+            let edits = if is_filled_in { own_edits } else { edits };
             let Some(new) = edits.apply(self, old, &|tree| pending.put(Kind::Tree, tree))? else {
                 continue;
             };
@@ -209,7 +218,8 @@ impl History<'_> {
     /// Whether an undated add that changes nothing is worth a commit all the same. It is if its
     /// names were last added with a date: a version filled in after that must not become current.
     fn needs_confirming(&self, tip: Option<ObjectId>, scope: &Scope) -> Result<bool> {
-        if !tip.map_or(Ok(false), |tip| self.commit(tip).map(|top| is_about_dates(&top)))? {
+        let is_about_dates = |top| !matches!(role_of(&top), Role::Now | Role::Merge);
+        if !tip.map_or(Ok(false), |tip| self.commit(tip).map(is_about_dates))? {
             return Ok(false);
         }
         let mut open: Vec<_> = scope.names.iter().collect();
@@ -233,39 +243,35 @@ impl History<'_> {
         sync: bool,
     ) -> Result<Option<Written>> {
         let Some(side) = self.write_line(line, None, sync)? else { return Ok(None) };
-        let lineage = self.lineage(&[tip, side.tip])?;
+        let mut lineage = Lineage::new(self, &[tip, side.tip], &self.grafts()?, Purpose::Lookup)?;
+        let places = lineage.places();
+        let sides = [places[&tip], places[&side.tip]];
+        lineage.push_fill(sides[0], sides[1]);
         let names = line.iter().flat_map(|placed| &placed.addition.scope.names);
         let folder = names.map(Vec::as_slice).reduce(name::common_folder).unwrap_or_default();
+        let top = lineage.top_of(self, folder)?;
+        let stated = Statements::read(*self, &lineage, top, 0)?.by_add(top);
 
+        // Only `top` was read, so the rest must come from the branch.
+        let divergence =
+            Divergence::between(sides, |at| &lineage.snapshots[at].parents).onto_first();
         let batch = Batch::new(self.odb, 0, sync);
-        let put = &|tree: &[u8]| batch.put(Kind::Tree, tree);
-        let mut edits = Edits::default();
-        let node = lineage.node_before(self, folder, lineage.snapshots.len(), put)?;
-        edits.replace(folder, node);
-        let sources = lineage.sources_before(self, folder, lineage.snapshots.len())?;
-        let record = self.filled_permissions(tip, &sources, folder, node)?;
-        let old = Node::tree(self.commit(tip)?.tree);
-        let tree = edits.apply(self, Some(old), put)?.unwrap_or(old).id;
+        let pending = self.pending(&batch);
+        let tips = [Tip::read(self, tip)?, Tip::read(self, side.tip)?];
+        let statements = |place| stated.get(&place).map_or(&[][..], Vec::as_slice);
+        let joined =
+            self.join(&tips, &divergence, statements, &|tree| pending.put(Kind::Tree, tree))?;
         let time = line.iter().map(|placed| placed.time).fold(latest, i64::max);
-        let mut merge = Commit::new(tree, vec![tip, side.tip], time, FILL_MESSAGE.into());
-        merge.scope = Scope { role: Role::Fill, ..Scope::default() }.header(FILL_MESSAGE, false);
-        let tip = batch.put(Kind::Commit, &self.with_permissions(merge, &record)?.to_bytes())?;
+        let merge = self.silent_merge(Role::Fill, vec![tip, side.tip], time, &joined)?;
+        let tip = batch.put(Kind::Commit, &merge.to_bytes())?;
+        drop(pending);
         batch.commit()?;
 
-        let mut snapshot = side.snapshot;
-        if let ([_], Some(at)) = (line, lineage.snapshots.iter().position(|it| it.id == side.tip)) {
-            let before = |end| lineage.node_before(self, folder, end, &|tree| self.derive(tree));
-            snapshot = (before(at)? != before(at + 1)?).then_some(side.tip);
-        }
-        Ok(Some(Written { tip, snapshot }))
+        let has_changes = line.len() > 1 || statements(sides[1]).iter().any(Statement::is_change);
+        Ok(Some(Written { tip, snapshot: side.snapshot.filter(|_| has_changes) }))
     }
 }
 
-/// Whether a commit is dated, or was made because of one that is.
-fn is_about_dates(commit: &Commit) -> bool {
-    commit.scope.as_deref().is_some_and(|scope| Scope::role(scope) != Role::Now)
-}
-
-fn is_same(commit: &Commit) -> bool {
-    commit.scope.as_deref().is_some_and(|scope| Scope::role(scope) == Role::Same)
+fn role_of(commit: &Commit) -> Role {
+    commit.scope.as_deref().map_or(Role::Now, Scope::role)
 }

@@ -1,4 +1,4 @@
-//! What a snapshot vouches for: the names that were added, and whether its date was chosen.
+//! What an add covered: the names that were added, and whether its date was chosen.
 //!
 //! A tree cannot show this, since a name that did not change may or may not have been looked
 //! at. It matters once an older version is [filled in](super::record) before the
@@ -6,13 +6,12 @@
 //!
 //! ```text
 //! scope = word, (" ", word)*, ("\n", ("+" | "="), name)*
-//! word  = "dated=" N | "now" | "same" | "fill" | "exact" | "elsewhere"      the role first
+//! word  = "dated=" N | "now" | "same" | "fill" | "merge"                    the role, first
+//!       | "exact" | "elsewhere" | "silent"
 //! ```
 //!
 //! `+` is a name that was added, and `=` one inside it that was kept as it was. In a name,
 //! `%` and the line feed are percent-encoded. Unknown words and lines are passed over.
-//!
-//! The [marks](super::removal::Marks) of a commit that was rewritten count as further lines.
 
 use bstr::ByteSlice;
 
@@ -40,9 +39,14 @@ impl Role {
     pub(crate) fn number(self) -> u64 {
         if let Role::Dated(number) = self { number } else { 0 }
     }
+
+    /// Whether a store made the commit to join others, and not for an add.
+    pub(crate) fn is_merge(self) -> bool {
+        matches!(self, Role::Fill | Role::Merge)
+    }
 }
 
-/// What one snapshot vouches for.
+/// What one add covered.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Scope {
     pub role: Role,
@@ -54,31 +58,30 @@ pub(crate) struct Scope {
     pub is_exact: bool,
     /// Whether the names were never on disk, so that a later add of their folder keeps them.
     pub is_from_elsewhere: bool,
-    /// Whether `names` is only a guess, so that whatever the snapshot changed counts too.
-    pub is_implied: bool,
-    /// Names that get a new version here even if the version before has the same content.
-    pub repeated: Vec<Vec<u8>>,
-    /// Folders whose version here was forgotten, so that only some of their files remain.
-    pub partial: Vec<Vec<u8>>,
 }
 
 impl Scope {
     /// The text that [`Scope::parse`] takes for a commit, with what the commit only implies.
     pub(crate) fn text_of(commit: &Commit, is_by_a_store: bool) -> Vec<u8> {
-        let header = commit.rewritten.as_deref().unwrap_or_default();
-        let marks = &header[header.find_byte(b'\n').unwrap_or(header.len())..];
         let mut text = match &commit.scope {
             Some(header) => header.clone(),
-            None if !is_by_a_store && marks.is_empty() => return Vec::new(),
-            None if !is_by_a_store => return [b"implied", marks].concat(),
-            None if commit.parents.len() > 1 => return [b"merge", marks].concat(),
-            None => b"implied".to_vec(),
+            None if !is_by_a_store => return Vec::new(),
+            None if commit.parents.len() > 1 => return b"merge".to_vec(),
+            None => b"now".to_vec(),
         };
         if !text.contains(&b'\n') {
-            implied_names(&commit.message).iter().for_each(|name| push(&mut text, b'+', name));
+            implied_names(&commit.message).iter().for_each(|name| push(&mut text, b"+", name));
         }
-        text.extend_from_slice(marks);
         text
+    }
+
+    /// The header of a merge that states nothing: its tree follows from the adds before it.
+    pub(super) fn silent(role: Role) -> Vec<u8> {
+        if role == Role::Fill { b"fill silent".to_vec() } else { b"merge silent".to_vec() }
+    }
+
+    pub(super) fn is_silent(text: &[u8]) -> bool {
+        matches!(text, b"fill silent" | b"merge silent")
     }
 
     /// The role alone, which is quicker to read.
@@ -110,9 +113,6 @@ impl Scope {
             kept: names(b"="),
             is_exact: has("exact"),
             is_from_elsewhere: has("elsewhere"),
-            is_implied: text.is_empty() || has("implied"),
-            repeated: names(b"!"),
-            partial: names(b"~"),
         }
     }
 
@@ -127,14 +127,13 @@ impl Scope {
             Role::Now => b"now".to_vec(),
             Role::Same => b"same".to_vec(),
             Role::Dated(number) => format!("dated={number}").into(),
-            Role::Fill => b"fill".to_vec(),
-            Role::Merge => return None,
+            Role::Fill | Role::Merge => return Some(Scope::silent(self.role)),
         };
         text.extend(if self.is_exact { &b" exact"[..] } else { b"" });
         text.extend(if self.is_from_elsewhere { &b" elsewhere"[..] } else { b"" });
         if !names_are_implied {
-            self.names.iter().for_each(|name| push(&mut text, b'+', name));
-            self.kept.iter().for_each(|name| push(&mut text, b'=', name));
+            self.names.iter().for_each(|name| push(&mut text, b"+", name));
+            self.kept.iter().for_each(|name| push(&mut text, b"=", name));
         }
         Some(text)
     }
@@ -154,8 +153,9 @@ fn implied_names(message: &[u8]) -> Vec<Vec<u8>> {
 }
 
 /// Starts a line with a sign and a name.
-pub(super) fn push(text: &mut Vec<u8>, sign: u8, name: &[u8]) {
-    text.extend([b'\n', sign]);
+pub(super) fn push(text: &mut Vec<u8>, sign: &[u8], name: &[u8]) {
+    text.push(b'\n');
+    text.extend(sign);
     text.extend(name.replace("%", "%25").replace("\n", "%0A"));
 }
 
@@ -183,7 +183,7 @@ mod tests {
                 commit.scope = scope.header(message.as_bytes(), false);
                 let commit = Commit::parse(&commit.to_bytes(), hash).unwrap();
                 let read = Scope::parse(&Scope::text_of(&commit, true));
-                assert_eq!(Scope { is_implied: false, ..read }, scope, "{message}");
+                assert_eq!(read, scope, "{message}");
             }
         }
     }

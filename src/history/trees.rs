@@ -7,7 +7,7 @@
 use super::name::{self, MAX_DEPTH};
 use super::{History, Node, escape};
 use crate::error::{Error, Result};
-use crate::object::tree::Entries;
+use crate::object::tree::{Entries, Entry};
 use crate::object::tree_diff::{EntryPair, MalformedTree, TreeDiff};
 use crate::object::{IdMap, Kind, ObjectId};
 use crate::odb::Object;
@@ -41,8 +41,12 @@ impl Change {
 impl History<'_> {
     /// What `name` stands for under `root`.
     pub(crate) fn find(&self, root: ObjectId, name: &[u8]) -> Result<Option<Node>> {
-        let mut parts = name::parts(name);
-        parts.try_fold(Some(Node::tree(root)), |folder, part| self.child(folder, part))
+        self.below(Some(Node::tree(root)), name)
+    }
+
+    /// What `name` stands for under `top`, which is `top` itself for the empty name.
+    pub(super) fn below(&self, top: Option<Node>, name: &[u8]) -> Result<Option<Node>> {
+        name::parts(name).try_fold(top, |folder, part| self.child(folder, part))
     }
 
     /// One entry of `folder`, if that is a folder.
@@ -94,6 +98,39 @@ impl History<'_> {
             }
         }
         Ok(Some(changes))
+    }
+}
+
+/// Finds many names in the same folders, reading each folder once.
+#[derive(Default)]
+pub(super) struct Listings(IdMap<foldhash::HashMap<Vec<u8>, Node>>);
+
+impl Listings {
+    /// Most folders that are remembered. Names are asked for in order, so few are needed.
+    const MOST: usize = 64;
+
+    /// As [`History::below`].
+    pub(super) fn below(
+        &mut self,
+        history: &History<'_>,
+        mut node: Option<Node>,
+        name: &[u8],
+    ) -> Result<Option<Node>> {
+        for part in name::parts(name) {
+            let Some(Node { id, .. }) = node.filter(Node::is_tree) else { return Ok(None) };
+            if !self.0.contains_key(&id) {
+                if self.0.len() >= Listings::MOST {
+                    self.0.clear();
+                }
+                let tree = history.object(id, Kind::Tree)?;
+                let named = |entry: Entry<'_>| (escape::original(entry.name).into(), entry.into());
+                let entries = Entries::new(&tree.data, history.odb.hash).map(|it| it.map(named));
+                self.0
+                    .insert(id, entries.collect::<Result<_, _>>().map_err(history.malformed(id))?);
+            }
+            node = self.0[&id].get(part).copied();
+        }
+        Ok(node)
     }
 }
 

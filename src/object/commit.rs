@@ -26,6 +26,14 @@ const REWRITTEN: &str = "store-rewritten";
 /// Headers that sign a commit or its parents, and so are false of any other.
 const SIGNATURES: [&str; 3] = ["gpgsig", "gpgsig-sha256", "mergetag"];
 
+/// How a signature begins at the end of a tag's message, for each of Git's signing programs.
+const TAG_SIGNATURES: [&str; 4] = [
+    "-----BEGIN PGP SIGNATURE-----",
+    "-----BEGIN PGP MESSAGE-----",
+    "-----BEGIN SIGNED MESSAGE-----",
+    "-----BEGIN SSH SIGNATURE-----",
+];
+
 /// UTC as Git and the first release never write it. It says, at no cost, that permissions were
 /// looked at and all are ordinary.
 const ORDINARY_ZONE: &str = "-0000";
@@ -168,10 +176,24 @@ pub(crate) fn tag_target(tag: &[u8], hash: HashKind) -> Result<ObjectId, Malform
     hex.and_then(|hex| ObjectId::from_hex(hex, hash)).ok_or(Malformed("the tag names no object"))
 }
 
-/// An annotated tag that points at `target`, and is otherwise as it was.
+/// An annotated tag that points at `target`, without the signature that would then fail.
 pub(crate) fn retargeted(tag: &[u8], target: ObjectId) -> Vec<u8> {
-    let rest = tag.split_once_str("\n").unwrap_or_default().1;
-    [format!("object {target}\n").as_bytes(), rest].concat()
+    let (headers, message) = split(tag);
+    let (mut text, mut stays) = (format!("object {target}\n").into_bytes(), true);
+    for line in headers.split_str("\n").skip(1).filter(|line| !line.is_empty()) {
+        if let Some((key @ [_, ..], _)) = line.split_once_str(" ") {
+            stays = SIGNATURES.iter().all(|other| other.as_bytes() != key);
+        }
+        if stays {
+            text.extend([line, b"\n"].concat());
+        }
+    }
+    // As in Git, the signature runs from the last line that begins one.
+    let lines: Vec<_> = message.lines_with_terminator().collect();
+    let begins_one =
+        |line: &&[u8]| TAG_SIGNATURES.iter().any(|start| line.starts_with(start.as_bytes()));
+    let unsigned = &lines[..lines.iter().rposition(begins_one).unwrap_or(lines.len())];
+    [&text[..], b"\n", &unsigned.concat()].concat()
 }
 
 #[cfg(test)]

@@ -14,7 +14,7 @@ use super::{commit_graph, replace, work_trees};
 use crate::disk::Lock;
 use crate::error::{Error, Result};
 use crate::history::removal::Backup;
-use crate::history::{History, RefWriter};
+use crate::history::{History, RefWriter, now};
 use crate::object::{IdMap, IdSet, Kind, ObjectId};
 use crate::odb::{Odb, Pack, Repository};
 use crate::printable::Printable;
@@ -186,7 +186,7 @@ impl Reclaim {
 
 /// The backups whose grace period is over.
 fn expired(history: History<'_>, options: &PackOptions) -> Result<Vec<(ObjectId, Backup)>> {
-    let (now, mut expired) = (jiff::Timestamp::now().as_second(), Vec::new());
+    let (now, mut expired) = (now(), Vec::new());
     // A damaged ref is no reason not to pack. Any other failure to read a ref is, since that ref
     // may be a backup.
     let (refs, failures) = history.refs.readable();

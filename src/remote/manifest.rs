@@ -32,7 +32,9 @@ pub(super) const MAGIC: &str = "store-manifest";
 /// that it does not know.
 pub(super) const WITH_REMOVALS: u64 = 2;
 pub(super) const WITH_THIN_PACKS: u64 = 3;
-const VERSION: u64 = WITH_THIN_PACKS;
+/// The version that first had removals of single statements. It has thin packs too.
+pub(super) const WITH_STATEMENTS: u64 = 4;
+const VERSION: u64 = WITH_STATEMENTS;
 
 /// A ref that only buckets have. It names the ledger of removals as it was when removed objects
 /// were last dropped.
@@ -258,7 +260,14 @@ pub(super) struct Manifest {
 
 impl Manifest {
     pub(super) fn empty(hash: HashKind, salt: Option<ObjectId>) -> Manifest {
-        Manifest { version: VERSION, hash, generation: 1, floor: 1, salt, top: Layer::default() }
+        Manifest {
+            version: WITH_THIN_PACKS,
+            hash,
+            generation: 1,
+            floor: 1,
+            salt,
+            top: Layer::default(),
+        }
     }
 
     /// Whether a push sends deltas against what the bucket has, and keeps the bucket in shape.

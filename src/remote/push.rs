@@ -23,11 +23,12 @@ use super::upload::Outgoing;
 use super::{compact, presence, probe};
 use crate::disk;
 use crate::error::{Error, Result};
+use crate::history::exchange::Diverged;
 use crate::history::refs::{MAIN, RefMap};
-use crate::history::removal::{Agreed, LEDGER};
-use crate::history::{History, RefMove, Reference};
+use crate::history::removal::{Backup, LEDGER};
+use crate::history::{History, Reference};
 use crate::object::{IdSet, Kind, ObjectId};
-use crate::odb::{Batch, Pack, Verifier};
+use crate::odb::{Pack, Verifier};
 use crate::packer::{self, PackFormat, PackOptions};
 use crate::printable::Printable;
 
@@ -63,7 +64,8 @@ pub(super) fn push(
     options: &PackOptions,
 ) -> Result<TransferReport> {
     let mut ours = local.refs.all_at_once()?;
-    ours.retain(|name, _| is_shared_ref(name));
+    // Backups never travel, but they may have what an undo in the bucket brings back.
+    ours.retain(|name, _| is_shared_ref(name) || Backup::is_ref(name));
     if let Some(head) = local.refs.head()? {
         ours.entry(MAIN.to_vec()).or_insert(head);
     }
@@ -125,7 +127,8 @@ impl Push<'_> {
         let unseen = state.all.packs.values().filter(|pack| !self.present.contains(&pack.name));
         presence::check(self.client, state, &Vec::from_iter(unseen.copied()))?;
         self.present.extend(state.all.packs.keys());
-        if self.ours.iter().all(|(name, id)| state.all.refs.get(name) == Some(id)) {
+        let mut shared = self.ours.iter().filter(|(name, _)| is_shared_ref(name));
+        if shared.all(|(name, id)| state.all.refs.get(name) == Some(id)) {
             return Ok(true);
         }
         let packs = self.open_packs.packs(state, &self.options.progress)?;
@@ -144,7 +147,11 @@ impl Push<'_> {
                 "others have removed versions from {url}; `store pull` does so here"
             ));
         }
-        let mut refs = self.move_refs(history, &agreed)?;
+        let moves = history.advance(&agreed.theirs, &agreed.ours, Diverged::Merge)?;
+        (self.report.merge, self.report.diverged) =
+            (moves.merge.or(self.report.merge), moves.diverged);
+        let mut refs = moves.refs;
+        refs.extend(agreed.ledger.map(|id| (LEDGER.to_vec(), id)));
         let main = refs.get(MAIN).copied();
         refs.retain(|name, id| state.all.refs.get(name) != Some(id));
         if refs.is_empty() {
@@ -188,29 +195,6 @@ impl Push<'_> {
         self.report.objects =
             self.uploaded.iter().map(|Uploaded { pack, .. }| u64::from(pack.count())).sum();
         state.publish(self.client, Edit::Add(Entries { packs, retired, refs }))
-    }
-
-    /// What all the bucket's refs are to be.
-    fn move_refs(&mut self, history: History<'_>, agreed: &Agreed) -> Result<RefMap> {
-        let Agreed { ours, theirs, ledger, .. } = agreed;
-        let mut moved = theirs.clone();
-        moved.extend(ledger.map(|id| (LEDGER.to_vec(), id)));
-        self.report.diverged.clear();
-        for (name, &id) in ours {
-            match (history.step_to(theirs, name, id)?, theirs.get(name)) {
-                (RefMove::Stay, _) => {}
-                (RefMove::From(_), _) => moved.extend([(name.clone(), id)]),
-                (RefMove::Diverged, Some(&tip)) if name == MAIN => {
-                    let batch = Batch::new(history.odb, 0, false);
-                    let merge = history.merge([id, tip], &batch)?;
-                    batch.commit()?;
-                    moved.insert(name.clone(), merge);
-                    self.report.merge = Some(merge);
-                }
-                (RefMove::Diverged, _) => self.report.diverged.push(name.clone()),
-            }
-        }
-        Ok(moved)
     }
 
     /// All that `refs` lead to, short of what the bucket `has`.

@@ -10,7 +10,8 @@ use super::backoff::{self, Backoff};
 use super::bucket::{self, Version};
 use super::client::Client;
 use super::manifest::{
-    self, Entries, Layer, Listed, MANIFEST, Manifest, Name, PACKS, WITH_REMOVALS, WITH_THIN_PACKS,
+    self, Entries, Layer, Listed, MANIFEST, Manifest, Name, PACKS, WITH_REMOVALS, WITH_STATEMENTS,
+    WITH_THIN_PACKS,
 };
 use super::probe::probe;
 use super::scrub::LivePacks;
@@ -315,9 +316,11 @@ impl State {
                 next.top = self.top_layer_for(&entries);
                 (all, next.floor) = (entries, floor.max(next.floor));
             }
-            Edit::Upgrade => next.version = WITH_THIN_PACKS,
+            Edit::Upgrade => next.version = next.version.max(WITH_THIN_PACKS),
         }
-        if all.packs.values().any(Listed::is_thin) {
+        if all.refs.get(LEDGER) != self.all.refs.get(LEDGER) {
+            next.version = WITH_STATEMENTS;
+        } else if all.packs.values().any(Listed::is_thin) {
             next.version = next.version.max(WITH_THIN_PACKS);
         } else if all.refs.contains_key(LEDGER) {
             next.version = next.version.max(WITH_REMOVALS);
@@ -372,12 +375,11 @@ fn guess_empty_manifest(client: &Client, damaged_text: Option<&[u8]>) -> Result<
         |&hash: &HashKind| files.iter().any(|file| Name::of_file(&file.name, hash).is_some());
     let hash = [HashKind::Sha1, HashKind::Sha256].into_iter().find(names_a_pack);
     let salt = client.bucket.vault.salt();
-    let version = match salt {
-        // Every encrypted bucket has this version.
-        Some(_) => WITH_THIN_PACKS,
-        // Without a sign of a later version, the bucket stays one that every release can use.
-        None => damaged_text.and_then(Manifest::version_of).unwrap_or(1).clamp(1, WITH_THIN_PACKS),
-    };
+    // Without a sign of a later version, the bucket stays one that as many releases can use as
+    // possible. No encrypted bucket is older than thin packs.
+    let oldest = if salt.is_some() { WITH_THIN_PACKS } else { 1 };
+    let claimed = damaged_text.and_then(Manifest::version_of);
+    let version = claimed.unwrap_or(oldest).clamp(oldest, WITH_STATEMENTS);
     Ok(hash.map(|hash| Manifest { version, ..Manifest::empty(hash, salt) }))
 }
 

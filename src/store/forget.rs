@@ -118,19 +118,43 @@ impl Store {
         })
     }
 
-    /// Takes back the last forget, or the last removals that a pull or an import applied, and
-    /// gives the date of that. All that was added since stays. Again, it takes back the one before.
+    /// Takes back the last forget, or the last forgets that a pull or an import applied, and gives
+    /// the date of that. All that was added since stays. Again, it takes back the one before.
+    /// It never takes back a purge.
     ///
     /// # Errors
     ///
     /// If there is none whose space has not been freed, or history is damaged.
     pub fn undo_forget(&self) -> Result<i64> {
-        self.with_refs_locked(|refs| match self.history().undo(refs)? {
-            Some((switch, time)) => Ok((time, Some(switch))),
-            None => Err(Error::refused(
-                "there is no forget to undo",
-                "one can be undone until `store pack` frees its space, after seven days",
-            )),
+        self.undo(Cause::Forget)?.ok_or_else(|| {
+            let hint = "one can be undone until `store pack` frees its space, after seven days; \
+                        another machine's purge is undone with --undo-purge";
+            Error::refused("there is no forget to undo", hint)
+        })
+    }
+
+    /// As [`Store::undo_forget`], for the last purges that a pull or an import applied. The next
+    /// push gives the purged content back to every copy.
+    ///
+    /// # Errors
+    ///
+    /// If there is none whose space has not been freed, or history is damaged. A purge that was
+    /// made on this machine has freed its space at once.
+    pub fn undo_purge(&self) -> Result<i64> {
+        self.undo(Cause::Purge)?.ok_or_else(|| {
+            let hint = "only a purge that came from another machine can be undone, and only until \
+                        `store pack` frees its space, after seven days";
+            Error::refused("there is no purge to undo", hint)
+        })
+    }
+
+    fn undo(&self, cause: Cause) -> Result<Option<i64>> {
+        if crate::workers::is_on_callers_pool() {
+            return crate::workers::on_own_pool(|| self.undo(cause));
+        }
+        self.with_refs_locked(|refs| {
+            let (switch, time) = self.history().undo(refs, cause)?.unzip();
+            Ok((time, switch))
         })
     }
 
@@ -231,7 +255,7 @@ impl Store {
         }
         let (stage, edits) =
             (options.progress.stage("Rewriting history", 3), std::mem::take(&mut thinning.edits));
-        let (new, record) = history.remove(refs, Cause::Forget, edits, Some(thinning.branch.1))?;
+        let (new, record) = history.remove(refs, Cause::Forget, edits, Some(&thinning.lineage))?;
         stage.advance(1)?;
         let (lost, gained) = history.difference(refs, &new)?;
         stage.advance(1)?;

@@ -3,7 +3,8 @@
 use super::Store;
 use super::import_removals::Offer;
 use crate::error::{Error, Result};
-use crate::history::removal::{LEDGER, OWN_REFS};
+use crate::history::exchange::{Agreed, Diverged, Moves};
+use crate::history::removal::OWN_REFS;
 use crate::history::{Grafts, RefMove, RefWriter, Reference, collides};
 use crate::object::{IdSet, ObjectId};
 use crate::packer::{self, PackOptions};
@@ -95,38 +96,21 @@ impl Store {
                 }
             }
         }
-        let mut report = ImportReport { objects: new.len() as u64, ..ImportReport::default() };
-        let (now, (branch, _)) = (self.location.all()?, self.location.follow(b"HEAD")?);
-        let agreed = offer.as_ref().map(|offer| &offer.agreed).filter(|it| it.changes(&before));
-        if now.get(LEDGER) != before.get(LEDGER) || agreed.is_some() && now != before {
-            return Err(Error::busy("the store's history has changed meanwhile", "try again"));
-        }
-        let ours = agreed.map_or(&now, |agreed| &agreed.ours);
-        // After a removal, all refs move at one stroke.
-        let mut moved = ours.clone();
-        let mut update = |name: &[u8], old, id| {
-            moved.insert(name.to_vec(), id);
-            if agreed.is_some() { Ok(true) } else { writer.update(name, old, id) }
-        };
-        if let Some(head) = head.filter(|_| !refs.contains_key(&branch))
-            && let RefMove::From(old) = self.history().step_to(ours, &branch, head)?
-            && !collides(&refs, &branch)
-            && update(&branch, old, head)?
+        let mut agreed = offer.map_or_else(|| Agreed::as_they_are(&before, &refs), |it| it.agreed);
+        let (branch, _) = self.location.follow(b"HEAD")?;
+        if let Some(head) =
+            head.filter(|_| !refs.contains_key(&branch) && !collides(&refs, &branch))
+            && let RefMove::From(_) = self.history().step_to(&agreed.ours, &branch, head)?
         {
-            report.updated.push(branch);
+            refs.insert(branch, head);
         }
-        for (name, id) in refs {
-            match self.history().step_to(ours, &name, id)? {
-                RefMove::Stay => {}
-                RefMove::From(old) if update(&name, old, id)? => report.updated.push(name),
-                _ => report.diverged.push((name, id)),
-            }
-        }
-        if let Some(switch) = agreed.map(|agreed| agreed.switch(&now, moved)) {
-            report.removals = switch.backup.undoes.len() as u64;
-            self.history().switch(&writer, switch)?;
-        }
-        Ok(report)
+        agreed.theirs = refs;
+        let moves = self.history().apply(&writer, &before, &agreed, Diverged::Leave)?;
+        let changed = || Error::busy("the store's history has changed meanwhile", "try again");
+        let Moves { updated, diverged, removals, .. } = moves.ok_or_else(changed)?;
+        let diverged = diverged.into_iter().map(|name| (agreed.theirs[&name], name));
+        let diverged = diverged.map(|(id, name)| (name, id)).collect();
+        Ok(ImportReport { objects: new.len() as u64, updated, diverged, removals })
     }
 
     /// Makes history end where either side's does, unless all that comes before is here now.

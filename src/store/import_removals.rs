@@ -3,8 +3,9 @@
 use super::Store;
 use crate::disk;
 use crate::error::Result;
-use crate::history::refs::RefMap;
-use crate::history::removal::{Agreed, Backup, LEDGER, history_refs};
+use crate::history::exchange::Agreed;
+use crate::history::refs::{MAIN, RefMap};
+use crate::history::removal::{Backup, LEDGER, history_refs};
 use crate::history::{History, RefMove};
 use crate::object::{IdMap, IdSet, ObjectId};
 use crate::odb::Odb;
@@ -47,12 +48,16 @@ impl Offer {
         old.extend(Backup::all(history, &theirs)?.iter().flat_map(|(id, it)| it.roots(*id)));
         let mut agreed = history.agree(ours, &theirs, &grafts)?;
         // An import merges nothing, so our side would lose versions and not get the later ones.
-        let has_diverged = |(name, &id): (&Vec<u8>, _)| {
-            matches!(history.step_to(&agreed.ours, name, id), Ok(RefMove::Diverged) | Err(_))
+        let has_diverged = |agreed: &Agreed, name: &[u8]| {
+            let step = agreed.theirs.get(name).map(|&id| history.step_to(&agreed.ours, name, id));
+            matches!(step, Some(Ok(RefMove::Diverged) | Err(_)))
         };
-        if !agreed.new_to_us.0.is_empty() && agreed.theirs.iter().any(has_diverged) {
-            theirs.remove(LEDGER);
-            agreed = history.agree(ours, &theirs, &grafts)?;
+        let any_diverged = agreed.theirs.keys().any(|name| has_diverged(&agreed, name));
+        if any_diverged && agreed.changes(ours) {
+            agreed = history.agree_on_our_removals(ours, &theirs, &grafts)?;
+            if has_diverged(&agreed, MAIN) {
+                agreed.ours = history_refs(ours);
+            }
         }
 
         let tips = agreed.ours.values().chain(agreed.theirs.values()).copied();

@@ -9,7 +9,7 @@ use super::Store;
 use super::resolve::{Resolver, not_found};
 use super::timeline::Timeline;
 use crate::error::Result;
-use crate::history::permissions::{Permissions, Reader};
+use crate::history::permissions::{Permissions, RecordReader};
 use crate::history::{Change, Node, name};
 use crate::object::{IdSet, ObjectId};
 
@@ -102,7 +102,7 @@ impl Store {
         };
         let mut versions = Versions::new(self, &place.name, timeline);
         let all = (0..versions.timeline.events.len()).into_par_iter().with_min_len(TURN);
-        let reader = || Reader::of_one(self.history(), &place.name);
+        let reader = || RecordReader::of_one(self.history(), &place.name);
         let all = all.map_init(reader, |reader, at| versions.details(at, reader));
         let details: Vec<_> = self.noting_damage(all.collect())?;
         let versions = details.into_iter().map(|details| versions.describe_next(details));
@@ -133,12 +133,14 @@ impl<'a> Versions<'a> {
         }
     }
 
-    fn details(&self, at: usize, reader: &mut Reader<'_>) -> Result<Details> {
+    fn details(&self, at: usize, reader: &mut RecordReader<'_>) -> Result<Details> {
         let (store, Timeline { lineage, events, .. }) = (self.store, &self.timeline);
         let commit = store.history().commit(lineage.snapshots[events[at].place].id)?;
         let mut details =
             Details { message: commit.message.trim_ascii_end().to_vec(), ..Details::default() };
-        if let Some(node) = events[at].node.filter(|_| commit.permissions.is_some()) {
+        if let Some(permissions) = events[at].permissions {
+            details.permissions = permissions;
+        } else if let Some(node) = events[at].node.filter(|_| commit.permissions.is_some()) {
             let snapshot = lineage.snapshots[events[at].place].id;
             details.permissions = reader.permissions(snapshot, node.mode)?;
         }
@@ -177,9 +179,7 @@ impl<'a> Versions<'a> {
             mode: permissions.mode,
             uid: permissions.owner.map(|owner| owner.ids.user),
             gid: permissions.owner.map(|owner| owner.ids.group),
-            same_content: before.is_some()
-                && before == event.node
-                && !self.timeline.lineage.is_repeat(&self.name, event.place),
+            same_content: before.is_some() && before == event.node && event.is_chmod,
         }
     }
 }
@@ -189,7 +189,7 @@ impl Iterator for Versions<'_> {
 
     fn next(&mut self) -> Option<Self::Item> {
         self.timeline.events.get(self.next)?;
-        let reader = &mut Reader::of_one(self.store.history(), &self.name);
+        let reader = &mut RecordReader::of_one(self.store.history(), &self.name);
         let details = self.store.noting_damage(self.details(self.next, reader));
         if details.is_err() {
             self.next = self.timeline.events.len();

@@ -10,6 +10,8 @@ mod diff_permissions;
 #[cfg(all(test, unix))]
 mod faults;
 pub(crate) mod forget;
+#[cfg(all(test, unix))]
+mod games;
 #[cfg(feature = "data")]
 pub(crate) mod grep;
 pub(crate) mod import;

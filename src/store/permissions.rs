@@ -5,7 +5,7 @@ use std::ffi::OsStr;
 use super::Store;
 use super::resolve::Place;
 use crate::error::Result;
-use crate::history::permissions::{Reader, Record, Side};
+use crate::history::permissions::{Record, RecordReader, Side};
 use crate::history::{Change, Node};
 use crate::object::{Kind, ObjectId};
 
@@ -43,18 +43,9 @@ impl Store {
             },
         };
         let Some((snapshot, name)) = found else { return self.record_at(None, Vec::new()) };
-        let history = self.history();
-        if history.find(history.commit(snapshot)?.tree, &name)? != Some(node) {
-            // The version holds names that were filled in, and so is in no commit.
-            let lineage = history.lineage(history.refs.head()?.as_slice())?;
-            let place = lineage.snapshots.iter().position(|found| found.id == snapshot);
-            if let Some(place) = place.filter(|_| lineage.needs_replay()) {
-                let sources = lineage.sources_before(&history, &name, place + 1)?;
-                let record = history.replayed_permissions(&sources, &name)?;
-                return Ok(VersionRecord { name, record, is_lost: false });
-            }
-        }
-        self.record_at(Some(snapshot), name)
+        let mut version = self.record_at(Some(snapshot), name)?;
+        self.history().complete_record(snapshot, &version.name, &mut version.record)?;
+        Ok(version)
     }
 
     pub(super) fn record_at(
@@ -62,7 +53,7 @@ impl Store {
         snapshot: Option<ObjectId>,
         name: Vec<u8>,
     ) -> Result<VersionRecord> {
-        let mut reader = Reader::new(self.history(), &name);
+        let mut reader = RecordReader::new(self.history(), &name);
         let record = snapshot.map_or(Ok(Record::unknown()), |snapshot| reader.record(snapshot))?;
         Ok(VersionRecord { is_lost: reader.lost.is_some(), name, record })
     }

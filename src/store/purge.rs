@@ -15,6 +15,31 @@ use crate::packer::{Condemned, PackOptions};
 use crate::printable::Printable;
 use crate::worktree::sqlite;
 
+/// Most files that a refusal names.
+const MOST_NAMED: usize = 10;
+
+/// How [`Store::plan_purge_with`] plans.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct PurgeOptions {
+    /// What becomes of other names that hold the same content.
+    pub copies: Copies,
+}
+
+/// What a purge does about the versions of other names that have the same content.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Copies {
+    /// They go too. But the purge of a folder is refused if it would take a current file outside
+    /// it, since a folder of build output often holds copies of sources.
+    #[default]
+    UnlessCurrent,
+    /// They go too, current or not.
+    All,
+    /// They stay, and so that content stays in the store.
+    Keep,
+}
+
 /// What [`Store::purge`] will do, from [`Store::plan_purge`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -52,9 +77,26 @@ impl Store {
     ///
     /// # Errors
     ///
-    /// If one stands for nothing or for a version of a folder, this is not a store on this machine,
-    /// or history is damaged.
+    /// If one stands for nothing or for a version of a folder, a folder holds a copy of a current
+    /// file outside it, this is not a store on this machine, or history is damaged.
     pub fn plan_purge(&self, objects: &[impl AsRef<OsStr>]) -> Result<PurgePlan> {
+        self.plan_purge_with(objects, &PurgeOptions::default())
+    }
+
+    /// As [`Store::plan_purge`], with a choice of what becomes of copies.
+    ///
+    /// # Errors
+    ///
+    /// As [`Store::plan_purge`].
+    pub fn plan_purge_with(
+        &self,
+        objects: &[impl AsRef<OsStr>],
+        options: &PurgeOptions,
+    ) -> Result<PurgePlan> {
+        if crate::workers::is_on_callers_pool() {
+            let objects: Vec<&OsStr> = objects.iter().map(AsRef::as_ref).collect();
+            return crate::workers::on_own_pool(|| self.plan_purge_with(&objects, options));
+        }
         let (repository, history) = (self.repository()?, self.history());
         RefWriter::check(repository)?;
         let _objects = self.hold_objects_for_reading();
@@ -64,7 +106,8 @@ impl Store {
         let condemned = Condemned::load(repository)?;
         let is_unfinished = condemned.is_urgent
             || Backup::all(history, &refs)?.iter().any(|(_, backup)| backup.is_urgent);
-        let (mut targets, mut asked) = (Targets::default(), Vec::new());
+        let keeps_copies = options.copies == Copies::Keep;
+        let (mut targets, mut asked) = (Targets { keeps_copies, ..Targets::default() }, Vec::new());
         for object in objects {
             // Its pack may be half deleted, which a search for the id would take for damage.
             let prefix = Prefix::parse(object.as_ref().as_encoded_bytes(), self.odb.hash);
@@ -75,7 +118,7 @@ impl Store {
                 outcome => asked.extend(outcome?),
             }
         }
-        let purge = Purge::plan(history, &lineage, targets)?;
+        let purge = Purge::plan(history, &lineage, &targets)?;
         let (newest, mut versions) = (history.newest_tree()?, Vec::new());
         for found in &purge.versions {
             let current = newest.map_or(Ok(None), |tree| history.find(tree, &found.name))?;
@@ -87,6 +130,9 @@ impl Store {
                 is_current: current.is_some_and(|node| node.id == found.id),
                 is_copy: !asked.is_empty() && !is_asked,
             });
+        }
+        if options.copies == Copies::UnlessCurrent {
+            refuse_current_copies(&versions, &targets)?;
         }
         let mut contents = Vec::from_iter(purge.contents.iter().copied());
         contents.sort_unstable();
@@ -138,8 +184,8 @@ impl Store {
             if self.odb.contains(id)? {
                 return Err(Error::in_the_way(
                     format!("the versions are gone, but the content {id} is still in the store"),
-                    "purge that id if it was added again; otherwise a tag, a reflog or an \
-                     alternate holds it, or `store verify` finds damage",
+                    "purge that id if it was added again; otherwise a tag, a reflog, a Git work \
+                     tree or an alternate holds it, or `store verify` finds damage",
                 ));
             }
         }
@@ -180,8 +226,9 @@ impl Store {
             }
             (Ok((_, node)), None) if !node.is_blob() => refuse("a version of a folder"),
             (Ok((place, node)), None) => {
-                targets.contents.insert(node.id);
-                Ok(place.map(|place| place.name))
+                let name = place.map(|place| place.name);
+                targets.contents.push((node.id, name.clone()));
+                Ok(name)
             }
             (Err(Error::Missing { .. }), _) => Err(not_found(text)),
             (Err(error), _) => Err(error),
@@ -200,4 +247,28 @@ impl Store {
     fn quarantine(&self) -> Quarantine {
         Quarantine::new(self.odb.disk, self.path())
     }
+}
+
+/// Fails if a current file would go only for being equal to one inside a folder that is purged.
+fn refuse_current_copies(versions: &[Purged], targets: &Targets) -> Result<()> {
+    let is_named_file = |version: &&Purged| targets.names.contains(&version.name);
+    let mut meant: IdSet =
+        versions.iter().filter(is_named_file).map(|version| version.id).collect();
+    meant.extend(targets.contents.iter().map(|(id, _)| id));
+    let is_victim = |it: &&Purged| it.is_copy && it.is_current && !meant.contains(&it.id);
+    let mut victims: Vec<_> =
+        versions.iter().filter(is_victim).map(|it| name::show(&it.name).to_string()).collect();
+    victims.dedup();
+    if victims.is_empty() {
+        return Ok(());
+    }
+    let more = victims.split_off(victims.len().min(MOST_NAMED)).len();
+    let more = if more == 0 { String::new() } else { format!(" and {more} more") };
+    Err(Error::refused(
+        format!(
+            "the folder holds copies of current files outside it: {}{more}",
+            victims.join(", ")
+        ),
+        "nothing was purged; --keep-copies leaves those files alone, and --all-copies purges them too",
+    ))
 }

@@ -14,8 +14,8 @@ use super::diff::Side;
 use super::list::Entry;
 use super::timeline::{Timeline, When};
 use crate::error::{Error, Result};
-use crate::history::lineage::Found;
-use crate::history::{Event, History, Lineage, Node, date, name};
+use crate::history::lineage::Located;
+use crate::history::{Event, History, Lineage, Node, date, name, now};
 use crate::object::tree::{Entries, Mode};
 use crate::object::{Kind, ObjectId, Prefix};
 use crate::printable::Printable;
@@ -39,7 +39,7 @@ enum Target {
 }
 
 impl Target {
-    fn version(place: Place, Found { snapshot, node }: Found) -> Target {
+    fn version(place: Place, Located { snapshot, node }: Located) -> Target {
         Target::Version(Place { snapshot: Some(snapshot), ..place }, node)
     }
 
@@ -139,7 +139,7 @@ impl Store {
 impl<'a> Resolver<'a> {
     pub(super) fn new(store: &'a Store) -> Self {
         let (timelines, has_at_sign) = Default::default();
-        let (history, began) = (store.history(), jiff::Timestamp::now().as_second());
+        let (history, began) = (store.history(), now());
         Resolver {
             store,
             history,

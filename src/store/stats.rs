@@ -185,9 +185,7 @@ impl Store {
         let mut steps: Vec<_> = lineage.snapshots.iter().map(commit_alone).collect();
         let named = |name: &&[u8]| NameStats { name: name.to_vec(), ..NameStats::default() };
         stats.names = names.iter().map(named).collect();
-        // Once dates or removals are in play, some commits only tie in or carry what others hold.
-        let is_plain = !lineage.snapshots.iter().any(Snapshot::is_dated) && !lineage.has_partial();
-        let mut is_shown = vec![is_plain; steps.len()];
+        let mut is_shown = vec![lineage.is_plain(); steps.len()];
         for (name, event) in events {
             is_shown[event.place] |= names[name].is_empty();
             let Some(node) = event.node else { continue };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bstr::ByteSlice;
 
 use crate::error::{Error, Result};
-use crate::history::lineage::Found;
+use crate::history::lineage::Located;
 use crate::history::{Event, History, Lineage, date, name};
 
 /// Which version of a name is meant.
@@ -40,7 +40,7 @@ impl When {
     }
 
     /// The version, if the last few snapshots are enough to tell.
-    pub(super) fn recent(self, history: &History<'_>, name: &[u8]) -> Result<Option<Found>> {
+    pub(super) fn recent(self, history: &History<'_>, name: &[u8]) -> Result<Option<Located>> {
         match self {
             When::Newest => history.recent_version(name, 0),
             When::Back(steps) => history.recent_version(name, steps),
@@ -60,7 +60,7 @@ pub(super) struct Timeline {
 }
 
 impl Timeline {
-    pub(super) fn pick(&self, name: &[u8], when: When) -> Result<Found> {
+    pub(super) fn pick(&self, name: &[u8], when: When) -> Result<Located> {
         let count = self.events.last().map_or(0, |event| event.number);
         let numbered = |number: Option<u64>| {
             let at = self.events.partition_point(|event| Some(event.number) < number);
@@ -91,20 +91,12 @@ impl Timeline {
         self.lineage.snapshots[event.place].time
     }
 
-    fn version(&self, event: &Event) -> Option<Found> {
-        let snapshots = &self.lineage.snapshots;
-        // The newest snapshot has what merges made of the current version's permissions.
-        let is_current = self.events.last().is_some_and(|last| last.place == event.place);
-        let place = if is_current && self.lineage.needs_replay() {
-            snapshots.len() - 1
-        } else {
-            event.place
-        };
-        Some(Found { snapshot: snapshots[place].id, node: event.node? })
+    fn version(&self, event: &Event) -> Option<Located> {
+        Some(Located { snapshot: self.lineage.snapshots[event.place].id, node: event.node? })
     }
 
     /// The error says what is wrong with the name.
-    fn at_time(&self, time: i64) -> Result<Found, String> {
+    fn at_time(&self, time: i64) -> Result<Located, String> {
         let time_of = |event: &Event| self.lineage.snapshots[event.place].time;
         let earlier = self.events.iter().filter(|event| time_of(event) <= time);
         // The present is what was added last, even if the clock has been set back since.

@@ -48,9 +48,11 @@ pub(crate) fn snapshot(
         for database in sources.iter().map(|&at| &stored[at]).filter(|it| it.is_database) {
             empty_side_files(history, before, &database.source.name, &mut edits, sync)?;
         }
+        let mut own_edits = edits.clone();
         for at in sources {
             let Stored { source, node, .. } = &stored[at];
             edits.set(&source.name, *node);
+            own_edits.set(&source.name, *node);
             foreign[at].kept.iter().for_each(|(name, node)| edits.set(name, *node));
             if node.is_tree() && time.is_some() {
                 scope.names.retain(|file| !name::is_within(file, &source.name));
@@ -62,7 +64,7 @@ pub(crate) fn snapshot(
                 source.renamed_to.as_ref().is_some_and(|own| own.symlink_metadata().is_err());
         }
         let message = options.message.clone().unwrap_or_else(|| default_message(&scope.names));
-        additions.push(Addition { edits, seen, scope, message, time });
+        additions.push(Addition { edits, own_edits, seen, scope, message, time });
     }
     report.snapshot = history.record(&additions, sync)?;
 

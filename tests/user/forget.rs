@@ -61,12 +61,21 @@ fn the_rules_keep_what_restics_do() {
         "--keep-hourly 5",
         "--keep-daily 5",
         "--keep-weekly 6",
-        "--keep-monthly 4 --keep-within 3d7h",
+        "--keep-monthly 4",
+        "--keep-within 3d7h",
         "--keep-within 1m",
         "--keep-within 1d",
     ] {
         let theirs = sh(&format!("restic --no-cache forget --dry-run --json {rules}")).json();
-        let theirs = theirs[0]["keep"].as_array().unwrap().iter().map(|it| seconds(&it["time"]));
+        let times = |list: &str| {
+            Vec::from_iter(
+                theirs[0][list].as_array().unwrap().iter().map(|it| seconds(&it["time"])),
+            )
+        };
+        // We also keep the version that was current when the window began.
+        let at_start = times("remove").into_iter().max();
+        let at_start = at_start.filter(|_| rules.starts_with("--keep-within"));
+        let theirs = times("keep").into_iter().chain(at_start);
         let ours = sh(&format!("store forget f --dry-run --json {rules}")).json();
         let ours = ours["names"][0]["versions"].as_array().unwrap().iter();
         let ours = ours.filter(|it| it["keep"] == true).map(|it| seconds(&it["date"]));
@@ -77,7 +86,7 @@ fn the_rules_keep_what_restics_do() {
 #[test]
 fn a_date_in_the_future_pushes_no_real_version_out() {
     let sandbox = Sandbox::new();
-    let dates = ["2021-01-01", "2021-03-01", "2021-03-02", "2999-01-01"];
+    let dates = ["2020-12-01", "2021-01-01", "2021-03-01", "2021-03-02", "2999-01-01"];
     add_dates(&sandbox, "f", &dates);
     let shown = sandbox.store(&["forget", "f", "--keep-within", "1m", "--keep-daily", "1"]).ok();
     assert!(shown.contains("within 1 month of") && shown.contains("future"), "{shown}");

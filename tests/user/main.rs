@@ -24,6 +24,7 @@ mod gitmodules;
 mod golden;
 mod grep;
 mod help;
+mod history_faults;
 mod import;
 mod in_use;
 mod library;
@@ -51,7 +52,6 @@ mod remote_s3;
 #[cfg(feature = "s3")]
 mod remote_tls;
 mod removal_copies;
-mod removal_model;
 mod repair;
 mod restore;
 mod sandbox;

@@ -77,29 +77,41 @@ fn an_import_a_repair_and_a_rebuilt_manifest_honour_removals() {
 }
 
 #[test]
-#[ignore = "needs STORE_FIRST_RELEASE"]
-fn the_first_release_refuses_a_store_and_a_bucket_with_removals() {
+#[ignore = "needs STORE_RELEASED and STORE_FIRST_RELEASE"]
+fn earlier_releases_refuse_a_store_and_a_bucket_with_removals() {
     let (one, two, url) = two_machines();
     one.sh(&format!("store forget --keep-last 1; store push {url}")).ok();
-    let released = std::env::var_os("STORE_FIRST_RELEASE").unwrap();
-    run(one.command(&released).arg("pack"), b"").fails(1, "store.format");
-    for command in ["push", "pull"] {
-        run(two.command(&released).args([command, &url]), b"").fails(1, "reads up to 1");
+    for (release, reads) in [("STORE_FIRST_RELEASE", "up to 1"), ("STORE_RELEASED", "up to 3")] {
+        let released = std::env::var_os(release).unwrap();
+        run(one.command(&released).arg("pack"), b"").fails(1, "store.format");
+        for command in ["push", "pull"] {
+            run(two.command(&released).args([command, &url]), b"").fails(1, reads);
+        }
     }
 }
 
 #[test]
-fn the_golden_store_and_bucket_with_removals_open_whole() {
-    let golden = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/removals");
-    let (sandbox, other) = (Sandbox::new(), Sandbox::new());
-    let from = golden.display();
-    sandbox.sh(&format!("cp -R '{from}/store' .store; cp -R '{from}/bucket' .; store verify")).ok();
-    other.store(&["pull", &format!("file://{}", sandbox.path("bucket").display())]).ok();
-    for machine in [&sandbox, &other] {
-        assert_eq!([contents(machine, "d/a"), contents(machine, "d/b")].concat(), ["3", "4", "b"]);
-        assert!(contents(machine, "key").is_empty());
+fn the_golden_stores_and_buckets_with_removals_open_whole() {
+    for format in ["removals", "statements"] {
+        let golden = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(format);
+        let (sandbox, other, from) = (Sandbox::new(), Sandbox::new(), golden.display());
+        sandbox
+            .sh(&format!("cp -R '{from}/store' .store; cp -R '{from}/bucket' .; store verify"))
+            .ok();
+        let url = format!("file://{}", sandbox.path("bucket").display());
+        other.store(&["pull", &url]).ok();
+        for machine in [&sandbox, &other] {
+            assert_eq!(
+                [contents(machine, "d/a"), contents(machine, "d/b")].concat(),
+                ["3", "4", "b"]
+            );
+            assert!(contents(machine, "key").is_empty());
+        }
+        sandbox.sh(&format!("store forget --undo; store push {url}")).ok();
+        other.store(&["pull", &url]).ok();
+        for machine in [&sandbox, &other] {
+            assert_eq!(contents(machine, "d/a"), ["1", "2", "3", "4"]);
+            machine.fsck();
+        }
     }
-    sandbox.store(&["forget", "--undo"]).ok();
-    assert_eq!(contents(&sandbox, "d/a"), ["1", "2", "3", "4"]);
-    sandbox.fsck();
 }

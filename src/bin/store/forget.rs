@@ -43,7 +43,7 @@ pub struct Args {
     /// The same for years
     #[arg(long, value_name = "N")]
     keep_yearly: Option<u32>,
-    /// Keep all within this time of the newest version, such as 1y, 6m (months), 14d or 12h
+    /// Keep all that were current within this time of the newest, such as 1y, 6m (months), 14d or 12h
     #[arg(long, value_name = "TIME", value_parser = parse_period)]
     keep_within: Option<Period>,
     /// Say what would stay and what would go, and change nothing
@@ -55,11 +55,19 @@ pub struct Args {
         "keep_yearly", "keep_within", "dry_run",
     ])]
     undo: bool,
+    /// Bring back what another machine's purge took. The next push restores it everywhere
+    #[arg(long, conflicts_with_all = [
+        "names", "keep_last", "keep_hourly", "keep_daily", "keep_weekly", "keep_monthly",
+        "keep_yearly", "keep_within", "dry_run", "undo",
+    ])]
+    undo_purge: bool,
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
     if args.undo {
-        return undo(context);
+        return report_undo("forget", context.open()?.undo_forget()?, context);
+    } else if args.undo_purge {
+        return report_undo("purge", context.open()?.undo_purge()?, context);
     }
     let mut options = ForgetOptions::default();
     let keep = &mut options.keep;
@@ -115,12 +123,11 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     Ok(())
 }
 
-fn undo(context: &Context) -> Result<()> {
-    let time = context.open()?.undo_forget()?;
+fn report_undo(removal: &str, time: i64, context: &Context) -> Result<()> {
     if context.json {
         return context.print_json(&json!({ "undone": format::json_time(time) }));
     }
-    context.print(|output| writeln!(output, "Undid the forget of {}", format::local_time(time)))
+    context.print(|output| writeln!(output, "Undid the {removal} of {}", format::local_time(time)))
 }
 
 fn print_name(thinned: &Thinned, output: &mut dyn Write) -> io::Result<()> {

@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
 
-use deltastore::{Error, Printable, PurgePlan, Purged, Result};
+use deltastore::{Copies, Error, Printable, PurgeOptions, PurgePlan, Purged, Result};
 use serde_json::{Value, json};
 
 use crate::context::{Context, FAILURE, USAGE};
@@ -25,6 +25,12 @@ pub struct Args {
     /// Say what would go, and change nothing
     #[arg(long)]
     dry_run: bool,
+    /// Leave other names that hold the same content alone, so that it stays in the store
+    #[arg(long, conflicts_with = "all_copies")]
+    keep_copies: bool,
+    /// With a folder, also purge current files outside it that hold the same content
+    #[arg(long)]
+    all_copies: bool,
     /// Do not ask
     #[arg(short, long)]
     yes: bool,
@@ -32,7 +38,13 @@ pub struct Args {
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
     let store = context.open()?;
-    let plan = store.plan_purge(&args.objects)?;
+    let mut options = PurgeOptions::default();
+    if args.keep_copies {
+        options.copies = Copies::Keep;
+    } else if args.all_copies {
+        options.copies = Copies::All;
+    }
+    let plan = store.plan_purge_with(&args.objects, &options)?;
     if !context.json {
         context.print(|output| print(&plan, output))?;
     }
@@ -55,6 +67,12 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         let verb = if args.dry_run { "Would purge" } else { "Purged" };
         let versions = format::count(plan.versions.len() as u64, "version");
         context.print(|output| writeln!(output, "{verb} {versions}"))?;
+    }
+    let is_erased = |version: &&Purged| plan.contents.binary_search(&version.id).is_ok();
+    let shared = plan.versions.len() - plan.versions.iter().filter(is_erased).count();
+    if args.keep_copies && shared > 0 {
+        let versions = format::count(shared as u64, "purged version");
+        context.note(format_args!("the content of {versions} stays, under other names"));
     }
     context.note(
         "a purge cannot reach your own files, other copies of the store, Git remotes, a bucket's \

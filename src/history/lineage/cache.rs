@@ -1,9 +1,10 @@
 //! Keeps a [`Lineage`] on disk, so that only the snapshots added since have to be read.
 //!
 //! ```text
-//! file     = "storelineage4", hash of the grafts, list of text, list of snapshot, CRC-32
-//! snapshot = id, origin, tree, time (8), record, list of parent, text of the scope, changes
-//! origin   = 0 if it is the id | 1, id
+//! file     = "storelineage5", hash of the grafts, list of text, list of snapshot, CRC-32
+//! snapshot = id, tree, time (8), record, list of parent, scope, marks, changes
+//! scope    = text
+//! marks    = text, which is empty unless the commit was rewritten
 //! changes  = 0 unknown | 1 too many | 2, list of change
 //! record   = 0 for none | 1 + hash of the record of permissions
 //! parent   = how many places back it is
@@ -18,30 +19,29 @@
 
 use super::{Changes, Lineage, MOST_LISTED, Snapshot};
 use crate::codec::varint;
-use crate::disk::{self, Disk};
+use crate::disk::{self, Disk, side_file};
 use crate::error::Result;
+use crate::history::marks::Marks;
 use crate::history::{Grafts, History, Node};
 use crate::object::tree::Mode;
 use crate::object::{HashKind, ObjectId};
 
 const FILE: &str = "store-lineage";
-const MAGIC: &[u8] = b"storelineage4";
+const MAGIC: &[u8] = b"storelineage5";
 
 /// Fewest new snapshots for which the file is written. Fewer are quicker to read again.
 pub(super) const WORTH_SAVING: usize = 64;
 
 pub(super) fn load(history: &History<'_>, grafts: &Grafts) -> Option<Lineage> {
     let file = disk::read(&history.refs.local()?.0.dir.join(FILE)).ok()??;
-    let (body, crc) = file.split_last_chunk()?;
-    let rest = body.strip_prefix(&header(history.odb.hash, grafts)[..])?;
-    (crc32fast::hash(body) == u32::from_le_bytes(*crc)).then(|| parse(rest, history.odb.hash))?
+    parse(side_file::body(&file, &header(history.odb.hash, grafts))?, history.odb.hash)
 }
 
 pub(super) fn save(history: &History<'_>, grafts: &Grafts, lineage: &Lineage) {
     if let Ok(repository) = history.refs.repository() {
         let mut file = header(history.odb.hash, grafts);
         serialise(lineage, &mut file);
-        file.extend(crc32fast::hash(&file).to_le_bytes());
+        let file = side_file::seal(file);
         let _ = Disk { sync: false, ..repository.disk }.write(&repository.dir.join(FILE), &file);
     }
 }
@@ -69,16 +69,16 @@ fn serialise(lineage: &Lineage, file: &mut Vec<u8>) {
     put(&mut body, lineage.snapshots.len());
     for (place, snapshot) in lineage.snapshots.iter().enumerate() {
         body.extend_from_slice(snapshot.id.as_bytes());
-        let origin = Some(snapshot.origin.as_bytes()).filter(|_| snapshot.origin != snapshot.id);
-        body.push(u8::from(origin.is_some()));
-        body.extend_from_slice(origin.unwrap_or_default());
         body.extend_from_slice(snapshot.tree.as_bytes());
         body.extend(snapshot.time.to_le_bytes());
         varint::put(&mut body, snapshot.permissions.map_or(0, |hash| hash + 1));
         put(&mut body, snapshot.parents.len());
         snapshot.parents.iter().for_each(|parent| put(&mut body, place - parent));
-        put(&mut body, snapshot.scope.len());
-        body.extend_from_slice(&snapshot.scope);
+        let marks = snapshot.marks.as_ref().map(|marks| marks.to_bytes()).unwrap_or_default();
+        for text in [&snapshot.scope, &marks] {
+            put(&mut body, text.len());
+            body.extend_from_slice(text);
+        }
         match &snapshot.changes {
             Changes::Unknown => body.push(0),
             Changes::Listed(changes) if changes.len() <= MOST_LISTED => {
@@ -120,19 +120,26 @@ pub(crate) fn parse(bytes: &[u8], hash: HashKind) -> Option<Lineage> {
     };
     lineage.snapshots = input.list(|input, place| {
         let id = input.id()?;
-        let origin = if input.number()? == 0 { id } else { input.id()? };
         let tree = input.id()?;
         let time = i64::from_le_bytes(input.bytes.split_off(..8)?.try_into().ok()?);
         let permissions = varint::read(&mut input.bytes).ok()?.checked_sub(1);
         let parents =
             input.list(|input, _| place.checked_sub(input.number().filter(|&n| n > 0)?))?;
         let scope = input.text()?.to_vec();
+        let marks = Marks::parse(input.text()?, hash).map(Into::into);
         let changes = match input.number()? {
             0 => Changes::Unknown,
             1 => Changes::TooMany,
             _ => Changes::Listed(input.list(change)?),
         };
-        Some(Snapshot { id, origin, tree, time, parents, scope, permissions, changes })
+        Some(Snapshot {
+            parents,
+            scope,
+            marks,
+            permissions,
+            changes,
+            ..Snapshot::new(id, tree, time)
+        })
     })?;
     (input.bytes.is_empty() && known == names.len()).then_some(lineage)
 }

@@ -7,27 +7,31 @@
 //! A snapshot that changes many names, or has a folder that cannot be read, is left without a
 //! list of changes. A name is looked up in its tree instead, with the same result.
 //!
-//! Snapshots that the user gave a date are put in order by [`dated`], and the names that they
-//! touch are worked out by [`replay`]. What [`thinned`] knows of removed versions has the last word.
+//! The parts follow `docs/history.md`: [`order`] ranks the snapshots, [`statements`] and [`fill`]
+//! read what each one states, and [`versions`] lists what that comes to for a name.
 
 pub(super) mod cache;
-mod dated;
-mod replay;
-mod thinned;
+mod fill;
+mod nodes;
+mod order;
+mod snapshot;
+mod statements;
 mod versions;
 
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-pub(super) use dated::{Rank, ranks};
+pub(crate) use nodes::Located;
+pub(super) use order::Rank;
 use rayon::prelude::*;
-pub(crate) use replay::Sources;
-pub(crate) use versions::{Event, Found};
+use snapshot::Changes;
+pub(crate) use snapshot::Snapshot;
+pub(super) use statements::{Stated, Statements};
+pub(crate) use versions::Event;
 
 use super::graph::parents_first;
 use super::permissions::RecordStep;
-use super::scope::Scope;
-use super::{Change, Grafts, History, Node};
+use super::{Change, Grafts, History, Node, name};
 use crate::error::{Error, ErrorKind, Result};
 use crate::object::{IdMap, ObjectId};
 
@@ -40,39 +44,6 @@ const TURN: usize = 256;
 
 /// Snapshots whose changes are held as text at once. More keeps the cores busier.
 const AT_ONCE: usize = 16 * TURN;
-
-/// A commit in an ordered history. Its *place* is its index in [`Lineage::snapshots`].
-#[derive(Clone, Debug)]
-pub(crate) struct Snapshot {
-    pub id: ObjectId,
-    /// The id that it had before any removal. It settles ties, so that a removal moves nothing.
-    origin: ObjectId,
-    pub tree: ObjectId,
-    pub time: i64,
-    /// Places, all before this snapshot's own.
-    pub parents: Vec<usize>,
-    /// What it vouches for, as text for [`Scope::parse`].
-    scope: Vec<u8>,
-    /// Changes when its record of permissions does; none if it has no record.
-    pub permissions: Option<u64>,
-    changes: Changes,
-}
-
-/// What is known of how a snapshot differs from its first parent.
-#[derive(Clone, Debug)]
-enum Changes {
-    Unknown,
-    TooMany,
-    /// Each name that differs, by its number, and what it has become.
-    Listed(Vec<(u32, Option<Node>)>),
-}
-
-/// What a name is from one snapshot on.
-#[derive(Clone, Copy)]
-struct Mark {
-    place: usize,
-    node: Option<Node>,
-}
 
 /// What a lineage is needed for, which decides how much it reads and what it makes of damage.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -89,7 +60,7 @@ pub(crate) enum Purpose {
 /// The snapshots that lead to some commits, and the changes to each name.
 #[derive(Default)]
 pub(crate) struct Lineage {
-    /// Parents first, and otherwise by date.
+    /// In order of rank, which has each after its parents.
     pub snapshots: Vec<Snapshot>,
     /// In a salvage, the place from which damage may hide versions.
     pub doubtful_from: Option<usize>,
@@ -103,18 +74,17 @@ pub(crate) struct Lineage {
     pub is_linear: bool,
     /// How many of the snapshots the cache lacks.
     unsaved: usize,
-    /// The scope of each snapshot, if dated ones have to be replayed; otherwise empty.
-    scopes: Vec<Scope>,
-    /// The names that dated snapshots added, with `true`, and the folders above those.
-    dated_folders: foldhash::HashMap<Vec<u8>, bool>,
-    /// For each snapshot in a replay, the merges that it is on only one side of, in order.
-    sides: Vec<Vec<dated::Side>>,
-    /// Whether all the folders that a replay makes have been built.
+    /// Whether a store has merged or filled in anything. A snapshot's own tree may then lack what
+    /// other adds stated before it.
+    pub has_our_merges: bool,
+    /// The statements about all names, if they were asked for.
+    all_statements: Option<Arc<Statements>>,
+    /// Whether all the folders that are in no commit have been built.
     is_derived: AtomicBool,
     /// The snapshots whose permissions may differ from their parents'. Made when first needed.
     record_steps: OnceLock<Vec<RecordStep>>,
-    /// The marks that removals have left on the snapshots.
-    thinned: thinned::Thinned,
+    /// For each name, the places where it may have a version that equals the one before.
+    repeats: foldhash::HashMap<Vec<u8>, Vec<usize>>,
 }
 
 /// The lineages that were last looked up.
@@ -185,9 +155,48 @@ impl Lineage {
             self.unsaved = 0;
         }
         self.index();
-        self.prepare_replay();
-        self.thinned = thinned::Thinned::of(&self.snapshots);
+        if purpose == Purpose::AllNames && self.has_our_merges {
+            self.read_all_statements(history)?;
+        }
         Ok(self)
+    }
+
+    /// The lineage of `tips` without the cache, and without reading any tree yet.
+    pub(super) fn bare(
+        history: &History<'_>,
+        tips: &[ObjectId],
+        grafts: &Grafts,
+    ) -> Result<Lineage> {
+        let mut lineage = Lineage::default();
+        lineage.follow(history, tips, grafts, Purpose::Lookup)?;
+        lineage.index();
+        Ok(lineage)
+    }
+
+    /// Reads the statements about all names once, for a caller that asks about many.
+    pub(super) fn read_all_statements(&mut self, history: &History<'_>) -> Result<Arc<Statements>> {
+        let all = self.statements(history, b"")?;
+        Ok(Arc::clone(self.all_statements.insert(all)))
+    }
+
+    /// Adds the merge that is about to tie the adds that lead to `line` into the branch at `tip`.
+    pub(super) fn push_fill(&mut self, tip: usize, line: usize) {
+        let merge = self.snapshots[tip].fill_with(vec![tip, line]);
+        self.snapshots.push(merge);
+        (self.is_linear, self.has_our_merges) = (false, true);
+    }
+
+    /// The place of each snapshot, by its id.
+    pub(super) fn places(&self) -> IdMap<usize> {
+        self.snapshots.iter().map(|snapshot| snapshot.id).zip(0..).collect()
+    }
+
+    /// Whether every commit is a snapshot of its own, and none only ties in or carries what others
+    /// state.
+    pub(crate) fn is_plain(&self) -> bool {
+        let is_plain =
+            |it: &Snapshot| !it.is_dated() && it.marks.is_none() && !it.role().is_merge();
+        self.snapshots.iter().all(is_plain)
     }
 
     /// Only the snapshots that lead to `tips`, without reading any tree.
@@ -224,38 +233,25 @@ impl Lineage {
             if places.contains_key(&id) {
                 continue;
             }
-            let (commit, scope) = match history.scoped_commit(id) {
+            let (snapshot, parents) = match Snapshot::read(history, id) {
                 Err(error) if purpose == Purpose::Salvage && is_loss(&error) => {
                     self.doubtful_from = Some(0);
                     continue;
                 }
                 outcome => outcome?,
             };
-            let (permissions, origin) =
-                (commit.permissions_hash(), commit.origin(id, history.odb.hash));
-            let parents = grafts.parents(id, commit.parents);
+            let parents = grafts.parents(id, parents);
             pending.extend(&parents);
             places.insert(id, found.len());
             unlinked.push((found.len(), parents));
-            let (tree, time) = (commit.tree, commit.time);
-            found.push(Snapshot {
-                id,
-                origin,
-                tree,
-                time,
-                parents: vec![],
-                scope,
-                permissions,
-                changes: Changes::Unknown,
-            });
+            found.push(snapshot);
         }
         let to_places = |ids: &[ObjectId]| -> Vec<usize> {
             ids.iter().filter_map(|id| places.get(id).copied()).collect()
         };
         unlinked.into_iter().for_each(|(at, parents)| found[at].parents = to_places(&parents));
 
-        let by_date = |at: usize| (found[at].time, found[at].origin, found[at].id);
-        let mut order = parents_first(found.len(), |at| &found[at].parents, by_date);
+        let mut order = parents_first(found.len(), |at| &found[at].parents, |at| found[at].time);
         if order.len() < found.len() {
             let path = history.refs.path(b"info/grafts");
             return Err(Error::damaged(&path, "it makes a commit its own ancestor"));
@@ -266,7 +262,7 @@ impl Lineage {
             found[at].parents.iter().for_each(|&parent| is_needed[parent] |= is_needed[at]);
         }
         order.retain(|&at| is_needed[at]);
-        self.snapshots = dated::by_rank(rearranged(found, &order));
+        self.snapshots = order::by_rank(found, order);
         Ok(())
     }
 
@@ -331,11 +327,25 @@ impl Lineage {
         Changes::Listed(changes)
     }
 
+    /// Fills in all that follows from the snapshots.
     fn index(&mut self) {
         self.changes_to = vec![Vec::new(); self.names.len()];
         self.is_linear = true;
-        for (place, snapshot) in self.snapshots.iter().enumerate() {
+        for place in 0..self.snapshots.len() {
+            let inherits =
+                self.snapshots[place].parents.iter().any(|&at| self.snapshots[at].is_noted);
+            let snapshot = &mut self.snapshots[place];
+            snapshot.is_noted = inherits || snapshot.permissions.is_some();
             self.is_linear &= snapshot.parents == place.checked_sub(1).as_slice();
+            self.has_our_merges |= snapshot.parents.len() > 1 && snapshot.role().is_merge();
+            if let Some(marks) = &snapshot.marks {
+                let changed = marks.contents.iter().filter(|(_, stated)| stated.is_change);
+                let names = changed.map(|(leaf, _)| leaf).chain(&marks.listing.after_gap);
+                let repeated = marks.listing.repeated.iter().flat_map(|name| name::upwards(name));
+                for name in names.map(Vec::as_slice).chain(repeated) {
+                    self.repeats.entry(name.to_vec()).or_default().push(place);
+                }
+            }
             let Changes::Listed(changes) = &snapshot.changes else {
                 self.unlisted.push(place);
                 continue;
@@ -345,18 +355,6 @@ impl Lineage {
             }
         }
     }
-}
-
-/// The snapshots at the places in `order`, which has each after its parents.
-fn rearranged(snapshots: Vec<Snapshot>, order: &[usize]) -> Vec<Snapshot> {
-    let mut places = vec![0; snapshots.len()];
-    order.iter().enumerate().for_each(|(place, &at)| places[at] = place);
-    let mut snapshots: Vec<_> = snapshots.into_iter().map(Some).collect();
-    let mut ordered: Vec<_> = order.iter().filter_map(|&at| snapshots[at].take()).collect();
-    for snapshot in &mut ordered {
-        snapshot.parents.iter_mut().for_each(|parent| *parent = places[*parent]);
-    }
-    ordered
 }
 
 /// Any other failure may pass, and must not be taken for a loss.

@@ -12,7 +12,7 @@
 
 use std::path::PathBuf;
 
-use super::{Reader, Record};
+use super::{Record, RecordReader};
 use crate::disk::{self, Disk, side_file};
 use crate::error::{ErrorKind, Result};
 use crate::history::{Change, Node};
@@ -24,7 +24,7 @@ const CACHE: &str = "store-unnoted";
 /// One commit in so many is listed in the cache. Fewer make it smaller and a search longer.
 const SPACING: usize = 64;
 
-impl Reader<'_> {
+impl RecordReader<'_> {
     pub(super) fn inherited(&mut self, snapshot: ObjectId, tree: ObjectId) -> Result<Record> {
         // A merge by an older release has a record on each side. The later one comes last.
         let mut sides = Vec::new();

@@ -8,10 +8,7 @@
 //! [`History::with_permissions`](super::History::with_permissions) gives one to a new commit.
 //! `docs/formats.md` has the format.
 
-mod filled_in;
 mod inherited;
-mod merge;
-mod rebased;
 mod stored;
 pub(crate) mod text;
 mod update;
@@ -21,9 +18,7 @@ use std::collections::BTreeMap;
 use std::ops::Bound;
 
 use bstr::ByteSlice;
-pub(super) use merge::MergeSides;
-pub(super) use rebased::{RebaseSides, Recorded};
-pub(crate) use stored::Reader;
+pub(crate) use stored::{Noted, RecordReader};
 pub(crate) use update::{Listing, Seen, SeenEntry};
 pub(crate) use versions::Side;
 pub(super) use versions::{RecordStep, record_steps};
@@ -112,7 +107,7 @@ impl Permissions {
 
     /// What may be assumed once the content has changed and nobody noted the permissions:
     /// a secret is still one, and no more than that.
-    fn assumed(self) -> Permissions {
+    pub(super) fn assumed(self) -> Permissions {
         let mode = self.mode.filter(|_| self.is_private());
         Permissions { mode: mode.map(|mode| mode & !(SET_USER | SET_GROUP)), ..self }
     }

@@ -36,26 +36,45 @@ impl Stored {
     }
 }
 
+/// What tells where a commit's permissions are recorded, without reading it.
+#[derive(Clone, Copy)]
+pub(crate) struct Noted {
+    pub commit: ObjectId,
+    /// As [`Commit::permissions_hash`].
+    pub hash: Option<u64>,
+    /// Whether it has an ancestor's record to inherit, if it has none of its own.
+    pub is_inherited: bool,
+}
+
 /// Reads the records of many snapshots, as far as they concern one name.
-pub(crate) struct Reader<'a> {
+pub(crate) struct RecordReader<'a> {
     pub(super) history: History<'a>,
     name: &'a [u8],
     /// Whether the names below it matter.
     is_deep: bool,
     known: IdMap<Stored>,
+    /// The record that [`RecordReader::of`] read last, and its hash. Most commits repeat it.
+    last: Option<(u64, Arc<Record>)>,
     /// Why a record could not be read. All in it then counts as private.
     pub lost: Option<Error>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> RecordReader<'a> {
     /// A reader for `name`, the folders above it and all below it.
     pub(crate) fn new(history: History<'a>, name: &'a [u8]) -> Self {
-        Reader { history, name, is_deep: true, known: IdMap::default(), lost: None }
+        RecordReader {
+            history,
+            name,
+            is_deep: true,
+            known: IdMap::default(),
+            last: None,
+            lost: None,
+        }
     }
 
     /// A reader for `name` alone.
     pub(crate) fn of_one(history: History<'a>, name: &'a [u8]) -> Self {
-        Reader { is_deep: false, ..Reader::new(history, name) }
+        RecordReader { is_deep: false, ..RecordReader::new(history, name) }
     }
 
     /// The permissions of the name itself, in a snapshot that has a record.
@@ -114,7 +133,7 @@ impl<'a> Reader<'a> {
 impl History<'_> {
     /// The permissions of all names in a snapshot.
     pub(crate) fn permissions(&self, snapshot: ObjectId) -> Result<Record> {
-        Reader::new(*self, b"").record(snapshot)
+        RecordReader::new(*self, b"").record(snapshot)
     }
 
     /// A new snapshot's commit, with `record` as its permissions. Its parents must be readable:
@@ -129,7 +148,7 @@ impl History<'_> {
         if whole.len() <= REPEAT_UP_TO && *record != Record::unknown() {
             return Ok(Some(whole));
         }
-        let mut reader = Reader::new(*self, b"");
+        let mut reader = RecordReader::new(*self, b"");
         let noted = commit.parents.iter().map(|&parent| reader.nearest_noted(parent));
         let noted = noted.collect::<Result<Vec<_>>>()?;
         if whole.len() <= REPEAT_UP_TO {
@@ -151,10 +170,25 @@ impl History<'_> {
     }
 }
 
-impl Reader<'_> {
+impl RecordReader<'_> {
     /// The record in a commit that has one, or that of a history without any.
     pub(super) fn noted_or_unknown(&mut self, id: Option<ObjectId>) -> Result<Arc<Record>> {
         id.map_or_else(|| Ok(Arc::new(Record::unknown())), |id| Ok(self.stored(id)?.record))
+    }
+
+    /// As [`RecordReader::record`], for a commit of which that much is known.
+    pub(crate) fn of(&mut self, noted: Noted) -> Result<Arc<Record>> {
+        match (noted.hash, &self.last) {
+            (None, _) if noted.is_inherited => self.record(noted.commit).map(Arc::new),
+            (None, _) => Ok(Arc::new(Record::unknown())),
+            (Some(0), _) => Ok(Arc::default()),
+            (Some(hash), Some((last, record))) if hash == *last => Ok(Arc::clone(record)),
+            (Some(hash), _) => {
+                let record = self.stored(noted.commit)?.record;
+                self.last = Some((hash, Arc::clone(&record)));
+                Ok(record)
+            }
+        }
     }
 
     /// The record of a snapshot.

@@ -136,6 +136,21 @@ impl Record {
         record
     }
 
+    /// Adapts the record to a tree that has gone through some `changes`. The names that those
+    /// bring in get the permissions that they have in `other`.
+    pub(in crate::history) fn adapt(&mut self, changes: &[Change], other: &Record) {
+        changes.iter().filter(|it| it.new.is_none()).for_each(|gone| self.forget(&gone.name));
+        let mut last_copied: Option<&[u8]> = None;
+        for Change { name, old, new } in changes {
+            if let Some(new) = new.filter(|new| old.is_none_or(|old| old.mode != new.mode))
+                && !last_copied.is_some_and(|folder| is_within(name, folder))
+            {
+                self.copy(other, name, new.mode);
+                last_copied = Some(name);
+            }
+        }
+    }
+
     /// One file of this record, for adding it ahead of its folder.
     pub(crate) fn seen_alone(&self, name: &[u8], node: Node) -> Seen<'static> {
         let above = name::upwards(name).skip(1).filter(|above| !above.is_empty());
@@ -182,7 +197,7 @@ impl Record {
     }
 
     /// Makes the commonest permissions of one kind the folder's default, and notes the others.
-    pub(super) fn take_in_kind(
+    fn take_in_kind(
         &mut self,
         folder: &Listing<'_>,
         kind: Mode,

@@ -1,6 +1,6 @@
 //! Finds the names whose permissions differ between snapshots, for `log` and `diff`.
 
-use super::{Permissions, Reader, Record, is_within};
+use super::{Permissions, Record, RecordReader, is_within};
 use crate::error::Result;
 use crate::history::lineage::Snapshot;
 use crate::history::{Change, History, Node, name};
@@ -61,7 +61,8 @@ impl History<'_> {
         steps: &[RecordStep],
         name: &[u8],
     ) -> Result<foldhash::HashMap<usize, Node>> {
-        let (mut reader, mut marks) = (Reader::new(*self, name), foldhash::HashMap::default());
+        let (mut reader, mut marks) =
+            (RecordReader::new(*self, name), foldhash::HashMap::default());
         for step in steps {
             let [parent, snapshot] = [step.parent, step.place].map(|at| &snapshots[at]);
             let old = reader.noted_or_unknown(step.noted_before)?;

@@ -8,6 +8,7 @@ use super::LEDGER;
 use super::record::{Cause, Edits, MAGIC, Removal};
 use crate::error::{Error, Result};
 use crate::history::History;
+use crate::history::marks::Names;
 use crate::history::refs::RefMap;
 use crate::object::tree::{Entries, Entry, Mode};
 use crate::object::{HashKind, Kind, Malformed, ObjectId};
@@ -40,7 +41,7 @@ impl Ledger {
         Entries::new(tree, hash).map(record).collect::<Option<_>>().map(Ledger)
     }
 
-    pub(super) fn write(&self, batch: &Batch<'_>) -> Result<ObjectId> {
+    pub(crate) fn write(&self, batch: &Batch<'_>) -> Result<ObjectId> {
         let mut tree = Vec::new();
         for &id in &self.0 {
             Entry { mode: Mode::FILE, name: id.to_string().as_bytes(), id }.write_to(&mut tree);
@@ -78,13 +79,74 @@ impl Ledger {
 
     /// The records that take something away, and have not been undone.
     pub(super) fn in_force(&self, history: History<'_>) -> Result<Records> {
-        let mut records = self.records(history)?;
-        let undone: BTreeSet<_> = records.values().filter_map(undone_by).collect();
-        records.retain(|id, removal| undone_by(removal).is_none() && !undone.contains(id));
-        Ok(records)
+        Ok(split_off_undone(self.records(history)?).0)
+    }
+
+    /// Adds a record that removes nothing, and only tells that commits have new ids.
+    pub(crate) fn note_rewrite(&mut self, batch: &Batch<'_>) -> Result<()> {
+        self.add(Cause::Forget, Edits::new(), batch).map(drop)
     }
 }
 
-pub(super) fn undone_by(removal: &Removal) -> Option<ObjectId> {
-    if let Cause::Undo(undone) = removal.cause { Some(undone) } else { None }
+/// The removals that are in force, and those that have been undone.
+fn split_off_undone(mut records: Records) -> (Records, Records) {
+    let undone: BTreeSet<_> = records.values().filter_map(Removal::undoes).collect();
+    records.retain(|_, removal| removal.undoes().is_none());
+    records.into_iter().partition(|(id, _)| !undone.contains(id))
+}
+
+/// What a rewrite is to do: the edits of some removals, put together.
+#[derive(Default)]
+pub(crate) struct Rules {
+    pub(super) edits: Edits,
+    /// The edits that no longer count, and whose marks may still be on commits.
+    pub(super) undone: Edits,
+    /// The names and leaves that purges take from any add.
+    pub(super) purged: Names,
+}
+
+impl Rules {
+    pub(super) fn new<'r>(
+        in_force: impl IntoIterator<Item = &'r Removal>,
+        undone: impl IntoIterator<Item = &'r Removal>,
+    ) -> Rules {
+        let mut rules = Rules::default();
+        for removal in in_force {
+            for (origin, edit) in &removal.edits {
+                rules.edits.entry(*origin).or_default().extend(edit);
+                if removal.cause == Cause::Purge {
+                    rules.purged.extend(edit.names.iter().chain(&edit.contents).cloned());
+                }
+            }
+        }
+        for (origin, edit) in undone.into_iter().flat_map(|removal| &removal.edits) {
+            rules.undone.entry(*origin).or_default().extend(edit);
+        }
+        rules
+    }
+
+    /// The rules of a whole ledger, for commits that may have heard of none of its records. Those
+    /// that are `declined` count as undone.
+    pub(crate) fn of(history: History<'_>, ledger: &Ledger, declined: &Ledger) -> Result<Rules> {
+        let (in_force, undone) = split_off_undone(ledger.records(history)?);
+        Ok(Rules::new(
+            in_force.values(),
+            undone.values().chain(declined.records(history)?.values()),
+        ))
+    }
+
+    /// The rules for two copies that differ only in the records `news`. Each has applied the rest
+    /// of `all` already, so those are read only if an undo brings back what they may hide.
+    pub(crate) fn for_news(history: History<'_>, news: &Ledger, all: &Ledger) -> Result<Rules> {
+        let records = news.records(history)?;
+        match records.values().any(|removal| removal.undoes().is_some()) {
+            true => Rules::of(history, all, &Ledger::default()),
+            false => Ok(Rules::new(records.values(), [])),
+        }
+    }
+
+    /// Whether any statements may have to come back.
+    pub(crate) fn revives(&self) -> bool {
+        !self.undone.is_empty()
+    }
 }

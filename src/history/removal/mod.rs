@@ -1,46 +1,38 @@
 //! Takes versions out of history, so that no copy of the store brings them back.
 //!
-//! A blob that a tree names cannot be dropped, so history is rewritten. Three ideas make that
-//! safe between machines:
+//! A [`Removal`](record::Removal) hides statements, and an undo hides a removal. Both are kept in
+//! the [`Ledger`], which only grows, so copies merge it by union. They name each add by its
+//! *origin*, the id of the commit that first recorded it.
 //!
-//! - A rewritten commit names its *origin*, the commit that was first recorded. Commits with one
-//!   origin are the same snapshot, whatever their ids.
-//! - A [`Removal`] says, by origin, which snapshots lose their version of which names.
-//! - The [`Ledger`] is the set of all removals. It only grows: to undo one is to add another.
-//!
-//! [`thin`] and [`purge`] decide on a removal, [`rewrite`] carries it out, and [`undo`] keeps the
-//! old history for a while. [`agree`] brings two copies to the same set of removals.
-//! `docs/formats/history.md` has the formats.
+//! A blob that a tree names cannot be dropped, so hiding statements means new commits. [`forget`]
+//! and [`purge`] decide what to hide, [`rewrite`] writes the commits, [`tips`] moves the refs onto
+//! them, and [`undo`] keeps the old history for a while.
 
-mod agree;
-mod ancestry;
-mod draft;
+mod forget;
+mod graph;
 mod ledger;
-mod marks;
 mod period;
 mod purge;
-mod rebase;
 mod record;
 mod retention;
 mod rewrite;
-mod thin;
 mod tips;
 mod undo;
 
-pub(crate) use agree::Agreed;
-pub(crate) use ledger::Ledger;
-pub(crate) use marks::Marks;
+pub(crate) use forget::Thinning;
+pub(crate) use ledger::{Ledger, Rules};
 pub use period::Period;
 pub(crate) use purge::{Purge, Targets};
 pub(crate) use record::Cause;
 #[cfg(any(test, fuzzing))]
 use record::Removal;
 pub use retention::{KeepReason, Retention};
-pub(crate) use rewrite::Rewrite;
-pub(crate) use thin::Thinning;
+pub(crate) use tips::Rewrite;
 pub(crate) use undo::{Backup, Switch};
 
 use super::grafts::REPLACEMENTS;
+#[cfg(any(test, fuzzing))]
+use super::marks::Marks;
 use super::refs::RefMap;
 
 /// The folder of the refs that record removals, and are no part of history.
@@ -81,11 +73,11 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
     let id = crate::object::HashKind::Sha1.checksum(b"");
     let texts = [
         format!("store-removal 1\nforget 3\ndrop {id}\nat {id}\n-a%0Ab\n~\n=c\n!d\n.\n"),
-        format!("store-removal 1\nundo 4 {id}\n"),
+        format!("store-removal 2\npurge 4\nat {id}\n/a/\n-b\n^c\n<d\n>e\n"),
         format!(
             "Keep removed versions\n\nnumber 1\nundoes {id}\nwas {id} refs/heads/main\nnow {id}\n"
         ),
-        format!("{id}\n=a\n!b%25\n~"),
+        format!("{id}\n@5 1 2\n*+a\n:-b/\n$xc\n-d\n?e\n=f\n^g\n!b%25\n~"),
         "1y6m2d3h".to_owned(),
     ];
     texts.map(Vec::from).into()

@@ -1,27 +1,21 @@
 //! The record of one removal, which is kept as a blob in the [ledger](super::ledger).
 //!
-//! ```text
-//! record = "store-removal 1", cause, ("drop" ID | "at" ID, edit*)*        each is a line
-//! cause  = "forget" N | "purge" N | "undo" N ID
-//! edit   = ("-" | "=" | "!" | "~"), name | "."
-//! ```
-//!
-//! Each `ID` after `drop` or `at` is a snapshot's origin. No id of content is ever recorded, as
-//! that would let a guess at a purged password be checked.
+//! A record names statements by the origin of their add and by their leaf. No id of content is
+//! ever recorded, as that would let a guess at a purged password be checked.
+//! `docs/formats/history.md` has the layout.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use bstr::ByteSlice;
 
+use crate::history::marks::{Listing, Names};
+use crate::history::statement::{Aspect, Statement};
 use crate::history::{name, scope};
 use crate::object::{HashKind, ObjectId};
 
 pub(super) const MAGIC: &[u8] = b"store-removal ";
-const VERSION: &[u8] = b"1\n";
 
-pub(super) type Names = BTreeSet<Vec<u8>>;
-
-/// What each snapshot loses, by its origin.
+/// What each add loses, by its origin.
 pub(crate) type Edits = BTreeMap<ObjectId, Edit>;
 
 /// The command that made a record.
@@ -33,52 +27,32 @@ pub(crate) enum Cause {
     Undo(ObjectId),
 }
 
-/// What a removal does to one snapshot. If it is left with no change, it goes.
+/// What a removal does to one add.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Edit {
-    /// `-`: these names, and all below them, become what they are in its parents.
-    /// With a slash at its end, a name is meant only as a file, and what is below it stays.
-    pub stripped: Names,
-    /// `=`: these files stay as they are, even if they came from a parent that loses them.
-    pub held: Names,
-    /// `!`: as `held`, and they count as versions even if the one before is the same.
-    pub repeated: Names,
-    /// `~`: these folders no longer have a version here.
-    pub partial: Names,
-    /// `.`: it does not go, even if it is left with no change.
-    pub stays: bool,
+    /// The leaves whose statement of content is hidden.
+    pub contents: Names,
+    /// The names at and below which all statements are hidden.
+    pub names: Names,
+    pub listing: Listing,
 }
 
 impl Edit {
-    /// The edit that leaves nothing of a snapshot.
-    pub(super) fn dropping() -> Edit {
-        Edit { stripped: Names::from([Vec::new()]), ..Edit::default() }
+    pub(super) fn hides(&self, statement: &Statement) -> bool {
+        statement.claim.aspect() == Aspect::Content && self.contents.contains(&*statement.leaf)
+            || name::upwards(&statement.leaf).any(|above| self.names.contains(above))
     }
 
-    pub(super) fn strips(&self, name: &[u8]) -> bool {
-        !self.stripped.is_empty() && name::upwards(name).any(|above| self.stripped.contains(above))
-    }
-
-    pub(super) fn strips_file(&self, name: &[u8]) -> bool {
-        self.strips(name)
-            || !self.stripped.is_empty() && self.stripped.contains(&[name, b"/"].concat())
-    }
-
-    pub(super) fn holds(&self, name: &[u8]) -> bool {
-        self.held.contains(name) || self.repeated.contains(name)
-    }
-
-    /// Whether it takes anything away.
+    /// Whether it takes anything away, so that the add goes if it is left with no statement.
     pub(super) fn removes(&self) -> bool {
-        !self.stripped.is_empty() || !self.partial.is_empty()
+        let Edit { contents, names, listing } = self;
+        [contents, names, &listing.hidden, &listing.partial].iter().any(|set| !set.is_empty())
     }
 
     pub(super) fn extend(&mut self, other: &Edit) {
-        self.stripped.extend(other.stripped.iter().cloned());
-        self.held.extend(other.held.iter().cloned());
-        self.repeated.extend(other.repeated.iter().cloned());
-        self.partial.extend(other.partial.iter().cloned());
-        self.stays |= other.stays;
+        self.contents.extend(other.contents.iter().cloned());
+        self.names.extend(other.names.iter().cloned());
+        self.listing.extend(&other.listing);
     }
 }
 
@@ -91,10 +65,16 @@ pub(crate) struct Removal {
 }
 
 impl Removal {
+    /// The record that this one takes back, if it is an undo.
+    pub(crate) fn undoes(&self) -> Option<ObjectId> {
+        if let Cause::Undo(undone) = self.cause { Some(undone) } else { None }
+    }
+
     /// Gives `None` for any line that is not understood: to pass over one could lose a version.
     pub(super) fn parse(text: &[u8], hash: HashKind) -> Option<Removal> {
-        let body = text.strip_prefix(MAGIC)?.strip_prefix(VERSION)?.strip_suffix(b"\n")?;
-        let (mut lines, id) = (body.split_str("\n"), |hex| ObjectId::from_hex(hex, hash));
+        let mut lines = text.strip_prefix(MAGIC)?.strip_suffix(b"\n")?.split_str("\n");
+        let id = |hex| ObjectId::from_hex(hex, hash);
+        let is_version_1 = lines.next().filter(|it| matches!(*it, b"1" | b"2"))? == b"1";
         let (cause, number) = match lines.next()?.splitn_str(4, " ").collect::<Vec<_>>()[..] {
             [b"forget", number] => (Cause::Forget, number),
             [b"purge", number] => (Cause::Purge, number),
@@ -103,23 +83,20 @@ impl Removal {
         };
         let (mut edits, mut origin) = (Edits::new(), None);
         for line in lines {
-            if let Some(hex) = line.strip_prefix(b"drop ") {
-                origin = None;
-                edits.insert(id(hex)?, Edit::dropping());
-            } else if let Some(hex) = line.strip_prefix(b"at ") {
+            if let Some(hex) = line.strip_prefix(b"at ") {
                 origin = Some(id(hex)?);
+            } else if let Some(hex) = line.strip_prefix(b"drop ").filter(|_| is_version_1) {
+                edits.entry(id(hex)?).or_default().names.insert(Vec::new());
+            } else if is_version_1 && matches!(line, [b'=', ..] | [b'.']) {
+                // These lines kept files and commits in place, which statements do by themselves.
             } else {
-                let (edit, (sign, name)) = (edits.entry(origin?).or_default(), line.split_first()?);
-                let names = match sign {
-                    b'-' => &mut edit.stripped,
-                    b'=' => &mut edit.held,
-                    b'!' => &mut edit.repeated,
-                    b'~' => &mut edit.partial,
-                    b'.' if name.is_empty() => {
-                        edit.stays = true;
-                        continue;
-                    }
-                    _ => return None,
+                let edit = edits.entry(origin?).or_default();
+                let (names, name) = match line {
+                    [b'-', file @ .., b'/'] if is_version_1 => (&mut edit.contents, file),
+                    [b'-', name @ ..] => (&mut edit.names, name),
+                    [b'/', leaf @ ..] => (&mut edit.contents, leaf),
+                    [sign, name @ ..] => (edit.listing.set_for(*sign)?, name),
+                    [] => return None,
                 };
                 names.insert(scope::decode(name));
             }
@@ -133,18 +110,12 @@ impl Removal {
             Cause::Purge => format!("purge {}", self.number),
             Cause::Undo(undone) => format!("undo {} {undone}", self.number),
         };
-        let (mut text, dropping) = ([MAGIC, VERSION, cause.as_bytes()].concat(), Edit::dropping());
+        let mut text = [MAGIC, b"2\n", cause.as_bytes()].concat();
         for (origin, edit) in &self.edits {
-            if *edit == dropping {
-                text.extend(format!("\ndrop {origin}").bytes());
-                continue;
-            }
             text.extend(format!("\nat {origin}").bytes());
-            let lists = [&edit.stripped, &edit.held, &edit.repeated, &edit.partial];
-            for (sign, names) in b"-=!~".iter().zip(lists) {
-                names.iter().for_each(|name| scope::push(&mut text, *sign, name));
-            }
-            text.extend(if edit.stays { &b"\n."[..] } else { b"" });
+            edit.contents.iter().for_each(|leaf| scope::push(&mut text, b"/", leaf));
+            edit.names.iter().for_each(|name| scope::push(&mut text, b"-", name));
+            edit.listing.write(&mut text);
         }
         text.push(b'\n');
         text

@@ -25,7 +25,7 @@ pub struct Retention {
     pub monthly: u32,
     /// The last version of each of so many years.
     pub yearly: u32,
-    /// All versions that are less than this older than the newest.
+    /// All versions that were current at any time in this period before the newest.
     pub within: Period,
 }
 
@@ -82,8 +82,15 @@ impl Retention {
         *self == Retention::default()
     }
 
-    /// The rules that keep each version. `times` are in the order of the versions.
-    pub(super) fn apply(&self, times: &[i64], now: i64, zone: &TimeZone) -> Vec<Vec<KeepReason>> {
+    /// The rules that keep each version. `lifetimes` has, in the order of the versions, the date of
+    /// each and that of the next version or deletion.
+    pub(super) fn apply(
+        &self,
+        lifetimes: &[(i64, Option<i64>)],
+        now: i64,
+        zone: &TimeZone,
+    ) -> Vec<Vec<KeepReason>> {
+        let times: Vec<_> = lifetimes.iter().map(|lifetime| lifetime.0).collect();
         let future = |&time: &i64| Vec::from_iter((time > now).then_some(KeepReason::Future));
         let mut reasons: Vec<_> = times.iter().map(future).collect();
         let mut past: Vec<usize> = (0..times.len()).rev().filter(|&at| times[at] <= now).collect();
@@ -112,7 +119,9 @@ impl Retention {
 
         if let Some(&newest) = past.first().filter(|_| !self.within.is_zero()) {
             let start = self.within.before(times[newest], zone);
-            let within = past.iter().take_while(|&&at| Some(times[at]) > start);
+            // Only changes are recorded, so an old version may be what the window began with.
+            let last_moment = |at: usize| lifetimes[at].1.map_or(now, |end| end.max(times[at]));
+            let within = past.iter().filter(|&&at| Some(last_moment(at)) > start);
             within.for_each(|&at| reasons[at].push(KeepReason::Within));
         }
         reasons

@@ -1,291 +1,365 @@
-//! Rewrites commits, parents first, so that they lack what some removals take.
+//! Writes history anew from the statements that are still visible.
 //!
-//! A commit whose origin is already *known* becomes the commit that is known. So an old copy of
-//! a history falls onto the new one, and only what was added to it meanwhile is rebased.
+//! This is the only way in which commits change. A forget, a purge, an undo and the meeting of two
+//! copies all come to the same thing: take every commit at hand, pool the statements of those that
+//! are the same add, leave out what the [`Rules`] hide, and give each add the tree that its own
+//! and its ancestors' statements come to. A commit that is right as it is keeps its id.
 
 use std::cell::Cell;
+use std::collections::BTreeMap;
 
-use super::Marks;
-use super::ancestry::Ancestry;
-use super::rebase::{Parent, Rebase};
-use super::record::{Cause, Edit, Edits, Names, Removal};
-use crate::error::{Error, Result};
-use crate::history::graph::parents_first;
-use crate::history::permissions::{Reader, RebaseSides, Record, Recorded, Side};
-use crate::history::{Grafts, History, Node, name};
-use crate::object::commit::{self, Commit};
-use crate::object::{IdMap, IdSet, Kind, ObjectId};
+use super::graph::{Graph, Vertex};
+use super::ledger::Rules;
+use crate::error::Result;
+use crate::history::fold::Fold;
+use crate::history::lineage::{Rank, Snapshot, Statements};
+use crate::history::marks::{Listing, Marks, Names, StatedContent};
+use crate::history::merge::Tip;
+use crate::history::permissions::Record;
+use crate::history::scope::Role;
+use crate::history::statement::{self, Claim, Leaf, Statement, View};
+use crate::history::{Change, History, Lineage, Node, name};
+use crate::object::commit::Commit;
+use crate::object::{IdMap, Kind, ObjectId};
 use crate::odb::Batch;
 
 /// Bytes of new trees and commits that are held until they are written out. Less makes more packs.
 const BATCH_BYTES: usize = 64 << 20;
 
-/// Stores a new object, and gives its id.
-type Put<'a> = dyn Fn(Kind, &[u8]) -> Result<ObjectId> + 'a;
+/// Stores a new object so that it can be read back at once, and gives its id.
+pub(super) type Put<'a> = dyn Fn(Kind, &[u8]) -> Result<ObjectId> + 'a;
 
-/// A commit as it is, with the parents that grafts give it.
-struct Old {
-    id: ObjectId,
-    commit: Commit,
+/// What a rewrite has made of the commits that it was given.
+#[derive(Default)]
+pub(crate) struct Rewritten {
+    /// The commit that takes each one's place; none if it is gone with all before it.
+    pub(super) outcomes: IdMap<Option<ObjectId>>,
+    /// The same, but only for the adds that remain and have a new id.
+    pub(super) moved: IdMap<ObjectId>,
+    /// The leaf and the content of each statement that was hidden.
+    pub(super) hidden: foldhash::HashSet<(Leaf, Option<ObjectId>)>,
 }
 
-/// One rewrite of a history.
-pub(crate) struct Rewrite<'a> {
-    pub(super) history: History<'a>,
-    grafts: &'a Grafts,
-    edits: Edits,
-    /// The names that purges strip anywhere.
-    pub(super) purged: Names,
-    /// A commit whose files must stay as they are.
-    pub(super) protected: Option<ObjectId>,
-    /// The commit that stands for each origin.
-    known: IdMap<ObjectId>,
-    /// What each commit has become; none if it is gone with all before it.
-    mapped: IdMap<Option<ObjectId>>,
-    pub(super) ancestry: Ancestry,
-    reader: Reader<'a>,
-    /// The origins of the commits that are gone.
-    pub(super) dropped: Vec<ObjectId>,
+/// One add, as all the commits with its origin tell of it.
+struct Add<'a> {
+    /// The places of those commits.
+    places: &'a [usize],
+    statements: Vec<Statement>,
+    listing: Listing,
+    /// The leaves and names that the rules hide. The add must not count as having seen them, or a
+    /// later fill would make it state them again.
+    hidden: Names,
+    /// The vertices that their parents have become.
+    parents: Vec<usize>,
 }
 
-impl<'a> Rewrite<'a> {
-    pub(super) fn new<'r>(
-        history: History<'a>,
-        grafts: &'a Grafts,
-        removals: impl IntoIterator<Item = &'r Removal>,
-    ) -> Self {
-        let (mut edits, mut purged) = (Edits::new(), Names::new());
-        for removal in removals {
-            for (origin, edit) in &removal.edits {
-                edits.entry(*origin).or_default().extend(edit);
-                let names = edit.stripped.iter().filter(|_| removal.cause == Cause::Purge);
-                purged.extend(names.cloned());
-            }
+struct Rewrite<'a> {
+    history: History<'a>,
+    snapshots: &'a [Snapshot],
+    all: &'a Statements,
+    /// The statements at each place.
+    stated: BTreeMap<usize, Vec<Statement>>,
+    rules: &'a Rules,
+    graph: Graph<'a>,
+    /// The vertex that stands for each place so far, and for each origin.
+    outcomes: Vec<Option<usize>>,
+    by_origin: IdMap<Option<usize>>,
+    rewritten: Rewritten,
+}
+
+impl History<'_> {
+    /// Rewrites all of a lineage. The new objects are durable if the database syncs.
+    pub(super) fn rewrite(&self, lineage: &Lineage, rules: &Rules) -> Result<Rewritten> {
+        let (snapshots, all) = (&lineage.snapshots[..], &*lineage.statements(self, b"")?);
+        let mut places = IdMap::<Vec<usize>>::default();
+        for (place, snapshot) in snapshots.iter().enumerate() {
+            places.entry(snapshot.origin()).or_default().push(place);
         }
-        let (known, mapped, ancestry, dropped) = Default::default();
-        let (reader, protected) = (Reader::new(history, b""), None);
-        Rewrite {
+        let (outcomes, by_origin, rewritten) = Default::default();
+        let (history, stated, graph) = (*self, all.by_add(b""), Graph::new(*self));
+        let mut rewrite = Rewrite {
             history,
-            grafts,
-            edits,
-            purged,
-            protected,
-            known,
-            mapped,
-            ancestry,
-            reader,
-            dropped,
-        }
-    }
-
-    /// Takes all that `tips` lead to as right, and known.
-    pub(super) fn know(&mut self, tips: impl IntoIterator<Item = ObjectId>) -> Result<()> {
-        for Old { id, commit } in self.unmapped(tips)? {
-            self.known.entry(commit.origin(id, self.history.odb.hash)).or_insert(id);
-            self.mapped.insert(id, Some(id));
-        }
-        Ok(())
-    }
-
-    /// Rewrites all that `tips` lead to. The new objects are durable if the database syncs.
-    pub(crate) fn run(&mut self, tips: impl IntoIterator<Item = ObjectId>) -> Result<()> {
-        let (history, mut commits) = (self.history, self.unmapped(tips)?.into_iter());
-        while commits.len() > 0 {
-            let batch = Batch::new(history.odb, 2 * commits.len(), history.odb.disk.sync);
-            let (pending, bytes) = (history.pending(&batch), Cell::new(0));
+            snapshots,
+            all,
+            stated,
+            rules,
+            graph,
+            outcomes,
+            by_origin,
+            rewritten,
+        };
+        let mut remaining = snapshots.iter();
+        while remaining.len() > 0 {
+            let batch = Batch::new(self.odb, 2 * remaining.len(), self.odb.disk.sync);
+            let (pending, bytes) = (self.pending(&batch), Cell::new(0));
             let put = &|kind, content: &[u8]| {
                 bytes.set(bytes.get() + content.len());
                 pending.put(kind, content)
             };
             while bytes.get() < BATCH_BYTES
-                && let Some(old) = commits.next()
+                && let Some(snapshot) = remaining.next()
             {
-                let new = self.commit(&old, put)?;
-                self.mapped.insert(old.id, new);
+                rewrite.take_in(snapshot, &places[&snapshot.origin()], put)?;
             }
             drop(pending);
             batch.commit()?;
         }
+        Ok(rewrite.rewritten)
+    }
+}
+
+impl<'a> Rewrite<'a> {
+    /// Finds the outcome of the next snapshot. `places` has all the commits with its origin.
+    fn take_in(&mut self, snapshot: &Snapshot, places: &'a [usize], put: &Put<'_>) -> Result<()> {
+        let origin = snapshot.origin();
+        let outcome = match self.by_origin.get(&origin) {
+            // The first commit with this origin has settled the add. Should this one have further
+            // ancestors, they must not be lost.
+            Some(&known) => {
+                let all = known.into_iter().chain(self.new_parents(snapshot)).collect();
+                self.graph.joined(all, put)?
+            }
+            None => {
+                let add = self.pool(places);
+                self.place(add, put)?
+            }
+        };
+        let first = *self.by_origin.entry(origin).or_insert(outcome);
+        self.outcomes.push(outcome);
+        self.rewritten.outcomes.insert(snapshot.id, outcome.map(|at| self.graph[at].id));
+        let moved = first
+            .map(|at| &self.graph[at])
+            .filter(|it| it.origin == origin && it.id != snapshot.id);
+        self.rewritten.moved.extend(moved.map(|vertex| (snapshot.id, vertex.id)));
         Ok(())
     }
 
-    /// What a commit that has been run has become.
-    pub(crate) fn outcome(&self, id: ObjectId) -> Option<ObjectId> {
-        self.mapped.get(&id).copied().flatten()
+    fn new_parents(&self, snapshot: &Snapshot) -> impl Iterator<Item = usize> {
+        snapshot.parents.iter().filter_map(|&parent| *self.outcomes.get(parent)?)
     }
 
-    /// The commits that `tips` lead to and that have no outcome yet, parents first.
-    fn unmapped(&mut self, tips: impl IntoIterator<Item = ObjectId>) -> Result<Vec<Old>> {
-        let (mut pending, mut found) = (self.history.commits_among(tips)?, Vec::new());
-        let mut places = IdMap::default();
-        while let Some(id) = pending.pop() {
-            if !self.mapped.contains_key(&id) && !places.contains_key(&id) {
-                let mut commit = self.history.commit(id)?;
-                commit.parents = self.grafts.parents(id, commit.parents);
-                pending.extend(&commit.parents);
-                places.insert(id, found.len());
-                found.push(Some(Old { id, commit }));
+    fn statements_at(&self, place: usize) -> &[Statement] {
+        self.stated.get(&place).map_or(&[], Vec::as_slice)
+    }
+
+    /// Pools what the commits at `places` say, and applies the rules to it.
+    fn pool(&mut self, places: &'a [usize]) -> Add<'a> {
+        let (mut statements, mut listing, mut parents) =
+            (Vec::new(), Listing::default(), Vec::new());
+        for &place in places {
+            statements.extend_from_slice(self.statements_at(place));
+            self.snapshots[place].listing().inspect(|own| listing.extend(own));
+            for parent in self.new_parents(&self.snapshots[place]) {
+                parents.extend((!parents.contains(&parent)).then_some(parent));
             }
         }
-        let all = || found.iter().flatten();
-        let placed =
-            |old: &Old| old.commit.parents.iter().flat_map(|id| places.get(id)).copied().collect();
-        let parents: Vec<Vec<usize>> = all().map(placed).collect();
-        let keys: Vec<_> = all()
-            .map(|old| (old.commit.time, old.commit.origin(old.id, self.history.odb.hash), old.id))
-            .collect();
-        let order = parents_first(found.len(), |at| &parents[at], |at| keys[at]);
-        if order.len() < found.len() {
-            let path = self.history.refs.path(b"info/grafts");
-            return Err(Error::damaged(&path, "it makes a commit its own ancestor"));
+        statements.sort_by(|one, other| one.key().cmp(&other.key()));
+        statements.dedup_by(|one, other| one.key() == other.key());
+        let origin = self.snapshots[places[0]].origin();
+        self.rules.undone.get(&origin).inspect(|undone| listing.remove(&undone.listing));
+        let mut hidden = Names::new();
+        if let Some(edit) = self.rules.edits.get(&origin) {
+            listing.extend(&edit.listing);
+            hidden.extend(
+                edit.contents.iter().chain(&edit.names).filter(|it| !listing.hides(it)).cloned(),
+            );
+            let gone = statements.extract_if(.., |statement| edit.hides(statement));
+            self.rewritten
+                .hidden
+                .extend(gone.map(|it| (it.leaf, it.claim.node().map(|node| node.id))));
         }
-        let ordered: Vec<_> = order.into_iter().filter_map(|at| found[at].take()).collect();
-        ordered.iter().for_each(|old| self.ancestry.insert(old.id, &old.commit));
-        Ok(ordered)
+        Add { places, statements, listing, hidden, parents }
     }
 
-    fn commit(&mut self, old: &Old, put: &Put<'_>) -> Result<Option<ObjectId>> {
-        let mut marks = Marks::of(old.id, &old.commit, self.history.odb.hash);
-        let origin = marks.origin;
-        if let Some(&known) = self.known.get(&origin) {
-            return Ok(Some(known));
+    /// Gives an add its commit: one that it has, a new one, or none of its own.
+    fn place(&mut self, mut add: Add<'_>, put: &Put<'_>) -> Result<Option<usize>> {
+        let first = &self.snapshots[add.places[0]];
+        let is_removed = self.rules.edits.get(&first.origin()).is_some_and(|edit| edit.removes());
+        // A merge by Git can be a version of a folder without stating anything.
+        let is_kept_merge = first.parents.len() > 1 && !add.listing.after_gap.is_empty();
+        let is_spent =
+            add.statements.is_empty() && (first.role().is_merge() || is_removed && !is_kept_merge);
+        // A merge by Git keeps its parents as they are, even if one leads to the other.
+        if is_spent || add.parents.len() > first.parents.len().max(1) || first.parents.len() < 2 {
+            add.parents = self.graph.independent(std::mem::take(&mut add.parents));
         }
-        let edit = self.edits.get(&origin);
-        if edit.is_none() && old.commit.parents.iter().all(|&id| self.outcome(id) == Some(id)) {
-            self.known.insert(origin, old.id);
-            return Ok(Some(old.id));
+        let joins_lines = add.parents.len() > 1 && first.parents.len() > 1;
+        if !is_spent || joins_lines {
+            let fitting = add.places.iter().filter(|&&place| self.fits(place, &add));
+            let fitting = fitting.map(|&place| &self.snapshots[place]);
+            if let Some(kept) =
+                fitting.min_by_key(|it| (it.marks.as_ref().map(|marks| marks.unseen.len()), it.id))
+            {
+                let parents = self.new_parents(kept).collect();
+                return Ok(Some(self.graph.insert(Vertex::of(kept, parents, add.statements))));
+            }
         }
-        let mut edit = edit.cloned().unwrap_or_default();
-        edit.repeated.append(&mut marks.repeated);
+        if is_spent && (first.role().is_merge() || !joins_lines) {
+            return self.graph.joined(add.parents, put);
+        } else if !joins_lines {
+            add.parents = Vec::from_iter(self.graph.joined(add.parents, put)?);
+        }
+        self.write(add, put).map(Some)
+    }
 
-        let text = self.history.object(old.id, Kind::Commit)?.data;
-        let is_our_merge = old.commit.parents.len() > 1 && commit::is_by_a_store(&text);
-        let may_go = edit.removes() || !marks.partial.is_empty() || is_our_merge;
-        let mut seen = IdSet::default();
-        let parents = old.commit.parents.iter().filter_map(|&parent| self.outcome(parent));
-        let mut parents: Vec<_> = parents.filter(|&parent| seen.insert(parent)).collect();
-        if may_go && parents.len() > 1 {
-            parents = self.ancestry.independent(&parents);
-        }
-        let tree = self.tree(old, &parents, &edit, &mut marks, put)?;
-        let new = Commit { tree, parents, rewritten: Some(marks.to_bytes()), ..old.commit.clone() };
-        let record = self.permissions(old, &new, &edit)?;
-
-        let stays = edit.stays || !marks.repeated.is_empty() || self.protected == Some(old.id);
-        if may_go && !stays && self.changes_nothing(&new, record.as_ref())? {
-            self.dropped.push(origin);
-            return Ok(new.parents.first().copied());
-        }
-        let new = match &record {
-            Some(record) => self.history.with_permissions(new, record)?,
-            None => new,
+    /// Whether the commit at `place` is already what the add is to be.
+    fn fits(&self, place: usize, add: &Add<'_>) -> bool {
+        let snapshot = &self.snapshots[place];
+        let is_unchanged = |&parent: &usize| {
+            let outcome = self.outcomes.get(parent).copied().flatten();
+            outcome.is_some_and(|at| self.graph[at].id == self.snapshots[parent].id)
         };
-        let id = put(Kind::Commit, &new.in_place_of(&text))?;
-        self.ancestry.insert(id, &new);
-        self.known.insert(origin, id);
-        self.mapped.insert(id, Some(id));
-        Ok(Some(id))
+        let (own, parents) =
+            (self.statements_at(place), Vec::from_iter(self.new_parents(snapshot)));
+        let is_visible = |it: &Statement| {
+            add.statements.binary_search_by(|other| other.key().cmp(&it.key())).is_ok()
+        };
+        // What a fill states depends on its ancestors, and so is written out before any can go.
+        let is_implicit = self.all.completed_by_fills.contains(&place)
+            || snapshot.role() == Role::Fill && snapshot.marks.is_none();
+        !is_implicit
+            && snapshot.parents.iter().all(is_unchanged)
+            && add.parents.iter().all(|&other| self.graph.leads(&parents, other))
+            && add.hidden.iter().all(|leaf| snapshot.is_unseen(leaf))
+            && own.len() == add.statements.len()
+            && own.iter().all(is_visible)
+            && snapshot.listing().unwrap_or(&Listing::default()) == &add.listing
     }
 
-    /// The new tree of a commit that gets these `parents`. Brings its `marks` up to date.
-    fn tree(
+    /// Writes a new commit for an add, with the people, dates and message of its old one.
+    fn write(&mut self, add: Add<'_>, put: &Put<'_>) -> Result<usize> {
+        let (history, old) = (self.history, &self.snapshots[add.places[0]]);
+        let before = self.graph.files_of(&add.parents, put)?;
+        let tree = self.tree(&add, before.as_ref(), put)?;
+        let mut differences = Vec::new();
+        for &place in add.places {
+            let [old, new] = [self.snapshots[place].tree, tree].map(|id| Some(Node::tree(id)));
+            differences.push(history.changes(Change::between(old, new))?);
+        }
+
+        // No forget hides a statement of permissions, so the add's own record is still right for
+        // all but the older versions that now show through.
+        let old_record = self.graph.record(old.noted())?;
+        let mut record = Record::clone(&old_record);
+        if let Some(before) = &before {
+            record.adapt(&differences[0], &before.record);
+        }
+        for Statement { leaf, claim } in &add.statements {
+            if let Claim::Permissions { kind, permissions } = *claim
+                && record.get(statement::name_of(leaf), kind) != permissions
+            {
+                record.set(statement::name_of(leaf), kind, permissions);
+            }
+        }
+
+        let mut marks = Marks::new(old.origin());
+        let latest = add.parents.iter().map(|&parent| self.graph[parent].rank).max();
+        marks.is_complete = true;
+        marks.rank = Some(old.rank).filter(|&rank| rank != Rank::of(old.role(), old.time, latest));
+        marks.unseen = self.unseen(&add, &differences);
+        marks.listing = add.listing;
+        let shown = match add.parents.len() {
+            0 | 1 => self.shown_by_difference(old, before.as_ref(), tree, &record)?,
+            _ => Vec::new(),
+        };
+        note_differences(&mut marks, &add.statements, &shown);
+
+        let text = history.object(old.id, Kind::Commit)?.data;
+        let mut commit =
+            Commit::parse(&text, history.odb.hash).map_err(history.malformed(old.id))?;
+        (commit.tree, commit.rewritten) = (tree, Some(marks.to_bytes()));
+        commit.parents = add.parents.iter().map(|&parent| self.graph[parent].id).collect();
+        // A long record begins with the id of the commit that it builds on, which may be gone.
+        let has_base = |header: &Vec<u8>| header.first().is_some_and(|&byte| byte != b'\n');
+        if commit.permissions.as_ref().is_some_and(|it| has_base(it) || record != *old_record) {
+            commit = history.with_permissions(commit, &record)?;
+        }
+        let id = put(Kind::Commit, &commit.in_place_of(&text))?;
+        let permissions = commit.permissions_hash();
+        Ok(self.graph.insert(Vertex {
+            id,
+            tree,
+            permissions,
+            ..Vertex::of(old, add.parents, add.statements)
+        }))
+    }
+
+    /// The tree that an add's statements make of the files `before` it.
+    fn tree(&self, add: &Add<'_>, before: Option<&Tip>, put: &Put<'_>) -> Result<ObjectId> {
+        let (place, before) = (add.places[0], before.map(|before| before.tree));
+        let old = &self.snapshots[place];
+        if let [parent] = old.parents[..]
+            && before == Some(self.snapshots[parent].tree)
+            && !self.all.completed_by_fills.contains(&place)
+            && self.statements_at(place) == add.statements
+        {
+            return Ok(old.tree);
+        }
+        let (mut fold, put) = (Fold::new(b""), &|tree: &[u8]| put(Kind::Tree, tree));
+        fold.add(&add.statements);
+        fold.apply(&self.history, before.map(Node::tree), put)?
+            .map_or_else(|| put(b""), |it| Ok(it.id))
+    }
+
+    /// What a reader would take a commit to state, if it had no marks.
+    fn shown_by_difference(
         &self,
-        old: &Old,
-        parents: &[ObjectId],
-        edit: &Edit,
-        marks: &mut Marks,
-        put: &Put<'_>,
-    ) -> Result<ObjectId> {
-        let root = |id: ObjectId| Node::tree(self.ancestry.get(id).tree);
-        let pair = |&id: &ObjectId| Parent { old: Some(root(id)), new: self.outcome(id).map(root) };
-        let mut pairs: Vec<_> = old.commit.parents.iter().map(pair).collect();
-        if pairs.is_empty() {
-            pairs.push(Parent { old: None, new: None });
-        }
-        let put_tree = &|tree: &[u8]| put(Kind::Tree, tree);
-        let latest = &|name: &[u8]| self.ancestry.latest(self.history, parents, name);
-        let mut rebase = Rebase::new(self.history, edit, put_tree, latest);
-        let rebased = rebase.node(b"", Some(root(old.id)), &pairs)?;
-        let tree = match rebased {
-            _ if self.protected == Some(old.id) => old.commit.tree,
-            Some(node) => node.id,
-            None => put_tree(b"")?,
-        };
+        old: &Snapshot,
+        before: Option<&Tip>,
+        tree: ObjectId,
+        record: &Record,
+    ) -> Result<Vec<Statement>> {
+        let earlier = before.filter(|_| old.permissions.is_some()).map_or(record, |it| &it.record);
+        let parent = View { node: before.map(|before| Node::tree(before.tree)), record: earlier };
+        self.history.statements_between(b"", parent, View { node: Some(Node::tree(tree)), record })
+    }
 
-        marks.withdrawn.extend(edit.stripped.iter().filter(|name| !name.ends_with(b"/")).cloned());
-        marks.partial.extend(edit.partial.iter().cloned());
-        marks.repeated = rebase.repeated;
-        for name in edit.repeated.iter().filter(|name| !edit.strips_file(name)) {
-            // The mark of a folder goes with the folder's version.
-            let is_thinned = marks.partial.iter().any(|folder| name::is_within(name, folder));
-            if !(is_thinned && self.history.find(tree, name)?.is_some_and(|node| node.is_tree())) {
-                marks.repeated.insert(name.clone());
+    /// The leaves for which the new tree has something other than what the add saw. `differences`
+    /// are those from each of its old trees.
+    fn unseen(&self, add: &Add<'_>, differences: &[Vec<Change>]) -> Names {
+        let empty = self.history.empty_folder();
+        let mut each = Vec::new();
+        for (&place, changes) in add.places.iter().zip(differences) {
+            let old = &self.snapshots[place];
+            let mut leaves = old.marks.as_ref().map(|it| it.unseen.clone()).unwrap_or_default();
+            for Change { name, old, new } in changes.iter().filter(|it| !it.name.is_empty()) {
+                let nodes = [old, new].into_iter().flatten();
+                let nodes = nodes.filter(|node| !node.is_tree() || **node == empty);
+                leaves.extend(nodes.map(|node| statement::leaf_of(name, node.mode)));
             }
+            each.push((old, leaves));
         }
-        Ok(tree)
+        let scope = self.snapshots[add.places[0]].scope();
+        let is_stated =
+            |leaf: &[u8]| add.statements.binary_search_by(|it| (*it.leaf).cmp(leaf)).is_ok();
+        let matters = |leaf: &[u8]| {
+            !add.listing.hides(leaf) && (is_stated(leaf) || scope.touches(statement::name_of(leaf)))
+        };
+        let is_lost = |leaf: &[u8]| {
+            let lacks = |leaves: &Names| name::upwards(leaf).any(|above| leaves.contains(above));
+            each.iter().all(|(old, leaves)| lacks(leaves) || old.hides(leaf))
+        };
+        let all = each.iter().flat_map(|(_, leaves)| leaves);
+        all.filter(|leaf| matters(leaf) && is_lost(leaf)).chain(&add.hidden).cloned().collect()
     }
+}
 
-    /// The permissions of the `new` commit, or `None` if its header can stay as it is.
-    fn permissions(&mut self, old: &Old, new: &Commit, edit: &Edit) -> Result<Option<Record>> {
-        let Some(sides) = self.permission_sides(old, edit) else { return Ok(None) };
-        let mut read = |id: ObjectId| -> Result<Recorded> {
-            let record = self.reader.record(id)?;
-            self.reader.lost.take().map_or(Ok(()), Err)?;
-            Ok(Recorded { tree: self.ancestry.get(id).tree, record })
-        };
-        let own = read(old.id)?;
-        if self.protected == Some(old.id) {
-            return Ok(Some(own.record));
-        }
-        let parents =
-            sides.into_iter().map(|(old, new)| Ok((read(old)?, new.map(&mut read).transpose()?)));
-        let parents = parents.collect::<Result<_>>()?;
-        let verdict = &|name: &[u8]| match edit.strips_file(name) {
-            true => Some(false),
-            false => edit.holds(name).then_some(true),
-        };
-        let sides = RebaseSides { old: own, new_tree: new.tree, parents, verdict };
-        self.history.rebased_permissions(&sides).map(Some)
-    }
-
-    /// Each parent and its outcome, unless it is plain that the permissions stay as they are.
-    fn permission_sides(
-        &self,
-        old: &Old,
-        edit: &Edit,
-    ) -> Option<Vec<(ObjectId, Option<ObjectId>)>> {
-        let sides: Vec<_> = old.commit.parents.iter().map(|&id| (id, self.outcome(id))).collect();
-        let (own, noted) = (self.ancestry.get(old.id), |id| self.ancestry.get(id).permissions);
-        let is_alike = |&(old, new): &(ObjectId, Option<ObjectId>)| {
-            let is_unchanged = noted(old) == own.permissions || !edit.removes();
-            new.is_none_or(|new| noted(new) == noted(old) && is_unchanged)
-        };
-        let can_stay = match &old.commit.permissions {
-            // It inherits them, perhaps from a commit that goes.
-            None => !own.is_noted,
-            // A long record begins with the id of the commit that it builds on.
-            Some(text) => {
-                text.first().is_none_or(|&byte| byte == b'\n') && sides.iter().all(is_alike)
+/// Marks where an add's `statements` are not those that its commit has `shown`. Both are in order.
+fn note_differences(marks: &mut Marks, statements: &[Statement], shown: &[Statement]) {
+    let has = |all: &[Statement], wanted: &Statement| {
+        all.binary_search_by(|other| other.key().cmp(&wanted.key())).is_ok()
+    };
+    for statement in statements.iter().filter(|it| !has(shown, it) || !it.is_change()) {
+        let leaf = statement.leaf.to_vec();
+        match statement.claim {
+            Claim::Content { node, is_change } => {
+                marks
+                    .contents
+                    .insert(leaf, StatedContent { is_present: node.is_some(), is_change });
             }
-        };
-        (!can_stay).then_some(sides)
-    }
-
-    /// Whether a commit with this `record` is the same as its only parent, or is an empty root.
-    fn changes_nothing(&mut self, commit: &Commit, record: Option<&Record>) -> Result<bool> {
-        let &[parent] = &commit.parents[..] else {
-            let empty = self.history.odb.hash.object_id(Kind::Tree, b"");
-            return Ok(commit.parents.is_empty() && commit.tree == empty);
-        };
-        let vertex = self.ancestry.get(parent);
-        if vertex.tree != commit.tree {
-            return Ok(false);
+            Claim::Permissions { kind, .. } => _ = marks.permissions.insert(leaf, kind),
         }
-        let Some(record) = record else {
-            return Ok(vertex.permissions == commit.permissions_hash());
-        };
-        let before = self.reader.record(parent)?;
-        let [old, new] = [&before, record].map(|record| Side { record, name: b"" });
-        Ok(self.history.permission_changes(Node::tree(commit.tree), old, new)?.is_empty())
     }
+    let unstated = shown.iter().filter(|it| !has(statements, it));
+    marks.unstated = unstated.map(|it| (it.leaf.to_vec(), it.claim.aspect())).collect();
 }

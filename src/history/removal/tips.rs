@@ -1,28 +1,98 @@
-//! Moves refs onto a history that has been rewritten.
+//! Rewrites the history behind some refs, and moves the refs onto the outcome.
 
-use super::ledger::Ledger;
-use super::record::{Cause, Edit, Edits as Removed, Removal};
-use super::{LEDGER, Rewrite, history_refs};
+use super::ledger::{Ledger, Rules};
+use super::record::{Cause, Edits as Removed, Removal};
+use super::rewrite::Rewritten;
+use super::{Backup, LEDGER, history_refs};
 use crate::error::Result;
+use crate::history::fold::Fold;
+use crate::history::merge::Tip;
+use crate::history::permissions::Record;
 use crate::history::refs::RefMap;
-use crate::history::{Change, Edits, History, Node, name};
+use crate::history::scope::{Role, Scope};
+use crate::history::statement::{Aspect, Statement, View};
+use crate::history::{Change, Edits, Grafts, History, Lineage, Node, name};
 use crate::object::commit::{self, Commit};
 use crate::object::{IdMap, Kind, ObjectId};
 use crate::odb::Batch;
 
 const EMPTIED_MESSAGE: &[u8] = b"Remove all versions\n";
 const KEPT_MESSAGE: &[u8] = b"Keep the files that this ref had\n";
+const NOTES_MESSAGE: &[u8] = b"Move the notes to the rewritten commits\n";
 
-impl Rewrite<'_> {
-    /// Rewrites what `refs` lead to, and gives their new values. With `merged`, only the refs of
-    /// those names may lose files to a forget, because they meet the versions that came later.
-    pub(super) fn refs(&mut self, refs: &RefMap, merged: Option<&[&[u8]]>) -> Result<RefMap> {
-        self.run(refs.values().copied())?;
+/// A rewrite that has been run, and can say where each ref goes.
+pub(crate) struct Rewrite<'a> {
+    history: History<'a>,
+    rules: &'a Rules,
+    rewritten: Rewritten,
+}
+
+impl<'a> Rewrite<'a> {
+    /// Rewrites all that `tips` lead to. A lineage that is `at_hand` is used if it has them all.
+    pub(crate) fn run(
+        history: History<'a>,
+        grafts: &Grafts,
+        rules: &'a Rules,
+        tips: impl IntoIterator<Item = ObjectId>,
+        at_hand: Option<&Lineage>,
+    ) -> Result<Self> {
+        let commits = history.commits_among(tips)?.into_iter().map(|id| history.last_add(id));
+        let commits = commits.collect::<Result<Vec<_>>>()?;
+        let has_all = |lineage: &&Lineage| {
+            let places = lineage.places();
+            commits.iter().all(|id| places.contains_key(id))
+        };
+        let rewritten = match at_hand.filter(has_all) {
+            Some(lineage) => history.rewrite(lineage, rules)?,
+            None => history.rewrite(&Lineage::bare(&history, &commits, grafts)?, rules)?,
+        };
+        Ok(Rewrite { history, rules, rewritten })
+    }
+
+    /// What a commit has become; none if it is gone with all before it.
+    pub(crate) fn outcome(&self, id: ObjectId) -> Option<ObjectId> {
+        self.rewritten.outcomes.get(&id).copied().flatten()
+    }
+
+    /// The new values of `refs`. A forget that did not know of a ref may have taken its files,
+    /// so they are kept, unless the ref `meets_later` versions of them.
+    pub(crate) fn refs(
+        &self,
+        refs: &RefMap,
+        meets_later: impl Fn(&[u8]) -> bool,
+    ) -> Result<RefMap> {
         let moved = refs.iter().map(|(name, &id)| {
-            let keeps_files = merged.is_some_and(|merged| !merged.contains(&&name[..]));
-            Ok((name.clone(), self.target(id, keeps_files)?))
+            let new = self.target(id, !meets_later(name))?;
+            let new =
+                if name.starts_with(b"refs/notes/") { self.with_notes_moved(new)? } else { new };
+            Ok((name.clone(), new))
         });
         moved.collect()
+    }
+
+    /// Makes each branch among `refs` lead to what it did in the `backups` too. A removal may have
+    /// taken a branch's last adds, and then nothing else leads to them. A tag that is back at its
+    /// old commit gets its signature back.
+    pub(crate) fn tie_in(&self, refs: &mut RefMap, backups: &[Backup]) -> Result<()> {
+        let history = self.history;
+        for (name, &old) in backups.iter().flat_map(|backup| &backup.was) {
+            let Some(tip) = refs.get_mut(name) else { continue };
+            if name.starts_with(b"refs/tags/") && history.is_signed_form(old, *tip) {
+                *tip = old;
+            }
+            if !name.starts_with(b"refs/heads/") {
+                continue;
+            }
+            let Some(old) = self.outcome(history.last_add(old)?) else { continue };
+            if history.descends_from(old, *tip)? {
+                *tip = old;
+            } else if !history.descends_from(*tip, old)? {
+                let batch = Batch::new(history.odb, 0, history.odb.disk.sync);
+                *tip = history.merge([*tip, old], &batch)?;
+                batch.commit()?;
+            }
+        }
+        Ok(())
     }
 
     /// What a ref or a tag that points at `id` must point at now.
@@ -32,13 +102,16 @@ impl Rewrite<'_> {
         if kind != Kind::Commit || self.outcome(peeled) == Some(peeled) {
             return Ok(old);
         }
+        let batch = Batch::new(history.odb, 0, history.odb.disk.sync);
+        let mut new = self.tip(peeled, keeps_files, &batch)?;
+        if new == peeled {
+            return batch.commit().map(|()| old);
+        }
         while id != peeled {
             let tag = history.object(id, Kind::Tag)?.data;
             id = commit::tag_target(&tag, history.odb.hash).map_err(history.malformed(id))?;
             tags.push(tag);
         }
-        let batch = Batch::new(history.odb, 0, history.odb.disk.sync);
-        let mut new = self.tip(peeled, keeps_files, &batch)?;
         for tag in tags.iter().rev() {
             new = batch.put(Kind::Tag, &commit::retargeted(tag, new))?;
         }
@@ -46,61 +119,104 @@ impl Rewrite<'_> {
     }
 
     /// The outcome of a commit, with one more on top if that has to bring back files or there is
-    /// no outcome. What a purge has taken is never brought back.
+    /// no outcome.
     fn tip(&self, id: ObjectId, keeps_files: bool, batch: &Batch<'_>) -> Result<ObjectId> {
-        let (history, new, old) = (self.history, self.outcome(id), self.history.commit(id)?);
-        let put = &|tree: &[u8]| batch.put(Kind::Tree, tree);
-        let root = Node::tree(new.map_or_else(|| put(b""), |new| Ok(self.ancestry.get(new).tree))?);
-        let mut record = history.permissions(new.unwrap_or(id))?;
-        let mut edits = Edits::default();
-        if keeps_files {
-            let theirs = history.permissions(id)?;
-            let changes =
-                history.changes(Change::between(Some(root), Some(Node::tree(old.tree))))?;
-            let is_purged = |file: &[u8]| name::upwards(file).any(|it| self.purged.contains(it));
-            for Change { name, old, new } in changes.iter().filter(|it| !is_purged(&it.name)) {
-                new.inspect(|node| record.set(name, node.mode, theirs.get(name, node.mode)));
-                if [old, new].into_iter().flatten().all(|node| !node.is_tree()) {
-                    edits.replace(name, *new);
-                }
-            }
+        let (history, last_add) = (self.history, self.history.last_add(id)?);
+        let (pending, new) = (history.pending(batch), self.outcome(last_add));
+        let put = &|tree: &[u8]| pending.put(Kind::Tree, tree);
+        let had = Tip::read(&history, id)?;
+        let has = match new {
+            Some(new) => Tip::read(&history, new)?,
+            None => Tip { tree: put(b"")?, record: Record::unknown().into() },
+        };
+        let mut fold = Fold::new(b"");
+        if keeps_files || last_add != id {
+            fold.add(&self.forgotten_files(&had, &has, history.commit(last_add)?.tree)?);
         }
-        let tree = edits.apply(&history, Some(root), put)?.unwrap_or(root);
-        if let Some(new) = new.filter(|_| tree == root) {
+        let root = Some(Node::tree(has.tree));
+        let tree = fold.apply(&history, root, put)?.map_or_else(|| put(b""), |root| Ok(root.id))?;
+        if let Some(new) = new.filter(|_| tree == has.tree) {
             return Ok(new);
         }
-        let message = if tree == root { EMPTIED_MESSAGE } else { KEPT_MESSAGE };
-        let commit = Commit::new(tree.id, Vec::from_iter(new), old.time, message.into());
+        let mut record = Record::clone(&has.record);
+        record.adapt(&history.changes(Change::between(root, Some(Node::tree(tree))))?, &had.record);
+        let message = if tree == has.tree { EMPTIED_MESSAGE } else { KEPT_MESSAGE };
+        let mut commit =
+            Commit::new(tree, Vec::from_iter(new), history.commit(id)?.time, message.into());
+        commit.scope = (tree == has.tree).then(|| Scope::silent(Role::Merge));
         batch.put(Kind::Commit, &history.with_permissions(commit, &record)?.to_bytes())
+    }
+
+    /// Statements that give a ref back the files that it `had` and that forgets have taken. Those
+    /// that an earlier forget took are not in the tree of its `last_add`. Purged ones stay gone.
+    fn forgotten_files(&self, had: &Tip, has: &Tip, last_add: ObjectId) -> Result<Vec<Statement>> {
+        let record = &*had.record;
+        let from = |tree| {
+            let [old, new] = [tree, had.tree].map(|id| View { node: Some(Node::tree(id)), record });
+            self.history.statements_between(b"", old, new)
+        };
+        let kept_before: foldhash::HashSet<_> =
+            from(last_add)?.into_iter().map(|it| it.leaf).collect();
+        let mut statements = from(has.tree)?;
+        statements.retain(|Statement { leaf, claim }| {
+            let content = claim.node().map(|node| node.id);
+            claim.aspect() == Aspect::Content
+                && !name::upwards(leaf).any(|above| self.rules.purged.contains(above))
+                && (kept_before.contains(leaf)
+                    || self.rewritten.hidden.contains(&(leaf.clone(), content)))
+        });
+        Ok(statements)
+    }
+
+    /// Git keeps a note in a file that is named after a commit's id, so those files are renamed.
+    fn with_notes_moved(&self, id: ObjectId) -> Result<ObjectId> {
+        let history = self.history;
+        let (old, mut edits) = (history.commit(id)?, Edits::default());
+        let root = Some(Node::tree(old.tree));
+        for Change { name, new: note, .. } in history.changes(Change::between(None, root))? {
+            let digits = Vec::from_iter(name.iter().copied().filter(|&byte| byte != b'/'));
+            let noted = ObjectId::from_hex(&digits, history.odb.hash);
+            if let Some(new) = noted.and_then(|noted| self.rewritten.moved.get(&noted)) {
+                let mut digits = new.to_string().into_bytes().into_iter();
+                let in_place = |&byte: &u8| if byte == b'/' { Some(byte) } else { digits.next() };
+                edits.set_leaf(&name, None);
+                edits.set_leaf(&Vec::from_iter(name.iter().filter_map(in_place)), note);
+            }
+        }
+        let batch = Batch::new(history.odb, 0, history.odb.disk.sync);
+        let tree = edits.apply(&history, root, &|tree| batch.put(Kind::Tree, tree))?;
+        let Some(tree) = tree.filter(|tree| tree.id != old.tree) else { return Ok(id) };
+        let commit = Commit::new(tree.id, vec![id], old.time, NOTES_MESSAGE.into());
+        let new = batch.put(Kind::Commit, &commit.to_bytes())?;
+        batch.commit().map(|()| new)
     }
 }
 
 impl History<'_> {
+    /// A ref's commit, or the one before it if that only keeps the ref's files. Such a commit is no
+    /// add, and is made anew by each rewrite.
+    fn last_add(&self, id: ObjectId) -> Result<ObjectId> {
+        let commit = self.commit(id)?;
+        let only_keeps = commit.message == KEPT_MESSAGE && commit.parents.len() == 1;
+        Ok(if only_keeps { commit.parents[0] } else { id })
+    }
+
     /// Carries out a new removal on all of `refs`, and records it. Gives the refs as they should
-    /// be, and the record's id. The files of the commit `protected` stay as they are.
+    /// be, and the record's id.
     pub(crate) fn remove(
         &self,
         refs: &RefMap,
         cause: Cause,
         edits: Removed,
-        protected: Option<ObjectId>,
+        at_hand: Option<&Lineage>,
     ) -> Result<(RefMap, ObjectId)> {
-        let (grafts, mut ledger) = (self.grafts()?, Ledger::of(*self, refs)?);
-        let mut removal = Removal { cause, number: 0, edits };
-        let mut rewrite = Rewrite::new(*self, &grafts, [&removal]);
-        rewrite.protected = protected;
+        let (old, mut ledger) = (history_refs(refs), Ledger::of(*self, refs)?);
+        let removal = Removal { cause, number: 0, edits };
+        let rules = Rules::new([&removal], []);
+        let rewrite = Rewrite::run(*self, &self.grafts()?, &rules, old.values().copied(), at_hand)?;
         let mut new = refs.clone();
-        new.extend(rewrite.refs(&history_refs(refs), (cause == Cause::Forget).then_some(&[]))?);
+        new.extend(rewrite.refs(&old, |_| false)?);
 
-        // To drop a snapshot is shorter to say. But it would also take what an earlier removal
-        // has taken, which may yet be undone; and for a purge the names are needed.
-        if cause == Cause::Forget {
-            let earlier = ledger.in_force(*self)?;
-            let earlier: foldhash::HashSet<_> =
-                earlier.values().flat_map(|it| it.edits.keys()).collect();
-            let dropped = rewrite.dropped.iter().filter(|origin| !earlier.contains(origin));
-            removal.edits.extend(dropped.map(|&origin| (origin, Edit::dropping())));
-        }
         let batch = Batch::new(self.odb, 0, self.odb.disk.sync);
         let record = ledger.add(cause, removal.edits, &batch)?;
         new.insert(LEDGER.to_vec(), ledger.write(&batch)?);

@@ -10,12 +10,12 @@
 
 use bstr::ByteSlice;
 
-use super::ledger::Ledger;
+use super::ledger::{Ledger, Rules};
 use super::record::{Cause, Edits};
 use super::{LEDGER, Rewrite, history_refs};
 use crate::error::{Error, Result};
 use crate::history::refs::{self, RefMap};
-use crate::history::{History, RefWriter};
+use crate::history::{History, RefWriter, now};
 use crate::object::commit::Commit;
 use crate::object::{HashKind, Kind, Malformed, ObjectId};
 use crate::odb::Batch;
@@ -55,8 +55,19 @@ impl Backup {
             let malformed = || history.malformed(id)(Malformed("it is not a backup of refs"));
             Ok((id, backup.ok_or_else(malformed)?))
         };
-        let own = refs.iter().filter(|(name, _)| name.starts_with(FOLDER.as_bytes()));
+        let own = refs.iter().filter(|(name, _)| Backup::is_ref(name));
         own.map(|(_, id)| read(id)).collect()
+    }
+
+    /// Those that an undo may take statements from. What this machine has purged is not among them.
+    pub(crate) fn usable(history: History<'_>, refs: &RefMap) -> Result<Vec<Backup>> {
+        let all = Backup::all(history, refs)?.into_iter();
+        Ok(all.map(|(_, backup)| backup).filter(|backup| !backup.is_urgent).collect())
+    }
+
+    /// Whether a ref is that of a backup.
+    pub(crate) fn is_ref(name: &[u8]) -> bool {
+        name.starts_with(FOLDER.as_bytes())
     }
 
     /// The name of its ref.
@@ -116,8 +127,7 @@ impl History<'_> {
             parents.dedup();
             let batch = Batch::new(self.odb, 0, true);
             let tree = new.get(LEDGER).map_or_else(|| batch.put(Kind::Tree, b""), |&id| Ok(id))?;
-            let now = jiff::Timestamp::now().as_second();
-            let commit = Commit::new(tree, parents, now, backup.to_bytes()).to_bytes();
+            let commit = Commit::new(tree, parents, now(), backup.to_bytes()).to_bytes();
             new.insert(backup.name(), batch.put(Kind::Commit, &commit)?);
             batch.commit()?;
         }
@@ -130,49 +140,35 @@ impl History<'_> {
         }
     }
 
-    /// Plans to take back the last removal that has a backup, and gives the backup's date.
-    pub(crate) fn undo<'r>(&self, refs: &'r RefMap) -> Result<Option<(Switch<'r>, i64)>> {
+    /// Plans to take back the last removals with this `cause` that have a backup, and gives the
+    /// backup's date.
+    pub(crate) fn undo<'r>(
+        &self,
+        refs: &'r RefMap,
+        cause: Cause,
+    ) -> Result<Option<(Switch<'r>, i64)>> {
         let mut ledger = Ledger::of(*self, refs)?;
         let (in_force, mut backups) = (ledger.in_force(*self)?, Backup::all(*self, refs)?);
-        backups.iter_mut().for_each(|(_, it)| it.undoes.retain(|id| in_force.contains_key(id)));
-        let Some((id, backup)) = backups.into_iter().rfind(|(_, it)| !it.undoes.is_empty()) else {
+        let is_wanted = |id: &ObjectId| in_force.get(id).is_some_and(|it| it.cause == cause);
+        backups.iter_mut().for_each(|(_, backup)| backup.undoes.retain(is_wanted));
+        let Some((id, last)) = backups.into_iter().rfind(|(_, it)| !it.undoes.is_empty()) else {
             return Ok(None);
         };
-        // A removal that came later, and has no backup that could be used first, still holds.
-        let then = Ledger::read(*self, self.commit(id)?.tree)?;
-        let later = in_force.iter().filter(|(id, _)| !then.0.contains(id)).map(|(_, it)| it);
-        let grafts = self.grafts()?;
-        let was = Rewrite::new(*self, &grafts, later).refs(&history_refs(&backup.was), None)?;
-
-        let mut rewrite = Rewrite::new(*self, &grafts, []);
-        rewrite.know(was.values().copied())?;
-        let mut new = refs.clone();
-        new.extend(rewrite.refs(&history_refs(refs), None)?);
-        let batch = Batch::new(self.odb, 0, true);
-        for (name, &old) in was.iter().filter(|(name, _)| name.starts_with(b"refs/heads/")) {
-            if let Some(tip) = new.get_mut(name) {
-                *tip = self.tied_in(*tip, old, &batch)?;
-            }
-        }
-        for &record in &backup.undoes {
+        let (batch, mut new) = (Batch::new(self.odb, 0, true), refs.clone());
+        for &record in &last.undoes {
             ledger.add(Cause::Undo(record), Edits::new(), &batch)?;
         }
         new.insert(LEDGER.to_vec(), ledger.write(&batch)?);
         batch.commit()?;
-        Ok(Some((Switch { old: refs, new, backup: Backup::default() }, self.commit(id)?.time)))
-    }
 
-    /// A commit that leads to both `tip` and `old`. The old tip is left out of a branch if the
-    /// removal dropped that very snapshot.
-    fn tied_in(&self, tip: ObjectId, old: ObjectId, batch: &Batch<'_>) -> Result<ObjectId> {
-        if self.descends_from(tip, old)? {
-            return Ok(tip);
-        } else if self.descends_from(old, tip)? {
-            return Ok(old);
-        }
-        let (current, time) = (self.commit(tip)?, self.commit(old)?.time);
-        let merge =
-            Commit::new(current.tree, vec![tip, old], current.time.max(time), b"Merge\n".into());
-        batch.put(Kind::Commit, &self.with_permissions(merge, &self.permissions(tip)?)?.to_bytes())
+        // The statements come from all backups, since two removals may have hidden the same one.
+        let (backups, ours) = (Backup::usable(*self, refs)?, history_refs(refs));
+        let old = backups.iter().flat_map(|backup| history_refs(&backup.was).into_values());
+        let rules = Rules::of(*self, &ledger, &Ledger::default())?;
+        let rewrite =
+            Rewrite::run(*self, &self.grafts()?, &rules, old.chain(ours.values().copied()), None)?;
+        new.extend(rewrite.refs(&ours, |_| false)?);
+        rewrite.tie_in(&mut new, &backups)?;
+        Ok(Some((Switch { old: refs, new, backup: Backup::default() }, self.commit(id)?.time)))
     }
 }

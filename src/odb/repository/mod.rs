@@ -16,7 +16,7 @@ use crate::object::HashKind;
 
 /// The value of `store.format` in a new store, and in one that versions have been removed from.
 const FORMAT: u32 = 1;
-const FORMAT_WITH_REMOVALS: u32 = 2;
+const FORMAT_WITH_REMOVALS: u32 = 3;
 
 /// Extensions that leave the meaning of `objects/` as we know it.
 const KNOWN_EXTENSIONS: &[&str] = &[
@@ -117,8 +117,14 @@ impl Repository {
         self.disk.lock(&self.dir.join(OBJECTS_LOCK))
     }
 
-    /// Durably raises `store.format`, so that older versions, which assume that no object ever
-    /// leaves, refuse the store. The caller must hold the lock for writing.
+    /// Whether the config tells of removals, in today's format or an older one.
+    pub(crate) fn allows_removals(&self) -> Result<bool> {
+        let (config, _) = Config::read(&self.dir.join("config"))?;
+        Ok(config.get("store.format").is_some_and(|format| format != FORMAT.to_string()))
+    }
+
+    /// Durably raises `store.format`, so that older versions, which would misread the commits that
+    /// a removal rewrites, refuse the store. The caller must hold the lock for writing.
     pub(crate) fn allow_removals(&self) -> Result<()> {
         let (path, wanted) = (self.dir.join("config"), FORMAT_WITH_REMOVALS.to_string());
         let (config, text) = Config::read(&path)?;

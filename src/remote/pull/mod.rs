@@ -21,12 +21,13 @@ use self::local_damage::LocalDamage;
 pub(crate) use self::salvage::Losses;
 use crate::disk::{self, Access};
 use crate::error::{Error, Result};
-use crate::history::refs::{MAIN, RefMap};
-use crate::history::removal::{Agreed, LEDGER};
-use crate::history::{Grafts, History, Lineage, Purpose, RefMove, RefWriter};
+use crate::history::exchange::{Agreed, Diverged};
+use crate::history::refs::RefMap;
+use crate::history::removal::LEDGER;
+use crate::history::{Grafts, History, Lineage, Purpose, RefWriter};
 use crate::object::{IdMap, IdSet, Kind, ObjectId};
 use crate::odb::dense::Ids;
-use crate::odb::{Batch, Odb, Pack, Pending, Verifier};
+use crate::odb::{Odb, Pack, Pending, Verifier};
 use crate::packer::{self, PackFormat, PackOptions};
 use crate::progress::Stage;
 use crate::remote::TransferReport;
@@ -351,43 +352,10 @@ fn move_refs(
 ) -> Result<bool> {
     let _origins = OriginsWriter::new(local, true)?;
     let writer = RefWriter::new(local.refs.repository()?, true)?;
-    // After a removal, all refs move at one stroke.
-    let (now, is_switch) = (local.refs.all()?, agreed.changes(before));
-    if now.get(LEDGER) != before.get(LEDGER) || is_switch && now != *before {
+    let Some(moves) = local.apply(&writer, before, agreed, Diverged::Merge)? else {
         return Ok(false);
-    }
-    let mut ours = if is_switch { agreed.ours.clone() } else { now };
-    for (name, &id) in &agreed.theirs {
-        let (old, new) = match (local.step_to(&ours, name, id)?, ours.get(name)) {
-            (RefMove::Stay, _) if name == MAIN => {
-                writer.settle(name)?;
-                continue;
-            }
-            (RefMove::Stay, _) => continue,
-            (RefMove::From(old), _) => (old, Some(id)),
-            (RefMove::Diverged, Some(&tip)) if name == MAIN => {
-                let batch = Batch::new(local.odb, 0, true);
-                report.merge = Some(local.merge([tip, id], &batch)?);
-                batch.commit()?;
-                (Some(tip), report.merge)
-            }
-            (RefMove::Diverged, _) => (None, None),
-        };
-        match new {
-            Some(new) if is_switch || writer.update(name, old, new)? => {
-                ours.insert(name.clone(), new);
-                report.updated.push(name.clone());
-            }
-            _ => report.diverged.push(name.clone()),
-        }
-    }
-    if is_switch {
-        let switch = agreed.switch(before, ours);
-        report.removals = switch.backup.undoes.len() as u64;
-        let moved = switch.new.iter().filter(|&(name, id)| before.get(name) != Some(id));
-        report.updated =
-            moved.map(|(name, _)| name.clone()).filter(|name| name != LEDGER).collect();
-        local.switch(&writer, switch)?;
-    }
+    };
+    (report.updated, report.diverged) = (moves.updated, moves.diverged);
+    (report.merge, report.removals) = (moves.merge, moves.removals);
     Ok(true)
 }

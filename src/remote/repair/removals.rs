@@ -6,7 +6,7 @@
 use super::refs::{join_main, restore};
 use crate::error::Result;
 use crate::history::refs::{MAIN, RefMap};
-use crate::history::removal::{LEDGER, history_refs};
+use crate::history::removal::{LEDGER, Ledger, Rewrite, Rules, history_refs};
 use crate::history::{Grafts, History};
 use crate::object::ObjectId;
 use crate::remote::journal;
@@ -55,20 +55,24 @@ pub(super) fn apply(
         records.iter_mut().for_each(|record| *record = history_refs(record));
         return Ok(());
     }
-    let mut rewrite = history.onto(refs, &grafts)?;
+    let rules = Rules::of(history, &Ledger::of(history, refs)?, &Ledger::default())?;
+    let recorded = records.iter().flat_map(|record| history_refs(record).into_values());
+    let strays = found.iter().flat_map(|ids| ids.iter().copied());
+    let known = history_refs(refs);
+    let tips = known.values().copied().chain(recorded).chain(strays);
+    let rewrite = Rewrite::run(history, &grafts, &rules, tips, None)?;
+    refs.extend(rewrite.refs(&known, |name| name == MAIN)?);
     for record in records {
         // A tag or a side branch from before a removal has been rewritten by it.
         let is_current = record.get(LEDGER) == refs.get(LEDGER);
         *record = history_refs(record);
         record.retain(|name, _| is_current || name == MAIN || !refs.contains_key(name));
-        rewrite.run(record.values().copied())?;
         record.retain(|name, id| name != MAIN || rewrite.outcome(*id).is_some());
         for (name, id) in record.iter_mut() {
             *id = rewrite.target(*id, name != MAIN)?;
         }
     }
     let [commits, tags] = found;
-    rewrite.run(commits.iter().chain(&*tags).copied())?;
     *commits = commits.iter().filter_map(|&id| rewrite.outcome(id)).collect();
     *tags = tags.iter().map(|&id| rewrite.target(id, true)).collect::<Result<_>>()?;
     Ok(())

@@ -66,8 +66,8 @@ impl Repair<'_> {
             self.recover_ledger(&writer)?;
         }
         let has_removals = refs.follow(LEDGER).is_ok_and(|(_, id)| id.is_some());
-        if has_removals {
-            // The config may be new.
+        if has_removals && !self.store.repository()?.allows_removals()? {
+            // The config is new.
             self.store.repository()?.allow_removals()?;
         }
         if is_whole {
