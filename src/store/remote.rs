@@ -29,7 +29,7 @@ impl Store {
 
     /// Sends the branches and tags, and those of their objects that `remote` lacks.
     ///
-    /// If others have pushed, the histories are merged there. This store is never changed.
+    /// If others have pushed, the histories are merged there. This store's history never changes.
     /// What it has forgotten or purged is removed there too.
     /// New packs are made by `options`: the first in this store's format unless they name another,
     /// and later ones as deltas against what is there. Every few pushes also merge those packs.

@@ -141,8 +141,8 @@ fn an_emptied_bucket_gets_nothing_until_it_is_repaired() {
     assert_eq!(bucket.run(&Sandbox::new(), &["--store", "URL", "cat", "a"]).ok(), "a");
 }
 
-/// The usual test server compares and writes in two steps, so racing writers can overwrite each
-/// other there.
+/// Only a server that checks a condition and writes in one step can pass this. The usual test
+/// server makes no such promise.
 #[test]
 #[ignore = "needs a server whose conditional writes are atomic: .ci/seaweedfs"]
 fn slow_racing_writers_lose_nothing() {

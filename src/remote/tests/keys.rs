@@ -79,6 +79,14 @@ fn without_its_own_key_a_bucket_is_left_as_it_is() {
 }
 
 #[test]
+fn a_bucket_that_is_made_while_its_key_is_looked_for_is_joined() {
+    let rig = Rig::new().encrypted();
+    let remote = rig.interrupted(("list", "sealed"), |rig| rig.push(&["first"]));
+    rig.store(&["second"]).push(&remote, &options()).unwrap();
+    assert_eq!(rig.names(), set(&["first", "second"]));
+}
+
+#[test]
 fn a_new_password_keeps_a_key_file_that_differed() {
     let [ours, theirs] = two_buckets();
     copy(&theirs, &ours, &["key"]);

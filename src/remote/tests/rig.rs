@@ -131,7 +131,7 @@ impl Rig {
         self
     }
 
-    /// Starts the bucket in the format of release 0.1.
+    /// Starts the bucket in the oldest format, which has no thin packs.
     pub(super) fn of_version_1(self) -> Rig {
         let manifest = Manifest { version: 1, ..Manifest::empty(HashKind::Sha1, None) };
         assert!(self.bucket.write_if(MANIFEST, &manifest.to_bytes(), None).unwrap());

@@ -15,7 +15,7 @@ fn push_versions(shared: &Shared, source: &Sandbox, count: usize) -> Vec<Vec<u8>
     (0..count).map(push).collect()
 }
 
-/// Starts an empty bucket in the format of release 0.1, in which every pack has an index.
+/// Starts an empty bucket in the oldest format, in which every pack has an index.
 fn begin_with_version_1(shared: &Shared) {
     let head = "printf 'store-manifest 1\\nhash sha1\\ngeneration 1\\nfloor 1\\n' > head";
     let check = "echo check $(sha256sum head | cut -c-64) | cat head - > bucket/manifest";

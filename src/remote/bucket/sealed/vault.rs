@@ -103,8 +103,11 @@ impl Vault {
         if self.find_key(bucket, manifest)? {
             return self.check_expected();
         }
-        let has_sealed_packs = || Ok::<_, Error>(!bucket.list(SEALED_PACKS)?.is_empty());
-        if starts_with(MAGIC) || has_sealed_packs()? {
+        if starts_with(MAGIC) || !bucket.list(SEALED_PACKS)?.is_empty() {
+            // Another machine may have made its key and its first pack since the search above.
+            if self.find_key(bucket, manifest)? {
+                return self.check_expected();
+            }
             return Err(self.refusal(
                 "it is encrypted, and both copies of its key are missing",
                 "put the file `key` back; nothing can be read without it",
