@@ -222,8 +222,8 @@ impl Remote {
         self.0.notify(notice);
     }
 
-    /// What calls have met since this was last asked that the user should know, and that was
-    /// no failure: above all, signs that the manifest was rolled back.
+    /// Takes the notices that have gathered since the last call. They tell of things that were no
+    /// failure and that the user should know: above all, signs that the manifest was rolled back.
     pub fn take_notices(&self) -> Vec<String> {
         [self.0.bucket.vault.warnings.take(), self.take_notices_of_damage()].concat()
     }

@@ -16,7 +16,7 @@ pub(super) const METADATA_OPT_IN: &str = "STORE_AWS_METADATA";
 pub(super) const CONFIG_FILE: &str = "AWS_CONFIG_FILE";
 pub(super) const CREDENTIALS_FILE: &str = "AWS_SHARED_CREDENTIALS_FILE";
 
-/// The settings of a [`Remote`](crate::Remote). The default ones owe nothing to the environment.
+/// The settings of a [`Remote`](crate::Remote). The defaults read no environment variable.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct RemoteOptions {

@@ -118,9 +118,9 @@ impl Store {
         })
     }
 
-    /// Takes back the last forget, or the last forgets that a pull or an import applied, and gives
-    /// the date of that. All that was added since stays. Again, it takes back the one before.
-    /// It never takes back a purge.
+    /// Takes back the last forget, or the last forgets that a pull or an import applied, and
+    /// returns the time at which they were applied here. All that was added since stays. Each
+    /// further call takes back the forget before. It never takes back a purge.
     ///
     /// # Errors
     ///

@@ -31,8 +31,8 @@ impl Store {
     /// The pack has the store's format, unless `options` name another. A dense one makes the
     /// store dense, as [`Store::pack`] would; packs that were there stay as they are.
     ///
-    /// A ref is only ever created or moved forward. If the source has no branch named as
-    /// the store's own, that follows the source's current branch, for as long as it can.
+    /// A ref is only ever created or moved forward. If the source has no branch with the name of
+    /// the store's own, the store's branch is moved forward to the source's current branch.
     ///
     /// Versions that this store has removed do not come back. Those that the source has removed
     /// are removed here too, as by [`Store::forget`], unless a ref has diverged.

@@ -133,7 +133,7 @@ impl Store {
         self.odb.hash
     }
 
-    /// Has `listener` told of what the store does in passing and a user should hear of, such as
+    /// Calls `listener` with a notice of each side effect that a user should hear of, such as
     /// a line added to the `info/exclude` of a Git work tree around it. Each notice is one line.
     /// Those from the making of the store are delivered at once.
     pub fn on_notice(&self, listener: impl Fn(&str) + Send + Sync + 'static) {

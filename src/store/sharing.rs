@@ -22,8 +22,8 @@ pub enum SharedWith {
 }
 
 impl Store {
-    /// Opens all that the store holds, and all that it will hold, to other users. Private
-    /// files no longer narrow it. Gives the store as it is from now on.
+    /// Opens all that the store holds, and all that it will hold, to other users. Adding a
+    /// private file then no longer takes their access away. Returns the store, opened afresh.
     ///
     /// # Errors
     ///

@@ -18,7 +18,7 @@ pub struct AddOptions {
     pub name: Option<OsString>,
     /// The snapshot's message. The default lists the names.
     pub message: Option<String>,
-    /// The snapshot's date in seconds since 1970, which it may not precede. The default is now.
+    /// The snapshot's date in seconds since 1970. It must not be negative. The default is now.
     /// The snapshot goes where that date belongs, even before others.
     pub time: Option<i64>,
     /// In place of `time`, date each file by when it was last modified. Several paths may then

@@ -40,7 +40,7 @@ pub struct Args {
     /// Run the command after --, and store its output only if it succeeds
     #[arg(long, requires = "name")]
     run: bool,
-    /// Record a folder just as it is, without the files that were never on this disk
+    /// Record just what a folder has on disk. Otherwise it keeps files from pipes or other machines
     #[arg(long)]
     exact: bool,
     /// Read every file, even those whose size and times are unchanged

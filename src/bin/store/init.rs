@@ -10,7 +10,7 @@ use crate::context::Context;
 Examples:
   store init                      Make .store in this folder
   store init --sha256             The same, with SHA-256 ids
-  store init --shared             Let the folder's group use it, whatever goes in
+  store init --shared             Let the folder's group read all of it, private files too
   store --store /backup/db init   Make a store elsewhere")]
 pub struct Args {
     /// Name objects by SHA-256 rather than SHA-1

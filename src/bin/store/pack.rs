@@ -14,7 +14,7 @@ use crate::format;
 Examples:
   store pack                            Pack what is new
   store pack --full --effort 9          Redo everything, as small as it gets
-  store pack --dense                    Halve the size again, giving up Git's reader
+  store pack --dense                    Halve the size again; Git can then not read it
   store pack --grace 0s                 Free the space of forgotten versions now
   store --store ~/project pack --full   Shrink a Git repository
   store --store s3://bucket/db pack     Merge the small packs of a bucket")]
@@ -36,7 +36,7 @@ pub struct Args {
     /// The most memory to use, such as 256M [default: 1G]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     memory: Option<u64>,
-    /// Keep to dense packs: less than half the size, but Git cannot read the store,
+    /// Write dense packs from now on: less than half the size, but Git cannot read the store,
     /// and copies made by `git clone --shared` break
     #[arg(long, group = "format")]
     dense: bool,

@@ -17,7 +17,7 @@ Examples:
 
 Keys come from AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or from a profile in ~/.aws
 (AWS_PROFILE). AWS_ENDPOINT_URL names a server other than Amazon's, and AWS_ALLOW_HTTP=true
-allows one without TLS. A failing network is ridden out for STORE_RETRY_TIME [default: 5m].
+allows one without TLS. A failed request is tried again for STORE_RETRY_TIME [default: 5m].
 The password of an encrypted bucket comes from STORE_PASSWORD, STORE_PASSWORD_FILE or a prompt.")]
 pub struct Args {
     /// s3://BUCKET/PREFIX or file:///FOLDER

@@ -14,8 +14,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Snapshot;
+use super::commits::CommitReader;
 use super::order::Ancestors;
-use super::statements::{CommitReader, Stated, Statements};
+use super::statements::{Stated, Statements};
 use crate::error::Result;
 use crate::history::name;
 use crate::history::scope::{Role, Scope};

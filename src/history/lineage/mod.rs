@@ -11,6 +11,7 @@
 //! read what each one states, and [`versions`] lists what that comes to for a name.
 
 pub(super) mod cache;
+mod commits;
 mod fill;
 mod nodes;
 mod order;

@@ -66,7 +66,7 @@ impl Lineage {
             // since they give the same list in whatever order they are made.
             let repeats = event.is_chmod
                 || is_change && (has_ended || !is_dated && !was_dated)
-                || listing.is_some_and(|it| it.follows_gap(name));
+                || listing.is_some_and(|it| it.follows_gap(name)) && !snapshot.is_unseen(name);
             let is_version = differs || repeats && event.node.is_some();
             if is_version {
                 (began, has_ended) = (Some(event), false);

@@ -101,16 +101,19 @@ pub(crate) struct Rules {
     pub(super) edits: Edits,
     /// The edits that no longer count, and whose marks may still be on commits.
     pub(super) undone: Edits,
-    /// The names and leaves that purges take from any add.
-    pub(super) purged: Names,
+    /// The names and leaves that the purges among them take.
+    purged: Names,
+    /// All the records, with those that were applied before.
+    ledger: Ledger,
 }
 
 impl Rules {
     pub(super) fn new<'r>(
+        ledger: &Ledger,
         in_force: impl IntoIterator<Item = &'r Removal>,
         undone: impl IntoIterator<Item = &'r Removal>,
     ) -> Rules {
-        let mut rules = Rules::default();
+        let mut rules = Rules { ledger: ledger.clone(), ..Rules::default() };
         for removal in in_force {
             for (origin, edit) in &removal.edits {
                 rules.edits.entry(*origin).or_default().extend(edit);
@@ -130,6 +133,7 @@ impl Rules {
     pub(crate) fn of(history: History<'_>, ledger: &Ledger, declined: &Ledger) -> Result<Rules> {
         let (in_force, undone) = split_off_undone(ledger.records(history)?);
         Ok(Rules::new(
+            ledger,
             in_force.values(),
             undone.values().chain(declined.records(history)?.values()),
         ))
@@ -141,8 +145,14 @@ impl Rules {
         let records = news.records(history)?;
         match records.values().any(|removal| removal.undoes().is_some()) {
             true => Rules::of(history, all, &Ledger::default()),
-            false => Ok(Rules::new(records.values(), [])),
+            false => Ok(Rules::new(all, records.values(), [])),
         }
+    }
+
+    /// The names and leaves that any purge in force has taken from any add.
+    pub(super) fn purged(&self, history: History<'_>) -> Result<Names> {
+        let earlier = Rules::of(history, &self.ledger, &Ledger::default())?;
+        Ok(&earlier.purged | &self.purged)
     }
 
     /// Whether any statements may have to come back.

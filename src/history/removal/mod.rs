@@ -16,8 +16,10 @@ mod purge;
 mod record;
 mod retention;
 mod rewrite;
+mod thin;
 mod tips;
 mod undo;
+mod write;
 
 pub(crate) use forget::Thinning;
 pub(crate) use ledger::{Ledger, Rules};

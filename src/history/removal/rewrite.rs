@@ -11,15 +11,11 @@ use std::collections::BTreeMap;
 use super::graph::{Graph, Vertex};
 use super::ledger::Rules;
 use crate::error::Result;
-use crate::history::fold::Fold;
-use crate::history::lineage::{Rank, Snapshot, Statements};
-use crate::history::marks::{Listing, Marks, Names, StatedContent};
-use crate::history::merge::Tip;
-use crate::history::permissions::Record;
+use crate::history::lineage::{Snapshot, Statements};
+use crate::history::marks::{Listing, Names};
 use crate::history::scope::Role;
-use crate::history::statement::{self, Claim, Leaf, Statement, View};
-use crate::history::{Change, History, Lineage, Node, name};
-use crate::object::commit::Commit;
+use crate::history::statement::{Leaf, Statement};
+use crate::history::{History, Lineage};
 use crate::object::{IdMap, Kind, ObjectId};
 use crate::odb::Batch;
 
@@ -41,26 +37,27 @@ pub(crate) struct Rewritten {
 }
 
 /// One add, as all the commits with its origin tell of it.
-struct Add<'a> {
+pub(super) struct Add<'a> {
     /// The places of those commits.
-    places: &'a [usize],
-    statements: Vec<Statement>,
-    listing: Listing,
+    pub places: &'a [usize],
+    pub statements: Vec<Statement>,
+    pub listing: Listing,
     /// The leaves and names that the rules hide. The add must not count as having seen them, or a
     /// later fill would make it state them again.
-    hidden: Names,
+    pub hidden: Names,
     /// The vertices that their parents have become.
-    parents: Vec<usize>,
+    pub parents: Vec<usize>,
 }
 
-struct Rewrite<'a> {
-    history: History<'a>,
-    snapshots: &'a [Snapshot],
-    all: &'a Statements,
+/// A rewrite that is under way.
+pub(super) struct Rewriter<'a> {
+    pub history: History<'a>,
+    pub snapshots: &'a [Snapshot],
+    pub all: &'a Statements,
     /// The statements at each place.
     stated: BTreeMap<usize, Vec<Statement>>,
     rules: &'a Rules,
-    graph: Graph<'a>,
+    pub graph: Graph<'a>,
     /// The vertex that stands for each place so far, and for each origin.
     outcomes: Vec<Option<usize>>,
     by_origin: IdMap<Option<usize>>,
@@ -77,7 +74,7 @@ impl History<'_> {
         }
         let (outcomes, by_origin, rewritten) = Default::default();
         let (history, stated, graph) = (*self, all.by_add(b""), Graph::new(*self));
-        let mut rewrite = Rewrite {
+        let mut rewrite = Rewriter {
             history,
             snapshots,
             all,
@@ -108,7 +105,7 @@ impl History<'_> {
     }
 }
 
-impl<'a> Rewrite<'a> {
+impl<'a> Rewriter<'a> {
     /// Finds the outcome of the next snapshot. `places` has all the commits with its origin.
     fn take_in(&mut self, snapshot: &Snapshot, places: &'a [usize], put: &Put<'_>) -> Result<()> {
         let origin = snapshot.origin();
@@ -138,7 +135,7 @@ impl<'a> Rewrite<'a> {
         snapshot.parents.iter().filter_map(|&parent| *self.outcomes.get(parent)?)
     }
 
-    fn statements_at(&self, place: usize) -> &[Statement] {
+    pub(super) fn statements_at(&self, place: usize) -> &[Statement] {
         self.stated.get(&place).map_or(&[], Vec::as_slice)
     }
 
@@ -160,9 +157,7 @@ impl<'a> Rewrite<'a> {
         let mut hidden = Names::new();
         if let Some(edit) = self.rules.edits.get(&origin) {
             listing.extend(&edit.listing);
-            hidden.extend(
-                edit.contents.iter().chain(&edit.names).filter(|it| !listing.hides(it)).cloned(),
-            );
+            hidden.extend(edit.contents.iter().chain(&edit.names).cloned());
             let gone = statements.extract_if(.., |statement| edit.hides(statement));
             self.rewritten
                 .hidden
@@ -225,141 +220,4 @@ impl<'a> Rewrite<'a> {
             && own.iter().all(is_visible)
             && snapshot.listing().unwrap_or(&Listing::default()) == &add.listing
     }
-
-    /// Writes a new commit for an add, with the people, dates and message of its old one.
-    fn write(&mut self, add: Add<'_>, put: &Put<'_>) -> Result<usize> {
-        let (history, old) = (self.history, &self.snapshots[add.places[0]]);
-        let before = self.graph.files_of(&add.parents, put)?;
-        let tree = self.tree(&add, before.as_ref(), put)?;
-        let mut differences = Vec::new();
-        for &place in add.places {
-            let [old, new] = [self.snapshots[place].tree, tree].map(|id| Some(Node::tree(id)));
-            differences.push(history.changes(Change::between(old, new))?);
-        }
-
-        // No forget hides a statement of permissions, so the add's own record is still right for
-        // all but the older versions that now show through.
-        let old_record = self.graph.record(old.noted())?;
-        let mut record = Record::clone(&old_record);
-        if let Some(before) = &before {
-            record.adapt(&differences[0], &before.record);
-        }
-        for Statement { leaf, claim } in &add.statements {
-            if let Claim::Permissions { kind, permissions } = *claim
-                && record.get(statement::name_of(leaf), kind) != permissions
-            {
-                record.set(statement::name_of(leaf), kind, permissions);
-            }
-        }
-
-        let mut marks = Marks::new(old.origin());
-        let latest = add.parents.iter().map(|&parent| self.graph[parent].rank).max();
-        marks.is_complete = true;
-        marks.rank = Some(old.rank).filter(|&rank| rank != Rank::of(old.role(), old.time, latest));
-        marks.unseen = self.unseen(&add, &differences);
-        marks.listing = add.listing;
-        let shown = match add.parents.len() {
-            0 | 1 => self.shown_by_difference(old, before.as_ref(), tree, &record)?,
-            _ => Vec::new(),
-        };
-        note_differences(&mut marks, &add.statements, &shown);
-
-        let text = history.object(old.id, Kind::Commit)?.data;
-        let mut commit =
-            Commit::parse(&text, history.odb.hash).map_err(history.malformed(old.id))?;
-        (commit.tree, commit.rewritten) = (tree, Some(marks.to_bytes()));
-        commit.parents = add.parents.iter().map(|&parent| self.graph[parent].id).collect();
-        // A long record begins with the id of the commit that it builds on, which may be gone.
-        let has_base = |header: &Vec<u8>| header.first().is_some_and(|&byte| byte != b'\n');
-        if commit.permissions.as_ref().is_some_and(|it| has_base(it) || record != *old_record) {
-            commit = history.with_permissions(commit, &record)?;
-        }
-        let id = put(Kind::Commit, &commit.in_place_of(&text))?;
-        let permissions = commit.permissions_hash();
-        Ok(self.graph.insert(Vertex {
-            id,
-            tree,
-            permissions,
-            ..Vertex::of(old, add.parents, add.statements)
-        }))
-    }
-
-    /// The tree that an add's statements make of the files `before` it.
-    fn tree(&self, add: &Add<'_>, before: Option<&Tip>, put: &Put<'_>) -> Result<ObjectId> {
-        let (place, before) = (add.places[0], before.map(|before| before.tree));
-        let old = &self.snapshots[place];
-        if let [parent] = old.parents[..]
-            && before == Some(self.snapshots[parent].tree)
-            && !self.all.completed_by_fills.contains(&place)
-            && self.statements_at(place) == add.statements
-        {
-            return Ok(old.tree);
-        }
-        let (mut fold, put) = (Fold::new(b""), &|tree: &[u8]| put(Kind::Tree, tree));
-        fold.add(&add.statements);
-        fold.apply(&self.history, before.map(Node::tree), put)?
-            .map_or_else(|| put(b""), |it| Ok(it.id))
-    }
-
-    /// What a reader would take a commit to state, if it had no marks.
-    fn shown_by_difference(
-        &self,
-        old: &Snapshot,
-        before: Option<&Tip>,
-        tree: ObjectId,
-        record: &Record,
-    ) -> Result<Vec<Statement>> {
-        let earlier = before.filter(|_| old.permissions.is_some()).map_or(record, |it| &it.record);
-        let parent = View { node: before.map(|before| Node::tree(before.tree)), record: earlier };
-        self.history.statements_between(b"", parent, View { node: Some(Node::tree(tree)), record })
-    }
-
-    /// The leaves for which the new tree has something other than what the add saw. `differences`
-    /// are those from each of its old trees.
-    fn unseen(&self, add: &Add<'_>, differences: &[Vec<Change>]) -> Names {
-        let empty = self.history.empty_folder();
-        let mut each = Vec::new();
-        for (&place, changes) in add.places.iter().zip(differences) {
-            let old = &self.snapshots[place];
-            let mut leaves = old.marks.as_ref().map(|it| it.unseen.clone()).unwrap_or_default();
-            for Change { name, old, new } in changes.iter().filter(|it| !it.name.is_empty()) {
-                let nodes = [old, new].into_iter().flatten();
-                let nodes = nodes.filter(|node| !node.is_tree() || **node == empty);
-                leaves.extend(nodes.map(|node| statement::leaf_of(name, node.mode)));
-            }
-            each.push((old, leaves));
-        }
-        let scope = self.snapshots[add.places[0]].scope();
-        let is_stated =
-            |leaf: &[u8]| add.statements.binary_search_by(|it| (*it.leaf).cmp(leaf)).is_ok();
-        let matters = |leaf: &[u8]| {
-            !add.listing.hides(leaf) && (is_stated(leaf) || scope.touches(statement::name_of(leaf)))
-        };
-        let is_lost = |leaf: &[u8]| {
-            let lacks = |leaves: &Names| name::upwards(leaf).any(|above| leaves.contains(above));
-            each.iter().all(|(old, leaves)| lacks(leaves) || old.hides(leaf))
-        };
-        let all = each.iter().flat_map(|(_, leaves)| leaves);
-        all.filter(|leaf| matters(leaf) && is_lost(leaf)).chain(&add.hidden).cloned().collect()
-    }
-}
-
-/// Marks where an add's `statements` are not those that its commit has `shown`. Both are in order.
-fn note_differences(marks: &mut Marks, statements: &[Statement], shown: &[Statement]) {
-    let has = |all: &[Statement], wanted: &Statement| {
-        all.binary_search_by(|other| other.key().cmp(&wanted.key())).is_ok()
-    };
-    for statement in statements.iter().filter(|it| !has(shown, it) || !it.is_change()) {
-        let leaf = statement.leaf.to_vec();
-        match statement.claim {
-            Claim::Content { node, is_change } => {
-                marks
-                    .contents
-                    .insert(leaf, StatedContent { is_present: node.is_some(), is_change });
-            }
-            Claim::Permissions { kind, .. } => _ = marks.permissions.insert(leaf, kind),
-        }
-    }
-    let unstated = shown.iter().filter(|it| !has(statements, it));
-    marks.unstated = unstated.map(|it| (it.leaf.to_vec(), it.claim.aspect())).collect();
 }

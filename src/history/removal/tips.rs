@@ -6,6 +6,7 @@ use super::rewrite::Rewritten;
 use super::{Backup, LEDGER, history_refs};
 use crate::error::Result;
 use crate::history::fold::Fold;
+use crate::history::marks::Names;
 use crate::history::merge::Tip;
 use crate::history::permissions::Record;
 use crate::history::refs::RefMap;
@@ -161,10 +162,13 @@ impl<'a> Rewrite<'a> {
         statements.retain(|Statement { leaf, claim }| {
             let content = claim.node().map(|node| node.id);
             claim.aspect() == Aspect::Content
-                && !name::upwards(leaf).any(|above| self.rules.purged.contains(above))
                 && (kept_before.contains(leaf)
                     || self.rewritten.hidden.contains(&(leaf.clone(), content)))
         });
+        // No record says which content it purged, so no version of such a name is brought back.
+        let purged =
+            if statements.is_empty() { Names::new() } else { self.rules.purged(self.history)? };
+        statements.retain(|it| !name::upwards(&it.leaf).any(|above| purged.contains(above)));
         Ok(statements)
     }
 
@@ -212,7 +216,7 @@ impl History<'_> {
     ) -> Result<(RefMap, ObjectId)> {
         let (old, mut ledger) = (history_refs(refs), Ledger::of(*self, refs)?);
         let removal = Removal { cause, number: 0, edits };
-        let rules = Rules::new([&removal], []);
+        let rules = Rules::new(&ledger, [&removal], []);
         let rewrite = Rewrite::run(*self, &self.grafts()?, &rules, old.values().copied(), at_hand)?;
         let mut new = refs.clone();
         new.extend(rewrite.refs(&old, |_| false)?);

@@ -41,9 +41,9 @@ fn play(machines: usize, turns: &[Turn]) -> Result<(), String> {
 fn play_all(machines: usize, games: impl Iterator<Item = Vec<Turn>>) {
     let mut count = 0;
     let faults = games.inspect(|_| count += 1).filter_map(|turns| play(machines, &turns).err());
-    let faults: Vec<_> = faults.take(5).collect();
+    let faults: Vec<_> = faults.inspect(|fault| println!("GAME {fault}")).take(5).collect();
     println!("played {count} games");
-    assert!(count > 0 && faults.is_empty(), "GAME {}", faults.join("\n\nGAME "));
+    assert!(count > 0 && faults.is_empty(), "{}", faults.join("\n\n"));
 }
 
 #[test]
@@ -79,6 +79,45 @@ fn every_short_game_on_two_machines_goes_as_the_model_says() {
         opening.into_iter().chain((0..length).map(turn)).collect()
     };
     play_all(2, (0..turns.pow(length)).map(game));
+}
+
+/// Each of these once failed, among thousands of long games.
+#[test]
+fn rare_games_go_as_the_model_says() {
+    let (x, y) = (|digit| Write("d/x", digit), |digit| Write("d/y", digit));
+    let games: [&[Turn]; 4] = [
+        &[
+            (0, Add(x(1), "d/x", None)),
+            (0, Add(x(2), "d/x", None)),
+            (0, Push),
+            (0, Move::PurgeContent(2)),
+            (1, Pull),
+            (1, Forget("", Last(1))),
+            (0, Tag),
+        ],
+        &[
+            (0, Add(x(3), "d", None)),
+            (0, Add(x(1), "d", Some(9))),
+            (0, Forget("d", Last(1))),
+            (0, Add(x(1), "d", Some(2))),
+            (0, Move::PurgeContent(3)),
+        ],
+        &[
+            (0, Add(Nothing, "d", Some(6))),
+            (0, Add(x(1), "d", Some(2))),
+            (0, Add(Nothing, "d", None)),
+            (0, Forget("d/x", Last(1))),
+            (0, Add(Nothing, "d", Some(2))),
+        ],
+        &[
+            (1, Add(y(3), "d", None)),
+            (1, Push),
+            (0, Add(x(3), "d", None)),
+            (0, Pull),
+            (0, Add(x(1), "d", Some(1))),
+        ],
+    ];
+    play_all(2, games.into_iter().map(<[Turn]>::to_vec));
 }
 
 /// SplitMix64.

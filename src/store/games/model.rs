@@ -290,8 +290,10 @@ impl Copy {
             let is_change =
                 self.now.claims(place, name).iter().any(|it| matches!(it, Claim::Content(_, true)));
             let is_undated = !add.is_dated && !was_dated;
-            let repeats =
-                is_change && (has_ended || is_undated) || self.has(place, name, Effect::AfterGap);
+            let is_purged =
+                [Effect::HideContent, Effect::HideAll].iter().any(|&it| self.has(place, name, it));
+            let repeats = is_change && (has_ended || is_undated)
+                || self.has(place, name, Effect::AfterGap) && !is_purged;
             if began.as_ref().map_or(!files.is_empty(), |it| it.files != files)
                 || repeats && !files.is_empty()
             {
