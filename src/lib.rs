@@ -57,6 +57,9 @@ pub use remote::{Password, Remote, RemoteOptions, TransferReport};
 pub use store::Store;
 pub use store::add::parse_date;
 pub use store::diff::{Difference, Side};
+#[cfg(feature = "data")]
+pub use store::diff_data::diff_files_data;
+pub use store::diff_files::diff_files;
 pub use store::forget::{ForgetOptions, ForgetReport, Thinned, Verdict};
 #[cfg(feature = "data")]
 pub use store::grep::{GrepOptions, GrepReport, Match, Unsearched, parse_date_end};

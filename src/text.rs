@@ -35,6 +35,20 @@ pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, str> {
     }
 }
 
+/// As [`decode`]. If that makes a copy, `announce` is first told the most that the copy can take.
+#[cfg(feature = "data")]
+pub(crate) fn decode_within<E>(
+    bytes: &[u8],
+    announce: impl FnOnce(usize) -> Result<(), E>,
+) -> Result<Cow<'_, str>, E> {
+    if bytes.iter().take(2).any(|&byte| byte == 0) || str::from_utf8(bytes).is_err() {
+        // A byte can become three, in a string that grows by doubling or is copied once more.
+        let wide = bytes.iter().filter(|byte| !byte.is_ascii()).count();
+        announce(2 * (bytes.len() + 2 * wide))?;
+    }
+    Ok(decode(bytes))
+}
+
 /// The bytes without a UTF-8 byte-order mark.
 #[cfg(feature = "data")]
 pub(crate) fn unmarked(bytes: &[u8]) -> &[u8] {

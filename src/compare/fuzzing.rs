@@ -1,6 +1,6 @@
 //! The fuzz targets of searching and of comparing data, and inputs to start them from.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use bstr::ByteSlice;
 
@@ -10,20 +10,82 @@ use super::unified::File;
 use crate::disk::{Content, HEAP_LIMIT, Scratch};
 use crate::object::tree::Mode;
 
-/// Parts the versions in an input.
+/// Separates the versions in an input.
 const BETWEEN: &str = "<|>";
 
-const NAMES: [&str; 4] = ["a.csv", "a.json", "a.jsonl", "a"];
+const NAMES: [&str; 4] = ["a.csv", "a.json", "a.tsv", "a"];
 
-/// A byte that picks a name and a key, and two versions of a file of any format.
+/// A byte that picks a name and some options, and two versions of a file of any format.
 pub fn data(input: &[u8]) {
     let Some((&choice, rest)) = input.split_first() else { return };
     let Some((old, new)) = rest.split_once_str(BETWEEN) else { return };
-    let options = DataOptions { key: Vec::from_iter((choice & 4 != 0).then(|| "id".into())) };
-    let (name, dir) = (NAMES[usize::from(choice & 3)].as_bytes(), std::env::temp_dir());
-    let files = [old, new].map(|it| File { name, mode: Some(Mode::FILE), content: Some(it) });
-    Comparison::new(&Scratch { dir: &dir, heap_limit: HEAP_LIMIT }, &options).files(files).unwrap();
+    let options = DataOptions {
+        key: Vec::from_iter((choice & 4 != 0).then(|| "id".into())),
+        ignore: Vec::from_iter((choice & 8 != 0).then(|| "n".into())),
+        tolerance: (choice & 16 != 0).then_some(0.5),
+        separator: None,
+    };
+    compare(NAMES[usize::from(choice & 3)], [old, new], &options);
     changed_words(&old.to_str_lossy(), &new.to_str_lossy());
+}
+
+fn compare(name: &str, sides: [&[u8]; 2], options: &DataOptions) {
+    let dir = std::env::temp_dir();
+    let files =
+        sides.map(|it| File { name: name.as_bytes(), mode: Some(Mode::FILE), content: Some(it) });
+    Comparison::new(Scratch { dir: &dir, heap_limit: HEAP_LIMIT }, options)
+        .unwrap()
+        .files(files)
+        .unwrap();
+}
+
+/// Compares a file with a sound one of its format, and searches it.
+fn compare_and_search(name: &str, sound: &[u8], file: &[u8]) {
+    static PATTERN: LazyLock<Pattern> = LazyLock::new(|| Pattern::new("ü", false, false).unwrap());
+    compare(name, [sound, file], &DataOptions::default());
+    let dir = std::env::temp_dir();
+    let mut search = Search::new(&PATTERN, Scratch { dir: &dir, heap_limit: HEAP_LIMIT });
+    search.step_back(0, &Arc::new(Content::Heap(file.to_vec())));
+}
+
+/// A PDF.
+pub fn pdf(input: &[u8]) {
+    compare_and_search("a.pdf", &fixture("reportlab.pdf"), input);
+}
+
+/// A notebook.
+pub fn notebook(input: &[u8]) {
+    compare_and_search("a.ipynb", &fixture("nbformat.ipynb"), input);
+}
+
+/// A tar. The checksum of each block that has one is put right, so that changes reach the reader.
+pub fn tar(input: &[u8]) {
+    let mut tar = input.to_vec();
+    for header in tar.chunks_exact_mut(512).filter(|block| block[257..].starts_with(b"ustar")) {
+        header[148..156].fill(b' ');
+        let sum: u32 = header.iter().map(|&byte| u32::from(byte)).sum();
+        header[148..155].copy_from_slice(format!("{sum:06o}\0").as_bytes());
+    }
+    compare_and_search("a.tar", b"", &tar);
+}
+
+/// An Office or OpenDocument file.
+pub fn office(input: &[u8]) {
+    compare_and_search("a", &office_files()[2], input);
+}
+
+fn fixture(name: &str) -> Vec<u8> {
+    std::fs::read(format!("{}/fixtures/documents/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+/// The inputs to start one of the targets `pdf`, `notebook`, `tar` and `office` from.
+pub(crate) fn document_seeds(target: &str) -> Vec<Vec<u8>> {
+    match target {
+        "pdf" => ["reportlab.pdf", "pypdf-protected.pdf"].map(fixture).into(),
+        "notebook" => vec![fixture("nbformat.ipynb")],
+        "tar" => ["gnu.tar", "pax.tar"].map(fixture).into(),
+        _ => office_files().into(),
+    }
 }
 
 /// A pattern and some versions, whose runs must be those of searching each version alone.
@@ -58,20 +120,29 @@ pub(crate) fn seeds(start: &[u8], archives: &[Vec<u8>]) -> Vec<Vec<u8>> {
 }
 
 /// Zips whose members are stored as they are, so that a change reaches their XML.
-fn office_files() -> [Vec<u8>; 3] {
+fn office_files() -> [Vec<u8>; 4] {
     let ods = "application/vnd.oasis.opendocument.spreadsheet";
     let cell = r#"<table name="a"><table-row><table-cell number-columns-repeated="2"><p>a<s c="2"/></p></table-cell></table-row></table>"#;
+    let document = r#"<document><tbl><tr><tc><gridSpan val="2"/><p><t>2 &amp; a</t><tab/><sym font="a" char="2"/><ddList><result val="0"/><listEntry val="a"/></ddList></p></tc></tr></tbl><del>a</del></document>"#;
+    let slide = r#"<page name="a"><p>2<fieldmark type="FORMCHECKBOX"><param name="Dropdown_Selected" value="2"/></fieldmark></p><notes><p>a</p></notes></page>"#;
     let xlsx = [
-        ("xl/workbook.xml", r#"<sheet name="a" r:id="1"/>"#),
+        ("xl/workbook.xml", r#"<workbook><sheet name="a" r:id="1"/></workbook>"#),
         ("xl/_rels/workbook.xml.rels", r#"<Relationship Id="1" Target="s"/>"#),
         ("xl/sharedStrings.xml", "<si><t>id</t></si>"),
-        ("xl/styles.xml", r#"<numFmt numFmtId="0" formatCode="d"/><xf numFmtId="0"/>"#),
-        ("xl/s", r#"<row r="1"><c r="B1" t="s"><v>0</v></c><c><f>A1</f><v>2.5</v></c></row>"#),
+        ("xl/styles.xml", r#"<numFmts/><numFmt numFmtId="0" formatCode="d"/><cellXfs/><xf/>"#),
+        (
+            "xl/s",
+            r#"<row r="1"><c r="B1" t="s"><v>0</v></c><c><f t="shared" si="0">A1</f><v>2.5</v></c><c><f t="shared" si="0"/></c></row>"#,
+        ),
     ];
     [
-        zip(&[("word/document.xml", "<w:p><w:r><w:t>2 &amp; a</w:t><w:tab/></w:r></w:p>")]),
+        zip(&[("word/document.xml", document)]),
         zip(&[("mimetype", ods), ("content.xml", cell)]),
         zip(&xlsx),
+        zip(&[
+            ("mimetype", "application/vnd.oasis.opendocument.presentation"),
+            ("content.xml", slide),
+        ]),
     ]
 }
 

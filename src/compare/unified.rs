@@ -90,6 +90,16 @@ pub(crate) fn diff(old: File<'_>, new: File<'_>, same_content: bool) -> Vec<u8> 
     .concat()
 }
 
+/// About the most memory that [`diff`] takes: for tables of the lines, and for the patch.
+#[cfg(feature = "data")]
+pub(crate) fn memory_needed(old: File<'_>, new: File<'_>) -> usize {
+    let (Some(old), Some(new)) = (old.content, new.content) else { return 0 };
+    let lines = |text: &[u8]| memchr::memchr_iter(b'\n', text).count();
+    let may_be_wide = |text: &[u8]| text.iter().take(4).any(|&byte| byte == 0 || byte >= 0xfe);
+    let is_binary = [old, new].iter().any(|text| !may_be_wide(text) && text.contains(&0));
+    if is_binary { 0 } else { 3 * (old.len() + new.len()) + 64 * (lines(old) + lines(new)) }
+}
+
 /// What changed, if it is something that does not show on a screen.
 fn invisible_change(before: &[u8], after: &[u8]) -> Option<&'static str> {
     fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {

@@ -68,12 +68,22 @@ pub(super) struct Differing<'a> {
     pub files: [File<'a>; 2],
     /// What a patch cannot say of its permissions.
     pub sentences: Vec<u8>,
-    /// Whether no other file follows.
-    #[cfg_attr(not(feature = "data"), expect(dead_code))]
-    pub is_last: bool,
 }
 
 impl Differing<'_> {
+    pub(super) fn into_difference(self) -> Difference {
+        let ([old, new], File { name, .. }) = (self.ids, self.files[1]);
+        let patch = [&self.sentences[..], &self.patch()].concat();
+        #[cfg(not(feature = "data"))]
+        let data_would_help = false;
+        #[cfg(feature = "data")]
+        let data_would_help = old
+            .and(new)
+            .and(self.files[1].content)
+            .is_some_and(|content| crate::compare::data::would_help(name, content, &patch));
+        Difference { name: name.to_vec(), old, new, patch, data_would_help }
+    }
+
     /// The plain diff, without the sentences.
     pub(super) fn patch(&self) -> Vec<u8> {
         let ([old, new], is_same) = (self.files, self.ids[0] == self.ids[1]);
@@ -103,17 +113,7 @@ impl Store {
         mut each: impl FnMut(Difference) -> io::Result<()>,
     ) -> Result<()> {
         self.each_differing(old.as_ref(), new, MAX_BYTES, &mut |file| {
-            let ([old, new], File { name, .. }) = (file.ids, file.files[1]);
-            let patch = [&file.sentences[..], &file.patch()].concat();
-            #[cfg(not(feature = "data"))]
-            let data_would_help = false;
-            #[cfg(feature = "data")]
-            let data_would_help = old
-                .and(new)
-                .and(file.files[1].content)
-                .is_some_and(|content| crate::compare::data::would_help(name, content, &patch));
-            let difference = Difference { name: name.to_vec(), old, new, patch, data_would_help };
-            each(difference).map_err(Error::Output)
+            each(file.into_difference()).map_err(Error::Output)
         })
     }
 
@@ -179,26 +179,27 @@ impl Store {
             changes.extend(chmods.into_values().map(|change| FileChange { change, path: None }));
             changes.sort_by(|one, other| one.change.name.cmp(&other.change.name));
         }
-        for (at, FileChange { change, path }) in changes.iter().enumerate() {
-            let names = tops.each_ref().map(|top| name::join(top, &change.name));
-            let ids = [change.old, change.new].map(|node| node.map(|node| node.id));
-            let permissions = sides.of(change);
-            let modes = diff_permissions::modes(change, permissions);
-            let sentences = match (change.new, permissions) {
-                (Some(node), [Some(old), Some(new)]) => {
-                    diff_permissions::sentences(&names[1], node.mode, [old, new], sides.store_owner)
-                }
-                _ => Vec::new(),
-            };
-            let read = |node, path| match ids[0] == ids[1] {
-                true => Ok(None),
-                false => self.noting_damage(self.content(node, path, limit)),
-            };
-            let contents = [read(change.old, None)?, read(change.new, path.as_deref())?];
-            let files = [0, 1].map(|at| side(&names[at], modes[at], &contents[at]));
-            each(Differing { ids, files, sentences, is_last: at + 1 == changes.len() })?;
+        for file in &changes {
+            let names = tops.each_ref().map(|top| name::join(top, &file.change.name));
+            let contents = self.noting_damage(self.contents(file, limit))?;
+            each(describe(&file.change, &sides, &names, &contents))?;
         }
         Ok(())
+    }
+
+    /// The old content and the new, unless they are the same.
+    fn contents(
+        &self,
+        FileChange { change, path }: &FileChange,
+        limit: u64,
+    ) -> Result<[Option<Object>; 2]> {
+        if change.old.map(|node| node.id) == change.new.map(|node| node.id) {
+            return Ok([None, None]);
+        }
+        Ok([
+            self.content(change.old, None, limit)?,
+            self.content(change.new, path.as_deref(), limit)?,
+        ])
     }
 
     fn stored_changes(&self, old: Option<Node>, new: Option<Node>) -> Result<Vec<FileChange>> {
@@ -261,8 +262,10 @@ impl Store {
                     .map_err(|error| self.history().lost(error));
             }
             (Some(node), Some(path)) => {
-                let (sink, progress) =
-                    (Kept { odb: &self.odb, content: Mutex::new(None) }, Progress::default());
+                let (sink, progress) = (
+                    KeptContent { odb: &self.odb, content: Mutex::new(None) },
+                    Progress::default(),
+                );
                 let reader = FileReader {
                     sink: &sink,
                     odb: &self.odb,
@@ -282,13 +285,13 @@ impl Store {
     }
 }
 
-/// Keeps the content that was read last.
-struct Kept<'a> {
+/// Receives a file as `add` would read it, and keeps its content instead of storing it.
+struct KeptContent<'a> {
     odb: &'a Odb,
     content: Mutex<Option<Content>>,
 }
 
-impl Sink for Kept<'_> {
+impl Sink for KeptContent<'_> {
     fn put(&self, _: Kind, mut content: &[u8]) -> Result<ObjectId> {
         let size = content.len() as u64;
         let id = self.put_file(&mut content, size, &self.odb.loose().dir)?;
@@ -315,8 +318,26 @@ fn only_files(changes: Vec<Change>) -> impl Iterator<Item = Change> {
     files.filter(|change| change.old != change.new).flat_map(split_retyped)
 }
 
-fn side<'a>(name: &'a [u8], mode: Option<Mode>, content: &'a Option<Object>) -> File<'a> {
-    File { name, mode, content: content.as_ref().map(|object| object.data.as_bytes()) }
+fn describe<'a>(
+    change: &Change,
+    sides: &Sides<'_>,
+    names: &'a [Vec<u8>; 2],
+    contents: &'a [Option<Object>; 2],
+) -> Differing<'a> {
+    let permissions = sides.of(change);
+    let modes = diff_permissions::modes(change, permissions);
+    let sentences = match (change.new, permissions) {
+        (Some(node), [Some(old), Some(new)]) => {
+            diff_permissions::sentences(&names[1], node.mode, [old, new], sides.store_owner)
+        }
+        _ => Vec::new(),
+    };
+    let files = [0, 1].map(|side| {
+        let content = contents[side].as_ref().map(|object| object.data.as_bytes());
+        File { name: &names[side], mode: modes[side], content }
+    });
+    let ids = [change.old, change.new].map(|node| node.map(|node| node.id));
+    Differing { ids, files, sentences }
 }
 
 /// `patch` turns a file into a link, or back, only as a deletion and an addition.

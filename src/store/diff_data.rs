@@ -2,19 +2,21 @@
 
 use std::ffi::OsStr;
 use std::io;
+use std::path::Path;
 
-use super::Store;
 use super::diff::Differing;
+use super::{Store, diff_files};
 use crate::compare::data::{Comparison, DataDifference, DataOptions, Section};
 use crate::compare::unified::{self, File};
-use crate::disk::{HEAP_LIMIT, Scratch};
+use crate::disk::{self, HEAP_LIMIT, Scratch};
 use crate::error::{Error, Result};
 use crate::object::tree::Mode;
+use crate::printable::Printable;
 
 impl Store {
     /// As [`Store::diff`], but by rows, values, cells or paragraphs, for CSV, JSON, SQLite, Office
-    /// files and archives of those. Any other file, or one that does not parse, gets a section
-    /// with its plain diff. One that is past a limit gets a section that says so.
+    /// files, notebooks, PDFs and archives of those. Any other file, or one that does not parse,
+    /// gets a section with its plain diff. One that is past a limit gets a section that says so.
     ///
     /// ```
     /// use deltastore::data::DataOptions;
@@ -37,7 +39,8 @@ impl Store {
     ///
     /// # Errors
     ///
-    /// As [`Store::diff`], and if none of the tables that differ has the key that was named.
+    /// As [`Store::diff`]; if an option makes no sense; if there is no `new` and nothing on disk to
+    /// compare with; and if none of the tables that differ has the key that was named.
     pub fn diff_data(
         &self,
         old: impl AsRef<OsStr>,
@@ -45,18 +48,63 @@ impl Store {
         options: &DataOptions,
         mut each: impl FnMut(DataDifference) -> io::Result<()>,
     ) -> Result<()> {
-        let temporary = std::env::temp_dir();
-        let scratch = Scratch { dir: &temporary, heap_limit: HEAP_LIMIT };
-        let mut comparison = Comparison::new(&scratch, options);
-        self.each_differing(old.as_ref(), new, Comparison::MAX_BYTES, &mut |file| {
-            let sections = sections(&file, &mut comparison)?;
-            if file.is_last {
-                comparison.check_key()?;
-            }
-            let ([old, new], name) = (file.ids, file.files[1].name.to_vec());
-            each(DataDifference { name, old, new, sections }).map_err(Error::Output)
+        if new.is_none()
+            && let Some(path) = self.side(old.as_ref())?.path
+            && path.symlink_metadata().is_err_and(|error| disk::is_absent(&error))
+        {
+            let cause = format!(
+                "there is no {} on disk to compare with; to compare two versions, name both",
+                Printable::path(&path)
+            );
+            return Err(Error::NotFound { cause });
+        }
+        compare_all(options, &mut each, &|visit| {
+            self.each_differing(old.as_ref(), new, Comparison::MAX_BYTES, visit)
         })
     }
+}
+
+/// As [`Store::diff_data`], for two files or two folders on disk, which are read as
+/// [`diff_files`](crate::diff_files) reads them.
+///
+/// # Errors
+///
+/// As those two.
+pub fn diff_files_data(
+    old: impl AsRef<Path>,
+    new: impl AsRef<Path>,
+    options: &DataOptions,
+    mut each: impl FnMut(DataDifference) -> io::Result<()>,
+) -> Result<()> {
+    let tops = [old.as_ref(), new.as_ref()];
+    compare_all(options, &mut each, &|visit| {
+        diff_files::each_differing(tops, Comparison::MAX_BYTES, visit)
+    })
+}
+
+/// Receives each file that differs.
+type Visit<'v> = &'v mut dyn FnMut(Differing<'_>) -> Result<()>;
+
+fn compare_all(
+    options: &DataOptions,
+    each: &mut dyn FnMut(DataDifference) -> io::Result<()>,
+    each_differing: &dyn Fn(Visit<'_>) -> Result<()>,
+) -> Result<()> {
+    let temporary = std::env::temp_dir();
+    let mut comparison =
+        Comparison::new(Scratch { dir: &temporary, heap_limit: HEAP_LIMIT }, options)?;
+    // A file is held back while no table has had the user's key, so that a mistyped key gives an
+    // error alone, and not after a diff that ignored it.
+    let mut held = None;
+    each_differing(&mut |file| {
+        held.take().map_or(Ok(()), &mut *each).map_err(Error::Output)?;
+        let sections = sections(&file, &mut comparison)?;
+        let ([old, new], name) = (file.ids, file.files[1].name.to_vec());
+        held = Some(DataDifference { name, old, new, sections });
+        let ready = held.take_if(|_| comparison.check_key().is_ok());
+        ready.map_or(Ok(()), &mut *each).map_err(Error::Output)
+    })?;
+    comparison.check_key()
 }
 
 fn sections(file: &Differing<'_>, comparison: &mut Comparison<'_>) -> Result<Vec<Section>> {

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::Store;
 use super::resolve::{Resolver, not_found};
-use crate::compare::search::{self, Flaw, Pattern, Run, Search};
+use crate::compare::search::{self, Flaw, Missed, Pattern, Run, Search};
 use crate::disk::{HEAP_LIMIT, Scratch};
 use crate::error::{Error, Result};
 use crate::history::{Event, Lineage, Purpose, date, name};
@@ -23,7 +23,8 @@ const JOBS_PER_THREAD: usize = 4;
 /// Fewest versions in a job, unless the file has no more.
 const SHORTEST_JOB: usize = 16;
 
-/// A job's cache holds this many versions, within these bytes. A small one stays in the CPU's.
+/// A job's cache holds this many versions, within these bytes. Keeping it small lets it stay in the
+/// processor's own cache.
 const CACHED_VERSIONS: usize = 16;
 const CACHE_BYTES: Range<usize> = 1 << 20..128 << 20;
 
@@ -102,8 +103,13 @@ pub struct Unsearched {
     pub name: Vec<u8>,
     /// The version's number.
     pub number: u64,
-    /// Why: it is damaged, malformed, encrypted or past a limit.
+    /// Why: it is damaged, malformed, encrypted or past a limit, or else it is opaque.
     pub error: Error,
+    /// The path inside the file, if only a member is meant.
+    pub member: Vec<u8>,
+    /// Whether nothing is wrong with it, but it is of a kind that we cannot see into, such as xz or
+    /// a picture. It was searched as far as that goes, which is usually as bytes.
+    pub opaque: bool,
 }
 
 /// The last second of a date as [`parse_date`](crate::parse_date) reads it: a day or a month
@@ -137,7 +143,8 @@ impl Store {
     /// Searches every version of the files and folders in `names`, or of all files if it is empty.
     /// The pattern has the syntax of the `regex` crate, and is matched against each line.
     ///
-    /// It looks inside gzip, zip, tar and Office files, and reads UTF-16 and Windows-1252.
+    /// It looks inside gzip, zip, tar, Office files, PDFs and SQLite databases, and reads UTF-16 and
+    /// Windows-1252. Any other binary file is searched as bytes, and is listed as unsearched.
     ///
     /// ```
     /// use deltastore::{AddOptions, GrepOptions, Store};
@@ -228,7 +235,8 @@ impl Store {
             }
             report.names.extend((!runs.is_empty()).then(|| name.to_vec()));
             if options.names_only {
-                // One match settles it, and how far each job came depends on the threads.
+                // A name with a match is listed whatever else is in it. Its search stopped early,
+                // so what was missed in it would depend on the number of threads.
                 report.unsearched.retain(|version| runs.is_empty() || version.name != *name);
             } else {
                 let runs = search::joined(runs).into_iter();
@@ -254,8 +262,9 @@ impl Store {
         let nothing = crate::disk::Content::Heap(Vec::new()).into();
         for at in range.clone().rev() {
             let Version { id: Some(id), number, .. } = versions[at] else { continue };
-            let mut miss =
-                |error| unsearched.push(Unsearched { name: name.to_vec(), number, error });
+            let mut miss = |error, member, opaque| {
+                unsearched.push(Unsearched { name: name.to_vec(), number, error, member, opaque })
+            };
             let read = reader.read(id, &cache).map_err(|error| history.lost(error));
             let read = read.and_then(|object| {
                 history.check_kind(id, object.kind, Kind::Blob).map(|()| object.data)
@@ -263,7 +272,7 @@ impl Store {
             let content = match read {
                 Ok(content) => content,
                 Err(error @ (Error::Damaged { .. } | Error::Missing { .. })) => {
-                    miss(error);
+                    miss(error, Vec::new(), false);
                     std::sync::Arc::clone(&nothing)
                 }
                 Err(error) => return Err(error),
@@ -272,8 +281,11 @@ impl Store {
             if wanted > room + room / 2 {
                 (cache, room) = (Cache::new(wanted), wanted);
             }
-            for (member, flaw) in search.step_back(at, &content) {
-                miss(explain(&member, flaw)?);
+            // The list is reversed as a whole later on, which puts the members back in order.
+            for Missed { member, flaw, is_opaque } in
+                search.step_back(at, &content).into_iter().rev()
+            {
+                miss(explain(&member, flaw)?, member, is_opaque);
             }
             stage.advance(1)?;
             if stop_at_first && search.has_matches() {
@@ -327,7 +339,8 @@ fn describe(name: &[u8], versions: &[Version], run: Run) -> Match {
     }
 }
 
-/// The error to list for a version. The outer one ends the search.
+/// The error to list for a version. A fault of this machine is returned as `Err` instead, and ends
+/// the search.
 fn explain(member: &[u8], flaw: Flaw) -> Result<Error> {
     const HINT: &str = "`store cat` gives the version to another program";
     let what = match member {

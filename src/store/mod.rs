@@ -5,7 +5,8 @@ mod affected;
 mod batch;
 pub(crate) mod diff;
 #[cfg(feature = "data")]
-mod diff_data;
+pub(crate) mod diff_data;
+pub(crate) mod diff_files;
 mod diff_permissions;
 #[cfg(all(test, unix))]
 mod faults;

@@ -18,9 +18,9 @@ fn run(name: &str, old: impl AsRef<[u8]>, new: impl AsRef<[u8]>, flags: &[&str])
     edited(name, old, new).store(&[&["diff", "--data", name], flags].concat())
 }
 
-/// The lines that are not empty.
+/// The lines that are not empty, after the first, which names the versions.
 fn lines(ran: Ran) -> Vec<String> {
-    ran.ok().lines().filter(|line| !line.is_empty()).map(String::from).collect()
+    ran.ok().lines().skip(1).filter(|line| !line.is_empty()).map(String::from).collect()
 }
 
 fn diff(name: &str, old: impl AsRef<[u8]>, new: impl AsRef<[u8]>) -> Vec<String> {
@@ -83,7 +83,8 @@ fn a_table_saved_another_way_is_the_same_table() {
     ];
     forms.iter().for_each(|form| assert_eq!(diff("p.csv", PRICES, form), SAME));
     let titled = diff("p.csv", PRICES, format!("Prices,,\nAs of,May,\n\n{PRICES}"));
-    assert!(titled[1].ends_with("is \"Prices As of May\"") && titled[2..] == SAME, "{titled:?}");
+    let added = ["+ row 1 above the header: Prices", "+ row 2 above the header: As of | May"];
+    assert_eq!(titled[1..], [added[0], added[1], "2 rows added"]);
 }
 
 #[test]
@@ -93,12 +94,13 @@ fn json_shows_values_by_path_with_all_their_digits() {
         "a b": [0,1,2,3], "n": 12345678901234567890124, "z": null }"#;
     let expected = [
         "f",
+        "  note: the order changed in the array at .fires",
         "~ .t: \"1\" -> 1",
         "~ .fires[p.id=\"y\"].acres: 1 -> 2.50",
         "+ .[\"a b\"][0]: 0",
         "~ .n: 12345678901234567890123 -> 12345678901234567890124",
         "+ .z: null",
-        "2 values added, 3 changed",
+        "2 values added, 3 changed; the order changed",
     ];
     assert_eq!(diff("f", old, new), expected);
     assert!(run("f", old, new, &["--json"]).ok().contains(r#""new":12345678901234567890124"#));
@@ -184,6 +186,24 @@ fn a_workbook_shows_cells_and_an_inserted_row_moves_no_others() {
 }
 
 #[test]
+fn a_formula_that_followed_its_cells_is_no_change() {
+    let row = |name: &str, formula: &str| {
+        format!(r#"<row><c t="str"><v>{name}</v></c><c><f>{formula}</f><v>1</v></c></row>"#)
+    };
+    let old = xlsx(&(row("a", "1") + &row("b", "B1") + &row("c", "SUM(B1:B2)")));
+    let inserted =
+        |sum| xlsx(&(row("a", "1") + &row("new", "1") + &row("b", "B1") + &row("c", sum)));
+    assert_eq!(
+        diff("w", &old, inserted("SUM(B1:B3)"))[1..],
+        ["+ row 2: A2=new, B2=1", "1 row added"]
+    );
+    assert_eq!(
+        diff("w", &old, inserted("MAX(B1:B3)"))[2],
+        "~ row 4: B4==SUM(B1:B2) -> =MAX(B1:B3)"
+    );
+}
+
+#[test]
 fn a_document_shows_paragraphs_with_their_changed_words() {
     let old = docx(&["Title", "Pay wi|thin 30 days.", "The end"]);
     let new = docx(&["Ti|tle", "", "Something new", "Pay within 14 days.", "The end"]);
@@ -232,6 +252,10 @@ fn what_is_past_a_limit_is_refused() {
     let rows = r#"<table><table-row number-rows-repeated="4000000000"><table-cell><p>a</p></table-cell></table-row></table>"#;
     run("a.ods", "", open_document("spreadsheet", rows), &[])
         .fails(1, "limit of 50 million values");
+    let cells = r#"<table><table-row number-rows-repeated="40000"><table-cell number-columns-repeated="1000"><p>a</p></table-cell></table-row></table>"#;
+    let sandbox = edited("a.ods", open_document("spreadsheet", cells), "");
+    sandbox.store(&["diff", "--data", "a.ods"]).fails(1, "MiB of memory");
+    sandbox.store(&["grep", "a"]).fails(1, "MiB of memory");
     let nested = Sandbox::new().sh(&format!("echo a{}", " | gzip".repeat(13))).bytes();
     run("a.gz", "", nested, &[]).fails(1, "limit of 12 archives");
 }

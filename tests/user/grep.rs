@@ -92,6 +92,48 @@ fn text_is_found_in_any_encoding_and_inside_files() {
 }
 
 #[test]
+fn a_word_is_found_however_it_is_spelled() {
+    let sandbox = Sandbox::new();
+    let lines = ["Zürich", "Zu\u{308}rich", r#""Z\u00fcrich""#];
+    sandbox.add("f", format!("{}\nZurich\nZ\\\\u00fcrich\n", lines.join("\n")));
+    let expected = lines.map(|line| format!("f - 1-1 {line}"));
+    assert_eq!(grep(&sandbox, &["-i", "zÜrich"]), expected);
+    assert_eq!(grep(&sandbox, &["-F", lines[1]]), expected);
+}
+
+#[test]
+fn what_is_only_searched_as_bytes_is_named_and_is_no_failure() {
+    let sandbox = Sandbox::new();
+    sandbox.add("a.xz", [&b"\xfd7zXZ\0"[..], &noise(1, 99)].concat());
+    sandbox
+        .add("b.zip", archive("zip", &[("unknown", &noise(2, 999)), ("text", b"caf\xe9\x1b[0m")]));
+    let ran =
+        sandbox.store(&["grep", "--json", "secret"]).fails(0, "a.xz@1: it is compressed with xz");
+    assert!(ran.stderr.contains("b.zip@1: its member unknown is not text"));
+    assert_eq!(ran.json()["unsearched"].as_array().unwrap().len(), 2);
+}
+
+#[test]
+#[cfg(feature = "sqlite")]
+fn a_database_is_read_by_its_rows_even_if_one_table_cannot_be() {
+    let sandbox = Sandbox::new();
+    let execute = |sql| {
+        rusqlite::Connection::open(sandbox.path("db")).unwrap().execute_batch(sql).unwrap();
+        sandbox.store(&["add", "db"]).ok();
+    };
+    execute(
+        "CREATE TABLE odd(k PRIMARY KEY COLLATE nocase) WITHOUT ROWID;
+         CREATE TABLE t(n, s); INSERT INTO t VALUES (123456, 'kept'), (7, 'secret');
+         PRAGMA writable_schema = ON; UPDATE sqlite_master SET sql = replace(sql, 'nocase', 'absent')",
+    );
+    execute("DELETE FROM t WHERE n = 7");
+    assert_eq!(grep(&sandbox, &["123456|secret"]), ["db t 1-2 123456\tkept", "db t 1-1 7\tsecret"]);
+    sandbox.store(&["grep", "x"]).fails(0, "its member odd cannot be read");
+    let shown = sandbox.store(&["diff", "--data", "db@1", "db@2"]).ok();
+    assert!(shown.ends_with("1 row removed; 1 part changed and not compared"), "{shown}");
+}
+
+#[test]
 fn a_long_line_shows_its_surroundings_and_no_control_character() {
     let sandbox = Sandbox::new();
     let line =

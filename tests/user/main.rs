@@ -17,6 +17,8 @@ mod demo;
 mod dense;
 mod diff;
 mod diff_data;
+mod diff_documents;
+mod diff_options;
 mod folders;
 mod forget;
 mod git_histories;

@@ -18,6 +18,7 @@ use crate::progress::Bar;
 pub const FAILURE: u8 = 1;
 pub const USAGE: u8 = 2;
 pub const DAMAGE: u8 = 3;
+pub const DIFFERENT: u8 = 4;
 
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Global options")]
@@ -184,6 +185,13 @@ impl Context {
     pub fn fail(&self, exit_code: u8, cause: impl Display, hint: Option<&str>) {
         self.exit_code.set(self.exit_code.get().max(exit_code));
         self.say(cause, hint);
+    }
+
+    /// Has the command end with a code that is an answer, unless something has failed.
+    pub fn answer_with(&self, exit_code: u8) {
+        if self.exit_code.get() == 0 {
+            self.exit_code.set(exit_code);
+        }
     }
 
     pub fn finish(self, outcome: Result<()>) -> u8 {

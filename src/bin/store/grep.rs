@@ -1,5 +1,6 @@
 //! `store grep`: searches every version, and says when each matching line was there.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::io::{self, Write};
 
@@ -58,7 +59,11 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         }
         _ => print(&report.matches, output),
     });
-    report.unsearched.chunk_by(|one, next| one.name == next.name).for_each(|it| warn(it, context));
+    for file in report.unsearched.chunk_by(|one, next| one.name == next.name) {
+        let (opaque, failed): (Vec<_>, Vec<_>) = file.iter().partition(|version| version.opaque);
+        mention_opaque(&opaque, context);
+        warn(&failed, context);
+    }
     printed
 }
 
@@ -75,15 +80,37 @@ fn options(args: &Args) -> Result<GrepOptions> {
 }
 
 /// One message for all that could not be searched of one file. Damage matters most.
-fn warn(versions: &[Unsearched], context: &Context) {
+fn warn(versions: &[&Unsearched], context: &Context) {
     let damaged = versions.iter().find(|version| version.error.is_damage());
-    let Unsearched { name, number, error, .. } = damaged.unwrap_or(&versions[0]);
-    let others = match versions.chunk_by(|one, next| one.number == next.number).count() - 1 {
+    let Some(worst) = damaged.or(versions.first()) else { return };
+    let cause =
+        format!("cannot search all of {}: {}", versions_named(worst, versions), worst.error);
+    context.fail(if damaged.is_some() { DAMAGE } else { FAILURE }, cause, worst.error.hint());
+}
+
+/// One notice for each part of a file that we cannot see into, however many versions have it.
+fn mention_opaque(versions: &[&Unsearched], context: &Context) {
+    /// Most notices for one file. An archive may hold thousands of pictures.
+    const MOST: usize = 20;
+    let mut by_cause = BTreeMap::<String, Vec<&Unsearched>>::new();
+    versions.iter().for_each(|&it| by_cause.entry(it.error.to_string()).or_default().push(it));
+    for (cause, versions) in by_cause.iter().take(MOST) {
+        let (name, cause) = (versions_named(versions[0], versions), Printable::text(cause));
+        context.note(format_args!("matches may be missing from {name}: {cause}"));
+    }
+    if by_cause.len() > MOST {
+        let (more, name) = (by_cause.len() - MOST, format::name(&versions[0].name));
+        context.note(format_args!("and from {more} more members of {name}, which --json lists"));
+    }
+}
+
+/// Such as `a.xz@3 and 2 other versions`.
+fn versions_named(one: &Unsearched, all: &[&Unsearched]) -> String {
+    let others = match all.chunk_by(|one, next| one.number == next.number).count() - 1 {
         0 => String::new(),
         count => format!(" and {}", format::count(count as u64, "other version")),
     };
-    let cause = format!("cannot search all of {}@{number}{others}: {error}", format::name(name));
-    context.fail(if damaged.is_some() { DAMAGE } else { FAILURE }, cause, error.hint());
+    format!("{}@{}{others}", format::name(&one.name), one.number)
 }
 
 fn print(matches: &[Match], output: &mut dyn Write) -> io::Result<()> {
@@ -125,8 +152,14 @@ fn print_json(report: &GrepReport, output: &mut dyn Write) -> io::Result<()> {
         write!(output, "{}{}", if at == 0 { "" } else { "," }, format::named(&found.name, fields))?;
     }
     let names: Value = report.names.iter().map(|name| format::named(name, Value::Null)).collect();
-    let unsearched = report.unsearched.iter().map(|Unsearched { name, number, error, .. }| {
-        format::named(name, json!({ "number": number, "cause": error.to_string() }))
+    let unsearched = report.unsearched.iter().map(|version| {
+        let fields = json!({
+            "number": version.number,
+            "member": format::member(&version.member),
+            "cause": version.error.to_string(),
+            "opaque": version.opaque,
+        });
+        format::named(&version.name, fields)
     });
     writeln!(output, r#"],"names":{names},"unsearched":{}}}"#, Value::from_iter(unsearched))
 }

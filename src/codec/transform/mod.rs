@@ -50,7 +50,7 @@ pub(crate) use open::{Method, Opened, Opener};
 pub(crate) use space::{Buffer, Failure, Shared, Space};
 pub(crate) use stream::corrections;
 #[cfg(feature = "data")]
-pub(crate) use unpack::{Archive, Unpacked, Unpacker};
+pub(crate) use unpack::{Compressed, Unpacked, Unpacker};
 
 use self::parts::{Joining, Parts, Role};
 use self::space::Outcome;

@@ -1,11 +1,11 @@
-//! Takes the files out of a gzip, zip or tar, one level at a time, for a search that must not miss
+//! Takes the files out of a gzip or a zip, one level at a time, for a search that must not miss
 //! any.
 //!
 //! The packer simply keeps whatever it cannot open as plain bytes. Here the caller has to know, so
 //! an archive that is cut short is an error, and a member that cannot be inflated is marked as
 //! closed.
 
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 
 use memchr::memmem;
 
@@ -13,38 +13,35 @@ use super::parts::{Part, Parts, Role, Sums};
 use super::recipe::little_endian;
 use super::space::{Bytes, Outcome, Space};
 use super::stream::{Allowance, within};
-use super::{MAX_OPENED, Transform, gzip, tar, zip};
+use super::{MAX_OPENED, Transform, gzip, zip};
 use crate::codec::{Error, require};
 
 const GZIP_START: &[u8] = &[0x1f, 0x8b, 8];
 const ZIP_END: &[u8] = b"PK\x05\x06";
 
-/// The formats that hold whole files.
+/// The formats that hold whole files, compressed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Archive {
+pub(crate) enum Compressed {
     Gzip,
-    Tar,
     Zip,
 }
 
-impl Archive {
-    /// The format that `bytes` seem to have. A tar too large to open counts as none.
-    pub(crate) fn of(bytes: &[u8]) -> Option<Archive> {
+impl Compressed {
+    /// The format that `bytes` seem to have.
+    pub(crate) fn of(bytes: &[u8]) -> Option<Compressed> {
         if bytes.starts_with(GZIP_START) {
-            Some(Archive::Gzip)
+            Some(Compressed::Gzip)
         } else if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(ZIP_END) {
-            Some(Archive::Zip)
+            Some(Compressed::Zip)
         } else {
-            let is_tar = bytes.len() <= MAX_OPENED && (tar::TAR.recognise)(bytes, Role::File);
-            is_tar.then_some(Archive::Tar)
+            None
         }
     }
 
     fn transform(self) -> &'static Transform {
         match self {
-            Archive::Gzip => &gzip::GZIP,
-            Archive::Tar => &tar::TAR,
-            Archive::Zip => &zip::ZIP,
+            Compressed::Gzip => &gzip::GZIP,
+            Compressed::Zip => &zip::ZIP,
         }
     }
 
@@ -60,6 +57,8 @@ pub(crate) struct Unpacked<'a> {
     pub name: Vec<u8>,
     /// Whether the content is still encrypted, or compressed by a method that we do not read.
     pub is_closed: bool,
+    /// Where its data lies in the archive.
+    pub stored: Range<usize>,
     content: Bytes<'a>,
 }
 
@@ -84,10 +83,10 @@ impl<'s> Unpacker<'s> {
         Unpacker { space, allowance: None }
     }
 
-    /// The regular files in `file`, in order. A gzip gives one, however many streams it has.
+    /// The files and folders in `file`, in order. A gzip gives one, however many streams it has.
     pub(crate) fn unpack<'a>(
         &mut self,
-        format: Archive,
+        format: Compressed,
         file: &'a [u8],
     ) -> Outcome<Vec<Unpacked<'a>>> {
         within(file.len() as u64, MAX_OPENED as u64)?;
@@ -100,19 +99,20 @@ impl<'s> Unpacker<'s> {
             return Err(Error::Invalid("it is cut short or malformed").into());
         }
         let mut files = found.files;
-        if format == Archive::Gzip && files.len() > 1 {
+        if format == Compressed::Gzip && files.len() > 1 {
+            let stored = files[0].stored.start..found.end;
             let mut whole = space.buffer();
             files.drain(..).try_for_each(|part| whole.write_all(&part))?;
             let content = Bytes::made(whole.finish()?);
-            files.push(Unpacked { name: Vec::new(), is_closed: false, content });
+            files.push(Unpacked { name: Vec::new(), is_closed: false, stored, content });
         }
         Ok(files)
     }
 }
 
-/// Receives the parts that a transform finds, and keeps those that are files.
+/// Receives the parts that a transform finds, and keeps those that are files or folders.
 struct Collector<'f, 'a> {
-    format: Archive,
+    format: Compressed,
     file: &'a [u8],
     space: &'f dyn Space,
     allowance: &'f mut Allowance,
@@ -130,11 +130,10 @@ impl<'a> Collector<'_, 'a> {
         self.entries += 1;
         self.end = stored.as_ptr_range().end.addr().wrapping_sub(self.file.as_ptr().addr());
         let is_closed =
-            role == Role::Filler && self.format == Archive::Zip && !name.ends_with(b"/");
-        if role == Role::File || is_closed {
-            let name = if self.format == Archive::Gzip { Vec::new() } else { name.to_vec() };
-            self.files.push(Unpacked { name, is_closed, content });
-        }
+            role == Role::Filler && self.format == Compressed::Zip && !name.ends_with(b"/");
+        let name = if self.format == Compressed::Gzip { Vec::new() } else { name.to_vec() };
+        let stored = self.end - stored.len()..self.end;
+        self.files.push(Unpacked { name, is_closed, stored, content });
         Ok(())
     }
 
@@ -142,11 +141,10 @@ impl<'a> Collector<'_, 'a> {
     fn is_complete(&self) -> bool {
         let rest = self.file.get(self.end..).unwrap_or_default();
         match self.format {
-            Archive::Gzip => {
+            Compressed::Gzip => {
                 self.entries > 0 && rest.get(8..).is_some_and(|rest| !rest.starts_with(GZIP_START))
             }
-            Archive::Tar => rest.iter().all(|&byte| byte == 0),
-            Archive::Zip => {
+            Compressed::Zip => {
                 let listed = memmem::rfind(rest, ZIP_END).and_then(|at| rest.get(at + 10..at + 12));
                 listed.is_some_and(|listed| little_endian(listed) <= self.entries)
             }
@@ -171,7 +169,7 @@ impl<'a> Parts<'a> for Collector<'_, 'a> {
         };
         let sums = Sums::of(&plain);
         self.entry(name, role, stream, Bytes::made(plain))?;
-        if self.format == Archive::Gzip {
+        if self.format == Compressed::Gzip {
             let stored = self.file.get(self.end..self.end + 4);
             require(stored == Some(&sums.crc.to_le_bytes()), "its checksum does not match")?;
         }

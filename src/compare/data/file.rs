@@ -2,323 +2,390 @@
 
 use std::borrow::Cow;
 
-use super::format::Format;
-use super::json::{self, Json};
-use super::report::{Change, DataOptions, Section, Subject, shortened};
-use super::rows::{self, WantedKey};
+use bstr::ByteSlice;
+
 #[cfg(feature = "sqlite")]
-use super::sqlite;
-use super::table::{self, Table};
-use super::{csv, paragraphs, sheets};
-use crate::codec::transform::{Archive, Unpacked};
-use crate::compare::flaw::{Budget, Flaw, MAX_BYTES, Opening, Read};
-use crate::compare::office::{self, Office, below};
+use super::database;
+use super::report::{DataOptions, Section};
+use super::rules::{Context, Rules};
+use super::{archive, document, json, notebook, table};
+use crate::compare::read::archive::{Archive, Listing};
+use crate::compare::read::csv::{self, Dialect};
+use crate::compare::read::document::Document;
+use crate::compare::read::json::Json;
+use crate::compare::read::notebook::{Notebook, is_notebook};
+#[cfg(feature = "sqlite")]
+use crate::compare::read::sqlite::Database;
+use crate::compare::read::table::Table;
+use crate::compare::read::{self, Flaw, Format, MAX_BYTES, Opening, Read, Room, below};
 use crate::compare::unified::{self, File};
 use crate::disk::Scratch;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::object::tree::Mode;
 use crate::text;
 
-/// Most columns that an error lists.
-const LISTED_COLUMNS: usize = 20;
-
-const SIDES: [&str; 2] = ["the old version", "the new version"];
+const SIDE_NAMES: [&str; 2] = ["the old version", "the new version"];
 
 /// Compares files, one after another.
-pub(crate) struct Comparison<'a> {
-    scratch: &'a Scratch<'a>,
-    key: WantedKey<'a>,
-    /// Of the file at hand: its names, what reads each side, and what was found so far.
-    names: [Vec<u8>; 2],
-    openings: [Opening<'a>; 2],
+pub(crate) struct Comparison<'o> {
+    scratch: Scratch<'o>,
+    rules: Rules<'o>,
+}
+
+impl<'o> Comparison<'o> {
+    /// The largest file that is read.
+    pub(crate) const MAX_BYTES: u64 = MAX_BYTES as u64;
+
+    /// Fails if an option makes no sense.
+    pub(crate) fn new(scratch: Scratch<'o>, options: &'o DataOptions) -> Result<Self> {
+        Ok(Comparison { scratch, rules: Rules::new(options)? })
+    }
+
+    /// How two regular files differ.
+    pub(crate) fn files(&mut self, files: [File<'_>; 2]) -> Result<Vec<Section>> {
+        let bytes = files.map(|file| file.mode.and(file.content));
+        let room = Room::new(self.scratch, bytes.iter().flatten().map(|it| it.len()).sum());
+        let mut pair = FilePair {
+            names: files.map(|file| file.name),
+            openings: [Opening::new(&room), Opening::new(&room)],
+            context: Context { rules: &mut self.rules, budget: room.budget(), reported: 0 },
+            sections: Vec::new(),
+        };
+        let contents = Contents { path: b"", bytes, depth: 0 };
+        match files.iter().position(|file| file.content.is_none()) {
+            Some(side) => pair.give_up(contents, (side, Flaw::too_large()))?,
+            None => pair.compare(contents)?,
+        }
+        pair.sections.retain(Section::has_differences);
+        Ok(pair.sections)
+    }
+
+    /// Fails if the user named a key, and there were tables but none with it.
+    pub(crate) fn check_key(&self) -> Result<()> {
+        self.rules.check_key()
+    }
+}
+
+/// The comparison of one file, and of all that is inside it.
+struct FilePair<'f, 'o> {
+    names: [&'f [u8]; 2],
+    openings: [Opening<'f>; 2],
+    context: Context<'f, 'o>,
     sections: Vec<Section>,
 }
+
+/// The two sides of the file itself, or of one of its members.
+#[derive(Clone, Copy)]
+struct Contents<'c> {
+    /// The path inside the file.
+    path: &'c [u8],
+    /// A side may be absent.
+    bytes: [Option<&'c [u8]>; 2],
+    /// The number of archives around it.
+    depth: usize,
+}
+
+/// A flaw, and the side that has it.
+type Failure = (usize, Flaw);
 
 /// What one side holds.
 enum Data<'a> {
     /// The file is absent or empty, which compares with anything.
     Nothing,
     Table(Table),
-    /// With whether it is JSON Lines.
-    Json(Json<'a>, bool),
+    Json {
+        json: Json<'a>,
+        is_lines: bool,
+    },
+    Notebook(Notebook),
     #[cfg(feature = "sqlite")]
-    Database(sqlite::Database),
-    Office(Office),
-    Members(Archive, Vec<Unpacked<'a>>),
+    Database(Database),
+    Document(Document<'a>),
+    Members(Archive, Listing<'a>),
 }
 
-type Sides<'a> = [Option<&'a [u8]>; 2];
-
-impl<'a> Comparison<'a> {
-    /// The largest file that is read.
-    pub(crate) const MAX_BYTES: u64 = MAX_BYTES as u64;
-
-    pub(crate) fn new(scratch: &'a Scratch<'a>, options: &'a DataOptions) -> Self {
-        let is_found = options.key.is_empty();
-        Comparison {
-            scratch,
-            key: WantedKey { names: &options.key, is_found, others: None },
-            names: Default::default(),
-            openings: [scratch; 2].map(Opening::new),
-            sections: Vec::new(),
-        }
+impl Data<'_> {
+    /// Sides of one kind can be compared.
+    fn kind(&self) -> Option<&'static str> {
+        Some(match self {
+            Data::Nothing => return None,
+            Data::Table(_) => "a table",
+            Data::Json { .. } => "JSON",
+            Data::Notebook(_) => "a notebook",
+            #[cfg(feature = "sqlite")]
+            Data::Database(_) => "a database",
+            Data::Document(document) if document.is_workbook() => "a workbook",
+            Data::Document(_) => "a document",
+            Data::Members(..) => "an archive",
+        })
     }
+}
 
-    /// How two regular files differ.
-    pub(crate) fn files(&mut self, files: [File<'_>; 2]) -> Result<Vec<Section>> {
-        self.names = files.map(|file| file.name.to_vec());
-        self.openings = [self.scratch; 2].map(Opening::new);
-        let sides = files.map(|file| file.mode.and(file.content));
-        match files.iter().position(|file| file.content.is_none()) {
-            Some(side) => self.give_up(b"", sides, side, Flaw::too_large())?,
-            None => self.contents(b"", sides, 0)?,
-        }
-        self.sections.retain(|section| !section.is_empty());
-        Ok(std::mem::take(&mut self.sections))
-    }
-
-    /// Fails if the user named a key, and there were tables but none with it.
-    pub(crate) fn check_key(&self) -> Result<()> {
-        let Some(others) = self.key.others.as_ref().filter(|_| !self.key.is_found) else {
-            return Ok(());
-        };
-        let mut listed = others[..others.len().min(LISTED_COLUMNS)].join(", ");
-        listed.extend((others.len() > LISTED_COLUMNS).then_some(", …"));
-        let wanted = self.key.names.join(" and ");
-        Err(Error::invalid(
-            format!("no table has the column {wanted} in both versions; the first has {listed}"),
-            "name one of those, or leave out --key to have a unique column chosen",
-        ))
-    }
-
-    /// Compares what is at `path` in the file, inside `depth` archives.
-    fn contents(&mut self, path: &[u8], sides: Sides<'_>, depth: usize) -> Result<()> {
-        if sides[0] == sides[1] {
+impl FilePair<'_, '_> {
+    fn compare(&mut self, contents: Contents<'_>) -> Result<()> {
+        if contents.bytes[0] == contents.bytes[1] {
             return Ok(());
         }
-        let format = |side: usize| {
-            let name = if path.is_empty() { &self.names[side] } else { path };
-            Format::of(name, sides[side].filter(|bytes| !bytes.is_empty())?)
-        };
-        let formats = [format(0), format(1)];
+        let (usage, reported) = (self.context.budget.usage(), self.context.reported);
+        let outcome = self.compare_data(contents);
+        self.context.budget.release(usage, self.context.reported - reported);
+        outcome.or_else(|failure| self.give_up(contents, failure))
+    }
+
+    fn compare_data(&mut self, contents: Contents<'_>) -> Result<(), Failure> {
+        let filled = contents.bytes.map(|bytes| bytes.filter(|bytes| !bytes.is_empty()));
+        let formats = [0, 1].map(|side| {
+            let name = if contents.path.is_empty() { self.names[side] } else { contents.path };
+            Format::of(name, filled[side]?, self.context.rules.options.separator)
+        });
         let is_gzip = formats.map(|format| format == Some(Format::Archive(Archive::Gzip)));
         if is_gzip.contains(&true) {
-            return self.inflated(path, sides, is_gzip, depth);
+            return self.compare_inflated(contents, is_gzip);
         }
         let Some(known) = formats[1].or(formats[0]) else {
-            let note = "is in no format whose data can be compared";
-            return self.give_up(
-                path,
-                sides,
-                usize::from(sides[1].is_some()),
-                Flaw::Malformed(note.into()),
-            );
+            let cause = "is in no format whose data can be compared".to_owned();
+            return Err((usize::from(contents.bytes[1].is_some()), Flaw::Malformed(cause)));
         };
         let formats = formats.map(|format| format.unwrap_or(known));
-        if let Some(side) = sides.iter().position(|it| it.is_some_and(|it| it.len() > MAX_BYTES))
-            && !matches!(formats[side], Format::Archive(_))
-        {
-            return self.give_up(path, sides, side, Flaw::too_large());
-        }
-        let texts = [0, 1].map(|side| match (formats[side], sides[side]) {
-            (Format::Archive(_) | Format::Sqlite, _) | (_, None) => Cow::Borrowed(""),
-            (_, Some(bytes)) => text::decode(bytes),
-        });
+        let mut decode = |side: usize| {
+            self.decode(side, formats[side], filled[side]).map_err(|flaw| (side, flaw))
+        };
+        let texts = [decode(0)?, decode(1)?];
+        let dialects = dialects(formats, &texts, self.context.rules.options.separator);
         let mut data = [Data::Nothing, Data::Nothing];
         for side in [0, 1] {
-            let Some(bytes) = sides[side].filter(|bytes| !bytes.is_empty()) else { continue };
-            match read(formats[side], bytes, &texts[side], depth, &mut self.openings[side]) {
-                Ok(read) => data[side] = read,
-                Err(flaw) => return self.give_up(path, sides, side, flaw),
+            let (Some(bytes), opening) = (filled[side], &mut self.openings[side]) else { continue };
+            let read = match dialects[side] {
+                Some(dialect) => {
+                    csv::read(&texts[side], dialect, &mut opening.budget).map(Data::Table)
+                }
+                None => read(formats[side], bytes, &texts[side], contents.depth, opening),
+            };
+            data[side] = read.map_err(|flaw| (side, flaw))?;
+            opening.budget.settle();
+        }
+        let first = self.sections.len();
+        self.dispatch(contents, data).map_err(|flaw| (1, flaw))?;
+        if let Some(section) = self.sections.get_mut(first) {
+            section.notes.extend(dialects.iter().rev().flatten().find_map(doubt_about_separator));
+            if let [Some(old), Some(new)] = dialects
+                && old.separator != new.separator
+                && old.is_doubtful
+                && new.is_doubtful
+            {
+                section
+                    .unread
+                    .push("the separators, which may be text in a table of one column".into());
             }
         }
-        match self.data(path, data, depth) {
-            Err(flaw) => self.give_up(path, sides, 1, flaw),
-            Ok(()) => Ok(()),
+        Ok(())
+    }
+
+    /// The text of a side, if its format is one of text.
+    fn decode<'b>(
+        &mut self,
+        side: usize,
+        format: Format,
+        bytes: Option<&'b [u8]>,
+    ) -> Read<Cow<'b, str>> {
+        match bytes {
+            Some(bytes) if bytes.len() > MAX_BYTES && !matches!(format, Format::Archive(_)) => {
+                Err(Flaw::too_large())
+            }
+            Some(bytes) if format.is_text() => {
+                text::decode_within(bytes, |it| self.openings[side].budget.reserve(it))
+            }
+            _ => Ok(Cow::Borrowed("")),
         }
     }
 
     /// A gzip stands for the one file in it, whether or not the other side is compressed too.
-    fn inflated(
+    fn compare_inflated(
         &mut self,
-        path: &[u8],
-        sides: Sides<'_>,
+        contents: Contents<'_>,
         is_gzip: [bool; 2],
-        depth: usize,
-    ) -> Result<()> {
-        let mut plain = [Vec::new(), Vec::new()];
+    ) -> Result<(), Failure> {
+        let mut listings = [Listing::default(), Listing::default()];
         for side in [0, 1].into_iter().filter(|&side| is_gzip[side]) {
-            match self.openings[side].unpack(Archive::Gzip, sides[side].unwrap_or_default(), depth)
-            {
-                Ok(files) => plain[side] = files,
-                Err(flaw) => return self.give_up(path, sides, side, flaw),
-            }
+            let listing = self.openings[side].list(
+                Archive::Gzip,
+                contents.bytes[side].unwrap_or_default(),
+                contents.depth,
+            );
+            listings[side] = listing.map_err(|flaw| (side, flaw))?;
         }
-        let inside = [0, 1].map(|side| plain[side].first().map(|file| &**file).or(sides[side]));
-        self.contents(path, inside, depth + 1)
+        let mut section = Section::new(contents.path, Archive::Gzip.name());
+        section.add_unread(listings.each_ref().map(|listing| Some(&listing.unread)));
+        self.sections.push(section);
+        let bytes = [0, 1]
+            .map(|side| listings[side].members.first().map(|it| &**it).or(contents.bytes[side]));
+        let inside = Contents { bytes, depth: contents.depth + 1, ..contents };
+        self.compare(inside).map_err(|error| (1, error.into()))
     }
 
-    fn data(&mut self, path: &[u8], data: [Data<'_>; 2], depth: usize) -> Read<()> {
-        /// Both sides as one variant, if neither is another. `Nothing` becomes `None`.
+    fn dispatch(&mut self, contents: Contents<'_>, data: [Data<'_>; 2]) -> Read<()> {
+        /// Both sides as one variant. `Nothing` becomes `None`.
         macro_rules! both {
             ($variant:pat => $inside:expr) => {
                 data.map(|side| if let $variant = side { Some($inside) } else { None })
             };
         }
-        let kinds = data.each_ref().map(|it| Some(it.kind()).filter(|kind| !kind.is_empty()));
+        let (path, context, kinds) =
+            (contents.path, &mut self.context, data.each_ref().map(Data::kind));
         if let [Some(old), Some(new)] = kinds
             && old != new
         {
             return Err(Flaw::Malformed(format!("is {new}, and the old one {old}")));
         }
+        let mut section = Section::new(path, "");
         match &data[usize::from(kinds[1].is_some())] {
             Data::Nothing => {}
             Data::Table(_) => {
-                let (tables, mut section) =
-                    (both!(Data::Table(it) => it), Section::new(path, "csv"));
-                table::compare(tables.map(Option::unwrap_or_default), &mut self.key, &mut section);
-                self.sections.push(section);
+                section.format = "csv";
+                table::compare(
+                    both!(Data::Table(it) => it).map(Option::unwrap_or_default),
+                    context,
+                    &mut section,
+                )?;
             }
-            Data::Json(..) => {
-                let is_lines = data.iter().any(|side| matches!(side, Data::Json(_, true)));
+            Data::Json { .. } => {
+                section.format = "json";
+                let has_lines =
+                    data.iter().any(|side| matches!(side, Data::Json { is_lines: true, .. }));
                 // JSON Lines with one line cannot be told from JSON.
                 let listed = |json| match json {
-                    Json::Object(_) if is_lines => Json::Array(Box::new([json])),
+                    Json::Object(_) if has_lines => Json::Array(Box::new([json])),
                     other => other,
                 };
-                let mut section = Section::new(path, "json");
-                json::compare(both!(Data::Json(it, _) => listed(it)), &mut self.key, &mut section);
-                self.sections.push(section);
+                json::compare(
+                    both!(Data::Json { json, .. } => listed(json)),
+                    context,
+                    &mut section,
+                )?;
+            }
+            Data::Notebook(_) => {
+                section.format = "ipynb";
+                notebook::compare(
+                    both!(Data::Notebook(it) => it).map(Option::unwrap_or_default),
+                    context,
+                    &mut section,
+                )?;
             }
             #[cfg(feature = "sqlite")]
             Data::Database(_) => {
-                let databases = both!(Data::Database(it) => it).map(Option::unwrap_or_default);
-                self.sections.extend(sqlite::compare(path, databases, &mut self.key));
+                self.sections.extend(database::compare(
+                    path,
+                    both!(Data::Database(it) => it),
+                    context,
+                )?);
             }
-            Data::Office(_) => {
-                self.offices(path, &both!(Data::Office(it) => it).map(Option::unwrap_or_default))?
+            Data::Document(_) => {
+                let documents = both!(Data::Document(it) => it).map(Option::unwrap_or_default);
+                self.sections.extend(document::compare(path, documents, context)?);
             }
             &Data::Members(archive, _) => {
-                let members = both!(Data::Members(_, it) => it).map(Option::unwrap_or_default);
-                self.members(path, archive, &members, depth).map_err(Flaw::System)?;
+                let listings = both!(Data::Members(_, it) => it).map(Option::unwrap_or_default);
+                self.compare_members(contents, archive, &listings)?;
             }
         }
+        self.sections.push(section);
         Ok(())
     }
 
-    fn members(
+    fn compare_members(
         &mut self,
-        path: &[u8],
+        outer: Contents<'_>,
         archive: Archive,
-        members: &[Vec<Unpacked<'_>>; 2],
-        depth: usize,
-    ) -> Result<()> {
-        let listing = self.sections.len();
-        self.sections.push(Section::new(path, archive.name()));
-        for pair in rows::by_name([&members[0], &members[1]], |member| below(b"", &member.name)) {
-            let name = pair[1].or(pair[0]).map_or(&[][..], |member| &member.name);
-            let (inner, sides) = (below(path, name), pair.map(|member| member.map(|it| &**it)));
-            if sides.contains(&None) {
-                let name = text::mend(&below(b"", name)).into_owned();
-                self.sections[listing].changes.push(Change::new(Subject::Member, name, &pair));
+        listings: &[Listing<'_>; 2],
+    ) -> Read<()> {
+        let list = self.sections.len();
+        self.sections.push(Section::new(outer.path, archive.name()));
+        for pair in archive::pairs(listings.each_ref().map(|listing| &listing.members[..])) {
+            if let Some(change) = archive::change(pair) {
+                self.context.report(&mut self.sections[list], change)?;
             }
-            match pair.iter().position(|member| member.is_some_and(|member| member.is_closed)) {
-                Some(side) if sides[0] != sides[1] => {
-                    self.give_up(&inner, sides, side, Flaw::closed())?
+            let path =
+                below(outer.path, pair[1].or(pair[0]).map_or(&[][..], |member| &member.name));
+            let bytes = pair.map(|member| member.map(|member| &**member));
+            let contents = Contents { path: &path, bytes, depth: outer.depth + 1 };
+            let is_closed = pair.map(|member| member.is_some_and(|member| member.is_closed));
+            match is_closed.iter().position(|&is_closed| is_closed) {
+                Some(side) if bytes[0] != bytes[1] => {
+                    self.give_up(contents, (side, Flaw::closed()))?
                 }
-                _ if sides.iter().flatten().all(|bytes| bytes.is_empty()) => {}
-                _ => self.contents(&inner, sides, depth + 1)?,
+                Some(_) if is_closed != [true; 2] => {
+                    self.sections[list].unread.push(text::mend(&path).into())
+                }
+                _ if bytes.iter().flatten().all(|bytes| bytes.is_empty()) => {}
+                _ => self.compare(contents)?,
             }
         }
+        self.sections[list].add_unread(listings.each_ref().map(|listing| Some(&listing.unread)));
         Ok(())
-    }
-
-    fn offices(&mut self, path: &[u8], [old, new]: &[Office; 2]) -> Read<()> {
-        let format = if new.format.is_empty() { old.format } else { new.format };
-        let section = |name: &str| Section::new(&below(path, name.as_bytes()), format);
-        let mut sections = vec![section("")];
-        if old.attachments != new.attachments {
-            let sides = [old, new].map(|it| it.attachments.first());
-            let place = "pictures and embedded files".to_owned();
-            sections[0].changes.push(Change::new(Subject::Member, place, &sides));
-        }
-        let mut budgets = [Budget::default(), Budget::default()];
-        for pair in rows::by_name([&old.sheets, &new.sheets], |sheet| &sheet.name) {
-            let name = pair[1].or(pair[0]).map_or("", |sheet| &sheet.name);
-            if pair.iter().any(Option::is_none) {
-                sections[0].changes.push(Change::new(Subject::Sheet, shortened(name), &pair));
-            }
-            let rows = pair.map(|sheet| sheet.map_or(&[][..], |sheet| &sheet.rows));
-            let mut found = section(name);
-            match self.keyed_tables(rows, &mut budgets)? {
-                Some(tables) => table::compare(tables, &mut self.key, &mut found),
-                None => sheets::compare(rows, old.format == new.format, &mut found),
-            }
-            sections.push(found);
-        }
-        for pair in rows::by_name([&old.stories, &new.stories], |story| &story.name) {
-            let [was, is] = pair.map(|story| story.map_or(&[][..], |story| &story.paragraphs));
-            let name = pair[1].or(pair[0]).map_or("", |story| &story.name);
-            sections.push(Section { changes: paragraphs::compare(was, is), ..section(name) });
-        }
-        self.sections.extend(sections);
-        Ok(())
-    }
-
-    /// Two sheets as tables, if the user named a key and both have it.
-    fn keyed_tables(
-        &mut self,
-        rows: [&[office::Row]; 2],
-        budgets: &mut [Budget; 2],
-    ) -> Read<Option<[Table; 2]>> {
-        if self.key.names.is_empty() {
-            return Ok(None);
-        }
-        let [old, new] = [0, 1].map(|side| sheets::table(rows[side], &mut budgets[side]));
-        let tables = [old?, new?];
-        let has_key = tables.iter().all(|table| self.key.among(&table.columns).is_some());
-        Ok(has_key.then_some(tables))
     }
 
     /// Falls back to the plain diff, or past a limit to nothing, and says why.
-    fn give_up(&mut self, path: &[u8], sides: Sides<'_>, side: usize, flaw: Flaw) -> Result<()> {
-        let names = self.names.each_ref().map(|name| below(name, path));
-        let [old, new] = [0, 1].map(|side| {
-            let content = sides[side].unwrap_or_default();
-            let content = Some(content).filter(|it| it.len() as u64 <= unified::MAX_BYTES);
-            File { name: &names[side], mode: sides[side].map(|_| Mode::FILE), content }
-        });
-        let note = |cause: String| Some(format!("{} {cause}", SIDES[side]));
-        self.sections.push(match flaw {
+    fn give_up(&mut self, contents: Contents<'_>, (side, flaw): Failure) -> Result<()> {
+        let note = |cause: String| Some(format!("{} {cause}", SIDE_NAMES[side]));
+        let section = match flaw {
             Flaw::System(error) => return Err(error),
-            Flaw::Malformed(cause) => {
-                Section::plain(path, note(cause), unified::diff(old, new, false))
-            }
-            Flaw::PastLimit(cause) => {
-                Section { past_limit: true, ..Section::plain(path, note(cause), Vec::new()) }
-            }
-        });
+            Flaw::Malformed(cause) => match self.plain_diff(contents) {
+                Ok(patch) => Section::plain(contents.path, note(cause), patch),
+                Err(flaw) => return self.give_up(contents, (side, flaw)),
+            },
+            Flaw::PastLimit(cause) => Section {
+                past_limit: true,
+                ..Section::plain(contents.path, note(cause), Vec::new())
+            },
+        };
+        self.sections.push(section);
         Ok(())
     }
-}
 
-impl Data<'_> {
-    /// Sides of one kind can be compared. It is empty for `Nothing`.
-    fn kind(&self) -> &'static str {
-        match self {
-            Data::Nothing => "",
-            Data::Table(_) => "a table",
-            Data::Json(..) => "JSON",
-            #[cfg(feature = "sqlite")]
-            Data::Database(_) => "a database",
-            Data::Office(office) if office.stories.is_empty() => "a workbook",
-            Data::Office(_) => "a document",
-            Data::Members(..) => "an archive",
-        }
+    fn plain_diff(&mut self, Contents { path, bytes, .. }: Contents<'_>) -> Read<Vec<u8>> {
+        let names = self.names.map(|name| below(name, path));
+        let [old, new] = [0, 1].map(|side| {
+            let content = Some(bytes[side].unwrap_or_default())
+                .filter(|it| it.len() as u64 <= unified::MAX_BYTES);
+            File { name: &names[side], mode: bytes[side].map(|_| Mode::FILE), content }
+        });
+        self.context.budget.borrow(unified::memory_needed(old, new))?;
+        let patch = unified::diff(old, new, false);
+        self.context.budget.reserve(patch.len())?;
+        self.context.reported += patch.len();
+        Ok(patch)
     }
 }
 
-/// `text` is the decoded `bytes`, if the format is one of text.
+/// How each side is written, if it is a table.
+fn dialects(
+    formats: [Format; 2],
+    texts: &[Cow<'_, str>; 2],
+    separator: Option<u8>,
+) -> [Option<Dialect>; 2] {
+    let mut dialects = [0, 1].map(|side| match formats[side] {
+        Format::Table(suggested) => Some(Dialect::guess(&texts[side], suggested, separator)),
+        _ => None,
+    });
+    // If one side needs its quotes, the other is by the same program, and is read in the same way.
+    if let [Some(old), Some(new)] = &mut dialects
+        && old.separator == new.separator
+        && old.has_quotes != new.has_quotes
+        && texts.iter().all(|text| csv::is_well_quoted(text, old.separator))
+    {
+        (old.has_quotes, new.has_quotes) = (true, true);
+    }
+    dialects
+}
+
+fn doubt_about_separator(dialect: &Dialect) -> Option<String> {
+    let [taken, rival] = [dialect.separator, dialect.rival?].map(char::from);
+    Some(format!(
+        "the separator was taken to be {taken:?}, but {rival:?} fits too; --separator chooses"
+    ))
+}
+
+/// Reads any format but a table. `text` is the decoded `bytes`, if the format is one of text.
 fn read<'a>(
     format: Format,
     bytes: &'a [u8],
@@ -327,24 +394,45 @@ fn read<'a>(
     opening: &mut Opening<'_>,
 ) -> Read<Data<'a>> {
     Ok(match format {
-        Format::Table(separator) => Data::Table(csv::read(text, separator, &mut opening.budget)?),
-        Format::Json | Format::JsonLines if text.trim_start().is_empty() => Data::Nothing,
-        Format::Json | Format::JsonLines => {
-            let (json, is_lines) =
-                json::read(text, format == Format::JsonLines, &mut opening.budget)?;
-            Data::Json(json, is_lines)
+        Format::Archive(archive) => {
+            let mut listing = opening.list(archive, bytes, depth)?;
+            match read::office::read(&listing.members, &mut opening.budget)? {
+                Some(mut document) => {
+                    listing.unread.origin = archive.name().to_owned();
+                    document.unread.push(listing.unread);
+                    Data::Document(document)
+                }
+                None => Data::Members(archive, listing),
+            }
         }
         #[cfg(feature = "sqlite")]
-        Format::Sqlite => Data::Database(sqlite::read(bytes, opening)?),
+        Format::Sqlite => Data::Database(Database::open(bytes, opening)?),
         #[cfg(not(feature = "sqlite"))]
-        Format::Sqlite => {
-            let cause = "is a SQLite database, and this build lacks the feature `sqlite`";
-            return Err(Flaw::Malformed(cause.to_owned()));
-        }
-        Format::Archive(archive) => {
-            let members = opening.unpack(archive, bytes, depth)?;
-            let office = office::read(&members, &mut opening.budget)?;
-            office.map_or(Data::Members(archive, members), Data::Office)
-        }
+        Format::Sqlite => return Err(read::lacking_feature("sqlite")),
+        #[cfg(feature = "pdf")]
+        Format::Pdf => Data::Document(read::pdf::read(bytes, &mut opening.budget)?),
+        #[cfg(not(feature = "pdf"))]
+        Format::Pdf => return Err(read::lacking_feature("pdf")),
+        _ if text.trim_start().is_empty() => Data::Nothing,
+        _ => match read::json::read(text, format == Format::JsonLines, &mut opening.budget)? {
+            (json, false) if is_notebook(&json) => {
+                Data::Notebook(read::notebook::read(&json, &mut opening.budget)?)
+            }
+            (json, is_lines) => Data::Json { json, is_lines },
+        },
     })
+}
+
+/// Whether comparing data would say more than `patch` does, which is the plain diff of a file.
+pub(crate) fn would_help(name: &[u8], new: &[u8], patch: &[u8]) -> bool {
+    /// A line that is longer than this cannot be read.
+    const LONG_LINE: usize = 1000;
+    let is_hard_to_read = || {
+        let added = patch.lines().filter(|line| line.starts_with(b"+")).count();
+        2 * added.saturating_sub(1) > new.lines().count()
+            || patch.lines().any(|line| line.len() > LONG_LINE)
+    };
+    Format::of_binary(new).is_some()
+        || name.ends_with(b".ipynb")
+        || is_hard_to_read() && Format::of(name, new, None).is_some()
 }

@@ -2,26 +2,33 @@
 //! [`Store::diff_data`](crate::Store::diff_data).
 //!
 //! A file has one [`Section`] for each table, sheet or member that differs, and each of those
-//! lists [`Change`]s.
+//! lists [`Change`]s. A file with no sections differs only in its layout: whatever differs and was
+//! not compared is named in [`Section::unread`].
 
-mod csv;
+mod archive;
+mod by_items;
+#[cfg(feature = "sqlite")]
+mod database;
+mod document;
 mod file;
-mod format;
+mod formulas;
 mod json;
-mod paragraphs;
+mod key;
+mod keyed_sheet;
+mod notebook;
 mod report;
 mod rows;
+mod rules;
 mod sequence;
-mod sheets;
+mod sheet;
 mod shift;
-#[cfg(feature = "sqlite")]
-mod sqlite;
+mod story;
 mod table;
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;
+mod tolerance;
 mod words;
 
-pub(crate) use file::Comparison;
-pub(crate) use format::would_help;
+pub(crate) use file::{Comparison, would_help};
 pub use report::{Action, Cell, Change, DataDifference, DataOptions, Section, Subject, Value};
 pub use words::changed_words;

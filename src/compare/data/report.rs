@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::compare::read::Unread;
 use crate::object::ObjectId;
 
 /// Most characters of a key or a name that are repeated in the place of each change.
@@ -13,6 +14,13 @@ const LONGEST_NAME: usize = 200;
 pub struct DataOptions {
     /// The columns that together identify a row, in each table that has them all.
     pub key: Vec<String>,
+    /// Columns, and keys of JSON, to leave out of the comparison.
+    pub ignore: Vec<String>,
+    /// The ASCII character between the cells of a table. Without one, it is guessed.
+    pub separator: Option<u8>,
+    /// Numbers that differ by no more than this are equal. With 0, `1.0` equals `1`. Without one,
+    /// numbers are compared as they are spelled.
+    pub tolerance: Option<f64>,
 }
 
 /// How the data in one file differs.
@@ -36,7 +44,7 @@ pub struct Section {
     /// The path inside the file: of a member, then of a sheet or a table. It may be empty.
     pub member: Vec<u8>,
     /// `csv` for any separator, `json`, `sqlite`, `xlsx`, `ods`, `docx`, `odt`, `pptx`, `odp`,
-    /// `zip` or `tar`. It is `plain` if the data was not compared.
+    /// `pdf`, `ipynb`, `gzip`, `zip` or `tar`. It is `plain` if the data was not compared.
     pub format: &'static str,
     /// The columns by which rows were matched; none if that went by whole content or by order.
     pub key: Vec<String>,
@@ -48,6 +56,10 @@ pub struct Section {
     pub patch: Vec<u8>,
     /// Whether nothing was compared, because of a limit that the notes name.
     pub past_limit: bool,
+    /// The parts, elements and attributes that changed, or may have, and were not compared.
+    pub unread: Vec<String>,
+    /// Whether records, rows, sheets, slides or pages are in another order. The notes say which.
+    pub reordered: bool,
 }
 
 /// One thing that was added, removed or changed.
@@ -87,6 +99,16 @@ pub enum Subject {
     Value,
     /// A paragraph of a document.
     Paragraph,
+    /// A slide of a presentation.
+    Slide,
+    /// A page of a PDF.
+    Page,
+    /// A line on a page of a PDF.
+    Line,
+    /// A cell of a notebook.
+    Cell,
+    /// What a cell of a notebook gave when it was run, in a few words.
+    Output,
 }
 
 /// What a [`Change`] does.
@@ -105,7 +127,7 @@ pub enum Action {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Cell {
-    /// The column's name, or in a sheet a reference such as `B7`.
+    /// The column's name, or in a sheet a reference such as `B7` or `B7 formula`.
     pub column: Arc<str>,
     /// What it held, unless the row was added.
     pub old: Option<Value>,
@@ -142,6 +164,11 @@ impl Subject {
             Subject::Row => "row",
             Subject::Value => "value",
             Subject::Paragraph => "paragraph",
+            Subject::Slide => "slide",
+            Subject::Page => "page",
+            Subject::Line => "line",
+            Subject::Cell => "cell",
+            Subject::Output => "output",
         }
     }
 }
@@ -173,6 +200,25 @@ impl Change {
         let [old, new] = sides;
         Change { old, new, ..change }
     }
+
+    pub(super) fn of_texts(subject: Subject, place: String, sides: [Option<&str>; 2]) -> Change {
+        Change::of_values(subject, place, sides.map(|text| text.map(|it| Value::Text(it.into()))))
+    }
+
+    /// About how many bytes it takes.
+    pub(super) fn memory(&self) -> usize {
+        let text = |value: &Option<Value>| value.as_ref().map_or(0, |it| it.as_str().len() + 24);
+        let cells = self.cells.iter().map(|cell| text(&cell.old) + text(&cell.new) + 16);
+        let own = size_of::<Change>() + self.place.len() + 24 + text(&self.old) + text(&self.new);
+        own + self.cells.capacity() * size_of::<Cell>() + cells.sum::<usize>()
+    }
+}
+
+impl Cell {
+    pub(super) fn of_texts(column: &str, sides: [Option<&str>; 2]) -> Cell {
+        let [old, new] = sides.map(|text| text.map(|it| Value::Text(it.into())));
+        Cell { column: column.into(), old, new }
+    }
 }
 
 impl Section {
@@ -184,8 +230,24 @@ impl Section {
         Section { notes: Vec::from_iter(note), patch, ..Section::new(member, "plain") }
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.changes.is_empty() && self.notes.is_empty() && self.patch.is_empty()
+    /// Whether it shows or names any difference. A note alone is none.
+    pub fn has_differences(&self) -> bool {
+        !self.changes.is_empty()
+            || !self.patch.is_empty()
+            || !self.unread.is_empty()
+            || self.reordered
+            || self.past_limit
+    }
+
+    pub(super) fn note_order(&mut self, note: String) {
+        self.reordered = true;
+        self.notes.push(note);
+    }
+
+    /// Names what differs between two sides' unread things. Call it after the changes are added.
+    pub(super) fn add_unread(&mut self, sides: [Option<&Unread>; 2]) {
+        let names = Unread::changed(sides, self.has_differences());
+        self.unread.extend(names.iter().map(|name| shortened(name)));
     }
 }
 

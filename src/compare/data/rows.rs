@@ -1,43 +1,54 @@
 //! Matches rows whose order does not count: those of a table, or records in JSON.
 //!
 //! Rows that are the same on both sides are set aside first. The rest, usually few, are matched
-//! by a key. Without a given key it is a column whose values are unique on both sides, and of
-//! those one that pairs rows which look alike: a column that only counts the rows does not.
+//! by a key, which the user gives or which is [chosen](super::key).
 
-use std::hash::Hash;
+use std::collections::BTreeSet;
+use std::hash::{BuildHasher, Hash};
 
-use foldhash::{HashMap, HashMapExt, HashSet};
+use foldhash::{HashMap, HashMapExt};
 
-/// Most columns that are tried as the key.
-const CANDIDATES: usize = 32;
+use super::by_items::ByItems;
+use super::key::{self, Naming, is_unique};
+use super::tolerance::{self, Tolerance};
+
+/// How many rows on each side of the likeliest one are tried, to find one within the tolerance.
+const NEIGHBOURS: usize = 32;
+
+pub(super) const KEY_REPEATS: &str = "some rows have the same key, and were matched in their order";
 
 /// The index of an item on the old side and on the new. One may be absent.
 pub(super) type Pair = [Option<usize>; 2];
 
 /// Two sides, 0 for the old and 1 for the new, and the columns that they share.
 pub(super) trait Rows {
-    type Cell: Hash + Eq;
-    type Row: Hash + Eq;
-
     fn len(&self, side: usize) -> usize;
     fn columns(&self) -> usize;
     fn name(&self, column: usize) -> &str;
-    fn cell(&self, side: usize, row: usize, column: usize) -> Self::Cell;
+    fn cell(&self, side: usize, row: usize, column: usize) -> impl Hash + Eq;
+    /// A cell as it is spelled, if it could be a number.
+    fn text(&self, side: usize, row: usize, column: usize) -> Option<&str>;
     /// All of a row that is compared.
-    fn row(&self, side: usize, row: usize) -> Self::Row;
+    fn row(&self, side: usize, row: usize) -> impl Hash + Eq;
+    /// Whether an old row and a new one differ only in numbers that are within the tolerance.
+    fn are_close(&self, old: usize, new: usize, tolerance: &Tolerance) -> bool;
 
     fn may_be_key(&self, _side: usize, _row: usize, _column: usize) -> bool {
         true
     }
 }
 
-/// The rows that differ.
+/// How the rows of two sides correspond.
+#[derive(Default)]
 pub(super) struct Matched {
     /// The columns that they were matched by.
     pub key: Vec<usize>,
+    /// The rows that differ, in the new order.
     pub pairs: Vec<Pair>,
     /// Whether a given key is the same in several of those rows.
     pub key_repeats: bool,
+    /// Whether the rows that both sides have are in another order.
+    pub is_reordered: bool,
 }
 
 /// For each of `new`, the index of an equal item of `old`. Copies are paired in order.
@@ -45,7 +56,7 @@ pub(super) fn partners<T: Hash + Eq>(
     old: impl DoubleEndedIterator<Item = T> + ExactSizeIterator,
     new: impl Iterator<Item = T>,
 ) -> Vec<Option<usize>> {
-    // The first unpaired copy of each item, and after each copy the next.
+    // The copies of an item form a list: `first` has the earliest unpaired one, `next` the rest.
     let (mut first, mut next) = (HashMap::with_capacity(old.len()), vec![None; old.len()]);
     for (at, item) in old.enumerate().rev() {
         next[at] = first.insert(item, Some(at)).flatten();
@@ -83,150 +94,134 @@ pub(super) fn by_name<'a, T, N: Hash + Eq>(
     pairs.map(move |pair| [0, 1].map(|side| pair[side].map(|at| &sides[side][at])))
 }
 
+/// The matching of two sides, apart from the rows at their starts and ends that are the same.
+struct Matching<'r, R> {
+    rows: &'r R,
+    /// The number of equal rows at the start. The vectors below count from there.
+    skipped: usize,
+    old_len: usize,
+    /// For each new row, its old partner.
+    partners: Vec<Option<usize>>,
+}
+
+impl<'r, R: Rows> Matching<'r, R> {
+    /// Pairs the rows that are equal.
+    fn of_equal_rows(rows: &'r R) -> Self {
+        let lens = [0, 1].map(|side| rows.len(side));
+        // Most rows stay where they are, and need no hashing.
+        let is_same = |[old, new]: [usize; 2]| rows.row(0, old) == rows.row(1, new);
+        let shortest = lens[0].min(lens[1]);
+        let head = (0..shortest).take_while(|&at| is_same([at, at])).count();
+        let tail =
+            (1..=shortest - head).take_while(|back| is_same(lens.map(|len| len - back))).count();
+        let middle = |side: usize| (head..lens[side] - tail).map(move |at| rows.row(side, at));
+        let partners = partners(middle(0), middle(1));
+        Matching { rows, skipped: head, old_len: lens[0] - head - tail, partners }
+    }
+
+    /// The rows of each side that have no partner yet, counted from the top of the table.
+    fn unpaired(&self) -> [Vec<usize>; 2] {
+        let mut is_paired = vec![false; self.old_len];
+        self.partners.iter().flatten().for_each(|&old| is_paired[old] = true);
+        let old = (0..self.old_len).filter(|&old| !is_paired[old]);
+        let new = (0..self.partners.len()).filter(|&new| self.partners[new].is_none());
+        [old.map(|at| at + self.skipped).collect(), new.map(|at| at + self.skipped).collect()]
+    }
+
+    fn pair(&mut self, old: usize, new: usize) {
+        self.partners[new - self.skipped] = Some(old - self.skipped);
+    }
+
+    /// Pairs the rows that are left by their key, and says whether any key is in several of them.
+    fn pair_by_key(&mut self, key: &[usize]) -> bool {
+        let (rows, unpaired) = (self.rows, self.unpaired());
+        let keys = |side: usize| {
+            let cells = move |row| key.iter().map(move |&column| rows.cell(side, row, column));
+            unpaired[side].iter().map(move |&row| ByItems(cells(row)))
+        };
+        for (old, &new) in partners(keys(0), keys(1)).into_iter().zip(&unpaired[1]) {
+            old.into_iter().for_each(|old| self.pair(unpaired[0][old], new));
+        }
+        !is_unique(keys(0)) || !is_unique(keys(1))
+    }
+
+    /// Pairs the rows that are left and are within the tolerance of each other. The `identifying`
+    /// columns may be spelled another way, but id 7 is not id 8 at any tolerance.
+    fn pair_close_rows(&mut self, tolerance: &Tolerance, identifying: &[usize]) {
+        let (rows, [old_rows, new_rows]) = (self.rows, self.unpaired());
+        let is_same_id = |old: usize, new: usize, column: usize| {
+            let texts = rows.text(0, old, column).zip(rows.text(1, new, column));
+            texts.is_none_or(|(old, new)| old == new || Tolerance::are_equal(old, new))
+        };
+        let mut waiting: BTreeSet<_> =
+            old_rows.into_iter().map(|old| (sort_key(rows, 0, old), old)).collect();
+        for new in new_rows {
+            let place = (sort_key(rows, 1, new), 0);
+            let near = waiting
+                .range(place..)
+                .take(NEIGHBOURS)
+                .chain(waiting.range(..place).rev().take(NEIGHBOURS));
+            let partner = near.copied().find(|&(_, old)| {
+                rows.are_close(old, new, tolerance)
+                    && identifying.iter().all(|&it| is_same_id(old, new, it))
+            });
+            if let Some(entry @ (_, old)) = partner {
+                waiting.remove(&entry);
+                self.pair(old, new);
+            }
+        }
+    }
+
+    /// Whether the paired rows cannot be found in the old side in their new order.
+    fn is_reordered(&self) -> bool {
+        let row = |old: usize| self.rows.row(0, self.skipped + old);
+        let mut remaining = 0..self.old_len;
+        // Any copy of a row will do, as it is arbitrary which of them was paired.
+        !self
+            .partners
+            .iter()
+            .flatten()
+            .all(|&old| remaining.any(|it| it == old || row(it) == row(old)))
+    }
+}
+
+/// Orders rows so that those within a tolerance are near each other: by the hash of the cells that
+/// are no numbers, and then by the sum of those that are.
+fn sort_key(rows: &impl Rows, side: usize, row: usize) -> (u64, i64) {
+    let (mut hash, mut sum) = (0, 0.0f64);
+    for column in 0..rows.columns() {
+        match rows.text(side, row, column).and_then(tolerance::approximate) {
+            // Uneven weights keep apart rows that have the same numbers in other columns.
+            Some(number) => sum += number * ((column + 2) as f64).sqrt(),
+            None => {
+                hash = foldhash::fast::FixedState::default()
+                    .hash_one((hash, rows.cell(side, row, column)))
+            }
+        }
+    }
+    let size = sum.abs().to_bits() as i64;
+    (hash, if sum < 0.0 { -size } else { size })
+}
+
 /// Matches by the columns of `key`, or if there are none by the best that can be found.
-pub(super) fn matched<R: Rows>(rows: &R, key: Vec<usize>) -> Matched {
-    let lens = [0, 1].map(|side| rows.len(side));
-    // Most rows stay where they are, and need no hashing.
-    let is_same = |[old, new]: [usize; 2]| rows.row(0, old) == rows.row(1, new);
-    let shortest = lens[0].min(lens[1]);
-    let head = (0..shortest).take_while(|&at| is_same([at, at])).count();
-    let tail = (1..=shortest - head).take_while(|back| is_same(lens.map(|len| len - back))).count();
-    let middle = |side: usize| (head..lens[side] - tail).map(move |at| rows.row(side, at));
-    let same = partners(middle(0), middle(1));
-    let mut left = [Vec::new(), Vec::new()];
-    let mut is_same = vec![false; lens[0] - head - tail];
-    for (at, partner) in same.iter().enumerate() {
-        partner.map_or_else(|| left[1].push(head + at), |old| is_same[old] = true);
+pub(super) fn matched(
+    rows: &impl Rows,
+    mut key: Vec<usize>,
+    tolerance: Option<&Tolerance>,
+) -> Matched {
+    let mut matching = Matching::of_equal_rows(rows);
+    let is_equal: Vec<_> = matching.partners.iter().map(Option::is_some).collect();
+    let (is_given, changed) = (!key.is_empty(), matching.unpaired());
+    if !is_given && changed.iter().any(|rows| !rows.is_empty()) {
+        key.extend(key::choose(rows, &changed));
     }
-    left[0].extend((0..is_same.len()).filter(|&at| !is_same[at]).map(|at| head + at));
-    if left.iter().all(Vec::is_empty) {
-        return Matched { key, pairs: Vec::new(), key_repeats: false };
+    let key_repeats = !key.is_empty() && matching.pair_by_key(&key);
+    if let Some(tolerance) = tolerance {
+        let is_id = |column: &usize| is_given || Naming::of(rows.name(*column)) != Naming::Other;
+        matching.pair_close_rows(tolerance, &Vec::from_iter(key.iter().copied().filter(is_id)));
     }
-
-    let is_given = !key.is_empty();
-    let key = if is_given { key } else { Vec::from_iter(find_key(rows, &left)) };
-    let keys = |side: usize| {
-        let key = &key;
-        left[side].iter().map(move |&row| Cells { rows, side, row, columns: key })
-    };
-    let key_repeats = is_given && !(is_unique(keys(0)) && is_unique(keys(1)));
-    let mut all = same.clone();
-    if !key.is_empty() {
-        for (&new, old) in left[1].iter().zip(partners(keys(0), keys(1))) {
-            all[new - head] = old.map(|old| left[0][old] - head);
-        }
-    }
-    let mut pairs = in_order(is_same.len(), &all);
-    pairs.retain(|[_, new]| new.is_none_or(|new| same[new].is_none()));
-    pairs.iter_mut().flatten().flatten().for_each(|at| *at += head);
-    Matched { key, pairs, key_repeats }
+    let mut pairs = in_order(matching.old_len, &matching.partners);
+    pairs.retain(|[_, new]| new.is_none_or(|new| !is_equal[new]));
+    pairs.iter_mut().flatten().flatten().for_each(|at| *at += matching.skipped);
+    Matched { key, pairs, key_repeats, is_reordered: matching.is_reordered() }
 }
-
-/// Some cells of a row, to be hashed and compared together.
-struct Cells<'a, R> {
-    rows: &'a R,
-    side: usize,
-    row: usize,
-    columns: &'a [usize],
-}
-
-impl<R: Rows> Cells<'_, R> {
-    fn each(&self) -> impl Iterator<Item = R::Cell> {
-        self.columns.iter().map(|&column| self.rows.cell(self.side, self.row, column))
-    }
-}
-
-impl<R: Rows> Hash for Cells<'_, R> {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        self.each().for_each(|cell| cell.hash(state));
-    }
-}
-
-impl<R: Rows> PartialEq for Cells<'_, R> {
-    fn eq(&self, other: &Self) -> bool {
-        self.each().eq(other.each())
-    }
-}
-
-impl<R: Rows> Eq for Cells<'_, R> {}
-
-fn is_unique<T: Hash + Eq>(mut items: impl Iterator<Item = T>) -> bool {
-    let mut seen = HashSet::default();
-    items.all(|item| seen.insert(item))
-}
-
-/// Whether a column is called such as `id`, `order_id` or `UniqueId`.
-fn sounds_like_key(name: &str) -> bool {
-    let last = name.rsplit(['_', ' ', '.', '-']).next().unwrap_or_default();
-    ["id", "key", "uuid", "guid"].iter().any(|word| last.eq_ignore_ascii_case(word))
-        || name.ends_with("Id")
-        || name.ends_with("ID")
-}
-
-/// The first unique column that pairs at least about half as many of the `left` rows with a
-/// similar one as any other does.
-fn find_key<R: Rows>(rows: &R, left: &[Vec<usize>; 2]) -> Option<usize> {
-    let mut columns: Vec<_> = (0..rows.columns()).collect();
-    columns.sort_by_key(|&column| !sounds_like_key(rows.name(column)));
-    let is_key = |&column: &usize| {
-        [0, 1].into_iter().all(|side| {
-            is_unique((0..rows.len(side)).map(|row| rows.cell(side, row, column)))
-                && (0..rows.len(side)).all(|row| rows.may_be_key(side, row, column))
-        })
-    };
-    let is_near = |score: usize, best: usize| 2 * score + 1 >= best;
-    let mut scores = Vec::new();
-    for column in columns.into_iter().take(CANDIDATES).filter(is_key) {
-        let cells = |side: usize| left[side].iter().map(move |&row| rows.cell(side, row, column));
-        let is_alike = |&(partner, &new): &(Option<usize>, &usize)| {
-            let agrees = |old, at| rows.cell(0, left[0][old], at) == rows.cell(1, new, at);
-            let agreeing = |old| (0..rows.columns()).filter(|&at| agrees(old, at)).count();
-            partner.is_some_and(|old| 2 * agreeing(old) >= rows.columns())
-        };
-        let score = partners(cells(0), cells(1)).into_iter().zip(&left[1]).filter(is_alike).count();
-        if scores.is_empty() && is_near(score, left[0].len().min(left[1].len())) {
-            return Some(column);
-        }
-        scores.push((column, score));
-    }
-    let best = scores.iter().map(|&(_, score)| score).max()?;
-    scores.into_iter().find(|&(_, score)| is_near(score, best)).map(|(column, _)| column)
-}
-
-/// The columns that the user named as the key, and whether any table has had them.
-pub(super) struct WantedKey<'a> {
-    pub names: &'a [String],
-    pub is_found: bool,
-    /// The columns of the first table that lacked them.
-    pub others: Option<Vec<String>>,
-}
-
-impl WantedKey<'_> {
-    /// The key's columns in a table; none if it lacks any.
-    pub(super) fn columns<R: Rows>(&mut self, rows: &R) -> Vec<usize> {
-        if self.names.is_empty() {
-            return Vec::new();
-        }
-        let columns: Vec<_> = (0..rows.columns()).map(|at| rows.name(at)).collect();
-        let found = self.among(&columns);
-        self.is_found |= found.is_some();
-        found.unwrap_or_default()
-    }
-
-    /// Case counts only where it has to, and a nested field answers to its own name.
-    pub(super) fn among(&mut self, columns: &[impl AsRef<str>]) -> Option<Vec<usize>> {
-        let all = || columns.iter().map(AsRef::as_ref);
-        let find = |name: &String| {
-            (all().position(|column| column == name))
-                .or_else(|| all().position(|column| column.eq_ignore_ascii_case(name.trim())))
-                .or_else(|| all().position(|column| column.rsplit('.').next() == Some(name)))
-        };
-        let found: Option<Vec<_>> = self.names.iter().map(find).collect();
-        if found.is_none() && !columns.is_empty() {
-            self.others.get_or_insert_with(|| all().map(String::from).collect());
-        }
-        found
-    }
-}
-
-pub(super) const KEY_REPEATS: &str = "some rows have the same key, and were matched in their order";

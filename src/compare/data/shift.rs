@@ -4,12 +4,13 @@
 //! cell is left out of the comparison even if that suggestion is poor.
 
 use super::sequence;
-use crate::compare::office::Row;
+use crate::compare::read::document::Row;
 
 /// Rows at the top of a sheet among which its header is, and by which a shift is judged.
 const TOP: usize = 30;
 
-/// For each side, the common place of each column that its header covers, and of the next.
+/// For each side, the common place of each column that its header covers, and of the one after.
+/// If `a,b` became `a,x,b`, the places are 0, 2, 3 for the old side and 0, 1, 2, 3 for the new.
 pub(super) struct Shift([Vec<u32>; 2]);
 
 impl Shift {
@@ -17,6 +18,7 @@ impl Shift {
     pub(super) fn find(sides: [&[Row]; 2]) -> Option<Shift> {
         let tops = sides.map(|rows| &rows[..rows.len().min(TOP)]);
         let [old, new] = [header(tops[0])?, header(tops[1])?];
+        // For each side, how many places to leave empty before each of its columns.
         let mut gaps = [vec![0; old.len() + 1], vec![0; new.len() + 1]];
         for hunk in sequence::hunks(old.iter(), new.iter()) {
             let [was, is] = [&hunk.before, &hunk.after].map(|range| range.end - range.start);
@@ -37,12 +39,18 @@ impl Shift {
 
     /// One side's rows, with each cell in its common place.
     pub(super) fn apply(&self, side: usize, rows: &[Row]) -> Vec<Row> {
-        let (places, mut rows) = (&self.0[side], rows.to_vec());
+        let mut rows = rows.to_vec();
         for cell in rows.iter_mut().flat_map(|row| &mut row.cells) {
-            let known = cell.column.min(places.len() as u32 - 1);
-            cell.column += places[known as usize] - known;
+            cell.column = self.place(side, cell.column);
         }
         rows
+    }
+
+    /// The common place of one side's column.
+    pub(super) fn place(&self, side: usize, column: u32) -> u32 {
+        let places = &self.0[side];
+        let known = column.min(places.len() as u32 - 1);
+        column + (places[known as usize] - known)
     }
 
     /// The column that one side has in a common place.
@@ -53,9 +61,9 @@ impl Shift {
     }
 }
 
-/// The first of the fullest rows, with its empty cells.
-fn header(top: &[Row]) -> Option<Vec<&str>> {
-    let cells = &top.iter().rev().max_by_key(|row| row.cells.len())?.cells;
+/// The first of the fullest rows at the top of a sheet, with its empty cells.
+pub(super) fn header(rows: &[Row]) -> Option<Vec<&str>> {
+    let cells = &rows[..rows.len().min(TOP)].iter().rev().max_by_key(|row| row.cells.len())?.cells;
     let mut names = vec![""; cells.last()?.column as usize + 1];
     cells.iter().for_each(|cell| names[cell.column as usize] = &cell.value);
     Some(names)
@@ -63,8 +71,7 @@ fn header(top: &[Row]) -> Option<Vec<&str>> {
 
 /// How many cells of the new side have a value that the old has in the same column.
 fn agreeing(sides: [&[Row]; 2]) -> usize {
-    let [old, new] = sides
-        .map(|rows| rows.iter().flat_map(|row| &row.cells).map(|cell| (cell.column, &*cell.value)));
+    let [old, new] = sides.map(|rows| rows.iter().flat_map(Row::values));
     let known: foldhash::HashSet<_> = old.collect();
     new.filter(|cell| known.contains(cell)).count()
 }

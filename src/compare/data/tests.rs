@@ -15,11 +15,21 @@ fn seeded(cases: u32) -> Config {
     Config { cases, failure_persistence: None, rng_seed: RngSeed::Fixed(18), ..Config::default() }
 }
 
-fn compare(name: &str, key: &[&str], sides: [&[u8]; 2]) -> Vec<Section> {
-    let options = DataOptions { key: key.iter().map(|&name| name.into()).collect() };
+pub(crate) fn compare(name: &str, key: &[&str], sides: [&[u8]; 2]) -> Vec<Section> {
+    let options = DataOptions {
+        key: key.iter().map(|&name| name.into()).collect(),
+        ..DataOptions::default()
+    };
     let (name, dir) = (name.as_bytes(), std::env::temp_dir());
     let files = sides.map(|it| File { name, mode: Some(Mode::FILE), content: Some(it) });
-    Comparison::new(&Scratch { dir: &dir, heap_limit: 1 << 20 }, &options).files(files).unwrap()
+    Comparison::new(Scratch { dir: &dir, heap_limit: 1 << 20 }, &options)
+        .unwrap()
+        .files(files)
+        .unwrap()
+}
+
+pub(crate) fn fixture(name: &str) -> Vec<u8> {
+    std::fs::read(format!("{}/fixtures/documents/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
 fn changes(name: &str, key: &[&str], sides: [&str; 2]) -> Vec<Change> {
@@ -108,8 +118,17 @@ fn a_file_with_any_bytes_changed_is_compared_or_given_up() {
         ("a.csv", table.to_vec()),
         ("a.json", br#"{"a":[{"id":1,"n":1.50},{"id":"\u00e9"}],"b":[1,[2]]}"#.to_vec()),
         ("a.tgz", samples::gzip("", &samples::tar(&[("a.csv", table)]))),
-        ("a.docx", stored(&[("word/document.xml", b"<w:p><w:t>a &amp; b</w:t><w:tab/></w:p>")])),
+        (
+            "a.docx",
+            stored(&[(
+                "word/document.xml",
+                b"<document><w:p><w:t>a &amp; b</w:t><w:tab/></w:p></document>",
+            )]),
+        ),
         ("a.ods", stored(&[("mimetype", kind), ("content.xml", sheet)])),
+        ("a.pdf", fixture("reportlab.pdf")),
+        ("a.ipynb", fixture("nbformat.ipynb")),
+        ("a.tar", fixture("pax.tar")),
     ];
     let edits = prop::collection::vec(
         (any::<usize>(), prop::sample::select(&b"\0\n\"<>/[{,;9 \xff"[..])),

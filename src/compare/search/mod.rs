@@ -6,6 +6,7 @@
 
 mod changed;
 mod pattern;
+mod respell;
 mod runs;
 #[cfg(test)]
 mod tests;
@@ -18,9 +19,10 @@ pub(crate) use pattern::Pattern;
 pub(crate) use runs::{Run, joined};
 
 use self::runs::{Hit, Line, Runs};
-pub(crate) use super::flaw::Flaw;
-use super::flaw::Opening;
-use crate::codec::transform::Archive;
+pub(crate) use self::texts::Missed;
+use self::texts::Texts;
+pub(crate) use super::read::Flaw;
+use super::read::{Format, Opening, Room};
 use crate::disk::{Content, Scratch};
 
 /// Searches consecutive versions, from the newest back, since packs are quickest read that way.
@@ -34,19 +36,19 @@ pub(crate) struct Search<'a> {
     hits: Vec<Hit>,
 }
 
-/// Shared content, less its first so many bytes.
-struct Text(Arc<Content>, usize);
+/// The text of a version: its content, less any byte-order mark.
+struct Text {
+    content: Arc<Content>,
+    start: usize,
+}
 
 impl Deref for Text {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        &self.0[self.1..]
+        &self.content[self.start..]
     }
 }
-
-/// A file or one of its members that could not be searched.
-pub(crate) type Missed = (Vec<u8>, Flaw);
 
 impl<'a> Search<'a> {
     pub(crate) fn new(pattern: &'a Pattern, scratch: Scratch<'a>) -> Self {
@@ -55,18 +57,20 @@ impl<'a> Search<'a> {
 
     /// Takes the version before the last one given. `version` is its index among all of them.
     pub(crate) fn step_back(&mut self, version: usize, content: &Arc<Content>) -> Vec<Missed> {
-        if Archive::of(content).is_some() {
+        if Format::of_binary(content).is_some() {
             return self.search_whole(version, content);
         }
         let text = match texts::recode(content) {
-            Ok(Some(text)) => Text(Arc::new(Content::Heap(text)), 0),
+            Ok(Some(text)) => Text { content: Arc::new(Content::Heap(text)), start: 0 },
             Ok(None) => {
-                Text(Arc::clone(content), content.len() - crate::text::unmarked(content).len())
+                let start = content.len() - crate::text::unmarked(content).len();
+                Text { content: Arc::clone(content), start }
             }
             Err(_) => return self.search_whole(version, content),
         };
+        let missed = Missed::if_binary(b"", &text);
         self.search_changes(version, text);
-        Vec::new()
+        Vec::from_iter(missed)
     }
 
     pub(crate) fn has_matches(&self) -> bool {
@@ -79,6 +83,7 @@ impl<'a> Search<'a> {
         self.runs.finished()
     }
 
+    /// Searches the lines that differ from the later version, and carries over the other hits.
     fn search_changes(&mut self, version: usize, text: Text) {
         let Search { pattern, runs, .. } = self;
         let (mut hits, mut gone) = (Vec::with_capacity(self.hits.len()), Vec::new());
@@ -87,11 +92,12 @@ impl<'a> Search<'a> {
             gone = std::mem::take(&mut self.hits);
         }
         let (mut waiting, mut ends) = (&self.hits[..], (0, 0));
-        // Takes the hits before an offset of the later version.
+        // Takes the later version's hits that lie before an offset.
         let mut before = |offset: usize| {
             let count = waiting.iter().take_while(|hit| hit.at < offset).count();
             waiting.split_off(..count).unwrap_or_default()
         };
+        // An unchanged stretch starts at `from` in the later version, and at `to` in this one.
         let moved = |(from, to)| move |hit: &Hit| Hit { at: hit.at - from + to, ..*hit };
         changed::lines(later.as_deref().unwrap_or_default(), &text, |was, is| {
             hits.extend(before(was.start).iter().map(moved(ends)));
@@ -106,17 +112,17 @@ impl<'a> Search<'a> {
         (self.text, self.hits) = (Some(text), hits);
     }
 
-    /// Inflating an archive costs more than searching all of it.
+    /// Searches all of a version that has to be opened first, which costs more than the search.
     fn search_whole(&mut self, version: usize, content: &[u8]) -> Vec<Missed> {
         let Search { pattern, runs, scratch, .. } = self;
-        let (mut hits, mut missed) = (Vec::new(), Vec::new());
-        let mut search = |member: &[u8], text: Result<&[u8], Flaw>| match text {
-            Ok(text) => pattern.search(text, &mut |_, shown| {
+        let mut hits = Vec::new();
+        let mut search = |member: &[u8], text: &[u8]| {
+            pattern.search(text, &mut |_, shown| {
                 hits.push(runs.enter(Line::new(member, shown), hits.len(), version));
-            }),
-            Err(flaw) => missed.push((member.to_vec(), flaw)),
+            })
         };
-        texts::visit(b"", content, 0, &mut Opening::new(scratch), &mut search);
+        let room = Room::new(*scratch, content.len());
+        let missed = Texts::visit_all(content, Opening::new(&room), &mut search);
         runs.leave(&self.hits, version + 1);
         (self.text, self.hits) = (None, hits);
         missed

@@ -13,6 +13,7 @@ use regex_syntax::hir::{
     Class, ClassBytes, ClassBytesRange, ClassUnicode, ClassUnicodeRange, Hir, HirKind, Look,
 };
 
+use super::respell;
 use crate::error::{Error, Result};
 use crate::text;
 
@@ -25,8 +26,9 @@ const SURROUNDINGS: usize = 60;
 /// Most bytes of the match itself that are shown there.
 const LONG_MATCH: usize = 400;
 
-/// Longest line that is copied to mend its encoding. A longer one is searched as it is.
-const MENDED_UP_TO: usize = 16 << 20;
+/// Longest line that is copied, to mend its encoding or to respell it. A longer one is searched as
+/// it is. JSON is often one line, so this is as large as memory comfortably allows.
+const COPIED_UP_TO: usize = 64 << 20;
 
 /// A line that matches, or the surroundings of one match in a long line.
 pub(super) struct Shown<'a> {
@@ -52,13 +54,20 @@ impl Pattern {
             let hint = "-F searches for the text as it is; docs.rs/regex has the syntax";
             Error::invalid(format!("cannot use the pattern `{pattern}`: {cause}"), hint)
         };
-        let source = if is_fixed { regex_syntax::escape(pattern) } else { pattern.to_owned() };
-        let mut parser = ParserBuilder::new().utf8(false).case_insensitive(ignore_case).build();
-        let exact = parser.parse(&source).map_err(|error| match &error {
-            regex_syntax::Error::Parse(error) => refuse(error.kind()),
-            regex_syntax::Error::Translate(error) => refuse(error.kind()),
-            other => refuse(other),
-        })?;
+        let parse = |pattern: &str| {
+            let source = if is_fixed { regex_syntax::escape(pattern) } else { pattern.to_owned() };
+            let mut parser = ParserBuilder::new().utf8(false).case_insensitive(ignore_case).build();
+            parser.parse(&source).map_err(|error| match &error {
+                regex_syntax::Error::Parse(error) => refuse(error.kind()),
+                regex_syntax::Error::Translate(error) => refuse(error.kind()),
+                other => refuse(other),
+            })
+        };
+        let mut exact = parse(pattern)?;
+        // A pattern that was pasted from a decomposed text should find the composed spelling too.
+        if let Some(Ok(composed)) = respell::composed(pattern).as_deref().map(parse) {
+            exact = Hir::alternation(vec![exact, composed]);
+        }
         let Some(loose) = loosen(exact.clone()) else {
             let cause = format!("the pattern `{pattern}` holds a line end, which no line does");
             return Err(Error::invalid(cause, "join alternatives with |"));
@@ -73,28 +82,61 @@ impl Pattern {
 
     /// Calls `found` for what matches in some whole lines, with the offset of the line.
     pub(super) fn search(&self, lines: &[u8], found: &mut dyn FnMut(usize, Shown<'_>)) {
-        // What is not UTF-8 has to be mended before the pattern can tell.
-        let is_sound = lines.is_ascii() || str::from_utf8(lines).is_ok();
+        let is_ascii = lines.is_ascii();
+        // What is not UTF-8 has to be mended, line by line, before the pattern can tell.
+        let is_utf8 = is_ascii || str::from_utf8(lines).is_ok();
+        let next_match = |from: usize| {
+            let input = Input::new(lines).range(from..).earliest(true);
+            self.loose.search_half(&input).map(|end| end.offset())
+        };
+        let next_respelling =
+            |from: usize| respell::find(&lines[from..], is_ascii).map(|at| from + at);
+        // Only the lines with one of these two places in them are looked at.
+        let mut places =
+            if is_utf8 { [next_match(0), next_respelling(0)] } else { [Some(0), None] };
         let mut start = 0;
-        while start < lines.len() {
-            let mut inside = start;
-            if is_sound {
-                let input = Input::new(lines).range(start..).earliest(true);
-                let Some(end) = self.loose.search_half(&input) else { return };
-                inside = end.offset();
-                start += memrchr(b'\n', &lines[start..inside]).map_or(0, |end| end + 1);
+        while let Some(&inside) = places.iter().flatten().min() {
+            start += memrchr(b'\n', &lines[start..inside]).map_or(0, |end| end + 1);
+            if start == lines.len() {
+                return;
             }
             let end = memchr(b'\n', &lines[inside..]).map_or(lines.len(), |end| inside + end);
             let line = &lines[start..end];
             let line = line.strip_suffix(b"\r").unwrap_or(line);
+            let is_respelled = !is_utf8 || places[1].is_some_and(|place| place <= end);
             let mut found = |shown: Shown<'_>| found(start, shown);
-            if !is_sound && line.len() <= MENDED_UP_TO {
-                self.search_line(text::mend(line).as_bytes(), &mut found);
-            } else if start < lines.len() {
-                self.search_line(line, &mut found);
+            match is_respelled && line.len() <= COPIED_UP_TO {
+                true => self.search_both_spellings(&text::mend(line), &mut found),
+                false => self.search_line(line, &mut found),
             }
-            start = end + 1;
+            start = (end + 1).min(lines.len());
+            if start == lines.len() {
+                return;
+            } else if !is_utf8 {
+                places[0] = Some(start);
+                continue;
+            }
+            places[0] =
+                places[0].and_then(|it| if it < start { next_match(start) } else { Some(it) });
+            places[1] =
+                places[1].and_then(|it| if it < start { next_respelling(start) } else { Some(it) });
         }
+    }
+
+    /// Searches a line as it is written, and as it [reads](respell).
+    fn search_both_spellings(&self, line: &str, found: &mut dyn FnMut(Shown<'_>)) {
+        let Some(plain) = respell::plainly(line) else {
+            return self.search_line(line.as_bytes(), found);
+        };
+        if line.len() <= LONG_LINE {
+            if self.exact.is_match(line) || self.exact.is_match(&plain) {
+                found(Shown { text: line.as_bytes(), is_cut: [false; 2], column: 0 });
+            }
+            return;
+        }
+        // The excerpts of a long line come from one spelling, so that none is shown twice.
+        let count = |text: &str| self.exact.find_iter(text).count();
+        self.search_line(if count(&plain) > count(line) { &plain } else { line }.as_bytes(), found);
     }
 
     fn search_line(&self, line: &[u8], found: &mut dyn FnMut(Shown<'_>)) {

@@ -52,10 +52,10 @@ fn versions() -> impl Strategy<Value = Vec<Vec<u8>>> {
     })
 }
 
-type Found = Vec<(String, usize, usize)>;
+type Lines = Vec<(String, usize, usize)>;
 
-fn by_reading_all(pattern: &Regex, versions: &[Vec<u8>]) -> Found {
-    let mut found = Found::new();
+fn by_reading_all(pattern: &Regex, versions: &[Vec<u8>]) -> Lines {
+    let mut found = Lines::new();
     for (at, version) in versions.iter().enumerate() {
         for line in version.lines().map(text::mend).filter(|line| pattern.is_match(&**line)) {
             match found.iter_mut().find(|run| run.0 == line && run.2 + 1 >= at) {
@@ -68,7 +68,7 @@ fn by_reading_all(pattern: &Regex, versions: &[Vec<u8>]) -> Found {
 }
 
 /// Searches `per_job` versions at a time.
-fn by_searching(pattern: &Pattern, versions: &[Vec<u8>], per_job: usize) -> Found {
+fn by_searching(pattern: &Pattern, versions: &[Vec<u8>], per_job: usize) -> Lines {
     let mut runs = Vec::new();
     for (job, contents) in versions.chunks(per_job).enumerate() {
         let mut search = Search::new(pattern, Scratch { dir: ".".as_ref(), heap_limit: 1 << 20 });

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use bstr::ByteSlice;
+use deltastore::Side;
 use deltastore::data::{Change, DataDifference, Section, Value};
 use serde_json::json;
 
@@ -28,9 +29,15 @@ impl Writer {
         end_with("sections", &file.sections, section, output)
     }
 
-    pub fn finish(self, summary: &Summary, output: &mut dyn Write) -> io::Result<()> {
+    pub fn finish(
+        self,
+        summary: &Summary,
+        sides: &[Side; 2],
+        output: &mut dyn Write,
+    ) -> io::Result<()> {
         let start = if self.has_begun { "" } else { START };
-        writeln!(output, r#"{start}],"summary":{}}}"#, summary.to_json())
+        let [old, new] = sides.each_ref().map(super::sides::to_json);
+        writeln!(output, r#"{start}],"summary":{},"old":{old},"new":{new}}}"#, summary.to_json())
     }
 }
 
@@ -63,6 +70,8 @@ fn section(section: &Section, output: &mut dyn Write) -> io::Result<()> {
         "notes": section.notes,
         "patch": (!section.patch.is_empty()).then(|| section.patch.to_str_lossy()),
         "past_limit": section.past_limit,
+        "unread": section.unread,
+        "reordered": section.reordered,
     });
     open(&fields, output)?;
     end_with("changes", &section.changes, change, output)

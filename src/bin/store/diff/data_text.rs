@@ -24,7 +24,10 @@ pub fn title(name: &[u8], section: &Section) -> String {
 
 /// How the rows of a section were matched, if it is a table with any that differ.
 pub fn matching(section: &Section) -> Option<String> {
-    let has_rows = section.changes.iter().any(|change| change.subject == Subject::Row);
+    let has_rows = section
+        .changes
+        .iter()
+        .any(|change| change.subject == Subject::Row && !change.cells.is_empty());
     let by = match &section.key[..] {
         // JSON has the key in each path.
         _ if !has_rows => return None,
@@ -60,6 +63,9 @@ pub fn print(file: &DataDifference, screen: Screen, output: &mut impl Write) -> 
         for change in &section.changes {
             writeln!(output, "{}", line(section, change, screen))?;
         }
+        for name in &section.unread {
+            writeln!(output, "? changed, and not compared: {}", safe(name))?;
+        }
         screen.show(&section.patch, output)?;
         writeln!(output)?;
     }
@@ -68,7 +74,10 @@ pub fn print(file: &DataDifference, screen: Screen, output: &mut impl Write) -> 
 
 fn line(section: &Section, change: &Change, screen: Screen) -> String {
     let is_typed = is_typed(section, change);
-    let is_prose = matches!(change.subject, Subject::Paragraph | Subject::Definition);
+    let is_prose = matches!(
+        change.subject,
+        Subject::Paragraph | Subject::Line | Subject::Cell | Subject::Output | Subject::Definition
+    );
     let show = |value: &Value| match value {
         Value::Text(text) if !is_prose && (is_typed || needs_quotes(text)) => {
             safe(&format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"")))
@@ -76,6 +85,13 @@ fn line(section: &Section, change: &Change, screen: Screen) -> String {
         other => safe(other.as_str()),
     };
     let both = |old: &Option<Value>, new: &Option<Value>| match (old, new) {
+        (Some(Value::Text(old)), Some(Value::Text(new))) if change.subject == Subject::Output => {
+            if old == new {
+                safe(new)
+            } else {
+                format!("{} -> {}", safe(old), safe(new))
+            }
+        }
         (Some(Value::Text(old)), Some(Value::Text(new)))
             if is_prose || old.len().min(new.len()) > LONG_TEXT =>
         {

@@ -1,10 +1,8 @@
 //! Draws a diff as one HTML page, with the old side on the left and the new on the right.
 
-use std::ffi::OsStr;
-
 use bstr::ByteSlice;
-use deltastore::Printable;
 use deltastore::data::{Action, Change, Section, Subject, Value, changed_words};
+use deltastore::{Printable, Side};
 
 use super::data_text::{self, abridged};
 use super::patch::{self, Line};
@@ -28,15 +26,18 @@ pub struct Page {
 }
 
 impl Page {
-    pub fn new(old: &OsStr, new: Option<&OsStr>) -> Page {
-        let show = |argument: &OsStr| escape(Printable::text(argument.as_encoded_bytes()));
-        let sides = [show(old), new.map_or("what is on disk".to_owned(), show)];
+    pub fn new(sides: &[Side; 2]) -> Page {
+        let sides = sides.each_ref().map(|side| text(&super::sides::describe(side)));
         Page { sides, body: String::new(), rows: 0, left_out: 0 }
     }
 
     pub fn finish(self, summary: &Summary) -> String {
         let Page { sides: [old, new], body, left_out, .. } = self;
-        let heading = if body.is_empty() { "No changes".to_owned() } else { summary.to_string() };
+        let heading = if body.is_empty() && summary.left_out == 0 {
+            "No changes".to_owned()
+        } else {
+            summary.to_string()
+        };
         let rest = match left_out {
             0 => String::new(),
             more => format!(" The page is full, and leaves out {}.", count(more, "row")),
@@ -69,6 +70,11 @@ impl Page {
                 self.change(change, has_cells, data_text::is_typed(section, change));
             }
             self.body += "</table>";
+        }
+        for name in &section.unread {
+            if self.has_room(1) {
+                self.body += &format!("<p>Changed, and not compared: {}</p>", text(name));
+            }
         }
         self.lines(&section.patch);
         self.body += "</section>\n";

@@ -16,6 +16,11 @@ pub struct Summary {
     lines: [u64; 2],
     others: u64,
     uncompared: u64,
+    /// Things that changed and were not compared, and sections whose order changed.
+    unread: u64,
+    reordered: u64,
+    /// The changes that `--only` held back.
+    pub left_out: u64,
 }
 
 impl Summary {
@@ -24,7 +29,22 @@ impl Summary {
             *self.changes.entry((change.subject, change.action)).or_default() += 1;
         }
         self.uncompared += u64::from(section.past_limit);
+        self.unread += section.unread.len() as u64;
+        self.reordered += u64::from(section.reordered);
         self.add_patch(&section.patch);
+    }
+
+    /// Whether anything was shown or named.
+    pub fn has_differences(&self) -> bool {
+        let counts = [
+            self.lines[0],
+            self.lines[1],
+            self.others,
+            self.uncompared,
+            self.unread,
+            self.reordered,
+        ];
+        !self.changes.is_empty() || counts.iter().any(|&count| count > 0)
     }
 
     pub fn add_patch(&mut self, patch: &[u8]) {
@@ -44,6 +64,8 @@ impl Summary {
             "added": total(Action::Added),
             "removed": total(Action::Removed),
             "changed": total(Action::Changed),
+            "not_compared": self.unread + self.uncompared,
+            "left_out": self.left_out,
             "text": self.to_string(),
         })
     }
@@ -59,6 +81,8 @@ impl fmt::Display for Summary {
             ("line", "removed", self.lines[1]),
             ("file", "changed in other ways", self.others),
             ("file", "not compared", self.uncompared),
+            ("part", "changed and not compared", self.unread),
+            ("other difference", "left out by --only", self.left_out),
         ];
         let mut last = None;
         for (noun, verb, number) in changes.chain(rest).filter(|(_, _, number)| *number > 0) {
@@ -70,6 +94,11 @@ impl fmt::Display for Summary {
                 None => write!(f, "{} {verb}", count(number, noun))?,
             }
         }
-        if last.is_none() { f.write_str("No changes in the data") } else { Ok(()) }
+        f.write_str(match (last, self.reordered) {
+            (None, 0) => "No changes in the data",
+            (None, _) => "Only the order changed",
+            (_, 0) => "",
+            _ => "; the order changed",
+        })
     }
 }
