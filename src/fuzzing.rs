@@ -12,7 +12,7 @@ use crate::codec::mixing::{self, Model};
 pub use crate::codec::numbers::fuzzing::numbers;
 pub use crate::codec::transform::fuzzing::{corrections, sqlite, transform};
 use crate::codec::transform::fuzzing::{corrections_seeds, transform_seeds};
-pub use crate::compare::fuzzing::{data, search};
+pub use crate::compare::fuzzing::{data, notebook, office, pdf, search, tar};
 use crate::disk::{Content, Disk};
 pub use crate::history::fuzzing::history;
 use crate::object::commit::{self, Commit};
@@ -234,6 +234,7 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
         "corrections" => corrections_seeds(&small_files("opened")),
         "data" => crate::compare::fuzzing::seeds(&[3], &small_files("opened")),
         "search" => crate::compare::fuzzing::seeds(b"[a2]<|>", &[text.concat().into_bytes()]),
+        "pdf" | "notebook" | "tar" | "office" => crate::compare::fuzzing::document_seeds(target),
         other => panic!("there is no target {other}"),
     }
 }
