@@ -66,7 +66,12 @@ impl Sections<'_, '_, '_> {
                 }
                 None => sheet::compare(rows, is_other_format, self.context, &mut section)?,
             }
-            section.add_unread(sheets.map(|sheet| sheet.map(|sheet| &sheet.unread)));
+            // What the user's options or another format hide can explain a change in context too.
+            let is_explained =
+                section.has_differences() || is_other_format || self.context.rules.is_lenient();
+            let names =
+                Unread::changed(sheets.map(|sheet| sheet.map(|it| &it.unread)), is_explained);
+            section.unread.extend(names.iter().map(|name| shortened(name)));
             self.all.push(section);
         }
         Ok(())

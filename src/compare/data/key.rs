@@ -71,7 +71,8 @@ struct Candidate {
     naming: Naming,
     /// Whether its values go up by one from each row to the next.
     is_counter: bool,
-    /// For each voter, the number of cells in which it agrees with the partner that this proposes.
+    /// For each voter, the partner that this column proposes, and in how many cells the two agree.
+    proposed: Vec<Option<usize>>,
     agreement: Vec<usize>,
 }
 
@@ -125,7 +126,7 @@ impl Candidate {
         }
         let voters = changed[1].iter().step_by(changed[1].len().div_ceil(VOTERS).max(1));
         let proposed = partners(changed[0].iter().map(cell(0)), voters.clone().map(cell(1)));
-        let agreement = proposed.into_iter().zip(voters).map(|(partner, &new)| {
+        let agreement = proposed.iter().zip(voters).map(|(partner, &new)| {
             let agrees =
                 |old: usize, at: usize| rows.cell(0, changed[0][old], at) == rows.cell(1, new, at);
             partner.map_or(0, |old| (0..rows.columns()).filter(|&at| agrees(old, at)).count())
@@ -141,7 +142,8 @@ impl Candidate {
         };
         let is_counter = naming == Naming::RowNumber
             || counts_rows(0) && counts_rows(1) && rows.len(0).max(rows.len(1)) > 1;
-        Some(Candidate { column, naming, is_counter, agreement: agreement.collect() })
+        let agreement = agreement.collect();
+        Some(Candidate { column, naming, is_counter, proposed, agreement })
     }
 }
 
@@ -154,8 +156,13 @@ fn winner(candidates: &[Candidate], columns: usize) -> Option<usize> {
     let mut votes = vec![0; running.clone().count()];
     for voter in 0..candidates[0].agreement.len() {
         let best = running.clone().map(|candidate| candidate.agreement[voter]).max().unwrap_or(0);
+        let is_best = |it: &&Candidate| it.agreement[voter] == best && 2 * best >= columns;
+        // In a tie between two partners, it is likelier that the row was renumbered.
+        let favoured = running.clone().filter(is_best).min_by_key(|it| it.is_counter);
         for (votes, candidate) in votes.iter_mut().zip(candidates) {
-            *votes += usize::from(candidate.agreement[voter] == best && 2 * best >= columns);
+            let is_outvoted = candidate.is_counter
+                && favoured.is_some_and(|it| it.proposed[voter] != candidate.proposed[voter]);
+            *votes += usize::from(is_best(&candidate) && !is_outvoted);
         }
     }
     let most = *votes.iter().max()?;

@@ -33,6 +33,9 @@ pub(super) fn compare(
             .extend(names.iter().map(|name| format!("cell {number}: {}", shortened(name))));
     }
     section.add_unread(sides.each_ref().map(|side| Some(&side.unread)));
+    // The names end in keys of JSON, such as `metadata.tags`, which the user may leave out.
+    let keys = |name: &str| Vec::from_iter(name.split([' ', '.']).map(String::from));
+    section.unread.retain(|name| !context.rules.ignores_path(&keys(name)));
     Ok(())
 }
 

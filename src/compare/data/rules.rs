@@ -102,6 +102,11 @@ impl<'o> Rules<'o> {
         })
     }
 
+    /// Whether the options may keep a change in the data from being shown.
+    pub(super) fn is_lenient(&self) -> bool {
+        !self.options.ignore.is_empty() || self.tolerance.is_some()
+    }
+
     /// Whether two cells or values that are spelled differently are to count as equal.
     pub(super) fn tolerates(&self, old: &str, new: &str) -> bool {
         self.tolerance.as_ref().is_some_and(|tolerance| tolerance.covers(old, new))

@@ -33,7 +33,7 @@ pub(super) fn compare(
 
 /// What must agree for a paragraph to be unchanged: its text and, in a table, its column and how
 /// many rows it is below the paragraph before it. Inserting a row higher up changes none of those.
-pub(super) fn identity(paragraphs: &[Paragraph], at: usize) -> (&str, Option<(u32, u32)>) {
+fn identity(paragraphs: &[Paragraph], at: usize) -> (&str, Option<(u32, u32)>) {
     let place = paragraphs[at].cell.map(|cell| {
         let before = paragraphs[..at].last().and_then(|paragraph| paragraph.cell);
         let row_before =

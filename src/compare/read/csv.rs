@@ -35,12 +35,18 @@ impl Dialect {
             None => guess_separator(text, suggested),
         };
         let has_quotes = separator != b'\t' || tabs_have_quotes(text, suggested);
-        let is_absent_from = |text: &str| !text.as_bytes().contains(&separator);
         let is_doubtful = given.or(declared).is_none()
-            && text.trim_start().lines().next().is_some_and(is_absent_from)
-            && !is_absent_from(text);
+            && !first_line_has(text, separator)
+            && text.as_bytes().contains(&separator);
         Dialect { separator, has_quotes, rival, is_doubtful }
     }
+}
+
+fn first_line_has(text: &str, separator: u8) -> bool {
+    text.trim_start_matches(['\r', '\n'])
+        .lines()
+        .next()
+        .is_some_and(|line| line.as_bytes().contains(&separator))
 }
 
 /// Excel takes the separator from a first line such as `sep=;`.
@@ -146,10 +152,7 @@ fn guess_separator(text: &str, suggested: Option<u8>) -> (u8, Option<u8>) {
     ranked.sort_unstable();
     let Some((evidence, _, best)) = ranked.pop() else {
         let usual = suggested.unwrap_or(b',');
-        return (
-            if Fit::of(text, usual, true).cuts_first_row() { usual } else { NO_SEPARATOR },
-            None,
-        );
+        return (if first_line_has(text, usual) { usual } else { NO_SEPARATOR }, None);
     };
     (best, ranked.pop().filter(|next| next.0 == evidence).map(|next| next.2))
 }

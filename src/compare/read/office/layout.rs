@@ -11,6 +11,9 @@ pub(super) static OFFICE_OPEN_XML: LazyLock<Layout> =
 pub(super) static OPEN_DOCUMENT: LazyLock<Layout> =
     LazyLock::new(|| Layout::parse("[OpenDocument]"));
 
+/// For a part in a vocabulary of its own, where a word from the list may mean something else.
+pub(super) static NONE: LazyLock<Layout> = LazyLock::new(Layout::default);
+
 /// One family's section of the list.
 #[derive(Default)]
 pub(super) struct Layout {

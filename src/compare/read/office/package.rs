@@ -9,7 +9,7 @@ use std::cell::Cell;
 use bstr::ByteSlice;
 use foldhash::HashMap;
 
-use super::layout::Layout;
+use super::layout::{self, Extent, Layout};
 use super::xml::{Element, Part, Verdict, Visitor};
 use crate::compare::read::archive::Member;
 use crate::compare::read::document::Document;
@@ -23,6 +23,21 @@ pub(super) struct Link {
     /// The path of a part from the root of the package, or else an address outside it.
     pub target: String,
     is_used: Cell<bool>,
+}
+
+impl Link {
+    /// Accounts for the type of a relationship that was followed by its id.
+    pub(super) fn keep_kind_unless(
+        &self,
+        usual: &str,
+        unread: &mut Unread,
+        budget: &mut Budget,
+    ) -> Read<()> {
+        if self.kind != usual && !self.kind.is_empty() {
+            unread.item("relationships", budget)?.add(&self.kind);
+        }
+        Ok(())
+    }
 }
 
 /// The relationships of one part.
@@ -283,10 +298,12 @@ impl<'p, 'a> Package<'p, 'a> {
             Part { name: &name, bytes: member, links: &Links::default(), layout: self.layout };
         // A picture in SVG is XML too, but the list of layout was not written for it.
         let is_picture = name.contains("media/") || name.starts_with("Pictures/");
-        if member.is_closed || is_picture || self.layout.has_path(&name) || probe.root().is_none() {
-            return Ok(());
+        let is_other = member.is_closed || is_picture || self.layout.has_path(&name);
+        let Some(root) = probe.root().filter(|_| !is_other) else { return Ok(()) };
+        let (mut part, mut unread) = (self.open_at(at, budget)?, Unread::of_part(&name));
+        if self.layout.extent(&root) == Extent::Nothing || name.starts_with("customXml/") {
+            part.layout = &layout::NONE;
         }
-        let (part, mut unread) = (self.open_at(at, budget)?, Unread::of_part(&name));
         match part.xml().walk(&mut unread, budget) {
             Err(Flaw::Malformed(_)) => {
                 self.is_done[at] = false;

@@ -135,11 +135,9 @@ fn assert_every_change_is_noticed(fixture: &str, layout: &Layout) {
     });
     assert!(missed.is_empty() && tried > 50, "{tried} tried, and these missed: {missed:#?}");
 
-    // With the same content, a zip that is written another way is the same.
-    let mut reversed = members_of(fixture);
-    reversed.reverse();
-    let sections = compare(fixture, &[], [&tests::fixture(fixture), &zip(&reversed)]);
-    assert!(sections.is_empty(), "{sections:?}");
+    members.reverse();
+    let sections = compare(fixture, &[], [&original, &zip(&members)]);
+    assert!(sections.is_empty(), "the order of members is layout, but {sections:?}");
 }
 
 #[test]

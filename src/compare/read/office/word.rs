@@ -5,7 +5,7 @@ use super::package::Package;
 use super::text::{StoryBuilder, TICKED, UNTICKED, check_box};
 use super::xml::{Element, Verdict, Visitor};
 use crate::compare::read::document::{Document, Story};
-use crate::compare::read::{Budget, Read, Unread};
+use crate::compare::read::{Budget, Flaw, Read, Unread};
 
 /// The types of relationship that lead from a document's body to more text.
 const OTHER_STORIES: [&str; 5] = ["footnotes", "endnotes", "header", "footer", "comments"];
@@ -40,8 +40,11 @@ pub(super) fn read_presentation<'a>(
     part.xml().walk(&mut list, budget)?;
     let mut pages = Vec::new();
     for (id, number) in list.ids.iter().zip(1..) {
-        let path = part.links.follow(id).map_or(&**id, |link| &link.target);
-        pages.push(read_slide(package, path, number, budget)?);
+        let Some(link) = part.links.follow(id) else {
+            return Err(Flaw::Malformed(format!("lacks the part for its slide {number}")));
+        };
+        link.keep_kind_unless("slide", &mut list.unread, budget)?;
+        pages.push(read_slide(package, &link.target, number, budget)?);
     }
     package.close(part, &mut list.unread, budget)?;
     Ok(Document { format: "pptx", pages, unread: vec![list.unread], ..Document::default() })

@@ -299,13 +299,22 @@ fn string_len(source: &[u8]) -> Option<usize> {
     None
 }
 
-/// How far it is to the keyword that ends an object or a trailer.
+/// The length of the object with which `source` starts, with the white space around it.
 fn object_len(source: &[u8]) -> usize {
     let is_end =
         |rest: &[u8]| ["endobj", "stream", "startxref"].iter().any(|it| rest.starts_with_str(it));
-    let mut at = 0;
+    let (mut at, mut open_brackets) = (0, 0usize);
     while at < source.len() && !is_end(&source[at..]) {
-        at += word_len(&source[at..]);
+        let word = &source[at..at + word_len(&source[at..])];
+        at += word.len();
+        match word {
+            b"<<" => open_brackets += 2,
+            [b'<' | b'[', ..] => open_brackets += 1,
+            b">" | b"]" if open_brackets > 1 => open_brackets -= 1,
+            b">" | b"]" => return at + source[at..].iter().take_while(|&&it| is_space(it)).count(),
+            [b'(' | b'/', ..] if open_brackets == 0 => return at,
+            _ => {}
+        }
     }
     at
 }
@@ -320,7 +329,7 @@ fn take_stream_data<'f>(dictionary: &Dictionary, rest: &mut &'f [u8]) -> &'f [u8
             usize::from(bytes.starts_with(b"\n") || bytes.starts_with(b"\r"))
         }
     };
-    let data = &rest[line_end(rest)..];
+    let (first_line_end, data) = rest.split_at(line_end(rest));
     let stated = dictionary.get(b"Length").and_then(Object::as_i64).ok().map(|len| len as usize);
     if let Some((content, after)) = stated.and_then(|len| data.split_at_checked(len))
         && let Some(after) = after[line_end(after)..].strip_prefix(END)
@@ -331,5 +340,5 @@ fn take_stream_data<'f>(dictionary: &Dictionary, rest: &mut &'f [u8]) -> &'f [u8
     // The length is wrong, or is in another object that may come later.
     let (content, after) = data.split_once_str(END).unwrap_or((data, b""));
     *rest = after;
-    content.strip_suffix(b"\n").or(content.strip_suffix(b"\r")).unwrap_or(content)
+    [first_line_end, b"\n"].iter().find_map(|end| content.strip_suffix(*end)).unwrap_or(content)
 }

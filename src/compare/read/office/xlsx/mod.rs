@@ -50,6 +50,7 @@ pub(super) fn read<'a>(
         let Some(link) = part.links.follow(&id) else {
             return Err(Flaw::Malformed(format!("lacks the part for its sheet {name}")));
         };
+        link.keep_kind_unless("worksheet", &mut list.unread, budget)?;
         sheets.push(Sheet { name, ..book.read_sheet(package, &link.target, budget)? });
     }
     book.keep_unused_strings(&mut strings.unread, budget)?;
