@@ -123,7 +123,8 @@ pub(super) struct Context<'c, 'o> {
 
 impl Context<'_, '_> {
     /// Adds a change to a section. Changes can take far more memory than the files that they are in.
-    pub(super) fn report(&mut self, section: &mut Section, change: Change) -> Read<()> {
+    pub(super) fn report(&mut self, section: &mut Section, mut change: Change) -> Read<()> {
+        change.cells.shrink_to_fit();
         let memory = change.memory();
         self.reported += memory;
         self.budget.grow(memory)?;

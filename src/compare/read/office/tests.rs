@@ -58,6 +58,8 @@ fn edits(xml: &str, layout: &Layout) -> Vec<Edit> {
                     let changed = format!("{}7", str::from_utf8(value).unwrap());
                     let is_listed = layout.has_attribute(&name, &key, &changed)
                         || is_layout && !layout.is_excepted_attribute(&name, &key);
+                    // In these files, only the empty cells and rows after the last value repeat.
+                    let is_listed = is_listed || key.ends_with("-repeated");
                     if !is_listed && !attribute.key.as_ref().starts_with(b"xmlns") {
                         insert(
                             format!("{name}@{key}"),
@@ -97,6 +99,8 @@ fn changed_files(members: &Members, layout: &Layout, visit: &mut dyn FnMut(Strin
             changed[at].1 = bytes;
             changed
         };
+        // Thumbnails and printers' settings are on the list by the types of their relationships, and
+        // the VML in these files only draws the boxes of comments.
         if layout.has_path(name)
             || ["thumbnail", "printerSettings", ".vml"].iter().any(|it| name.contains(it))
         {
