@@ -169,6 +169,11 @@ fn a_pdf_that_would_draw_for_ever_is_refused() {
         3 0 obj<</Subtype/Form>>stream\n/X Do /X Do\nendstream endobj";
     sandbox.write("a", page);
     sandbox.store(&["diff", "--data", "--files", "/dev/null", "a"]).fails(1, "16 forms");
+
+    // A form that is listed and never drawn is still accounted for.
+    let undrawn = page.replace("/Contents 3 0 R", "");
+    let shown = diff_bytes(undrawn.as_bytes(), undrawn.replace("/X Do /X Do", "(a) Tj").as_bytes());
+    assert_eq!(shown[1], "? changed, and not compared: patterns and undrawn pictures");
 }
 
 #[test]

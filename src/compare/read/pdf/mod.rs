@@ -8,6 +8,7 @@
 //! objects, and the record of when and by what it was written.
 
 mod font;
+mod matrix;
 mod objects;
 mod others;
 mod text;

@@ -46,6 +46,11 @@ pub(super) struct OtherObjects<'o> {
     /// The hash of each stream that has been met, by its address, as a picture may be on every page.
     hashes: HashMap<*const Stream, crate::object::ObjectId>,
     attachments: Vec<Member<'static>>,
+    /// The lists of what pages and forms may draw, each once.
+    resources: Vec<&'o Dictionary>,
+    known_resources: HashSet<*const Dictionary>,
+    /// The pictures and forms that were drawn, and so are accounted for by a page.
+    drawn: HashSet<*const Object>,
 }
 
 /// Where a walk puts what it meets.
@@ -58,7 +63,39 @@ enum Weight {
 
 impl<'o> OtherObjects<'o> {
     pub(super) fn new(objects: &'o Objects, page_tree: &'o HashSet<ObjectId>) -> Self {
-        OtherObjects { objects, page_tree, hashes: HashMap::default(), attachments: Vec::new() }
+        let (hashes, attachments, resources, known_resources, drawn) = Default::default();
+        OtherObjects { objects, page_tree, hashes, attachments, resources, known_resources, drawn }
+    }
+
+    pub(super) fn note_resources(&mut self, resources: Option<&'o Dictionary>) {
+        self.resources.extend(resources.filter(|&it| self.known_resources.insert(it)));
+    }
+
+    pub(super) fn note_drawn(&mut self, object: &Object) {
+        self.drawn.insert(object);
+    }
+
+    /// Keeps patterns, which may have text of their own, and the pictures and forms that a page
+    /// lists but never draws. It says whether any of them has a stream.
+    fn keep_undrawn(&mut self, unread: &mut Unread, budget: &mut Budget) -> Read<bool> {
+        let (objects, mut has_streams) = (self.objects, false);
+        for resources in std::mem::take(&mut self.resources) {
+            let lists = ["XObject", "Pattern", "Shading"].map(|kind| objects.get(resources, kind));
+            for (_, entry) in lists.into_iter().flat_map(Object::as_dict).flat_map(Dictionary::iter)
+            {
+                budget.count(1, 0)?;
+                let object = objects.resolve(entry);
+                if self.drawn.insert(object) {
+                    has_streams |= object.as_stream().is_ok();
+                    self.keep(
+                        object,
+                        unread.item("patterns and undrawn pictures", budget)?,
+                        budget,
+                    )?;
+                }
+            }
+        }
+        Ok(has_streams)
     }
 
     /// Adds an object to `item`, with all that it refers to.
@@ -161,6 +198,9 @@ impl<'o> OtherObjects<'o> {
             let weight =
                 if DERIVED_KEYS.contains(&&*key) { Weight::Context } else { Weight::Content };
             self.walk(value, weight, unread.item(&key, budget)?, budget)?;
+        }
+        if self.keep_undrawn(&mut unread, budget)? {
+            document.blind_spots.push("has patterns or undrawn pictures, whose text is not read");
         }
         for object in self.unused_objects() {
             // Only a stream can hold the text of a page that an update replaced.

@@ -8,6 +8,7 @@ use lopdf::content::{Content, Operation};
 use lopdf::{Dictionary, Object, Stream};
 
 use super::font::Font;
+use super::matrix::Matrix;
 use super::objects::{self, Objects, Page};
 use super::others::OtherObjects;
 use crate::compare::read::document::{Paragraph, Story};
@@ -40,39 +41,6 @@ const PATH_OPERATORS: [&str; 9] = ["m", "l", "c", "v", "y", "h", "re", "W", "W*"
 /// `lopdf` stops without a word at an instruction that it cannot parse. This made-up operator is
 /// put last, and if it is reached then all was read.
 const END_MARK: &str = "endOfContent";
-
-/// A transformation of the plane, as the six numbers that a PDF writes.
-#[derive(Clone, Copy)]
-struct Matrix([f32; 6]);
-
-impl Matrix {
-    const IDENTITY: Matrix = Matrix::shift(0.0, 0.0);
-
-    const fn shift(x: f32, y: f32) -> Matrix {
-        Matrix([1.0, 0.0, 0.0, 1.0, x, y])
-    }
-
-    fn of<'o>(numbers: impl IntoIterator<Item = &'o Object>) -> Matrix {
-        let mut matrix = Matrix::IDENTITY;
-        matrix
-            .0
-            .iter_mut()
-            .zip(numbers)
-            .for_each(|(slot, it)| *slot = it.as_float().unwrap_or(0.0));
-        matrix
-    }
-
-    fn then(self, Matrix([a, b, c, d, e, f]): Matrix) -> Matrix {
-        let [[x0, y0], [x1, y1], [x2, y2]] = [0, 2, 4]
-            .map(|at| [self.0[at] * a + self.0[at + 1] * c, self.0[at] * b + self.0[at + 1] * d]);
-        Matrix([x0, y0, x1, y1, x2 + e, y2 + f])
-    }
-
-    /// To a tenth of a point, as programs round differently.
-    fn rounded(self) -> Vec<u8> {
-        self.0.iter().flat_map(|number| ((number * 10.0).round() as i32).to_le_bytes()).collect()
-    }
-}
 
 /// The part of the graphics state that bears on where text goes.
 #[derive(Clone, Copy)]
@@ -201,6 +169,7 @@ impl<'o> Pen<'_, 'o> {
         resources: Option<&'o Dictionary>,
         depth: usize,
     ) -> Read<()> {
+        self.others.note_resources(resources);
         let mut source = Vec::new();
         for stream in streams {
             self.budget.count(16, 0)?;
@@ -375,6 +344,7 @@ impl<'o> Pen<'_, 'o> {
         depth: usize,
     ) -> Read<()> {
         let objects = self.shared.objects;
+        self.others.note_drawn(object);
         let is_form = |stream: &&Stream| {
             objects.get(&stream.dict, "Subtype").as_name().is_ok_and(|it| it == b"Form")
         };
