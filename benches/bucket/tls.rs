@@ -9,7 +9,7 @@ use crate::measure::{best_of, seconds, store, table};
 use crate::{Bucket, variable};
 
 /// Bytes of the file. It does not compress, so as many travel.
-const SIZE: usize = 200 << 20;
+const SIZE: usize = 64 << 20;
 
 /// Linux counts processor time in hundredths of a second.
 const TICKS_PER_SECOND: f64 = 100.0;
@@ -45,7 +45,7 @@ pub fn run() {
         times
     };
 
-    table("200 MiB, processor time", &["Route", "Push, s", "Ratio", "Pull, s", "Ratio"]);
+    table("64 MiB, processor time", &["Route", "Push, s", "Ratio", "Pull, s", "Ratio"]);
     let routes = ["folder", "http", "https"];
     let times = routes.map(|route| best_of(3, || push_and_pull(route)));
     for (route, [push, pull]) in routes.into_iter().zip(times) {
