@@ -4,6 +4,7 @@
 //! compiles it twice: for any CPU, and for x86-64 with AVX2 and BMI2.
 #![allow(unsafe_code)]
 
+#[cfg(target_arch = "x86_64")]
 use std::sync::LazyLock;
 
 #[cfg(test)]
@@ -21,8 +22,9 @@ pub(crate) fn portable<R>(test: impl FnOnce() -> R) -> R {
 }
 
 /// False when `STORE_NO_SIMD` is set, which forces the portable paths.
+#[cfg(target_arch = "x86_64")]
 #[inline]
-pub(crate) fn vectors_enabled() -> bool {
+fn vectors_enabled() -> bool {
     static ENABLED: LazyLock<bool> = LazyLock::new(|| std::env::var_os("STORE_NO_SIMD").is_none());
     #[cfg(test)]
     if FORCED_PORTABLE.get() {
