@@ -16,6 +16,9 @@ pub(crate) const SHORT_IDS: u32 = 4;
 /// A dense pack has [numeric deltas](super::numbers).
 pub(crate) const NUMERIC: u32 = 8;
 
+/// The bits that a bucket of version 3 or less may have, since release 0.1.1 reads them.
+pub(crate) const OF_OLD_BUCKETS: u32 = CONTAINERS | DATABASES | SHORT_IDS | NUMERIC;
+
 /// The bits that an opened file may need. These are all that a thin pack may set.
 pub(crate) const OF_TRANSFORMS: u32 = CONTAINERS | DATABASES;
 /// The bits that a dense pack may set.

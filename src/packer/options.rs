@@ -45,6 +45,9 @@ pub struct PackOptions {
     pub grace: Duration,
     /// Receives the progress of each stage.
     pub progress: Progress,
+    /// The [feature bits](crate::codec::features) that the pack may set. A bucket that older
+    /// releases share allows only those that they know.
+    pub(crate) features: u32,
 }
 
 impl Default for PackOptions {
@@ -59,6 +62,7 @@ impl Default for PackOptions {
             memory: 1 << 30,
             grace: Duration::from_secs(7 * 24 * 3600),
             progress,
+            features: u32::MAX,
         }
     }
 }

@@ -4,7 +4,7 @@
 //! never changes and may build on an earlier page. `docs/formats/bucket.md` has the rules.
 //!
 //! ```text
-//! manifest = "store-manifest 1|2|3", "hash sha1|sha256", "generation N", "floor N",
+//! manifest = "store-manifest 1|2|3|4", "hash sha1|sha256", "generation N", "floor N",
 //!            ("salt SHA256")?, layer, "check SHA256"        each of these is a line
 //! layer    = ("page NAME")?, entry*                 a page is a layer alone
 //! entry    = "pack NAME git|dense|max BYTES INDEX_BYTES TABLE_BYTES"
@@ -19,11 +19,13 @@ use std::str::FromStr;
 
 use bstr::ByteSlice;
 
+use crate::codec::features::OF_OLD_BUCKETS;
 use crate::error::{Error, Result};
 use crate::history::refs::{self, RefMap};
 use crate::history::removal::LEDGER;
 use crate::object::{HashKind, ObjectId};
-use crate::odb::{PackFormat, thin};
+use crate::odb::{Pack, PackFormat, thin};
+use crate::packer::PackOptions;
 
 pub(super) const MANIFEST: &str = "manifest";
 pub(super) const MAGIC: &str = "store-manifest";
@@ -32,9 +34,10 @@ pub(super) const MAGIC: &str = "store-manifest";
 /// that it does not know.
 pub(super) const WITH_REMOVALS: u64 = 2;
 pub(super) const WITH_THIN_PACKS: u64 = 3;
-/// The version that first had removals of single statements. It has thin packs too.
+/// The version that first had removals of single statements. It has thin packs too, and its packs
+/// may have any feature.
 pub(super) const WITH_STATEMENTS: u64 = 4;
-const VERSION: u64 = WITH_STATEMENTS;
+pub(super) const VERSION: u64 = WITH_STATEMENTS;
 
 /// A ref that only buckets have. It names the ledger of removals as it was when removed objects
 /// were last dropped.
@@ -260,19 +263,33 @@ pub(super) struct Manifest {
 
 impl Manifest {
     pub(super) fn empty(hash: HashKind, salt: Option<ObjectId>) -> Manifest {
-        Manifest {
-            version: WITH_THIN_PACKS,
-            hash,
-            generation: 1,
-            floor: 1,
-            salt,
-            top: Layer::default(),
-        }
+        Manifest { version: VERSION, hash, generation: 1, floor: 1, salt, top: Layer::default() }
     }
 
     /// Whether a push sends deltas against what the bucket has, and keeps the bucket in shape.
     pub(super) fn takes_thin_packs(&self) -> bool {
         self.version >= WITH_THIN_PACKS
+    }
+
+    /// Whether older releases can still use the bucket, at some cost in size.
+    pub(super) fn awaits_upgrade(&self) -> bool {
+        self.version < VERSION
+    }
+
+    /// The feature bits that a new pack may have, so that whoever reads this version can read it.
+    pub(super) fn features(&self) -> u32 {
+        if self.awaits_upgrade() { OF_OLD_BUCKETS } else { u32::MAX }
+    }
+
+    /// Whether a pack on this machine has only those features.
+    pub(super) fn allows(&self, pack: &dyn Pack) -> bool {
+        let of_thin = pack.as_thin().map_or(0, |thin| thin.file.head.features);
+        (of_thin | pack.as_dense().map_or(0, |dense| dense.features())) & !self.features() == 0
+    }
+
+    /// The `options` with which to make a pack for this bucket.
+    pub(super) fn restrict(&self, options: &PackOptions) -> PackOptions {
+        PackOptions { features: options.features & self.features(), ..options.clone() }
     }
 
     /// The version that a manifest claims, damaged or not.

@@ -98,6 +98,9 @@ pub struct TransferReport {
     pub upkeep_bytes: u64,
     /// Whether a push sent whole versions, because the bucket awaits [`Remote::upgrade`].
     pub has_old_format: bool,
+    /// Whether the bucket has any older format, so that [`Remote::upgrade`] may make pushes of
+    /// large files, tables of numbers and databases smaller.
+    pub awaits_upgrade: bool,
     /// The refs that were created or moved forward.
     pub updated: Vec<Vec<u8>>,
     /// The snapshot that joined the two histories, if both sides had added.
@@ -163,7 +166,7 @@ impl Remote {
     }
 
     /// Gives the bucket the newest format, in which a push sends only what has changed, and says
-    /// whether it had an older one. Release 0.1.0 then refuses the bucket.
+    /// whether it had an older one. Releases 0.1.0 and 0.1.1 then refuse the bucket.
     ///
     /// # Errors
     ///
@@ -171,8 +174,8 @@ impl Remote {
     pub fn upgrade(&self) -> Result<bool> {
         self.0.for_call(&Progress::default(), |client| {
             let Some(mut state) = State::find(client)? else { return Ok(false) };
-            let is_old = !state.manifest.takes_thin_packs();
-            while !state.manifest.takes_thin_packs() {
+            let is_old = state.manifest.awaits_upgrade();
+            while state.manifest.awaits_upgrade() {
                 state.publish(client, Edit::Upgrade)?;
             }
             Ok(is_old)

@@ -94,6 +94,7 @@ pub(super) fn push(
     let report = TransferReport {
         bytes: client.sent(),
         has_old_format: !state.manifest.takes_thin_packs(),
+        awaits_upgrade: state.manifest.awaits_upgrade(),
         ..report
     };
     // This push is safe in spite of a rollback, and may even have made up for it.
@@ -247,7 +248,7 @@ impl Push<'_> {
         let bases = self.open_packs.bases().with_local(Arc::clone(&source));
         let ours = packer::format::remembered(history.refs.repository()?)?;
         let format = self.options.format.unwrap_or(ours);
-        let held = state.stored_bytes();
+        let (held, options) = (state.stored_bytes(), &state.manifest.restrict(self.options));
         let takes_deltas = state.manifest.takes_thin_packs() && held > 0;
 
         let mut at_hand = self.unfinished.kept(&usable, &bases);
@@ -256,6 +257,7 @@ impl Push<'_> {
             let dwarfs_bucket =
                 pack.count() >= MANY_OBJECTS && pack.stored_bytes() / DWARFS >= held;
             if PackFormat::of(&**pack) == format
+                && state.manifest.allows(&**pack)
                 && (!takes_deltas || dwarfs_bucket)
                 && pack.ids().all(|id| lacking.contains(&id))
             {
@@ -279,9 +281,9 @@ impl Push<'_> {
         }
         let (ids, dir) = (Vec::from_iter(lacking), &client.cache.dir);
         let outgoing = match takes_deltas {
-            true => packer::thin::build(&source, &ids, &bases, dir, self.options)
+            true => packer::thin::build(&source, &ids, &bases, dir, options)
                 .and_then(|bytes| Outgoing::thin(dir, bytes, &bases)),
-            false => packer::build(&source, &ids, format, DISK, dir, self.options)
+            false => packer::build(&source, &ids, format, DISK, dir, options)
                 .and_then(|built| Outgoing::load(format, built.files(), hash)),
         };
         self.send(outgoing.map_err(|error| history.lost(error))?, &usable, true)

@@ -10,8 +10,8 @@ use super::backoff::{self, Backoff};
 use super::bucket::{self, Version};
 use super::client::Client;
 use super::manifest::{
-    self, Entries, Layer, Listed, MANIFEST, Manifest, Name, PACKS, WITH_REMOVALS, WITH_STATEMENTS,
-    WITH_THIN_PACKS,
+    self, Entries, Layer, Listed, MANIFEST, Manifest, Name, PACKS, VERSION, WITH_REMOVALS,
+    WITH_STATEMENTS, WITH_THIN_PACKS,
 };
 use super::probe::probe;
 use super::scrub::LivePacks;
@@ -316,7 +316,7 @@ impl State {
                 next.top = self.top_layer_for(&entries);
                 (all, next.floor) = (entries, floor.max(next.floor));
             }
-            Edit::Upgrade => next.version = next.version.max(WITH_THIN_PACKS),
+            Edit::Upgrade => next.version = VERSION,
         }
         if all.refs.get(LEDGER) != self.all.refs.get(LEDGER) {
             next.version = WITH_STATEMENTS;

@@ -319,8 +319,8 @@ fn a_manifest_that_is_newer_damaged_or_missing_stops_every_command() {
         shared.run(&["log"]).fails(code, cause);
         shared.run(&["pack", "--grace", "0"]).fails(code, cause);
     };
-    shared.folder.write("bucket/manifest", sound.replace("store-manifest 3", "store-manifest 4"));
-    all_fail(1, "version 4");
+    shared.folder.write("bucket/manifest", sound.replace("store-manifest 4", "store-manifest 5"));
+    all_fail(1, "version 5");
     shared.folder.write("bucket/manifest", sound.replace("main", "mein"));
     all_fail(3, "checksum");
     fs::remove_file(shared.folder.path("bucket/manifest")).unwrap();

@@ -29,13 +29,16 @@ pub struct Args {
     /// Download and check the bucket, and send again whatever is lost or damaged, even all of it
     #[arg(long)]
     repair: bool,
-    /// Give an older bucket the format that takes only changes; release 0.1.0 then refuses it
+    /// Give an older bucket the newest format, in which pushes are smaller; older releases then refuse it
     #[arg(long)]
     upgrade: bool,
     /// How long replaced packs are kept for readers [default: 24h]
     #[arg(long, value_name = "TIME", value_parser = deltastore::parse_duration)]
     grace: Option<Duration>,
 }
+
+/// A push of fewer bytes than this has too little to gain to suggest an upgrade.
+const WORTH_UPGRADING: u64 = 256 << 10;
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
     let remote = context.remote(&args.url, |options| {
@@ -44,7 +47,10 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     let (store, options) = (context.open()?, transfer::options(context));
     let report = transfer::with_notices(context, &remote, |remote| {
         if args.upgrade && remote.upgrade()? {
-            context.note(format_args!("upgraded {}; release 0.1.0 now refuses it", remote.url()));
+            context.note(format_args!(
+                "upgraded {}; releases 0.1.0 and 0.1.1 now refuse it",
+                remote.url()
+            ));
         }
         if args.repair {
             store.repair_remote(remote, &options)
@@ -56,7 +62,12 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     if report.has_old_format {
         context.note(
             "this bucket has an older format, which takes each version whole; `store push \
-             --upgrade URL` sends only changes, once no machine with release 0.1.0 needs it",
+             --upgrade URL` sends only changes, once no machine with an older release needs it",
+        );
+    } else if report.awaits_upgrade && report.bytes >= WORTH_UPGRADING {
+        context.note(
+            "this bucket has an older format; `store push --upgrade URL` can send less of large \
+             files, tables and databases, once no machine with release 0.1.1 needs it",
         );
     }
     if report.removals > 0 {

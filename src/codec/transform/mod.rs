@@ -106,6 +106,16 @@ pub(crate) fn format_of(bytes: &[u8]) -> Option<&'static str> {
     suited(bytes, Role::File).next().map(|transform| transform.name)
 }
 
+/// Whether a transform or a numeric delta might shrink the changes to a file with this `start`.
+#[allow(dead_code, reason = "the packer of large objects is its caller")]
+pub(crate) fn may_gain(start: &[u8]) -> bool {
+    /// Text counts as full of numbers if over one byte in this many is a digit.
+    const DIGITS: usize = 16;
+    is_promising(start)
+        || start.starts_with(b"PK\x03\x04")
+        || start.iter().filter(|byte| byte.is_ascii_digit()).count() * DIGITS > start.len()
+}
+
 /// Whether opening a file might pay. It takes a few microseconds for most files.
 pub(crate) fn is_promising(bytes: &[u8]) -> bool {
     match suited(bytes, Role::File).next() {

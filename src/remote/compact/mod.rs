@@ -37,6 +37,7 @@ pub(super) fn compact(client: &Arc<Client>, options: &PackOptions) -> Result<Pac
     let audit = sound_audit(client, &mut state)?;
     let (stored_bytes_before, format_before) = (state.stored_bytes(), main_format(&state));
     let format = options.format.unwrap_or(format_before);
+    let options = &state.manifest.restrict(options);
     let compaction = Compaction { client, audit: Some(&audit), format, options };
     let packed_objects =
         compaction.run(&mut state, &mut open_packs, |state| Choice::for_pack(state, options))?;
@@ -53,7 +54,7 @@ pub(super) fn upkeep(
     open_packs: &mut OpenPacks,
     options: &PackOptions,
 ) -> Result<()> {
-    let options = &PackOptions { format: None, full: false, ..options.clone() };
+    let options = &PackOptions { format: None, full: false, ..state.manifest.restrict(options) };
     let due = Choice::for_push(state);
     if !due.is_empty() {
         // The search for removed objects reads all of history. That is too much work beside a

@@ -23,7 +23,7 @@ use super::cache::DISK;
 use super::client::Client;
 use super::journal;
 use super::listing::Listing;
-use super::manifest::{Entries, Layer, MANIFEST, RECLAIMED};
+use super::manifest::{Entries, Layer, MANIFEST, RECLAIMED, VERSION};
 use super::open_packs::PackHistory;
 use super::state::{Edit, MAX_RESTARTS, Salvaged, State};
 use super::upload::Outgoing;
@@ -73,6 +73,10 @@ fn attempt(client: &Arc<Client>, local: Option<LocalCopy<'_>>) -> Result<Option<
 
     let bases = Bases::new(hash, local.map(|local| Arc::clone(local.odb)));
     let packs = candidates::download_all(client, &listing, &entries, &bases, went_back)?;
+    // The version of a lost manifest is a guess, and the packs may show that it was later.
+    if !is_whole && packs.iter().any(|pack| !state.manifest.allows(pack.pack())) {
+        state.manifest.version = VERSION;
+    }
     let records = recorded_refs(client, &state, &listing, damaged_text.as_deref())?;
     let is_held = |id: &_| packs.iter().any(|pack| pack.pack().find(id).is_some());
     removals::drop_reclaimed_refs(&mut entries.refs, &records, is_held);

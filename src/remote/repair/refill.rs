@@ -72,7 +72,8 @@ pub(super) fn refill(
         return Ok(None);
     }
 
-    let files = build(client, &source, &ids, candidates, main_format(state), local.options)?;
+    let options = &state.manifest.restrict(local.options);
+    let files = build(client, &source, &ids, candidates, main_format(state), options)?;
     let listed = files.send(client, state.manifest.generation)?;
     entries.retired.remove(&listed.name);
     entries.packs.insert(listed.name, listed);
