@@ -60,6 +60,8 @@ pub use store::diff::{Difference, Side};
 #[cfg(feature = "data")]
 pub use store::diff_data::diff_files_data;
 pub use store::diff_files::diff_files;
+#[cfg(feature = "data")]
+pub use store::diff_git::{GitFile, diff_git_data};
 pub use store::forget::{ForgetOptions, ForgetReport, Thinned, Verdict};
 #[cfg(feature = "data")]
 pub use store::grep::{GrepOptions, GrepReport, Match, Unsearched, parse_date_end};

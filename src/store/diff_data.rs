@@ -85,7 +85,7 @@ pub fn diff_files_data(
 /// Receives each file that differs.
 type Visit<'v> = &'v mut dyn FnMut(Differing<'_>) -> Result<()>;
 
-fn compare_all(
+pub(super) fn compare_all(
     options: &DataOptions,
     each: &mut dyn FnMut(DataDifference) -> io::Result<()>,
     each_differing: &dyn Fn(Visit<'_>) -> Result<()>,

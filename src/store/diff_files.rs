@@ -35,11 +35,11 @@ pub fn diff_files(
 }
 
 /// One side of a file that has been read.
-struct Loaded {
+pub(super) struct Loaded {
     mode: Mode,
-    id: ObjectId,
+    pub id: ObjectId,
     /// None if it is too large to compare.
-    content: Option<Content>,
+    pub content: Option<Content>,
 }
 
 /// Visits the files that differ. Content over `limit` bytes is hashed, but not kept.
@@ -106,7 +106,7 @@ fn files_below(top: &Path) -> Result<Vec<(Vec<u8>, PathBuf)>> {
     Ok(files)
 }
 
-fn load(path: &Path, is_in_folder: bool, limit: u64) -> Result<Loaded> {
+pub(super) fn load(path: &Path, is_in_folder: bool, limit: u64) -> Result<Loaded> {
     let failure = || Error::io("read", path);
     let metadata =
         if is_in_folder { path.symlink_metadata() } else { path.metadata() }.map_err(failure())?;

@@ -7,6 +7,8 @@ pub(crate) mod diff;
 #[cfg(feature = "data")]
 pub(crate) mod diff_data;
 pub(crate) mod diff_files;
+#[cfg(feature = "data")]
+pub(crate) mod diff_git;
 mod diff_permissions;
 #[cfg(all(test, unix))]
 mod faults;

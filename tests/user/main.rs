@@ -21,6 +21,7 @@ mod diff_documents;
 mod diff_options;
 mod folders;
 mod forget;
+mod git_diff;
 mod git_histories;
 mod gitmodules;
 mod golden;

@@ -96,6 +96,8 @@ enum Command {
     Pull(pull::Args),
     /// Change the password of an encrypted bucket, without sending its data again
     Passwd(passwd::Args),
+    /// Show changes in Office files, databases, notebooks and PDF within `git diff`
+    GitDiff(diff::git::Args),
     /// Make an empty store (`add` does so by itself when there is none)
     Init(init::Args),
     /// Print a script that completes commands and flags in a shell
@@ -133,6 +135,7 @@ fn main() -> ExitCode {
         Command::Push(args) => push::run(args, &context),
         Command::Pull(args) => pull::run(args, &context),
         Command::Passwd(args) => passwd::run(&args, &context),
+        Command::GitDiff(args) => diff::git::run(args, &context),
         Command::Init(args) => init::run(args, &context),
         Command::Completions(args) => manual::completions(args, Cli::command(), &context),
         Command::Man(args) => manual::man(args, Cli::command(), &context),

@@ -2,6 +2,7 @@
 
 mod data_json;
 mod data_text;
+pub mod git;
 mod only;
 mod page;
 mod patch;
