@@ -73,6 +73,7 @@ pub use store::read::{ObjectInfo, Reader};
 pub use store::restore::{RestoreOptions, RestoreReport};
 pub use store::sharing::SharedWith;
 pub use store::stats::{Growth, NameStats, Stats};
+pub use store::tag::Tag;
 pub use store::timeline::When;
 pub use store::verify::{Affected, VerifyOptions, VerifyReport};
 pub use worktree::options::AddOptions;

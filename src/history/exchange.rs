@@ -8,7 +8,9 @@
 //! send just what the outcome needs.
 
 use super::refs::{MAIN, RefMap};
-use super::removal::{Backup, LEDGER, Ledger, Rewrite, Rules, Switch, history_refs, is_history};
+use super::removal::{
+    Backup, Deletions, LEDGER, Ledger, Rewrite, Rules, Switch, history_refs, is_history,
+};
 use super::{Grafts, History, Lineage, Purpose, RefMove, RefWriter};
 use crate::error::Result;
 use crate::object::{IdSet, ObjectId};
@@ -20,7 +22,7 @@ pub(crate) struct Agreed {
     pub theirs: RefMap,
     /// The tree of all the removals, if there are any.
     pub ledger: Option<ObjectId>,
-    /// The records that our side lacked, and those that theirs did.
+    /// The removals of versions that our side lacked, and those that theirs did.
     pub new_to_us: Ledger,
     pub new_to_them: Ledger,
     /// Those of `new_to_us` that change our history, and so can be undone here.
@@ -40,6 +42,8 @@ pub(crate) struct Moves {
     /// All its refs that lead to snapshots, as they are to be.
     pub refs: RefMap,
     pub updated: Vec<Vec<u8>>,
+    /// The tags that it has lost, because the other side has deleted them.
+    pub deleted: Vec<Vec<u8>>,
     /// The refs that stay as they are, since to move them would lose something.
     pub diverged: Vec<Vec<u8>>,
     pub merge: Option<ObjectId>,
@@ -80,15 +84,22 @@ impl History<'_> {
             return Ok(agreed);
         }
         let (our_ledger, their_ledger) = (Ledger::of(*self, ours)?, Ledger::of(*self, theirs)?);
-        agreed.new_to_us = their_ledger.without(&our_ledger);
-        agreed.new_to_them = our_ledger.without(&their_ledger);
+        agreed.new_to_us = their_ledger.without(&our_ledger).of_versions(*self)?;
+        agreed.new_to_them = our_ledger.without(&their_ledger).of_versions(*self)?;
         let mut all = Ledger(&our_ledger.0 | &their_ledger.0);
         let news = Ledger(&agreed.new_to_us.0 | &agreed.new_to_them.0);
+        if news.0.len() < our_ledger.0.symmetric_difference(&their_ledger.0).count() {
+            let deletions = Deletions::of(*self, &all)?;
+            deletions.apply(&mut agreed.ours, &our_ledger)?;
+            deletions.apply(&mut agreed.theirs, &their_ledger)?;
+        }
         let rules = Rules::for_news(*self, &news, &all)?;
         let is_copy =
             |refs: &RefMap, other_lacks: &Ledger| refs.is_empty() && other_lacks.0.is_empty();
         if !is_copy(&agreed.ours, &agreed.new_to_them)
             && !is_copy(&agreed.theirs, &agreed.new_to_us)
+            // Deleting a tag is no reason to give any snapshot a new id.
+            && (is_same_ledger || !news.0.is_empty() || self.has_twins(&agreed)?)
         {
             let backups = if rules.revives() { Backup::usable(*self, ours)? } else { Vec::new() };
             agreed.felt = self.felt_among(&agreed.new_to_us, &agreed.ours)?;
@@ -113,8 +124,10 @@ impl History<'_> {
         grafts: &Grafts,
     ) -> Result<Agreed> {
         let (mut agreed, ledger) = (Agreed::as_they_are(ours, theirs), Ledger::of(*self, ours)?);
-        let declined = Ledger::of(*self, theirs)?.without(&ledger);
-        let rules = Rules::of(*self, &ledger, &declined)?;
+        let their_ledger = Ledger::of(*self, theirs)?;
+        let both = Ledger(&ledger.0 | &their_ledger.0);
+        Deletions::of(*self, &both)?.apply(&mut agreed.theirs, &their_ledger)?;
+        let rules = Rules::of(*self, &ledger, &their_ledger.without(&ledger))?;
         self.rewrite_both(&mut agreed, &rules, &[], grafts).map(|()| agreed)
     }
 
@@ -241,6 +254,8 @@ impl History<'_> {
         // After a removal, all refs move at one stroke.
         let moved = moves.refs.iter().filter(|&(name, id)| before.get(name) != Some(id));
         moves.updated = moved.map(|(name, _)| name.clone()).collect();
+        moves.deleted = history_refs(before).into_keys().collect();
+        moves.deleted.retain(|name| !moves.refs.contains_key(name));
         let mut new = now;
         new.retain(|name, _| !is_history(name));
         new.extend(moves.refs.clone());

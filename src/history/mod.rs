@@ -35,6 +35,7 @@ mod reftable;
 pub(crate) mod removal;
 pub(crate) mod scope;
 mod statement;
+pub(crate) mod tags;
 mod trees;
 mod unstored;
 

@@ -149,6 +149,10 @@ impl<'a> RefWriter<'a> {
     /// Sets a ref durably, and says whether it did: not if Git has moved it from `old`.
     pub(crate) fn update(&self, name: &[u8], old: Option<ObjectId>, new: ObjectId) -> Result<bool> {
         let path = self.refs.path(name);
+        // Deleting the tag `a/b` leaves a folder in the way of the tag `a`.
+        if old.is_none() && path.is_dir() {
+            self.disk.remove_empty_dir(&path);
+        }
         self.replace(&path, || {
             let unmoved = self.refs.follow(name)?.1 == old;
             Ok(unmoved.then(|| format!("{new}\n")))

@@ -10,7 +10,7 @@ use super::manifest::{Entries, JOURNAL, Layer, Name, RECLAIMED};
 use super::state::MAX_BYTES;
 use crate::error::Result;
 use crate::history::refs::{MAIN, RefMap};
-use crate::history::removal::{LEDGER, Ledger, is_history};
+use crate::history::removal::{Deletions, LEDGER, Ledger, is_history};
 use crate::history::{History, RefMove};
 use crate::object::{HashKind, ObjectId};
 
@@ -64,12 +64,20 @@ pub(super) fn is_kept(history: History<'_>, refs: &RefMap, name: &[u8], id: Obje
 
 /// Whether `refs` have all that the refs of a `page` could bring back.
 pub(super) fn is_page_kept(history: History<'_>, refs: &RefMap, page: &RefMap) -> bool {
-    let mut recorded = page.iter().filter(|(name, _)| is_history(name));
     if page.get(LEDGER) == refs.get(LEDGER) {
+        let mut recorded = page.iter().filter(|(name, _)| is_history(name));
         return recorded.all(|(name, &id)| is_kept(history, refs, name, id));
     }
     // A later removal has rewritten the page's refs, so only their names can be compared.
-    is_older(history, page, refs) && recorded.all(|(name, _)| refs.contains_key(name))
+    is_older(history, page, refs) && has_names(history, refs, page)
+}
+
+/// Whether each ref of a `page` is among `refs`, or is a tag that they have deleted.
+pub(super) fn has_names(history: History<'_>, refs: &RefMap, page: &RefMap) -> bool {
+    let lacking = page.keys().filter(|name| is_history(name) && !refs.contains_key(*name));
+    let mut lacking = lacking.peekable();
+    let deletions = || Deletions::of(history, &Ledger::of(history, refs)?);
+    lacking.peek().is_none() || deletions().is_ok_and(|all| lacking.all(|name| all.names(name)))
 }
 
 /// Whether `refs` are known to have every removal that a `page` has.

@@ -103,6 +103,8 @@ pub struct TransferReport {
     pub awaits_upgrade: bool,
     /// The refs that were created or moved forward.
     pub updated: Vec<Vec<u8>>,
+    /// The tags that were deleted, since the sending side had deleted them.
+    pub deleted: Vec<Vec<u8>>,
     /// The snapshot that joined the two histories, if both sides had added.
     pub merge: Option<ObjectId>,
     /// The tags and side branches that differ on the two sides, and were left as they are.

@@ -17,7 +17,7 @@ use super::client::Client;
 use super::journal::Record;
 use super::manifest::{Entries, Listed, Name, is_shared_ref};
 use super::open_packs::{self, OpenPacks};
-use super::state::{self, Edit, State};
+use super::state::{self, State};
 use super::unfinished::{Generations, Unfinished};
 use super::upload::Outgoing;
 use super::{compact, presence, probe};
@@ -25,7 +25,7 @@ use crate::disk;
 use crate::error::{Error, Result};
 use crate::history::exchange::Diverged;
 use crate::history::refs::{MAIN, RefMap};
-use crate::history::removal::{Backup, LEDGER};
+use crate::history::removal::{Backup, LEDGER, history_refs};
 use crate::history::{History, Reference};
 use crate::object::{IdSet, Kind, ObjectId};
 use crate::odb::{Pack, Verifier};
@@ -152,6 +152,9 @@ impl Push<'_> {
         (self.report.merge, self.report.diverged) =
             (moves.merge.or(self.report.merge), moves.diverged);
         let mut refs = moves.refs;
+        // A tag goes only with the record of its deletion, so the ledger is among the changes too.
+        let deleted = history_refs(&state.all.refs).into_keys().filter(|it| !refs.contains_key(it));
+        let deleted: Vec<_> = deleted.collect();
         refs.extend(agreed.ledger.map(|id| (LEDGER.to_vec(), id)));
         let main = refs.get(MAIN).copied();
         refs.retain(|name, id| state.all.refs.get(name) != Some(id));
@@ -195,7 +198,9 @@ impl Push<'_> {
         self.report.removals = agreed.new_to_them.0.len() as u64;
         self.report.objects =
             self.uploaded.iter().map(|Uploaded { pack, .. }| u64::from(pack.count())).sum();
-        state.publish(self.client, Edit::Add(Entries { packs, retired, refs }))
+        let edit = state.adding(Entries { packs, retired, refs }, &deleted);
+        self.report.deleted = deleted;
+        state.publish(self.client, edit)
     }
 
     /// All that `refs` lead to, short of what the bucket `has`.

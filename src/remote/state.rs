@@ -254,6 +254,17 @@ impl State {
         }
     }
 
+    /// The change that adds some entries, and takes the `deleted` refs out.
+    pub(super) fn adding(&self, added: Entries, deleted: &[Vec<u8>]) -> Edit {
+        if deleted.is_empty() {
+            return Edit::Add(added);
+        }
+        let mut entries = self.all.clone();
+        entries.extend(added);
+        deleted.iter().for_each(|name| _ = entries.refs.remove(name));
+        Edit::Replace { entries, floor: self.manifest.floor }
+    }
+
     /// Tries to make a change, and becomes the newest state either way. After `false` the
     /// change may still have been made, and built on by another writer: plan it afresh.
     pub(super) fn publish(&mut self, client: &Client, change: Edit) -> Result<bool> {

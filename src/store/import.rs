@@ -18,6 +18,8 @@ pub struct ImportReport {
     pub objects: u64,
     /// The refs that were created or moved forward.
     pub updated: Vec<Vec<u8>>,
+    /// The tags that were deleted, since the source had deleted them.
+    pub deleted: Vec<Vec<u8>>,
     /// The refs that were left as they are, since the two sides have diverged, with the
     /// source's ids. Their objects were copied.
     pub diverged: Vec<(Vec<u8>, ObjectId)>,
@@ -107,10 +109,10 @@ impl Store {
         agreed.theirs = refs;
         let moves = self.history().apply(&writer, &before, &agreed, Diverged::Leave)?;
         let changed = || Error::busy("the store's history has changed meanwhile", "try again");
-        let Moves { updated, diverged, removals, .. } = moves.ok_or_else(changed)?;
+        let Moves { updated, deleted, diverged, removals, .. } = moves.ok_or_else(changed)?;
         let diverged = diverged.into_iter().map(|name| (agreed.theirs[&name], name));
         let diverged = diverged.map(|(id, name)| (name, id)).collect();
-        Ok(ImportReport { objects: new.len() as u64, updated, diverged, removals })
+        Ok(ImportReport { objects: new.len() as u64, updated, deleted, diverged, removals })
     }
 
     /// Makes history end where either side's does, unless all that comes before is here now.

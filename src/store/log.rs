@@ -52,6 +52,8 @@ pub struct Version {
     pub gid: Option<u32>,
     /// Whether only permissions or owners differ from the version before.
     pub same_content: bool,
+    /// The tags that show it.
+    pub tags: Vec<Vec<u8>>,
 }
 
 /// The versions and deletions of a name, oldest first, from [`Store::versions`].
@@ -60,6 +62,8 @@ pub struct Versions<'a> {
     store: &'a Store,
     name: Vec<u8>,
     timeline: Timeline,
+    /// The tags of each event.
+    tags: Vec<Vec<Vec<u8>>>,
     next: usize,
     /// The name's size so far.
     size: Size,
@@ -126,6 +130,7 @@ impl<'a> Versions<'a> {
         Versions {
             store,
             name: name.to_vec(),
+            tags: store.tags_of_versions(name, &timeline),
             timeline,
             next: 0,
             size: Size::default(),
@@ -164,6 +169,7 @@ impl<'a> Versions<'a> {
         let event = self.timeline.events[self.next];
         let snapshot = &self.timeline.lineage.snapshots[event.place];
         let before = self.timeline.events[..self.next].last().and_then(|event| event.node);
+        let tags = std::mem::take(&mut self.tags[self.next]);
         self.next += 1;
         self.size.bytes += growth.bytes;
         self.size.missing += growth.missing;
@@ -180,6 +186,7 @@ impl<'a> Versions<'a> {
             uid: permissions.owner.map(|owner| owner.ids.user),
             gid: permissions.owner.map(|owner| owner.ids.group),
             same_content: before.is_some() && before == event.node && event.is_chmod,
+            tags,
         }
     }
 }

@@ -31,6 +31,7 @@ mod resolve;
 pub(crate) mod restore;
 pub(crate) mod sharing;
 pub(crate) mod stats;
+pub(crate) mod tag;
 pub(crate) mod timeline;
 pub(crate) mod verify;
 

@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 
 use super::Store;
 use super::resolve::Place;
+use super::timeline::When;
 use crate::error::Result;
 use crate::history::permissions::{Record, RecordReader, Side};
 use crate::history::{Change, Node};
@@ -44,7 +45,10 @@ impl Store {
         };
         let Some((snapshot, name)) = found else { return self.record_at(None, Vec::new()) };
         let mut version = self.record_at(Some(snapshot), name)?;
-        self.history().complete_record(snapshot, &version.name, &mut version.record)?;
+        // A tag shows its commit as it is, whatever has been filled in before it since.
+        if !place.is_some_and(|place| matches!(place.when, When::Snapshot(_))) {
+            self.history().complete_record(snapshot, &version.name, &mut version.record)?;
+        }
         Ok(version)
     }
 

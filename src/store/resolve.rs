@@ -15,7 +15,7 @@ use super::list::Entry;
 use super::timeline::{Timeline, When};
 use crate::error::{Error, Result};
 use crate::history::lineage::Located;
-use crate::history::{Event, History, Lineage, Node, date, name, now};
+use crate::history::{Event, History, Lineage, Node, date, name, now, tags};
 use crate::object::tree::{Entries, Mode};
 use crate::object::{Kind, ObjectId, Prefix};
 use crate::printable::Printable;
@@ -30,6 +30,8 @@ pub(super) struct Place {
     pub path: PathBuf,
     /// The snapshot of the version that was asked for, once that is known.
     pub snapshot: Option<ObjectId>,
+    /// How that version was asked for.
+    pub when: When,
 }
 
 /// What an argument means.
@@ -39,8 +41,8 @@ enum Target {
 }
 
 impl Target {
-    fn version(place: Place, Located { snapshot, node }: Located) -> Target {
-        Target::Version(Place { snapshot: Some(snapshot), ..place }, node)
+    fn version(place: Place, when: When, Located { snapshot, node }: Located) -> Target {
+        Target::Version(Place { snapshot: Some(snapshot), when, ..place }, node)
     }
 
     fn id(&self) -> ObjectId {
@@ -72,9 +74,9 @@ impl Store {
     /// The id that `object` stands for.
     ///
     /// It may be an id or a unique prefix of four or more digits; `NAME` for its newest
-    /// version; `NAME@3` for the third; `NAME@-1` for the one before the newest; or
-    /// `NAME@DATE` for the one of that time. A name is tried as a path from the current
-    /// folder, then as it was recorded.
+    /// version; `NAME@3` for the third; `NAME@-1` for the one before the newest; `NAME@DATE` for
+    /// the one of that time; or `NAME@TAG`. A name is tried as a path from the current folder,
+    /// then as it was recorded.
     ///
     /// # Errors
     ///
@@ -186,7 +188,7 @@ impl<'a> Resolver<'a> {
         let mut readings: Vec<_> = ids.into_iter().map(Target::Object).collect();
         let mut failure = None;
         if let Some((name, when)) = argument.rsplit_once_str("@") {
-            match When::parse(when).and_then(|when| self.version(name, when)) {
+            match self.when(when).and_then(|when| self.version(name, when)) {
                 Ok(Some(target)) => readings.push(target),
                 Ok(None) => failure = Some(not_found(name)),
                 Err(error) => failure = Some(error),
@@ -210,6 +212,30 @@ impl<'a> Resolver<'a> {
             (1, _) => Ok(readings.remove(0)),
             _ => Err(ambiguous(argument, &readings)),
         }
+    }
+
+    /// Reads what follows the `@` of an argument. Git allows a tag that looks like a number or a
+    /// date, and such a tag is written `tags/NAME`.
+    pub(super) fn when(&self, text: &[u8]) -> Result<When> {
+        let error = match When::parse(text) {
+            Err(error) => error,
+            when => return when,
+        };
+        let names = [Some(text), text.strip_prefix(b"tags/")];
+        for name in names.into_iter().flatten().filter_map(tags::ref_of) {
+            if let (_, Some(id)) = self.history.refs.follow(&name)?
+                && let (commit, Kind::Commit) = self.history.peel(id)?
+            {
+                return Ok(When::Snapshot(commit));
+            }
+        }
+        if tags::new_ref(text).is_err() || text.first().is_some_and(u8::is_ascii_digit) {
+            return Err(error);
+        }
+        Err(Error::invalid(
+            format!("`{}` is not a date or a tag", Printable::text(text)),
+            "`store tag` lists the tags; a date is written 2026-03-01 or `3 days ago`",
+        ))
     }
 
     /// The name that a user means and its versions, if there ever was one.
@@ -266,6 +292,7 @@ impl<'a> Resolver<'a> {
             path: root.path_of(&name),
             name,
             snapshot: None,
+            when: When::Newest,
         }));
         if !text.is_empty() {
             // A path outside the root is unlikely to be meant if nothing near it is stored.
@@ -275,7 +302,7 @@ impl<'a> Resolver<'a> {
             };
             places.insert(
                 if likely { 0 } else { places.len() },
-                Place { name, path, snapshot: None },
+                Place { name, path, snapshot: None, when: When::Newest },
             );
         }
         Ok(places)
@@ -328,14 +355,21 @@ impl<'a> Resolver<'a> {
             && let Some(place) = self.places(text)?.into_iter().next()
             && let Some(found) = when.recent(&self.history, &place.name)?
         {
-            return Ok(Some(Target::version(place, found)));
+            return Ok(Some(Target::version(place, when, found)));
+        }
+        if let When::Snapshot(_) = when {
+            for place in self.places(text)? {
+                if let Some(found) = when.recent(&self.history, &place.name)? {
+                    return Ok(Some(Target::version(place, when, found)));
+                }
+            }
         }
         let Some((place, timeline)) = self.timeline(text)? else { return Ok(None) };
         let found = timeline.pick(&place.name, when)?;
         if let When::Number(number) = when {
             self.warn_if_also_a_year(text, number, &timeline);
         }
-        Ok(Some(Target::version(place, found)))
+        Ok(Some(Target::version(place, when, found)))
     }
 
     /// `f@2020` is version 2,020, but a user whose history spans 2020 may have meant the year.

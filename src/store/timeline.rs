@@ -7,6 +7,7 @@ use bstr::ByteSlice;
 use crate::error::{Error, Result};
 use crate::history::lineage::Located;
 use crate::history::{Event, History, Lineage, date, name};
+use crate::object::ObjectId;
 
 /// Which version of a name is meant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -20,6 +21,8 @@ pub enum When {
     Back(u64),
     /// The one that was current at this time, in seconds since 1970.
     Time(i64),
+    /// The one in this commit's own tree, such as that of a [`Tag`](crate::Tag).
+    Snapshot(ObjectId),
 }
 
 impl When {
@@ -39,11 +42,15 @@ impl When {
         })
     }
 
-    /// The version, if the last few snapshots are enough to tell.
+    /// The version, if a few snapshots are enough to tell.
     pub(super) fn recent(self, history: &History<'_>, name: &[u8]) -> Result<Option<Located>> {
         match self {
             When::Newest => history.recent_version(name, 0),
             When::Back(steps) => history.recent_version(name, steps),
+            When::Snapshot(snapshot) => {
+                let node = history.find(history.commit(snapshot)?.tree, name)?;
+                Ok(node.map(|node| Located { snapshot, node }))
+            }
             When::Number(_) | When::Time(_) => Ok(None),
         }
     }
@@ -83,6 +90,7 @@ impl Timeline {
             When::Number(number) => numbered(Some(number)),
             When::Back(steps) => numbered(count.checked_sub(steps)),
             When::Time(time) => self.at_time(time),
+            When::Snapshot(_) => Err("is not in that snapshot".to_owned()),
         };
         found.map_err(|cause| Error::NotFound { cause: format!("{} {cause}", name::show(name)) })
     }

@@ -62,4 +62,5 @@ mod second_user;
 mod secrets;
 mod sqlite;
 mod stats;
+mod tags;
 mod verify;

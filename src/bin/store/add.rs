@@ -133,5 +133,9 @@ pub fn run(mut args: Args, context: &Context) -> Result<()> {
         let path = Printable::path(path);
         context.note(format_args!("{path} is a symlink, and is stored as one; --name follows it"));
     }
+    if options.message.is_some() && report.snapshot.is_none() {
+        context
+            .note("no snapshot was recorded, so the message was not kept; `store tag` names one");
+    }
     report::print(&report, context)
 }

@@ -25,25 +25,25 @@ pub struct Args {
     /// Files or folders, each thinned on its own [default: whole snapshots]
     #[arg(value_name = "NAME")]
     names: Vec<OsString>,
-    /// Keep the last N versions
-    #[arg(long, value_name = "N")]
+    /// Keep the last N versions. Any N may be `unlimited`
+    #[arg(long, value_name = "N", value_parser = parse_count)]
     keep_last: Option<u32>,
     /// Keep the last version of each of the N newest hours that have one
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = parse_count)]
     keep_hourly: Option<u32>,
     /// The same for local days
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = parse_count)]
     keep_daily: Option<u32>,
     /// The same for ISO weeks
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = parse_count)]
     keep_weekly: Option<u32>,
     /// The same for months
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = parse_count)]
     keep_monthly: Option<u32>,
     /// The same for years
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = parse_count)]
     keep_yearly: Option<u32>,
-    /// Keep all that were current within this time of the newest, such as 1y, 6m (months), 14d or 12h
+    /// Keep all that were current within this time of the newest, such as 1y, 6m (months), 4w, 14d or 12h
     #[arg(long, value_name = "TIME", value_parser = parse_period)]
     keep_within: Option<Period>,
     /// Say what would stay and what would go, and change nothing
@@ -188,6 +188,11 @@ fn to_json(thinned: &Thinned) -> Value {
     };
     let versions: Vec<_> = thinned.versions.iter().rev().map(version).collect();
     format::named(&thinned.name, json!({ "versions": versions }))
+}
+
+fn parse_count(text: &str) -> Result<u32, &'static str> {
+    let count = if text == "unlimited" { Ok(u32::MAX) } else { text.parse() };
+    count.map_err(|_| "give a whole number, or `unlimited`")
 }
 
 fn parse_period(text: &str) -> Result<Period, String> {

@@ -1,5 +1,6 @@
 //! Spells sizes, counts, dates and names for people and for JSON.
 
+use bstr::ByteSlice;
 use deltastore::Printable;
 use serde_json::Value;
 
@@ -43,6 +44,16 @@ pub fn json_time(seconds: i64) -> Value {
 /// A name for a terminal. The whole snapshot is `.`.
 pub fn name(name: &[u8]) -> Printable<'_> {
     Printable::text(if name.is_empty() { &b"."[..] } else { name })
+}
+
+/// The first line of a snapshot's message, for a terminal.
+pub fn subject(message: &[u8]) -> Printable<'_> {
+    Printable::text(message.lines().next().unwrap_or_default())
+}
+
+/// The names of refs or tags, for JSON.
+pub fn json_refs(names: &[Vec<u8>]) -> Value {
+    names.iter().map(|name| name.to_str_lossy()).collect()
 }
 
 /// A line that is safe to print on a terminal: control characters are escaped, except for tabs.

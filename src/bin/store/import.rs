@@ -48,10 +48,12 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         );
     }
     crate::transfer::note_removals(report.removals, "the source", context);
+    crate::transfer::note_deleted_tags(&report.deleted, context);
     if context.json {
         return context.print_json(&json!({
             "objects": report.objects,
-            "updated": report.updated.iter().map(|name| name.to_str_lossy()).collect::<Vec<_>>(),
+            "updated": format::json_refs(&report.updated),
+            "deleted": format::json_refs(&report.deleted),
             "diverged": report.diverged.iter().map(|(name, _)| name.to_str_lossy()).collect::<Vec<_>>(),
             "removals": report.removals,
         }));

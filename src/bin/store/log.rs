@@ -39,7 +39,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         }
         versions.try_for_each(|version| {
             let date = format::local_time(version.time);
-            let message = Printable::text(version.message.lines().next().unwrap_or_default());
+            let message = format!("{}{}", tags(version), format::subject(&version.message));
             let (Some(number), Some(id)) = (version.number, version.id) else {
                 return writeln!(output, "{:>5}  {date}  {:34}  {message}", "-", "deleted");
             };
@@ -53,6 +53,14 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
             )
         })
     })
+}
+
+/// Such as `(tag: v1, v2) `.
+fn tags(version: &Version) -> String {
+    match &version.tags[..] {
+        [] => String::new(),
+        tags => format!("(tag: {}) ", Printable::text(&tags.join(&b", "[..]))),
+    }
 }
 
 /// What to say of a version that changes only permissions.
@@ -74,5 +82,6 @@ fn to_json(version: &Version) -> Value {
         "mode": version.mode.map(|mode| format!("{mode:04o}")),
         "uid": version.uid,
         "gid": version.gid,
+        "tags": format::json_refs(&version.tags),
     })
 }

@@ -27,6 +27,7 @@ mod report_page;
 mod restore;
 mod shortcut;
 mod stats;
+mod tag;
 mod transfer;
 mod verify;
 
@@ -78,6 +79,8 @@ enum Command {
     Grep(grep::Args),
     /// Bring back a version of a file or folder
     Restore(restore::Args),
+    /// Name a snapshot, list the tags, or delete one
+    Tag(tag::Args),
     /// Show what deduplication, compression and deltas saved, and which names cost most
     Stats(stats::Args),
     /// Check every checksum and hash, and that no version is missing
@@ -126,6 +129,7 @@ fn main() -> ExitCode {
         Command::Diff(args) => diff::run(args, &context),
         Command::Grep(args) => grep::run(args, &context),
         Command::Restore(args) => restore::run(args, &context),
+        Command::Tag(args) => tag::run(args, &context),
         Command::Stats(args) => stats::run(args, &context),
         Command::Verify(args) => verify::run(args, &context),
         Command::Import(args) => import::run(args, &context),

@@ -1,6 +1,5 @@
 //! What `push` and `pull` share: their settings and their report.
 
-use bstr::ByteSlice;
 use deltastore::{PackOptions, Printable, Remote, Result, TransferReport};
 use serde_json::json;
 
@@ -40,6 +39,13 @@ pub fn note_removals(removals: u64, source: &str, context: &Context) {
     }
 }
 
+/// Tells of the tags that one side has lost, since the other had deleted them.
+pub fn note_deleted_tags(refs: &[Vec<u8>], context: &Context) {
+    for name in refs.iter().map(|name| name.strip_prefix(b"refs/tags/").unwrap_or(name)) {
+        context.note(format_args!("passed on the deletion of the tag {}", Printable::text(name)));
+    }
+}
+
 pub fn print(
     report: &TransferReport,
     direction: Direction,
@@ -53,21 +59,24 @@ pub fn print(
     for name in &report.diverged {
         let cause =
             format!("{} differs on the two sides, and was not {verb}", Printable::text(name));
-        context.fail(FAILURE, cause, Some("only the main branch is merged; rename yours with Git"));
-    }
-    if context.json {
-        let names = |names: &[Vec<u8>]| {
-            json!(names.iter().map(|name| name.to_str_lossy()).collect::<Vec<_>>())
+        let hint = match name.starts_with(b"refs/tags/") {
+            true => "`store tag NEW @OLD` and `store tag --delete OLD` rename yours",
+            false => "only the main branch is merged; rename yours with Git",
         };
+        context.fail(FAILURE, cause, Some(hint));
+    }
+    note_deleted_tags(&report.deleted, context);
+    if context.json {
         return context.print_json(&json!({
             "url": remote.url(),
             "objects": report.objects,
             "bytes": report.bytes,
             "upkeep_bytes": report.upkeep_bytes,
             "repairs": report.repairs,
-            "updated": names(&report.updated),
+            "updated": format::json_refs(&report.updated),
+            "deleted": format::json_refs(&report.deleted),
             "merge": report.merge.map(|id| id.to_string()),
-            "diverged": names(&report.diverged),
+            "diverged": format::json_refs(&report.diverged),
             "removals": report.removals,
         }));
     }

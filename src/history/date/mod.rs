@@ -28,6 +28,11 @@ pub(crate) fn parse(text: &str) -> Result<RangeInclusive<i64>> {
     parse_at(text, ZonedDateTime::now)
 }
 
+/// Whether `text` is a date, or is refused only because it could be several.
+pub(crate) fn looks_like_one(text: &str) -> bool {
+    !matches!(read(&text.to_lowercase(), &ZonedDateTime::now), Err(Flaw::Unknown))
+}
+
 /// `now` is called only if it is needed, as it loads the time zone.
 fn parse_at(text: &str, now: impl Fn() -> ZonedDateTime) -> Result<RangeInclusive<i64>> {
     // Some systems put a narrow space before PM.
@@ -46,6 +51,11 @@ fn read(text: &str, now: &dyn Fn() -> ZonedDateTime) -> Result<RangeInclusive<i6
     if let Some(seconds) = text.strip_prefix('@') {
         let time = seconds.parse().ok().and_then(|seconds| Timestamp::from_second(seconds).ok());
         return time.map(moment).ok_or(Flaw::Unknown);
+    }
+    if let Some(("last", unit @ ("hour" | "day" | "week" | "month" | "year"))) =
+        text.split_once([' ', '.', '_'])
+    {
+        return read(&format!("1 {unit} ago"), now);
     }
     if text.ends_with("ago") {
         let one = ["a ", "an "].iter().find_map(|article| text.strip_prefix(article));
@@ -172,7 +182,7 @@ mod tests {
                 ],
                 "2026-03-01T09:30:00Z +0",
             ),
-            (&["a week ago", "1 week ago"], "2026-03-03T12:00:00Z +0"),
+            (&["a week ago", "1 week ago", "last week", "Last.Week"], "2026-03-03T12:00:00Z +0"),
             (&["last friday", "last Fri"], "2026-03-05T22:00:00Z +86399"),
         ] {
             for text in texts {

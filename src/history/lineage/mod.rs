@@ -188,7 +188,7 @@ impl Lineage {
     }
 
     /// The place of each snapshot, by its id.
-    pub(super) fn places(&self) -> IdMap<usize> {
+    pub(crate) fn places(&self) -> IdMap<usize> {
         self.snapshots.iter().map(|snapshot| snapshot.id).zip(0..).collect()
     }
 

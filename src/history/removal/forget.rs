@@ -8,6 +8,7 @@ use super::thin::{Draft, Planner};
 use super::{KeepReason, Retention, history_refs};
 use crate::error::{Error, Result};
 use crate::history::refs::RefMap;
+use crate::history::tags::Junctions;
 use crate::history::{Change, Event, History, Lineage, Node, Purpose, name, now};
 use crate::object::{IdMap, IdSet, Kind, ObjectId};
 
@@ -112,20 +113,8 @@ fn tagged_places(
     refs: &RefMap,
     branch: &[u8],
 ) -> Result<Vec<usize>> {
-    let (places, grafts) = (lineage.places(), history.grafts()?);
     let others = history_refs(refs).into_iter().filter(|(name, _)| name != branch);
-    let mut pending = history.commits_among(others.map(|(_, id)| id))?;
-    let (mut tagged, mut seen) = (Vec::new(), IdSet::default());
-    while let Some(id) = pending.pop() {
-        match places.get(&id) {
-            Some(&place) => tagged.push(place),
-            None if seen.insert(id) => {
-                pending.extend(grafts.parents(id, history.commit(id)?.parents))
-            }
-            None => {}
-        }
-    }
-    Ok(tagged)
+    Junctions::new(history, lineage).of(history.commits_among(others.map(|(_, id)| id))?)
 }
 
 impl Planner<'_> {

@@ -50,13 +50,8 @@ impl Ledger {
     }
 
     /// Writes a new record, takes it in, and gives its id.
-    pub(super) fn add(
-        &mut self,
-        cause: Cause,
-        edits: Edits,
-        batch: &Batch<'_>,
-    ) -> Result<ObjectId> {
-        let removal = Removal { cause, number: self.0.len() as u64, edits };
+    pub(super) fn add(&mut self, removal: Removal, batch: &Batch<'_>) -> Result<ObjectId> {
+        let removal = Removal { number: self.0.len() as u64, ..removal };
         batch.put(Kind::Blob, &removal.to_bytes()).inspect(|&id| _ = self.0.insert(id))
     }
 
@@ -77,6 +72,12 @@ impl Ledger {
         self.0.iter().map(read).collect()
     }
 
+    /// The records that change history, as opposed to those that only delete a tag.
+    pub(crate) fn of_versions(&self, history: History<'_>) -> Result<Ledger> {
+        let records = self.records(history)?.into_iter();
+        Ok(Ledger(records.filter(|(_, it)| it.tag.is_none()).map(|(id, _)| id).collect()))
+    }
+
     /// The records that take something away, and have not been undone.
     pub(super) fn in_force(&self, history: History<'_>) -> Result<Records> {
         Ok(split_off_undone(self.records(history)?).0)
@@ -84,7 +85,7 @@ impl Ledger {
 
     /// Adds a record that removes nothing, and only tells that commits have new ids.
     pub(crate) fn note_rewrite(&mut self, batch: &Batch<'_>) -> Result<()> {
-        self.add(Cause::Forget, Edits::new(), batch).map(drop)
+        self.add(Removal::new(Cause::Forget), batch).map(drop)
     }
 }
 

@@ -6,7 +6,7 @@
 //!
 //! A blob that a tree names cannot be dropped, so hiding statements means new commits. [`forget`]
 //! and [`purge`] decide what to hide, [`rewrite`] writes the commits, [`tips`] moves the refs onto
-//! them, and [`undo`] keeps the old history for a while.
+//! them, and [`undo`] keeps the old history for a while. [`untag`] deletes tags.
 
 mod forget;
 mod graph;
@@ -19,6 +19,7 @@ mod rewrite;
 mod thin;
 mod tips;
 mod undo;
+mod untag;
 mod write;
 
 pub(crate) use forget::Thinning;
@@ -31,6 +32,7 @@ use record::Removal;
 pub use retention::{KeepReason, Retention};
 pub(crate) use tips::Rewrite;
 pub(crate) use undo::{Backup, Switch};
+pub(crate) use untag::Deletions;
 
 use super::grafts::REPLACEMENTS;
 #[cfg(any(test, fuzzing))]
@@ -80,7 +82,8 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
             "Keep removed versions\n\nnumber 1\nundoes {id}\nwas {id} refs/heads/main\nnow {id}\n"
         ),
         format!("{id}\n@5 1 2\n*+a\n:-b/\n$xc\n-d\n?e\n=f\n^g\n!b%25\n~"),
-        "1y6m2d3h".to_owned(),
+        "1y6m1w2d3h".to_owned(),
+        format!("store-removal 2\nuntag 5\ntag 1 refs/tags/v1\nof {id}\n"),
     ];
     texts.map(Vec::from).into()
 }

@@ -9,7 +9,7 @@ use jiff::{Span, Timestamp};
 
 use crate::error::Error;
 
-/// Years, months, days and hours, written as in `2y5m7d3h`. An `m` is a month.
+/// Years, months, weeks, days and hours, written as in `2y5m1w2d3h`. An `m` is a month.
 ///
 /// ```
 /// let period: deltastore::Period = "1y6m".parse()?;
@@ -19,7 +19,8 @@ use crate::error::Error;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Period([u32; UNITS.len()]);
 
-const UNITS: [(char, &str); 4] = [('y', "year"), ('m', "month"), ('d', "day"), ('h', "hour")];
+const UNITS: [(char, &str); 5] =
+    [('y', "year"), ('m', "month"), ('w', "week"), ('d', "day"), ('h', "hour")];
 
 impl Period {
     /// Whether it is no time at all.
@@ -30,7 +31,8 @@ impl Period {
     /// The time this long before `end`; none if the calendar does not go back that far.
     /// A day that its month lacks runs on into the next, so a month before March 31 is March 3.
     pub(super) fn before(self, end: i64, zone: &TimeZone) -> Option<i64> {
-        let [years, months, days, hours] = self.0.map(i64::from);
+        let [years, months, weeks, days, hours] = self.0.map(i64::from);
+        let days = 7 * weeks + days;
         let end = Timestamp::from_second(end).ok()?.to_zoned_datetime(zone.clone());
         let month = (i64::from(end.year()) - years) * 12 + i64::from(end.month()) - 1 - months;
         let year = month.div_euclid(12).try_into().ok()?;
@@ -54,7 +56,7 @@ impl FromStr for Period {
             }
             (counts != [None; UNITS.len()]).then(|| counts.map(Option::unwrap_or_default))
         };
-        let hint = "write years, months, days and hours, such as 2y, 6m, 14d or 1d12h";
+        let hint = "write years, months, weeks, days and hours, such as 2y, 6m, 4w, 14d or 1d12h";
         read().map(Period).ok_or_else(|| Error::invalid(format!("`{text}` is not a period"), hint))
     }
 }
@@ -77,9 +79,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_restics_spelling_is_taken() {
+    fn only_restics_spelling_and_weeks_are_taken() {
+        assert_eq!("2w1d".parse::<Period>().unwrap().before(0, &TimeZone::UTC), Some(-15 * 86_400));
         assert_eq!("3h1y2d".parse::<Period>().unwrap().to_string(), "1 year, 2 days and 3 hours");
-        for text in ["", "7", "d", "2w", "90min", "-1d", "1d1d", "1.5y", "1é", "99999999999d"] {
+        for text in ["", "7", "d", "2s", "90min", "-1d", "1d1d", "1.5y", "1é", "99999999999d"] {
             assert!(text.parse::<Period>().is_err(), "{text}");
         }
     }

@@ -4,13 +4,13 @@
 //! ever recorded, as that would let a guess at a purged password be checked.
 //! `docs/formats/history.md` has the layout.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use bstr::ByteSlice;
 
 use crate::history::marks::{Listing, Names};
 use crate::history::statement::{Aspect, Statement};
-use crate::history::{name, scope};
+use crate::history::{name, scope, tags};
 use crate::object::{HashKind, ObjectId};
 
 pub(super) const MAGIC: &[u8] = b"store-removal ";
@@ -25,6 +25,28 @@ pub(crate) enum Cause {
     Purge,
     /// The record with this id no longer counts.
     Undo(ObjectId),
+    /// A tag was deleted.
+    Untag,
+}
+
+/// The tag that a record [deletes](super::untag).
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct DeletedTag {
+    /// Its whole ref.
+    pub name: Vec<u8>,
+    /// It is higher than that of any deletion of this name which its machine had heard of.
+    pub number: u64,
+    /// The origins of the tag's last adds.
+    pub adds: BTreeSet<ObjectId>,
+}
+
+impl DeletedTag {
+    /// Parses what follows `tag ` on its line.
+    fn parse(text: &[u8]) -> Option<DeletedTag> {
+        let (number, name) = text.split_once_str(" ")?;
+        let name = tags::ref_of(name.strip_prefix(tags::TAGS)?)?;
+        Some(DeletedTag { name, number: number.to_str().ok()?.parse().ok()?, adds: [].into() })
+    }
 }
 
 /// What a removal does to one add.
@@ -62,9 +84,15 @@ pub(crate) struct Removal {
     /// How many records came before, so that the same removal can be made again after an undo.
     pub number: u64,
     pub edits: Edits,
+    pub tag: Option<DeletedTag>,
 }
 
 impl Removal {
+    /// A record that does nothing yet. The ledger gives it its number.
+    pub(super) fn new(cause: Cause) -> Removal {
+        Removal { cause, number: 0, edits: Edits::new(), tag: None }
+    }
+
     /// The record that this one takes back, if it is an undo.
     pub(crate) fn undoes(&self) -> Option<ObjectId> {
         if let Cause::Undo(undone) = self.cause { Some(undone) } else { None }
@@ -79,9 +107,15 @@ impl Removal {
             [b"forget", number] => (Cause::Forget, number),
             [b"purge", number] => (Cause::Purge, number),
             [b"undo", number, undone] => (Cause::Undo(id(undone)?), number),
+            [b"untag", number] => (Cause::Untag, number),
             _ => return None,
         };
-        let (mut edits, mut origin) = (Edits::new(), None);
+        let (mut edits, mut origin, mut tag) = (Edits::new(), None, None);
+        if cause == Cause::Untag {
+            let tag = tag.insert(DeletedTag::parse(lines.next()?.strip_prefix(b"tag ")?)?);
+            let adds = lines.by_ref().map(|line| id(line.strip_prefix(b"of ")?));
+            tag.adds = adds.collect::<Option<_>>()?;
+        }
         for line in lines {
             if let Some(hex) = line.strip_prefix(b"at ") {
                 origin = Some(id(hex)?);
@@ -101,7 +135,7 @@ impl Removal {
                 names.insert(scope::decode(name));
             }
         }
-        Some(Removal { cause, number: number.to_str().ok()?.parse().ok()?, edits })
+        Some(Removal { cause, number: number.to_str().ok()?.parse().ok()?, edits, tag })
     }
 
     pub(super) fn to_bytes(&self) -> Vec<u8> {
@@ -109,8 +143,13 @@ impl Removal {
             Cause::Forget => format!("forget {}", self.number),
             Cause::Purge => format!("purge {}", self.number),
             Cause::Undo(undone) => format!("undo {} {undone}", self.number),
+            Cause::Untag => format!("untag {}", self.number),
         };
         let mut text = [MAGIC, b"2\n", cause.as_bytes()].concat();
+        if let Some(DeletedTag { name, number, adds }) = &self.tag {
+            text.extend([format!("\ntag {number} ").as_bytes(), name].concat());
+            text.extend(adds.iter().flat_map(|add| format!("\nof {add}").into_bytes()));
+        }
         for (origin, edit) in &self.edits {
             text.extend(format!("\nat {origin}").bytes());
             edit.contents.iter().for_each(|leaf| scope::push(&mut text, b"/", leaf));

@@ -7,6 +7,7 @@ use jiff::tz::TimeZone;
 use super::Period;
 
 /// Which versions to keep. A version stays if any rule keeps it, and a rule of 0 keeps none.
+/// A count of [`u32::MAX`] has no limit.
 ///
 /// Hours, days, weeks, months and years are those of the local time zone, and only those that
 /// have a version count.

@@ -196,13 +196,17 @@ impl<'a> Rewrite<'a> {
     }
 }
 
+/// Whether a rewrite made this commit, to give a ref back the files that a forget took.
+pub(super) fn only_keeps_files(commit: &Commit) -> bool {
+    commit.message == KEPT_MESSAGE && commit.parents.len() == 1
+}
+
 impl History<'_> {
     /// A ref's commit, or the one before it if that only keeps the ref's files. Such a commit is no
     /// add, and is made anew by each rewrite.
     fn last_add(&self, id: ObjectId) -> Result<ObjectId> {
         let commit = self.commit(id)?;
-        let only_keeps = commit.message == KEPT_MESSAGE && commit.parents.len() == 1;
-        Ok(if only_keeps { commit.parents[0] } else { id })
+        Ok(if only_keeps_files(&commit) { commit.parents[0] } else { id })
     }
 
     /// Carries out a new removal on all of `refs`, and records it. Gives the refs as they should
@@ -215,14 +219,14 @@ impl History<'_> {
         at_hand: Option<&Lineage>,
     ) -> Result<(RefMap, ObjectId)> {
         let (old, mut ledger) = (history_refs(refs), Ledger::of(*self, refs)?);
-        let removal = Removal { cause, number: 0, edits };
+        let removal = Removal { edits, ..Removal::new(cause) };
         let rules = Rules::new(&ledger, [&removal], []);
         let rewrite = Rewrite::run(*self, &self.grafts()?, &rules, old.values().copied(), at_hand)?;
         let mut new = refs.clone();
         new.extend(rewrite.refs(&old, |_| false)?);
 
         let batch = Batch::new(self.odb, 0, self.odb.disk.sync);
-        let record = ledger.add(cause, removal.edits, &batch)?;
+        let record = ledger.add(removal, &batch)?;
         new.insert(LEDGER.to_vec(), ledger.write(&batch)?);
         batch.commit().map(|()| (new, record))
     }

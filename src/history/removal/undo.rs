@@ -11,7 +11,7 @@
 use bstr::ByteSlice;
 
 use super::ledger::{Ledger, Rules};
-use super::record::{Cause, Edits};
+use super::record::{Cause, Removal};
 use super::{LEDGER, Rewrite, history_refs};
 use crate::error::{Error, Result};
 use crate::history::refs::{self, RefMap};
@@ -121,6 +121,11 @@ impl History<'_> {
             backup.was.insert(name.clone(), id);
             backup.now.extend(new.get(name));
         }
+        // A deleted ref has moved nowhere. A repair must not take its snapshots for replaced ones.
+        if backup.was.keys().any(|name| !new.contains_key(name)) {
+            let branches = new.iter().filter(|(name, _)| name.starts_with(b"refs/heads/"));
+            backup.now.extend(branches.map(|(_, id)| id));
+        }
         if !backup.was.is_empty() || !backup.also.is_empty() {
             let mut parents = self.commits_among(backup.was.values().copied())?;
             parents.sort_unstable();
@@ -156,7 +161,7 @@ impl History<'_> {
         };
         let (batch, mut new) = (Batch::new(self.odb, 0, true), refs.clone());
         for &record in &last.undoes {
-            ledger.add(Cause::Undo(record), Edits::new(), &batch)?;
+            ledger.add(Removal::new(Cause::Undo(record)), &batch)?;
         }
         new.insert(LEDGER.to_vec(), ledger.write(&batch)?);
         batch.commit()?;

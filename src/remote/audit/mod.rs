@@ -149,7 +149,7 @@ impl Audit {
             self.ledgers.extend(its_refs.get(LEDGER));
             let file = SpareFile { name: page.name, key: page.key.clone(), written: page.written };
             if is_all_known && self.has_removals && is_orphan(history, state, page, &its_refs) {
-                self.add(its_refs.keys().all(|name| refs.contains_key(name)), [file]);
+                self.add(journal::has_names(history, refs, &its_refs), [file]);
             } else {
                 self.add(journal::is_page_kept(history, refs, &its_refs), [file]);
                 telling_pages.push(its_refs);

@@ -356,6 +356,6 @@ fn move_refs(
         return Ok(false);
     };
     (report.updated, report.diverged) = (moves.updated, moves.diverged);
-    (report.merge, report.removals) = (moves.merge, moves.removals);
+    (report.merge, report.removals, report.deleted) = (moves.merge, moves.removals, moves.deleted);
     Ok(true)
 }

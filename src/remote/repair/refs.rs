@@ -69,10 +69,7 @@ pub(super) fn recover(
     join_main(history, refs, &mains)?;
 
     for id in tags {
-        let tag = history.object(id, Kind::Tag)?;
-        let name = tag.data.lines().find_map(|line| line.strip_prefix(b"tag "));
-        let name =
-            name.map(|name| [b"refs/tags/", name].concat()).filter(|name| is_shared_ref(name));
+        let name = own_name(history, id)?;
         if !refs.values().any(|&named| named == id) {
             restore(history, refs, &name.unwrap_or_else(|| spare_name("tags", id)), id)?;
         }
@@ -86,6 +83,13 @@ pub(super) fn recover(
     let moved = refs.iter().filter(|&(name, id)| before.get(name) != Some(id));
     done.extend(moved.map(|(name, id)| format!("set {} to {id:.12}", Printable::text(name))));
     Ok(())
+}
+
+/// The ref that an annotated tag names for itself, if a bucket can have such a ref.
+pub(super) fn own_name(history: History<'_>, tag: ObjectId) -> Result<Option<Vec<u8>>> {
+    let tag = history.object(tag, Kind::Tag)?;
+    let name = tag.data.lines().find_map(|line| line.strip_prefix(b"tag "));
+    Ok(name.map(|name| [b"refs/tags/", name].concat()).filter(|name| is_shared_ref(name)))
 }
 
 /// Brings back a tag or a side branch, under another name if its own leads elsewhere.

@@ -6,7 +6,9 @@
 use super::refs::{join_main, restore};
 use crate::error::Result;
 use crate::history::refs::{MAIN, RefMap};
-use crate::history::removal::{LEDGER, Ledger, Rewrite, Rules, history_refs};
+use crate::history::removal::{
+    Deletions, LEDGER, Ledger, Rewrite, Rules, history_refs, is_history,
+};
 use crate::history::{Grafts, History};
 use crate::object::ObjectId;
 use crate::remote::journal;
@@ -40,7 +42,7 @@ pub(super) fn apply(
             continue;
         }
         let agreed = history.agree(record, refs, &grafts)?;
-        refs.retain(|name, _| name != MAIN);
+        refs.retain(|name, _| !is_history(name));
         refs.extend(agreed.theirs);
         refs.extend(agreed.ledger.map(|id| (LEDGER.to_vec(), id)));
         for (name, &id) in &agreed.ours {
@@ -55,7 +57,12 @@ pub(super) fn apply(
         records.iter_mut().for_each(|record| *record = history_refs(record));
         return Ok(());
     }
-    let rules = Rules::of(history, &Ledger::of(history, refs)?, &Ledger::default())?;
+    let ledger = Ledger::of(history, refs)?;
+    let deletions = Deletions::of(history, &ledger)?;
+    for record in records.iter_mut() {
+        deletions.apply(record, &Ledger::of(history, record)?)?;
+    }
+    let rules = Rules::of(history, &ledger, &Ledger::default())?;
     let recorded = records.iter().flat_map(|record| history_refs(record).into_values());
     let strays = found.iter().flat_map(|ids| ids.iter().copied());
     let known = history_refs(refs);
@@ -74,6 +81,9 @@ pub(super) fn apply(
     }
     let [commits, tags] = found;
     *commits = commits.iter().filter_map(|&id| rewrite.outcome(id)).collect();
+    // An annotated tag that was made again after its deletion is in one of the records.
+    let name_of = |&id: &ObjectId| super::refs::own_name(history, id).ok().flatten();
+    tags.retain(|id| !name_of(id).is_some_and(|name| deletions.names(&name)));
     *tags = tags.iter().map(|&id| rewrite.target(id, true)).collect::<Result<_>>()?;
     Ok(())
 }

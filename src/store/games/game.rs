@@ -6,10 +6,10 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::model::{self, Copy, FILES, Files, Keep, NAMES, Name, Version};
+use super::model::{self, Copy, FILES, Files, Keep, NAMES, Name, Tag, Version};
 use crate::history::refs::MAIN;
 use crate::history::scope::{Role, Scope};
-use crate::history::{Change, Node, RefWriter, set_now};
+use crate::history::{Change, Node, set_now};
 use crate::object::tree::Mode;
 use crate::{
     AddOptions, ErrorKind, ForgetOptions, ObjectId, PackOptions, Remote, RemoteOptions, Store,
@@ -36,7 +36,10 @@ pub enum Move {
     Add(Edit, Name, Option<i64>),
     /// Sets the machine's clock to this hour.
     Clock(i64),
-    Tag,
+    /// Names the snapshot so many before the newest.
+    Tag(usize),
+    /// Deletes one of the machine's tags, whoever made it.
+    Untag(usize),
     Push,
     Pull,
     /// Imports the next machine's store.
@@ -69,7 +72,7 @@ pub struct Game {
     /// Each add's date, what it was given, and what it saw, for the laws.
     added: Vec<(i64, Name, Files)>,
     /// The files that each tag was given for.
-    tagged: BTreeMap<String, Files>,
+    tagged: BTreeMap<Tag, Files>,
     has_purged: bool,
     _folder: tempfile::TempDir,
 }
@@ -116,7 +119,8 @@ impl Game {
                 self.added.extend(seen);
             }
             Move::Clock(hour) => return machine.hour = hour,
-            Move::Tag => self.tagged.extend(machine.tag(format!("refs/tags/{}", self.turns))),
+            Move::Tag(back) => self.tagged.extend(machine.tag(who, self.turns, back)),
+            Move::Untag(choice) => machine.untag(choice),
             Move::Push if machine.model.is_empty() => return,
             Move::Push => {
                 assert_eq!(
@@ -200,10 +204,10 @@ impl Game {
 
     /// No forget takes a file from a tag, on any machine.
     fn check_tags(&self, store: &Store, model: &Copy) {
-        let refs = store.location.all().unwrap();
-        for name in model.tags.keys().filter(|_| !self.has_purged) {
-            let tree = store.history().commit(refs[name.as_bytes()]).unwrap().tree;
-            assert_eq!(contents_in(store, "", tree), contents(&self.tagged[name]), "{name}");
+        for tag in model.tags.keys().filter(|_| !self.has_purged) {
+            let (argument, files) = (format!("@{}", tag.0), &self.tagged[tag]);
+            let tree = store.resolve(&argument).unwrap();
+            assert_eq!(contents_in(store, "", tree), contents(files), "{argument}");
         }
     }
 }
@@ -296,12 +300,23 @@ impl Machine {
         Some((date, name, saw))
     }
 
-    fn tag(&mut self, name: String) -> Option<(String, Files)> {
-        let head = self.store.location.head().unwrap()?;
-        let writer = RefWriter::new(self.store.repository().unwrap(), false).unwrap();
-        assert!(writer.update(name.as_bytes(), None, head).unwrap());
-        self.model.tags.insert(name.clone(), self.model.places());
-        Some((name, self.model.current()))
+    /// Each machine has one name that it uses again whenever that is free.
+    fn tag(&mut self, who: usize, turn: usize, back: usize) -> Option<(Tag, Files)> {
+        let mut name = format!("own{who}");
+        if self.model.tags.keys().any(|tag| tag.0 == name) {
+            name = format!("turn{turn}");
+        }
+        let (number, files) = self.model.tag((name.clone(), turn), back)?;
+        let version = if back == 0 { String::new() } else { format!("@{number}") };
+        self.store.tag(&name, version).unwrap();
+        Some(((name, turn), files))
+    }
+
+    fn untag(&mut self, choice: usize) {
+        if let Some(tag) = self.model.tags.keys().cycle().nth(choice).cloned() {
+            self.store.delete_tag(&tag.0).unwrap();
+            self.model.untag(tag);
+        }
     }
 
     /// An import merges nothing: if both sides have added, it changes no version.
@@ -391,7 +406,7 @@ fn contents_in(store: &Store, name: Name, id: ObjectId) -> BTreeMap<String, u8> 
     changes.unwrap().into_iter().filter_map(file).collect()
 }
 
-/// The whole log of every name: dates, contents, deletions and the modes of files.
+/// The whole log of every name: dates, contents, deletions and the modes of files. And the tags.
 fn check_logs(store: &Store, model: &Copy) {
     for name in NAMES {
         let versions = match store.versions(name) {
@@ -416,6 +431,8 @@ fn check_logs(store: &Store, model: &Copy) {
         });
         assert_eq!(Vec::from_iter(found), Vec::from_iter(expected), "the log of {name:?}");
     }
+    let tags = store.tags().unwrap().into_iter().map(|tag| String::from_utf8(tag.name).unwrap());
+    assert_eq!(Vec::from_iter(tags), Vec::from_iter(model.tags.keys().map(|it| it.0.clone())));
     let tree = store.history().newest_tree().unwrap();
     let newest = tree.map(|tree| contents_in(store, "", tree)).unwrap_or_default();
     assert_eq!(newest, contents(&model.current()), "the files that Git sees");

@@ -1,4 +1,4 @@
-//! Games of adds, merges and removals on several machines, played against a model of history.
+//! Games of adds, merges, tags and removals on several machines, played against a model of history.
 //!
 //! `STORE_GAMES=FIRST..END` chooses the seeds of the long games, and `STORE_GAME_MOVES` the length
 //! of the short ones. A game that fails is shown in its shortest form.
@@ -9,7 +9,7 @@ mod model;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use game::Edit::{Chmod, Delete, Nothing, Restore, Write};
-use game::Move::{self, Add, Clock, Forget, Import, Pack, Pull, Push, Tag, Undo, UndoPurge};
+use game::Move::{self, Add, Clock, Forget, Import, Pack, Pull, Push, Tag, Undo, UndoPurge, Untag};
 use game::{Game, Turn};
 use model::Keep::{Hourly, Last};
 
@@ -93,7 +93,7 @@ fn rare_games_go_as_the_model_says() {
             (0, Move::PurgeContent(2)),
             (1, Pull),
             (1, Forget("", Last(1))),
-            (0, Tag),
+            (0, Tag(0)),
         ],
         &[
             (0, Add(x(3), "d", None)),
@@ -150,9 +150,11 @@ impl Dice {
         let keep = self.pick(&[Last(1), Last(1), Last(2), Hourly(2)]);
         let forget = Forget(self.pick(&["", "", "d", file]), keep);
         let purge = self.pick(&[Move::PurgeName(file), Move::PurgeContent(digit)]);
-        let rare = self.pick(&[Tag, Import, purge, UndoPurge, Pack, Clock(hour)]);
+        let tag = self.pick(&[Tag(0), Tag(0), Tag(1), Tag(2), Untag(0), Untag(1), Untag(2)]);
+        let rare = self.pick(&[tag, Import, purge, UndoPurge, Pack, Clock(hour)]);
         self.pick(&[
             add, add, add, add, add, add, Push, Push, Pull, Pull, forget, forget, Undo, rare, rare,
+            tag, tag,
         ])
     }
 }

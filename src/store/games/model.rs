@@ -53,12 +53,16 @@ enum Effect {
     BeforeGap,
 }
 
-/// A removal or an undo, with the number of records before it.
+/// A removal or an undo, with the number of records before it, or the deletion of a tag.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Record {
     Removal { number: usize, is_purge: bool, effects: BTreeSet<(Place, Name, Effect)> },
     Undo(usize, Box<Record>),
+    Untag(Tag),
 }
+
+/// A tag's name, and the turn in which it was made. A name that is used again is another tag.
+pub type Tag = (String, usize);
 
 /// One line of a log. A deletion has no files.
 #[derive(Clone, Debug, PartialEq)]
@@ -88,7 +92,7 @@ pub struct Copy {
     /// What it had before each of its last removals, and the records that an undo takes back.
     backups: Vec<(Adds, Vec<Record>)>,
     /// The adds that each tag leads to.
-    pub tags: BTreeMap<String, BTreeSet<Place>>,
+    pub tags: BTreeMap<Tag, BTreeSet<Place>>,
 }
 
 pub fn is_within(file: &str, name: &str) -> bool {
@@ -471,6 +475,21 @@ impl Copy {
         true
     }
 
+    /// Names the snapshot so many before the newest, and gives its number and its files.
+    pub fn tag(&mut self, tag: Tag, back: usize) -> Option<(usize, Files)> {
+        let log = self.log("");
+        let at = log.len().checked_sub(back + 1)?;
+        let mut places = self.places();
+        places.retain(|place| back == 0 || *place <= log[at].place);
+        self.tags.insert(tag, places);
+        Some((at + 1, log[at].files.clone()))
+    }
+
+    pub fn untag(&mut self, tag: Tag) {
+        self.tags.remove(&tag);
+        self.records.insert(Record::Untag(tag));
+    }
+
     /// Frees the space of all that was removed.
     pub fn end_undo(&mut self) {
         self.backups.clear();
@@ -488,7 +507,7 @@ impl Copy {
             Record::Removal { effects, .. } => {
                 effects.iter().any(|it| old.adds.contains_key(&it.0))
             }
-            Record::Undo(..) => false,
+            Record::Undo(..) | Record::Untag(_) => false,
         };
         let felt = Vec::from_iter(other.records.difference(&self.records).filter(is_felt).cloned());
         if !is_push && !other.records.is_subset(&self.records) {
@@ -497,6 +516,7 @@ impl Copy {
         self.now.learn(&other.now);
         self.records.extend(other.records.iter().cloned());
         self.tags.extend(other.tags.clone());
+        self.tags.retain(|tag, _| !self.records.contains(&Record::Untag(tag.clone())));
         self.settle();
     }
 }
