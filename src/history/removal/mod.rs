@@ -30,7 +30,7 @@ pub(crate) use record::Cause;
 #[cfg(any(test, fuzzing))]
 use record::Removal;
 pub use retention::{KeepReason, Retention};
-pub(crate) use tips::Rewrite;
+pub(crate) use tips::{Rewrite, only_keeps_files};
 pub(crate) use undo::{Backup, Switch};
 pub(crate) use untag::Deletions;
 

@@ -197,7 +197,7 @@ impl<'a> Rewrite<'a> {
 }
 
 /// Whether a rewrite made this commit, to give a ref back the files that a forget took.
-pub(super) fn only_keeps_files(commit: &Commit) -> bool {
+pub(crate) fn only_keeps_files(commit: &Commit) -> bool {
     commit.message == KEPT_MESSAGE && commit.parents.len() == 1
 }
 

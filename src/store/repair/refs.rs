@@ -10,7 +10,8 @@ use super::Repair;
 use crate::disk;
 use crate::error::{Error, Result, unless_damaged};
 use crate::history::refs::{self, MAIN, Refs};
-use crate::history::removal::{LEDGER, is_history};
+use crate::history::removal::{LEDGER, is_history, only_keeps_files};
+use crate::history::tags::TAGS;
 use crate::history::{Lineage, Purpose, RefWriter};
 use crate::object::commit::{self, Commit};
 use crate::object::{IdMap, IdSet, Kind, ObjectId};
@@ -56,7 +57,7 @@ impl Repair<'_> {
                 unless_damaged(self.store.odb.header(id))?.is_some()
             };
             match works {
-                true => tips.extend(is_history(name).then_some(id)),
+                true => tips.extend(is_history(name).then_some((name.starts_with(TAGS), id))),
                 false => broken.push(name.clone()),
             }
         }
@@ -84,7 +85,7 @@ impl Repair<'_> {
             let path = refs.path(name);
             if let Some(id) = self.alike(&disk::read(&path)?.unwrap_or_default(), &commits)? {
                 self.set_ref(&writer, name, id)?;
-                tips.push(id);
+                tips.push((name.starts_with(TAGS), id));
             } else if *name == branch {
                 (needs_guess, dropped) = (true, true);
             } else if !sound.contains_key(name) {
@@ -198,8 +199,9 @@ impl Repair<'_> {
         }
     }
 
-    /// The ends of history, the likeliest last. `tips` are those of the sound refs.
-    fn ends(&self, commits: &IdMap<usize>, tips: &[ObjectId]) -> Result<Vec<End>> {
+    /// The ends of history, the likeliest last. `tips` are those of the sound refs, each with whether
+    /// it is a tag.
+    fn ends(&self, commits: &IdMap<usize>, tips: &[(bool, ObjectId)]) -> Result<Vec<End>> {
         let history = self.store.history();
         let all = Vec::from_iter(commits.keys().copied());
         let snapshots = Lineage::snapshots_of(&history, &all, Purpose::Salvage)?;
@@ -210,8 +212,9 @@ impl Repair<'_> {
             let (length, is_cut) = before.fold((0, is_cut), |a, b| (a.0.max(b.0), a.1 || b.1));
             lines.push((length + 1, is_cut));
         }
-        let peeled = tips.iter().filter_map(|&tip| history.peel(tip).ok());
-        let mut with_ref: IdSet = peeled.map(|(id, _)| id).collect();
+        let peeled = |&(_, tip): &(bool, ObjectId)| Some(history.peel(tip).ok()?.0);
+        let mut with_ref: IdSet = tips.iter().filter_map(peeled).collect();
+        let mut on_branch: IdSet = tips.iter().filter(|tip| !tip.0).filter_map(peeled).collect();
         let (mut built_on, mut ends) = (vec![false; snapshots.len()], Vec::new());
         for (place, snapshot) in snapshots.iter().enumerate().rev() {
             let (id, time, has_ref) = (snapshot.id, snapshot.time, with_ref.contains(&snapshot.id));
@@ -219,10 +222,13 @@ impl Repair<'_> {
             for &parent in &snapshot.parents {
                 built_on[parent] |= is_end || built_on[place];
                 with_ref.extend(has_ref.then_some(snapshots[parent].id));
+                on_branch.extend(on_branch.contains(&id).then_some(snapshots[parent].id));
             }
             if is_end {
-                let is_ours =
-                    !has_ref && commit::is_by_a_store(&history.object(id, Kind::Commit)?.data);
+                // The newest snapshot may well have a tag. One that only keeps a tag's files is none.
+                let is_ours = !on_branch.contains(&id)
+                    && commit::is_by_a_store(&history.object(id, Kind::Commit)?.data)
+                    && !only_keeps_files(&history.commit(id)?);
                 let (length, is_cut) = lines[place];
                 ends.push(End {
                     is_ours,
