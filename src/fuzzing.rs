@@ -26,6 +26,7 @@ use crate::odb::gitpack::{self, GitPack, PackWriter};
 use crate::odb::thin::{Bases, Head};
 use crate::odb::{Cache, Pack};
 pub use crate::remote::fuzzing::manifest;
+pub use crate::store::git_remote::fuzzing::git_remote;
 use crate::worktree::origins::Origins;
 use crate::{AddOptions, PackFormat, PackOptions, Store};
 
@@ -226,6 +227,7 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
             [&b"storeremoved1\x01"[..], &[7; 44]].concat(),
         ],
         "thin" => golden_packs("thin").iter().map(|path| fs::read(path).unwrap()).collect(),
+        "git_remote" => crate::store::git_remote::fuzzing::seeds(),
         "manifest" => crate::remote::fuzzing::seeds(),
         "history" => crate::history::fuzzing::seeds(),
         "transform" => transform_seeds(&small_files("opened")),

@@ -63,6 +63,7 @@ pub use store::diff_files::diff_files;
 #[cfg(feature = "data")]
 pub use store::diff_git::{GitFile, diff_git_data};
 pub use store::forget::{ForgetOptions, ForgetReport, Thinned, Verdict};
+pub use store::git_remote::{ServeOptions, serve_git};
 #[cfg(feature = "data")]
 pub use store::grep::{GrepOptions, GrepReport, Match, Unsearched, parse_date_end};
 pub use store::import::ImportReport;

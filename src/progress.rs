@@ -66,6 +66,11 @@ impl Progress {
         Progress { cancel: Some(cancel.clone()), ..self }
     }
 
+    /// The same, but it only heeds its switch, and reports to nobody.
+    pub(crate) fn unreported(&self) -> Progress {
+        Progress { report: None, ..self.clone() }
+    }
+
     /// Fails if the caller has cancelled.
     pub(crate) fn check(&self) -> Result<()> {
         match &self.cancel {

@@ -6,7 +6,15 @@
 //!
 //! The first two only write objects, so a caller can run them over a scratch folder, and fetch or
 //! send just what the outcome needs.
+//!
+//! Git neither merges nor hears of removals, so for a push by Git, [`History::rule`] takes the place
+//! of those two steps.
 
+mod lacking;
+mod updates;
+
+pub(crate) use self::lacking::Lacking;
+pub(crate) use self::updates::{Rejection, Request, Ruling, Update};
 use super::refs::{MAIN, RefMap};
 use super::removal::{
     Backup, Deletions, LEDGER, Ledger, Rewrite, Rules, Switch, history_refs, is_history,

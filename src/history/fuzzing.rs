@@ -12,6 +12,7 @@ pub fn history(input: &[u8]) {
     permissions::text::check_round_trip(input);
     gitmodules::passes(input);
     removal::check_parsers(input);
+    super::revision::check_parser(input);
     let _ = date::parse(&String::from_utf8_lossy(input));
 }
 
@@ -27,6 +28,7 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
         "2026-03-01T14:30:00+01:00",
         "Mar 1, 2026 2:30 PM",
         "3 days ago",
+        "main~2^2",
     ];
     texts.map(Vec::from).into_iter().chain([cache]).chain(removal::seeds()).collect()
 }

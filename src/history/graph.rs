@@ -2,7 +2,7 @@
 //! otherwise by date.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BinaryHeap, VecDeque};
 
 use super::History;
 use crate::error::Result;
@@ -54,8 +54,9 @@ impl History<'_> {
     /// Whether `ancestor` is `commit` or in its history.
     pub(crate) fn descends_from(&self, commit: ObjectId, ancestor: ObjectId) -> Result<bool> {
         let grafts = self.grafts()?;
-        let (mut seen, mut pending) = (IdSet::default(), vec![commit]);
-        while let Some(id) = pending.pop() {
+        // Breadth first, so that a near ancestor is found without following a merged branch to its root.
+        let (mut seen, mut pending) = (IdSet::default(), VecDeque::from([commit]));
+        while let Some(id) = pending.pop_front() {
             if id == ancestor {
                 return Ok(true);
             }

@@ -22,6 +22,8 @@ pub(crate) enum Location {
         /// The bucket's URL or the store's folder, for messages.
         name: String,
         refs: RefMap,
+        /// The branch that `HEAD` names, if that is not the main one.
+        head: Option<Vec<u8>>,
     },
 }
 
@@ -72,8 +74,8 @@ impl Location {
     pub(crate) fn follow(&self, name: &[u8]) -> Result<(Vec<u8>, Option<ObjectId>)> {
         match self {
             Location::Local(repository) => Refs(repository).follow(name),
-            Location::InMemory { refs, .. } => {
-                let name = if name == b"HEAD" { MAIN } else { name };
+            Location::InMemory { refs, head, .. } => {
+                let name = if name == b"HEAD" { head.as_deref().unwrap_or(MAIN) } else { name };
                 Ok((name.to_vec(), refs.get(name).copied()))
             }
         }

@@ -33,6 +33,7 @@ mod reflog;
 pub(crate) mod refs;
 mod reftable;
 pub(crate) mod removal;
+pub(crate) mod revision;
 pub(crate) mod scope;
 mod statement;
 pub(crate) mod tags;

@@ -109,6 +109,29 @@ impl<'a> RefWriter<'a> {
         updated.and_then(|updated| released.map(|()| updated))
     }
 
+    /// As [`RefWriter::update_all`], but leaves `packed-refs` alone if only one ref is set.
+    pub(crate) fn change(&self, old: &RefMap, new: &RefMap) -> Result<bool> {
+        let set = Vec::from_iter(new.iter().filter(|&(name, id)| old.get(name) != Some(id)));
+        for (name, _) in set.iter().filter(|(name, _)| !old.contains_key(*name)) {
+            self.remove_empty_folders(&self.refs.path(name));
+        }
+        match set[..] {
+            _ if old.keys().any(|name| !new.contains_key(name)) => self.update_all(old, new),
+            [] => Ok(true),
+            [(name, &id)] => self.update(name, old.get(name).copied(), id),
+            _ => self.update_all(old, new),
+        }
+    }
+
+    /// Clears the way for a ref whose name was the folder of others, which have been deleted.
+    fn remove_empty_folders(&self, path: &Path) {
+        if path.symlink_metadata().is_ok_and(|found| found.is_dir()) {
+            let children = disk::list(path).unwrap_or_default();
+            children.iter().for_each(|child| self.remove_empty_folders(&path.join(child)));
+            self.disk.remove_empty_dir(path);
+        }
+    }
+
     /// Gives some refs in `packed-refs` the values that they have, or lack, in `values`.
     fn pack(&self, names: &BTreeSet<&[u8]>, values: &RefMap) -> Result<()> {
         let mut packed = self.refs.packed()?;

@@ -17,7 +17,11 @@ use crate::odb::Repository;
 /// How many symbolic refs are followed, as in Git.
 const MAX_SYMBOLIC: usize = 5;
 
-/// The branch that is a remote's `HEAD`, and the only one that is ever merged.
+/// The longest name of a ref that a push may make.
+pub(crate) const MAX_NAME: usize = 1024;
+
+/// The branch that is a bucket's `HEAD` unless Git has chosen another, and the only one that is ever
+/// merged.
 pub(crate) const MAIN: &[u8] = b"refs/heads/main";
 
 /// Refs by their full names.

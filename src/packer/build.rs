@@ -8,7 +8,7 @@ use super::options::{Effort, PackOptions};
 use super::segments::Host;
 use super::survey::{self, FindAnchor, Survey};
 use super::{dense, plan, write};
-use crate::disk::Disk;
+use crate::disk::{Content, Disk};
 use crate::error::{Error, Result};
 use crate::odb::gitpack::PendingPack;
 use crate::odb::{PackFormat, Pending};
@@ -74,6 +74,12 @@ pub(super) fn pack(
 
 /// Plans, encodes, writes and verifies a pack in Git's format, for objects that have been surveyed.
 pub(super) fn git_pack(job: &Job<'_>, host: Option<&Host>, disk: Disk) -> Result<PendingPack> {
+    let (plan, streams) = git_deltas(job)?;
+    write::pack(job, &plan, &streams, host, disk)
+}
+
+/// The base of each object in Git's format, and the compressed streams that the plan points into.
+pub(super) fn git_deltas(job: &Job<'_>) -> Result<(Vec<plan::Choice>, Content)> {
     let streams = Streams::new(job.scratch);
     let mut plan = plan::choose_bases(job, Some(&streams))?;
     // The depth limit is planned by what each delta really takes, so all are compressed first.
@@ -81,7 +87,7 @@ pub(super) fn git_pack(job: &Job<'_>, host: Option<&Host>, disk: Disk) -> Result
     encode::complete(job, &mut plan, &streams)?;
     plan::skips::limit(job, &mut plan)?;
     encode::complete(job, &mut plan, &streams)?;
-    write::pack(job, &plan, &streams.finish()?, host, disk)
+    Ok((plan, streams.finish()?))
 }
 
 /// Runs `work` on the threads that `options` asks for, or as many as fit in its memory.

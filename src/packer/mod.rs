@@ -12,6 +12,7 @@ mod condemned;
 mod cruft;
 mod dense;
 mod encode;
+mod for_git;
 pub(crate) mod format;
 mod import;
 mod inventory;
@@ -38,6 +39,7 @@ use std::path::Path;
 
 use build::Job;
 pub(crate) use condemned::Condemned;
+pub(crate) use for_git::send_to_git;
 pub use format::PackFormat;
 pub(crate) use import::import;
 use inventory::Inventory;

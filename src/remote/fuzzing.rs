@@ -22,7 +22,8 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
     let text = format!(
         "store-manifest 3\nhash sha1\ngeneration 9\nfloor 2\nsalt {page}\npage {page}-3\n\
          thin {id}-5 90 80\n\
-         pack {id}-4 dense 900 80 70\nretired {id}-2 1700000000\nref {id} refs/heads/main\n"
+         pack {id}-4 dense 900 80 70\nretired {id}-2 1700000000\nref {id} refs/heads/main\n\
+         forced 3\nhead refs/heads/trunk\n"
     );
     let sealed = text.clone() + &check_line(text.as_bytes());
     Manifest::parse(Path::new("manifest"), sealed.as_bytes()).unwrap();

@@ -32,10 +32,23 @@ impl Record {
         refs.remove(RECLAIMED);
         refs.keys().find(|name| *name != MAIN)?;
         refs.extend(ledger.map(|id| (LEDGER.to_vec(), id)));
-        let text = Layer { page: None, entries: Entries { refs, ..Entries::default() } }.to_bytes();
+        Some(Record::new(client, Entries { refs, ..Entries::default() }, generation))
+    }
+
+    /// As [`Record::of`], for all the refs of a bucket, so that earlier pages can go.
+    pub(super) fn of_all(client: &Client, all: &Entries, generation: u64) -> Option<Record> {
+        let Entries { mut refs, head, forced, .. } = all.clone();
+        refs.remove(RECLAIMED);
+        let is_needed = forced > 0 || refs.keys().any(|name| name != MAIN);
+        let entries = Entries { refs, head, forced, ..Entries::default() };
+        is_needed.then(|| Record::new(client, entries, generation))
+    }
+
+    pub(super) fn new(client: &Client, entries: Entries, generation: u64) -> Record {
+        let text = Layer { page: None, entries }.to_bytes();
         let hash = client.naming.of(HashKind::Sha256.checksum(&text));
         let name = Name { generation: generation + 1, hash };
-        Some(Record { name, text })
+        Record { name, text }
     }
 
     pub(super) fn write(&self, client: &Client) -> Result<()> {
@@ -44,10 +57,10 @@ impl Record {
     }
 }
 
-/// The refs that can still be read in a page of the journal or of a manifest.
-pub(super) fn refs_in(client: &Client, page: &PageFile, hash: HashKind) -> Result<RefMap> {
+/// What can still be read in a page of the journal or of a manifest.
+pub(super) fn entries_in(client: &Client, page: &PageFile, hash: HashKind) -> Result<Entries> {
     let file = client.bucket.read(&page.key, MAX_BYTES)?;
-    Ok(file.map(|(text, _)| Layer::salvage(&text, hash).entries.refs).unwrap_or_default())
+    Ok(file.map(|(text, _)| Layer::salvage(&text, hash).entries).unwrap_or_default())
 }
 
 /// What a recovered ref is called if its own name is unknown or taken.

@@ -9,6 +9,7 @@
 //! layer    = ("page NAME")?, entry*                 a page is a layer alone
 //! entry    = "pack NAME git|dense|max BYTES INDEX_BYTES TABLE_BYTES"
 //!          | "thin NAME BYTES FRONT_BYTES" | "retired NAME SECONDS" | "ref ID REF"
+//!          | "head REF" | "forced N"
 //! NAME     = hash in hex, "-", generation
 //! ```
 
@@ -22,7 +23,7 @@ use bstr::ByteSlice;
 use crate::codec::features::OF_OLD_BUCKETS;
 use crate::error::{Error, Result};
 use crate::history::refs::{self, RefMap};
-use crate::history::removal::LEDGER;
+use crate::history::removal::{LEDGER, OWN_REFS};
 use crate::object::{HashKind, ObjectId};
 use crate::odb::{Pack, PackFormat, thin};
 use crate::packer::PackOptions;
@@ -45,9 +46,6 @@ pub(super) const RECLAIMED: &[u8] = b"refs/store/reclaimed";
 
 /// The bound on every number, so that sums of them cannot overflow: 256 TiB as a size.
 const MAX_NUMBER: u64 = 1 << 48;
-
-/// Longest name of a ref.
-const MAX_REF: usize = 1024;
 
 pub(super) const PACKS: &str = "packs";
 pub(super) const PAGES: &str = "pages";
@@ -158,6 +156,11 @@ pub(super) struct Entries {
     /// Packs that have been replaced, and when.
     pub retired: BTreeMap<Name, u64>,
     pub refs: RefMap,
+    /// The branch that `HEAD` names, once Git has pushed.
+    pub head: Option<Vec<u8>>,
+    /// The generation at which Git last deleted a ref or moved one back or aside, or else 0. What
+    /// the pages up to then say of refs no longer counts.
+    pub forced: u64,
 }
 
 impl Entries {
@@ -166,6 +169,19 @@ impl Entries {
         self.packs.extend(later.packs);
         self.retired.extend(later.retired);
         self.refs.extend(later.refs);
+        self.head = later.head.or(self.head.take());
+        self.forced = self.forced.max(later.forced);
+    }
+
+    /// The branch that `HEAD` names.
+    pub(super) fn head(&self) -> &[u8] {
+        self.head.as_deref().unwrap_or(refs::MAIN)
+    }
+
+    /// Whether they have what only a push by Git makes, and older releases would not read.
+    pub(super) fn are_from_git(&self) -> bool {
+        let is_other = |name: &Vec<u8>| !is_shared_ref(name) && name != RECLAIMED;
+        self.head.is_some() || self.forced > 0 || self.refs.keys().any(is_other)
     }
 }
 
@@ -204,7 +220,7 @@ impl Layer {
     }
 
     fn parse_line(&mut self, line: &[u8], hash: HashKind) -> Option<()> {
-        let Entries { packs, retired, refs } = &mut self.entries;
+        let Entries { packs, retired, refs, head, forced } = &mut self.entries;
         let is_new = match line.splitn_str(7, " ").collect::<Vec<_>>()[..] {
             [b"page", name] => self.page.replace(Name::parse(name, HashKind::Sha256)?).is_none(),
             [b"pack", name, format, pack, index, table] => {
@@ -220,9 +236,13 @@ impl Layer {
             [b"retired", name, time] => {
                 retired.insert(Name::parse(name, hash)?, number(time)?).is_none()
             }
-            [b"ref", id, name] if is_shared_ref(name) || name == RECLAIMED => {
+            [b"ref", id, name] if is_listable_ref(name) => {
                 refs.insert(name.to_vec(), ObjectId::from_hex(id, hash)?).is_none()
             }
+            [b"head", name] if name.starts_with(b"refs/heads/") && is_listable_ref(name) => {
+                head.replace(name.to_vec()).is_none()
+            }
+            [b"forced", generation] => std::mem::replace(forced, number(generation)?) == 0,
             _ => false,
         };
         is_new.then_some(())
@@ -240,7 +260,13 @@ impl Layer {
         for (name, time) in &self.entries.retired {
             text += &format!("retired {name} {time}\n");
         }
+        if self.entries.forced > 0 {
+            text += &format!("forced {}\n", self.entries.forced);
+        }
         let mut bytes = text.into_bytes();
+        bytes.extend(
+            self.entries.head.iter().flat_map(|name| [b"head ", &name[..], b"\n"].concat()),
+        );
         for (name, id) in &self.entries.refs {
             bytes.extend([format!("ref {id} ").as_bytes(), name, b"\n"].concat());
         }
@@ -345,11 +371,17 @@ impl Manifest {
 /// Whether a ref is one that travels: the ledger, or a branch or a tag whose name stays inside `refs/`.
 pub(super) fn is_shared_ref(name: &[u8]) -> bool {
     (name.starts_with(b"refs/heads/") || name.starts_with(b"refs/tags/") || name == LEDGER)
-        && name.len() <= MAX_REF
+        && is_listable_ref(name)
+}
+
+/// Whether a bucket can have such a ref. Git may push any but a store's own, notes for example.
+fn is_listable_ref(name: &[u8]) -> bool {
+    (!name.starts_with(OWN_REFS) || name == LEDGER || name == RECLAIMED)
+        && name.len() <= refs::MAX_NAME
         && refs::is_valid_name(name)
 }
 
-pub(super) fn hash_name(hash: HashKind) -> &'static str {
+pub(crate) fn hash_name(hash: HashKind) -> &'static str {
     match hash {
         HashKind::Sha1 => "sha1",
         HashKind::Sha256 => "sha256",

@@ -14,6 +14,7 @@ mod compact;
 mod dependencies;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;
+mod git;
 mod journal;
 mod listing;
 mod manifest;
@@ -45,6 +46,8 @@ use std::sync::Arc;
 use address::Address;
 use audit::Audit;
 use client::Client;
+pub(crate) use git::Prefetch;
+pub(crate) use manifest::hash_name;
 use open_packs::OpenPacks;
 pub use options::RemoteOptions;
 pub use password::Password;
@@ -127,8 +130,11 @@ impl Remote {
     ///
     /// If either is invalid, keys are missing, or `s3://` needs the cargo feature `s3`.
     pub fn open(url: impl AsRef<OsStr>, options: &RemoteOptions) -> Result<Remote> {
-        let address = Address::parse(url.as_ref())?;
-        let bucket = bucket::open(&address, options)?;
+        Remote::at(&Address::parse(url.as_ref())?, options)
+    }
+
+    fn at(address: &Address, options: &RemoteOptions) -> Result<Remote> {
+        let bucket = bucket::open(address, options)?;
         Ok(Remote(Arc::new(Client::new(bucket, address.to_string(), options)?)))
     }
 
@@ -296,7 +302,8 @@ impl Remote {
                 Audit::run(client, &mut state)?.tell(client);
             }
             let packs = state.retry_if_replaced(client, |state| {
-                let packs = OpenPacks::following(client, state, verified).packs(state, progress)?;
+                let packs =
+                    OpenPacks::following(client, state, None, verified).packs(state, progress)?;
                 if verified {
                     open_packs::download(&packs, progress, |pack| unless_damaged(pack).map(drop))?;
                 }
@@ -307,7 +314,7 @@ impl Remote {
                 Ok(open_packs::as_packs(&packs))
             })?;
             let odb = Odb::from_packs(state.manifest.hash, client.url.as_ref(), packs);
-            Ok((Location::InMemory { name: client.url.clone(), refs: state.all.refs }, odb))
+            Ok((state.location(client), odb))
         })
     }
 }

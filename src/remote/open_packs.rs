@@ -38,8 +38,13 @@ impl OpenPacks {
 
     /// For reads in place: a read of a deleted pack goes to the pack that has replaced it. With
     /// `afresh`, nothing is taken from the cache.
-    pub(super) fn following(client: &Arc<Client>, state: &State, afresh: bool) -> OpenPacks {
-        let [later, mut now] = [(); 2].map(|()| OpenPacks::new(client, state, None));
+    pub(super) fn following(
+        client: &Arc<Client>,
+        state: &State,
+        local: Option<Arc<Odb>>,
+        afresh: bool,
+    ) -> OpenPacks {
+        let [later, mut now] = [(); 2].map(|()| OpenPacks::new(client, state, local.clone()));
         now.context.successors = Some(Arc::new(Successors(Mutex::new((state.clone(), later)))));
         now.context.afresh = afresh;
         now
@@ -156,7 +161,8 @@ pub(super) struct PackHistory {
 
 impl PackHistory {
     pub(super) fn new(client: &Client, odb: Odb) -> PackHistory {
-        let location = Location::InMemory { name: client.url.clone(), refs: Default::default() };
+        let location =
+            Location::InMemory { name: client.url.clone(), refs: Default::default(), head: None };
         PackHistory { odb, location, memory: Default::default() }
     }
 

@@ -7,6 +7,8 @@
 //!
 //! The first push sends full packs. Later ones send a thin pack, if the bucket's format has those.
 
+pub(super) mod git;
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -17,6 +19,7 @@ use super::client::Client;
 use super::journal::Record;
 use super::manifest::{Entries, Listed, Name, is_shared_ref};
 use super::open_packs::{self, OpenPacks};
+use super::pack::RemotePack;
 use super::state::{self, State};
 use super::unfinished::{Generations, Unfinished};
 use super::upload::Outgoing;
@@ -66,10 +69,22 @@ pub(super) fn push(
     let mut ours = local.refs.all_at_once()?;
     // Backups never travel, but they may have what an undo in the bucket brings back.
     ours.retain(|name, _| is_shared_ref(name) || Backup::is_ref(name));
-    if let Some(head) = local.refs.head()? {
+    let state = State::read_or_create(client, local.odb.hash)?;
+    if let Some(head) = local.refs.head()?.filter(|_| state.all.head() == MAIN) {
         ours.entry(MAIN.to_vec()).or_insert(head);
     }
-    let mut state = State::read_or_create(client, local.odb.hash)?;
+    run(client, local, ours, state, options, |push, state| push.attempt(state))
+}
+
+/// Makes an `attempt` until one says that it is done, and then does the upkeep.
+fn run(
+    client: &Arc<Client>,
+    local: History<'_>,
+    ours: RefMap,
+    mut state: State,
+    options: &PackOptions,
+    mut attempt: impl FnMut(&mut Push<'_>, &mut State) -> Result<bool>,
+) -> Result<TransferReport> {
     state.check_hash(client, local.odb.hash)?;
     let audit_is_due = audit::is_due(client, &mut state)?;
     let open_packs =
@@ -88,7 +103,7 @@ pub(super) fn push(
         abandoned,
         report,
     };
-    while !state.retry_if_replaced(client, |state| push.attempt(state))? {}
+    while !state.retry_if_replaced(client, |state| attempt(&mut push, state))? {}
     let Push { mut open_packs, unfinished, report, .. } = push;
     unfinished.clear();
     let report = TransferReport {
@@ -125,9 +140,7 @@ pub(super) fn push(
 impl Push<'_> {
     /// Says whether the bucket now has everything, or another writer came first.
     fn attempt(&mut self, state: &mut State) -> Result<bool> {
-        let unseen = state.all.packs.values().filter(|pack| !self.present.contains(&pack.name));
-        presence::check(self.client, state, &Vec::from_iter(unseen.copied()))?;
-        self.present.extend(state.all.packs.keys());
+        self.check_presence(state)?;
         let mut shared = self.ours.iter().filter(|(name, _)| is_shared_ref(name));
         if shared.all(|(name, id)| state.all.refs.get(name) == Some(id)) {
             return Ok(true);
@@ -162,6 +175,47 @@ impl Push<'_> {
             return Ok(true);
         }
 
+        let mut added = self.send_objects(history, &refs, &packs, state)?;
+        // Our own main branch is recorded, since a merge in `refs` may never be published.
+        let mut recorded = refs.clone();
+        // But a removal goes with the history that has all the versions which stay.
+        let main = if refs.contains_key(LEDGER) { main } else { agreed.ours.get(MAIN).copied() };
+        recorded.extend(main.map(|id| (MAIN.to_vec(), id)));
+        if let Some(record) =
+            Record::of(self.client, recorded, agreed.ledger, state.manifest.generation)
+        {
+            record.write(self.client)?;
+        }
+
+        // A removal may have changed what they hold, so that they would never be found spare.
+        let abandoned = self.abandoned.iter().filter(|_| agreed.ledger.is_some());
+        let abandoned = abandoned.filter(|name| !state.all.packs.contains_key(name));
+        added.retired = abandoned.map(|&name| (name, state::now())).collect();
+        self.report.updated = refs.keys().filter(|name| *name != LEDGER).cloned().collect();
+        self.report.removals = agreed.new_to_them.0.len() as u64;
+        self.report.objects =
+            self.uploaded.iter().map(|Uploaded { pack, .. }| u64::from(pack.count())).sum();
+        let edit = state.adding(added, &deleted);
+        self.report.deleted = deleted;
+        state.publish(self.client, edit)
+    }
+
+    /// Fails if the bucket has lost a file that it lists.
+    fn check_presence(&mut self, state: &State) -> Result<()> {
+        let unseen = state.all.packs.values().filter(|pack| !self.present.contains(&pack.name));
+        presence::check(self.client, state, &Vec::from_iter(unseen.copied()))?;
+        self.present.extend(state.all.packs.keys());
+        Ok(())
+    }
+
+    /// Uploads what `refs` need and the bucket's `packs` lack. Gives the entries that list both.
+    fn send_objects(
+        &mut self,
+        history: History<'_>,
+        refs: &RefMap,
+        packs: &[Arc<RemotePack>],
+        state: &State,
+    ) -> Result<Entries> {
         let is_listed = |id: &ObjectId| packs.iter().any(|pack| pack.find(id).is_some());
         if self
             .uploaded
@@ -174,33 +228,11 @@ impl Push<'_> {
         let is_sent = |id: &ObjectId| {
             self.uploaded.iter().any(|Uploaded { pack, .. }| pack.find(id).is_some())
         };
-        let lacking = self.reach(history, &refs, |id| is_sent(id) || is_listed(id))?;
+        let lacking = self.reach(history, refs, |id| is_sent(id) || is_listed(id))?;
         probe::probe(self.client)?;
         self.upload(history, lacking, state)?;
-        // Our own main branch is recorded, since a merge in `refs` may never be published.
-        let mut recorded = refs.clone();
-        // But a removal goes with the history that has all the versions which stay.
-        let main = if refs.contains_key(LEDGER) { main } else { agreed.ours.get(MAIN).copied() };
-        recorded.extend(main.map(|id| (MAIN.to_vec(), id)));
-        if let Some(record) =
-            Record::of(self.client, recorded, agreed.ledger, state.manifest.generation)
-        {
-            record.write(self.client)?;
-        }
-
-        let packs =
-            self.uploaded.iter().map(|Uploaded { listed, .. }| (listed.name, *listed)).collect();
-        // A removal may have changed what they hold, so that they would never be found spare.
-        let abandoned = self.abandoned.iter().filter(|_| agreed.ledger.is_some());
-        let abandoned = abandoned.filter(|name| !state.all.packs.contains_key(name));
-        let retired = abandoned.map(|&name| (name, state::now())).collect();
-        self.report.updated = refs.keys().filter(|name| *name != LEDGER).cloned().collect();
-        self.report.removals = agreed.new_to_them.0.len() as u64;
-        self.report.objects =
-            self.uploaded.iter().map(|Uploaded { pack, .. }| u64::from(pack.count())).sum();
-        let edit = state.adding(Entries { packs, retired, refs }, &deleted);
-        self.report.deleted = deleted;
-        state.publish(self.client, edit)
+        let packs = self.uploaded.iter().map(|Uploaded { listed, .. }| (listed.name, *listed));
+        Ok(Entries { packs: packs.collect(), refs: refs.clone(), ..Entries::default() })
     }
 
     /// All that `refs` lead to, short of what the bucket `has`.

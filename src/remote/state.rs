@@ -16,6 +16,7 @@ use super::manifest::{
 use super::probe::probe;
 use super::scrub::LivePacks;
 use crate::error::{Error, Result};
+use crate::history::Location;
 use crate::history::refs::RefMap;
 use crate::history::removal::LEDGER;
 use crate::object::HashKind;
@@ -210,6 +211,12 @@ impl State {
         Ok(State::new(manifest, all, pages, version))
     }
 
+    /// The refs, for reading history.
+    pub(super) fn location(&self, client: &Client) -> Location {
+        let (refs, head) = (self.all.refs.clone(), self.all.head.clone());
+        Location::InMemory { name: client.url.clone(), refs, head }
+    }
+
     /// Bytes in the files of all listed packs.
     pub(super) fn stored_bytes(&self) -> u64 {
         self.all.packs.values().map(Listed::stored_bytes).fold(0, u64::saturating_add)
@@ -329,7 +336,7 @@ impl State {
             }
             Edit::Upgrade => next.version = VERSION,
         }
-        if all.refs.get(LEDGER) != self.all.refs.get(LEDGER) {
+        if all.refs.get(LEDGER) != self.all.refs.get(LEDGER) || all.are_from_git() {
             next.version = WITH_STATEMENTS;
         } else if all.packs.values().any(Listed::is_thin) {
             next.version = next.version.max(WITH_THIN_PACKS);

@@ -194,8 +194,11 @@ impl Store {
         let scratch = disk::temporary_folder(&std::env::temp_dir())?;
         let odb = self.odb.with_scratch(scratch.path(), Vec::new())?;
         // Without a folder of its own, history leaves no cache. A shallow one needs its folder.
-        let nowhere =
-            Location::InMemory { name: self.path().display().to_string(), refs: refs.clone() };
+        let nowhere = Location::InMemory {
+            name: self.path().display().to_string(),
+            refs: refs.clone(),
+            head: Some(self.location.follow(b"HEAD")?.0),
+        };
         let is_plain = self.history().grafts()?.0.is_empty();
         let location = if is_plain { &nowhere } else { &self.location };
         let history = History { odb: &odb, refs: location, memory: &Memory::default() };

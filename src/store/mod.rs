@@ -15,6 +15,7 @@ mod faults;
 pub(crate) mod forget;
 #[cfg(all(test, unix))]
 mod games;
+pub(crate) mod git_remote;
 #[cfg(feature = "data")]
 pub(crate) mod grep;
 pub(crate) mod import;

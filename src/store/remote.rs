@@ -120,7 +120,7 @@ impl Store {
         let Losses { cause, mut ids, refs } = losses;
         let (tips, lost) = (Vec::from_iter(refs.values().copied()), ids.len());
         // The objects are ours, and the history is the bucket's.
-        let location = Location::InMemory { name: remote.url().to_owned(), refs };
+        let location = Location::InMemory { name: remote.url().to_owned(), refs, head: None };
         let odb = self.odb.with_packs(Vec::new())?;
         let (memory, bucket_notices) = Default::default();
         let theirs = Store { location, odb, root: ".".into(), memory, bucket_notices };

@@ -76,7 +76,8 @@ impl Store {
     /// It may be an id or a unique prefix of four or more digits; `NAME` for its newest
     /// version; `NAME@3` for the third; `NAME@-1` for the one before the newest; `NAME@DATE` for
     /// the one of that time; or `NAME@TAG`. A name is tried as a path from the current folder,
-    /// then as it was recorded.
+    /// then as it was recorded. Git's names for a commit, such as `main` and `HEAD~2`, may stand
+    /// where a tag does, and also alone if no file has ever had such a name.
     ///
     /// # Errors
     ///
@@ -200,6 +201,9 @@ impl<'a> Resolver<'a> {
             // Damaged history must not stand in the way of reading an object by its id.
             readings.extend(self.current(argument).unwrap_or_default());
         }
+        if readings.is_empty() {
+            readings.extend(self.history.revision(argument)?.map(Target::Object));
+        }
         if let Some(prefix) = prefix.filter(|_| readings.is_empty()) {
             self.history.derive_all()?;
             let derived = self.store.memory.unstored.derived().into_iter();
@@ -228,6 +232,9 @@ impl<'a> Resolver<'a> {
             {
                 return Ok(When::Snapshot(commit));
             }
+        }
+        if let Some(commit) = self.history.revision(text)? {
+            return Ok(When::Snapshot(commit));
         }
         if tags::new_ref(text).is_err() || text.first().is_some_and(u8::is_ascii_digit) {
             return Err(error);

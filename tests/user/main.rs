@@ -23,6 +23,7 @@ mod folders;
 mod forget;
 mod git_diff;
 mod git_histories;
+mod git_remote;
 mod gitmodules;
 mod golden;
 mod grep;

@@ -10,6 +10,7 @@ mod context;
 mod diff;
 mod forget;
 mod format;
+mod git_remote;
 mod grep;
 mod html;
 mod import;
@@ -99,8 +100,11 @@ enum Command {
     Pull(pull::Args),
     /// Change the password of an encrypted bucket, without sending its data again
     Passwd(passwd::Args),
-    /// Show changes in Office files, databases, notebooks and PDF within `git diff`
+    /// Show the cells, rows and text that changed, in `git diff`
     GitDiff(diff::git::Args),
+    /// Serve a `store::` remote to Git, for `git-remote-store`
+    #[command(hide = true)]
+    GitRemote(git_remote::Args),
     /// Make an empty store (`add` does so by itself when there is none)
     Init(init::Args),
     /// Print a script that completes commands and flags in a shell
@@ -140,6 +144,7 @@ fn main() -> ExitCode {
         Command::Pull(args) => pull::run(args, &context),
         Command::Passwd(args) => passwd::run(&args, &context),
         Command::GitDiff(args) => diff::git::run(args, &context),
+        Command::GitRemote(args) => git_remote::run(args, &context),
         Command::Init(args) => init::run(args, &context),
         Command::Completions(args) => manual::completions(args, Cli::command(), &context),
         Command::Man(args) => manual::man(args, Cli::command(), &context),

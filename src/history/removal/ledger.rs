@@ -11,7 +11,7 @@ use crate::history::History;
 use crate::history::marks::Names;
 use crate::history::refs::RefMap;
 use crate::object::tree::{Entries, Entry, Mode};
-use crate::object::{HashKind, Kind, Malformed, ObjectId};
+use crate::object::{HashKind, IdSet, Kind, Malformed, ObjectId};
 use crate::odb::Batch;
 
 /// The ids of the records.
@@ -81,6 +81,12 @@ impl Ledger {
     /// The records that take something away, and have not been undone.
     pub(super) fn in_force(&self, history: History<'_>) -> Result<Records> {
         Ok(split_off_undone(self.records(history)?).0)
+    }
+
+    /// The origins of the adds that the records in force take something from.
+    pub(crate) fn edited_adds(&self, history: History<'_>) -> Result<IdSet> {
+        let edits = self.in_force(history)?.into_values().flat_map(|removal| removal.edits);
+        Ok(edits.filter(|(_, edit)| edit.removes()).map(|(origin, _)| origin).collect())
     }
 
     /// Adds a record that removes nothing, and only tells that commits have new ids.

@@ -7,11 +7,13 @@ pub(crate) mod index;
 mod layout;
 mod reader;
 mod scan;
+mod stream;
 mod writer;
 
 pub(crate) use chain::Chain;
 pub(crate) use reader::GitPack;
 pub(crate) use scan::{build_index, rebuild_index, scan};
+pub(crate) use stream::PackStream;
 pub(crate) use writer::{PackWriter, PendingPack};
 
 /// Bytes before the first entry: `PACK`, the version and the number of entries.

@@ -19,12 +19,22 @@ impl Repository {
     /// Opens the repository at `path`, first making a store there if the folder
     /// is absent or empty. Also says whether it made one.
     pub(crate) fn open_or_create(path: &Path, hash: HashKind) -> Result<(Repository, bool)> {
-        let created = locate(path)?.is_none() && create(path, hash)?;
+        let created = locate(path)?.is_none() && create(path, new_config(hash).as_bytes())?;
         let repository = Repository::open(path)?;
         if created {
             repository.guard();
         }
         Ok((repository, created))
+    }
+
+    /// Makes a store whose first config is what `edit` makes of the usual one, unless there is a
+    /// store already.
+    pub(crate) fn create_with(
+        path: &Path,
+        hash: HashKind,
+        edit: impl FnOnce(Vec<u8>) -> Vec<u8>,
+    ) -> Result<()> {
+        create(path, &edit(new_config(hash).into_bytes())).map(drop)
     }
 
     /// Whether a store was begun in `dir`, whatever its config says now.
@@ -70,7 +80,7 @@ impl Repository {
 /// Makes a store and returns true, or returns false if another process did so first. `HEAD` is
 /// written last. A store whose creation was cut short therefore does not open, and is completed by
 /// the next call.
-fn create(dir: &Path, hash: HashKind) -> Result<bool> {
+fn create(dir: &Path, config: &[u8]) -> Result<bool> {
     let disk = Disk::following(dir);
     let is_litter =
         |name: &OsStr| name == "lost+found" || name.as_encoded_bytes().starts_with(b"tmp_store_");
@@ -98,7 +108,7 @@ fn create(dir: &Path, hash: HashKind) -> Result<bool> {
         }
     }
     if !dir.join("config").exists() {
-        disk.write(&dir.join("config"), new_config(hash).as_bytes())?;
+        disk.write(&dir.join("config"), config)?;
     }
     disk.write(&dir.join(".gitignore"), b"*\n")?;
     disk.write(&dir.join("HEAD"), b"ref: refs/heads/main\n")?;

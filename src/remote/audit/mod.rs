@@ -13,7 +13,7 @@ use std::sync::Arc;
 pub(super) use self::generation::{forget_generation, is_due, published, seen};
 use super::client::{Client, LARGE_AT_ONCE, SMALL_AT_ONCE};
 use super::listing::{Listing, PackFiles, PageFile, ROLLBACK_MARK};
-use super::manifest::{MANIFEST, Name, PACKS, Part};
+use super::manifest::{Entries, MANIFEST, Name, PACKS, Part};
 use super::open_packs::{self, OpenPacks, PackHistory};
 use super::repair::DownloadedPack;
 use super::state::State;
@@ -127,8 +127,9 @@ impl Audit {
                 false => examine(client, files, &trusted, &open_packs, &cached),
             }
         })?;
-        let recorded =
-            map_on_own_threads(pages, SMALL_AT_ONCE, |page| journal::refs_in(client, page, hash))?;
+        let recorded = map_on_own_threads(pages, SMALL_AT_ONCE, |page| {
+            journal::entries_in(client, page, hash)
+        })?;
 
         let mut suspects = Vec::new();
         for (files, contents) in packs.iter().zip(&contents) {
@@ -145,10 +146,15 @@ impl Audit {
             && !self.went_back
             && !contents.iter().any(|contents| matches!(contents, Contents::Unknown));
         let mut telling_pages = Vec::new();
-        for (page, its_refs) in pages.iter().zip(recorded) {
+        for (page, Entries { refs: its_refs, .. }) in pages.iter().zip(recorded) {
             self.ledgers.extend(its_refs.get(LEDGER));
             let file = SpareFile { name: page.name, key: page.key.clone(), written: page.written };
-            if is_all_known && self.has_removals && is_orphan(history, state, page, &its_refs) {
+            if page.name.generation <= state.all.forced {
+                self.spare.push(file);
+            } else if is_all_known
+                && self.has_removals
+                && is_orphan(history, state, page, &its_refs)
+            {
                 self.add(journal::has_names(history, refs, &its_refs), [file]);
             } else {
                 self.add(journal::is_page_kept(history, refs, &its_refs), [file]);

@@ -46,8 +46,7 @@ pub(super) fn sweep(client: &Arc<Client>, state: &mut State) -> Result<()> {
 /// Makes sure that the journal has one page with all the refs, so that its earlier pages can go.
 /// That page is taken out of `spare`.
 fn renew_journal(client: &Client, state: &State, spare: &mut Vec<SpareFile>) -> Result<()> {
-    let (refs, ledger) = (state.all.refs.clone(), state.all.refs.get(LEDGER).copied());
-    let Some(record) = Record::of(client, refs, ledger, state.manifest.generation) else {
+    let Some(record) = Record::of_all(client, &state.all, state.manifest.generation) else {
         return Ok(());
     };
     let is_same =

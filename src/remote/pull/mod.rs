@@ -99,7 +99,7 @@ pub(super) fn pull(
             }
             agreed => agreed?,
         };
-        if move_refs(local, &ours, &agreed, &mut report)? {
+        if move_refs(local, &ours, &agreed, state.all.head(), &mut report)? {
             break;
         }
         let busy = || Error::busy("the store changes faster than it can be rewritten", "try later");
@@ -348,6 +348,7 @@ fn move_refs(
     local: History<'_>,
     before: &RefMap,
     agreed: &Agreed,
+    their_head: &[u8],
     report: &mut TransferReport,
 ) -> Result<bool> {
     let _origins = OriginsWriter::new(local, true)?;
@@ -355,6 +356,10 @@ fn move_refs(
     let Some(moves) = local.apply(&writer, before, agreed, Diverged::Merge)? else {
         return Ok(false);
     };
+    // A bucket that Git has pushed to may have no main branch. A new store then follows its `HEAD`.
+    if local.refs.head()?.is_none() && moves.refs.contains_key(their_head) {
+        writer.overwrite(b"HEAD", &[b"ref: ", their_head, b"\n"].concat())?;
+    }
     (report.updated, report.diverged) = (moves.updated, moves.diverged);
     (report.merge, report.removals, report.deleted) = (moves.merge, moves.removals, moves.deleted);
     Ok(true)

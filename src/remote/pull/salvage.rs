@@ -82,7 +82,7 @@ impl Pull<'_> {
             refs: agreed.theirs.clone(),
         };
         if let Some(agreed) = self.as_far_as_possible(&ours, agreed, &losses.ids)? {
-            move_refs(self.local, &ours, &agreed, report)?;
+            move_refs(self.local, &ours, &agreed, state.all.head(), report)?;
         }
         Ok(losses)
     }

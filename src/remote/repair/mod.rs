@@ -77,7 +77,8 @@ fn attempt(client: &Arc<Client>, local: Option<LocalCopy<'_>>) -> Result<Option<
     if !is_whole && packs.iter().any(|pack| !state.manifest.allows(pack.pack())) {
         state.manifest.version = VERSION;
     }
-    let records = recorded_refs(client, &state, &listing, damaged_text.as_deref())?;
+    let recorded = recorded_entries(client, &state, &listing, damaged_text.as_deref())?;
+    let records = refs_since_forced(recorded, &mut entries, is_whole, generation);
     let is_held = |id: &_| packs.iter().any(|pack| pack.pack().find(id).is_some());
     removals::drop_reclaimed_refs(&mut entries.refs, &records, is_held);
 
@@ -113,20 +114,41 @@ fn attempt(client: &Arc<Client>, local: Option<LocalCopy<'_>>) -> Result<Option<
     Ok(state.publish(client, change)?.then_some(report))
 }
 
-/// The refs that can be read in a damaged manifest, in the journal and in old pages, newest first.
-fn recorded_refs(
+/// What can be read in a damaged manifest, in the journal and in old pages, newest first. Each
+/// comes with its generation.
+fn recorded_entries(
     client: &Client,
     state: &State,
     listing: &Listing,
     damaged_manifest: Option<&[u8]>,
-) -> Result<Vec<RefMap>> {
+) -> Result<Vec<(u64, Entries)>> {
     let hash = state.manifest.hash;
     let mut records =
-        Vec::from_iter(damaged_manifest.map(|it| Layer::salvage(it, hash).entries.refs));
+        Vec::from_iter(damaged_manifest.map(|it| (u64::MAX, Layer::salvage(it, hash).entries)));
     for page in listing.pages.iter().filter(|page| !state.pages.contains(&page.name)) {
-        records.push(journal::refs_in(client, page, hash)?);
+        records.push((page.name.generation, journal::entries_in(client, page, hash)?));
     }
     Ok(records)
+}
+
+/// The refs of those `records` that no forced push by Git has overruled. Such a push is noted in
+/// `entries`, and so is a `HEAD` that they have lost. `now` is the bucket's generation.
+fn refs_since_forced(
+    mut records: Vec<(u64, Entries)>,
+    entries: &mut Entries,
+    is_whole: bool,
+    now: u64,
+) -> Vec<RefMap> {
+    records.retain(|(generation, _)| !is_whole || *generation > entries.forced);
+    // A page that is ahead of the bucket may be of a push that has not been published.
+    let last = records.iter().map(|(_, it)| it.forced).max().unwrap_or(0);
+    entries.forced = entries.forced.max(last.min(now));
+    entries.head =
+        entries.head.take().or_else(|| records.iter().find_map(|(_, it)| it.head.clone()));
+    records.retain(|(generation, _)| *generation >= last);
+    // Of the pages with that very generation, the forced push's own is the one to believe.
+    records.sort_by_key(|(generation, it)| std::cmp::Reverse((*generation, it.forced)));
+    records.into_iter().map(|(_, it)| it.refs).collect()
 }
 
 /// Sends the indexes and tables that had to be made anew, and corrects their sizes in `entries`.
@@ -163,7 +185,7 @@ fn recover_refs(
     let packs = kept.iter().map(|pack| pack.shared_pack()).collect();
     let kept = PackHistory::new(client, Odb::from_packs(hash, scratch.path(), packs));
     let adopted = Vec::from_iter(adopted.iter().map(|pack| pack.pack()));
-    refs::recover(kept.history(), &mut entries.refs, records, &adopted, done)?;
+    refs::recover(kept.history(), entries, records, &adopted, done)?;
 
     let written = Vec::from_iter(Odb::from_packs(hash, scratch.path(), Vec::new()).all_ids()?);
     if !written.is_empty() {

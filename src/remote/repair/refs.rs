@@ -16,17 +16,19 @@ use crate::object::{IdSet, Kind, ObjectId};
 use crate::odb::{Batch, Pack};
 use crate::printable::Printable;
 use crate::remote::journal::{self, spare_name};
-use crate::remote::manifest::is_shared_ref;
+use crate::remote::manifest::{Entries, is_shared_ref};
 
-/// Moves `refs` so that they lead to all that the `records` name, newest first, and to every
+/// Moves the refs of `entries` so that they lead to all that the `records` name, newest first, and to every
 /// snapshot and tag in the `adopted` packs.
 pub(super) fn recover(
     history: History<'_>,
-    refs: &mut RefMap,
+    entries: &mut Entries,
     records: &[RefMap],
     adopted: &[&dyn Pack],
     done: &mut Vec<String>,
 ) -> Result<()> {
+    let (is_from_git, has_main) = (entries.are_from_git(), entries.head() == MAIN);
+    let refs = &mut entries.refs;
     let (before, mut mains) = (refs.clone(), Vec::new());
     let (mut commits, mut tags) = (Vec::new(), Vec::new());
     for pack in adopted {
@@ -46,7 +48,13 @@ pub(super) fn recover(
     }
     removals::apply(history, refs, &mut recorded, [&mut commits, &mut tags])?;
     for (name, &id) in recorded.iter().flatten() {
-        if name == MAIN { mains.push(id) } else { restore(history, refs, name, id)? }
+        if name != MAIN {
+            restore(history, refs, name, id)?;
+        } else if is_from_git && !commit::is_by_a_store(&history.object(id, Kind::Commit)?.data) {
+            move_on(history, refs, name, id)?;
+        } else {
+            mains.push(id);
+        }
     }
 
     let named = reached(history, refs.values().chain(&mains))?;
@@ -57,7 +65,7 @@ pub(super) fn recover(
     }
     mains.extend(tips(history, &own)?);
     // Git's commits are taken for the main branch if they go on from it, and nothing else does.
-    if own.is_empty() {
+    if own.is_empty() && has_main {
         for tip in tips(history, &commits)? {
             let goes_on = |main: &ObjectId| history.descends_from(tip, *main).unwrap_or(false);
             if refs.get(MAIN).into_iter().chain(&mains).all(goes_on) {
@@ -99,14 +107,22 @@ pub(super) fn restore(
     name: &[u8],
     id: ObjectId,
 ) -> Result<()> {
-    if !journal::is_kept(history, refs, name, id) {
-        let name = match history.step_to(refs, name, id)? {
-            RefMove::Diverged if name.starts_with(b"refs/tags/") => spare_name("tags", id),
-            RefMove::Diverged => spare_name("heads", id),
-            _ => name.to_vec(),
-        };
-        refs.insert(name, id);
+    if journal::is_kept(history, refs, name, id) {
+        Ok(())
+    } else {
+        move_on(history, refs, name, id)
     }
+}
+
+/// Makes a ref lead to `id`: the one called `name` if that needs no merge, or else a new one.
+fn move_on(history: History<'_>, refs: &mut RefMap, name: &[u8], id: ObjectId) -> Result<()> {
+    let name = match history.step_to(refs, name, id)? {
+        RefMove::Stay => return Ok(()),
+        RefMove::From(_) => name.to_vec(),
+        RefMove::Diverged if name.starts_with(b"refs/tags/") => spare_name("tags", id),
+        RefMove::Diverged => spare_name("heads", id),
+    };
+    refs.insert(name, id);
     Ok(())
 }
 
