@@ -53,6 +53,9 @@ pub(crate) struct Listing {
     pub after_gap: Names,
     /// Files whose next version is forgotten. A later change back to this content is a version.
     pub before_gap: Names,
+    /// Names that were thinned while a store's merge combined the folders of Git's branches. The
+    /// versions that stay are such combined ones, even if that merge has gone.
+    pub combined: Names,
     /// Store format 2's `hidden`, which counts for the folders below each name too.
     pub partial: Names,
     /// Store format 2's `after_gap`, which counts for the folders above each name too.
@@ -60,15 +63,16 @@ pub(crate) struct Listing {
 }
 
 impl Listing {
-    const SIGNS: &[u8; 5] = b"^<>~!";
+    const SIGNS: &[u8; 6] = b"^<>&~!";
 
-    fn sets(&self) -> [&Names; 5] {
-        [&self.hidden, &self.after_gap, &self.before_gap, &self.partial, &self.repeated]
+    fn sets(&self) -> [&Names; 6] {
+        let Listing { hidden, after_gap, before_gap, combined, partial, repeated } = self;
+        [hidden, after_gap, before_gap, combined, partial, repeated]
     }
 
-    fn sets_mut(&mut self) -> [&mut Names; 5] {
-        let Listing { hidden, after_gap, before_gap, partial, repeated } = self;
-        [hidden, after_gap, before_gap, partial, repeated]
+    fn sets_mut(&mut self) -> [&mut Names; 6] {
+        let Listing { hidden, after_gap, before_gap, combined, partial, repeated } = self;
+        [hidden, after_gap, before_gap, combined, partial, repeated]
     }
 
     pub(super) fn extend(&mut self, other: &Listing) {

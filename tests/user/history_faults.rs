@@ -136,6 +136,7 @@ fn a_forget_in_a_history_with_gits_merges_keeps_the_trees_that_it_says() {
             cd $top; rm -rf .store; store import repo; kept=$(ids $count); old=$(git -C .store rev-parse main)
             store forget --keep-last $count; is "$(ids 99)" "$kept"; git -C .store fsck --strict --no-dangling
             store forget --undo; is $(git -C .store rev-parse main) $old
+            echo 0 >f; add f -2000; kept=$(ids $count); store forget --keep-last $count; is "$(ids 99)" "$kept"
         done"#,
     );
 }

@@ -75,8 +75,8 @@ pub(crate) struct Lineage {
     pub is_linear: bool,
     /// How many of the snapshots the cache lacks.
     unsaved: usize,
-    /// Whether a store has merged or filled in anything. A snapshot's own tree may then lack what
-    /// other adds stated before it.
+    /// Whether a store has merged or filled in anything, even if that is forgotten since. Versions
+    /// then come from playing statements, as a snapshot's own tree may lack what others stated.
     pub has_our_merges: bool,
     /// The statements about all names, if they were asked for.
     all_statements: Option<Arc<Statements>>,
@@ -340,6 +340,7 @@ impl Lineage {
             self.is_linear &= snapshot.parents == place.checked_sub(1).as_slice();
             self.has_our_merges |= snapshot.parents.len() > 1 && snapshot.role().is_merge();
             if let Some(marks) = &snapshot.marks {
+                self.has_our_merges |= !marks.listing.combined.is_empty();
                 let changed = marks.contents.iter().filter(|(_, stated)| stated.is_change);
                 let names = changed.map(|(leaf, _)| leaf).chain(&marks.listing.after_gap);
                 let repeated = marks.listing.repeated.iter().flat_map(|name| name::upwards(name));

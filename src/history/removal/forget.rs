@@ -7,6 +7,7 @@ use super::record::Edits;
 use super::thin::{Draft, Planner};
 use super::{KeepReason, Retention, history_refs};
 use crate::error::{Error, Result};
+use crate::history::lineage::Snapshot;
 use crate::history::refs::RefMap;
 use crate::history::tags::Junctions;
 use crate::history::{Change, Event, History, Lineage, Node, Purpose, name, now};
@@ -52,6 +53,9 @@ impl Thinning {
             let versions = planner.judge(name, &events, retention)?;
             if versions.iter().any(|version| version.reasons.is_empty()) {
                 draft.extend(planner.thin(name, &planner.shown(&events, &versions))?);
+                if let Some(last) = events.last().filter(|_| planner.combines_gits_branches()) {
+                    draft.at(last.place).listing.combined.insert(name.clone());
+                }
             }
             judged.push((name.clone(), versions));
         }
@@ -140,6 +144,12 @@ impl Planner<'_> {
             version.reasons.splice(..0, rules);
         }
         Ok(versions)
+    }
+
+    /// Whether the versions of folders would change if the store's own merges went.
+    fn combines_gits_branches(&self) -> bool {
+        let is_gits_merge = |it: &Snapshot| it.parents.len() > 1 && !it.role().is_merge();
+        self.lineage.has_our_merges && self.lineage.snapshots.iter().any(is_gits_merge)
     }
 
     /// The places at which all within a name must stay as it is: the versions that are kept, the

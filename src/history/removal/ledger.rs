@@ -156,9 +156,9 @@ impl Rules {
         }
     }
 
-    /// The names and leaves that any purge in force has taken from any add.
-    pub(super) fn purged(&self, history: History<'_>) -> Result<Names> {
-        let earlier = Rules::of(history, &self.ledger, &Ledger::default())?;
+    /// The names and leaves that any purge has taken from any add, even if it was undone since.
+    pub(super) fn ever_purged(&self, history: History<'_>) -> Result<Names> {
+        let earlier = Rules::new(&self.ledger, self.ledger.records(history)?.values(), []);
         Ok(&earlier.purged | &self.purged)
     }
 

@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::history::lineage::{Snapshot, Statements};
 use crate::history::marks::{Listing, Names};
 use crate::history::scope::Role;
-use crate::history::statement::{Leaf, Statement};
+use crate::history::statement::Statement;
 use crate::history::{History, Lineage};
 use crate::object::{IdMap, Kind, ObjectId};
 use crate::odb::Batch;
@@ -32,8 +32,6 @@ pub(crate) struct Rewritten {
     pub(super) outcomes: IdMap<Option<ObjectId>>,
     /// The same, but only for the adds that remain and have a new id.
     pub(super) moved: IdMap<ObjectId>,
-    /// The leaf and the content of each statement that was hidden.
-    pub(super) hidden: foldhash::HashSet<(Leaf, Option<ObjectId>)>,
 }
 
 /// One add, as all the commits with its origin tell of it.
@@ -140,7 +138,7 @@ impl<'a> Rewriter<'a> {
     }
 
     /// Pools what the commits at `places` say, and applies the rules to it.
-    fn pool(&mut self, places: &'a [usize]) -> Add<'a> {
+    fn pool(&self, places: &'a [usize]) -> Add<'a> {
         let (mut statements, mut listing, mut parents) =
             (Vec::new(), Listing::default(), Vec::new());
         for &place in places {
@@ -158,10 +156,7 @@ impl<'a> Rewriter<'a> {
         if let Some(edit) = self.rules.edits.get(&origin) {
             listing.extend(&edit.listing);
             hidden.extend(edit.contents.iter().chain(&edit.names).cloned());
-            let gone = statements.extract_if(.., |statement| edit.hides(statement));
-            self.rewritten
-                .hidden
-                .extend(gone.map(|it| (it.leaf, it.claim.node().map(|node| node.id))));
+            statements.retain(|statement| !edit.hides(statement));
         }
         Add { places, statements, listing, hidden, parents }
     }

@@ -219,7 +219,7 @@ impl Verdicts {
 }
 
 impl Draft {
-    fn at(&mut self, place: usize) -> &mut Edit {
+    pub(super) fn at(&mut self, place: usize) -> &mut Edit {
         self.edits.entry(place).or_default()
     }
 

@@ -6,7 +6,6 @@ use super::rewrite::Rewritten;
 use super::{Backup, LEDGER, history_refs};
 use crate::error::Result;
 use crate::history::fold::Fold;
-use crate::history::marks::Names;
 use crate::history::merge::Tip;
 use crate::history::permissions::Record;
 use crate::history::refs::RefMap;
@@ -132,7 +131,7 @@ impl<'a> Rewrite<'a> {
         };
         let mut fold = Fold::new(b"");
         if keeps_files || last_add != id {
-            fold.add(&self.forgotten_files(&had, &has, history.commit(last_add)?.tree)?);
+            fold.add(&self.lost_files(&had, &has)?);
         }
         let root = Some(Node::tree(has.tree));
         let tree = fold.apply(&history, root, put)?.map_or_else(|| put(b""), |root| Ok(root.id))?;
@@ -148,27 +147,17 @@ impl<'a> Rewrite<'a> {
         batch.put(Kind::Commit, &history.with_permissions(commit, &record)?.to_bytes())
     }
 
-    /// Statements that give a ref back the files that it `had` and that forgets have taken. Those
-    /// that an earlier forget took are not in the tree of its `last_add`. Purged ones stay gone.
-    fn forgotten_files(&self, had: &Tip, has: &Tip, last_add: ObjectId) -> Result<Vec<Statement>> {
+    /// Statements that give a ref back the files that it `had`, but for those that were purged.
+    fn lost_files(&self, had: &Tip, has: &Tip) -> Result<Vec<Statement>> {
         let record = &*had.record;
-        let from = |tree| {
-            let [old, new] = [tree, had.tree].map(|id| View { node: Some(Node::tree(id)), record });
-            self.history.statements_between(b"", old, new)
-        };
-        let kept_before: foldhash::HashSet<_> =
-            from(last_add)?.into_iter().map(|it| it.leaf).collect();
-        let mut statements = from(has.tree)?;
-        statements.retain(|Statement { leaf, claim }| {
-            let content = claim.node().map(|node| node.id);
-            claim.aspect() == Aspect::Content
-                && (kept_before.contains(leaf)
-                    || self.rewritten.hidden.contains(&(leaf.clone(), content)))
-        });
-        // No record says which content it purged, so no version of such a name is brought back.
-        let purged =
-            if statements.is_empty() { Names::new() } else { self.rules.purged(self.history)? };
-        statements.retain(|it| !name::upwards(&it.leaf).any(|above| purged.contains(above)));
+        let [old, new] = [has, had].map(|tip| View { node: Some(Node::tree(tip.tree)), record });
+        let mut statements = self.history.statements_between(b"", old, new)?;
+        statements.retain(|statement| statement.claim.aspect() == Aspect::Content);
+        if !statements.is_empty() {
+            // No record says which content it purged, so no version of such a name is put back.
+            let purged = self.rules.ever_purged(self.history)?;
+            statements.retain(|it| !name::upwards(&it.leaf).any(|above| purged.contains(above)));
+        }
         Ok(statements)
     }
 
@@ -223,7 +212,8 @@ impl History<'_> {
         let rules = Rules::new(&ledger, [&removal], []);
         let rewrite = Rewrite::run(*self, &self.grafts()?, &rules, old.values().copied(), at_hand)?;
         let mut new = refs.clone();
-        new.extend(rewrite.refs(&old, |_| false)?);
+        let (branch, _) = self.refs.follow(b"HEAD")?;
+        new.extend(rewrite.refs(&old, |name| name == branch)?);
 
         let batch = Batch::new(self.odb, 0, self.odb.disk.sync);
         let record = ledger.add(removal, &batch)?;

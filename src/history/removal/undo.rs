@@ -172,7 +172,8 @@ impl History<'_> {
         let rules = Rules::of(*self, &ledger, &Ledger::default())?;
         let rewrite =
             Rewrite::run(*self, &self.grafts()?, &rules, old.chain(ours.values().copied()), None)?;
-        new.extend(rewrite.refs(&ours, |_| false)?);
+        let (branch, _) = self.refs.follow(b"HEAD")?;
+        new.extend(rewrite.refs(&ours, |name| name == branch)?);
         rewrite.tie_in(&mut new, &backups)?;
         Ok(Some((Switch { old: refs, new, backup: Backup::default() }, self.commit(id)?.time)))
     }

@@ -85,7 +85,18 @@ fn every_short_game_on_two_machines_goes_as_the_model_says() {
 #[test]
 fn rare_games_go_as_the_model_says() {
     let (x, y) = (|digit| Write("d/x", digit), |digit| Write("d/y", digit));
-    let games: [&[Turn]; 4] = [
+    let games: [&[Turn]; 5] = [
+        &[
+            (0, Add(Nothing, "d", Some(9))),
+            (0, Push),
+            (1, Add(x(1), "d", Some(7))),
+            (1, Pull),
+            (0, Add(x(2), "d", Some(6))),
+            (1, Add(y(2), "d", None)),
+            (1, Add(Write("f", 2), "f", None)),
+            (1, Forget("", Last(2))),
+            (1, Tag),
+        ],
         &[
             (0, Add(x(1), "d/x", None)),
             (0, Add(x(2), "d/x", None)),
