@@ -23,6 +23,7 @@ use crate::odb::dense::{DensePack, fuzzing as streams};
 use crate::odb::gitpack::entry::Form;
 use crate::odb::gitpack::index::Index;
 use crate::odb::gitpack::{self, GitPack, PackWriter};
+pub use crate::odb::large::fuzzing::large;
 use crate::odb::thin::{Bases, Head};
 use crate::odb::{Cache, Pack};
 pub use crate::remote::fuzzing::manifest;
@@ -228,6 +229,7 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
         ],
         "thin" => golden_packs("thin").iter().map(|path| fs::read(path).unwrap()).collect(),
         "git_remote" => crate::store::git_remote::fuzzing::seeds(),
+        "large" => crate::odb::large::fuzzing::seeds(),
         "manifest" => crate::remote::fuzzing::seeds(),
         "history" => crate::history::fuzzing::seeds(),
         "transform" => transform_seeds(&small_files("opened")),

@@ -15,6 +15,8 @@ pub(crate) const DATABASES: u32 = 2;
 pub(crate) const SHORT_IDS: u32 = 4;
 /// A dense pack has [numeric deltas](super::numbers).
 pub(crate) const NUMERIC: u32 = 8;
+/// Big files are held as segments and forward deltas. Only a large pack sets it, and always does.
+pub(crate) const LARGE: u32 = 16;
 
 /// The bits that a bucket of version 3 or less may have, since release 0.1.1 reads them.
 pub(crate) const OF_OLD_BUCKETS: u32 = CONTAINERS | DATABASES | SHORT_IDS | NUMERIC;

@@ -128,3 +128,12 @@ fn to_name(path: &Path) -> Vec<u8> {
     let normal = path.components().filter(|part| matches!(part, Component::Normal(_)));
     bstr::join("/", normal.map(|part| part.as_os_str().as_encoded_bytes()))
 }
+
+/// Whether two names differ only in their digits.
+pub(crate) fn same_family(a: &[u8], b: &[u8]) -> bool {
+    without_digits(a).eq(without_digits(b))
+}
+
+pub(crate) fn without_digits(name: &[u8]) -> impl Iterator<Item = u8> {
+    name.iter().copied().filter(|byte| !byte.is_ascii_digit())
+}

@@ -5,6 +5,8 @@
 //! Many become one pack without deltas, as creating a file costs far more than
 //! compressing a small one.
 
+mod large;
+
 use std::collections::BTreeSet;
 use std::hash::BuildHasher;
 use std::io::Read;
@@ -16,13 +18,12 @@ use rayon::prelude::*;
 
 use super::gitpack::entry::Form;
 use super::gitpack::{PackWriter, PendingPack};
-use super::limits::MAX_OBJECT_SIZE;
+use super::limits::check_new_size;
 use super::lookup::{Odb, Stored};
 use super::loose::{self, LooseFile};
 use crate::disk::{self, Disk, HEAP_LIMIT, Spool, TempFile};
 use crate::error::{Error, Result};
 use crate::object::{Header, IdMap, IdSet, Kind, ObjectId};
-use crate::printable::Printable;
 
 /// Fewest expected objects for which a pack is written. Lower makes more small
 /// packs to search; higher makes more files to create and sync.
@@ -104,7 +105,7 @@ impl<'a> Batch<'a> {
     pub(crate) fn put(&self, kind: Kind, content: &[u8]) -> Result<ObjectId> {
         let header = Header { kind, size: content.len() as u64 };
         let loose = self.odb.loose();
-        check_size(header.size, &loose.dir)?;
+        check_new_size(header.size, &loose.dir)?;
         let id = self.odb.hash.object_id(kind, content);
         if self.holds(id, header, content)? {
             return Ok(id);
@@ -146,7 +147,7 @@ impl<'a> Batch<'a> {
         size: u64,
         source: &Path,
     ) -> Result<Option<ObjectId>> {
-        check_size(size, source)?;
+        check_new_size(size, source)?;
         if size <= STREAM_FROM as u64 {
             let mut content = Vec::with_capacity(size as usize + 1);
             input.take(size + 1).read_to_end(&mut content).map_err(Error::io("read", source))?;
@@ -200,18 +201,11 @@ impl<'a> Batch<'a> {
                 stored.checked(self.odb.hash, id, copy.path())?;
                 return Ok(None);
             }
-            Ok(Some(match copy {
-                Stored::Packed(pack, _) => pack.files(),
-                Stored::Loose(file) => vec![file.path.clone()],
-            }))
+            Ok(Some(copy.files()))
         };
         match self.odb.find_listed(id, &self.odb.packs(), compare) {
             Ok(Some(Some(files))) => {
-                if self.disk.sync {
-                    let state = &mut *lock(&self.state);
-                    state.folders.insert(disk::parent(&files[0]).to_owned());
-                    state.relied_on.extend(files);
-                }
+                self.rely_on(files);
                 Ok(true)
             }
             Ok(Some(None)) => Err(Error::Collision { id }),
@@ -293,14 +287,4 @@ fn sync(disk: Disk, files: &BTreeSet<PathBuf>, folders: &BTreeSet<PathBuf>) -> R
     }
     files.par_iter().try_for_each(|file| unless_packed(disk.sync_file(file)))?;
     folders.par_iter().try_for_each(|folder| unless_packed(disk.sync_dir(folder)))
-}
-
-fn check_size(size: u64, source: &Path) -> Result<()> {
-    if size <= MAX_OBJECT_SIZE {
-        return Ok(());
-    }
-    Err(Error::past_limit(
-        format!("{} is larger than the limit of 256 GiB", Printable::path(source)),
-        "split it into parts",
-    ))
 }

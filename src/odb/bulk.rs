@@ -36,7 +36,10 @@ impl<'a> BulkReader<'a> {
         };
         let mut sound = odb.packs().all.clone();
         sound.retain(|pack| {
-            pack.local_format().is_some() && is_worth_checking(&**pack) && pack.check().is_ok()
+            pack.local_format().is_some()
+                && pack.as_large().is_none()
+                && is_worth_checking(&**pack)
+                && pack.check().is_ok()
         });
         BulkReader { odb, sound }
     }

@@ -15,6 +15,7 @@ use super::cache::Cache;
 use super::loose::{Loose, LooseFile};
 use super::pack::{Object, Pack, Sink, are_sound, check_id};
 use super::packs::PackSet;
+use super::ranged::Ranged;
 use super::repository::Repository;
 use crate::disk::{Disk, HEAP_LIMIT};
 use crate::error::{Error, Result};
@@ -53,6 +54,14 @@ impl Stored<'_> {
         match self {
             Stored::Packed(pack, _) => pack.path(),
             Stored::Loose(file) => &file.path,
+        }
+    }
+
+    /// The files that it is read from.
+    pub(super) fn files(&self) -> Vec<PathBuf> {
+        match self {
+            Stored::Packed(pack, _) => pack.files(),
+            Stored::Loose(file) => vec![file.path.clone()],
         }
     }
 
@@ -264,6 +273,19 @@ impl Odb {
             let outcome = copy.stream(id, self.hash, &self.cache, sink);
             Ok(outcome.map(|()| header).map_err(|error| error.reading(id)))
         })?
+    }
+
+    /// Opens an object for reading at any offset. Unless its pack can do better, it is rebuilt and
+    /// checked now.
+    pub(crate) fn open_ranges(&self, id: ObjectId) -> Result<Box<dyn Ranged>> {
+        self.find(id, |copy| {
+            if let Stored::Packed(pack, position) = copy
+                && let Some(ranged) = pack.ranged(position)?
+            {
+                return Ok(ranged);
+            }
+            Ok(Box::new(copy.read(&self.cache)?.checked(self.hash, id, copy.path())?) as _)
+        })
     }
 
     /// How many copies of an object there are, loose or in the packs as last listed.

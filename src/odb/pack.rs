@@ -8,6 +8,8 @@ use super::cache::Cache;
 use super::dense::{DensePack, Ids};
 use super::format::PackFormat;
 use super::gitpack::GitPack;
+use super::large::LargePack;
+use super::ranged::Ranged;
 use super::thin::ThinPack;
 use crate::disk::Content;
 use crate::error::{Error, Result};
@@ -142,6 +144,11 @@ pub(crate) trait Pack: Send + Sync {
         sink(&self.read(position, cache)?.data)
     }
 
+    /// Opens an object for reading by range, if that can be done without rebuilding all of it.
+    fn ranged(&self, _position: u32) -> Result<Option<Box<dyn Ranged>>> {
+        Ok(None)
+    }
+
     /// Bytes that one object takes in the pack.
     fn stored_size(&self, position: u32) -> Result<u64>;
 
@@ -195,6 +202,11 @@ pub(crate) trait Pack: Send + Sync {
 
     /// The pack as a [`ThinPack`], for following its deltas into the other packs of a bucket.
     fn as_thin(&self) -> Option<&ThinPack> {
+        None
+    }
+
+    /// The pack as a [`LargePack`], for following its deltas into other packs and for copying them.
+    fn as_large(&self) -> Option<&LargePack> {
         None
     }
 

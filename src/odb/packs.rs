@@ -8,6 +8,7 @@ use std::sync::{Arc, OnceLock};
 use super::dense::{self, DensePack};
 use super::gitpack::index::Index;
 use super::gitpack::{self, GitPack};
+use super::large::{self, LargeFile, LargePack};
 use super::loose::Loose;
 use super::pack::Pack;
 use super::reindex::index_extension;
@@ -126,6 +127,7 @@ impl PackSet {
                 }
             }
         }
+        LargePack::shelve_together(&mut packs);
         // The largest pack is the likeliest to have an object, so it is searched first.
         sort::by_key(&mut packs, |pack| std::cmp::Reverse(pack.count()));
         self.all.append(&mut packs);
@@ -190,7 +192,8 @@ fn list_settled(dir: &Path) -> Result<Vec<OsString>> {
 }
 
 fn is_pack(path: &Path) -> bool {
-    path.extension().is_some_and(|ending| ending == "pack" || ending == dense::PACK_EXTENSION)
+    let endings = ["pack", dense::PACK_EXTENSION, large::EXTENSION];
+    path.extension().is_some_and(|ending| endings.iter().any(|known| ending == *known))
 }
 
 /// Opens the pack at `path`, or returns `None` if the name is not that of a finished pack.
@@ -205,6 +208,10 @@ fn open(path: &Path, hash: HashKind) -> Option<Result<Arc<dyn Pack>>> {
             Some(pack.map(|pack| Arc::new(pack) as _))
         }
         dense::PACK_EXTENSION => Some(DensePack::open(path, hash).map(|pack| Arc::new(pack) as _)),
+        large::EXTENSION => Some(
+            LargeFile::load(path, hash)
+                .map(|file| Arc::new(LargePack::new(Arc::new(file), Default::default())) as _),
+        ),
         _ => None,
     }
 }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{Odb, PackSet, dense, gitpack};
+use super::{Odb, PackSet, dense, gitpack, large};
 use crate::disk;
 use crate::error::{Error, Result};
 
@@ -33,7 +33,10 @@ impl Odb {
     /// Fails if the pack itself is damaged. The old index is then kept, since it may be the only
     /// record of where the remaining objects start.
     pub(crate) fn rebuild_index(&self, path: &Path) -> Result<()> {
-        if !is_dense(path) {
+        if large::is_large(path) {
+            // It has no index, so there is nothing to do for a sound one.
+            large::LargeFile::load(path, self.hash)?.check()
+        } else if !is_dense(path) {
             gitpack::rebuild_index(self.disk, path, self.hash)
         } else if self.hash.trailer_matches(&disk::load(path)?) {
             dense::rebuild_index(self.disk, path, self.hash)

@@ -1,12 +1,12 @@
 //! Copies objects in from another database as one pack, which counts as a segment so that the next
 //! `pack` need not redo it.
 
-use super::build_with;
 use super::format::{self, PackFormat};
 use super::inventory::Inventory;
 use super::options::PackOptions;
 use super::repack::Destination;
 use super::segments::{Segment, Stack, Totals};
+use super::{build_with, large};
 use crate::error::Result;
 use crate::object::ObjectId;
 use crate::odb::{Odb, Repository};
@@ -27,12 +27,13 @@ pub(crate) fn import(
     // Another import may have brought some of the objects while we waited for the lock.
     let mut ids = ids.to_vec();
     ids.retain(|id| packs.iter().all(|pack| pack.find(id).is_none()));
+    let to = Destination { repository, odb, format };
+    large::local::import(to, source, &mut ids, options)?;
     if ids.is_empty() {
         return Ok(());
     }
     packs.retain(|pack| PackFormat::of(&**pack) == format);
     let mut stack = Stack::load(odb, &packs)?;
-    let to = Destination { repository, odb, format };
     let segment = build_with(source, &ids, options, |inventory: Inventory<'_>| {
         let totals = Totals::of(&inventory.items);
         Ok(Segment::new(to.install(to.build(inventory, None, options)?)?, totals))

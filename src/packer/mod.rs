@@ -17,6 +17,7 @@ pub(crate) mod format;
 mod import;
 mod inventory;
 mod keep;
+pub(crate) mod large;
 mod lock;
 pub(crate) mod multi_pack_index;
 mod opening;
@@ -53,7 +54,7 @@ pub use report::PackReport;
 pub(crate) use sieve::saving;
 
 use crate::disk::Disk;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::history::History;
 use crate::object::ObjectId;
 use crate::odb::{Odb, Pack, Pending};
@@ -61,14 +62,30 @@ use crate::printable::Printable;
 
 /// Packs a repository in place. One packer runs at a time; others wait.
 pub(crate) fn pack(history: History<'_>, options: &PackOptions) -> Result<PackReport> {
+    let first = pack_once(history, options)?;
+    // Only once large blobs are encoded does it show that some are better left to the planner.
+    if large::local::leaving(history.odb, first.format)?.is_empty() {
+        return Ok(first);
+    }
+    Ok(pack_once(history, &PackOptions { full: false, ..options.clone() })?.following(&first))
+}
+
+fn pack_once(history: History<'_>, options: &PackOptions) -> Result<PackReport> {
     let (repository, odb) = (history.refs.repository()?, history.odb);
     build::on_threads(options, || {
         options.format.map_or(Ok(()), |format| format::check_allowed(repository, format))?;
-        let reclaim = Reclaim::begin(history, options)?;
+        let mut reclaim = Reclaim::begin(history, options)?;
+        let expected = options.format.map_or_else(|| format::remembered(repository), Ok)?;
+        if large::local::must_be_alone(Destination { repository, odb, format: expected })? {
+            reclaim.shut_out_adds(repository)?;
+        }
         let _lock = PackLock::take(repository)?;
         let format_before = format::remembered(repository)?;
         let format = options.format.unwrap_or(format_before);
         format::check_allowed(repository, format)?;
+        if format_before == PackFormat::Dense && format != format_before && !reclaim.is_alone() {
+            return Err(Error::busy("another process has made the store dense", "try again"));
+        }
         let to = Destination { repository, odb, format };
         let mut removed_bitmap = clear_leftovers(to, history)?;
         let loose = odb.loose().list()?;

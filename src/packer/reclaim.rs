@@ -38,6 +38,8 @@ pub(super) struct Reclaim {
     /// Whether every pack that has a removed object is rewritten, however little that frees.
     is_forced: bool,
     lock: Option<Lock>,
+    /// The same lock, if it was taken for another reason than to drop objects.
+    other_lock: Option<Lock>,
 }
 
 /// Whether `removed` bytes are enough to make it worth rewriting packs of `total` bytes.
@@ -122,6 +124,24 @@ impl Reclaim {
             repository.notices.send(notice.to_owned());
         }
         Ok(())
+    }
+
+    /// Waits for running adds, and keeps new ones waiting. Call it before taking any other lock.
+    pub(super) fn shut_out_adds(&mut self, repository: &Repository) -> Result<()> {
+        if !self.is_alone() {
+            self.other_lock = Some(repository.lock_for_reclaiming()?);
+        }
+        Ok(())
+    }
+
+    /// Whether adds are shut out.
+    pub(super) fn is_alone(&self) -> bool {
+        self.lock.is_some() || self.other_lock.is_some()
+    }
+
+    /// Whether large packs of `total` bytes should be rewritten now, to free so many of them.
+    pub(super) fn is_worth_rewriting(&self, freed: u64, total: u64) -> bool {
+        self.is_forced || total <= SMALL_DENSE_PACK || is_wasteful(freed, total)
     }
 
     /// The objects that may be dropped.

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering;
 use super::cruft::{self, Reachable};
 use super::format::{self, PackFormat};
 use super::inventory::Inventory;
+use super::large::local as large;
 use super::options::PackOptions;
 use super::reclaim::Reclaim;
 use super::segments::{Host, Segment, Stack, Totals};
@@ -55,6 +56,14 @@ pub(super) fn repack(
 ) -> Result<Outcome> {
     let mut run = Run::new(to, reclaim, trust, options)?;
     let mut inventory = run.new_objects(loose)?;
+    let mut leaving =
+        if reclaim.is_alone() { large::leaving(to.odb, to.format)? } else { IdSet::default() };
+    leaving.retain(|id| !reclaim.ids().contains(id));
+    let unpacked = inventory.items.len();
+    large::absorb(to, &mut inventory, &leaving, options)?;
+    let absorbed = unpacked - inventory.items.len();
+    inventory.add_ids(&Vec::from_iter(leaving.iter().copied()))?;
+    drop_held(&mut inventory, &run.settled, |id| !leaving.contains(id))?;
     let met_container = Arc::clone(&inventory.met_container);
     let mut packed = 0;
     if !inventory.items.is_empty() {
@@ -68,10 +77,13 @@ pub(super) fn repack(
             None => run.write(inventory, host.as_ref())?,
         }
     }
-    let Run { stack, settled, replaced, removed, .. } = run;
+    let Run { stack, mut settled, replaced, removed, .. } = run;
+    let large_packs = to.odb.rescan()?.own().to_vec().into_iter();
+    settled.extend(large_packs.filter(|pack| pack.as_large().is_some()));
     let removed_bitmap = replace::delete(to.odb, &replaced, loose, &settled, removed)?;
+    large::tidy(to, &leaving, reclaim, &options.progress)?;
     let met_container = met_container.load(Ordering::Relaxed);
-    Ok(Outcome { stack, packed, removed_bitmap, met_container })
+    Ok(Outcome { stack, packed: packed + absorbed, removed_bitmap, met_container })
 }
 
 /// The state of one repack: which of the repository's packs stay, and which go.
@@ -97,7 +109,7 @@ impl<'a> Run<'a> {
         options: &'a PackOptions,
     ) -> Result<Run<'a>> {
         let mut packs = to.odb.packs().own().to_vec();
-        packs.retain(|pack| !replace::is_marked(pack.path()));
+        packs.retain(|pack| !replace::is_marked(pack.path()) && pack.as_large().is_none());
         let mut may_stay = packs.clone();
         may_stay.retain(|pack| PackFormat::of(&**pack) == to.format && !reclaim.is_due(&**pack));
         let full = options.full || trust == Trust::CheckedCopy;

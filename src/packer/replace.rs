@@ -75,6 +75,13 @@ fn delete_packs(odb: &Odb, packs: &[&dyn Pack]) -> Result<bool> {
     Ok(removed_bitmap)
 }
 
+/// Deletes large packs whose blobs are durable elsewhere, or were removed.
+pub(super) fn delete_large(odb: &Odb, paths: &[&Path]) -> Result<()> {
+    let packs = odb.rescan()?;
+    let going = packs.own().iter().map(|pack| &**pack).filter(|it| paths.contains(&it.path()));
+    delete_packs(odb, &Vec::from_iter(going)).map(drop)
+}
+
 /// Deletes loose objects, given in id order, and the folders that this leaves empty.
 fn delete_loose(odb: &Odb, loose: &[ObjectId]) -> Result<()> {
     let folders: Vec<&[ObjectId]> =

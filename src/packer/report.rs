@@ -60,6 +60,18 @@ impl PackReport {
         PackReport { loose_bytes_before, stored_bytes_before, ..PackReport::default() }
     }
 
+    /// The report of this run and an `earlier` one, as if they had been one.
+    pub(super) fn following(self, earlier: &PackReport) -> PackReport {
+        PackReport {
+            packed_objects: self.objects.min(self.packed_objects + earlier.packed_objects),
+            loose_bytes_before: earlier.loose_bytes_before,
+            stored_bytes_before: earlier.stored_bytes_before,
+            removed_bitmap: self.removed_bitmap || earlier.removed_bitmap,
+            format_before: earlier.format_before,
+            ..self
+        }
+    }
+
     /// Completes the report after packing. The oldest pack is the largest, and its totals are taken
     /// from its segments without reading it. The other packs are read, since they may repeat some
     /// of its objects.

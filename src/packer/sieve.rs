@@ -14,12 +14,13 @@ use super::options::{Effort, PackOptions};
 use super::reclaim::Reclaim;
 use super::repack::Destination;
 use super::segments::{Stack, Totals};
-use super::{PackFormat, keep, replace};
+use super::{PackFormat, keep, large, replace};
 use crate::disk::Content;
 use crate::error::Result;
 use crate::object::{IdMap, IdSet, Kind};
 use crate::odb::gitpack::entry::Form;
 use crate::odb::gitpack::{GitPack, PackWriter, PendingPack};
+use crate::odb::large::Shelf;
 use crate::odb::{Cache, Odb, Pack, Pending, Placement, Usage, Verifier};
 use crate::workers;
 
@@ -103,7 +104,9 @@ pub(crate) fn saving(
     let (mut freed, mut spent, mut in_history) =
         (loose_bytes, 0, Usage::of_loose(odb, &loose).bytes);
     let packs = odb.rescan()?;
-    for pack in packs.own().iter().filter(|pack| ids.iter().any(|id| pack.find(id).is_some())) {
+    freed += large::freed_by(&Shelf::of_packs(packs.own()), &ids);
+    let ordinary = packs.own().iter().filter(|pack| pack.as_large().is_none());
+    for pack in ordinary.filter(|pack| ids.iter().any(|id| pack.find(id).is_some())) {
         let layout = pack.layout()?;
         let entries: u64 = layout.iter().map(|placed| placed.stored).sum();
         let in_index = pack.stored_bytes().saturating_sub(entries) / u64::from(pack.count());

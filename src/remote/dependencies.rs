@@ -1,13 +1,14 @@
 //! What one pack of a bucket needs from the others, and what it can give them.
 //!
 //! Both are sets of hashes: the ids of objects, and the hashes of the opened forms that the
-//! entries of a thin pack can be deltas against.
+//! entries of a thin pack can be deltas against. An entry of a large pack can build only on another
+//! such entry, so those have [hashes of their own](as_large_base) too.
 
 use crate::error::{Result, unless_damaged};
 use crate::history::{Grafts, History, Reference};
-use crate::object::{IdSet, Kind, ObjectId};
-use crate::odb::Pack;
+use crate::object::{HashKind, IdSet, Kind, ObjectId};
 use crate::odb::thin::{Entry, Shape};
+use crate::odb::{Pack, large};
 
 /// What other packs must provide for one pack to be of use.
 pub(super) struct Dependencies {
@@ -20,7 +21,8 @@ pub(super) struct Dependencies {
 impl Dependencies {
     /// `history` must be able to read `pack`.
     pub(super) fn of(history: History<'_>, pack: &dyn Pack) -> Result<Dependencies> {
-        let (mut ids, mut is_complete) = (IdSet::from_iter(outside_bases(pack)), true);
+        let (mut ids, mut is_complete) =
+            (outside_bases(pack).chain(outside_large_bases(pack)).collect::<IdSet>(), true);
         let enter = |Reference { id, kind }| match pack.find(&id) {
             // A tip comes with no kind. Every object of the pack is a tip, so a reference from one
             // of them to another need not be followed.
@@ -41,7 +43,8 @@ impl Dependencies {
 
 /// The ids of a pack's objects, and the hashes of its opened forms.
 pub(super) fn provides(pack: &dyn Pack) -> impl Iterator<Item = ObjectId> {
-    pack.ids().chain(thin_entries(pack).filter_map(|entry| entry.form))
+    let large = large_entries(pack).map(|entry| as_large_base(entry.id));
+    pack.ids().chain(thin_entries(pack).filter_map(|entry| entry.form)).chain(large)
 }
 
 /// The objects of one kind in a pack. The commits and tags are where its history begins.
@@ -57,6 +60,20 @@ fn outside_bases(pack: &dyn Pack) -> impl Iterator<Item = ObjectId> {
         Shape::Opened(form) => form,
         _ => base.id,
     })
+}
+
+fn outside_large_bases(pack: &dyn Pack) -> impl Iterator<Item = ObjectId> {
+    let bases = large_entries(pack).filter_map(large::Entry::base);
+    bases.filter(|id| pack.find(id).is_none()).map(as_large_base)
+}
+
+/// Stands for the blob `id` as a large pack holds it.
+fn as_large_base(id: ObjectId) -> ObjectId {
+    HashKind::Sha256.checksum(id.as_bytes())
+}
+
+fn large_entries(pack: &dyn Pack) -> impl Iterator<Item = &large::Entry> {
+    pack.as_large().into_iter().flat_map(|large| &large.file.entries)
 }
 
 fn thin_entries(pack: &dyn Pack) -> impl Iterator<Item = &Entry> {

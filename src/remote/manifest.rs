@@ -8,8 +8,8 @@
 //!            ("salt SHA256")?, layer, "check SHA256"        each of these is a line
 //! layer    = ("page NAME")?, entry*                 a page is a layer alone
 //! entry    = "pack NAME git|dense|max BYTES INDEX_BYTES TABLE_BYTES"
-//!          | "thin NAME BYTES FRONT_BYTES" | "retired NAME SECONDS" | "ref ID REF"
-//!          | "head REF" | "forced N"
+//!          | "thin NAME BYTES FRONT_BYTES" | "large NAME BYTES TAIL_BYTES"
+//!          | "retired NAME SECONDS" | "ref ID REF" | "head REF" | "forced N"
 //! NAME     = hash in hex, "-", generation
 //! ```
 
@@ -20,12 +20,12 @@ use std::str::FromStr;
 
 use bstr::ByteSlice;
 
-use crate::codec::features::OF_OLD_BUCKETS;
+use crate::codec::features::{LARGE, OF_OLD_BUCKETS};
 use crate::error::{Error, Result};
 use crate::history::refs::{self, RefMap};
 use crate::history::removal::{LEDGER, OWN_REFS};
 use crate::object::{HashKind, ObjectId};
-use crate::odb::{Pack, PackFormat, thin};
+use crate::odb::{Pack, PackFormat, large, thin};
 use crate::packer::PackOptions;
 
 pub(super) const MANIFEST: &str = "manifest";
@@ -105,8 +105,8 @@ pub(super) struct Listed {
     pub format: PackFormat,
     /// Bytes in each [`Part`].
     pub sizes: [u64; 3],
-    /// For a thin pack, how many bytes at its start every reader needs. `format` then has no
-    /// meaning.
+    /// For a thin pack, how many bytes at its start every reader needs. A large pack counts as
+    /// a thin one in the dense `format`, and has those bytes at its end.
     pub thin_front: Option<u64>,
 }
 
@@ -115,17 +115,31 @@ impl Listed {
         Listed { name, format: PackFormat::Git, sizes: [size, 0, 0], thin_front: Some(front) }
     }
 
+    pub(super) fn large(name: Name, size: u64, tail: u64) -> Listed {
+        Listed { format: PackFormat::Dense, ..Listed::thin(name, size, tail) }
+    }
+
     /// What the name of a file tells of its pack. The two dense formats are not told apart, and
     /// a table is taken to be that of a Git pack.
     pub(super) fn of_file(file: &str, hash: HashKind) -> Option<(Listed, Part)> {
         let name = Name::of_file(file, hash)?;
         let full = |format| Listed { name, format, sizes: [0; 3], thin_front: None };
-        let kinds = [full(PackFormat::Git), full(PackFormat::Dense), Listed::thin(name, 0, 0)];
+        let kinds = [
+            full(PackFormat::Git),
+            full(PackFormat::Dense),
+            Listed::thin(name, 0, 0),
+            Listed::large(name, 0, 0),
+        ];
         let mut parts =
             kinds.into_iter().flat_map(|it| it.parts().iter().map(move |&part| (it, part)));
         parts.find(|(pack, part)| pack.key(*part) == format!("{PACKS}/{file}"))
     }
 
+    pub(super) fn is_large(&self) -> bool {
+        self.is_thin() && self.format == PackFormat::Dense
+    }
+
+    /// Whether it is a single file, whose deltas may have their bases in other packs.
     pub(super) fn is_thin(&self) -> bool {
         self.thin_front.is_some()
     }
@@ -136,7 +150,11 @@ impl Listed {
 
     pub(super) fn key(&self, part: Part) -> String {
         let [pack, index] = self.format.extensions();
-        let pack = if self.is_thin() { thin::EXTENSION } else { pack };
+        let pack = match self.is_thin() {
+            true if self.is_large() => large::EXTENSION,
+            true => thin::EXTENSION,
+            false => pack,
+        };
         format!("{PACKS}/pack-{}.{}", self.name, [pack, index, "table"][part as usize])
     }
 
@@ -229,9 +247,10 @@ impl Layer {
                 let sizes = [size(pack)?, size(index)?, size(table)?];
                 packs.insert(name, Listed { name, format, sizes, thin_front: None }).is_none()
             }
-            [b"thin", name, size, front] => {
+            [kind @ (b"thin" | b"large"), name, size, front] => {
                 let (name, size) = (Name::parse(name, hash)?, number(size).filter(|&it| it > 0)?);
-                packs.insert(name, Listed::thin(name, size, number(front)?)).is_none()
+                let listed = if kind == b"thin" { Listed::thin } else { Listed::large };
+                packs.insert(name, listed(name, size, number(front)?)).is_none()
             }
             [b"retired", name, time] => {
                 retired.insert(Name::parse(name, hash)?, number(time)?).is_none()
@@ -253,6 +272,7 @@ impl Layer {
         for listed in self.entries.packs.values() {
             let Listed { name, format, sizes: [pack, index, table], thin_front } = listed;
             text += &match thin_front {
+                Some(tail) if listed.is_large() => format!("large {name} {pack} {tail}\n"),
                 Some(front) => format!("thin {name} {pack} {front}\n"),
                 None => format!("pack {name} {format} {pack} {index} {table}\n"),
             };
@@ -310,7 +330,11 @@ impl Manifest {
     /// Whether a pack on this machine has only those features.
     pub(super) fn allows(&self, pack: &dyn Pack) -> bool {
         let of_thin = pack.as_thin().map_or(0, |thin| thin.file.head.features);
-        (of_thin | pack.as_dense().map_or(0, |dense| dense.features())) & !self.features() == 0
+        (of_thin
+            | pack.as_large().map_or(0, |_| LARGE)
+            | pack.as_dense().map_or(0, |dense| dense.features()))
+            & !self.features()
+            == 0
     }
 
     /// The `options` with which to make a pack for this bucket.

@@ -16,6 +16,8 @@ mod dependencies;
 pub(crate) mod fuzzing;
 mod git;
 mod journal;
+mod large;
+mod large_ranges;
 mod listing;
 mod manifest;
 mod naming;

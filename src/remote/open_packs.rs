@@ -102,7 +102,8 @@ impl Successors {
         // A thin pack that was opened under an earlier state looks for its bases in that state's
         // packs, which may have been replaced even if it has not.
         let has_old_bases =
-            old.as_thin().is_some_and(|it| !Arc::ptr_eq(&it.bases, open_packs.bases()));
+            old.as_thin().is_some_and(|it| !Arc::ptr_eq(&it.bases, open_packs.bases()))
+                || old.as_large().is_some_and(|it| !it.shelf.is(&open_packs.bases().large));
         if state.all.packs.contains_key(&name) && !has_old_bases {
             let before = state.all.packs.clone();
             state.reread(&client)?;

@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use super::client::Client;
+use super::large_ranges::LargeRanges;
 use super::manifest::{Listed, Part};
 use super::open_packs::Successors;
 use super::range_cache::RangeCache;
@@ -21,9 +22,10 @@ use crate::object::{HashKind, Header, ObjectId};
 use crate::odb::dense::{DensePack, MAX_BLOCKS};
 use crate::odb::gitpack::Chain;
 use crate::odb::gitpack::index::Index;
+use crate::odb::large::{LargeFile, LargePack, Shelf};
 use crate::odb::limits::MAX_DEPTH;
 use crate::odb::thin::{Bases, ThinFile, ThinPack};
-use crate::odb::{Cache, Object, Owner, Pack, PackId, Placement, Sink};
+use crate::odb::{Cache, Object, Owner, Pack, PackId, Placement, Ranged, Sink};
 use crate::packer::PackFormat;
 use crate::progress::{Progress, Stage};
 
@@ -39,6 +41,7 @@ enum Lookup {
     Git(Index, Owner),
     Dense(Box<DensePack>),
     Thin(ThinPack),
+    Large(LargePack, Arc<LargeRanges>),
 }
 
 impl Lookup {
@@ -57,13 +60,33 @@ impl Lookup {
             let ranges = Arc::clone(range_cache);
             ThinFile::open(&path, ranges, (len, front), bases.hash, &matches_name)
         };
-        // The damage may be only in the cache, so it is emptied and the bucket asked.
-        let file = Arc::new(open().or_else(|error| {
-            range_cache.forget();
-            if error.is_damage() { open() } else { Err(error) }
-        })?);
+        let file = Arc::new(unless_cache_is_damaged(range_cache, open)?);
         let checksum = file.checksum;
         Ok((Lookup::Thin(ThinPack { file, bases: Arc::clone(bases) }), checksum))
+    }
+
+    /// Fetches the last `tail` bytes of a large pack. Also returns the pack's checksum.
+    fn of_large_pack(
+        PackContext { client, bases, .. }: &PackContext,
+        listed: &Listed,
+        tail: u64,
+        range_cache: &RangeCache,
+    ) -> Result<(Lookup, ObjectId)> {
+        let (path, len) = (client.path(&listed.key(Part::Pack)), listed.size(Part::Pack));
+        let ranges = Arc::new(LargeRanges::new(client, listed));
+        let open = || {
+            range_cache.one(len.saturating_sub(tail.max(1))..len)?;
+            let file = LargeFile::open(&path, len, bases.hash, ranges.clone(), range_cache)?;
+            match client.naming.of(file.checksum) == listed.name.hash {
+                true => Ok(file),
+                false => Err(Error::damaged(&path, "its checksum is not the one in its name")),
+            }
+        };
+        let file = unless_cache_is_damaged(range_cache, open)?;
+        let (checksum, mut pack) =
+            (file.checksum, LargePack::new(file.into(), bases.large.clone()));
+        pack.local = bases.local.clone();
+        Ok((Lookup::Large(pack, ranges), checksum))
     }
 
     /// Parses and checks the `index` of a full pack. Also returns the pack's checksum.
@@ -91,6 +114,14 @@ impl Lookup {
         let pack = DensePack::fetching(&path, Box::new(fetch), index, bases.hash)?;
         pack.check_index().map(|()| (Lookup::Dense(Box::new(pack)), checksum))
     }
+}
+
+/// Calls `open`. Any damage may be only in the cache, so that is then emptied and the bucket asked.
+fn unless_cache_is_damaged<T>(cache: &RangeCache, open: impl Fn() -> Result<T>) -> Result<T> {
+    open().or_else(|error| {
+        cache.forget();
+        if error.is_damage() { open() } else { Err(error) }
+    })
 }
 
 /// What the packs of one bucket are opened with.
@@ -140,6 +171,9 @@ impl RemotePack {
             [Part::Index, Part::Table].iter().for_each(|&it| client.cache.remove(&listed.key(it)));
         }
         let (lookup, checksum) = match listed.thin_front {
+            Some(tail) if listed.is_large() => {
+                Lookup::of_large_pack(context, &listed, tail, &range_cache)?
+            }
             Some(front) => Lookup::of_thin_pack(context, &listed, front, &range_cache)?,
             None => client.cached(&listed, Part::Index, |index| {
                 Lookup::of_full_pack(context, &listed, index, &range_cache)
@@ -182,6 +216,10 @@ impl RemotePack {
 
     /// Fetches what the objects at `positions` are built from in this pack, and little else.
     pub(super) fn prefetch(&self, positions: &[u32], stage: &Stage<'_>) -> Result<()> {
+        // A large pack is not cached, and each of its blobs would fetch its bases again.
+        if self.listed.is_large() && 2 * positions.len() >= self.count() as usize {
+            return self.download(stage).map(drop);
+        }
         let mut needed = foldhash::HashSet::default();
         for &position in positions {
             needed.extend(self.sources(position)?);
@@ -194,7 +232,7 @@ impl RemotePack {
         match &self.lookup {
             Lookup::Git(index, _) => index.bytes(),
             Lookup::Dense(pack) => pack.index_bytes(),
-            Lookup::Thin(_) => &[],
+            Lookup::Thin(_) | Lookup::Large(..) => &[],
         }
     }
 
@@ -203,10 +241,13 @@ impl RemotePack {
         if let Some(whole) = self.whole.get() {
             return Ok(Arc::clone(whole));
         }
-        let whole = if let Lookup::Thin(pack) = &self.lookup {
+        let whole: Arc<dyn Pack> = if let Lookup::Thin(pack) = &self.lookup {
             let all = self.range_cache.one(0..pack.file.len())?;
             stage.advance(all.len())?;
             self.range_cache.hold(all.content);
+            Arc::new(pack.clone())
+        } else if let Lookup::Large(pack, ranges) = &self.lookup {
+            ranges.hold(Arc::new(self.client.whole(&self.listed, Part::Pack, stage)?));
             Arc::new(pack.clone())
         } else {
             let mut index = Spool::new(&self.client.cache.dir, HEAP_LIMIT);
@@ -239,6 +280,11 @@ impl RemotePack {
         Ok(self.table.get_or_init(|| table))
     }
 
+    /// The pack itself, if it is of a kind that fetches its own bytes and has no table.
+    fn single_file(&self) -> Option<&dyn Pack> {
+        self.as_thin().map(|it| it as _).or(self.as_large().map(|it| it as _))
+    }
+
     /// The entries or blocks that an object is built from, its own first.
     fn sources(&self, position: u32) -> Result<Vec<Range<u64>>> {
         let mut ranges: Vec<Range<u64>> = Vec::new();
@@ -269,6 +315,7 @@ impl RemotePack {
                 }
             }
             Lookup::Thin(pack) => ranges.push(pack.extent(position)),
+            Lookup::Large(..) => {}
         }
         Ok(ranges)
     }
@@ -279,7 +326,7 @@ impl RemotePack {
         position: u32,
         read: impl FnOnce(Source<'_>) -> Result<T>,
     ) -> Result<T> {
-        if let Some(pack) = self.whole.get().map(|it| &**it).or(self.as_thin().map(|it| it as _)) {
+        if let Some(pack) = self.whole.get().map(|it| &**it).or(self.single_file()) {
             return read(Source::Pack(pack));
         }
         let ranges = self.sources(position)?;
@@ -291,6 +338,7 @@ impl RemotePack {
             }
             Lookup::Dense(pack) => Source::Pack(&**pack),
             Lookup::Thin(pack) => Source::Pack(pack),
+            Lookup::Large(pack, _) => Source::Pack(pack),
         })
     }
 
@@ -303,6 +351,7 @@ impl RemotePack {
         let bases =
             self.as_thin().map_or_else(|| Bases::new(self.hash, None), |it| Arc::clone(&it.bases));
         bases.forget();
+        self.as_large().inspect(|pack| bases.large.set(Shelf::clone(&pack.shelf.get())));
         let context =
             PackContext { client: Arc::clone(&self.client), bases, successors: None, afresh: true };
         let pack = RemotePack::open(&context, self.listed, &[])?;
@@ -364,6 +413,7 @@ impl Pack for RemotePack {
             Lookup::Git(index, _) => index.count(),
             Lookup::Dense(pack) => pack.count(),
             Lookup::Thin(pack) => pack.count(),
+            Lookup::Large(pack, _) => pack.count(),
         }
     }
 
@@ -372,6 +422,7 @@ impl Pack for RemotePack {
             Lookup::Git(index, _) => index.id(position),
             Lookup::Dense(pack) => pack.id(position),
             Lookup::Thin(pack) => pack.id(position),
+            Lookup::Large(pack, _) => pack.id(position),
         }
     }
 
@@ -380,13 +431,14 @@ impl Pack for RemotePack {
             Lookup::Git(index, _) => index.lower_bound(id),
             Lookup::Dense(pack) => pack.lower_bound(id),
             Lookup::Thin(pack) => pack.lower_bound(id),
+            Lookup::Large(pack, _) => pack.lower_bound(id),
         }
     }
 
     fn header(&self, position: u32) -> Result<Header> {
-        match &self.lookup {
-            Lookup::Thin(pack) => pack.header(position),
-            _ => Ok(self.table()?.row(position)?.header),
+        match self.single_file() {
+            Some(pack) => pack.header(position),
+            None => Ok(self.table()?.row(position)?.header),
         }
     }
 
@@ -403,6 +455,20 @@ impl Pack for RemotePack {
     }
 
     fn stream(&self, position: u32, cache: &Cache, sink: &mut Sink<'_>) -> Result<()> {
+        // Each piece of a large blob is checked, so after a failure the read can go on from there.
+        if self.listed.is_large() {
+            let mut done = 0;
+            return self.with_fallbacks(position, |pack, at| {
+                let mut content = match pack.as_large() {
+                    Some(large) => Box::new(large.version(at)?) as Box<dyn Ranged>,
+                    None => Box::new(pack.read(at, cache)?),
+                };
+                content.stream_from(done, &mut |bytes| {
+                    done += bytes.len() as u64;
+                    sink(bytes)
+                })
+            });
+        }
         // A thin pack rebuilds the whole object before any output, so `read` loses nothing, and can
         // try again after damage.
         if self.listed.is_thin() {
@@ -421,15 +487,21 @@ impl Pack for RemotePack {
         })?
     }
 
+    fn ranged(&self, position: u32) -> Result<Option<Box<dyn Ranged>>> {
+        self.with_fallbacks(position, |pack, at| {
+            pack.as_large().map_or(Ok(None), |it| it.ranged(at))
+        })
+    }
+
     fn stored_size(&self, position: u32) -> Result<u64> {
-        match &self.lookup {
-            Lookup::Thin(pack) => pack.stored_size(position),
-            _ => Ok(self.table()?.row(position)?.stored),
+        match self.single_file() {
+            Some(pack) => pack.stored_size(position),
+            None => Ok(self.table()?.row(position)?.stored),
         }
     }
 
     fn layout(&self) -> Result<Vec<Placement>> {
-        if let Lookup::Thin(pack) = &self.lookup {
+        if let Some(pack) = self.single_file() {
             return pack.layout();
         }
         let table = self.table()?;
@@ -437,7 +509,7 @@ impl Pack for RemotePack {
         rows.sort_by_cached_key(|row| match &self.lookup {
             Lookup::Git(index, _) => index.offset(row.position).ok(),
             Lookup::Dense(pack) => Some(pack.record(row.position).into()),
-            Lookup::Thin(_) => None,
+            Lookup::Thin(_) | Lookup::Large(..) => None,
         });
         Ok(rows)
     }
@@ -460,6 +532,10 @@ impl Pack for RemotePack {
             return Err(self.table()?.damaged());
         }
         Ok(())
+    }
+
+    fn as_large(&self) -> Option<&LargePack> {
+        if let Lookup::Large(pack, _) = &self.lookup { Some(pack) } else { None }
     }
 
     fn as_thin(&self) -> Option<&ThinPack> {

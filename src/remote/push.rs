@@ -23,7 +23,7 @@ use super::pack::RemotePack;
 use super::state::{self, State};
 use super::unfinished::{Generations, Unfinished};
 use super::upload::Outgoing;
-use super::{compact, presence, probe};
+use super::{compact, large, presence, probe};
 use crate::disk;
 use crate::error::{Error, Result};
 use crate::history::exchange::Diverged;
@@ -224,7 +224,12 @@ impl Push<'_> {
         {
             self.abandoned.extend(self.uploaded.drain(..).map(|pack| pack.listed.name));
         }
-        self.uploaded.retain(|Uploaded { pack, .. }| !pack.ids().all(|id| is_listed(&id)));
+        // A large pack may hold the base of another, for which only a large one can stand in.
+        let shelf = self.open_packs.bases().large.get();
+        self.uploaded.retain(|Uploaded { pack, .. }| match pack.as_large() {
+            Some(_) => !pack.ids().all(|id| shelf.find(&id).is_some()),
+            None => !pack.ids().all(|id| is_listed(&id)),
+        });
         let is_sent = |id: &ObjectId| {
             self.uploaded.iter().any(|Uploaded { pack, .. }| pack.find(id).is_some())
         };
@@ -288,12 +293,25 @@ impl Push<'_> {
         let (held, options) = (state.stored_bytes(), &state.manifest.restrict(self.options));
         let takes_deltas = state.manifest.takes_thin_packs() && held > 0;
 
+        let threshold = packer::large::threshold(history.refs.repository()?)?;
+        let threshold = Some(threshold).filter(|_| format != PackFormat::Max);
+        let large = large::packs_for(
+            client,
+            (&source, &mut lacking),
+            &bases.large.get(),
+            threshold,
+            options,
+        );
+        for outgoing in large.map_err(|error| history.lost(error))? {
+            self.send(outgoing, &usable, false)?;
+        }
         let mut at_hand = self.unfinished.kept(&usable, &bases);
         for pack in &self.local.odb.packs().all {
             progress.check()?;
             let dwarfs_bucket =
                 pack.count() >= MANY_OBJECTS && pack.stored_bytes() / DWARFS >= held;
             if PackFormat::of(&**pack) == format
+                && pack.as_large().is_none()
                 && state.manifest.allows(&**pack)
                 && (!takes_deltas || dwarfs_bucket)
                 && pack.ids().all(|id| lacking.contains(&id))

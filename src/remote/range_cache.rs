@@ -108,9 +108,10 @@ impl RangeCache {
         known.by_start = [(0, CachedRange { end: self.len, content: Some(all) })].into();
     }
 
-    /// Puts `all` the bytes of a pack into the cache, so that what was just sent is never fetched.
-    pub(super) fn keep(client: &Client, pack: &Listed, all: &[u8]) {
-        client.cache.put(&name(&pack.key(Part::Pack), &(0..all.len() as u64)), all);
+    /// Puts the `last` bytes of a pack into the cache, so that what was just sent is never fetched.
+    pub(super) fn keep(client: &Client, pack: &Listed, last: &[u8]) {
+        let len = pack.size(Part::Pack);
+        client.cache.put(&name(&pack.key(Part::Pack), &(len - last.len() as u64..len)), last);
     }
 
     /// The bytes of each of the `needed` ranges. One request fetches all those that are not cached.

@@ -13,6 +13,7 @@ use crate::disk::{self, Content};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Kind, ObjectId};
 use crate::odb::dense::Ids;
+use crate::odb::large::{LargeFile, LargePack, SharedShelf};
 use crate::odb::thin::Bases;
 use crate::odb::{Pack, PackId, Placement};
 use crate::packer::{self, PackFormat};
@@ -53,10 +54,20 @@ impl Outgoing {
         Ok(Outgoing { pack: Arc::new(pack), checksum, is_orderly: true, files: vec![bytes] })
     }
 
+    /// A large pack on this machine, whose deltas find their bases on `shelf`.
+    pub(super) fn large(file: Arc<LargeFile>, shelf: SharedShelf) -> Outgoing {
+        let files = vec![file.content.clone().expect("the pack is on this machine")];
+        let checksum = file.checksum;
+        Outgoing { pack: Arc::new(LargePack::new(file, shelf)), checksum, is_orderly: true, files }
+    }
+
     /// Its entry in the manifest, under a name of this `generation`.
     pub(super) fn listed(&self, client: &Client, generation: u64) -> Listed {
         let name = Name { generation, hash: client.naming.of(self.checksum) };
         let size = |part: Part| self.bytes(part).len() as u64;
+        if let Some(large) = self.pack.as_large() {
+            return Listed::large(name, size(Part::Pack), large.file.tail);
+        }
         match self.pack.as_thin().map(|thin| thin.file.history()) {
             Some(Range { start, end }) => Listed::thin(
                 name,
@@ -94,6 +105,8 @@ impl Outgoing {
             client.send(&key, bytes, &stage)?;
             if part != Part::Pack {
                 client.cache.put(&key, bytes);
+            } else if let Some(tail) = listed.thin_front.filter(|_| listed.is_large()) {
+                RangeCache::keep(client, listed, &bytes[bytes.len() - tail as usize..]);
             } else if listed.is_thin() {
                 RangeCache::keep(client, listed, bytes);
             }

@@ -13,6 +13,8 @@ use crate::disk::Lock;
 use crate::error::{Error, Result};
 use crate::history::{RefWriter, date};
 use crate::odb::Batch;
+use crate::packer;
+use crate::worktree::large::StoreSink;
 use crate::worktree::options::AddOptions;
 use crate::worktree::preview::{self, AddPreview};
 use crate::worktree::privacy::Admission;
@@ -54,10 +56,9 @@ impl Store {
         let expected = sources.iter().flatten().map(Source::unread).sum();
         let batch = Batch::new(&self.odb, expected, !options.no_sync);
         let stage = &options.progress.stage("Reading bytes", 0);
-        let (reader, mut report) = (
-            FileReader { sink: &batch, odb: &self.odb, stage, gate: Some(gate) },
-            AddReport::default(),
-        );
+        let sink = &self.sink(&batch, sources.iter().flatten())?;
+        let (reader, mut report) =
+            (FileReader { sink, odb: &self.odb, stage, gate: Some(gate) }, AddReport::default());
         let stored = source::read_all(sources, reader, options, &mut report)?;
         batch.commit()?;
         self.record(&stored, options, report)
@@ -158,7 +159,8 @@ impl Store {
         admission.admit_stream(&mut source, options.origin.as_deref())?;
         let batch = Batch::new(&self.odb, 1, !options.no_sync);
         let stage = &options.progress.stage("Reading bytes", 0);
-        let node = FileReader { sink: &batch, odb: &self.odb, stage, gate: None }
+        let sink = &self.sink(&batch, std::iter::once(&source))?;
+        let node = FileReader { sink, odb: &self.odb, stage, gate: None }
             .stream(open()?, source.path)?
             .node;
         batch.commit()?;
@@ -166,6 +168,15 @@ impl Store {
         let report = AddReport { added, ..AddReport::default() };
         let stored = [Stored { source, node, is_database: false }];
         crate::workers::off_callers_pool(|| self.record(&stored, options, report))
+    }
+
+    fn sink<'a, 's>(
+        &'a self,
+        batch: &'a Batch<'a>,
+        sources: impl Iterator<Item = &'s Source<'s>>,
+    ) -> Result<StoreSink<'a>> {
+        let threshold = packer::large::threshold_for_adding(self.repository()?)?;
+        Ok(StoreSink::new(batch, self.history(), threshold, sources))
     }
 
     /// Gives the lock that keeps the objects which the add finds stored from being dropped.

@@ -26,6 +26,7 @@ mod pack;
 mod permissions;
 pub(crate) mod purge;
 pub(crate) mod read;
+pub(crate) mod reader;
 mod remote;
 mod repair;
 mod resolve;

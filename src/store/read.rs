@@ -1,9 +1,9 @@
 //! Reads objects by id. Nothing is reported as good until its hash has been checked.
 
-use std::fmt;
-use std::io::{self, BufRead, Cursor, Read, Seek, SeekFrom, Write};
+use std::io::{self, Write};
 
 use super::Store;
+use super::reader::Reader;
 use crate::error::{Error, Result};
 use crate::object::{Kind, ObjectId};
 use crate::odb::Object;
@@ -18,56 +18,11 @@ pub struct ObjectInfo {
     pub size: u64,
 }
 
-/// An open object, from [`Store::reader`]. It stays readable whatever happens to the store.
-pub struct Reader(Cursor<Bytes>);
-
-struct Bytes(Object);
-
-impl AsRef<[u8]> for Bytes {
-    fn as_ref(&self) -> &[u8] {
-        &self.0.data
-    }
-}
-
-impl Reader {
-    /// The object's kind and size.
-    pub fn info(&self) -> ObjectInfo {
-        let object = &self.0.get_ref().0;
-        ObjectInfo { kind: object.kind, size: object.data.len() as u64 }
-    }
-}
-
-impl Read for Reader {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer)
-    }
-}
-
-impl BufRead for Reader {
-    fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        self.0.fill_buf()
-    }
-
-    fn consume(&mut self, amount: usize) {
-        self.0.consume(amount);
-    }
-}
-
-impl Seek for Reader {
-    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
-        self.0.seek(to)
-    }
-}
-
-impl fmt::Debug for Reader {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Reader").field("info", &self.info()).finish_non_exhaustive()
-    }
-}
-
 impl Store {
-    /// Opens an object for reading and seeking. It is rebuilt and checked first: in memory,
-    /// or in a nameless temporary file if it is over 32 MiB.
+    /// Opens an object for reading and seeking. A large file in a dense store or in a bucket is
+    /// read by range, so only the parts that are asked for are fetched, checked and decoded. Any
+    /// other object is rebuilt and checked first: in memory, or in a nameless temporary file if it
+    /// is over 32 MiB.
     ///
     /// ```
     /// use std::io::{Read, Seek, SeekFrom};
@@ -89,7 +44,9 @@ impl Store {
     ///
     /// If the object is missing or damaged.
     pub fn reader(&self, id: ObjectId) -> Result<Reader> {
-        Ok(Reader(Cursor::new(Bytes(self.or_derived(id, self.odb.read(id), Ok)?))))
+        let content =
+            self.or_derived(id, self.odb.open_ranges(id), |tree| Ok(Box::new(tree) as _))?;
+        Ok(Reader::new(content, id, self.odb.hash, self.path()))
     }
 
     /// An object's size as its header gives it. Nothing is rebuilt, so this is quick whatever

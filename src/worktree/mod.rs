@@ -7,6 +7,7 @@ mod dates;
 pub(crate) mod excludes;
 pub(crate) mod ids;
 pub(crate) mod ingest;
+pub(crate) mod large;
 pub(crate) mod links;
 pub(crate) mod options;
 pub(crate) mod origins;

@@ -18,7 +18,7 @@ use crate::error::{Error, Result};
 use crate::history::Node;
 use crate::object::tree::Mode;
 use crate::object::{HashKind, Header, Kind, ObjectId};
-use crate::odb::{Batch, Odb};
+use crate::odb::Odb;
 use crate::progress::Stage;
 use crate::workers;
 
@@ -36,19 +36,34 @@ const MOST_FROM_SMALL: u64 = 32 << 20;
 pub(crate) trait Sink: Sync {
     fn put(&self, kind: Kind, content: &[u8]) -> Result<ObjectId>;
 
+    /// Takes the `content` of the file at `path`.
+    fn put_content(&self, content: &[u8], _path: &Path) -> Result<ObjectId> {
+        self.put(Kind::Blob, content)
+    }
+
     /// Takes a blob from `input`, which is the file at `path`. Gives `None` if it turns out
     /// not to have `size` bytes.
     fn put_file(&self, input: &mut dyn Read, size: u64, path: &Path) -> Result<Option<ObjectId>>;
+
+    /// Takes a blob of any size from `input`. Temporary files go in `dir`.
+    fn put_stream(&self, input: &mut dyn Read, path: &Path, dir: &Path) -> Result<ObjectId> {
+        spool(self, input, path, dir)
+    }
 }
 
-impl Sink for Batch<'_> {
-    fn put(&self, kind: Kind, content: &[u8]) -> Result<ObjectId> {
-        Batch::put(self, kind, content)
+/// Puts all that `input` yields in `sink`. An object begins with its size, so it is gathered first.
+pub(super) fn spool(
+    sink: &(impl Sink + ?Sized),
+    input: &mut dyn Read,
+    path: &Path,
+    dir: &Path,
+) -> Result<ObjectId> {
+    let (mut spool, mut chunk) = (Spool::new(dir, HEAP_LIMIT), vec![0; 64 << 10]);
+    while let len @ 1.. = disk::read_some(input, &mut chunk).map_err(Error::io("read", path))? {
+        spool.append(&chunk[..len])?;
     }
-
-    fn put_file(&self, input: &mut dyn Read, size: u64, path: &Path) -> Result<Option<ObjectId>> {
-        Batch::put_file(self, input, size, path)
-    }
+    let content = spool.finish()?;
+    workers::off_callers_pool(|| sink.put_content(&content, path))
 }
 
 impl Sink for HashKind {
@@ -116,17 +131,9 @@ impl FileReader<'_> {
         }
     }
 
-    /// Reads all that `input` yields. An object begins with its size, so it is gathered first.
+    /// Reads all that `input` yields.
     pub(crate) fn stream(&self, input: impl Read, path: &Path) -> Result<Reading> {
-        let mut spool = Spool::new(&self.odb.loose().dir, HEAP_LIMIT);
-        let (mut input, mut chunk) = (self.counted(input), vec![0; 64 << 10]);
-        while let len @ 1.. =
-            disk::read_some(&mut input, &mut chunk).map_err(Error::io("read", path))?
-        {
-            spool.append(&chunk[..len])?;
-        }
-        let (sink, content) = (self.sink, spool.finish()?);
-        let id = workers::off_callers_pool(|| sink.put(Kind::Blob, &content))?;
+        let id = self.sink.put_stream(&mut self.counted(input), path, &self.odb.loose().dir)?;
         Ok(Reading::of(Node { mode: Mode::FILE, id }))
     }
 
@@ -190,10 +197,10 @@ impl FileReader<'_> {
             self.counted(file).take(MOST_FROM_SMALL).read_to_end(&mut content).map_err(failed())?;
             let now = now()?;
             if Stamp::of(&now) == Stamp::of(before) && (content.len() as u64) < MOST_FROM_SMALL {
-                return Ok(Some((self.sink.put(Kind::Blob, &content)?, false)));
+                return Ok(Some((self.sink.put_content(&content, path)?, false)));
             }
             let start = content.get(..size as usize).filter(|_| now.len() > size);
-            start.map(|start| self.sink.put(Kind::Blob, start)).transpose()?
+            start.map(|start| self.sink.put_content(start, path)).transpose()?
         } else {
             self.sink.put_file(&mut self.counted(file).take(size), size, path)?
         };

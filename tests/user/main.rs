@@ -31,6 +31,7 @@ mod help;
 mod history_faults;
 mod import;
 mod in_use;
+mod large;
 mod library;
 mod limits;
 mod lineage;

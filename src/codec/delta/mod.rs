@@ -4,6 +4,7 @@ mod apply;
 mod encode;
 mod filter;
 mod fold;
+pub(crate) mod forward;
 mod index;
 mod instruction;
 mod key;

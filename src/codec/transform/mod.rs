@@ -107,7 +107,6 @@ pub(crate) fn format_of(bytes: &[u8]) -> Option<&'static str> {
 }
 
 /// Whether a transform or a numeric delta might shrink the changes to a file with this `start`.
-#[allow(dead_code, reason = "the packer of large objects is its caller")]
 pub(crate) fn may_gain(start: &[u8]) -> bool {
     /// Text counts as full of numbers if over one byte in this many is a digit.
     const DIGITS: usize = 16;

@@ -123,6 +123,13 @@ impl Repository {
         Ok(config.get("store.format").is_some_and(|format| format != FORMAT.to_string()))
     }
 
+    /// Durably makes older versions, which would not see a large pack, refuse the store. That takes
+    /// the same format as removals do.
+    pub(crate) fn allow_large_packs(&self) -> Result<()> {
+        let _lock = self.lock_for_writing()?;
+        self.allow_removals()
+    }
+
     /// Durably raises `store.format`, so that older versions, which would misread the commits that
     /// a removal rewrites, refuse the store. The caller must hold the lock for writing.
     pub(crate) fn allow_removals(&self) -> Result<()> {

@@ -9,6 +9,7 @@ use super::{Base, Entry, Shape, ThinFile};
 use crate::codec::transform::Joiner;
 use crate::disk::HEAP_LIMIT;
 use crate::object::{HashKind, ObjectId};
+use crate::odb::large::{SharedShelf, Shelf};
 use crate::odb::{Odb, Owner, Pack};
 
 /// The longest chain that is read. It is above any that a push writes, so a longer one must be a
@@ -44,6 +45,8 @@ pub(crate) struct Bases {
     pub hash: HashKind,
     /// A store on this machine, whose copies are used first.
     pub local: Option<Arc<Odb>>,
+    /// The large ones among the packs, which find their own bases there.
+    pub large: SharedShelf,
     packs: RwLock<Arc<Packs>>,
     pub(super) owner: Owner,
     pub(super) joiner: Joiner,
@@ -52,7 +55,14 @@ pub(crate) struct Bases {
 impl Bases {
     pub(crate) fn new(hash: HashKind, local: Option<Arc<Odb>>) -> Arc<Bases> {
         let (packs, joiner) = (RwLock::default(), Joiner::new(HEAP_LIMIT));
-        Arc::new(Bases { hash, local, packs, owner: Owner::unique(), joiner })
+        Arc::new(Bases {
+            hash,
+            local,
+            large: SharedShelf::default(),
+            packs,
+            owner: Owner::unique(),
+            joiner,
+        })
     }
 
     /// Replaces the packs. Earlier ones are tried first.
@@ -64,12 +74,14 @@ impl Bases {
                 None => packs.full.push(pack),
             }
         }
+        self.large.set(Shelf::of_packs(&packs.full));
         *self.packs.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(packs);
     }
 
     /// The same packs, with `local` as the store on this machine.
     pub(crate) fn with_local(&self, local: Arc<Odb>) -> Arc<Bases> {
         let bases = Bases::new(self.hash, Some(local));
+        bases.large.set(Shelf::clone(&self.large.get()));
         *bases.packs.write().unwrap_or_else(PoisonError::into_inner) = self.packs();
         bases
     }

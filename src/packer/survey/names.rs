@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 
 use bstr::ByteSlice;
 
+use crate::history::name::without_digits;
 use crate::sort;
 
 /// A path, by its place in [`Names`].
@@ -71,15 +72,6 @@ impl Names {
         order.into_iter().zip(0..).for_each(|(name, place)| places[name] = place);
         places
     }
-}
-
-/// Whether two names differ only in their digits.
-pub(super) fn same_family(a: &[u8], b: &[u8]) -> bool {
-    without_digits(a).eq(without_digits(b))
-}
-
-fn without_digits(name: &[u8]) -> impl Iterator<Item = u8> {
-    name.iter().copied().filter(|byte| !byte.is_ascii_digit())
 }
 
 fn leading<const N: usize>(name: &[u8]) -> [u8; N] {

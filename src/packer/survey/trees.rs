@@ -3,9 +3,10 @@
 //! A tree is entered only at the first commit that has it, so the work is
 //! linear in the objects however often they recur.
 
-use super::names::{NameId, same_family};
+use super::names::NameId;
 use super::{Findings, UNBORN};
 use crate::error::Result;
+use crate::history::name::same_family;
 use crate::object::tree::Entry;
 use crate::object::tree_diff::TreeDiff;
 use crate::object::{HashKind, Kind, ObjectId};

@@ -117,7 +117,9 @@ impl Audit {
         let listed = open_packs::as_packs(&open_packs.packs(state, &client.progress)?);
         let is_whole = self.missing.is_none();
         // While a pack is lost, a thin one that has an object may lack that object's base.
-        let trusted = listed.iter().filter(|pack| is_whole || pack.as_thin().is_none());
+        let trusted = listed
+            .iter()
+            .filter(|pack| is_whole || pack.as_thin().is_none() && pack.as_large().is_none());
         let trusted = Vec::from_iter(trusted.map(|pack| &**pack));
         let contents = map_on_own_threads(packs, LARGE_AT_ONCE, |files| {
             // The compaction that retired a pack has checked that its replacement has all that

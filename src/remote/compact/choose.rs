@@ -3,13 +3,14 @@
 //! There are two ways to replace packs. To *join* thin packs only copies their entries into one
 //! file, which is cheap. To *repack* chooses a base for every object anew, which makes the bucket as
 //! small as a packed store. A full pack cannot use bases in another pack, so thin packs are
-//! repacked only along with every full one.
+//! repacked only along with every full one. Large packs stand apart: they are only *merged*, which copies
+//! their entries too.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use super::main_format;
-use crate::packer::{PackFormat, PackOptions};
+use crate::packer::{self, PackFormat, PackOptions};
 use crate::remote::manifest::{Listed, Name, Part};
 use crate::remote::state::State;
 
@@ -34,11 +35,20 @@ const THIN_THAT_STAY: usize = 4;
 pub(super) struct Choice {
     pub repacked: BTreeSet<Name>,
     pub joined: BTreeSet<Name>,
+    pub merged: BTreeSet<Name>,
 }
 
 impl Choice {
     /// What `pack` replaces.
     pub(super) fn for_pack(state: &State, options: &PackOptions) -> Choice {
+        // Asking for another format than the dense one also takes blobs out of large packs.
+        let has_large = state.all.packs.values().any(Listed::is_large);
+        if has_large && options.format.is_some_and(|to| to != PackFormat::Dense) {
+            return Choice {
+                repacked: state.all.packs.keys().copied().collect(),
+                ..Choice::default()
+            };
+        }
         let (thin, full) = by_size(state);
         let is_small = bytes(&thin) + bytes(&full) < SMALL_PACK;
         if options.full || !thin.is_empty() && (is_small || has_outgrown(state)) {
@@ -49,12 +59,17 @@ impl Choice {
         }));
         let is_converted = |pack: &&Listed| options.format.is_some_and(|to| to != pack.format);
         repacked.extend(full.iter().filter(is_converted).map(|pack| pack.name));
-        Choice { repacked, joined: names(if thin.len() > 1 { &thin } else { &[] }) }
+        Choice {
+            repacked,
+            joined: names(if thin.len() > 1 { &thin } else { &[] }),
+            merged: large_to_merge(state),
+        }
     }
 
     /// What a push replaces.
     pub(super) fn for_push(state: &State) -> Choice {
-        let ((thin, full), mut choice) = (by_size(state), Choice::default());
+        let ((thin, full), mut choice) =
+            (by_size(state), Choice { merged: large_to_merge(state), ..Choice::default() });
         if thin.len() > MOST_THIN {
             if has_outgrown(state) {
                 return Choice::everything(state);
@@ -68,13 +83,21 @@ impl Choice {
         choice
     }
 
+    /// Repacks all that is not in a large pack.
     pub(super) fn everything(state: &State) -> Choice {
-        Choice { repacked: state.all.packs.keys().copied().collect(), joined: BTreeSet::new() }
+        let (thin, full) = by_size(state);
+        let repacked = &names(&thin) | &names(&full);
+        Choice { repacked, joined: BTreeSet::new(), merged: large_to_merge(state) }
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.repacked.is_empty() && self.joined.is_empty()
+        self.repacked.is_empty() && self.joined.is_empty() && self.merged.is_empty()
     }
+}
+
+fn large_to_merge(state: &State) -> BTreeSet<Name> {
+    let large = state.all.packs.values().copied().filter(Listed::is_large).collect();
+    names(&packer::large::to_merge(large, |pack| pack.size(Part::Pack)))
 }
 
 /// Whether the thin packs have grown so large beside the full ones that a repack may save much.
@@ -87,7 +110,7 @@ fn has_outgrown(state: &State) -> bool {
 
 /// The thin packs and the full ones, each with the largest first.
 fn by_size(state: &State) -> (Vec<Listed>, Vec<Listed>) {
-    let mut packs = Vec::from_iter(state.all.packs.values().copied());
+    let mut packs = Vec::from_iter(state.all.packs.values().copied().filter(|it| !it.is_large()));
     packs.sort_by_key(|pack| Reverse(pack.size(Part::Pack)));
     packs.into_iter().partition(Listed::is_thin)
 }

@@ -9,6 +9,7 @@
 //! 5. [`sweep`] deletes retired packs, once readers have had a grace period to finish with them.
 
 mod choose;
+mod large;
 mod publish;
 mod reclaim;
 mod replace;

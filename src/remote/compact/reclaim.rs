@@ -56,12 +56,15 @@ impl Reclaim {
                 let id = pack.id(placement.position);
                 if !live.contains_key(&id) {
                     reclaim.ids.insert(id);
-                    bytes_freed = bytes_freed.saturating_add(placement.stored);
+                    let stored = if pack.listed.is_large() { 0 } else { placement.stored };
+                    bytes_freed = bytes_freed.saturating_add(stored);
                 }
             }
             reclaim.packs.insert(pack.listed.name);
             bytes_rewritten = bytes_rewritten.saturating_add(pack.listed.size(Part::Pack));
         }
+        let shelf = open_packs.bases().large.get();
+        bytes_freed = bytes_freed.saturating_add(packer::large::freed_by(&shelf, &reclaim.ids));
         // A nightly forget must not mean a nightly rewrite of a large pack. A purge cannot wait.
         let is_worthwhile = options.full
             || client.grace.is_zero()

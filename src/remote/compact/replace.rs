@@ -1,12 +1,13 @@
 //! Builds and uploads the packs that take the place of others: at most one full pack, for the
-//! objects that are planned anew, and one thin pack, for the entries that are only copied.
+//! objects that are planned anew, and one thin pack, for the entries that are only copied. Large packs
+//! that are merged become one more.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::Compaction;
 use super::choose::Choice;
 use super::reclaim::Reclaim;
+use super::{Compaction, large};
 use crate::error::{Error, Result};
 use crate::object::{IdSet, ObjectId};
 use crate::odb::thin::Entry;
@@ -42,9 +43,14 @@ impl Compaction<'_> {
         choice: Choice,
     ) -> Result<Replacement> {
         let reclaim = self.find_removed(state, open_packs)?;
-        let choice = widen(choice, &reclaim, state);
+        let mut choice = widen(choice, &reclaim, state);
+        if !reclaim.ids.is_empty() {
+            let packs = open_packs.packs(state, &self.options.progress)?;
+            choice.merged.extend(large::touched_by(&reclaim.ids, &packs));
+        }
+        choice.merged.retain(|name| !choice.repacked.contains(name));
         let mut replacement = Replacement {
-            old: &choice.repacked | &choice.joined,
+            old: &(&choice.repacked | &choice.joined) | &choice.merged,
             drops_bases: !reclaim.ids.is_empty(),
             removed: reclaim.ids,
             ..Replacement::default()
@@ -55,8 +61,12 @@ impl Compaction<'_> {
         // A server that could not publish the result safely is refused before the work is done.
         probe(self.client)?;
         let mut old_packs = open_packs.packs(state, &self.options.progress)?;
+        let merged = self.merge_large(&old_packs, &choice.merged, &replacement.removed)?;
         old_packs.retain(|pack| replacement.old.contains(&pack.listed.name));
-        let new_packs = self.build(&old_packs, &choice, open_packs, &mut replacement)?;
+        let mut rest = old_packs.clone();
+        rest.retain(|pack| !choice.merged.contains(&pack.listed.name));
+        let mut new_packs = self.build(&rest, &choice, open_packs, &mut replacement)?;
+        new_packs.extend(merged);
         self.check_nothing_is_lost(&old_packs, &new_packs, &replacement.removed)?;
 
         for outgoing in new_packs {
@@ -91,9 +101,10 @@ impl Compaction<'_> {
         let joins_all = choice.joined.len() == thin_files.len();
         let stays_thin = |entry: &Entry| joins_all || keeps_opened && entry.form.is_some();
         replacement.drops_bases |= entries().any(|it| it.form.is_some() && !stays_thin(it));
+        replacement.drops_bases |= old_packs.iter().any(|pack| pack.listed.is_large());
 
         let removed = &replacement.removed;
-        let in_full = old_packs.iter().filter(|it| !it.listed.is_thin()).flat_map(|it| it.ids());
+        let in_full = old_packs.iter().filter(|it| it.as_thin().is_none()).flat_map(|it| it.ids());
         let leaving_thin = entries().filter(|entry| !stays_thin(entry)).map(|entry| entry.id);
         let ids: IdSet = in_full.chain(leaving_thin).filter(|id| !removed.contains(id)).collect();
         let mut new_packs = Vec::new();
@@ -155,7 +166,7 @@ impl Compaction<'_> {
 /// Adds to `choice` the packs that must be replaced to drop the removed objects.
 fn widen(mut choice: Choice, reclaim: &Reclaim, state: &State) -> Choice {
     let (thin, full): (Vec<&Listed>, Vec<_>) =
-        state.all.packs.values().partition(|it| it.is_thin());
+        state.all.packs.values().filter(|it| !it.is_large()).partition(|it| it.is_thin());
     let full_names = || full.iter().map(|pack| pack.name);
     choice.repacked.extend(full_names().filter(|name| reclaim.packs.contains(name)));
     // Any thin pack may hold a delta against a removed object, which a join encodes anew.
@@ -164,7 +175,8 @@ fn widen(mut choice: Choice, reclaim: &Reclaim, state: &State) -> Choice {
     }
     // If every full pack is planned anew anyway, it costs little to take in the thin ones too.
     if !choice.repacked.is_empty() && full_names().all(|name| choice.repacked.contains(&name)) {
-        return Choice::everything(state);
+        let repacked = &Choice::everything(state).repacked | &choice.repacked;
+        return Choice { repacked, joined: BTreeSet::new(), ..choice };
     }
     choice
 }

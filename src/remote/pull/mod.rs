@@ -27,7 +27,9 @@ use crate::history::removal::LEDGER;
 use crate::history::{Grafts, History, Lineage, Purpose, RefWriter};
 use crate::object::{IdMap, IdSet, Kind, ObjectId};
 use crate::odb::dense::Ids;
+use crate::odb::large::{PendingLarge, Place, Shelf};
 use crate::odb::{Odb, Pack, Pending, Verifier};
+use crate::packer::large::Gather;
 use crate::packer::{self, PackFormat, PackOptions};
 use crate::progress::Stage;
 use crate::remote::TransferReport;
@@ -52,6 +54,8 @@ enum Route {
     Repack,
     /// Only the objects at these positions are fetched, and packed here.
     Pick(Vec<u32>),
+    /// The entries at these positions of a large pack are copied.
+    Copy(Vec<u32>),
 }
 
 /// What a pull will fetch.
@@ -176,7 +180,8 @@ impl Pull<'_> {
         odb.disk.create_dirs(&dir)?;
         odb.disk.clear_stale(&dir);
 
-        let whole = routes.iter().filter(|(_, route)| !matches!(route, Route::Pick(_)));
+        let whole =
+            routes.iter().filter(|(_, route)| !matches!(route, Route::Pick(_) | Route::Copy(_)));
         let total: u64 = whole.clone().map(|(pack, _)| pack.listed.size(Part::Pack)).sum();
         let total = if whole.count() == routes.len() { total as usize } else { 0 };
         let stage = self.options.progress.stage("Downloading bytes", total);
@@ -191,6 +196,8 @@ impl Pull<'_> {
         let count = arrived.iter().map(|pack| pack.count() as usize).sum();
         let stage = self.options.progress.stage("Verifying", count);
         arrived.iter().try_for_each(|pack| Verifier::new(odb.hash, &stage).pack(&**pack))?;
+        let large = self.copy_large(&routes)?;
+        arrived.extend(large.iter().map(|pack| pack.open_beside(odb)));
         if !ids.is_empty() {
             let source = odb.with_packs([arrived.clone(), sources].concat())?;
             let built = packer::build(&source, &ids, format, odb.disk, &dir, self.options)?;
@@ -201,11 +208,13 @@ impl Pull<'_> {
 
         // No packer may turn the store back to Git's format between these two steps.
         let _lock = repository.lock_for_packing()?;
-        let has_dense = pending.iter().any(|pack| matches!(pack, Pending::Dense(_)));
+        let has_dense =
+            large.is_some() || pending.iter().any(|pack| matches!(pack, Pending::Dense(_)));
         let turned_dense = has_dense && packer::format::remembered(repository)? == PackFormat::Git;
         if turned_dense {
             packer::format::remember(repository, format)?;
         }
+        large.map_or(Ok(()), |pack| pack.install(repository))?;
         pending.into_iter().try_for_each(Pending::install)?;
         // A pull that was killed may have installed a pack and not yet synced its name.
         odb.disk.sync_dir(&dir)?;
@@ -255,6 +264,7 @@ impl Pull<'_> {
             let suits = format != PackFormat::Git || pack.listed.format == PackFormat::Git;
             let route = match new.len() {
                 0 => continue,
+                _ if pack.listed.is_large() && format == PackFormat::Dense => Route::Copy(new),
                 some if some < pack.count() as usize || pack.listed.is_thin() => Route::Pick(new),
                 _ if suits && kept < KEPT_WHOLE => Route::Install,
                 _ => Route::Repack,
@@ -263,6 +273,24 @@ impl Pull<'_> {
             routes.push((pack, route));
         }
         Ok(Plan { routes, objects })
+    }
+
+    /// One verified pack of the entries that are copied from large packs, if there are any.
+    fn copy_large(&self, routes: &Routes<'_>) -> Result<Option<PendingLarge>> {
+        let (mut ids, mut source) = (IdSet::default(), None);
+        for (pack, route) in routes {
+            if let (Route::Copy(positions), Some(large)) = (route, pack.as_large()) {
+                ids.extend(positions.iter().map(|&position| pack.id(position)));
+                source = Some(large.shelf.get());
+            }
+        }
+        let Some(source) = &source else { return Ok(None) };
+        if let Some(&id) = ids.iter().find(|id| source.find(id).is_none()) {
+            return Err(Error::damaged(self.client.url.as_ref(), "its base is missing").reading(id));
+        }
+        let (odb, progress) = (self.local.odb, &self.options.progress);
+        let (beside, place) = (&Shelf::of_packs(odb.packs().own()).files, &Place::of(odb));
+        Gather { source, beside, place, hashes_copies: true, progress }.pack(&ids).map(Some)
     }
 
     /// Downloads a pack into the store's folder under a temporary name, and opens it.
@@ -327,7 +355,7 @@ fn gather(routes: &Routes<'_>, stage: &Stage<'_>) -> Result<Gathered> {
     let largest = repacked.map(|(pack, _)| pack.listed.size(Part::Pack)).max().unwrap_or(0);
     let fetched =
         map_on_own_threads(routes, downloads_at_once(largest), |(pack, route)| match route {
-            Route::Install => Ok(None),
+            Route::Install | Route::Copy(_) => Ok(None),
             Route::Repack => {
                 let whole = pack.download(stage)?;
                 whole.check().map(|()| Some((whole, pack.ids().collect())))

@@ -4,9 +4,10 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::disk::{self, Access};
+use crate::disk::{self, Access, Content};
 use crate::error::{Error, Result, unless_damaged};
 use crate::object::HashKind;
+use crate::odb::large::LargeFile;
 use crate::odb::thin::Bases;
 use crate::odb::{Odb, Verifier};
 use crate::progress::Progress;
@@ -42,7 +43,12 @@ impl DownloadedPack {
     fn thin(client: &Client, pack: &Listed, bases: &Arc<Bases>) -> Result<Option<DownloadedPack>> {
         let bytes = client.whole(pack, Part::Pack, &Progress::default().stage("", 0));
         let path = client.path(&pack.key(Part::Pack));
-        let files = unless_damaged(bytes.and_then(|it| Outgoing::thin(&path, it.into(), bases)))?;
+        let open = |bytes: Content| match pack.is_large() {
+            true => LargeFile::new(&path, bytes.into(), bases.hash)
+                .map(|file| Outgoing::large(file.into(), bases.large.clone())),
+            false => Outgoing::thin(&path, bytes.into(), bases),
+        };
+        let files = unless_damaged(bytes.and_then(open))?;
         Ok(files.filter(|files| matches_name(client, files, pack)).map(|files| DownloadedPack {
             is_sound: files.pack.check().is_ok(),
             files,

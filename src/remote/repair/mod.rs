@@ -90,7 +90,7 @@ fn attempt(client: &Arc<Client>, local: Option<LocalCopy<'_>>) -> Result<Option<
     }
     let refilled = match local {
         Some(local) => refill::refill(client, local, &packs, &state, &mut entries, &mut report)?,
-        None => None,
+        None => Vec::new(),
     };
     // The new pack may have the name of the damaged one that it replaces.
     let is_kept = |pack: &&Candidate| {

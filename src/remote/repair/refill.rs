@@ -10,6 +10,7 @@ use super::candidates::{Candidate, provided_by};
 use super::fetch::DownloadedPack;
 use crate::error::{Error, Result, unless_damaged};
 use crate::object::{IdMap, IdSet, Kind, ObjectId};
+use crate::odb::large::Shelf;
 use crate::odb::thin::Bases;
 use crate::odb::{Odb, PackFormat};
 use crate::packer::{self, PackOptions};
@@ -17,6 +18,7 @@ use crate::remote::cache::DISK;
 use crate::remote::client::Client;
 use crate::remote::compact::main_format;
 use crate::remote::dependencies::ids_of_kind;
+use crate::remote::large;
 use crate::remote::manifest::{Entries, Part};
 use crate::remote::open_packs::PackHistory;
 use crate::remote::state::{State, now};
@@ -29,8 +31,8 @@ pub(in crate::remote) struct LocalCopy<'a> {
     pub options: &'a PackOptions,
 }
 
-/// Sends one new pack with what the sound ones lack, adds it to `entries`, and returns it. If
-/// nothing is then missing, it takes the place of the packs that are lost or damaged, and of those
+/// Sends new packs with what the sound ones lack, adds them to `entries`, and returns them. If
+/// nothing is then missing, they take the place of the packs that are lost or damaged, and of those
 /// that cannot do without them.
 pub(super) fn refill(
     client: &Client,
@@ -39,7 +41,7 @@ pub(super) fn refill(
     state: &State,
     entries: &mut Entries,
     report: &mut RepairReport,
-) -> Result<Option<Candidate>> {
+) -> Result<Vec<Candidate>> {
     let is_sound =
         |pack: &&Candidate| pack.download.is_sound && entries.packs.contains_key(&pack.name);
     let mut sound = Vec::from_iter(candidates.iter().filter(is_sound));
@@ -48,7 +50,7 @@ pub(super) fn refill(
         && sound.iter().all(|pack| pack.needs.is_subset(&in_sound_packs))
         && entries.refs.values().all(|id| in_sound_packs.contains(id))
     {
-        return Ok(None);
+        return Ok(Vec::new());
     }
 
     let source = local.odb.with_packs(candidates.iter().map(Candidate::shared_pack).collect())?;
@@ -68,19 +70,24 @@ pub(super) fn refill(
         );
         report.shortfall = Some(Error::damaged(client.url.as_ref(), cause));
     }
-    if ids.is_empty() {
-        return Ok(None);
-    }
-
     let options = &state.manifest.restrict(local.options);
-    let files = build(client, &source, &ids, candidates, main_format(state), options)?;
-    let listed = files.send(client, state.manifest.generation)?;
-    entries.retired.remove(&listed.name);
-    entries.packs.insert(listed.name, listed);
-    let key = listed.key(Part::Pack);
-    report.done.push(format!("sent {} lost objects again, in {key}", ids.len()));
-    let download = DownloadedPack { files, is_sound: true, rebuilt: Vec::new() };
-    Ok(Some(Candidate { name: listed.name, download, needs: IdSet::default() }))
+    let held = Shelf::of_packs(&Vec::from_iter(sound.iter().map(|pack| pack.shared_pack())));
+    let mut ids = IdSet::from_iter(ids);
+    let mut packs = large::packs_for(client, (&source, &mut ids), &held, None, options)?;
+    if !ids.is_empty() {
+        let ids = Vec::from_iter(ids);
+        packs.push(build(client, &source, &ids, candidates, main_format(state), options)?);
+    }
+    let send = |files: Outgoing| {
+        let listed = files.send(client, state.manifest.generation)?;
+        entries.retired.remove(&listed.name);
+        entries.packs.insert(listed.name, listed);
+        let (count, key) = (files.pack.count(), listed.key(Part::Pack));
+        report.done.push(format!("sent {count} lost objects again, in {key}"));
+        let download = DownloadedPack { files, is_sound: true, rebuilt: Vec::new() };
+        Ok(Candidate { name: listed.name, download, needs: IdSet::default() })
+    };
+    packs.into_iter().map(send).collect()
 }
 
 /// All that the repaired refs will lead to, as far as `source` can follow them. That includes the

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use super::script::scratch;
+use super::script::{Command, scratch};
 use crate::object::weak;
 use crate::{AddOptions, Error, Kind, PackFormat, PackOptions, Store, VerifyOptions};
 
@@ -66,4 +66,21 @@ fn of_two_colliding_files_in_one_add_one_is_refused() {
         }
         assert!(store.verify(&VerifyOptions::default()).unwrap().problems.is_empty());
     }
+}
+
+#[test]
+fn other_content_under_the_id_of_a_blob_in_a_large_pack_is_refused() {
+    let (folder, [first, second]) = (scratch(), twins("large", 3000));
+    super::script::after(&[Command::LowerThreshold, Command::Pack(PackFormat::Dense)])
+        .0
+        .write_to(folder.path());
+    let (store, options) =
+        (Store::open(folder.path().join("store")).unwrap(), AddOptions::default());
+    let id = store.add_reader("file", &first[..], &options).unwrap().added.remove(0).unwrap().id;
+    assert!(store.odb.packs().all.iter().any(|pack| pack.as_large().is_some()));
+    assert!(matches!(
+        store.add_reader("file", &second[..], &options),
+        Err(Error::Collision { .. })
+    ));
+    assert!(store.read(id).unwrap() == first);
 }

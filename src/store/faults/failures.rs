@@ -4,8 +4,8 @@
 use std::collections::BTreeSet;
 
 use super::script::{
-    Command, LIFE, Machine, Promise, REMOVALS, Sources, before_removals, check_sound, is_temporary,
-    litter, on_image,
+    Command, LARGE_LIFE, LIFE, Machine, Promise, REMOVALS, Sources, before_large_removals,
+    before_removals, check_sound, is_temporary, litter, on_image,
 };
 use crate::Error;
 use crate::disk::simulator::{Fault, Image};
@@ -81,6 +81,24 @@ fn the_successor_of_a_killed_command_makes_its_work_durable() {
 fn a_removal_that_is_killed_at_any_operation_takes_nothing_else_and_can_be_run_again() {
     let [git, ..] = before_removals();
     fail_everywhere_after(git, Fault::Killed, &REMOVALS);
+}
+
+#[test]
+fn a_command_that_is_killed_among_large_packs_loses_nothing() {
+    fail_everywhere_after(
+        before_large_removals(),
+        Fault::Killed,
+        &[Command::Add(4), Command::Purge(1)],
+    );
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn slow_large_packs_with_every_fault() {
+    for fault in [Fault::Glitch, Fault::Full, Fault::Killed] {
+        fail_everywhere(fault, &LARGE_LIFE);
+        fail_everywhere_after(before_large_removals(), fault, &REMOVALS);
+    }
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::process::Command;
 
-use super::script::{Machine, scratch};
+use super::script::{self, Machine, Sources, scratch};
 use crate::disk::simulator::{Fault, Image, Simulator};
 use crate::{ErrorKind, PackOptions, Store};
 
@@ -155,5 +155,32 @@ fn a_killed_packer_blocks_no_git_command_and_the_next_one_clears_up() {
         pack(&machine.store(), true).unwrap();
         sh(&machine.store(), "! ls objects/pack/*.keep").unwrap();
         assert_eq!(objects(&machine.store()), before, "at {operation}");
+    }
+}
+
+/// Here the neighbour is a packer of ours, which moves the base while an add builds on it.
+#[test]
+fn a_merge_of_large_packs_at_any_point_of_an_add_costs_no_version() {
+    let first = [script::Command::LowerThreshold, script::Command::Pack(crate::PackFormat::Dense)];
+    let adds = (0..8).map(script::Command::Add);
+    let ((start, promises), sources) =
+        (script::after(&Vec::from_iter(first.into_iter().chain(adds))), Sources::new());
+    for operation in 0.. {
+        let machine = Machine::new(&start);
+        let (path, (done, packer)) = (machine.store(), std::sync::mpsc::channel());
+        let neighbour = move || {
+            // The packer may have to wait for a lock that the add holds just now.
+            let (finished, wait) = std::sync::mpsc::channel();
+            done.send(std::thread::spawn(move || pack(&path, false).map(|()| drop(finished))))
+                .unwrap();
+            let _: Result<(), _> = wait.recv_timeout(std::time::Duration::from_millis(100));
+        };
+        machine.disk.state().neighbour = Some((operation, Box::new(neighbour)));
+        let promise = machine.run(script::Command::Add(8), &sources).unwrap();
+        machine.disk.state().neighbour = None;
+        let Ok(packer) = packer.try_recv() else { return assert!(operation > 10) };
+        packer.join().unwrap().unwrap();
+        script::check_sound(&machine.store(), &[&promises, promise.as_slice()].concat()).unwrap();
+        assert!(Store::open(machine.store()).unwrap().odb.packs().all.len() < 8);
     }
 }

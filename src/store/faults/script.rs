@@ -9,6 +9,7 @@ use tempfile::TempDir;
 
 use crate::disk::simulator::{Image, Simulator};
 use crate::error::{Error, Result};
+use crate::odb::config::Config;
 use crate::{
     AddOptions, ForgetOptions, HashKind, Kind, ObjectId, PackFormat, PackOptions, Retention, Store,
     VerifyOptions,
@@ -21,6 +22,8 @@ pub(super) enum Command {
     AddUnsynced(usize),
     /// Adds a folder of so many files that they are written as a pack.
     AddMany,
+    /// Makes the file count as a large one from now on.
+    LowerThreshold,
     Pack(PackFormat),
     Import,
     Repair,
@@ -44,11 +47,7 @@ impl Command {
 /// For each format, the disk that [`REMOVALS`] start from, and what it holds.
 pub(super) fn before_removals() -> [(Image, Vec<Promise>); 3] {
     [PackFormat::Git, PackFormat::Dense, PackFormat::Max].map(|format| {
-        let (machine, sources) = (Machine::new(&Image::default()), Sources::new());
-        let commands = [Command::Add(1), Command::Add(2), Command::Add(3), Command::Pack(format)];
-        let promises = commands.iter().flat_map(|&it| machine.run(it, &sources).unwrap()).collect();
-        let image = machine.disk.state().present();
-        (image, promises)
+        after(&[Command::Add(1), Command::Add(2), Command::Add(3), Command::Pack(format)])
     })
 }
 
@@ -73,6 +72,38 @@ pub(super) const LIFE: [Command; 13] = [
     Command::Pack(PackFormat::Git),
     Command::Import,
 ];
+
+/// Takes every path into and out of a large pack: a conversion, a delta, an import, the handing of
+/// a poor delta to the planner, and the way back to Git's format.
+pub(super) const LARGE_LIFE: [Command; 10] = [
+    Command::Add(1),
+    Command::LowerThreshold,
+    Command::Pack(PackFormat::Dense),
+    Command::Add(ALL_CHANGED),
+    Command::Pack(PackFormat::Dense),
+    Command::Add(2),
+    Command::Add(3),
+    Command::Import,
+    Command::Add(2),
+    Command::Pack(PackFormat::Git),
+];
+
+/// The version of the file that shares no line with the others.
+const ALL_CHANGED: usize = 9;
+
+/// The disk that [`REMOVALS`] start from, with each version in a large pack, and what it holds.
+pub(super) fn before_large_removals() -> (Image, Vec<Promise>) {
+    let start = [Command::LowerThreshold, Command::Pack(PackFormat::Dense)];
+    after(&[&start[..], &[1, 2, 3].map(Command::Add)].concat())
+}
+
+/// The disk of a new machine after some commands, and what they promised.
+pub(super) fn after(commands: &[Command]) -> (Image, Vec<Promise>) {
+    let (machine, sources) = (Machine::new(&Image::default()), Sources::new());
+    let promises = commands.iter().flat_map(|&it| machine.run(it, &sources).unwrap()).collect();
+    let image = machine.disk.state().present();
+    (image, promises)
+}
 
 /// What a command that succeeded has said of a version.
 #[derive(Clone)]
@@ -109,7 +140,12 @@ pub(super) fn scratch() -> TempDir {
 
 fn text(version: usize, lines: usize) -> String {
     (0..lines)
-        .map(|line| format!("line {}\n", if line == 9 { version } else { line * line }))
+        .map(|line| {
+            format!(
+                "line {}\n",
+                if line == 9 { version } else { line * line + version / ALL_CHANGED }
+            )
+        })
         .collect()
 }
 
@@ -175,6 +211,11 @@ fn run(path: &Path, command: Command, sources: &Path) -> Result<Option<Promise>>
             }
             return Ok(of_file(version, Fate::Purged));
         }
+        Command::LowerThreshold => {
+            let (disk, config) = (store.odb.disk, path.join("config"));
+            let text = Config::edit(&Config::read(&config)?.1, "store", "largeFrom", Some("200"));
+            return disk.write(&config, &text.unwrap()).map(|()| None);
+        }
         Command::Reclaim => {
             return store
                 .pack(&PackOptions { grace: Duration::ZERO, ..packing(None) })
@@ -235,6 +276,10 @@ pub(super) fn check_sound(path: &Path, promises: &[Promise]) -> Result<(), Strin
         store.odb.packs().all.iter().any(|pack| PackFormat::of(&**pack) != PackFormat::Git);
     if is_dense && store.repository().unwrap().config.get("extensions.storepacks").is_none() {
         return Err("the config does not tell of a dense pack".to_owned());
+    }
+    let has_large = store.odb.packs().all.iter().any(|pack| pack.as_large().is_some());
+    if has_large && store.repository().unwrap().config.get("store.format") == Some("1") {
+        return Err("older releases would not refuse a large pack".to_owned());
     }
     Ok(())
 }

@@ -57,7 +57,11 @@ impl Store {
             return Ok(VerifyReport { notices, ..found });
         }
         done.extend(notices);
-        let _objects = store.hold_objects_for_reading();
+        // An add could build on a large blob just as its damaged pack is taken out of use.
+        let objects = match store.has_large_packs() {
+            true => Some(store.repository()?.lock_for_reclaiming()?),
+            false => store.hold_objects_for_reading(),
+        };
         let mut repair = Repair {
             store: &store,
             quarantine: Quarantine::new(store.odb.disk, store.path()),
@@ -73,7 +77,12 @@ impl Store {
             repair.mend_refs()?;
         }
         stat_cache::clear(store.repository()?);
+        drop(objects);
         Ok(VerifyReport { repairs: repair.done, ..store.verify(options)? })
+    }
+
+    fn has_large_packs(&self) -> bool {
+        self.odb.packs().own().iter().any(|pack| pack.as_large().is_some())
     }
 }
 
@@ -113,6 +122,9 @@ impl Repair<'_> {
         let (repository, odb) = (self.store.repository()?, &self.store.odb);
         let packs = odb.rescan()?;
         let mut formats = packs.own().iter().map(|pack| PackFormat::of(&**pack));
+        if repository.ours && self.store.has_large_packs() {
+            repository.allow_large_packs()?;
+        }
         match formats.find(|&format| format != PackFormat::Git) {
             Some(dense)
                 if repository.ours && format::remembered(repository)? == PackFormat::Git =>

@@ -9,8 +9,8 @@ use crate::disk::{self, user_file::Stamp};
 use crate::error::{Error, Result, unless_damaged};
 use crate::object::{IdSet, ObjectId};
 use crate::odb::gitpack::{self, GitPack};
-use crate::odb::{Batch, Cache, Object, Pack, Verifier, index_extension};
-use crate::packer::{multi_pack_index, replace};
+use crate::odb::{Batch, Cache, Object, Pack, Verifier, index_extension, large};
+use crate::packer::{self, multi_pack_index, replace};
 use crate::printable::Printable;
 use crate::progress::Progress;
 
@@ -44,7 +44,8 @@ impl Repair<'_> {
     fn mend_pack(&mut self, path: &Path, progress: &Progress) -> Result<()> {
         let odb = &self.store.odb;
         let stamp = Stamp::at(path);
-        if self.rebuild_index(path)?
+        if !large::is_large(path)
+            && self.rebuild_index(path)?
             && let Some(pack) = self.open(path)?
             && let stage = progress.stage("Verifying", pack.count() as usize)
             && unless_damaged(Verifier::new(odb.hash, &stage).pack(&*pack))?.is_some()
@@ -60,7 +61,7 @@ impl Repair<'_> {
         if stamp == Stamp::at(path) && !replace::is_marked(path) {
             self.quarantine.link(&multi_pack_index::files(&odb.pack_dir())?)?;
             multi_pack_index::delete(odb.disk, &odb.pack_dir())?;
-            let endings = ["idx", "pack", "dense", "dense-idx", "rev", "bitmap"];
+            let endings = ["idx", "pack", "dense", "dense-idx", large::EXTENSION, "rev", "bitmap"];
             self.set_aside(path, &endings.map(|ending| path.with_extension(ending)))?;
             replace::update_server_list(odb)?;
         }
@@ -99,6 +100,15 @@ impl Repair<'_> {
     fn salvage(&self, path: &Path, pack: Option<&dyn Pack>, progress: &Progress) -> Result<usize> {
         let odb = &self.store.odb;
         let keep = |files: &[&Path]| self.keep(files);
+        if large::is_large(path) {
+            return packer::large::local::salvage(
+                self.store.repository()?,
+                odb,
+                path,
+                &keep,
+                progress,
+            );
+        }
         let batch = Batch::new(odb, usize::MAX, true).distrusting(path).before_replacing(&keep);
         let stage = progress.stage("Saving objects", pack.map_or(0, |pack| pack.count() as usize));
         let mut saved = IdSet::default();

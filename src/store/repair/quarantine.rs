@@ -10,6 +10,8 @@ use crate::object::{HashKind, IdSet, ObjectId};
 use crate::odb::Pack;
 use crate::odb::dense::{self, DensePack};
 use crate::odb::gitpack::GitPack;
+use crate::odb::large::{self, LargeFile};
+use crate::packer;
 use crate::printable::Printable;
 
 /// Numbered folders, each made when it is first needed, so that no file replaces another.
@@ -85,6 +87,8 @@ impl Quarantine {
             Some(dense::PACK_EXTENSION) => {
                 !DensePack::open(file, hash).is_ok_and(|it| is_clear(&it))
             }
+            Some(large::EXTENSION) => !LargeFile::load(file, hash)
+                .is_ok_and(|it| !packer::large::holds_or_needs(&it, ids)),
             _ => {
                 let name = file.file_name().unwrap_or_default().as_encoded_bytes();
                 ObjectId::from_hex(name, hash).is_some_and(|id| ids.contains(&id))
