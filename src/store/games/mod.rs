@@ -95,7 +95,7 @@ fn rare_games_go_as_the_model_says() {
             (1, Add(y(2), "d", None)),
             (1, Add(Write("f", 2), "f", None)),
             (1, Forget("", Last(2))),
-            (1, Tag),
+            (1, Tag(0)),
         ],
         &[
             (0, Add(x(1), "d/x", None)),
