@@ -27,8 +27,10 @@ pub use crate::odb::large::fuzzing::large;
 use crate::odb::thin::{Bases, Head};
 use crate::odb::{Cache, Pack};
 pub use crate::remote::fuzzing::manifest;
+use crate::remote::known::Known;
 pub use crate::store::git_remote::fuzzing::git_remote;
 use crate::worktree::origins::Origins;
+use crate::worktree::tracked::Tracked;
 use crate::{AddOptions, PackFormat, PackOptions, Store};
 
 const HASH: HashKind = HashKind::Sha1;
@@ -125,13 +127,20 @@ pub fn config(input: &[u8]) {
     }
 }
 
-/// The record of origins or of removed objects, with its checksum unchecked. Origins that parse
-/// must be written back alike.
+/// A store's record of origins, removed objects, adds or a bucket, with its checksum unchecked, or
+/// the header of a bundle. A record that parses must be written back alike.
 pub fn origins(input: &[u8]) {
     crate::packer::Condemned::parse(input, HASH);
     if let Some(origins) = Origins::parse(input, HASH) {
         assert_eq!(Origins::parse(&origins.to_bytes(), HASH), Some(origins));
     }
+    if let Some(tracked) = Tracked::parse(input) {
+        assert_eq!(Tracked::parse(&tracked.to_bytes()), Some(tracked));
+    }
+    if let Some(known) = Known::parse(input, HASH) {
+        assert_eq!(Known::parse(&known.to_bytes(), HASH), Some(known));
+    }
+    let _ = crate::store::bundle::Header::parse("x".as_ref(), input);
 }
 
 /// A choice of coder, then bytes. They must survive coding, and do no harm if taken as coded.
@@ -226,6 +235,11 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
         "origins" => vec![
             fs::read(store.path().join("store-origins")).unwrap(),
             [&b"storeremoved1\x01"[..], &[7; 44]].concat(),
+            b"storeadded1\nnd\0t5\0pd\0f\0c/a\0x*.log\0nf\0CRC.".to_vec(),
+            format!("url s3://a\nencrypted\npushed 5\nremovals 1\nref {:040} refs/tags/a\nCRC.", 7)
+                .into(),
+            format!("# v3 git bundle\n@object-format=sha1\n-{0:040} a\n{0:040} HEAD\n\nPACK", 7)
+                .into(),
         ],
         "thin" => golden_packs("thin").iter().map(|path| fs::read(path).unwrap()).collect(),
         "git_remote" => crate::store::git_remote::fuzzing::seeds(),

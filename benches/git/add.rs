@@ -1,4 +1,4 @@
-//! `store add --no-sync` beside Git, on text taken from the histories.
+//! `store add --no-sync` and `store status` beside Git, on text taken from the histories.
 
 use std::fs;
 use std::path::Path;
@@ -32,6 +32,11 @@ pub fn run(histories: &[History], runs: usize) {
     add(&dir);
     let [theirs, ours] = best_of(runs, || [seconds(&mut git(&dir, &["add", "files"])), add(&dir)]);
     println!("| 50,000 unchanged files | {theirs:.3} | {ours:.3} | {:.2} | | |", ours / theirs);
+
+    fs::write(dir.join(".git/info/exclude"), ".store\n").expect("a file can be written");
+    let status = || seconds(&mut store(&dir.join(".store"), &["status"]));
+    let [theirs, ours] = best_of(runs, || [seconds(&mut git(&dir, &["status"])), status()]);
+    println!("| `status` of those | {theirs:.3} | {ours:.3} | {:.2} | | |", ours / theirs);
 }
 
 fn from_nothing(name: &str, dir: &Path, bytes: usize, runs: usize, with_git: impl Fn() -> f64) {

@@ -33,6 +33,7 @@ mod reflog;
 pub(crate) mod refs;
 mod reftable;
 pub(crate) mod removal;
+pub(crate) mod renames;
 pub(crate) mod revision;
 pub(crate) mod scope;
 mod statement;
@@ -51,7 +52,7 @@ pub(crate) use now::set_now;
 pub(crate) use reach::Reference;
 pub(crate) use record::Addition;
 pub(crate) use ref_update::RefWriter;
-pub(crate) use trees::Change;
+pub(crate) use trees::{Change, Listings};
 
 use crate::error::{Error, Result};
 use crate::object::tree::{Entry, Mode};

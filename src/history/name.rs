@@ -36,6 +36,12 @@ pub(crate) fn is_within(name: &[u8], folder: &[u8]) -> bool {
     folder.is_empty() || rest.is_some_and(|rest| matches!(rest, [] | [b'/', ..]))
 }
 
+/// What follows `folder` in a name that is within it.
+pub(crate) fn relative<'a>(name: &'a [u8], folder: &[u8]) -> &'a [u8] {
+    let rest = &name[folder.len()..];
+    rest.strip_prefix(b"/").unwrap_or(rest)
+}
+
 /// The lower of two names, if one is within the other.
 pub(crate) fn overlap<'a>(one: &'a [u8], other: &'a [u8]) -> Option<&'a [u8]> {
     let (upper, lower) = if one.len() <= other.len() { (one, other) } else { (other, one) };
@@ -85,6 +91,11 @@ impl Root {
         // From a folder that has been deleted, only absolute paths lead anywhere.
         let current = std::env::current_dir().and_then(|current| current.canonicalize());
         Ok(Root { current: current.unwrap_or_else(|_| dir.clone()), dir })
+    }
+
+    /// The same root, for a command that was run in the folder `current`.
+    pub(crate) fn seen_from(&self, current: &Path) -> Root {
+        Root { dir: self.dir.clone(), current: self.dir.join(current) }
     }
 
     /// The name of a path, which need not exist, and whether it is inside the root.

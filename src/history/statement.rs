@@ -123,7 +123,7 @@ pub(super) fn name_of(leaf: &[u8]) -> &[u8] {
 }
 
 impl History<'_> {
-    pub(super) fn empty_folder(&self) -> Node {
+    pub(crate) fn empty_folder(&self) -> Node {
         Node::tree(self.odb.hash.object_id(Kind::Tree, b""))
     }
 

@@ -61,6 +61,14 @@ impl History<'_> {
         Ok(None)
     }
 
+    /// The entries of a folder, by the last parts of their names.
+    pub(crate) fn children(&self, folder: ObjectId) -> Result<Vec<(Vec<u8>, Node)>> {
+        let tree = self.object(folder, Kind::Tree)?;
+        let named = |entry: Entry<'_>| (escape::original(entry.name).into(), entry.into());
+        let entries = Entries::new(&tree.data, self.odb.hash).map(|entry| entry.map(named));
+        entries.collect::<Result<_, _>>().map_err(self.malformed(folder))
+    }
+
     /// `start`, and all that differs below it, each folder before its content.
     pub(crate) fn changes(&self, start: Change) -> Result<Vec<Change>> {
         Ok(self.changes_up_to(start, usize::MAX, &mut Err)?.unwrap_or_default())
@@ -103,14 +111,14 @@ impl History<'_> {
 
 /// Finds many names in the same folders, reading each folder once.
 #[derive(Default)]
-pub(super) struct Listings(IdMap<foldhash::HashMap<Vec<u8>, Node>>);
+pub(crate) struct Listings(IdMap<foldhash::HashMap<Vec<u8>, Node>>);
 
 impl Listings {
     /// Most folders that are remembered. Names are asked for in order, so few are needed.
     const MOST: usize = 64;
 
     /// As [`History::below`].
-    pub(super) fn below(
+    pub(crate) fn below(
         &mut self,
         history: &History<'_>,
         mut node: Option<Node>,
@@ -122,11 +130,7 @@ impl Listings {
                 if self.0.len() >= Listings::MOST {
                     self.0.clear();
                 }
-                let tree = history.object(id, Kind::Tree)?;
-                let named = |entry: Entry<'_>| (escape::original(entry.name).into(), entry.into());
-                let entries = Entries::new(&tree.data, history.odb.hash).map(|it| it.map(named));
-                self.0
-                    .insert(id, entries.collect::<Result<_, _>>().map_err(history.malformed(id))?);
+                self.0.insert(id, history.children(id)?.into_iter().collect());
             }
             node = self.0[&id].get(part).copied();
         }

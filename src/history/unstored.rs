@@ -47,7 +47,7 @@ pub(super) struct Pending<'a> {
 
 impl<'a> History<'a> {
     /// Makes a tree readable without storing it.
-    pub(super) fn derive(&self, tree: &[u8]) -> Result<ObjectId> {
+    pub(crate) fn derive(&self, tree: &[u8]) -> Result<ObjectId> {
         let id = self.odb.hash.object_id(Kind::Tree, tree);
         if !self.odb.contains(id)? {
             locked(&self.memory.unstored.derived).insert(id, object(Kind::Tree, tree));

@@ -4,14 +4,15 @@
 
 use std::ffi::OsStr;
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use bstr::ByteSlice;
 
 use crate::error::{Error, Result};
+use crate::history::name::Root;
 use crate::printable::Printable;
 
-const FORMS: &str = "write s3://BUCKET/PREFIX or file:///FOLDER; AWS_ENDPOINT_URL names a server";
+const FORMS: &str = "write s3://BUCKET/PREFIX or a folder's path; AWS_ENDPOINT_URL names a server";
 
 /// Where a remote is.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -29,8 +30,27 @@ impl Address {
         match url.as_encoded_bytes().split_once_str("://") {
             Some((scheme, rest)) if scheme.eq_ignore_ascii_case(b"s3") => in_bucket(rest),
             Some((scheme, rest)) if scheme.eq_ignore_ascii_case(b"file") => in_folder(rest),
+            None if is_plain_path(url) => {
+                Ok(Address::Folder(Root::new(Path::new("."))?.absolute(url.as_ref())))
+            }
             _ => Err(Error::invalid("the URL does not begin with s3:// or file://", FORMS)),
         }
+    }
+
+    /// A URL that parses back to exactly this folder, whatever bytes its path has.
+    pub(super) fn url_of_folder(folder: &Path) -> String {
+        let mut url = String::from(if cfg!(windows) { "file:///" } else { "file://" });
+        let escaped = |bytes: &[u8]| String::from_iter(bytes.iter().map(|it| format!("%{it:02X}")));
+        for chunk in folder.as_os_str().as_encoded_bytes().utf8_chunks() {
+            for c in chunk.valid().chars() {
+                match c == '%' || c.is_control() {
+                    true => url += &escaped(c.to_string().as_bytes()),
+                    false => url.push(c),
+                }
+            }
+            url += &escaped(chunk.invalid());
+        }
+        url
     }
 }
 
@@ -42,6 +62,13 @@ impl fmt::Display for Address {
             Address::Folder(path) => write!(f, "file://{}", Printable::path(path)),
         }
     }
+}
+
+/// Whether `text` is a path, and not a slip such as `s3:/data` or `host:backup`, which must not
+/// become a folder on this machine.
+fn is_plain_path(text: &OsStr) -> bool {
+    let first = text.as_encoded_bytes().split_str("/").next().unwrap_or_default();
+    !text.is_empty() && (Path::new(text).is_absolute() || !first.contains(&b':'))
 }
 
 fn in_bucket(rest: &[u8]) -> Result<Address> {
@@ -110,6 +137,7 @@ mod tests {
             "s3://key:hunter2@data/a",
             "s3://key:hunter2/more@data",
             "s3://key:hunter2",
+            "s3:/key:hunter2@data",
             "s3://data/a?X-Amz-Signature=hunter2",
             "s3://data/../hunter2",
             "https://key:hunter2@host/data",

@@ -16,6 +16,7 @@ mod dependencies;
 pub(crate) mod fuzzing;
 mod git;
 mod journal;
+pub(crate) mod known;
 mod large;
 mod large_ranges;
 mod listing;
@@ -123,10 +124,13 @@ pub struct TransferReport {
     pub removals: u64,
     /// Whether damaged files are still in place.
     pub(crate) left_damaged_files: bool,
+    /// What the bucket now has of ours.
+    pub(crate) held: known::Held,
 }
 
 impl Remote {
-    /// Checks the URL and the settings. No request is made yet.
+    /// Checks the URL and the settings. No request is made yet. A plain path stands for a
+    /// `file://` URL.
     ///
     /// # Errors
     ///

@@ -17,6 +17,7 @@ use super::audit::{self, Audit};
 use super::cache::DISK;
 use super::client::Client;
 use super::journal::Record;
+use super::known::Held;
 use super::manifest::{Entries, Listed, Name, is_shared_ref};
 use super::open_packs::{self, OpenPacks};
 use super::pack::RemotePack;
@@ -28,7 +29,7 @@ use crate::disk;
 use crate::error::{Error, Result};
 use crate::history::exchange::Diverged;
 use crate::history::refs::{MAIN, RefMap};
-use crate::history::removal::{Backup, LEDGER, history_refs};
+use crate::history::removal::{Backup, LEDGER, Ledger, history_refs};
 use crate::history::{History, Reference};
 use crate::object::{IdSet, Kind, ObjectId};
 use crate::odb::{Pack, Verifier};
@@ -73,7 +74,11 @@ pub(super) fn push(
     if let Some(head) = local.refs.head()?.filter(|_| state.all.head() == MAIN) {
         ours.entry(MAIN.to_vec()).or_insert(head);
     }
-    run(client, local, ours, state, options, |push, state| push.attempt(state))
+    let removals = Ledger::of(local, &ours)?.0.len() as u64;
+    let mut held = Held { refs: history_refs(&ours), removals };
+    let report = run(client, local, ours, state, options, |push, state| push.attempt(state))?;
+    held.refs.retain(|name, _| !report.diverged.contains(name));
+    Ok(TransferReport { held, ..report })
 }
 
 /// Makes an `attempt` until one says that it is done, and then does the upkeep.

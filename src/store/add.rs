@@ -221,6 +221,7 @@ impl Store {
     ) -> Result<AddReport> {
         if !stored.is_empty() {
             self.noting_damage(record::snapshot(self.history(), stored, options, &mut report))?;
+            self.note_add(stored, options, &report);
         }
         stored
             .iter()

@@ -92,10 +92,10 @@ impl Differing<'_> {
 }
 
 /// A file that differs, by its name below the two sides.
-struct FileChange {
-    change: Change,
+pub(super) struct FileChange {
+    pub change: Change,
     /// Where the new side is, if it is on disk.
-    path: Option<PathBuf>,
+    pub path: Option<PathBuf>,
 }
 
 impl Store {
@@ -139,6 +139,22 @@ impl Store {
         limit: u64,
         each: &mut dyn FnMut(Differing<'_>) -> Result<()>,
     ) -> Result<()> {
+        self.with_changes(argument, new, |tops, sides, changes| {
+            changes.iter().try_for_each(|file| {
+                let names = tops.each_ref().map(|top| name::join(top, &file.change.name));
+                let contents = self.noting_damage(self.contents(file, limit))?;
+                each(describe(&file.change, sides, &names, &contents))
+            })
+        })
+    }
+
+    /// Calls `then` with the names of the two sides, their permissions, and the files that differ.
+    pub(super) fn with_changes<T>(
+        &self,
+        argument: &OsStr,
+        new: Option<&OsStr>,
+        then: impl FnOnce(&[Vec<u8>; 2], &Sides<'_>, Vec<FileChange>) -> Result<T>,
+    ) -> Result<T> {
         let (old_place, old) = self.node(argument)?;
         let (new_place, new_side, mut changes) = match (new, &old_place) {
             (Some(argument), _) => {
@@ -179,12 +195,7 @@ impl Store {
             changes.extend(chmods.into_values().map(|change| FileChange { change, path: None }));
             changes.sort_by(|one, other| one.change.name.cmp(&other.change.name));
         }
-        for file in &changes {
-            let names = tops.each_ref().map(|top| name::join(top, &file.change.name));
-            let contents = self.noting_damage(self.contents(file, limit))?;
-            each(describe(&file.change, &sides, &names, &contents))?;
-        }
-        Ok(())
+        then(&tops, &sides, changes)
     }
 
     /// The old content and the new, unless they are the same.

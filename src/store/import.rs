@@ -1,12 +1,14 @@
 //! Copies a Git repository into a store: its objects first, then its branches and tags.
 
+use std::path::Path;
+
 use super::Store;
 use super::import_removals::Offer;
 use crate::error::{Error, Result};
 use crate::history::exchange::{Agreed, Diverged, Moves};
 use crate::history::removal::OWN_REFS;
 use crate::history::{Grafts, RefMove, RefWriter, Reference, collides};
-use crate::object::{IdSet, ObjectId};
+use crate::object::{HashKind, IdSet, ObjectId};
 use crate::packer::{self, PackOptions};
 use crate::printable::Printable;
 
@@ -47,11 +49,27 @@ impl Store {
             return crate::workers::on_own_pool(|| self.import(source, options));
         }
         RefWriter::check(self.repository()?)?;
-        let (theirs, path) = (source.history().refs, Printable::path(source.path()));
-        if source.odb.hash != self.odb.hash {
+        self.check_same_hash(source.odb.hash, source.path())?;
+        self.import_from(source, || self.admit_store(source), options)
+    }
+
+    pub(super) fn check_same_hash(&self, hash: HashKind, source: &Path) -> Result<()> {
+        if hash != self.odb.hash {
+            let path = Printable::path(source);
             let cause = format!("{path} names its objects by another hash than the store does");
             return Err(Error::other_hash(cause, "import it into a new store, named with --store"));
         }
+        Ok(())
+    }
+
+    /// Imports a source with our hash. `admit` makes this store as private as the source is.
+    pub(super) fn import_from(
+        &self,
+        source: &Store,
+        admit: impl FnOnce() -> Result<()>,
+        options: &PackOptions,
+    ) -> Result<ImportReport> {
+        let (theirs, path) = (source.history().refs, Printable::path(source.path()));
         if theirs.is_partial_clone() {
             let cause = format!("{path} is a partial clone, and may lack objects");
             return Err(Error::refused(cause, "import a clone made without --filter"));
@@ -61,7 +79,7 @@ impl Store {
         let folders = [&b"refs/heads/"[..], b"refs/tags/", OWN_REFS];
         refs.retain(|name, _| folders.iter().any(|folder| name.starts_with(folder)));
 
-        self.admit_store(source)?;
+        admit()?;
         let _objects = (self.repository()?.hold_objects()?, source.hold_objects_for_reading());
         let (mut offered, held) = (source.odb.all_ids()?, self.odb.all_ids()?);
         let tips = refs.values().copied().chain(head);

@@ -1,12 +1,13 @@
-//! Lists the names in a version of a folder.
+//! Lists the names in a version of a folder, or those that it has lost.
 
 use std::ffi::OsStr;
 
 use rayon::prelude::*;
 
 use super::Store;
-use crate::error::Result;
-use crate::history::{Change, Node, name};
+use super::timeline::When;
+use crate::error::{Error, Result};
+use crate::history::{Change, Event, Lineage, Node, Purpose, name};
 use crate::object::ObjectId;
 use crate::object::tree::Mode;
 
@@ -29,6 +30,18 @@ pub enum EntryKind {
     Submodule,
 }
 
+impl EntryKind {
+    pub(super) fn of(mode: Mode) -> EntryKind {
+        match mode {
+            Mode::FILE => EntryKind::File,
+            Mode::EXECUTABLE => EntryKind::Executable,
+            Mode::SYMLINK => EntryKind::Symlink,
+            Mode::TREE => EntryKind::Folder,
+            _ => EntryKind::Submodule,
+        }
+    }
+}
+
 /// One name in a snapshot.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -41,6 +54,18 @@ pub struct Entry {
     pub id: ObjectId,
     /// Bytes in a file or link, unless it is missing.
     pub size: Option<u64>,
+}
+
+/// A file that history has, and a snapshot lacks.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Deleted {
+    /// Its last version.
+    pub entry: Entry,
+    /// The number of that version.
+    pub number: u64,
+    /// The date of the snapshot that deleted it.
+    pub time: i64,
 }
 
 impl Store {
@@ -65,17 +90,43 @@ impl Store {
         Ok(entries.collect())
     }
 
-    pub(super) fn entry(&self, name: Vec<u8>, node: Node) -> Entry {
-        let kind = match node.mode {
-            Mode::FILE => EntryKind::File,
-            Mode::EXECUTABLE => EntryKind::Executable,
-            Mode::SYMLINK => EntryKind::Symlink,
-            Mode::TREE => EntryKind::Folder,
-            _ => EntryKind::Submodule,
+    /// The files below a folder that had been deleted by the time of one version of it, in order of
+    /// name. It takes what [`Store::list`] does, and without an `@` it means the present.
+    ///
+    /// # Errors
+    ///
+    /// If there is no such version, it is given by its id, or history is damaged.
+    pub fn list_deleted(&self, version: impl AsRef<OsStr>) -> Result<Vec<Deleted>> {
+        let history = self.history();
+        let Some(head) = history.refs.head()? else { return Ok(Vec::new()) };
+        let Some(place) = self.node(version.as_ref())?.0 else {
+            return Err(Error::invalid("an id has no history", "give NAME, NAME@WHEN or @WHEN"));
         };
+        let snapshot = place.snapshot.filter(|_| place.when != When::Newest).unwrap_or(head);
+        let tip = if let When::Snapshot(tagged) = place.when { tagged } else { head };
+        let lineage = Lineage::new(&history, &[tip], &history.grafts()?, Purpose::AllNames);
+        let lineage = self.noting_damage(lineage)?;
+        let end = lineage.snapshots.iter().position(|it| it.id == snapshot).unwrap_or(usize::MAX);
+        let deleted = |name: &[u8]| {
+            let mut events = lineage.events(&history, name)?;
+            events.retain(|event| event.place <= end);
+            let [.., last, deletion @ Event { node: None, .. }] = events[..] else {
+                return Ok(None);
+            };
+            let (number, time) = (last.number, lineage.snapshots[deletion.place].time);
+            let file = last.node.filter(|node| !node.is_tree());
+            Ok(file.map(|node| Deleted { entry: self.entry(name.to_vec(), node), number, time }))
+        };
+        let mut names = lineage.names();
+        names.retain(|name| name::is_within(name, &place.name) && !name.is_empty());
+        let all = names.into_par_iter().with_min_len(TURN).map(deleted);
+        self.noting_damage(all.filter_map(Result::transpose).collect())
+    }
+
+    pub(super) fn entry(&self, name: Vec<u8>, node: Node) -> Entry {
         Entry {
             name,
-            kind,
+            kind: EntryKind::of(node.mode),
             id: node.id,
             size: node.is_blob().then(|| self.size_of(node)).flatten(),
         }

@@ -6,7 +6,9 @@ use std::fmt;
 use rayon::prelude::*;
 
 use super::Store;
-use super::resolve::{Resolver, not_found};
+use super::changes::ChangedFile;
+use super::log_options::LogOptions;
+use super::resolve::Resolver;
 use super::timeline::Timeline;
 use crate::error::Result;
 use crate::history::permissions::{Permissions, RecordReader};
@@ -54,6 +56,10 @@ pub struct Version {
     pub same_content: bool,
     /// The tags that show it.
     pub tags: Vec<Vec<u8>>,
+    /// The name that `number` goes with. It is the log's own, unless that followed a rename.
+    pub name: Vec<u8>,
+    /// How it differs from the version before, if [`LogOptions::stat`] asked for that.
+    pub changes: Vec<ChangedFile>,
 }
 
 /// The versions and deletions of a name, oldest first, from [`Store::versions`].
@@ -98,19 +104,21 @@ impl Store {
     ///
     /// If no snapshot ever had the name, or history is damaged.
     pub fn log(&self, name: impl AsRef<OsStr>) -> Result<Log> {
-        let text = name.as_ref().as_encoded_bytes();
-        let Some((place, timeline)) = self.noting_damage(Resolver::new(self).timeline(text))?
-        else {
-            let empty = Log { name: Vec::new(), versions: Vec::new() };
-            return if text.is_empty() { Ok(empty) } else { Err(not_found(text)) };
-        };
-        let mut versions = Versions::new(self, &place.name, timeline);
+        self.log_with(name, &LogOptions::default())
+    }
+
+    /// Describes each of the events of a name.
+    pub(super) fn describe_versions(
+        &self,
+        name: &[u8],
+        timeline: Timeline,
+    ) -> Result<Vec<Version>> {
+        let mut versions = Versions::new(self, name, timeline);
         let all = (0..versions.timeline.events.len()).into_par_iter().with_min_len(TURN);
-        let reader = || RecordReader::of_one(self.history(), &place.name);
+        let reader = || RecordReader::of_one(self.history(), name);
         let all = all.map_init(reader, |reader, at| versions.details(at, reader));
-        let details: Vec<_> = self.noting_damage(all.collect())?;
-        let versions = details.into_iter().map(|details| versions.describe_next(details));
-        Ok(Log { name: place.name, versions: versions.collect() })
+        let details: Vec<_> = all.collect::<Result<_>>()?;
+        Ok(details.into_iter().map(|details| versions.describe_next(details)).collect())
     }
 
     /// As [`Store::log`], one version at a time. The name is the recorded one, byte for byte,
@@ -187,6 +195,8 @@ impl<'a> Versions<'a> {
             gid: permissions.owner.map(|owner| owner.ids.group),
             same_content: before.is_some() && before == event.node && event.is_chmod,
             tags,
+            name: self.name.clone(),
+            changes: Vec::new(),
         }
     }
 }

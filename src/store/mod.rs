@@ -3,6 +3,9 @@
 pub(crate) mod add;
 mod affected;
 mod batch;
+pub(crate) mod buckets;
+pub(crate) mod bundle;
+pub(crate) mod changes;
 pub(crate) mod diff;
 #[cfg(feature = "data")]
 pub(crate) mod diff_data;
@@ -22,6 +25,7 @@ pub(crate) mod import;
 mod import_removals;
 pub(crate) mod list;
 pub(crate) mod log;
+pub(crate) mod log_options;
 mod pack;
 mod permissions;
 pub(crate) mod purge;
@@ -33,6 +37,8 @@ mod resolve;
 pub(crate) mod restore;
 pub(crate) mod sharing;
 pub(crate) mod stats;
+pub(crate) mod status;
+mod suggest;
 pub(crate) mod tag;
 pub(crate) mod timeline;
 pub(crate) mod verify;

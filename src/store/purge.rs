@@ -177,6 +177,7 @@ impl Store {
             Ok(((), Some(Switch { old: refs, new, backup })))
         })?;
         self.clear_stat_cache();
+        self.untrack_purged()?;
         history.clear_cache()?;
         sqlite::clear_abandoned(&self.odb.loose().dir);
         self.pack(options)?;

@@ -53,7 +53,9 @@ impl Store {
         }
         self.extend_to(remote)?;
         let _objects = self.hold_objects_for_reading();
-        self.noting_damage(remote.push(self.history(), options))
+        let report = self.noting_damage(remote.push(self.history(), options))?;
+        self.remember(remote, &report, true);
+        Ok(report)
     }
 
     /// As [`Remote::repair`], and sends again from this store whatever is lost or damaged there.
@@ -107,6 +109,7 @@ impl Store {
         if let Some(losses) = losses {
             return self.report_losses(losses, report.objects, remote);
         }
+        self.remember(remote, &report, false);
         if report.left_damaged_files {
             let options = VerifyOptions { progress: options.progress.clone() };
             report.repairs = Store::repair(self.path(), &options)?.repairs;

@@ -10,7 +10,8 @@ use crate::error::{Error, Result};
 use crate::history::Grafts;
 use crate::history::refs::MAIN;
 use crate::history::removal::is_history;
-use crate::object::{IdMap, IdSet, Kind, ObjectId};
+use crate::history::tags::TAGS;
+use crate::object::{IdMap, IdSet, Kind, ObjectId, commit};
 use crate::odb::{Checked, PackSet, Verifier};
 use crate::printable::Printable;
 use crate::progress::Progress;
@@ -104,7 +105,7 @@ impl Store {
         report.drop_repeated_problems();
         let has_commits = || sound.values().any(|&kind| kind == Kind::Commit);
         if self.location.is_ours() && !has_history && has_commits() {
-            report.notices.push("there are snapshots, but no ref leads to them".to_owned());
+            report.notices.push("there are snapshots, but no branch leads to them".to_owned());
         }
         if !report.problems.is_empty() {
             self.clear_stat_cache();
@@ -134,7 +135,15 @@ impl Store {
             problems.push(error);
             Grafts::default()
         });
-        let has_history = head.is_some() || refs.keys().any(|name| is_history(name));
+        // A store tags only what is on its branch, so such a tag does not make up for a lost one.
+        let is_of_our_snapshot = |id| {
+            let commit = self.history().peel(id).and_then(|(id, _)| self.odb.read(id));
+            commit.is_ok_and(|it| it.kind == Kind::Commit && commit::is_by_a_store(&it.data))
+        };
+        let stands_alone = |name: &[u8], id| {
+            is_history(name) && !(name.starts_with(TAGS) && is_of_our_snapshot(id))
+        };
+        let has_history = head.is_some() || refs.iter().any(|(name, &id)| stands_alone(name, id));
         Roots { tips: refs.into_values().chain(head).collect(), grafts, has_history }
     }
 

@@ -57,21 +57,25 @@ impl Excludes {
     }
 
     /// Adds the patterns of the `.storeignore` in `dir`, if there is one.
-    pub(super) fn with_file_in(mut self, dir: &Path) -> Result<Excludes> {
+    pub(super) fn with_file_in(self, dir: &Path) -> Result<Excludes> {
         let path = dir.join(IGNORE_FILE);
-        if !path.is_dir()
-            && let Some(bytes) = disk::read(&path)?
-        {
-            let (text, real) = (text::decode(&bytes), real_path(dir));
-            let lines = text.split(['\r', '\n']).filter(|line| !line.starts_with('#'));
-            let lines = lines.flat_map(|line| {
-                let as_path = PathReading::of(line, dir, dir).and_then(|path| path.within(&real));
-                as_path.into_iter().chain([line.to_owned()])
-            });
-            let globs = compile(lines, &Printable::path(&path).to_string())?;
-            let (folder, way_down) = (dir.to_owned(), PathBuf::new());
-            self.files.push(Arc::new(Patterns { folder, way_down, globs }));
+        match if path.is_dir() { None } else { disk::read(&path)? } {
+            Some(bytes) => self.with_file(dir, &bytes),
+            None => Ok(self),
         }
+    }
+
+    /// Adds the patterns that a `.storeignore` with these bytes would have in `dir`.
+    pub(super) fn with_file(mut self, dir: &Path, bytes: &[u8]) -> Result<Excludes> {
+        let (path, text, real) = (dir.join(IGNORE_FILE), text::decode(bytes), real_path(dir));
+        let lines = text.split(['\r', '\n']).filter(|line| !line.starts_with('#'));
+        let lines = lines.flat_map(|line| {
+            let as_path = PathReading::of(line, dir, dir).and_then(|path| path.within(&real));
+            as_path.into_iter().chain([line.to_owned()])
+        });
+        let globs = compile(lines, &Printable::path(&path).to_string())?;
+        let (folder, way_down) = (dir.to_owned(), PathBuf::new());
+        self.files.push(Arc::new(Patterns { folder, way_down, globs }));
         Ok(self)
     }
 

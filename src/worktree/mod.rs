@@ -23,3 +23,6 @@ pub(crate) mod source;
 pub(crate) mod sqlite;
 pub(crate) mod stat_cache;
 pub(crate) mod tally;
+pub(crate) mod tracked;
+pub(crate) mod unsaved;
+pub(crate) mod untracked;

@@ -136,7 +136,12 @@ impl Origins {
         self.tree
     }
 
-    fn of(&self, name: &[u8]) -> Origin {
+    /// Whether this copy has ever noted where its names come from.
+    pub(super) fn are_recorded(history: History<'_>) -> bool {
+        history.refs.repository().is_ok_and(|repository| repository.dir.join(FILE).exists())
+    }
+
+    pub(super) fn of(&self, name: &[u8]) -> Origin {
         let mut marked = ancestors(name).filter_map(|above| self.marks.get(above));
         marked.next().copied().unwrap_or(Origin::Here)
     }
@@ -151,6 +156,11 @@ impl Origins {
     /// Whether a name and all below it are from here.
     pub(crate) fn all_here(&self, name: &[u8]) -> bool {
         self.of(name) == Origin::Here && self.below(name).all(|(_, &mark)| mark == Origin::Here)
+    }
+
+    /// Whether a name or anything below it may be from here.
+    pub(super) fn any_here(&self, name: &[u8]) -> bool {
+        self.of(name) == Origin::Here || self.below(name).any(|(_, &mark)| mark == Origin::Here)
     }
 
     /// Gives one origin to a name and all below it, except the `spared` names and their content.

@@ -176,3 +176,11 @@ fn a_sha256_store_is_valid_for_git() {
     assert_eq!(id.len(), 64);
     sandbox.fsck();
 }
+
+#[test]
+fn a_message_for_an_add_that_records_nothing_is_said_to_be_lost() {
+    let sandbox = Sandbox::new();
+    sandbox.write("f", "1");
+    assert!(!sandbox.store(&["add", "-m", "first", "f"]).stderr.contains("not kept"));
+    sandbox.store(&["add", "-m", "second", "f"]).fails(0, "the message was not kept");
+}

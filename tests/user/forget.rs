@@ -247,3 +247,15 @@ fn a_tag_keeps_its_version_and_git_may_collect_garbage_meanwhile() {
     assert_eq!(contents(&sandbox, "f"), ["1", "2", "3", "4"]);
     sandbox.fsck();
 }
+
+#[test]
+fn a_count_may_be_unlimited_and_a_time_may_have_weeks() {
+    let sandbox = Sandbox::new();
+    let adds = "for day in 2001-01-01 2001-06-01 2019-01-01 2020-01-01 2020-01-10 2020-01-20 2020-01-30; do
+        echo $day | store add --no-sync --name f --date $day -; done";
+    sandbox.sh(adds).ok();
+    let forgotten = |rule, value| {
+        sandbox.store(&["forget", "--json", "--dry-run", rule, value]).json()["forgotten"].clone()
+    };
+    assert_eq!([forgotten("--keep-yearly", "unlimited"), forgotten("--keep-within", "2w")], [4, 4]);
+}

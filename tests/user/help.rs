@@ -6,16 +6,20 @@ use crate::sandbox::Sandbox;
 fn every_command_has_examples_completions_and_a_place_in_the_manual() {
     let sandbox = Sandbox::new();
     let help = sandbox.store(&["--help"]).ok();
-    let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1);
+    let listed = help.lines().take_while(|line| *line != "Options:");
     let commands: Vec<_> = listed
-        .map_while(|line| line.split_whitespace().next())
-        .filter(|name| *name != "help")
+        .filter_map(|line| line.strip_prefix("  ")?.split(' ').next())
+        .filter(|name| !["", "help"].contains(name))
         .collect();
-    assert!(commands.contains(&"restore"));
+    assert!(commands.starts_with(&["add", "cat", "pack"]) && commands.contains(&"man"));
     let (manual, completions) =
         (sandbox.store(&["man"]).ok(), sandbox.store(&["completions", "bash"]).ok());
     for command in commands {
-        assert!(sandbox.store(&[command, "--help"]).ok().contains("Examples:"), "{command}");
+        let help = sandbox.store(&[command, "--help"]).ok();
+        assert!(
+            help.contains("Examples:") && help.lines().all(|it| it.chars().count() <= 80),
+            "{help}"
+        );
         assert!(manual.contains(&format!(".SS \"store {command}\"")), "{command}");
         assert!(completions.contains(&format!("store,{command})")), "{command}");
     }

@@ -70,3 +70,25 @@ fn an_incomplete_source_moves_no_ref() {
     sandbox.store(&["import", "repo"]).fails(3, "missing");
     assert_eq!(sandbox.git(&["-C", ".store", "for-each-ref"]).ok(), "");
 }
+
+#[test]
+fn a_bundle_is_imported_whole_or_on_top_of_an_earlier_one() {
+    for hash in ["sha1", "sha256"] {
+        let sandbox = Sandbox::new();
+        let script = format!(
+            "git init -q -b trunk --object-format={hash} repo; cd repo
+            seq 5000 >f; git add f; git commit -qm 1; git tag -am one v1; git bundle create -q ../all.bundle --all
+            seq 5001 >f; git commit -qam 2; git bundle create -q ../new.bundle v1..trunk HEAD
+            cd ..; head -c -30 all.bundle >cut.bundle"
+        );
+        sandbox.sh(&script).ok();
+        sandbox.store(&["import", "repo/f"]).fails(1, "not a Git repository or a bundle");
+        sandbox.store(&["import", "new.bundle"]).fails(1, "builds on the commit");
+        sandbox.store(&["import", "cut.bundle"]).fails(3, "cut.bundle");
+        sandbox.store(&["import", "all.bundle"]).ok();
+        assert_eq!(sandbox.store(&["import", "--json", "new.bundle"]).json()["objects"], 3);
+        assert_eq!(sandbox.store(&["cat", "f"]).bytes(), sandbox.read("repo/f"));
+        assert!(sandbox.store(&["cat", "f@v1"]).ok().ends_with("5000"));
+        sandbox.fsck();
+    }
+}

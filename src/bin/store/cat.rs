@@ -17,7 +17,7 @@ Examples:
   store cat report.csv@-1           The one before the newest
   store cat report.csv@2026-03-01   As it was at the end of that day")]
 pub struct Args {
-    /// An id, NAME, NAME@NUMBER or NAME@DATE
+    /// An id, NAME, NAME@NUMBER, NAME@DATE or NAME@TAG
     #[arg(required_unless_present = "batch", value_name = "OBJECT")]
     objects: Vec<OsString>,
     /// Print the kind: blob, tree, commit or tag
@@ -29,6 +29,9 @@ pub struct Args {
     /// Answer one OBJECT per line of standard input, as `git cat-file --batch` does
     #[arg(long, conflicts_with_all = ["objects", "kind", "size"])]
     batch: bool,
+    /// Print a binary file even on a terminal
+    #[arg(short, long)]
+    force: bool,
 }
 
 impl Args {
@@ -58,7 +61,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
 }
 
 fn print(store: &Store, object: &OsStr, args: &Args, context: &Context) -> Result<()> {
-    let id = store.resolve(object)?;
+    let id = context.suggesting(store, &[object], store.resolve(object))?;
     if args.kind || args.size {
         let info = store.info(id)?;
         let text = if args.kind { info.kind.to_string() } else { info.size.to_string() };
@@ -76,8 +79,45 @@ fn print(store: &Store, object: &OsStr, args: &Args, context: &Context) -> Resul
         );
         return Ok(());
     }
+    if context.is_terminal() && !args.force {
+        let mut screen = BufWriter::new(TextOnly { stream: context.output(), has_refused: false });
+        let outcome =
+            store.read_to(id, &mut screen).and_then(|_| screen.flush().map_err(Error::Output));
+        if !screen.get_ref().has_refused {
+            return outcome;
+        }
+        let cause = format!(
+            "{} is binary, and could garble the terminal",
+            Printable::text(object.as_encoded_bytes())
+        );
+        context.fail(FAILURE, cause, Some("redirect it with `> FILE`, or print it with --force"));
+        return Ok(());
+    }
     // A large object built from deltas comes in many small pieces.
     let mut output = BufWriter::new(context.output());
     store.read_to(id, &mut output)?;
     output.flush().map_err(Error::Output)
+}
+
+/// Passes text on, and fails from the first piece that is not text.
+struct TextOnly {
+    stream: Box<dyn Write>,
+    has_refused: bool,
+}
+
+impl Write for TextOnly {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        // Logs have colours and backspaces, and some tables have a rare control between cells.
+        let is_odd = |byte: &&u8| byte.is_ascii_control() && !b"\t\n\r\x08\x0c\x1b".contains(byte);
+        let odd = bytes.iter().filter(is_odd).count();
+        self.has_refused |= bytes.contains(&0) || odd > bytes.len() / 16;
+        if self.has_refused {
+            return Err(io::ErrorKind::InvalidData.into());
+        }
+        self.stream.write_all(bytes).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.stream.flush()
+    }
 }

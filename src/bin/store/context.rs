@@ -2,7 +2,7 @@
 //!
 //! Results go to standard output; messages and progress go to standard error.
 
-use std::cell::{Cell, OnceCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::ffi::OsStr;
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Write};
@@ -12,8 +12,9 @@ use deltastore::{
     Error, HashKind, Password, Printable, Progress, Remote, RemoteOptions, Result, Store,
 };
 
-use crate::allocator;
+use crate::pager::Pager;
 use crate::progress::Bar;
+use crate::{allocator, format};
 
 pub const FAILURE: u8 = 1;
 pub const USAGE: u8 = 2;
@@ -23,7 +24,7 @@ pub const DIFFERENT: u8 = 4;
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Global options")]
 pub struct Globals {
-    /// The store, Git repository or bucket to use [default: $STORE_DIR, else the nearest .store]
+    /// The store, Git repository or bucket [default: $STORE_DIR, else the nearest .store]
     #[arg(long, global = true, value_name = "DIR|URL", value_hint = clap::ValueHint::DirPath)]
     pub store: Option<PathBuf>,
     /// Print reports as JSON
@@ -32,6 +33,9 @@ pub struct Globals {
     /// Print no notices and no progress
     #[arg(short, long, global = true)]
     pub quiet: bool,
+    /// Do not send long output through $STORE_PAGER, $PAGER or less
+    #[arg(long, global = true)]
+    no_pager: bool,
 }
 
 /// Asks for a password when one is needed, if a person is there to answer.
@@ -48,13 +52,43 @@ pub struct Context {
     store: Option<PathBuf>,
     bar: OnceCell<Bar>,
     exit_code: Cell<u8>,
+    no_pager: bool,
+    pager: Option<Pager>,
+    /// The messages that wait for the pager to leave the screen.
+    held_back: RefCell<String>,
+    /// The hint for the next error, in place of its own.
+    suggestion: Cell<Option<String>>,
 }
 
 impl Context {
-    pub fn new(Globals { store, json, quiet }: Globals) -> Context {
+    pub fn new(Globals { store, json, quiet, no_pager }: Globals) -> Context {
         let from_environment = || std::env::var_os("STORE_DIR").filter(|dir| !dir.is_empty());
         let store = store.or_else(|| from_environment().map(PathBuf::from));
-        Context { json, quiet, store, bar: OnceCell::new(), exit_code: Cell::new(0) }
+        let (bar, exit_code, pager, held_back, suggestion) = Default::default();
+        Context { json, quiet, store, bar, exit_code, no_pager, pager, held_back, suggestion }
+    }
+
+    /// Sends the results through a pager, if they `may_be_long` and a person is reading them.
+    pub fn paged(self, may_be_long: bool) -> Context {
+        let is_wanted = may_be_long && !self.no_pager && !self.json && self.is_terminal();
+        Context { pager: is_wanted.then(Pager::default), ..self }
+    }
+
+    /// Passes an outcome on. If one of the `names` was not found, the error will suggest others.
+    pub fn suggesting<T>(
+        &self,
+        store: &Store,
+        names: &[impl AsRef<OsStr>],
+        outcome: Result<T>,
+    ) -> Result<T> {
+        if outcome.as_ref().is_err_and(|error| matches!(error, Error::NotFound { .. })) {
+            let mut similar = names.iter().filter_map(|name| store.similar_names(name).ok());
+            self.suggestion.set(similar.find(|names| !names.is_empty()).map(|names| {
+                let names = Vec::from_iter(names.iter().map(|name| format::name(name).to_string()));
+                format!("did you mean {}?", names.join(", or "))
+            }));
+        }
+        outcome
     }
 
     /// The store that was named, or else the nearest one.
@@ -160,6 +194,9 @@ impl Context {
     /// Standard output, without the line buffering that would split each large write in two.
     pub fn output(&self) -> Box<dyn Write> {
         self.clear_bar();
+        if let Some(pager) = &self.pager {
+            return Box::new(pager.clone());
+        }
         #[cfg(unix)]
         if let Ok(descriptor) = std::os::fd::AsFd::as_fd(&io::stdout()).try_clone_to_owned() {
             return Box::new(std::fs::File::from(descriptor));
@@ -177,7 +214,9 @@ impl Context {
     /// Reports an error. The command may go on, and will exit with the error's code.
     pub fn report(&self, error: &Error) {
         if !matches!(error, Error::Output(cause) if cause.kind() == io::ErrorKind::BrokenPipe) {
-            self.fail(if error.is_damage() { DAMAGE } else { FAILURE }, error, error.hint());
+            let suggestion = self.suggestion.take();
+            let hint = suggestion.as_deref().or(error.hint());
+            self.fail(if error.is_damage() { DAMAGE } else { FAILURE }, error, hint);
         }
     }
 
@@ -194,8 +233,12 @@ impl Context {
         }
     }
 
-    pub fn finish(self, outcome: Result<()>) -> u8 {
+    pub fn finish(mut self, outcome: Result<()>) -> u8 {
         self.clear_bar();
+        if let Some(pager) = self.pager.take() {
+            pager.wait();
+            let _ = io::stderr().write_all(self.held_back.take().as_bytes());
+        }
         if let Err(error) = outcome {
             self.report(&error);
         }
@@ -205,8 +248,12 @@ impl Context {
     fn say(&self, message: impl Display, hint: Option<&str>) {
         self.clear_bar();
         let hint = hint.map(|hint| format!("  hint: {hint}\n")).unwrap_or_default();
+        let text = format!("store: {message}\n{hint}");
+        if self.pager.as_ref().is_some_and(Pager::is_running) {
+            return self.held_back.borrow_mut().push_str(&text);
+        }
         // If standard error is closed there is nobody left to tell.
-        let _ = io::stderr().write_all(format!("store: {message}\n{hint}").as_bytes());
+        let _ = io::stderr().write_all(text.as_bytes());
     }
 
     fn clear_bar(&self) {

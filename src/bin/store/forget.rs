@@ -15,12 +15,13 @@ const LISTED_IN_A_ROW: usize = 10;
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
-  store forget --keep-daily 7 --keep-monthly 12 --dry-run   See what would go, and what it frees
-  store forget prices.csv --keep-within 6m                  Keep six months of one file
-  store forget --undo                                       Take the last forget back
+  store forget --keep-daily 7 --keep-yearly unlimited
+  store forget --keep-last 10 --dry-run      See what would go, and its size
+  store forget prices.csv --keep-within 6w   Keep six weeks of one file
+  store forget --undo                        Take the last forget back
 
-The rules are restic's: a version stays if any of them keeps it. The current version always
-stays. The first `store pack` after seven days frees the space, and ends the undo.")]
+The rules are restic's: a version stays if any of them keeps it. The current version and all
+that a tag shows always stay. The first `store pack` after seven days frees the space, and ends the undo.")]
 pub struct Args {
     /// Files or folders, each thinned on its own [default: whole snapshots]
     #[arg(value_name = "NAME")]
@@ -48,7 +49,7 @@ pub struct Args {
     keep_within: Option<Period>,
     /// Say what would stay and what would go, and change nothing
     #[arg(long)]
-    dry_run: bool,
+    pub dry_run: bool,
     /// Bring back what the last forget took, and keep all that was added since
     #[arg(long, conflicts_with_all = [
         "names", "keep_last", "keep_hourly", "keep_daily", "keep_weekly", "keep_monthly",
@@ -84,7 +85,8 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         return Ok(());
     }
     (options.dry_run, options.progress) = (args.dry_run, context.progress());
-    let report = context.open()?.forget(&args.names, &options)?;
+    let store = context.open()?;
+    let report = context.suggesting(&store, &args.names, store.forget(&args.names, &options))?;
     let within = Some(options.keep.within).filter(|within| !within.is_zero());
     let versions = report.names.iter().flat_map(|name| &name.versions);
     let forgotten = versions.filter(|version| version.reasons.is_empty()).count() as u64;

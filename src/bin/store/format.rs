@@ -1,7 +1,7 @@
 //! Spells sizes, counts, dates and names for people and for JSON.
 
 use bstr::ByteSlice;
-use deltastore::Printable;
+use deltastore::{EntryKind, Printable};
 use serde_json::Value;
 
 /// A size such as `512 B` or `1.5 MiB`.
@@ -33,6 +33,28 @@ pub fn local_time(seconds: i64) -> String {
             time.to_zoned_datetime(jiff::tz::TimeZone::system()).strftime("%F %T").to_string()
         }
         Err(_) => format!("@{seconds}"),
+    }
+}
+
+/// How long ago a time was, roughly, such as `3 hours ago`.
+pub fn age(seconds: i64) -> String {
+    let age = jiff::Timestamp::now().as_second().saturating_sub(seconds);
+    let units = [(86_400, "day"), (3600, "hour"), (60, "minute")];
+    match units.into_iter().find(|(length, _)| age >= 2 * length) {
+        Some((length, unit)) => format!("{} ago", count((age / length).unsigned_abs(), unit)),
+        None if age < 0 => "in the future".to_owned(),
+        None => format!("{} ago", count(age.unsigned_abs(), "second")),
+    }
+}
+
+/// The word for what a name is.
+pub fn kind(kind: EntryKind) -> &'static str {
+    match kind {
+        EntryKind::Executable => "executable",
+        EntryKind::Symlink => "symlink",
+        EntryKind::Folder => "folder",
+        EntryKind::Submodule => "submodule",
+        _ => "file",
     }
 }
 

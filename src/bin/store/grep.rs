@@ -15,9 +15,9 @@ use crate::format;
 Each line shows NAME@FIRST-LAST, the dates of those two versions, and the match.
 
 Examples:
-  store grep 'Main Street'                        In every version of every file
-  store grep -i '^error' --since 2026-03 logs/    In a folder, from March on
-  store grep -lF '1.5 (beta)'                     Only the names of the files")]
+  store grep 'Main Street'                       In every version of every file
+  store grep -i '^error' --since 2026-03 logs/   In a folder, from March on
+  store grep -lF '1.5 (beta)'                    Only the names of the files")]
 pub struct Args {
     /// Take PATTERN as plain text
     #[arg(short = 'F', long)]
@@ -51,7 +51,8 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     };
     let (store, mut options) = (context.open()?, options);
     options.progress = context.progress();
-    let report = store.grep(&args.pattern, &args.names, &options)?;
+    let report = store.grep(&args.pattern, &args.names, &options);
+    let report = context.suggesting(&store, &args.names, report)?;
     let printed = context.print(|output| match (context.json, options.names_only) {
         (true, _) => print_json(&report, output),
         (_, true) => {

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use bstr::ByteSlice;
-use deltastore::{Error, PackOptions, Printable, Result, Store};
+use deltastore::{Bundle, Error, PackOptions, Printable, Result, Store};
 use serde_json::json;
 
 use crate::context::{Context, FAILURE};
@@ -13,29 +13,31 @@ use crate::format;
 #[command(after_help = "\
 Examples:
   store import ~/src/project
+  store import project.bundle
   store --store archive import project.git   Into a store of its own")]
 pub struct Args {
-    /// A Git repository on this machine, bare or not
-    #[arg(value_name = "REPO", value_hint = clap::ValueHint::DirPath)]
+    /// A Git repository on this machine, bare or not, or a file from `git bundle create`
+    #[arg(value_name = "REPO", value_hint = clap::ValueHint::AnyPath)]
     repository: PathBuf,
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
-    let source = match Store::open(&args.repository) {
-        Err(Error::NoStore { path, .. }) => {
-            let cause = format!("{} is not a Git repository", Printable::path(&path));
-            context.fail(
-                FAILURE,
-                cause,
-                Some("name a folder; `git clone --bare URL` fetches a remote one"),
-            );
-            return Ok(());
-        }
-        outcome => outcome?,
-    };
     let mut options = PackOptions::default();
     options.progress = context.packing_progress();
-    let report = context.open_or_create_with(source.hash_kind())?.import(&source, &options)?;
+    let report = match Store::open(&args.repository) {
+        Ok(source) => context.open_or_create_with(source.hash_kind())?.import(&source, &options)?,
+        Err(_) if args.repository.is_file() => {
+            let bundle = Bundle::open(&args.repository)?;
+            context.open_or_create_with(bundle.hash_kind())?.import_bundle(&bundle, &options)?
+        }
+        Err(Error::NoStore { path, .. }) => {
+            let cause = format!("{} is not a Git repository", Printable::path(&path));
+            let hint = "name a folder or a bundle; `git clone --bare URL` fetches a remote one";
+            context.fail(FAILURE, cause, Some(hint));
+            return Ok(());
+        }
+        Err(error) => return Err(error),
+    };
     for (name, id) in &report.diverged {
         let cause = format!(
             "{} has diverged, and is left as it is; the source has {id}",

@@ -6,12 +6,15 @@ mod analyze;
 #[cfg(unix)]
 mod bus_error;
 mod cat;
+mod changes;
+mod complete;
 mod context;
 mod diff;
 mod forget;
 mod format;
 mod git_remote;
 mod grep;
+mod help;
 mod html;
 mod import;
 mod init;
@@ -19,6 +22,7 @@ mod log;
 mod ls;
 mod manual;
 mod pack;
+mod pager;
 mod passwd;
 mod progress;
 mod pull;
@@ -28,6 +32,7 @@ mod report_page;
 mod restore;
 mod shortcut;
 mod stats;
+mod status;
 mod tag;
 mod transfer;
 mod verify;
@@ -46,6 +51,7 @@ use context::{Context, Globals};
     after_help = "\
 Examples:
   store add report.csv              Save a version, and print its id
+  store status                      See what is not saved
   store log report.csv              List the versions
   store diff report.csv@-1          See what changed
   store cat report.csv@2026-03-01   Print it as it was on that day
@@ -64,7 +70,7 @@ struct Cli {
 #[derive(Subcommand)]
 #[command(defer = true)]
 enum Command {
-    /// Save a version of files, folders or standard input, and print their ids
+    /// Save a version of files, folders or standard input
     Add(add::Args),
     /// Say how compressible a file is, and by which method
     Analyze(analyze::Args),
@@ -74,31 +80,33 @@ enum Command {
     Log(log::Args),
     /// List the stored files, now or at an earlier time
     Ls(ls::Args),
-    /// Show what changed: as a unified diff that `patch -p1` applies, or in the data
+    /// Show what changed, in lines for `patch -p1` or in the data
     Diff(diff::Args),
     /// Search every version, and show when each matching line was there
     Grep(grep::Args),
     /// Bring back a version of a file or folder
     Restore(restore::Args),
+    /// Say what is not saved yet, and what is not pushed
+    Status(status::Args),
     /// Name a snapshot, list the tags, or delete one
     Tag(tag::Args),
-    /// Show what deduplication, compression and deltas saved, and which names cost most
+    /// Show the savings, and which names cost most
     Stats(stats::Args),
     /// Check every checksum and hash, and that no version is missing
     Verify(verify::Args),
-    /// Copy all objects, branches and tags of a Git repository into the store, packed
+    /// Copy a Git repository or bundle into the store, packed
     Import(import::Args),
     /// Shrink the store by keeping similar versions as deltas
     Pack(pack::Args),
     /// Forget old versions, keeping those that a rule names
     Forget(forget::Args),
-    /// Remove a secret from all of history and from the disk, with no undo
+    /// Remove a secret from all history and the disk, with no undo
     Purge(purge::Args),
     /// Send new versions to an S3-compatible bucket or a folder
     Push(push::Args),
-    /// Fetch and verify new versions from a bucket or a folder, and merge them into the history
+    /// Fetch new versions from a bucket or a folder, and merge them
     Pull(pull::Args),
-    /// Change the password of an encrypted bucket, without sending its data again
+    /// Change the password of an encrypted bucket
     Passwd(passwd::Args),
     /// Show the cells, rows and text that changed, in `git diff`
     GitDiff(diff::git::Args),
@@ -107,23 +115,44 @@ enum Command {
     GitRemote(git_remote::Args),
     /// Make an empty store (`add` does so by itself when there is none)
     Init(init::Args),
-    /// Print a script that completes commands and flags in a shell
+    /// Print a script that completes commands and names in a shell
     Completions(manual::CompletionsArgs),
     /// Print the manual page
     Man(manual::ManArgs),
 }
 
+impl Command {
+    /// Whether it prints a list that can be longer than the screen, and changes nothing meanwhile.
+    fn may_print_much(&self) -> bool {
+        match self {
+            Command::Log(_) | Command::Ls(_) | Command::Diff(_) | Command::Grep(_) => true,
+            Command::Status(_) => true,
+            Command::Tag(args) => args.name.is_none(),
+            Command::Restore(args) => args.dry_run,
+            Command::Forget(args) => args.dry_run,
+            _ => false,
+        }
+    }
+}
+
 fn main() -> ExitCode {
     #[cfg(unix)]
     bus_error::report_as_damage();
+    if std::env::args_os().nth(1).is_some_and(|word| word == complete::COMMAND) {
+        let outcome = complete::run(std::env::args_os().skip(2).collect());
+        return u8::from(outcome.is_err()).into();
+    }
     let Cli { globals, command } = match shortcut::plain_cat(std::env::args_os().skip(1)) {
         Some((globals, args)) => Cli { globals, command: Command::Cat(args) },
-        None => Cli::parse(),
+        None => match Cli::try_parse() {
+            Ok(parsed) => parsed,
+            Err(error) => return help::show(&error).into(),
+        },
     };
     if matches!(command, Command::Cat(_) | Command::Restore(_)) {
         allocator::keep_freed_buffers();
     }
-    let context = Context::new(globals);
+    let context = Context::new(globals).paged(command.may_print_much());
     let outcome = match command {
         Command::Add(args) => add::run(args, &context),
         Command::Analyze(args) => analyze::run(args, &context),
@@ -133,6 +162,7 @@ fn main() -> ExitCode {
         Command::Diff(args) => diff::run(args, &context),
         Command::Grep(args) => grep::run(args, &context),
         Command::Restore(args) => restore::run(args, &context),
+        Command::Status(args) => status::run(args, &context),
         Command::Tag(args) => tag::run(args, &context),
         Command::Stats(args) => stats::run(args, &context),
         Command::Verify(args) => verify::run(args, &context),

@@ -30,7 +30,8 @@ pub fn completions(args: CompletionsArgs, mut command: Command, context: &Contex
     // The generator panics if a write fails, so it gets a writer that cannot.
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut command, "store", &mut script);
-    context.print(|output| output.write_all(&script))
+    let script = crate::complete::with_names(args.shell, &String::from_utf8_lossy(&script));
+    context.print(|output| output.write_all(script.as_bytes()))
 }
 
 /// One page, with a section for each command.

@@ -11,8 +11,9 @@ use crate::transfer::{self, Direction};
 #[command(after_help = "\
 Examples:
   store pull s3://backups/reports
-  store pull --encrypt s3://backups/reports            Only if it is encrypted
-  store --store copy pull file:///mnt/shared/reports   Into a new store
+  store pull                                    From the same bucket as before
+  store pull --encrypt s3://backups/reports     Only if it is encrypted
+  store --store copy pull /mnt/shared/reports   Into a new store
 
 Where both sides changed a name, the later version is current and both stay in `store log`.
 Objects that this store has lost or cannot read are fetched again.
@@ -20,16 +21,18 @@ From a damaged bucket, all that can be read is saved, and the rest is listed.
 Your files are left alone; `store restore` writes versions out.
 `store push --help` lists the settings.")]
 pub struct Args {
-    /// s3://BUCKET/PREFIX or file:///FOLDER
+    /// s3://BUCKET/PREFIX, file:///FOLDER or a folder's path [default: the store's only bucket]
     #[arg(value_hint = clap::ValueHint::Url)]
-    url: OsString,
+    url: Option<OsString>,
     /// Refuse a bucket that is not encrypted, since it may have been replaced
     #[arg(long)]
     encrypt: bool,
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
-    let remote = context.remote(&args.url, |options| options.encrypt = args.encrypt)?;
+    let Some((url, is_encrypted)) = transfer::choose(args.url, context)? else { return Ok(()) };
+    let encrypt = args.encrypt || is_encrypted;
+    let remote = context.remote(&url, |options| options.encrypt = encrypt)?;
     let store = match context.open() {
         Err(Error::NoStore { .. }) => context.open_or_create_with(remote.hash_kind()?)?,
         outcome => outcome?,

@@ -12,7 +12,8 @@ use crate::transfer::{self, Direction};
 #[command(after_help = "\
 Examples:
   store push s3://backups/reports
-  store push --encrypt file:///mnt/shared/reports
+  store push --encrypt /mnt/shared/reports
+  store push                               To the same bucket as before
   store --store s3://backups/reports log   Read them there, with no download
 
 Keys come from AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or from a profile in ~/.aws
@@ -20,9 +21,9 @@ Keys come from AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or from a profile in
 allows one without TLS. A failed request is tried again for STORE_RETRY_TIME [default: 5m].
 The password of an encrypted bucket comes from STORE_PASSWORD, STORE_PASSWORD_FILE or a prompt.")]
 pub struct Args {
-    /// s3://BUCKET/PREFIX or file:///FOLDER
+    /// s3://BUCKET/PREFIX, file:///FOLDER or a folder's path [default: the store's only bucket]
     #[arg(value_hint = clap::ValueHint::Url)]
-    url: OsString,
+    url: Option<OsString>,
     /// Make a new bucket encrypted, and refuse one that is not
     #[arg(long)]
     encrypt: bool,
@@ -41,8 +42,10 @@ pub struct Args {
 const WORTH_UPGRADING: u64 = 256 << 10;
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
-    let remote = context.remote(&args.url, |options| {
-        (options.encrypt, options.grace) = (args.encrypt, args.grace.unwrap_or(options.grace));
+    let Some((url, is_encrypted)) = transfer::choose(args.url, context)? else { return Ok(()) };
+    let encrypt = args.encrypt || is_encrypted;
+    let remote = context.remote(&url, |options| {
+        (options.encrypt, options.grace) = (encrypt, args.grace.unwrap_or(options.grace));
     })?;
     let (store, options) = (context.open()?, transfer::options(context));
     let report = transfer::with_notices(context, &remote, |remote| {

@@ -21,7 +21,7 @@ Examples:
 `store forget` keeps all that a tag shows.")]
 pub struct Args {
     /// The tag; not a number or a date [default: list the tags]
-    name: Option<OsString>,
+    pub name: Option<OsString>,
     /// The snapshot: @NUMBER, @DATE, @TAG or an id [default: the newest]
     #[arg(value_name = "@WHEN", conflicts_with = "delete")]
     when: Option<OsString>,

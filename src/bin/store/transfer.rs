@@ -1,14 +1,41 @@
 //! What `push` and `pull` share: their settings and their report.
 
+use std::ffi::OsString;
+
 use deltastore::{PackOptions, Printable, Remote, Result, TransferReport};
 use serde_json::json;
 
-use crate::context::{Context, FAILURE};
+use crate::context::{Context, FAILURE, USAGE};
 use crate::format;
 
 pub enum Direction {
     Push,
     Pull,
+}
+
+/// The bucket to use, and whether it must be encrypted: the one that was `given`, or else the only
+/// one that the store knows. If there is no such one, that is reported.
+pub fn choose(given: Option<OsString>, context: &Context) -> Result<Option<(OsString, bool)>> {
+    if let Some(url) = given {
+        return Ok(Some((url, false)));
+    }
+    match &context.open()?.buckets()?[..] {
+        [only] => return Ok(Some((only.url.clone().into(), only.encrypted))),
+        [] => {
+            let hint = "give a URL or a folder once, and it is remembered";
+            context.fail(USAGE, "this store knows no bucket yet", Some(hint));
+        }
+        several => {
+            let urls = several.iter().map(|it| format!("\n  {}", Printable::text(&it.url)));
+            let cause = format!("this store has several buckets:{}", String::from_iter(urls));
+            context.fail(
+                USAGE,
+                cause,
+                Some("name one; `store status --untrack URL` drops an old one"),
+            );
+        }
+    }
+    Ok(None)
 }
 
 pub fn options(context: &Context) -> PackOptions {

@@ -1,6 +1,7 @@
 //! Git's pack and index formats, read and written.
 
 mod chain;
+mod complete;
 mod deep;
 pub(crate) mod entry;
 pub(crate) mod index;
@@ -11,6 +12,7 @@ mod stream;
 mod writer;
 
 pub(crate) use chain::Chain;
+pub(crate) use complete::complete;
 pub(crate) use reader::GitPack;
 pub(crate) use scan::{build_index, rebuild_index, scan};
 pub(crate) use stream::PackStream;

@@ -128,6 +128,14 @@ impl GitPack {
     }
 }
 
+/// The bases that the deltas of a pack name by id.
+pub(super) fn bases_by_id(path: &Path, pack: &[u8], hash: HashKind) -> Vec<ObjectId> {
+    let forms = find_entries(path, pack, hash).into_iter().map(|entry| entry.form);
+    forms
+        .filter_map(|form| if let Form::DeltaOf(base) = form { Some(base) } else { None })
+        .collect()
+}
+
 fn find_entries<'a>(path: &Path, pack: &'a [u8], hash: HashKind) -> Vec<SoundEntry<'a>> {
     let (mut entries, mut offset, mut scratch) = (Vec::new(), HEADER_LEN, Vec::new());
     while let Some(rest) = pack.get(offset..) {

@@ -23,7 +23,7 @@ use crate::disk::{self, Access};
 use crate::error::{Error, Result};
 use crate::history::exchange::{Agreed, Diverged};
 use crate::history::refs::RefMap;
-use crate::history::removal::LEDGER;
+use crate::history::removal::{LEDGER, Ledger};
 use crate::history::{Grafts, History, Lineage, Purpose, RefWriter};
 use crate::object::{IdMap, IdSet, Kind, ObjectId};
 use crate::odb::dense::Ids;
@@ -144,6 +144,7 @@ impl Pull<'_> {
         let history = History { odb: &both, ..self.local };
         open_packs::warm_unknown(packs, odb)?;
         let agreed = history.agree(ours, theirs, &history.grafts()?)?;
+        report.held.removals = Ledger::of(history, theirs)?.0.len() as u64;
         let mut refs = agreed.theirs.clone();
         refs.extend(agreed.ledger.map(|id| (LEDGER.to_vec(), id)));
         let tips = refs.values().chain(agreed.ours.values()).copied();
@@ -389,6 +390,7 @@ fn move_refs(
         writer.overwrite(b"HEAD", &[b"ref: ", their_head, b"\n"].concat())?;
     }
     (report.updated, report.diverged) = (moves.updated, moves.diverged);
+    report.held.refs.clone_from(&agreed.theirs);
     (report.merge, report.removals, report.deleted) = (moves.merge, moves.removals, moves.deleted);
     Ok(true)
 }

@@ -129,6 +129,6 @@ fn reopen(disk: Disk, target: &Target) -> io::Result<(Handle, Metadata, Option<R
     Ok((file, found, folder))
 }
 
-fn changed_meanwhile() -> io::Error {
+pub(super) fn changed_meanwhile() -> io::Error {
     io::Error::other("it was changed meanwhile")
 }

@@ -3,11 +3,13 @@
 //! Everything is checked before anything is written (`plan.rs`). Then the folders are made, each
 //! as a real folder that replaces any link in its way. Last come the files and symlinks, each put
 //! in place whole. So no write passes through a link, whether it was on disk or is in the version.
+//! What the version lacks is deleted only after all that, if at all (`extras.rs`).
 //!
 //! Nothing is ever more readable than it will be in the end. A private folder is closed to others
 //! before it is filled, and a file gets its permissions before it gets its name.
 
 mod existing;
+mod extras;
 mod plan;
 mod rights;
 mod sparse;
@@ -17,6 +19,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use bstr::ByteSlice;
+use extras::Extra;
+pub(crate) use extras::Spared;
 pub(crate) use plan::{ELSEWHERE, refuse};
 use rayon::prelude::*;
 pub(crate) use rights::Recorded;
@@ -27,6 +31,7 @@ use crate::disk::access::{self, Rights};
 use crate::disk::user_file::FileId;
 use crate::disk::{self, Disk};
 use crate::error::{Error, Result};
+use crate::history::renames::ChangeKind;
 use crate::history::{History, Node};
 use crate::object::Kind;
 use crate::object::tree::Mode;
@@ -47,6 +52,22 @@ pub(crate) struct Restore<'a> {
     pub store: Option<FileId>,
     /// Overwrite even content that the store does not hold.
     pub force: bool,
+    /// Delete what the version lacks.
+    pub delete: bool,
+    /// Stop once all is checked.
+    pub dry_run: bool,
+}
+
+/// A file or folder that a restore changes on disk.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ChangedPath {
+    /// Where it is.
+    pub path: PathBuf,
+    /// What happens to it. A restore renames nothing.
+    pub change: ChangeKind,
+    /// Whether it is a folder. One that is to be removed stays if it holds excluded files.
+    pub is_folder: bool,
 }
 
 /// What a restore did.
@@ -59,6 +80,9 @@ pub(crate) struct Restored {
     pub broken_links: Vec<PathBuf>,
     /// The files that were replaced, and whose extended attributes could not all be kept.
     pub lost_attributes: Vec<PathBuf>,
+    pub changes: Vec<ChangedPath>,
+    /// How many files that the version lacks have stayed; none if they could not be counted.
+    pub left: Option<u64>,
 }
 
 /// What has to be done for one file or symlink.
@@ -90,18 +114,44 @@ impl Target {
 }
 
 impl Restore<'_> {
-    pub(crate) fn run(&self, progress: &Progress) -> Result<Restored> {
+    /// Without `delete`, a failure in working out what is `spared` only costs the count of those left.
+    pub(crate) fn run(&self, spared: Result<Spared>, progress: &Progress) -> Result<Restored> {
+        let targets = self.targets()?;
+        let (mut extras, mut left) = (Vec::new(), None);
+        match spared.and_then(|spared| self.extras(&targets, &spared)) {
+            Ok(all) => {
+                let goes = |extra: &Extra| self.delete || extra.is_displaced;
+                let staying: Vec<_>;
+                (extras, staying) = all.into_iter().partition(goes);
+                left = Some(staying.iter().filter(|extra| !extra.is_folder).count() as u64);
+            }
+            Err(error) if self.delete => return Err(self.history.lost(error)),
+            Err(_) => {}
+        }
         let (files, folders): (Vec<_>, Vec<_>) =
-            self.targets()?.into_iter().partition(|target| target.node.is_blob());
+            targets.into_iter().partition(|target| target.node.is_blob());
         folders.iter().try_for_each(|folder| self.check_folder(folder))?;
         let actions = self.actions(&files)?;
+        if self.delete {
+            self.check_nothing_spared_goes(&files, &extras)?;
+            self.check_extras(&mut extras)?;
+        }
+        let written = actions.iter().filter(|&&action| action != Action::Keep).count() as u64;
+        let (unchanged, changes) =
+            (files.len() as u64 - written, changes(&folders, &files, &actions, &extras));
+        let planned = Restored { written, unchanged, changes, left, ..Restored::default() };
+        if self.dry_run {
+            return Ok(planned);
+        }
 
         let disk = Disk::among_files_in(self.outermost_existing_folder(&folders))?;
         disk.clear_litter(disk::parent(self.path));
         let mut ready = 0;
         let prepared =
             folders.iter().try_for_each(|folder| prepare_folder(disk, folder).map(|()| ready += 1));
-        let restored = prepared.and_then(|()| self.restore_files(disk, &files, &actions, progress));
+        let restored =
+            prepared.and_then(|()| self.restore_files(disk, &files, &actions, planned, progress));
+        let restored = restored.and_then(|restored| self.delete(disk, &extras).map(|()| restored));
         // Even after a failure, each folder that was prepared gets its final permissions.
         let finished = folders[..ready].iter().rev().map(|folder| finish_folder(disk, folder));
         let finished = finished.fold(Ok(()), Result::and);
@@ -124,6 +174,7 @@ impl Restore<'_> {
         disk: Disk,
         files: &[Target],
         actions: &[Action],
+        mut restored: Restored,
         progress: &Progress,
     ) -> Result<Restored> {
         let stage = progress.stage("Restoring bytes", 0);
@@ -138,8 +189,6 @@ impl Restore<'_> {
         };
         // Every file is tried, so that a damaged one does not keep the others from coming back.
         let outcomes: Vec<_> = work.par_iter().map(carry_out).collect();
-        let (written, unchanged) = (work.len() as u64, (files.len() - work.len()) as u64);
-        let mut restored = Restored { written, unchanged, ..Restored::default() };
         for ((file, &action), kept_attributes) in work.into_iter().zip(outcomes) {
             if !kept_attributes? {
                 restored.lost_attributes.push(file.path.clone());
@@ -182,6 +231,33 @@ impl Restore<'_> {
         target.remove_folder_in_the_way(disk)?;
         file.persist(path).map(|()| kept_attributes)
     }
+}
+
+/// All that a restore changes, in order of path.
+fn changes(
+    folders: &[Target],
+    files: &[Target],
+    actions: &[Action],
+    extras: &[Extra],
+) -> Vec<ChangedPath> {
+    let is_right = |it: &Target| {
+        it.existing_folder().is_some_and(|found| it.wanted.is_met_by(&it.path, found))
+    };
+    let files = files.iter().zip(actions).filter(|(_, action)| **action != Action::Keep);
+    let targets = folders.iter().filter(|folder| !is_right(folder)).chain(files.map(|it| it.0));
+    let written = targets.map(|Target { path, node, existing, .. }| ChangedPath {
+        path: path.clone(),
+        change: if existing.is_some() { ChangeKind::Changed } else { ChangeKind::Added },
+        is_folder: !node.is_blob(),
+    });
+    let removed = extras.iter().map(|Extra { path, is_folder, .. }| ChangedPath {
+        path: path.clone(),
+        change: ChangeKind::Removed,
+        is_folder: *is_folder,
+    });
+    let mut all: Vec<_> = written.chain(removed).collect();
+    all.sort_by(|one, other| one.path.cmp(&other.path));
+    all
 }
 
 /// Makes a folder one that we can write in, and that shows nobody more than it will in the end.

@@ -6,6 +6,7 @@ use std::path::Path;
 use bstr::ByteSlice;
 use rayon::prelude::*;
 
+use super::extras::Extra;
 use super::{Action, Restore, Target, existing, rights};
 use crate::disk::access::{Rights, STICKY};
 use crate::disk::{self, names};
@@ -145,6 +146,27 @@ impl Restore<'_> {
         Ok(())
     }
 
+    /// Fails if a folder that one of `files` replaces holds anything but `extras`.
+    pub(super) fn check_nothing_spared_goes(
+        &self,
+        files: &[Target],
+        extras: &[Extra],
+    ) -> Result<()> {
+        let replaced = files.iter().filter(|file| file.existing_folder().is_some());
+        let inner = extras.iter().filter(|extra| extra.is_displaced && extra.is_folder);
+        for folder in replaced.map(|file| &file.path).chain(inner.map(|extra| &extra.path)) {
+            for path in disk::list(folder)?.iter().map(|name| folder.join(name)) {
+                if extras.binary_search_by(|extra| extra.path.cmp(&path)).is_err() {
+                    return Err(refuse(
+                        &path,
+                        "is excluded, and in a folder that a file would replace",
+                    ));
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// Hashes a file or symlink that is in the way of `target`. The outer error is a refusal that
     /// even `force` does not lift, and the inner one says that the file cannot be read.
     fn current_node(&self, target: &Target, path: &Path, found: &Metadata) -> Result<Result<Node>> {
@@ -162,8 +184,12 @@ impl Restore<'_> {
     }
 
     /// Content counts as held only if it reads back whole.
+    pub(super) fn holds(&self, node: Node) -> bool {
+        self.history.odb.stream(node.id, &mut |_| Ok(())).is_ok()
+    }
+
     fn check_held(&self, path: &Path, current: Node) -> Result<()> {
-        self.history.odb.stream(current.id, &mut |_| Ok(())).map(drop).map_err(|_| {
+        self.holds(current).then_some(()).ok_or_else(|| {
             Error::in_the_way(
                 format!("{} has content that the store does not hold", Printable::path(path)),
                 "`store add` it first, restore with --to PATH, or overwrite it with --force",

@@ -7,6 +7,7 @@ mod only;
 mod page;
 mod patch;
 mod sides;
+mod stat;
 mod summary;
 
 use std::ffi::OsString;
@@ -28,9 +29,10 @@ use crate::{format, html};
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
-  store diff report.csv                  The newest version against the file on disk
+  store diff report.csv                  The newest against the file on disk
   store diff report.csv@-1 report.csv    The last two versions
   store diff configs@yesterday configs   A whole folder
+  store diff --stat @-1 @                The files that the last add changed
   store diff --data report.xlsx@-1       Which cells changed
   store diff --data --html week.html 'fires.json@7 days ago'
   store diff --data --files a.csv b.csv --ignore updated --tolerance 0.01")]
@@ -38,6 +40,9 @@ pub struct Args {
     /// Compare rows, values, cells and paragraphs: in CSV, JSON, SQLite, Office, PDF, notebooks, archives
     #[arg(long)]
     data: bool,
+    /// List the files that differ, with each rename as one
+    #[arg(long, conflicts_with_all = ["data", "files", "html"])]
+    stat: bool,
     /// Compare two files or folders on disk; this needs no store
     #[arg(long, requires = "new")]
     files: bool,
@@ -62,7 +67,7 @@ pub struct Args {
     /// Also write a self-contained page that shows both sides
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
-    /// An id, NAME, NAME@NUMBER or NAME@DATE
+    /// An id, NAME, NAME@NUMBER, NAME@DATE or NAME@TAG
     old: OsString,
     /// The same [default: what is on disk]
     new: Option<OsString>,
@@ -86,7 +91,7 @@ struct Diff<'a> {
     args: &'a Args,
     context: &'a Context,
     /// None with `--files`.
-    store: Option<Store>,
+    store: Option<&'a Store>,
     sides: [Side; 2],
     output: BufWriter<Output>,
     page: Option<Page>,
@@ -94,7 +99,19 @@ struct Diff<'a> {
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
-    let store = if args.files { None } else { Some(context.open()?) };
+    if args.files {
+        return compare(None, &args, context);
+    }
+    let store = context.open()?;
+    let outcome = if args.stat {
+        stat::run(&store, &args, context)
+    } else {
+        compare(Some(&store), &args, context)
+    };
+    context.suggesting(&store, &Vec::from_iter([&args.old].into_iter().chain(&args.new)), outcome)
+}
+
+fn compare(store: Option<&Store>, args: &Args, context: &Context) -> Result<()> {
     let names_sides = args.data || context.json || args.html.is_some() || has_person(context);
     let sides = match &store {
         // Numbering a version reads the whole history, which a script that wants a patch is spared.
@@ -109,8 +126,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         stream: context.output(),
         outlives_pipe: page.is_some() || args.exit_code,
     });
-    let mut diff =
-        Diff { args: &args, context, store, sides, output, page, summary: Summary::default() };
+    let mut diff = Diff { args, context, store, sides, output, page, summary: Summary::default() };
     if args.data { diff.compare_data() } else { diff.compare_lines() }?;
     if let Some((path, page)) = args.html.as_ref().zip(diff.page) {
         html::save(path, &page.finish(&diff.summary), context);
