@@ -166,6 +166,26 @@ impl<'a> Batch<'a> {
         Ok(Some(id))
     }
 
+    /// Whether `input` is the blob `id` once more, and its first copy is sound. This writes
+    /// nothing, and stops reading at the first difference.
+    pub(crate) fn holds_as(&self, id: ObjectId, input: &mut dyn Read, size: u64) -> bool {
+        let (mut new, hash) = (Vec::new(), self.odb.hash);
+        let mut compare = |stored: &[u8]| {
+            stored.chunks(STREAM_FROM).try_for_each(|stored| {
+                new.resize(stored.len(), 0);
+                let is_same = input.read_exact(&mut new).is_ok() && new == stored;
+                is_same.then_some(()).ok_or(Error::Missing { id })
+            })
+        };
+        let files = self.odb.find_listed(id, &self.odb.packs(), &mut |copy| {
+            let is_same = copy.header().ok() == Some(Header { kind: Kind::Blob, size })
+                && self.distrusted != Some(copy.path())
+                && copy.stream(id, hash, self.odb.cache(), &mut compare).is_ok();
+            Ok(is_same.then(|| copy.files()))
+        });
+        files.ok().flatten().flatten().map(|files| self.rely_on(files)).is_some()
+    }
+
     /// Makes every object of the batch readable and, unless syncing is off, durable.
     pub(crate) fn commit(self) -> Result<()> {
         let Batch { odb, disk, state, before_replacing, .. } = self;

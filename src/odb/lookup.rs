@@ -279,9 +279,11 @@ impl Odb {
     /// checked now.
     pub(crate) fn open_ranges(&self, id: ObjectId) -> Result<Box<dyn Ranged>> {
         self.find(id, |copy| {
-            if let Stored::Packed(pack, position) = copy
-                && let Some(ranged) = pack.ranged(position)?
-            {
+            let ranged = match copy {
+                Stored::Packed(pack, position) => pack.ranged(position)?,
+                Stored::Loose(file) => file.ranged(id, self.hash)?,
+            };
+            if let Some(ranged) = ranged {
                 return Ok(ranged);
             }
             Ok(Box::new(copy.read(&self.cache)?.checked(self.hash, id, copy.path())?) as _)

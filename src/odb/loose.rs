@@ -3,12 +3,15 @@
 use std::cell::RefCell;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::limits;
 use super::pack::{Object, Sink, check_id};
+use super::ranged::Ranged;
+use super::seekable::Seekable;
 use super::zlib::{self, End};
 use crate::codec::deflate::{Compressor, Decompressor, Level, ZlibWriter};
-use crate::disk::{self, Access, Content, Disk, TempFile};
+use crate::disk::{self, Access, Content, Disk, Slice, TempFile};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Header, Kind, ObjectId};
 
@@ -39,7 +42,7 @@ pub(crate) struct LooseFile {
     pub path: PathBuf,
     pub header: Header,
     header_len: usize,
-    bytes: Content,
+    bytes: Arc<Content>,
 }
 
 impl Loose {
@@ -123,7 +126,9 @@ impl Loose {
         source: &Path,
     ) -> Result<Option<(ObjectId, TempFile)>> {
         let failed = || Error::io("write an object in", &self.dir);
-        let mut writer = ZlibWriter::new(disk.temp_file(&self.dir, Access::ReadOnly)?, LEVEL);
+        let is_large = header.size > disk::HEAP_LIMIT as u64;
+        let start = if is_large { ZlibWriter::seekable } else { ZlibWriter::new };
+        let mut writer = start(disk.temp_file(&self.dir, Access::ReadOnly)?, LEVEL);
         writer.write_all(header.encode(&mut [0; Header::MAX_LEN])).map_err(failed())?;
         let mut hasher = self.hash.object_hasher(header);
         // One byte more than the size is asked for, to notice a file that has grown.
@@ -165,7 +170,7 @@ impl LooseFile {
             parsed.ok_or_else(|| Error::damaged(&path, "its header is malformed"))?;
         limits::check_size(header.size, bytes.len())
             .map_err(|cause| Error::damaged(&path, cause))?;
-        Ok(LooseFile { path, header, header_len, bytes })
+        Ok(LooseFile { path, header, header_len, bytes: Arc::new(bytes) })
     }
 
     /// The size of the file.
@@ -180,6 +185,17 @@ impl LooseFile {
 
     pub(crate) fn stream(&self, sink: &mut Sink<'_>) -> Result<()> {
         self.stream_to_end(sink).map(drop)
+    }
+
+    /// Opens a seekable object for reading by range. Its file has no checksum but that of the
+    /// content, so all of it is read and compared with its `id` first.
+    pub(super) fn ranged(&self, id: ObjectId, hash: HashKind) -> Result<Option<Box<dyn Ranged>>> {
+        let stream = Slice { content: Arc::clone(&self.bytes), range: 0..self.bytes.len() };
+        let layout = (self.header_len as u64, self.header);
+        let Some(mut content) = Seekable::open((&self.path, stream), layout, |_| {}) else {
+            return Ok(None);
+        };
+        check_id(content.id(hash)?, id, &self.path).map(|()| Some(Box::new(content) as _))
     }
 
     /// Checks the hash, and also the padding bits, which an ordinary read ignores.

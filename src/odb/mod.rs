@@ -19,6 +19,7 @@ mod packs;
 mod ranged;
 mod reindex;
 mod repository;
+mod seekable;
 pub(crate) mod thin;
 mod usage;
 mod verify;

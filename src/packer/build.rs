@@ -7,9 +7,10 @@ use super::inventory::{Inventory, Item};
 use super::options::{Effort, PackOptions};
 use super::segments::Host;
 use super::survey::{self, FindAnchor, Survey};
-use super::{dense, plan, write};
+use super::{dense, forward, plan, write};
 use crate::disk::{Content, Disk};
 use crate::error::{Error, Result};
+use crate::object::IdSet;
 use crate::odb::gitpack::PendingPack;
 use crate::odb::{PackFormat, Pending};
 
@@ -65,7 +66,9 @@ pub(super) fn pack(
 ) -> Result<Pending> {
     disk.create_dirs(dir)?;
     match format.coder() {
-        None => git_pack(&Job::new(inventory, host, dir, options)?, host, disk).map(Pending::Git),
+        None => {
+            git_pack(&mut Job::new(inventory, host, dir, options)?, host, disk).map(Pending::Git)
+        }
         Some(coder) => {
             dense::pack(inventory, host, (disk, dir), coder, options).map(Pending::Dense)
         }
@@ -73,21 +76,32 @@ pub(super) fn pack(
 }
 
 /// Plans, encodes, writes and verifies a pack in Git's format, for objects that have been surveyed.
-pub(super) fn git_pack(job: &Job<'_>, host: Option<&Host>, disk: Disk) -> Result<PendingPack> {
-    let (plan, streams) = git_deltas(job)?;
-    write::pack(job, &plan, &streams, host, disk)
+pub(super) fn git_pack(job: &mut Job<'_>, host: Option<&Host>, disk: Disk) -> Result<PendingPack> {
+    let Deltas { plan, streams, proven } = git_deltas(job, host)?;
+    write::pack(job, &plan, &streams, (host, &proven), disk)
 }
 
-/// The base of each object in Git's format, and the compressed streams that the plan points into.
-pub(super) fn git_deltas(job: &Job<'_>) -> Result<(Vec<plan::Choice>, Content)> {
+/// How the objects of a job are to be stored in Git's format.
+pub(super) struct Deltas {
+    pub plan: Vec<plan::Choice>,
+    /// The compressed streams that the plan points into.
+    pub streams: Content,
+    /// The objects that [need no hashing](forward::Settled::proven) of their own.
+    pub proven: IdSet,
+}
+
+/// Chooses and compresses the deltas. This may add anchors to the job.
+pub(super) fn git_deltas(job: &mut Job<'_>, host: Option<&Host>) -> Result<Deltas> {
     let streams = Streams::new(job.scratch);
+    let large = forward::settle(job, host, &streams)?;
     let mut plan = plan::choose_bases(job, Some(&streams))?;
     // The depth limit is planned by what each delta really takes, so all are compressed first.
     // Those that then get another base are compressed again.
     encode::complete(job, &mut plan, &streams)?;
     plan::skips::limit(job, &mut plan)?;
     encode::complete(job, &mut plan, &streams)?;
-    Ok((plan, streams.finish()?))
+    large.enter(job, &mut plan)?;
+    Ok(Deltas { plan, streams: streams.finish()?, proven: large.proven() })
 }
 
 /// Runs `work` on the threads that `options` asks for, or as many as fit in its memory.

@@ -15,7 +15,7 @@ use super::shared_spool::SharedSpool;
 use crate::codec::deflate::{Compressor, Level, ZlibWriter};
 use crate::codec::delta::{Comparison, Encoder, WINDOW, tier};
 use crate::codec::sample::middle;
-use crate::disk::{Content, Spool};
+use crate::disk::{Content, HEAP_LIMIT, Spool};
 use crate::error::Result;
 use crate::workers;
 
@@ -77,8 +77,12 @@ impl Streams {
     }
 
     fn add(&self, compressed: &Compressed) -> Result<Stream> {
-        let range = self.0.put(&compressed.bytes)?;
-        let size = compressed.size as u64;
+        self.put(&compressed.bytes, compressed.size as u64)
+    }
+
+    /// Takes a zlib stream that inflates to `size` bytes.
+    pub(super) fn put(&self, stream: &[u8], size: u64) -> Result<Stream> {
+        let range = self.0.put(stream)?;
         Ok(Stream { start: range.start as u64, len: range.len() as u64, size })
     }
 
@@ -293,7 +297,8 @@ impl<'a> Coder<'a> {
             return Ok(Compressed { bytes: Content::Heap(out), size });
         }
         let mut spool = self.spool();
-        let mut writer = ZlibWriter::new(&mut spool, self.effort.bulk_level);
+        let start = if size > HEAP_LIMIT { ZlibWriter::seekable } else { ZlibWriter::new };
+        let mut writer = start(&mut spool, self.effort.bulk_level);
         let written = writer.write_all(bytes).and_then(|()| writer.finish()).map(drop);
         written.map_err(spool.failure())?;
         Ok(Compressed { bytes: spool.finish()?, size })

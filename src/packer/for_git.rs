@@ -32,8 +32,8 @@ pub(crate) fn send_to_git(
     };
     let (items, plan, streams): (Vec<Item>, Vec<Choice>, Content) =
         build_with(source, ids, options, |inventory| {
-            let job = Job::with_anchors(inventory, &anchor, dir, options)?;
-            let (plan, streams) = build::git_deltas(&job)?;
+            let mut job = Job::with_anchors(inventory, &anchor, dir, options)?;
+            let build::Deltas { plan, streams, .. } = build::git_deltas(&mut job, None)?;
             Ok((job.items().to_vec(), plan, streams))
         })?;
     let mut order = Forest::new(&plan).order;

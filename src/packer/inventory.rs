@@ -15,6 +15,7 @@ use crate::codec::transform::{self, Method, Opener};
 use crate::disk::Scratch;
 use crate::error::{Error, Result};
 use crate::object::{Header, Kind, ObjectId};
+use crate::odb::gitpack::GitPack;
 use crate::odb::{Cache, Object, Odb, Owner, Pack};
 use crate::sort;
 
@@ -213,6 +214,16 @@ impl<'a> Inventory<'a> {
             (_, Some(host)) if item.is_anchor() => Some((&**host, host.find(&item.id)?)),
             _ => None,
         }
+    }
+
+    /// The Git packs that objects are read from.
+    pub(super) fn git_packs(&self) -> impl Iterator<Item = &GitPack> {
+        self.packs.iter().filter_map(|pack| pack.as_git())
+    }
+
+    /// Whether an object comes from a Git pack.
+    pub(super) fn is_in_git_pack(&self, item: &Item) -> bool {
+        self.source_pack(item).is_some_and(|(pack, _)| pack.as_git().is_some())
     }
 
     /// Whether an object comes from a pack that holds it opened.

@@ -14,6 +14,7 @@ mod dense;
 mod encode;
 mod for_git;
 pub(crate) mod format;
+mod forward;
 mod import;
 mod inventory;
 mod keep;

@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::history::removal::Backup;
 use crate::history::{History, RefWriter, now};
 use crate::object::{IdMap, IdSet, Kind, ObjectId};
-use crate::odb::{Odb, Pack, Repository};
+use crate::odb::{Odb, Pack, Placement, Repository};
 use crate::printable::Printable;
 use crate::worktree::origins::OriginsWriter;
 
@@ -155,9 +155,15 @@ impl Reclaim {
         let is_git = PackFormat::of(pack) == PackFormat::Git;
         let is_small = bytes <= if is_git { SMALL_GIT_PACK } else { SMALL_DENSE_PACK };
         let is_wasted = || {
-            let layout = pack.layout().unwrap_or_default().into_iter();
-            let removed = layout.filter(|placed| ids.contains(&pack.id(placed.position)));
-            is_wasteful(removed.map(|placed| placed.stored).sum(), bytes)
+            let is_removed = |placed: &&Placement| ids.contains(&pack.id(placed.position));
+            // Dropping a whole object frees nothing while one that is built on it stays, since that
+            // one would have to be stored whole instead.
+            let waste = |tree: &[Placement]| -> u64 {
+                let has_heir = is_git && !tree.iter().all(|placed| is_removed(&placed));
+                tree[usize::from(has_heir)..].iter().filter(is_removed).map(|it| it.stored).sum()
+            };
+            let layout = pack.layout().unwrap_or_default();
+            is_wasteful(layout.chunk_by(|_, next| next.base.is_some()).map(waste).sum(), bytes)
         };
         self.is_in(pack) && (self.is_forced || is_small || is_wasted())
     }

@@ -183,13 +183,13 @@ impl<'a> Run<'a> {
     ) -> Result<()> {
         let (odb, dir) = (self.to.odb, self.to.odb.pack_dir());
         odb.disk.create_dirs(&dir)?;
-        let (job, cruft) = reachable.survey(inventory, host, &dir)?;
+        let (mut job, cruft) = reachable.survey(inventory, host, &dir)?;
         if !job.items().is_empty() || host.is_some() {
-            let pack = build::git_pack(&job, host, odb.disk)?;
+            let pack = build::git_pack(&mut job, host, odb.disk)?;
             self.install_segment(Pending::Git(pack), Totals::of(job.items()), host)?;
         }
-        if let Some(job) = cruft {
-            let mut pack = build::git_pack(&job, None, odb.disk)?;
+        if let Some(mut job) = cruft {
+            let mut pack = build::git_pack(&mut job, None, odb.disk)?;
             keep::protect(&mut pack, &self.replaced)?;
             cruft::write_dates(&pack, odb, &self.replaced)?;
             self.settled.push(self.to.install(Pending::Git(pack))?);

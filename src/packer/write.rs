@@ -6,19 +6,19 @@ use super::plan::{Choice, Forest};
 use super::segments::Host;
 use crate::disk::Disk;
 use crate::error::{Error, Result};
-use crate::object::Header;
+use crate::object::{Header, IdSet};
 use crate::odb::gitpack::entry::Form;
 use crate::odb::gitpack::{GitPack, PackWriter, PendingPack};
 use crate::odb::{Pack, Placement, Verifier};
 
 /// Writes the entries that `host` keeps, and then those of the plan. Chains are laid out depth
 /// first, so that a read touches one stretch of the file, and the distance to a base takes only a
-/// byte or two.
+/// byte or two. The objects that are `proven` are not hashed again.
 pub(super) fn pack(
     job: &Job<'_>,
     plan: &[Choice],
     streams: &[u8],
-    host: Option<&Host>,
+    (host, proven): (Option<&Host>, &IdSet),
     disk: Disk,
 ) -> Result<PendingPack> {
     let items = job.items();
@@ -43,6 +43,7 @@ pub(super) fn pack(
         offsets[number as usize] = writer.add(item.id, form, stream.size, bytes)?;
     }
     let pending = writer.finish()?;
+    order.retain(|&number| !proven.contains(&items[number as usize].id));
     verify(job, plan, &order, &pending.open()?).map(|()| pending)
 }
 

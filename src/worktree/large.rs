@@ -92,6 +92,13 @@ impl Sink for StoreSink<'_> {
         }
     }
 
+    fn recognise(&self, input: &mut dyn Read, size: u64, path: &Path) -> Option<ObjectId> {
+        // A large pack's encoder notices for itself that nothing has changed.
+        let is_worthwhile = size > HEAP_LIMIT as u64 && self.threshold.is_none();
+        let previous = is_worthwhile.then(|| self.previous(path))??;
+        self.batch.holds_as(previous, input, size).then_some(previous)
+    }
+
     fn put_stream(&self, input: &mut dyn Read, path: &Path, dir: &Path) -> Result<ObjectId> {
         let Some(threshold) = self.threshold.filter(|&bytes| bytes <= HEAP_LIMIT as u64) else {
             return spool(self, input, path, dir);

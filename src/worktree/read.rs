@@ -45,6 +45,12 @@ pub(crate) trait Sink: Sync {
     /// not to have `size` bytes.
     fn put_file(&self, input: &mut dyn Read, size: u64, path: &Path) -> Result<Option<ObjectId>>;
 
+    /// The id of the file at `path`, if `input` shows that the sink has it already. That saves
+    /// writing a large file only to find that it has not changed.
+    fn recognise(&self, _input: &mut dyn Read, _size: u64, _path: &Path) -> Option<ObjectId> {
+        None
+    }
+
     /// Takes a blob of any size from `input`. Temporary files go in `dir`.
     fn put_stream(&self, input: &mut dyn Read, path: &Path, dir: &Path) -> Result<ObjectId> {
         spool(self, input, path, dir)
@@ -202,7 +208,7 @@ impl FileReader<'_> {
             let start = content.get(..size as usize).filter(|_| now.len() > size);
             start.map(|start| self.sink.put_content(start, path)).transpose()?
         } else {
-            self.sink.put_file(&mut self.counted(file).take(size), size, path)?
+            self.first_bytes(self.sink, file, size, path)?
         };
         let (Some(id), now) = (id, now()?) else { return Ok(None) };
         if Stamp::of(&now) == Stamp::of(before) {
@@ -227,8 +233,13 @@ impl FileReader<'_> {
         size: u64,
         path: &Path,
     ) -> Result<Option<ObjectId>> {
-        file.rewind().map_err(Error::io("read", path))?;
-        sink.put_file(&mut self.counted(file).take(size), size, path)
+        let mut from_start = || {
+            file.rewind().map_err(Error::io("read", path)).map(|()| self.counted(file).take(size))
+        };
+        match sink.recognise(&mut from_start()?, size, path) {
+            None => sink.put_file(&mut from_start()?, size, path),
+            known => Ok(known),
+        }
     }
 
     fn counted<R>(&self, input: R) -> Counted<'_, R> {

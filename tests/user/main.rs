@@ -33,6 +33,7 @@ mod history_faults;
 mod import;
 mod in_use;
 mod large;
+mod large_git;
 mod library;
 mod limits;
 mod lineage;

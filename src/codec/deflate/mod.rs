@@ -22,6 +22,7 @@ mod decode;
 mod encode;
 pub(crate) mod format;
 mod level;
+pub(crate) mod seekable;
 #[cfg(test)]
 pub(crate) mod tests;
 mod window;

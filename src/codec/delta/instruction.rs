@@ -126,12 +126,12 @@ fn copy_fields(opcode: u8, rest: &[u8]) -> (u64, usize) {
     (fields, used)
 }
 
-pub(super) fn write_sizes(base: u64, target: u64, out: &mut Vec<u8>) {
+pub(crate) fn write_sizes(base: u64, target: u64, out: &mut Vec<u8>) {
     varint::put(out, base);
     varint::put(out, target);
 }
 
-pub(super) fn write_insert(bytes: &[u8], out: &mut Vec<u8>) {
+pub(crate) fn write_insert(bytes: &[u8], out: &mut Vec<u8>) {
     for part in bytes.chunks(MAX_INSERT) {
         out.push(part.len() as u8);
         out.extend_from_slice(part);
@@ -139,7 +139,7 @@ pub(super) fn write_insert(bytes: &[u8], out: &mut Vec<u8>) {
 }
 
 /// Writes a copy that ends within [`REACH`].
-pub(super) fn write_copy(mut offset: usize, mut len: usize, out: &mut Vec<u8>) {
+pub(crate) fn write_copy(mut offset: usize, mut len: usize, out: &mut Vec<u8>) {
     while len > 0 {
         let part = len.min(MAX_COPY);
         copy_bytes(offset, part).for_each(|byte| out.push(byte));

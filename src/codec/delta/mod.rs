@@ -22,7 +22,9 @@ pub use encode::encode;
 pub(crate) use encode::{Comparison, Encoder, WINDOW};
 pub(crate) use fold::Folded;
 pub use fold::fold;
-pub(crate) use instruction::{Instruction, Instructions};
+pub(crate) use instruction::{
+    Instruction, Instructions, REACH, write_copy, write_insert, write_sizes,
+};
 pub(crate) use polish::Polish;
 pub(crate) use price::tier;
 pub(crate) use search::{Match, Thoroughness};

@@ -201,6 +201,11 @@ impl<'a> Chain<'a> {
         self.build_on(base.map(|base| (self.links.len(), base)), &self.links, cache)
     }
 
+    /// The offset of each link.
+    pub(super) fn offsets(&self) -> impl Iterator<Item = u64> {
+        self.links.iter().map(|link| link.offset)
+    }
+
     pub(crate) fn read(&self, cache: &Cache) -> Result<Object> {
         self.read_link(0, cache)
     }

@@ -6,6 +6,7 @@ mod deep;
 pub(crate) mod entry;
 pub(crate) mod index;
 mod layout;
+mod ranged;
 mod reader;
 mod scan;
 mod stream;

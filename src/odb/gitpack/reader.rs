@@ -6,24 +6,24 @@
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use super::HEADER_LEN;
 use super::deep::DeepChains;
 use super::entry::{Entry, Form};
 use super::index::Index;
 use crate::codec::delta::Instructions;
-use crate::disk::{self, Content};
+use crate::disk::{self, Content, Slice};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Header, ObjectId};
 use crate::odb::cache::{Cache, Owner};
 use crate::odb::pack::{Object, Pack, Placement, Sink};
-use crate::odb::{PackFormat, limits, zlib};
+use crate::odb::{PackFormat, Ranged, limits, zlib};
 
 /// A pack in Git's format.
 pub(crate) struct GitPack {
     path: PathBuf,
-    bytes: Content,
+    bytes: Arc<Content>,
     pub index: Index,
     pub(super) hash: HashKind,
     pub(super) owner: Owner,
@@ -50,7 +50,7 @@ impl GitPack {
         let (owner, by_offset) = (Owner::unique(), OnceLock::new());
         Ok(GitPack {
             path: path.to_owned(),
-            bytes,
+            bytes: Arc::new(bytes),
             index,
             hash,
             owner,
@@ -63,6 +63,11 @@ impl GitPack {
     /// Everything but the final checksum.
     pub(crate) fn body(&self) -> &[u8] {
         &self.bytes[..self.bytes.len() - self.hash.id_len()]
+    }
+
+    /// Some of the pack's bytes, which stay readable when the pack is closed.
+    pub(super) fn slice(&self, range: Range<usize>) -> Slice {
+        Slice { content: Arc::clone(&self.bytes), range }
     }
 
     /// The entry at `offset`, and the rest of the pack from its zlib stream on.
@@ -179,7 +184,14 @@ impl Pack for GitPack {
     }
 
     fn stream(&self, position: u32, cache: &Cache, sink: &mut Sink<'_>) -> Result<()> {
-        self.chain(self.index.offset(position)?)?.stream(cache, sink)
+        match self.open_patched(position)? {
+            Some(mut patched) => patched.stream_from(0, sink),
+            None => self.chain(self.index.offset(position)?)?.stream(cache, sink),
+        }
+    }
+
+    fn ranged(&self, position: u32) -> Result<Option<Box<dyn Ranged>>> {
+        Ok(self.open_patched(position)?.map(|patched| Box::new(patched) as _))
     }
 
     fn stored_size(&self, position: u32) -> Result<u64> {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::{Shelf, Version};
-use crate::codec::delta::forward::{KEY, Landmarks, Matcher, STRIDE, Shared, Source, fingerprint};
+use crate::codec::delta::forward::{Matcher, Shared, Source};
 use crate::error::{Error, Result, unless_damaged};
 use crate::object::{Kind, ObjectId};
 use crate::odb::{Odb, Ranged};
@@ -35,23 +35,17 @@ impl Earlier {
             serial: version.entry().serial,
             copy_limit: if version.can_be_base() { version.size_limit() } else { 0 },
             files: version.files().collect(),
-            matcher: Matcher::new(version.landmarks()),
+            matcher: Matcher::new(Some(version.landmarks())),
             bytes: Bytes::new(Box::new(version)),
             copies: 0,
         }))
     }
 
     /// A blob that is in no large pack, or `None` if it cannot be read.
-    pub(super) fn elsewhere(odb: &Odb, id: ObjectId) -> Result<Option<Earlier>> {
+    pub(crate) fn elsewhere(odb: &Odb, id: ObjectId) -> Result<Option<Earlier>> {
         let Some(ranged) = unless_damaged(odb.open_ranges(id))? else { return Ok(None) };
-        let mut bytes = Bytes::new(ranged);
-        let offsets = (0..bytes.size()).step_by(STRIDE as usize);
-        let landmarks = Landmarks::new(offsets.filter_map(|offset| {
-            let (start, piece) = bytes.piece(offset)?;
-            Some((fingerprint(piece[(offset - start) as usize..].get(..KEY)?), offset))
-        }));
-        let (matcher, is_blob) =
-            (Matcher::new(landmarks), bytes.ranged.header().kind == Kind::Blob);
+        let bytes = Bytes::new(ranged);
+        let (matcher, is_blob) = (Matcher::new(None), bytes.ranged.header().kind == Kind::Blob);
         let files = Vec::new();
         Ok(is_blob.then_some(Earlier {
             id,
@@ -73,7 +67,7 @@ impl Earlier {
     }
 
     /// What the next block of the new version shares with this one.
-    pub(super) fn shared_with(&mut self, block: &[u8]) -> Result<Vec<Shared>> {
+    pub(crate) fn shared_with(&mut self, block: &[u8]) -> Result<Vec<Shared>> {
         if self.copies > MOST_COPIES {
             return Ok(Vec::new());
         }

@@ -3,7 +3,7 @@
 use crate::codec::{Parsed, require};
 
 /// The most extents that a reader takes, at 16 bytes each. A writer stays far below.
-pub(super) const MAX_EXTENTS: usize = 1 << 24;
+pub(in crate::odb) const MAX_EXTENTS: usize = 1 << 24;
 
 /// An origin has an offset in this many low bits, and its source above them.
 const OFFSET_BITS: u32 = 40;
@@ -12,23 +12,23 @@ const BASE: u64 = u64::MAX >> OFFSET_BITS;
 
 /// A place in the literals of one link of a chain, or in the base below the chain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Origin(u64);
+pub(in crate::odb) struct Origin(u64);
 
 impl Origin {
-    pub(super) fn literal(link: usize, offset: u64) -> Origin {
+    pub(in crate::odb) fn literal(link: usize, offset: u64) -> Origin {
         Origin((link as u64) << OFFSET_BITS | offset)
     }
 
-    pub(super) fn base(offset: u64) -> Origin {
+    pub(in crate::odb) fn base(offset: u64) -> Origin {
         Origin(BASE << OFFSET_BITS | offset)
     }
 
     /// The link whose literals it is in, or `None` for the base.
-    pub(super) fn link(self) -> Option<usize> {
+    pub(in crate::odb) fn link(self) -> Option<usize> {
         Some(self.0 >> OFFSET_BITS).filter(|&source| source != BASE).map(|link| link as usize)
     }
 
-    pub(super) fn offset(self) -> u64 {
+    pub(in crate::odb) fn offset(self) -> u64 {
         self.0 & ((1 << OFFSET_BITS) - 1)
     }
 
@@ -39,7 +39,7 @@ impl Origin {
 
 /// A run of bytes with one origin.
 #[derive(Clone, Copy)]
-pub(super) struct Extent {
+pub(in crate::odb) struct Extent {
     /// Its offset in the blob.
     pub start: u64,
     pub len: u64,
@@ -48,23 +48,23 @@ pub(super) struct Extent {
 
 /// The extents that make up a blob, in order.
 #[derive(Default)]
-pub(super) struct Extents {
+pub(in crate::odb) struct Extents {
     /// The start and the origin of each.
     list: Vec<(u64, Origin)>,
     size: u64,
 }
 
 impl Extents {
-    pub(super) fn size(&self) -> u64 {
+    pub(in crate::odb) fn size(&self) -> u64 {
         self.size
     }
 
-    pub(super) fn count(&self) -> usize {
+    pub(in crate::odb) fn count(&self) -> usize {
         self.list.len()
     }
 
     /// Appends `len` bytes. They join the last extent if they go on where that ends.
-    pub(super) fn push(&mut self, origin: Origin, len: u64) {
+    pub(in crate::odb) fn push(&mut self, origin: Origin, len: u64) {
         let next = self.list.last().map(|&(start, last)| last.plus(self.size - start));
         if len > 0 && next != Some(origin) {
             self.list.push((self.size, origin));
@@ -72,19 +72,19 @@ impl Extents {
         self.size += len;
     }
 
-    pub(super) fn get(&self, number: usize) -> Extent {
+    pub(in crate::odb) fn get(&self, number: usize) -> Extent {
         let (start, origin) = self.list[number];
         let end = self.list.get(number + 1).map_or(self.size, |next| next.0);
         Extent { start, len: end - start, origin }
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = Extent> {
+    pub(in crate::odb) fn iter(&self) -> impl Iterator<Item = Extent> {
         (0..self.count()).map(|number| self.get(number))
     }
 
     /// The number of the extent that holds `offset`, which must be below the size. The one numbered
     /// `near` and the one after it are tried first.
-    pub(super) fn find(&self, offset: u64, near: usize) -> usize {
+    pub(in crate::odb) fn find(&self, offset: u64, near: usize) -> usize {
         let holds = |&number: &usize| {
             let Extent { start, len, .. } = self.get(number);
             (start..start + len).contains(&offset)
@@ -94,7 +94,7 @@ impl Extents {
     }
 
     /// The same blob, with each copy replaced by the extents that `base` has there.
-    pub(super) fn over(&self, base: &Extents) -> Parsed<Extents> {
+    pub(in crate::odb) fn over(&self, base: &Extents) -> Parsed<Extents> {
         let (mut folded, mut number) = (Extents::default(), 0);
         for Extent { len, origin, .. } in self.iter() {
             if origin.link().is_some() {

@@ -11,7 +11,7 @@
 mod add;
 mod earlier;
 mod encode;
-mod extents;
+pub(super) mod extents;
 mod file;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;

@@ -102,9 +102,14 @@ impl Decompressor {
     /// # Errors
     /// If the stream is cut short or invalid before `out` is full.
     pub fn zlib_prefix(&mut self, input: &[u8], out: &mut [u8]) -> Result<usize, Error> {
+        self.prefix(after_header(input)?, out)
+    }
+
+    /// As [`zlib_prefix`](Self::zlib_prefix), for DEFLATE blocks with no header before them.
+    pub(super) fn prefix(&mut self, input: &[u8], out: &mut [u8]) -> Result<usize, Error> {
         self.blocks.reset();
         let mut written = 0;
-        match self.blocks.run(&mut BitReader::new(after_header(input)?), out, &mut written) {
+        match self.blocks.run(&mut BitReader::new(input), out, &mut written) {
             Ok(Stop::End) => Ok(written),
             Err(error) if written < out.len() => Err(error),
             _ => Ok(out.len()),

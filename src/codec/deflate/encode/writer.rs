@@ -17,6 +17,7 @@ use super::segment::Segment;
 use crate::codec::bits::BitWriter;
 use crate::codec::deflate::Level;
 use crate::codec::deflate::format::WINDOW;
+use crate::codec::deflate::seekable::{MARKER, SECTION};
 use crate::codec::deflate::zlib::{self, Adler};
 
 /// Larger segments spend less on indexing history twice; smaller ones share out more evenly.
@@ -32,6 +33,8 @@ struct Job {
     /// `history` bytes of the segment before, then this one.
     input: Vec<u8>,
     history: usize,
+    /// What comes before the segment's blocks: the zlib header, or the marker of a section.
+    opening: Vec<u8>,
     /// Empty until the job has run.
     output: Vec<u8>,
 }
@@ -42,14 +45,13 @@ impl Job {
             compressor: Compressor::new(level),
             input: Vec::new(),
             history: 0,
+            opening: Vec::new(),
             output: Vec::new(),
         }
     }
 
     fn run(&mut self, last: bool) {
-        if self.history == 0 {
-            self.output.extend_from_slice(&zlib::header(self.compressor.level));
-        }
+        self.output.append(&mut self.opening);
         let out = BitWriter::new(&mut self.output);
         self.compressor.compress(Segment { data: &self.input, start: self.history, last, out });
     }
@@ -87,6 +89,8 @@ pub struct ZlibWriter<W> {
     checksum: Adler,
     /// Set once the sink has failed, since part of the stream is then lost.
     broken: bool,
+    /// The number of full segments so far, if the stream is seekable.
+    seekable: Option<usize>,
 }
 
 impl<W: Write> ZlibWriter<W> {
@@ -94,11 +98,19 @@ impl<W: Write> ZlibWriter<W> {
     pub fn new(sink: W, level: Level) -> Self {
         Self {
             sink,
-            filling: Job::new(level),
+            filling: Job { opening: zlib::header(level).into(), ..Job::new(level) },
             under_way: VecDeque::new(),
             checksum: Adler::EMPTY,
             broken: false,
+            seekable: None,
         }
+    }
+
+    /// A writer of a [seekable](crate::codec::deflate::seekable) stream.
+    pub(crate) fn seekable(sink: W, level: Level) -> Self {
+        let mut writer = Self { seekable: Some(0), ..Self::new(sink, level) };
+        writer.filling.opening.extend(MARKER);
+        writer
     }
 
     /// Ends the stream and returns the sink.
@@ -147,8 +159,13 @@ impl<W: Write> ZlibWriter<W> {
         next.output.clear();
         next.input.clear();
         next.input.reserve_exact(WINDOW + SEGMENT);
-        next.input.extend_from_slice(&self.filling.input[self.filling.input.len() - WINDOW..]);
+        self.seekable = self.seekable.map(|segments| segments + 1);
         next.history = WINDOW;
+        if self.seekable.is_some_and(|segments| segments.is_multiple_of(SECTION / SEGMENT)) {
+            (next.history, next.opening) = (0, MARKER.into());
+        }
+        let filled = &self.filling.input;
+        next.input.extend_from_slice(&filled[filled.len() - next.history..]);
 
         let full = mem::replace(&mut self.filling, next);
         self.checksum = self.checksum.then(&full.input[full.history..]);

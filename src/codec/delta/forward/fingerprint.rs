@@ -5,6 +5,8 @@
 
 use std::collections::hash_map::Entry;
 
+use super::Source;
+
 /// The bytes that one fingerprint covers.
 pub(crate) const KEY: usize = 64;
 
@@ -62,6 +64,14 @@ impl Landmarks {
             filter[bit / 64] |= 1 << (bit % 64);
         }
         Landmarks { places, filter, shift }
+    }
+
+    /// Reads them off a base.
+    pub(super) fn of(base: &mut dyn Source) -> Landmarks {
+        Landmarks::new((0..base.size()).step_by(STRIDE as usize).filter_map(|offset| {
+            let (start, piece) = base.piece(offset)?;
+            Some((fingerprint(piece[(offset - start) as usize..].get(..KEY)?), offset))
+        }))
     }
 
     #[inline(always)]

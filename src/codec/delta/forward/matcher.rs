@@ -42,6 +42,8 @@ const GLANCE: usize = 128 << 10;
 /// The state of one comparison.
 pub(crate) struct Matcher {
     landmarks: Landmarks,
+    /// Whether the landmarks have yet to be taken from the base.
+    lacks_landmarks: bool,
     /// The high half of a fingerprint, and the low half of the offset at which its key ends.
     nearby: Vec<u64>,
     /// The part of the base that has gone into `nearby`, and the rolling hash at its end.
@@ -58,9 +60,11 @@ pub(crate) struct Matcher {
 }
 
 impl Matcher {
-    pub(crate) fn new(landmarks: Landmarks) -> Matcher {
+    /// If no `landmarks` are given, the base is read for them once they are needed.
+    pub(crate) fn new(landmarks: Option<Landmarks>) -> Matcher {
         Matcher {
-            landmarks,
+            lacks_landmarks: landmarks.is_none(),
+            landmarks: landmarks.unwrap_or_else(|| Landmarks::new([])),
             nearby: vec![0; 1 << NEARBY_BITS],
             indexed: 0..0,
             indexed_hash: 0,
@@ -85,12 +89,24 @@ impl Matcher {
             let start = copies.last().map_or(0, Shared::end);
             let is_glance = copies.is_empty() && self.barren_blocks >= PATIENCE;
             let end = if is_glance { block.len().min(GLANCE) } else { block.len() };
-            let Some(copy) = self.search(base, block, start..end) else { break };
-            self.accept(copy, &mut copies);
+            match self.search(base, block, start..end) {
+                Some(copy) => self.accept(copy, &mut copies),
+                None if self.lacks_landmarks && self.is_lost(base, end) => {
+                    (self.landmarks, self.lacks_landmarks) = (Landmarks::of(base), false);
+                }
+                None => break,
+            }
         }
         self.barren_blocks = if copies.is_empty() { self.barren_blocks + 1 } else { 0 };
         self.position += block.len() as u64;
         copies
+    }
+
+    /// Whether the search has been out of step for long, by the byte `at` of the block. Bytes that
+    /// follow the whole base do not count, since they were most likely appended.
+    fn is_lost(&self, base: &dyn Source, at: usize) -> bool {
+        let (last, far) = (self.in_step.1, AHEAD.end);
+        self.expected(at) - last > far && base.size() - last > far
     }
 
     /// Where the base has the byte `at` of the block, if nothing has changed its length.

@@ -33,7 +33,8 @@ fn rows(numbers: std::ops::Range<u64>) -> Vec<u8> {
 /// Checks every copy, and returns how many there are and how many bytes they leave.
 fn compare(mut base: Pieces<'_>, target: &[u8]) -> (usize, usize) {
     let keys = base.bytes.windows(KEY).zip(base.zeros..).step_by(STRIDE as usize);
-    let mut matcher = Matcher::new(Landmarks::new(keys.map(|(key, at)| (fingerprint(key), at))));
+    let mut matcher =
+        Matcher::new(Some(Landmarks::new(keys.map(|(key, at)| (fingerprint(key), at)))));
     let (mut count, mut left) = (0, target.len());
     for block in target.chunks(256 << 10) {
         let mut end = 0;
