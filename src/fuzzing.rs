@@ -10,6 +10,7 @@ use crate::codec::deflate::{Compressor, Decompressor, Level};
 use crate::codec::delta;
 use crate::codec::mixing::{self, Model};
 pub use crate::codec::numbers::fuzzing::numbers;
+pub use crate::codec::parity::fuzzing::parity;
 pub use crate::codec::transform::fuzzing::{corrections, sqlite, transform};
 use crate::codec::transform::fuzzing::{corrections_seeds, transform_seeds};
 pub use crate::compare::fuzzing::{data, notebook, office, pdf, search, tar};
@@ -244,6 +245,7 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
         "thin" => golden_packs("thin").iter().map(|path| fs::read(path).unwrap()).collect(),
         "git_remote" => crate::store::git_remote::fuzzing::seeds(),
         "large" => crate::odb::large::fuzzing::seeds(),
+        "parity" => crate::codec::parity::fuzzing::seeds(),
         "manifest" => crate::remote::fuzzing::seeds(),
         "history" => crate::history::fuzzing::seeds(),
         "transform" => transform_seeds(&small_files("opened")),

@@ -13,6 +13,7 @@ mod heap;
 pub(crate) mod huffman;
 pub(crate) mod mixing;
 pub(crate) mod numbers;
+pub(crate) mod parity;
 pub(crate) mod sample;
 #[doc(hidden)]
 pub mod transform;

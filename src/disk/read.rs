@@ -67,7 +67,7 @@ pub(crate) fn is_absent(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
 }
 
-fn open_stored(path: &Path) -> io::Result<(File, Metadata)> {
+pub(super) fn open_stored(path: &Path) -> io::Result<(File, Metadata)> {
     let (file, metadata) = open(path)?;
     check_link(path, Some(&metadata)).map(|()| (file, metadata))
 }

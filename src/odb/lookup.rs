@@ -15,6 +15,7 @@ use super::cache::Cache;
 use super::loose::{Loose, LooseFile};
 use super::pack::{Object, Pack, Sink, are_sound, check_id};
 use super::packs::PackSet;
+use super::parity::{self, Menders};
 use super::ranged::Ranged;
 use super::repository::Repository;
 use crate::disk::{Disk, HEAP_LIMIT};
@@ -41,6 +42,7 @@ pub(crate) struct Odb {
     /// Packs that were handed to us and are in none of those folders, such as a bucket's.
     borrowed: Vec<Arc<dyn Pack>>,
     cache: Cache,
+    pub(super) menders: Menders,
 }
 
 /// One stored copy of an object.
@@ -114,7 +116,10 @@ impl Odb {
         let Repository { hash, disk, .. } = *repository;
         let dirs = with_alternates(repository.dir.join("objects"), hash)?;
         let packs = PackSet::scan(&dirs, &[], &PackSet::default())?;
-        Ok(Odb::new(hash, disk, dirs, packs))
+        Ok(Odb {
+            menders: Menders::warning(&repository.notices),
+            ..Odb::new(hash, disk, dirs, packs)
+        })
     }
 
     /// A database of just these packs, such as a bucket's. `origin` is the folder or URL that
@@ -128,7 +133,7 @@ impl Odb {
     /// what those folders lack. Any packs that `self` has borrowed are not carried over.
     pub(crate) fn with_packs(&self, packs: Vec<Arc<dyn Pack>>) -> Result<Odb> {
         let packs = PackSet::scan(&self.dirs, &packs, &self.packs())?;
-        Ok(Odb::new(self.hash, self.disk, self.dirs.clone(), packs))
+        Ok(self.derive(self.disk, self.dirs.clone(), packs))
     }
 
     /// As [`Odb::with_packs`], but new objects go to the temporary folder `scratch`, and are not
@@ -137,7 +142,7 @@ impl Odb {
         let mut dirs = vec![Loose { dir: scratch.to_owned(), hash: self.hash }];
         dirs.extend_from_slice(&self.dirs);
         let packs = PackSet::scan(&dirs, &packs, &self.packs())?;
-        Ok(Odb::new(self.hash, Disk { sync: false, ..Disk::default() }, dirs, packs))
+        Ok(self.derive(Disk { sync: false, ..Disk::default() }, dirs, packs))
     }
 
     /// As [`Odb::with_scratch`], with all the objects of another store, loose or packed.
@@ -149,7 +154,23 @@ impl Odb {
 
     fn new(hash: HashKind, disk: Disk, dirs: Vec<Loose>, packs: PackSet) -> Odb {
         let (borrowed, packs) = (packs.borrowed().to_vec(), RwLock::new(Arc::new(packs)));
-        Odb { hash, disk, dirs, packs, borrowed, cache: Cache::scattered(CACHE_BYTES) }
+        Odb {
+            hash,
+            disk,
+            dirs,
+            packs,
+            borrowed,
+            cache: Cache::scattered(CACHE_BYTES),
+            menders: Menders::default(),
+        }
+    }
+
+    /// Another database, whose warnings go where ours do.
+    fn derive(&self, disk: Disk, dirs: Vec<Loose>, packs: PackSet) -> Odb {
+        Odb {
+            menders: Menders::warning(&self.menders.notices),
+            ..Odb::new(self.hash, disk, dirs, packs)
+        }
     }
 
     /// Our own loose objects.
@@ -183,9 +204,18 @@ impl Odb {
 
     /// Opens every pack afresh, since a file may have been replaced under the same name.
     pub(crate) fn reopen(&self) -> Result<Arc<PackSet>> {
+        self.menders.forget();
         let mut packs = self.packs.write().unwrap_or_else(PoisonError::into_inner);
         *packs = Arc::new(PackSet::scan(&self.dirs, &self.borrowed, &PackSet::default())?);
         Ok(Arc::clone(&packs))
+    }
+
+    /// Reads from `pack` in place of the damaged files at its path, until they change or the packs
+    /// are opened afresh.
+    pub(super) fn put_in_place(&self, pack: Arc<dyn Pack>) -> Result<()> {
+        let mut packs = self.packs.write().unwrap_or_else(PoisonError::into_inner);
+        *packs = Arc::new(PackSet::scan(&self.dirs, &self.borrowed, &packs.with_stand_in(pack))?);
+        Ok(())
     }
 
     /// An object, with its hash checked.
@@ -270,7 +300,13 @@ impl Odb {
             if self.count_copies(id) != 1 {
                 copy.stream(id, self.hash, &self.cache, &mut |_| Ok(()))?;
             }
-            let outcome = copy.stream(id, self.hash, &self.cache, sink);
+            let outcome = match copy {
+                Stored::Packed(pack, position) if parity::covers(pack) => {
+                    pack.check_before_streaming(position)?;
+                    self.stream_despite_damage((pack, position), id, header, sink)
+                }
+                _ => copy.stream(id, self.hash, &self.cache, sink),
+            };
             Ok(outcome.map(|()| header).map_err(|error| error.reading(id)))
         })?
     }
@@ -319,8 +355,8 @@ impl Odb {
         for dir in &self.dirs {
             ids.extend(dir.list()?);
         }
-        let packs = self.rescan()?;
-        packs.check_complete()?;
+        let packs =
+            self.despite_damage(|| self.rescan().and_then(|it| it.check_complete().map(|()| it)))?;
         for pack in &packs.all {
             ids.extend(pack.ids());
         }
@@ -329,6 +365,10 @@ impl Odb {
 
     /// The ids that start with `prefix`, in order.
     pub(crate) fn matching(&self, prefix: &Prefix) -> Result<Vec<ObjectId>> {
+        self.despite_damage(|| self.search(prefix))
+    }
+
+    fn search(&self, prefix: &Prefix) -> Result<Vec<ObjectId>> {
         let mut ids = Vec::new();
         for loose in &self.dirs {
             ids.extend(loose.list_starting_with(prefix.lowest().as_bytes()[0])?);
@@ -352,7 +392,7 @@ impl Odb {
     }
 
     /// Calls `attempt` on each copy of an object until it succeeds. If it never does, and the packs
-    /// on disk have changed meanwhile, starts again with the new ones.
+    /// on disk have changed meanwhile or one can be mended from parity, starts again with those.
     fn find<T>(&self, id: ObjectId, mut attempt: impl FnMut(Stored<'_>) -> Result<T>) -> Result<T> {
         let mut packs = self.packs();
         loop {
@@ -365,9 +405,12 @@ impl Odb {
                 // If no copy was found, a damaged pack may be hiding it. That is not "missing".
                 let failure =
                     failure.or_else(|| packs.check_absent(&id, |other| *other == id).err());
-                return Err(failure.map_or(Error::Missing { id }, |error| error.reading(id)));
+                failure.iter().for_each(|error| _ = self.mend_after(error));
+                if Arc::ptr_eq(&self.packs(), &packs) {
+                    return Err(failure.map_or(Error::Missing { id }, |error| error.reading(id)));
+                }
             }
-            packs = current;
+            packs = self.packs();
         }
     }
 

@@ -16,6 +16,7 @@ mod lookup;
 mod loose;
 mod pack;
 mod packs;
+pub(crate) mod parity;
 mod ranged;
 mod reindex;
 mod repository;

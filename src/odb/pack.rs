@@ -149,6 +149,17 @@ pub(crate) trait Pack: Send + Sync {
         Ok(None)
     }
 
+    /// Looks for the damage that would make [`Pack::stream`] hand over wrong bytes before it fails.
+    /// Bytes that have been handed over cannot be mended.
+    fn check_before_streaming(&self, _position: u32) -> Result<()> {
+        self.check_index()
+    }
+
+    /// Bytes in the pack's parity.
+    fn parity_bytes(&self) -> Result<u64> {
+        Ok(super::parity::size_for(self.path()))
+    }
+
     /// Bytes that one object takes in the pack.
     fn stored_size(&self, position: u32) -> Result<u64>;
 

@@ -140,6 +140,18 @@ impl PackSet {
         &self.all[..self.own]
     }
 
+    /// The files of the packs that were found in a folder, whether or not they could be opened.
+    pub(crate) fn local_paths(&self) -> impl Iterator<Item = &Path> {
+        let opened = self.all[..self.all.len() - self.borrowed].iter().map(|pack| pack.path());
+        opened.chain(self.unreadable.iter().map(|pack| &*pack.path))
+    }
+
+    /// What [`PackSet::scan`] must know in order to take `pack` for the file at its path.
+    pub(super) fn with_stand_in(&self, pack: Arc<dyn Pack>) -> PackSet {
+        let all = [pack].into_iter().chain(self.all.iter().cloned()).collect();
+        PackSet { all, stamps: self.stamps.clone(), ..PackSet::default() }
+    }
+
     pub(super) fn same_as(&self, other: &PackSet) -> bool {
         self.all.len() == other.all.len()
             && self.all.iter().zip(&other.all).all(|(a, b)| Arc::ptr_eq(a, b))
@@ -191,7 +203,7 @@ fn list_settled(dir: &Path) -> Result<Vec<OsString>> {
     }
 }
 
-fn is_pack(path: &Path) -> bool {
+pub(super) fn is_pack(path: &Path) -> bool {
     let endings = ["pack", dense::PACK_EXTENSION, large::EXTENSION];
     path.extension().is_some_and(|ending| endings.iter().any(|known| ending == *known))
 }

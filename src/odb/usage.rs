@@ -24,13 +24,15 @@ impl Usage {
         files.fold(Usage::default, Usage::with).reduce(Usage::default, Usage::plus)
     }
 
-    /// Everything in the pack folder, Git's bitmaps and reverse indexes too, but no temporary file.
+    /// Everything in the pack folder, Git's bitmaps and reverse indexes too, but no temporary file
+    /// and no parity.
     pub(crate) fn of_packs(odb: &Odb) -> Usage {
         let files = odb.pack_dir().read_dir().into_iter().flatten().flatten();
         let lasting =
             files.filter(|file| !file.file_name().as_encoded_bytes().starts_with(b"tmp_"));
         let borrowed = odb.packs().borrowed().iter().map(|pack| pack.stored_bytes()).sum();
         lasting
+            .filter(|file| !super::parity::is_parity(&file.path()))
             .filter_map(|file| file.metadata().ok())
             .filter(Metadata::is_file)
             .fold(Usage { bytes: borrowed, allocated: borrowed }, Usage::with)

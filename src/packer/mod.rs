@@ -23,6 +23,7 @@ mod lock;
 pub(crate) mod multi_pack_index;
 mod opening;
 mod options;
+pub(crate) mod parity;
 mod plan;
 mod reclaim;
 mod repack;
@@ -58,7 +59,7 @@ use crate::disk::Disk;
 use crate::error::{Error, Result};
 use crate::history::History;
 use crate::object::ObjectId;
-use crate::odb::{Odb, Pack, Pending};
+use crate::odb::{self, Odb, Pack, Pending};
 use crate::printable::Printable;
 
 /// Packs a repository in place. One packer runs at a time; others wait.
@@ -75,6 +76,7 @@ fn pack_once(history: History<'_>, options: &PackOptions) -> Result<PackReport> 
     let (repository, odb) = (history.refs.repository()?, history.odb);
     build::on_threads(options, || {
         options.format.map_or(Ok(()), |format| format::check_allowed(repository, format))?;
+        let share = options.share()?;
         let mut reclaim = Reclaim::begin(history, options)?;
         let expected = options.format.map_or_else(|| format::remembered(repository), Ok)?;
         if large::local::must_be_alone(Destination { repository, odb, format: expected })? {
@@ -88,6 +90,14 @@ fn pack_once(history: History<'_>, options: &PackOptions) -> Result<PackReport> 
             return Err(Error::busy("another process has made the store dense", "try again"));
         }
         let to = Destination { repository, odb, format };
+        share.map_or(Ok(()), |share| parity::remember(repository, share))?;
+        let share =
+            share.map_or_else(|| odb::parity::chosen(&repository.dir), |it| Ok(Some(it)))?;
+        // Damage could hide a purged object from the search, and a later repair bring it back.
+        let packs = odb.reopen()?;
+        let is_suspect =
+            |path: &Path| reclaim.is_urgent() || packs.unreadable.iter().any(|it| it.path == path);
+        parity::restore_and_warn(repository, odb, &is_suspect)?;
         let mut removed_bitmap = clear_leftovers(to, history)?;
         let loose = odb.loose().list()?;
         let report = PackReport { format, format_before, ..PackReport::before(odb, &loose) };
@@ -97,6 +107,7 @@ fn pack_once(history: History<'_>, options: &PackOptions) -> Result<PackReport> 
         let outcome = outcome?;
         removed_bitmap |= released? | outcome.removed_bitmap;
         format::remember(repository, format)?;
+        parity::cover(repository, odb, (share, false), &|_| Ok(()))?;
         reclaim.finish(repository, odb)?;
         let may_switch = format == PackFormat::Git && repository.ours && outcome.met_container;
         let dense_saving = may_switch.then(|| report::dense_saving(odb)).flatten();
@@ -114,8 +125,9 @@ fn clear_leftovers(to: Destination<'_>, history: History<'_>) -> Result<bool> {
     Ok(removed_bitmap)
 }
 
-/// Repacks without hashing the old copies first. If that meets damage, repacks everything from
-/// copies that are checked, which either finds a sound copy or names the damaged file.
+/// Repacks without hashing the old copies first. If that meets damage which parity cannot undo,
+/// repacks everything from copies that are checked, which either finds a sound copy or names the
+/// damaged file.
 fn repack_despite_damage(
     to: Destination<'_>,
     history: History<'_>,
@@ -126,6 +138,9 @@ fn repack_despite_damage(
     let attempt = |trust| repack::repack(to, history, loose, reclaim, trust, options);
     match sieve::due_packs(to, reclaim, options).and_then(|()| attempt(Trust::FirstCopy)) {
         Err(error) if error.is_damage() => {
+            if parity::restore_and_warn(to.repository, to.odb, &|_| true)? {
+                return repack_despite_damage(to, history, loose, reclaim, options);
+            }
             mend_indexes(to, history, |pack| pack.check_index().is_err())?;
             attempt(Trust::CheckedCopy)
         }

@@ -43,6 +43,11 @@ pub struct PackOptions {
     /// How long forgotten versions stay in a store, so that they can be brought back. The default
     /// is seven days. For a bucket, see [`RemoteOptions::grace`](crate::RemoteOptions::grace).
     pub grace: Duration,
+    /// Give each pack this many percent of parity, from 0 to 100, and keep to that from now on.
+    /// The default, `None`, keeps to the last choice. Until one is made, dense packs and the packs
+    /// of a bucket get 2%. Only [`Store::pack`](crate::Store::pack) and
+    /// [`Remote::pack`](crate::Remote::pack) heed this.
+    pub parity: Option<u8>,
     /// Receives the progress of each stage.
     pub progress: Progress,
     /// The [feature bits](crate::codec::features) that the pack may set. A bucket that older
@@ -61,6 +66,7 @@ impl Default for PackOptions {
             threads: 0,
             memory: 1 << 30,
             grace: Duration::from_secs(7 * 24 * 3600),
+            parity: None,
             progress,
             features: u32::MAX,
         }

@@ -149,6 +149,11 @@ impl Reclaim {
         &self.condemned.ids
     }
 
+    /// Whether some of them were purged, so that every copy must go.
+    pub(super) fn is_urgent(&self) -> bool {
+        self.condemned.is_urgent
+    }
+
     /// Whether a pack should be rewritten now, for the sake of the removed objects in it.
     pub(super) fn is_due(&self, pack: &dyn Pack) -> bool {
         let (ids, bytes) = (self.ids(), pack.stored_bytes());

@@ -9,7 +9,7 @@ use super::multi_pack_index;
 use crate::disk;
 use crate::error::{Error, Result};
 use crate::object::{IdSet, ObjectId};
-use crate::odb::{Odb, Pack, PackFormat, dense};
+use crate::odb::{Odb, Pack, PackFormat, dense, parity};
 use crate::printable::Printable;
 
 /// Whether Git has marked a pack as kept, as promised by a remote, or as a cruft pack. Such a pack
@@ -68,7 +68,9 @@ fn delete_packs(odb: &Odb, packs: &[&dyn Pack]) -> Result<bool> {
     }
     // A multi-pack-index that names a missing pack misleads Git, so the index goes first.
     let mut removed_bitmap = multi_pack_index::delete(odb.disk, &odb.pack_dir())?;
-    for file in packs.iter().flat_map(|pack| pack.files()) {
+    let parity = packs.iter().map(|pack| parity::path_of(pack.path())).filter(|it| it.exists());
+    // Parity goes after its pack, so that a packer that is killed here leaves no pack without it.
+    for file in packs.iter().flat_map(|pack| pack.files()).chain(parity) {
         removed_bitmap |= odb.disk.remove(&file)? && is_bitmap(&file);
     }
     odb.disk.sync_dir(&odb.pack_dir())?;

@@ -7,7 +7,7 @@ use super::opening::{StoredBlob, forecast};
 use super::repack::Outcome;
 use crate::error::Result;
 use crate::object::{Kind, ObjectId};
-use crate::odb::{Odb, Pack, Usage};
+use crate::odb::{Odb, Pack, Usage, parity};
 
 /// The state of a store after packing, and before.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -27,6 +27,8 @@ pub struct PackReport {
     pub stored_bytes_before: u64,
     /// Bytes in loose objects, packs and indexes now.
     pub stored_bytes: u64,
+    /// Bytes of parity now, which the other sizes leave out.
+    pub parity_bytes: u64,
     /// Whether a reachability bitmap was deleted with the pack that it described.
     pub removed_bitmap: bool,
     /// The kind of pack that the store keeps to.
@@ -101,6 +103,7 @@ impl PackReport {
         }
         self.packed_objects = outcome.packed as u64;
         self.packs = packs.own().len() as u64;
+        self.parity_bytes = parity::total(packs.own())?;
         self.stored_bytes =
             Usage::of_loose(odb, &odb.loose().list()?).bytes + Usage::of_packs(odb).bytes;
         Ok(self)

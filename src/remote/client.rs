@@ -8,10 +8,11 @@ use std::time::Duration;
 
 use super::RemoteOptions;
 use super::bucket::sealed::{Sealed, Vault};
-use super::bucket::{Bucket, CallContext};
+use super::bucket::{Bucket, CallContext, SHORT};
 use super::cache::{FETCHING, FileCache, file_name};
 use super::manifest::{Listed, Part};
 use super::naming::Naming;
+use super::parity::{Known, StandIns};
 use super::partial::Partial;
 use super::scrub::LivePacks;
 use crate::disk::{Content, Spool};
@@ -47,6 +48,7 @@ pub(super) struct Client {
     pub bucket: Sealed,
     pub cache: Arc<FileCache>,
     pub naming: Arc<Naming>,
+    pub parity: Arc<Known>,
     /// The bucket's URL, which holds no secret.
     pub url: String,
     pub grace: Duration,
@@ -67,6 +69,7 @@ struct CallState {
     kept_files: Mutex<Option<Vec<String>>>,
     /// Set if the cache is to be scrubbed when the call ends.
     live_packs: Mutex<Option<LivePacks>>,
+    stand_ins: StandIns,
     sent: AtomicU64,
     received: AtomicU64,
 }
@@ -84,6 +87,7 @@ impl Client {
             bucket: Sealed { inner, vault, cache: Arc::clone(&cache), url: url.clone() },
             cache,
             naming: Arc::default(),
+            parity: Arc::default(),
             url,
             grace: options.grace,
             progress: Progress::default(),
@@ -112,6 +116,7 @@ impl Client {
             bucket,
             cache: Arc::clone(&self.cache),
             naming: Arc::clone(&self.naming),
+            parity: Arc::clone(&self.parity),
             url: self.url.clone(),
             grace: self.grace,
             progress: context.progress,
@@ -166,6 +171,11 @@ impl Client {
         lock(&self.this_call.kept_files).as_mut().map(std::mem::take).unwrap_or_default()
     }
 
+    /// The mended copies that this call reads in place of damaged files.
+    pub(super) fn stand_ins(&self) -> &StandIns {
+        &self.this_call.stand_ins
+    }
+
     /// Marks damage as the bucket's, if the file that it names is.
     pub(super) fn blame(&self, error: Error) -> Error {
         match &error {
@@ -188,13 +198,16 @@ impl Client {
         Path::new(&self.url).join(key)
     }
 
+    /// Writes a file. A pack gets its parity too.
     pub(super) fn send(&self, key: &str, bytes: &[u8], stage: &Stage<'_>) -> Result<()> {
         self.progress.check()?;
         let keeps_files = lock(&self.this_call.kept_files).is_some();
         if keeps_files && self.has_other_content(key, bytes)? {
             self.keep_in_damaged(key)?;
         }
-        self.bucket.write(key, bytes, stage).map(|()| self.count_sent(bytes.len()))
+        let parity = self.bucket.write(key, bytes, self.parity.share_for(key), stage)?;
+        self.count_sent(bytes.len() + parity);
+        Ok(())
     }
 
     /// Whether the file `key` exists, and holds anything but `bytes`.
@@ -218,6 +231,10 @@ impl Client {
         mut range: Range<u64>,
         sink: &mut Sink<'_>,
     ) -> Result<()> {
+        if let Some(text) = self.stand_ins().get(key) {
+            let bytes = text.get(range.start as usize..range.end as usize);
+            return sink(bytes.ok_or_else(|| Error::damaged(&self.path(key), SHORT))?);
+        }
         let (len, mut partial) = (range.end - range.start, None);
         if len > WORTH_RESUMING && lock(&self.this_call.partials).is_some() {
             let name = format!("{FETCHING}{}.{}-{}", file_name(key), range.start, range.end);

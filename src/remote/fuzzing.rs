@@ -20,7 +20,7 @@ pub fn manifest(input: &[u8]) {
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
     let (id, page) = ("ab".repeat(20), "cd".repeat(32));
     let text = format!(
-        "store-manifest 3\nhash sha1\ngeneration 9\nfloor 2\nsalt {page}\npage {page}-3\n\
+        "store-manifest 3\nhash sha1\ngeneration 9\nfloor 2\nsalt {page}\nparity 5\npage {page}-3\n\
          thin {id}-5 90 80\n\
          pack {id}-4 dense 900 80 70\nretired {id}-2 1700000000\nref {id} refs/heads/main\n\
          forced 3\nhead refs/heads/trunk\n"

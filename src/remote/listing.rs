@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::client::{Client, SMALL_AT_ONCE};
 use super::manifest::{JOURNAL, Listed, Name, PACKS, PAGES, Part};
+use super::state::State;
 use crate::error::Result;
 use crate::object::HashKind;
 use crate::workers::map_on_own_threads;
@@ -40,6 +41,8 @@ pub(super) struct Listing {
     pub packs: BTreeMap<Name, PackFiles>,
     /// Newest first.
     pub pages: Vec<PageFile>,
+    /// The size of each file of parity, by the name of its pack.
+    pub parity: BTreeMap<Name, u64>,
     pub is_marked: bool,
 }
 
@@ -63,6 +66,11 @@ impl Listing {
     pub(super) fn of_packs(client: &Client, hash: HashKind, exact: bool) -> Result<Listing> {
         let (mut listing, files) = (Listing::default(), client.bucket.list(PACKS)?);
         listing.is_marked = files.iter().any(|it| format!("{PACKS}/{}", it.name) == ROLLBACK_MARK);
+        for file in &files {
+            let is_parity = |name: &Name| name.parity_key() == format!("{PACKS}/{}", file.name);
+            let name = Name::of_file(&file.name, hash).filter(is_parity);
+            listing.parity.extend(name.map(|name| (name, file.size)));
+        }
         let files =
             files.iter().filter_map(|file| Some((file, Listed::of_file(&file.name, hash)?)));
         let files = Vec::from_iter(files);
@@ -88,6 +96,14 @@ impl Listing {
         // A pack is named for the manifest that its writer read, and a page for the next one.
         let pages = self.pages.iter().map(|page| page.name.generation.saturating_sub(1));
         self.packs.keys().map(|name| name.generation).chain(pages).max().unwrap_or(0)
+    }
+
+    /// The keys of the parity whose pack has gone. Older releases leave it behind, and it must not
+    /// stay, since it may give away part of what was purged.
+    pub(super) fn stray_parity(&self, state: &State) -> impl Iterator<Item = String> {
+        let is_needed =
+            |name: &Name| state.all.packs.contains_key(name) || self.packs.contains_key(name);
+        self.parity.keys().filter(move |name| !is_needed(name)).map(|name| name.parity_key())
     }
 
     /// The first file of a listed pack that is absent or has another size.

@@ -5,7 +5,7 @@
 //!
 //! ```text
 //! manifest = "store-manifest 1|2|3|4", "hash sha1|sha256", "generation N", "floor N",
-//!            ("salt SHA256")?, layer, "check SHA256"        each of these is a line
+//!            ("salt SHA256")?, ("parity PERCENT")?, layer, "check SHA256"    each is a line
 //! layer    = ("page NAME")?, entry*                 a page is a layer alone
 //! entry    = "pack NAME git|dense|max BYTES INDEX_BYTES TABLE_BYTES"
 //!          | "thin NAME BYTES FRONT_BYTES" | "large NAME BYTES TAIL_BYTES"
@@ -21,11 +21,12 @@ use std::str::FromStr;
 use bstr::ByteSlice;
 
 use crate::codec::features::{LARGE, OF_OLD_BUCKETS};
+use crate::codec::parity::Share;
 use crate::error::{Error, Result};
 use crate::history::refs::{self, RefMap};
 use crate::history::removal::{LEDGER, OWN_REFS};
 use crate::object::{HashKind, ObjectId};
-use crate::odb::{Pack, PackFormat, large, thin};
+use crate::odb::{Pack, PackFormat, large, parity, thin};
 use crate::packer::PackOptions;
 
 pub(super) const MANIFEST: &str = "manifest";
@@ -73,6 +74,10 @@ impl Name {
             Some(name) => Name::parse(name.as_bytes(), HashKind::Sha256),
             None => Name::parse(file.strip_prefix("pack-")?.split_once('.')?.0.as_bytes(), hash),
         }
+    }
+
+    pub(super) fn parity_key(self) -> String {
+        format!("{PACKS}/pack-{self}.{}", parity::EXTENSION)
     }
 
     pub(super) fn page_key(self) -> String {
@@ -156,6 +161,10 @@ impl Listed {
             false => pack,
         };
         format!("{PACKS}/pack-{}.{}", self.name, [pack, index, "table"][part as usize])
+    }
+
+    pub(super) fn parity_key(&self) -> String {
+        self.name.parity_key()
     }
 
     pub(super) fn size(&self, part: Part) -> u64 {
@@ -304,12 +313,22 @@ pub(super) struct Manifest {
     pub floor: u64,
     /// Set if the names of files are [keyed](super::naming), as they are under encryption.
     pub salt: Option<ObjectId>,
+    /// The share of parity that packs get, if the user has chosen one.
+    pub parity: Option<Share>,
     pub top: Layer,
 }
 
 impl Manifest {
     pub(super) fn empty(hash: HashKind, salt: Option<ObjectId>) -> Manifest {
-        Manifest { version: VERSION, hash, generation: 1, floor: 1, salt, top: Layer::default() }
+        Manifest {
+            version: VERSION,
+            hash,
+            generation: 1,
+            floor: 1,
+            salt,
+            parity: None,
+            top: Layer::default(),
+        }
     }
 
     /// Whether a push sends deltas against what the bucket has, and keeps the bucket in shape.
@@ -378,18 +397,27 @@ impl Manifest {
             counts.ok_or_else(|| Error::damaged(path, "its generation is out of range"))?;
         let salt_in = |line: &[u8]| ObjectId::from_hex(field(line, "salt")?, HashKind::Sha256);
         let salt = lines.next_if(|line| salt_in(line).is_some()).and_then(salt_in);
+        let share_in = |line: &[u8]| Share::parse(field(line, "parity")?);
+        let parity = lines.next_if(|line| share_in(line).is_some()).and_then(share_in);
         let top = Layer::parse(path, lines, hash)?;
-        Ok(Manifest { version, hash, generation, floor, salt, top })
+        Ok(Manifest { version, hash, generation, floor, salt, parity, top })
     }
 
     pub(super) fn to_bytes(&self) -> Vec<u8> {
-        let Manifest { version, hash, generation, floor, salt, top } = self;
+        let Manifest { version, hash, generation, floor, salt, parity, top } = self;
         let (hash, salt) = (hash_name(*hash), salt.map(|salt| format!("salt {salt}\n")));
         let head =
             format!("{MAGIC} {version}\nhash {hash}\ngeneration {generation}\nfloor {floor}\n");
-        let body = [(head + &salt.unwrap_or_default()).into_bytes(), top.to_bytes()].concat();
+        let parity = parity.map(|share| format!("parity {}\n", share.percent()));
+        let head = head + &salt.unwrap_or_default() + &parity.unwrap_or_default();
+        let body = [head.into_bytes(), top.to_bytes()].concat();
         [&body, check_line(&body).as_bytes()].concat()
     }
+}
+
+/// The key of the parity of the pack whose key is `pack`.
+pub(super) fn parity_key(pack: &str) -> String {
+    format!("{}.{}", pack.rsplit_once('.').map_or(pack, |(stem, _)| stem), parity::EXTENSION)
 }
 
 /// Whether a ref is one that travels: the ledger, or a branch or a tag whose name stays inside `refs/`.
@@ -448,7 +476,7 @@ mod tests {
     fn a_manifest_comes_back_and_no_changed_or_missing_byte_passes() {
         let page = HashKind::Sha256.checksum(b"");
         let text = sealed(&format!(
-            "salt {page}\npage {page}-5\npack {ID}-6 git 100 200 300\nthin {ID}-7 90 80\n\
+            "salt {page}\nparity 5\npage {page}-5\npack {ID}-6 git 100 200 300\nthin {ID}-7 90 80\n\
              retired {ID}-3 99\nref {ID} refs/tags/é\n"
         ));
         assert_eq!(parse(&text).unwrap().to_bytes(), text);

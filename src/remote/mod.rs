@@ -26,6 +26,7 @@ mod notes;
 mod open_packs;
 mod options;
 mod pack;
+mod parity;
 mod partial;
 mod password;
 mod presence;
@@ -63,6 +64,7 @@ use crate::disk::Disk;
 use crate::error::{Error, Result, unless_damaged};
 use crate::history::{History, Location};
 use crate::object::{HashKind, ObjectId};
+use crate::odb::parity::Findings;
 use crate::odb::{Odb, Repository};
 use crate::packer::{PackOptions, PackReport};
 use crate::progress::Progress;
@@ -217,7 +219,8 @@ impl Remote {
     }
 
     /// Calls `listener` with a line of text if a password was given and the bucket turns out not
-    /// to be encrypted, before anything is sent. Without a listener, that line is among the
+    /// to be encrypted, before anything is sent, and if a damaged file is read from parity.
+    /// Without a listener, such a line is among the
     /// [notices](Remote::take_notices).
     pub fn on_warning(&self, listener: impl Fn(&str) + Send + Sync + 'static) {
         self.0.bucket.vault.warnings.listen(Box::new(listener));
@@ -245,7 +248,7 @@ impl Remote {
         [self.0.bucket.vault.warnings.take(), self.take_notices_of_damage()].concat()
     }
 
-    /// As [`Remote::take_notices`], without the warning about a password, which no repair can mend.
+    /// As [`Remote::take_notices`], without the [warnings](Remote::on_warning).
     pub(crate) fn take_notices_of_damage(&self) -> Vec<String> {
         self.0.take_notices()
     }
@@ -300,8 +303,14 @@ impl Remote {
     }
 
     /// The refs as they are now, and the objects, to be read by ranges until `progress` is cancelled.
-    /// If they are to be `verified`, every file is downloaded now, and none is taken from the cache.
-    pub(crate) fn in_place(&self, progress: &Progress, verified: bool) -> Result<(Location, Odb)> {
+    /// If they are to be verified, every file is downloaded now, none is taken from the cache, and
+    /// what is found of parity goes in `findings`.
+    pub(crate) fn in_place(
+        &self,
+        progress: &Progress,
+        mut findings: Option<&mut Findings>,
+    ) -> Result<(Location, Odb)> {
+        let verified = findings.is_some();
         self.0.for_call(progress, |client| {
             let mut state = State::read(client)?;
             if !verified && audit::is_due(client, &mut state)? {
@@ -310,8 +319,9 @@ impl Remote {
             let packs = state.retry_if_replaced(client, |state| {
                 let packs =
                     OpenPacks::following(client, state, None, verified).packs(state, progress)?;
-                if verified {
+                if let Some(findings) = &mut findings {
                     open_packs::download(&packs, progress, |pack| unless_damaged(pack).map(drop))?;
+                    **findings = parity::check(client, &packs)?;
                 }
                 map_on_own_threads(&packs, client::SMALL_AT_ONCE, |pack| match verified {
                     true => unless_damaged(pack.warm()).map(drop),

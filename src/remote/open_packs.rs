@@ -23,6 +23,8 @@ use crate::workers::map_on_own_threads;
 pub(super) struct OpenPacks {
     context: PackContext,
     open: BTreeMap<Name, Arc<RemotePack>>,
+    /// How many files had been mended from parity when they were opened.
+    stand_ins: usize,
 }
 
 impl OpenPacks {
@@ -33,6 +35,7 @@ impl OpenPacks {
         OpenPacks {
             context: PackContext { client, bases, successors: None, afresh: false },
             open: BTreeMap::new(),
+            stand_ins: 0,
         }
     }
 
@@ -66,6 +69,11 @@ impl OpenPacks {
         state: &State,
         progress: &Progress,
     ) -> Result<Vec<Arc<RemotePack>>> {
+        // An open pack may hold damaged bytes of a file that has been mended since.
+        let stand_ins = self.context.client.stand_ins().count();
+        if std::mem::replace(&mut self.stand_ins, stand_ins) != stand_ins {
+            self.open.clear();
+        }
         self.open.retain(|name, _| state.all.packs.contains_key(name));
         let new = state.all.packs.values().filter(|pack| !self.open.contains_key(&pack.name));
         let new: Vec<_> = new.copied().collect();

@@ -12,6 +12,7 @@ use super::client::Client;
 use super::large_ranges::LargeRanges;
 use super::manifest::{Listed, Part};
 use super::open_packs::Successors;
+use super::parity;
 use super::range_cache::RangeCache;
 use super::state::MAX_RESTARTS;
 use super::table::Table;
@@ -24,6 +25,7 @@ use crate::odb::gitpack::Chain;
 use crate::odb::gitpack::index::Index;
 use crate::odb::large::{LargeFile, LargePack, Shelf};
 use crate::odb::limits::MAX_DEPTH;
+use crate::odb::parity::resuming;
 use crate::odb::thin::{Bases, ThinFile, ThinPack};
 use crate::odb::{Cache, Object, Owner, Pack, PackId, Placement, Ranged, Sink};
 use crate::packer::PackFormat;
@@ -347,6 +349,11 @@ impl RemotePack {
         if let Some(pack) = self.afresh.get() {
             return Ok(pack);
         }
+        let pack = self.reopen()?;
+        Ok(self.afresh.get_or_init(|| Box::new(pack)))
+    }
+
+    fn reopen(&self) -> Result<RemotePack> {
         self.range_cache.forget();
         let bases =
             self.as_thin().map_or_else(|| Bases::new(self.hash, None), |it| Arc::clone(&it.bases));
@@ -354,12 +361,47 @@ impl RemotePack {
         self.as_large().inspect(|pack| bases.large.set(Shelf::clone(&pack.shelf.get())));
         let context =
             PackContext { client: Arc::clone(&self.client), bases, successors: None, afresh: true };
-        let pack = RemotePack::open(&context, self.listed, &[])?;
-        Ok(self.afresh.get_or_init(|| Box::new(pack)))
+        RemotePack::open(&context, self.listed, &[])
+    }
+
+    /// Tries `read` on bytes that are fresh from the bucket, and again whenever parity has mended
+    /// another file.
+    fn read_afresh<T>(&self, mut read: impl FnMut(&RemotePack) -> Result<T>) -> Result<T> {
+        let mut outcome = if self.is_fresh { Ok(self) } else { self.afresh() }.and_then(&mut read);
+        let mut stand_ins = 0;
+        while let Err(error) = &outcome
+            && error.is_damage()
+        {
+            parity::mend_after(&self.client, error)?;
+            let now = self.client.stand_ins().count();
+            if std::mem::replace(&mut stand_ins, now) == now {
+                break;
+            }
+            outcome = self.reopen().and_then(|pack| read(&pack));
+        }
+        outcome
+    }
+
+    /// Compares the CRC of each entry that an object in Git's format is built from. Its zlib streams
+    /// are checked only at their ends, which is too late for bytes that have been handed over.
+    fn check_entries(&self, position: u32) -> Result<()> {
+        let Lookup::Git(index, _) = &self.lookup else { return Ok(()) };
+        if let Some(whole) = self.whole.get() {
+            return whole.check_before_streaming(position);
+        }
+        let (table, mut next) = (self.table()?, Some(position));
+        for entry in self.range_cache.get(&self.sources(position)?, &table.history)? {
+            let Some(position) = next else { break };
+            if index.crc(position).is_some_and(|crc| crc != crc32fast::hash(&entry)) {
+                return Err(Error::damaged(&self.path, "an entry fails its CRC"));
+            }
+            next = table.row(position)?.base;
+        }
+        Ok(())
     }
 
     /// Tries `read` on this pack. After damage, tries the pack that has replaced it,
-    /// or else bytes that are fresh from the bucket.
+    /// or else bytes that are fresh from the bucket or mended from parity.
     fn with_fallbacks<T>(
         &self,
         position: u32,
@@ -377,10 +419,8 @@ impl RemotePack {
             let successors = self.successors.as_ref();
             let found = successors.map(|all| all.find(pack, self.id(position)));
             let Some(found) = found.transpose()?.flatten() else {
-                let again = if pack.is_fresh { Ok(pack) } else { pack.afresh() };
-                return again
-                    .and_then(|pack| read(pack, at))
-                    .map_err(|error| self.client.blame(error));
+                let outcome = pack.read_afresh(|pack| read(pack, at));
+                return outcome.map_err(|error| self.client.blame(error));
             };
             pack.is_replaced.store(true, Ordering::Relaxed);
             successor = Some(found);
@@ -474,17 +514,20 @@ impl Pack for RemotePack {
         if self.listed.is_thin() {
             return sink(&self.read(position, cache)?.data);
         }
-        // The inner result is final: once output has begun, nothing may be tried again.
+        // A later attempt goes on where the last one stopped. The caller hashes what they all gave.
+        let mut handed = 0;
         self.with_fallbacks(position, |pack, at| {
-            let outcome = pack.with_sources(at, |source| match source {
-                Source::Chain(chain) => Ok(chain.stream(cache, sink)),
-                Source::Pack(pack) => Ok(pack.stream(at, cache, sink)),
-            })?;
-            if outcome.as_ref().is_err_and(Error::is_damage) {
-                pack.range_cache.forget();
-            }
-            Ok(outcome)
-        })?
+            pack.check_entries(at)?;
+            let sink = &mut resuming(&mut handed, sink);
+            pack.with_sources(at, |source| match source {
+                Source::Chain(chain) => chain.stream(cache, sink),
+                Source::Pack(pack) => pack.stream(at, cache, sink),
+            })
+        })
+    }
+
+    fn parity_bytes(&self) -> Result<u64> {
+        Ok(self.client.bucket.stored_size(&self.listed.parity_key())?.unwrap_or(0))
     }
 
     fn ranged(&self, position: u32) -> Result<Option<Box<dyn Ranged>>> {
@@ -522,6 +565,10 @@ impl Pack for RemotePack {
     /// Checks the files that are in the bucket, and not their copies in the cache.
     fn check(&self) -> Result<()> {
         if !self.is_fresh {
+            let mut keys = self.listed.parts().iter().map(|&part| self.listed.key(part));
+            if let Some(key) = keys.find(|key| self.client.stand_ins().get(key).is_some()) {
+                return Err(Error::damaged(&self.client.path(&key), "a mended copy stands in"));
+            }
             return self.afresh()?.check();
         }
         let whole = self.download(&Progress::default().stage("", 0))?;

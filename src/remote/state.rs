@@ -13,8 +13,10 @@ use super::manifest::{
     self, Entries, Layer, Listed, MANIFEST, Manifest, Name, PACKS, VERSION, WITH_REMOVALS,
     WITH_STATEMENTS, WITH_THIN_PACKS,
 };
+use super::parity;
 use super::probe::probe;
 use super::scrub::LivePacks;
+use crate::codec::parity::Share;
 use crate::error::{Error, Result};
 use crate::history::Location;
 use crate::history::refs::RefMap;
@@ -70,6 +72,8 @@ pub(super) enum Edit {
     Replace { entries: Entries, floor: u64 },
     /// The newest version of the format.
     Upgrade,
+    /// Another share of parity. Only the newest version of the format can hold one.
+    Parity(Share),
 }
 
 /// What is left of a manifest.
@@ -178,6 +182,7 @@ impl State {
         };
         client.naming.set(manifest.salt);
         let all = manifest.top.entries.clone();
+        client.parity.set(&manifest, &all);
         let state = State::new(manifest, all, Vec::new(), version);
         Ok(Salvaged { state, is_whole: false, damaged_text })
     }
@@ -200,6 +205,7 @@ impl State {
         }
         let mut all = Entries::default();
         layers.into_iter().rev().for_each(|layer| all.extend(layer.entries));
+        client.parity.set(&manifest, &all);
         if all.refs.contains_key(LEDGER) {
             let packs = all.packs.keys().copied().collect();
             client.scrub_cache_later(LivePacks {
@@ -239,7 +245,8 @@ impl State {
         Ok(())
     }
 
-    /// Runs `work`, and runs it again on a newer state if a pack was replaced under it.
+    /// Runs `work`, and runs it again on a newer state if a pack was replaced under it, or was
+    /// damaged and can be mended from its parity.
     pub(super) fn retry_if_replaced<T>(
         &mut self,
         client: &Client,
@@ -247,15 +254,20 @@ impl State {
     ) -> Result<T> {
         let mut restarts = 0..MAX_RESTARTS;
         loop {
+            let stand_ins = client.stand_ins().count();
             let error = match work(self) {
                 Err(error) if error.is_damage() => error,
                 outcome => return outcome,
             };
             let known: Vec<Name> = self.all.packs.keys().copied().collect();
             self.reread(client)?;
-            if known.iter().all(|name| self.all.packs.contains_key(name))
-                || restarts.next().is_none()
-            {
+            let may_succeed = if known.iter().all(|name| self.all.packs.contains_key(name)) {
+                parity::mend_after(client, &error)?;
+                client.stand_ins().count() > stand_ins
+            } else {
+                restarts.next().is_some()
+            };
+            if !may_succeed {
                 return Err(error);
             }
         }
@@ -335,6 +347,7 @@ impl State {
                 (all, next.floor) = (entries, floor.max(next.floor));
             }
             Edit::Upgrade => next.version = VERSION,
+            Edit::Parity(share) => (next.version, next.parity) = (VERSION, Some(share)),
         }
         if all.refs.get(LEDGER) != self.all.refs.get(LEDGER) || all.are_from_git() {
             next.version = WITH_STATEMENTS;

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::client::Client;
 use super::manifest::{Listed, Name, Part};
 use super::pack::EAGER_HISTORY;
+use super::parity;
 use super::range_cache::{self, RangeCache};
 use super::table;
 use crate::disk::{self, Content};
@@ -112,7 +113,9 @@ impl Outgoing {
             }
             Ok(())
         };
-        map_on_own_threads(parts, parts.len(), send).map(drop)
+        map_on_own_threads(parts, parts.len(), send)?;
+        // The push that sent the pack may have stopped before its parity.
+        if parts.contains(&Part::Pack) { Ok(()) } else { parity::cover_if_bare(client, listed) }
     }
 }
 

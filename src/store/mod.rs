@@ -27,6 +27,7 @@ pub(crate) mod list;
 pub(crate) mod log;
 pub(crate) mod log_options;
 mod pack;
+mod parity;
 mod permissions;
 pub(crate) mod purge;
 pub(crate) mod read;
@@ -153,7 +154,7 @@ impl Store {
     }
 
     fn notices(&self) -> &Notices {
-        self.repository().map_or(&self.bucket_notices, |repository| &repository.notices)
+        self.repository().map_or(&self.bucket_notices, |repository| &*repository.notices)
     }
 
     /// The repository on this machine. A bucket that is read in place is refused.

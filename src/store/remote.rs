@@ -6,6 +6,7 @@ use super::Store;
 use super::verify::{VerifyOptions, VerifyReport};
 use crate::error::Result;
 use crate::history::{Grafts, Location, name};
+use crate::odb::parity::Findings;
 use crate::packer::PackOptions;
 use crate::progress::Progress;
 use crate::remote::{Losses, Remote, TransferReport};
@@ -18,11 +19,15 @@ impl Store {
     ///
     /// If there is no store there, a request fails, or the manifest or an index is damaged.
     pub fn open_remote(remote: &Remote) -> Result<Store> {
-        Store::in_place(remote, &Progress::default(), false)
+        Store::in_place(remote, &Progress::default(), None)
     }
 
-    fn in_place(remote: &Remote, progress: &Progress, verified: bool) -> Result<Store> {
-        let (location, odb) = remote.in_place(progress, verified)?;
+    fn in_place(
+        remote: &Remote,
+        progress: &Progress,
+        findings: Option<&mut Findings>,
+    ) -> Result<Store> {
+        let (location, odb) = remote.in_place(progress, findings)?;
         let (memory, bucket_notices) = Default::default();
         Ok(Store { location, odb, root: ".".into(), memory, bucket_notices })
     }
@@ -154,15 +159,18 @@ impl Remote {
 
     fn find_damage(&self, options: &VerifyOptions) -> Result<VerifyReport> {
         // This comes first, so that the audit finds the indexes in the cache.
-        let opened = Store::in_place(self, &options.progress, true)?;
+        let mut findings = Findings::default();
+        let opened = Store::in_place(self, &options.progress, Some(&mut findings))?;
         let problems = self.audit(&options.progress)?;
         let mut report = opened.verify(options)?;
         report.problems.splice(..0, problems);
+        report.add_findings(findings);
         report.notices.extend(self.take_notices_of_damage());
         Ok(report)
     }
 
-    /// Rebuilds a manifest that is lost, damaged or rolled back, and bad indexes and tables, from
+    /// Restores packs from their parity.
+    /// Rebuilds a manifest that is lost, damaged or rolled back, and bad indexes, tables and parity, from
     /// what the bucket holds. Then verifies it. No pack is deleted, a file that is replaced is
     /// kept in the bucket's `damaged/`, and others may work meanwhile.
     ///

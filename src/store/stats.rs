@@ -8,7 +8,7 @@ use super::Store;
 use crate::error::Result;
 use crate::history::lineage::{Lineage, Purpose, Snapshot};
 use crate::object::{Header, IdMap, Kind, ObjectId};
-use crate::odb::{Pack, Usage};
+use crate::odb::{Pack, Usage, parity};
 use crate::packer::{self, PackFormat, StoredBlob};
 use crate::sort;
 
@@ -42,6 +42,8 @@ pub struct Stats {
     pub stored_bytes: u64,
     /// The same in whole disk blocks.
     pub disk_bytes: u64,
+    /// Bytes of parity, which the other sizes leave out.
+    pub parity_bytes: u64,
     /// How many objects are read through no delta, through one, and so on.
     pub depths: Vec<u64>,
     /// Every file's name, the costliest first.
@@ -107,7 +109,7 @@ impl Store {
     pub fn stats(&self) -> Result<Stats> {
         let mut stats = Stats::default();
         let tips = self.history().all_tips()?;
-        let mut costs = self.costs(&mut stats)?;
+        let mut costs = self.odb.despite_damage(|| self.costs(&mut stats))?;
         self.charge_history(&tips, &mut costs, &mut stats)?;
         stats.objects = costs.len() as u64;
         for cost in costs.values() {
@@ -149,6 +151,7 @@ impl Store {
         let usage = Usage::of_loose(&self.odb, &loose).plus(Usage::of_packs(&self.odb));
         (stats.stored_bytes, stats.disk_bytes) = (usage.bytes, usage.allocated);
         (stats.loose_objects, stats.packs) = (found.len() as u64, packs.own().len() as u64);
+        stats.parity_bytes = parity::total(packs.own())?;
         let mut costs: IdMap<_> = found.into_iter().collect();
         for pack in packs.own().iter().rev() {
             add_pack(&**pack, &mut costs)?;

@@ -12,6 +12,7 @@ use crate::history::refs::MAIN;
 use crate::history::removal::is_history;
 use crate::history::tags::TAGS;
 use crate::object::{IdMap, IdSet, Kind, ObjectId, commit};
+use crate::odb::parity::Findings;
 use crate::odb::{Checked, PackSet, Verifier};
 use crate::printable::Printable;
 use crate::progress::Progress;
@@ -38,6 +39,8 @@ pub struct VerifyReport {
     pub notices: Vec<String>,
     /// What [`Store::repair`] did. The other fields describe the store after that.
     pub repairs: Vec<String>,
+    /// Whether there are problems, and parity shows that a repair will undo them all.
+    pub repair_loses_nothing: bool,
 }
 
 /// A version of a file or folder that cannot be read.
@@ -76,7 +79,7 @@ impl Store {
         let mut problems = Vec::new();
         // Refs are read first. All that they lead to is on disk by then, whatever else is running.
         let Roots { tips, grafts, has_history } = self.check_refs(&mut problems);
-        let (copies, packs) = self.check_copies(&mut problems, &options.progress)?;
+        let (copies, packs, findings) = self.check_copies(&mut problems, &options.progress)?;
         let (mut sound, mut damaged) = (IdMap::default(), IdSet::default());
         for (id, outcome) in copies {
             match outcome {
@@ -103,6 +106,7 @@ impl Store {
             VerifyReport { objects: sound.len() as u64, problems, ..VerifyReport::default() };
         report.add_unreadable(&packs, !lost.is_empty());
         report.drop_repeated_problems();
+        report.add_findings(findings);
         let has_commits = || sound.values().any(|&kind| kind == Kind::Commit);
         if self.location.is_ours() && !has_history && has_commits() {
             report.notices.push("there are snapshots, but no branch leads to them".to_owned());
@@ -152,12 +156,13 @@ impl Store {
         &self,
         problems: &mut Vec<Error>,
         progress: &Progress,
-    ) -> Result<(Vec<Checked>, std::sync::Arc<PackSet>)> {
+    ) -> Result<(Vec<Checked>, std::sync::Arc<PackSet>, Findings)> {
         let mut loose = Vec::new();
         for dir in self.odb.loose_dirs() {
             loose.extend(dir.list()?.into_iter().map(|id| (dir, id)));
         }
-        let packs = self.odb.reopen()?;
+        self.odb.reopen()?;
+        let (findings, packs) = (self.check_parity()?, self.odb.packs());
         let packed: usize = packs.all.iter().map(|pack| pack.count() as usize).sum();
         let stage = progress.stage("Checking objects", loose.len() + packed);
         // A loose object that is gone by now has been packed.
@@ -173,11 +178,18 @@ impl Store {
             problems.extend(checksums.err());
             copies.extend(objects?);
         }
-        Ok((copies, packs))
+        Ok((copies, packs, findings))
     }
 }
 
 impl VerifyReport {
+    /// Adds the problems that a repair can undo. Add all others first.
+    pub(super) fn add_findings(&mut self, Findings { problems, notices }: Findings) {
+        self.repair_loses_nothing = self.problems.is_empty() && !problems.is_empty();
+        self.problems.extend(problems);
+        self.notices.extend(notices);
+    }
+
     fn drop_repeated_problems(&mut self) {
         let mut messages = foldhash::HashSet::default();
         self.problems.retain(|error| messages.insert(error.to_string()));

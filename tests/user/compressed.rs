@@ -101,6 +101,7 @@ fn damage_is_found_and_healed_by_adding_the_files_again() {
     let sandbox = history(1);
     pack(&sandbox, &["--dense"]);
     assert_eq!(features(&sandbox) & 1, 1);
+    sandbox.drop_parity();
     tamper(&only(&sandbox, "dense"), |bytes| bytes[2000] ^= 1);
     sandbox.store(&["cat", "all.tgz"]).fails(3, "damaged");
     assert_eq!(sandbox.store(&["verify"]).code, 3);

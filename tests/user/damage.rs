@@ -14,8 +14,12 @@ pub struct Sample {
 }
 
 impl Sample {
-    /// Loose objects, or one pack.
+    /// Loose objects, or one pack that has no parity.
     pub fn new(format: Option<PackFormat>) -> Sample {
+        Sample::with_parity(format, 0)
+    }
+
+    fn with_parity(format: Option<PackFormat>, percent: u8) -> Sample {
         let sandbox = Sandbox::new();
         let store = Store::open_or_create(sandbox.path(".store")).unwrap();
         let (mut options, mut versions) = (AddOptions::default(), Vec::new());
@@ -35,7 +39,7 @@ impl Sample {
         }
         if format.is_some() {
             let mut options = PackOptions::default();
-            options.format = format;
+            (options.format, options.parity) = (format, Some(percent));
             store.pack(&options).unwrap();
         }
         Sample { sandbox, versions }
@@ -162,6 +166,39 @@ fn any_damage_to_a_git_pack_or_its_index_is_found() {
 fn any_damage_to_a_dense_pack_or_its_index_is_found() {
     spoil_everything(Some(PackFormat::Dense), 7);
     spoil_everything(Some(PackFormat::Max), 211);
+}
+
+/// Flips a bit in every `step`th byte of the pack, its index and its parity.
+fn flip_with_parity(format: PackFormat, step: usize) {
+    let sample = Sample::with_parity(Some(format), 2);
+    let files = sample.sandbox.sh("find .store/objects -name 'pack-*'").ok();
+    assert_eq!(files.lines().count(), 3);
+    for file in files.lines().map(|file| sample.sandbox.path(file)) {
+        let sound = fs::read(&file).unwrap();
+        for (number, at) in (0..sound.len()).step_by(step).enumerate() {
+            let case = format!("{}, byte {at}", file.display());
+            tamper(&file, |bytes| bytes[at] ^= 1 << (at % 8));
+            assert_eq!(sample.unreadable(&case), [""; 0], "{case}");
+            let report = sample.open().verify(&VerifyOptions::default()).unwrap();
+            assert!(
+                report.repair_loses_nothing && report.affected.is_empty(),
+                "{case}: {report:?}"
+            );
+            if number % 64 == 0 {
+                let report =
+                    Store::repair(sample.open().path(), &VerifyOptions::default()).unwrap();
+                assert!(report.problems.is_empty() && fs::read(&file).unwrap() == sound, "{case}");
+            }
+            tamper(&file, |bytes| bytes.clone_from(&sound));
+        }
+    }
+}
+
+#[test]
+fn with_parity_no_flipped_bit_loses_anything() {
+    flip_with_parity(PackFormat::Dense, 1);
+    flip_with_parity(PackFormat::Git, 3);
+    flip_with_parity(PackFormat::Max, 97);
 }
 
 #[test]

@@ -323,6 +323,7 @@ fn a_history_that_outgrows_a_block_starts_again_in_the_next() {
     assert!((6_100_000..7_200_000).contains(&size), "{size}");
     reads_back(&sandbox);
     // The oldest version does not depend on the block that has the newest.
+    sandbox.drop_parity();
     tamper(&only(&sandbox, "dense"), |bytes| bytes[10_000] ^= 1);
     sandbox.store(&["cat", "samples.bin"]).fails(3, "damaged");
     assert_eq!(sandbox.store(&["cat", "samples.bin@1"]).bytes().len(), content.len());
@@ -401,7 +402,7 @@ fn any_changed_byte_is_noticed_and_no_wrong_content_is_returned() {
     let sandbox = Sandbox::new();
     let versions = [0, 50, 99].map(|version| table(12, version));
     let ids = versions.each_ref().map(|content| sandbox.add("a", content).parse().unwrap());
-    pack(&sandbox, &["--dense"]);
+    pack(&sandbox, &["--dense", "--parity", "0"]);
     for file in [only(&sandbox, "dense"), only(&sandbox, "dense-idx")] {
         let sound = fs::read(&file).unwrap();
         for at in 0..sound.len() {
@@ -502,6 +503,7 @@ fn short_ids_halve_the_index_and_lookups_stay_exact() {
 #[test]
 fn a_short_id_that_damage_hides_is_not_called_missing() {
     let (sandbox, ids) = with_short_ids();
+    sandbox.drop_parity();
     tamper(&only(&sandbox, "dense"), |bytes| *bytes.iter_mut().nth_back(25).unwrap() ^= 1);
     let store = Store::open(sandbox.path(".store")).unwrap();
     let errors = Vec::from_iter(ids.iter().filter_map(|id| store.read(id.parse().unwrap()).err()));

@@ -45,6 +45,7 @@ mod origins;
 mod pack;
 mod pack_git;
 mod pack_histories;
+mod parity;
 mod patterns;
 mod permissions;
 mod purge;

@@ -6,6 +6,7 @@ mod damage;
 mod deltas;
 #[cfg(feature = "encryption")]
 mod encryption;
+mod parity;
 mod repair;
 #[cfg(feature = "s3")]
 mod settings;
@@ -284,6 +285,7 @@ fn a_damaged_file_is_named_by_every_command() {
         let (shared, source) = (Shared::new(), with_versions(3));
         source.store(&["pack", format]).ok();
         shared.push(&source);
+        shared.folder.drop_parity();
         let flip: fn(&mut Vec<u8>) = |bytes| {
             let middle = bytes.len() / 2;
             bytes[middle] ^= 1;

@@ -145,7 +145,7 @@ fn adding_a_file_again_heals_its_object_wherever_that_is() {
             None => tamper(&sandbox.loose(&id), Vec::clear),
             Some(flag) => {
                 let script =
-                    format!("store pack {flag} > /dev/null; ls .store/objects/pack/*.{ending}");
+                    format!("store pack {flag} --parity 0 >&2; ls .store/objects/pack/*.{ending}");
                 tamper(&sandbox.path(sandbox.sh(&script).ok()), |bytes| bytes[4000] ^= 1);
             }
         }

@@ -144,6 +144,11 @@ impl Sandbox {
         run(chromium.arg(format!("file://{}", self.path(page).display())), b"").ok()
     }
 
+    /// Deletes all parity in the folder, so that damage shows what is done without it.
+    pub fn drop_parity(&self) {
+        self.sh("find . -name '*.parity' -delete").ok();
+    }
+
     /// The file of a loose object in `.store`.
     pub fn loose(&self, id: &str) -> PathBuf {
         self.path(format!(".store/objects/{}/{}", &id[..2], &id[2..]))

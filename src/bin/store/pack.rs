@@ -15,6 +15,7 @@ Examples:
   store pack                            Pack what is new
   store pack --full --effort 9          Redo everything, as small as it gets
   store pack --dense                    Halve the size again; Git can then not read it
+  store pack --parity 5                 Spend 5% on parity, to survive more damage
   store pack --grace 0s                 Free the space of forgotten versions now
   store --store ~/project pack --full   Shrink a Git repository
   store --store s3://bucket/db pack     Merge the small packs of a bucket")]
@@ -46,6 +47,10 @@ pub struct Args {
     /// Go back to packs that Git reads
     #[arg(long, group = "format")]
     git: bool,
+    /// Keep this much parity from now on, to undo damage to packs; 0 for none [default: 2 for
+    /// dense packs and in a bucket]
+    #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
+    parity: Option<u8>,
     /// How long forgotten versions are kept for an undo [default: 7d]; in a bucket, how long
     /// replaced packs are kept for readers [default: 24h]
     #[arg(long, value_name = "TIME", value_parser = deltastore::parse_duration)]
@@ -57,6 +62,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     let flags =
         [(args.dense, PackFormat::Dense), (args.max, PackFormat::Max), (args.git, PackFormat::Git)];
     options.format = flags.into_iter().find_map(|(given, format)| given.then_some(format));
+    options.parity = args.parity;
     options.full = args.full;
     options.effort = args.effort;
     options.depth = args.depth;
@@ -102,6 +108,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         "loose_bytes_before": report.loose_bytes_before,
         "stored_bytes_before": report.stored_bytes_before,
         "stored_bytes": report.stored_bytes,
+        "parity_bytes": report.parity_bytes,
         "removed_bitmap": report.removed_bitmap,
         "dense_saving_bytes": report.dense_saving,
         "seconds": time.as_secs_f64(),
@@ -128,7 +135,11 @@ fn print(report: &PackReport, time: Duration, output: &mut dyn Write) -> io::Res
             format::ratio(original, report.stored_bytes)
         )?;
     }
-    writeln!(output)
+    writeln!(output)?;
+    if report.parity_bytes > 0 {
+        writeln!(output, "  parity    {:>10}  on top of that", format::size(report.parity_bytes))?;
+    }
+    Ok(())
 }
 
 /// Says what opening files would save, if there is such an estimate.
@@ -139,6 +150,11 @@ pub fn advise_dense(saving: Option<u64>, output: &mut dyn Write) -> io::Result<(
         "\n`store pack --dense` would save about {saving} more, by taking deltas inside compressed \
          files and databases.\nGit could then not read the store."
     )
+}
+
+fn parse_percent(text: &str) -> Result<u8, String> {
+    let percent = text.strip_suffix('%').unwrap_or(text).parse().ok().filter(|&it| it <= 100);
+    percent.ok_or_else(|| "expected a whole number from 0 to 100".to_owned())
 }
 
 /// A number of bytes, with an optional unit that counts in 1,024s: `256M`, `1.5GiB`, `512 mb`.

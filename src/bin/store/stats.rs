@@ -81,7 +81,11 @@ fn print_savings(stats: &Stats, output: &mut dyn Write) -> io::Result<()> {
         "In disk blocks",
         stats.disk_bytes,
         &format!("ratio {}", ratio(stats.version_bytes, stats.disk_bytes)),
-    )
+    )?;
+    match stats.parity_bytes {
+        0 => Ok(()),
+        bytes => row("Parity", bytes, "on top of that"),
+    }
 }
 
 fn print_depths(stats: &Stats, output: &mut dyn Write) -> io::Result<()> {
@@ -139,6 +143,7 @@ fn to_json(stats: &Stats) -> Value {
         "content_bytes": stats.content_bytes,
         "stored_bytes": stats.stored_bytes,
         "disk_bytes": stats.disk_bytes,
+        "parity_bytes": stats.parity_bytes,
         "dense_saving_bytes": stats.dense_saving,
         "depths": stats.depths,
         "names": names.collect::<Vec<_>>(),

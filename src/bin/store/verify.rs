@@ -19,7 +19,7 @@ Examples:
   store --store URL verify --repair      Rebuild a bucket's lost or rolled-back manifest
   store verify --json | jq .affected     The versions that cannot be read")]
 pub struct Args {
-    /// Rebuild indexes, save what is readable from damaged files, and recover broken refs
+    /// Restore packs from parity, rebuild indexes, save what is readable, and recover broken refs
     #[arg(long)]
     repair: bool,
 }
@@ -42,7 +42,11 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     if !report.problems.is_empty() {
         let problems = format::count(report.problems.len() as u64, "problem");
         let versions = format::count(report.affected.len() as u64, "version");
-        let hint = if context.url().is_some() && args.repair {
+        let hint = if report.repair_loses_nothing && context.url().is_some() {
+            "a repair will lose nothing: run `store --store URL verify --repair`"
+        } else if report.repair_loses_nothing {
+            "a repair will lose nothing: run `store verify --repair`"
+        } else if context.url().is_some() && args.repair {
             "`store push --repair URL` sends again what is lost, from a store that has it"
         } else if context.url().is_some() {
             "`store push --repair URL` sends again what is lost, and without a copy \
@@ -104,6 +108,7 @@ fn to_json(report: &VerifyReport) -> Value {
         "objects": report.objects,
         "problems": report.problems.iter().map(ToString::to_string).collect::<Vec<_>>(),
         "affected": affected.collect::<Vec<_>>(),
+        "repair_loses_nothing": report.repair_loses_nothing,
         "notices": report.notices,
         "repairs": report.repairs,
     })

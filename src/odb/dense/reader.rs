@@ -71,6 +71,13 @@ impl DensePack {
         Ok(DensePack::of(Records::new(path, Window::new(pack), index, hash), coder))
     }
 
+    /// A pack from anywhere, with an index that is made in memory.
+    pub(crate) fn unindexed(path: &Path, pack: Content, hash: HashKind) -> Result<Self> {
+        let (coder, bytes) = (header::read(path, &pack, hash)?, Window::new(pack));
+        let index = rebuild::replace_lost(path, &bytes, hash, false)?;
+        Ok(DensePack::of(Records::new(path, bytes, index, hash), coder))
+    }
+
     fn of(records: Records<Index>, coder: Option<Coder>) -> DensePack {
         DensePack { records, derived: Derived::new(), coder, index_is_stand_in: false }
     }

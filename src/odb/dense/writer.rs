@@ -13,6 +13,7 @@ use super::{DensePack, INDEX_EXTENSION, PACK_EXTENSION};
 use crate::disk::{self, Access, Disk, TempFile};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Hasher, ObjectId};
+use crate::odb::parity::PendingParity;
 
 /// A dense pack being written, a block at a time.
 pub(crate) struct DenseWriter {
@@ -125,9 +126,11 @@ impl PendingDense {
     /// Makes the pack durable and visible, and returns its path. A reader that finds a dense pack
     /// without an index rebuilds one, so the index is installed first.
     pub(crate) fn install(self) -> Result<PathBuf> {
+        let parity = PendingParity::for_new(self.disk, self.hash, self.pack.path(), &self.path)?;
         self.index.persist(&self.path.with_extension(INDEX_EXTENSION))?;
         self.pack.persist(&self.path)?;
         self.disk.sync_dir(disk::parent(&self.path))?;
+        parity.map_or(Ok(()), PendingParity::install)?;
         Ok(self.path)
     }
 }

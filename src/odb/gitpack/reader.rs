@@ -132,6 +132,15 @@ impl GitPack {
         bytes.ok_or_else(|| self.damaged("an entry lies past its end"))
     }
 
+    /// Checks the CRC of the entry at a place in [`GitPack::by_offset`].
+    fn check_entry(&self, place: usize) -> Result<()> {
+        let ((offset, position), bytes) = (self.by_offset()?[place], self.entry_bytes(place)?);
+        if self.index.crc(position).is_some_and(|crc| crc != crc32fast::hash(bytes)) {
+            return Err(self.damaged(format!("the entry at offset {offset} fails its CRC")));
+        }
+        Ok(())
+    }
+
     pub(super) fn damaged(&self, cause: impl ToString) -> Error {
         Error::damaged(&self.path, cause)
     }
@@ -194,6 +203,19 @@ impl Pack for GitPack {
         Ok(self.open_patched(position)?.map(|patched| Box::new(patched) as _))
     }
 
+    /// A zlib stream is checked only at its end, so the CRC of each entry in the chain is compared.
+    fn check_before_streaming(&self, position: u32) -> Result<()> {
+        self.index.check()?;
+        let (entries, mut next) = (self.by_offset()?, Some(self.index.offset(position)?));
+        for _ in 0..=limits::MAX_DEPTH {
+            let Some(offset) = next else { break };
+            let place = entries.binary_search_by_key(&offset, |entry| entry.0);
+            self.check_entry(place.map_err(|_| self.no_entry(offset))?)?;
+            next = self.base_offset(self.entry(offset)?.0.form)?;
+        }
+        Ok(())
+    }
+
     fn stored_size(&self, position: u32) -> Result<u64> {
         let key = (self.index.offset(position)?, position);
         let place = self.by_offset()?.partition_point(|&entry| entry < key);
@@ -220,13 +242,7 @@ impl Pack for GitPack {
         if self.bytes[8..12] != count || !self.bytes.ends_with(self.index.pack_checksum()) {
             return Err(Error::damaged(self.index.path(), "it was made for another pack"));
         }
-        for (place, &(offset, position)) in self.by_offset()?.iter().enumerate() {
-            let bytes = self.entry_bytes(place)?;
-            if self.index.crc(position).is_some_and(|crc| crc != crc32fast::hash(bytes)) {
-                return Err(self.damaged(format!("the entry at offset {offset} fails its CRC")));
-            }
-        }
-        Ok(())
+        (0..self.by_offset()?.len()).try_for_each(|place| self.check_entry(place))
     }
 
     fn local_format(&self) -> Option<PackFormat> {

@@ -10,6 +10,7 @@ use crate::disk::{Access, Disk, TempFile};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Hasher, ObjectId};
 use crate::odb::pack::Pack;
+use crate::odb::parity::PendingParity;
 use crate::sort;
 
 /// Bytes gathered for each write to the file.
@@ -129,10 +130,12 @@ impl PendingPack {
     /// an index, so the index is installed last.
     pub(crate) fn install(self) -> Result<PathBuf> {
         let dir = crate::disk::parent(&self.path);
+        let parity = PendingParity::for_new(self.disk, self.hash, self.pack.path(), &self.path)?;
         self.pack.persist(&self.path)?;
         self.disk.sync_dir(dir)?;
         self.index.persist(&self.path.with_extension("idx"))?;
         self.disk.sync_dir(dir)?;
+        parity.map_or(Ok(()), PendingParity::install)?;
         Ok(self.path)
     }
 }

@@ -5,6 +5,7 @@ mod work_tree;
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use bstr::ByteSlice;
 
@@ -52,7 +53,7 @@ pub(crate) struct Repository {
     /// Every setting that Git would go by, wherever it is made.
     pub config: Config,
     pub disk: Disk,
-    pub notices: Notices,
+    pub notices: Arc<Notices>,
 }
 
 impl Repository {
@@ -70,11 +71,13 @@ impl Repository {
         }
         let hash = check_format(&config).map_err(|cause| Error::unsupported(&dir, cause))?;
         let disk = Disk::within(&dir, sharing(&config));
-        Ok(Repository { dir, head_dir, hash, ours, config, disk, notices: Notices::default() })
+        Ok(Repository { dir, head_dir, hash, ours, config, disk, notices: Arc::default() })
     }
 
-    /// Deletes the temporary files of processes that have died.
+    /// Deletes the temporary files of processes that have died, and parity that has no pack.
     pub(crate) fn clear_stale(&self) {
+        // A packer does this too, and reports a failure.
+        let _ = super::parity::clear_strays(self.disk, &self.dir.join("objects"));
         for folder in ["", "objects", "objects/info", "objects/pack"] {
             self.disk.clear_stale(&self.dir.join(folder));
         }

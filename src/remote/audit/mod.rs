@@ -8,6 +8,7 @@
 mod generation;
 mod superseded;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub(super) use self::generation::{forget_generation, is_due, published, seen};
@@ -43,6 +44,8 @@ impl SpareFile {
 #[derive(Default)]
 pub(super) struct Audit {
     pub spare: Vec<SpareFile>,
+    /// The keys of the parity whose pack has gone.
+    pub stray_parity: Vec<String>,
     /// The ledgers that the unlisted pages name.
     pub ledgers: Vec<ObjectId>,
     /// How many packs and pages hold objects or refs that the manifest does not lead to.
@@ -86,6 +89,7 @@ impl Audit {
         let reached = listing.least_generation().max(seen.unwrap_or(0));
         let mut audit = Audit {
             missing,
+            stray_parity: listing.stray_parity(state).collect(),
             went_back: listing.is_marked || reached > state.manifest.generation,
             is_marked: listing.is_marked,
             has_removals: state.all.refs.contains_key(LEDGER),
@@ -99,6 +103,13 @@ impl Audit {
         if !packs.is_empty() || !pages.is_empty() {
             audit.sort_unlisted(client, &present, &packs, &pages)?;
         }
+        let mut parity = BTreeMap::new();
+        for file in
+            audit.spare.iter().filter(|it| it.is_pack() && listing.parity.contains_key(&it.name))
+        {
+            parity.insert(file.name, SpareFile { key: file.name.parity_key(), ..*file });
+        }
+        audit.spare.extend(parity.into_values());
         generation::note(client, state.manifest.generation, audit.is_rolled_back());
         client.progress.check().map(|()| audit)
     }

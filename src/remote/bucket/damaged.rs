@@ -31,7 +31,8 @@ pub(super) fn keep(
 fn download(bucket: &dyn Bucket, key: &str, scratch: &Path) -> Result<Option<Content>> {
     let Some(size) = bucket.size(key)? else { return Ok(None) };
     // The manifest may change size at any moment, so a small file is read without a range.
-    if size <= PART_OF_UPLOAD as u64 {
+    // A pack never does, and in a folder only a range can be read past a bad sector.
+    if size <= PART_OF_UPLOAD as u64 && (size == 0 || !file_name(key).starts_with("pack-")) {
         let file = bucket.read(key, 2 * PART_OF_UPLOAD as u64)?;
         return Ok(file.map(|(bytes, _)| Content::Heap(bytes)));
     }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use super::{Bucket, FileInfo, FileStart, LONG, MISSING, SHORT, Source, Version};
-use crate::disk::{self, Access, Disk, user_file};
+use crate::disk::{self, Access, Disk, Suspect, user_file};
 use crate::error::{Error, Result};
 use crate::object::HashKind;
 use crate::odb::Sink;
@@ -67,26 +67,25 @@ impl Bucket for Folder {
 
     fn read_range(&self, key: &str, range: Range<u64>, sink: &mut Sink<'_>) -> Result<()> {
         let path = self.dir.join(key);
-        let content = match disk::load(&path) {
+        let mut file = match Suspect::open(&path) {
             Err(error) if error.is_absent_file() => {
                 return Err(Error::damaged(&path, MISSING).in_bucket());
             }
-            content => content?,
+            file => file?,
         };
-        let bytes = content.get(range.start as usize..range.end as usize);
-        bytes
-            .ok_or_else(|| Error::damaged(&path, SHORT).in_bucket())?
-            .chunks(STEP)
-            .try_for_each(sink)
+        if range.start > range.end || range.end > file.len {
+            return Err(Error::damaged(&path, SHORT).in_bucket());
+        }
+        // A sector that cannot be read comes as zeros, which a checksum finds and parity mends.
+        file.read(range, sink)
     }
 
     fn read_start(&self, key: &str, len: u64) -> Result<Option<FileStart>> {
-        let content = match disk::load(&self.dir.join(key)) {
+        let mut file = match Suspect::open(&self.dir.join(key)) {
             Err(error) if error.is_absent_file() => return Ok(None),
-            content => content?,
+            file => file?,
         };
-        let bytes = content.get(..len as usize).unwrap_or(&content).to_vec();
-        Ok(Some(FileStart { bytes, size: content.len() as u64 }))
+        Ok(Some(FileStart { bytes: file.load(0..len)?.into_vec(), size: file.len }))
     }
 
     fn size(&self, key: &str) -> Result<Option<u64>> {

@@ -23,8 +23,9 @@ use super::audit::Audit;
 use super::client::{Client, SMALL_AT_ONCE};
 use super::manifest::Part;
 use super::open_packs::OpenPacks;
-use super::probe;
-use super::state::State;
+use super::state::{Edit, State};
+use super::{parity, probe};
+use crate::codec::parity::Share;
 use crate::error::Result;
 use crate::object::{IdSet, Kind};
 use crate::odb::Pack;
@@ -33,9 +34,14 @@ use crate::workers::map_on_own_threads;
 
 /// What `pack` does to a bucket.
 pub(super) fn compact(client: &Arc<Client>, options: &PackOptions) -> Result<PackReport> {
-    let mut state = State::read(client)?;
+    let (share, mut state) = (options.share()?, State::read(client)?);
     let mut open_packs = OpenPacks::new(client, &state, None);
     let audit = sound_audit(client, &mut state)?;
+    while let Some(share) =
+        share.filter(|&it| it != state.manifest.parity.unwrap_or(Share::DEFAULT))
+    {
+        state.publish(client, Edit::Parity(share))?;
+    }
     let (stored_bytes_before, format_before) = (state.stored_bytes(), main_format(&state));
     let format = options.format.unwrap_or(format_before);
     let options = &state.manifest.restrict(options);
@@ -44,7 +50,15 @@ pub(super) fn compact(client: &Arc<Client>, options: &PackOptions) -> Result<Pac
         compaction.run(&mut state, &mut open_packs, |state| Choice::for_pack(state, options))?;
     sweep::sweep(client, &mut state)?;
     let totals = state.retry_if_replaced(client, |state| count(state, &mut open_packs, options))?;
-    Ok(PackReport { stored_bytes_before, format_before, format, packed_objects, ..totals })
+    let parity_bytes = parity::cover(client, &state, false)?.bytes;
+    Ok(PackReport {
+        stored_bytes_before,
+        format_before,
+        format,
+        packed_objects,
+        parity_bytes,
+        ..totals
+    })
 }
 
 /// What a push does after its own work, so that nobody has to remember to pack. Usually nothing

@@ -26,6 +26,7 @@ pub(super) fn sweep(client: &Arc<Client>, state: &mut State) -> Result<()> {
     audit.tell(client);
     audit.check_manifest(client)?;
     audit.check_files(client)?;
+    audit.stray_parity.iter().try_for_each(|key| client.bucket.delete(key))?;
     let mut spare = audit.spare;
     renew_journal(client, state, &mut spare)?;
     loop {

@@ -19,6 +19,7 @@ use crate::remote::TransferReport;
 use crate::remote::listing::PackFiles;
 use crate::remote::manifest::Listed;
 use crate::remote::open_packs::OpenPacks;
+use crate::remote::parity;
 use crate::remote::repair::DownloadedPack;
 use crate::remote::state::State;
 use crate::workers::map_on_own_threads;
@@ -97,7 +98,11 @@ impl Pull<'_> {
 
     /// Opens a pack in place. If its index or table is damaged, downloads it and makes them anew.
     fn open(&self, listed: &Listed, open_packs: &OpenPacks) -> Result<Option<Arc<dyn Pack>>> {
-        let opened = open_packs.open(*listed, &[]).and_then(|pack| pack.layout().map(|_| pack));
+        let open = || open_packs.open(*listed, &[]).and_then(|pack| pack.layout().map(|_| pack));
+        let opened = open().or_else(|error| match error.is_damage() {
+            true => parity::mend_after(self.client, &error).and_then(|()| open()),
+            false => Err(error),
+        });
         if let Some(pack) = unless_damaged(opened)? {
             return Ok(Some(pack));
         }

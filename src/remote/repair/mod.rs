@@ -1,6 +1,7 @@
 //! Rebuilds a manifest that is lost, damaged or rolled back, from the files that the bucket holds.
 //!
-//! Every pack is downloaded and verified. Unlisted packs that have something new are listed,
+//! Every pack is downloaded and verified, and a damaged one is restored from its parity if that can
+//! be done. Unlisted packs that have something new are listed,
 //! bad indexes and tables are written again, and [`refs`] gives the recovered snapshots their
 //! names. With a local store to draw on, [`refill`] sends again what is lost.
 //!
@@ -21,12 +22,12 @@ pub(super) use self::refill::LocalCopy;
 use super::audit::{self, Audit};
 use super::cache::DISK;
 use super::client::Client;
-use super::journal;
 use super::listing::Listing;
-use super::manifest::{Entries, Layer, MANIFEST, RECLAIMED, VERSION};
+use super::manifest::{Entries, Layer, MANIFEST, Part, RECLAIMED, VERSION};
 use super::open_packs::PackHistory;
 use super::state::{Edit, MAX_RESTARTS, Salvaged, State};
 use super::upload::Outgoing;
+use super::{journal, parity};
 use crate::error::{Error, Result};
 use crate::history::refs::RefMap;
 use crate::odb::thin::Bases;
@@ -45,8 +46,14 @@ pub(super) struct RepairReport {
 /// Mends what it can. Lost objects are sent again from the `local` store, if there is one.
 pub(super) fn repair(client: &Arc<Client>, local: Option<LocalCopy<'_>>) -> Result<RepairReport> {
     client.keep_overwritten_files();
+    let mut restored = Vec::new();
     for _ in 0..MAX_RESTARTS {
-        if let Some(mut report) = attempt(client, local)? {
+        if let Some(mut report) = attempt(client, local, &mut restored)? {
+            report
+                .done
+                .splice(..0, restored.iter().map(|key| format!("restored {key} from parity")));
+            let covered = parity::cover(client, &State::read(client)?, true)?.written;
+            report.done.extend(covered.iter().map(|key| format!("made {key}")));
             report.done.extend(client.take_kept_files());
             report.done.extend(client.bucket.mend_key_files()?);
             Audit::run(client, &mut State::read(client)?)?.update_mark(client)?;
@@ -56,8 +63,13 @@ pub(super) fn repair(client: &Arc<Client>, local: Option<LocalCopy<'_>>) -> Resu
     Err(Error::busy(format!("{} changes faster than it can be repaired", client.url), "try later"))
 }
 
-/// Returns `None` if another writer came first.
-fn attempt(client: &Arc<Client>, local: Option<LocalCopy<'_>>) -> Result<Option<RepairReport>> {
+/// Returns `None` if another writer came first, or if it has added to the packs that are `restored`
+/// from parity, and must look again.
+fn attempt(
+    client: &Arc<Client>,
+    local: Option<LocalCopy<'_>>,
+    restored: &mut Vec<String>,
+) -> Result<Option<RepairReport>> {
     let seen = audit::seen(client).unwrap_or(0);
     let Salvaged { mut state, is_whole, damaged_text } = State::salvage(client)?;
     let (hash, mut entries) = (state.manifest.hash, state.all.clone());
@@ -73,6 +85,16 @@ fn attempt(client: &Arc<Client>, local: Option<LocalCopy<'_>>) -> Result<Option<
 
     let bases = Bases::new(hash, local.map(|local| Arc::clone(local.odb)));
     let packs = candidates::download_all(client, &listing, &entries, &bases, went_back)?;
+    let is_sound = |name| packs.iter().any(|pack| pack.name == name && pack.download.is_sound);
+    let before = restored.len();
+    for pack in listing.packs.values().map(|files| &files.found).filter(|it| !is_sound(it.name)) {
+        if parity::restore(client, pack)? {
+            restored.push(pack.key(Part::Pack));
+        }
+    }
+    if restored.len() > before {
+        return Ok(None);
+    }
     // The version of a lost manifest is a guess, and the packs may show that it was later.
     if !is_whole && packs.iter().any(|pack| !state.manifest.allows(pack.pack())) {
         state.manifest.version = VERSION;

@@ -108,6 +108,8 @@ fn a_false_table_gives_errors_and_never_other_content() {
     let rig = publish(&objects);
     let key =
         State::read(&rig.remote().0).unwrap().all.packs.values().next().unwrap().key(Part::Table);
+    // With parity, the table would be worked out from the pack.
+    rig.bucket.delete(&crate::remote::manifest::parity_key(&key)).unwrap();
     let (table, _) = rig.bucket.read(&key, u64::MAX).unwrap().unwrap();
     let body = table.len() - HASH.id_len();
     let mut refused = 0;

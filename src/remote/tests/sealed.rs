@@ -45,7 +45,7 @@ proptest! {
         let text = Vec::from_iter((0..len).map(|at| (at % 251) as u8));
         // The second time, the header that the reader knows is no longer the file's.
         for _ in 0..2 {
-            writer.bucket.write(KEY, &text, &quiet.stage("", 0)).unwrap();
+            writer.bucket.write(KEY, &text, None, &quiet.stage("", 0)).unwrap();
             prop_assert!(read(&reader, start..end).unwrap() == text[start as usize..end as usize]);
             prop_assert_eq!(reader.bucket.size(KEY).unwrap(), Some(len));
         }

@@ -93,6 +93,24 @@ fn a_reader_follows_its_bases_when_they_are_joined_and_deleted() {
 }
 
 #[test]
+fn parity_costs_a_push_one_request() {
+    let requests = [0, 2].map(|percent| {
+        let rig = Rig::new();
+        let (store, (remote, requests)) = (rig.store(&[]), counted(&rig));
+        for day in 0..3 {
+            add(&store, "d/table", &table(day));
+            requests.store(0, Ordering::Relaxed);
+            store.push(&remote, &options()).unwrap();
+            if day == 0 {
+                remote.pack(&PackOptions { parity: Some(percent), ..options() }).unwrap();
+            }
+        }
+        requests.load(Ordering::Relaxed)
+    });
+    assert_eq!(requests[1], requests[0] + 1);
+}
+
+#[test]
 fn a_verify_fetches_each_file_once() {
     let rig = Rig::new();
     let store = rig.store(&[]);
@@ -109,6 +127,7 @@ fn a_verify_fetches_each_file_once() {
     // The second time too, since it is the bucket that is checked and not the cache.
     for _ in 0..2 {
         assert!(remote.verify(&Default::default()).unwrap().problems.is_empty());
-        assert_eq!(fetched.swap(0, Ordering::Relaxed), rig.bucket.list(PACKS).unwrap().len());
+        // The last few bytes of each of the three packs are fetched again, to match its parity.
+        assert_eq!(fetched.swap(0, Ordering::Relaxed), rig.bucket.list(PACKS).unwrap().len() + 3);
     }
 }

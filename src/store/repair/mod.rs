@@ -1,10 +1,11 @@
-//! Mends what `verify` finds: the config, then indexes, packs and loose objects, then refs.
+//! Mends what `verify` finds: the config, then packs, indexes, loose objects and parity, then refs.
 //!
 //! Nothing is deleted. A file that is replaced is first kept in `damaged/N/`. One that is taken
 //! out of use is moved there, and only after all that can be read from it is durable elsewhere.
 //! So a repair that is cut short may simply be run again.
 
 mod objects;
+mod parity;
 mod quarantine;
 mod refs;
 mod removals;
@@ -34,7 +35,8 @@ struct Repair<'a> {
 impl Store {
     /// Verifies the store at `path`, mends what it can, and reports on the result.
     ///
-    /// It rebuilds indexes, copies every readable object out of a damaged file and moves that
+    /// It restores packs from their parity, and rebuilds indexes and parity.
+    /// It copies every readable object out of any other damaged file and moves that
     /// file to `damaged/`, and recovers a broken branch, `HEAD` or config. It takes a path, since
     /// such a store may not open. In a Git repository that is not a store it mends only objects.
     ///
@@ -71,7 +73,9 @@ impl Store {
         {
             let _lock = PackLock::take(store.repository()?)?;
             repair.remember_dense_packs()?;
-            repair.mend_objects(&found.problems, &options.progress)?;
+            let problems = repair.restore_packs(found.problems)?;
+            repair.mend_objects(&problems, &options.progress)?;
+            repair.mend_parity()?;
         }
         if RefWriter::check(store.repository()?).is_ok() {
             repair.mend_refs()?;

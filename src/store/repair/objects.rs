@@ -9,7 +9,7 @@ use crate::disk::{self, user_file::Stamp};
 use crate::error::{Error, Result, unless_damaged};
 use crate::object::{IdSet, ObjectId};
 use crate::odb::gitpack::{self, GitPack};
-use crate::odb::{Batch, Cache, Object, Pack, Verifier, index_extension, large};
+use crate::odb::{Batch, Cache, Object, Pack, Verifier, index_extension, large, parity};
 use crate::packer::{self, multi_pack_index, replace};
 use crate::printable::Printable;
 use crate::progress::Progress;
@@ -62,7 +62,8 @@ impl Repair<'_> {
             self.quarantine.link(&multi_pack_index::files(&odb.pack_dir())?)?;
             multi_pack_index::delete(odb.disk, &odb.pack_dir())?;
             let endings = ["idx", "pack", "dense", "dense-idx", large::EXTENSION, "rev", "bitmap"];
-            self.set_aside(path, &endings.map(|ending| path.with_extension(ending)))?;
+            let files = endings.map(|ending| path.with_extension(ending));
+            self.set_aside(path, &[&files[..], &[parity::path_of(path)]].concat())?;
             replace::update_server_list(odb)?;
         }
         odb.reopen().map(drop)

@@ -7,10 +7,10 @@ use std::sync::{Mutex, PoisonError};
 use crate::disk::{self, Disk};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, IdSet, ObjectId};
-use crate::odb::Pack;
 use crate::odb::dense::{self, DensePack};
 use crate::odb::gitpack::GitPack;
 use crate::odb::large::{self, LargeFile};
+use crate::odb::{Pack, parity};
 use crate::packer;
 use crate::printable::Printable;
 
@@ -89,6 +89,8 @@ impl Quarantine {
             }
             Some(large::EXTENSION) => !LargeFile::load(file, hash)
                 .is_ok_and(|it| !packer::large::holds_or_needs(&it, ids)),
+            // Nothing tells what old parity gives away.
+            Some(parity::EXTENSION) => true,
             _ => {
                 let name = file.file_name().unwrap_or_default().as_encoded_bytes();
                 ObjectId::from_hex(name, hash).is_some_and(|id| ids.contains(&id))

@@ -5,7 +5,7 @@ use std::fs;
 use super::{Shared, table};
 use crate::sandbox::{Sandbox, noise, tamper};
 
-/// A bucket with a full pack and two thin ones, and the machine that pushed them.
+/// A bucket with a full pack and two thin ones but no parity, and the machine that pushed them.
 fn pushed(format: &str) -> (Shared, Sandbox) {
     let (shared, source) = (Shared::new(), Sandbox::new());
     source.add("bulk", noise(1, 200_000));
@@ -14,6 +14,7 @@ fn pushed(format: &str) -> (Shared, Sandbox) {
         source.store(&["pack", format]).ok();
         shared.push(&source);
     }
+    shared.folder.drop_parity();
     (shared, source)
 }
 
@@ -40,6 +41,7 @@ fn a_repair_keeps_a_damaged_pack_that_it_sends_again_under_the_same_name() {
     let (shared, source) = (Shared::new(), Sandbox::new());
     source.add("bulk", noise(1, 20_000));
     shared.push(&source);
+    shared.folder.drop_parity();
     tamper(&shared.files("pack")[0], FLIP_MIDDLE);
     tamper(&shared.folder.path("bucket/manifest"), |text| text.truncate(text.len() - 9));
     let manifest = shared.folder.read("bucket/manifest");
@@ -146,6 +148,7 @@ fn a_pull_gets_past_a_lost_index_and_up_to_a_lost_push() {
     source.add("table.csv", table(3));
     source.add("new", noise(2, 100_000));
     shared.push(&source);
+    shared.folder.drop_parity();
     tamper(shared.files("thin").iter().find(|file| !before.contains(file)).unwrap(), FLIP_MIDDLE);
     copy.store(&["pull", &shared.url]).fails(3, "lost: new@1");
     copy.store(&["verify"]).ok();

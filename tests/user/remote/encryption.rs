@@ -29,7 +29,9 @@ fn the_provider_sees_only_age_files_and_the_password_can_be_changed() {
     assert!(files.lines().count() >= 8 && hashes.lines().all(|hash| !files.contains(hash)));
     for file in files.lines().map(|file| shared.folder.read(file)) {
         let text = String::from_utf8_lossy(&file);
-        assert!(text.starts_with("age-encryption.org/v1\n") && !text.contains("private-"));
+        // Parity is made of the encrypted bytes.
+        let is_sealed = text.starts_with("age-encryption.org/v1\n") || text.starts_with("PRTY");
+        assert!(is_sealed && !text.contains("private-"));
     }
     assert_eq!(source.sh("grep -r hunter2 .store .cache || find .cache/store -perm /077").ok(), "");
 

@@ -7,6 +7,7 @@ mod chunks;
 #[cfg_attr(not(feature = "encryption"), path = "key_absent.rs")]
 mod key;
 mod key_files;
+mod parity;
 mod vault;
 
 use std::borrow::Cow;
@@ -20,6 +21,7 @@ use self::chunks::{CHUNK, MAX_HEADER, TEXT_OF_CHUNK};
 use self::key::Key;
 pub(in crate::remote) use self::vault::Vault;
 use super::{Bucket, FileInfo, FileStart, MISSING, PART_OF_UPLOAD, SHORT, Version, damaged};
+use crate::codec::parity::Share;
 use crate::disk::Content;
 use crate::error::{Error, Result};
 use crate::odb::Sink;
@@ -254,21 +256,24 @@ impl Sealed {
         stored.map(|stored| self.size_of_listed(key, stored)).transpose()
     }
 
+    /// Writes a file, and then its parity if it is to have a `share`. Returns the parity's size.
     pub(in crate::remote) fn write(
         &self,
         key: &str,
         bytes: &[u8],
+        share: Option<Share>,
         stage: &Stage<'_>,
-    ) -> Result<()> {
+    ) -> Result<usize> {
+        let cover = |stored: &[u8]| share.map_or(Ok(0), |it| self.write_parity(key, stored, it));
         let Some(secret) = self.vault.key_for_writing()? else {
-            return self.inner.write(key, bytes, stage);
+            return self.inner.write(key, bytes, stage).and_then(|()| cover(bytes));
         };
         let file = match bytes.len() <= PART_OF_UPLOAD {
             true => Content::Heap(self.seal(secret, bytes)?),
             false => {
                 let source = &mut |sink: &mut Sink<'_>| self.seal_into(secret, bytes, sink);
                 if let Some(written) = self.inner.write_from(&self.stored_key(key), source, stage) {
-                    return written;
+                    return written.and_then(|()| cover(&self.read_back(key)?));
                 }
                 self.seal_in_cache(secret, key, bytes)?
             }
@@ -276,7 +281,7 @@ impl Sealed {
         self.inner.write(&self.stored_key(key), &file, stage)?;
         self.cache_envelope(key, &file, file.len() as u64);
         self.cache.remove(&sending(key, "age"));
-        Ok(())
+        cover(&file)
     }
 
     pub(in crate::remote) fn abandon(&self, key: &str) {
