@@ -1,11 +1,12 @@
 //! Measures dense packs beside Git, in one run and on as many threads.
 //!
 //! ```text
-//! cargo bench --bench dense -- [--only=size,time,read,update,growth,streams] [--runs=3] [REPO|BUNDLE]...
+//! cargo bench --bench dense -- [--only=size,time,read,update,growth,parity,par2,streams] [--runs=3] [REPO|BUNDLE]...
 //! ```
 //!
 //! Without a repository it takes the bundles in `$STORE_CORPORA`, or else this project's own
 //! history. `streams` writes files for `cargo bench --bench coders -- --max FILE...`.
+//! `par2` needs that program, and makes its own packs, of `--megabytes=1,20,200`.
 
 #[path = "../git/history.rs"]
 #[allow(dead_code, reason = "it is shared with the benchmark of Git packs")]
@@ -14,6 +15,7 @@ mod history;
 #[allow(dead_code, reason = "it is shared with the benchmark of Git packs")]
 mod measure;
 mod pack;
+mod parity;
 mod read;
 mod streams;
 
@@ -33,13 +35,19 @@ fn main() {
     let copies = std::cell::LazyCell::new(|| {
         Vec::from_iter(paths.iter().map(|path| History::copy_of(path)))
     });
-    for part in value("--only=").unwrap_or("size,time,read,update,growth").split(',') {
+    for part in value("--only=").unwrap_or("size,time,read,update,growth,parity").split(',') {
         match part {
             "size" => pack::sizes(&copies),
             "time" => pack::times(&copies, runs),
             "update" => pack::updates(&copies, runs),
             "read" => read::run(&copies, runs),
             "growth" => read::growth(runs),
+            "parity" => parity::times(&copies, runs),
+            "par2" => {
+                let sizes = value("--megabytes=").unwrap_or("1,20,200").split(',');
+                let sizes = sizes.map(|size| size.parse().expect("--megabytes takes numbers"));
+                parity::beside_par2(&Vec::from_iter(sizes), runs);
+            }
             "streams" => copies.iter().for_each(streams::write),
             other => panic!("there is no part named {other}"),
         }

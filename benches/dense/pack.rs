@@ -9,7 +9,7 @@ use crate::history::History;
 use crate::measure::{best_of, bytes_in, geometric_mean, git, output, seconds, store, table};
 
 /// A store that holds the history in Git's default pack.
-fn as_store(history: &History) -> PathBuf {
+pub fn as_store(history: &History) -> PathBuf {
     let dir = history.fresh(&history.packed(), "store");
     output(&mut git(&dir, &["config", "store.format", "1"]));
     dir
