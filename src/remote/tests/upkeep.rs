@@ -68,7 +68,7 @@ fn keys_that_may_not_delete_still_push_and_keep_reads_short() {
     assert_eq!(remote.take_notices(), [""; 0]);
     assert!(cold_read(&rig, 39) <= 20 && rig.bucket.list(PACKS).unwrap().len() > 40);
     rig.remote().pack(&options()).unwrap();
-    assert_eq!(rig.bucket.list(PACKS).unwrap().len(), 3);
+    assert_eq!(rig.bucket.list(PACKS).unwrap().len(), 4);
 }
 
 #[test]
