@@ -27,7 +27,10 @@ pub fn times(histories: &[History], runs: usize) {
         let pack = seconds(&mut store(&dir, &["pack", "--dense", "--parity", "0"]));
         let (parity, name) = (time_of_parity(&dir, runs), &history.name);
         let size = 100.0 * bytes_in(&dir, ".parity") as f64 / bytes_in(&dir, ".dense") as f64;
-        println!("| {name} | {pack:.2} | {parity:.4} | {:.1}% | {size:.1}% |", 100.0 * parity / pack);
+        println!(
+            "| {name} | {pack:.2} | {parity:.4} | {:.1}% | {size:.1}% |",
+            100.0 * parity / pack
+        );
     }
 }
 
@@ -116,19 +119,29 @@ impl Sample {
         low
     }
 
-    fn print_row(&self, name: &str, figures: String, repair: &mut Command, can_mend: impl Fn() -> bool) {
-        let [flips, sectors, cut] = [FLIPS, SECTORS, CUT_KIB].map(|it| self.most_survived(it, &can_mend));
+    fn print_row(
+        &self,
+        name: &str,
+        figures: String,
+        repair: &mut Command,
+        can_mend: impl Fn() -> bool,
+    ) {
+        let [flips, sectors, cut] =
+            [FLIPS, SECTORS, CUT_KIB].map(|it| self.most_survived(it, &can_mend));
         self.spoil(SECTORS, 1);
         let repair = seconds(repair);
         assert!(fs::read(&self.pack).unwrap() == self.sound);
         let megabytes = self.sound.len() / 1_000_000;
-        println!("| {megabytes} MB | {name} | {figures} | {repair:.2} | {flips} | {sectors} | {cut} |");
+        println!(
+            "| {megabytes} MB | {name} | {figures} | {repair:.2} | {flips} | {sectors} | {cut} |"
+        );
     }
 }
 
 /// Both get 2%, and `par2` its defaults otherwise.
 pub fn beside_par2(sizes: &[usize], runs: usize) {
-    let columns = ["Pack", "By", "Size", "To make", "Heap, MB", "To repair", "Flips", "Sectors", "KiB cut"];
+    let columns =
+        ["Pack", "By", "Size", "To make", "Heap, MB", "To repair", "Flips", "Sectors", "KiB cut"];
     table("Parity, its seconds, and the most damage that it survived", &columns);
     for sample in sizes.iter().map(|&megabytes| Sample::new(megabytes)) {
         let (dir, top) = (&sample.dir, sample.folder.path());
@@ -156,6 +169,11 @@ pub fn beside_par2(sizes: &[usize], runs: usize) {
         let (heap, [time]) = (peak_heap(&mut create()), best_of(runs, || [seconds(&mut create())]));
         // It exits with 1 if a repair is needed and possible.
         let can_mend = || sample.par2(&["verify"]).output().unwrap().status.code() == Some(1);
-        sample.print_row("`par2`", figures(".par2", time, heap), &mut sample.par2(&["repair"]), can_mend);
+        sample.print_row(
+            "`par2`",
+            figures(".par2", time, heap),
+            &mut sample.par2(&["repair"]),
+            can_mend,
+        );
     }
 }
