@@ -15,7 +15,7 @@ use super::cache::Cache;
 use super::loose::{Loose, LooseFile};
 use super::pack::{Object, Pack, Sink, are_sound, check_id};
 use super::packs::PackSet;
-use super::parity::{self, Menders};
+use super::parity::{self, Menders, MendingRanges};
 use super::ranged::Ranged;
 use super::repository::Repository;
 use crate::disk::{Disk, HEAP_LIMIT};
@@ -301,11 +301,13 @@ impl Odb {
                 copy.stream(id, self.hash, &self.cache, &mut |_| Ok(()))?;
             }
             let outcome = match copy {
-                Stored::Packed(pack, position) if parity::covers(pack) => {
-                    pack.check_before_streaming(position)?;
+                Stored::Packed(pack, position) => {
+                    if parity::covers(pack) {
+                        pack.check_before_streaming(position)?;
+                    }
                     self.stream_despite_damage((pack, position), id, header, sink)
                 }
-                _ => copy.stream(id, self.hash, &self.cache, sink),
+                Stored::Loose(_) => copy.stream(id, self.hash, &self.cache, sink),
             };
             Ok(outcome.map(|()| header).map_err(|error| error.reading(id)))
         })?
@@ -320,7 +322,8 @@ impl Odb {
                 Stored::Loose(file) => file.ranged(id, self.hash)?,
             };
             if let Some(ranged) = ranged {
-                return Ok(ranged);
+                let odb = self.with_packs(self.borrowed.clone())?;
+                return Ok(Box::new(MendingRanges { content: ranged, id, odb }) as _);
             }
             Ok(Box::new(copy.read(&self.cache)?.checked(self.hash, id, copy.path())?) as _)
         })

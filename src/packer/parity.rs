@@ -64,7 +64,7 @@ pub(crate) fn cover(
             _ => return Ok(false),
         };
         // This fails if the pack is damaged, so that parity which could mend it is never replaced.
-        let pending = PendingParity::new(odb.disk, odb.hash, [pack, pack], share)?;
+        let pending = PendingParity::new(odb.disk, odb.hash, pack, share)?;
         if condition == Condition::Damaged {
             keep(&path)?;
         }

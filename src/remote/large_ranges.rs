@@ -45,6 +45,12 @@ impl LargeRanges {
                 "an object lies past its end",
             ));
         }
+        // What has been fetched of a pack that had to be mended may be damaged.
+        if let Some(content) =
+            self.client.stand_ins().get(&self.key).filter(|it| it.len() as u64 == self.len)
+        {
+            return Ok(Slice { content, range: range.start as usize..range.end as usize });
+        }
         // Threads that want the same bytes wait here, and find them fetched.
         let blocks = &mut *self.blocks.lock().unwrap_or_else(PoisonError::into_inner);
         let span = |(start, bytes): &(u64, Arc<Content>)| *start..start + bytes.len() as u64;

@@ -1,7 +1,10 @@
 //! Parity beside the packs of a store: what it undoes, and that it comes and goes with them.
 
 use std::fs;
+use std::io::Read;
 use std::path::PathBuf;
+
+use deltastore::Store;
 
 use crate::sandbox::{Sandbox, noise, tamper};
 
@@ -149,6 +152,40 @@ fn imported_and_pulled_packs_are_covered_at_once() {
 }
 
 #[test]
+fn large_packs_are_covered_from_the_add_on() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .sh("store init; git config -f .store/config store.largeFrom 50000; store pack --dense")
+        .ok();
+    let mut content = noise(1, 200_000);
+    for night in 0..2 {
+        content[1000 * night] ^= 1;
+        sandbox.add("dump", &content);
+        sandbox.sh("store push file://$PWD/bucket").ok();
+    }
+    let packs = sandbox.sh("find .store bucket -name '*.large'").ok();
+    assert_eq!(packs.lines().count(), 4);
+    // The first flip is in a segment, and the second in the head.
+    for place in [|len: usize| len / 3, |len| len - 40] {
+        for pack in packs.lines().map(|pack| sandbox.path(pack)) {
+            tamper(&pack, |bytes| {
+                let at = place(bytes.len());
+                bytes[at] ^= 1;
+            });
+        }
+        let (store, mut read) = (Store::open(sandbox.path(".store")).unwrap(), Vec::new());
+        store.reader(store.resolve("dump").unwrap()).unwrap().read_to_end(&mut read).unwrap();
+        assert!(read == content);
+        let script = "rm -rf copy .cache; store --store copy pull file://$PWD/bucket
+            for place in copy .store file://$PWD/bucket; do
+                store --store $place cat dump | cmp - dump; store --store $place verify --repair
+            done";
+        let report = sandbox.sh(script).fails(0, WARNING).ok();
+        assert_eq!(report.matches("from parity").count(), 4, "{report}");
+    }
+}
+
+#[test]
 #[cfg(target_os = "linux")]
 fn a_mapped_page_that_cannot_be_read_comes_from_parity() {
     let sandbox = Sandbox::new();
@@ -168,11 +205,12 @@ fn a_mapped_page_that_cannot_be_read_comes_from_parity() {
 #[test]
 #[ignore = "slow: it streams files of over 32 MiB"]
 fn slow_a_large_file_heals_while_it_is_written_out() {
-    for (flags, ending) in [("--dense", "dense"), ("--parity 2", "pack")] {
+    for (flags, ending) in [("--dense", "large"), ("--max", "dense"), ("--parity 2", "pack")] {
         let sandbox = Sandbox::new();
         sandbox.add("large", noise(1, 35 << 20));
         sandbox.sh(&format!("store pack --effort 1 {flags}; store push file://$PWD/bucket")).ok();
-        let packs = sandbox.sh(&format!("find .store bucket -name '*.{ending}' -size +9M")).ok();
+        let packs = sandbox.sh("find .store bucket -name 'pack-*' -size +9M").ok();
+        assert!(packs.lines().count() == 2 && packs.contains(ending), "{packs}");
         packs.lines().for_each(|pack| tamper(&sandbox.path(pack), |bytes| bytes[30 << 20] ^= 1));
         for place in [".store", "file://$PWD/bucket"] {
             sandbox.sh(&format!("store --store {place} cat large | cmp - large")).fails(0, WARNING);

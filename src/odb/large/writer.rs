@@ -9,6 +9,7 @@ use super::{EXTENSION, LargeFile, LargePack, Link, Shelf};
 use crate::disk::{self, Access, Disk, TempFile};
 use crate::error::{Error, Result};
 use crate::object::{HashKind, Hasher, ObjectId};
+use crate::odb::parity::PendingParity;
 use crate::odb::{Odb, Pack, Repository};
 
 /// Bytes that are gathered for each write to the file.
@@ -122,7 +123,10 @@ impl PendingLarge {
     /// Durably gives the pack its name. Do not hold the lock for writing.
     pub(crate) fn install(self, repository: &Repository) -> Result<()> {
         repository.allow_large_packs()?;
+        let parity =
+            PendingParity::for_new(self.disk, self.file.hash, self.temporary.path(), self.path())?;
         self.temporary.persist(&self.file.path)?;
-        self.disk.sync_dir(disk::parent(&self.file.path))
+        self.disk.sync_dir(disk::parent(&self.file.path))?;
+        parity.map_or(Ok(()), PendingParity::install)
     }
 }

@@ -7,28 +7,25 @@ mod findings;
 mod mend;
 mod stand_in;
 
-use std::io::{BufWriter, Write};
+use std::io::BufWriter;
 use std::path::{Path, PathBuf};
 
 pub(crate) use self::findings::Findings;
 pub(crate) use self::mend::{Examined, examine, mended_copy, restore};
+pub(super) use self::stand_in::MendingRanges;
 pub(crate) use self::stand_in::{Menders, resuming};
 use super::Pack;
 use super::config::Config;
 use super::packs::is_pack;
 use crate::codec::parity::{self, END_LEN, HEADER_LEN, Header, Parity, Share};
-use crate::disk::{self, Access, Disk, Suspect, TempFile};
+use crate::disk::{self, Access, Content, Disk, Suspect, TempFile};
 use crate::error::{Error, Result};
 use crate::object::HashKind;
-use crate::workers::map_on_own_threads;
 
 pub(crate) const EXTENSION: &str = "parity";
 
 /// The key in the config that holds the share, if the user has chosen one.
 const KEY: &str = "store.parity";
-
-/// From this size on, a pack is hashed on another thread while its parity is made.
-const WORTH_A_THREAD: usize = 1 << 20;
 
 fn is_gits(pack: &Path) -> bool {
     pack.extension().is_some_and(|ending| ending == "pack")
@@ -130,35 +127,26 @@ impl PendingParity {
             return Ok(None);
         }
         let share = wanted(pack, chosen(disk::parent(objects))?).filter(|&it| it != Share::NONE);
-        share.map(|share| PendingParity::new(disk, hash, [from, pack], share)).transpose()
+        // A pack in any other format has just been read back and hashed by whoever made it.
+        let make = |share| {
+            let bytes = if is_gits(pack) { load_checked(from, hash)? } else { disk::load(from)? };
+            PendingParity::of(disk, &bytes, pack, share)
+        };
+        share.map(make).transpose()
     }
 
-    /// Makes parity from the file `from`, for the pack at `pack`. Fails if that file is damaged.
-    pub(crate) fn new(
-        disk: Disk,
-        hash: HashKind,
-        [from, pack]: [&Path; 2],
-        share: Share,
-    ) -> Result<Self> {
-        let (bytes, path) = (disk::load(from)?, path_of(pack));
-        let damaged = || Error::damaged(from, "its checksum does not match");
-        if bytes.len() <= hash.id_len() {
-            return Err(damaged());
-        }
+    /// Makes the parity of the pack at `pack`. Fails if that is damaged.
+    pub(crate) fn new(disk: Disk, hash: HashKind, pack: &Path, share: Share) -> Result<Self> {
+        PendingParity::of(disk, &load_checked(pack, hash)?, pack, share)
+    }
+
+    fn of(disk: Disk, bytes: &[u8], pack: &Path, share: Share) -> Result<Self> {
+        let path = path_of(pack);
         disk.create_dirs(disk::parent(&path))?;
-        let write = || {
-            let mut file = disk.temp_file(disk::parent(&path), Access::ReadOnly)?;
-            let mut buffered = BufWriter::new(&mut file);
-            let written =
-                parity::write(&bytes, share, &mut buffered).and_then(|()| buffered.flush());
-            drop(buffered);
-            written.map(|()| Some(file)).map_err(Error::io("write", &path))
-        };
-        let check = || if hash.trailer_matches(&bytes) { Ok(None) } else { Err(damaged()) };
-        let jobs: [&(dyn Fn() -> Result<Option<TempFile>> + Sync); 2] = [&write, &check];
-        let threads = if bytes.len() < WORTH_A_THREAD { 1 } else { 2 };
-        let file = map_on_own_threads(&jobs, threads, |job| job())?.into_iter().flatten().next();
-        Ok(PendingParity { disk, file: file.expect("the first job gives a file"), path })
+        let mut file = BufWriter::new(disk.temp_file(disk::parent(&path), Access::ReadOnly)?);
+        let written = parity::write(bytes, share, &mut file);
+        let file = written.and_then(|()| file.into_inner().map_err(|error| error.into_error()));
+        Ok(PendingParity { disk, file: file.map_err(Error::io("write", &path))?, path })
     }
 
     /// Puts it in place, durably. Do so after its pack, or it may be taken for a stray.
@@ -166,6 +154,11 @@ impl PendingParity {
         self.file.persist(&self.path)?;
         self.disk.sync_dir(disk::parent(&self.path))
     }
+}
+
+fn load_checked(pack: &Path, hash: HashKind) -> Result<Content> {
+    let bytes = Some(disk::load(pack)?).filter(|bytes| hash.trailer_matches(bytes));
+    bytes.ok_or_else(|| Error::damaged(pack, "its checksum does not match"))
 }
 
 /// Deletes the parity whose pack has gone. Git and older releases know nothing of parity, and

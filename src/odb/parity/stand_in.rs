@@ -13,8 +13,9 @@ use crate::disk::{self, Content};
 use crate::error::{Error, Result, unless_damaged};
 use crate::notices::Notices;
 use crate::object::{HashKind, Header, ObjectId};
+use crate::odb::large::{self, LargeFile, LargePack};
 use crate::odb::pack::check_id;
-use crate::odb::{Odb, Pack, PackFormat, PackId, Sink, dense, gitpack, index_extension};
+use crate::odb::{Odb, Pack, PackFormat, PackId, Ranged, Sink, dense, gitpack, index_extension};
 use crate::printable::Printable;
 use crate::workers::on_own_pool;
 
@@ -79,15 +80,18 @@ impl Odb {
         let mut attempt = |pack: &dyn Pack, position| {
             pack.stream(position, self.cache(), &mut resuming(&mut handed, &mut hash_and_pass))
         };
-        if let Err(error) = attempt(pack, position) {
-            let packs = (error.is_damage() && self.mend_after(&error)).then(|| self.packs());
-            let mut others = packs.iter().flat_map(|packs| &packs.all).map(|other| &**other);
-            let stand_in =
-                others.find(|it| it.path() == pack.path() && !std::ptr::addr_eq(*it, pack));
-            let (stand_in, position) =
-                stand_in.and_then(|it| Some((it, it.find(&id)?))).ok_or(error)?;
-            attempt(stand_in, position)?;
+        let (mut outcome, mut tried) = (attempt(pack, position), None::<Arc<dyn Pack>>);
+        // The damage may be in another pack, which holds a base. This one is then opened anew too.
+        while let Err(error) = &outcome
+            && self.mend_after(error)
+            && let Some(next) = self.packs().all.iter().find(|it| it.path() == pack.path())
+            && !std::ptr::addr_eq(&**next, tried.as_deref().unwrap_or(pack))
+            && let Some(position) = next.find(&id)
+        {
+            outcome = attempt(&**next, position);
+            tried = Some(Arc::clone(next));
         }
+        outcome?;
         check_id(hasher.finish(), id, pack.path())
     }
 
@@ -138,7 +142,7 @@ impl Odb {
         };
         let (is_sound, checksum) = (mended.is_empty(), checksum_of(&bytes, self.hash));
         let index = sound_index(path, checksum, self.hash)?;
-        if index.is_none() {
+        if index.is_none() && !large::is_large(path) {
             mended.push(path.with_extension(index_extension(path)));
         }
         if !mended.is_empty() {
@@ -159,6 +163,10 @@ fn open(
     index: Option<Content>,
     hash: HashKind,
 ) -> Result<Arc<dyn Pack>> {
+    if large::is_large(path) {
+        let file = LargeFile::new(path, Arc::new(bytes), hash)?;
+        return Ok(Arc::new(LargePack::new(Arc::new(file), Default::default())));
+    }
     let is_gits = super::is_gits(path);
     let index = match index {
         Some(index) => index,
@@ -167,6 +175,28 @@ fn open(
     };
     let format = if is_gits { PackFormat::Git } else { PackFormat::Dense };
     PackId { format, checksum: checksum_of(&bytes, hash) }.open(path, [bytes, index], hash)
+}
+
+/// An object that is read by range until that meets damage, and from then on is read whole. Every
+/// way to mend a pack, here or in a bucket, is open to such a read.
+pub(in crate::odb) struct MendingRanges {
+    pub content: Box<dyn Ranged>,
+    pub id: ObjectId,
+    pub odb: Odb,
+}
+
+impl Ranged for MendingRanges {
+    fn header(&self) -> Header {
+        self.content.header()
+    }
+
+    fn piece(&mut self, offset: u64) -> Result<(u64, &[u8])> {
+        if let Err(error) = self.content.piece(offset).map(drop) {
+            let whole = error.is_damage().then(|| self.odb.read(self.id).ok()).flatten();
+            self.content = Box::new(whole.ok_or(error)?);
+        }
+        self.content.piece(offset)
+    }
 }
 
 /// A sink for one attempt to stream an object. It drops as many bytes as earlier attempts have

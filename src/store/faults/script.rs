@@ -300,7 +300,7 @@ pub(super) fn litter(dir: &Path) -> Vec<PathBuf> {
             Some("pack") => !path.with_extension("idx").exists(),
             Some("idx") => !path.with_extension("pack").exists(),
             Some("dense-idx") => !path.with_extension("dense").exists(),
-            Some("parity") => !path.with_extension("dense").exists(),
+            Some("parity") => ["dense", "large"].iter().all(|it| !path.with_extension(it).exists()),
             _ => is_temporary(&path),
         };
         found.extend(if is_litter { vec![path] } else { litter(&path) });
