@@ -2,11 +2,13 @@
 //! and TLS cost.
 //!
 //! ```text
-//! .ci/s3-server cargo bench --bench bucket -- [dump] [history] [encryption] [tls]
+//! .ci/s3-server cargo bench --bench bucket -- [dump] [history] [encryption] [tls] [git]
 //! ```
 //!
-//! `history` takes `spec.bundle` from the folder that `STORE_CORPORA` names.
+//! `history` takes `spec.bundle` from the folder that `STORE_CORPORA` names. `git` takes
+//! `tz.bundle`, needs `git-remote-s3` from PyPI on the `PATH`, and runs only if it is named.
 
+mod git_push;
 #[allow(dead_code, reason = "the other benchmarks use the rest")]
 #[path = "../git/measure.rs"]
 mod measure;
@@ -39,6 +41,7 @@ fn main() {
             "dump" => nightly("dump", (0..10).map(|night| dump(ROWS, night))),
             "history" => history(),
             "encryption" => encryption(),
+            "git" => git_push::run(),
             "tls" => tls::run(),
             other => panic!("there is no part named {other}"),
         }

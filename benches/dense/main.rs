@@ -1,13 +1,14 @@
 //! Measures dense packs beside Git, in one run and on as many threads.
 //!
 //! ```text
-//! cargo bench --bench dense -- [--only=size,time,read,update,growth,parity,par2,streams] [--runs=3] [REPO|BUNDLE]...
+//! cargo bench --bench dense -- [--only=size,time,read,update,growth,clone,commit,parity,par2,streams] [--runs=3] [REPO|BUNDLE]...
 //! ```
 //!
 //! Without a repository it takes the bundles in `$STORE_CORPORA`, or else this project's own
 //! history. `streams` writes files for `cargo bench --bench coders -- --max FILE...`.
 //! `par2` needs that program, and makes its own packs, of `--megabytes=1,20,200`.
 
+mod git_remote;
 #[path = "../git/history.rs"]
 #[allow(dead_code, reason = "it is shared with the benchmark of Git packs")]
 mod history;
@@ -35,7 +36,9 @@ fn main() {
     let copies = std::cell::LazyCell::new(|| {
         Vec::from_iter(paths.iter().map(|path| History::copy_of(path)))
     });
-    for part in value("--only=").unwrap_or("size,time,read,update,growth,parity").split(',') {
+    for part in
+        value("--only=").unwrap_or("size,time,read,update,growth,clone,commit,parity").split(',')
+    {
         match part {
             "size" => pack::sizes(&copies),
             "time" => pack::times(&copies, runs),
@@ -48,6 +51,8 @@ fn main() {
                 let sizes = sizes.map(|size| size.parse().expect("--megabytes takes numbers"));
                 parity::beside_par2(&Vec::from_iter(sizes), runs);
             }
+            "clone" => git_remote::clones(&copies, runs),
+            "commit" => git_remote::commits(&copies),
             "streams" => copies.iter().for_each(streams::write),
             other => panic!("there is no part named {other}"),
         }

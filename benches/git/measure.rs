@@ -1,7 +1,7 @@
 //! Runs commands, times them and watches their memory.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
@@ -19,9 +19,27 @@ pub fn git(dir: &Path, args: &[&str]) -> Command {
 
 /// `store`, on the store or repository at `dir`. Set `STORE` to measure another build of it.
 pub fn store(dir: &Path, args: &[&str]) -> Command {
-    let program = std::env::var_os("STORE").unwrap_or_else(|| env!("CARGO_BIN_EXE_store").into());
-    let mut command = Command::new(program);
+    let mut command = Command::new(program());
     command.arg("--quiet").arg("--store").arg(dir).args(args);
+    command
+}
+
+fn program() -> PathBuf {
+    std::env::var_os("STORE").unwrap_or_else(|| env!("CARGO_BIN_EXE_store").into()).into()
+}
+
+/// A `PATH` on which Git finds the remote helper that lies beside that `store`.
+#[allow(dead_code, reason = "the benchmark of Git packs has no use for it")]
+pub fn path_with_helper() -> String {
+    let rest = std::env::var("PATH").expect("there is a PATH");
+    format!("{}:{rest}", program().with_file_name("").display())
+}
+
+/// As [`git`], for `store::` remotes.
+#[allow(dead_code, reason = "the benchmark of Git packs has no use for it")]
+pub fn git_with_helper(dir: &Path, args: &[&str]) -> Command {
+    let mut command = git(dir, args);
+    command.env("PATH", path_with_helper());
     command
 }
 

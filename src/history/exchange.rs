@@ -11,6 +11,7 @@
 //! of those two steps.
 
 mod lacking;
+mod stale;
 mod updates;
 
 pub(crate) use self::lacking::Lacking;

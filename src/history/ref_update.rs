@@ -46,7 +46,10 @@ impl<'a> RefWriter<'a> {
         if !repository.ours {
             let cause =
                 format!("{dir} is a Git repository, not a store, so its refs are left alone");
-            return Err(Error::refused(cause, "`store import REPO` copies it into a store"));
+            return Err(Error::refused(
+                cause,
+                "`store import REPO` or `git push --mirror store::FOLDER` copies it into a store",
+            ));
         }
         if Refs(repository).in_reftable() {
             let cause = format!("{dir} keeps its refs in a reftable, which only Git writes");

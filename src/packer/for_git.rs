@@ -5,7 +5,9 @@
 
 use std::path::Path;
 
-use super::inventory::Item;
+use rayon::prelude::*;
+
+use super::inventory::{Inventory, Item};
 use super::options::PackOptions;
 use super::plan::{Choice, Forest};
 use super::{Job, build, build_with};
@@ -14,7 +16,13 @@ use crate::error::Result;
 use crate::object::{IdMap, Kind, ObjectId};
 use crate::odb::gitpack::PackStream;
 use crate::odb::gitpack::entry::Form;
-use crate::odb::{Odb, Sink};
+use crate::odb::{Cache, Object, Odb, Sink};
+
+/// The most bytes of rebuilt files that are held. Any others are rebuilt each time they are read.
+const REBUILT_BYTES: u64 = 256 << 20;
+
+/// The size of the cache for the opened forms that those files are rebuilt from.
+const FORM_BYTES: usize = 64 << 20;
 
 /// Hands `sink` a pack of the objects `ids` of `source`. Those that are `held` may be its bases.
 /// Temporary files go in `dir`.
@@ -32,7 +40,12 @@ pub(crate) fn send_to_git(
     };
     let (items, plan, streams): (Vec<Item>, Vec<Choice>, Content) =
         build_with(source, ids, options, |inventory| {
-            let mut job = Job::with_anchors(inventory, &anchor, dir, options)?;
+            let survey = || Job::with_anchors(inventory, &anchor, dir, options);
+            let (job, mut rebuilt) = rayon::join(survey, || rebuild_opened(source, ids));
+            let mut job = job?;
+            let Inventory { items, forms, .. } = &mut job.survey.inventory;
+            let numbered = items.iter().zip(0..);
+            forms.extend(numbered.filter_map(|(item, at)| Some((at, rebuilt.remove(&item.id)?))));
             let build::Deltas { plan, streams, .. } = build::git_deltas(&mut job, None)?;
             Ok((job.items().to_vec(), plan, streams))
         })?;
@@ -51,4 +64,23 @@ pub(crate) fn send_to_git(
         offsets[number] = pack.add(form, stream.size, bytes)?;
     }
     pack.finish()
+}
+
+/// Those of the objects `ids` that a dense pack holds opened. To compress such a file again takes
+/// far longer than to find its delta, so it is done once, and on all threads. One that cannot be
+/// read is left for the planner to report.
+fn rebuild_opened(source: &Odb, ids: &[ObjectId]) -> IdMap<Object> {
+    let (packs, mut room) = (source.packs(), REBUILT_BYTES);
+    let size_if_opened = |id: &ObjectId| {
+        let (pack, position) = packs.all.iter().find_map(|pack| Some((pack, pack.find(id)?)))?;
+        pack.opened_size(position).ok()??;
+        Some((pack.header(position).ok()?.size, *id))
+    };
+    let mut opened = Vec::from_iter(ids.iter().filter_map(size_if_opened));
+    opened.retain(|&(size, _)| room.checked_sub(size).inspect(|&left| room = left).is_some());
+    // The largest go first, so that no thread is left to finish one alone.
+    opened.sort_unstable_by(|one, other| other.cmp(one));
+    let cache = Cache::new(FORM_BYTES);
+    let read = |(_, id)| Some((id, source.read_with(id, &cache).ok()?));
+    opened.into_iter().par_bridge().filter_map(read).collect()
 }

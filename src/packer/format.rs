@@ -45,7 +45,10 @@ pub(super) fn check_allowed(repository: &Repository, format: PackFormat) -> Resu
     }
     let dir = Printable::path(&repository.dir);
     let cause = format!("{dir} is a Git repository, not a store, and Git cannot read dense packs");
-    Err(Error::refused(cause, "`store import REPO` copies it into a store"))
+    Err(Error::refused(
+        cause,
+        "`git push --mirror store::FOLDER` makes a dense store of it, which Git can clone and push to",
+    ))
 }
 
 /// Durably makes `format` the store's choice. The caller must hold the lock for packing.

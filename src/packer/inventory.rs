@@ -125,8 +125,8 @@ pub(crate) struct Inventory<'a> {
     pub host: Option<Arc<dyn Pack>>,
     /// Set once the planner has read a file that a dense pack might open.
     pub met_container: Arc<AtomicBool>,
-    /// The opened forms that fit in memory. Any other has to be made again each time that it is
-    /// read.
+    /// The bytes to pack that are slow to make, such as opened forms, as far as they fit in memory.
+    /// Any others have to be made again each time that they are read.
     pub forms: HashMap<Number, Object>,
     packs: Vec<Arc<dyn Pack>>,
     opener: Opener,

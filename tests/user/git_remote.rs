@@ -96,13 +96,42 @@ fn an_encrypted_bucket_needs_its_password_and_shows_no_name() {
 }
 
 #[test]
+#[ignore = "needs an S3 server; run it under .ci/s3-server"]
+fn an_s3_bucket_takes_pushes_and_gives_clones() {
+    let bucket = crate::remote_s3::Bucket::new();
+    let project = Project::with_store();
+    let script = r#"
+        git remote set-url origin store::$PLACE; git push -q origin main main:gone
+        STORE_CACHE_DIR=~/elsewhere git clone -q store::$PLACE ../b
+        git commit -q --amend -m amended; commit four; git push -qf origin main :gone
+        cd ../b; git pull -q --rebase --prune; cmp f ../a/f; same "$(tip gone)" ""; verify"#;
+    let mut bash = project.sandbox.command("bash");
+    bash.args(["-euo", "pipefail", "-c", &format!("{FUNCTIONS}\ncd a\n{script}")]);
+    let with_keys = bucket.command(bucket.port, &project.sandbox, &[]);
+    bash.envs(with_keys.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    crate::sandbox::run(bash.env("PLACE", &bucket.url), b"").ok();
+}
+
+#[test]
+fn the_golden_bucket_of_a_forced_push_clones() {
+    let golden = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/bucket-git");
+    let script = r#"
+        git clone -q --mirror store::$PLACE ../b; cd ../b; git fsck --strict; verify
+        same "$(git for-each-ref --format='%(refname)' | xargs)" "refs/heads/trunk refs/notes/commits refs/tags/v1"
+        same "$(git show HEAD:f)" "$(seq 101)"; same "$(git notes show v1)" hello"#;
+    Project::with_bucket().run(&format!("cp -R {golden} ../remote{script}")).ok();
+}
+
+#[test]
 fn a_mistaken_address_says_what_to_do_and_makes_nothing() {
     let script = r#"
         refused 'first `git push`' git fetch
         git push -q --dry-run origin main; [[ ! -e ../remote ]]
         git init -q --bare ../bare; refused 'not a store' git push store::../bare main
         mkdir ../full; touch ../full/x; refused 'holds other files' git push store::../full main
-        git push -q origin main; git init -q --object-format=sha256 ../c; cd ../c; commit other
+        git push -q origin main
+        refused 'plain store' git -c store.encrypt=true push store::file://$PLACE main:new
+        git init -q --object-format=sha256 ../c; cd ../c; commit other
         refused sha256 git push store::$PLACE HEAD"#;
     Project::with_store().run(script).ok();
 }

@@ -19,7 +19,7 @@ use crate::sandbox::{Ran, Sandbox, noise, run};
 /// A new bucket, and the server that has it.
 pub struct Bucket {
     pub port: u16,
-    url: String,
+    pub url: String,
     name: String,
 }
 

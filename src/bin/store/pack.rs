@@ -86,8 +86,9 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         && context.url().is_none()
     {
         context.note(
-            "Git cannot read this store until `store pack --git` converts it back; nor can \
-             copies that borrow from it, made by `git clone --shared` or `--reference`",
+            "Git now reaches this store only as a remote, as in `git clone store::FOLDER`. Git \
+             cannot read it directly until `store pack --git` converts it back; nor can copies \
+             that borrow from it, made by `git clone --shared` or `--reference`",
         );
     }
     if report.removed_bitmap {

@@ -46,7 +46,10 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         context.note("merged the two histories; `store push` publishes the result");
     }
     if report.turned_dense {
-        context.note("the packs are dense, so Git refuses this store; `store pack --git` converts");
+        context.note(
+            "the packs are dense, so Git refuses this store except as the remote store::FOLDER; \
+             `store pack --git` converts",
+        );
     }
     transfer::print(&report, Direction::Pull, &remote, context)
 }

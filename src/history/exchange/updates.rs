@@ -1,15 +1,11 @@
 //! Decides on a push by Git, which says what each ref is to be, and so never causes a merge.
 //!
-//! The rules are those of a Git server, and one more: a Git clone hears of no removals, so it must
-//! not bring back what they took. Where two stores would [agree](History::agree) on a rewritten
-//! history, a clone's commits keep their ids, and so are refused if they would need rewriting.
+//! The rules are those of a Git server, and one more: a [stale](super::stale) clone must not bring
+//! back what a removal took.
 
-use std::collections::BTreeSet;
-
-use super::lacking::Edge;
 use crate::error::{Error, Result};
 use crate::history::refs::{self, MAIN, RefMap};
-use crate::history::removal::{LEDGER, Ledger, OWN_REFS, history_refs, is_history};
+use crate::history::removal::OWN_REFS;
 use crate::history::{History, collides};
 use crate::object::tree::Entries;
 use crate::object::{IdMap, Kind, ObjectId};
@@ -87,7 +83,7 @@ impl History<'_> {
         progress: &Progress,
     ) -> Result<Ruling> {
         let Request { updates, is_atomic, .. } = request;
-        let stale = self.bringing_back_removed(refs, updates)?;
+        let stale = self.stale_among(refs, updates)?;
         let mut ruling = Ruling {
             rejections: vec![None; updates.len()],
             refs: refs.clone(),
@@ -111,7 +107,7 @@ impl History<'_> {
                     Some(Rejection::DeletesHead)
                 }
                 Some(_) if is_in_the_way => Some(Rejection::Collides),
-                Some(_) if stale.contains(&as_history(name)) => Some(Rejection::Removed),
+                Some(_) if stale[at] => Some(Rejection::Removed),
                 _ => self.carry_out(&updates[at], &mut ruling)?,
             };
         }
@@ -163,39 +159,11 @@ impl History<'_> {
             return Ok(Some(Rejection::NeedsForce));
         };
         // A shallow clone's commits may end in ones that neither side has.
-        let descends = self.descends_from(new, old).or_else(|error| match error {
-            Error::Damaged { id: Some(id), .. } if !self.odb.lists(id) => Err(incomplete(id)),
-            other => Err(other),
+        let descends = self.descends_from(new, old).map_err(|error| match error {
+            Error::Damaged { id: Some(id), .. } if !self.odb.lists(id) => incomplete(id),
+            other => other,
         })?;
         Ok((!descends).then_some(Rejection::NotFastForward))
-    }
-
-    /// The refs among `updates` whose commits a removal would rewrite.
-    fn bringing_back_removed(
-        &self,
-        refs: &RefMap,
-        updates: &[Update],
-    ) -> Result<BTreeSet<Vec<u8>>> {
-        let edited = Ledger::of(*self, refs)?.edited_adds(*self)?;
-        if edited.is_empty() {
-            return Ok(BTreeSet::new());
-        }
-        let pushed = updates.iter().filter_map(|it| Some((as_history(&it.name), it.new?)));
-        let (pushed, grafts) = (RefMap::from_iter(pushed), self.grafts()?);
-        let [tips, held] =
-            [&pushed, &history_refs(refs)].map(|it| Vec::from_iter(it.values().copied()));
-        // The rewrite reads all of history, so it is tried only if a removal names a new commit.
-        for id in Edge::find(*self, &tips, &held, &grafts).new_commits() {
-            if edited.contains(&self.commit(id)?.origin(id, self.odb.hash)) {
-                // The clone stands for a copy that has deleted the same tags, as those may return.
-                let mut theirs = pushed.clone();
-                theirs.extend(refs.get(LEDGER).map(|&id| (LEDGER.to_vec(), id)));
-                let agreed = self.agree_on_our_removals(refs, &theirs, &grafts)?;
-                let moved = pushed.iter().filter(|&(name, id)| agreed.theirs.get(name) != Some(id));
-                return Ok(moved.map(|(name, _)| name.clone()).collect());
-            }
-        }
-        Ok(BTreeSet::new())
     }
 
     /// The objects that the refs `new` need beyond `old`, once they are known to be complete, well
@@ -230,12 +198,6 @@ impl History<'_> {
         }
         Ok(objects)
     }
-}
-
-/// A name under which a rewrite moves this ref. It passes over replacements, yet those too can
-/// lead to removed versions.
-fn as_history(name: &[u8]) -> Vec<u8> {
-    if is_history(name) { name.to_vec() } else { [b"pushed ", name].concat() }
 }
 
 /// Whether a push may name this ref. As with Git, one directly in `refs/` may not be made.

@@ -5,13 +5,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::LEDGER;
-use super::record::{Cause, Edits, MAGIC, Removal};
+use super::record::{Cause, Edit, Edits, MAGIC, Removal};
 use crate::error::{Error, Result};
 use crate::history::History;
 use crate::history::marks::Names;
 use crate::history::refs::RefMap;
 use crate::object::tree::{Entries, Entry, Mode};
-use crate::object::{HashKind, IdSet, Kind, Malformed, ObjectId};
+use crate::object::{HashKind, Kind, Malformed, ObjectId};
 use crate::odb::Batch;
 
 /// The ids of the records.
@@ -20,6 +20,9 @@ pub(crate) struct Ledger(pub BTreeSet<ObjectId>);
 
 /// Records, by their ids.
 pub(super) type Records = BTreeMap<ObjectId, Removal>;
+
+/// Edits that take something away, each with its cause and the origin of its add.
+pub(crate) type Takings = Vec<(Cause, ObjectId, Edit)>;
 
 impl Ledger {
     /// The ledger among `refs`, which is empty if there is none.
@@ -83,10 +86,13 @@ impl Ledger {
         Ok(split_off_undone(self.records(history)?).0)
     }
 
-    /// The origins of the adds that the records in force take something from.
-    pub(crate) fn edited_adds(&self, history: History<'_>) -> Result<IdSet> {
-        let edits = self.in_force(history)?.into_values().flat_map(|removal| removal.edits);
-        Ok(edits.filter(|(_, edit)| edit.removes()).map(|(origin, _)| origin).collect())
+    /// What the records in force take away.
+    pub(crate) fn takings(&self, history: History<'_>) -> Result<Takings> {
+        let edits =
+            self.in_force(history)?.into_values().flat_map(|Removal { cause, edits, .. }| {
+                edits.into_iter().map(move |(origin, edit)| (cause, origin, edit))
+            });
+        Ok(edits.filter(|(_, _, edit)| edit.removes()).collect())
     }
 
     /// Adds a record that removes nothing, and only tells that commits have new ids.

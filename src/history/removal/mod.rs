@@ -23,7 +23,7 @@ mod untag;
 mod write;
 
 pub(crate) use forget::Thinning;
-pub(crate) use ledger::{Ledger, Rules};
+pub(crate) use ledger::{Ledger, Rules, Takings};
 pub use period::Period;
 pub(crate) use purge::{Purge, Targets};
 pub(crate) use record::Cause;

@@ -65,6 +65,11 @@ impl Edit {
             || name::upwards(&statement.leaf).any(|above| self.names.contains(above))
     }
 
+    /// Whether it hides what the add states of a file's content.
+    pub(crate) fn takes_file(&self, file: &[u8]) -> bool {
+        self.contents.contains(file) || name::upwards(file).any(|above| self.names.contains(above))
+    }
+
     /// Whether it takes anything away, so that the add goes if it is left with no statement.
     pub(super) fn removes(&self) -> bool {
         let Edit { contents, names, listing } = self;

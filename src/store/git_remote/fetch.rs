@@ -25,8 +25,8 @@ use crate::remote::Prefetch;
 const CAPABILITIES: &str = "multi_ack_detailed thin-pack ofs-delta shallow deepen-since deepen-not \
                             deepen-relative include-tag allow-reachable-sha1-in-want";
 
-/// The packer's effort. Git waits for the pack, and a higher effort takes much longer to save little.
-const EFFORT: u8 = 3;
+/// The packer's effort. Git waits for the pack, and this effort makes it about as small as Git would.
+const EFFORT: u8 = 1;
 
 /// One fetch.
 pub(super) struct Fetch<'a> {

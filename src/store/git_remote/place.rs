@@ -48,6 +48,10 @@ impl Place {
         }
         let remote = Remote::open(address, options)?;
         let folder = remote.folder().filter(|folder| Repository::was_store(folder)).map(store);
+        if folder.is_some() && options.encrypt {
+            let cause = format!("store.encrypt is set, and {} is a plain store", remote.url());
+            return Err(Error::refused(cause, "name a new folder, which becomes a bucket"));
+        }
         Ok(folder.unwrap_or(Place::Bucket(remote)))
     }
 

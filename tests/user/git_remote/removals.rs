@@ -19,7 +19,9 @@ fn a_stale_clone_cannot_push_a_secret_back_and_the_advice_works() {
             for push in main +main main:other v1 main:refs/replace/$old; do
                 refused 'git rebase --onto' git push -q origin $push
             done
-            git fetch -q; git checkout -qb merged; git merge -q -X ours --no-edit origin/main
+            git fetch -q; git checkout -qb copied origin/main; git checkout main secret; commit copy
+            refused 'forgotten or purged' git push origin copied:main copied~1:refs/heads/fine
+            git push -q origin :fine; git checkout -qb merged main; git merge -q -X ours --no-edit origin/main
             refused 'forgotten or purged' git push origin merged:main
             git checkout -q main; git rebase -q --onto origin/main $old main; git push -q origin main
             git clone -q --mirror store::$PLACE ../b; same "$(git -C ../b show main:f | tail -n 1)" mine
