@@ -12,7 +12,7 @@ use crate::codec::mixing::{self, Model};
 pub use crate::codec::numbers::fuzzing::numbers;
 pub use crate::codec::parity::fuzzing::parity;
 pub use crate::codec::transform::fuzzing::{corrections, sqlite, transform};
-use crate::codec::transform::fuzzing::{corrections_seeds, transform_seeds};
+use crate::codec::transform::fuzzing::{corrections_seeds, transform_seeds, window_seeds};
 pub use crate::compare::fuzzing::{data, notebook, office, pdf, search, tar};
 use crate::disk::{Content, Disk};
 pub use crate::history::fuzzing::history;
@@ -73,26 +73,27 @@ pub fn dense(input: &[u8]) {
     }
 }
 
-/// A thin pack, with the full pack of the golden bucket for its bases. Its head must be written
+/// A thin pack, with the full packs of the golden buckets for its bases. Its head must be written
 /// back alike.
 pub fn thin(input: &[u8]) {
-    static FULL: OnceLock<Arc<dyn Pack>> = OnceLock::new();
-    let full = FULL.get_or_init(|| {
-        let path = &golden_packs("pack")[0];
-        Arc::new(GitPack::open(path, &path.with_extension("idx"), HASH).unwrap())
-    });
+    static FULL: OnceLock<Vec<Arc<dyn Pack>>> = OnceLock::new();
+    let open = |path: PathBuf| GitPack::open(&path, &path.with_extension("idx"), HASH).unwrap();
+    let all = || golden_packs("pack").into_iter().map(|it| Arc::new(open(it)) as _).collect();
+    let full = FULL.get_or_init(all);
     let (path, bases) = (&std::env::temp_dir().join("x"), Bases::new(HASH, None));
     let content = Arc::new(Content::Heap(input.to_vec()));
     let Ok(pack) = crate::packer::thin::open(path, &content, Arc::clone(&bases)) else { return };
     let head = &pack.file.head;
     assert_eq!(Head::parse(path, &head.to_bytes().unwrap(), HASH).unwrap(), *head);
-    bases.set([Arc::clone(full), Arc::new(pack.clone())]);
+    bases.set(full.iter().cloned().chain([Arc::new(pack.clone()) as _]));
     read_all(&pack, false);
 }
 
 fn golden_packs(extension: &str) -> Vec<PathBuf> {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/bucket-thin/packs");
-    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures");
+    let list = |bucket: &str| fs::read_dir(fixtures.join(bucket).join("packs")).unwrap();
+    let entries = ["bucket-thin", "bucket-transforms"].into_iter().flat_map(list);
+    let paths = entries.map(|entry| entry.unwrap().path());
     paths.filter(|path| path.extension().is_some_and(|own| own == extension)).collect()
 }
 
@@ -248,7 +249,7 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
         "parity" => crate::codec::parity::fuzzing::seeds(),
         "manifest" => crate::remote::fuzzing::seeds(),
         "history" => crate::history::fuzzing::seeds(),
-        "transform" => transform_seeds(&small_files("opened")),
+        "transform" => [transform_seeds(&small_files("opened")), window_seeds()].concat(),
         "sqlite" => transform_seeds(&small_files("databases")),
         "numbers" => crate::codec::numbers::fuzzing::seeds(),
         "corrections" => corrections_seeds(&small_files("opened")),

@@ -5,7 +5,7 @@ use crate::Result;
 use crate::codec::numbers;
 use crate::codec::transform::{self, Joiner, Method, Opener};
 use crate::disk::{Content, HEAP_LIMIT, Scratch};
-use crate::packer::Scale;
+use crate::packer::{Scale, numeric_delta};
 
 /// The zstd level at which each way is weighed.
 const LEVEL: i32 = 12;
@@ -46,12 +46,10 @@ fn deltas(
 ) -> Result<Vec<TransformTrial>> {
     let scale = Scale(scratch);
     let trial = |numeric, compressed_bytes| TransformTrial { opened_as, numeric, compressed_bytes };
-    let mut trials = vec![trial(false, scale.cost(Some(old), new, LEVEL)?)];
-    if let Some(streams) = numbers::Encoder::default().encode(old, new) {
-        let sizes = streams.iter().map(|stream| scale.compressed(stream, LEVEL));
-        trials.push(trial(true, sizes.sum::<Result<u64>>()?));
-    }
-    Ok(trials)
+    let streams = numeric_delta(&mut numbers::Encoder::default(), (old, new), scratch.dir)?;
+    let numeric =
+        streams.iter().map(|stream| scale.compressed(stream, LEVEL)).sum::<Result<_>>()?;
+    Ok(vec![trial(false, scale.cost(Some(old), new, LEVEL)?), trial(true, numeric)])
 }
 
 /// The opened form of a file, once the file has been rebuilt from it.

@@ -17,11 +17,17 @@ pub(crate) const SHORT_IDS: u32 = 4;
 pub(crate) const NUMERIC: u32 = 8;
 /// Big files are held as segments and forward deltas. Only a large pack sets it, and always does.
 pub(crate) const LARGE: u32 = 16;
+/// A numeric delta or an opened file goes by windows, and so may be of any size.
+pub(crate) const WINDOWS: u32 = 32;
+/// A thin pack has a delta against a view of the rows of a database.
+pub(crate) const ROW_VIEWS: u32 = 64;
 
 /// The bits that a bucket of version 3 or less may have, since release 0.1.1 reads them.
 pub(crate) const OF_OLD_BUCKETS: u32 = CONTAINERS | DATABASES | SHORT_IDS | NUMERIC;
 
-/// The bits that an opened file may need. These are all that a thin pack may set.
-pub(crate) const OF_TRANSFORMS: u32 = CONTAINERS | DATABASES;
+/// The bits that an opened file may need.
+pub(crate) const OF_TRANSFORMS: u32 = CONTAINERS | DATABASES | WINDOWS;
+/// The bits that a thin pack may set.
+pub(crate) const OF_THIN_PACKS: u32 = OF_TRANSFORMS | NUMERIC | ROW_VIEWS;
 /// The bits that a dense pack may set.
 pub(crate) const OF_DENSE_PACKS: u32 = OF_TRANSFORMS | SHORT_IDS | NUMERIC;

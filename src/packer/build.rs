@@ -45,6 +45,7 @@ impl<'a> Job<'a> {
         options: &'a PackOptions,
     ) -> Result<Job<'a>> {
         inventory.sort();
+        inventory.keep_to(options.features);
         options.progress.stage("Reading history", 0);
         let survey = survey::survey(inventory, anchor)?;
         Ok(Job { survey, options, effort: Effort::new(options.effort), scratch, blobs_only: false })

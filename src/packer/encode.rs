@@ -80,7 +80,7 @@ impl Streams {
         self.put(&compressed.bytes, compressed.size as u64)
     }
 
-    /// Takes a zlib stream that inflates to `size` bytes.
+    /// Takes a stream that stands for `size` bytes.
     pub(super) fn put(&self, stream: &[u8], size: u64) -> Result<Stream> {
         let range = self.0.put(stream)?;
         Ok(Stream { start: range.start as u64, len: range.len() as u64, size })

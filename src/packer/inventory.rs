@@ -11,12 +11,12 @@ use std::sync::atomic::AtomicBool;
 use foldhash::HashMap;
 use rayon::prelude::*;
 
-use crate::codec::transform::{self, Method, Opener};
+use crate::codec::transform::{Method, Opener};
 use crate::disk::Scratch;
 use crate::error::{Error, Result};
 use crate::object::{Header, Kind, ObjectId};
 use crate::odb::gitpack::GitPack;
-use crate::odb::{Cache, Object, Odb, Owner, Pack};
+use crate::odb::{Cache, Object, Odb, Owner, Pack, Stash};
 use crate::sort;
 
 /// The fixed cost of packing an object, counted as this many bytes of content.
@@ -28,6 +28,12 @@ const RECENT_BYTES: usize = 192 << 10;
 /// The size of each worker's cache for reading old packs. Their chains run in another order than we
 /// read in, so it takes more room.
 const SOURCE_BYTES: usize = 5 << 20;
+
+/// The most opened forms that wait in temporary files, because each stage reads them again. It is
+/// enough for a night's new version and its base, opened by either method.
+const FORMS_IN_FILES: usize = 4;
+/// The same for large objects as they are: a base and its target.
+const OBJECTS_IN_FILES: usize = 2;
 
 /// An object's number: its place in an [`Inventory`].
 pub(crate) type Number = u32;
@@ -53,7 +59,7 @@ pub(crate) struct Opened {
     /// pack has.
     pub method: Method,
     /// The size of the blob itself.
-    pub original: u32,
+    pub original: u64,
 }
 
 /// Where an object is read from.
@@ -89,7 +95,7 @@ impl Item {
 
     /// The size of the object itself, even if it is packed in its opened form.
     pub(super) fn original_size(&self) -> u64 {
-        self.opened.map_or(self.size, |opened| opened.original.into())
+        self.opened.map_or(self.size, |opened| opened.original)
     }
 
     /// A measure of the work that the object takes.
@@ -126,8 +132,10 @@ pub(crate) struct Inventory<'a> {
     /// Set once the planner has read a file that a dense pack might open.
     pub met_container: Arc<AtomicBool>,
     /// The bytes to pack that are slow to make, such as opened forms, as far as they fit in memory.
-    /// Any others have to be made again each time that they are read.
+    /// Any others have to be made again, unless they are among the recent ones.
     pub forms: HashMap<Number, Object>,
+    recent_forms: Stash<(ObjectId, Method)>,
+    recent_objects: Stash<ObjectId>,
     packs: Vec<Arc<dyn Pack>>,
     opener: Opener,
 }
@@ -136,7 +144,24 @@ impl<'a> Inventory<'a> {
     pub(crate) fn new(odb: &'a Odb, heap_limit: usize) -> Self {
         let opener = Opener::new(2 * heap_limit);
         let (items, packs, met_container, forms) = Default::default();
-        Inventory { odb, items, heap_limit, host: None, met_container, forms, packs, opener }
+        let recent_forms = Stash::new(FORMS_IN_FILES, 2 * heap_limit);
+        Inventory {
+            odb,
+            items,
+            heap_limit,
+            host: None,
+            met_container,
+            forms,
+            recent_forms,
+            recent_objects: Stash::new(OBJECTS_IN_FILES, 0),
+            packs,
+            opener,
+        }
+    }
+
+    /// Opens files only in ways that need no feature bits but these.
+    pub(super) fn keep_to(&mut self, features: u32) {
+        self.opener = Opener::new(2 * self.heap_limit).keeping_to(features);
     }
 
     pub(crate) fn item(&self, number: Number) -> &Item {
@@ -212,6 +237,10 @@ impl<'a> Inventory<'a> {
         match (item.place, &self.host) {
             (Place::Packed { pack, position }, _) => Some((&*self.packs[pack as usize], position)),
             (_, Some(host)) if item.is_anchor() => Some((&**host, host.find(&item.id)?)),
+            _ if item.is_anchor() => {
+                let mut dense = self.packs.iter().filter(|pack| pack.as_dense().is_some());
+                dense.find_map(|pack| Some((&**pack, pack.find(&item.id)?)))
+            }
             _ => None,
         }
     }
@@ -299,11 +328,20 @@ impl ItemReader<'_> {
     /// The opened form of a blob, or `None` if it does not open. If the old pack holds the blob
     /// opened by the same `method`, that form is read rather than made again.
     pub(super) fn open(&self, number: Number, method: Method) -> Result<Option<Object>> {
-        let item = self.inventory.item(number);
+        let (item, recent) = (self.inventory.item(number), &self.inventory.recent_forms);
+        if let Some(form) = recent.get(&(item.id, method)) {
+            return Ok(Some(form));
+        }
+        let form = self.open_anew(item, method)?;
+        Ok(form.inspect(|form| recent.put((item.id, method), form)))
+    }
+
+    fn open_anew(&self, item: &Item, method: Method) -> Result<Option<Object>> {
+        let is_kept = item.is_anchor() && self.inventory.host.is_some();
         let blame = |error: Error| error.reading(item.id);
         if let Some((pack, position)) = self.inventory.source_pack(item)
             && let Some(form) = pack.read_opened(position, &self.sources).map_err(blame)?
-            && (item.is_anchor() || transform::method(&form.data) == Some(method))
+            && (is_kept || self.inventory.opener.would_make(&form.data, method))
         {
             return Ok(Some(form));
         }
@@ -318,8 +356,18 @@ impl ItemReader<'_> {
         Scratch { dir: &self.dir, heap_limit: self.inventory.heap_limit }
     }
 
-    /// The object itself, from where the inventory found it.
+    /// The object itself. A large one is kept, since it may have been rebuilt from its opened form.
     fn fetch(&self, item: &Item) -> Result<Object> {
+        let Inventory { recent_objects, heap_limit, .. } = self.inventory;
+        if item.original_size() <= *heap_limit as u64 {
+            return self.fetch_anew(item);
+        }
+        let kept = recent_objects.get(&item.id);
+        kept.map_or_else(|| self.fetch_anew(item).inspect(|it| recent_objects.put(item.id, it)), Ok)
+    }
+
+    /// The object itself, from where the inventory found it.
+    fn fetch_anew(&self, item: &Item) -> Result<Object> {
         let Inventory { odb, packs, heap_limit, .. } = self.inventory;
         let loose = match item.place {
             Place::Packed { pack, position } => {

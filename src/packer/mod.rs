@@ -42,6 +42,7 @@ use std::path::Path;
 
 use build::Job;
 pub(crate) use condemned::Condemned;
+pub(crate) use dense::numeric::encode as numeric_delta;
 pub(crate) use for_git::send_to_git;
 pub use format::PackFormat;
 pub(crate) use import::import;

@@ -93,6 +93,11 @@ impl PackOptions {
         Budget { threads: threads as usize, heap_limit }
     }
 
+    /// Whether the pack may set all these feature bits.
+    pub(super) fn allows(&self, features: u32) -> bool {
+        features & !self.features == 0
+    }
+
     /// What the threads leave of the memory when each takes its full share.
     pub(super) fn spare_memory(&self) -> u64 {
         let Budget { threads, heap_limit } = self.budget();

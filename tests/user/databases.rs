@@ -24,7 +24,7 @@ db.executescript("create index a on item(code); create index b on item(city, pri
 db.close()
 "#;
 
-fn add_days(sandbox: &Sandbox, first: usize, last: usize) {
+pub fn add_days(sandbox: &Sandbox, first: usize, last: usize) {
     sandbox.write("rebuild.py", REBUILD);
     let each = "python3 rebuild.py $day; store add --no-sync shop.db";
     sandbox.sh(&format!("for day in $(seq {first} {last}); do {each}; done")).ok();

@@ -16,6 +16,7 @@ mod dates;
 mod dates_in_any_order;
 mod demo;
 mod dense;
+mod dense_size;
 mod diff;
 mod diff_data;
 mod diff_documents;

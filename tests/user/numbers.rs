@@ -7,7 +7,7 @@ use crate::sandbox::{Sandbox, noise, run};
 const NUMERIC: u8 = 8;
 
 /// One line of JSON, sorted by a count that grows in every row on every day.
-fn ranking(day: usize) -> String {
+pub fn ranking(day: usize) -> String {
     let seeds = noise(1, 4 * 400);
     let start = |seed: &[u8]| u32::from_le_bytes(seed.try_into().unwrap()) as usize;
     let mut rows: Vec<_> = seeds.chunks(4).map(|seed| (start(seed) >> 8, start(seed))).collect();

@@ -10,6 +10,7 @@ mod parity;
 mod repair;
 #[cfg(feature = "s3")]
 mod settings;
+mod transforms;
 mod vanished;
 
 use std::fs;

@@ -6,7 +6,7 @@ use super::align::{Aligner, Run};
 use super::column::{self, Change};
 use super::differences::{self, Cell};
 use super::streams::{STREAMS, StreamWriter};
-use super::tokens::{self, Tokens};
+use super::tokens::{self, MAX_TOKENS, Tokens};
 use super::{MAX_SIZE, Operation, apply};
 use crate::codec::compare::{common_prefix, common_suffix};
 use crate::codec::varint;
@@ -34,9 +34,36 @@ impl Encoder {
     pub(crate) fn encode(&mut self, base: &[u8], target: &[u8]) -> Option<[Vec<u8>; STREAMS]> {
         let separator = tokens::separator(base);
         let is_small = base.len().max(target.len()) <= MAX_SIZE;
-        if !(is_small && self.base.fill(base, separator) && self.target.fill(target, separator)) {
+        let fill = |tokens: &mut Tokens, text| tokens.fill(text, separator, MAX_TOKENS);
+        if !(is_small && fill(&mut self.base, base) && fill(&mut self.target, target)) {
             return None;
         }
+        self.encode_tokens(base, target, separator).map(|(delta, _)| delta)
+    }
+
+    /// The delta of one window, and where in `base` the last text that it uses ends.
+    pub(super) fn encode_window(
+        &mut self,
+        base: &[u8],
+        target: &[u8],
+        separator: &[u8],
+    ) -> ([Vec<u8>; STREAMS], Option<usize>) {
+        self.base.fill(base, separator, usize::MAX);
+        self.target.fill(target, separator, usize::MAX);
+        self.encode_tokens(base, target, separator).unwrap_or_else(|| {
+            let mut writer = StreamWriter::new(b"");
+            writer.insert(target);
+            (writer.finish(), None)
+        })
+    }
+
+    /// As [`Encoder::encode_window`], once both versions are cut into tokens.
+    fn encode_tokens(
+        &mut self,
+        base: &[u8],
+        target: &[u8],
+        separator: &[u8],
+    ) -> Option<([Vec<u8>; STREAMS], Option<usize>)> {
         let mut script = Script {
             base,
             target,
@@ -51,6 +78,7 @@ impl Encoder {
             .align(&self.base, &self.target)
             .into_iter()
             .for_each(|run| script.add_run(run));
+        let reached = (script.written > 0).then_some(script.at);
         script.bridge(target.len(), base.len());
         let encoded = script.write(separator);
         // Tokens are matched by their hashes, and a collision would give a wrong delta.
@@ -58,7 +86,7 @@ impl Encoder {
             apply(base, encoded.each_ref().map(|it| &it[..]), target.len(), &mut self.check);
         let is_exact = applied.is_ok() && self.check == target;
         debug_assert!(is_exact, "a numeric delta does not give its target: {applied:?}");
-        is_exact.then_some(encoded)
+        is_exact.then_some((encoded, reached))
     }
 }
 

@@ -1,6 +1,7 @@
 //! The fuzz target of numeric deltas, and inputs to start it from.
 
-use super::{Encoder, apply};
+use super::windows::whole::{from_windows, in_windows};
+use super::{Encoder, STREAMS, apply};
 
 /// Separates the parts of an input.
 const MARK: u8 = 0xfe;
@@ -14,10 +15,14 @@ pub fn numbers(input: &[u8]) {
             let delta = Encoder::default().encode(base, target).unwrap();
             apply(base, delta.each_ref().map(|it| &it[..]), target.len(), &mut out).unwrap();
             assert!(out == target);
+            let delta = in_windows(base, target);
+            let delta = delta.each_ref().map(|it| &it[..]);
+            assert!(from_windows(base, delta, target.len()).unwrap() == target);
         }
         [base, &[low, high], a, b, c, d] => {
             let size = u16::from_le_bytes([low, high]).into();
             assert!(apply(base, [a, b, c, d], size, &mut out).is_err() || out.len() == size);
+            assert!(from_windows(base, [a, b, c, d], size).ok().is_none_or(|it| it.len() == size));
         }
         _ => {}
     }
@@ -34,9 +39,11 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
     };
     let both = |end: &str| {
         let (base, target) = (table(end, 1), table(end, 3));
-        let [a, b, c, d] = Encoder::default().encode(&base, &target).unwrap();
         let size = (target.len() as u16).to_le_bytes().to_vec();
-        [[base.clone(), target].join(&MARK), [base, size, a, b, c, d].join(&MARK)]
+        let seed =
+            |[a, b, c, d]: [Vec<u8>; STREAMS]| [base.clone(), size.clone(), a, b, c, d].join(&MARK);
+        let whole = Encoder::default().encode(&base, &target).unwrap();
+        [seed(whole), seed(in_windows(&base, &target)), [base.clone(), target].join(&MARK)]
     };
     ["\n", "},", " "].into_iter().flat_map(both).collect()
 }

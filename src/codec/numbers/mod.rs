@@ -9,7 +9,9 @@
 //! by a prediction plus a stored difference. No schema is needed, since a number is any run of
 //! digits, and rows end at a separator that the writer picks.
 //!
-//! [`apply`], with `number`, `column` and `streams`, is a file format: see
+//! Versions too large to line up in memory are cut into [`windows`], each with a delta of its own.
+//!
+//! [`apply`], with `number`, `column`, `streams` and [`Windows`], is a file format: see
 //! `docs/formats/numeric-deltas.md`. How [`encode`] lines up two versions is free to change.
 
 mod align;
@@ -19,17 +21,20 @@ mod differences;
 mod encode;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;
+mod locate;
 mod number;
 mod streams;
 #[cfg(test)]
 mod tests;
 mod tokens;
+mod windows;
 
 pub(crate) use apply::apply;
 pub(crate) use encode::Encoder;
 pub(crate) use streams::STREAMS;
+pub(crate) use windows::{Windows, has_windows, samples};
 
-/// The largest version that a numeric delta may yield or build on.
+/// The largest version that a numeric delta without windows may yield or build on.
 pub(crate) const MAX_SIZE: usize = 32 << 20;
 
 /// About how many nanoseconds a delta takes to apply, given the `size` of its result and the

@@ -2,7 +2,9 @@
 
 use bstr::ByteSlice;
 
+use super::windows::whole;
 use super::{Encoder, MAX_SIZE, STREAMS, apply};
+use crate::codec::Parsed;
 use crate::codec::deflate::tests::samples::Random;
 
 /// The delta between two versions, once it has been seen to give the second.
@@ -126,4 +128,59 @@ fn a_damaged_delta_is_refused_or_gives_the_stated_size() {
 fn versions_past_the_limit_get_no_delta() {
     assert!(Encoder::default().encode(b"1", &vec![b' '; MAX_SIZE + 1]).is_none());
     assert!(apply(b"1", [&[0], &[], &[], &[]], usize::MAX, &mut Vec::new()).is_err());
+}
+
+/// The bytes of a delta in windows, once it has been seen to give its target.
+#[track_caller]
+fn in_windows(base: &[u8], target: &[u8]) -> [Vec<u8>; STREAMS] {
+    let delta = whole::in_windows(base, target);
+    assert!(from_windows(base, &delta, target.len()).unwrap() == target);
+    delta
+}
+
+fn from_windows(base: &[u8], delta: &[Vec<u8>; STREAMS], size: usize) -> Parsed<Vec<u8>> {
+    whole::from_windows(base, delta.each_ref().map(|it| &it[..]), size)
+}
+
+/// A long table of the rows `ids` on a `day`, which have their id in them if they are `named`.
+fn long_table(ids: impl Iterator<Item = usize>, day: usize, named: bool) -> Vec<u8> {
+    let row = |id: usize| {
+        let (price, name) = (id * 7919 % 100_003 + day * (id % 7), format!("{id},"));
+        let name = if named { &name[..] } else { "" };
+        format!(
+            "{name}{price},as the ledger of the northern warehouse had it at the close of day\n"
+        )
+    };
+    ids.flat_map(|id| row(id).into_bytes()).collect()
+}
+
+#[test]
+fn windows_find_their_rows_wherever_those_have_moved() {
+    const ROWS: usize = 40_000;
+    let base = long_table(0..ROWS, 0, true);
+    let cost =
+        |base: &[u8], target: Vec<u8>| in_windows(base, &target).concat().len() / (ROWS / 10);
+    // Tenths of a byte for each row, which has a code for each of its numbers.
+    assert!(cost(&base, long_table(0..ROWS, 1, true)) <= 21);
+    assert!(cost(&base, long_table((ROWS / 3..ROWS).chain(0..ROWS / 3), 1, true)) <= 22);
+    assert!(cost(&base, long_table((0..ROWS).map(|at| at * 7919 % ROWS), 1, true)) <= 75);
+    assert!(cost(&long_table(0..ROWS, 0, false), long_table(0..ROWS, 1, false)) <= 11);
+}
+
+#[test]
+fn windows_take_any_text_and_refuse_damage() {
+    let (mut random, table) = (Random(5), long_table(0..9000, 0, true));
+    let noise = random.noise(600_000);
+    for (base, target) in [(&[][..], &table[..]), (&table, &[]), (&noise, &table), (&table, &noise)]
+    {
+        in_windows(base, target);
+    }
+    let target = long_table(5..9000, 1, true);
+    let (delta, mut refused) = (in_windows(&table, &target), 0);
+    for at in 0..24 {
+        let mut damaged = delta.clone();
+        damaged[0][at] ^= 1 << random.below(8);
+        refused += usize::from(from_windows(&table, &damaged, target.len()).is_err());
+    }
+    assert!(refused > 12, "only {refused} were refused");
 }

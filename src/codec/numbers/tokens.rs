@@ -6,8 +6,8 @@ use super::number::Number;
 use super::row_starts;
 use crate::codec::sample::middle;
 
-/// The most tokens in a version, at 32 bytes each. A version with more gets no numeric delta.
-const MAX_TOKENS: usize = 1 << 20;
+/// The most tokens in a version, at 32 bytes each. A version with more is cut into windows.
+pub(super) const MAX_TOKENS: usize = 1 << 20;
 
 /// Text longer than this is cut after the next space or tag, so that an edit replaces little.
 const LONG_TEXT: usize = 48;
@@ -62,8 +62,8 @@ pub(super) struct Tokens {
 }
 
 impl Tokens {
-    /// Replaces the tokens by those of `text`. Returns false if there would be too many.
-    pub(super) fn fill(&mut self, text: &[u8], separator: &[u8]) -> bool {
+    /// Replaces the tokens by those of `text`. Returns false if there would be over `most`.
+    pub(super) fn fill(&mut self, text: &[u8], separator: &[u8], most: usize) -> bool {
         self.list.clear();
         self.row_starts = row_starts(text, separator);
         for (ends, row) in self.row_starts.windows(2).zip(0..) {
@@ -79,7 +79,7 @@ impl Tokens {
                 }
                 self.list.push(token(text, from..place.start, number, row));
                 from = place.end;
-                if self.list.len() > MAX_TOKENS {
+                if self.list.len() > most {
                     return false;
                 }
             }
@@ -139,7 +139,7 @@ pub(super) fn separator(text: &[u8]) -> &'static [u8] {
 
 /// A hash that is the same on every machine, since it steers which rows are matched.
 #[inline]
-fn hash(bytes: &[u8]) -> u64 {
+pub(super) fn hash(bytes: &[u8]) -> u64 {
     let mix = |state: u64, word: u64| {
         let product = u128::from(state ^ word) * 0x9e37_79b9_7f4a_7c15;
         (product >> 64) as u64 ^ product as u64

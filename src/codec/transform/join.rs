@@ -8,11 +8,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::*;
 
-use super::node::{Node, PLAIN, STREAM};
+use super::node::{LONG_STREAM, Node, PLAIN, STREAM};
 use super::parts::{Joining, Part, Sums};
 use super::recent::{Fingerprint, Recent};
 use super::space::{Bytes, Outcome, Space};
 use super::stream::{MAX_JOINED, within};
+use super::windows::WINDOWS;
 use super::{Transform, deflate};
 use crate::codec::varint::{self, Cursor};
 use crate::codec::{Error, require};
@@ -55,19 +56,21 @@ impl Joiner {
     ) -> Outcome<()> {
         // The parts of a large file would push each other out of the heap before their next use.
         let spills = opened.len() > self.memory / 2;
-        let file = File { joiner: self, space, spills, joined: AtomicU64::new(0) };
-        file.container(&Node::parse(opened)?, true, out)
+        let ((root, stated), joined) = (Node::parse(opened)?, AtomicU64::new(0));
+        File { joiner: self, space, spills, joined, stated }.container(&root, true, out)
     }
 }
 
-/// Runs a transform's `join`, and gives the number of bytes that it wrote.
+/// Runs a transform's `join`, and gives the number of bytes that it wrote. `room` is its space, and
+/// any limit that the form states.
 pub(super) fn join_parts<'a>(
     transform: &Transform,
     recipe: &[u8],
     parts: &mut dyn Iterator<Item = Outcome<Part<'a>>>,
+    room: (&dyn Space, Option<u64>),
     out: &mut dyn Write,
 ) -> Outcome<u64> {
-    let (mut recipe, mut joining) = (Cursor::new(recipe), Joining::new(parts, out));
+    let (mut recipe, mut joining) = (Cursor::new(recipe), Joining::new(parts, room, out));
     (transform.join)(&mut recipe, &mut joining)?;
     varint::finished(&[recipe])?;
     require(joining.is_done(), "a recipe leaves out a part")?;
@@ -82,12 +85,15 @@ struct File<'f> {
     spills: bool,
     /// The bytes that have been rebuilt so far, at all levels together.
     joined: AtomicU64,
+    /// The limit on that, if the form states its own.
+    stated: Option<u64>,
 }
 
 impl File<'_> {
     fn container(&self, node: &Node<'_>, is_root: bool, out: &mut dyn Write) -> Outcome<()> {
         // A single part inside another part is not cached by itself, since what holds it is cached.
-        let remembers = is_root || node.parts.len() > 1;
+        // Nor are windows, which are rebuilt about as fast as they could be put aside.
+        let remembers = is_root || node.parts.len() > 1 && node.tag != WINDOWS.tag;
         let (limit, mut bytes) = (BATCH.min(self.space.heap_limit()), 0);
         let batches = node.parts.chunk_by(|last, _| {
             bytes += last.written.len();
@@ -97,13 +103,16 @@ impl File<'_> {
             Ok(parts) => parts.into_iter().map(Ok).collect(),
             Err(failure) => vec![Err(failure)],
         });
-        self.count(join_parts(node.transform()?, node.field, &mut parts, out)?)
+        let room = (self.space, self.stated);
+        self.count(join_parts(node.transform()?, node.field, &mut parts, room, out)?)
     }
 
     /// The parts for some nodes. Those that are not plain or cached are rebuilt, and are cached if
     /// `remembers` is set.
     fn batch<'a>(&self, nodes: &[Node<'a>], remembers: bool) -> Outcome<Vec<Part<'a>>> {
         let (mut parts, mut missing) = (Vec::with_capacity(nodes.len()), Vec::new());
+        // A part that fills a batch alone is in a file already, and is seldom the same twice.
+        let remembers = remembers && nodes.iter().all(|node| node.written.len() <= BATCH);
         for (place, node) in nodes.iter().enumerate() {
             let key = (remembers && node.tag != PLAIN).then(|| Fingerprint::of(node.written));
             let known = key.and_then(|key| self.joiner.rebuilt.get(key));
@@ -156,7 +165,7 @@ impl File<'_> {
 
     /// Rebuilds a node that is not plain.
     fn part(&self, node: &Node<'_>) -> Outcome<Part<'static>> {
-        if node.tag != STREAM {
+        if !matches!(node.tag, STREAM | LONG_STREAM) {
             let mut buffer = self.space.buffer();
             self.container(node, false, &mut buffer)?;
             return Ok(Part::plain(Bytes::made(buffer.finish()?)));
@@ -168,14 +177,23 @@ impl File<'_> {
         };
         #[cfg(test)]
         self.joiner.streams.fetch_add(1, Ordering::Relaxed);
+        let inflated = Some(Sums::of(&plain));
+        if node.tag == LONG_STREAM {
+            let mut buffer = self.space.buffer();
+            self.count(deflate::rebuild_in_windows(&plain, node.field, &mut buffer)?)?;
+            return Ok(Part { bytes: Bytes::made(buffer.finish()?), inflated });
+        }
         let mut stream = Vec::new();
         deflate::rebuild(&plain, node.field, &mut stream)?;
         stream.shrink_to_fit();
         self.count(stream.len() as u64)?;
-        Ok(Part { bytes: stream.into(), inflated: Some(Sums::of(&plain)) })
+        Ok(Part { bytes: stream.into(), inflated })
     }
 
     fn count(&self, bytes: u64) -> Outcome<()> {
-        within(self.joined.fetch_add(bytes, Ordering::Relaxed) + bytes, MAX_JOINED)
+        within(
+            self.joined.fetch_add(bytes, Ordering::Relaxed) + bytes,
+            self.stated.unwrap_or(MAX_JOINED),
+        )
     }
 }

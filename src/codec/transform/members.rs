@@ -31,7 +31,16 @@ pub(crate) fn members(
     space: &dyn Space,
     visit: &mut dyn FnMut(&Member<'_>) -> Outcome<bool>,
 ) -> Outcome<()> {
-    let mut walk = Walk { space, visit, allowance: Allowance::new(), names: Vec::new() };
+    members_within(file, (space, Allowance::new()), visit)
+}
+
+/// As [`members`], with other limits.
+pub(super) fn members_within(
+    file: &[u8],
+    (space, allowance): (&dyn Space, Allowance),
+    visit: &mut dyn FnMut(&Member<'_>) -> Outcome<bool>,
+) -> Outcome<()> {
+    let mut walk = Walk { space, visit, allowance, names: Vec::new() };
     let Some(transform) = container(file, Role::File) else { return Ok(()) };
     (transform.split)(file, Role::File, &mut walk).map(drop)
 }

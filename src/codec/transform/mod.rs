@@ -11,6 +11,9 @@
 //! tree as one string of bytes, the file's *opened form*, of which a pack takes deltas as of any
 //! other. [`Joiner`] turns it back. [`members`] visits the parts without writing anything.
 //!
+//! A large part is first cut into [`windows`], and a long DEFLATE stream is analysed in windows
+//! too. What has to be in one piece goes to a temporary file, so no size needs more memory.
+//!
 //! Every `join` is a file format, specified in `docs/formats/opened.md`. A `split` may change
 //! freely, since each result is joined and compared before it is used. To add a transform, write
 //! the two functions and list them in [`TRANSFORMS`] with a new tag and a new bit in
@@ -21,7 +24,6 @@ pub mod deflate;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;
 mod gzip;
-mod inflated;
 mod join;
 mod members;
 mod node;
@@ -32,6 +34,7 @@ mod png;
 mod recent;
 mod recipe;
 mod space;
+mod spill;
 mod sqlite;
 mod stream;
 mod tar;
@@ -39,25 +42,28 @@ mod tar;
 pub(crate) mod tests;
 #[cfg(feature = "data")]
 mod unpack;
+mod view;
+mod windows;
 mod zip;
 mod zlib;
 
-pub(crate) use inflated::{StreamStart, streams, write_view};
 pub(crate) use join::Joiner;
 pub(crate) use members::{Member, container_format, members};
-pub(crate) use node::{features, method};
+pub(crate) use node::features;
 pub(crate) use open::{Method, Opened, Opener};
 pub(crate) use space::{Buffer, Failure, Shared, Space};
 pub(crate) use stream::corrections;
 #[cfg(feature = "data")]
 pub(crate) use unpack::{Compressed, Unpacked, Unpacker};
+pub(crate) use view::{ViewKind, ViewPart, view_features, view_parts, write_view};
 
 use self::parts::{Joining, Parts, Role};
 use self::space::Outcome;
 use super::features::CONTAINERS;
 use super::varint::Cursor;
 
-/// The largest file that is opened, and the most bytes that its streams may inflate to in all.
+/// The largest file that is opened without the feature of windows, and the most bytes that its
+/// streams may then inflate to in all. It is also the limit for listing a file's members.
 pub(crate) const MAX_OPENED: usize = 1 << 30;
 /// The most transforms inside one another. A PNG in a docx in a `.tar.gz` takes five.
 pub(crate) const MAX_NESTING: usize = 12;
@@ -95,10 +101,16 @@ const TRANSFORMS: [&Transform; 10] = [
     &zip::ZIP,
 ];
 
+/// The transforms that take a file over [`MAX_OPENED`], because their heap does not grow with it.
+const OF_ANY_SIZE: [u8; 4] = [sqlite::SQLITE.tag, gzip::GZIP.tag, tar::TAR.tag, zip::ZIP.tag];
+
 /// The transforms that recognise some bytes.
 fn suited(bytes: &[u8], role: Role) -> impl Iterator<Item = &'static Transform> {
-    let may = role != Role::Filler && bytes.len() <= MAX_OPENED;
-    TRANSFORMS.into_iter().filter(move |transform| may && (transform.recognise)(bytes, role))
+    TRANSFORMS.into_iter().filter(move |transform| {
+        role != Role::Filler
+            && (bytes.len() <= MAX_OPENED || OF_ANY_SIZE.contains(&transform.tag))
+            && (transform.recognise)(bytes, role)
+    })
 }
 
 /// The name of the format that a file seems to have, judged by its content.

@@ -1,7 +1,7 @@
 //! The opened form of a file: its tree of parts and recipes, as one string of bytes.
 //!
 //! ```text
-//! opened = method: u8, node
+//! opened = method: u8, node, [the bytes that its nodes yield together]
 //! node   = PLAIN, field | tag, node*, END, field        the last field is the recipe
 //! field  = 1 + length, the bytes | 0, the bytes, MARK
 //! ```
@@ -13,7 +13,9 @@ use std::io::{self, Write};
 
 use memchr::memmem;
 
-use super::{CONTAINERS, MAX_NESTING, MAX_PARTS, Method, TRANSFORMS, Transform};
+use super::stream::MAX_JOINED;
+use super::windows::WINDOWS;
+use super::{CONTAINERS, MAX_NESTING, MAX_PARTS, TRANSFORMS, Transform};
 use crate::codec::varint::{self, Cursor};
 use crate::codec::{Error, Parsed, require};
 
@@ -21,6 +23,8 @@ use crate::codec::{Error, Parsed, require};
 pub(super) const PLAIN: u8 = 0;
 /// The tag of a DEFLATE stream. Its one part is the plain text, and its recipe the corrections.
 pub(super) const STREAM: u8 = 1;
+/// The tag of a DEFLATE stream whose recipe has the corrections of one window after another.
+pub(super) const LONG_STREAM: u8 = 13;
 const END: u8 = 0xff;
 
 /// The bytes that end a long field. They are not valid UTF-8, so text never has them. No suffix of
@@ -29,6 +33,10 @@ const END: u8 = 0xff;
 const MARK: &[u8] = b"\xf5\x1e\xc0\x1f";
 /// A shorter field starts with its length instead, which takes only one byte.
 const SHORTEST_MARKED: usize = 127;
+
+/// A form that states what it yields may state this many bytes for each of its own, plus
+/// [`MAX_JOINED`].
+const EXPANSION: u64 = 1024;
 
 pub(super) fn write_plain(out: &mut dyn Write, bytes: &[u8]) -> io::Result<()> {
     out.write_all(&[PLAIN])?;
@@ -61,12 +69,15 @@ pub(super) struct Node<'a> {
 }
 
 impl<'a> Node<'a> {
-    /// The root of an opened form.
-    pub(super) fn parse(opened: &'a [u8]) -> Parsed<Node<'a>> {
+    /// The root of an opened form, and the bytes that the form says it yields, if it says so.
+    pub(super) fn parse(opened: &'a [u8]) -> Parsed<(Node<'a>, Option<u64>)> {
         let mut input = Cursor::new(opened);
         input.byte()?;
         let root = Node::take(&mut input, 0, &mut 0)?;
-        varint::finished(&[input]).map(|()| root)
+        let stated = (!input.rest().is_empty()).then(|| input.number()).transpose()?;
+        let most = MAX_JOINED + EXPANSION * opened.len() as u64;
+        require(stated.unwrap_or(0) <= most, "an opened file claims more than it can hold")?;
+        varint::finished(&[input]).map(|()| (root, stated))
     }
 
     fn take(input: &mut Cursor<'a>, depth: usize, count: &mut usize) -> Parsed<Node<'a>> {
@@ -93,7 +104,8 @@ impl<'a> Node<'a> {
 
     /// The transform of a node that is neither plain nor a stream.
     pub(super) fn transform(&self) -> Parsed<&'static Transform> {
-        let known = TRANSFORMS.into_iter().find(|transform| transform.tag == self.tag);
+        let known =
+            TRANSFORMS.into_iter().chain([&WINDOWS]).find(|transform| transform.tag == self.tag);
         known.ok_or(Error::Invalid("an opened file has a part of an unknown kind"))
     }
 
@@ -101,6 +113,7 @@ impl<'a> Node<'a> {
         let own = match self.tag {
             PLAIN => 0,
             STREAM => CONTAINERS,
+            LONG_STREAM => CONTAINERS | WINDOWS.feature,
             _ => self.transform()?.feature,
         };
         self.parts.iter().try_fold(own, |all, part| Ok(all | part.features()?))
@@ -109,11 +122,6 @@ impl<'a> Node<'a> {
 
 /// The feature bits that a reader of an opened form needs.
 pub(crate) fn features(opened: &[u8]) -> Parsed<u32> {
-    Node::parse(opened)?.features()
-}
-
-/// The method by which an opened form was made, or `None` if this version no longer has that
-/// method.
-pub(crate) fn method(opened: &[u8]) -> Option<Method> {
-    Method::ALL.into_iter().find(|&method| opened.first() == Some(&(method as u8)))
+    let (root, stated) = Node::parse(opened)?;
+    Ok(root.features()? | stated.map_or(0, |_| WINDOWS.feature))
 }

@@ -4,13 +4,19 @@ use std::io::{self, Write};
 use std::sync::{Arc, OnceLock};
 
 use super::join::join_parts;
-use super::node::{self, STREAM};
+use super::node::{self, LONG_STREAM, STREAM};
 use super::parts::{Part, Parts, Role, Sums};
 use super::recent::{Fingerprint, Recent};
 use super::recipe::MAX_RECIPE;
-use super::space::{Bytes, Failure, Outcome, Space};
+use super::space::{Bytes, Failure, Outcome, Shared, Space};
 use super::stream::{self, Allowance};
-use super::{MAX_NESTING, Transform, png, suited};
+use super::windows::{CUT_FROM, WINDOW, WINDOWS};
+use super::{MAX_NESTING, MAX_OPENED, Transform, png, sqlite, suited};
+use crate::codec::varint;
+
+/// A form whose nodes yield more than this together states how much, which lifts a reader's
+/// limits. It is the lowest of those limits: that on a database.
+const STATED_FROM: u64 = sqlite::MAX_DATABASE as u64;
 
 /// How much of a file is opened.
 ///
@@ -45,6 +51,12 @@ type Analysis = Arc<OnceLock<Option<Arc<[u8]>>>>;
 /// Opens files, on any number of threads. A stream that many of them share is analysed once.
 pub(crate) struct Opener {
     analyses: Recent<Analysis>,
+    /// The corrections of the streams that were analysed in windows.
+    long_analyses: Recent<Option<Shared>>,
+    /// The feature bits that a form may need.
+    features: u32,
+    /// The usual bytes in a window.
+    window: usize,
     #[cfg(test)]
     pub(super) analysed: std::sync::atomic::AtomicUsize,
 }
@@ -54,12 +66,34 @@ impl Opener {
     pub(crate) fn new(memory: usize) -> Opener {
         Opener {
             analyses: Recent::new(memory),
+            long_analyses: Recent::new(memory),
+            features: u32::MAX,
+            window: WINDOW,
             #[cfg(test)]
             analysed: Default::default(),
         }
     }
 
-    /// Writes the opened form of `file` to `out`. The form depends only on `file` and `method`.
+    /// An opener with the smallest windows that a reader accepts.
+    #[cfg(any(test, fuzzing))]
+    pub(super) fn with_small_windows() -> Opener {
+        Opener { window: 16 << 10, ..Opener::new(1 << 16) }
+    }
+
+    /// An opener whose forms need no feature bits but these.
+    pub(crate) fn keeping_to(self, features: u32) -> Opener {
+        Opener { features, ..self }
+    }
+
+    /// Whether a stored `form` will do in place of one that this opener would make by `method`.
+    pub(crate) fn would_make(&self, form: &[u8], method: Method) -> bool {
+        let is_allowed = |needed: u32| needed & !self.features == 0;
+        form.first() == Some(&(method as u8))
+            && (self.features == u32::MAX || node::features(form).is_ok_and(is_allowed))
+    }
+
+    /// Writes the opened form of `file` to `out`. The form depends only on `file`, `method` and
+    /// the features.
     ///
     /// Returns `None` if no transform suits the file or it is past a limit. Whatever was written
     /// must then be thrown away.
@@ -98,6 +132,20 @@ impl Opener {
         }
         found.clone()
     }
+
+    fn long_corrections(
+        &self,
+        (stream, plain): (&[u8], &[u8]),
+        space: &dyn Space,
+    ) -> io::Result<Option<Shared>> {
+        let key = Fingerprint::of(stream);
+        if let Some(known) = self.long_analyses.get(key) {
+            return Ok(known);
+        }
+        let found = stream::corrections_in_windows((stream, plain), 2 * self.window, space)?;
+        self.long_analyses.put(key, found.clone(), found.as_ref().map_or(0, |it| it.len()));
+        Ok(found)
+    }
 }
 
 /// The work on one file.
@@ -106,6 +154,8 @@ struct Opening<'o> {
     opener: Option<&'o Opener>,
     method: Method,
     space: &'o dyn Space,
+    /// The usual bytes in a window, or `None` if the form must do without that feature.
+    window: Option<usize>,
     allowance: Allowance,
     found: Opened,
 }
@@ -118,20 +168,40 @@ impl<'o> Opening<'o> {
         space: &'o dyn Space,
         out: &mut dyn Write,
     ) -> io::Result<Option<Opened>> {
-        let (allowance, found) = (Allowance::new(), Opened::default());
-        let mut opening = Opening { opener, method, space, allowance, found };
-        let Some(transform) = suited(file, Role::File).next() else { return Ok(None) };
+        let (features, window) = opener.map_or((u32::MAX, WINDOW), |it| (it.features, it.window));
+        let window = (features & WINDOWS.feature != 0).then_some(window);
+        let (allowance, found) = (Allowance::for_opening(file, features), Opened::default());
+        let mut opening = Opening { opener, method, space, window, allowance, found };
+        let Some(transform) = opening.transform(file, Role::File) else { return Ok(None) };
         out.write_all(&[method as u8])?;
         match opening.split(transform, (file, Role::File), 1, out) {
-            Ok(done) => Ok(done.then_some(opening.found)),
-            Err(Failure::Data(_)) => Ok(None),
-            Err(Failure::Io(error)) => Err(error),
+            Ok(true) => {}
+            Ok(false) | Err(Failure::Data(_)) => return Ok(None),
+            Err(Failure::Io(error)) => return Err(error),
         }
+        if window.is_some() && opening.allowance.joined > STATED_FROM {
+            let mut stated = Vec::new();
+            varint::put(&mut stated, opening.allowance.joined);
+            out.write_all(&stated)?;
+        }
+        Ok(Some(opening.found))
+    }
+
+    /// The transform for some bytes, if there is one.
+    fn transform(&self, bytes: &[u8], role: Role) -> Option<&'static Transform> {
+        let first = suited(bytes, role).next()?;
+        let Some(window) = self.window else {
+            let is_database = first.tag == sqlite::SQLITE.tag;
+            let largest = if is_database { sqlite::MAX_IN_ONE_PIECE } else { MAX_OPENED };
+            return (bytes.len() <= largest).then_some(first);
+        };
+        let is_cut = bytes.len() > CUT_FROM * window && (WINDOWS.recognise)(bytes, role);
+        Some(if is_cut { &WINDOWS } else { first })
     }
 
     /// Writes a node for bytes that lie inside `depth` transforms.
     fn node(&mut self, bytes: &[u8], role: Role, depth: usize, out: &mut dyn Write) -> Outcome<()> {
-        if let Some(transform) = suited(bytes, role).next().filter(|_| depth < MAX_NESTING) {
+        if let Some(transform) = self.transform(bytes, role).filter(|_| depth < MAX_NESTING) {
             let is_picture = role == Role::Picture || transform.tag == png::PNG.tag;
             self.found.has_pictures |= is_picture;
             if !is_picture || self.method == Method::Everything {
@@ -166,7 +236,12 @@ impl<'o> Opening<'o> {
             return Ok(true);
         }
         let mut expected = Expected(bytes);
-        let joined = join_parts(transform, &recipe, &mut parts.into_iter().map(Ok), &mut expected);
+        let (mut parts, room) = (parts.into_iter().map(Ok), (self.space, Some(u64::MAX)));
+        let joined = match join_parts(transform, &recipe, &mut parts, room, &mut expected) {
+            // Any other failure to write is that of a temporary file.
+            Err(Failure::Io(error)) if error.kind() != DIFFERS => return Err(error.into()),
+            joined => joined,
+        };
         let is_exact = joined.is_ok() && expected.0.is_empty();
         // Release builds leave the bytes closed, but tests and fuzzers should hear of it.
         debug_assert!(is_exact, "{} does not join to what was split: {joined:?}", transform.name);
@@ -178,6 +253,18 @@ impl<'o> Opening<'o> {
         let corrections = opener.corrections(stream, plain)?;
         self.found.corrections += corrections.len() as u64;
         Some(corrections)
+    }
+
+    /// The tag and the recipe of the node for a stream, unless it should stay closed.
+    fn analyse(&mut self, stream: &[u8], plain: &[u8]) -> Outcome<Option<(u8, Shared)>> {
+        // A stream takes less memory for each byte than rows do, so it is cut later.
+        let is_long = self.window.is_some_and(|window| plain.len() > 2 * CUT_FROM * window);
+        let Some(opener) = self.opener.filter(|_| is_long) else {
+            return Ok(self.corrections(stream, plain).map(|it| (STREAM, Arc::new(it) as Shared)));
+        };
+        let recipe = opener.long_corrections((stream, plain), self.space)?;
+        self.found.corrections += recipe.as_ref().map_or(0, |recipe| recipe.len() as u64);
+        Ok(recipe.map(|recipe| (LONG_STREAM, recipe)))
     }
 }
 
@@ -204,9 +291,9 @@ impl<'a> Parts<'a> for Level<'_, '_, 'a> {
         };
         opening.allowance.count_part()?;
         let mut part = Part::plain(stream);
-        if let Some(corrections) = opening.corrections(stream, &plain) {
+        if let Some((tag, corrections)) = opening.analyse(stream, &plain)? {
             opening.allowance.count_joined(stream)?;
-            self.out.write_all(&[STREAM])?;
+            self.out.write_all(&[tag])?;
             opening.node(&plain, role, self.depth, self.out)?;
             node::write_recipe(self.out, &corrections)?;
             part.inflated = Some(Sums::of(&plain));
@@ -224,14 +311,20 @@ impl<'a> Parts<'a> for Level<'_, '_, 'a> {
     fn space(&self) -> &dyn Space {
         self.opening.space
     }
+
+    fn window(&self) -> usize {
+        self.opening.window.unwrap_or(WINDOW)
+    }
 }
 
 /// A writer that fails unless it is given exactly the bytes that it holds, in order.
 struct Expected<'a>(&'a [u8]);
 
+const DIFFERS: io::ErrorKind = io::ErrorKind::InvalidData;
+
 impl Write for Expected<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0 = self.0.strip_prefix(bytes).ok_or(io::ErrorKind::InvalidData)?;
+        self.0 = self.0.strip_prefix(bytes).ok_or(DIFFERS)?;
         Ok(bytes.len())
     }
 

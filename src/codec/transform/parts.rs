@@ -4,6 +4,8 @@ use std::io::Write;
 
 use super::MAX_OPENED;
 use super::space::{Bytes, Outcome, Space};
+use super::stream::within;
+use super::windows::WINDOW;
 use crate::codec::Error;
 
 /// What the container around some bytes knows of them. It guides `split`, and is not stored.
@@ -71,6 +73,11 @@ pub(super) trait Parts<'a> {
     fn corrections(&mut self, stream: &[u8], plain: &[u8]) -> Option<Vec<u8>>;
 
     fn space(&self) -> &dyn Space;
+
+    /// The usual bytes in a window.
+    fn window(&self) -> usize {
+        WINDOW
+    }
 }
 
 /// The parts that `join` reads, and the output that it writes.
@@ -79,14 +86,18 @@ pub(super) struct Joining<'j, 'a> {
     out: &'j mut dyn Write,
     /// Bytes written so far.
     pub at: u64,
+    /// The most bytes that may be written, if the opened form states a limit of its own.
+    pub stated: Option<u64>,
+    pub space: &'j dyn Space,
 }
 
 impl<'j, 'a> Joining<'j, 'a> {
     pub(super) fn new(
         parts: &'j mut dyn Iterator<Item = Outcome<Part<'a>>>,
+        (space, stated): (&'j dyn Space, Option<u64>),
         out: &'j mut dyn Write,
     ) -> Self {
-        Joining { parts, out, at: 0 }
+        Joining { parts, out, at: 0, stated, space }
     }
 
     pub(super) fn part(&mut self) -> Outcome<Part<'a>> {
@@ -95,9 +106,7 @@ impl<'j, 'a> Joining<'j, 'a> {
 
     pub(super) fn put(&mut self, bytes: &[u8]) -> Outcome<()> {
         self.at += bytes.len() as u64;
-        if self.at > MAX_OPENED as u64 {
-            return Err(Error::TooLarge { limit: MAX_OPENED as u64 }.into());
-        }
+        within(self.at, self.stated.unwrap_or(MAX_OPENED as u64))?;
         Ok(self.out.write_all(bytes)?)
     }
 

@@ -24,7 +24,7 @@ use crate::disk::{Content, HEAP_LIMIT};
 use crate::error::{Error, Result};
 use crate::odb::fold::{self, DeltaRun};
 use crate::odb::limits::{MAX_DEPTH, expansion_limit};
-use crate::odb::{Cache, Object, Sink};
+use crate::odb::{Cache, Object, Sink, numeric};
 
 /// The most blocks that one chain may pass through.
 pub(crate) const MAX_BLOCKS: usize = 64;
@@ -269,7 +269,7 @@ impl<'a, D: Directory> Chain<'a, D> {
         {
             let start = self.advance(at)?.clone();
             // Apply the numeric deltas that follow each other here, with two buffers taking turns.
-            let (mut last, mut next, mut done) = (Vec::new(), Vec::new(), 0);
+            let (mut last, mut spare, mut done) = (Content::Heap(Vec::new()), Vec::new(), 0);
             while let Some(&link) = self.links[..count - at].get(done)
                 && let (size, Some(parts)) =
                     (self.row(link).1.size, self.row(link).1.numeric_parts())
@@ -278,11 +278,14 @@ impl<'a, D: Directory> Chain<'a, D> {
                 let streams = &self.texts[link.table as usize];
                 let delta = std::array::from_fn(|stream| &streams[stream][parts[stream].clone()]);
                 let base = if done == 0 { &start.data[..] } else { &last };
-                numbers::apply(base, delta, size as usize, &mut next)
-                    .map_err(|cause| self.records.damaged(cause))?;
-                (last, next, done) = (next, last, done + 1);
+                let place = (&*self.records.path, self.heap_limit);
+                let next = numeric::apply(base, (delta, size), std::mem::take(&mut spare), place)?;
+                if let Content::Heap(used) = std::mem::replace(&mut last, next) {
+                    spare = used;
+                }
+                done += 1;
             }
-            self.start = Some(Object::new(start.kind, Content::Heap(last)));
+            self.start = Some(Object::new(start.kind, last));
             self.links.drain(..done);
             count -= at + done;
         }

@@ -19,7 +19,6 @@ use super::block::{STREAMS, TEXT};
 use super::window::Window;
 use super::{Parsed, require};
 use crate::codec::delta::Match;
-use crate::codec::transform::MAX_OPENED;
 use crate::codec::varint::{self, Cursor};
 use crate::disk::{Content, Spool};
 use crate::error::Result;
@@ -40,7 +39,7 @@ pub(super) struct Row {
     pub base_size: u64,
     pub size: u64,
     /// The size of the blob, if the record is its opened form.
-    pub original: Option<u32>,
+    pub original: Option<u64>,
     pub copies: u64,
     /// Where its literals lie in the block's text.
     pub literals: Range<u64>,
@@ -180,10 +179,10 @@ pub(crate) fn put_original(heads: &mut Vec<u8>, original: Option<u64>, last: &mu
 }
 
 /// Reads what [`put_original`] wrote.
-pub(super) fn take_original(heads: &mut Cursor<'_>, last: &mut u64) -> Parsed<Option<u32>> {
+pub(super) fn take_original(heads: &mut Cursor<'_>, last: &mut u64) -> Parsed<Option<u64>> {
     let Some(step) = heads.number()?.checked_sub(1) else { return Ok(None) };
     *last = varint::take_step(*last, step);
-    require(*last <= MAX_OPENED as u64, "an opened file is too large").map(|()| Some(*last as u32))
+    require(*last <= MAX_OBJECT_SIZE, "an opened file is too large").map(|()| Some(*last))
 }
 
 /// The head of a whole record, whose content goes in the text.

@@ -68,14 +68,14 @@ impl Frame {
         Frame { codec, len, stored: payload.len(), crc: crc32fast::hash(payload) }
     }
 
-    pub(super) fn write(&self, out: &mut Vec<u8>) {
+    pub(crate) fn write(&self, out: &mut Vec<u8>) {
         out.extend(Codec::ALL.iter().position(|&codec| codec == self.codec).map(|at| at as u8));
         varint::put(out, self.len as u64);
         varint::put(out, self.stored as u64);
         out.extend(self.crc.to_le_bytes());
     }
 
-    pub(super) fn parse(input: &mut Cursor<'_>) -> Parsed<Frame> {
+    pub(crate) fn parse(input: &mut Cursor<'_>) -> Parsed<Frame> {
         let codec = Codec::ALL.get(usize::from(input.byte()?));
         let codec = *codec.ok_or(Error::Invalid("a frame has an unknown codec"))?;
         let len = input.up_to(MAX_FRAME)?;
@@ -94,7 +94,7 @@ impl Frame {
     }
 
     /// Checks the frame and decodes its first `wanted` bytes, which must not be more than it has.
-    pub(super) fn decode(&self, payload: &[u8], wanted: usize) -> Parsed<Vec<u8>> {
+    pub(crate) fn decode(&self, payload: &[u8], wanted: usize) -> Parsed<Vec<u8>> {
         self.check(payload)?;
         let decoded = match self.codec {
             Codec::Stored => payload[..wanted].to_vec(),

@@ -14,8 +14,9 @@ use super::block::{BlockHeader, TEXT};
 use super::deltas::{self, Deltas, Row};
 use super::window::Window;
 use super::{Parsed, require};
-use crate::codec::numbers::{self, MAX_SIZE, STREAMS};
+use crate::codec::numbers::{self, STREAMS};
 use crate::codec::varint::{self, Cursor};
+use crate::odb::limits::MAX_OBJECT_SIZE;
 
 /// An object becomes a checkpoint once the work since the last one is this much for each of its
 /// bytes.
@@ -34,7 +35,7 @@ pub(super) fn parse(first: u32, header: &BlockHeader, heads: &Window) -> Parsed<
             lens[TEXT - 1] = size;
         } else {
             size = varint::take_step(size, input.number()?);
-            require(size <= MAX_SIZE as u64, "a numeric delta is too large")?;
+            require(size <= MAX_OBJECT_SIZE, "a numeric delta is too large")?;
             for len in &mut lens {
                 *len = input.up_to(u32::MAX as usize)? as u64;
             }

@@ -95,7 +95,7 @@ impl Table {
         let (size, base, weight) = match &self.rows {
             Rows::Deltas(deltas) => {
                 let row = &deltas.rows[place];
-                let size = row.original.map_or(row.size, u64::from);
+                let size = row.original.unwrap_or(row.size);
                 (size, row.base, 1 + row.literals.end - row.literals.start + 8 * row.copies)
             }
             Rows::Trees(trees) => {
@@ -123,7 +123,7 @@ impl Table {
     pub(super) fn opened(&self, place: usize) -> Option<(u64, u64)> {
         let Rows::Deltas(deltas) = &self.rows else { return None };
         let row = &deltas.rows[place];
-        Some((row.original?.into(), row.size))
+        Some((row.original?, row.size))
     }
 
     /// The bytes of the compressed block that are put down to one record, in proportion to its

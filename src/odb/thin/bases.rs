@@ -10,11 +10,22 @@ use crate::codec::transform::Joiner;
 use crate::disk::HEAP_LIMIT;
 use crate::object::{HashKind, ObjectId};
 use crate::odb::large::{SharedShelf, Shelf};
-use crate::odb::{Odb, Owner, Pack};
+use crate::odb::{Odb, Owner, Pack, Stash};
 
 /// The longest chain that is read. It is above any that a push writes, so a longer one must be a
 /// cycle.
 pub(super) const MAX_LINKS: usize = 8192;
+
+/// The most temporary files that are kept of what was slow to rebuild. With these, reading every
+/// version of a chain of 32 numeric deltas, newest first, applies each about three times.
+const STASHED_FILES: usize = 8;
+
+/// What the stash holds for an entry, by the entry's key.
+#[derive(PartialEq)]
+pub(super) enum Stashed {
+    Yield(u64),
+    ViewOfBase(u64),
+}
 
 /// One entry of one pack.
 #[derive(Clone)]
@@ -50,6 +61,7 @@ pub(crate) struct Bases {
     packs: RwLock<Arc<Packs>>,
     pub(super) owner: Owner,
     pub(super) joiner: Joiner,
+    pub(super) stash: Stash<Stashed>,
 }
 
 impl Bases {
@@ -62,6 +74,7 @@ impl Bases {
             packs,
             owner: Owner::unique(),
             joiner,
+            stash: Stash::new(STASHED_FILES, 2 * HEAP_LIMIT),
         })
     }
 
@@ -117,6 +130,7 @@ impl Bases {
     /// Drops whatever has been fetched of the thin packs, since some of it may be damaged.
     pub(crate) fn forget(&self) {
         self.packs().thin.iter().for_each(|file| file.bytes.forget());
+        self.stash.clear();
     }
 
     pub(super) fn packs(&self) -> Arc<Packs> {

@@ -3,12 +3,13 @@
 //! Its chain is followed from pack to pack, until it reaches a whole entry or a base that can be
 //! had another way: from the cache, from the store on this machine, or from a pack that is not
 //! thin. The deltas are then fetched with one request for each pack, and applied as those of a Git
-//! pack are.
+//! pack are. Numeric deltas cannot be folded, so some of the versions on the way are kept.
 
 use std::path::Path;
 
-use super::bases::MAX_LINKS;
-use super::{Base, Bases, Entry, Link, Shape};
+use super::bases::{MAX_LINKS, Stashed};
+use super::{Base, Bases, Entry, Link, Shape, numeric};
+use crate::codec::features::{OF_OLD_BUCKETS, WINDOWS};
 use crate::codec::transform::{self, Failure, Method, Opener};
 use crate::disk::{self, Scratch, Slice};
 use crate::error::{Error, Result};
@@ -17,15 +18,23 @@ use crate::odb::gitpack::Chain;
 use crate::odb::{Cache, Object};
 use crate::sort;
 
-/// The bytes of an object, or of its opened form.
+/// The bytes of an object in some form.
 struct Rebuilt {
     bytes: Object,
-    is_opened: bool,
+    form: Form,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    Closed,
+    Opened,
+    /// The view that the next delta of the chain copies from.
+    View,
 }
 
 impl Rebuilt {
     fn of(entry: &Entry, bytes: Object) -> Rebuilt {
-        Rebuilt { bytes, is_opened: entry.form.is_some() }
+        Rebuilt { bytes, form: if entry.form.is_some() { Form::Opened } else { Form::Closed } }
     }
 }
 
@@ -57,7 +66,8 @@ impl Bases {
     }
 
     fn cached(&self, link: &Link, cache: &Cache) -> Option<Rebuilt> {
-        let (_, bytes) = cache.first_of(self.owner, std::iter::once(link.key()))?;
+        let cached = cache.first_of(self.owner, std::iter::once(link.key())).map(|(_, it)| it);
+        let bytes = cached.or_else(|| self.stash.get(&Stashed::Yield(link.key())))?;
         Some(Rebuilt::of(link.entry(), bytes))
     }
 
@@ -69,6 +79,9 @@ impl Bases {
         let mut may_open = true;
         while let Some(link) = links.last().filter(|_| links.len() < MAX_LINKS) {
             let Some(base) = &link.entry().base else { return Ok(None) };
+            if let Some(bytes) = self.stash.get(&Stashed::ViewOfBase(link.key())) {
+                return Ok(Some(Rebuilt { bytes, form: Form::View }));
+            }
             let (below, path) = (self.below(link), &link.file.path);
             if let Some(stored) = below.as_ref().and_then(|below| self.cached(below, cache)) {
                 return Ok(Some(stored));
@@ -122,18 +135,24 @@ impl Bases {
         cache: &Cache,
     ) -> Result<Option<Rebuilt>> {
         let Shape::Opened(wanted) = base.shape else {
-            return Ok(Some(Rebuilt { bytes: object, is_opened: false }));
+            return Ok(Some(Rebuilt { bytes: object, form: Form::Closed }));
         };
-        let (opener, scratch) = (Opener::new(cache.heap_limit), scratch(path, cache));
-        for method in Method::ALL {
-            let mut spool = scratch.spool();
-            let opened = opener.open(&object.data, method, &scratch, &mut spool);
-            let (opened, form) = (opened.map_err(scratch.failure())?, spool.finish()?);
-            if opened.is_some() && self.hash.checksum(&form) == wanted {
-                return Ok(Some(Rebuilt {
-                    bytes: Object::new(object.kind, form),
-                    is_opened: true,
-                }));
+        let scratch = scratch(path, cache);
+        // A large file opens differently for a bucket that lacks windows.
+        for features in [u32::MAX, OF_OLD_BUCKETS] {
+            let (opener, mut needed) = (Opener::new(cache.heap_limit).keeping_to(features), 0);
+            for method in Method::ALL {
+                let mut spool = scratch.spool();
+                let opened = opener.open(&object.data, method, &scratch, &mut spool);
+                let (opened, form) = (opened.map_err(scratch.failure())?, spool.finish()?);
+                if opened.is_some() && self.hash.checksum(&form) == wanted {
+                    let bytes = Object::new(object.kind, form);
+                    return Ok(Some(Rebuilt { bytes, form: Form::Opened }));
+                }
+                needed |= transform::features(&form).unwrap_or(0);
+            }
+            if needed & WINDOWS == 0 {
+                break;
             }
         }
         Ok(None)
@@ -149,15 +168,28 @@ impl Bases {
         let streams = fetch(links)?;
         let mut streams = &streams[..];
         // Within a run the deltas can be folded. Between two runs, the bytes have to change shape.
-        for run in links.chunk_by(copies_from_output_of).rev() {
+        for run in links.chunk_by(folds_onto).rev() {
             let (top, own);
             (top, (streams, own)) = (&run[0], streams.split_at(streams.len() - run.len()));
             let base = start.map(|it| self.shaped(it, &run[run.len() - 1], cache)).transpose()?;
-            let entries = run.iter().zip(own);
-            let entries = entries.map(|(link, own)| (link.key(), link.entry().inflated, &**own));
-            let kind = top.entry().header.kind;
-            let chain = Chain::of_streams(&top.file.path, self.owner, kind, entries);
-            start = Some(Rebuilt::of(top.entry(), chain.read_on(base, cache)?));
+            let (entry, path) = (top.entry(), &*top.file.path);
+            let bytes = match base {
+                Some(base) if entry.is_numeric => {
+                    let (delta, place) = ((&*own[0], entry.inflated), (path, cache.heap_limit));
+                    Object::new(entry.header.kind, numeric::apply(&base.data, delta, place)?)
+                }
+                base => {
+                    let entries = run.iter().zip(own);
+                    let entries = entries.map(|(it, own)| (it.key(), it.entry().inflated, &**own));
+                    let chain = Chain::of_streams(path, self.owner, entry.header.kind, entries);
+                    chain.read_on(base, cache)?
+                }
+            };
+            // The next read is often of the version before, so more are kept near the end.
+            if entry.is_numeric && (streams.is_empty() || streams.len().is_power_of_two()) {
+                self.stash.put(Stashed::Yield(top.key()), &bytes);
+            }
+            start = Some(Rebuilt::of(entry, bytes));
         }
         Ok(start)
     }
@@ -167,11 +199,13 @@ impl Bases {
         let path = &link.file.path;
         match link.entry().base.as_ref().map(|base| &base.shape) {
             Some(Shape::Opened(_)) => Ok(base.bytes),
-            Some(Shape::Inflated(starts)) => {
+            Some(Shape::View(_)) if base.form == Form::View => Ok(base.bytes),
+            Some(Shape::View(parts)) => {
                 let object = self.closed(base, path, cache)?;
-                made_from(&object, path, cache, |scratch, out| {
-                    transform::write_view(&object.data, starts, scratch, out)
-                })
+                let view = made_from(&object, path, cache, |scratch, out| {
+                    transform::write_view(&object.data, parts, scratch, out)
+                });
+                view.inspect(|view| self.stash.put(Stashed::ViewOfBase(link.key()), view))
             }
             _ => self.closed(base, path, cache),
         }
@@ -179,21 +213,23 @@ impl Bases {
 
     /// The object itself, which is rebuilt first if `stored` is its opened form.
     fn closed(&self, stored: Rebuilt, path: &Path, cache: &Cache) -> Result<Object> {
-        let Rebuilt { bytes, is_opened: true } = stored else { return Ok(stored.bytes) };
+        let Rebuilt { bytes, form: Form::Opened } = stored else { return Ok(stored.bytes) };
         made_from(&bytes, path, cache, |scratch, out| self.joiner.join(&bytes.data, scratch, out))
     }
 }
 
-/// Whether the delta of `upper` copies from the very bytes that `lower` yields.
-fn copies_from_output_of(upper: &Link, lower: &Link) -> bool {
+/// Whether the delta of `upper` copies from the very bytes that `lower` yields, and neither is
+/// numeric.
+fn folds_onto(upper: &Link, lower: &Link) -> bool {
     match upper.entry().base.as_ref().map(|base| &base.shape) {
+        _ if upper.entry().is_numeric || lower.entry().is_numeric => false,
         Some(Shape::Opened(_)) => true,
         Some(Shape::Plain) => lower.entry().form.is_none(),
         _ => false,
     }
 }
 
-/// The zlib stream of each link, fetched with one request for each pack.
+/// The stream of each link, fetched with one request for each pack.
 fn fetch(links: &[Link]) -> Result<Vec<Slice>> {
     let mut order = Vec::from_iter(0..links.len());
     sort::by_key(&mut order, |&at| links[at].key());

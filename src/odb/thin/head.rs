@@ -5,16 +5,17 @@
 //! head  = "THIN", 1, its length: u32, features: number, hash of the streams, entry*
 //! entry = flags: u8, id, size: number, hash of its opened form?, base?, inflated, stored: number
 //! flags = kind + 4 if it is opened + 8 * shape of its base + 32 if that is in this pack
+//!         + 64 if it is a numeric delta + 128 if the parts of its view have kinds
 //! base  = entries back: number | id, hash of its opened form if the shape is 2;
-//!         then for shape 3: count, count * (within, offset): number
+//!         then for shape 3: count, count * (within, offset, kind?): number
 //! ```
 //!
 //! `docs/formats/bucket.md` has the rest.
 
 use std::path::Path;
 
-use crate::codec::features::OF_TRANSFORMS;
-use crate::codec::transform::StreamStart;
+use crate::codec::features::OF_THIN_PACKS;
+use crate::codec::transform::{ViewKind, ViewPart};
 use crate::codec::varint::{self, Cursor};
 use crate::codec::{self, Parsed, require};
 use crate::error::{Error, Result};
@@ -24,6 +25,8 @@ use crate::odb::limits::MAX_OBJECT_SIZE;
 const MAGIC: &[u8] = b"THIN\x01";
 const OPENED: u8 = 4;
 const NEAR: u8 = 32;
+const NUMERIC: u8 = 64;
+const KINDS: u8 = 128;
 
 /// Which bytes of its base a delta copies from.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -31,8 +34,8 @@ pub(crate) enum Shape {
     Plain,
     /// The opened form with this hash.
     Opened(ObjectId),
-    /// The base's bytes, with the DEFLATE streams that start at these places inflated.
-    Inflated(Vec<StreamStart>),
+    /// The view of the base that lays these parts bare.
+    View(Vec<ViewPart>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -50,7 +53,9 @@ pub(crate) struct Entry {
     /// The hash of its opened form, if that is what the entry yields.
     pub form: Option<ObjectId>,
     pub base: Option<Base>,
-    /// Bytes that its stream inflates to.
+    /// Whether its stream holds a numeric delta, and is not a zlib stream.
+    pub is_numeric: bool,
+    /// Bytes that its stream inflates to, or that its numeric delta yields.
     pub inflated: u64,
     /// Bytes that its stream takes in the pack.
     pub stored: u64,
@@ -60,11 +65,16 @@ impl Entry {
     pub(crate) fn is_history(&self) -> bool {
         matches!(self.header.kind, Kind::Commit | Kind::Tree)
     }
+
+    /// Whether it owes its size to something that a pack in Git's format cannot hold.
+    pub(crate) fn is_transformed(&self) -> bool {
+        self.form.is_some() || self.is_numeric
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Head {
-    /// The feature bits of the transforms that its opened forms use.
+    /// The feature bits of what its entries use.
     pub features: u32,
     /// The hash of all the streams.
     pub streams: ObjectId,
@@ -86,7 +96,7 @@ impl Head {
         let damaged = |cause: codec::Error| Error::damaged(path, cause);
         let mut input = Cursor::new(bytes.get(Head::PREFIX..).unwrap_or_default());
         let features = input.number().map_err(damaged)?;
-        if features & !u64::from(OF_TRANSFORMS) != 0 {
+        if features & !u64::from(OF_THIN_PACKS) != 0 {
             return Err(Error::unsupported(path, "it holds files opened in an unknown way"));
         }
         let (streams, mut entries) = (take_id(&mut input, hash).map_err(damaged)?, Vec::new());
@@ -114,26 +124,26 @@ fn take_id(input: &mut Cursor<'_>, hash: HashKind) -> Parsed<ObjectId> {
 
 fn take_entry(input: &mut Cursor<'_>, earlier: &[Entry], hash: HashKind) -> Parsed<Entry> {
     let (flags, id, size) = (input.byte()?, take_id(input, hash)?, input.number()?);
-    let (shape, is_near) = (flags >> 3 & 3, flags & NEAR != 0);
-    require(flags < 2 * NEAR && (shape > 0 || !is_near), "an entry has unknown flags")?;
+    let (shape, is_numeric) = (flags >> 3 & 3, flags & NUMERIC != 0);
+    let is_known = (shape > 0 || flags < NEAR) && (shape == 3 || flags < KINDS);
+    require(is_known, "an entry has unknown flags")?;
     let header = Header { kind: Kind::ALL[usize::from(flags & 3)], size };
     let form = (flags & OPENED != 0).then(|| take_id(input, hash)).transpose()?;
-    let base =
-        (shape > 0).then(|| take_base(input, (shape, is_near), earlier, hash)).transpose()?;
+    let base = (shape > 0).then(|| take_base(input, (shape, flags), earlier, hash)).transpose()?;
     let (inflated, stored) = (input.number()?, input.number()?);
     let is_possible = stored > 0 && size.max(inflated).max(stored) <= MAX_OBJECT_SIZE;
     require(is_possible, "an entry has an impossible size")?;
-    Ok(Entry { id, header, form, base, inflated, stored })
+    Ok(Entry { id, header, form, base, is_numeric, inflated, stored })
 }
 
 fn take_base(
     input: &mut Cursor<'_>,
-    (shape, is_near): (u8, bool),
+    (shape, flags): (u8, u8),
     earlier: &[Entry],
     hash: HashKind,
 ) -> Parsed<Base> {
     const ABSENT: codec::Error = codec::Error::Invalid("an entry's base is not before it");
-    let (id, form, near) = if is_near {
+    let (id, form, near) = if flags & NEAR != 0 {
         let number = earlier.len() - input.up_to(earlier.len())?;
         let base = earlier.get(number).ok_or(ABSENT)?;
         (base.id, base.form, Some(number as u32))
@@ -145,22 +155,30 @@ fn take_base(
         2 => Shape::Opened(form.ok_or(ABSENT)?),
         _ => {
             let count = input.up_to(input.rest().len() / 2)?;
-            let start = |_| Ok(StreamStart { within: input.number()?, offset: input.number()? });
-            Shape::Inflated((0..count).map(start).collect::<Parsed<_>>()?)
+            let part = |_| {
+                let (within, offset) = (input.number()?, input.number()?);
+                let kind = match if flags & KINDS == 0 { 0 } else { input.up_to(1)? } {
+                    0 => ViewKind::Stream,
+                    _ => ViewKind::Database(input.number()?),
+                };
+                Ok(ViewPart { within, offset, kind })
+            };
+            Shape::View((0..count).map(part).collect::<Parsed<_>>()?)
         }
     };
     Ok(Base { id, shape, near })
 }
 
 fn put_entry(out: &mut Vec<u8>, entry: &Entry, number: u32) {
-    let Entry { id, header, form, base, inflated, stored } = entry;
+    let Entry { id, header, form, base, is_numeric, inflated, stored } = entry;
     let of_base = base.as_ref().map_or(0, |Base { shape, near, .. }| {
         let shape = match shape {
-            Shape::Plain => 1,
-            Shape::Opened(_) => 2,
-            Shape::Inflated(_) => 3,
+            Shape::Plain => 1 << 3,
+            Shape::Opened(_) => 2 << 3,
+            Shape::View(parts) if parts.iter().all(|part| part.kind == ViewKind::Stream) => 3 << 3,
+            Shape::View(_) => 3 << 3 | KINDS,
         };
-        shape << 3 | near.map_or(0, |_| NEAR)
+        shape | near.map_or(0, |_| NEAR) | if *is_numeric { NUMERIC } else { 0 }
     });
     out.push(header.kind as u8 | form.map_or(0, |_| OPENED) | of_base);
     out.extend_from_slice(id.as_bytes());
@@ -172,11 +190,15 @@ fn put_entry(out: &mut Vec<u8>, entry: &Entry, number: u32) {
             (None, Shape::Opened(form)) => out.extend([id.as_bytes(), form.as_bytes()].concat()),
             (None, _) => out.extend_from_slice(id.as_bytes()),
         }
-        if let Shape::Inflated(starts) = shape {
-            varint::put(out, starts.len() as u64);
-            for start in starts {
-                varint::put(out, start.within);
-                varint::put(out, start.offset);
+        if let Shape::View(parts) = shape {
+            varint::put(out, parts.len() as u64);
+            for part in parts {
+                varint::put(out, part.within);
+                varint::put(out, part.offset);
+                match part.kind {
+                    ViewKind::Stream => out.extend((of_base & KINDS != 0).then_some(0)),
+                    ViewKind::Database(len) => [1, len].iter().for_each(|&it| varint::put(out, it)),
+                }
             }
         }
     }

@@ -7,6 +7,7 @@
 mod bases;
 mod chain;
 mod head;
+pub(crate) mod numeric;
 mod reader;
 
 pub(crate) use bases::{Bases, Link};

@@ -13,17 +13,21 @@
 //! A block may instead name an earlier block as its *parent* and use the objects there as bases.
 //! A read then pays for both blocks. There is room for that only when the base is in an older pack
 //! that the new one starts with, or is so large that its budget is above the usual one.
+//!
+//! A whole version is *dear* if it is large or hardly compresses. Git's format would store no second
+//! one, so a dense pack must not either: the budget always has room for more such deltas than Git
+//! chains, and the next block starts with a delta against the whole version in this one.
 
 use std::cmp::Reverse;
 
-use super::copies::{Delta, DeltaKind, Differ};
+use super::copies::{Delta, DeltaKind, Differ, LARGEST_LEFT_WHOLE};
 use super::planned::PlannedBlock;
 use super::{Kept, families};
 use crate::codec::features::NUMERIC;
 use crate::codec::numbers;
 use crate::error::Result;
-use crate::odb::dense::MAX_BLOCKS;
 use crate::odb::dense::block::{Form, TEXT};
+use crate::odb::dense::{Coder, MAX_BLOCKS};
 use crate::odb::limits::expansion_limit;
 use crate::packer::Job;
 use crate::packer::inventory::{Item, Number};
@@ -37,7 +41,7 @@ const BUDGET_PER_BYTE: u64 = 3;
 /// Further families join a well-filled block only up to this cost. Unrelated files gain less from
 /// sharing a block than the versions of one file do.
 const SHARED_BLOCK_COST: u64 = 3 << 20;
-/// The budget always has room for this many deltas of data that is already compressed. To store a
+/// The budget always has room for this many deltas in place of dear versions. To store a
 /// version whole any sooner would lose to a Git pack, whose 50 deltas take about as long to read.
 const RAW_DELTAS: u64 = 128;
 /// What one byte of copy instructions costs a read, which must parse and fold them.
@@ -71,6 +75,8 @@ struct ReadCost {
     /// The bytes that the blocks decode to.
     bytes: u64,
     blocks: usize,
+    /// The records in those of the blocks that were kept.
+    kept_records: u64,
     /// The requests that it takes to fetch the blocks from a bucket.
     requests: u32,
     /// The offset at which this block ends in the pack. For a new block, which has not been
@@ -111,6 +117,9 @@ struct Arranger<'a> {
     read_costs: Vec<ReadCost>,
     /// One for each object that has been placed or was kept.
     numeric_chains: Vec<NumericChain>,
+    /// For each object that has been placed, the new whole one that its chain starts with, and the
+    /// cost of reading as far as that.
+    roots: Vec<Option<(Number, u64)>>,
     /// The block of each object that has been placed or was kept, and `u32::MAX` for the others.
     block_of: Vec<u32>,
     /// The number of the first new record.
@@ -135,6 +144,7 @@ pub(super) fn arrange<'a>(
         arrangement: Arrangement { blocks: Vec::new(), order: Vec::new() },
         read_costs: Vec::new(),
         numeric_chains: vec![NumericChain::default(); deltas.len()],
+        roots: vec![None; deltas.len()],
         block_of: vec![u32::MAX; deltas.len()],
         first_record: kept.map_or(0, |kept| kept.records),
         block_budget: 0,
@@ -172,6 +182,7 @@ impl<'a> Arranger<'a> {
             let mut read = self.cost_of_empty_block(extent.parent);
             read.cost += literals + (bytes - literals) * rate;
             read.bytes += bytes;
+            read.kept_records += u64::from(header.records);
             read.end = extent.bytes.end;
             self.read_costs.push(read);
         }
@@ -260,19 +271,22 @@ impl<'a> Arranger<'a> {
             delta = self.delta_from_restart_point(number, too_long.base)?;
         }
         let kind = delta.as_ref().map_or(self.kinds[number as usize], |delta| delta.kind);
-        let home = match delta.as_ref().and_then(|it| self.home_of_delta(number, it, budget)) {
-            Some(home) => home,
-            None => {
-                delta = None;
-                self.home_of_whole(number, kind, budget)
-            }
-        };
+        let mut home = delta.as_ref().and_then(|it| self.home_of_delta(number, it, budget));
+        if home.is_none()
+            && let Some(homeless) = delta.take()
+        {
+            (delta, home) = self.delta_from_root(number, &homeless, budget)?.unzip();
+        }
+        let home = home.unwrap_or_else(|| self.home_of_whole(number, kind, budget));
         if let Home::NewBlock(read) = home {
             self.open_block(read, number, kind);
         }
         self.block_budget = self.block_budget.min(budget);
         self.numeric_chains[number as usize] = self.numeric_chain(number, delta.as_ref(), restarts);
+        let base = delta.as_ref().map(|delta| delta.base);
         self.add_to_last_block(number, delta);
+        let own = self.read_costs.last().map(|read| (number, read.cost));
+        self.roots[number as usize] = base.map_or(own, |base| self.roots[base as usize]);
         Ok(())
     }
 
@@ -284,9 +298,53 @@ impl<'a> Arranger<'a> {
         {
             return Some(Home::LastBlock);
         }
-        let read = self.cost_of_empty_block(Some(self.block_of[delta.base as usize]));
+        let mut read = self.cost_of_empty_block(Some(self.block_of[delta.base as usize]));
+        if self.item(delta.base).is_anchor() && self.is_capped(number, delta) {
+            // The headers of kept blocks do not say which of their deltas were counted for less.
+            let capped = read.kept_records * (self.budget(number) / RAW_DELTAS);
+            read.cost = read.cost.min(self.item(number).size + capped);
+        }
+        self.new_home(number, read, load, budget)
+    }
+
+    /// A new block that has the cost `read` when empty, if an object fits there.
+    fn new_home(&self, number: Number, read: ReadCost, load: Load, budget: u64) -> Option<Home> {
         let is_within_reach = read.blocks <= MAX_BLOCKS && read.requests <= MAX_REQUESTS;
         (is_within_reach && self.fits(number, &read, load, budget)).then_some(Home::NewBlock(read))
+    }
+
+    /// For a dear version whose delta is `homeless`, one against the whole version at the start of
+    /// its chain, and a new block for it. A read decodes the parent's text only as far as that.
+    fn delta_from_root(
+        &mut self,
+        number: Number,
+        homeless: &Delta,
+        budget: u64,
+    ) -> Result<Option<(Delta, Home)>> {
+        let root = self.roots[homeless.base as usize].filter(|_| self.is_dear(number, homeless));
+        let Some((root, cost)) = root else { return Ok(None) };
+        let most = self.item(number).size / 4 * 3;
+        let delta = self.differ.delta(root, number, DeltaKind::Copies)?;
+        let saves = |delta: &Delta| delta.lens().iter().sum::<u64>() < most;
+        let Some(delta) = delta.filter(saves) else { return Ok(None) };
+        let read =
+            ReadCost { cost, ..self.cost_of_empty_block(Some(self.block_of[root as usize])) };
+        let home = self.new_home(number, read, self.load(number, Some(&delta)), budget);
+        Ok(home.map(|home| (delta, home)))
+    }
+
+    /// Whether a version that has this `delta` would be dear if it were whole. An opened file or a
+    /// table of numbers is so far ahead of Git's format that its size alone does not make it so.
+    fn is_dear(&self, number: Number, delta: &Delta) -> bool {
+        let item = self.item(number);
+        let is_large = item.size > LARGEST_LEFT_WHOLE as u64 && item.opened.is_none();
+        delta.kind == DeltaKind::Copies && (delta.is_raw || is_large)
+    }
+
+    /// Whether a delta counts for at most one of the [`RAW_DELTAS`]. The mixing coder is too slow
+    /// to decode so many of anything but noise.
+    fn is_capped(&self, number: Number, delta: &Delta) -> bool {
+        delta.is_raw || self.differ.coder == Coder::Zstd && self.is_dear(number, delta)
     }
 
     /// Where a whole object goes, when deltas of this `kind` are to follow it.
@@ -343,7 +401,7 @@ impl<'a> Arranger<'a> {
             Some(DeltaKind::Copies) | None => INSTRUCTION_COST,
         };
         let mut cost = literals + rate * instructions;
-        if delta.is_some_and(|delta| delta.is_raw) {
+        if delta.is_some_and(|delta| self.is_capped(number, delta)) {
             cost = cost.min(self.budget(number) / RAW_DELTAS);
         }
         Load { cost, bytes: literals + instructions }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::SPOOL_ON_HEAP;
 use super::noise::is_noise;
 use super::zstd_frame::{self, FRAME};
+use crate::codec::features::CONTAINERS;
 use crate::codec::mixing::{self, Model};
 use crate::disk::Content;
 use crate::error::{Error, Result};
@@ -79,12 +80,12 @@ impl<'a> Output<'a> {
         job: &'a Job<'a>,
         coder: Coder,
         threads: usize,
-        drafts: &[Draft<'_>],
+        (drafts, features): (&[Draft<'_>], u32),
     ) -> Self {
         let left = |opened| drafts.iter().filter(move |draft| draft.has_opened == opened);
         let [plain, opened] =
             [false, true].map(|opened| left(opened).map(|draft| draft.bytes).sum());
-        let opened_level = with_effort(opened_level(opened), job.options);
+        let opened_level = with_effort(opened_level(opened, features), job.options);
         Output {
             job,
             coder,
@@ -206,19 +207,22 @@ fn level(job: &Job<'_>, left: u64) -> i32 {
 
 /// The zstd level for blocks with opened files, whose streams have `left` bytes in all. It is high,
 /// because it has to beat the compression that the files came with, and because opening them took
-/// longer than a middling level does.
-fn opened_level(left: u64) -> i32 {
+/// longer than a middling level does. Neither holds for large databases, which have no
+/// containers among their `features`, and get the level of any other bulk data.
+fn opened_level(left: u64, features: u32) -> i32 {
     match left >> 20 {
+        16.. if features & CONTAINERS == 0 => 6,
+        4.. if features & CONTAINERS == 0 => 12,
         ..8 => 19,
         8..64 => 17,
         _ => 12,
     }
 }
 
-/// The zstd level for trying whether to open files. It is quick, and never higher than the level
+/// The zstd level for trying whether to open files. It is quick, and hardly higher than the level
 /// that they will get, so a trial does not promise too much.
 pub(super) fn trial_level(options: &PackOptions) -> i32 {
-    with_effort(opened_level(u64::MAX), options).min(9)
+    with_effort(opened_level(u64::MAX, CONTAINERS), options).min(9)
 }
 
 /// Adjusts the level that is `usual` at the default effort to the effort that was asked for.

@@ -8,8 +8,11 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::noise::{is_noise, may_be_compressed};
+use super::numeric;
 use crate::codec::delta::{Encoder, Instruction, Instructions, Match, WINDOW};
+use crate::codec::features::WINDOWS;
 use crate::codec::numbers;
+use crate::codec::sample::middle;
 use crate::disk::{Content, Spool};
 use crate::error::Result;
 use crate::odb::dense::Coder;
@@ -52,10 +55,19 @@ const INCOMPRESSIBLE_PRICE: u32 = 16;
 /// A delta with fewer copies than this is never taken as a sign that most lines have changed.
 const MANY_COPIES: usize = 16;
 /// The largest version that may be stored whole although it shares text with its base.
-const LARGEST_LEFT_WHOLE: usize = 512 << 10;
+pub(super) const LARGEST_LEFT_WHOLE: usize = 512 << 10;
 /// One copy is counted as this many literals, for its numbers and for the context that it takes
 /// from the compressor.
 const COPY_WEIGHT: usize = 20;
+
+/// Literals count as raw if a sample compresses to more than this percentage. The sample has
+/// between these lengths, since a shorter one compresses poorly whatever it holds.
+const RAW_PERCENT: u64 = 70;
+const RAW_SAMPLE: Range<usize> = 2 << 10..16 << 10;
+
+/// A delta in Git's format reaches only 4 GiB into its base. From a larger base, each stretch of
+/// this many bytes of the target is offered three times as many, from around the same place.
+const STRETCH: usize = 1 << 30;
 
 /// The two ways in which a dense pack describes a version by its base.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -75,6 +87,8 @@ pub(super) struct Delta {
     pub copies: u64,
     /// Whether its literals will hardly compress, which makes them quick to decode.
     pub is_raw: bool,
+    /// Whether it is a numeric delta that goes by windows.
+    pub has_windows: bool,
     /// Where the spool has its part of each stream but the heads. The last part is the literals.
     pub parts: [Range<usize>; STREAMS - 1],
 }
@@ -101,7 +115,7 @@ pub(super) struct Differ<'a> {
     encoder: Encoder,
     /// A slower encoder that also finds short matches, for data that is already compressed.
     thorough: Encoder,
-    pub numeric: numbers::Encoder,
+    numeric: numbers::Encoder,
     pub coder: Coder,
     spooled: &'a SharedSpool,
 }
@@ -147,11 +161,11 @@ impl<'a> Differ<'a> {
     ) -> Result<Option<Delta>> {
         let (source, target) = (self.reader.read(base)?, self.reader.read(number)?);
         let numeric = match wanted {
-            DeltaKind::Numeric => self.numeric.encode(&source.data, &target.data),
+            DeltaKind::Numeric => self.numeric_delta(&source.data, &target.data)?,
             DeltaKind::Copies => None,
         };
         let made = match numeric {
-            Some(parts) => Some((DeltaKind::Numeric, 0, parts.map(Content::Heap))),
+            Some(parts) => Some((DeltaKind::Numeric, 0, parts)),
             None => Some(self.copied(&source.data, &target.data)?)
                 .filter(|delta| !delta.is_better_whole)
                 .map(|delta| (DeltaKind::Copies, delta.copies, delta.parts)),
@@ -161,10 +175,31 @@ impl<'a> Differ<'a> {
         let [.., literals] = &parts;
         let is_raw = match self.coder {
             Coder::Mixing => is_noise(literals),
-            Coder::Zstd => may_be_compressed(literals),
+            Coder::Zstd => may_be_compressed(literals) || self.hardly_shrinks(literals)?,
         };
+        let has_windows = kind == DeltaKind::Numeric && numbers::has_windows(&parts[0]);
         let [a, b, c, text] = parts.map(|part| self.spooled.put(&part));
-        Ok(Some(Delta { base, kind, copies, is_raw, parts: [a?, b?, c?, text?] }))
+        Ok(Some(Delta { base, kind, copies, is_raw, has_windows, parts: [a?, b?, c?, text?] }))
+    }
+
+    /// Whether `literals` compress as poorly as floating-point numbers or base64 do.
+    fn hardly_shrinks(&self, literals: &[u8]) -> Result<bool> {
+        let sample = middle(literals, RAW_SAMPLE.end);
+        let shrunk = || Scale(self.reader.scratch()).compressed(sample, 1);
+        Ok(sample.len() >= RAW_SAMPLE.start && 100 * shrunk()? > RAW_PERCENT * sample.len() as u64)
+    }
+
+    /// The streams of a numeric delta, unless the pack cannot hold one so large.
+    pub(super) fn numeric_delta(
+        &mut self,
+        source: &[u8],
+        target: &[u8],
+    ) -> Result<Option<[Content; numbers::STREAMS]>> {
+        if !self.job.options.allows(WINDOWS) {
+            return Ok(self.numeric.encode(source, target).map(|parts| parts.map(Content::Heap)));
+        }
+        let parts = numeric::encode(&mut self.numeric, (source, target), self.job.scratch)?;
+        Ok(Some(parts).filter(|parts| parts.iter().all(|it| u32::try_from(it.len()).is_ok())))
     }
 
     /// Makes a delta of copies. It has only long copies, unless the literals turn out to be
@@ -219,13 +254,31 @@ fn make(
         if copy.len() >= least { writer.copy(copy) } else { Ok(()) }
     };
     if target.len() > WINDOW {
-        stream(encoder, (source, target), scratch, &mut offer)?;
+        for (from, to) in stretches(source.len(), target.len(), STRETCH) {
+            let mut shifted = |Match { start, end, from: at }| {
+                offer(Match { start: to.start + start, end: to.start + end, from: from.start + at })
+            };
+            stream(encoder, (&source[from.clone()], &target[to.clone()]), scratch, &mut shifted)?;
+        }
     } else if let Some(found) = encoder.compare(source, target, u64::MAX) {
         let price = if shortest == ANY { INCOMPRESSIBLE_PRICE } else { LITERAL_PRICE };
         encoder.copies(&found, target.len(), price).iter().copied().try_for_each(offer)?;
     }
     let (copies, parts) = writer.finish()?;
     Ok(Copied { copies, parts, is_better_whole: copies == 0 })
+}
+
+/// The ranges of a source and a target of these lengths that are compared: see [`STRETCH`].
+fn stretches(source: usize, target: usize, len: usize) -> Vec<(Range<usize>, Range<usize>)> {
+    if source / 4 < len {
+        return vec![(0..source, 0..target)];
+    }
+    let pair = |start: usize| {
+        let place = (start as u128 * source as u128 / target as u128) as usize;
+        let from = place.saturating_sub(len).min(source - 3 * len);
+        (from..from + 3 * len, start..target.min(start + len))
+    };
+    (0..target).step_by(len).map(pair).collect()
 }
 
 /// Passes each copy of a delta to `offer`, for a target too large to compare in one piece. The
@@ -254,4 +307,16 @@ fn stream(
         start = end;
     }
     offer(open)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_base_past_the_reach_of_a_delta_is_offered_in_stretches() {
+        assert_eq!(super::stretches(39, 25, 10), [(0..39, 0..25)]);
+        assert_eq!(
+            super::stretches(50, 25, 10),
+            [(0..30, 0..10), (10..40, 10..20), (20..50, 20..25)]
+        );
+    }
 }

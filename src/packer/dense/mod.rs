@@ -11,9 +11,9 @@ mod copies;
 mod families;
 mod linked;
 mod noise;
-mod numeric;
+pub(super) mod numeric;
 mod planned;
-mod zstd_frame;
+pub(super) mod zstd_frame;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -21,6 +21,7 @@ use std::sync::Arc;
 use self::arrange::Arrangement;
 use self::compress::{Draft, Output};
 use self::copies::Differ;
+use self::numeric::Setting;
 use self::planned::PlannedBlock;
 use super::inventory::{Inventory, Item, Number, Opened};
 use super::options::{Effort, PackOptions};
@@ -28,7 +29,7 @@ use super::plan::{self, Choice};
 use super::segments::Host;
 use super::shared_spool::SharedSpool;
 use super::{Job, opening};
-use crate::codec::features::{NUMERIC, OF_TRANSFORMS, SHORT_IDS};
+use crate::codec::features::{NUMERIC, OF_TRANSFORMS, SHORT_IDS, WINDOWS};
 use crate::codec::transform::Method;
 use crate::disk::Disk;
 use crate::error::Result;
@@ -103,7 +104,7 @@ pub(super) fn anchor(host: &Host, id: ObjectId) -> Result<Option<Item>> {
     }
     let mut item = Item::anchor(id, kept.pack.header(position)?, 0);
     if let Some(size) = kept.pack.opened_size(position)? {
-        let original = std::mem::replace(&mut item.size, size) as u32;
+        let original = std::mem::replace(&mut item.size, size);
         item.opened = Some(Opened { method: Method::Everything, original });
     }
     Ok(Some(item))
@@ -151,10 +152,9 @@ fn write(
     (disk, coder, features): (Disk, Coder, u32),
 ) -> Result<PendingDense> {
     let (dir, options) = (job.scratch, job.options);
-    let fitting = (options.memory / THREAD_BYTES).clamp(1, rayon::current_num_threads() as u64);
-    let (threads, spooled) = (fitting as usize, SharedSpool::new(dir, SPOOL_ON_HEAP));
+    let (threads, spooled) = (threads(options), SharedSpool::new(dir, SPOOL_ON_HEAP));
     let differ = || Differ::new(job, coder, &spooled);
-    let (bases, kinds) = numeric::choose(job, plan, threads, differ)?;
+    let (bases, kinds) = numeric::choose(job, plan, Setting::Block, differ)?;
     let deltas = copies::find_all(job, (&bases, &kinds), (coder, threads), &spooled)?;
     let arranged = arrange::arrange(job, deltas, &kinds, kept, differ())?;
     let Arrangement { blocks, mut order } = arranged;
@@ -178,10 +178,15 @@ fn write(
         blocks.iter().map(|block| block.draft(job, &spooled, &find)).collect();
     drafts.extend(linked::drafts(job, &linked, linked_from, &find));
     let mut ids = order.iter().map(id);
-    Output::new(job, coder, threads, &drafts).write(&drafts, &mut ids, &mut writer)?;
+    Output::new(job, coder, threads, (&drafts, features)).write(&drafts, &mut ids, &mut writer)?;
     let pending = writer.finish()?;
     verify(job, &pending.open()?, kept.map_or(0, |kept| kept.blocks), threads)?;
     Ok(pending)
+}
+
+/// The threads that fit in the memory while deltas are made and compressed.
+pub(super) fn threads(options: &PackOptions) -> usize {
+    (options.memory / THREAD_BYTES).clamp(1, rayon::current_num_threads() as u64) as usize
 }
 
 /// The feature bits that a pack needs for its `kept` blocks, its new `blocks` of plain bytes, and
@@ -197,6 +202,9 @@ fn layout_features(
     }
     if blocks.iter().any(PlannedBlock::has_numeric_deltas) {
         features |= NUMERIC;
+    }
+    if blocks.iter().any(PlannedBlock::has_windows) {
+        features |= WINDOWS;
     }
     Ok(features)
 }

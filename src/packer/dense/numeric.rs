@@ -3,10 +3,17 @@
 //! The two kinds of delta go in different blocks, so the choice is made for a whole *group*: the
 //! versions of one path, together with any paths of few versions that build on it. A few
 //! *stretches* of consecutive versions are compressed both ways, and the sizes compared. The
-//! stretches are taken from where the plan expects the largest deltas.
+//! stretches are taken from where the plan expects the largest deltas. Large versions are tried
+//! on a few of their windows.
+
+use std::borrow::Cow;
+use std::path::Path;
 
 use super::copies::{DeltaKind, Differ};
-use crate::codec::numbers::{MAX_SIZE, STREAMS};
+use crate::codec::features::WINDOWS;
+use crate::codec::numbers::{self, MAX_SIZE, STREAMS};
+use crate::codec::sample::middle;
+use crate::disk::{Content, Spool};
 use crate::error::Result;
 use crate::object::Kind;
 use crate::odb::dense::Coder;
@@ -14,6 +21,7 @@ use crate::packer::Job;
 use crate::packer::inventory::Number;
 use crate::packer::opening::Scale;
 use crate::packer::plan::Choice;
+use crate::packer::shared_spool::SharedSpool;
 use crate::workers;
 
 /// A path with fewer versions than this joins the group of its base. That keeps `prices-0301.csv`
@@ -22,6 +30,15 @@ const FEW_VERSIONS: usize = 4;
 /// A group is tried only if its deltas are expected to take this many bytes. With less to gain, the
 /// separate block would cost more than it saves.
 const LEAST_ESTIMATE: u64 = 2 << 10;
+
+/// A version of over this many bytes is *large*, and this many of its windows are tried.
+const LARGE: usize = 4 << 20;
+const SAMPLED_WINDOWS: usize = 3;
+/// Where the pack's other deltas do not take even one part in this many of versions over
+/// [`MAX_SIZE`], the time that numeric deltas take is not worth what they could save.
+const LEAST_SHARE: u64 = 512;
+/// Bytes of each stream of a delta that are kept on the heap.
+const STREAM_ON_HEAP: usize = 4 << 20;
 
 /// The most stretches that are tried in a group.
 const STRETCHES: u64 = 4;
@@ -43,6 +60,15 @@ const MOST_COST_MIXED: u64 = 60;
 /// The zstd level of the trial.
 const LEVEL: i32 = 6;
 
+/// Where the deltas will be compressed.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Setting {
+    /// Together, behind a whole version, in a block of a dense pack.
+    Block,
+    /// Each by itself, in a thin pack.
+    Alone,
+}
+
 /// A version, its base, and the bytes that the plan expects its delta to take.
 #[derive(Clone, Copy)]
 struct Pair {
@@ -51,23 +77,52 @@ struct Pair {
     estimate: u64,
 }
 
+/// The streams of the numeric delta between two versions, with temporary files in `dir`.
+pub(crate) fn encode(
+    encoder: &mut numbers::Encoder,
+    (base, target): (&[u8], &[u8]),
+    dir: &Path,
+) -> Result<[Content; STREAMS]> {
+    let mut spools = std::array::from_fn(|_| Spool::new(dir, STREAM_ON_HEAP));
+    encoder.stream(base, target, &mut |parts| {
+        spools.iter_mut().zip(parts).try_for_each(|(spool, part)| spool.append(&part))
+    })?;
+    let [operations, differences, lows, literals] = spools.map(Spool::finish);
+    Ok([operations?, differences?, lows?, literals?])
+}
+
+/// As [`choose`], for a thin pack: changes the bases in `plan`, and says which deltas are numeric.
+pub(in crate::packer) fn choose_for_thin_pack(
+    job: &Job<'_>,
+    plan: &mut [Choice],
+) -> Result<Vec<bool>> {
+    let spooled = SharedSpool::new(job.scratch, 0);
+    let differ = || Differ::new(job, Coder::Zstd, &spooled);
+    let (bases, kinds) = choose(job, plan, Setting::Alone, differ)?;
+    plan.iter_mut().zip(bases).for_each(|(choice, base)| choice.base = base);
+    Ok(kinds.into_iter().map(|kind| kind == DeltaKind::Numeric).collect())
+}
+
 /// Returns the base of each object, and the kind of delta that it should get. The bases are the
 /// plan's, except that a version in a numeric group may get one where the plan found none.
 pub(super) fn choose<'a>(
     job: &'a Job<'a>,
     plan: &[Choice],
-    threads: usize,
+    setting: Setting,
     differ: impl Fn() -> Differ<'a> + Sync,
 ) -> Result<(Vec<Option<Number>>, Vec<DeltaKind>)> {
     let (group_of, groups) = groups(job, plan);
-    let is_costly =
-        |group: &&Vec<Pair>| group.iter().map(|pair| pair.estimate).sum::<u64>() >= LEAST_ESTIMATE;
+    let is_costly = |group: &&Vec<Pair>| {
+        let sizes = group.iter().map(|pair| job.items()[pair.number as usize].size);
+        let least = sizes.filter(|&size| size > MAX_SIZE as u64).sum::<u64>() / LEAST_SHARE;
+        group.iter().map(|pair| pair.estimate).sum::<u64>() >= least.max(LEAST_ESTIMATE)
+    };
     let costly: Vec<&Vec<Pair>> = groups.iter().filter(is_costly).collect();
     let stage = job.options.progress.stage("Trying numeric deltas", costly.len());
     let judge = |differ: &mut Differ<'_>, group: &&Vec<Pair>| {
-        stage.advance(1).and_then(|()| pays(job, differ, group))
+        stage.advance(1).and_then(|()| pays(job, differ, group, setting))
     };
-    let verdicts = workers::run(&costly, threads, differ, judge)?;
+    let verdicts = workers::run(&costly, super::threads(job.options), differ, judge)?;
 
     let mut bases: Vec<_> = plan.iter().map(|choice| choice.base).collect();
     let mut is_chosen = vec![false; groups.len()];
@@ -91,7 +146,8 @@ pub(super) fn choose<'a>(
 /// Whether an object can be the base or the target of a numeric delta.
 fn suits(job: &Job<'_>, number: Number) -> bool {
     let item = &job.items()[number as usize];
-    item.kind == Kind::Blob && item.size <= MAX_SIZE as u64 && job.options.depth > 0
+    let fits = item.size <= MAX_SIZE as u64 || job.options.allows(WINDOWS);
+    item.kind == Kind::Blob && fits && job.options.depth > 0
 }
 
 /// Returns the group of each object, and for each group the deltas that could be numeric.
@@ -118,7 +174,7 @@ fn groups(job: &Job<'_>, plan: &[Choice]) -> (Vec<u32>, Vec<Vec<Pair>>) {
 }
 
 /// Whether numeric deltas make a group smaller by enough.
-fn pays(job: &Job<'_>, differ: &mut Differ<'_>, group: &[Pair]) -> Result<bool> {
+fn pays(job: &Job<'_>, differ: &mut Differ<'_>, group: &[Pair], setting: Setting) -> Result<bool> {
     // Stretches are spread evenly over the running total of the estimates, so costly parts of the
     // history are sampled more.
     let ends = group.iter().scan(0, |end, pair| {
@@ -131,13 +187,19 @@ fn pays(job: &Job<'_>, differ: &mut Differ<'_>, group: &[Pair]) -> Result<bool> 
     let (mut costs, total) = (0, ends[ends.len() - 1]);
     for stretch in 0..stretches {
         let middle = ends.partition_point(|&end| end < total / (2 * stretches) * (2 * stretch + 1));
-        let affordable = STRETCH_BYTES / job.items()[group[middle].number as usize].size.max(1);
+        let size = job.items()[group[middle].number as usize].size;
+        let affordable = STRETCH_BYTES / size.max(1);
         let len = (group.len() / SHARE)
             .min(affordable as usize)
-            .clamp(2, STRETCH_DELTAS)
+            .clamp(if size > LARGE as u64 { 1 } else { 2 }, STRETCH_DELTAS)
             .min(group.len());
         let start = middle.saturating_sub(len / 2).min(group.len() - len);
-        costs += relative_cost(differ, &group[start..start + len])?;
+        costs += relative_cost(
+            differ,
+            &group[start..start + len],
+            setting,
+            job.options.allows(WINDOWS),
+        )?;
         // Give up once the remaining stretches would have to come in under 50% to save the average.
         if costs + (stretches - stretch - 1) * 50 > stretches * most {
             return Ok(false);
@@ -146,39 +208,66 @@ fn pays(job: &Job<'_>, differ: &mut Differ<'_>, group: &[Pair]) -> Result<bool> 
     Ok(true)
 }
 
+/// The bases and targets that stand for two versions in a trial: the versions themselves, or some
+/// windows of large ones that may have them.
+fn samples<'a>(
+    base: &'a [u8],
+    target: &'a [u8],
+    has_windows: bool,
+) -> Vec<(Cow<'a, [u8]>, &'a [u8])> {
+    let digits = |bytes: &[u8]| bytes.iter().filter(|byte| byte.is_ascii_digit()).count();
+    let probes = || target.chunks(target.len() / 16).map(|part| middle(part, 4 << 10));
+    if !has_windows || base.len().max(target.len()) <= LARGE || target.len() < LARGE / 2 {
+        vec![(base.into(), target)]
+    } else if probes().any(|probe| digits(probe) * 4 * DIGITS > probe.len()) {
+        numbers::samples(base, target, SAMPLED_WINDOWS)
+    } else {
+        // Indexing the rows of a large file takes too long to do for one that has no numbers.
+        Vec::new()
+    }
+}
+
 /// What numeric deltas take for some `pairs`, as a percentage of what copies take.
-fn relative_cost(differ: &mut Differ<'_>, pairs: &[Pair]) -> Result<u64> {
+fn relative_cost(
+    differ: &mut Differ<'_>,
+    pairs: &[Pair],
+    setting: Setting,
+    has_windows: bool,
+) -> Result<u64> {
     const NO_USE: u64 = 150;
+    let mut versions = Vec::new();
+    for pair in pairs {
+        let (base, target) = (differ.reader.read(pair.base)?, differ.reader.read(pair.number)?);
+        differ.reader.hold(pair.number, target.clone());
+        versions.push((base.data, target.data));
+    }
+    let samples = versions.iter().flat_map(|(base, target)| samples(base, target, has_windows));
+    let samples = Vec::from_iter(samples);
     // In a real block the literals follow a whole version and repeat much of it. So the trial puts
     // one in front of them too, and subtracts its size afterwards.
-    let context = differ.reader.read(pairs[0].base)?;
-    let context = &context.data[..context.data.len().min(STRETCH_BYTES as usize / 2)];
+    let context = if setting == Setting::Block { &versions[0].0[..] } else { &[] };
+    let context = &context[..context.len().min(STRETCH_BYTES as usize / 2)];
     let [mut copied, mut numeric]: [[Vec<u8>; STREAMS]; 2] =
         std::array::from_fn(|_| [Vec::new(), Vec::new(), Vec::new(), context.to_vec()]);
     let (mut digits, mut literals) = (0, 0);
-    for pair in pairs {
-        let (base, target) = (differ.reader.read(pair.base)?, differ.reader.read(pair.number)?);
-        let delta = differ.copied(&base.data, &target.data)?;
+    for (base, target) in &samples {
+        let delta = differ.copied(base, target)?;
         digits += delta.parts[3].iter().filter(|byte| byte.is_ascii_digit()).count();
         literals += delta.parts[3].len();
-        match delta.is_better_whole {
-            true => copied[3].extend_from_slice(&target.data),
+        match delta.is_better_whole && setting == Setting::Block {
+            true => copied[3].extend_from_slice(target),
             false => copied
                 .iter_mut()
                 .zip(delta.parts)
                 .for_each(|(all, part)| all.extend_from_slice(&part)),
         }
-        differ.reader.hold(pair.number, target);
     }
     if digits * DIGITS <= literals {
         return Ok(NO_USE);
     }
-    for pair in pairs {
-        let (base, target) = (differ.reader.read(pair.base)?, differ.reader.read(pair.number)?);
-        let Some(parts) = differ.numeric.encode(&base.data, &target.data) else {
-            return Ok(NO_USE);
-        };
-        numeric.iter_mut().zip(parts).for_each(|(all, part)| all.extend(part));
+    for (base, target) in &samples {
+        let Some(parts) = differ.numeric_delta(base, target)? else { return Ok(NO_USE) };
+        numeric.iter_mut().zip(parts).for_each(|(all, part)| all.extend_from_slice(&part));
     }
     let scale = Scale(differ.reader.scratch());
     let shared = scale.compressed(context, LEVEL)?;

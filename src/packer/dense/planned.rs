@@ -34,6 +34,10 @@ impl PlannedBlock {
             && self.records.iter().any(|(_, delta)| delta.is_some())
     }
 
+    pub(super) fn has_windows(&self) -> bool {
+        self.records.iter().any(|(_, delta)| delta.as_ref().is_some_and(|delta| delta.has_windows))
+    }
+
     /// Prepares to make this block's streams later. `spooled` holds the bytes of all the deltas.
     pub(super) fn draft<'a>(
         &'a self,
@@ -68,7 +72,7 @@ impl PlannedBlock {
             let item = &job.items()[*number as usize];
             head.clear();
             if form != Form::Deltas(self.kind) {
-                let original = item.opened.map(|opened| opened.original.into());
+                let original = item.opened.map(|opened| opened.original);
                 deltas::put_original(&mut head, original, &mut last_original);
             }
             if let Some(delta) = delta {

@@ -6,7 +6,7 @@ use crate::codec::sample::middle;
 
 /// The longest frame. Longer frames compress a little better, but are harder to share out among
 /// threads.
-pub(super) const FRAME: usize = 6 << 20;
+pub(in crate::packer) const FRAME: usize = 6 << 20;
 
 /// The lowest zstd level that weighs what each match costs. Lower levels also take matches that
 /// cost more than their bytes would as literals.
@@ -25,7 +25,7 @@ enum Matches {
 }
 
 /// Compresses a frame, with the rule for matches that did best on a sample from its middle.
-pub(super) fn compress(bytes: &[u8], level: i32) -> std::io::Result<Vec<u8>> {
+pub(in crate::packer) fn compress(bytes: &[u8], level: i32) -> std::io::Result<Vec<u8>> {
     if !(2..WEIGHING).contains(&level) {
         return compress_with(bytes, level, Matches::Any);
     }

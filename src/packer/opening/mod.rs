@@ -43,7 +43,7 @@ pub(super) fn open(job: &mut Job<'_>, candidates: &[Number], level: i32) -> Resu
         if let Some(Measured { size, features: needed, form }) = measured {
             job.survey.inventory.forms.extend(form.map(|form| (number, form)));
             let item = &mut job.survey.inventory.items[number as usize];
-            let original = std::mem::replace(&mut item.size, size) as u32;
+            let original = std::mem::replace(&mut item.size, size);
             item.opened = Some(Opened { method, original });
             features |= needed;
         }

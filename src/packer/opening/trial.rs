@@ -102,9 +102,12 @@ impl<'a> Trial<'a> {
         let to_beat = (closed - closed / GAIN).saturating_sub(OVERHEAD);
         self.has_pictures = false;
         let (mut best, mut limit) = (None, to_beat);
+        // A database has no corrections to leave out, so its outline is hardly quicker.
+        let has_outline =
+            transform::container_format(&self.reader.read(group[0].file)?.data).is_some();
         for method in Method::ALL {
             if (method == Method::SparingPictures || self.has_pictures)
-                && self.cost(group, Form::Outline(method))? < limit
+                && (!has_outline || self.cost(group, Form::Outline(method))? < limit)
                 && let cost = self.cost(group, Form::Opened(method))?
                 && cost < limit
             {

@@ -2,6 +2,7 @@
 
 use foldhash::{HashMap, HashSet};
 
+use crate::codec::features::ROW_VIEWS;
 use crate::codec::transform::{self, Failure, Method};
 use crate::error::Result;
 use crate::object::ObjectId;
@@ -19,6 +20,10 @@ const MAX_DELTAS: usize = 1000;
 /// more than `ALWAYS_READ` bytes.
 const MAX_RATIO: u64 = 4;
 const ALWAYS_READ: u64 = 1 << 20;
+/// Numeric deltas cannot be folded, so a read builds every version on the way. A chain is ended at
+/// this many of them, unless those versions add up to less than `ALWAYS_BUILT` bytes.
+const MAX_NUMERIC: u64 = 32;
+const ALWAYS_BUILT: u64 = 64 << 20;
 
 /// The zstd level for trying whether to open files. It compresses about as well as a thin pack's
 /// DEFLATE.
@@ -35,7 +40,9 @@ pub(super) fn find(source: &Odb, held: &Bases, id: ObjectId) -> Option<Item> {
     let deltas = chain.iter().map(|link| link.entry()).filter(|entry| entry.base.is_some());
     let bytes = deltas.map(|entry| entry.stored).fold(0, u64::saturating_add);
     let is_cheap = bytes <= header.size.saturating_mul(MAX_RATIO).max(ALWAYS_READ);
-    (chain.len() < MAX_DELTAS && is_cheap).then(|| Item::anchor(id, header, 0))
+    let numeric = chain.iter().filter(|link| link.entry().is_numeric).count() as u64;
+    let is_quick = numeric < MAX_NUMERIC || numeric.saturating_mul(header.size) < ALWAYS_BUILT;
+    (chain.len() < MAX_DELTAS && is_cheap && is_quick).then(|| Item::anchor(id, header, 0))
 }
 
 /// Opens those `candidates` for which that pays, and brings their anchors into a matching shape.
@@ -51,7 +58,7 @@ pub(super) fn open(
     }
     // The trial of whether opening pays makes deltas against the anchors, so they change first.
     let mut reshaped = reshape_anchors(job, &lineages(job, &containers), held)?;
-    let features = opening::open(job, &containers, TRIAL_LEVEL)?;
+    let mut features = opening::open(job, &containers, TRIAL_LEVEL)?;
 
     // Where the new versions stayed closed, their anchors go back to plain bytes.
     containers.retain(|&number| job.items()[number as usize].opened.is_some());
@@ -60,6 +67,11 @@ pub(super) fn open(
     for anchor in reshaped.extract_if(.., |it| !opened.contains(&lineage[it.number as usize])) {
         inventory.items[anchor.number as usize].size = anchor.plain_size;
         inventory.forms.remove(&anchor.number);
+    }
+    for Reshaped { number, shape, .. } in &reshaped {
+        if let Shape::View(parts) = shape {
+            features |= transform::view_features(parts, inventory.items[*number as usize].size);
+        }
     }
     Ok((features, reshaped.into_iter().map(|anchor| (anchor.number, anchor.shape)).collect()))
 }
@@ -71,13 +83,17 @@ struct Reshaped {
     plain_size: u64,
 }
 
-/// The candidates that hold compressed streams and have another version. A lone version has no
-/// delta to gain from being opened, and databases are not opened in thin packs.
+/// The candidates that have another version, since a lone one has no delta to gain from being
+/// opened. A database counts only if the pack may have a view of its rows.
 fn containers(job: &Job<'_>, candidates: &[Number]) -> Result<Vec<Number>> {
     let (reader, mut containers) = (job.survey.inventory.readers()(), Vec::new());
+    let format_of = match job.options.allows(ROW_VIEWS) {
+        true => transform::format_of,
+        false => transform::container_format,
+    };
     for &number in candidates {
         let is_alone = job.survey.starts_lineage(number) && job.survey.starts_lineage(number + 1);
-        if !is_alone && transform::container_format(&reader.read(number)?.data).is_some() {
+        if !is_alone && format_of(&reader.read(number)?.data).is_some() {
             containers.push(number);
         }
     }
@@ -100,7 +116,7 @@ fn reshape_anchors(
     };
     let anchors = Vec::from_iter((0..job.items().len() as Number).filter(is_wanted));
     let work = |reader: &mut ItemReader<'_>, &number: &Number| {
-        reshape(reader, (number, job.items()[number as usize].id), held)
+        reshape(reader, (number, job.items()[number as usize].id), held, job.options.features)
     };
     let outcomes = workers::run_on_all(&anchors, job.survey.inventory.readers(), work)?;
 
@@ -116,12 +132,13 @@ fn reshape_anchors(
 }
 
 /// The bytes of an anchor that an opened file can copy from. If the bucket holds the anchor opened,
-/// and the same form can be made here, they are that form. Otherwise they are the anchor with its
-/// DEFLATE streams inflated. Returns `None` if it has no such stream.
+/// and the same form can be made here, they are that form. Otherwise they are a view of the
+/// anchor. Returns `None` if it has nothing for a view to show within these `features`.
 fn reshape(
     reader: &ItemReader<'_>,
     (number, id): (Number, ObjectId),
     held: &Bases,
+    features: u32,
 ) -> Result<Option<(Shape, Object)>> {
     if let Some(wanted) = held.find(&id, None).and_then(|link| link.entry().form) {
         for method in Method::ALL {
@@ -133,13 +150,17 @@ fn reshape(
     }
     let (file, scratch) = (reader.read(number)?, reader.scratch());
     let mut view = scratch.spool();
-    let written = transform::streams(&file.data, &scratch).and_then(|starts| {
-        transform::write_view(&file.data, &starts, &scratch, &mut view).map(|()| starts)
+    let written = transform::view_parts(&file.data, features, &scratch).and_then(|parts| {
+        if !parts.is_empty() {
+            transform::write_view(&file.data, &parts, &scratch, &mut view)?;
+        }
+        Ok(parts)
     });
+    let is_allowed = |parts: &[_]| transform::view_features(parts, view.len()) & !features == 0;
     match written {
         Err(Failure::Io(error)) => Err(scratch.failure()(error)),
-        Ok(starts) if !starts.is_empty() => {
-            Ok(Some((Shape::Inflated(starts), Object::new(file.kind, view.finish()?))))
+        Ok(parts) if !parts.is_empty() && is_allowed(&parts) => {
+            Ok(Some((Shape::View(parts), Object::new(file.kind, view.finish()?))))
         }
         _ => Ok(None),
     }

@@ -6,12 +6,13 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use super::numeric;
 use super::write::{self, Piece};
-use crate::codec::delta;
+use crate::codec::{delta, numbers};
 use crate::disk::{Content, Slice};
 use crate::error::{Error, Result};
 use crate::object::IdSet;
-use crate::odb::thin::{Bases, Entry, Link, ThinFile};
+use crate::odb::thin::{self, Bases, Entry, Link, ThinFile};
 use crate::odb::{Cache, zlib};
 use crate::packer::encode::{Coder, Encoded, Streams};
 use crate::packer::options::{Effort, PackOptions};
@@ -78,25 +79,38 @@ fn encode_anew(
     let target = bases.yielded_by(link.clone(), cache)?;
     let base = model.map(|model| bases.base_of(model, cache)).transpose()?.flatten();
     let base = base.as_ref().map(|base| &base.data[..]);
-    let streams = Streams::new(dir);
-    let Encoded { stream, is_delta } = coder.encode_orphan(&target.data, base, &streams)?;
-    let (content, inflated) = (streams.finish()?, stream.size);
-
-    let (bytes, _) = zlib::inflate(path, &content, 0, inflated, cache.heap_limit)?;
     let mut hasher = match old.form {
         Some(_) => bases.hash.hasher(),
         None => bases.hash.object_hasher(old.header),
     };
-    match base.filter(|_| is_delta) {
-        Some(base) => delta::slices(base, &bytes)
-            .and_then(|mut parts| parts.try_for_each(|part| part.map(|part| hasher.update(part))))
-            .map_err(|cause| Error::damaged(path, cause))?,
-        None => hasher.update(&bytes),
-    }
+    let numeric = base
+        .filter(|_| old.is_numeric)
+        .map(|base| numeric::encode(&mut numbers::Encoder::default(), (base, &target.data), dir));
+    let numeric = base.zip(numeric.transpose()?.flatten());
+    let is_numeric = numeric.is_some();
+    let (content, inflated, is_delta) = if let Some((base, content)) = numeric {
+        let size = target.data.len() as u64;
+        hasher.update(&thin::numeric::apply(base, (&content, size), (path, cache.heap_limit))?);
+        (content, size, true)
+    } else {
+        let streams = Streams::new(dir);
+        let Encoded { stream, is_delta } = coder.encode_orphan(&target.data, base, &streams)?;
+        let content = streams.finish()?;
+        let (bytes, _) = zlib::inflate(path, &content, 0, stream.size, cache.heap_limit)?;
+        match base.filter(|_| is_delta) {
+            Some(base) => delta::slices(base, &bytes)
+                .and_then(|mut parts| {
+                    parts.try_for_each(|part| part.map(|part| hasher.update(part)))
+                })
+                .map_err(|cause| Error::damaged(path, cause))?,
+            None => hasher.update(&bytes),
+        }
+        (content, stream.size, is_delta)
+    };
     if hasher.finish() != old.form.unwrap_or(old.id) {
         return Err(Error::damaged(path, "it does not come back as it was").reading(old.id));
     }
     let base = model.filter(|_| is_delta).and_then(|model| model.entry().base.clone());
-    let entry = Entry { base, inflated, stored: content.len() as u64, ..old.clone() };
+    let entry = Entry { base, is_numeric, inflated, stored: content.len() as u64, ..old.clone() };
     Ok(Piece { entry, stream: Slice { range: 0..content.len(), content: Arc::new(content) } })
 }

@@ -1,11 +1,12 @@
 //! Makes [thin packs](crate::odb::thin): of new objects, or by [joining](join) others.
 //!
 //! Bases are chosen by the usual planner. The versions that the bucket already has are offered to
-//! it as anchors, and are read from the store on this machine. Compressed files are opened whatever
-//! the store's own format is.
+//! it as anchors, and are read from the store on this machine. Compressed files and databases are
+//! opened, and numbers get numeric deltas, whatever the store's own format is.
 
 mod anchors;
 mod join;
+mod numeric;
 mod write;
 
 use std::path::Path;
@@ -17,6 +18,7 @@ use super::encode::{self, Streams};
 use super::inventory::{Inventory, Number};
 use super::options::PackOptions;
 use super::{Job, build_with, plan};
+use crate::codec::features::{NUMERIC, WINDOWS};
 use crate::disk::{Content, Slice, Whole};
 use crate::error::Result;
 use crate::object::{Header, ObjectId};
@@ -54,7 +56,7 @@ pub(crate) fn open(path: &Path, content: &Arc<Content>, bases: Arc<Bases>) -> Re
 }
 
 /// Plans, encodes and lays out a thin pack. Unless `is_thorough`, it uses no base outside itself
-/// and opens no file.
+/// and no transform.
 fn write(
     inventory: Inventory<'_>,
     held: &Bases,
@@ -69,9 +71,15 @@ fn write(
     let candidates = if is_thorough { &draft.deferred[..] } else { &[] };
     let (features, shapes) = anchors::open(&mut job, candidates, held)?;
     let (mut plan, streams) = (draft.finish(&job)?, Streams::new(dir));
+    let mut is_numeric = vec![false; plan.len()];
+    if is_thorough {
+        is_numeric = numeric::choose(&job, &mut plan)?;
+    }
     plan::depth::limit(&mut plan, job.items(), options.depth as usize);
+    numeric::complete(&job, &mut plan, &mut is_numeric, &streams)?;
     encode::complete(&job, &mut plan, &streams)?;
-    let pieces = pieces(&job, &plan, &shapes, &Arc::new(streams.finish()?))?;
+    let pieces = pieces(&job, &plan, (&shapes, &is_numeric), &Arc::new(streams.finish()?))?;
+    let features = features | if is_numeric.contains(&true) { NUMERIC | WINDOWS } else { 0 };
     write::pack(pieces, features, source.hash, dir)
 }
 
@@ -80,7 +88,7 @@ fn write(
 fn pieces(
     job: &Job<'_>,
     plan: &[plan::Choice],
-    shapes: &foldhash::HashMap<Number, Shape>,
+    (shapes, is_numeric): (&foldhash::HashMap<Number, Shape>, &[bool]),
     streams: &Arc<Content>,
 ) -> Result<Vec<Piece>> {
     let (source, reader) = (job.survey.inventory.odb, job.survey.inventory.readers()());
@@ -103,7 +111,8 @@ fn pieces(
         let (id, form, inflated, stored) = (item.id, forms[at], stream.size, stream.len);
         let range = stream.start as usize..(stream.start + stored) as usize;
         let stream = Slice { content: Arc::clone(streams), range };
-        Piece { entry: Entry { id, header, form, base, inflated, stored }, stream }
+        let is_numeric = is_numeric[at];
+        Piece { entry: Entry { id, header, form, base, is_numeric, inflated, stored }, stream }
     });
     Ok(pieces.collect())
 }

@@ -51,7 +51,7 @@ impl Choice {
         }
         let (thin, full) = by_size(state);
         let is_small = bytes(&thin) + bytes(&full) < SMALL_PACK;
-        if options.full || !thin.is_empty() && (is_small || has_outgrown(state)) {
+        if options.full || !thin.is_empty() && (is_small || has_outgrown(state, 0)) {
             return Choice::everything(state);
         }
         let mut repacked = names(to_merge(&full, |size, smaller| {
@@ -66,12 +66,12 @@ impl Choice {
         }
     }
 
-    /// What a push replaces.
-    pub(super) fn for_push(state: &State) -> Choice {
+    /// What a push replaces. `staying` is the bytes of thin packs that a repack would only copy.
+    pub(super) fn for_push(state: &State, staying: u64) -> Choice {
         let ((thin, full), mut choice) =
             (by_size(state), Choice { merged: large_to_merge(state), ..Choice::default() });
         if thin.len() > MOST_THIN {
-            if has_outgrown(state) {
+            if has_outgrown(state, staying) {
                 return Choice::everything(state);
             }
             choice.joined = names(to_join(&thin));
@@ -102,10 +102,11 @@ fn large_to_merge(state: &State) -> BTreeSet<Name> {
 
 /// Whether the thin packs have grown so large beside the full ones that a repack may save much.
 /// Thin packs compress about as well as Git's format, so a dense bucket gains from it sooner.
-fn has_outgrown(state: &State) -> bool {
+fn has_outgrown(state: &State, staying: u64) -> bool {
     let (thin, full) = by_size(state);
     let share = if main_format(state) == PackFormat::Git { 2 } else { 4 };
-    bytes(&thin) >= full.iter().map(Listed::stored_bytes).fold(0, u64::saturating_add) / share
+    bytes(&thin).saturating_sub(staying)
+        >= full.iter().map(Listed::stored_bytes).fold(0, u64::saturating_add) / share
 }
 
 /// The thin packs and the full ones, each with the largest first.

@@ -70,19 +70,35 @@ pub(super) fn upkeep(
     options: &PackOptions,
 ) -> Result<()> {
     let options = &PackOptions { format: None, full: false, ..state.manifest.restrict(options) };
-    let due = Choice::for_push(state);
+    let mut staying = 0;
+    if main_format(state) == PackFormat::Git && !Choice::for_push(state, 0).repacked.is_empty() {
+        let count = |state: &mut State| transformed_bytes(state, open_packs, options);
+        staying = state.retry_if_replaced(client, count)?;
+    }
+    let due = Choice::for_push(state, staying);
     if !due.is_empty() {
         // The search for removed objects reads all of history. That is too much work beside a
         // join, which only copies bytes, but little beside a repack.
         let audit = (!due.repacked.is_empty()).then(|| sound_audit(client, state)).transpose()?;
         let format = main_format(state);
         let compaction = Compaction { client, audit: audit.as_ref(), format, options };
-        compaction.run(state, open_packs, Choice::for_push)?;
+        compaction.run(state, open_packs, |state| Choice::for_push(state, staying))?;
     }
     if sweep::is_due(client, state) && probe::may_delete(client) {
         sweep::sweep(client, state)?;
     }
     Ok(())
+}
+
+/// The bytes of those entries of thin packs that a pack in Git's format cannot take in.
+fn transformed_bytes(
+    state: &State,
+    open_packs: &mut OpenPacks,
+    options: &PackOptions,
+) -> Result<u64> {
+    let packs = open_packs.packs(state, &options.progress)?;
+    let entries = packs.iter().filter_map(|it| it.as_thin()).flat_map(|it| &it.file.head.entries);
+    Ok(entries.filter(|it| it.is_transformed()).map(|it| it.stored).fold(0, u64::saturating_add))
 }
 
 /// One replacement of packs. Its steps are in [`replace`] and [`publish`].

@@ -95,11 +95,11 @@ impl Compaction<'_> {
             old_packs.iter().filter_map(|pack| Some(Arc::clone(&pack.as_thin()?.file)));
         let thin_files = Vec::from_iter(thin_files);
         let entries = || thin_files.iter().flat_map(|file| &file.head.entries);
-        // Git's format cannot hold an opened file, and would store each version of it whole. So
+        // Git's format cannot hold an opened file or a numeric delta, and would be far larger. So
         // such entries stay in a thin pack, unless the user has asked for Git's format.
         let keeps_opened = self.format == PackFormat::Git && self.options.format.is_none();
         let joins_all = choice.joined.len() == thin_files.len();
-        let stays_thin = |entry: &Entry| joins_all || keeps_opened && entry.form.is_some();
+        let stays_thin = |entry: &Entry| joins_all || keeps_opened && entry.is_transformed();
         replacement.drops_bases |= entries().any(|it| it.form.is_some() && !stays_thin(it));
         replacement.drops_bases |= old_packs.iter().any(|pack| pack.listed.is_large());
 

@@ -57,7 +57,7 @@ fn so_does_a_compressed_file_and_it_stays_small_through_a_pack_and_a_forget() {
     }
 }
 
-fn golden(name: &str) -> (Shared, Sandbox) {
+pub fn golden(name: &str) -> (Shared, Sandbox) {
     let (shared, machine) = (Shared::new(), Sandbox::new());
     let from = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(name);
     shared.folder.sh(&format!("cp -R '{}' bucket", from.display())).ok();

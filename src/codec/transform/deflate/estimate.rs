@@ -61,6 +61,12 @@ pub(super) fn estimate(stream: &Stream, outlines: &[Outline]) -> Estimate {
     Estimate { model: nearest_model(stream, outlines, &signs, trials), is_exact: false }
 }
 
+/// Whether `model` predicts every token.
+pub(super) fn is_exact(stream: &Stream, outlines: &[Outline], model: Model) -> bool {
+    let tokens: usize = stream.blocks.iter().map(|block| block.tokens).sum();
+    tokens_before_a_miss(stream, outlines, model) == tokens
+}
+
 /// The model with the fewest misses on a sample, when none is exact. `trials` has the candidates,
 /// each with the number of tokens that it predicted before its first miss.
 fn nearest_model(
@@ -93,7 +99,7 @@ fn nearest_model(
 /// the tokens only if there is no miss.
 fn tokens_before_a_miss(stream: &Stream, outlines: &[Outline], model: Model) -> usize {
     let (mut predictor, mut predicted) =
-        (Predictor::new(&stream.plain, model), Sequences::default());
+        (Predictor::after(&stream.lead, &stream.plain, model), Sequences::default());
     let (mut reached, mut stride) = (0, FIRST_STRIDE);
     'blocks: for (block, &outline) in stream.blocks.iter().zip(outlines) {
         predictor.start_block(outline);
@@ -178,7 +184,7 @@ impl Contest<'_> {
     /// Tries `model` on the sample, and keeps it if it is the best so far. Returns whether it does
     /// at least as well as the best.
     fn enter(&mut self, model: Model) -> bool {
-        let mut predictor = Predictor::new(&self.stream.plain, model);
+        let mut predictor = Predictor::after(&self.stream.lead, &self.stream.plain, model);
         let (mut tokens, mut misses) = (0, 0);
         self.stream.blocks.iter().zip(self.outlines).all(|(block, &outline)| {
             predictor.start_block(outline);

@@ -18,10 +18,11 @@
 //! | `tokens`, `header`, `lengths`, `write` | The parts of a DEFLATE stream, and writing them |
 //! | `channel` | Coding the corrections, in either direction |
 //! | `codes`, `model`, `outline` | Predicting block headers, the encoder's settings, and blocks |
-//! | `hashes`, `chains`, `search`, `matcher`, `predictor` | Predicting tokens |
+//! | `lead`, `hashes`, `chains`, `search`, `matcher`, `predictor` | Predicting tokens |
 //! | `misses` | Correcting a token that was predicted wrongly |
 //! | `read`, `signs`, `estimate` | Taking a stream apart, and finding its encoder |
 //! | `open`, `rebuild` | The two directions |
+//! | `windows` | The same for a long stream, a window at a time |
 
 mod chains;
 mod channel;
@@ -29,6 +30,7 @@ mod codes;
 mod estimate;
 mod hashes;
 mod header;
+mod lead;
 mod lengths;
 mod matcher;
 mod misses;
@@ -43,14 +45,16 @@ mod signs;
 #[cfg(test)]
 mod tests;
 mod tokens;
+mod windows;
 mod write;
 
 pub use open::{Opened, open};
 pub use rebuild::rebuild;
+pub(super) use windows::{open_in_windows, rebuild_in_windows};
 
 use crate::codec::Error;
 
-/// The longest plain text, so that positions fit in 32 bits with room to spare.
+/// The longest plain text of a stream or a window, so that positions fit in 32 bits with room to spare.
 const MAX_PLAIN: usize = 1 << 30;
 
 /// The error for any corrections that cannot have been made for the text that they come with.

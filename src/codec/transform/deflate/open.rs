@@ -93,7 +93,7 @@ pub(super) fn correct(
 ) -> Result<Vec<u8>, Error> {
     let mut channel = Adaptive::new(Encoder::new());
     Model::code(model, &mut channel)?;
-    let mut predictor = (!is_exact).then(|| Predictor::new(&stream.plain, model));
+    let mut predictor = (!is_exact).then(|| Predictor::after(&stream.lead, &stream.plain, model));
     let (mut outliner, mut style) = (Outliner::new(&model), model.style());
     for (index, (block, mut outline)) in
         stream.blocks.iter().zip(outlines.iter().copied()).enumerate()

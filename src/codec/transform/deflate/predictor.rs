@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use super::lead::Lead;
 use super::matcher::{Depth, Matcher, Shape};
 use super::model::{Family, Model, Rule, ZLIB_MARGIN};
 use super::outline::{End, Kind, Outline};
@@ -44,6 +45,18 @@ impl<'a> Predictor<'a> {
             passed_over: false,
             was_flushed: false,
         }
+    }
+
+    /// A predictor that has passed over the `lead`, with which `text` starts.
+    pub(super) fn after(lead: &Lead, text: &'a [u8], model: Model) -> Self {
+        let mut predictor = Self::new(text, model);
+        with_cpu(|cpu| {
+            for length in lead.lengths() {
+                predictor.matcher.add_through(predictor.matcher.shape(cpu), predictor.at);
+                predictor.advance(Token { length, distance: 0 }, false);
+            }
+        });
+        predictor
     }
 
     /// Leaves the tables for this thread's next predictor.

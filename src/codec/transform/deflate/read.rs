@@ -2,14 +2,16 @@
 
 use std::ops::Range;
 
+use super::MAX_PLAIN;
 use super::header::{Header, MAX_LENGTH, Run, each_codeword, fixed_lengths};
+use super::lead::Lead;
 use super::outline::Kind;
 use super::tokens::{LONG_SPELLING, SYMBOLS, Sequence, Sequences, count_tokens};
 use crate::codec::Error;
 use crate::codec::bits::{BitReader, low_bits};
 use crate::codec::deflate::format::{
     DISTANCE_RANGES, DYNAMIC_BLOCK, END_OF_BLOCK, FIRST_LENGTH_SYMBOL, FIXED_BLOCK, LENGTH_RANGES,
-    LITLEN_SYMBOLS, MAX_MATCH, PRECODE_ORDER, REPEAT, STORED_BLOCK,
+    LITLEN_SYMBOLS, MAX_MATCH, PRECODE_ORDER, REPEAT, STORED_BLOCK, WINDOW,
 };
 
 /// A stream may have this many blocks, plus one for each 8 bytes of the limit on its text. Empty
@@ -29,37 +31,80 @@ pub(super) struct Block {
     sequences: Range<usize>,
 }
 
-/// A whole stream, taken apart.
+/// A whole stream or one window of it, taken apart.
 #[derive(Default)]
 pub(super) struct Stream {
+    /// The part of `plain` that comes before the first block. A whole stream has none.
+    pub(super) lead: Lead,
     pub(super) plain: Vec<u8>,
     pub(super) blocks: Vec<Block>,
     sequences: Sequences,
     /// The bits that fill the last byte.
     pub(super) padding: u8,
+    /// The length of the stream, or 0 for a window that is not its last.
     pub(super) used: usize,
 }
 
 impl Stream {
     pub(super) fn read(input: &[u8], limit: usize) -> Result<Self, Error> {
-        let mut stream = Self::default();
-        let mut reader = BitReader::new(input);
+        Self::default().read_blocks(&mut BitReader::new(input), limit, usize::MAX..usize::MAX)
+    }
+
+    /// Reads the window after this one, which has `least` bytes of text or all that is `left`.
+    pub(super) fn next_window(
+        self,
+        reader: &mut BitReader,
+        least: usize,
+        left: usize,
+    ) -> Result<Self, Error> {
+        let mut lead = self.lead.clone();
+        for block in &self.blocks {
+            lead.add(self.sequences(block), block.text.len(), self.plain.len() - block.text.end);
+        }
+        let lead = lead.trimmed();
+        let (start, plain) = (lead.len(), self.plain[self.plain.len() - lead.len()..].to_vec());
+        drop(self);
+        let limit = start + left.min(MAX_PLAIN - 2 * WINDOW);
+        Stream { lead, plain, ..Self::default() }.read_blocks(
+            reader,
+            limit,
+            start + least..start + left,
+        )
+    }
+
+    /// Reads blocks up to the last, or until the text ends at one of the `stops`.
+    fn read_blocks(
+        mut self,
+        reader: &mut BitReader,
+        limit: usize,
+        stops: Range<usize>,
+    ) -> Result<Self, Error> {
         let mut last = false;
         while !last {
+            let (before, at) = (*reader, self.written());
             last = reader.read(1) == 1;
-            let block = stream.read_block(&mut reader, limit);
+            let block = self.read_block(reader, limit);
             if reader.overran() {
                 return Err(Error::Truncated);
             }
-            stream.blocks.push(block?);
-            if stream.blocks.len() > SPARE_BLOCKS + limit / 8 {
+            let block = block?;
+            // A flush changes what the model does next, so it is best at the start of a window.
+            // The search for one goes on for an eighth of a window.
+            if stops.contains(&at) && (block.text.is_empty() || at - stops.start > stops.start / 8)
+            {
+                *reader = before;
+                self.plain.truncate(at);
+                return Ok(self);
+            }
+            self.blocks.push(block);
+            if self.blocks.len() > SPARE_BLOCKS + limit.min(stops.start) / 8 {
                 return Err(Error::TooLarge { limit: limit as u64 });
             }
         }
-        stream.padding = read_padding(&mut reader);
-        stream.used = (reader.position() / 8) as usize;
-        stream.plain.truncate(stream.written());
-        Ok(stream)
+        self.padding = read_padding(reader);
+        self.used = (reader.position() / 8) as usize;
+        self.plain.truncate(self.written());
+        Ok(self)
     }
 
     pub(super) fn sequences(&self, block: &Block) -> &[Sequence] {
@@ -68,7 +113,7 @@ impl Stream {
 
     /// The length of the text so far. While reading, `plain` has spare room after it.
     fn written(&self) -> usize {
-        self.blocks.last().map_or(0, |block| block.text.end)
+        self.blocks.last().map_or(self.lead.len(), |block| block.text.end)
     }
 
     fn read_block(&mut self, reader: &mut BitReader, limit: usize) -> Result<Block, Error> {

@@ -3,6 +3,7 @@
 use super::channel::{Adaptive, Channel, context};
 use super::codes::{Style, code_header, code_style};
 use super::header::{Header, fixed_lengths};
+use super::lead::Lead;
 use super::misses::{code_gap, code_miss, miss_context};
 use super::model::PRESETS;
 use super::outline::{End, Kind, Outline, Outliner, code_padding};
@@ -28,19 +29,44 @@ pub fn rebuild(plain: &[u8], corrections: &[u8], out: &mut Vec<u8>) -> Result<()
         return Err(Error::TooLarge { limit: MAX_PLAIN as u64 });
     }
     let start = out.len();
+    let rebuilt = rebuild_window(plain, corrections, (Continued::default(), true), out);
+    rebuilt.map(drop).inspect_err(|_| out.truncate(start))
+}
+
+/// What one window of a stream leaves to the next.
+#[derive(Default)]
+pub(super) struct Continued {
+    pub(super) lead: Lead,
+    /// The bits that did not fill its last byte, and their number.
+    bits: (u8, u32),
+}
+
+/// Appends the whole bytes of one window, whose `text` starts with the lead that it was left.
+pub(super) fn rebuild_window(
+    text: &[u8],
+    corrections: &[u8],
+    (Continued { lead, bits }, ends_stream): (Continued, bool),
+    out: &mut Vec<u8>,
+) -> Result<Continued, Error> {
     let mut channel = Adaptive::new(Decoder::new(corrections));
     let model = PRESETS[0].code(&mut channel)?;
     let mut rebuilder = Rebuilder {
         channel,
-        predictor: Predictor::new(plain, model),
+        predictor: Predictor::after(&lead, text, model),
         style: model.style(),
         sequences: Sequences::default(),
         writer: BitWriter::new(out),
+        next_lead: (!ends_stream).then_some(lead),
     };
+    rebuilder.writer.write(bits.0.into(), bits.1);
     let written = rebuilder.write_blocks();
-    let Rebuilder { channel, predictor, .. } = rebuilder;
+    let Rebuilder { channel, predictor, mut writer, next_lead, .. } = rebuilder;
     predictor.recycle();
-    written.and_then(|()| channel.coder.finish()).inspect_err(|_| out.truncate(start))
+    written.and_then(|()| channel.coder.finish())?;
+    let count = writer.partial_bits();
+    writer.align();
+    let bits = (out.pop_if(|_| count > 0).unwrap_or(0), count);
+    Ok(Continued { lead: next_lead.unwrap_or_default().trimmed(), bits })
 }
 
 struct Rebuilder<'a> {
@@ -51,6 +77,8 @@ struct Rebuilder<'a> {
     /// The tokens of the block at hand.
     sequences: Sequences,
     writer: BitWriter<'a>,
+    /// The lead of the next window as it is gathered, or `None` if this one ends the stream.
+    next_lead: Option<Lead>,
 }
 
 impl Rebuilder<'_> {
@@ -69,13 +97,22 @@ impl Rebuilder<'_> {
             let text = &plain[start..self.predictor.at];
             let is_last =
                 self.predictor.at == plain.len() && outliner.code_last(&mut self.channel, false);
-            self.writer.write(u32::from(is_last) | (outline.kind as u32) << 1, 3);
+            if let Some(lead) = &mut self.next_lead {
+                let tokens =
+                    if outline.kind == Kind::Stored { &[][..] } else { &self.sequences.list };
+                lead.add(tokens, text.len(), plain.len() - self.predictor.at);
+            }
+            let ends_stream = is_last && self.next_lead.is_none();
+            self.writer.write(u32::from(ends_stream) | (outline.kind as u32) << 1, 3);
             match outline.kind {
                 Kind::Stored => self.write_stored(text)?,
                 kind => self.write_coded(kind, text)?,
             }
-            if is_last {
+            if ends_stream {
                 return self.write_padding();
+            } else if is_last {
+                // The next window goes on in the same byte, so the padding must be none.
+                return (code_padding(&mut self.channel, 0) == 0).then_some(()).ok_or(MISMATCH);
             }
         }
     }

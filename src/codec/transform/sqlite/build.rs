@@ -9,6 +9,9 @@
 //! number = 2 * step from the tree's last page plus 1, + 1 if it has a patch
 //! ```
 
+use super::super::parts::Joining;
+use super::super::space::{Outcome, Space};
+use super::super::spill::Spill;
 use super::page::{self, Cell, Geometry, Kind, Page};
 use super::placement::Placement;
 use super::record::Rows;
@@ -16,12 +19,16 @@ use super::{Layout, MAX_DEPTH};
 use crate::codec::varint::{self, Cursor};
 use crate::codec::{Error, Parsed, require};
 
+const UNCLAIMED: u32 = u32::MAX;
+
 /// A database in the making.
 pub(super) struct Builder<'l> {
     geometry: Geometry,
     layout: Layout<Cursor<'l>>,
-    file: Vec<u8>,
-    built: Vec<bool>,
+    /// The pages in the order in which they were built, which is not that of the file.
+    built: Spill<'l>,
+    /// For each page of the file, its place among those, or [`UNCLAIMED`].
+    places: Vec<u32>,
     last_page: u32,
 }
 
@@ -33,9 +40,15 @@ struct Claim {
 }
 
 impl<'l> Builder<'l> {
-    pub(super) fn new(geometry: Geometry, pages: usize, layout: Layout<Cursor<'l>>) -> Self {
-        let (file, built) = (vec![0; pages * geometry.page_size], vec![false; pages]);
-        Builder { geometry, layout, file, built, last_page: 0 }
+    pub(super) fn new(
+        (geometry, pages): (Geometry, usize),
+        layout: Layout<Cursor<'l>>,
+        space: &'l dyn Space,
+    ) -> Self {
+        let size = pages * geometry.page_size;
+        let mut built = Spill::new(space, size);
+        built.reserve(size.min(space.heap_limit()));
+        Builder { geometry, layout, built, places: vec![UNCLAIMED; pages], last_page: 0 }
     }
 
     /// Builds the next tree.
@@ -46,16 +59,21 @@ impl<'l> Builder<'l> {
         require(rows.next().is_none(), "a tree has more rows than its pages hold")
     }
 
-    /// Fills the pages that belong to no tree from `rest`, and returns the file.
-    pub(super) fn finish(mut self, rest: &[u8]) -> Parsed<Vec<u8>> {
+    /// Writes the file. The pages that belong to no tree come from `rest`.
+    pub(super) fn finish(self, rest: &[u8], joining: &mut Joining<'_, '_>) -> Outcome<()> {
         varint::finished(&[self.layout.shape, self.layout.orders, self.layout.patches])?;
-        let mut rest = Cursor::new(rest);
-        let pages = self.file.chunks_exact_mut(self.geometry.page_size).zip(self.built);
-        for (page, _) in pages.filter(|&(_, built)| !built) {
-            page.copy_from_slice(rest.take(page.len())?);
+        let (built, mut rest, size) =
+            (self.built.finish()?, Cursor::new(rest), self.geometry.page_size);
+        for run in self
+            .places
+            .chunk_by(|&last, &next| next != UNCLAIMED && last.checked_add(1) == Some(next))
+        {
+            joining.put(match run[0] {
+                UNCLAIMED => rest.take(size)?,
+                first => &built[first as usize * size..][..run.len() * size],
+            })?;
         }
-        self.file.extend_from_slice(rest.rest());
-        Ok(self.file)
+        joining.put(rest.rest())
     }
 
     /// Builds a page and all below it, and gives its number.
@@ -118,16 +136,19 @@ impl<'l> Builder<'l> {
     fn claim(&mut self) -> Parsed<Claim> {
         let written = self.layout.shape.number()?;
         let at = varint::take_step(self.last_page.into(), written >> 1);
-        let built = usize::try_from(at).ok().and_then(|at| self.built.get_mut(at));
-        let is_free = built.is_some_and(|built| !std::mem::replace(built, true));
+        let place = usize::try_from(at).ok().and_then(|at| self.places.get_mut(at));
+        let is_free = place.is_some_and(|place| std::mem::replace(place, 0) == UNCLAIMED);
         require(is_free, "a page is outside its database, or is built twice")?;
         self.last_page = at as u32 + 1;
         Ok(Claim { number: self.last_page, has_patch: written & 1 != 0 })
     }
 
     fn write(&mut self, claim: Claim, compose: impl FnOnce(&mut [u8]) -> Parsed<()>) -> Parsed<()> {
-        let size = self.geometry.page_size;
-        let out = &mut self.file[(claim.number as usize - 1) * size..][..size];
+        self.built.settle();
+        let (size, start) = (self.geometry.page_size, self.built.len());
+        self.places[claim.number as usize - 1] = (self.built.total() / size) as u32;
+        self.built.resize(start + size, 0);
+        let out = &mut self.built[start..];
         compose(out)?;
         if claim.has_patch { page::take_patch(&mut self.layout.patches, out) } else { Ok(()) }
     }

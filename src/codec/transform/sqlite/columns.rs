@@ -55,6 +55,15 @@ struct Column<T> {
 }
 
 fn split<'a>(rows: &'a [u8], _: Role, parts: &mut dyn Parts<'a>) -> Outcome<Option<Vec<u8>>> {
+    let Some(all) = of(rows)? else { return Ok(None) };
+    let mut recipe = Vec::new();
+    varint::put(&mut recipe, all.len() as u64 - 1);
+    all.into_iter().try_for_each(|part| parts.add(b"", Role::Filler, part.into()))?;
+    Ok(Some(recipe))
+}
+
+/// The runs and then the columns of some rows, unless one of them is malformed.
+pub(super) fn of(rows: &[u8]) -> Parsed<Option<Vec<Vec<u8>>>> {
     let (mut columns, mut values) = (Vec::<Column<Vec<u8>>>::new(), Vec::new());
     let (mut runs, mut last_id) = (Vec::<[u64; 3]>::new(), 0u64);
     for row in Rows::new(rows) {
@@ -73,13 +82,9 @@ fn split<'a>(rows: &'a [u8], _: Role, parts: &mut dyn Parts<'a>) -> Outcome<Opti
         }
         columns.iter_mut().zip(&values).for_each(|(column, &value)| column.put(value));
     }
-    let (mut recipe, mut written) = (Vec::new(), Vec::new());
-    varint::put(&mut recipe, columns.len() as u64);
+    let mut written = Vec::new();
     runs.into_iter().flatten().for_each(|number| varint::put(&mut written, number));
-    for part in [written].into_iter().chain(columns.into_iter().map(|column| column.values)) {
-        parts.add(b"", Role::Filler, part.into())?;
-    }
-    Ok(Some(recipe))
+    Ok(Some([written].into_iter().chain(columns.into_iter().map(|it| it.values)).collect()))
 }
 
 fn join(recipe: &mut Cursor<'_>, joining: &mut Joining<'_, '_>) -> Outcome<()> {

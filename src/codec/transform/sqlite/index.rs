@@ -8,7 +8,10 @@
 //! source     = 0 for the row id | 1 + the table's column
 //! ```
 
-use super::record::{self, MAX_COLUMNS, RecordWriter, Row, Rows, Value};
+use super::super::space::{Bytes, Failure, Outcome, Space};
+use super::super::spill::Spill;
+use super::record::{self, MAX_COLUMNS, RecordWriter, Rows, Value};
+use super::sort::Sorter;
 use crate::codec::varint::{self, Cursor};
 use crate::codec::{Error, Parsed, require};
 
@@ -18,6 +21,10 @@ const DESCENDING: usize = 2;
 const ROW_ID: usize = 0;
 /// The most columns of an index that is derived.
 const MAX_KEYS: usize = 16;
+/// The longest value in an index that is derived, so that one entry fits in a run of the sort.
+const MAX_VALUE: usize = 128 << 20;
+/// The most places in a table that are noted for finding a row by its id.
+const BOOKMARKS: usize = 1 << 18;
 
 /// One column of an index.
 #[derive(Clone, Copy)]
@@ -32,12 +39,20 @@ pub(super) struct Definition(Vec<Key>);
 
 impl Definition {
     /// The definition that turns the rows of a `table` into those of an `index`, if one is found.
-    pub(super) fn find(table: &[u8], index: &[u8]) -> Option<Definition> {
+    pub(super) fn find(table: &[u8], index: &[u8], space: &dyn Space) -> Outcome<Option<Self>> {
+        let Some(definition) = Definition::guess(table, index) else { return Ok(None) };
+        match definition.derive(table, index.len(), (space, index.len())) {
+            Ok(derived) => Ok((*derived == *index).then_some(definition)),
+            Err(Failure::Data(_)) => Ok(None),
+            Err(failure) => Err(failure),
+        }
+    }
+
+    fn guess(table: &[u8], index: &[u8]) -> Option<Definition> {
         let sources = sources(table, index)?;
         let orders = orders(index, sources.len())?;
         let keys = sources.into_iter().zip(orders).map(|(source, order)| Key { source, order });
-        let definition = Definition(keys.collect());
-        (definition.derive(table, index.len()).ok()? == index).then_some(definition)
+        Some(Definition(keys.collect()))
     }
 
     pub(super) fn put(&self, recipe: &mut Vec<u8>) {
@@ -53,64 +68,40 @@ impl Definition {
         keys.collect::<Parsed<_>>().map(Definition)
     }
 
-    /// The rows of the index on a `table`, if they take at most `limit` bytes.
-    pub(super) fn derive(&self, table: &[u8], limit: usize) -> Parsed<Vec<u8>> {
-        // Each row's sort key and entry lie back to back, and `ends` says where they end.
-        let (mut keys, mut entries, mut ends) = (Vec::new(), Vec::new(), vec![[0u32; 2]]);
+    /// The rows of the index on a `table`, if they take at most `limit` bytes. They stay on the
+    /// heap if a file of `size` bytes would.
+    pub(super) fn derive(
+        &self,
+        table: &[u8],
+        limit: usize,
+        (space, size): (&dyn Space, usize),
+    ) -> Outcome<Bytes<'static>> {
+        let (mut sorter, mut room) = (Sorter::new(space), limit);
         let (mut values, mut entry) = (Vec::new(), RecordWriter::default());
         for row in Rows::new(table) {
-            let row = row?;
+            let (row, start) = (row?, sorter.entries.len());
             record::values(row.record, &mut values)
                 .ok_or(Error::Invalid("an index is derived from a malformed row"))?;
             for key in &self.0 {
                 if key.source == ROW_ID {
                     entry.push_integer(row.id as i64);
-                    put_key(&mut keys, key.order, Sorted::Number(row.id as i64 as f64));
+                    put_key(&mut sorter.keys, key.order, Sorted::Number(row.id as i64 as f64));
                 } else {
                     let value = values.get(key.source - 1).copied().unwrap_or_default();
-                    require(entries.len() + value.body.len() <= limit, "an index is too large")?;
+                    require(value.body.len() <= room.min(MAX_VALUE), "an index is too large")?;
                     entry.push(value);
-                    put_key(&mut keys, key.order, Sorted::of(value));
+                    put_key(&mut sorter.keys, key.order, Sorted::of(value));
                 }
             }
             entry.push_integer(row.id as i64);
-            entry.finish(0, &mut entries);
-            require(entries.len() <= limit, "an index is too large")?;
-            ends.push([keys.len() as u32, entries.len() as u32]);
+            entry.finish(0, &mut sorter.entries);
+            let left = room.checked_sub(sorter.entries.len() - start);
+            room = left.ok_or(Error::Invalid("an index is too large"))?;
+            sorter.add();
         }
-        let span = |row: u32, of: usize| {
-            ends[row as usize][of] as usize..ends[row as usize + 1][of] as usize
-        };
-        let mut rows: Vec<u128> = (0..ends.len() as u128 - 1).collect();
-        sort(&mut rows, 0, &|row| &keys[span(row, 0)]);
-        let mut index = Vec::with_capacity(entries.len());
-        rows.into_iter().for_each(|row| index.extend_from_slice(&entries[span(row as u32, 1)]));
-        Ok(index)
-    }
-}
-
-/// Sorts rows whose keys agree in their first `depth` bytes. Rows with equal keys are ordered by
-/// their number.
-///
-/// A row's number is its lowest 32 bits. The next 12 bytes of its key are put above those, so that
-/// most of the work is sorting integers.
-fn sort<'k>(rows: &mut [u128], depth: usize, key: &impl Fn(u32) -> &'k [u8]) {
-    const WIDTH: usize = 12;
-    if depth >= 8 * WIDTH {
-        return rows.sort_unstable_by_key(|&row| (key(row as u32), row as u32));
-    }
-    for row in rows.iter_mut() {
-        let rest = key(*row as u32).get(depth..).unwrap_or_default();
-        let (mut bytes, len) = ([0; 16], rest.len().min(WIDTH));
-        bytes[..len].copy_from_slice(&rest[..len]);
-        *row = u128::from_be_bytes(bytes) | u128::from(*row as u32);
-    }
-    rows.sort_unstable();
-    for same in rows.chunk_by_mut(|a, b| a >> 32 == b >> 32).filter(|same| same.len() > 1) {
-        let len = key(same[0] as u32).len();
-        if len > depth + WIDTH || same.iter().any(|&row| key(row as u32).len() != len) {
-            sort(same, depth + WIDTH, key);
-        }
+        let mut index = Spill::new(space, size);
+        sorter.finish(&mut index)?;
+        Ok(index.finish()?)
     }
 }
 
@@ -164,17 +155,31 @@ fn put_key(keys: &mut Vec<u8>, order: usize, value: Sorted<'_>) {
 /// are compared with their rows only until one candidate is left for each column, so this is a
 /// guess.
 fn sources(table: &[u8], index: &[u8]) -> Option<Vec<usize>> {
-    let rows: Vec<Row<'_>> = Rows::new(table).collect::<Parsed<_>>().ok()?;
+    // Each bookmark is the id of a row, and the rows from that one on.
+    let (mut rows, mut bookmarks, mut last) = (Rows::new(table), Vec::new(), None);
+    let (spacing, mut since) = (table.len() / BOOKMARKS, usize::MAX);
+    while let (from, Some(row)) = (rows.clone(), rows.next()) {
+        let row = last.insert(row.ok()?);
+        if since >= spacing {
+            bookmarks.push((row.id as i64, from));
+            since = 0;
+        }
+        since += row.record.len() + 2;
+    }
+    let row_of = |id: i64| {
+        let at = bookmarks.partition_point(|(first, _)| *first <= id).checked_sub(1)?;
+        let near = bookmarks[at].1.clone().map_while(Result::ok).take(spacing + 1);
+        near.take_while(|row| row.id as i64 <= id).find(|row| row.id as i64 == id)
+    };
     let (mut entry, mut values) = (Vec::new(), Vec::new());
     // A row that was written before a column was added lacks that column, so the last row is the
     // likeliest to have them all.
-    record::values(rows.last()?.record, &mut values)?;
+    record::values(last?.record, &mut values)?;
     let (every, mut candidates) = (Vec::from_iter(0..=values.len()), Vec::new());
     for written in Rows::new(index) {
         record::values(written.ok()?.record, &mut entry)?;
         let id = entry.pop()?.integer()?;
-        let at = rows.binary_search_by_key(&id, |row| row.id as i64).ok()?;
-        record::values(rows[at].record, &mut values)?;
+        record::values(row_of(id)?.record, &mut values)?;
         if candidates.is_empty() {
             candidates = vec![every.clone(); entry.len()];
         }

@@ -130,6 +130,15 @@ pub(super) struct Row<'a> {
     pub record: &'a [u8],
 }
 
+/// Takes the first row off a list of rows, and gives its record.
+#[inline]
+pub(in super::super) fn take_row<'a>(list: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let mut rows = Rows::new(list);
+    let row = rows.row().ok()?;
+    *list = rows.input.rest();
+    Some(row.record)
+}
+
 /// Reads a list of rows.
 #[derive(Clone)]
 pub(super) struct Rows<'a> {

@@ -2,10 +2,13 @@
 
 use bstr::ByteSlice;
 
-use super::super::features;
+use super::super::tests::windows::{Cramped, open_in_windows};
 use super::super::tests::{join, open};
+use super::super::{features, view_parts, write_view};
 use super::DATABASES;
 use crate::codec::deflate::tests::samples::Random;
+use crate::codec::delta;
+use crate::codec::features::{OF_OLD_BUCKETS, WINDOWS};
 
 /// The file that some SQL leaves. In it, `n` counts from 1 to 400.
 fn database(sql: &str) -> Vec<u8> {
@@ -89,4 +92,34 @@ fn a_damaged_database_comes_back_as_it_was_or_stays_closed() {
         refused += usize::from(join(&random.mutated(&form)).is_err());
     }
     assert!(opened > 200 && refused > 200, "{opened} opened, {refused} refused");
+}
+
+#[test]
+fn windows_and_a_small_heap_give_every_kind_back() {
+    let mut cut = 0;
+    for file in every_kind().iter().step_by(3) {
+        // Sorting in runs and building in a file must give what they give in memory.
+        assert!(open_in_windows(file, OF_OLD_BUCKETS) == open(file).unwrap());
+        cut += usize::from(features(&open_in_windows(file, u32::MAX)) == Ok(DATABASES | WINDOWS));
+    }
+    assert!(cut >= 7, "only {cut} had windows");
+}
+
+#[test]
+fn a_database_without_its_first_rows_is_a_few_copies_of_the_old_form_or_view() {
+    let rebuilt = |from: usize| {
+        database(&format!(
+            "COUNT; pragma secure_delete = on; create table t(name, count);
+             insert into t select 'Item ' || (k * 7919 % 100003), k * k % 1009 from
+             (select a.n * 400 + b.n as k from n a, n b where a.n <= 50 order by k) where k > 400 + {from};
+             create index a on t(name);"
+        ))
+    };
+    let (old, new) = (rebuilt(0), rebuilt(7));
+    let (space, mut view) = (Cramped::default(), Vec::new());
+    write_view(&old, &view_parts(&old, u32::MAX, &space).unwrap(), &space, &mut view).unwrap();
+    for base in [open_in_windows(&old, u32::MAX), view] {
+        let len = delta::encode(&base, &open_in_windows(&new, u32::MAX)).len();
+        assert!(len * 200 < new.len(), "{len} of {}", new.len());
+    }
 }

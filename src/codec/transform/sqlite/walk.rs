@@ -2,6 +2,8 @@
 //! and has the grammar.
 
 use super::super::recipe::big_endian;
+use super::super::space::{Bytes, Outcome, Space};
+use super::super::spill::Spill;
 use super::page::{self, Cell, Geometry, Kind, Page};
 use super::placement::{self, Placement};
 use super::record::Rows;
@@ -11,54 +13,71 @@ use crate::codec::varint::{self, Cursor};
 /// A table or an index, taken apart.
 pub(super) struct Tree {
     pub is_index: bool,
-    pub rows: Vec<u8>,
-    pub layout: Layout<Vec<u8>>,
+    pub rows: Bytes<'static>,
+    pub layout: Layout<Bytes<'static>>,
 }
 
 /// Reads each page of a file at most once, whatever its pointers say.
 pub(super) struct Walker<'a> {
     file: &'a [u8],
-    geometry: Geometry,
+    pub geometry: Geometry,
+    space: &'a dyn Space,
     visited: Vec<bool>,
     /// The pages of the trees that proved sound.
     described: Vec<bool>,
 }
 
 impl<'a> Walker<'a> {
-    pub(super) fn new(file: &'a [u8], geometry: Geometry) -> Self {
+    pub(super) fn new(file: &'a [u8], geometry: Geometry, space: &'a dyn Space) -> Self {
         let visited = vec![false; file.len() / geometry.page_size];
-        Walker { file, geometry, described: visited.clone(), visited }
+        Walker { file, geometry, space, described: visited.clone(), visited }
     }
 
     /// Reads the tree whose root is the page `root`. Returns `None` if any part of it is unsound.
-    pub(super) fn tree(&mut self, root: u32) -> Option<Tree> {
-        let is_index = self.bytes(root)?[page::header_at(root)] & 1 == 0;
+    pub(super) fn tree(&mut self, root: u32) -> Outcome<Option<Tree>> {
+        let Some(bytes) = self.bytes(root) else { return Ok(None) };
+        let is_index = bytes[page::header_at(root)] & 1 == 0;
+        let [rows, orders, patches, mut written] = [(); 4].map(|()| self.spill());
         let mut walk = Walk {
             walker: self,
-            tree: Tree { is_index, rows: Vec::new(), layout: Layout::default() },
+            is_index,
+            rows,
+            orders,
+            patches,
             shape: Vec::new(),
             leaves: Vec::new(),
             pages: Vec::new(),
             last_id: 0,
             expected: Vec::new(),
         };
-        walk.page(root, 0)?;
-        let Walk { mut tree, mut shape, leaves, pages, .. } = walk;
-        for Leaf { slot, rows_at, last_id, cells } in leaves {
-            let rows = Rows::after(last_id, &tree.rows[rows_at..]);
-            let fit = self.geometry.fit(Kind { is_index, is_leaf: true }, rows);
-            shape[slot] |= (fit.checked_sub(cells)? as u64) << 2;
+        if walk.page(root, 0).is_none() {
+            return Ok(None);
         }
-        shape.into_iter().for_each(|number| varint::put(&mut tree.layout.shape, number));
+        let Walk { rows, orders, patches, mut shape, leaves, pages, .. } = walk;
+        let rows = rows.finish()?;
+        for Leaf { slot, rows_at, last_id, cells } in leaves {
+            let next = Rows::after(last_id, &rows[rows_at..]);
+            let fit = self.geometry.fit(Kind { is_index, is_leaf: true }, next);
+            let Some(spare) = fit.checked_sub(cells) else { return Ok(None) };
+            shape[slot] |= (spare as u64) << 2;
+        }
+        shape.into_iter().for_each(|number| varint::put(&mut written, number));
         pages.into_iter().for_each(|number| self.described[number as usize - 1] = true);
-        Some(tree)
+        let [shape, orders, patches] = [written, orders, patches].map(Spill::finish);
+        let layout = Layout { shape: shape?, orders: orders?, patches: patches? };
+        Ok(Some(Tree { is_index, rows, layout }))
     }
 
     /// The pages that belong to no sound tree, and any bytes after the last page.
-    pub(super) fn rest(&self) -> Vec<u8> {
-        let pages = self.file.chunks(self.geometry.page_size).enumerate();
-        let rest = pages.filter(|&(at, _)| self.described.get(at) != Some(&true));
-        rest.map(|(_, page)| page).collect::<Vec<_>>().concat()
+    pub(super) fn rest(&self) -> Outcome<Bytes<'static>> {
+        let (pages, mut rest) = (self.file.chunks(self.geometry.page_size), self.spill());
+        let others = pages.enumerate().filter(|&(at, _)| self.described.get(at) != Some(&true));
+        others.for_each(|(_, page)| rest.put(page));
+        Ok(rest.finish()?)
+    }
+
+    pub(super) fn spill(&self) -> Spill<'a> {
+        Spill::new(self.space, self.file.len())
     }
 
     fn bytes(&self, number: u32) -> Option<&'a [u8]> {
@@ -79,7 +98,10 @@ struct Leaf {
 /// The work on one tree.
 struct Walk<'w, 'a> {
     walker: &'w mut Walker<'a>,
-    tree: Tree,
+    is_index: bool,
+    rows: Spill<'a>,
+    orders: Spill<'a>,
+    patches: Spill<'a>,
     shape: Vec<u64>,
     leaves: Vec<Leaf>,
     pages: Vec<u32>,
@@ -95,7 +117,7 @@ impl<'a> Walk<'_, 'a> {
         let (page, offsets) = self.parse(number, &bytes[..geometry.usable])?;
         let (kind, cells) = (page.kind, page.cells.len());
         if kind.is_leaf {
-            let (rows_at, last_id) = (self.tree.rows.len(), self.last_id);
+            let (rows_at, last_id) = (self.rows.total(), self.last_id);
             self.leaves.push(Leaf { slot: slot + 1, rows_at, last_id, cells });
         }
         self.shape.push(if kind.is_leaf { 0 } else { (cells as u64) << 2 | 1 });
@@ -115,7 +137,7 @@ impl<'a> Walk<'_, 'a> {
         let sizes: Vec<usize> = page.cells.iter().map(|cell| cell.size(kind)).collect();
         let mut placement = Placement::packed(&sizes, geometry.usable).ok()?;
         if placement.offsets != offsets {
-            let orders = &mut self.tree.layout.orders;
+            let orders = &mut self.orders;
             let start = orders.len();
             placement::put(orders, &offsets, &sizes, geometry.usable)?;
             let mut order = Cursor::new(&orders[start..]);
@@ -130,7 +152,7 @@ impl<'a> Walk<'_, 'a> {
     /// What a page says, and where its cells are.
     fn parse(&self, number: u32, bytes: &'a [u8]) -> Option<(Page<'a>, Vec<usize>)> {
         let header = &bytes[page::header_at(number)..];
-        let kind = Kind { is_index: self.tree.is_index, is_leaf: header[0] & 8 != 0 };
+        let kind = Kind { is_index: self.is_index, is_leaf: header[0] & 8 != 0 };
         let count = big_endian(&header[3..5]) as usize;
         let pointers = header[kind.header_len()..].get(..2 * count)?.chunks_exact(2);
         let offsets: Vec<usize> = pointers.map(|pointer| big_endian(pointer) as usize).collect();
@@ -145,17 +167,17 @@ impl<'a> Walk<'_, 'a> {
     /// Adds the record of a cell to the rows, with what it has in overflow pages.
     fn row(&mut self, cell: &Cell<'_>) -> Option<()> {
         let expected = self.last_id.wrapping_add(1);
-        self.last_id = if self.tree.is_index { expected } else { cell.id };
-        varint::put(&mut self.tree.rows, varint::step(expected, self.last_id));
-        varint::put(&mut self.tree.rows, cell.len as u64);
-        self.tree.rows.extend_from_slice(cell.local);
+        self.last_id = if self.is_index { expected } else { cell.id };
+        varint::put(&mut self.rows, varint::step(expected, self.last_id));
+        varint::put(&mut self.rows, cell.len as u64);
+        self.rows.extend_from_slice(cell.local);
         let (mut left, mut next) = (cell.len - cell.local.len(), cell.overflow);
         while left > 0 {
             let (slot, bytes) = (self.shape.len(), self.visit(next)?);
             let held = &bytes[4..][..left.min(self.walker.geometry.overflow())];
             left -= held.len();
             next = if left > 0 { big_endian(&bytes[..4]) as u32 } else { 0 };
-            self.tree.rows.extend_from_slice(held);
+            self.rows.extend_from_slice(held);
             page::compose_overflow(next, held, self.blank());
             self.patch(slot, bytes);
         }
@@ -180,8 +202,10 @@ impl<'a> Walk<'_, 'a> {
     }
 
     /// Notes how a page, whose number is at `slot` in the shape, differs from the composed one.
+    /// That ends the work on the page.
     fn patch(&mut self, slot: usize, bytes: &[u8]) {
-        let differs = page::put_patch(&mut self.tree.layout.patches, &self.expected, bytes);
+        let differs = page::put_patch(&mut self.patches, &self.expected, bytes);
         self.shape[slot] |= u64::from(differs);
+        [&mut self.rows, &mut self.orders, &mut self.patches].into_iter().for_each(Spill::settle);
     }
 }

@@ -1,6 +1,7 @@
 //! Holds `join(open(x)) == x`, and that what follows from the members is not stored.
 
 pub(crate) mod samples;
+pub(super) mod windows;
 
 use std::sync::atomic::Ordering;
 
@@ -50,7 +51,7 @@ fn checksums_sizes_and_offsets_are_derived() {
         let [before, after] = [pair.0, pair.1].map(|file| {
             let mut outline = Vec::new();
             Opener::outline(file, Method::Everything, &Heap, &mut outline).unwrap().unwrap();
-            recipes(&Node::parse(&outline).unwrap())
+            recipes(&Node::parse(&outline).unwrap().0)
         });
         assert_eq!(before.as_bstr(), after.as_bstr(), "kind {kind}");
     }

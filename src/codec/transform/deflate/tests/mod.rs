@@ -2,6 +2,7 @@ mod depth;
 mod encoders;
 mod odd_streams;
 mod real_streams;
+mod windows;
 
 use super::{Opened, open, rebuild};
 use crate::codec::deflate::{Compressor, Level};
