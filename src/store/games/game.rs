@@ -12,8 +12,8 @@ use crate::history::scope::{Role, Scope};
 use crate::history::{Change, Node, set_now};
 use crate::object::tree::Mode;
 use crate::{
-    AddOptions, ErrorKind, ForgetOptions, ObjectId, PackOptions, Remote, RemoteOptions, Store,
-    VerifyOptions, When,
+    AddOptions, ErrorKind, ForgetOptions, ObjectId, PackOptions, Remote, RemoteOptions,
+    RestoreOptions, Store, VerifyOptions, When,
 };
 
 /// Every time in a game is a whole number of hours after this.
@@ -34,6 +34,8 @@ pub enum Edit {
 pub enum Move {
     /// An edit, and an add of a file or of the folder: now, or dated with this hour.
     Add(Edit, Name, Option<i64>),
+    /// Makes the folder on disk just what its version so many before the newest was.
+    RollBack(usize),
     /// Sets the machine's clock to this hour.
     Clock(i64),
     /// Names the snapshot so many before the newest.
@@ -118,6 +120,7 @@ impl Game {
                 let seen = machine.add(edit, name, hour.map(time), self.turns);
                 self.added.extend(seen);
             }
+            Move::RollBack(back) => machine.roll_back(back),
             Move::Clock(hour) => return machine.hour = hour,
             Move::Tag(back) => self.tagged.extend(machine.tag(who, self.turns, back)),
             Move::Untag(choice) => machine.untag(choice),
@@ -259,8 +262,17 @@ impl Machine {
         // Files change faster than their times do, so none may be taken for unchanged.
         let options =
             AddOptions { time: date, message, no_sync: true, reread: true, ..Default::default() };
+        let unsaved = self.unsaved(name);
         let report = self.store.add(&[self.folder.join(name)], &options).unwrap();
         assert!(report.added[0].is_ok() && report.failures.is_empty());
+        // Law 6: `status` lists just what an add then states.
+        let current = self.model.current();
+        let is_stated = |file: &Name| {
+            let is_kept = report.kept.contains(&file.as_bytes().to_vec());
+            model::is_within(file, name) && !is_kept && saw.get(file) != current.get(file)
+        };
+        let stated = FILES.into_iter().filter(is_stated).map(String::from);
+        assert_eq!(unsaved, stated.collect(), "the status of {name}");
         let head = self.store.location.head().unwrap();
         let Some(head) = head.filter(|_| head != old_head) else {
             // An add that is the same as the last of its date, or changes nothing, may leave no trace.
@@ -298,6 +310,30 @@ impl Machine {
             }
         }
         Some((date, name, saw))
+    }
+
+    fn roll_back(&mut self, back: usize) {
+        let mut versions = self.model.log("d");
+        versions.retain(|version| !version.files.is_empty());
+        let Some(version) = versions.iter().rev().nth(back) else { return };
+        let options = RestoreOptions { delete: true, force: true, ..Default::default() };
+        self.store.restore(self.folder.join(format!("d@-{back}")), &options).unwrap();
+        self.disk.retain(|file, _| *file == "f");
+        self.disk.extend(&version.files);
+        let on_disk = FILES.into_iter().filter_map(|file| {
+            let (path, content) = (self.folder.join(file), fs::read(self.folder.join(file)).ok()?);
+            Some((file, (content[0] - b'0', path.metadata().unwrap().permissions().mode() & 0o777)))
+        });
+        assert_eq!(Files::from_iter(on_disk), self.disk);
+        // A forget by another machine may have left the version without the file that every add has.
+        self.write("d/k", Some((9, 0o644)));
+    }
+
+    /// The files that `status` lists for a file or folder.
+    fn unsaved(&self, name: Name) -> BTreeSet<String> {
+        let status = self.store.status(&[self.folder.join(name)], &Default::default()).unwrap();
+        let names = status.changes.into_iter().flat_map(|it| [Some(it.name), it.from]).flatten();
+        names.map(|name| String::from_utf8(name).unwrap()).collect()
     }
 
     /// Each machine has one name that it uses again whenever that is free.

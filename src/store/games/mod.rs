@@ -162,7 +162,14 @@ impl Dice {
         let forget = Forget(self.pick(&["", "", "d", file]), keep);
         let purge = self.pick(&[Move::PurgeName(file), Move::PurgeContent(digit)]);
         let tag = self.pick(&[Tag(0), Tag(0), Tag(1), Tag(2), Untag(0), Untag(1), Untag(2)]);
-        let rare = self.pick(&[tag, Import, purge, UndoPurge, Pack, Clock(hour)]);
+        let rare = self.pick(&[
+            Move::RollBack(usize::from(digit) - 1),
+            Import,
+            purge,
+            UndoPurge,
+            Pack,
+            Clock(hour),
+        ]);
         self.pick(&[
             add, add, add, add, add, add, Push, Push, Pull, Pull, forget, forget, Undo, rare, rare,
             tag, tag,
