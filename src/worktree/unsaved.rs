@@ -14,7 +14,7 @@ use super::options::AddOptions;
 use super::origins::Origins;
 use super::read::{Condition, FileReader, Sink};
 use super::report::AddReport;
-use super::scan::{Folder, mode_of};
+use super::scan::{Folder, State, mode_of};
 use super::source::{Source, Type};
 use super::stat_cache::{self, StatCache};
 use super::tracked::OnDisk;
@@ -28,9 +28,10 @@ use crate::object::tree::Mode;
 use crate::object::{Kind, ObjectId};
 use crate::progress::Stage;
 
-/// Stands for a folder in the name of the cache of the files that were added on their own. An add
-/// always reads those, so it has no cache of them.
-const SINGLE_FILES: &str = "single files";
+/// Stands for a folder in the name of our own cache. That has the files which no add's cache has:
+/// those that were added on their own, and those that were restored or touched since. It must stay
+/// apart, since an add trusts its cache to list only objects that an add has checked.
+const OWN_CACHE: &str = "status";
 
 /// One comparison of the disk with the newest snapshot.
 pub(crate) struct Comparison<'a> {
@@ -54,7 +55,7 @@ pub(crate) struct Unsaved {
     /// Why some files could not be compared.
     pub failures: Vec<Error>,
     /// What the next comparison need not read again.
-    known: Option<stat_cache::Record>,
+    known: Vec<stat_cache::Record>,
 }
 
 /// Hashes files, and keeps trees in memory.
@@ -78,7 +79,7 @@ impl Comparison<'_> {
         let olds = sources.iter().map(|(name, _)| listings.below(&history, newest, name));
         let olds = olds.collect::<Result<Vec<_>>>()?;
         let repository = history.refs.repository().ok().filter(|repository| repository.ours);
-        let cache = StatCache::load(repository, history.odb, Path::new(SINGLE_FILES), false);
+        let cache = StatCache::load(repository, history.odb, Path::new(OWN_CACHE), false);
         let all = sources.par_iter().zip(olds).map(|((name, how), old)| {
             match self.compare(name, how, old, &cache) {
                 Err(error @ Error::Io { .. }) => {
@@ -88,7 +89,8 @@ impl Comparison<'_> {
             }
         });
         let all = all.collect::<Result<Vec<_>>>()?;
-        let known = Vec::from_iter(all.iter().filter_map(|unsaved| unsaved.known));
+        let known = all.iter().flat_map(|unsaved| &unsaved.known).copied();
+        let known = Vec::from_iter(known.filter(|record| history.odb.lists(record.id)));
         if repository.is_some() && known.iter().any(|record| cache.get(&record.key).is_none()) {
             // Without the cache, the next comparison is only slower.
             let _ = cache.save(known);
@@ -115,7 +117,8 @@ impl Comparison<'_> {
             None if is_renamed => return Ok(unsaved),
             None => None,
             Some((_, Mode::TREE)) => {
-                let (source, node) = self.read_folder(name, &path, how, reader, &mut unsaved)?;
+                let (source, node) =
+                    self.read_folder(name, &path, how, (reader, cache), &mut unsaved)?;
                 let folders = source.folder.as_ref().map_or(&[][..], |folder| &folder.folders);
                 chmods.par_extend(folders.par_iter().flat_map_iter(|it| self.chmods_in(name, it)));
                 Some(node)
@@ -130,8 +133,7 @@ impl Comparison<'_> {
                     key.take_if(|_| reading.condition != Condition::Settled);
                     id = Some(reading.node.id);
                 }
-                key.take_if(|_| id != old.map(|old| old.id));
-                unsaved.known = key.zip(id).map(|(key, id)| stat_cache::Record { key, id });
+                unsaved.known.extend(key.zip(id).map(|(key, id)| stat_cache::Record { key, id }));
                 id.map(|id| Node { mode, id })
             }
         };
@@ -160,7 +162,7 @@ impl Comparison<'_> {
         name: &[u8],
         path: &'s Path,
         how: &OnDisk,
-        reader: FileReader<'_>,
+        (reader, cache): (FileReader<'_>, &StatCache<'_>),
         unsaved: &mut Unsaved,
     ) -> Result<(Source<'s>, Node)> {
         let given = if name.is_empty() { ".".into() } else { name.to_os_str_lossy().into_owned() };
@@ -170,7 +172,20 @@ impl Comparison<'_> {
         let mut source =
             Source::new(self.history, &root, &self.store, path, Type::Folder, &options)?;
         let folder = source.folder.as_mut().expect("the source is a folder");
+        let mut unknown = Vec::new();
+        for (at, Folder { entries, .. }) in folder.folders.iter_mut().enumerate() {
+            for (place, entry) in entries.iter_mut().enumerate() {
+                if let (State::Unread, Some(key)) = (&entry.state, entry.key) {
+                    entry.state = cache.get(&key).map_or(State::Unread, State::Stored);
+                    unknown.push((at, place));
+                }
+            }
+        }
         let (node, mut report) = (folder.store(reader)?, AddReport::default());
+        let known = unknown.into_iter().map(|(at, place)| &folder.folders[at].entries[place]);
+        let known =
+            known.filter_map(|it| Some(stat_cache::Record { key: it.key?, id: it.node()?.id }));
+        unsaved.known.extend(known);
         folder.report(&mut report);
         report.sort();
         unsaved.failures = report.failures;
