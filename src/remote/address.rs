@@ -2,12 +2,14 @@
 //!
 //! A URL that is refused is never repeated, since it may hold a password.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::fmt;
 use std::path::{Path, PathBuf};
 
 use bstr::ByteSlice;
 
+use super::manifest::{MANIFEST, PACKS};
+use crate::disk;
 use crate::error::{Error, Result};
 use crate::history::name::Root;
 use crate::printable::Printable;
@@ -30,9 +32,7 @@ impl Address {
         match url.as_encoded_bytes().split_once_str("://") {
             Some((scheme, rest)) if scheme.eq_ignore_ascii_case(b"s3") => in_bucket(rest),
             Some((scheme, rest)) if scheme.eq_ignore_ascii_case(b"file") => in_folder(rest),
-            None if is_plain_path(url) => {
-                Ok(Address::Folder(Root::new(Path::new("."))?.absolute(url.as_ref())))
-            }
+            None if is_plain_path(url) => at_plain_path(url.as_ref()),
             _ => Err(Error::invalid("the URL does not begin with s3:// or file://", FORMS)),
         }
     }
@@ -69,6 +69,26 @@ impl fmt::Display for Address {
 fn is_plain_path(text: &OsStr) -> bool {
     let first = text.as_encoded_bytes().split_str("/").next().unwrap_or_default();
     !text.is_empty() && (Path::new(text).is_absolute() || !first.contains(&b':'))
+}
+
+/// Refuses a place with other things in it. `store push data` most likely means "push my data".
+fn at_plain_path(path: &Path) -> Result<Address> {
+    let folder = Root::new(Path::new("."))?.absolute(path);
+    let names = if folder.is_dir() { disk::list(&folder)? } else { Vec::new() };
+    let is_ours =
+        |name: &OsString| [MANIFEST, PACKS, "sealed", "key", "probe"].iter().any(|it| name == it);
+    let is_neutral = |name: &OsString| {
+        [".", "lost+found", "tmp_", MANIFEST]
+            .iter()
+            .any(|it| name.as_encoded_bytes().starts_with_str(it))
+    };
+    if folder.is_file() || !names.iter().any(is_ours) && !names.iter().all(is_neutral) {
+        return Err(Error::invalid(
+            format!("{} is not a bucket, nor an empty folder", Printable::path(path)),
+            "name a new folder for the backup; `store import` reads a store or a Git repository",
+        ));
+    }
+    Ok(Address::Folder(folder))
 }
 
 fn in_bucket(rest: &[u8]) -> Result<Address> {

@@ -100,7 +100,7 @@ fn no_rule_an_unknown_name_or_a_git_repository_is_refused() {
     for rules in [&[][..], &["--keep-last", "0"], &["--keep-within", "0d"]] {
         sandbox.store(&[&["forget"], rules].concat()).fails(2, "no rule");
     }
-    sandbox.store(&["forget", "--keep-within", "2w"]).fails(2, "months");
+    sandbox.store(&["forget", "--keep-within", "2s"]).fails(2, "months");
     sandbox.store(&["forget", "f", "typo", "--keep-last", "1"]).fails(1, "typo");
     sandbox.store(&["forget", "", "--keep-last", "1"]).fails(1, "empty");
     sandbox.store(&["forget", "--undo"]).fails(1, "no forget");

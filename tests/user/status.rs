@@ -134,12 +134,15 @@ fn push_and_pull_use_the_only_bucket_and_list_several() {
     sandbox.add("f", "1");
     sandbox.store(&["push"]).fails(2, "knows no bucket");
     sandbox.store(&["push", "host:backup"]).fails(1, "does not begin with");
+    for taken in ["f", ".", ".store"] {
+        sandbox.store(&["push", taken]).fails(1, "is not a bucket");
+    }
     let url = sandbox.store(&["push", "--json", "one%20 x"]).json()["url"].clone();
     assert!(sandbox.path("one%20 x/manifest").exists());
     assert_eq!(sandbox.store(&["pull", "--json"]).json()["url"], url);
     sandbox.store(&["push", "two"]).ok();
     sandbox.store(&["push"]).fails(2, "/one%2520 x\n").fails(2, "/two\n");
-    sandbox.sh("store status --untrack file://$(pwd -P)/two").ok();
+    sandbox.store(&["status", "--untrack", "two"]).ok();
     assert_eq!(sandbox.store(&["push", "--json"]).json()["url"], url);
 }
 

@@ -51,7 +51,11 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
 
 fn untrack(store: &Store, paths: &[PathBuf], context: &Context) -> Result<()> {
     for path in paths {
-        if Remote::is_url(path) { store.untrack_bucket(path) } else { store.untrack(path) }?;
+        // A plain path may be that of a bucket too.
+        match store.untrack_bucket(path) {
+            Err(_) if !Remote::is_url(path) => store.untrack(path),
+            outcome => outcome,
+        }?;
         context.note(format_args!("no longer looking at {}", Printable::path(path)));
     }
     let untracked = Value::from_iter(paths.iter().map(|path| path.to_string_lossy()));
