@@ -15,7 +15,7 @@ use foldhash::HashMap;
 use super::Job;
 use super::encode::{Stream, Streams};
 use super::inventory::{Item, Number};
-use super::plan::Choice;
+use super::plan::{Choice, MOST_GROWTH};
 use super::segments::Host;
 use crate::codec::deflate::{ZlibWriter, seekable};
 use crate::codec::delta::{self, REACH};
@@ -68,7 +68,9 @@ pub(super) fn settle(job: &mut Job<'_>, host: Option<&Host>, streams: &Streams) 
     // A whole object that nothing is built on may yet find a base under another name.
     let mut entries = work.entries;
     let bases: IdSet = entries.values().filter_map(|entry| entry.base).collect();
-    entries.retain(|id, entry| entry.base.is_some() || bases.contains(id));
+    entries.retain(|id, entry| {
+        entry.base.is_some() || bases.contains(id) || is_alone(job, id, entry.stream.size)
+    });
     for item in &mut job.survey.inventory.items {
         item.anchor_depth = entries.get(&item.id).map(|it| it.depth as u16).or(item.anchor_depth);
     }
@@ -111,6 +113,11 @@ fn is_large(item: &Item) -> bool {
 
 fn is_new_and_large(item: &Item) -> bool {
     item.is_new() && is_large(item)
+}
+
+/// Whether no other object is large enough to be the base of this one.
+fn is_alone(job: &Job<'_>, id: &ObjectId, size: u64) -> bool {
+    job.items().iter().all(|other| other.id == *id || other.size < size / MOST_GROWTH)
 }
 
 struct Work<'a> {
@@ -198,6 +205,7 @@ impl Work<'_> {
             });
             match previous {
                 Some((_, previous)) => self.add(item, previous)?,
+                None if is_alone(self.job, &item.id, item.size) => self.add_whole(item)?,
                 None if !has_earlier => firsts.push(item.id),
                 None => {}
             }
@@ -211,8 +219,7 @@ impl Work<'_> {
         let Some(base) = self.base_after(previous.id) else { return Ok(()) };
         let Some(stream) = self.delta(item, base)? else { return Ok(()) };
         if self.place(&base).is_none() {
-            let stream = self.whole(previous)?;
-            self.entries.insert(base, Entry { base: None, stream, depth: 0, is_copy: false });
+            self.add_whole(previous)?;
         }
         let depth = self.place(&base).map_or(0, |(_, depth)| depth) + 1;
         self.entries.insert(item.id, Entry { base: Some(base), stream, depth, is_copy: false });
@@ -240,7 +247,7 @@ impl Work<'_> {
         let odb = self.job.survey.inventory.odb;
         let base_size = unless_damaged(odb.header(base))?.map_or(0, |header| header.size);
         // Readers limit how much a chain expands, and Git's copies reach only so far.
-        if base_size > REACH || item.size > base_size * 16 {
+        if base_size > REACH || item.size > base_size * MOST_GROWTH {
             return Ok(None);
         }
         let Some(earlier) = Earlier::elsewhere(odb, base)? else { return Ok(None) };
@@ -254,10 +261,12 @@ impl Work<'_> {
         delta.room.map(|_| self.streams.put(&bytes, size)).transpose()
     }
 
-    fn whole(&self, item: &Item) -> Result<Stream> {
+    fn add_whole(&mut self, item: &Item) -> Result<()> {
         let odb = self.job.survey.inventory.odb;
         let (bytes, size) = compress(self.job, |sink| odb.stream(item.id, sink).map(drop))?;
-        self.streams.put(&bytes, size)
+        let stream = self.streams.put(&bytes, size)?;
+        self.entries.insert(item.id, Entry { base: None, stream, depth: 0, is_copy: false });
+        Ok(())
     }
 }
 

@@ -28,6 +28,9 @@ use crate::object::Header;
 /// Git rejects.
 const MIN_TARGET: u64 = 16;
 
+/// A large target is at most this many times the size of its base.
+pub(super) const MOST_GROWTH: u64 = 16;
+
 /// How one object is to be stored.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Choice {
@@ -98,7 +101,7 @@ impl Draft {
 fn suits(base: &Item, target: Header, limit: u64) -> bool {
     // The target may not be far larger, since readers limit how much a chain expands. Nor may the
     // base, which would make the target slow to read.
-    let comparable = target.size <= base.size.saturating_mul(16).max(1 << 20)
+    let comparable = target.size <= base.size.saturating_mul(MOST_GROWTH).max(1 << 20)
         && base.size <= target.size.saturating_mul(64).max(1 << 20);
     let growth = target.size.saturating_sub(base.size.saturating_mul(2));
     base.kind == target.kind
