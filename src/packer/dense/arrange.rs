@@ -427,9 +427,13 @@ impl<'a> Arranger<'a> {
     }
 
     /// Whether `delta` would make a chain of numeric deltas too slow to read. Such deltas cannot be
-    /// folded into one as copies can, so a read builds every version on the way.
+    /// folded into one as copies can, so a read builds every version on the way. The first is
+    /// always allowed, or a large table of nothing but short numbers would get none.
     fn is_too_much_work(&self, number: Number, delta: &Delta) -> bool {
-        delta.kind == DeltaKind::Numeric && self.work(number, delta) > self.work_limit(number)
+        let is_first = self.numeric_chains[delta.base as usize].work == 0;
+        delta.kind == DeltaKind::Numeric
+            && !is_first
+            && self.work(number, delta) > self.work_limit(number)
     }
 
     /// A delta against the restart point of the chain that leads to `base`, if that is quick enough

@@ -113,3 +113,14 @@ fn the_last_release_shares_a_bucket_until_it_is_upgraded() {
     machine.store(&["push", "--upgrade", &shared.url]).ok();
     old().fails(1, "up to 3");
 }
+
+/// It has numeric deltas, and deltas against the row views of a database and of one in a gzip file.
+#[test]
+fn the_golden_bucket_with_transforms_opens_whole() {
+    let (shared, machine) = golden("bucket-transforms");
+    shared.run(&["verify"]).ok();
+    shared.pull(&machine);
+    machine.fsck();
+    assert_eq!(machine.store(&["cat", "d/prices.csv@3"]).ok().lines().count(), 900);
+    assert!(machine.store(&["cat", "d/shop.db@3"]).bytes().starts_with(b"SQLite format 3"));
+}
