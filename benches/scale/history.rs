@@ -77,28 +77,37 @@ fn forget(dir: &Path, commits: u64) -> f64 {
 /// The median time of a night's work in the second month and in the eighth. The rule keeps a week,
 /// so the store is as large in both, and only the records of removals have grown.
 fn nightly(dir: &Path) -> [f64; 2] {
-    fs::create_dir(dir).expect("the disk has room");
+    let stores = [30, 210].map(|age| {
+        let dir = dir.join(age.to_string());
+        fs::create_dir_all(&dir).expect("the disk has room");
+        (0..age).for_each(|number| _ = night(&dir, number));
+        (dir, age)
+    });
+    // The two stores take turns, so that a busy moment of the machine slows both alike.
+    let turn = |number| stores.each_ref().map(|(dir, age)| night(dir, age + number));
+    let month: Vec<[f64; 2]> = (0..30).map(turn).collect();
+    [0, 1].map(|which| {
+        let mut times = Vec::from_iter(month.iter().map(|turn| turn[which]));
+        times.sort_by(f64::total_cmp);
+        times[times.len() / 2]
+    })
+}
+
+fn night(dir: &Path, night: u64) -> f64 {
     let (file, bucket) = (dir.join("dump.sql"), format!("file://{}/bucket", dir.display()));
     let command = |args: &[&str]| {
         let mut command = store(&dir.join(".store"), args);
         command.env("XDG_CACHE_HOME", dir.join("cache"));
         command
     };
-    let night = |night: u64| {
-        let mut content = Vec::new();
-        (0..2_000).for_each(|row| write_row(row, (night + row) / 50, &mut content));
-        fs::write(&file, content).expect("the disk has room");
-        let date = format!("@{}", (18_000 + night) * 86_400);
-        seconds(command(&["add", "--date", &date]).arg(&file))
-            + seconds(&mut command(&["forget", "--keep-daily", "7"]))
-            + seconds(&mut command(&["push", &bucket]))
-            + seconds(&mut command(&["pack", "--grace", "0s"]))
-    };
-    let mut nights: Vec<f64> = (0..240).map(night).collect();
-    [30..60, 210..240].map(|month| {
-        nights[month.clone()].sort_by(f64::total_cmp);
-        nights[month.start + 15]
-    })
+    let mut content = Vec::new();
+    (0..2_000).for_each(|row| write_row(row, (night + row) / 50, &mut content));
+    fs::write(&file, content).expect("the disk has room");
+    let date = format!("@{}", (18_000 + night) * 86_400);
+    seconds(command(&["add", "--date", &date]).arg(&file))
+        + seconds(&mut command(&["forget", "--keep-daily", "7"]))
+        + seconds(&mut command(&["push", &bucket]))
+        + seconds(&mut command(&["pack", "--grace", "0s"]))
 }
 
 fn fill_in(dir: &Path, copies: u64) -> f64 {
