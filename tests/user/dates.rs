@@ -48,7 +48,7 @@ fn an_ordinary_add_is_the_newest_even_after_a_date_in_the_future() {
 }
 
 #[test]
-fn what_git_or_a_slow_clock_recorded_keeps_its_order() {
+fn what_git_or_a_late_clock_recorded_keeps_its_order() {
     let sandbox = Sandbox::new();
     let script = "git init -qb main repo; cd repo
         for month in 03 01 05; do echo $month >f; echo $month >g$month; git add .
