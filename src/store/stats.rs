@@ -8,6 +8,7 @@ use super::Store;
 use crate::error::Result;
 use crate::history::lineage::{Lineage, Purpose, Snapshot};
 use crate::object::{Header, IdMap, Kind, ObjectId};
+use crate::odb::large::{LargePack, Link};
 use crate::odb::{Pack, Usage, parity};
 use crate::packer::{self, PackFormat, StoredBlob};
 use crate::sort;
@@ -217,6 +218,10 @@ impl Store {
 }
 
 fn add_pack(pack: &dyn Pack, costs: &mut IdMap<Cost>) -> Result<()> {
+    if let Some(large) = pack.as_large() {
+        add_large_pack(large, costs);
+        return Ok(());
+    }
     // A layout has each base before its deltas.
     for placement in pack.layout()? {
         let mut cost = Cost::whole(placement.header, placement.stored);
@@ -226,6 +231,19 @@ fn add_pack(pack: &dyn Pack, costs: &mut IdMap<Cost>) -> Result<()> {
         costs.insert(pack.id(placement.position), cost);
     }
     Ok(())
+}
+
+/// The chains of a large pack lead into others, so its layout does not tell them.
+fn add_large_pack(pack: &LargePack, costs: &mut IdMap<Cost>) {
+    let shelf = pack.shelf.get();
+    for link in pack.ids().filter_map(|id| shelf.find(&id)) {
+        let whole = |link: &Link| Cost::whole(link.entry().header(), link.entry().stored());
+        let (depth, root) = shelf.chain(link).enumerate().last().unwrap_or((0, link));
+        costs.insert(
+            link.entry().id,
+            Cost { depth, whole_ratio: whole(root).whole_ratio, ..whole(link) },
+        );
+    }
 }
 
 fn running_totals(mut steps: Vec<Growth>) -> Vec<Growth> {

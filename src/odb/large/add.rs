@@ -80,6 +80,9 @@ impl Intake<'_> {
         let mut pack = writer.finish()?;
         if size.is_none() {
             pack = self.with_true_id(&pack)?;
+        } else {
+            // This shows that a reader accepts the table, and the chain that it ends.
+            self.open(&pack)?;
         }
         let id = pack.file.entries[0].id;
         Ok(Some(match ending.has_met_damage {
@@ -115,7 +118,14 @@ impl Intake<'_> {
     /// The blob of a new pack.
     pub(crate) fn open(&self, pack: &PendingLarge) -> Result<Version> {
         let link = pack.file.links().next().expect("a new pack has an entry");
-        Version::open(&self.shelf, &link)
+        let is_far = link.entry().base().is_some_and(|base| self.is_in_bucket(&base));
+        Version::open_near(&self.shelf, &link, is_far.then_some(self.odb))
+    }
+
+    /// Whether any of the chain of a blob on the shelf would have to be fetched.
+    fn is_in_bucket(&self, id: &ObjectId) -> bool {
+        let mut chain = self.shelf.find(id).into_iter().flat_map(|link| self.shelf.chain(link));
+        chain.any(|link| link.file.content.is_none())
     }
 
     fn encode(
@@ -153,8 +163,7 @@ impl Intake<'_> {
             return Ok(None);
         };
         let mut earlier = Earlier::on_shelf(&self.shelf, id)?;
-        let mut chain = self.shelf.find(&id).into_iter().flat_map(|link| self.shelf.chain(link));
-        if chain.any(|link| link.file.content.is_none()) {
+        if self.is_in_bucket(&id) {
             earlier.iter_mut().try_for_each(|earlier| earlier.read_from(self.odb))?;
         }
         Ok(earlier)

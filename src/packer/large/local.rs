@@ -132,7 +132,11 @@ pub(in crate::packer) fn tidy(
         Vec::from_iter(shelf.files.iter().filter(|it| choose::holds_or_needs(it, ids)).cloned())
     };
     let rewritten = touched(reclaim.ids()).iter().map(|file| file.len).sum();
-    if reclaim.is_worth_rewriting(choose::freed_by(&shelf, reclaim.ids()), rewritten) {
+    let (freed, must_rewrite) = (
+        choose::freed_by(&shelf, reclaim.ids()),
+        !going.is_empty() || to.format != PackFormat::Dense,
+    );
+    if must_rewrite || reclaim.is_worth_rewriting(freed, rewritten) {
         going.extend(reclaim.ids());
     }
     let old =
