@@ -14,8 +14,8 @@ use crate::workers;
 
 /// The ways to compress that are tried, the quickest first: a zstd level, and the shortest match
 /// or 0 for the level's own. Short matches that occur by chance among digits cost more than they
-/// save.
-const SETTINGS: [(i32, u32); 3] = [(1, 7), (3, 0), (3, 7)];
+/// save. Level 6 takes four times as long as level 1, but a segment is compressed only once.
+const SETTINGS: [(i32, u32); 3] = [(1, 7), (6, 7), (6, 0)];
 /// Each is tried on this many bytes.
 const TRIAL: usize = 256 << 10;
 
