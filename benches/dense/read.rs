@@ -84,7 +84,8 @@ pub fn growth(runs: usize) {
         let read =
             |id: &String| best_of(runs, || [1e3 * seconds(&mut store(&dir, &["cat", id]))])[0];
         let (median, slowest) = median_and_most(ids.iter().step_by(versions / SAMPLES).map(read));
-        let stored = crate::measure::bytes_in(&dir.join("objects/pack"), "");
+        let stored = [".dense", ".dense-idx"].map(|it| crate::measure::bytes_in(&dir, it));
+        let stored: u64 = stored.iter().sum();
         println!("| {versions} | {stored} | {median:.1} | {slowest:.1} |");
     }
 }

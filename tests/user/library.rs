@@ -99,8 +99,9 @@ fn import_makes_the_kind_of_pack_that_is_asked_for() {
         let mut options = PackOptions::default();
         options.format = Some(format);
         store.import(&source, &options).unwrap();
-        let listed =
-            sandbox.sh("ls .store/objects/pack | grep -o '[a-z]*$' | grep -v idx | sort | xargs");
+        let listed = sandbox.sh(
+            "ls .store/objects/pack | grep -o '[a-z]*$' | grep -v 'idx\\|parity' | sort | xargs",
+        );
         assert_eq!(listed.ok(), packs);
         assert_eq!(store.read(id).unwrap(), noise(time, 100));
         // Git must not take a store with a dense pack for whole.

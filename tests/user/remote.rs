@@ -219,7 +219,7 @@ fn reading_in_place_gives_what_the_store_itself_does() {
         }
         let files = fs::read_dir(shared.folder.path("bucket/packs")).unwrap();
         assert_eq!(
-            theirs["stored_bytes"],
+            theirs["stored_bytes"].as_u64().unwrap() + theirs["parity_bytes"].as_u64().unwrap(),
             files.map(|file| file.unwrap().metadata().unwrap().len()).sum::<u64>()
         );
         in_place(&["verify"]).ok();

@@ -201,7 +201,7 @@ fn check_costs(bucket: &Bucket, source: &Sandbox, name: &str) {
     let requests = proxy.take();
     let sent: usize = requests.iter().map(|request| request.sent).sum();
     println!("{name}: {sent} bytes sent in {} requests", requests.len());
-    assert!(sent <= 8 << 10 && requests.len() <= 6, "{requests:#?}");
+    assert!(sent <= 8 << 10 && requests.len() <= 7, "{requests:#?}");
 
     bucket
         .run_at(proxy.port, &reader, &["--store", "URL", "cat", "-t", &source.add(name, &version)])
@@ -346,6 +346,11 @@ fn a_wrong_key_a_missing_bucket_and_a_damaged_pack_each_get_a_clear_error() {
     let mut bytes = bucket.read(&pack);
     let pull = || bucket.run(&Sandbox::new(), &["pull", "URL"]);
     bytes[999] ^= 1;
+    bucket.write(&pack, &bytes);
+    pull().fails(0, "was read from parity");
+    bucket.run(&machine, &["--store", "URL", "verify", "--repair"]).ok();
+    assert_eq!(bucket.read(&pack)[999], bytes[999] ^ 1);
+    bucket.keys(".parity").iter().for_each(|key| bucket.delete(key));
     bucket.write(&pack, &bytes);
     pull().fails(3, "its checksum does not match");
     bucket.write(&pack, &bytes[..999]);

@@ -112,6 +112,8 @@ pub(super) trait Bucket: Send + Sync {
 
 pub(super) const MISSING: &str = "the manifest lists it, but it is missing";
 pub(super) const SHORT: &str = "it is shorter than the manifest says";
+/// How the cause begins when the access keys may not make a request.
+const DENIED: &str = "access is denied";
 const LONG: &str = "it is too large to be what its name says";
 
 /// Checks the settings for the bucket at `address`. No request is made yet.

@@ -94,8 +94,9 @@ pub(in crate::remote) fn cover(
         // A damaged pack keeps the parity that it has, which may be able to mend it.
         let verified = if fits { None } else { Verified::download(client, pack)? };
         let Some(Verified { stored, .. }) = verified else {
-            if !fits && !thoroughly {
-                let (url, key) = (&client.url, pack.key(Part::Pack));
+            let (url, key) = (&client.url, pack.key(Part::Pack));
+            // Another machine may just have replaced the pack.
+            if !fits && !thoroughly && client.bucket.stored_size(&key)?.is_some() {
                 client.notify(format!("no parity was made for {url}/{key}, since it is damaged"));
             }
             covered.bytes += size.unwrap_or(0);

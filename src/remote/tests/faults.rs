@@ -90,7 +90,7 @@ fn a_compaction_cut_off_anywhere_is_completed_by_the_next() {
     let pack = |_: &Store, remote: &Remote| remote.pack(&options()).map(drop);
     at_every_request(prepare, pack, |rig, _, completed| {
         assert_eq!(rig.names(), set(&["a", "b"]));
-        assert!(!completed || rig.bucket.list(PACKS).unwrap().len() == 3);
+        assert!(!completed || rig.bucket.list(PACKS).unwrap().len() == 4);
     });
 }
 

@@ -93,7 +93,7 @@ fn a_writer_whose_upload_falls_below_the_floor_uploads_again() {
         // The sweep that follows a compaction raises the floor past the upload, and keeps it.
         rig.push(&["second"]);
         rig.remote().pack(&options()).unwrap();
-        assert_eq!(rig.bucket.list(PACKS).unwrap().len(), 4);
+        assert_eq!(rig.bucket.list(PACKS).unwrap().len(), 6);
     });
     rig.store(&["slow"]).push(&remote, &options()).unwrap();
     assert_eq!(rig.names(), set(&["first", "second", "slow"]));
@@ -141,7 +141,7 @@ fn a_reader_that_loses_a_pack_rereads_the_manifest() {
     let reader = Store::open_remote(&rig.remote()).unwrap();
     for (name, format) in [("a", PackFormat::Dense), ("b", PackFormat::Git)] {
         rig.remote().pack(&PackOptions { format: Some(format), ..options() }).unwrap();
-        assert_eq!(rig.bucket.list(PACKS).unwrap().len(), 3);
+        assert_eq!(rig.bucket.list(PACKS).unwrap().len(), 4);
         assert_eq!(reader.read(reader.resolve(name).unwrap()).unwrap(), name.as_bytes());
     }
 }
@@ -177,7 +177,7 @@ fn a_manifest_of_version_1_stays_small_however_many_pushes_there_are() {
         add(&store, "file", &version.to_string());
         requests.store(0, Ordering::Relaxed);
         assert!(store.push(&remote, &options()).unwrap().bytes < 6 << 10);
-        assert!(requests.load(Ordering::Relaxed) <= 6);
+        assert!(requests.load(Ordering::Relaxed) <= 7);
     }
     assert!(rig.bucket.list(PAGES).unwrap().len() > 1);
     let copy = rig.store(&[]);

@@ -116,7 +116,7 @@ fn describe_answer(status: u16, error: &object_store::Error) -> (String, &'stati
             "set AWS_CHECKSUM_ALGORITHM to sha256 or crc64nvme, whichever it supports",
         ),
         (401 | 403, _) | (_, Some("ExpiredToken" | "InvalidToken")) => (
-            "access is denied",
+            crate::remote::bucket::DENIED,
             "check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, and what they are allowed",
         ),
         (429, _) | (_, Some("SlowDown")) => {

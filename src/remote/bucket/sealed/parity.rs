@@ -8,8 +8,9 @@ use crate::codec::parity::{self, END_LEN, Header, Share};
 use crate::disk::{Content, HEAP_LIMIT, Spool};
 use crate::error::{Error, Result};
 use crate::odb::Sink;
+use crate::odb::parity::is_parity;
 use crate::progress::Progress;
-use crate::remote::bucket::PART_OF_UPLOAD;
+use crate::remote::bucket::{DENIED, PART_OF_UPLOAD};
 use crate::remote::manifest::parity_key;
 
 impl Sealed {
@@ -30,7 +31,15 @@ impl Sealed {
 
     /// The size of a file as it is stored, or `None` if it is absent.
     pub(in crate::remote) fn stored_size(&self, key: &str) -> Result<Option<u64>> {
-        self.inner.size(&self.stored_key(key))
+        match self.inner.size(&self.stored_key(key)) {
+            // That is how S3 tells keys which may not list that a file is absent.
+            Err(Error::Remote { cause, .. })
+                if cause.starts_with(DENIED) && is_parity(key.as_ref()) =>
+            {
+                Ok(None)
+            }
+            size => size,
+        }
     }
 
     /// A whole file as it is stored, or `None` if it is absent.
