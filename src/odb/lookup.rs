@@ -342,7 +342,17 @@ impl Odb {
 
     /// Whether there is a copy of an object. The copy is not read, so it may be damaged.
     pub(crate) fn contains(&self, id: ObjectId) -> Result<bool> {
-        Ok(self.lists(id) || self.rescan()?.all.iter().any(|pack| pack.find(&id).is_some()))
+        let is_packed = |packs: &PackSet| packs.all.iter().any(|pack| pack.find(&id).is_some());
+        if self.lists(id) || is_packed(&*self.rescan()?) {
+            return Ok(true);
+        }
+        // Damage that parity can undo may be hiding it.
+        let search = || {
+            let packs = self.packs();
+            Ok(is_packed(&packs)
+                || packs.check_absent(&id, |other| *other == id).map(|()| false)?)
+        };
+        Ok(self.despite_damage(search).unwrap_or(false))
     }
 
     /// As [`Odb::contains`], without looking for new packs.

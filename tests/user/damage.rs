@@ -178,7 +178,14 @@ fn flip_with_parity(format: PackFormat, step: usize) {
         for (number, at) in (0..sound.len()).step_by(step).enumerate() {
             let case = format!("{}, byte {at}", file.display());
             tamper(&file, |bytes| bytes[at] ^= 1 << (at % 8));
-            assert_eq!(sample.unreadable(&case), [""; 0], "{case}");
+            // Each read has a store of its own, so that none gains from what another has mended.
+            for (name, id, content) in &sample.versions {
+                for argument in [name.clone(), id.to_string()] {
+                    let store = sample.open();
+                    let read = store.resolve(&argument).and_then(|id| store.read(id));
+                    assert!(read.as_ref().ok() == Some(content), "{case}: {argument}: {read:?}");
+                }
+            }
             let report = sample.open().verify(&VerifyOptions::default()).unwrap();
             assert!(
                 report.repair_loses_nothing && report.affected.is_empty(),

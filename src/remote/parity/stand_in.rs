@@ -4,6 +4,7 @@
 //! index or table is worked out from the pack. Nothing in the bucket is changed.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
@@ -83,13 +84,10 @@ pub(in crate::remote) fn mend_after(client: &Client, error: &Error) -> Result<()
 /// Mends a pack. If another `part` is blamed, mends its index and table too.
 fn mend(client: &Client, pack: &Listed, part: Part) -> Result<()> {
     let mut examined = client.stand_ins().examined.lock().unwrap_or_else(PoisonError::into_inner);
-    if !examined.contains_key(&pack.name) {
+    if let Entry::Vacant(stage) = examined.entry(pack.name) {
         // The caller may be a job on a pool whose other jobs wait for the lock.
         let found = on_own_pool(|| examine(client, pack))?;
-        examined.insert(
-            pack.name,
-            if let Examined::Lost = found { Stage::Done } else { Stage::Readable },
-        );
+        stage.insert(if let Examined::Lost = found { Stage::Done } else { Stage::Readable });
         if let Examined::Mended(mended) = found {
             put_in_place(client, pack, Part::Pack, mended.text);
         }
