@@ -98,3 +98,24 @@ fn real_history_of_tables() {
         assert!(size <= most, "{name} takes {size}");
     }
 }
+
+/// Two versions each of a table, a database and a gzip file, all large enough to go by windows.
+fn golden_windows() -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.sh(concat!("cp -R '", env!("CARGO_MANIFEST_DIR"), "/fixtures/windows' .store")).ok();
+    sandbox
+}
+
+#[test]
+fn the_golden_store_with_windows_is_read_whole() {
+    let sandbox = golden_windows();
+    sandbox.store(&["verify"]).ok();
+    assert_eq!(sandbox.store(&["cat", "d/grid.csv@1"]).ok().lines().count(), 27_000);
+}
+
+#[test]
+#[ignore = "needs STORE_RELEASED"]
+fn the_last_release_refuses_windows() {
+    let (sandbox, released) = (golden_windows(), std::env::var_os("STORE_RELEASED").unwrap());
+    run(sandbox.command(&released).args(["cat", "d/grid.csv"]), b"").fails(1, "needs a feature");
+}
