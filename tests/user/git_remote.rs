@@ -116,9 +116,9 @@ fn an_s3_bucket_takes_pushes_and_gives_clones() {
 fn the_golden_bucket_of_a_forced_push_clones() {
     let golden = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/bucket-git");
     let script = r#"
-        git clone -q --mirror store::$PLACE ../b; cd ../b; git fsck --strict; verify
+        git clone -q --mirror store::$PLACE ../b; cd ../b; git fsck --strict; store --store $PLACE verify
         same "$(git for-each-ref --format='%(refname)' | xargs)" "refs/heads/trunk refs/notes/commits refs/tags/v1"
-        same "$(git show HEAD:f)" "$(seq 101)"; same "$(git notes show v1)" hello"#;
+        same "$(git show HEAD:f)" "$(seq 101)"; same "$(git notes show HEAD)" hello"#;
     Project::with_bucket().run(&format!("cp -R {golden} ../remote{script}")).ok();
 }
 

@@ -54,12 +54,13 @@ fn a_shallow_clone_can_push_only_where_its_history_is() {
 }
 
 #[test]
-fn what_store_has_added_clones_and_damage_is_an_error() {
+fn what_store_has_added_clones_and_damage_is_healed_or_an_error() {
     let script = r#"
         cd ..; mkdir data; cd data; seq 9000 >t; store -q add t; echo x >>t; store -q add t
         store -q pack --dense; git clone -q store::$PWD ../b; cmp t ../b/t
         pack=$(ls .store/objects/pack/*.dense); chmod +w $pack
         printf 'XXXX' | dd of=$pack bs=1 seek=$(($(wc -c <$pack) / 2)) conv=notrunc status=none
-        refused damaged git clone store::$PWD ../c; [[ ! -e ../c ]]"#;
+        cp -a .store ../healing; git clone -q store::../healing ../healed; cmp t ../healed/t
+        rm .store/objects/pack/*.parity; refused damaged git clone store::$PWD ../c; [[ ! -e ../c ]]"#;
     Project::with_store().run(script).ok();
 }
