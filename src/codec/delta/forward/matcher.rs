@@ -7,7 +7,7 @@
 
 use std::ops::Range;
 
-use super::fingerprint::{KEY, Landmarks, roll};
+use super::fingerprint::{KEY, Landmarks, fingerprint, roll};
 use super::{Shared, Source};
 use crate::codec::compare::{common_prefix, common_suffix};
 
@@ -55,6 +55,8 @@ pub(crate) struct Matcher {
     in_step: (u64, u64),
     /// The same for the last copy of any length.
     last_end: (u64, u64),
+    /// The offset in the new file at which the last long copy ended.
+    last_long: u64,
     jumps: u64,
     barren_blocks: u32,
 }
@@ -71,6 +73,7 @@ impl Matcher {
             position: 0,
             in_step: (0, 0),
             last_end: (0, 0),
+            last_long: 0,
             jumps: 0,
             barren_blocks: 0,
         }
@@ -111,26 +114,31 @@ impl Matcher {
 
     /// Where the base has the byte `at` of the block, if nothing has changed its length.
     fn expected(&self, at: usize) -> u64 {
-        self.in_step.1 + (self.position + at as u64 - self.in_step.0)
+        (self.in_step.1 + self.position + at as u64).saturating_sub(self.in_step.0)
     }
 
-    /// The first copy whose key lies in `range` of the block. It may begin earlier.
+    /// The first copy whose key ends in `range` of the block, and that has a key's length there.
+    ///
+    /// The key may begin in the copy before. In rows that are mostly the same text, that copy may
+    /// be of the wrong row, and have left too few bytes for a key that tells the right one.
     fn search(
         &mut self,
         base: &mut dyn Source,
         block: &[u8],
         range: Range<usize>,
     ) -> Option<Shared> {
-        let mut hash = 0;
+        let mut hash = fingerprint(&block[range.start.saturating_sub(KEY)..range.start]);
+        let is_new = |copy: &Shared| copy.end() >= range.start + KEY;
         for step in range.clone().step_by(SEARCH_STEP) {
             self.index_nearby(base, step);
             for (end, &byte) in (step + 1..).zip(&block[step..range.end.min(step + SEARCH_STEP)]) {
                 hash = roll(hash, byte);
                 let (near, far) = (self.find_nearby(hash), self.landmarks.find(hash));
-                if (near.is_some() || far.is_some()) && end >= range.start + KEY {
+                if (near.is_some() || far.is_some()) && end >= KEY {
                     let at = end - KEY;
                     let copy = near.and_then(|from| self.try_nearby(base, block, at, from));
-                    let copy = copy.or_else(|| self.try_landmark(base, block, at, (hash, far?)));
+                    let distant = || self.try_landmark(base, block, at, (hash, far?));
+                    let copy = copy.filter(is_new).or_else(distant).filter(is_new);
                     if copy.is_some() {
                         return copy;
                     }
@@ -183,15 +191,18 @@ impl Matcher {
         if copy.len >= CONVINCING || drift < KEY as u64 {
             self.in_step = end;
         }
+        if copy.len >= CONVINCING {
+            self.last_long = end.0;
+        }
         self.last_end = end;
         copies.push(copy);
     }
 
     /// Makes the nearby index cover the base around the byte `at` of the block. It reaches further
-    /// ahead the longer the search has lasted.
+    /// ahead the longer there has been no long copy.
     fn index_nearby(&mut self, base: &mut dyn Source, at: usize) {
         let expected = self.expected(at);
-        let ahead = (AHEAD.start + 4 * (expected - self.in_step.1)).min(AHEAD.end);
+        let ahead = (AHEAD.start + 4 * (self.position + at as u64 - self.last_long)).min(AHEAD.end);
         let start = self.in_step.1.max(expected.saturating_sub(AHEAD.end));
         let start = start.saturating_sub(SEARCH_STEP as u64);
         if !(self.indexed.start..=self.indexed.end).contains(&start) {
