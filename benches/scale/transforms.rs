@@ -5,12 +5,13 @@ use std::process::Command;
 
 use crate::measure::{bytes_in, output, table};
 
-/// Writes the file `f` of a kind, with so many rows, as it is on day 0 or 1.
+/// Writes the file `f` of a kind, with so many rows, as it is on some day.
 const WRITE: &str = r#"
 import array, os, random, sqlite3, subprocess, sys
 kind: str = sys.argv[1]
 rows, day = int(sys.argv[2]), int(sys.argv[3])
 fixed, moves = random.Random(1).random, random.Random(2).random
+wide = random.Random(1).getrandbits
 if os.path.exists("f"): os.remove("f")
 if kind == "csv":
     with open("f", "w") as out:
@@ -32,10 +33,13 @@ elif kind == "floats":
             source = random.Random(part + (10 * day if part == 2 else 0))
             array.array("f", (source.gauss(0, 0.02) for _ in range(rows // 4))).tofile(out)
 else:
-    gzip = subprocess.Popen("gzip -n > f" if kind != "dump" else "cat > f", shell=True, stdin=subprocess.PIPE)
+    gzip = subprocess.Popen({"dump": "cat > f", "gzip": "gzip -n1 > f", "bomb": "gzip -n > f"}[kind], shell=True, stdin=subprocess.PIPE)
     for start in range(0, rows, 1000):
         if kind == "bomb":
             text = "0" * 100_000 if start else str(day)
+        elif kind == "gzip":
+            note = "'as the northern warehouse had it', " * 105
+            text = "".join(f"INSERT INTO t VALUES ({n}, {wide(400):x}, {day * (n % 2999 == 0)}, {note});\n" for n in range(start, start + 1000))
         else:
             text = "".join(f"INSERT INTO orders VALUES ({n}, {int(fixed() * 1e6) + day * (n % 99991 == 0)}, 'paid', 'wholesale', 'as the northern warehouse had it');\n" for n in range(start, start + 1000))
         gzip.stdin.write(text.encode())
@@ -58,15 +62,19 @@ fn cost(dir: &Path, script: &str) -> (f64, f64) {
     ((numbers[0] + numbers[1]) / 100.0, numbers[2])
 }
 
+fn without_parity(dir: &Path) -> u64 {
+    bytes_in(dir, "") - bytes_in(dir, ".parity")
+}
+
 fn write(dir: &Path, kind: &str, rows: u64, day: u64) -> f64 {
     let arguments = ["-c", WRITE, kind, &rows.to_string(), &day.to_string()];
     output(Command::new("python3").current_dir(dir).args(arguments));
     dir.join("f").metadata().expect("the file was written").len() as f64
 }
 
-/// `CASES` in the environment, such as `csv:100000 gzip:12000000`, replaces the usual ones.
+/// `CASES` in the environment, such as `csv:100000 gzip:300000`, replaces the usual ones.
 pub fn run() {
-    let usual = "csv:100000 csv:1500000 sqlite:1000000 sqlite:4000000 dump:600000 gzip:12000000 \
+    let usual = "csv:100000 csv:1500000 sqlite:1000000 sqlite:4000000 dump:600000 gzip:300000 \
                  bomb:9000000";
     let columns = ["File", "Rows", "MB", "Dense, bytes a row", "Push, bytes a row"];
     let times =
@@ -82,24 +90,29 @@ pub fn run() {
 fn second_version(kind: &str, rows: u64) {
     let scratch = tempfile::tempdir().expect("there is a temporary folder");
     let dir = scratch.path();
-    let [first, second] = [0, 1].map(|day| {
+    cost(dir, "$STORE -q init; $STORE -q pack --dense");
+    let night = |day| {
         let size = write(dir, kind, rows, day);
         cost(dir, "$STORE -q add --no-sync f");
         let (pack, push) = (cost(dir, "$STORE -q pack --dense"), cost(dir, "$STORE -q push $URL"));
         (
             size,
-            [".store/objects", "bucket"].map(|it| bytes_in(&dir.join(it), "") as f64),
+            [".store/objects", "bucket"].map(|it| without_parity(&dir.join(it)) as f64),
             pack,
             push,
         )
-    });
+    };
+    // A large database is opened only once it has two versions, which shrinks the store.
+    let day = u64::from(kind == "sqlite");
+    (0..day).for_each(|day| _ = night(day));
+    let [first, second] = [day, day + 1].map(night);
     let (size, stored, (pack, _), (push, written)) = second;
     let [dense, pushed] = [0, 1].map(|at| (stored[at] - first.1[at]) / rows as f64);
     let (cat, _) = cost(dir, "rm -r cache; $STORE --store $URL cat f | cmp - f");
     println!(
         "| {kind} | {rows} | {:.0} | {dense:.4} | {pushed:.4} | {:.0} | {:.0} | {:.0} | {cat:.1} |",
         size / 1e6,
-        (first.2.0 + pack) / 2.0 / size * 1e9,
+        pack / size * 1e9,
         push / size * 1e9,
         written / 1e6
     );
@@ -114,7 +127,7 @@ fn checkpoints() {
     }
     let [git, dense] = ["git", "dense"].map(|format| {
         cost(dir, &format!("$STORE -q pack --full --{format}"));
-        bytes_in(&dir.join(".store/objects"), "")
+        without_parity(&dir.join(".store/objects"))
     });
     table("Ten checkpoints of four arrays of floats", &["Git's format", "Dense", "Ratio"]);
     println!("| {git} | {dense} | {:.3} |", dense as f64 / git as f64);

@@ -38,8 +38,10 @@ pub(crate) fn apply(
     numeric::apply(base, (delta, size), Vec::new(), (path, heap_limit))
 }
 
-/// The frames of each of the delta's streams, with their payloads.
-fn parse(stream: &[u8], size: u64) -> Parsed<[Vec<(Frame, &[u8])>; STREAMS]> {
+/// The frames of one stream, with their payloads.
+type Frames<'a> = Vec<(Frame, &'a [u8])>;
+
+fn parse(stream: &[u8], size: u64) -> Parsed<[Frames<'_>; STREAMS]> {
     let (mut input, mut all) = (Cursor::new(stream), <[Vec<_>; STREAMS]>::default());
     let mut room = most_bytes(size);
     for frames in &mut all {
