@@ -24,7 +24,7 @@ use crate::codec::features::{LARGE, OF_OLD_BUCKETS};
 use crate::codec::parity::Share;
 use crate::error::{Error, Result};
 use crate::history::refs::{self, RefMap};
-use crate::history::removal::{LEDGER, OWN_REFS};
+use crate::history::removal::{LEDGER, is_history};
 use crate::object::{HashKind, ObjectId};
 use crate::odb::{Pack, PackFormat, large, parity, thin};
 use crate::packer::PackOptions;
@@ -426,9 +426,9 @@ pub(super) fn is_shared_ref(name: &[u8]) -> bool {
         && is_listable_ref(name)
 }
 
-/// Whether a bucket can have such a ref. Git may push any but a store's own, notes for example.
+/// Whether a bucket can have such a ref. A replacement would change what Git shows of other commits.
 fn is_listable_ref(name: &[u8]) -> bool {
-    (!name.starts_with(OWN_REFS) || name == LEDGER || name == RECLAIMED)
+    (is_history(name) || name == LEDGER || name == RECLAIMED)
         && name.len() <= refs::MAX_NAME
         && refs::is_valid_name(name)
 }

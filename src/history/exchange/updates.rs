@@ -5,7 +5,7 @@
 
 use crate::error::{Error, Result};
 use crate::history::refs::{self, MAIN, RefMap};
-use crate::history::removal::OWN_REFS;
+use crate::history::removal::{OWN_REFS, is_history};
 use crate::history::{History, collides};
 use crate::object::tree::Entries;
 use crate::object::{IdMap, Kind, ObjectId};
@@ -200,9 +200,11 @@ impl History<'_> {
     }
 }
 
-/// Whether a push may name this ref. As with Git, one directly in `refs/` may not be made.
+/// Whether a push may name this ref. As with Git, one directly in `refs/` may not be made. Nor may
+/// a replacement, which would change what Git shows of other commits.
 fn is_writable(name: &[u8]) -> bool {
     refs::is_valid_name(name)
+        && is_history(name)
         && name.len() <= refs::MAX_NAME
         && name[b"refs/".len()..].contains(&b'/')
 }

@@ -126,7 +126,7 @@ pub(super) fn status(
         Rejection::TagExists => "already exists",
         Rejection::NeedsForce => "needs force",
         Rejection::OwnRef => "refs/store/ is the store's own",
-        Rejection::BadName => "not a name that a ref may have",
+        Rejection::BadName => "not a ref that may be pushed",
         Rejection::Collides => "another ref has this name as a folder, or the reverse",
         Rejection::Removed => "has versions that were forgotten or purged",
         Rejection::BranchOfNoCommit => "a branch must point at a commit",

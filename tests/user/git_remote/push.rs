@@ -35,6 +35,7 @@ fn refs_are_deleted_and_an_atomic_push_is_all_or_nothing() {
             all="HEAD refs/heads/main refs/heads/w/new refs/heads/x"; same "$(names)" "$all"
             refused 'current branch' git push origin :main
             refused "store's own" git push origin main:refs/store/removals
+            refused 'may be pushed' git push origin main:refs/replace/$(git rev-parse HEAD~1)
             refused 'must point at a commit' git push origin main:f:refs/heads/file
             commit four
             refused 'atomic push failed' git push --atomic origin main main:x/y; same "$(names)" "$all"

@@ -16,7 +16,7 @@ fn a_stale_clone_cannot_push_a_secret_back_and_the_advice_works() {
             echo hunter2 >secret; commit four; commit five; git push -q origin main
             secret=$(git rev-parse HEAD:secret); old=$(git rev-parse HEAD)
             remove purge --yes secret; commit mine; git tag v1
-            for push in main +main main:other v1 main:refs/replace/$old; do
+            for push in main +main main:other v1; do
                 refused 'git rebase --onto' git push -q origin $push
             done
             git fetch -q; git checkout -qb copied origin/main; git checkout main secret; commit copy
