@@ -190,7 +190,7 @@ fn a_manifest_of_version_1_stays_small_however_many_pushes_there_are() {
     rig.remote().pack(&options()).unwrap();
     assert_eq!(
         (rig.bucket.list(PACKS).unwrap().len(), rig.bucket.list(PAGES).unwrap().len()),
-        (3, 0)
+        (4, 0)
     );
 }
 

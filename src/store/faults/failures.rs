@@ -4,8 +4,8 @@
 use std::collections::BTreeSet;
 
 use super::script::{
-    Command, LARGE_LIFE, LIFE, Machine, Promise, REMOVALS, Sources, before_large_removals,
-    before_removals, check_sound, is_temporary, litter, on_image,
+    Command, LARGE_IMPORT, LARGE_LIFE, LIFE, Machine, Promise, REMOVALS, Sources,
+    before_large_removals, before_removals, check_sound, is_temporary, litter, on_image,
 };
 use crate::Error;
 use crate::disk::simulator::{Fault, Image};
@@ -97,6 +97,7 @@ fn a_command_that_is_killed_among_large_packs_loses_nothing() {
 fn slow_large_packs_with_every_fault() {
     for fault in [Fault::Glitch, Fault::Full, Fault::Killed] {
         fail_everywhere(fault, &LARGE_LIFE);
+        fail_everywhere(fault, &LARGE_IMPORT);
         fail_everywhere_after(before_large_removals(), fault, &REMOVALS);
     }
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::script::{
-    Command, LARGE_LIFE, LIFE, Machine, Promise, REMOVALS, Sources, before_large_removals,
-    before_removals, check_promises, check_sound, litter, on_image,
+    Command, LARGE_IMPORT, LARGE_LIFE, LIFE, Machine, Promise, REMOVALS, Sources,
+    before_large_removals, before_removals, check_promises, check_sound, litter, on_image,
 };
 use crate::disk::simulator::Image;
 use crate::{AddOptions, PackFormat, PackOptions, Store, VerifyOptions};
@@ -98,6 +98,7 @@ fn a_power_cut_during_a_removal_takes_nothing_else_and_brings_nothing_back() {
 #[test]
 fn a_power_cut_loses_nothing_from_large_packs() {
     live(&Machine::new(&Image::default()), &LARGE_LIFE).unwrap();
+    live(&Machine::new(&Image::default()), &LARGE_IMPORT).unwrap();
     let (image, promises) = before_large_removals();
     assert_eq!(image.0.keys().filter(|path| crate::odb::large::is_large(path)).count(), 3);
     live_on(&Machine::new(&image), promises, &REMOVALS).unwrap();

@@ -73,9 +73,9 @@ pub(super) const LIFE: [Command; 13] = [
     Command::Import,
 ];
 
-/// Takes every path into and out of a large pack: a conversion, a delta, an import, the handing of
-/// a poor delta to the planner, and the way back to Git's format.
-pub(super) const LARGE_LIFE: [Command; 10] = [
+/// Takes every path into and out of a large pack: a conversion, a delta, the handing of a poor
+/// delta to the planner, and the way back to Git's format.
+pub(super) const LARGE_LIFE: [Command; 9] = [
     Command::Add(1),
     Command::LowerThreshold,
     Command::Pack(PackFormat::Dense),
@@ -83,10 +83,13 @@ pub(super) const LARGE_LIFE: [Command; 10] = [
     Command::Pack(PackFormat::Dense),
     Command::Add(2),
     Command::Add(3),
-    Command::Import,
     Command::Add(2),
     Command::Pack(PackFormat::Git),
 ];
+
+/// Imports into a large pack. The store has no branch yet, since an import merges nothing.
+pub(super) const LARGE_IMPORT: [Command; 3] =
+    [Command::LowerThreshold, Command::Pack(PackFormat::Dense), Command::Import];
 
 /// The version of the file that shares no line with the others.
 const ALL_CHANGED: usize = 9;
