@@ -120,8 +120,10 @@ impl Disk {
         let names = list(dir).unwrap_or_default().into_iter();
         for path in names.filter(|name| is_ours(name.as_encoded_bytes())).map(|name| dir.join(name))
         {
+            // The claim lasts until the file is gone, so a writer that was about to mark it sees that.
+            let claim = self.entry(&path).ok().and_then(|entry| entry.claim_if_abandoned());
             // A symlink cannot be marked as in use, but has a temporary name only for an instant.
-            if path.is_symlink() || self.entry(&path).is_ok_and(|entry| entry.is_abandoned()) {
+            if claim.is_some() || path.is_symlink() {
                 // Litter that cannot be deleted is no reason to fail.
                 let _ = self.remove(&path);
             }

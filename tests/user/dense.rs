@@ -91,7 +91,7 @@ fn git_refuses_a_dense_store_and_reads_it_again_once_converted() {
     note_objects(&sandbox);
     let (config, git_size) = (sandbox.read(".store/config"), stored(&pack(&sandbox, &[])));
     let first = sandbox.store(&["pack", "--dense", "--json"]);
-    assert!(first.stderr.contains("Git cannot read this store until"), "{}", first.stderr);
+    assert!(first.stderr.contains("Git cannot read it directly until"), "{}", first.stderr);
     let dense_size = stored(&first.json());
     sandbox.git(&["-C", ".store", "log"]).fails(128, "extension");
     reads_back(&sandbox);
@@ -129,7 +129,7 @@ fn a_repository_that_is_not_ours_is_refused() {
     sandbox.sh("git init -q repo; cd repo; echo a > a; git add a; git commit -qm a").ok();
     let before = sandbox.sh("find repo/.git -type f | sort | xargs cat | cksum").ok();
     for format in FORMATS {
-        sandbox.store(&["--store", "repo", "pack", format]).fails(1, "store import");
+        sandbox.store(&["--store", "repo", "pack", format]).fails(1, "git push --mirror store::");
     }
     assert_eq!(sandbox.sh("find repo/.git -type f | sort | xargs cat | cksum").ok(), before);
 }
@@ -255,6 +255,8 @@ fn branches_merges_and_renames_come_back() {
 #[test]
 fn objects_larger_than_a_block_get_deltas_and_noise_is_stored_as_it_is() {
     let sandbox = Sandbox::new();
+    // Otherwise a file of this size would go into a large pack.
+    sandbox.sh("store init; git config -f .store/config store.largeFrom 100000000").ok();
     let mut content = noise(1, 34 << 20);
     let mut versions = Vec::new();
     for version in 0..3 {
@@ -312,10 +314,11 @@ fn a_history_that_outgrows_a_block_starts_again_in_the_next() {
     let sandbox = Sandbox::new();
     // Six bits in each byte, so that it does not pass for compressed data.
     let noise = |seed, len| Vec::from_iter(noise(seed, len).into_iter().map(|byte| byte >> 2));
-    let mut content = noise(0, 900_000);
-    for version in 0..24 {
-        content[version % 3 * 300_000..][..300_000]
-            .copy_from_slice(&noise(version as u64 + 1, 300_000));
+    // A file of over 512 KiB would not be stored whole a second time.
+    let mut content = noise(0, 450_000);
+    for version in 0..51 {
+        content[version % 3 * 150_000..][..150_000]
+            .copy_from_slice(&noise(version as u64 + 1, 150_000));
         sandbox.add("samples.bin", &content);
     }
     note_objects(&sandbox);

@@ -56,7 +56,7 @@ fn a_terminal_gets_colour_and_none_of_the_files_escapes() {
     sandbox.add("f", "plain\n");
     sandbox.write("f", "\x1b[2J\n");
     let shown = |variables: &str| {
-        sandbox.sh(&format!("{variables} script -qec 'store diff f' /dev/null")).ok()
+        sandbox.sh(&format!("{variables} script -qec 'store --no-pager diff f' /dev/null")).ok()
     };
     assert!(shown("TERM=xterm").contains("\x1b[32m+\\x1b[2J\x1b[0m"));
     assert!(!shown("TERM=xterm NO_COLOR=1").contains('\x1b'));

@@ -127,9 +127,10 @@ impl Entry {
         open_at(self.at(), &self.name, direction | OFlags::NOFOLLOW | OFlags::NONBLOCK, 0)
     }
 
-    /// Whether the temporary file with this name has lost its writer, who would hold a lock on it.
-    pub(crate) fn is_abandoned(&self) -> bool {
-        self.open(false).is_ok_and(|file| file.try_lock_shared().is_ok())
+    /// Claims the temporary file with this name if it has lost its writer, who would hold a lock on
+    /// it. A writer that has only just made the file waits for as long as the claim is kept.
+    pub(crate) fn claim_if_abandoned(&self) -> Option<impl Sized + use<>> {
+        self.open(false).ok().filter(|file| file.try_lock_shared().is_ok())
     }
 
     pub(crate) fn create_dir(&self, mode: u32) -> io::Result<()> {
@@ -171,8 +172,8 @@ impl Entry {
     }
 }
 
-/// Shows [`Entry::is_abandoned`] that a new temporary file has a writer, for as long as it is open.
+/// Shows [`Entry::claim_if_abandoned`] that a new temporary file has a writer, while it is open.
 pub(crate) fn mark_in_use(file: &File) {
-    // Where locks do not work, `is_abandoned` cannot take one either, and so leaves the file alone.
+    // Where locks do not work, nobody can claim the file either, and so it is left alone.
     let _ = file.lock();
 }

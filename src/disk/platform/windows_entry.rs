@@ -61,10 +61,10 @@ impl Entry {
         File::options().read(!for_writing).write(for_writing).open(&self.0)
     }
 
-    /// Whether the temporary file with this name has lost its writer. Windows refuses to open a
-    /// file for us alone while anyone else has it open.
-    pub(crate) fn is_abandoned(&self) -> bool {
-        File::options().read(true).share_mode(0).open(&self.0).is_ok()
+    /// Claims the temporary file with this name if it has lost its writer. Windows refuses to open a
+    /// file for us alone while anyone else has it open, as a writer does from the start.
+    pub(crate) fn claim_if_abandoned(&self) -> Option<impl Sized + use<>> {
+        File::options().read(true).share_mode(0).open(&self.0).ok().map(drop)
     }
 
     pub(crate) fn create_dir(&self, _mode: u32) -> io::Result<()> {
@@ -117,6 +117,6 @@ impl Entry {
     }
 }
 
-/// Shows [`Entry::is_abandoned`] that a new temporary file has a writer. Having it open does that.
+/// Shows [`Entry::claim_if_abandoned`] that a new file has a writer. Having it open does that.
 /// A lock would do harm, since on Windows it keeps even this process from reading the file.
 pub(crate) fn mark_in_use(_file: &File) {}
