@@ -312,8 +312,8 @@ fn text_that_repeats_only_by_chance_takes_no_more_than_in_gits_format() {
 #[test]
 fn a_history_that_outgrows_a_block_starts_again_in_the_next() {
     let sandbox = Sandbox::new();
-    // Six bits in each byte, so that it does not pass for compressed data.
-    let noise = |seed, len| Vec::from_iter(noise(seed, len).into_iter().map(|byte| byte >> 2));
+    // Four bits in each byte, so that it does not pass for data that hardly compresses.
+    let noise = |seed, len| Vec::from_iter(noise(seed, len).into_iter().map(|byte| byte >> 4));
     // A file of over 512 KiB would not be stored whole a second time.
     let mut content = noise(0, 450_000);
     for version in 0..51 {
@@ -323,7 +323,8 @@ fn a_history_that_outgrows_a_block_starts_again_in_the_next() {
     }
     note_objects(&sandbox);
     let size = stored(&pack(&sandbox, &["--dense"]));
-    assert!((6_100_000..7_200_000).contains(&size), "{size}");
+    // With only one version whole, it would be 3,975,000 bytes.
+    assert!((4_100_000..4_700_000).contains(&size), "{size}");
     reads_back(&sandbox);
     // The oldest version does not depend on the block that has the newest.
     sandbox.drop_parity();
