@@ -76,6 +76,7 @@ pub struct Game {
     /// The files that each tag was given for.
     tagged: BTreeMap<Tag, Files>,
     has_purged: bool,
+    has_forgotten: bool,
     _folder: tempfile::TempDir,
 }
 
@@ -106,7 +107,16 @@ impl Game {
         };
         let machines = (0..machines).map(machine).collect();
         let (bucket, added, tagged) = Default::default();
-        Game { machines, bucket, turns: 0, added, tagged, has_purged: false, _folder: folder }
+        Game {
+            machines,
+            bucket,
+            turns: 0,
+            added,
+            tagged,
+            has_purged: false,
+            has_forgotten: false,
+            _folder: folder,
+        }
     }
 
     /// Makes one move, and compares the logs of the copy that it changes.
@@ -145,7 +155,10 @@ impl Game {
                 let [machine, source] = self.machines.get_disjoint_mut([who, other]).unwrap();
                 machine.import(source);
             }
-            Move::Forget(name, keep) => machine.forget(name, keep),
+            Move::Forget(name, keep) => {
+                self.has_forgotten = true;
+                machine.forget(name, keep);
+            }
             Move::PurgeName(name) => self.has_purged |= machine.purge(Some(name), None),
             Move::PurgeContent(digit) => self.has_purged |= machine.purge(None, Some(digit)),
             Move::Undo => {
@@ -192,9 +205,14 @@ impl Game {
             for (at, version) in log.iter().enumerate() {
                 let listed = version.files.get(file);
                 let before = at.checked_sub(1).and_then(|at| log[at].files.get(file));
+                // A forget may have taken the version whose mode this one changed.
+                let other_mode = |mode: u32| Some(mode) != listed.map(|it| it.1);
+                let mut seen = self.added.iter().filter_map(|(_, _, saw)| saw.get(file));
+                let may_change_mode = before.is_none_or(|before| other_mode(before.1))
+                    || self.has_forgotten && seen.any(|it| other_mode(it.1));
                 let is_its_add = |(date, name, saw): &(i64, Name, Files)| {
                     let is_chmod = saw.get(file).zip(listed).is_some_and(|(saw, it)| saw.1 == it.1)
-                        && before.is_none_or(|before| Some(before.1) != listed.map(|it| it.1));
+                        && may_change_mode;
                     *date == version.date
                         && model::is_within(file, name)
                         && (saw.get(file).map(|it| it.0) == listed.map(|it| it.0) || is_chmod)

@@ -85,7 +85,19 @@ fn every_short_game_on_two_machines_goes_as_the_model_says() {
 #[test]
 fn rare_games_go_as_the_model_says() {
     let (x, y) = (|digit| Write("d/x", digit), |digit| Write("d/y", digit));
-    let games: [&[Turn]; 5] = [
+    let games: [&[Turn]; 6] = [
+        &[
+            (0, Add(Write("f", 1), "f", Some(15))),
+            (0, Add(x(2), "d", None)),
+            (0, Add(Chmod("d/x", 0o755), "d", None)),
+            (0, Add(Chmod("d/x", 0o644), "d", Some(11))),
+            (0, Add(Nothing, "d", None)),
+            (0, Move::PurgeContent(2)),
+            (1, Add(x(1), "d", Some(12))),
+            (1, Push),
+            (0, Pull),
+            (0, Forget("", Hourly(2))),
+        ],
         &[
             (0, Add(Nothing, "d", Some(9))),
             (0, Push),
