@@ -57,10 +57,10 @@ pub use report::PackReport;
 pub(crate) use sieve::saving;
 
 use crate::disk::Disk;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::history::History;
 use crate::object::ObjectId;
-use crate::odb::{self, Odb, Pack, Pending};
+use crate::odb::{self, Odb, Pack, Pending, Repository};
 use crate::printable::Printable;
 
 /// Packs a repository in place. One packer runs at a time; others wait.
@@ -79,17 +79,10 @@ fn pack_once(history: History<'_>, options: &PackOptions) -> Result<PackReport> 
         options.format.map_or(Ok(()), |format| format::check_allowed(repository, format))?;
         let share = options.share()?;
         let mut reclaim = Reclaim::begin(history, options)?;
-        let expected = options.format.map_or_else(|| format::remembered(repository), Ok)?;
-        if large::local::must_be_alone(Destination { repository, odb, format: expected })? {
-            reclaim.shut_out_adds(repository)?;
-        }
-        let _lock = PackLock::take(repository)?;
+        let _lock = lock(repository, odb, &mut reclaim, options)?;
         let format_before = format::remembered(repository)?;
         let format = options.format.unwrap_or(format_before);
         format::check_allowed(repository, format)?;
-        if format_before == PackFormat::Dense && format != format_before && !reclaim.is_alone() {
-            return Err(Error::busy("another process has made the store dense", "try again"));
-        }
         let to = Destination { repository, odb, format };
         share.map_or(Ok(()), |share| parity::remember(repository, share))?;
         let share =
@@ -114,6 +107,29 @@ fn pack_once(history: History<'_>, options: &PackOptions) -> Result<PackReport> 
         let dense_saving = may_switch.then(|| report::dense_saving(odb)).flatten();
         PackReport { removed_bitmap, dense_saving, ..report }.after(odb, &outcome)
     })
+}
+
+/// Takes the packer's lock, and first shuts out adds if blobs may leave the large packs.
+fn lock(
+    repository: &Repository,
+    odb: &Odb,
+    reclaim: &mut Reclaim,
+    options: &PackOptions,
+) -> Result<PackLock> {
+    let must_be_alone = || {
+        let format = options.format.map_or_else(|| format::remembered(repository), Ok)?;
+        large::local::must_be_alone(Destination { repository, odb, format })
+    };
+    if !must_be_alone()? {
+        let lock = PackLock::take(repository)?;
+        // Another packer may have made the store dense while this one waited. The lock is then
+        // given up, since adds have to be shut out before it is taken.
+        if reclaim.is_alone() || !must_be_alone()? {
+            return Ok(lock);
+        }
+    }
+    reclaim.shut_out_adds(repository)?;
+    PackLock::take(repository)
 }
 
 /// Tidies up after any process that was killed. Returns whether a bitmap of Git's had to go.
