@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::check_decoded;
-use crate::codec::transform::{self, Failure, MAX_OPENED, deflate};
+use crate::codec::transform::{self, Failure, MAX_OPENED, StreamKind};
 use crate::disk::{HEAP_LIMIT, Scratch};
 use crate::{Error, Result};
 
@@ -14,7 +14,7 @@ pub const MAX_CONTAINER: usize = MAX_OPENED;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Container {
-    /// `gzip`, `zip`, `tar`, `png`, `pdf` or `zlib`.
+    /// Such as `gzip`, `zip`, `tar`, `png` or `pdf`.
     pub format: &'static str,
     /// In the file's order. One that is a container is followed by its own members.
     pub members: Vec<Member>,
@@ -32,7 +32,7 @@ pub struct Member {
     pub format: Option<&'static str>,
     /// The length of its plain content.
     pub bytes: u64,
-    /// The length of its DEFLATE stream, if it is compressed.
+    /// The length of its stream, if it is compressed.
     pub compressed_bytes: Option<u64>,
     /// What rebuilding that stream costs, unless that is too much and it would stay closed.
     pub rebuild: Option<Rebuild>,
@@ -65,7 +65,7 @@ pub fn container(file: &[u8]) -> Result<Option<Container>> {
     let mut list = |member: &transform::Member<'_>| {
         // A zlib or ASCII85 wrapper is not listed: the stream inside it is, and says the same.
         if member.stream.is_some() || !matches!(member.format, Some("zlib" | "ascii85")) {
-            match describe(member) {
+            match describe(member, scratch) {
                 Ok(described) => members.push(described),
                 Err(error) => failure = Some(error),
             }
@@ -82,19 +82,24 @@ pub fn container(file: &[u8]) -> Result<Option<Container>> {
     failure.map_or(Ok(Some(Container { format, members, past_limit })), Err)
 }
 
-fn describe(member: &transform::Member<'_>) -> Result<Member> {
-    let rebuild = |stream: &[u8]| {
-        let corrections = transform::corrections(stream, member.content)?;
-        let (start, mut rebuilt) = (Instant::now(), Vec::new());
-        let outcome = deflate::rebuild(member.content, &corrections, &mut rebuilt);
+fn describe(member: &transform::Member<'_>, scratch: Scratch<'_>) -> Result<Member> {
+    let rebuild = |(kind, stream): (&StreamKind, &[u8])| {
+        let corrections = kind.corrections((stream, member.content), &scratch);
+        let Some(corrections) = corrections.map_err(scratch.failure())? else { return Ok(None) };
+        let start = Instant::now();
+        let rebuilt = match kind.rebuilt(member.content, &corrections, &scratch, stream.len()) {
+            Err(Failure::Io(error)) => return Err(scratch.failure()(error)),
+            Err(Failure::Data(cause)) => Err(cause),
+            Ok(rebuilt) => Ok(rebuilt),
+        };
         let cost = Rebuild { correction_bytes: corrections.len() as u64, time: start.elapsed() };
-        Some(check_decoded("the predictor", outcome.map(|()| rebuilt), stream).map(|()| cost))
+        check_decoded(format!("the {} predictor", kind.name), rebuilt, stream).map(|()| Some(cost))
     };
     Ok(Member {
         path: member.path(),
         format: member.format,
         bytes: member.content.len() as u64,
-        compressed_bytes: member.stream.map(|stream| stream.len() as u64),
-        rebuild: member.stream.and_then(rebuild).transpose()?,
+        compressed_bytes: member.stream.map(|(_, stream)| stream.len() as u64),
+        rebuild: member.stream.map_or(Ok(None), rebuild)?,
     })
 }

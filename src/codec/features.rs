@@ -19,7 +19,7 @@ pub(crate) const NUMERIC: u32 = 8;
 pub(crate) const LARGE: u32 = 16;
 /// A numeric delta or an opened file goes by windows, and so may be of any size.
 pub(crate) const WINDOWS: u32 = 32;
-/// A thin pack has a delta against a view of the rows of a database.
+/// A thin pack has a delta against a view of anything but DEFLATE streams, such as rows.
 pub(crate) const ROW_VIEWS: u32 = 64;
 
 /// The bits that a bucket of version 3 or less may have, since release 0.1.1 reads them.

@@ -1,6 +1,6 @@
 //! The fuzz targets of the transforms, and inputs to start them from.
 
-use super::space::Heap;
+use super::space::{Heap, SmallWindows};
 use super::{Joiner, Member, Method, Opener, deflate, members, view_parts, write_view};
 
 /// Largest plain text of one stream. Larger ones are allowed, and would only slow the search.
@@ -27,8 +27,8 @@ pub fn sqlite(input: &[u8]) {
 
 fn opened(file: &[u8]) -> Option<Vec<u8>> {
     let mut form = Vec::new();
-    Opener::with_small_windows()
-        .open(file, Method::Everything, &Heap, &mut form)
+    Opener::new(1 << 16)
+        .open(file, Method::Everything, &SmallWindows(&Heap), &mut form)
         .unwrap()
         .map(|_| form)
 }
@@ -69,7 +69,7 @@ pub(crate) fn window_seeds() -> Vec<Vec<u8>> {
 pub(crate) fn corrections_seeds(files: &[Vec<u8>]) -> Vec<Vec<u8>> {
     let mut seeds = Vec::new();
     let mut visit = |member: &Member<'_>| {
-        if let Some(stream) = member.stream {
+        if let Some((_, stream)) = member.stream.filter(|it| it.0.tag == deflate::DEFLATE.tag) {
             let corrections = deflate::open(stream, LARGEST)?.corrections;
             seeds.push([&[corrections.len() as u8], &corrections[..], member.content].concat());
             seeds.push(stream.to_vec());

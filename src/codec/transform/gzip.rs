@@ -4,6 +4,7 @@
 //! recipe = (1, the header as a string, patch of the CRC and size)*, 0, gap
 //! ```
 
+use super::deflate::DEFLATE;
 use super::parts::{Joining, Parts, Role, Sums};
 use super::recipe::{join_gap, little_endian, put_patch, put_string, take_patch, take_string};
 use super::space::Outcome;
@@ -55,7 +56,7 @@ fn split<'a>(bytes: &'a [u8], _: Role, parts: &mut dyn Parts<'a>) -> Outcome<Opt
     let (mut recipe, mut rest) = (Vec::new(), bytes);
     while let Some((len, name)) = header(rest)
         && let Some(body) = rest.get(len..rest.len().saturating_sub(8))
-        && let Some(part) = parts.add_stream(name, Role::File, body)?
+        && let Some(part) = parts.add_stream(&DEFLATE, name, Role::File, body)?
     {
         recipe.push(1);
         put_string(&mut recipe, &rest[..len]);

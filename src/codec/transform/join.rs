@@ -8,13 +8,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::*;
 
-use super::node::{LONG_STREAM, Node, PLAIN, STREAM};
+use super::Transform;
+use super::kind::StreamKind;
+use super::node::{Node, PLAIN};
 use super::parts::{Joining, Part, Sums};
 use super::recent::{Fingerprint, Recent};
 use super::space::{Bytes, Outcome, Space};
 use super::stream::{MAX_JOINED, within};
 use super::windows::WINDOWS;
-use super::{Transform, deflate};
 use crate::codec::varint::{self, Cursor};
 use crate::codec::{Error, require};
 use crate::sort;
@@ -114,7 +115,8 @@ impl File<'_> {
         // A part that fills a batch alone is in a file already, and is seldom the same twice.
         let remembers = remembers && nodes.iter().all(|node| node.written.len() <= BATCH);
         for (place, node) in nodes.iter().enumerate() {
-            let key = (remembers && node.tag != PLAIN).then(|| Fingerprint::of(node.written));
+            let key =
+                (remembers && node.tag != PLAIN).then(|| Fingerprint::of(node.tag, node.written));
             let known = key.and_then(|key| self.joiner.rebuilt.get(key));
             if known.is_none() && node.tag != PLAIN {
                 missing.push((place, key));
@@ -165,11 +167,11 @@ impl File<'_> {
 
     /// Rebuilds a node that is not plain.
     fn part(&self, node: &Node<'_>) -> Outcome<Part<'static>> {
-        if !matches!(node.tag, STREAM | LONG_STREAM) {
-            let mut buffer = self.space.buffer();
+        let mut buffer = self.space.buffer();
+        let Some(kind) = StreamKind::with_tag(node.tag) else {
             self.container(node, false, &mut buffer)?;
             return Ok(Part::plain(Bytes::made(buffer.finish()?)));
-        }
+        };
         let plain = match &node.parts[..] {
             [only] if only.tag == PLAIN => Bytes::Borrowed(only.field),
             [only] => self.part(only)?.bytes,
@@ -177,17 +179,11 @@ impl File<'_> {
         };
         #[cfg(test)]
         self.joiner.streams.fetch_add(1, Ordering::Relaxed);
-        let inflated = Some(Sums::of(&plain));
-        if node.tag == LONG_STREAM {
-            let mut buffer = self.space.buffer();
-            self.count(deflate::rebuild_in_windows(&plain, node.field, &mut buffer)?)?;
-            return Ok(Part { bytes: Bytes::made(buffer.finish()?), inflated });
-        }
-        let mut stream = Vec::new();
-        deflate::rebuild(&plain, node.field, &mut stream)?;
-        stream.shrink_to_fit();
-        self.count(stream.len() as u64)?;
-        Ok(Part { bytes: stream.into(), inflated })
+        (kind.rebuild)(&plain, node.field, self.space, &mut |piece| {
+            self.count(piece.len() as u64)?;
+            Ok(buffer.write_all(piece)?)
+        })?;
+        Ok(Part { bytes: Bytes::made(buffer.finish()?), inflated: Some(Sums::of(&plain)) })
     }
 
     fn count(&self, bytes: u64) -> Outcome<()> {

@@ -1,9 +1,10 @@
 //! Visits what a container holds, by name and plain content. Nothing is analysed or written.
 
+use super::kind::StreamKind;
 use super::parts::{Part, Parts, Role, Sums};
 use super::space::{Bytes, Outcome, Space};
 use super::stream::Allowance;
-use super::{MAX_NESTING, Transform, pdf, sqlite, suited};
+use super::{MAX_NESTING, MEMBERLESS, Transform, suited};
 
 /// One thing inside a container.
 pub(crate) struct Member<'m> {
@@ -11,8 +12,8 @@ pub(crate) struct Member<'m> {
     /// empty name. Names are the container's own bytes, and are not safe as paths.
     pub names: &'m [Vec<u8>],
     pub content: &'m [u8],
-    /// The DEFLATE stream that `content` was inflated from.
-    pub stream: Option<&'m [u8]>,
+    /// The stream that `content` was decoded from, and its kind.
+    pub stream: Option<(&'static StreamKind, &'m [u8])>,
     /// The format of `content`, if it is a container itself and within the limit of nesting.
     pub format: Option<&'static str>,
 }
@@ -52,8 +53,7 @@ pub(crate) fn container_format(bytes: &[u8]) -> Option<&'static str> {
 
 /// The transform that finds the members of some bytes. Not every transform has members.
 fn container(bytes: &[u8], role: Role) -> Option<&'static Transform> {
-    let memberless = [pdf::OBJECTS.tag, sqlite::SQLITE.tag];
-    suited(bytes, role).next().filter(|transform| !memberless.contains(&transform.tag))
+    suited(bytes, role).next().filter(|transform| !MEMBERLESS.contains(&transform.tag))
 }
 
 /// Receives the parts that a transform splits off, and shows each to `visit` without keeping it.
@@ -70,7 +70,7 @@ impl Walk<'_> {
         name: &[u8],
         role: Role,
         content: &[u8],
-        stream: Option<&[u8]>,
+        stream: Option<(&'static StreamKind, &[u8])>,
     ) -> Outcome<()> {
         self.allowance.count_part()?;
         if role == Role::Filler {
@@ -96,19 +96,19 @@ impl<'a> Parts<'a> for Walk<'_> {
 
     fn add_stream(
         &mut self,
+        kind: &'static StreamKind,
         name: &[u8],
         role: Role,
         input: &'a [u8],
     ) -> Outcome<Option<Part<'a>>> {
-        let Some((stream, plain)) = self.allowance.inflate(input, self.space)? else {
-            return Ok(None);
-        };
-        self.member(name, role, &plain, Some(stream))?;
+        let Some((len, plain)) = self.decode(kind, input)? else { return Ok(None) };
+        let stream = &input[..len];
+        self.member(name, role, &plain, Some((kind, stream)))?;
         Ok(Some(Part { bytes: stream.into(), inflated: Some(Sums::of(&plain)) }))
     }
 
-    fn corrections(&mut self, _: &[u8], _: &[u8]) -> Option<Vec<u8>> {
-        None
+    fn limits(&mut self) -> (&mut Allowance, &dyn Space) {
+        (&mut self.allowance, self.space)
     }
 
     fn space(&self) -> &dyn Space {

@@ -11,8 +11,10 @@
 //! tree as one string of bytes, the file's *opened form*, of which a pack takes deltas as of any
 //! other. [`Joiner`] turns it back. [`members`] visits the parts without writing anything.
 //!
-//! A large part is first cut into [`windows`], and a long DEFLATE stream is analysed in windows
-//! too. What has to be in one piece goes to a temporary file, so no size needs more memory.
+//! A part may be a compressed stream of any [`StreamKind`]. The form then holds its plain text.
+//!
+//! A large part is first cut into [`windows`], and a long stream is analysed a piece at a time.
+//! What has to be in one piece goes to a temporary file, so no size needs more memory.
 //!
 //! Every `join` is a file format, specified in `docs/formats/opened.md`. A `split` may change
 //! freely, since each result is joined and compared before it is used. To add a transform, write
@@ -25,6 +27,7 @@ pub mod deflate;
 pub(crate) mod fuzzing;
 mod gzip;
 mod join;
+mod kind;
 mod members;
 mod node;
 mod open;
@@ -48,17 +51,18 @@ mod zip;
 mod zlib;
 
 pub(crate) use join::Joiner;
+pub(crate) use kind::StreamKind;
 pub(crate) use members::{Member, container_format, members};
 pub(crate) use node::features;
 pub(crate) use open::{Method, Opened, Opener};
 pub(crate) use space::{Buffer, Failure, Shared, Space};
-pub(crate) use stream::corrections;
 #[cfg(feature = "data")]
 pub(crate) use unpack::{Compressed, Unpacked, Unpacker};
 pub(crate) use view::{ViewKind, ViewPart, view_features, view_parts, write_view};
 
 use self::parts::{Joining, Parts, Role};
 use self::space::Outcome;
+use self::view::WriteView;
 use super::features::CONTAINERS;
 use super::varint::Cursor;
 
@@ -88,7 +92,7 @@ pub(crate) struct Transform {
 type Split = for<'a> fn(&'a [u8], Role, &mut dyn Parts<'a>) -> Outcome<Option<Vec<u8>>>;
 
 /// In the order in which they are tried. A zip may follow anything, so it comes last.
-const TRANSFORMS: [&Transform; 10] = [
+const TRANSFORMS: &[&Transform] = &[
     &sqlite::COLUMNS,
     &sqlite::SQLITE,
     &pdf::OBJECTS,
@@ -102,11 +106,21 @@ const TRANSFORMS: [&Transform; 10] = [
 ];
 
 /// The transforms that take a file over [`MAX_OPENED`], because their heap does not grow with it.
-const OF_ANY_SIZE: [u8; 4] = [sqlite::SQLITE.tag, gzip::GZIP.tag, tar::TAR.tag, zip::ZIP.tag];
+const OF_ANY_SIZE: &[u8] = &[sqlite::SQLITE.tag, gzip::GZIP.tag, tar::TAR.tag, zip::ZIP.tag];
+
+/// The transforms whose parts are nothing that a user would call a member.
+const MEMBERLESS: &[u8] = &[pdf::OBJECTS.tag, sqlite::SQLITE.tag];
+
+/// The transforms whose parts are not the texts of streams that lie in the file in one piece. Each
+/// has a function that lays its content bare for a [`view`].
+const VIEWS: &[(&Transform, WriteView)] = &[(&sqlite::SQLITE, sqlite::write_view)];
+
+/// The kinds of stream that a node can stand for.
+const STREAM_KINDS: &[&StreamKind] = &[&deflate::DEFLATE, &deflate::LONG_DEFLATE];
 
 /// The transforms that recognise some bytes.
 fn suited(bytes: &[u8], role: Role) -> impl Iterator<Item = &'static Transform> {
-    TRANSFORMS.into_iter().filter(move |transform| {
+    TRANSFORMS.iter().copied().filter(move |transform| {
         role != Role::Filler
             && (bytes.len() <= MAX_OPENED || OF_ANY_SIZE.contains(&transform.tag))
             && (transform.recognise)(bytes, role)

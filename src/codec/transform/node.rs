@@ -13,18 +13,15 @@ use std::io::{self, Write};
 
 use memchr::memmem;
 
+use super::kind::StreamKind;
 use super::stream::MAX_JOINED;
 use super::windows::WINDOWS;
-use super::{CONTAINERS, MAX_NESTING, MAX_PARTS, TRANSFORMS, Transform};
+use super::{MAX_NESTING, MAX_PARTS, TRANSFORMS, Transform};
 use crate::codec::varint::{self, Cursor};
 use crate::codec::{Error, Parsed, require};
 
 /// The tag of bytes that stand for themselves.
 pub(super) const PLAIN: u8 = 0;
-/// The tag of a DEFLATE stream. Its one part is the plain text, and its recipe the corrections.
-pub(super) const STREAM: u8 = 1;
-/// The tag of a DEFLATE stream whose recipe has the corrections of one window after another.
-pub(super) const LONG_STREAM: u8 = 13;
 const END: u8 = 0xff;
 
 /// The bytes that end a long field. They are not valid UTF-8, so text never has them. No suffix of
@@ -104,17 +101,19 @@ impl<'a> Node<'a> {
 
     /// The transform of a node that is neither plain nor a stream.
     pub(super) fn transform(&self) -> Parsed<&'static Transform> {
-        let known =
-            TRANSFORMS.into_iter().chain([&WINDOWS]).find(|transform| transform.tag == self.tag);
+        let known = TRANSFORMS
+            .iter()
+            .copied()
+            .chain([&WINDOWS])
+            .find(|transform| transform.tag == self.tag);
         known.ok_or(Error::Invalid("an opened file has a part of an unknown kind"))
     }
 
     fn features(&self) -> Parsed<u32> {
-        let own = match self.tag {
-            PLAIN => 0,
-            STREAM => CONTAINERS,
-            LONG_STREAM => CONTAINERS | WINDOWS.feature,
-            _ => self.transform()?.feature,
+        let own = match StreamKind::with_tag(self.tag) {
+            Some(kind) => kind.feature,
+            None if self.tag == PLAIN => 0,
+            None => self.transform()?.feature,
         };
         self.parts.iter().try_fold(own, |all, part| Ok(all | part.features()?))
     }

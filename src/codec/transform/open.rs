@@ -3,14 +3,16 @@
 use std::io::{self, Write};
 use std::sync::{Arc, OnceLock};
 
+use super::deflate::{DEFLATE, LONG_DEFLATE};
 use super::join::join_parts;
-use super::node::{self, LONG_STREAM, STREAM};
+use super::kind::{AWAITED_UP_TO, Sink, StreamKind, worthwhile};
+use super::node;
 use super::parts::{Part, Parts, Role, Sums};
 use super::recent::{Fingerprint, Recent};
 use super::recipe::MAX_RECIPE;
 use super::space::{Bytes, Failure, Outcome, Shared, Space};
-use super::stream::{self, Allowance};
-use super::windows::{CUT_FROM, WINDOW, WINDOWS};
+use super::stream::Allowance;
+use super::windows::{CUT_FROM, WINDOWS};
 use super::{MAX_NESTING, MAX_OPENED, Transform, png, sqlite, suited};
 use crate::codec::varint;
 
@@ -46,17 +48,15 @@ pub(crate) struct Opened {
 
 /// The corrections of one stream. If a second thread needs them while they are being made, it
 /// waits.
-type Analysis = Arc<OnceLock<Option<Arc<[u8]>>>>;
+type Analysis = Arc<OnceLock<Option<Shared>>>;
 
 /// Opens files, on any number of threads. A stream that many of them share is analysed once.
 pub(crate) struct Opener {
     analyses: Recent<Analysis>,
-    /// The corrections of the streams that were analysed in windows.
+    /// The corrections of the streams with long texts, for which no thread waits.
     long_analyses: Recent<Option<Shared>>,
     /// The feature bits that a form may need.
     features: u32,
-    /// The usual bytes in a window.
-    window: usize,
     #[cfg(test)]
     pub(super) analysed: std::sync::atomic::AtomicUsize,
 }
@@ -68,16 +68,9 @@ impl Opener {
             analyses: Recent::new(memory),
             long_analyses: Recent::new(memory),
             features: u32::MAX,
-            window: WINDOW,
             #[cfg(test)]
             analysed: Default::default(),
         }
-    }
-
-    /// An opener with the smallest windows that a reader accepts.
-    #[cfg(any(test, fuzzing))]
-    pub(super) fn with_small_windows() -> Opener {
-        Opener { window: 16 << 10, ..Opener::new(1 << 16) }
     }
 
     /// An opener whose forms need no feature bits but these.
@@ -117,34 +110,39 @@ impl Opener {
         Opening::run(None, file, method, space, out)
     }
 
-    fn corrections(&self, stream: &[u8], plain: &[u8]) -> Option<Arc<[u8]>> {
-        let key = Fingerprint::of(stream);
-        let analysis = self.analyses.get_or(key, Analysis::default);
-        let mut is_new = false;
-        let found = analysis.get_or_init(|| {
-            is_new = true;
-            stream::corrections(stream, plain)
-        });
-        if is_new {
-            #[cfg(test)]
-            self.analysed.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
-            self.analyses.put(key, Arc::clone(&analysis), found.as_deref().map_or(0, <[u8]>::len));
-        }
-        found.clone()
-    }
-
-    fn long_corrections(
+    /// The corrections of a stream, unless it should stay closed.
+    fn corrections(
         &self,
+        kind: &StreamKind,
         (stream, plain): (&[u8], &[u8]),
         space: &dyn Space,
     ) -> io::Result<Option<Shared>> {
-        let key = Fingerprint::of(stream);
-        if let Some(known) = self.long_analyses.get(key) {
-            return Ok(known);
+        let key = Fingerprint::of(kind.tag, stream);
+        let weight = |found: &Option<Shared>| found.as_ref().map_or(0, |it| it.len());
+        if plain.len() > AWAITED_UP_TO {
+            if let Some(known) = self.long_analyses.get(key) {
+                return Ok(known);
+            }
+            let mut buffer = space.buffer();
+            let analyse = |sink: &mut Sink<'_>| (kind.analyse)(stream, plain, space, sink);
+            let found = worthwhile(stream, analyse, &mut buffer)?.then(|| buffer.finish());
+            let found = found.transpose()?;
+            self.long_analyses.put(key, found.clone(), weight(&found));
+            return Ok(found);
         }
-        let found = stream::corrections_in_windows((stream, plain), 2 * self.window, space)?;
-        self.long_analyses.put(key, found.clone(), found.as_ref().map_or(0, |it| it.len()));
-        Ok(found)
+        let analysis = self.analyses.get_or(key, Analysis::default);
+        let mut is_new = Ok(false);
+        let found = analysis.get_or_init(|| {
+            let mut found = None;
+            is_new = kind.corrections((stream, plain), space).map(|it| found = it).map(|()| true);
+            found.map(|corrections| Arc::new(corrections) as Shared)
+        });
+        if is_new? {
+            #[cfg(test)]
+            self.analysed.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+            self.analyses.put(key, Arc::clone(&analysis), weight(found));
+        }
+        Ok(found.clone())
     }
 }
 
@@ -168,8 +166,8 @@ impl<'o> Opening<'o> {
         space: &'o dyn Space,
         out: &mut dyn Write,
     ) -> io::Result<Option<Opened>> {
-        let (features, window) = opener.map_or((u32::MAX, WINDOW), |it| (it.features, it.window));
-        let window = (features & WINDOWS.feature != 0).then_some(window);
+        let features = opener.map_or(u32::MAX, |opener| opener.features);
+        let window = (features & WINDOWS.feature != 0).then(|| space.window());
         let (allowance, found) = (Allowance::for_opening(file, features), Opened::default());
         let mut opening = Opening { opener, method, space, window, allowance, found };
         let Some(transform) = opening.transform(file, Role::File) else { return Ok(None) };
@@ -189,7 +187,7 @@ impl<'o> Opening<'o> {
 
     /// The transform for some bytes, if there is one.
     fn transform(&self, bytes: &[u8], role: Role) -> Option<&'static Transform> {
-        let first = suited(bytes, role).next()?;
+        let first = suited(bytes, role).find(|it| self.allowance.allows(it.feature))?;
         let Some(window) = self.window else {
             let is_database = first.tag == sqlite::SQLITE.tag;
             let largest = if is_database { sqlite::MAX_IN_ONE_PIECE } else { MAX_OPENED };
@@ -248,23 +246,11 @@ impl<'o> Opening<'o> {
         Ok(is_exact)
     }
 
-    fn corrections(&mut self, stream: &[u8], plain: &[u8]) -> Option<Arc<[u8]>> {
-        let Some(opener) = self.opener else { return Some(Arc::default()) };
-        let corrections = opener.corrections(stream, plain)?;
-        self.found.corrections += corrections.len() as u64;
-        Some(corrections)
-    }
-
-    /// The tag and the recipe of the node for a stream, unless it should stay closed.
-    fn analyse(&mut self, stream: &[u8], plain: &[u8]) -> Outcome<Option<(u8, Shared)>> {
+    /// The kind as which to store a stream of this `kind` that has `len` bytes of text.
+    fn stored_as(&self, kind: &'static StreamKind, len: usize) -> &'static StreamKind {
         // A stream takes less memory for each byte than rows do, so it is cut later.
-        let is_long = self.window.is_some_and(|window| plain.len() > 2 * CUT_FROM * window);
-        let Some(opener) = self.opener.filter(|_| is_long) else {
-            return Ok(self.corrections(stream, plain).map(|it| (STREAM, Arc::new(it) as Shared)));
-        };
-        let recipe = opener.long_corrections((stream, plain), self.space)?;
-        self.found.corrections += recipe.as_ref().map_or(0, |recipe| recipe.len() as u64);
-        Ok(recipe.map(|recipe| (LONG_STREAM, recipe)))
+        let is_long = self.window.is_some_and(|window| len > 2 * CUT_FROM * window);
+        if is_long && kind.tag == DEFLATE.tag { &LONG_DEFLATE } else { kind }
     }
 }
 
@@ -284,17 +270,21 @@ impl<'a> Parts<'a> for Level<'_, '_, 'a> {
         Ok(())
     }
 
-    fn add_stream(&mut self, _: &[u8], role: Role, input: &'a [u8]) -> Outcome<Option<Part<'a>>> {
-        let opening = &mut *self.opening;
-        let Some((stream, plain)) = opening.allowance.inflate(input, opening.space)? else {
-            return Ok(None);
-        };
-        opening.allowance.count_part()?;
+    fn add_stream(
+        &mut self,
+        kind: &'static StreamKind,
+        _: &[u8],
+        role: Role,
+        input: &'a [u8],
+    ) -> Outcome<Option<Part<'a>>> {
+        let Some((len, plain)) = self.decode(kind, input)? else { return Ok(None) };
+        self.opening.allowance.count_part()?;
+        let (kind, stream) = (self.opening.stored_as(kind, plain.len()), &input[..len]);
         let mut part = Part::plain(stream);
-        if let Some((tag, corrections)) = opening.analyse(stream, &plain)? {
-            opening.allowance.count_joined(stream)?;
-            self.out.write_all(&[tag])?;
-            opening.node(&plain, role, self.depth, self.out)?;
+        if let Some(corrections) = self.corrections(kind, stream, &plain)? {
+            self.opening.allowance.count_joined(stream)?;
+            self.out.write_all(&[kind.tag])?;
+            self.opening.node(&plain, role, self.depth, self.out)?;
             node::write_recipe(self.out, &corrections)?;
             part.inflated = Some(Sums::of(&plain));
         } else {
@@ -304,16 +294,25 @@ impl<'a> Parts<'a> for Level<'_, '_, 'a> {
         Ok(Some(part))
     }
 
-    fn corrections(&mut self, stream: &[u8], plain: &[u8]) -> Option<Vec<u8>> {
-        self.opening.corrections(stream, plain).map(|corrections| corrections.to_vec())
+    fn corrections(
+        &mut self,
+        kind: &StreamKind,
+        stream: &[u8],
+        plain: &[u8],
+    ) -> Outcome<Option<Shared>> {
+        let Opening { opener, space, found, .. } = self.opening;
+        let Some(opener) = opener else { return Ok(Some(Arc::new(Vec::new()))) };
+        let corrections = opener.corrections(kind, (stream, plain), *space)?;
+        found.corrections += corrections.as_ref().map_or(0, |it| it.len() as u64);
+        Ok(corrections)
     }
 
     fn space(&self) -> &dyn Space {
         self.opening.space
     }
 
-    fn window(&self) -> usize {
-        self.opening.window.unwrap_or(WINDOW)
+    fn limits(&mut self) -> (&mut Allowance, &dyn Space) {
+        (&mut self.opening.allowance, self.opening.space)
     }
 }
 

@@ -3,9 +3,9 @@
 use std::io::Write;
 
 use super::MAX_OPENED;
-use super::space::{Bytes, Outcome, Space};
-use super::stream::within;
-use super::windows::WINDOW;
+use super::kind::StreamKind;
+use super::space::{Bytes, Outcome, Shared, Space};
+use super::stream::{Allowance, within};
 use crate::codec::Error;
 
 /// What the container around some bytes knows of them. It guides `split`, and is not stored.
@@ -45,7 +45,7 @@ impl Sums {
 #[derive(Clone)]
 pub(super) struct Part<'a> {
     pub bytes: Bytes<'a>,
-    /// Describes the plain text, if the part is a DEFLATE stream that was opened.
+    /// Describes the plain text, if the part is a stream that was opened.
     pub inflated: Option<Sums>,
 }
 
@@ -64,19 +64,30 @@ impl<'a> Part<'a> {
 pub(super) trait Parts<'a> {
     fn add(&mut self, name: &[u8], role: Role, bytes: Bytes<'a>) -> Outcome<()>;
 
-    /// Adds the DEFLATE stream with which `input` starts, if it starts with one.
-    fn add_stream(&mut self, name: &[u8], role: Role, input: &'a [u8])
-    -> Outcome<Option<Part<'a>>>;
+    /// Adds the stream with which `input` starts, if it starts with one of this kind.
+    fn add_stream(
+        &mut self,
+        kind: &'static StreamKind,
+        name: &[u8],
+        role: Role,
+        input: &'a [u8],
+    ) -> Outcome<Option<Part<'a>>>;
 
     /// The corrections of a stream, for a transform that keeps them in its own recipe. Returns
     /// `None` if the stream should stay closed.
-    fn corrections(&mut self, stream: &[u8], plain: &[u8]) -> Option<Vec<u8>>;
+    fn corrections(&mut self, _: &StreamKind, _: &[u8], _: &[u8]) -> Outcome<Option<Shared>> {
+        Ok(None)
+    }
 
     fn space(&self) -> &dyn Space;
 
-    /// The usual bytes in a window.
-    fn window(&self) -> usize {
-        WINDOW
+    /// What the file may still take, and the space for it.
+    fn limits(&mut self) -> (&mut Allowance, &dyn Space);
+
+    /// As [`Allowance::decode`], for a transform that takes the text apart itself.
+    fn decode(&mut self, kind: &StreamKind, input: &[u8]) -> Outcome<Option<(usize, Shared)>> {
+        let (allowance, space) = self.limits();
+        allowance.decode(kind, input, space)
     }
 }
 

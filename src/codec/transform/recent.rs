@@ -17,10 +17,12 @@ const OVERHEAD: usize = 128;
 pub(super) struct Fingerprint([u64; 2]);
 
 impl Fingerprint {
-    pub(super) fn of(bytes: &[u8]) -> Self {
+    /// The same bytes under another `tag` count as different.
+    pub(super) fn of(tag: u8, bytes: &[u8]) -> Self {
         static SEEDS: LazyLock<[RandomState; 2]> = LazyLock::new(Default::default);
         Fingerprint(SEEDS.each_ref().map(|seed| {
             let mut hasher = seed.build_hasher();
+            hasher.write_u8(tag);
             hasher.write_usize(bytes.len());
             hasher.write(bytes);
             hasher.finish()
@@ -102,7 +104,7 @@ mod tests {
 
     #[test]
     fn keeps_what_is_used_and_drops_the_rest() {
-        let (recent, key) = (Recent::new(10_000), |n: u8| Fingerprint::of(&[n]));
+        let (recent, key) = (Recent::new(10_000), |n: u8| Fingerprint::of(0, &[n]));
         for n in 0..100 {
             recent.put(key(n), n, 1000);
             assert_eq!(recent.get(key(0)), Some(0));

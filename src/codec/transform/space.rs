@@ -33,6 +33,12 @@ pub(crate) trait Space: Sync {
     fn buffer(&self) -> Box<dyn Buffer> {
         self.buffer_within(self.heap_limit())
     }
+
+    /// The usual bytes in a window. Larger windows compress a little better, and take more memory.
+    /// Opened forms depend on it, so only tests change it.
+    fn window(&self) -> usize {
+        4 << 20
+    }
 }
 
 /// Gathers bytes that are then read as one slice.
@@ -59,6 +65,25 @@ impl Space for Heap {
 impl Buffer for Vec<u8> {
     fn finish(self: Box<Self>) -> io::Result<Shared> {
         Ok(Arc::new(*self))
+    }
+}
+
+/// Another space, with the smallest windows that a reader accepts.
+#[cfg(any(test, fuzzing))]
+pub(super) struct SmallWindows<'s>(pub &'s dyn Space);
+
+#[cfg(any(test, fuzzing))]
+impl Space for SmallWindows<'_> {
+    fn heap_limit(&self) -> usize {
+        self.0.heap_limit()
+    }
+
+    fn buffer_within(&self, heap: usize) -> Box<dyn Buffer> {
+        self.0.buffer_within(heap)
+    }
+
+    fn window(&self) -> usize {
+        16 << 10
     }
 }
 

@@ -9,6 +9,7 @@ use std::ops::{Deref, Range};
 
 use memchr::memmem;
 
+use super::kind::StreamKind;
 use super::parts::{Part, Parts, Role, Sums};
 use super::recipe::little_endian;
 use super::space::{Bytes, Outcome, Space};
@@ -160,14 +161,13 @@ impl<'a> Parts<'a> for Collector<'_, 'a> {
 
     fn add_stream(
         &mut self,
+        kind: &'static StreamKind,
         name: &[u8],
         role: Role,
         input: &'a [u8],
     ) -> Outcome<Option<Part<'a>>> {
-        let Some((stream, plain)) = self.allowance.inflate(input, self.space)? else {
-            return Ok(None);
-        };
-        let sums = Sums::of(&plain);
+        let Some((len, plain)) = self.decode(kind, input)? else { return Ok(None) };
+        let (stream, sums) = (&input[..len], Sums::of(&plain));
         self.entry(name, role, stream, Bytes::made(plain))?;
         if self.format == Compressed::Gzip {
             let stored = self.file.get(self.end..self.end + 4);
@@ -176,8 +176,8 @@ impl<'a> Parts<'a> for Collector<'_, 'a> {
         Ok(Some(Part { bytes: stream.into(), inflated: Some(sums) }))
     }
 
-    fn corrections(&mut self, _: &[u8], _: &[u8]) -> Option<Vec<u8>> {
-        None
+    fn limits(&mut self) -> (&mut Allowance, &dyn Space) {
+        (self.allowance, self.space)
     }
 
     fn space(&self) -> &dyn Space {

@@ -7,12 +7,19 @@
 use std::io::Write;
 use std::ops::Range;
 
+use super::deflate::DEFLATE;
+use super::kind::StreamKind;
 use super::members::{Member, members_within};
+use super::parts::Role;
 use super::space::{Outcome, Shared, Space};
+use super::sqlite::SQLITE;
 use super::stream::Allowance;
-use super::{MAX_OPENED, sqlite};
-use crate::codec::Error;
+use super::{MAX_OPENED, Transform, VIEWS};
 use crate::codec::features::{ROW_VIEWS, WINDOWS};
+use crate::codec::varint::{self, Cursor};
+use crate::codec::{Error, Parsed};
+
+const UNKNOWN: Error = Error::Invalid("a view has a part of an unknown kind");
 
 /// One thing that a view lays bare.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,26 +33,93 @@ pub(crate) struct ViewPart {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ViewKind {
-    /// The plain text of a DEFLATE stream.
-    Stream,
-    /// The columns of an SQLite database of this length.
-    Database(u64),
+    /// The plain text of a stream of the kind with this tag.
+    Stream(u8),
+    /// What the transform with this tag shows of a file of this length, such as the columns of a
+    /// database.
+    File(u8, u64),
+}
+
+impl ViewKind {
+    /// The kind of every part of a view that lists no kinds.
+    pub(crate) const USUAL: ViewKind = ViewKind::Stream(DEFLATE.tag);
+
+    /// Appends its number, and any length. The number is its tag, but for the two oldest kinds.
+    pub(crate) fn put(self, out: &mut Vec<u8>) {
+        match self {
+            ViewKind::USUAL => out.push(0),
+            ViewKind::Stream(tag) => out.push(tag),
+            ViewKind::File(tag, len) => {
+                out.push(if tag == SQLITE.tag { 1 } else { tag });
+                varint::put(out, len);
+            }
+        }
+    }
+
+    pub(crate) fn take(input: &mut Cursor<'_>) -> Parsed<ViewKind> {
+        Ok(match input.byte()? {
+            0 => ViewKind::USUAL,
+            1 => ViewKind::File(SQLITE.tag, input.number()?),
+            tag if StreamKind::with_tag(tag).is_some() => ViewKind::Stream(tag),
+            tag => ViewKind::File(viewer(tag).ok_or(UNKNOWN)?.0.tag, input.number()?),
+        })
+    }
+
+    fn features(self) -> u32 {
+        match self {
+            ViewKind::USUAL => 0,
+            ViewKind::Stream(tag) => {
+                ROW_VIEWS | StreamKind::with_tag(tag).map_or(0, |it| it.feature)
+            }
+            ViewKind::File(tag, _) => ROW_VIEWS | viewer(tag).map_or(0, |it| it.0.feature),
+        }
+    }
+}
+
+/// Writes bytes from which the opened form of a similar file can copy. This is a file format.
+pub(super) type WriteView = fn(&[u8], &mut Viewing<'_>) -> Outcome<()>;
+
+fn viewer(tag: u8) -> Option<(&'static Transform, WriteView)> {
+    VIEWS.iter().copied().find(|(transform, _)| transform.tag == tag)
+}
+
+/// A view that is being written, and the limits on it.
+pub(super) struct Viewing<'v> {
+    pub space: &'v dyn Space,
+    pub allowance: Allowance,
+    out: &'v mut dyn Write,
+}
+
+impl Viewing<'_> {
+    pub(super) fn put(&mut self, bytes: &[u8]) -> Outcome<()> {
+        Ok(self.out.write_all(bytes)?)
+    }
+
+    /// As [`Allowance::decode`].
+    pub(super) fn decode(
+        &mut self,
+        kind: &StreamKind,
+        input: &[u8],
+    ) -> Outcome<Option<(usize, Shared)>> {
+        self.allowance.decode(kind, input, self.space)
+    }
 }
 
 /// The feature bits that a reader needs for a view of these `parts` and this length.
 pub(crate) fn view_features(parts: &[ViewPart], len: u64) -> u32 {
-    let has_rows = parts.iter().any(|part| part.kind != ViewKind::Stream);
-    (if has_rows { ROW_VIEWS } else { 0 }) | if len > MAX_OPENED as u64 { WINDOWS } else { 0 }
+    let of_length = if len > MAX_OPENED as u64 { WINDOWS } else { 0 };
+    parts.iter().fold(of_length, |all, part| all | part.kind.features())
 }
 
-/// The streams and databases that lie in one piece in `file`, or in the plain text of a stream.
-/// Databases are listed only if the `features` that may be used allow it.
+/// The streams, and the files with a view of their own, that lie in one piece in `file` or in the
+/// plain text of a stream. Only those are listed that need no other `features`.
 pub(crate) fn view_parts(file: &[u8], features: u32, space: &dyn Space) -> Outcome<Vec<ViewPart>> {
-    let database = |bytes: &[u8]| {
-        let is_viewed = features & ROW_VIEWS != 0 && sqlite::is_database(bytes);
-        is_viewed.then_some(ViewKind::Database(bytes.len() as u64))
+    let is_allowed = |kind: &ViewKind| kind.features() & !features == 0;
+    let own_view = |bytes: &[u8]| {
+        let (transform, _) = VIEWS.iter().find(|(it, _)| (it.recognise)(bytes, Role::File))?;
+        Some(ViewKind::File(transform.tag, bytes.len() as u64)).filter(is_allowed)
     };
-    if let Some(kind) = database(file) {
+    if let Some(kind) = own_view(file) {
         return Ok(vec![ViewPart { within: 0, offset: 0, kind }]);
     }
     let addresses = |bytes: &[u8]| bytes.as_ptr().addr()..bytes.as_ptr().addr() + bytes.len();
@@ -55,19 +129,19 @@ pub(crate) fn view_parts(file: &[u8], features: u32, space: &dyn Space) -> Outco
     let (mut parts, allowance) = (Vec::new(), Allowance::for_opening(file, features));
     members_within(file, (space, allowance), &mut |Member { names, content, stream, .. }| {
         around.retain(|(depth, ..)| *depth < names.len());
-        let found =
-            [stream.map(|it| (it, ViewKind::Stream)), database(content).map(|it| (*content, it))];
-        for (bytes, kind) in found.into_iter().flatten() {
+        let stream = stream.map(|(kind, bytes)| (bytes, ViewKind::Stream(kind.tag)));
+        let viewed = own_view(content).map(|kind| (*content, kind));
+        for (bytes, kind) in stream.into_iter().chain(viewed).filter(|(_, kind)| is_allowed(kind)) {
             let start = addresses(bytes).start;
             if let Some((_, place, text)) = around.iter().find(|(.., text)| text.contains(&start)) {
                 let within = place.map_or(0, |place| parts.len() - place) as u64;
                 parts.push(ViewPart { within, offset: (start - text.start) as u64, kind });
-                if kind == ViewKind::Stream {
+                if let ViewKind::Stream(_) = kind {
                     around.push((names.len(), Some(parts.len() - 1), addresses(content)));
                 }
             }
         }
-        Ok(true)
+        Ok(viewed.is_none())
     })?;
     Ok(parts)
 }
@@ -80,9 +154,10 @@ pub(crate) fn write_view(
     out: &mut dyn Write,
 ) -> Outcome<()> {
     const ABSENT: Error = Error::Invalid("a base lacks a part that its delta needs");
-    let (mut allowance, mut texts) = (Allowance::for_view(file), Vec::<Option<Shared>>::new());
+    let mut viewing = Viewing { space, allowance: Allowance::for_view(file), out };
+    let mut texts = Vec::<Option<Shared>>::new();
     for &ViewPart { within, offset, kind } in parts {
-        allowance.count_part()?;
+        viewing.allowance.count_part()?;
         let text = match within {
             0 => file,
             back => {
@@ -92,15 +167,19 @@ pub(crate) fn write_view(
         };
         let input = usize::try_from(offset).ok().and_then(|at| text.get(at..)).ok_or(ABSENT)?;
         let plain = match kind {
-            ViewKind::Stream => Some(allowance.inflate(input, space)?.ok_or(ABSENT)?.1),
-            ViewKind::Database(len) => {
-                let database = usize::try_from(len).ok().and_then(|len| input.get(..len));
-                allowance.count_joined(database.ok_or(ABSENT)?)?;
-                sqlite::write_view(database.ok_or(ABSENT)?, space, out).map(|()| None)?
+            ViewKind::Stream(tag) => {
+                let kind = StreamKind::with_tag(tag).ok_or(UNKNOWN)?;
+                Some(viewing.decode(kind, input)?.ok_or(ABSENT)?.1)
+            }
+            ViewKind::File(tag, len) => {
+                let (_, write) = viewer(tag).ok_or(UNKNOWN)?;
+                let inner = usize::try_from(len).ok().and_then(|len| input.get(..len));
+                viewing.allowance.count_joined(inner.ok_or(ABSENT)?)?;
+                write(inner.ok_or(ABSENT)?, &mut viewing).map(|()| None)?
             }
         };
-        plain.iter().try_for_each(|plain| out.write_all(plain))?;
+        plain.iter().try_for_each(|plain| viewing.put(plain))?;
         texts.push(plain);
     }
-    Ok(out.write_all(file)?)
+    viewing.put(file)
 }

@@ -25,8 +25,6 @@ pub(super) const WINDOWS: Transform = Transform {
     join,
 };
 
-/// The usual bytes in a window. Larger windows compress a little better, and take more memory.
-pub(super) const WINDOW: usize = 4 << 20;
 /// What has more bytes than this many windows is cut. Anything smaller is opened in one piece,
 /// which needs no feature bit.
 pub(super) const CUT_FROM: usize = 4;
@@ -47,7 +45,7 @@ fn split<'a>(bytes: &'a [u8], role: Role, parts: &mut dyn Parts<'a>) -> Outcome<
     let (mut rest, mut count) = (bytes, 0);
     while !rest.is_empty() {
         let window;
-        (window, rest) = rest.split_at(first_window(rest, take_unit, parts.window()));
+        (window, rest) = rest.split_at(first_window(rest, take_unit, parts.space().window()));
         // One huge unit cannot be cut, and would be offered to this transform again.
         if window.len() == bytes.len() {
             return Ok(None);

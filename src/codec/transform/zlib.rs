@@ -4,6 +4,7 @@
 //! recipe = the two bytes of the header, 1 if the right checksum follows the stream or else 0, gap
 //! ```
 
+use super::deflate::DEFLATE;
 use super::parts::{Joining, Parts, Role};
 use super::recipe::{join_gap, put_gap};
 use super::space::Outcome;
@@ -23,7 +24,7 @@ fn recognise(bytes: &[u8], _: Role) -> bool {
 
 fn split<'a>(bytes: &'a [u8], role: Role, parts: &mut dyn Parts<'a>) -> Outcome<Option<Vec<u8>>> {
     let (header, body) = bytes.split_at(2);
-    let Some(part) = parts.add_stream(b"", role, body)? else { return Ok(None) };
+    let Some(part) = parts.add_stream(&DEFLATE, b"", role, body)? else { return Ok(None) };
     let rest = &body[part.bytes.len()..];
     let after_checksum = rest.strip_prefix(&part.sums().adler.to_be_bytes());
     let mut recipe = [header, &[after_checksum.is_some().into()]].concat();

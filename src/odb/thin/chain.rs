@@ -9,7 +9,7 @@ use std::path::Path;
 
 use super::bases::{MAX_LINKS, Stashed};
 use super::{Base, Bases, Entry, Link, Shape, numeric};
-use crate::codec::features::{OF_OLD_BUCKETS, WINDOWS};
+use crate::codec::features::OF_OLD_BUCKETS;
 use crate::codec::transform::{self, Failure, Method, Opener};
 use crate::disk::{self, Scratch, Slice};
 use crate::error::{Error, Result};
@@ -138,7 +138,7 @@ impl Bases {
             return Ok(Some(Rebuilt { bytes: object, form: Form::Closed }));
         };
         let scratch = scratch(path, cache);
-        // A large file opens differently for a bucket that lacks windows.
+        // A file may open differently for an old bucket, which lacks some features.
         for features in [u32::MAX, OF_OLD_BUCKETS] {
             let (opener, mut needed) = (Opener::new(cache.heap_limit).keeping_to(features), 0);
             for method in Method::ALL {
@@ -151,7 +151,7 @@ impl Bases {
                 }
                 needed |= transform::features(&form).unwrap_or(0);
             }
-            if needed & WINDOWS == 0 {
+            if needed & !OF_OLD_BUCKETS == 0 {
                 break;
             }
         }

@@ -157,10 +157,8 @@ fn take_base(
             let count = input.up_to(input.rest().len() / 2)?;
             let part = |_| {
                 let (within, offset) = (input.number()?, input.number()?);
-                let kind = match if flags & KINDS == 0 { 0 } else { input.up_to(1)? } {
-                    0 => ViewKind::Stream,
-                    _ => ViewKind::Database(input.number()?),
-                };
+                let kind =
+                    if flags & KINDS == 0 { ViewKind::USUAL } else { ViewKind::take(input)? };
                 Ok(ViewPart { within, offset, kind })
             };
             Shape::View((0..count).map(part).collect::<Parsed<_>>()?)
@@ -175,7 +173,7 @@ fn put_entry(out: &mut Vec<u8>, entry: &Entry, number: u32) {
         let shape = match shape {
             Shape::Plain => 1 << 3,
             Shape::Opened(_) => 2 << 3,
-            Shape::View(parts) if parts.iter().all(|part| part.kind == ViewKind::Stream) => 3 << 3,
+            Shape::View(parts) if parts.iter().all(|part| part.kind == ViewKind::USUAL) => 3 << 3,
             Shape::View(_) => 3 << 3 | KINDS,
         };
         shape | near.map_or(0, |_| NEAR) | if *is_numeric { NUMERIC } else { 0 }
@@ -195,9 +193,8 @@ fn put_entry(out: &mut Vec<u8>, entry: &Entry, number: u32) {
             for part in parts {
                 varint::put(out, part.within);
                 varint::put(out, part.offset);
-                match part.kind {
-                    ViewKind::Stream => out.extend((of_base & KINDS != 0).then_some(0)),
-                    ViewKind::Database(len) => [1, len].iter().for_each(|&it| varint::put(out, it)),
+                if of_base & KINDS != 0 {
+                    part.kind.put(out);
                 }
             }
         }

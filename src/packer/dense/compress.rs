@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::SPOOL_ON_HEAP;
 use super::noise::is_noise;
 use super::zstd_frame::{self, FRAME};
-use crate::codec::features::CONTAINERS;
+use crate::codec::features::{CONTAINERS, DATABASES, OF_TRANSFORMS, WINDOWS};
 use crate::codec::mixing::{self, Model};
 use crate::disk::Content;
 use crate::error::{Error, Result};
@@ -210,9 +210,10 @@ fn level(job: &Job<'_>, left: u64) -> i32 {
 /// longer than a middling level does. Neither holds for large databases, which have no
 /// containers among their `features`, and get the level of any other bulk data.
 fn opened_level(left: u64, features: u32) -> i32 {
+    let was_compressed = features & OF_TRANSFORMS & !(DATABASES | WINDOWS) != 0;
     match left >> 20 {
-        16.. if features & CONTAINERS == 0 => 6,
-        4.. if features & CONTAINERS == 0 => 12,
+        16.. if !was_compressed => 6,
+        4.. if !was_compressed => 12,
         ..8 => 19,
         8..64 => 17,
         _ => 12,

@@ -23,6 +23,7 @@
 //! | `read`, `signs`, `estimate` | Taking a stream apart, and finding its encoder |
 //! | `open`, `rebuild` | The two directions |
 //! | `windows` | The same for a long stream, a window at a time |
+//! | `kind` | All of this as the transforms use it |
 
 mod chains;
 mod channel;
@@ -30,6 +31,7 @@ mod codes;
 mod estimate;
 mod hashes;
 mod header;
+mod kind;
 mod lead;
 mod lengths;
 mod matcher;
@@ -48,9 +50,9 @@ mod tokens;
 mod windows;
 mod write;
 
+pub(super) use kind::{DEFLATE, LONG_DEFLATE};
 pub use open::{Opened, open};
 pub use rebuild::rebuild;
-pub(super) use windows::{open_in_windows, rebuild_in_windows};
 
 use crate::codec::Error;
 

@@ -7,8 +7,6 @@
 //! A window has the corrections that a stream of its blocks would have, except that the model
 //! first passes over the [lead](super::lead): the end of the text before it.
 
-use std::io::Write;
-
 use super::estimate::{Estimate, estimate, is_exact};
 use super::model::Model;
 use super::open::{correct, outlines};
@@ -18,6 +16,7 @@ use super::{MAX_PLAIN, MISMATCH};
 use crate::codec::Error;
 use crate::codec::bits::BitReader;
 use crate::codec::deflate::format::WINDOW;
+use crate::codec::transform::kind::Sink;
 use crate::codec::transform::space::Outcome;
 use crate::codec::varint::{self, Cursor};
 
@@ -27,10 +26,10 @@ const GOOD_FIT: u64 = 256;
 
 /// Writes the recipe of the stream that is all of `input`, and inflates to `len` bytes. Each window
 /// but the last has at least `least` bytes of text, which must be no less than DEFLATE's window.
-pub(in crate::codec::transform) fn open_in_windows(
+pub(super) fn open_in_windows(
     input: &[u8],
     (len, least): (usize, usize),
-    recipe: &mut dyn Write,
+    recipe: &mut Sink<'_>,
 ) -> Outcome<()> {
     let (mut reader, mut stream) = (BitReader::new(input), Stream::default());
     let (mut done, mut model) = (0, None);
@@ -42,7 +41,7 @@ pub(in crate::codec::transform) fn open_in_windows(
         let (text, mut head) = (stream.plain.len() - stream.lead.len(), Vec::new());
         varint::put(&mut head, text as u64);
         varint::put(&mut head, corrections.len() as u64);
-        recipe.write_all(&[head, corrections].concat())?;
+        recipe(&[head, corrections].concat())?;
         (done, model) = (done + text, Some(used));
     }
     Ok(())
@@ -69,14 +68,10 @@ fn corrections(
     with(other).map(|other| if other.0.len() < kept.0.len() { other } else { kept })
 }
 
-/// Writes the stream that [`open_in_windows`] took `plain` and `recipe` from, and gives its length.
-pub(in crate::codec::transform) fn rebuild_in_windows(
-    plain: &[u8],
-    recipe: &[u8],
-    out: &mut dyn Write,
-) -> Outcome<u64> {
+/// Writes the stream that [`open_in_windows`] took `plain` and `recipe` from.
+pub(super) fn rebuild_in_windows(plain: &[u8], recipe: &[u8], out: &mut Sink<'_>) -> Outcome<()> {
     let (mut recipe, mut bytes) = (Cursor::new(recipe), Vec::new());
-    let (mut state, mut done, mut written) = (Continued::default(), 0, 0);
+    let (mut state, mut done) = (Continued::default(), 0);
     loop {
         let end = done + recipe.up_to((plain.len() - done).min(MAX_PLAIN - 2 * WINDOW))?;
         let len = recipe.up_to(recipe.rest().len())?;
@@ -88,10 +83,10 @@ pub(in crate::codec::transform) fn rebuild_in_windows(
         bytes.clear();
         let text = &plain[done - state.lead.len()..end];
         state = rebuild_window(text, corrections, (state, is_last), &mut bytes)?;
-        out.write_all(&bytes)?;
-        (done, written) = (end, written + bytes.len() as u64);
+        out(&bytes)?;
+        done = end;
         if is_last {
-            return Ok(varint::finished(&[recipe]).map(|()| written)?);
+            return Ok(varint::finished(&[recipe])?);
         }
     }
 }

@@ -128,7 +128,7 @@ pub(super) fn split(
     if !is_sound || !layout.is_usable() {
         return None;
     }
-    let corrections = parts.corrections(&data[2..used - 4], &plain)?;
+    let corrections = parts.corrections(&deflate::DEFLATE, &data[2..used - 4], &plain).ok()??;
     let mut rows = if layout.is_filtered { layout.unfiltered(&plain)? } else { plain };
     layout.subtract(&mut rows, offsets, false);
     let mut arguments = data[..2].to_vec();

@@ -4,22 +4,17 @@
 //! [`walk`](super::walk) and the values from [`columns`](super::columns), so a change to what
 //! those write must leave the view as it is. `docs/formats/sqlite.md` specifies it.
 
-use std::io::Write;
-
-use super::super::space::{Outcome, Space};
+use super::super::space::Outcome;
+use super::super::view::Viewing;
 use super::{Named, columns, read_trees, take_row, walker};
 use crate::codec::Error;
 
 /// The rows of a tree are turned into columns in stretches that end once they have this many bytes.
 const STRETCH: usize = 4 << 20;
 
-pub(in super::super) fn write_view(
-    file: &[u8],
-    space: &dyn Space,
-    out: &mut dyn Write,
-) -> Outcome<()> {
+pub(in super::super) fn write_view(file: &[u8], viewing: &mut Viewing<'_>) -> Outcome<()> {
     const NO_DATABASE: Error = Error::Invalid("a base lacks a database that its delta needs");
-    let mut walker = walker(file, space).ok_or(NO_DATABASE)?;
+    let mut walker = walker(file, viewing.space).ok_or(NO_DATABASE)?;
     for Named { tree, .. } in read_trees(&mut walker)?.ok_or(NO_DATABASE)? {
         let mut rest = &tree.rows[..];
         while !rest.is_empty() {
@@ -29,12 +24,12 @@ pub(in super::super) fn write_view(
             // A stretch that one huge row has lengthened stays as it is, and so off the heap.
             let parts = if rows.len() <= 4 * STRETCH { columns::of(rows)? } else { None };
             match parts {
-                Some(parts) => parts.iter().try_for_each(|part| out.write_all(part))?,
-                None => out.write_all(rows)?,
+                Some(parts) => parts.iter().try_for_each(|part| viewing.put(part))?,
+                None => viewing.put(rows)?,
             }
         }
         let layout = [tree.layout.shape, tree.layout.orders, tree.layout.patches];
-        layout.iter().try_for_each(|part| out.write_all(part))?;
+        layout.iter().try_for_each(|part| viewing.put(part))?;
     }
     Ok(())
 }

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering;
 use bstr::ByteSlice;
 
 use self::samples::{Style, every_kind, gzip, pdf, png, prose, tar, zip};
-use super::node::{Node, PLAIN, STREAM};
+use super::node::{Node, PLAIN};
 use super::space::Heap;
 use super::*;
 use crate::codec::deflate::tests::samples::Random;
@@ -29,7 +29,8 @@ pub(super) fn join(opened: &[u8]) -> Outcome<Vec<u8>> {
 
 /// The recipes of all containers.
 fn recipes(node: &Node<'_>) -> Vec<u8> {
-    let own = if matches!(node.tag, PLAIN | STREAM) { &[] } else { node.field };
+    let is_container = node.tag != PLAIN && StreamKind::with_tag(node.tag).is_none();
+    let own = if is_container { node.field } else { &[] };
     node.parts.iter().flat_map(recipes).chain(own.iter().copied()).collect()
 }
 

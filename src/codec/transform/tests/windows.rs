@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use super::samples::{gzip, prose, tar};
 use super::*;
 use crate::codec::features::{OF_OLD_BUCKETS, WINDOWS};
+use crate::codec::transform::space::SmallWindows;
 
 /// A space with a small heap, which counts the bytes that would go to temporary files.
 #[derive(Default)]
@@ -49,9 +50,9 @@ impl Buffer for Counted {
 
 /// The form of a file in the smallest windows, once it has been seen to give the file back.
 pub(in super::super) fn open_in_windows(file: &[u8], features: u32) -> Vec<u8> {
-    let (opener, space) = (Opener::with_small_windows().keeping_to(features), Cramped::default());
+    let (opener, space) = (Opener::new(1 << 16).keeping_to(features), Cramped::default());
     let (mut form, mut joined) = (Vec::new(), Vec::new());
-    opener.open(file, Method::Everything, &space, &mut form).unwrap().unwrap();
+    opener.open(file, Method::Everything, &SmallWindows(&space), &mut form).unwrap().unwrap();
     Joiner::new(1 << 16).join(&form, &space, &mut joined).unwrap();
     assert!(joined == file);
     form

@@ -5,6 +5,7 @@ use memchr::memmem;
 
 use super::archive::{Archive, IN_ZIP64, Record};
 use super::{GAP, extra};
+use crate::codec::transform::deflate::DEFLATE;
 use crate::codec::transform::parts::{Part, Parts, Role};
 use crate::codec::transform::recipe::{MAX_RECIPE, little_endian, put_gap, put_patch};
 use crate::codec::transform::space::Outcome;
@@ -190,7 +191,9 @@ impl<'a> Scan<'_, 'a> {
         let rest = &self.bytes[header.end..];
         let role = if header.name.ends_with(b"/") { Role::Filler } else { Role::File };
         if method == DEFLATED && flags & ENCRYPTED == 0 {
-            if let Some(part) = self.parts.add_stream(header.name, role, data.unwrap_or(rest))? {
+            if let Some(part) =
+                self.parts.add_stream(&DEFLATE, header.name, role, data.unwrap_or(rest))?
+            {
                 return Ok(Some(part));
             }
             self.misses += usize::from(data.is_none());

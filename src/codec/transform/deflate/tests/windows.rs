@@ -1,6 +1,9 @@
 //! Holds that a stream comes back from its windows, at about the cost that it has in one piece.
 
-use super::super::{open, open_in_windows, rebuild_in_windows};
+use std::io::Write;
+
+use super::super::open;
+use super::super::windows::{open_in_windows, rebuild_in_windows};
 use super::encoders::ENCODERS;
 use crate::codec::deflate::tests::samples::Random;
 use crate::codec::transform::tests::samples::prose;
@@ -12,10 +15,11 @@ fn holds_for(names: &[&str], every: usize) {
     for encoder in ENCODERS.iter().filter(|encoder| names.contains(&encoder.name)) {
         for encoded in encoder.encode(&text).iter().step_by(every) {
             let (mut recipe, mut rebuilt) = (Vec::new(), Vec::new());
-            open_in_windows(&encoded.stream, (text.len(), WINDOW), &mut recipe).unwrap();
-            let len = rebuild_in_windows(&text, &recipe, &mut rebuilt).unwrap();
+            let mut keep = |piece: &[u8]| Ok(recipe.write_all(piece)?);
+            open_in_windows(&encoded.stream, (text.len(), WINDOW), &mut keep).unwrap();
+            rebuild_in_windows(&text, &recipe, &mut |piece| Ok(rebuilt.write_all(piece)?)).unwrap();
             let name = format!("{} {}", encoder.name, encoded.setting);
-            assert!(rebuilt == encoded.stream && len == rebuilt.len() as u64, "{name}");
+            assert!(rebuilt == encoded.stream, "{name}");
             let whole = open(&encoded.stream, usize::MAX).unwrap().corrections.len();
             let most = whole + whole / 2 + encoded.stream.len() / 200;
             assert!(recipe.len() <= most, "{name}: {} and {whole}", recipe.len());
