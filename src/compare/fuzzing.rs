@@ -4,11 +4,12 @@ use std::sync::{Arc, LazyLock};
 
 use bstr::ByteSlice;
 
-use super::data::{Comparison, DataOptions, changed_words};
+use super::data::{Comparison, DataOptions, TableOptions, changed_words, records};
 use super::search::{Pattern, Search};
 use super::unified::File;
 use crate::disk::{Content, HEAP_LIMIT, Scratch};
 use crate::object::tree::Mode;
+use crate::object::{HashKind, Kind};
 
 /// Separates the versions in an input.
 const BETWEEN: &str = "<|>";
@@ -26,6 +27,7 @@ pub fn data(input: &[u8]) {
         separator: None,
     };
     compare(NAMES[usize::from(choice & 3)], [old, new], &options);
+    tabulate(NAMES[usize::from(choice & 3)], [old, new], options.key);
     changed_words(&old.to_str_lossy(), &new.to_str_lossy());
 }
 
@@ -37,6 +39,24 @@ fn compare(name: &str, sides: [&[u8]; 2], options: &DataOptions) {
         .unwrap()
         .files(files)
         .unwrap();
+}
+
+/// The old version comes back after the new one, so each is read with the other's records in hand.
+fn tabulate(name: &str, sides: [&[u8]; 2], key: Vec<String>) {
+    let ids = sides.map(|side| HashKind::default().object_id(Kind::Blob, side));
+    let version =
+        |at: u64| records::Version { id: Some(ids[at as usize % 2]), number: at + 1, time: 0 };
+    let mut fetch = |id| Ok(Arc::new(Content::Heap(sides[usize::from(id == ids[1])].to_vec())));
+    let scratch = Scratch { dir: &std::env::temp_dir(), heap_limit: HEAP_LIMIT };
+    let options = TableOptions { key, ..TableOptions::default() };
+    if let Ok(table) =
+        records::tabulate(name.as_bytes(), &[0, 1, 2].map(version), &mut fetch, &options, scratch)
+    {
+        assert_eq!(table.runs().count() as u64, table.len());
+        let rows_of =
+            |number| table.runs().filter(|run| (run.first..=run.last).contains(&number)).count();
+        assert_eq!(rows_of(1), rows_of(3));
+    }
 }
 
 /// Compares a file with a sound one of its format, and searches it.

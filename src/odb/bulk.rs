@@ -6,6 +6,7 @@
 //! each object read from it. That finds any damage since the pack was written and verified. All
 //! other objects are hashed as usual.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Cache, Object, Odb, Pack};
@@ -14,6 +15,23 @@ use crate::object::ObjectId;
 
 /// How many objects are looked at to estimate the bytes that will be read from a pack.
 const SAMPLES: usize = 16;
+
+/// A cache holds this many versions, within these bytes. Keeping it small lets it stay in the
+/// processor's own cache.
+const CACHED_VERSIONS: usize = 16;
+const CACHE_BYTES: Range<usize> = 1 << 20..128 << 20;
+
+/// A cache for the versions of one file, which grows with their size.
+pub(crate) struct VersionCache {
+    cache: Cache,
+    room: usize,
+}
+
+impl Default for VersionCache {
+    fn default() -> Self {
+        VersionCache { cache: Cache::new(CACHE_BYTES.start), room: CACHE_BYTES.start }
+    }
+}
 
 /// A reader for one set of objects.
 pub(crate) struct BulkReader<'a> {
@@ -44,8 +62,14 @@ impl<'a> BulkReader<'a> {
         BulkReader { odb, sound }
     }
 
-    pub(crate) fn read(&self, id: ObjectId, cache: &Cache) -> Result<Object> {
+    pub(crate) fn read(&self, id: ObjectId, versions: &mut VersionCache) -> Result<Object> {
+        let VersionCache { cache, room } = versions;
         let found = self.sound.iter().find_map(|pack| pack.read(pack.find(&id)?, cache).ok());
-        found.map_or_else(|| self.odb.read_with(id, cache), Ok)
+        let object = found.map_or_else(|| self.odb.read_with(id, cache), Ok)?;
+        let wanted = object.data.len().saturating_mul(CACHED_VERSIONS).min(CACHE_BYTES.end);
+        if wanted > *room + *room / 2 {
+            (*cache, *room) = (Cache::new(wanted), wanted);
+        }
+        Ok(object)
     }
 }

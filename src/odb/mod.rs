@@ -30,7 +30,7 @@ pub(crate) mod zlib;
 
 pub(crate) use batch::Batch;
 #[cfg(feature = "data")]
-pub(crate) use bulk::BulkReader;
+pub(crate) use bulk::{BulkReader, VersionCache};
 pub(crate) use cache::{Cache, Owner};
 pub use format::PackFormat;
 pub(crate) use format::{PackId, Pending};

@@ -128,6 +128,7 @@ impl Store {
             },
             odb: self.odb.with_packs(vec![Arc::new(pack)])?,
             root: ".".into(),
+            takes_recorded_names: false,
             memory: Default::default(),
             bucket_notices: Default::default(),
         };

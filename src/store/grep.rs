@@ -3,17 +3,18 @@
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::Store;
 use super::resolve::{Resolver, not_found};
 use crate::compare::search::{self, Flaw, Missed, Pattern, Run, Search};
-use crate::disk::{HEAP_LIMIT, Scratch};
+use crate::disk::{Content, HEAP_LIMIT, Scratch};
 use crate::error::{Error, Result};
 use crate::history::{Event, Lineage, Purpose, date, name};
 use crate::object::{Kind, ObjectId};
-use crate::odb::{BulkReader, Cache};
+use crate::odb::{BulkReader, VersionCache};
 use crate::progress::{Progress, Stage};
 use crate::{text, workers};
 
@@ -22,11 +23,6 @@ const JOBS_PER_THREAD: usize = 4;
 
 /// Fewest versions in a job, unless the file has no more.
 const SHORTEST_JOB: usize = 16;
-
-/// A job's cache holds this many versions, within these bytes. Keeping it small lets it stay in the
-/// processor's own cache.
-const CACHED_VERSIONS: usize = 16;
-const CACHE_BYTES: Range<usize> = 1 << 20..128 << 20;
 
 /// How [`Store::grep`] searches.
 #[derive(Clone, Debug, Default)]
@@ -246,6 +242,18 @@ impl Store {
         Ok(report)
     }
 
+    /// One of many versions of a file that are read in turn.
+    pub(super) fn read_version(
+        &self,
+        id: ObjectId,
+        reader: &BulkReader<'_>,
+        cache: &mut VersionCache,
+    ) -> Result<Arc<Content>> {
+        let history = self.history();
+        let object = reader.read(id, cache).map_err(|error| history.lost(error))?;
+        history.check_kind(id, object.kind, Kind::Blob).map(|()| object.data)
+    }
+
     /// The runs in one job, and what could not be searched, newest first.
     fn search_versions(
         &self,
@@ -255,32 +263,23 @@ impl Store {
         stop_at_first: bool,
         stage: &Stage<'_>,
     ) -> Result<(Vec<Run>, Vec<Unsearched>)> {
-        let (history, temporary) = (self.history(), std::env::temp_dir());
+        let temporary = std::env::temp_dir();
         let mut search = Search::new(pattern, Scratch { dir: &temporary, heap_limit: HEAP_LIMIT });
-        let (mut cache, mut unsearched) = (Cache::new(CACHE_BYTES.start), Vec::new());
-        let mut room = CACHE_BYTES.start;
-        let nothing = crate::disk::Content::Heap(Vec::new()).into();
+        let (mut cache, mut unsearched) = (VersionCache::default(), Vec::new());
+        let nothing = Content::Heap(Vec::new()).into();
         for at in range.clone().rev() {
             let Version { id: Some(id), number, .. } = versions[at] else { continue };
             let mut miss = |error, member, opaque| {
                 unsearched.push(Unsearched { name: name.to_vec(), number, error, member, opaque })
             };
-            let read = reader.read(id, &cache).map_err(|error| history.lost(error));
-            let read = read.and_then(|object| {
-                history.check_kind(id, object.kind, Kind::Blob).map(|()| object.data)
-            });
-            let content = match read {
+            let content = match self.read_version(id, reader, &mut cache) {
                 Ok(content) => content,
                 Err(error @ (Error::Damaged { .. } | Error::Missing { .. })) => {
                     miss(error, Vec::new(), false);
-                    std::sync::Arc::clone(&nothing)
+                    Arc::clone(&nothing)
                 }
                 Err(error) => return Err(error),
             };
-            let wanted = content.len().saturating_mul(CACHED_VERSIONS).min(CACHE_BYTES.end);
-            if wanted > room + room / 2 {
-                (cache, room) = (Cache::new(wanted), wanted);
-            }
             // The list is reversed as a whole later on, which puts the members back in order.
             for Missed { member, flaw, is_opaque } in
                 search.step_back(at, &content).into_iter().rev()
@@ -342,14 +341,12 @@ fn describe(name: &[u8], versions: &[Version], run: Run) -> Match {
 /// The error to list for a version. A fault of this machine is returned as `Err` instead, and ends
 /// the search.
 fn explain(member: &[u8], flaw: Flaw) -> Result<Error> {
-    const HINT: &str = "`store cat` gives the version to another program";
     let what = match member {
         [] => "it".to_owned(),
         _ => format!("its member {}", name::show(member)),
     };
     match flaw {
-        Flaw::Malformed(cause) => Ok(Error::invalid(format!("{what} {cause}"), HINT)),
-        Flaw::PastLimit(cause) => Ok(Error::past_limit(format!("{what} {cause}"), HINT)),
         Flaw::System(error) => Err(error),
+        flaw => Ok(flaw.into_error(&what)),
     }
 }

@@ -91,14 +91,8 @@ impl Store {
         }
 
         let all = Vec::from_iter(listed.iter().map(|(_, step)| step.event.place));
-        let bound = |when| self.bound(&name, timeline, &all, when);
-        let (since, until) = (bound(options.since)?, bound(options.until)?);
-        listed.retain(|(version, Step { event, .. })| {
-            version.time >= *since.times.start()
-                && version.time <= *until.times.end()
-                && event.place >= *since.places.start()
-                && event.place <= *until.places.end()
-        });
+        let range = self.range(&name, timeline, &all, [options.since, options.until])?;
+        listed.retain(|(version, step)| range.contains(version.time, step.event.place));
         listed.drain(..listed.len().saturating_sub(options.limit.unwrap_or(usize::MAX)));
         if options.stat {
             listed.par_iter_mut().try_for_each(|(version, step)| {
@@ -106,6 +100,22 @@ impl Store {
             })?;
         }
         Ok(Log { name, versions: listed.into_iter().map(|(version, _)| version).collect() })
+    }
+
+    /// What lies between two ends. `listed` are the places of all the name's events.
+    pub(super) fn range(
+        &self,
+        name: &[u8],
+        timeline: &Timeline,
+        listed: &[usize],
+        ends: [Option<When>; 2],
+    ) -> Result<Bound> {
+        let bound = |when| self.bound(name, timeline, listed, when);
+        let (since, until) = (bound(ends[0])?, bound(ends[1])?);
+        Ok(Bound {
+            times: *since.times.start()..=*until.times.end(),
+            places: *since.places.start()..=*until.places.end(),
+        })
     }
 
     /// What one end of a log allows. `listed` are the places of all its events.
@@ -215,7 +225,13 @@ impl Store {
 }
 
 /// The times and the places that a bound of a log stands for.
-struct Bound {
+pub(super) struct Bound {
     times: RangeInclusive<i64>,
     places: RangeInclusive<usize>,
+}
+
+impl Bound {
+    pub(super) fn contains(&self, time: i64, place: usize) -> bool {
+        self.times.contains(&time) && self.places.contains(&place)
+    }
 }

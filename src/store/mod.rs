@@ -40,6 +40,8 @@ pub(crate) mod sharing;
 pub(crate) mod stats;
 pub(crate) mod status;
 mod suggest;
+#[cfg(feature = "table")]
+mod table;
 pub(crate) mod tag;
 pub(crate) mod timeline;
 pub(crate) mod verify;
@@ -64,6 +66,8 @@ pub struct Store {
     pub(crate) odb: Odb,
     /// The folder that names are relative to.
     root: PathBuf,
+    /// See [`Store::with_recorded_names`].
+    takes_recorded_names: bool,
     memory: Memory,
     /// For a bucket that is read in place, which has no repository to hold its notices.
     bucket_notices: Notices,
@@ -131,9 +135,18 @@ impl Store {
             odb: Odb::open(&repository)?,
             location: Location::Local(Box::new(repository)),
             root,
+            takes_recorded_names: false,
             memory: Memory::default(),
             bucket_notices: Notices::default(),
         })
+    }
+
+    /// Takes every name in an argument as it was recorded, as [`Store::find`] does, and never as a
+    /// path from the current folder. Where an argument may be a version, its last `@` always starts
+    /// the `WHEN`. This suits a program that passes on the names which the store gave it.
+    #[must_use]
+    pub fn with_recorded_names(self) -> Store {
+        Store { takes_recorded_names: true, ..self }
     }
 
     /// The folder that holds the store's files.

@@ -29,7 +29,14 @@ impl Store {
     ) -> Result<Store> {
         let (location, odb) = remote.in_place(progress, findings)?;
         let (memory, bucket_notices) = Default::default();
-        Ok(Store { location, odb, root: ".".into(), memory, bucket_notices })
+        Ok(Store {
+            location,
+            odb,
+            root: ".".into(),
+            takes_recorded_names: false,
+            memory,
+            bucket_notices,
+        })
     }
 
     /// Sends the branches and tags, and those of their objects that `remote` lacks.
@@ -131,7 +138,14 @@ impl Store {
         let location = Location::InMemory { name: remote.url().to_owned(), refs, head: None };
         let odb = self.odb.with_packs(Vec::new())?;
         let (memory, bucket_notices) = Default::default();
-        let theirs = Store { location, odb, root: ".".into(), memory, bucket_notices };
+        let theirs = Store {
+            location,
+            odb,
+            root: ".".into(),
+            takes_recorded_names: false,
+            memory,
+            bucket_notices,
+        };
         for version in theirs.affected(&tips, &Grafts::default(), &ids).unwrap_or_default() {
             let number = version.number.map(|number| format!("@{number}")).unwrap_or_default();
             remote.notify(format!("lost: {}{number} ({})", name::show(&version.name), version.id));

@@ -190,6 +190,9 @@ impl<'a> Resolver<'a> {
         let mut failure = None;
         if let Some((name, when)) = argument.rsplit_once_str("@") {
             match self.when(when).and_then(|when| self.version(name, when)) {
+                found if self.store.takes_recorded_names => {
+                    return found?.ok_or_else(|| not_found(name));
+                }
                 Ok(Some(target)) => readings.push(target),
                 Ok(None) => failure = Some(not_found(name)),
                 Err(error) => failure = Some(error),
@@ -291,6 +294,11 @@ impl<'a> Resolver<'a> {
     /// As [`Resolver::names`], with their paths.
     fn places(&self, text: &[u8]) -> Result<Vec<Place>> {
         let root = self.store.root()?;
+        if self.store.takes_recorded_names {
+            let name = name::parse(text)?;
+            let path = root.path_of(&name);
+            return Ok(vec![Place { name, path, snapshot: None, when: When::Newest }]);
+        }
         let path = root.absolute(&text.to_path_lossy());
         let (name, inside) = root.name_of(&path);
         let recorded =

@@ -67,9 +67,13 @@ mod rollback;
 mod sandbox;
 mod second_user;
 mod secrets;
+#[cfg(feature = "serve")]
+mod serve;
 mod sqlite;
 mod stats;
 mod status;
+#[cfg(feature = "table")]
+mod table;
 mod tags;
 mod terminal;
 mod verify;

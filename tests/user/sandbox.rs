@@ -135,13 +135,17 @@ impl Sandbox {
 
     /// A page as Chromium holds it once it is loaded.
     pub fn browse(&self, page: &str) -> String {
+        self.browse_url(&format!("file://{}", self.path(page).display()))
+    }
+
+    pub fn browse_url(&self, url: &str) -> String {
         let mut chromium = self.command("chromium");
         chromium.args(["--headless", "--disable-gpu", "--disable-quic", "--no-first-run"]);
         chromium.args(["--disable-sync", "--disable-background-networking"]);
         chromium.args(["--disable-component-update", "--dump-dom"]);
         chromium.args(rustix::process::geteuid().is_root().then_some("--no-sandbox"));
         chromium.arg(format!("--user-data-dir={}", self.path("profile").display()));
-        run(chromium.arg(format!("file://{}", self.path(page).display())), b"").ok()
+        run(chromium.arg(url), b"").ok()
     }
 
     /// Deletes all parity in the folder, so that damage shows what is done without it.

@@ -14,10 +14,10 @@ pub const COMMAND: &str = "__complete";
 
 /// The commands whose arguments are versions, and those whose arguments are only names.
 const TAKE_VERSIONS: [&str; 6] = ["cat", "ls", "diff", "restore", "purge", "analyze"];
-const TAKE_NAMES: [&str; 3] = ["log", "grep", "forget"];
+const TAKE_NAMES: [&str; 4] = ["log", "grep", "table", "forget"];
 
 /// The flags whose values are paths on disk.
-const TAKE_PATHS: [&str; 4] = ["--store", "--to", "--html", "--exclude"];
+const TAKE_PATHS: [&str; 5] = ["--store", "--to", "--html", "--sqlite", "--exclude"];
 
 const BASH: &str = r#"_store() {
     local line=${COMP_LINE-${COMP_WORDS[*]}} words=() name rest names=()

@@ -125,9 +125,14 @@ impl Context {
         }
     }
 
+    /// The store that was named, if one was.
+    pub fn named_store(&self) -> Option<&Path> {
+        self.store.as_deref()
+    }
+
     /// The URL of the store, if one was named by URL.
     pub fn url(&self) -> Option<&Path> {
-        self.store.as_deref().filter(|store| Remote::is_url(store))
+        self.named_store().filter(|store| Remote::is_url(store))
     }
 
     /// Where a new store would go.

@@ -28,9 +28,19 @@ pub fn ratio(original: u64, stored: u64) -> String {
 
 /// A time in the local zone, in a form that `NAME@…` takes back.
 pub fn local_time(seconds: i64) -> String {
+    spell_time(seconds, "%F %T")
+}
+
+/// A date in the local zone, such as `3 March 2026`, or `3 March 2026, 14:30` with its time.
+pub fn in_words(seconds: i64, with_time: bool) -> String {
+    let pattern = if with_time { "%-d %B %Y, %H:%M" } else { "%-d %B %Y" };
+    spell_time(seconds, pattern)
+}
+
+fn spell_time(seconds: i64, pattern: &str) -> String {
     match jiff::Timestamp::from_second(seconds) {
         Ok(time) => {
-            time.to_zoned_datetime(jiff::tz::TimeZone::system()).strftime("%F %T").to_string()
+            time.to_zoned_datetime(jiff::tz::TimeZone::system()).strftime(pattern).to_string()
         }
         Err(_) => format!("@{seconds}"),
     }

@@ -13,7 +13,7 @@ use crate::context::{Context, Globals, USAGE};
 /// The commands under each heading. Any other is listed last.
 const GROUPS: [(&str, &[&str]); 4] = [
     ("Commands:", &["add", "cat", "pack", "status", "restore"]),
-    ("History:", &["log", "ls", "diff", "grep", "tag"]),
+    ("History:", &["log", "ls", "diff", "grep", "table", "serve", "tag"]),
     ("Copies:", &["push", "pull", "import", "passwd"]),
     ("Upkeep:", &["stats", "verify", "forget", "purge"]),
 ];

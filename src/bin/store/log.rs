@@ -80,17 +80,21 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     })
 }
 
-fn options(args: &Args, store: &Store) -> Result<LogOptions> {
+/// Reads the values of `--since` and `--until`.
+pub fn range(store: &Store, since: Option<&str>, until: Option<&str>) -> Result<[Option<When>; 2]> {
     // A date comes first, since `--since 2026` means the year.
-    let read = |text: &Option<String>, date: fn(&str) -> Result<i64>| {
+    let read = |text: Option<&str>, date: fn(&str) -> Result<i64>| {
         let when = |text: &str| {
             date(text).map(When::Time).or_else(|_| store.when(text.trim_start_matches('@')))
         };
-        text.as_deref().map(when).transpose()
+        text.map(when).transpose()
     };
+    Ok([read(since, deltastore::parse_date)?, read(until, deltastore::parse_date_end)?])
+}
+
+fn options(args: &Args, store: &Store) -> Result<LogOptions> {
     let mut options = LogOptions::default();
-    options.since = read(&args.since, deltastore::parse_date)?;
-    options.until = read(&args.until, deltastore::parse_date_end)?;
+    [options.since, options.until] = range(store, args.since.as_deref(), args.until.as_deref())?;
     (options.limit, options.stat, options.follow) = (args.max_count, args.stat, args.follow);
     Ok(options)
 }

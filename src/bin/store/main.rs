@@ -1,5 +1,8 @@
 //! The `store` command. Each subcommand's file parses its arguments, calls the library and prints.
 
+// A template is expanded by a macro that calls itself for each of its tokens.
+#![recursion_limit = "512"]
+
 mod add;
 mod allocator;
 mod analyze;
@@ -7,6 +10,7 @@ mod analyze;
 mod bus_error;
 mod cat;
 mod changes;
+mod chart;
 mod complete;
 mod context;
 mod diff;
@@ -31,8 +35,12 @@ mod push;
 mod report_page;
 mod restore;
 mod shortcut;
+#[cfg(feature = "serve")]
+mod site;
 mod stats;
 mod status;
+#[cfg(feature = "table")]
+mod table;
 mod tag;
 mod transfer;
 mod verify;
@@ -84,6 +92,12 @@ enum Command {
     Diff(diff::Args),
     /// Search every version, and show when each matching line was there
     Grep(grep::Args),
+    /// Print the history of a file's records, as a table
+    #[cfg(feature = "table")]
+    Table(table::Args),
+    /// Browse history in a web browser
+    #[cfg(feature = "serve")]
+    Serve(site::Args),
     /// Bring back a version of a file or folder
     Restore(restore::Args),
     /// Say what is not saved yet, and what is not pushed
@@ -127,6 +141,8 @@ impl Command {
         match self {
             Command::Log(_) | Command::Ls(_) | Command::Diff(_) | Command::Grep(_) => true,
             Command::Status(_) => true,
+            #[cfg(feature = "table")]
+            Command::Table(args) => args.sqlite.is_none(),
             Command::Tag(args) => args.name.is_none(),
             Command::Restore(args) => args.dry_run,
             Command::Forget(args) => args.dry_run,
@@ -161,6 +177,10 @@ fn main() -> ExitCode {
         Command::Ls(args) => ls::run(args, &context),
         Command::Diff(args) => diff::run(args, &context),
         Command::Grep(args) => grep::run(args, &context),
+        #[cfg(feature = "table")]
+        Command::Table(args) => table::run(args, &context),
+        #[cfg(feature = "serve")]
+        Command::Serve(args) => site::run(&args, &context),
         Command::Restore(args) => restore::run(args, &context),
         Command::Status(args) => status::run(args, &context),
         Command::Tag(args) => tag::run(args, &context),

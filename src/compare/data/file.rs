@@ -89,7 +89,7 @@ struct Contents<'c> {
 type Failure = (usize, Flaw);
 
 /// What one side holds.
-enum Data<'a> {
+pub(super) enum Data<'a> {
     /// The file is absent or empty, which compares with anything.
     Nothing,
     Table(Table),
@@ -386,7 +386,7 @@ fn doubt_about_separator(dialect: &Dialect) -> Option<String> {
 }
 
 /// Reads any format but a table. `text` is the decoded `bytes`, if the format is one of text.
-fn read<'a>(
+pub(super) fn read<'a>(
     format: Format,
     bytes: &'a [u8],
     text: &'a str,

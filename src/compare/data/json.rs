@@ -271,7 +271,7 @@ fn index_step([old, new]: Pair) -> String {
 }
 
 /// `.name`, or `["a name"]`.
-fn step(name: &str) -> String {
+pub(super) fn step(name: &str) -> String {
     let is_word = name.chars().all(|c| c.is_alphanumeric() || c == '_');
     match is_word && name.starts_with(|c: char| !c.is_numeric()) {
         true => format!(".{}", shortened(name)),

@@ -47,6 +47,17 @@ pub(super) fn tables(
     Ok(Some(KeyedSheets { tables: [old?, new?], has_other_changes: !old_others.eq(new_others) }))
 }
 
+/// The values of a sheet alone, below the header that is guessed for them.
+pub(super) fn values(rows: &[Row], budget: &mut Budget) -> Read<Table> {
+    let mut table = Table::default();
+    for row in rows.iter().filter(|row| has_text(row)) {
+        push_values(row, 0, &mut table, budget)?;
+        table.end_row();
+    }
+    table.set_header(table.guess_header(), budget)?;
+    Ok(table)
+}
+
 fn has_text(row: &Row) -> bool {
     row.values().any(|(_, value)| !value.trim().is_empty())
 }
@@ -60,16 +71,8 @@ fn cell_at(row: &Row, column: usize) -> Option<&Cell> {
 
 impl<'s> Grid<'s> {
     fn of(rows: &'s [Row], context: &mut Context<'_, '_>) -> Read<Grid<'s>> {
-        let (rows, budget) = (
-            Vec::from_iter(rows.iter().filter(|row| has_text(row))),
-            &mut context.budget.another(),
-        );
-        let mut table = Table::default();
-        for row in &rows {
-            push_values(row, 0, &mut table, budget)?;
-            table.end_row();
-        }
-        table.set_header(table.guess_header(), budget)?;
+        let table = values(rows, &mut context.budget.another())?;
+        let rows = Vec::from_iter(rows.iter().filter(|row| has_text(row)));
         Ok(Grid { rows, header: table.title_rows(), names: table.columns })
     }
 

@@ -1,5 +1,5 @@
 //! What changed in the data of a file, whatever its layout: the types of
-//! [`Store::diff_data`](crate::Store::diff_data).
+//! [`Store::diff_data`](crate::Store::diff_data), and of `Store::table`.
 //!
 //! A file has one [`Section`] for each table, sheet or member that differs, and each of those
 //! lists [`Change`]s. A file with no sections differs only in its layout: whatever differs and was
@@ -16,6 +16,8 @@ mod json;
 mod key;
 mod keyed_sheet;
 mod notebook;
+#[cfg(feature = "table")]
+pub(crate) mod records;
 mod report;
 mod rows;
 mod rules;
@@ -30,5 +32,7 @@ mod tolerance;
 mod words;
 
 pub(crate) use file::{Comparison, would_help};
+#[cfg(feature = "table")]
+pub use records::{Run, Skipped, Table, TableOptions};
 pub use report::{Action, Cell, Change, DataDifference, DataOptions, Section, Subject, Value};
 pub use words::changed_words;

@@ -8,6 +8,21 @@ use crate::error::{Error, Result};
 /// Most columns that an error lists.
 const LISTED_COLUMNS: usize = 20;
 
+/// Where the column that a user means is. Case counts only where it has to, and a nested field
+/// answers to its own name.
+pub(super) fn find_column(columns: &[impl AsRef<str>], name: &str) -> Option<usize> {
+    let all = || columns.iter().map(AsRef::as_ref);
+    (all().position(|column| column == name))
+        .or_else(|| all().position(|column| column.eq_ignore_ascii_case(name.trim())))
+        .or_else(|| all().position(|column| column.rsplit('.').next() == Some(name)))
+}
+
+/// The first few of some names, for an error.
+pub(super) fn listed(names: &[impl AsRef<str>]) -> String {
+    let first = names.iter().map(AsRef::as_ref).take(LISTED_COLUMNS);
+    first.chain((names.len() > LISTED_COLUMNS).then_some("…")).collect::<Vec<_>>().join(", ")
+}
+
 /// The options, for all the files of one diff.
 pub(super) struct Rules<'o> {
     pub options: &'o DataOptions,
@@ -39,12 +54,7 @@ impl<'o> Rules<'o> {
     /// Where the user's key is among some columns, if they have all of it.
     pub(super) fn locate_key(&mut self, columns: &[impl AsRef<str>]) -> Option<Vec<usize>> {
         let all = || columns.iter().map(AsRef::as_ref);
-        // Case counts only where it has to, and a nested field answers to its own name.
-        let find = |name: &String| {
-            (all().position(|column| column == name))
-                .or_else(|| all().position(|column| column.eq_ignore_ascii_case(name.trim())))
-                .or_else(|| all().position(|column| column.rsplit('.').next() == Some(name)))
-        };
+        let find = |name: &String| find_column(columns, name);
         let places: Option<Vec<_>> = self.options.key.iter().map(find).collect();
         if places.is_none() && !columns.is_empty() {
             self.columns_without_key.get_or_insert_with(|| all().map(String::from).collect());
@@ -64,8 +74,7 @@ impl<'o> Rules<'o> {
         let Some(columns) = self.columns_without_key.as_ref().filter(|_| !self.is_key_found) else {
             return Ok(());
         };
-        let mut listed = columns[..columns.len().min(LISTED_COLUMNS)].join(", ");
-        listed.extend((columns.len() > LISTED_COLUMNS).then_some(", …"));
+        let listed = listed(columns);
         let wanted = self.options.key.join(" and ");
         Err(Error::invalid(
             format!("no table has the column {wanted} in both versions; the first has {listed}"),

@@ -25,6 +25,16 @@ impl Flaw {
         Flaw::Malformed("is encrypted, damaged, or not compressed with DEFLATE".to_owned())
     }
 
+    /// The error for a version that is left out. `what` is the subject of its sentence.
+    pub(crate) fn into_error(self, what: &str) -> Error {
+        const HINT: &str = "`store cat` gives the version to another program";
+        match self {
+            Flaw::Malformed(cause) => Error::invalid(format!("{what} {cause}"), HINT),
+            Flaw::PastLimit(cause) => Error::past_limit(format!("{what} {cause}"), HINT),
+            Flaw::System(error) => error,
+        }
+    }
+
     /// What is wrong with the file. A fault of the machine is passed on instead.
     pub(crate) fn into_cause(self) -> Read<String> {
         match self {

@@ -4,11 +4,11 @@ mod data_json;
 mod data_text;
 pub mod git;
 mod only;
-mod page;
+pub mod page;
 mod patch;
 mod sides;
 mod stat;
-mod summary;
+pub mod summary;
 
 use std::ffi::OsString;
 use std::io::{self, BufWriter, IsTerminal, Write};
