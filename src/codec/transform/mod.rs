@@ -22,6 +22,7 @@
 //! [`features`](super::features).
 
 mod ascii85;
+mod channel;
 pub mod deflate;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;

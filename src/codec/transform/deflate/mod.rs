@@ -16,7 +16,7 @@
 //! | Modules | Job |
 //! |---|---|
 //! | `tokens`, `header`, `lengths`, `write` | The parts of a DEFLATE stream, and writing them |
-//! | `channel` | Coding the corrections, in either direction |
+//! | `channel` | The contexts in which the corrections are coded |
 //! | `codes`, `model`, `outline` | Predicting block headers, the encoder's settings, and blocks |
 //! | `lead`, `hashes`, `chains`, `search`, `matcher`, `predictor` | Predicting tokens |
 //! | `misses` | Correcting a token that was predicted wrongly |

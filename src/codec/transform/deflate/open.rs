@@ -1,7 +1,7 @@
 //! Takes a stream apart, finds the model that predicts it best, and writes the corrections.
 
 use super::MAX_PLAIN;
-use super::channel::{Adaptive, Channel, Context, context};
+use super::channel::{Adaptive, CONTEXTS, Channel, Context, context};
 use super::codes::{Style, code_header, code_style};
 use super::estimate::{Estimate, estimate};
 use super::header::Header;
@@ -91,7 +91,7 @@ pub(super) fn correct(
     outlines: &[Outline],
     Estimate { model, is_exact }: Estimate,
 ) -> Result<Vec<u8>, Error> {
-    let mut channel = Adaptive::new(Encoder::new());
+    let mut channel = Adaptive::new(Encoder::new(), &CONTEXTS);
     Model::code(model, &mut channel)?;
     let mut predictor = (!is_exact).then(|| Predictor::after(&stream.lead, &stream.plain, model));
     let (mut outliner, mut style) = (Outliner::new(&model), model.style());

@@ -1,6 +1,6 @@
 //! Rebuilds a stream from its plain text and its corrections.
 
-use super::channel::{Adaptive, Channel, context};
+use super::channel::{Adaptive, CONTEXTS, Channel, context};
 use super::codes::{Style, code_header, code_style};
 use super::header::{Header, fixed_lengths};
 use super::lead::Lead;
@@ -48,7 +48,7 @@ pub(super) fn rebuild_window(
     (Continued { lead, bits }, ends_stream): (Continued, bool),
     out: &mut Vec<u8>,
 ) -> Result<Continued, Error> {
-    let mut channel = Adaptive::new(Decoder::new(corrections));
+    let mut channel = Adaptive::new(Decoder::new(corrections), &CONTEXTS);
     let model = PRESETS[0].code(&mut channel)?;
     let mut rebuilder = Rebuilder {
         channel,
