@@ -13,6 +13,7 @@ pub use crate::codec::numbers::fuzzing::numbers;
 pub use crate::codec::parity::fuzzing::parity;
 pub use crate::codec::transform::fuzzing::{corrections, sqlite, transform};
 use crate::codec::transform::fuzzing::{corrections_seeds, transform_seeds, window_seeds};
+pub use crate::codec::transform::zstd::fuzzing::zstd;
 pub use crate::compare::fuzzing::{data, notebook, office, pdf, search, tar};
 use crate::disk::{Content, Disk};
 pub use crate::history::fuzzing::history;
@@ -251,6 +252,7 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
         "history" => crate::history::fuzzing::seeds(),
         "transform" => [transform_seeds(&small_files("opened")), window_seeds()].concat(),
         "sqlite" => transform_seeds(&small_files("databases")),
+        "zstd" => crate::codec::transform::zstd::fuzzing::seeds(),
         "numbers" => crate::codec::numbers::fuzzing::seeds(),
         "corrections" => corrections_seeds(&small_files("opened")),
         "data" => crate::compare::fuzzing::seeds(&[3], &small_files("opened")),

@@ -40,6 +40,19 @@ pub(crate) fn uses_avx2() -> bool {
     vectors_enabled() && x86::has_avx2_and_bmi2()
 }
 
+/// Starts loading `items[index]` into the cache. The index may be out of range.
+#[inline(always)]
+pub(crate) fn prefetch<T>(items: &[T], index: usize) {
+    let address = items.as_ptr().wrapping_add(index);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 CPU has SSE, and a prefetch never faults or changes memory.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
 /// Runs `work`, compiled for the best instructions that this CPU has.
 ///
 /// Only inlined code gains, so mark the closure and what it calls `#[inline(always)]`.

@@ -77,3 +77,4 @@ mod table;
 mod tags;
 mod terminal;
 mod verify;
+mod zstd_files;

@@ -7,6 +7,8 @@ use std::alloc::{Layout, handle_alloc_error};
 
 use memmap2::MmapMut;
 
+use crate::codec::cpu::prefetch;
+
 /// A power of two of entries, each `N` bytes, indexed by the top bits of a hash.
 pub(super) struct Table<const N: usize> {
     bytes: MmapMut,
@@ -33,14 +35,6 @@ impl<const N: usize> Table<N> {
     /// Starts loading the entry for `key` into the cache.
     #[inline(always)]
     pub(super) fn prefetch(&self, key: u32) {
-        let address = self.bytes.as_ptr().wrapping_add((key >> self.shift) as usize * N);
-        #[cfg(target_arch = "x86_64")]
-        #[allow(unsafe_code)]
-        // SAFETY: every x86-64 CPU has SSE, and a prefetch never faults or changes memory.
-        unsafe {
-            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
-        }
-        #[cfg(not(target_arch = "x86_64"))]
-        let _ = address;
+        prefetch(&self.bytes, (key >> self.shift) as usize * N);
     }
 }

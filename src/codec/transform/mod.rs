@@ -50,6 +50,7 @@ mod view;
 mod windows;
 mod zip;
 mod zlib;
+pub(crate) mod zstd;
 
 pub(crate) use join::Joiner;
 pub(crate) use kind::StreamKind;
@@ -99,6 +100,7 @@ const TRANSFORMS: &[&Transform] = &[
     &pdf::OBJECTS,
     &ascii85::ASCII85,
     &gzip::GZIP,
+    &zstd::FILE,
     &png::PNG,
     &tar::TAR,
     &pdf::PDF,
@@ -107,7 +109,8 @@ const TRANSFORMS: &[&Transform] = &[
 ];
 
 /// The transforms that take a file over [`MAX_OPENED`], because their heap does not grow with it.
-const OF_ANY_SIZE: &[u8] = &[sqlite::SQLITE.tag, gzip::GZIP.tag, tar::TAR.tag, zip::ZIP.tag];
+const OF_ANY_SIZE: &[u8] =
+    &[sqlite::SQLITE.tag, gzip::GZIP.tag, tar::TAR.tag, zip::ZIP.tag, zstd::FILE.tag];
 
 /// The transforms whose parts are nothing that a user would call a member.
 const MEMBERLESS: &[u8] = &[pdf::OBJECTS.tag, sqlite::SQLITE.tag];
@@ -117,7 +120,7 @@ const MEMBERLESS: &[u8] = &[pdf::OBJECTS.tag, sqlite::SQLITE.tag];
 const VIEWS: &[(&Transform, WriteView)] = &[(&sqlite::SQLITE, sqlite::write_view)];
 
 /// The kinds of stream that a node can stand for.
-const STREAM_KINDS: &[&StreamKind] = &[&deflate::DEFLATE, &deflate::LONG_DEFLATE];
+const STREAM_KINDS: &[&StreamKind] = &[&deflate::DEFLATE, &deflate::LONG_DEFLATE, &zstd::ZSTD];
 
 /// The transforms that recognise some bytes.
 fn suited(bytes: &[u8], role: Role) -> impl Iterator<Item = &'static Transform> {

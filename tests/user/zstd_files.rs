@@ -1,0 +1,59 @@
+//! Deltas inside zstd files, which dense packs open and rebuild bit for bit.
+
+use crate::dense::{note_objects, pack, reads_back, stored, table};
+use crate::sandbox::Sandbox;
+
+#[test]
+fn versions_of_a_tar_in_several_frames_take_little_more_than_their_contents() {
+    let [plain, compressed] = [Sandbox::new(), Sandbox::new()];
+    for version in 0..6 {
+        plain.write("table.csv", table(3000, version));
+        let tar = plain.sh("git init -q; git add table.csv; git archive $(git write-tree)").bytes();
+        let (first, second) = tar.split_at(20_000);
+        let frames = [
+            b"\x50\x2a\x4d\x18\x02\0\0\0hi".to_vec(),
+            zstd::bulk::compress(first, 1).unwrap(),
+            zstd::encode_all(second, 3).unwrap(),
+            b"trailing bytes".to_vec(),
+        ];
+        plain.add("all.tar", &tar);
+        compressed.add("all.tar", frames.concat());
+    }
+    note_objects(&compressed);
+    let [contents, size] = [&plain, &compressed].map(|it| stored(&pack(it, &["--dense"])));
+    assert!(size < contents + contents / 20, "{size} for {contents}");
+    reads_back(&compressed);
+    pack(&compressed, &["--git"]);
+    compressed.fsck();
+}
+
+#[test]
+fn a_push_builds_on_what_is_inside_the_last_version() {
+    let sandbox = Sandbox::new();
+    let mut sizes = Vec::new();
+    for version in 0..3 {
+        let file = zstd::encode_all(table(3000, version).as_bytes(), 3).unwrap();
+        sandbox.add("table.zst", &file);
+        let script = "store push file://$PWD/bucket >&2; cat bucket/packs/*.{pack,thin} | wc -c";
+        let pushed = sandbox.sh(&format!("shopt -s nullglob; {script}")).ok();
+        sizes.push((pushed.parse::<usize>().unwrap(), file.len()));
+    }
+    assert!(sizes[2].0 - sizes[0].0 < sizes[0].1 / 2, "{sizes:?}");
+    sandbox.sh("store --store file://$PWD/bucket cat table.zst | cmp - table.zst").ok();
+}
+
+#[test]
+#[ignore = "needs zstd"]
+fn what_the_command_writes_costs_a_few_bytes_with_threads_and_without() {
+    let sandbox = Sandbox::new();
+    // At level 1 a job has 2 MiB, and the buffer of a single thread 640 KiB.
+    sandbox.sh("seq 3 7 2400000 >text").ok();
+    for options in
+        ["-1 -T2 text", "-1 --single-thread <text", "-1 -B1M text", "-1 --rsyncable text"]
+    {
+        let report = sandbox.sh(&format!("zstd -c {options} >f; store analyze --json f")).json();
+        let member = &report["container"]["members"][0];
+        assert!(member["bytes"].as_u64().unwrap() > 2 << 20);
+        assert!(member["correction_bytes"].as_u64().unwrap() < 64, "{options}: {member}");
+    }
+}
