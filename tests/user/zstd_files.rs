@@ -41,19 +41,3 @@ fn a_push_builds_on_what_is_inside_the_last_version() {
     assert!(sizes[2].0 - sizes[0].0 < sizes[0].1 / 2, "{sizes:?}");
     sandbox.sh("store --store file://$PWD/bucket cat table.zst | cmp - table.zst").ok();
 }
-
-#[test]
-#[ignore = "needs zstd"]
-fn what_the_command_writes_costs_a_few_bytes_with_threads_and_without() {
-    let sandbox = Sandbox::new();
-    // At level 1 a job has 2 MiB, and the buffer of a single thread 640 KiB.
-    sandbox.sh("seq 3 7 2400000 >text").ok();
-    for options in
-        ["-1 -T2 text", "-1 --single-thread <text", "-1 -B1M text", "-1 --rsyncable text"]
-    {
-        let report = sandbox.sh(&format!("zstd -c {options} >f; store analyze --json f")).json();
-        let member = &report["container"]["members"][0];
-        assert!(member["bytes"].as_u64().unwrap() > 2 << 20);
-        assert!(member["correction_bytes"].as_u64().unwrap() < 64, "{options}: {member}");
-    }
-}

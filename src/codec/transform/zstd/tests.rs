@@ -138,3 +138,18 @@ fn the_portable_code_rebuilds_the_same() {
         assert!(portable(|| rebuild(&text, &corrections)).unwrap() == stream);
     }
 }
+
+#[test]
+#[ignore = "needs zstd"]
+fn what_the_command_writes_costs_a_few_bytes_with_threads_and_without() {
+    // At level 1 a job has 2 MiB, and the buffer of a single thread 640 KiB.
+    let (text, file) = (prose(12, 60_000), tempfile::NamedTempFile::new().unwrap());
+    assert!(text.len() > 2 << 20);
+    std::fs::write(&file, &text).unwrap();
+    for options in ["-1 -T2", "-1 --single-thread", "-3 -B1M", "-1 --rsyncable --no-check"] {
+        let mut command = std::process::Command::new("zstd");
+        let output = command.args(options.split(' ')).stdin(file.reopen().unwrap()).output();
+        let cost = corrections(&output.unwrap().stdout, &text).len();
+        assert!(cost < 64, "{cost} bytes with {options}");
+    }
+}
