@@ -174,7 +174,8 @@ impl Audit {
                 telling_pages.push(its_refs);
             }
         }
-        let superseded = superseded::find(history, refs, &telling_pages, &listed, &suspects)?;
+        let superseded =
+            superseded::find(history, refs, &telling_pages, &listed, &suspects, is_all_known)?;
         for (&&PackFiles { found, written }, contents) in packs.iter().zip(&contents) {
             let is_spare = matches!(contents, Contents::Spare) || superseded.contains(&found.name);
             let file = |&part| SpareFile { name: found.name, key: found.key(part), written };

@@ -5,6 +5,9 @@
 //! of its own. But each of its snapshots is now either in the bucket in its rewritten form, or
 //! named by the record of the purge. All that the pack adds is what the user removed.
 //!
+//! A large pack has no snapshots, only the big files of those in another pack. It goes unless a
+//! pack that stays needs it, so it shares the fate of the snapshots that it was sent with.
+//!
 //! Snapshots are compared by *origin*, which is the id that one had before any rewrite.
 
 use std::collections::BTreeSet;
@@ -23,13 +26,15 @@ use crate::remote::journal;
 use crate::remote::manifest::Name;
 
 /// Those of the `unlisted` packs that can go. `history` reads them and the `listed` ones, `refs`
-/// are the manifest's, and `pages` are the refs of each page that it does not build on.
+/// are the manifest's, and `pages` are the refs of each page that it does not build on. Unless
+/// `is_all_known`, there may be further packs, whose needs cannot be told.
 pub(super) fn find(
     history: History<'_>,
     refs: &RefMap,
     pages: &[RefMap],
     listed: &[Arc<dyn Pack>],
     unlisted: &[(Name, Arc<dyn Pack>)],
+    is_all_known: bool,
 ) -> Result<BTreeSet<Name>> {
     // A page may tell of a removal that a rolled-back manifest has lost. If that is an undo, an
     // unlisted pack is the only home of the versions that it brought back.
@@ -41,17 +46,19 @@ pub(super) fn find(
     };
     let (mut going, mut staying) = (Vec::new(), Vec::new());
     for (name, pack) in unlisted {
-        match unless_damaged(known.supersedes(&**pack))? {
-            Some(true) => going.push((*name, pack)),
-            _ => staying.push(pack),
-        }
+        let may_go = match pack.as_large() {
+            Some(_) => is_all_known,
+            None => unless_damaged(known.supersedes(&**pack))? == Some(true),
+        };
+        if may_go { going.push((*name, pack)) } else { staying.push(pack) }
     }
     // A repair can take in a pack that stays only if the packs that it builds on stay too.
     while let Some(pack) = staying.pop().filter(|_| !going.is_empty()) {
-        let mut needs = Dependencies::of(history, &**pack)?.ids;
+        let Dependencies { ids: mut needs, is_complete } = Dependencies::of(history, &**pack)?;
         needs.retain(|id| !known.is_listed(id));
         let is_needed = |(_, other): &mut (Name, &Arc<dyn Pack>)| {
-            provides(&***other).any(|id| needs.contains(&id))
+            (other.as_large().is_some() && !is_complete)
+                || provides(&***other).any(|id| needs.contains(&id))
         };
         staying.extend(going.extract_if(.., is_needed).map(|(_, other)| other));
     }

@@ -81,6 +81,35 @@ fn a_purge_reaches_the_pack_of_a_killed_push() {
     }
 }
 
+/// A machine whose push was killed after it had sent `secret` in a large pack.
+fn with_abandoned_large_pack(secret: &[u8]) -> (Shared, Sandbox) {
+    let (shared, machine) = pushed();
+    machine.write("d/secret", secret);
+    machine.sh("git config -f .store/config store.largeFrom 50000; store add d/secret").ok();
+    kill_push(&shared, &machine);
+    assert!(files_with(secret, &shared.folder, "bucket").iter().any(|it| it.ends_with(".large")));
+    (shared, machine)
+}
+
+#[test]
+fn a_purge_reaches_the_large_pack_of_a_killed_push() {
+    let secret = noise(7, 60_000);
+    let (shared, machine) = with_abandoned_large_pack(&secret);
+    assert_eq!(purge_push_and_pack(&shared, &machine, &secret), "");
+}
+
+#[test]
+fn the_large_pack_of_a_killed_push_outlasts_a_purge_of_something_else() {
+    let secret = noise(7, 60_000);
+    let (shared, machine) = with_abandoned_large_pack(&secret);
+    let another = "store() { command store --store two \"$@\"; }; store pull $URL; echo 1 > b; \
+                   store add b; store push $URL; store purge --yes b; store push $URL";
+    machine.sh(&format!("URL={}; {another}", shared.url)).ok();
+    shared.run(&["pack", "--grace", "0s"]).fails(0, "");
+    shared.run(&["verify", "--repair"]).fails(0, "");
+    machine.sh(&format!("store --store {} cat d/secret | cmp - d/secret", shared.url)).ok();
+}
+
 #[test]
 fn a_purge_reaches_what_killed_transfers_and_repairs_have_left() {
     let (shared, machine, secret) = (Shared::new(), Sandbox::new(), noise(7, 5_300_000));
