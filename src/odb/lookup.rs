@@ -340,7 +340,8 @@ impl Odb {
         copies
     }
 
-    /// Whether there is a copy of an object. The copy is not read, so it may be damaged.
+    /// Whether there is a copy of an object. The copy is not read, so it may be damaged. One in a
+    /// pack that cannot be opened or searched does not count.
     pub(crate) fn contains(&self, id: ObjectId) -> Result<bool> {
         let is_packed = |packs: &PackSet| packs.all.iter().any(|pack| pack.find(&id).is_some());
         if self.lists(id) || is_packed(&*self.rescan()?) {

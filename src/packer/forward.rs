@@ -18,10 +18,11 @@ use super::inventory::{Item, Number};
 use super::plan::{Choice, MOST_GROWTH};
 use super::segments::Host;
 use crate::codec::deflate::{ZlibWriter, seekable};
+use crate::codec::delta::forward::{BLOCK, Blocks};
 use crate::codec::delta::{self, REACH};
-use crate::disk::{Content, HEAP_LIMIT, Spool};
+use crate::disk::{Content, Spool};
 use crate::error::{Error, Result, unless_damaged};
-use crate::object::{IdMap, IdSet, Kind, ObjectId};
+use crate::object::{IdMap, IdSet, ObjectId};
 use crate::odb::gitpack::GitPack;
 use crate::odb::large::Earlier;
 use crate::odb::{Pack, Placement, Sink};
@@ -34,9 +35,6 @@ const POOR_SHARE: u64 = 32;
 /// whole object takes. Past that the planner turns their chain round. That pays for a file that
 /// grows, since each older version is then only a part of the newest.
 const LIGHT_SHARE: u64 = 4;
-
-/// Bytes of a new version that are compared at a time.
-const BLOCK: usize = 1 << 20;
 
 /// The entries that were made or copied here.
 #[derive(Default)]
@@ -56,11 +54,12 @@ struct Entry {
 pub(super) fn settle(job: &mut Job<'_>, host: Option<&Host>, streams: &Streams) -> Result<Settled> {
     // A chain ends one short of the limit, so that its last version is an anchor in the next run.
     let limit = job.options.depth.saturating_sub(1);
-    if job.options.full || limit == 0 || !job.items().iter().any(is_new_and_large) {
+    let inventory = &job.survey.inventory;
+    if job.options.full || limit == 0 || !inventory.large().any(|(_, item)| item.is_new()) {
         return Ok(Settled::default());
     }
-    let anchor = |item: &Item| Some((item.id, (None, item.anchor_depth?.into())));
-    let kept = job.items().iter().filter(|item| is_large(item)).filter_map(anchor).collect();
+    let anchor = |(_, item): (Number, &Item)| Some((item.id, (None, item.anchor_depth?.into())));
+    let kept = inventory.large().filter_map(anchor).collect();
     let mut work = Work { job, streams, limit, entries: IdMap::default(), kept };
     host.map_or(Ok(()), |host| work.note_kept(host))?;
     job.survey.inventory.git_packs().try_for_each(|pack| work.copy_light_trees(pack))?;
@@ -81,8 +80,7 @@ impl Settled {
     /// Enters the settled objects in the `plan` that was made for the rest.
     pub(super) fn enter(&self, job: &mut Job<'_>, plan: &mut Vec<Choice>) -> Result<()> {
         let inventory = &mut job.survey.inventory;
-        let large = inventory.items.iter().zip(0..).filter(|(item, _)| is_large(item));
-        let mut numbers: IdMap<Number> = large.map(|(item, number)| (item.id, number)).collect();
+        let mut numbers = IdMap::from_iter(inventory.large().map(|(at, item)| (item.id, at)));
         for at in 0..plan.len() {
             let Some(entry) = self.entries.get(&inventory.items[at].id) else { continue };
             // A delta that skips versions has a base in the host which the survey has not met.
@@ -107,14 +105,6 @@ impl Settled {
     }
 }
 
-fn is_large(item: &Item) -> bool {
-    item.kind == Kind::Blob && item.size > HEAP_LIMIT as u64
-}
-
-fn is_new_and_large(item: &Item) -> bool {
-    item.is_new() && is_large(item)
-}
-
 /// Whether no other object is large enough to be the base of this one.
 fn is_alone(job: &Job<'_>, id: &ObjectId, size: u64) -> bool {
     job.items().iter().all(|other| other.id == *id || other.size < size / MOST_GROWTH)
@@ -137,7 +127,7 @@ impl Work<'_> {
         for Placement { position, header, base, .. } in pack.layout()? {
             let (id, depth) = (pack.id(position), base.map_or(0, |base| depths[&base] + 1));
             depths.insert(position, depth);
-            if header.size > HEAP_LIMIT as u64 && host.offset(&id)?.is_some() {
+            if header.size > self.job.survey.inventory.large_from && host.offset(&id)?.is_some() {
                 self.kept.insert(id, (base.map(|base| pack.id(base)), depth));
             }
         }
@@ -153,8 +143,8 @@ impl Work<'_> {
     /// Copies the entries of large objects from each *tree* of `pack`, a whole object and all that
     /// is built on it, whose deltas are light. An entry whose base has gone is not copied.
     fn copy_light_trees(&mut self, pack: &GitPack) -> Result<()> {
-        let wanted = self.job.items().iter().filter(|item| is_new_and_large(item));
-        let wanted: IdSet = wanted.map(|item| item.id).collect();
+        let wanted = self.job.survey.inventory.large().filter(|(_, item)| item.is_new());
+        let wanted: IdSet = wanted.map(|(_, item)| item.id).collect();
         for tree in pack.layout()?.chunk_by(|_, next| next.base.is_some()) {
             let deltas: u64 = tree[1..].iter().map(|placed| placed.stored).sum();
             if deltas > tree[0].stored / LIGHT_SHARE {
@@ -186,25 +176,17 @@ impl Work<'_> {
 
     /// Makes forward deltas for the large objects that are in no Git pack yet, the oldest first.
     fn add_new_versions(&mut self) -> Result<()> {
-        let (survey, items) = (&self.job.survey, self.job.items());
-        let is_fresh =
-            |item: &Item| is_new_and_large(item) && !survey.inventory.is_in_git_pack(item);
-        let fresh = (0..items.len() as Number).rev().filter(|&at| is_fresh(&items[at as usize]));
-        let fresh = Vec::from_iter(fresh);
+        let (survey, inventory) = (&self.job.survey, &self.job.survey.inventory);
+        let is_fresh = |item: &Item| item.is_new() && !inventory.is_in_git_pack(item);
+        let fresh = Vec::from_iter(inventory.large().rev().filter(|(_, item)| is_fresh(item)));
         let stage = self.job.options.progress.stage("Comparing large files", fresh.len());
         // The objects that follow on from no large one. Each is settled once it is needed as a base.
         let mut firsts = Vec::new();
-        for number in fresh {
-            let others = survey.neighbours(number).map(|other| (other, &items[other as usize]));
-            let mut earlier =
-                others.filter(|(at, it)| is_large(it) && (*at > number || it.is_anchor()));
-            let (item, mut has_earlier) = (&items[number as usize], false);
-            let previous = earlier.find(|(_, other)| {
-                has_earlier = true;
-                self.place(&other.id).is_some() || firsts.contains(&other.id)
-            });
-            match previous {
-                Some((_, previous)) => self.add(item, previous)?,
+        for (number, item) in fresh {
+            let mut earlier = survey.older(number).filter(|it| inventory.is_large(it)).peekable();
+            let has_earlier = earlier.peek().is_some();
+            match earlier.find(|it| self.place(&it.id).is_some() || firsts.contains(&it.id)) {
+                Some(previous) => self.add(item, previous)?,
                 None if is_alone(self.job, &item.id, item.size) => self.add_whole(item)?,
                 None if !has_earlier => firsts.push(item.id),
                 None => {}
@@ -252,11 +234,12 @@ impl Work<'_> {
         }
         let Some(earlier) = Earlier::elsewhere(odb, base)? else { return Ok(None) };
         let room = item.size.saturating_sub(base_size) + item.size / POOR_SHARE;
-        let mut delta = Delta { earlier, room: Some(room), block: Vec::new(), ready: Vec::new() };
+        let mut delta = Delta { earlier, room: Some(room), ready: Vec::new() };
         delta::write_sizes(base_size, item.size, &mut delta.ready);
         let (bytes, size) = compress(self.job, |sink| {
-            odb.stream(item.id, &mut |bytes| delta.write(bytes, sink))?;
-            delta.flush(sink)
+            let mut blocks = Blocks::default();
+            odb.stream(item.id, &mut |bytes| blocks.write(bytes, |it| delta.write(it, sink)))?;
+            delta.write(blocks.rest(), sink)
         })?;
         delta.room.map(|_| self.streams.put(&bytes, size)).transpose()
     }
@@ -291,37 +274,24 @@ struct Delta {
     earlier: Earlier,
     /// How many more bytes it may insert, or `None` once it is poor and has been given up.
     room: Option<u64>,
-    /// The bytes of the target that do not fill a block yet.
-    block: Vec<u8>,
     /// The bytes of the delta that have not been handed on.
     ready: Vec<u8>,
 }
 
 impl Delta {
-    fn write(&mut self, mut bytes: &[u8], sink: &mut Sink<'_>) -> Result<()> {
-        while !bytes.is_empty() && self.room.is_some() {
-            let part;
-            (part, bytes) = bytes.split_at(bytes.len().min(BLOCK - self.block.len()));
-            self.block.extend_from_slice(part);
-            if self.block.len() == BLOCK {
-                self.flush(sink)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn flush(&mut self, sink: &mut Sink<'_>) -> Result<()> {
-        let (mut at, mut inserted) = (0, self.block.len());
-        for copy in self.earlier.shared_with(&self.block)? {
-            delta::write_insert(&self.block[at..copy.at], &mut self.ready);
+    /// Takes the next block of the target.
+    fn write(&mut self, block: &[u8], sink: &mut Sink<'_>) -> Result<()> {
+        let Some(room) = self.room else { return Ok(()) };
+        let (mut at, mut inserted) = (0, block.len());
+        for copy in self.earlier.shared_with(block)? {
+            delta::write_insert(&block[at..copy.at], &mut self.ready);
             delta::write_copy(copy.from as usize, copy.len, &mut self.ready);
             (at, inserted) = (copy.end(), inserted - copy.len);
         }
-        delta::write_insert(&self.block[at..], &mut self.ready);
-        self.room = self.room.and_then(|room| room.checked_sub(inserted as u64));
+        delta::write_insert(&block[at..], &mut self.ready);
+        self.room = room.checked_sub(inserted as u64);
         sink(&self.ready)?;
         self.ready.clear();
-        self.block.clear();
         Ok(())
     }
 }

@@ -12,7 +12,7 @@ use foldhash::HashMap;
 use rayon::prelude::*;
 
 use crate::codec::transform::{Method, Opener};
-use crate::disk::Scratch;
+use crate::disk::{HEAP_LIMIT, Scratch};
 use crate::error::{Error, Result};
 use crate::object::{Header, Kind, ObjectId};
 use crate::odb::gitpack::GitPack;
@@ -127,6 +127,8 @@ pub(crate) struct Inventory<'a> {
     pub items: Vec<Item>,
     /// The largest object that is read onto the heap.
     pub heap_limit: usize,
+    /// A blob counts as large if it has more bytes than this.
+    pub large_from: u64,
     /// The dense pack that holds the anchors, from which their opened forms are read.
     pub host: Option<Arc<dyn Pack>>,
     /// Set once the planner has read a file that a dense pack might open.
@@ -149,6 +151,7 @@ impl<'a> Inventory<'a> {
             odb,
             items,
             heap_limit,
+            large_from: HEAP_LIMIT as u64,
             host: None,
             met_container,
             forms,
@@ -166,6 +169,16 @@ impl<'a> Inventory<'a> {
 
     pub(crate) fn item(&self, number: Number) -> &Item {
         &self.items[number as usize]
+    }
+
+    pub(super) fn is_large(&self, item: &Item) -> bool {
+        item.kind == Kind::Blob && item.size > self.large_from
+    }
+
+    /// The large blobs, with their numbers.
+    pub(super) fn large(&self) -> impl DoubleEndedIterator<Item = (Number, &Item)> {
+        let numbered = self.items.iter().enumerate().map(|(at, item)| (at as Number, item));
+        numbered.filter(|(_, item)| self.is_large(item))
     }
 
     /// Adds some of the database's own loose objects.

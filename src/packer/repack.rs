@@ -121,6 +121,7 @@ impl<'a> Run<'a> {
     /// The objects that are loose or in a pack that goes, less those that a settled pack has too.
     fn new_objects(&self, loose: &[ObjectId]) -> Result<Inventory<'a>> {
         let mut inventory = Inventory::new(self.to.odb, self.options.budget().heap_limit);
+        inventory.large_from = super::large::threshold(self.to.repository)?;
         gather(&mut inventory, &self.replaced, loose, self.removed, self.trust)?;
         // When an object is in two packs, Git may delete either copy as redundant. So a settled
         // pack cannot be relied on for an object that is also in a pack that we are about to delete.

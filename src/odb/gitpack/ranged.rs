@@ -55,16 +55,14 @@ impl StoredEntry {
 impl GitPack {
     /// The entry at `offset`, or `None` if the index has no CRC for it.
     pub(crate) fn stored_entry(&self, offset: u64) -> Result<Option<StoredEntry>> {
-        let ((entry, _), entries) = (self.entry(offset)?, self.by_offset()?);
-        let place = entries.binary_search_by_key(&offset, |entry| entry.0);
-        let place = place.map_err(|_| self.damaged("a base is not an entry"))?;
+        let ((entry, _), place) = (self.entry(offset)?, self.place(offset)?);
         let parts = self.entry_bytes(place)?.split_at_checked(entry.header_len);
         let (header, stream) = parts.ok_or_else(|| self.damaged("two entries overlap"))?;
         let mut crc_so_far = crc32fast::Hasher::new();
         crc_so_far.update(header);
         let start = offset as usize + header.len();
         let stream = self.slice(start..start + stream.len());
-        let crc = self.index.crc(entries[place].1);
+        let crc = self.index.crc(self.by_offset()?[place].1);
         Ok(crc.map(|crc| StoredEntry { entry, stream, crc_so_far, crc }))
     }
 

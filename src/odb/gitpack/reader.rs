@@ -132,13 +132,20 @@ impl GitPack {
         bytes.ok_or_else(|| self.damaged("an entry lies past its end"))
     }
 
-    /// Checks the CRC of the entry at a place in [`GitPack::by_offset`].
-    fn check_entry(&self, place: usize) -> Result<()> {
-        let ((offset, position), bytes) = (self.by_offset()?[place], self.entry_bytes(place)?);
-        if self.index.crc(position).is_some_and(|crc| crc != crc32fast::hash(bytes)) {
+    /// The place in [`GitPack::by_offset`] of the entry at `offset`.
+    pub(super) fn place(&self, offset: u64) -> Result<usize> {
+        let place = self.by_offset()?.binary_search_by_key(&offset, |entry| entry.0);
+        place.map_err(|_| self.no_entry(offset))
+    }
+
+    /// Checks the CRC of the entry at a place in [`GitPack::by_offset`], and returns it.
+    pub(super) fn check_entry(&self, place: usize) -> Result<u32> {
+        let (offset, position) = self.by_offset()?[place];
+        let crc = crc32fast::hash(self.entry_bytes(place)?);
+        if self.index.crc(position).is_some_and(|known| known != crc) {
             return Err(self.damaged(format!("the entry at offset {offset} fails its CRC")));
         }
-        Ok(())
+        Ok(crc)
     }
 
     pub(super) fn damaged(&self, cause: impl ToString) -> Error {
@@ -206,14 +213,8 @@ impl Pack for GitPack {
     /// A zlib stream is checked only at its end, so the CRC of each entry in the chain is compared.
     fn check_before_streaming(&self, position: u32) -> Result<()> {
         self.index.check()?;
-        let (entries, mut next) = (self.by_offset()?, Some(self.index.offset(position)?));
-        for _ in 0..=limits::MAX_DEPTH {
-            let Some(offset) = next else { break };
-            let place = entries.binary_search_by_key(&offset, |entry| entry.0);
-            self.check_entry(place.map_err(|_| self.no_entry(offset))?)?;
-            next = self.base_offset(self.entry(offset)?.0.form)?;
-        }
-        Ok(())
+        let chain = self.chain(self.index.offset(position)?)?;
+        chain.offsets().try_for_each(|offset| self.check_entry(self.place(offset)?).map(drop))
     }
 
     fn stored_size(&self, position: u32) -> Result<u64> {
@@ -242,7 +243,7 @@ impl Pack for GitPack {
         if self.bytes[8..12] != count || !self.bytes.ends_with(self.index.pack_checksum()) {
             return Err(Error::damaged(self.index.path(), "it was made for another pack"));
         }
-        (0..self.by_offset()?.len()).try_for_each(|place| self.check_entry(place))
+        (0..self.by_offset()?.len()).try_for_each(|place| self.check_entry(place).map(drop))
     }
 
     fn local_format(&self) -> Option<PackFormat> {

@@ -63,13 +63,11 @@ impl PackWriter {
     pub(crate) fn copy_start(&mut self, pack: &GitPack, count: usize) -> Result<()> {
         debug_assert_eq!(self.offset, HEADER_LEN as u64);
         for (place, &(offset, position)) in pack.by_offset()?[..count].iter().enumerate() {
-            let bytes = pack.entry_bytes(place)?;
-            let crc = crc32fast::hash(bytes);
-            if offset != self.offset || pack.index.crc(position).is_some_and(|known| known != crc) {
-                return Err(pack.damaged(format!("the entry at offset {offset} fails its CRC")));
+            if offset != self.offset {
+                return Err(pack.damaged(format!("there is no entry at offset {}", self.offset)));
             }
-            self.rows.push(Row { id: pack.id(position), offset, crc });
-            self.put(bytes)?;
+            self.rows.push(Row { id: pack.id(position), offset, crc: pack.check_entry(place)? });
+            self.put(pack.entry_bytes(place)?)?;
         }
         Ok(())
     }

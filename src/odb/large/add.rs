@@ -4,9 +4,9 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::encode::{BLOCK, Feed, Pick};
+use super::encode::{Feed, Pick};
 use super::{Earlier, Encoder, PendingLarge, Place, Shelf, Version, Writer};
-use crate::codec::delta::forward::Sketch;
+use crate::codec::delta::forward::{BLOCK, Sketch};
 use crate::error::{Error, Result, unless_damaged};
 use crate::object::{Header, Kind, ObjectId};
 use crate::odb::{Odb, Ranged, limits};
@@ -68,7 +68,6 @@ impl Intake<'_> {
             encoder.write(&block, earlier)?;
             block.clear();
         }
-        encoder.flush(earlier)?;
         if size.is_some_and(|size| size != total) {
             return Ok(None);
         }

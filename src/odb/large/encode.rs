@@ -3,14 +3,14 @@
 use super::extents::{Extents, Origin};
 use super::table::{self, Literals, MAX_SEGMENT, Segment};
 use super::{Earlier, Entry, Writer, segments};
-use crate::codec::delta::forward::{KEY, STRIDE, Shared, Sketch, Source, fingerprint};
+use crate::codec::delta::forward::{
+    BLOCK, Blocks, KEY, STRIDE, Shared, Sketch, Source, fingerprint,
+};
 use crate::codec::transform;
 use crate::error::Result;
 use crate::object::ObjectId;
 use crate::odb::Sink;
 
-/// Bytes that are compared at a time: few enough to stay in the processor's cache.
-pub(super) const BLOCK: usize = 1 << 20;
 /// Segments that are compressed at a time, side by side and with the same setting.
 const BATCH: usize = 16;
 /// The segments of a delta are this many times shorter than those of a whole blob, because a read
@@ -32,8 +32,6 @@ pub(crate) struct Encoder<'a> {
     sketch: Sketch,
     /// The share at which its delta is poor, if a transform might do better.
     poor_share: Option<u64>,
-    /// Input that does not fill a block yet.
-    block: Vec<u8>,
     extents: Extents,
     literals: Literals,
     /// The literals that are not compressed yet.
@@ -62,9 +60,9 @@ impl<'a> Encoder<'a> {
         segment_len: usize,
         feed: &mut Feed<'_>,
     ) -> Result<()> {
-        let mut encoder = Encoder::new(writer, segment_len);
-        feed(&mut |bytes| encoder.write(bytes, earlier))?;
-        encoder.flush(earlier)?;
+        let (mut encoder, mut blocks) = (Encoder::new(writer, segment_len), Blocks::default());
+        feed(&mut |bytes| blocks.write(bytes, |block| encoder.write(block, earlier)))?;
+        encoder.write(blocks.rest(), earlier)?;
         encoder.finish(id)
     }
 
@@ -77,7 +75,6 @@ impl<'a> Encoder<'a> {
             earlier: None,
             sketch: Sketch::default(),
             poor_share: None,
-            block: Vec::new(),
             extents: Extents::default(),
             literals: Literals { segment_len, ..Literals::default() },
             waiting: Vec::new(),
@@ -101,40 +98,16 @@ impl<'a> Encoder<'a> {
         Ok(())
     }
 
-    /// Takes the next bytes of the blob. The entry does not depend on how they are cut.
-    pub(super) fn write(&mut self, mut bytes: &[u8], earlier: &Pick<'_>) -> Result<()> {
-        while !bytes.is_empty() {
-            let part;
-            (part, bytes) = bytes.split_at(bytes.len().min(BLOCK - self.block.len()));
-            if part.len() == BLOCK {
-                self.encode(part, earlier)?;
-                continue;
-            }
-            self.block.extend_from_slice(part);
-            if self.block.len() == BLOCK {
-                self.flush(earlier)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Compares the bytes that are waiting. Call it at the end of the blob.
-    pub(super) fn flush(&mut self, earlier: &Pick<'_>) -> Result<()> {
-        let mut block = std::mem::take(&mut self.block);
-        if !block.is_empty() {
-            self.encode(&block, earlier)?;
-        }
-        block.clear();
-        self.block = block;
-        Ok(())
-    }
-
-    /// Whether the blob, once it is [flushed](Self::flush), is the earlier version byte for byte.
+    /// Whether the blob so far is the earlier version byte for byte.
     pub(super) fn is_same_as_earlier(&self) -> bool {
         self.is_unchanged && self.earlier.as_ref().is_some_and(|it| it.bytes.size() == self.size)
     }
 
-    fn encode(&mut self, block: &[u8], earlier: &Pick<'_>) -> Result<()> {
+    /// Takes the next block of the blob. Only the last may be shorter than a [`BLOCK`].
+    pub(super) fn write(&mut self, block: &[u8], earlier: &Pick<'_>) -> Result<()> {
+        if block.is_empty() {
+            return Ok(());
+        }
         if self.size == 0 {
             self.begin(block, earlier)?;
         }
@@ -209,7 +182,7 @@ impl<'a> Encoder<'a> {
         Ok(())
     }
 
-    /// Ends the entry, which must be [flushed](Self::flush), as that of the blob `id`.
+    /// Ends the entry as that of the blob `id`.
     pub(super) fn finish(mut self, id: ObjectId) -> Result<()> {
         if self.is_unchanged {
             self.record_unchanged_start()?;

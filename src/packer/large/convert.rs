@@ -64,12 +64,8 @@ fn oldest_first(
     };
     let survey = survey::survey(inventory, &anchor)?;
     let item = |number: Number| survey.inventory.item(number);
-    // The survey has the newest version first, and so has a family of dated names.
     let numbers = (0..survey.inventory.items.len() as Number).rev();
     let numbers = numbers.filter(|&it| item(it).is_new() && blobs.contains(&item(it).id));
-    let with_previous = |number: Number| {
-        let is_older = |&other: &Number| other > number || item(other).is_anchor();
-        (item(number).id, survey.neighbours(number).find(is_older).map(|older| item(older).id))
-    };
+    let with_previous = |number| (item(number).id, survey.older(number).next().map(|it| it.id));
     Ok(numbers.map(with_previous).collect())
 }

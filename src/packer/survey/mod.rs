@@ -46,6 +46,13 @@ impl Survey<'_> {
         pairs[..count].iter().map(|pair| pair.1)
     }
 
+    /// Those of its [neighbours](Self::neighbours) that came before an object. The packing order
+    /// has the newest version first, and so has a family of dated names.
+    pub(super) fn older(&self, of: Number) -> impl Iterator<Item = &Item> {
+        let all = self.neighbours(of).map(|other| (other, self.inventory.item(other)));
+        all.filter(move |(other, item)| *other > of || item.is_anchor()).map(|(_, item)| item)
+    }
+
     /// Whether an object is the newest version of a path with very many versions.
     pub(super) fn heads_many(&self, number: Number) -> bool {
         let lineage = &self.lineage[number as usize..];

@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 
 use super::script::{
-    Command, LARGE_IMPORT, LARGE_LIFE, LIFE, Machine, Promise, REMOVALS, Sources,
+    Command, FORWARD_LIFE, LARGE_IMPORT, LARGE_LIFE, LIFE, Machine, Promise, REMOVALS, Sources,
     before_large_removals, before_removals, check_sound, is_temporary, litter, on_image,
 };
 use crate::Error;
@@ -98,6 +98,7 @@ fn slow_large_packs_with_every_fault() {
     for fault in [Fault::Glitch, Fault::Full, Fault::Killed] {
         fail_everywhere(fault, &LARGE_LIFE);
         fail_everywhere(fault, &LARGE_IMPORT);
+        fail_everywhere(fault, &FORWARD_LIFE);
         fail_everywhere_after(before_large_removals(), fault, &REMOVALS);
     }
 }

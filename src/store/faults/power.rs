@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::script::{
-    Command, LARGE_IMPORT, LARGE_LIFE, LIFE, Machine, Promise, REMOVALS, Sources,
+    Command, FORWARD_LIFE, LARGE_IMPORT, LARGE_LIFE, LIFE, Machine, Promise, REMOVALS, Sources,
     before_large_removals, before_removals, check_promises, check_sound, litter, on_image,
 };
 use crate::disk::simulator::Image;
@@ -102,6 +102,17 @@ fn a_power_cut_loses_nothing_from_large_packs() {
     let (image, promises) = before_large_removals();
     assert_eq!(image.0.keys().filter(|path| crate::odb::large::is_large(path)).count(), 3);
     live_on(&Machine::new(&image), promises, &REMOVALS).unwrap();
+}
+
+#[test]
+fn a_power_cut_loses_nothing_from_forward_deltas() {
+    live(&Machine::new(&Image::default()), &FORWARD_LIFE).unwrap();
+    // The planner would have kept the newest version whole.
+    let machine = Machine::new(&super::script::after(&FORWARD_LIFE[..4]).0);
+    let store = Store::open(machine.store()).unwrap();
+    let (pack, newest) = (&store.odb.packs().all[0], store.resolve("d/file").unwrap());
+    let placed = pack.layout().unwrap().into_iter().find(|it| pack.id(it.position) == newest);
+    assert!(placed.unwrap().base.is_some());
 }
 
 #[test]

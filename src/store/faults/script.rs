@@ -87,6 +87,17 @@ pub(super) const LARGE_LIFE: [Command; 9] = [
     Command::Pack(PackFormat::Git),
 ];
 
+/// Takes a large file through Git's format: a forward delta, one on a pack's last, and a removal.
+pub(super) const FORWARD_LIFE: [Command; 7] = [
+    Command::LowerThreshold,
+    Command::Add(1),
+    Command::Add(2),
+    Command::Pack(PackFormat::Git),
+    Command::Add(3),
+    Command::Pack(PackFormat::Git),
+    Command::Purge(2),
+];
+
 /// Imports into a large pack. The store has no branch yet, since an import merges nothing.
 pub(super) const LARGE_IMPORT: [Command; 3] =
     [Command::LowerThreshold, Command::Pack(PackFormat::Dense), Command::Import];
@@ -146,7 +157,7 @@ fn text(version: usize, lines: usize) -> String {
         .map(|line| {
             format!(
                 "line {}\n",
-                if line == 9 { version } else { line * line + version / ALL_CHANGED }
+                if line == 22 { version } else { line * line + version / ALL_CHANGED }
             )
         })
         .collect()

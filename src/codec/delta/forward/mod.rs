@@ -5,11 +5,13 @@
 //! difference: the [`Matcher`] indexes the base around that place, and knows a few [`Landmarks`]
 //! in all the rest.
 
+mod blocks;
 mod fingerprint;
 mod matcher;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use blocks::{BLOCK, Blocks};
 pub(crate) use fingerprint::{KEY, Landmarks, STRIDE, Sketch, fingerprint};
 pub(crate) use matcher::Matcher;
 
