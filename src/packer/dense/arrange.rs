@@ -132,7 +132,7 @@ struct Arranger<'a> {
 /// may get a delta against another base instead, or be stored whole.
 pub(super) fn arrange<'a>(
     job: &'a Job<'a>,
-    mut deltas: Vec<Option<Delta>>,
+    deltas: &[Option<Delta>],
     kinds: &'a [DeltaKind],
     kept: Option<Kept<'_>>,
     differ: Differ<'a>,
@@ -153,7 +153,7 @@ pub(super) fn arrange<'a>(
         arranger.note_kept_blocks(kept)?;
         arranger.note_anchors(kept)?;
     }
-    let mut families = families::find(job, &deltas);
+    let mut families = families::find(job, deltas);
     sort::by_key(&mut families, |family| arranger.family_rank(family[0]));
     let mut last_was_opened = false;
     for family in families {
@@ -163,7 +163,7 @@ pub(super) fn arrange<'a>(
             arranger.close_block();
         }
         last_was_opened = is_opened;
-        arranger.place_family(&family, &mut deltas)?;
+        arranger.place_family(&family, deltas)?;
     }
     Ok(arranger.arrangement)
 }
@@ -212,7 +212,7 @@ impl<'a> Arranger<'a> {
         (Reverse(kept_block), self.item(root).opened.is_some(), self.kinds[root as usize])
     }
 
-    fn place_family(&mut self, family: &[Number], deltas: &mut [Option<Delta>]) -> Result<()> {
+    fn place_family(&mut self, family: &[Number], deltas: &[Option<Delta>]) -> Result<()> {
         // A root that is an anchor is in the pack already.
         let is_anchored = self.item(family[0]).is_anchor();
         let members = &family[usize::from(is_anchored)..];
@@ -222,7 +222,7 @@ impl<'a> Arranger<'a> {
         let mut previous = None;
         for &number in members {
             let delta =
-                self.with_reachable_base(number, deltas[number as usize].take(), previous)?;
+                self.with_reachable_base(number, deltas[number as usize].clone(), previous)?;
             // A kept block may be filled to the budget, so what builds on one gets half more.
             let halves = if is_anchored { 3 } else { 2 };
             self.place(number, delta, self.budget(number) / 2 * halves)?;
@@ -325,7 +325,7 @@ impl<'a> Arranger<'a> {
         let Some((root, cost)) = root else { return Ok(None) };
         let most = self.item(number).size / 4 * 3;
         let delta = self.differ.delta(root, number, DeltaKind::Copies)?;
-        let saves = |delta: &Delta| delta.lens().iter().sum::<u64>() < most;
+        let saves = |delta: &Delta| delta.bytes() < most;
         let Some(delta) = delta.filter(saves) else { return Ok(None) };
         let read =
             ReadCost { cost, ..self.cost_of_empty_block(Some(self.block_of[root as usize])) };

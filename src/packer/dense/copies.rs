@@ -98,6 +98,10 @@ impl Delta {
     pub(super) fn lens(&self) -> [u64; STREAMS - 1] {
         self.parts.each_ref().map(|part| part.len() as u64)
     }
+
+    pub(super) fn bytes(&self) -> u64 {
+        self.lens().iter().sum()
+    }
 }
 
 /// A delta of copies, before it goes to the spool.

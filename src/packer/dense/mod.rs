@@ -153,11 +153,7 @@ fn write(
 ) -> Result<PendingDense> {
     let (dir, options) = (job.scratch, job.options);
     let (threads, spooled) = (threads(options), SharedSpool::new(dir, SPOOL_ON_HEAP));
-    let differ = || Differ::new(job, coder, &spooled);
-    let (bases, kinds) = numeric::choose(job, plan, Setting::Block, differ)?;
-    let deltas = copies::find_all(job, (&bases, &kinds), (coder, threads), &spooled)?;
-    let arranged = arrange::arrange(job, deltas, &kinds, kept, differ())?;
-    let Arrangement { blocks, mut order } = arranged;
+    let Arrangement { blocks, mut order } = plain_blocks(job, plan, kept, coder, &spooled)?;
 
     // The records are numbered in this order: kept ones, plain ones, trees, commits.
     let first = kept.map_or(0, |kept| kept.records);
@@ -182,6 +178,32 @@ fn write(
     let pending = writer.finish()?;
     verify(job, &pending.open()?, kept.map_or(0, |kept| kept.blocks), threads)?;
     Ok(pending)
+}
+
+/// Makes the deltas of the plain objects, with their bytes in `spooled`, and puts them into blocks.
+fn plain_blocks(
+    job: &Job<'_>,
+    plan: &[Choice],
+    kept: Option<Kept<'_>>,
+    coder: Coder,
+    spooled: &SharedSpool,
+) -> Result<Arrangement> {
+    let differ = || Differ::new(job, coder, spooled);
+    let find = |bases: &[_], kinds: &[_]| {
+        copies::find_all(job, (bases, kinds), (coder, threads(job.options)), spooled)
+    };
+    let mut chosen = numeric::choose(job, plan, Setting::Block, differ)?;
+    let mut deltas = find(&chosen.bases, &chosen.kinds)?;
+    let arranged = arrange::arrange(job, &deltas, &chosen.kinds, kept, differ())?;
+    let losers = chosen.give_up_losers(&deltas, &arranged.blocks);
+    if losers.is_empty() {
+        return Ok(arranged);
+    }
+    let mut bases = vec![None; deltas.len()];
+    losers.iter().for_each(|&at| bases[at] = chosen.bases[at]);
+    let mut copies = find(&bases, &chosen.kinds)?;
+    losers.iter().for_each(|&at| deltas[at] = copies[at].take());
+    arrange::arrange(job, &deltas, &chosen.kinds, kept, differ())
 }
 
 /// The threads that fit in the memory while deltas are made and compressed.

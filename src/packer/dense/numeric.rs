@@ -5,11 +5,16 @@
 //! *stretches* of consecutive versions are compressed both ways, and the sizes compared. The
 //! stretches are taken from where the plan expects the largest deltas. Large versions are tried
 //! on a few of their windows.
+//!
+//! The trial compares neighbours. But a chain of numeric deltas that would be slow to read goes back
+//! to an earlier base, and if the file drifts, such deltas are far larger. So the choice is
+//! [checked again](Chosen::give_up_losers) once the real deltas are known.
 
 use std::borrow::Cow;
 use std::path::Path;
 
-use super::copies::{DeltaKind, Differ};
+use super::copies::{Delta, DeltaKind, Differ};
+use super::planned::PlannedBlock;
 use crate::codec::features::WINDOWS;
 use crate::codec::numbers::{self, MAX_SIZE, STREAMS};
 use crate::codec::sample::middle;
@@ -57,6 +62,8 @@ const MOST_COST: u64 = 85;
 /// The same for the mixing coder. It codes changed digits better than the zstd of the trial does,
 /// so copies will do better than the trial shows.
 const MOST_COST_MIXED: u64 = 60;
+/// They are given up again if their chains' restarts bring them over this percentage.
+const MOST_REAL_COST: u64 = 95;
 /// The zstd level of the trial.
 const LEVEL: i32 = 6;
 
@@ -75,6 +82,43 @@ struct Pair {
     number: Number,
     base: Number,
     estimate: u64,
+}
+
+/// The base of each object, and the kind of delta that it gets.
+pub(super) struct Chosen {
+    pub bases: Vec<Option<Number>>,
+    pub kinds: Vec<DeltaKind>,
+    group_of: Vec<u32>,
+    /// For each numeric group, what its deltas took in the trial, as a percentage of copies.
+    costs: Vec<Option<u64>>,
+}
+
+impl Chosen {
+    /// Changes to copies each group that has lost its gain, between the `planned` deltas and those
+    /// in the `blocks`. Returns the objects whose kind has changed.
+    pub(super) fn give_up_losers(
+        &mut self,
+        planned: &[Option<Delta>],
+        blocks: &[PlannedBlock],
+    ) -> Vec<usize> {
+        let mut bytes = vec![(0u64, 0u64); self.costs.len()];
+        for (number, real) in blocks.iter().flat_map(|block| &block.records) {
+            if let (Some(planned), Some(real)) = (&planned[*number as usize], real) {
+                let sums = &mut bytes[self.group_of[*number as usize] as usize];
+                *sums = (sums.0 + planned.bytes(), sums.1 + real.bytes());
+            }
+        }
+        let has_lost = |group: usize| {
+            let (planned, real) = bytes[group];
+            self.costs[group].is_some_and(|cost| cost * real > MOST_REAL_COST * planned)
+        };
+        let is_loser = |&at: &usize| {
+            self.kinds[at] == DeltaKind::Numeric && has_lost(self.group_of[at] as usize)
+        };
+        let losers = Vec::from_iter((0..self.kinds.len()).filter(is_loser));
+        losers.iter().for_each(|&at| self.kinds[at] = DeltaKind::Copies);
+        losers
+    }
 }
 
 /// The streams of the numeric delta between two versions, with temporary files in `dir`.
@@ -98,19 +142,19 @@ pub(in crate::packer) fn choose_for_thin_pack(
 ) -> Result<Vec<bool>> {
     let spooled = SharedSpool::new(job.scratch, 0);
     let differ = || Differ::new(job, Coder::Zstd, &spooled);
-    let (bases, kinds) = choose(job, plan, Setting::Alone, differ)?;
+    let Chosen { bases, kinds, .. } = choose(job, plan, Setting::Alone, differ)?;
     plan.iter_mut().zip(bases).for_each(|(choice, base)| choice.base = base);
     Ok(kinds.into_iter().map(|kind| kind == DeltaKind::Numeric).collect())
 }
 
-/// Returns the base of each object, and the kind of delta that it should get. The bases are the
-/// plan's, except that a version in a numeric group may get one where the plan found none.
+/// Tries each costly group. The bases are the plan's, except that a version in a numeric group may
+/// get one where the plan found none.
 pub(super) fn choose<'a>(
     job: &'a Job<'a>,
     plan: &[Choice],
     setting: Setting,
     differ: impl Fn() -> Differ<'a> + Sync,
-) -> Result<(Vec<Option<Number>>, Vec<DeltaKind>)> {
+) -> Result<Chosen> {
     let (group_of, groups) = groups(job, plan);
     let is_costly = |group: &&Vec<Pair>| {
         let sizes = group.iter().map(|pair| job.items()[pair.number as usize].size);
@@ -120,15 +164,15 @@ pub(super) fn choose<'a>(
     let costly: Vec<&Vec<Pair>> = groups.iter().filter(is_costly).collect();
     let stage = job.options.progress.stage("Trying numeric deltas", costly.len());
     let judge = |differ: &mut Differ<'_>, group: &&Vec<Pair>| {
-        stage.advance(1).and_then(|()| pays(job, differ, group, setting))
+        stage.advance(1).and_then(|()| cost_if_it_pays(job, differ, group, setting))
     };
     let verdicts = workers::run(&costly, super::threads(job.options), differ, judge)?;
 
     let mut bases: Vec<_> = plan.iter().map(|choice| choice.base).collect();
-    let mut is_chosen = vec![false; groups.len()];
-    let chosen = costly.into_iter().zip(verdicts).filter(|&(_, pays)| pays);
-    for pair in chosen.flat_map(|(group, _)| group) {
-        is_chosen[group_of[pair.number as usize] as usize] = true;
+    let mut costs = vec![None; groups.len()];
+    let chosen = costly.into_iter().zip(verdicts).filter(|(_, cost)| cost.is_some());
+    for (pair, cost) in chosen.flat_map(|(group, cost)| group.iter().map(move |it| (it, cost))) {
+        costs[group_of[pair.number as usize] as usize] = cost;
         // The plan may have made the previous version a delta against this one. Taking it as a base
         // would then close a cycle.
         let mut ancestors = std::iter::successors(Some(pair.base), |&at| bases[at as usize]);
@@ -137,10 +181,11 @@ pub(super) fn choose<'a>(
         }
     }
     let kind = |(&group, number)| {
-        let is_numeric = is_chosen[group as usize] && suits(job, number);
+        let is_numeric = costs[group as usize].is_some() && suits(job, number);
         if is_numeric { DeltaKind::Numeric } else { DeltaKind::Copies }
     };
-    Ok((bases, group_of.iter().zip(0..).map(kind).collect()))
+    let kinds = group_of.iter().zip(0..).map(kind).collect();
+    Ok(Chosen { bases, kinds, group_of, costs })
 }
 
 /// Whether an object can be the base or the target of a numeric delta.
@@ -173,8 +218,13 @@ fn groups(job: &Job<'_>, plan: &[Choice]) -> (Vec<u32>, Vec<Vec<Pair>>) {
     (group_of, groups)
 }
 
-/// Whether numeric deltas make a group smaller by enough.
-fn pays(job: &Job<'_>, differ: &mut Differ<'_>, group: &[Pair], setting: Setting) -> Result<bool> {
+/// The [relative cost](relative_cost) of a group's numeric deltas, if it is low enough.
+fn cost_if_it_pays(
+    job: &Job<'_>,
+    differ: &mut Differ<'_>,
+    group: &[Pair],
+    setting: Setting,
+) -> Result<Option<u64>> {
     // Stretches are spread evenly over the running total of the estimates, so costly parts of the
     // history are sampled more.
     let ends = group.iter().scan(0, |end, pair| {
@@ -202,10 +252,10 @@ fn pays(job: &Job<'_>, differ: &mut Differ<'_>, group: &[Pair], setting: Setting
         )?;
         // Give up once the remaining stretches would have to come in under 50% to save the average.
         if costs + (stretches - stretch - 1) * 50 > stretches * most {
-            return Ok(false);
+            return Ok(None);
         }
     }
-    Ok(true)
+    Ok(Some(costs / stretches))
 }
 
 /// The bases and targets that stand for two versions in a trial: the versions themselves, or some
