@@ -4,7 +4,7 @@ use std::io;
 
 use rayon::prelude::*;
 use zstd::bulk::{Compressor, Decompressor};
-use zstd::zstd_safe::CParameter;
+use zstd::zstd_safe::{CParameter, Strategy};
 
 use super::Link;
 use super::table::Literals;
@@ -12,10 +12,22 @@ use crate::codec::sample::middle;
 use crate::error::Result;
 use crate::workers;
 
-/// The ways to compress that are tried, the quickest first: a zstd level, and the shortest match
-/// or 0 for the level's own. Short matches that occur by chance among digits cost more than they
-/// save. Level 6 takes four times as long as level 1, but a segment is compressed only once.
-const SETTINGS: [(i32, u32); 3] = [(1, 7), (6, 7), (6, 0)];
+/// The shortest match that zstd can be held to. Shorter ones that occur by chance among digits
+/// cost more than they save.
+const LONG_MATCHES: CParameter = CParameter::MinMatch(7);
+/// A careful search of only the last 16 KiB. For rows of a table that is both quicker and smaller
+/// than a wide one, since any row has a like one close by, and near matches are cheap to write.
+const NEARBY: [CParameter; 4] = [
+    LONG_MATCHES,
+    CParameter::WindowLog(14),
+    CParameter::Strategy(Strategy::ZSTD_lazy2),
+    CParameter::SearchLog(2),
+];
+
+/// The ways to compress that are tried, the quickest first: a zstd level, and what differs from it.
+/// Level 6 takes four times as long as level 1, but a segment is compressed only once.
+const SETTINGS: [(i32, &[CParameter]); 4] =
+    [(1, &[LONG_MATCHES]), (6, &NEARBY), (6, &[LONG_MATCHES]), (6, &[])];
 /// Each is tried on this many bytes.
 const TRIAL: usize = 256 << 10;
 
@@ -39,9 +51,9 @@ pub(super) fn compress(literals: &[u8], len: usize) -> io::Result<Vec<Vec<u8>>> 
     workers::off_callers_pool(|| literals.par_chunks(len).map(compress).collect())
 }
 
-fn compressor((level, shortest_match): (i32, u32)) -> io::Result<Compressor<'static>> {
+fn compressor((level, changes): (i32, &[CParameter])) -> io::Result<Compressor<'static>> {
     let mut compressor = Compressor::new(level)?;
-    compressor.set_parameter(CParameter::MinMatch(shortest_match))?;
+    changes.iter().try_for_each(|&change| compressor.set_parameter(change))?;
     Ok(compressor)
 }
 
