@@ -7,7 +7,7 @@
 use super::groups::Pair;
 use crate::codec::delta::{Encoder, Thoroughness};
 use crate::codec::transform::{self, Method, Opener};
-use crate::disk::Scratch;
+use crate::disk::{Content, Scratch};
 use crate::error::Result;
 use crate::odb::Object;
 use crate::packer::Job;
@@ -21,6 +21,8 @@ const SAMPLE_BYTES: u64 = 16 << 20;
 /// The size of large content is estimated by compressing only this many slices of `SLICE` bytes.
 const SLICES: usize = 4;
 const SLICE: usize = 1 << 20;
+/// So is that of its delta, if the delta of the slices is over one part in this many of them.
+const POOR_SHARE: usize = 4;
 
 /// Opening must save one part in this many, because it makes reads slower and the estimate is not
 /// exact.
@@ -51,25 +53,43 @@ impl Scale<'_> {
     /// The bytes that `target` takes at a zstd `level`, as a delta if there is a `base`.
     pub(crate) fn cost(&self, base: Option<&[u8]>, target: &[u8], level: i32) -> Result<u64> {
         let Some(base) = base else { return self.compressed(target, level) };
+        // Searching is slowest where it finds nothing, and a few slices tell enough about that.
+        if target.len() > 2 * SLICES * SLICE {
+            let sample = Vec::from_iter(slices(target)).concat();
+            let delta = self.delta(base, &sample)?;
+            if delta.len() > sample.len() / POOR_SHARE {
+                let of_sample = self.compressed(&delta, level)?;
+                return Ok(of_sample * target.len() as u64 / sample.len() as u64);
+            }
+        }
+        self.compressed(&self.delta(base, target)?, level)
+    }
+
+    fn delta(&self, base: &[u8], target: &[u8]) -> Result<Content> {
         // The search is the quickest one. The short copies that it misses are cheaper left to the
         // compressor anyway.
         let mut encoder =
             Encoder::new(Thoroughness { chain: 1, positions_per_byte: 0, exhaustive: false });
         let mut delta = self.0.spool();
         encoder.stream(base, target, &mut |part| delta.append(part))?;
-        self.compressed(&delta.finish()?, level)
+        delta.finish()
     }
 
     /// About how many bytes `bytes` take at a zstd `level`, and never more than their own length.
     pub(crate) fn compressed(&self, bytes: &[u8], level: i32) -> Result<u64> {
-        let len = if bytes.len() > SLICES * SLICE { SLICE } else { bytes.len().max(1) };
         let (mut taken, mut size) = (0, 0);
-        for slice in bytes.chunks(len).step_by(bytes.len().div_ceil(len * SLICES).max(1)) {
+        for slice in slices(bytes) {
             taken += slice.len() as u64;
             size += zstd::bulk::compress(slice, level).map_err(self.0.failure())?.len() as u64;
         }
         Ok((size * bytes.len() as u64 / taken.max(1)).min(bytes.len() as u64))
     }
+}
+
+/// Evenly spaced slices of large content, or all of any other.
+fn slices(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let len = if bytes.len() > SLICES * SLICE { SLICE } else { bytes.len().max(1) };
+    bytes.chunks(len).step_by(bytes.len().div_ceil(len * SLICES).max(1))
 }
 
 /// The form in which a group is weighed.
