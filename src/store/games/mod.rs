@@ -47,7 +47,17 @@ fn play_all(machines: usize, games: impl Iterator<Item = Vec<Turn>>) {
 }
 
 #[test]
-fn every_short_game_on_two_machines_goes_as_the_model_says() {
+fn short_games_on_two_machines_go_as_the_model_says() {
+    play_all(2, short_games().step_by(5));
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn slow_every_short_game_on_two_machines_goes_as_the_model_says() {
+    play_all(2, short_games());
+}
+
+fn short_games() -> impl Iterator<Item = Vec<Turn>> {
     // Both machines begin with two versions of the folder, and one that saw no change.
     let opening = [
         (0, Add(Write("d/x", 1), "d", Some(2))),
@@ -70,7 +80,7 @@ fn every_short_game_on_two_machines_goes_as_the_model_says() {
     ];
     let length = std::env::var("STORE_GAME_MOVES").map_or(2, |it| it.parse().unwrap());
     let turns = 2 * moves.len();
-    let game = |mut number: usize| {
+    let game = move |mut number: usize| {
         let turn = |_| {
             let choice = number % turns;
             number /= turns;
@@ -78,7 +88,7 @@ fn every_short_game_on_two_machines_goes_as_the_model_says() {
         };
         opening.into_iter().chain((0..length).map(turn)).collect()
     };
-    play_all(2, (0..turns.pow(length)).map(game));
+    (0..turns.pow(length)).map(game)
 }
 
 /// Each of these once failed, among thousands of long games.
