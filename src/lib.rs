@@ -46,6 +46,7 @@ mod worktree;
 
 #[cfg(feature = "data")]
 pub use compare::data;
+pub use disk::is_mapped;
 pub use duration::parse_duration;
 pub use error::{Error, ErrorKind, Result};
 pub use history::removal::{KeepReason, Period, Retention};

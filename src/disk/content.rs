@@ -8,10 +8,8 @@ use std::io::{self, BufWriter, Write};
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
 
-use memmap2::Mmap;
-
 use super::fault_hook::{self, Operation};
-use super::map::map;
+use super::map::{Map, map};
 use crate::error::{Error, Result};
 
 /// Largest object held on the heap. Larger ones pay for a trip through a file.
@@ -23,7 +21,7 @@ const WRITE_BUFFER: usize = 64 << 10;
 /// Bytes that will not change.
 pub(crate) enum Content {
     Heap(Vec<u8>),
-    Mapped(Mmap),
+    Mapped(Map),
 }
 
 impl Content {

@@ -41,8 +41,9 @@ use fault_hook::Operation;
 #[cfg(all(test, unix))]
 pub(crate) use fault_hook::simulator;
 pub(crate) use gate::Gate;
-use platform::{Entry, Fence};
 #[cfg(all(feature = "data", feature = "sqlite"))]
+pub use map::is_mapped;
+use platform::{Entry, Fence};
 pub(crate) use private_copy::private_copy;
 pub(crate) use private_folder::PrivateFolder;
 pub(crate) use process::{may_be_running, this_process};
@@ -74,7 +75,14 @@ impl Default for Disk {
 
 /// A lock, released when dropped or when the process dies.
 pub(crate) struct Lock {
-    _file: File,
+    file: File,
+}
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        // Closing is not enough if the program has forked, since the child has the file open too.
+        let _ = self.file.unlock();
+    }
 }
 
 impl Disk {
@@ -257,7 +265,7 @@ impl Disk {
                 let _ = self.adopt(&file);
             }
             take(&file)?;
-            Ok(Lock { _file: file })
+            Ok(Lock { file })
         };
         lock().map_err(Error::io("lock", path))
     }

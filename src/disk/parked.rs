@@ -8,11 +8,20 @@
 use std::fs::{File, Metadata};
 use std::io::Seek;
 use std::path::Path;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use super::user_file::FileId;
 
-static PARKED: Mutex<Vec<File>> = Mutex::new(Vec::new());
+static PARKED: OnceLock<Box<Parked>> = OnceLock::new();
+
+/// The descriptors that one process has parked. A forked child starts a list of its own: those of
+/// its parent share their positions with it, and another thread may have held their lock.
+#[derive(Default)]
+struct Parked {
+    process: u32,
+    files: Mutex<Vec<File>>,
+    of_child: OnceLock<Box<Parked>>,
+}
 
 /// Closes `file`, or parks it if the process has that file open elsewhere. Also closes those that
 /// were parked earlier and are now the last of their files.
@@ -56,5 +65,12 @@ fn has_other_user(file: &File, parked: &[File]) -> bool {
 }
 
 fn parked() -> MutexGuard<'static, Vec<File>> {
-    PARKED.lock().unwrap_or_else(PoisonError::into_inner)
+    let (process, mut next) = (std::process::id(), &PARKED);
+    loop {
+        let parked = next.get_or_init(|| Box::new(Parked { process, ..Parked::default() }));
+        if parked.process == process {
+            return parked.files.lock().unwrap_or_else(PoisonError::into_inner);
+        }
+        next = &parked.of_child;
+    }
 }
