@@ -1,13 +1,15 @@
-//! Answers requests in the protocol of `git cat-file --batch`.
+//! Reads many objects, and answers requests in the protocol of `git cat-file --batch`.
 //!
-//! All cores read a little ahead of the answer that is being written. More input is read only when
+//! All cores read a little ahead of the answer that is being handed over. More input is read only when
 //! every answer so far has been written, so a caller may send one request and wait for its answer.
 
-use std::io::{BufWriter, Read, Write};
+use std::ffi::OsStr;
+use std::io::{self, BufWriter, Read, Write};
 
 use bstr::ByteSlice;
 
 use super::Store;
+use super::reader::Reader;
 use super::resolve::Resolver;
 use crate::disk;
 use crate::error::{Error, Result};
@@ -55,7 +57,9 @@ impl Store {
             filled += read;
             let whole_lines = input[..filled].rfind_byte(b'\n').map_or(0, |at| at + 1);
             let used = if read == 0 { filled } else { whole_lines };
-            let answered = self.answer_all(&input[..used].lines().collect::<Vec<_>>(), &mut output);
+            let lines = Vec::from_iter(input[..used].lines());
+            let answered = self
+                .answer_all(&lines, &mut |at, answer| self.write(lines[at], answer, &mut output));
             self.noting_damage(answered.and(output.flush().map_err(Error::Output)))?;
             input.copy_within(used..filled, 0);
             filled -= used;
@@ -70,7 +74,36 @@ impl Store {
         }
     }
 
-    fn answer_all(&self, requests: &[&[u8]], output: &mut impl Write) -> Result<()> {
+    /// Opens each of the `versions`, which are as [`Store::resolve`] takes them, and hands them to
+    /// `each` in order. It reads ahead on all cores, and so is quicker than [`Store::reader`].
+    ///
+    /// # Errors
+    ///
+    /// At the first version that is not found or is damaged, or if `each` fails.
+    pub fn read_each(
+        &self,
+        versions: &[impl AsRef<OsStr>],
+        mut each: impl FnMut(Reader) -> io::Result<()>,
+    ) -> Result<()> {
+        let requests = Vec::from_iter(versions.iter().map(|it| it.as_ref().as_encoded_bytes()));
+        self.noting_damage(self.answer_all(&requests, &mut |place, answer| {
+            let reader = match answer {
+                Answer::Object(id, object) => {
+                    Reader::new(Box::new(object), id, self.odb.hash, self.path())
+                }
+                Answer::Large(id) => self.reader(id)?,
+                Answer::Refusal(_) => self.reader(self.resolve(&versions[place])?)?,
+            };
+            each(reader).map_err(Error::Output)
+        }))
+    }
+
+    /// Hands each answer to `take`, with the place of its request.
+    fn answer_all(
+        &self,
+        requests: &[&[u8]],
+        take: &mut dyn FnMut(usize, Answer) -> Result<()>,
+    ) -> Result<()> {
         // Names are looked up here, in one view of history. Ids are left to the threads.
         let mut resolver = Resolver::new(self);
         let by_name = requests.iter().map(|line| {
@@ -83,15 +116,13 @@ impl Store {
         };
         let answer = |place: usize| self.answer(requests[place], id(place));
         if requests.len() < PARALLEL_FROM {
-            return (0..requests.len())
-                .try_for_each(|place| self.write(requests[place], answer(place)?, output));
+            return (0..requests.len()).try_for_each(|place| take(place, answer(place)?));
         }
         let bytes = |answer: &Result<Answer>| match answer {
             Ok(Answer::Object(_, object)) => object.data.len() + ANSWER_BYTES,
             _ => ANSWER_BYTES,
         };
-        let write =
-            |place: usize, answer: Result<Answer>| self.write(requests[place], answer?, output);
+        let take = |place: usize, answer: Result<Answer>| take(place, answer?);
         let answer_some = |places: &mut dyn Iterator<Item = usize>| {
             let mut asked = Vec::new();
             let ids = places.map(|place| {
@@ -106,7 +137,7 @@ impl Store {
             });
             answers.collect()
         };
-        workers::run_ahead(requests.len(), answer_some, (bytes, WAITING_BYTES), write)
+        workers::run_ahead(requests.len(), answer_some, (bytes, WAITING_BYTES), take)
     }
 
     /// The answer to one request. If its id was not `found` earlier, it is looked up again here, to

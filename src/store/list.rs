@@ -90,6 +90,17 @@ impl Store {
         Ok(entries.collect())
     }
 
+    /// The file or folder itself that [`Store::list`] would list. If it is given by its id, its
+    /// name is empty.
+    ///
+    /// # Errors
+    ///
+    /// If there is no such version, or history is damaged.
+    pub fn look_up(&self, version: impl AsRef<OsStr>) -> Result<Entry> {
+        let (place, node) = self.node(version.as_ref())?;
+        Ok(self.entry(place.map(|place| place.name).unwrap_or_default(), node))
+    }
+
     /// The files below a folder that had been deleted by the time of one version of it, in order of
     /// name. It takes what [`Store::list`] does, and without an `@` it means the present.
     ///
