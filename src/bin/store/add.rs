@@ -10,7 +10,7 @@ use deltastore::{AddOptions, Error, Printable, Result, Store};
 
 use crate::context::{Context, USAGE};
 
-mod report;
+pub mod report;
 
 #[derive(clap::Args)]
 #[command(after_help = "\

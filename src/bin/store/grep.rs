@@ -62,7 +62,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     });
     for file in report.unsearched.chunk_by(|one, next| one.name == next.name) {
         let (opaque, failed): (Vec<_>, Vec<_>) = file.iter().partition(|version| version.opaque);
-        mention_opaque(&opaque, context);
+        opaque_notices(&opaque).iter().for_each(|notice| context.note(notice));
         warn(&failed, context);
     }
     printed
@@ -84,25 +84,31 @@ fn options(args: &Args) -> Result<GrepOptions> {
 fn warn(versions: &[&Unsearched], context: &Context) {
     let damaged = versions.iter().find(|version| version.error.is_damage());
     let Some(worst) = damaged.or(versions.first()) else { return };
-    let cause =
-        format!("cannot search all of {}: {}", versions_named(worst, versions), worst.error);
-    context.fail(if damaged.is_some() { DAMAGE } else { FAILURE }, cause, worst.error.hint());
+    let code = if damaged.is_some() { DAMAGE } else { FAILURE };
+    context.fail(code, failure(worst, versions), worst.error.hint());
+}
+
+/// Says why `one` of `all` the versions of a file could not be searched.
+pub fn failure(one: &Unsearched, all: &[&Unsearched]) -> String {
+    format!("cannot search all of {}: {}", versions_named(one, all), one.error)
 }
 
 /// One notice for each part of a file that we cannot see into, however many versions have it.
-fn mention_opaque(versions: &[&Unsearched], context: &Context) {
+pub fn opaque_notices(versions: &[&Unsearched]) -> Vec<String> {
     /// Most notices for one file. An archive may hold thousands of pictures.
     const MOST: usize = 20;
     let mut by_cause = BTreeMap::<String, Vec<&Unsearched>>::new();
     versions.iter().for_each(|&it| by_cause.entry(it.error.to_string()).or_default().push(it));
+    let mut all = Vec::new();
     for (cause, versions) in by_cause.iter().take(MOST) {
         let (name, cause) = (versions_named(versions[0], versions), Printable::text(cause));
-        context.note(format_args!("matches may be missing from {name}: {cause}"));
+        all.push(format!("matches may be missing from {name}: {cause}"));
     }
     if by_cause.len() > MOST {
         let (more, name) = (by_cause.len() - MOST, format::name(&versions[0].name));
-        context.note(format_args!("and from {more} more members of {name}, which --json lists"));
+        all.push(format!("and from {more} more members of {name}, which --json lists"));
     }
+    all
 }
 
 /// Such as `a.xz@3 and 2 other versions`.

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use deltastore::{ChangeKind, ChangedPath, Printable, RestoreOptions, Result};
+use deltastore::{ChangeKind, ChangedPath, Printable, RestoreOptions, RestoreReport, Result};
 use serde_json::{Value, json};
 
 use crate::context::Context;
@@ -49,17 +49,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         context.suggesting(&store, &[&args.version], store.restore(&args.version, &options))?;
     let removed = report.changes.iter().filter(|it| it.change == ChangeKind::Removed);
     let deleted = removed.filter(|it| !it.is_folder).count();
-    if report.permissions_lost {
-        context.note("the snapshot with these permissions cannot be read, so all is private now");
-    }
-    for path in report.broken_links.iter().map(|path| Printable::path(path)) {
-        context.note(format_args!(
-            "broke a hard link: {path} is a new file, and its other names keep the old one"
-        ));
-    }
-    for path in report.lost_attributes.iter().map(|path| Printable::path(path)) {
-        context.note(format_args!("could not keep all the extended attributes of {path}"));
-    }
+    losses(&report).iter().for_each(|notice| context.note(notice));
     if context.json {
         let each = |paths: &[PathBuf]| -> Value {
             paths.iter().map(|path| path.to_string_lossy()).collect()
@@ -98,6 +88,25 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         None => context.note("could not count the files that the version lacks"),
     }
     Ok(())
+}
+
+/// A sentence for each thing that a restore could not keep.
+pub fn losses(report: &RestoreReport) -> Vec<String> {
+    let mut all = Vec::new();
+    if report.permissions_lost {
+        all.push(
+            "the snapshot with these permissions cannot be read, so all is private now".into(),
+        );
+    }
+    for path in report.broken_links.iter().map(|path| Printable::path(path)) {
+        all.push(format!(
+            "broke a hard link: {path} is a new file, and its other names keep the old one"
+        ));
+    }
+    for path in report.lost_attributes.iter().map(|path| Printable::path(path)) {
+        all.push(format!("could not keep all the extended attributes of {path}"));
+    }
+    all
 }
 
 fn print(changes: &[ChangedPath], output: &mut dyn Write) -> io::Result<()> {

@@ -54,59 +54,11 @@ pub fn print_names(
 
 /// Gives the notices, warnings and errors, and returns the JSON that says the same.
 fn explain(report: &AddReport, context: &Context) -> Value {
-    let each = |paths: &[PathBuf]| -> Vec<String> {
-        paths.iter().map(|path| Printable::path(path).to_string()).collect()
-    };
-    for path in each(&report.skipped) {
-        context.note(format_args!("skipped {path}: it is a socket, pipe or device"));
-    }
-    for path in each(&report.repositories) {
-        context.note(format_args!(
-            "skipped {path}: it is a repository or leads to one; `store import` copies a history"
-        ));
-    }
-    for path in each(&report.litter) {
-        warn(
-            context,
-            format_args!(
-                "skipped {path}: it looks left over from an interrupted restore; delete it, or add it by name"
-            ),
-        );
-    }
-    for path in each(&report.copied_databases) {
-        context.note(format_args!(
-            "{path} is a SQLite database in use, so a consistent copy was taken"
-        ));
-    }
-    for path in each(&report.growing) {
-        context
-            .note(format_args!("{path} is growing, so the part that was there at first was taken"));
-    }
-    for pattern in &report.unmatched_excludes {
-        context.note(format_args!("--exclude {} matched nothing", Printable::text(pattern)));
-    }
-    if !report.kept.is_empty() {
-        let kept = some_of(&report.kept);
-        context.note(format_args!(
-            "kept {kept}: never on this disk, so not deleted; --exact leaves them out"
-        ));
-    }
-    if !report.displaced.is_empty() {
-        let displaced = some_of(&report.displaced);
-        context.note(format_args!(
-            "replaced {displaced}: a file and a folder cannot share a name; the other stays in history"
-        ));
-    }
-    for folder in &report.emptied {
-        warn(
-            context,
-            format_args!(
-                "warning: most of {} is gone: {} of its {} removed; if a disk did not mount, `store log` has the version before",
-                format::name(&folder.name),
-                folder.removed,
-                format::count(folder.before, "file"),
-            ),
-        );
+    for notice in notices(report) {
+        match notice {
+            Notice::Note(text) => context.note(text),
+            Notice::Warning(text) => context.fail(0, text, None),
+        }
     }
     let refused = report.added.iter().filter_map(|added| added.as_ref().err());
     let errors: Vec<_> = refused.chain(&report.failures).collect();
@@ -126,9 +78,65 @@ fn explain(report: &AddReport, context: &Context) -> Value {
     })
 }
 
-/// Says something that must not be missed, even under `--quiet`. The exit code stays.
-fn warn(context: &Context, message: std::fmt::Arguments<'_>) {
-    context.fail(0, message, None);
+/// A sentence about something that an add did in passing.
+pub enum Notice {
+    Note(String),
+    /// It must not be missed, even under `--quiet`. The exit code stays.
+    Warning(String),
+}
+
+pub fn notices(report: &AddReport) -> Vec<Notice> {
+    use Notice::{Note, Warning};
+    let mut all = Vec::new();
+    for path in each(&report.skipped) {
+        all.push(Note(format!("skipped {path}: it is a socket, pipe or device")));
+    }
+    for path in each(&report.repositories) {
+        all.push(Note(format!(
+            "skipped {path}: it is a repository or leads to one; `store import` copies a history"
+        )));
+    }
+    for path in each(&report.litter) {
+        all.push(Warning(format!(
+            "skipped {path}: it looks left over from an interrupted restore; delete it, or add it by name"
+        )));
+    }
+    for path in each(&report.copied_databases) {
+        all.push(Note(format!(
+            "{path} is a SQLite database in use, so a consistent copy was taken"
+        )));
+    }
+    for path in each(&report.growing) {
+        all.push(Note(format!("{path} is growing, so the part that was there at first was taken")));
+    }
+    for pattern in &report.unmatched_excludes {
+        all.push(Note(format!("--exclude {} matched nothing", Printable::text(pattern))));
+    }
+    if !report.kept.is_empty() {
+        let kept = some_of(&report.kept);
+        all.push(Note(format!(
+            "kept {kept}: never on this disk, so not deleted; --exact leaves them out"
+        )));
+    }
+    if !report.displaced.is_empty() {
+        let displaced = some_of(&report.displaced);
+        all.push(Note(format!(
+            "replaced {displaced}: a file and a folder cannot share a name; the other stays in history"
+        )));
+    }
+    for folder in &report.emptied {
+        all.push(Warning(format!(
+            "warning: most of {} is gone: {} of its {} removed; if a disk did not mount, `store log` has the version before",
+            format::name(&folder.name),
+            folder.removed,
+            format::count(folder.before, "file"),
+        )));
+    }
+    all
+}
+
+fn each(paths: &[PathBuf]) -> Vec<String> {
+    paths.iter().map(|path| Printable::path(path).to_string()).collect()
 }
 
 fn counts(FileCounts { added, changed, removed, .. }: FileCounts) -> String {
