@@ -124,6 +124,9 @@ fn every_view_shows_its_part_of_history() {
     let printed = sandbox.store(&["table", "shop/prices.csv", "--where", "item=nut"]).bytes();
     assert_eq!(site.get(&format!("csv/{record}")).body, printed);
 
+    sandbox.add("twice.csv", "a,n\nx,1\nx,1\ny,2\n");
+    assert_has(&site.page("records/twice.csv"), &["Choose one of them"]);
+
     let missing = site.get("view/shop/prises.csv");
     assert!(missing.status == 404 && missing.body.contains_str("Did you mean"));
     let statuses = [

@@ -113,7 +113,9 @@ fn the_obvious_part_is_named_and_in_chooses_another() {
         notices.contains(r#"read .data["all items"]; --in chooses another: .tags"#),
         "{notices}"
     );
-    assert_eq!(table(&sandbox, &["a.json", "--in", "tags"]).0, "t | 1,3,01,,x");
+    let (rows, notices) = table(&sandbox, &["a.json", "--in", "tags"]);
+    assert_eq!(rows, "t | 1,3,01,,x");
+    assert!(notices.contains("read .tags; --in chooses another: .data"), "{notices}");
     assert_eq!(
         table(&sandbox, &["a.json", "--columns", "total"]).0,
         "total | 1,1,01,03,5 | 3,3,03,,6"
@@ -212,7 +214,9 @@ fn spell(format: usize, version: &Model, number: usize) -> String {
         (0, Err(1)) => r#"{"items":[{"id":"r0","a":"x"}],"other":[{"id":"#.to_owned(),
         (_, Err(0)) => "<html>".to_owned(),
         (_, Err(_)) => "\"id\n".to_owned(),
-        (0, _) if number % 4 == 0 => format!("{:#}", json!({ "items": records, "other": [] })),
+        (0, _) if number.is_multiple_of(4) => {
+            format!("{:#}", json!({ "items": records, "other": [] }))
+        }
         (0, _) => json!({ "other": records.iter().rev().collect::<Vec<_>>(), "items": records })
             .to_string(),
         (1, _) => records.iter().map(|record| format!("{record}\n")).collect(),

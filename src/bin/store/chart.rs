@@ -44,10 +44,17 @@ impl Frame {
             } else {
                 "middle"
             };
-            markup! { text(x=self.x(share(at, foot)), y=self.y(0.0) + 18.0, text-anchor=anchor) : label; }
+            markup! {
+                text(x=self.x(share(at, foot)), y=self.y(0.0) + 18.0, text-anchor=anchor) : label;
+            }
         };
         markup! {
-            svg(class="chart", viewBox=format!("0 0 {} {}", self.width, self.height), role="img", aria-label=title) {
+            svg(
+                class="chart",
+                viewBox=format!("0 0 {} {}", self.width, self.height),
+                role="img",
+                aria-label=title
+            ) {
                 : Html::from_iter(levels.iter().enumerate().map(level));
                 : Html::from_iter(foot.iter().enumerate().map(below));
                 : marks;

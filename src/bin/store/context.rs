@@ -216,6 +216,12 @@ impl Context {
         }
     }
 
+    /// Tells the user of something that is missing from a result, even if they asked for quiet.
+    #[cfg(feature = "table")]
+    pub fn warn(&self, message: impl Display) {
+        self.say(message, None);
+    }
+
     /// Reports an error. The command may go on, and will exit with the error's code.
     pub fn report(&self, error: &Error) {
         if !matches!(error, Error::Output(cause) if cause.kind() == io::ErrorKind::BrokenPipe) {

@@ -90,7 +90,9 @@ fn names(stats: &Stats) -> Html {
         h2 : "Cost by name";
         table {
             tr {
-                @ for heading in ["Name", "", "Versions", "Original", "Stored", "Ratio"] { th : heading; }
+                @ for heading in ["Name", "", "Versions", "Original", "Stored", "Ratio"] {
+                    th : heading;
+                }
             }
             @ for name in stats.names.iter().take(SHOWN_NAMES) {
                 tr {

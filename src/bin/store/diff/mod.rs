@@ -1,7 +1,7 @@
 //! `store diff`: shows what changed between two versions, or since one.
 
 mod data_json;
-mod data_text;
+pub mod data_text;
 pub mod git;
 mod only;
 pub mod page;

@@ -185,7 +185,12 @@ impl Page {
             let same = |line: Option<&str>| markup! { td : unchanged(line.unwrap_or_default()); };
             let cells = if differs { side_by_side(sides) } else { sides.map(same) };
             markup! {
-                tr { @ for (number, cell) in shown.into_iter().zip(cells) { td(class="number") : number; : cell; } }
+                tr {
+                    @ for (number, cell) in shown.into_iter().zip(cells) {
+                        td(class="number") : number;
+                        : cell;
+                    }
+                }
             }
         })
     }

@@ -41,7 +41,7 @@ pub fn version(visit: &Visit<'_>, when: &str, headers: &HeaderMap) -> Outcome {
     let entry = visit.store.find(visit.name(), visit.store.when(visit.when(when)?)?)?;
     if matches!(entry.kind, EntryKind::Folder | EntryKind::Submodule) {
         return Err(Failure::Absent(
-            "only files can be downloaded, and this is a folder".to_owned(),
+            "Only files can be downloaded, and this is a folder".to_owned(),
         ));
     }
     let mut reader = visit.store.reader(entry.id)?;

@@ -32,12 +32,24 @@ pub fn framed(store: &str, here: &Address, status: StatusCode, page: Page) -> Re
             strong : store;
             nav(aria-label="Site") {
                 @ for (view, label, key) in sections {
-                    a(href=here.to(view, b""), accesskey=key, aria-current?=is_here(view).then_some("page")) : label;
+                    a(
+                        href=here.to(view, b""),
+                        accesskey=key,
+                        aria-current?=is_here(view).then_some("page")
+                    ) {
+                        : label;
+                    }
                 }
             }
             @ if here.view != "search" {
                 form(action=here.to("search", b""), role="search") {
-                    input(type="search", name="q", placeholder="Search every version", aria-label="Search every version", accesskey="s");
+                    input(
+                        type="search",
+                        name="q",
+                        placeholder="Search every version",
+                        aria-label="Search every version",
+                        accesskey="s"
+                    );
                 }
             }
         }
@@ -75,7 +87,7 @@ pub fn heading(here: &Address, is_folder: bool, version: Option<u64>) -> Html {
     if is_folder {
         tabs.push(("Search", here.to("search", name)));
     } else if visit::may_have_rows(name) || here.view == "records" {
-        tabs.push(("Records over time", here.to("records", name)));
+        tabs.push(("Records", here.to("records", name)));
     }
     markup! {
         nav(class="crumbs", aria-label="Folders above") {
@@ -87,7 +99,9 @@ pub fn heading(here: &Address, is_folder: bool, version: Option<u64>) -> Html {
         h1 : shown(leaf(name));
         nav(class="tabs", aria-label="Views") {
             @ for (label, address) in tabs {
-                a(aria-current?=(address.view == here.view).then_some("page"), href=address) : label;
+                a(aria-current?=(address.view == here.view).then_some("page"), href=address) {
+                    : label;
+                }
             }
         }
     }
@@ -144,9 +158,13 @@ pub fn steps(
 ) -> Html {
     markup! {
         nav(class="steps") {
-            @ if let Some((label, address)) = before { a(class="button", rel="prev", href=address) : format!("← {label}"); }
+            @ if let Some((label, address)) = before {
+                a(class="button", rel="prev", href=address) : format!("← {label}");
+            }
             @ if !middle.is_empty() { span : middle; }
-            @ if let Some((label, address)) = after { a(class="button", rel="next", href=address) : format!("{label} →"); }
+            @ if let Some((label, address)) = after {
+                a(class="button", rel="next", href=address) : format!("{label} →");
+            }
         }
     }
 }
@@ -169,5 +187,13 @@ pub fn on_page<T>(here: &Address, items: impl IntoIterator<Item = T>, each: usiz
 
 /// The fields that make a form keep the settings of an address.
 pub fn keeping(address: &Address) -> Html {
-    markup! { @ for (name, value) in &address.settings { input(type="hidden", name=name, value=value); } }
+    markup! {
+        @ for (name, value) in &address.settings { input(type="hidden", name=name, value=value); }
+    }
+}
+
+/// A field for a day. The setting may hold a number or a tag instead, which leaves the field blank.
+pub fn day_field(here: &Address, setting: &str) -> Html {
+    let day = here.get(setting).and_then(|text| jiff::civil::Date::strptime("%F", text).ok());
+    markup! { input(type="date", name=setting, value?=day.map(|day| day.to_string())); }
 }

@@ -80,7 +80,8 @@ async fn respond(
     let (request, stop) = (request.into_parts().0, StopOnDrop(Cancel::new()));
     let is_head = request.method == Method::HEAD;
     let reply = if !is_ours(&site, &request) {
-        let advice = "Use the whole address that “store serve” printed. It changes each time the site is started.";
+        let advice = "Use the whole address that “store serve” printed. It changes each time the \
+         site is started.";
         layout::bare(StatusCode::FORBIDDEN, "This address will not do", advice)
     } else if !is_head && request.method != Method::GET {
         layout::bare(

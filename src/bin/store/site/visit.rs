@@ -72,7 +72,7 @@ impl Visit<'_> {
             |side: Side| Some(Picked { id: side.id?, number: side.number?, time: side.time? });
         match self.store.diff_sides(one, Some(&other))?.map(picked) {
             [Some(one), Some(other)] => Ok([one, other]),
-            _ => Err(Failure::Absent("that version is on another branch".to_owned())),
+            _ => Err(Failure::Absent("That version is on another branch".to_owned())),
         }
     }
 }

@@ -131,11 +131,14 @@ fn options(args: &Args, store: &Store) -> Result<TableOptions> {
 
 fn mention_guesses(table: &Table, args: &Args, context: &Context) {
     let note = |text: &str| context.note(Printable::text(text));
-    if !table.other_parts.is_empty() {
-        let others = listed(table.other_parts.iter().cloned());
-        note(&format!("read {}; --in chooses another: {others}", table.part));
-    } else if table.part != "." && args.part.as_ref() != Some(&table.part) {
-        note(&format!("read {}", table.part));
+    let described =
+        |part: &String| if part == "." { ". (the top level)".to_owned() } else { part.clone() };
+    let others = listed(table.other_parts.iter().map(described));
+    match described(&table.part) {
+        _ if args.part.as_ref() == Some(&table.part) => {}
+        part if !others.is_empty() => note(&format!("read {part}; --in chooses another: {others}")),
+        part if table.part != "." => note(&format!("read {part}")),
+        _ => {}
     }
     match &table.key[..] {
         _ if !args.key.is_empty() => {}
@@ -158,7 +161,7 @@ fn mention_skipped(table: &Table, context: &Context) {
         let message =
             format!("skipped {}@{}: {error}", format::name(&table.name), numbers(&versions));
         match error.kind() {
-            ErrorKind::InvalidInput => context.note(message),
+            ErrorKind::InvalidInput => context.warn(message),
             ErrorKind::Damaged => context.fail(DAMAGE, message, error.hint()),
             _ => context.fail(FAILURE, message, error.hint()),
         }

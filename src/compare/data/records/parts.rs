@@ -40,7 +40,7 @@ impl<'s> Select<'s> {
         options.part.as_deref().map_or(Select::All, Select::Like)
     }
 
-    fn wants(self, path: &str) -> bool {
+    pub(super) fn wants(self, path: &str) -> bool {
         match self {
             Select::All => true,
             Select::Exactly(wanted) => path == wanted,
@@ -93,6 +93,15 @@ pub(super) struct Source<'s> {
     pub lacks_header: bool,
 }
 
+/// What a walk through a version came upon.
+#[derive(Default)]
+pub(super) struct Met {
+    /// The paths of the parts, selected or not.
+    pub paths: Vec<String>,
+    /// The first reason why something could not be read.
+    pub flaw: Option<Flaw>,
+}
+
 type Visit<'v> = &'v mut dyn FnMut(&str, Part<'_>) -> Read<()>;
 
 impl Source<'_> {
@@ -100,19 +109,18 @@ impl Source<'_> {
         Room::new(self.scratch, content.len())
     }
 
-    /// Visits the selected parts of a version. One that cannot be read does not hide the others,
-    /// and the first such flaw is given back.
+    /// Visits the selected parts of a version. One that cannot be read does not hide the others.
     pub(super) fn each_part(
         &self,
         content: &[u8],
         select: Select<'_>,
         visit: Visit<'_>,
-    ) -> Read<Option<Flaw>> {
+    ) -> Read<Met> {
         let room = self.room(content);
         let opening = Opening::new(&room);
-        let mut walk = Walk { source: self, opening, select, visit, flaw: None };
+        let mut walk = Walk { source: self, opening, select, visit, met: Met::default() };
         walk.attempt("", |walk| walk.file("", content, 0))?;
-        Ok(walk.flaw)
+        Ok(walk.met)
     }
 
     /// Calls `then` with the part at `path`, if there is one.
@@ -123,13 +131,13 @@ impl Source<'_> {
         mut then: impl FnMut(Part<'_>) -> Read<T>,
     ) -> Read<Option<T>> {
         let mut found = None;
-        let flaw = self.each_part(content, Select::Exactly(path), &mut |_, part| {
+        let met = self.each_part(content, Select::Exactly(path), &mut |_, part| {
             if found.is_none() {
                 found = Some(then(part)?);
             }
             Ok(())
         })?;
-        flaw.filter(|_| found.is_none()).map_or(Ok(found), Err)
+        met.flaw.filter(|_| found.is_none()).map_or(Ok(found), Err)
     }
 }
 
@@ -138,7 +146,7 @@ struct Walk<'w> {
     opening: Opening<'w>,
     select: Select<'w>,
     visit: Visit<'w>,
-    flaw: Option<Flaw>,
+    met: Met,
 }
 
 impl Walk<'_> {
@@ -154,8 +162,14 @@ impl Walk<'_> {
             Err(Flaw::PastLimit(cause)) => Flaw::PastLimit(located(cause)),
             outcome => return outcome,
         };
-        self.flaw.get_or_insert(flaw);
+        self.met.flaw.get_or_insert(flaw);
         Ok(())
+    }
+
+    /// Notes a part, and says whether to read it.
+    fn meet(&mut self, path: &str) -> bool {
+        self.met.paths.push(path.to_owned());
+        self.select.wants(path)
     }
 
     fn file(&mut self, path: &str, bytes: &[u8], depth: usize) -> Read<()> {
@@ -195,7 +209,7 @@ impl Walk<'_> {
             Data::Table(table) => self.table(path, |_| Ok(table)),
             Data::Json { json, .. } => {
                 self.json(path, &mut String::new(), &json)?;
-                match is_record(&json) && self.select.wants(path) {
+                match is_record(&json) && self.meet(path) {
                     true => (self.visit)(path, Part::Object(&json)),
                     false => Ok(()),
                 }
@@ -239,7 +253,7 @@ impl Walk<'_> {
     }
 
     fn table(&mut self, path: &str, read: impl FnOnce(&mut Budget) -> Read<Table>) -> Read<()> {
-        if !self.select.wants(path) {
+        if !self.meet(path) {
             return Ok(());
         }
         let table = read(&mut self.opening.budget.another())?;
@@ -261,7 +275,7 @@ impl Walk<'_> {
             }
             Json::Array(items) => {
                 let is_list = items.iter().all(is_record);
-                if is_list && self.select.wants(&path) {
+                if is_list && self.meet(&path) {
                     (self.visit)(&path, Part::Records(items))?;
                 }
                 let searched =

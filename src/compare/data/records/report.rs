@@ -39,7 +39,7 @@ pub struct Table {
     pub name: Vec<u8>,
     /// The part that was read, as [`TableOptions::part`] takes it. The whole file is `.`.
     pub part: String,
-    /// The other parts with rows that were seen beside it.
+    /// The other parts that were seen beside it.
     pub other_parts: Vec<String>,
     /// The columns that identify a record. With none, a record is known by its values alone.
     pub key: Vec<String>,

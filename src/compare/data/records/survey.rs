@@ -9,7 +9,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::cells::Columns;
 use super::encode::Records;
-use super::parts::{self, Part, Select, Source};
+use super::parts::{self, Met, Part, Select, Source};
 use super::{Fetch, TableOptions, Version, explain, is_of_one_version, no_rows};
 use crate::compare::data::by_items::ByItems;
 use crate::compare::data::key;
@@ -91,14 +91,10 @@ impl Shape {
     }
 }
 
-/// The selected parts of a version, and the first flaw that was met.
-fn shapes(
-    source: &Source<'_>,
-    content: &[u8],
-    select: Select<'_>,
-) -> Read<(Vec<Shape>, Option<Flaw>)> {
+/// The selected parts of a version, and what else it has.
+fn shapes(source: &Source<'_>, content: &[u8], select: Select<'_>) -> Read<(Vec<Shape>, Met)> {
     let mut shapes = Vec::new();
-    let flaw = source.each_part(content, select, &mut |path, part| {
+    let met = source.each_part(content, select, &mut |path, part| {
         let (mut columns, mut primary_key) = (Columns::default(), Vec::new());
         match &part {
             Part::Table(table) => {
@@ -117,7 +113,7 @@ fn shapes(
         });
         Ok(())
     })?;
-    Ok((shapes, flaw))
+    Ok((shapes, met))
 }
 
 /// One part, over all the versions that were looked at.
@@ -173,6 +169,8 @@ impl Candidate {
 struct Survey {
     candidates: Vec<Candidate>,
     by_path: HashMap<String, usize>,
+    /// The paths of all the parts of each version, selected or not.
+    paths: Vec<(ObjectId, Vec<String>)>,
     /// Why the first version without rows had none.
     failure: Option<Error>,
 }
@@ -183,8 +181,8 @@ impl Survey {
         source: &Source<'_>,
         ids: &[ObjectId],
         fetch: Fetch<'_>,
-        select: Select<'_>,
-        (named, options): (&[&String], &TableOptions),
+        named: &[&String],
+        options: &TableOptions,
     ) -> Result<Survey> {
         let spread = (1..=SPREAD).map(|part| (ids.len() - 1) * part / SPREAD);
         let sample = Vec::from_iter((0..NEWEST.min(ids.len())).chain(spread));
@@ -200,10 +198,12 @@ impl Survey {
             options.progress.check()?;
             let read = fetch(ids[at]).and_then(|content| {
                 bytes += content.len();
-                match shapes(source, &content, select).map_err(explain)? {
-                    (shapes, Some(flaw)) if shapes.is_empty() => Err(explain(flaw)),
-                    (shapes, _) => Ok(shapes),
+                let (shapes, Met { paths, flaw }) =
+                    shapes(source, &content, Select::of(options)).map_err(explain)?;
+                if survey.paths.last().is_none_or(|(_, last)| !is_extra || *last != paths) {
+                    survey.paths.push((ids[at], paths));
                 }
+                flaw.filter(|_| shapes.is_empty()).map_or(Ok(shapes), |flaw| Err(explain(flaw)))
             });
             match read {
                 Ok(shapes) => {
@@ -241,13 +241,11 @@ impl Survey {
         self.candidates.iter().filter(|it| it.lacking(named).is_none()).min_by_key(rank)
     }
 
-    /// The paths of the parts that have rows.
-    fn paths(&self) -> Vec<&str> {
-        self.candidates
-            .iter()
-            .filter(|it| it.weight > 0)
-            .map(|it| parts::shown(it.path()))
-            .collect()
+    /// The paths of the parts that some of the versions have, each once.
+    fn paths_in(&self, is_wanted: impl Fn(ObjectId) -> bool) -> Vec<String> {
+        let (wanted, mut seen) =
+            (self.paths.iter().filter(|it| is_wanted(it.0)), HashSet::default());
+        wanted.flat_map(|(_, paths)| paths).filter(|&path| seen.insert(path)).cloned().collect()
     }
 }
 
@@ -260,16 +258,15 @@ pub(super) fn plan(
     let ids = Vec::from_iter(versions.iter().rev().filter_map(|version| version.id));
     let filtered = options.filters.iter().map(|(column, _)| column);
     let named = Vec::from_iter(options.key.iter().chain(&options.columns).chain(filtered));
-    let select = Select::of(options);
-    let mut survey = Survey::of(source, &ids, fetch, select, (&named, options))?;
+    let mut survey = Survey::of(source, &ids, fetch, &named, options)?;
     if let Some(best) = survey.best(&[], options)
         && lacks_header(source, best, fetch)?
     {
         source.lacks_header = true;
-        survey = Survey::of(source, &ids, fetch, select, (&named, options))?;
+        survey = Survey::of(source, &ids, fetch, &named, options)?;
     }
     let Some(best) = survey.best(&named, options) else {
-        return Err(why_none(survey, source, &ids, fetch, (&named, options)));
+        return Err(why_none(survey, source.name, &named, options));
     };
     let columns = best.columns(&named);
     let spelled =
@@ -277,18 +274,11 @@ pub(super) fn plan(
     let mut key = Vec::from_iter(options.key.iter().map(spelled));
     let mut seen = HashSet::default();
     key.retain(|name| seen.insert(name.clone()));
-    let ours = HashSet::from_iter(best.samples.iter().map(|(id, _)| id));
-    let is_sibling = |it: &&Candidate| {
-        it.path() != best.path() && it.samples.iter().any(|(id, _)| ours.contains(id))
-    };
+    let mut siblings = survey.paths_in(|id| best.samples.iter().any(|it| it.0 == id));
+    siblings.retain(|path| path != best.path());
     Ok(Plan {
         part: best.path().to_owned(),
-        siblings: survey
-            .candidates
-            .iter()
-            .filter(is_sibling)
-            .map(|it| it.path().to_owned())
-            .collect(),
+        siblings,
         is_object: best.sound_samples().iter().any(|(_, shape)| shape.is_object),
         is_key_given: !key.is_empty(),
         key: if key.is_empty() { choose_key(source, best, fetch)? } else { key },
@@ -303,14 +293,8 @@ pub(super) fn plan(
 }
 
 /// Says whether it is a column that is missing, the part, or any rows at all.
-fn why_none(
-    survey: Survey,
-    source: &Source<'_>,
-    ids: &[ObjectId],
-    fetch: Fetch<'_>,
-    (named, options): (&[&String], &TableOptions),
-) -> Error {
-    let file = name::show(source.name).to_string();
+fn why_none(survey: Survey, name: &[u8], named: &[&String], options: &TableOptions) -> Error {
+    let file = name::show(name).to_string();
     let lacking =
         |it: &Candidate| named.iter().filter(|name| it.lacking(&[name]).is_some()).count();
     if let Some(closest) =
@@ -323,20 +307,21 @@ fn why_none(
         let cause = format!("no version of {place} has the column {column}; it has {has}");
         return Error::invalid(cause, "name one of those, or choose another table with --in");
     }
-    if let Some(part) = &options.part {
-        match Survey::of(source, ids, fetch, Select::All, (&[], options)) {
-            Ok(all) if all.paths().is_empty() => {}
-            Ok(all) => {
-                let cause = format!("{file} has no table {part}; it has {}", listed(&all.paths()));
-                return Error::invalid(cause, "give one of those to --in");
-            }
-            Err(error) => return error,
-        }
+    let paths = survey.paths_in(|_| true);
+    if let Some(part) = &options.part
+        && !paths.is_empty()
+        && !paths.iter().any(|path| Select::of(options).wants(path))
+    {
+        let has = listed(&Vec::from_iter(paths.iter().map(|path| parts::shown(path))));
+        return Error::invalid(
+            format!("{file} has no table {part}; it has {has}"),
+            "give one of those to --in",
+        );
     }
     match survey.failure {
         Some(error) if error.kind() != crate::ErrorKind::InvalidInput => error,
-        Some(error) => no_rows(source.name, &error.to_string()),
-        None => no_rows(source.name, "it holds no table, sheet or list of records"),
+        Some(error) => no_rows(name, &error.to_string()),
+        None => no_rows(name, "it holds no table, sheet or list of records"),
     }
 }
 

@@ -50,7 +50,12 @@ pub fn page(visit: &Visit<'_>) -> Outcome<Page> {
             form(class="tools grow") {
                 : layout::keeping(&here.without(&["old", "new", "page"]));
                 @ for (side, label, it) in [("old", "From version ", old), ("new", "to ", new)] {
-                    label { : label; input(type="number", name=side, value=it.number, min="1", max=newest.number); }
+                    label {
+                        : label;
+                        input(
+                            type="number", name=side, value=it.number, min="1", max=newest.number
+                        );
+                    }
                 }
                 button : "Compare";
             }
@@ -58,11 +63,20 @@ pub fn page(visit: &Visit<'_>) -> Outcome<Page> {
             : layout::steps(step("Older", new.number - 1), "", step("Newer", new.number + 1));
         }
         @ if diff.rows == 0 {
-            : layout::empty("No changes", if old.id == new.id { "These two versions are the same." } else { "The data is the same. Comparing by lines shows how the layout differs." });
+            : layout::empty(
+                "No changes",
+                if old.id == new.id {
+                    "These two versions are the same."
+                } else {
+                    "The data is the same. Comparing by lines shows how the layout differs."
+                }
+            );
         } else {
             p { strong : diff.heading(&summary); }
             div(class="diff") : &diff.body;
-            @ if diff.is_full() { : layout::notice("some rows of this page were too large to show"); }
+            @ if diff.is_full() {
+                : layout::notice("some rows of this page were too large to show");
+            }
             : layout::pager(here, diff.rows, ROWS);
         }
     };
@@ -71,7 +85,7 @@ pub fn page(visit: &Visit<'_>) -> Outcome<Page> {
 
 fn compare(visit: &Visit<'_>, sides: [Picked; 2], by_data: bool) -> Outcome<(Diff, Summary)> {
     let label = |it: Picked| {
-        format!("Version {}, {}", layout::number(it.number), format::in_words(it.time, true))
+        format!("Version {} · {}", layout::number(it.number), format::in_words(it.time, true))
     };
     let start = visit.here.page().saturating_mul(ROWS);
     let (mut diff, mut summary) =

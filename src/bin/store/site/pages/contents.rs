@@ -33,7 +33,7 @@ pub fn of_version(visit: &Visit<'_>, when: &str) -> Outcome<Page> {
     let entry = visit.store.find(name, When::Number(picked.number))?;
     if matches!(entry.kind, EntryKind::Folder | EntryKind::Submodule) {
         let cause =
-            format!("in that version, {} is a {}", layout::shown(name), format::kind(entry.kind));
+            format!("In that version, {} is a {}", layout::shown(name), format::kind(entry.kind));
         return Err(Failure::Absent(cause));
     }
     // Links from here name the version by its number, whatever led to it.
@@ -97,7 +97,11 @@ pub fn of_version(visit: &Visit<'_>, when: &str) -> Outcome<Page> {
         : layout::heading(&here, false, Some(picked.number));
         div(class="tools") {
             p(class="grow") {
-                : format!("Version {} of {}, saved ", layout::number(picked.number), layout::number(newest.number));
+                : format!(
+                    "Version {} of {}, saved ",
+                    layout::number(picked.number),
+                    layout::number(newest.number)
+                );
                 : layout::moment_and_age(picked.time);
                 : format!(" · {}", format::size(size));
                 @ if entry.kind == EntryKind::Symlink { : " · a link to this path"; }

@@ -63,7 +63,7 @@ pub fn page(visit: &Visit<'_>) -> Outcome<Page> {
                     @ if entry.kind == EntryKind::Submodule { : layout::shown(leaf(&entry.name)); }
                     else { a(href=address(entry)) : layout::shown(leaf(&entry.name)); }
                 }
-                td(class="soft optional") {
+                td(class="soft tight optional") {
                     @ if entry.kind == EntryKind::Folder { : format::count(files, "file"); }
                     else if entry.kind != EntryKind::File { : format::kind(entry.kind); }
                 }
@@ -75,7 +75,11 @@ pub fn page(visit: &Visit<'_>) -> Outcome<Page> {
             tr {
                 td {
                     : icon(entry.kind);
-                    s { a(href=here.to("view", &entry.name).and("v", number)) : layout::shown(below(name, &entry.name)); }
+                    s {
+                        a(href=here.to("view", &entry.name).and("v", number)) {
+                            : layout::shown(below(name, &entry.name));
+                        }
+                    }
                     small : format!(" deleted on {}", format::in_words(*time, false));
                 }
                 td(class="optional");
@@ -89,14 +93,22 @@ pub fn page(visit: &Visit<'_>) -> Outcome<Page> {
         div(class="tools") {
             p(class="grow") {
                 @ if let Some([it, newest]) = picked {
-                    : format!("Version {} of {}, saved ", layout::number(it.number), layout::number(newest.number));
+                    : format!(
+                        "Version {} of {}, saved ",
+                        layout::number(it.number),
+                        layout::number(newest.number)
+                    );
                     : layout::moment(it.time);
                     : ". ";
                     a(href=here.without(&["at", "page"])) : "See the newest";
-                } else if kind == When::Newest { : "The newest version."; } else { : format!("As at {}.", format::name(when.as_bytes())); }
+                } else if kind == When::Newest {
+                    : "The newest version.";
+                } else {
+                    : format!("As at {}.", format::name(when.as_bytes()));
+                }
             }
             form(class="tools") {
-                label { : "As it was on "; input(type="date", name="at", value=asked); }
+                label { : "As it was on "; : layout::day_field(here, "at"); }
                 button : "Show";
             }
         }

@@ -38,7 +38,7 @@ pub fn record_address(here: &Address, table: &Table, run: &Run) -> Address {
     address.settings.extend(
         here.settings.iter().filter(|(name, _)| matches!(&**name, "columns" | "chart")).cloned(),
     );
-    if !table.other_parts.is_empty() || here.get("in").is_some() {
+    if !table.other_parts.is_empty() {
         address = address.and("in", &table.part);
     }
     let key = table.key.iter().zip(&run.values);
@@ -48,43 +48,55 @@ pub fn record_address(here: &Address, table: &Table, run: &Run) -> Address {
     })
 }
 
-/// The headings of some columns. One is set to the right if all its cells in `runs` are numbers.
-pub fn headings(table: &Table, columns: &[usize], runs: &[Run]) -> Html {
-    let is_numeric = |column: usize| {
-        let mut cells =
-            runs.iter().map(|run| text(&run.values[column])).filter(|it| !it.is_empty()).peekable();
-        cells.peek().is_some() && cells.all(|it| number(it).is_some())
-    };
-    markup! {
-        @ for &column in columns {
-            th(scope="col", class?=is_numeric(column).then_some("amount")) : shortened(&table.columns[column]);
-        }
-    }
+/// The columns that a page shows, each with its class.
+pub struct Shown<'s> {
+    table: &'s Table,
+    columns: Vec<(usize, Option<&'static str>)>,
 }
 
-/// Some cells of a run. Its key leads to its history, and what differs from `before` is marked.
-pub fn cells(
-    here: &Address,
-    table: &Table,
-    columns: &[usize],
-    run: &Run,
-    before: Option<&Run>,
-) -> Html {
-    let cell = |&column: &usize| {
-        let whole = text(&run.values[column]);
-        let is_new = before.is_some_and(|before| before.values[column] != run.values[column]);
-        let classes = [number(whole).map(|_| "amount"), is_new.then_some("new")];
-        let class = Some(classes.into_iter().flatten().collect::<Vec<_>>().join(" "))
-            .filter(|it| !it.is_empty());
-        let shown = shortened(whole);
+impl<'s> Shown<'s> {
+    /// A column is set to the right if all its cells in `runs` are numbers.
+    pub fn new(table: &'s Table, columns: impl IntoIterator<Item = usize>, runs: &[Run]) -> Self {
+        let with_class = |column: usize| {
+            let cells =
+                || runs.iter().map(|run| text(&run.values[column])).filter(|it| !it.is_empty());
+            let is_numeric = cells().next().is_some() && cells().all(|it| number(it).is_some());
+            (column, is_numeric.then_some("amount"))
+        };
+        Shown { table, columns: columns.into_iter().map(with_class).collect() }
+    }
+
+    pub fn headings(&self) -> Html {
         markup! {
-            td(class?=class, title?=(whole.len() > VISIBLE).then_some(&shown)) {
-                @ if column < table.key.len() && whole.len() <= CELL { a(href=record_address(here, table, run)) : &shown; }
-                else { : &shown; }
+            @ for &(column, class) in &self.columns {
+                th(scope="col", class?=class) : shortened(&self.table.columns[column]);
             }
         }
-    };
-    columns.iter().map(cell).collect()
+    }
+
+    /// The cells of a run. Its key leads to its history, and what differs from `before` is marked.
+    pub fn cells(&self, here: &Address, run: &Run, before: Option<&Run>) -> Html {
+        let cell = |&(column, class): &(usize, Option<&str>)| {
+            let whole = text(&run.values[column]);
+            let is_new = before.is_some_and(|before| before.values[column] != run.values[column]);
+            let classes = Vec::from_iter(class.into_iter().chain(is_new.then_some("new")));
+            let (shown, is_key) =
+                (shortened(whole), column < self.table.key.len() && whole.len() <= CELL);
+            markup! {
+                td(
+                    class?=(!classes.is_empty()).then(|| classes.join(" ")),
+                    title?=(whole.len() > VISIBLE).then_some(&shown)
+                ) {
+                    @ if is_key {
+                        a(href=record_address(here, self.table, run)) : &shown;
+                    } else {
+                        : &shown;
+                    }
+                }
+            }
+        };
+        self.columns.iter().map(cell).collect()
+    }
 }
 
 /// A table that scrolls within the page, also by the keyboard.
@@ -113,9 +125,9 @@ pub fn parts(here: &Address, table: &Table) -> Html {
 
 /// The rows of a table that was made of one version.
 pub fn of_version(visit: &Visit<'_>, table: &Table) -> Html {
-    let (here, columns) = (visit.here, Vec::from_iter(0..table.columns.len().min(COLUMNS)));
-    let runs = layout::on_page(here, table.runs(), ROWS);
-    let rows = runs.iter().map(|run| markup! { tr : cells(here, table, &columns, run, None); });
+    let (here, runs) = (visit.here, layout::on_page(visit.here, table.runs(), ROWS));
+    let shown = Shown::new(table, 0..table.columns.len().min(COLUMNS), &runs);
+    let rows = runs.iter().map(|run| markup! { tr : shown.cells(here, run, None); });
     markup! {
         : parts(here, table);
         @ if table.is_empty() {
@@ -123,9 +135,11 @@ pub fn of_version(visit: &Visit<'_>, table: &Table) -> Html {
         } else {
             p {
                 : format!("{}. ", format::count(table.len(), "row"));
-                @ if let Some(key) = table.key.first() { : format!("Choose a row’s {} to see how it changed over time.", shortened(key)); }
+                @ if let Some(key) = table.key.first() {
+                    : format!("Choose a row’s {} to see how it changed over time.", shortened(key));
+                }
             }
-            : frame(table, headings(table, &columns, &runs), rows.collect());
+            : frame(table, shown.headings(), rows.collect());
             : layout::pager(here, table.len() as usize, ROWS);
         }
     }

@@ -47,17 +47,23 @@ pub fn page(visit: &Visit<'_>) -> Outcome<Page> {
         } else {
             div(class="tools") {
                 form(class="tools grow") {
-                    label { : "Go back to "; input(type="date", name="until", value?=here.get("until")); }
+                    label { : "Go back to "; : layout::day_field(here, "until"); }
                     button : "Go";
                 }
-                @ if versions.len() > 1 { button(class="primary", form="pair") : "Compare the two chosen"; }
+                @ if versions.len() > 1 {
+                    button(class="primary", form="pair") : "Compare the two chosen";
+                }
             }
             @ if versions.is_empty() {
                 : layout::empty("Nothing had been saved by then", "Choose a later date.");
             } else {
-                form(id="pair", action=here.to("diff", visit.name())) : table(here, &versions, style);
+                form(id="pair", action=here.to("diff", visit.name())) {
+                    : table(here, &versions, style);
+                }
             }
-            : layout::steps(newer.map(|it| ("Newer", it)), "", older.map(|it| ("Older", here.with("until", it))));
+            : layout::steps(
+                newer.map(|it| ("Newer", it)), "", older.map(|it| ("Older", here.with("until", it)))
+            );
         }
     };
     Ok(Page { title: format!("History of {}", layout::shown(visit.name())), body })
@@ -81,7 +87,11 @@ pub fn table(here: &Address, versions: &[Version], style: Style) -> Html {
                 @ if style != Style::Brief { th(class="tight") : "From"; th(class="tight") : "To"; }
                 th : "Version";
                 th : "Saved";
-                th(class?=(style == Style::File).then_some("optional")) : if style == Style::File { "Note" } else { "What changed" };
+                th(class?=(style == Style::File).then_some("optional")) : if style == Style::File {
+                    "Note"
+                } else {
+                    "What changed"
+                };
                 th(class="amount optional") : "Size";
                 @ if style == Style::File { th(class="amount optional") : "Stored"; }
                 th(class="optional");
@@ -107,24 +117,45 @@ fn row(here: &Address, version: &Version, style: Style, chosen: [Option<u64>; 2]
     } else {
         here.to("files", name).and("at", number)
     };
-    let tags = markup! { @ for tag in &version.tags { span(class="tag") : format::name(tag).to_string(); } };
+    let tags = markup! {
+        @ for tag in &version.tags { span(class="tag") : format::name(tag).to_string(); }
+    };
     markup! {
         tr {
             @ if style != Style::Brief {
-                @ for (side, label, chosen) in [("old", "From", chosen[0]), ("new", "To", chosen[1])] {
-                    td { input(type="radio", name=side, value=number, checked?=(chosen == Some(number)), aria-label=format!("{label} version {number}")); }
+                @ for (
+                    side, label, chosen
+                ) in [("old", "From", chosen[0]), ("new", "To", chosen[1])] {
+                    td {
+                        input(
+                            type="radio",
+                            name=side,
+                            value=number,
+                            checked?=(chosen == Some(number)),
+                            aria-label=format!("{label} version {number}")
+                        );
+                    }
                 }
             }
-            td(class="tight") { a(href=contents, aria-label=format!("Version {number}")) : layout::number(number); }
-            td(class="tight date") { : layout::moment(version.time); @ if !version.tags.is_empty() { div : tags; } }
+            td(class="tight") {
+                a(href=contents, aria-label=format!("Version {number}")) : layout::number(number);
+            }
+            td(class="tight date") {
+                : layout::moment(version.time);
+                @ if !version.tags.is_empty() { div : tags; }
+            }
             td(class?=is_file.then_some("optional")) {
                 : changed_files(here, version);
                 span(class="soft") : format!("{:.200}", format::subject(&version.message));
                 @ if version.same_content { small : " (only permissions changed)"; }
             }
             td(class="amount tight optional") : version.size.map(format::size);
-            @ if is_file { td(class="amount tight optional soft") : format::size(version.stored_bytes); }
-            td(class="tight optional") { @ if number > 1 { a(href=here.to("diff", name).and("new", number)) : "Changes"; } }
+            @ if is_file {
+                td(class="amount tight optional soft") : format::size(version.stored_bytes);
+            }
+            td(class="tight optional") {
+                @ if number > 1 { a(href=here.to("diff", name).and("new", number)) : "Changes"; }
+            }
         }
     }
 }
@@ -150,7 +181,9 @@ fn changed_files(here: &Address, version: &Version) -> Html {
                     }
                 }
             }
-            @ if more > 0 { li(class="soft") : format!("and {}", format::count(more, "more file")); }
+            @ if more > 0 {
+                li(class="soft") : format!("and {}", format::count(more, "more file"));
+            }
         }
     }
 }

@@ -53,7 +53,7 @@ fn route(site: &Site, visit: &Visit<'_>, when: &str, headers: &HeaderMap) -> Out
         "diff" => changes::page(visit),
         "records" => records::page(visit),
         "search" => search::page(visit),
-        _ => Err(Failure::Absent("the site has no such page".to_owned())),
+        _ => Err(Failure::Absent("The site has no such page".to_owned())),
     };
     Ok(layout::framed(&site.name, visit.here, StatusCode::OK, page?))
 }
@@ -80,16 +80,28 @@ fn explain(site: &Site, here: &Address, failure: Failure, visit: Option<&Visit<'
     let is_known = named.is_some_and(|visit| visit.is_folder().is_ok());
     let similar =
         named.filter(|_| !is_known).and_then(|it| it.store.similar_names(it.argument()).ok());
+    let cause = match similar {
+        Some(_) if kind == ErrorKind::NotFound => {
+            format!("Nothing called {} has been saved here", layout::shown(&here.name))
+        }
+        _ => cause,
+    };
     let body = markup! {
         div(class="empty") {
             h1 : title;
             p : html::text(&format!("{cause}."));
             @ if let Some(hint) = hint { p : format!("For whoever keeps this store: {hint}."); }
             @ for name in similar.unwrap_or_default() {
-                p { : "Did you mean "; a(href=here.to("history", &name)) : layout::shown(&name); : "?"; }
+                p {
+                    : "Did you mean ";
+                    a(href=here.to("history", &name)) : layout::shown(&name);
+                    : "?";
+                }
             }
             div(class="tools") {
-                @ if is_known { a(class="button", href=here.to("history", &here.name)) : "See its versions"; }
+                @ if is_known {
+                    a(class="button", href=here.to("history", &here.name)) : "See its versions";
+                }
                 a(class="button", href=here.to("files", b"")) : "See all files";
             }
         }

@@ -21,7 +21,11 @@ pub fn page(visit: &Visit<'_>) -> Outcome<Page> {
         true => markup! { h1 : "Overview"; : history::nothing_saved(); },
         false => markup! {
             h1 : report_page::headline(&stats);
-            p { : report_page::summary(&stats); : ". "; a(href=here.to("files", b"")) : "Browse the files"; }
+            p {
+                : report_page::summary(&stats);
+                : ". ";
+                a(href=here.to("files", b"")) : "Browse the files";
+            }
             div(class="report") {
                 section(id="savings") : report_page::savings(&stats);
                 section(id="growth") : report_page::growth(&stats.growth);

@@ -52,6 +52,7 @@ pub fn page(visit: &Visit<'_>) -> Outcome<Page> {
     let (here, table) = (visit.here, read(visit)?);
     let mut download = here.without(&["page", "chart"]);
     download.view = "csv".to_owned();
+    let [newest, _] = visit.pick(["", ""])?;
     let skipped = table::by_cause(&table.skipped);
     let body = markup! {
         : layout::heading(here, false, None);
@@ -61,14 +62,24 @@ pub fn page(visit: &Visit<'_>) -> Outcome<Page> {
             a(class="button primary", href=download) : "Download as CSV";
         }
         @ if table.is_empty() {
-            : layout::empty("No record matches", "A value must be given whole, with the same capitals. Search finds parts of one.");
+            : layout::empty(
+                "No record matches",
+                "A value must be given whole, with the same capitals. Search finds parts of one."
+            );
         } else {
-            : rows(here, &table);
+            : rows(here, &table, newest.time);
         }
         : column_form(here, &table);
         @ for note in &table.notes { : layout::notice(note); }
         @ for versions in &skipped {
-            : layout::notice(&format!("left out {} ({:.200}), since {}", format::count(versions.len() as u64, "version"), table::numbers(versions), versions[0].error));
+            : layout::notice(
+                &format!(
+                    "left out {} ({:.200}), since {}",
+                    format::count(versions.len() as u64, "version"),
+                    table::numbers(versions),
+                    versions[0].error
+                )
+            );
         }
     };
     Ok(Page { title: format!("Records of {}", layout::shown(visit.name())), body })
@@ -89,13 +100,21 @@ fn filter_form(here: &Address, table: &Table) -> Html {
             label {
                 : "Records whose ";
                 select(name="where") {
-                    @ for name in names { option(value=name, selected?=(name == chosen)) : format!("{:.60}", grid::shortened(name)); }
+                    @ for name in names {
+                        option(value=name, selected?=(name == chosen)) {
+                            : format!("{:.60}", grid::shortened(name));
+                        }
+                    }
                 }
             }
             label { : "is "; input(name="is", value=value, required); }
             button : "Show";
-            @ for (column, value) in filters.iter().skip(1) { span(class="soft") : grid::shortened(&format!("and {column} is {value}")); }
-            @ if !filters.is_empty() { a(href=here.without(&["where", "is", "page"])) : "All records"; }
+            @ for (column, value) in filters.iter().skip(1) {
+                span(class="soft") : grid::shortened(&format!("and {column} is {value}"));
+            }
+            @ if !filters.is_empty() {
+                a(href=here.without(&["where", "is", "page"])) : "All records";
+            }
         }
     }
 }
@@ -111,7 +130,11 @@ fn column_form(here: &Address, table: &Table) -> Html {
                 : layout::keeping(&here.without(&["columns", "page"]));
                 fieldset(aria-label="Columns") {
                     @ for (name, is_chosen) in all {
-                        label { input(type="checkbox", name="columns", value=name, checked?=is_chosen); : " "; : grid::shortened(name); }
+                        label {
+                            input(type="checkbox", name="columns", value=name, checked?=is_chosen);
+                            : " ";
+                            : grid::shortened(name);
+                        }
                     }
                 }
                 button : "Show";
@@ -135,8 +158,9 @@ fn survey(table: &Table, first: &Run) -> Vec<Column> {
     columns
 }
 
-/// The chart and the table. For one record, what never changed is listed apart, and what did is marked.
-fn rows(here: &Address, table: &Table) -> Html {
+/// The chart and the table. For one record, what never changed is listed apart, and what did is
+/// marked. `newest` is the date of the newest version.
+fn rows(here: &Address, table: &Table, newest: i64) -> Html {
     let Some(first) = table.runs().next() else { return Html::default() };
     let columns = survey(table, &first);
     let is_one = !table.key.is_empty()
@@ -146,8 +170,7 @@ fn rows(here: &Address, table: &Table) -> Html {
         (0..columns.len()).partition(|&at| !is_one || columns[at].varies);
     let numeric =
         (table.key.len()..columns.len()).filter(|&at| columns[at].numbers > columns[at].others);
-    let mut numeric = Vec::from_iter(numeric);
-    numeric.sort_by_key(|&at| !columns[at].varies);
+    let numeric = Vec::from_iter(numeric);
     let asked = numeric.iter().find(|&&at| Some(&*table.columns[at]) == here.get("chart"));
     let charted = asked.copied().or_else(|| series::liveliest(table, &numeric));
     let choices = numeric.iter().map(|&at| {
@@ -160,19 +183,32 @@ fn rows(here: &Address, table: &Table) -> Html {
 
     let start = here.page().saturating_mul(grid::ROWS);
     let runs = layout::on_page(here, table.runs(), grid::ROWS);
+    let shown = grid::Shown::new(table, shown, &runs);
     let above = start.checked_sub(1).and_then(|at| table.runs().nth(at));
     let befores = [above.as_ref()].into_iter().chain(runs.iter().map(Some));
-    let rows = runs.iter().zip(befores).map(|(run, before)| markup! {
-        tr {
-            td { a(href=here.to("view", &table.name).and("v", run.first), title=format!("Version {}", run.first)) : layout::moment(run.from); }
-            td(class="soft") { @ if let Some(to) = run.to { : layout::moment(to); } else { : "now"; } }
-            : grid::cells(here, table, &shown, run, before.filter(|_| is_one));
+    let rows = runs.iter().zip(befores).map(|(run, before)| {
+        markup! {
+            tr {
+                td {
+                    a(
+                        href=here.to("view", &table.name).and("v", run.first),
+                        title=format!("Version {}", run.first)
+                    ) {
+                        : layout::moment(run.from);
+                    }
+                }
+                td(class="soft") {
+                    @ if let Some(to) = run.to { : layout::moment(to); } else { : "now"; }
+                }
+                : shown.cells(here, run, before.filter(|_| is_one));
+            }
         }
     });
-    let headings = markup! { th(scope="col") : "From"; th(scope="col") : "Until"; : grid::headings(table, &shown, &runs); };
+    let headings =
+        markup! { th(scope="col") : "From"; th(scope="col") : "Until"; : shown.headings(); };
     markup! {
         @ if let Some(column) = charted {
-            : series::chart(here, table, column);
+            : series::chart(here, table, column, newest);
             @ if numeric.len() > 1 { : layout::choices("Chart", choices.collect()); }
         }
         h2 : format::count(table.len(), "row");
@@ -182,7 +218,9 @@ fn rows(here: &Address, table: &Table) -> Html {
         @ if is_one {
             h2 : "What never changed";
             dl(class="facts") {
-                @ for &at in constant.iter().filter(|&&at| !grid::text(&first.values[at]).is_empty()) {
+                @ for &at in constant.iter().filter(
+                    |&&at| !grid::text(&first.values[at]).is_empty()
+                ) {
                     dt : grid::shortened(&table.columns[at]);
                     dd : grid::shortened(grid::text(&first.values[at]));
                 }

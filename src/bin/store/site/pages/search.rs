@@ -3,6 +3,7 @@
 use bstr::ByteSlice;
 use deltastore::{GrepOptions, GrepReport, Match};
 
+use crate::diff::data_text::abridged;
 use crate::format;
 use crate::html::{self, Html, markup};
 use crate::site::address::Address;
@@ -14,6 +15,9 @@ use crate::site::visit::{Visit, leaf};
 const MATCHES: usize = 100;
 const NAMES: usize = 20;
 
+/// Of a long line, so many characters are kept on each side of the words that were found.
+const SURROUNDINGS: usize = 80;
+
 pub fn page(visit: &Visit<'_>) -> Outcome<Page> {
     let (here, mut options) = (visit.here, GrepOptions::default());
     let is_folder = visit.is_folder()?;
@@ -24,7 +28,8 @@ pub fn page(visit: &Visit<'_>) -> Outcome<Page> {
     let results = match options.check(words) {
         _ if words.is_empty() => layout::empty(
             "Search every version at once",
-            "It looks in text, tables, databases, Office files, PDFs and archives, and says when each line was there.",
+            "It looks in text, tables, databases, Office files, PDFs and archives, and says when \
+             each line was there.",
         ),
         Err(error) => layout::notice(&error.to_string()),
         Ok(()) => results(visit, words, &options)?,
@@ -32,9 +37,24 @@ pub fn page(visit: &Visit<'_>) -> Outcome<Page> {
     let body = markup! {
         : layout::heading(here, is_folder, None);
         form(class="tools", role="search") {
-            input(class="grow", type="search", name="q", value=words, aria-label="Words to find", placeholder="Words to find", accesskey="s", autofocus?=words.is_empty());
-            label { input(type="checkbox", name="case", checked?=!options.ignore_case); : " Match capitals"; }
-            label { input(type="checkbox", name="pattern", checked?=!options.fixed); : " Regular expression"; }
+            input(
+                class="grow",
+                type="search",
+                name="q",
+                value=words,
+                aria-label="Words to find",
+                placeholder="Words to find",
+                accesskey="s",
+                autofocus?=words.is_empty()
+            );
+            label {
+                input(type="checkbox", name="case", checked?=!options.ignore_case);
+                : " Match capitals";
+            }
+            label {
+                input(type="checkbox", name="pattern", checked?=!options.fixed);
+                : " Regular expression";
+            }
             button(class="primary") : "Search";
         }
         : results;
@@ -59,9 +79,15 @@ fn results(visit: &Visit<'_>, words: &str, options: &GrepOptions) -> Outcome<Htm
             @ if named.len() > NAMES { p : format!("These are the first {NAMES}."); }
         }
         @ if report.matches.is_empty() {
-            : layout::empty("No version has a line with that", "Try fewer words, or another spelling.");
+            : layout::empty(
+                "No version has a line with that", "Try fewer words, or another spelling."
+            );
         } else {
-            h2 : format!("{} in {}", format::count(report.matches.len() as u64, "matching line"), format::count(report.names.len() as u64, "file"));
+            h2 : format!(
+                "{} in {}",
+                format::count(report.matches.len() as u64, "matching line"),
+                format::count(report.names.len() as u64, "file")
+            );
             @ for it in matches { : found(here, it, options.fixed.then_some(words)); }
             : layout::pager(here, report.matches.len(), MATCHES);
         }
@@ -89,17 +115,27 @@ fn found(here: &Address, found: &Match, words: Option<&str>) -> Html {
     markup! {
         div(class="found") {
             div {
-                a(href=here.to("view", &found.name).and("v", found.last)) : layout::shown(&found.name);
+                a(href=here.to("view", &found.name).and("v", found.last)) {
+                    : layout::shown(&found.name);
+                }
                 small {
-                    @ if !found.member.is_empty() { : format!(" in {},", format::name(&found.member)); }
+                    @ if !found.member.is_empty() {
+                        : format!(" in {},", format::name(&found.member));
+                    }
                     : format!(" {dates} ({versions})");
                 }
             }
             code {
                 : found.cut_before.then_some("…");
-                : html::text(&line[..start]);
+                : html::text(&abridged(&line[..start], [false, true], SURROUNDINGS));
                 @ if len > 0 { mark : html::text(&line[start..start + len]); }
-                : html::text(&line[start + len..]);
+                : html::text(
+                    &abridged(
+                        &line[start + len..],
+                        [true, false],
+                        if len > 0 { SURROUNDINGS } else { line.len() }
+                    )
+                );
                 : found.cut_after.then_some("…");
             }
         }
@@ -115,8 +151,14 @@ fn unsearched(report: &GrepReport) -> Html {
     markup! {
         @ if !files.is_empty() {
             details(open?=report.unsearched.iter().any(|it| !it.opaque)) {
-                summary : format!("Matches may be missing from {}", format::count(files.len() as u64, "file"));
-                @ for it in worst { p : html::text(&format!("{}, version {}: {}.", format::name(&it.name), it.number, it.error)); }
+                summary : format!(
+                    "Matches may be missing from {}", format::count(files.len() as u64, "file")
+                );
+                @ for it in worst {
+                    p : html::text(
+                        &format!("{}, version {}: {}.", format::name(&it.name), it.number, it.error)
+                    );
+                }
             }
         }
     }

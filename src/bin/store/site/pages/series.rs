@@ -64,16 +64,31 @@ pub fn liveliest(table: &Table, columns: &[usize]) -> Option<usize> {
     (0..columns.len()).min_by_key(|&at| Reverse(changes[at])).map(|at| columns[at])
 }
 
-/// The records whose number changed most often, each with its latest run, and how many there are in all.
+/// What is known of one record's numbers, so far.
+struct Record {
+    /// How many records came before it.
+    place: usize,
+    changes: usize,
+    value: f64,
+    last_version: u64,
+    /// Whether two of its runs are in one version, so that no single line could show them.
+    overlaps: bool,
+}
+
+/// The records whose number changed most often, each with its latest run, and how many records
+/// there are in all.
 fn busiest(table: &Table, column: usize) -> (Vec<(Run, Vec<Step>)>, usize) {
-    let mut records = HashMap::<Vec<String>, (usize, usize, f64)>::new();
+    let mut records = HashMap::new();
     for run in table.runs() {
         let (Some(value), place) = (value(&run, column), records.len()) else { continue };
-        let (changes, _, latest) = records.entry(key(table, &run)).or_insert((0, place, value));
-        *changes += usize::from(std::mem::replace(latest, value) != value);
+        let new = Record { place, changes: 0, value, last_version: 0, overlaps: false };
+        let record = records.entry(key(table, &run)).or_insert(new);
+        record.changes += usize::from(record.value != value);
+        record.overlaps |= run.first <= record.last_version;
+        (record.value, record.last_version) = (value, run.last);
     }
-    let mut ranked = Vec::from_iter(&records);
-    ranked.sort_unstable_by_key(|(_, (changes, place, _))| (Reverse(*changes), *place));
+    let mut ranked = Vec::from_iter(records.iter().filter(|(_, record)| !record.overlaps));
+    ranked.sort_unstable_by_key(|(_, record)| (Reverse(record.changes), record.place));
     ranked.truncate(LINES);
     let mut lines = Vec::from_iter(ranked.iter().map(|_| (None, Vec::new())));
     for run in table.runs() {
@@ -88,7 +103,8 @@ fn busiest(table: &Table, column: usize) -> (Vec<(Run, Vec<Step>)>, usize) {
     (lines.into_iter().filter_map(|(run, steps)| Some((run?, steps))).collect(), records.len())
 }
 
-pub fn chart(here: &Address, table: &Table, column: usize) -> Html {
+/// A run that is current is drawn up to the time `newest`.
+pub fn chart(here: &Address, table: &Table, column: usize, newest: i64) -> Html {
     let (lines, records) = busiest(table, column);
     let steps = || lines.iter().flat_map(|(_, steps)| steps);
     let bounds = |numbers: &mut dyn Iterator<Item = f64>| {
@@ -96,13 +112,17 @@ pub fn chart(here: &Address, table: &Table, column: usize) -> Html {
             .fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], it| [low.min(it), high.max(it)])
     };
     if lines.is_empty() {
-        return Html::default();
+        return markup! {
+            p : "Several records have these values at once. Choose one of them above to see a \
+             chart.";
+        };
     }
     let [start, mut end] =
         bounds(&mut steps().flat_map(|step| [Some(step.from), step.to]).flatten());
     if steps().any(|step| step.to.is_none()) || end == start {
         // What is current needs some width to be seen.
-        end += ((end - start) * 0.04).max(1.0);
+        end = end.max(newest as f64);
+        end += ((end - start) * 0.02).max(1.0);
     }
     let levels = Levels::around(bounds(&mut steps().map(|step| step.value)));
     let label = |run: &Run| {
@@ -122,21 +142,40 @@ pub fn chart(here: &Address, table: &Table, column: usize) -> Html {
         let x = |time: Option<f64>| frame.x((time.unwrap_or(end) - start) / (end - start)).round();
         let marks = markup! {
             @ for (at, (_, steps)) in lines.iter().enumerate() {
-                path(class=format!("series s{at}"), d=outline(steps, x, |value| frame.y(levels.share(value))));
+                path(
+                    class=format!("series s{at}"),
+                    d=outline(steps, x, |value| frame.y(levels.share(value)))
+                );
             }
         };
-        markup! { div(class=class) : frame.draw(&title, &levels.labels(), &Vec::from_iter((0..dates).map(date)), marks); }
+        markup! {
+            div(class=class) {
+                : frame.draw(
+                    &title, &levels.labels(), &Vec::from_iter((0..dates).map(date)), marks
+                );
+            }
+        }
     };
     markup! {
         h2 : &title;
         figure {
             : Html::from_iter(SIZES.map(picture));
-            @ if lines.len() > 1 {
+            @ if records > 1 {
                 figcaption {
                     @ for (at, (run, _)) in lines.iter().enumerate() {
-                        a(class=format!("s{at}"), href=grid::record_address(here, table, run)) : label(run);
+                        a(class=format!("s{at}"), href=grid::record_address(here, table, run)) {
+                            : label(run);
+                        }
                     }
-                    @ if records > LINES { span(class="soft") : format!("The {LINES} that changed most often, of {}", format::count(records as u64, "record")); }
+                    @ if records > lines.len() {
+                        span(class="soft") {
+                            : format!(
+                                "The {} that changed most often, of {}",
+                                lines.len(),
+                                format::count(records as u64, "record")
+                            );
+                        }
+                    }
                 }
             }
         }
@@ -175,8 +214,10 @@ struct Levels {
 
 impl Levels {
     fn around([low, high]: [f64; 2]) -> Levels {
-        let span = (high - low).max(high.abs() * 1e-9);
-        let span = if high > low { span.max(1e-200) } else { high.abs().max(1.0) };
+        // A value that never changes is drawn in the middle.
+        let margin = if high > low { 0.0 } else { (high.abs() / 10.0).max(1.0) };
+        let (low, high) = (low - margin, high + margin);
+        let span = (high - low).max(high.abs() * 1e-9).max(1e-200);
         let power = 10f64.powf((span / 5.0).log10().floor());
         let step = [1.0, 2.0, 5.0]
             .map(|it| it * power)
