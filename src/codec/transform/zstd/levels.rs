@@ -2,7 +2,7 @@
 
 use super::frame::Frame;
 use super::model::Release::{V150, V151, V154, V155, V157};
-use super::model::Strategy::{DoubleFast, Fast, Greedy, Lazy, Lazy2};
+use super::model::Strategy::{DoubleFast, Fast, Greedy, Lazy, Lazy2, Unknown};
 use super::model::{Model, Release, Strategy};
 
 /// A strategy, the bits of the window, of the two tables and of a search, and the bytes hashed.
@@ -43,7 +43,7 @@ const ORDER: [i32; 19] = [3, 1, 2, 4, 5, 6, 7, 8, 9, 10, 11, 12, -1, -2, -3, -4,
 const SMALL_TABLE: usize = 1 << 20;
 
 /// The bits of the window that a model of this frame has.
-pub(super) fn window_log(frame: &Frame<'_>) -> u32 {
+fn window_log(frame: &Frame<'_>) -> u32 {
     frame.window().next_power_of_two().ilog2().max(10)
 }
 
@@ -66,6 +66,21 @@ pub(super) fn models(frame: &Frame<'_>, len: usize) -> Vec<Model> {
         }
     }
     models
+}
+
+/// The model that predicts no sequences.
+pub(super) fn unknown(frame: &Frame<'_>) -> Model {
+    Model {
+        strategy: Unknown,
+        release: V157,
+        window_log: window_log(frame),
+        hash_log: 6,
+        chain_log: 6,
+        min_match: 4,
+        effort: 0,
+        is_streamed: false,
+        has_chains: false,
+    }
 }
 
 /// One release for each way in which a strategy has worked.

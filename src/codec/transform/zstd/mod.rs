@@ -20,7 +20,7 @@
 //! | `chains`, `misses` | Correcting sequences that were predicted wrongly |
 //! | `job`, `rebuild` | Coding blocks, and rebuilding a stream |
 //! | `file` | The transform for a `.zst` file |
-//! | `levels`, `plan`, `trial`, `analyse` | Finding the encoder, and making the corrections |
+//! | `levels`, `plan`, `trial`, `search`, `analyse` | Finding the encoder, and making the corrections |
 
 mod analyse;
 mod backward;
@@ -47,6 +47,7 @@ mod plan;
 mod read;
 mod rebuild;
 mod scan;
+mod search;
 mod shares;
 mod tables;
 #[cfg(test)]

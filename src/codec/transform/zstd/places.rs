@@ -142,7 +142,10 @@ impl Places {
             let row = rows.hash.of(word) >> TAG_BITS;
             prefetch(&rows.heads, row);
             prefetch(&rows.tags, row << rows.row_log);
-            prefetch(&rows.positions, row << rows.row_log);
+            // A row has at least a cache line of 16 positions, and need not start where one does.
+            for line in [0, 16, (1 << rows.row_log) - 1] {
+                prefetch(&rows.positions, (row << rows.row_log) + line);
+            }
         }
     }
 

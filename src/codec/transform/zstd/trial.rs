@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use super::contexts::CONTEXTS;
-use super::frame::Frame;
+use super::frame::{Frame, Kind};
 use super::job::{BLOCKS_IN_STRING, Job};
 use super::misses::MISMATCH;
 use super::plan::Plan;
@@ -19,18 +19,26 @@ use crate::codec::varint;
 pub(super) struct Patience {
     /// How many blocks may have a missed sequence.
     pub misses: usize,
-    /// It stops after this much text.
+    /// It stops once its [`Progress`] is past any of these.
     pub text: usize,
-    /// The corrections may have this many bytes.
+    pub work: usize,
     pub bytes: usize,
+}
+
+impl Patience {
+    pub(super) const ENDLESS: Patience =
+        Patience { misses: usize::MAX, text: usize::MAX, work: usize::MAX, bytes: usize::MAX };
 }
 
 /// How far a trial got.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Progress {
     pub text: usize,
+    /// The bytes of ordinary text that would have taken as long. Text with few matches is quick.
+    pub work: usize,
+    /// The bytes of the compressed blocks, and of the corrections.
+    pub packed: usize,
     pub bytes: usize,
-    pub is_complete: bool,
 }
 
 /// The number in a recipe for `len` bytes of the text that is `left`.
@@ -38,14 +46,14 @@ pub(super) fn extent_number(len: usize, left: usize) -> u64 {
     (if len == left { ALL_THE_REST } else { SIZED + len }) as u64
 }
 
-/// Writes the model and the jobs of a frame to `out`, as far as `patience` lasts. It fails if the
-/// frame cannot have been made by this plan. `progress` is kept up either way.
+/// Writes the model and the jobs of a frame to `out`, as far as `patience` lasts, and says whether
+/// that was all. It fails if the frame cannot have been made by this plan.
 pub(super) fn run(
     (frame, text): (&Frame<'_>, &[u8]),
     (plan, mut patience): (&Plan, Patience),
     progress: &mut Progress,
     out: &mut dyn Write,
-) -> Outcome<()> {
+) -> Outcome<bool> {
     let (mut reader, mut bytes) = (Reader::new(frame.blocks), Vec::new());
     let (mut head, mut last) = (plan.model.to_word().to_le_bytes().to_vec(), None);
     while !reader.is_done() {
@@ -64,11 +72,13 @@ pub(super) fn run(
                 return Err(MISMATCH.into());
             }
             let Some(misses) = patience.misses.checked_sub(job.was_missed.into()) else {
-                return Ok(());
+                return Ok(false);
             };
             (patience.misses, blocks) = (misses, blocks + 1);
             progress.text += reader.block.len;
-            let is_enough = progress.text > patience.text;
+            progress.work += reader.block.len / 16 + 8 * reader.block.sequences.len();
+            progress.packed += if packed.kind == Kind::Compressed { bytes.len() } else { 0 };
+            let is_enough = progress.text > patience.text || progress.work > patience.work;
             if job.is_done || is_enough || blocks % BLOCKS_IN_STRING == 0 {
                 let string = std::mem::replace(&mut channel.coder, Encoder::new()).finish();
                 varint::put(&mut head, 2 * string.len() as u64 + u64::from(!job.is_done));
@@ -77,11 +87,10 @@ pub(super) fn run(
                 progress.bytes += std::mem::take(&mut head).len();
             }
             if is_enough || progress.bytes > patience.bytes {
-                return Ok(());
+                return Ok(false);
             }
         }
         last = Some(extent);
     }
-    progress.is_complete = progress.text == text.len();
-    Ok(())
+    Ok(progress.text == text.len())
 }
