@@ -83,7 +83,7 @@ impl<'t> Job<'t> {
             lap: 0,
             recent: if is_first { Recent::AT_START } else { Recent::default() },
             finder: Finder::new(&model, &text[..start], floor),
-            chains: model.has_chains.then(|| Chains::new(window.min(text.len()), floor)),
+            chains: model.has_chains.then(|| Chains::new(window.min(text.len() - floor), floor)),
             writer: Writer::default(),
             other_length: (0, false),
             was_missed: false,
