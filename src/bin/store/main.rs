@@ -1,50 +1,53 @@
 //! The `store` command. Each subcommand's file parses its arguments, calls the library and prints.
+//!
+//! The Python package compiles this in as a module, and so has to see the modules below and `run`.
 
 // A template is expanded by a macro that calls itself for each of its tokens.
 #![recursion_limit = "512"]
 
-mod add;
-mod allocator;
-mod analyze;
+pub(crate) mod add;
+pub(crate) mod allocator;
+pub(crate) mod analyze;
 #[cfg(unix)]
-mod bus_error;
-mod cat;
-mod changes;
-mod chart;
-mod complete;
-mod context;
-mod diff;
-mod forget;
-mod format;
-mod git_remote;
-mod grep;
-mod help;
-mod html;
-mod import;
-mod init;
-mod log;
-mod ls;
-mod manual;
-mod pack;
-mod pager;
-mod passwd;
-mod progress;
-mod pull;
-mod purge;
-mod push;
-mod report_page;
-mod restore;
-mod shortcut;
+pub(crate) mod bus_error;
+pub(crate) mod cat;
+pub(crate) mod changes;
+pub(crate) mod chart;
+pub(crate) mod complete;
+pub(crate) mod context;
+pub(crate) mod diff;
+pub(crate) mod forget;
+pub(crate) mod format;
+pub(crate) mod git_remote;
+pub(crate) mod grep;
+pub(crate) mod help;
+pub(crate) mod html;
+pub(crate) mod import;
+pub(crate) mod init;
+pub(crate) mod log;
+pub(crate) mod ls;
+pub(crate) mod manual;
+pub(crate) mod pack;
+pub(crate) mod pager;
+pub(crate) mod passwd;
+pub(crate) mod progress;
+pub(crate) mod pull;
+pub(crate) mod purge;
+pub(crate) mod push;
+pub(crate) mod report_page;
+pub(crate) mod restore;
+pub(crate) mod shortcut;
 #[cfg(feature = "serve")]
-mod site;
-mod stats;
-mod status;
+pub(crate) mod site;
+pub(crate) mod stats;
+pub(crate) mod status;
 #[cfg(feature = "table")]
-mod table;
-mod tag;
-mod transfer;
-mod verify;
+pub(crate) mod table;
+pub(crate) mod tag;
+pub(crate) mod transfer;
+pub(crate) mod verify;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -152,17 +155,21 @@ impl Command {
 }
 
 fn main() -> ExitCode {
+    run(std::env::args_os().skip(1).collect()).into()
+}
+
+/// Runs the command with the `words` that follow its name, and gives the exit code.
+pub(crate) fn run(words: Vec<OsString>) -> u8 {
     #[cfg(unix)]
     bus_error::report_as_damage();
-    if std::env::args_os().nth(1).is_some_and(|word| word == complete::COMMAND) {
-        let outcome = complete::run(std::env::args_os().skip(2).collect());
-        return u8::from(outcome.is_err()).into();
+    if words.first().is_some_and(|word| word == complete::COMMAND) {
+        return u8::from(complete::run(words[1..].to_vec()).is_err());
     }
-    let Cli { globals, command } = match shortcut::plain_cat(std::env::args_os().skip(1)) {
+    let Cli { globals, command } = match shortcut::plain_cat(words.iter().cloned()) {
         Some((globals, args)) => Cli { globals, command: Command::Cat(args) },
-        None => match Cli::try_parse() {
+        None => match Cli::try_parse_from(std::iter::once("store".into()).chain(words)) {
             Ok(parsed) => parsed,
-            Err(error) => return help::show(&error).into(),
+            Err(error) => return help::show(&error),
         },
     };
     if matches!(command, Command::Cat(_) | Command::Restore(_)) {
@@ -199,5 +206,5 @@ fn main() -> ExitCode {
         Command::Completions(args) => manual::completions(args, Cli::command(), &context),
         Command::Man(args) => manual::man(args, Cli::command(), &context),
     };
-    context.finish(outcome).into()
+    context.finish(outcome)
 }

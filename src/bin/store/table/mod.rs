@@ -9,7 +9,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use deltastore::data::{Skipped, Table, TableOptions};
-use deltastore::{ErrorKind, Printable, Result, Store};
+use deltastore::{Error, ErrorKind, Printable, Result, Store};
 
 use crate::context::{Context, DAMAGE, FAILURE, USAGE};
 use crate::{format, log};
@@ -113,7 +113,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         (_, Some(Format::Jsonl)) => context.print(|output| text::json_lines(&table, output)),
         _ => context.print(|output| text::csv(&table, args.raw, output)),
     };
-    mention_guesses(&table, &args, context);
+    guesses(&table, &options).iter().for_each(|text| context.note(Printable::text(text)));
     mention_skipped(&table, context);
     printed
 }
@@ -129,43 +129,49 @@ fn options(args: &Args, store: &Store) -> Result<TableOptions> {
     Ok(options)
 }
 
-fn mention_guesses(table: &Table, args: &Args, context: &Context) {
-    let note = |text: &str| context.note(Printable::text(text));
+/// A sentence for each thing that the `options` left to be guessed, and the table's own notes.
+pub fn guesses(table: &Table, options: &TableOptions) -> Vec<String> {
     let described =
         |part: &String| if part == "." { ". (the top level)".to_owned() } else { part.clone() };
-    let others = listed(table.other_parts.iter().map(described));
+    let (mut all, others) = (Vec::new(), listed(table.other_parts.iter().map(described)));
     match described(&table.part) {
-        _ if args.part.as_ref() == Some(&table.part) => {}
-        part if !others.is_empty() => note(&format!("read {part}; --in chooses another: {others}")),
-        part if table.part != "." => note(&format!("read {part}")),
+        _ if options.part.as_ref() == Some(&table.part) => {}
+        part if !others.is_empty() => {
+            all.push(format!("read {part}; --in chooses another: {others}"))
+        }
+        part if table.part != "." => all.push(format!("read {part}")),
         _ => {}
     }
-    match &table.key[..] {
-        _ if !args.key.is_empty() => {}
-        [] => note("found no key, so a record is known by its values alone; --key names one"),
-        key => {
-            note(&format!("records are matched by {}; --key chooses another", key.join(" and ")))
-        }
+    if options.key.is_empty() {
+        all.push(match &table.key[..] {
+            [] => "found no key, so a record is known by its values alone; --key names one".into(),
+            key => format!("records are matched by {}; --key chooses another", key.join(" and ")),
+        });
     }
-    table.notes.iter().for_each(|text| note(text));
-    if table.is_empty() && !args.filters.is_empty() {
-        note("no record has that value; --where takes it whole, and in the same case");
+    all.extend_from_slice(&table.notes);
+    if table.is_empty() && !options.filters.is_empty() {
+        all.push("no record has that value; --where takes it whole, and in the same case".into());
     }
+    all
 }
 
-/// One message for each cause. A version that holds no table is no failure, but one that may hold
-/// rows which are now missing is.
+/// A version that holds no table is no failure, but one that may hold rows which are now missing is.
 fn mention_skipped(table: &Table, context: &Context) {
-    for versions in by_cause(&table.skipped) {
-        let error = &versions[0].error;
-        let message =
-            format!("skipped {}@{}: {error}", format::name(&table.name), numbers(&versions));
+    for (message, error) in skipped(table) {
         match error.kind() {
             ErrorKind::InvalidInput => context.warn(message),
             ErrorKind::Damaged => context.fail(DAMAGE, message, error.hint()),
             _ => context.fail(FAILURE, message, error.hint()),
         }
     }
+}
+
+/// One message for each cause of skipping versions, with its error.
+pub fn skipped(table: &Table) -> impl Iterator<Item = (String, &Error)> {
+    by_cause(&table.skipped).into_iter().map(|versions| {
+        let (name, error) = (format::name(&table.name), &versions[0].error);
+        (format!("skipped {name}@{}: {error}", numbers(&versions)), error)
+    })
 }
 
 /// Groups versions by why they were skipped, whatever the details after the colon.
