@@ -41,8 +41,8 @@ use fault_hook::Operation;
 #[cfg(all(test, unix))]
 pub(crate) use fault_hook::simulator;
 pub(crate) use gate::Gate;
-#[cfg(all(feature = "data", feature = "sqlite"))]
 pub use map::is_mapped;
+#[cfg(all(feature = "data", feature = "sqlite"))]
 use platform::{Entry, Fence};
 pub(crate) use private_copy::private_copy;
 pub(crate) use private_folder::PrivateFolder;
