@@ -42,8 +42,8 @@ use fault_hook::Operation;
 pub(crate) use fault_hook::simulator;
 pub(crate) use gate::Gate;
 pub use map::is_mapped;
-#[cfg(all(feature = "data", feature = "sqlite"))]
 use platform::{Entry, Fence};
+#[cfg(all(feature = "data", feature = "sqlite"))]
 pub(crate) use private_copy::private_copy;
 pub(crate) use private_folder::PrivateFolder;
 pub(crate) use process::{may_be_running, this_process};
