@@ -11,10 +11,12 @@ use crate::codec::delta;
 use crate::codec::mixing::{self, Model};
 pub use crate::codec::numbers::fuzzing::numbers;
 pub use crate::codec::parity::fuzzing::parity;
-pub use crate::codec::transform::fuzzing::{corrections, sqlite, transform};
-use crate::codec::transform::fuzzing::{corrections_seeds, transform_seeds, window_seeds};
+pub use crate::codec::transform::fuzzing::{bzip2, corrections, postgres, sqlite, transform};
+use crate::codec::transform::fuzzing::{
+    bzip2_seeds, corrections_seeds, transform_seeds, window_seeds,
+};
 pub use crate::codec::transform::zstd::fuzzing::zstd;
-pub use crate::compare::fuzzing::{data, notebook, office, pdf, search, tar};
+pub use crate::compare::fuzzing::{data, dump, notebook, office, pdf, search, tar};
 use crate::disk::{Content, Disk};
 pub use crate::history::fuzzing::history;
 use crate::object::commit::{self, Commit};
@@ -253,8 +255,11 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
         "transform" => [transform_seeds(&small_files("opened")), window_seeds()].concat(),
         "sqlite" => transform_seeds(&small_files("databases")),
         "zstd" => crate::codec::transform::zstd::fuzzing::seeds(),
+        "bzip2" => bzip2_seeds(&small_files("bzip2")),
+        "postgres" => transform_seeds(&small_files("dumps")),
         "numbers" => crate::codec::numbers::fuzzing::seeds(),
         "corrections" => corrections_seeds(&small_files("opened")),
+        "dump" => small_files("dumps"),
         "data" => crate::compare::fuzzing::seeds(&[3], &small_files("opened")),
         "search" => crate::compare::fuzzing::seeds(b"[a2]<|>", &[text.concat().into_bytes()]),
         "pdf" | "notebook" | "tar" | "office" => crate::compare::fuzzing::document_seeds(target),

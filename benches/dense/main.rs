@@ -1,13 +1,16 @@
 //! Measures dense packs beside Git, in one run and on as many threads.
 //!
 //! ```text
-//! cargo bench --bench dense -- [--only=size,time,read,update,growth,clone,commit,parity,par2,streams] [--runs=3] [REPO|BUNDLE]...
+//! cargo bench --bench dense -- [--only=size,time,read,update,growth,clone,commit,parity,par2,streams,bzip2,dumps] [--runs=3] [REPO|BUNDLE]...
 //! ```
 //!
 //! Without a repository it takes the bundles in `$STORE_CORPORA`, or else this project's own
 //! history. `streams` writes files for `cargo bench --bench coders -- --max FILE...`.
 //! `par2` needs that program, and makes its own packs, of `--megabytes=1,20,200`.
+//! `bzip2` needs that program, `pbzip2`, `lbzip2` and `7z`, and a history of one file.
+//! `dumps` needs a PostgreSQL server on which `createdb` works.
 
+mod codecs;
 mod git_remote;
 #[path = "../git/history.rs"]
 #[allow(dead_code, reason = "it is shared with the benchmark of Git packs")]
@@ -54,6 +57,8 @@ fn main() {
             "clone" => git_remote::clones(&copies, runs),
             "commit" => git_remote::commits(&copies),
             "streams" => copies.iter().for_each(streams::write),
+            "bzip2" => copies.iter().for_each(|history| codecs::bzip2(history, runs)),
+            "dumps" => codecs::dumps(runs),
             other => panic!("there is no part named {other}"),
         }
     }

@@ -16,6 +16,9 @@ pub struct Explanation {
     /// For arithmetic coding, the textbook's interval after each byte, while it is wider
     /// than 10<sup>-12</sup>. Its model is the input's own counts, with the bytes in order.
     pub intervals: Vec<Interval>,
+    /// For `bzip2`, the rows of the Burrows-Wheeler transform, in order. They are the rotations of
+    /// the input after each run of four or more has become four bytes and a count.
+    pub rotations: Vec<Rotation>,
     /// The payload, a token at a time.
     pub tokens: Vec<Token>,
     /// The size of the encoding, with its headers and checksum.
@@ -44,6 +47,18 @@ pub struct Interval {
     pub low: f64,
     /// The bound above.
     pub high: f64,
+}
+
+/// One row of the Burrows-Wheeler transform.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Rotation {
+    /// Where in the text it starts.
+    pub start: usize,
+    /// Its first bytes, at most 32, and without the last.
+    pub first: Vec<u8>,
+    /// Its last byte, which is what the transform keeps.
+    pub last: u8,
 }
 
 /// One step of an encoder.
@@ -85,7 +100,19 @@ pub fn explain(method: Method, input: &[u8], options: &Options) -> Result<Explan
         intervals: intervals
             .map(|(range, &byte)| Interval { byte, low: range.start, high: range.end })
             .collect(),
+        rotations: if method == Method::Bzip2 { rotations(input) } else { Vec::new() },
         tokens: trace.tokens.into_iter().map(|(meaning, bits)| Token { meaning, bits }).collect(),
         bytes: coded.len() as u64,
     })
+}
+
+fn rotations(input: &[u8]) -> Vec<Rotation> {
+    const SHOWN: usize = 32;
+    let (text, order) = classic::Bzip2::rotations(input);
+    let twice = text.repeat(2);
+    let row = |start: usize| {
+        let (&last, rest) = twice[start..start + text.len()].split_last()?;
+        Some(Rotation { start, first: rest[..rest.len().min(SHOWN)].to_vec(), last })
+    };
+    order.into_iter().filter_map(row).collect()
 }

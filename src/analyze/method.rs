@@ -42,6 +42,8 @@ pub enum Method {
     Deflate(Level),
     /// Context mixing, as in `store pack --max`.
     Max,
+    /// The Burrows-Wheeler transform, move-to-front and Huffman codes, as `bzip2 -9` has them.
+    Bzip2,
 }
 
 impl Method {
@@ -59,6 +61,7 @@ impl Method {
         Self::Lzss,
         Self::Lz78,
         Self::Lzw,
+        Self::Bzip2,
     ];
 
     /// Its name on the command line.
@@ -76,6 +79,7 @@ impl Method {
             Self::Lzss => "lzss",
             Self::Lz78 => "lz78",
             Self::Lzw => "lzw",
+            Self::Bzip2 => "bzip2",
             Self::Deflate(_) => "deflate",
             Self::Max => "max",
         }
@@ -98,6 +102,7 @@ impl Method {
             Self::Lzss => Box::new(classic::Lzss(window)),
             Self::Lz78 => Box::new(classic::Lz78(limit)),
             Self::Lzw => Box::new(classic::Lzw { limit, ascii: options.ascii }),
+            Self::Bzip2 => Box::new(classic::Bzip2),
             Self::Deflate(_) | Self::Max => return None,
         })
     }

@@ -22,7 +22,7 @@ mod trial;
 
 pub use compare::{Entropy, Report, Verdict, compare};
 pub use delta::{DeltaInstruction, DeltaReport, MAX_DELTA_INPUT, delta};
-pub use explain::{Code, Explanation, Interval, MAX_EXPLAINED, Token, explain};
+pub use explain::{Code, Explanation, Interval, MAX_EXPLAINED, Rotation, Token, explain};
 pub use members::{Container, MAX_CONTAINER, Member, Rebuild, container, is_container};
 pub use method::Method;
 pub use options::Options;

@@ -2,6 +2,7 @@
 
 pub(crate) mod arithmetic;
 pub(crate) mod bits;
+pub(crate) mod bzip2;
 pub(crate) mod classic;
 pub(crate) mod compare;
 pub(crate) mod cpu;

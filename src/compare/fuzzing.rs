@@ -73,6 +73,11 @@ pub fn pdf(input: &[u8]) {
     compare_and_search("a.pdf", &fixture("reportlab.pdf"), input);
 }
 
+/// A PostgreSQL dump, or a file that is compressed as a whole.
+pub fn dump(input: &[u8]) {
+    compare_and_search("a", b"", input);
+}
+
 /// A notebook.
 pub fn notebook(input: &[u8]) {
     compare_and_search("a.ipynb", &fixture("nbformat.ipynb"), input);

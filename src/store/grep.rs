@@ -139,7 +139,7 @@ impl Store {
     /// Searches every version of the files and folders in `names`, or of all files if it is empty.
     /// The pattern has the syntax of the `regex` crate, and is matched against each line.
     ///
-    /// It looks inside gzip, zip, tar, Office files, PDFs and SQLite databases, and reads UTF-16 and
+    /// It looks inside compressed files, archives, Office files, PDFs, databases and dumps, and reads UTF-16 and
     /// Windows-1252. Any other binary file is searched as bytes, and is listed as unsearched.
     ///
     /// ```

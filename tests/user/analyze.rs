@@ -22,7 +22,7 @@ fn a_file_needs_no_store_and_gets_a_row_for_every_coder() {
     let sandbox = Sandbox::new();
     sandbox.write("table.csv", table(1000));
     let report = sandbox.store(&["analyze", "--json", "table.csv"]).json();
-    assert_eq!(sizes(&report).len(), 17);
+    assert_eq!(sizes(&report).len(), 18);
     assert!(sizes(&report).is_sorted_by(|a, b| b.0 != "max" || a.1 > b.1));
     let entropy = report["entropy"][0]["bits"].as_f64().unwrap() / 8.0;
     assert!((entropy..entropy * 1.05).contains(&(size(&report, "huffman") as f64)));

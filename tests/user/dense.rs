@@ -61,6 +61,11 @@ pub fn features(sandbox: &Sandbox) -> u8 {
     fs::read(only(sandbox, "dense")).unwrap()[8]
 }
 
+/// As [`features`], with the bits from 256 up.
+pub fn all_features(sandbox: &Sandbox) -> u32 {
+    u32::from_le_bytes(fs::read(only(sandbox, "dense")).unwrap()[8..12].try_into().unwrap())
+}
+
 pub fn pack(sandbox: &Sandbox, options: &[&str]) -> serde_json::Value {
     sandbox.store(&[&["pack", "--json"], options].concat()).json()
 }

@@ -104,11 +104,10 @@ fn a_word_is_found_however_it_is_spelled() {
 #[test]
 fn what_is_only_searched_as_bytes_is_named_and_is_no_failure() {
     let sandbox = Sandbox::new();
-    sandbox.add("a.xz", [&b"\xfd7zXZ\0"[..], &noise(1, 99)].concat());
+    sandbox.add("a.7z", [&b"7z\xbc\xaf\x27\x1c"[..], &noise(1, 99)].concat());
     sandbox
         .add("b.zip", archive("zip", &[("unknown", &noise(2, 999)), ("text", b"caf\xe9\x1b[0m")]));
-    let ran =
-        sandbox.store(&["grep", "--json", "secret"]).fails(0, "a.xz@1: it is compressed with xz");
+    let ran = sandbox.store(&["grep", "--json", "secret"]).fails(0, "a.7z@1: it is a 7z archive");
     assert!(ran.stderr.contains("b.zip@1: its member unknown is not text"));
     assert_eq!(ran.json()["unsearched"].as_array().unwrap().len(), 2);
 }

@@ -4,6 +4,7 @@
 mod add;
 mod analyze;
 mod beside_git;
+mod bzip2;
 mod cat;
 mod changes;
 mod compressed;
@@ -21,6 +22,7 @@ mod diff;
 mod diff_data;
 mod diff_documents;
 mod diff_options;
+mod dumps;
 mod folders;
 mod forget;
 mod git_diff;

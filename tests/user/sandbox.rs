@@ -70,6 +70,13 @@ impl Sandbox {
         Sandbox(tempfile::tempdir().unwrap())
     }
 
+    /// A sandbox whose store is a copy of one in `fixtures/`.
+    pub fn with_golden_store(name: &str) -> Sandbox {
+        let (sandbox, root) = (Sandbox::new(), env!("CARGO_MANIFEST_DIR"));
+        sandbox.sh(&format!("cp -R '{root}/fixtures/{name}' .store")).ok();
+        sandbox
+    }
+
     pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
         self.0.path().join(name)
     }

@@ -8,6 +8,7 @@
 
 mod adaptive_huffman;
 mod arithmetic;
+mod bzip2;
 mod dictionary;
 mod entropy;
 mod integers;
@@ -21,6 +22,7 @@ mod tests;
 
 pub(crate) use adaptive_huffman::AdaptiveHuffman;
 pub(crate) use arithmetic::{Arithmetic, intervals};
+pub(crate) use bzip2::Bzip2;
 pub use dictionary::WhenFull;
 pub(crate) use dictionary::{CODE_BITS, Limit};
 pub(crate) use entropy::{MAX_ORDER, entropy};

@@ -22,6 +22,7 @@ fn coders() -> Vec<Box<dyn Coder>> {
         Box::new(Arithmetic { order: MAX_ORDER }),
         Box::new(RunLength),
         Box::new(PackBits),
+        Box::new(Bzip2),
         Box::new(Lzw { limit: LIMIT, ascii: true }),
     ];
     for window in [Window { size: 1, lookahead: 3 }, WINDOW, Window { size: 32768, lookahead: 258 }]

@@ -1,7 +1,10 @@
 //! The fuzz targets of the transforms, and inputs to start them from.
 
-use super::space::{Heap, SmallWindows};
+use super::bzip2::STREAMS;
+use super::space::{Failure, Heap, SmallWindows};
+use super::stream::within;
 use super::{Joiner, Member, Method, Opener, deflate, members, view_parts, write_view};
+use crate::codec::Error;
 
 /// Largest plain text of one stream. Larger ones are allowed, and would only slow the search.
 const LARGEST: usize = 1 << 16;
@@ -75,6 +78,67 @@ pub(crate) fn corrections_seeds(files: &[Vec<u8>]) -> Vec<Vec<u8>> {
             seeds.push(stream.to_vec());
         }
         Ok(true)
+    };
+    files.iter().for_each(|file| members(file, &Heap, &mut visit).unwrap());
+    seeds
+}
+
+/// As [`transform`], from seeds that are PostgreSQL dumps.
+pub fn postgres(input: &[u8]) {
+    transform(input);
+}
+
+/// A bzip2 file, whose first checksum is put right; or a length, that many bytes of corrections and
+/// a text, which if they give a sound file must give one of that text.
+pub fn bzip2(input: &[u8]) {
+    let text_of = |file: &[u8]| {
+        let mut text = Vec::new();
+        let outcome = (STREAMS.decode)(file, &Heap, &mut |piece| {
+            text.extend_from_slice(piece);
+            within(text.len() as u64, LARGEST as u64)
+        });
+        outcome.map(|_| text)
+    };
+    match text_of(input) {
+        Ok(_) => transform(input),
+        Err(Failure::Data(Error::Checksum { stored, computed })) => {
+            transform(&with_bits_replaced(input, stored, computed));
+        }
+        Err(_) => {}
+    }
+    if let Some((&len, rest)) = input.split_first()
+        && let Some((corrections, plain)) = rest.split_at_checked(len.into())
+        && let Ok(file) = STREAMS.rebuilt(plain, corrections, &Heap, LARGEST)
+        && let Ok(text) = text_of(&file)
+    {
+        assert!(text == plain);
+        transform(&file);
+    }
+}
+
+/// Replaces each field of 32 bits that has one value, wherever in a byte it starts.
+fn with_bits_replaced(bytes: &[u8], old: u32, new: u32) -> Vec<u8> {
+    let mut bytes = [bytes, &[0; 8]].concat();
+    for bit in 0..8 * (bytes.len() - 8) {
+        let (place, shift) = (bytes[bit / 8..].first_chunk_mut().unwrap(), 32 - bit % 8);
+        let word = u64::from_be_bytes(*place);
+        if (word >> shift) as u32 == old {
+            *place = (word ^ u64::from(old ^ new) << shift).to_be_bytes();
+        }
+    }
+    bytes[..bytes.len() - 8].to_vec()
+}
+
+/// The bzip2 `files`, as they are and taken apart.
+pub(crate) fn bzip2_seeds(files: &[Vec<u8>]) -> Vec<Vec<u8>> {
+    let mut seeds = files.to_vec();
+    let mut visit = |member: &Member<'_>| {
+        if let Some((kind, stream)) = member.stream
+            && let Some(corrections) = kind.corrections((stream, member.content), &Heap)?
+        {
+            seeds.push([&[corrections.len() as u8], &corrections[..], member.content].concat());
+        }
+        Ok(false)
     };
     files.iter().for_each(|file| members(file, &Heap, &mut visit).unwrap());
     seeds

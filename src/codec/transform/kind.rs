@@ -14,7 +14,7 @@ use super::space::{Failure, Outcome, Space};
 use super::stream::within;
 
 /// Takes bytes in order, a piece at a time. It fails once they are past a limit.
-pub(super) type Sink<'s> = dyn FnMut(&[u8]) -> Outcome<()> + 's;
+pub(crate) type Sink<'s> = dyn FnMut(&[u8]) -> Outcome<()> + 's;
 
 /// `analyse` may use other threads only for a text that is longer than this. For a shorter one,
 /// threads that need the same result wait for it, and so cannot help.

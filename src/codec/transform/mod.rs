@@ -22,6 +22,7 @@
 //! [`features`](super::features).
 
 mod ascii85;
+mod bzip2;
 mod channel;
 pub mod deflate;
 #[cfg(fuzzing)]
@@ -35,6 +36,7 @@ mod open;
 mod parts;
 mod pdf;
 mod png;
+pub(crate) mod postgres;
 mod recent;
 mod recipe;
 mod space;
@@ -53,6 +55,8 @@ mod zlib;
 pub(crate) mod zstd;
 
 pub(crate) use join::Joiner;
+#[cfg(feature = "data")]
+pub(crate) use kind::Sink;
 pub(crate) use kind::StreamKind;
 pub(crate) use members::{Member, container_format, members};
 pub(crate) use node::features;
@@ -101,6 +105,8 @@ const TRANSFORMS: &[&Transform] = &[
     &ascii85::ASCII85,
     &gzip::GZIP,
     &zstd::FILE,
+    &bzip2::BZIP2,
+    &postgres::POSTGRES,
     &png::PNG,
     &tar::TAR,
     &pdf::PDF,
@@ -109,18 +115,28 @@ const TRANSFORMS: &[&Transform] = &[
 ];
 
 /// The transforms that take a file over [`MAX_OPENED`], because their heap does not grow with it.
-const OF_ANY_SIZE: &[u8] =
-    &[sqlite::SQLITE.tag, gzip::GZIP.tag, tar::TAR.tag, zip::ZIP.tag, zstd::FILE.tag];
+const OF_ANY_SIZE: &[u8] = &[
+    sqlite::SQLITE.tag,
+    gzip::GZIP.tag,
+    tar::TAR.tag,
+    zip::ZIP.tag,
+    zlib::ZLIB.tag,
+    bzip2::BZIP2.tag,
+    postgres::POSTGRES.tag,
+    zstd::FILE.tag,
+];
 
 /// The transforms whose parts are nothing that a user would call a member.
 const MEMBERLESS: &[u8] = &[pdf::OBJECTS.tag, sqlite::SQLITE.tag];
 
 /// The transforms whose parts are not the texts of streams that lie in the file in one piece. Each
 /// has a function that lays its content bare for a [`view`].
-const VIEWS: &[(&Transform, WriteView)] = &[(&sqlite::SQLITE, sqlite::write_view)];
+const VIEWS: &[(&Transform, WriteView)] =
+    &[(&sqlite::SQLITE, sqlite::write_view), (&postgres::POSTGRES, postgres::write_view)];
 
 /// The kinds of stream that a node can stand for.
-const STREAM_KINDS: &[&StreamKind] = &[&deflate::DEFLATE, &deflate::LONG_DEFLATE, &zstd::ZSTD];
+const STREAM_KINDS: &[&StreamKind] =
+    &[&deflate::DEFLATE, &deflate::LONG_DEFLATE, &bzip2::STREAMS, &zstd::ZSTD];
 
 /// The transforms that recognise some bytes.
 fn suited(bytes: &[u8], role: Role) -> impl Iterator<Item = &'static Transform> {
@@ -143,6 +159,14 @@ pub(crate) fn may_gain(start: &[u8]) -> bool {
     is_promising(start)
         || start.starts_with(b"PK\x03\x04")
         || start.iter().filter(|byte| byte.is_ascii_digit()).count() * DIGITS > start.len()
+}
+
+/// Whether a file of any size with this `start` may be opened, and a small change to what is inside
+/// it moves or rewrites much else.
+pub(crate) fn is_opaque(start: &[u8]) -> bool {
+    let hides = |tag: u8| OF_ANY_SIZE.contains(&tag) && tag != tar::TAR.tag;
+    start.starts_with(b"PK\x03\x04")
+        || suited(start, Role::File).next().is_some_and(|it| hides(it.tag))
 }
 
 /// Whether opening a file might pay. It takes a few microseconds for most files.

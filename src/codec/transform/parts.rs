@@ -111,6 +111,11 @@ impl<'j, 'a> Joining<'j, 'a> {
         Joining { parts, out, at: 0, stated, space }
     }
 
+    /// The same, but writing to `out`, for bytes that have to wait for what comes before them.
+    pub(super) fn diverted<'d>(&'d mut self, out: &'d mut dyn Write) -> Joining<'d, 'a> {
+        Joining::new(self.parts, (self.space, self.stated), out)
+    }
+
     pub(super) fn part(&mut self) -> Outcome<Part<'a>> {
         self.parts.next().ok_or(Error::Invalid("a recipe asks for too many parts"))?
     }

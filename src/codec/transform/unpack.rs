@@ -9,10 +9,10 @@ use std::ops::{Deref, Range};
 
 use memchr::memmem;
 
-use super::kind::StreamKind;
+use super::kind::{Sink, StreamKind};
 use super::parts::{Part, Parts, Role, Sums};
 use super::recipe::little_endian;
-use super::space::{Bytes, Outcome, Space};
+use super::space::{Bytes, Failure, Outcome, Shared, Space};
 use super::stream::{Allowance, within};
 use super::{MAX_OPENED, Transform, gzip, zip};
 use crate::codec::{Error, require};
@@ -75,13 +75,25 @@ impl Deref for Unpacked<'_> {
 /// together.
 pub(crate) struct Unpacker<'s> {
     space: &'s dyn Space,
-    /// Made when it is first needed, as most files are no archives.
-    allowance: Option<Box<Allowance>>,
+    allowance: Allowance,
 }
 
 impl<'s> Unpacker<'s> {
     pub(crate) fn new(space: &'s dyn Space) -> Self {
-        Unpacker { space, allowance: None }
+        Unpacker { space, allowance: Allowance::new() }
+    }
+
+    /// Gathers the text that `decode` hands over, within the same limits.
+    pub(crate) fn collect<T, E: From<Failure>>(
+        &mut self,
+        decode: impl FnOnce(&mut Sink<'_>) -> Result<T, E>,
+    ) -> Result<(T, Shared), E> {
+        let mut text = self.space.buffer();
+        let decoded = decode(&mut |piece| {
+            self.allowance.count_decoded(piece.len() as u64)?;
+            Ok(text.write_all(piece)?)
+        })?;
+        Ok((decoded, text.finish().map_err(Failure::Io)?))
     }
 
     /// The files and folders in `file`, in order. A gzip gives one, however many streams it has.
@@ -91,8 +103,7 @@ impl<'s> Unpacker<'s> {
         file: &'a [u8],
     ) -> Outcome<Vec<Unpacked<'a>>> {
         within(file.len() as u64, MAX_OPENED as u64)?;
-        let (allowance, space) =
-            (self.allowance.get_or_insert_with(|| Box::new(Allowance::new())), self.space);
+        let (allowance, space) = (&mut self.allowance, self.space);
         let mut found =
             Collector { format, file, space, allowance, files: Vec::new(), entries: 0, end: 0 };
         (format.transform().split)(file, Role::File, &mut found)?;

@@ -4,14 +4,13 @@ use std::borrow::Cow;
 
 use bstr::ByteSlice;
 
-#[cfg(feature = "sqlite")]
-use super::database;
 use super::report::{DataOptions, Section};
 use super::rules::{Context, Rules};
-use super::{archive, document, json, notebook, table};
+use super::{archive, database, document, json, notebook, table};
 use crate::compare::read::archive::{Archive, Listing};
 use crate::compare::read::csv::{self, Dialect};
 use crate::compare::read::document::Document;
+use crate::compare::read::dump::Dump;
 use crate::compare::read::json::Json;
 use crate::compare::read::notebook::{Notebook, is_notebook};
 #[cfg(feature = "sqlite")]
@@ -100,6 +99,7 @@ pub(super) enum Data<'a> {
     Notebook(Notebook),
     #[cfg(feature = "sqlite")]
     Database(Database),
+    Dump(Dump),
     Document(Document<'a>),
     Members(Archive, Listing<'a>),
 }
@@ -114,6 +114,7 @@ impl Data<'_> {
             Data::Notebook(_) => "a notebook",
             #[cfg(feature = "sqlite")]
             Data::Database(_) => "a database",
+            Data::Dump(_) => "a PostgreSQL dump",
             Data::Document(document) if document.is_workbook() => "a workbook",
             Data::Document(_) => "a document",
             Data::Members(..) => "an archive",
@@ -138,9 +139,12 @@ impl FilePair<'_, '_> {
             let name = if contents.path.is_empty() { self.names[side] } else { contents.path };
             Format::of(name, filled[side]?, self.context.rules.options.separator)
         });
-        let is_gzip = formats.map(|format| format == Some(Format::Archive(Archive::Gzip)));
-        if is_gzip.contains(&true) {
-            return self.compare_inflated(contents, is_gzip);
+        let wrappers = formats.map(|format| match format {
+            Some(Format::Archive(archive)) if archive.is_wrapper() => Some(archive),
+            _ => None,
+        });
+        if wrappers != [None; 2] {
+            return self.compare_unwrapped(contents, wrappers);
         }
         let Some(known) = formats[1].or(formats[0]) else {
             let cause = "is in no format whose data can be compared".to_owned();
@@ -199,22 +203,24 @@ impl FilePair<'_, '_> {
         }
     }
 
-    /// A gzip stands for the one file in it, whether or not the other side is compressed too.
-    fn compare_inflated(
+    /// A compressed file stands for the one file in it, however the other side is compressed.
+    fn compare_unwrapped(
         &mut self,
         contents: Contents<'_>,
-        is_gzip: [bool; 2],
+        wrappers: [Option<Archive>; 2],
     ) -> Result<(), Failure> {
         let mut listings = [Listing::default(), Listing::default()];
-        for side in [0, 1].into_iter().filter(|&side| is_gzip[side]) {
+        let mut section = Section::new(contents.path, "");
+        for side in [0, 1] {
+            let Some(wrapper) = wrappers[side] else { continue };
+            section.format = wrapper.name();
             let listing = self.openings[side].list(
-                Archive::Gzip,
+                wrapper,
                 contents.bytes[side].unwrap_or_default(),
                 contents.depth,
             );
             listings[side] = listing.map_err(|flaw| (side, flaw))?;
         }
-        let mut section = Section::new(contents.path, Archive::Gzip.name());
         section.add_unread(listings.each_ref().map(|listing| Some(&listing.unread)));
         self.sections.push(section);
         let bytes = [0, 1]
@@ -276,6 +282,13 @@ impl FilePair<'_, '_> {
                 self.sections.extend(database::compare(
                     path,
                     both!(Data::Database(it) => it),
+                    context,
+                )?);
+            }
+            Data::Dump(_) => {
+                self.sections.extend(database::compare(
+                    path,
+                    both!(Data::Dump(it) => it),
                     context,
                 )?);
             }
@@ -409,6 +422,7 @@ pub(super) fn read<'a>(
         Format::Sqlite => Data::Database(Database::open(bytes, opening)?),
         #[cfg(not(feature = "sqlite"))]
         Format::Sqlite => return Err(read::lacking_feature("sqlite")),
+        Format::Dump => Data::Dump(Dump::open(bytes, opening)?),
         #[cfg(feature = "pdf")]
         Format::Pdf => Data::Document(read::pdf::read(bytes, &mut opening.budget)?),
         #[cfg(not(feature = "pdf"))]

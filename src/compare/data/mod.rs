@@ -7,7 +7,6 @@
 
 mod archive;
 mod by_items;
-#[cfg(feature = "sqlite")]
 mod database;
 mod document;
 mod file;

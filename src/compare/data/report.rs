@@ -44,7 +44,8 @@ pub struct Section {
     /// The path inside the file: of a member, then of a sheet or a table. It may be empty.
     pub member: Vec<u8>,
     /// `csv` for any separator, `json`, `sqlite`, `xlsx`, `ods`, `docx`, `odt`, `pptx`, `odp`,
-    /// `pdf`, `ipynb`, `gzip`, `zip` or `tar`. It is `plain` if the data was not compared.
+    /// `pdf`, `ipynb`, `pg_dump`, `gzip`, `bzip2`, `xz`, `zstd`, `zip` or `tar`.
+    /// It is `plain` if the data was not compared.
     pub format: &'static str,
     /// The columns by which rows were matched; none if that went by whole content or by order.
     pub key: Vec<String>,

@@ -4,15 +4,21 @@ use bstr::ByteSlice;
 
 use super::archive::Archive;
 use super::csv;
+use crate::codec::transform::postgres;
 use crate::text;
 
 /// Bytes of a file from which it is judged, if its name says nothing.
 const SAMPLE: usize = 64 << 10;
 
+/// What compressing a file adds to its name.
+const WRAPPER_ENDINGS: [&str; 5] = [".gz", ".bz2", ".xz", ".zst", ".zstd"];
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Format {
     Archive(Archive),
     Sqlite,
+    /// PostgreSQL's custom format.
+    Dump,
     Pdf,
     /// With the separator that the name suggests, if it suggests one.
     Table(Option<u8>),
@@ -26,6 +32,8 @@ impl Format {
     pub(crate) fn of_binary(bytes: &[u8]) -> Option<Format> {
         if bytes.starts_with(b"SQLite format 3\0") {
             Some(Format::Sqlite)
+        } else if postgres::is_dump(bytes) {
+            Some(Format::Dump)
         } else if let Some(archive) = Archive::of(bytes) {
             Some(Format::Archive(archive))
         } else {
@@ -37,7 +45,8 @@ impl Format {
     /// With a `separator` from the user, any text that is in no other format is a table.
     pub(crate) fn of(name: &[u8], bytes: &[u8], separator: Option<u8>) -> Option<Format> {
         let name = name.rsplit_str("/").next().unwrap_or_default().to_ascii_lowercase();
-        let name = name.strip_suffix(b".gz").unwrap_or(&name);
+        let bare = WRAPPER_ENDINGS.iter().find_map(|ending| name.strip_suffix(ending.as_bytes()));
+        let name = bare.unwrap_or(&name);
         let ending = name.rsplit_once_str(".").map_or(&b""[..], |(_, ending)| ending);
         Format::of_binary(bytes)
             .or_else(|| Format::of_ending(ending))

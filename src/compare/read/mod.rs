@@ -8,6 +8,7 @@ pub(super) mod archive;
 mod budget;
 pub(super) mod csv;
 pub(super) mod document;
+pub(super) mod dump;
 mod flaw;
 mod format;
 pub(super) mod formula;

@@ -11,13 +11,9 @@ use rusqlite::config::DbConfig;
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, OpenFlags};
 
-use super::table::{STRING_MARK, Table};
+use super::table::{STRING_MARK, Table, describe_bytes};
 use super::{Budget, Flaw, Opening, Read};
 use crate::disk::{self, TempFile};
-use crate::object::HashKind;
-
-/// Longest blob that is shown in full. A longer one is known by its size and hash.
-const SHOWN_BLOB: usize = 32;
 
 /// What `table_xinfo` says of a column that is computed whenever it is read.
 const VIRTUAL_COLUMN: i64 = 2;
@@ -172,14 +168,4 @@ pub(crate) fn spell(value: ValueRef<'_>, cell: &mut String) {
         },
         ValueRef::Blob(bytes) => cell.write_str(&describe_bytes("blob", bytes)),
     };
-}
-
-/// A JSON object that stands for bytes which are not text.
-fn describe_bytes(kind: &str, bytes: &[u8]) -> String {
-    if bytes.len() > SHOWN_BLOB {
-        let (len, hash) = (bytes.len(), HashKind::Sha256.checksum(bytes));
-        return format!(r#"{{"{kind}_bytes":{len},"sha256":"{hash}"}}"#);
-    }
-    let hex: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
-    format!(r#"{{"{kind}":"{hex}"}}"#)
 }

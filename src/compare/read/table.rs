@@ -1,9 +1,13 @@
 //! A table with named columns, from any format.
 
 use super::{Budget, Read};
+use crate::object::HashKind;
 
 /// Starts a string in a typed table. Any other cell there is JSON.
 pub(crate) const STRING_MARK: char = '"';
+
+/// Longest blob that is shown in full. A longer one is known by its size and hash.
+const SHOWN_BLOB: usize = 32;
 
 /// The header is looked for among this many rows.
 const MAX_TITLE_ROWS: usize = 30;
@@ -142,6 +146,16 @@ impl Table {
                 || header_is_row_of(old, new)
                 || header_is_row_of(new, old))
     }
+}
+
+/// A JSON object that stands for bytes which are not text.
+pub(super) fn describe_bytes(kind: &str, bytes: &[u8]) -> String {
+    if bytes.len() > SHOWN_BLOB {
+        let (len, hash) = (bytes.len(), HashKind::Sha256.checksum(bytes));
+        return format!(r#"{{"{kind}_bytes":{len},"sha256":"{hash}"}}"#);
+    }
+    let hex: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
+    format!(r#"{{"{kind}":"{hex}"}}"#)
 }
 
 /// The memory that a column takes while it is compared.

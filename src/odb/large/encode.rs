@@ -19,9 +19,8 @@ const DELTA_SHARE: usize = 4;
 
 /// A delta is poor if it replaces over one part in this many of its base.
 const POOR_SHARE: u64 = 4;
-/// The same for files in which a small change moves or rewrites much else, and how they start.
+/// The same for files in which a small change moves or rewrites much else.
 const POOR_SHARE_OF_OPAQUE: u64 = 64;
-const OPAQUE: [&[u8]; 3] = [b"SQLite format 3\0", b"\x1f\x8b", b"PK\x03\x04"];
 /// In that sum, a copy counts as this many replaced bytes.
 const COPY_WEIGHT: u64 = 64;
 
@@ -87,7 +86,7 @@ impl<'a> Encoder<'a> {
 
     /// Looks at the first block.
     fn begin(&mut self, start: &[u8], earlier: &Pick<'_>) -> Result<()> {
-        let is_opaque = OPAQUE.iter().any(|magic| start.starts_with(magic));
+        let is_opaque = transform::is_opaque(start);
         let poor_share = if is_opaque { POOR_SHARE_OF_OPAQUE } else { POOR_SHARE };
         self.poor_share = transform::may_gain(start).then_some(poor_share);
         (self.sketch, self.earlier) = (Sketch::of(start), earlier(start)?);

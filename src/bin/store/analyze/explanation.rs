@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use deltastore::Result;
-use deltastore::analyze::{Explanation, Method};
+use deltastore::analyze::{Explanation, Method, Rotation};
 use serde_json::{Value, json};
 
 use crate::context::Context;
@@ -51,6 +51,9 @@ fn write_steps(explained: &Explanation, output: &mut dyn Write) -> io::Result<()
         }
         writeln!(output, "\nThe adaptive coder sends no counts, and learns the odds as it goes:")?;
     }
+    if !explained.rotations.is_empty() {
+        write_rotations(&explained.rotations, output)?;
+    }
     if explained.codes.is_empty() {
         let widths = explained.tokens.iter().map(|token| token.meaning.len());
         let width = widths.max().unwrap_or(0).min(MAX_COLUMN);
@@ -70,6 +73,19 @@ fn write_steps(explained: &Explanation, output: &mut dyn Write) -> io::Result<()
     writeln!(output)
 }
 
+fn write_rotations(rotations: &[Rotation], output: &mut dyn Write) -> io::Result<()> {
+    writeln!(output, "The transform sorts the rotations, and keeps the last byte of each:")?;
+    for (row, rotation) in rotations.iter().enumerate() {
+        let (first, last) = (rotation.first.escape_ascii(), rotation.last.escape_ascii());
+        let between = if rotation.first.len() + 1 < rotations.len() { "..." } else { "" };
+        let mark = if rotation.start == 0 { "  <- the text" } else { "" };
+        writeln!(output, "{row:>4}  {first}{between} {last}{mark}")?;
+    }
+    let column = Vec::from_iter(rotations.iter().map(|rotation| rotation.last));
+    writeln!(output, "\nThat gives '{}'.", column.escape_ascii())?;
+    writeln!(output, "Each byte is coded by its rank in a list, and then moves to the front:")
+}
+
 fn to_json(method: Method, len: u64, explained: &Explanation, payload: &str) -> Value {
     let codes = explained
         .codes
@@ -79,6 +95,8 @@ fn to_json(method: Method, len: u64, explained: &Explanation, payload: &str) -> 
         .intervals
         .iter()
         .map(|step| json!({ "byte": step.byte, "low": step.low, "high": step.high }));
+    let rotations =
+        explained.rotations.iter().map(|row| json!({ "start": row.start, "last_byte": row.last }));
     let tokens = explained
         .tokens
         .iter()
@@ -91,6 +109,7 @@ fn to_json(method: Method, len: u64, explained: &Explanation, payload: &str) -> 
         "payload": payload,
         "codes": Value::from_iter(codes),
         "intervals": Value::from_iter(intervals),
+        "rotations": Value::from_iter(rotations),
         "tokens": Value::from_iter(tokens),
     })
 }

@@ -221,6 +221,9 @@ impl Walk<'_> {
                     self.named_table(path, name, |budget| database.table(name, budget))
                 })
             }
+            Data::Dump(dump) => dump.tables.iter().try_for_each(|name| {
+                self.named_table(path, name, |budget| dump.table(name, budget))
+            }),
             Data::Document(document) => document.sheets.iter().try_for_each(|sheet| {
                 self.named_table(path, &sheet.name, |it| keyed_sheet::values(&sheet.rows, it))
             }),

@@ -1,8 +1,9 @@
-//! Takes the members out of a gzip, zip or tar, one level at a time.
+//! Takes the members out of an archive or a compressed file, one level at a time.
 //!
 //! The layout of an archive is its compression, the order of its members, and their times.
 
 mod gzip;
+mod stream;
 mod tar;
 mod zip;
 
@@ -23,6 +24,9 @@ pub(crate) enum Archive {
     Gzip,
     Tar,
     Zip,
+    Bzip2,
+    Xz,
+    Zstd,
 }
 
 impl Archive {
@@ -30,7 +34,10 @@ impl Archive {
         match Compressed::of(bytes) {
             Some(Compressed::Gzip) => Some(Archive::Gzip),
             Some(Compressed::Zip) => Some(Archive::Zip),
-            None => tar::is_tar(bytes).then_some(Archive::Tar),
+            None if tar::is_tar(bytes) => Some(Archive::Tar),
+            None if codec::bzip2::is_start(bytes) => Some(Archive::Bzip2),
+            None if bytes.starts_with(stream::XZ_START) => Some(Archive::Xz),
+            None => stream::is_zstd(bytes).then_some(Archive::Zstd),
         }
     }
 
@@ -39,11 +46,19 @@ impl Archive {
             Archive::Gzip => "gzip",
             Archive::Tar => "tar",
             Archive::Zip => "zip",
+            Archive::Bzip2 => "bzip2",
+            Archive::Xz => "xz",
+            Archive::Zstd => "zstd",
         }
+    }
+
+    /// Whether it only compresses one file, and so stands for that.
+    pub(crate) fn is_wrapper(self) -> bool {
+        !matches!(self, Archive::Tar | Archive::Zip)
     }
 }
 
-/// What an archive holds. A gzip has one member, with no name.
+/// What an archive holds. A [wrapper](Archive::is_wrapper) has one member, with no name.
 #[derive(Default)]
 pub(crate) struct Listing<'a> {
     pub members: Vec<Member<'a>>,
@@ -119,17 +134,23 @@ impl Opening<'_> {
                 zip::list(bytes, self.unpack(Compressed::Zip, bytes)?, &mut self.budget)
             }
             Archive::Tar => tar::list(bytes, self),
+            Archive::Bzip2 | Archive::Xz | Archive::Zstd => self.list_stream(archive, bytes),
         }
     }
 
     fn unpack<'a>(&mut self, format: Compressed, bytes: &'a [u8]) -> Read<Vec<Unpacked<'a>>> {
-        self.unpacker.unpack(format, bytes).map_err(|failure| match failure {
+        let unpacked = self.unpacker.unpack(format, bytes);
+        unpacked.map_err(|failure| self.unpacking_failure(format.name(), failure))
+    }
+
+    pub(super) fn unpacking_failure(&self, format: &str, failure: Failure) -> Flaw {
+        match failure {
             Failure::Io(error) => self.buffer_failure(error),
             Failure::Data(codec::Error::TooLarge { .. }) => Flaw::PastLimit(
                 "is an archive over the limit of 1 GiB or a million members".to_owned(),
             ),
-            Failure::Data(cause) => Flaw::not_valid(format.name(), cause),
-        })
+            Failure::Data(cause) => Flaw::not_valid(format, cause),
+        }
     }
 
     /// Explains why a buffer of the [room](super::Room) could not be written.

@@ -2,17 +2,13 @@
 
 use rusqlite::types::ValueRef;
 
-use super::{Missed, Texts, is_binary, push_cell};
-use crate::codec::transform::MAX_NESTING;
+use super::{Missed, Texts, is_file, push_cell};
 use crate::compare::read::sqlite::{Database, spell};
-use crate::compare::read::{Flaw, Format, Read, below};
+use crate::compare::read::{Flaw, Read, below};
 use crate::text;
 
 impl Texts<'_, '_> {
     pub(super) fn database(&mut self, path: &[u8], bytes: &[u8], depth: usize) -> Read<()> {
-        if depth >= MAX_NESTING {
-            return Err(Flaw::PastLimit("is inside too many other files".to_owned()));
-        }
         let database = Database::open(bytes, &mut self.opening)?;
         for (_, sql) in &database.definitions {
             (self.search)(path, sql.as_bytes());
@@ -39,17 +35,9 @@ impl Texts<'_, '_> {
                 self.opening.budget.count(1, value.as_bytes().map_or(0, <[u8]>::len))?;
                 match value {
                     ValueRef::Null => {}
-                    ValueRef::Blob(bytes)
-                        if Format::of_binary(bytes).is_some() || is_binary(bytes) =>
-                    {
-                        let known = self.missed.len();
-                        self.visit(&below(path, columns[column].as_bytes()), bytes, depth + 1);
-                        // A million blobs that hide their content are worth one mention.
-                        if self.missed.len() > known
-                            && std::mem::replace(&mut is_named[column], true)
-                        {
-                            self.missed.truncate(known);
-                        }
+                    ValueRef::Blob(bytes) if is_file(bytes) => {
+                        let path = below(path, columns[column].as_bytes());
+                        self.blob(&path, bytes, depth, &mut is_named[column]);
                     }
                     ValueRef::Text(bytes) | ValueRef::Blob(bytes) => {
                         if bytes.len() > 1 << 20 {

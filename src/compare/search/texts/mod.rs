@@ -2,9 +2,11 @@
 
 #[cfg(feature = "sqlite")]
 mod database;
+mod dump;
 
 use memchr::memchr;
 
+use crate::codec::transform::MAX_NESTING;
 use crate::compare::read::archive::{Archive, Member};
 use crate::compare::read::document::{Details, Document, Sheet, Story};
 use crate::compare::read::formula::column_letters;
@@ -18,10 +20,7 @@ const PROBE: usize = 64 << 10;
 const SAMPLE: usize = 4 << 10;
 
 /// The first bytes of common formats that we cannot see into. They only make a message more exact.
-const SIGNATURES: [(&[u8], &str); 10] = [
-    (b"\xfd7zXZ\0", "compressed with xz"),
-    (b"\x28\xb5\x2f\xfd", "compressed with zstd"),
-    (b"BZh", "compressed with bzip2"),
+const SIGNATURES: &[(&[u8], &str)] = &[
     (b"\x04\x22\x4d\x18", "compressed with LZ4"),
     (b"7z\xbc\xaf\x27\x1c", "a 7z archive"),
     (b"Rar!\x1a\x07", "a RAR archive"),
@@ -67,6 +66,11 @@ fn is_binary(sample: &[u8]) -> bool {
         && (sample.contains(&0)
             || sample.utf8_chunks().filter(|it| !it.invalid().is_empty()).count()
                 > 4 * usize::from(sample.len() == SAMPLE))
+}
+
+/// Whether a blob in a database is searched as a file of its own, and not as part of its row.
+fn is_file(blob: &[u8]) -> bool {
+    Format::of_binary(blob).is_some() || is_binary(blob)
 }
 
 /// The file as UTF-8 with line feeds, if it is UTF-16, UTF-32 or from an old Macintosh.
@@ -159,8 +163,8 @@ impl<'t, 'r> Texts<'t, 'r> {
         }
     }
 
-    /// Reads a database or a PDF. One that cannot be read is searched as bytes, which is better
-    /// than nothing, as neither format need be compressed.
+    /// Reads a database, a dump or a PDF. One that cannot be read is searched as bytes, which is
+    /// better than nothing, as none of these formats need be compressed.
     fn data_or_bytes(
         &mut self,
         path: &[u8],
@@ -170,6 +174,10 @@ impl<'t, 'r> Texts<'t, 'r> {
     ) -> Read<()> {
         let outcome = match format {
             _ if bytes.len() > MAX_BYTES => Err(Flaw::too_large()),
+            _ if depth >= MAX_NESTING => {
+                Err(Flaw::PastLimit("is inside too many other files".into()))
+            }
+            Format::Dump => self.dump(path, bytes, depth),
             Format::Pdf => self.pdf(path, bytes, depth),
             _ => self.database(path, bytes, depth),
         };
@@ -183,9 +191,6 @@ impl<'t, 'r> Texts<'t, 'r> {
 
     #[cfg(feature = "pdf")]
     fn pdf(&mut self, path: &[u8], bytes: &[u8], depth: usize) -> Read<()> {
-        if depth >= crate::codec::transform::MAX_NESTING {
-            return Err(Flaw::PastLimit("is inside too many other files".to_owned()));
-        }
         let document = read::pdf::read(bytes, &mut self.opening.budget)?;
         self.document(path, &document, depth);
         Ok(())
@@ -199,6 +204,16 @@ impl<'t, 'r> Texts<'t, 'r> {
     #[cfg(not(feature = "sqlite"))]
     fn database(&mut self, _: &[u8], _: &[u8], _: usize) -> Read<()> {
         Err(read::lacking_feature("sqlite"))
+    }
+
+    /// Visits a blob in a database. A million that hide their content are worth one mention, and
+    /// `is_named` says whether that has been made.
+    fn blob(&mut self, path: &[u8], bytes: &[u8], depth: usize, is_named: &mut bool) {
+        let known = self.missed.len();
+        self.visit(path, bytes, depth + 1);
+        if self.missed.len() > known && std::mem::replace(is_named, true) {
+            self.missed.truncate(known);
+        }
     }
 
     fn document(&mut self, path: &[u8], document: &Document<'_>, depth: usize) {
