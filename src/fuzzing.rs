@@ -16,7 +16,7 @@ use crate::codec::transform::fuzzing::{
     bzip2_seeds, corrections_seeds, transform_seeds, window_seeds,
 };
 pub use crate::codec::transform::zstd::fuzzing::zstd;
-pub use crate::compare::fuzzing::{data, dump, notebook, office, pdf, search, tar};
+pub use crate::compare::fuzzing::{data, dump, notebook, office, parquet, pdf, search, tar};
 use crate::disk::{Content, Disk};
 pub use crate::history::fuzzing::history;
 use crate::object::commit::{self, Commit};
@@ -257,6 +257,7 @@ pub fn seeds(target: &str) -> Vec<Vec<u8>> {
         "zstd" => crate::codec::transform::zstd::fuzzing::seeds(),
         "bzip2" => bzip2_seeds(&small_files("bzip2")),
         "postgres" => transform_seeds(&small_files("dumps")),
+        "parquet" => transform_seeds(&small_files("parquet")),
         "numbers" => crate::codec::numbers::fuzzing::seeds(),
         "corrections" => corrections_seeds(&small_files("opened")),
         "dump" => small_files("dumps"),

@@ -23,6 +23,8 @@ pub(crate) const WINDOWS: u32 = 32;
 pub(crate) const ROW_VIEWS: u32 = 64;
 /// PostgreSQL dumps in the custom format are held as their tables' data.
 pub(crate) const POSTGRES: u32 = 128;
+/// Parquet files are held as the values of their columns.
+pub(crate) const PARQUET: u32 = 256;
 /// Files are held with their zstd frames opened.
 pub(crate) const ZSTD: u32 = 512;
 /// bzip2 files are held as their plain text.
@@ -32,7 +34,8 @@ pub(crate) const BZIP2: u32 = 1024;
 pub(crate) const OF_OLD_BUCKETS: u32 = CONTAINERS | DATABASES | SHORT_IDS | NUMERIC;
 
 /// The bits that an opened file may need.
-pub(crate) const OF_TRANSFORMS: u32 = CONTAINERS | DATABASES | WINDOWS | POSTGRES | ZSTD | BZIP2;
+pub(crate) const OF_TRANSFORMS: u32 =
+    CONTAINERS | DATABASES | WINDOWS | POSTGRES | PARQUET | ZSTD | BZIP2;
 /// The bits that a thin pack may set.
 pub(crate) const OF_THIN_PACKS: u32 = OF_TRANSFORMS | NUMERIC | ROW_VIEWS;
 /// The bits that a dense pack may set.

@@ -15,6 +15,7 @@ pub(crate) mod huffman;
 pub(crate) mod mixing;
 pub(crate) mod numbers;
 pub(crate) mod parity;
+pub(crate) mod parquet;
 pub(crate) mod sample;
 #[doc(hidden)]
 pub mod transform;

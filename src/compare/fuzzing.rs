@@ -78,6 +78,12 @@ pub fn dump(input: &[u8]) {
     compare_and_search("a", b"", input);
 }
 
+/// A Parquet file or its opened form, for the transform and for the reader.
+pub fn parquet(input: &[u8]) {
+    crate::codec::transform::fuzzing::transform(input);
+    compare_and_search("a.parquet", b"", input);
+}
+
 /// A notebook.
 pub fn notebook(input: &[u8]) {
     compare_and_search("a.ipynb", &fixture("nbformat.ipynb"), input);

@@ -447,7 +447,7 @@ fn a_pack_from_a_later_version_is_refused_and_left_alone() {
 
 #[test]
 fn the_golden_stores_are_read_and_their_indexes_rebuilt() {
-    for name in ["dense", "max", "dense-sha256", "numeric", "databases"] {
+    for name in ["dense", "max", "dense-sha256", "numeric", "databases", "parquet"] {
         let sandbox = Sandbox::new();
         let golden = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(name);
         sandbox.sh(&format!("cp -R '{}' .store", golden.display())).ok();

@@ -49,6 +49,7 @@ mod pack;
 mod pack_git;
 mod pack_histories;
 mod parity;
+mod parquet;
 mod patterns;
 mod permissions;
 mod purge;

@@ -30,7 +30,7 @@ const NAME: u8 = 8;
 const COMMENT: u8 = 16;
 
 /// The length of the header with which `bytes` start, and the name in it.
-fn header(bytes: &[u8]) -> Option<(usize, &[u8])> {
+pub(super) fn header(bytes: &[u8]) -> Option<(usize, &[u8])> {
     let &[0x1f, 0x8b, 8, flags, ..] = bytes else { return None };
     let mut input = Cursor::new(bytes);
     input.take(10).ok()?;
@@ -47,7 +47,7 @@ fn header(bytes: &[u8]) -> Option<(usize, &[u8])> {
     Some((input.at, name))
 }
 
-fn trailer(sums: Sums) -> Vec<u8> {
+pub(super) fn trailer(sums: Sums) -> Vec<u8> {
     [sums.crc.to_le_bytes(), (sums.len as u32).to_le_bytes()].concat()
 }
 

@@ -62,7 +62,7 @@ impl Joiner {
     }
 }
 
-/// Runs a transform's `join`, and gives the number of bytes that it wrote. `room` is its space, and
+/// Runs a transform's `join`, and gives the bytes that it wrote or spent. `room` is its space, and
 /// any limit that the form states.
 pub(super) fn join_parts<'a>(
     transform: &Transform,
@@ -75,7 +75,7 @@ pub(super) fn join_parts<'a>(
     (transform.join)(&mut recipe, &mut joining)?;
     varint::finished(&[recipe])?;
     require(joining.is_done(), "a recipe leaves out a part")?;
-    Ok(joining.at)
+    Ok(joining.at + joining.spent)
 }
 
 /// The work on one file.

@@ -33,12 +33,14 @@ mod kind;
 mod members;
 mod node;
 mod open;
+mod parquet;
 mod parts;
 mod pdf;
 mod png;
 pub(crate) mod postgres;
 mod recent;
 mod recipe;
+mod snappy;
 mod space;
 mod spill;
 mod sqlite;
@@ -61,6 +63,8 @@ pub(crate) use kind::StreamKind;
 pub(crate) use members::{Member, container_format, members};
 pub(crate) use node::features;
 pub(crate) use open::{Method, Opened, Opener};
+#[cfg(feature = "data")]
+pub(crate) use parquet::page_text;
 pub(crate) use space::{Buffer, Failure, Shared, Space};
 #[cfg(feature = "data")]
 pub(crate) use unpack::{Compressed, Unpacked, Unpacker};
@@ -101,6 +105,7 @@ type Split = for<'a> fn(&'a [u8], Role, &mut dyn Parts<'a>) -> Outcome<Option<Ve
 const TRANSFORMS: &[&Transform] = &[
     &sqlite::COLUMNS,
     &sqlite::SQLITE,
+    &parquet::PARQUET,
     &pdf::OBJECTS,
     &ascii85::ASCII85,
     &gzip::GZIP,
@@ -116,6 +121,7 @@ const TRANSFORMS: &[&Transform] = &[
 
 /// The transforms that take a file over [`MAX_OPENED`], because their heap does not grow with it.
 const OF_ANY_SIZE: &[u8] = &[
+    parquet::PARQUET.tag,
     sqlite::SQLITE.tag,
     gzip::GZIP.tag,
     tar::TAR.tag,
@@ -127,12 +133,15 @@ const OF_ANY_SIZE: &[u8] = &[
 ];
 
 /// The transforms whose parts are nothing that a user would call a member.
-const MEMBERLESS: &[u8] = &[pdf::OBJECTS.tag, sqlite::SQLITE.tag];
+const MEMBERLESS: &[u8] = &[parquet::PARQUET.tag, pdf::OBJECTS.tag, sqlite::SQLITE.tag];
 
 /// The transforms whose parts are not the texts of streams that lie in the file in one piece. Each
 /// has a function that lays its content bare for a [`view`].
-const VIEWS: &[(&Transform, WriteView)] =
-    &[(&sqlite::SQLITE, sqlite::write_view), (&postgres::POSTGRES, postgres::write_view)];
+const VIEWS: &[(&Transform, WriteView)] = &[
+    (&sqlite::SQLITE, sqlite::write_view),
+    (&postgres::POSTGRES, postgres::write_view),
+    (&parquet::PARQUET, parquet::write_view),
+];
 
 /// The kinds of stream that a node can stand for.
 const STREAM_KINDS: &[&StreamKind] =

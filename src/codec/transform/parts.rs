@@ -5,7 +5,7 @@ use std::io::Write;
 use super::MAX_OPENED;
 use super::kind::StreamKind;
 use super::space::{Bytes, Outcome, Shared, Space};
-use super::stream::{Allowance, within};
+use super::stream::{Allowance, MAX_JOINED, within};
 use crate::codec::Error;
 
 /// What the container around some bytes knows of them. It guides `split`, and is not stored.
@@ -97,6 +97,8 @@ pub(super) struct Joining<'j, 'a> {
     out: &'j mut dyn Write,
     /// Bytes written so far.
     pub at: u64,
+    /// Bytes that were made on the way, such as text that was then compressed.
+    pub spent: u64,
     /// The most bytes that may be written, if the opened form states a limit of its own.
     pub stated: Option<u64>,
     pub space: &'j dyn Space,
@@ -108,7 +110,7 @@ impl<'j, 'a> Joining<'j, 'a> {
         (space, stated): (&'j dyn Space, Option<u64>),
         out: &'j mut dyn Write,
     ) -> Self {
-        Joining { parts, out, at: 0, stated, space }
+        Joining { parts, out, at: 0, spent: 0, stated, space }
     }
 
     /// The same, but writing to `out`, for bytes that have to wait for what comes before them.
@@ -124,6 +126,13 @@ impl<'j, 'a> Joining<'j, 'a> {
         self.at += bytes.len() as u64;
         within(self.at, self.stated.unwrap_or(MAX_OPENED as u64))?;
         Ok(self.out.write_all(bytes)?)
+    }
+
+    /// Counts bytes that are about to be made and not written, so that a small form cannot ask for
+    /// endless work.
+    pub(super) fn spend(&mut self, bytes: u64) -> Outcome<()> {
+        self.spent += bytes;
+        within(self.spent, self.stated.unwrap_or(MAX_JOINED))
     }
 
     /// Takes the next part, writes it as it is, and returns it.

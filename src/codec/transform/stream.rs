@@ -76,7 +76,12 @@ impl Allowance {
 
     /// Counts bytes that a transform will have to yield.
     pub(super) fn count_joined(&mut self, bytes: &[u8]) -> Outcome<()> {
-        self.joined += bytes.len() as u64;
+        self.count_work(bytes.len() as u64)
+    }
+
+    /// Counts what a `join` will [spend](super::parts::Joining::spend).
+    pub(super) fn count_work(&mut self, bytes: u64) -> Outcome<()> {
+        self.joined += bytes;
         within(self.joined, self.most_joined)
     }
 

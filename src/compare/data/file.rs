@@ -6,13 +6,14 @@ use bstr::ByteSlice;
 
 use super::report::{DataOptions, Section};
 use super::rules::{Context, Rules};
-use super::{archive, database, document, json, notebook, table};
+use super::{archive, database, document, json, notebook, parquet, table};
 use crate::compare::read::archive::{Archive, Listing};
 use crate::compare::read::csv::{self, Dialect};
 use crate::compare::read::document::Document;
 use crate::compare::read::dump::Dump;
 use crate::compare::read::json::Json;
 use crate::compare::read::notebook::{Notebook, is_notebook};
+use crate::compare::read::parquet::Parquet;
 #[cfg(feature = "sqlite")]
 use crate::compare::read::sqlite::Database;
 use crate::compare::read::table::Table;
@@ -97,6 +98,7 @@ pub(super) enum Data<'a> {
         is_lines: bool,
     },
     Notebook(Notebook),
+    Parquet(Box<Parquet<'a>>, Table),
     #[cfg(feature = "sqlite")]
     Database(Database),
     Dump(Dump),
@@ -112,6 +114,7 @@ impl Data<'_> {
             Data::Table(_) => "a table",
             Data::Json { .. } => "JSON",
             Data::Notebook(_) => "a notebook",
+            Data::Parquet(..) => "a Parquet file",
             #[cfg(feature = "sqlite")]
             Data::Database(_) => "a database",
             Data::Dump(_) => "a PostgreSQL dump",
@@ -292,6 +295,14 @@ impl FilePair<'_, '_> {
                     context,
                 )?);
             }
+            Data::Parquet(..) => {
+                section.format = "parquet";
+                parquet::compare(
+                    both!(Data::Parquet(it, rows) => (*it, rows)),
+                    context,
+                    &mut section,
+                )?;
+            }
             Data::Document(_) => {
                 let documents = both!(Data::Document(it) => it).map(Option::unwrap_or_default);
                 self.sections.extend(document::compare(path, documents, context)?);
@@ -423,6 +434,11 @@ pub(super) fn read<'a>(
         #[cfg(not(feature = "sqlite"))]
         Format::Sqlite => return Err(read::lacking_feature("sqlite")),
         Format::Dump => Data::Dump(Dump::open(bytes, opening)?),
+        Format::Parquet => {
+            let file = Parquet::open(bytes, &mut opening.budget)?;
+            let table = file.table(opening)?;
+            Data::Parquet(Box::new(file), table)
+        }
         #[cfg(feature = "pdf")]
         Format::Pdf => Data::Document(read::pdf::read(bytes, &mut opening.budget)?),
         #[cfg(not(feature = "pdf"))]

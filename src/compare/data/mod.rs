@@ -15,6 +15,7 @@ mod json;
 mod key;
 mod keyed_sheet;
 mod notebook;
+mod parquet;
 #[cfg(feature = "table")]
 pub(crate) mod records;
 mod report;

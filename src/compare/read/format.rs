@@ -4,6 +4,7 @@ use bstr::ByteSlice;
 
 use super::archive::Archive;
 use super::csv;
+use crate::codec::parquet::is_parquet;
 use crate::codec::transform::postgres;
 use crate::text;
 
@@ -19,6 +20,7 @@ pub(crate) enum Format {
     Sqlite,
     /// PostgreSQL's custom format.
     Dump,
+    Parquet,
     Pdf,
     /// With the separator that the name suggests, if it suggests one.
     Table(Option<u8>),
@@ -34,6 +36,12 @@ impl Format {
             Some(Format::Sqlite)
         } else if postgres::is_dump(bytes) {
             Some(Format::Dump)
+        } else if is_parquet(bytes)
+            || bytes.starts_with(b"PAR1\x15\0")
+            || bytes.starts_with(b"PAR1\x15\x04")
+        {
+            // A file that is cut short is known by the start of its first page.
+            Some(Format::Parquet)
         } else if let Some(archive) = Archive::of(bytes) {
             Some(Format::Archive(archive))
         } else {

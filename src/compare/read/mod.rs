@@ -15,6 +15,7 @@ pub(super) mod formula;
 pub(super) mod json;
 pub(super) mod notebook;
 pub(super) mod office;
+pub(super) mod parquet;
 #[cfg(feature = "pdf")]
 pub(super) mod pdf;
 #[cfg(feature = "sqlite")]

@@ -68,6 +68,23 @@ fn a_database_costs_its_changed_rows_whatever_holds_its_base() {
 }
 
 #[test]
+fn a_parquet_file_costs_its_changed_rows_whatever_holds_its_base() {
+    for pack in ["--git", "--dense"] {
+        let (shared, source, copy) = (Shared::new(), Sandbox::new(), Sandbox::new());
+        for version in [1, 2] {
+            let file = crate::parquet::fixture(&format!("arrow-{version}"));
+            source.add("orders.parquet", &file);
+            source.store(&["pack", pack]).ok();
+            let bytes = shared.push(&source)["bytes"].as_u64().unwrap();
+            assert!(version == 1 || bytes < 2000, "{pack}: {bytes}");
+            shared.pull(&copy);
+            assert!(copy.store(&["cat", "orders.parquet"]).bytes() == file);
+            assert!(shared.run(&["cat", "orders.parquet"]).bytes() == file);
+        }
+    }
+}
+
+#[test]
 #[cfg(feature = "encryption")]
 fn an_encrypted_bucket_takes_them_once_it_is_upgraded() {
     let (shared, machine) = golden("bucket-encrypted");

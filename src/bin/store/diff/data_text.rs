@@ -48,7 +48,7 @@ pub fn label(change: &Change) -> String {
 
 /// Whether a section's strings are in quotes, to tell `"1"` from `1`.
 pub fn is_typed(section: &Section, change: &Change) -> bool {
-    matches!(section.format, "json" | "sqlite")
+    matches!(section.format, "json" | "sqlite" | "parquet")
         && matches!(change.subject, Subject::Value | Subject::Row)
 }
 

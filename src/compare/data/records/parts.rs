@@ -206,7 +206,7 @@ impl Walk<'_> {
     fn data(&mut self, path: &str, data: Data<'_>, depth: usize) -> Read<()> {
         match data {
             Data::Nothing | Data::Notebook(_) => Ok(()),
-            Data::Table(table) => self.table(path, |_| Ok(table)),
+            Data::Table(table) | Data::Parquet(_, table) => self.table(path, |_| Ok(table)),
             Data::Json { json, .. } => {
                 self.json(path, &mut String::new(), &json)?;
                 match is_record(&json) && self.meet(path) {

@@ -3,6 +3,7 @@
 #[cfg(feature = "sqlite")]
 mod database;
 mod dump;
+mod parquet;
 
 use memchr::memchr;
 
@@ -24,7 +25,7 @@ const SIGNATURES: &[(&[u8], &str)] = &[
     (b"\x04\x22\x4d\x18", "compressed with LZ4"),
     (b"7z\xbc\xaf\x27\x1c", "a 7z archive"),
     (b"Rar!\x1a\x07", "a RAR archive"),
-    (b"PAR1", "a Parquet file"),
+    (b"PARE", "an encrypted Parquet file"),
     (b"\xd0\xcf\x11\xe0", "an old or encrypted Office file"),
     (b"\x89PNG", "a PNG picture"),
     (b"\xff\xd8\xff", "a JPEG picture"),
@@ -163,8 +164,8 @@ impl<'t, 'r> Texts<'t, 'r> {
         }
     }
 
-    /// Reads a database, a dump or a PDF. One that cannot be read is searched as bytes, which is
-    /// better than nothing, as none of these formats need be compressed.
+    /// Reads a database, a dump, a Parquet file or a PDF. One that cannot be read is searched as
+    /// bytes, which is better than nothing, as none of these formats need be compressed.
     fn data_or_bytes(
         &mut self,
         path: &[u8],
@@ -179,6 +180,7 @@ impl<'t, 'r> Texts<'t, 'r> {
             }
             Format::Dump => self.dump(path, bytes, depth),
             Format::Pdf => self.pdf(path, bytes, depth),
+            Format::Parquet => self.parquet(path, bytes, depth),
             _ => self.database(path, bytes, depth),
         };
         if let Err(flaw) = outcome {

@@ -17,9 +17,9 @@ const KEY: &str = "diff.store.command";
 /// The `--` keeps a file whose name begins with a dash from being taken for a flag.
 const DRIVER: &str = "store git-diff --";
 
-const ENDINGS: [&str; 13] = [
+const ENDINGS: [&str; 14] = [
     "docx", "docm", "xlsx", "xlsm", "pptx", "odt", "ods", "odp", "sqlite", "sqlite3", "db",
-    "ipynb", "pdf",
+    "ipynb", "pdf", "parquet",
 ];
 
 /// What is missing from one user's or one repository's settings.
