@@ -86,7 +86,7 @@ fn common_divisor(cells: &[u64]) -> u64 {
     let mut divisor = 0;
     for &cell in cells {
         let mut other = (cell as i64).unsigned_abs();
-        while divisor != 0 && other % divisor != 0 {
+        while divisor != 0 && !other.is_multiple_of(divisor) {
             (other, divisor) = (divisor, other % divisor);
         }
         match if divisor == 0 { other } else { divisor } {
