@@ -99,7 +99,7 @@ fn checkpoints_of_a_model_are_no_larger() {
 
 #[test]
 fn a_table_that_drifts_away_from_its_first_version_is_no_larger() {
-    holds(Content::Table, Change::Sliding(3), 400 << 10, 8);
+    holds(Content::Table, Change::Sliding(5), 600 << 10, 24);
 }
 
 #[test]

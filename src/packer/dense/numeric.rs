@@ -291,7 +291,9 @@ fn relative_cost(
         differ.reader.hold(pair.number, target.clone());
         versions.push((base.data, target.data));
     }
-    let samples = versions.iter().flat_map(|(base, target)| samples(base, target, has_windows));
+    let samples = versions.iter().flat_map(|(base, target)| {
+        samples(base, target, has_windows).into_iter().map(move |sample| (base, sample))
+    });
     let samples = Vec::from_iter(samples);
     // In a real block the literals follow a whole version and repeat much of it. So the trial puts
     // one in front of them too, and subtracts its size afterwards.
@@ -300,7 +302,8 @@ fn relative_cost(
     let [mut copied, mut numeric]: [[Vec<u8>; STREAMS]; 2] =
         std::array::from_fn(|_| [Vec::new(), Vec::new(), Vec::new(), context.to_vec()]);
     let (mut digits, mut literals) = (0, 0);
-    for (base, target) in &samples {
+    // Copies may come from all of the base, and not just from the rows that a window was given.
+    for (base, (_, target)) in &samples {
         let delta = differ.copied(base, target)?;
         digits += delta.parts[3].iter().filter(|byte| byte.is_ascii_digit()).count();
         literals += delta.parts[3].len();
@@ -315,7 +318,7 @@ fn relative_cost(
     if digits * DIGITS <= literals {
         return Ok(NO_USE);
     }
-    for (base, target) in &samples {
+    for (_, (base, target)) in &samples {
         let Some(parts) = differ.numeric_delta(base, target)? else { return Ok(NO_USE) };
         numeric.iter_mut().zip(parts).for_each(|(all, part)| all.extend_from_slice(&part));
     }
