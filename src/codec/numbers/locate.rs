@@ -1,7 +1,7 @@
 //! Finds the parts of a large base that a window of the target came from.
 //!
 //! The numbers in a row have changed, so the row is known by *fingerprints* that may have survived:
-//! of its text without the numbers, and of its first few fields. A sample of the base's
+//! of its text without the numbers, of its first few fields, and of all of it. A sample of the base's
 //! fingerprints is indexed. Those of the window then vote for *chunks* of the base.
 
 use std::ops::Range;
@@ -11,9 +11,9 @@ use memchr::memmem;
 use super::number::Number;
 use super::tokens::hash;
 
-/// A row has a fingerprint for each count of leading fields up to this, and one of its text.
+/// A row has a fingerprint for each count of leading fields up to this, and two more.
 const FIELDS: usize = 4;
-const KINDS: usize = FIELDS + 1;
+const KINDS: usize = FIELDS + 2;
 
 /// The unit in which the base is voted for. Smaller chunks leave less of the base to search in
 /// vain, and need more fingerprints.
@@ -49,7 +49,8 @@ pub(super) fn rows<'a>(
     std::iter::successors(row(0), move |last| row(last.end))
 }
 
-/// The fingerprints of a row, the most telling first: of its text, then of ever fewer fields.
+/// The fingerprints of a row, the most telling first: of its text, then of ever fewer fields. The
+/// last is of all its bytes, which finds it only if it has not changed, but needs no key.
 fn fingerprints(row: &[u8]) -> [Option<u64>; KINDS] {
     let mix = |state: u64, bytes: &[u8]| state.rotate_left(5).wrapping_mul(31) ^ hash(bytes);
     let (mut text, mut from) = (0, 0);
@@ -59,7 +60,9 @@ fn fingerprints(row: &[u8]) -> [Option<u64>; KINDS] {
     let mut all = [None; KINDS];
     all[0] = Some(mix(text, &row[from..]));
     let ends = (0..row.len()).filter(|&at| matches!(row[at], b',' | b';' | b'\t' | b'|'));
-    all[1..].iter_mut().rev().zip(ends).for_each(|(own, end)| *own = Some(hash(&row[..=end])));
+    let of_fields = all[1..=FIELDS].iter_mut().rev();
+    of_fields.zip(ends).for_each(|(own, end)| *own = Some(hash(&row[..=end])));
+    all[KINDS - 1] = Some(hash(row));
     all
 }
 

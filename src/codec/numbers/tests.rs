@@ -168,6 +168,18 @@ fn windows_find_their_rows_wherever_those_have_moved() {
 }
 
 #[test]
+fn rows_with_no_key_are_found_again_after_a_long_insertion() {
+    let mut random = Random(3);
+    let mut rows = |count: usize| -> Vec<u8> {
+        let row = |_| format!("item,{},{}\n", random.below(256), random.below(1 << 20));
+        (0..count).map(row).collect::<String>().into()
+    };
+    let (new, old) = (rows(30_000), rows(90_000));
+    let of_new = in_windows(&old, &new).concat().len();
+    assert!(in_windows(&old, &[&new[..], &old].concat()).concat().len() < of_new + of_new / 2);
+}
+
+#[test]
 fn windows_take_any_text_and_refuse_damage() {
     let (mut random, table) = (Random(5), long_table(0..9000, 0, true));
     let noise = random.noise(600_000);
