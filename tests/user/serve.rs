@@ -127,6 +127,12 @@ fn every_view_shows_its_part_of_history() {
     sandbox.add("twice.csv", "a,n\nx,1\nx,1\ny,2\n");
     assert_has(&site.page("records/twice.csv"), &["Choose one of them"]);
 
+    sandbox
+        .sh("mkdir shop/old; echo a >shop/old/a; store add shop; rm -r shop/old; store add shop")
+        .ok();
+    let deleted = site.page("files/shop/old");
+    assert!(deleted.contains("deleted on") && deleted.matches(">a</a>").count() == 1, "{deleted}");
+
     let missing = site.get("view/shop/prises.csv");
     assert!(missing.status == 404 && missing.body.contains_str("Did you mean"));
     let statuses = [

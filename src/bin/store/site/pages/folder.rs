@@ -138,9 +138,12 @@ fn rows<'e>(folder: &[u8], entries: &'e [Entry], deleted: &'e [Deleted]) -> Vec<
         let (files, bytes) = totals.entry(child(&file.name)).or_default();
         (*files, *bytes) = (*files + 1, bytes.saturating_add(file.size.unwrap_or(0)));
     }
+    // Of a folder that was itself deleted, the entries are those of its last version.
+    let gone = BTreeSet::from_iter(deleted.iter().map(|it| &it.entry.name));
+    let is_there = |entry: &&Entry| entry.kind == EntryKind::Folder || !gone.contains(&entry.name);
     let direct = entries.iter().filter(|entry| !below(folder, &entry.name).contains(&b'/'));
     let (folders, files): (Vec<_>, Vec<_>) =
-        direct.partition(|entry| entry.kind == EntryKind::Folder);
+        direct.filter(is_there).partition(|entry| entry.kind == EntryKind::Folder);
     let listed = BTreeSet::from_iter(folders.iter().map(|it| child(&it.name)));
     let is_ours = |it: &&'e Deleted| {
         !below(folder, &it.entry.name).contains(&b'/') || !listed.contains(child(&it.entry.name))
