@@ -1,6 +1,8 @@
 //! Deltas inside zstd files, which dense packs open and rebuild bit for bit.
 
-use crate::dense::{note_objects, pack, reads_back, stored, table};
+use std::path::Path;
+
+use crate::dense::{note_objects, only, pack, reads_back, stored, table};
 use crate::sandbox::Sandbox;
 
 #[test]
@@ -40,4 +42,31 @@ fn a_push_builds_on_what_is_inside_the_last_version() {
     }
     assert!(sizes[2].0 - sizes[0].0 < sizes[0].1 / 2, "{sizes:?}");
     sandbox.sh("store --store file://$PWD/bucket cat table.zst | cmp - table.zst").ok();
+}
+
+/// A copy of the store with files from each release and strategy that is modelled, and from others.
+fn golden() -> Sandbox {
+    let (sandbox, golden) =
+        (Sandbox::new(), Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/zstd"));
+    sandbox.sh(&format!("cp -R '{}' .store", golden.display())).ok();
+    sandbox
+}
+
+#[test]
+fn the_golden_store_of_zstd_files_is_read_whole() {
+    let sandbox = golden();
+    assert_eq!(std::fs::read(only(&sandbox, "dense")).unwrap()[8..12], 512u32.to_le_bytes());
+    sandbox.sh("STORE_NO_SIMD=1 store verify; store restore files").ok();
+    let [old, new] = ["1.5.0-1", "go"].map(|name| sandbox.read(format!("files/{name}.zst")));
+    let [old, new] = [old, new].map(|file| zstd::decode_all(&file[..]).unwrap());
+    assert!(old.len() >= 100_000 && old == new);
+}
+
+#[test]
+#[ignore = "slow: it analyses every file again"]
+fn slow_the_encoder_of_each_golden_file_is_found_again() {
+    let sandbox = golden();
+    pack(&sandbox, &["--git", "--effort", "1"]);
+    let size = stored(&pack(&sandbox, &["--dense"]));
+    assert!(size < 23_000, "{size} bytes");
 }

@@ -38,7 +38,7 @@ fn the_common_levels_cost_a_few_bytes_at_every_size() {
 #[test]
 fn a_stream_that_wraps_its_buffer_or_is_flushed_costs_a_few_bytes() {
     let text = prose(4, 12_000);
-    for (level, window_log) in [(1, 10), (1, 17), (3, 12), (3, 17), (5, 13), (6, 15)] {
+    for (level, window_log) in [(1, 10), (1, 18), (3, 12), (3, 18), (5, 13), (6, 15)] {
         for part in [text.len(), 50_000] {
             let cost = corrections(&streamed(&text, level, window_log, part), &text).len();
             // Blocks are as small as the window, and many of them cost a little each.
