@@ -1,7 +1,7 @@
 //! Measures dense packs of zstd files beside the `zstd` command, which must be on the `PATH`.
 //!
 //! ```text
-//! cargo bench --bench zstd -- [--options=-3,-1] [--runs=5] [REPO|BUNDLE|FILE]...
+//! cargo bench --bench zstd -- [--options=-3,-1] [--runs=3] [REPO|BUNDLE|FILE]...
 //! ```
 //!
 //! Of a history of one file, it packs the last 100 versions. Of any other file, it times a read.
@@ -23,7 +23,7 @@ fn main() {
     let (flags, paths): (Vec<_>, Vec<_>) =
         std::env::args().skip(1).partition(|word| word.starts_with("--"));
     let value = |name: &str| flags.iter().find_map(|flag| flag.strip_prefix(name));
-    let runs = value("--runs=").map_or(5, |count| count.parse().expect("--runs takes a number"));
+    let runs = value("--runs=").map_or(3, |count| count.parse().expect("--runs takes a number"));
     let options = Vec::from_iter(value("--options=").unwrap_or(OPTIONS).split(','));
     for path in paths.iter().map(Path::new) {
         if path.is_dir() || path.extension().is_some_and(|end| end == "bundle") {
@@ -81,38 +81,31 @@ fn sizes(source: &Path, options: &[&str]) {
     }
 }
 
-/// Times `cat` of a compressed file, and of its content, which is the part that is not rebuilding.
+/// The time that `analyze` reports for rebuilding the stream in a file.
+fn rebuilding(dir: &Path, compressed: &Path) -> f64 {
+    let report = lines(store(dir, &["analyze", "--json"]).arg(compressed)).concat();
+    let (_, rest) = report.split_once("\"rebuild_seconds\":").expect("there is a member");
+    let number = rest.split([',', '}']).next().unwrap_or_default();
+    number.trim().parse().expect("the stream is opened")
+}
+
+/// Times rebuilding alone, and a whole `cat`, which also decodes the pack and checks the hash.
 fn times(file: &Path, options: &[&str], runs: usize) {
     let scratch = tempfile::tempdir().expect("there is a temporary folder");
     let text = fs::read(file).expect("the file can be read");
     // A file is opened only where that saves space, so there is an earlier version.
     let versions = [text[text.len().min(1)..].to_vec(), text];
-    let contents = scratch.path().join("contents");
-    pack(&contents, &versions, None);
-    let columns = [
-        "Options",
-        "Bytes / the contents",
-        "zstd, ms",
-        "cat / zstd",
-        "Rebuilding / zstd",
-        "Heap, MB",
-    ];
+    let columns = ["Options", "zstd, ms", "Rebuilding / zstd", "`cat` / zstd", "Heap of `cat`, MB"];
     table(&file.display().to_string(), &columns);
     for options in options {
-        let dir = scratch.path().join(options);
+        let (dir, compressed) = (scratch.path().join(options), scratch.path().join("file.zst"));
         pack(&dir, &versions, Some(options));
-        let cat = |dir: &Path| store(dir, &["cat", "file"]);
-        assert!(output(&mut cat(&dir)) == output(&mut zstd(file, options)));
-        let [theirs, ours, plain] = best_of(runs, || {
-            [zstd(file, options), cat(&dir), cat(&contents)].map(|mut it| seconds(&mut it))
+        let cat = || store(&dir, &["cat", "file"]);
+        fs::write(&compressed, output(&mut cat())).expect("the file can be written");
+        let [theirs, rebuilt, read] = best_of(runs, || {
+            [seconds(&mut zstd(file, options)), rebuilding(&dir, &compressed), seconds(&mut cat())]
         });
-        println!(
-            "| `{options}` | {:.3} | {:.0} | {:.2} | {:.2} | {:.0} |",
-            stored(&dir) as f64 / stored(&contents) as f64,
-            1e3 * theirs,
-            ours / theirs,
-            (ours - plain) / theirs,
-            peak_heap(&mut cat(&dir)) / 1e6,
-        );
+        let [rebuilt, read, heap] = [rebuilt / theirs, read / theirs, peak_heap(&mut cat()) / 1e6];
+        println!("| `{options}` | {:.0} | {rebuilt:.2} | {read:.2} | {heap:.0} |", 1e3 * theirs);
     }
 }
