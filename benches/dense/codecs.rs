@@ -1,11 +1,11 @@
-//! Histories of bzip2 files and of PostgreSQL dumps, beside those of their contents alone.
+//! Histories of bzip2 files, Parquet files and PostgreSQL dumps, beside those of their contents.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use crate::history::History;
-use crate::measure::{best_of, bytes_in, git, output, seconds, store, table};
+use crate::measure::{best_of, bytes_in, git, lines, output, seconds, store, table};
 
 const COLUMNS: [&str; 8] = [
     "History",
@@ -18,24 +18,46 @@ const COLUMNS: [&str; 8] = [
     "Compressing, s",
 ];
 
-/// The last 100 versions of the file that `history` changed last, through each program.
-pub fn bzip2(history: &History, runs: usize) {
-    table(&format!("The last 100 versions of {}, in bytes", history.name), &COLUMNS);
-    let dir = tempfile::tempdir().expect("there is a temporary folder");
+/// Writes the last `count` versions in a history of one file into `dir`, and starts their table.
+fn last_versions(history: &History, count: usize, dir: &Path) -> Vec<PathBuf> {
     let changes = history.changes();
-    let write = |(number, (_, id)): (usize, &(String, String))| {
-        let path = dir.path().join(number.to_string());
-        let text = output(&mut git(&history.packed(), &["cat-file", "blob", id]));
-        fs::write(&path, text).map(|()| path).expect("a version can be written")
+    let last = &changes[changes.len().saturating_sub(count)..];
+    table(&format!("The last {} versions of {}, in bytes", last.len(), history.name), &COLUMNS);
+    let save = |(number, (_, id)): (usize, &(String, String))| {
+        saved(&mut git(&history.packed(), &["cat-file", "blob", id]), dir.join(number.to_string()))
     };
-    let texts =
-        Vec::from_iter(changes[changes.len().saturating_sub(100)..].iter().enumerate().map(write));
+    last.iter().enumerate().map(save).collect()
+}
+
+/// The last versions of a text, through each program.
+pub fn bzip2(history: &History, runs: usize) {
+    let dir = tempfile::tempdir().expect("there is a temporary folder");
+    let texts = last_versions(history, 100, dir.path());
     let alone = Packed::of(&texts).dense;
     for program in ["bzip2", "bzip2 -1", "pbzip2", "lbzip2", "7z a -tbzip2 -si -so -an"] {
         let compress = |text: &PathBuf| shell(&format!("{program} < \"$0\""), text);
         let save = |text: &PathBuf| saved(&mut compress(text), text.with_extension("bz2"));
         let files = Vec::from_iter(texts.iter().map(save));
         row(program, &files, alone, runs, &mut || seconds(&mut compress(&texts[texts.len() - 1])));
+    }
+}
+
+/// The last versions of a Parquet file, written again by each program.
+pub fn parquet(history: &History, runs: usize) {
+    const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/dense/parquet.py");
+    let dir = tempfile::tempdir().expect("there is a temporary folder");
+    let tables = last_versions(history, 10, dir.path());
+    let files = Vec::from_iter(tables.iter().map(|table| table.with_extension("out")));
+    let write = |writer: &str, tables: &[PathBuf]| {
+        let printed = lines(Command::new("python3").args([SCRIPT, writer]).args(tables));
+        printed[0].parse().expect("the script prints seconds")
+    };
+    write("csv", &tables);
+    let alone = Packed::of(&files).dense;
+    for writer in ["pyarrow snappy", "pyarrow zstd", "pyarrow gzip", "Polars", "DuckDB"] {
+        write(writer, &tables);
+        // The first of these two only warms the program up.
+        row(writer, &files, alone, runs, &mut || write(writer, &tables[tables.len() - 2..]));
     }
 }
 

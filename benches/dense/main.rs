@@ -1,13 +1,14 @@
 //! Measures dense packs beside Git, in one run and on as many threads.
 //!
 //! ```text
-//! cargo bench --bench dense -- [--only=size,time,read,update,growth,clone,commit,parity,par2,streams,bzip2,dumps] [--runs=3] [REPO|BUNDLE]...
+//! cargo bench --bench dense -- [--only=size,time,read,update,growth,clone,commit,parity,par2,streams,bzip2,parquet,dumps] [--runs=3] [REPO|BUNDLE]...
 //! ```
 //!
 //! Without a repository it takes the bundles in `$STORE_CORPORA`, or else this project's own
 //! history. `streams` writes files for `cargo bench --bench coders -- --max FILE...`.
 //! `par2` needs that program, and makes its own packs, of `--megabytes=1,20,200`.
 //! `bzip2` needs that program, `pbzip2`, `lbzip2` and `7z`, and a history of one file.
+//! `parquet` needs a `python3` with pyarrow, Polars and DuckDB, and a history of one such file.
 //! `dumps` needs a PostgreSQL server on which `createdb` works.
 
 mod codecs;
@@ -58,6 +59,7 @@ fn main() {
             "commit" => git_remote::commits(&copies),
             "streams" => copies.iter().for_each(streams::write),
             "bzip2" => copies.iter().for_each(|history| codecs::bzip2(history, runs)),
+            "parquet" => copies.iter().for_each(|history| codecs::parquet(history, runs)),
             "dumps" => codecs::dumps(runs),
             other => panic!("there is no part named {other}"),
         }
