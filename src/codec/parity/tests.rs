@@ -1,23 +1,9 @@
 use std::io::Cursor;
 
 use super::*;
+use crate::codec::deflate::tests::samples::Random;
 
 const SECTOR: usize = 4096;
-
-struct Random(u64);
-
-impl Random {
-    fn next(&mut self) -> u64 {
-        self.0 ^= self.0 << 13;
-        self.0 ^= self.0 >> 7;
-        self.0 ^= self.0 << 17;
-        self.0
-    }
-
-    fn below(&mut self, bound: usize) -> usize {
-        (self.next() >> 16) as usize % bound
-    }
-}
 
 /// A file of noise, and its parity.
 struct Sample {
@@ -27,9 +13,7 @@ struct Sample {
 
 impl Sample {
     fn new(len: usize, percent: u8) -> Sample {
-        let (mut random, mut file, mut parity) = (Random(len as u64), Vec::new(), Vec::new());
-        (0..len.div_ceil(8)).for_each(|_| file.extend_from_slice(&random.next().to_le_bytes()));
-        file.truncate(len);
+        let (file, mut parity) = (Random(len as u64).noise(len), Vec::new());
         write(&file, Share(percent), &mut parity).unwrap();
         Sample { file, parity }
     }

@@ -32,6 +32,7 @@ mod join;
 mod kind;
 mod members;
 mod node;
+mod one_stream;
 mod open;
 mod parquet;
 mod parts;

@@ -4,7 +4,6 @@
 //! to Java are chosen again. Those of other programs are [listed].
 //!
 //! ```text
-//! recipe      = gap
 //! corrections = (level, block*, 2 * padding)+
 //! block       = flags, bytes of text or 0 for all the rest, [row], [listed tables: string]
 //! ```
@@ -15,11 +14,10 @@ mod tests;
 
 use rayon::prelude::*;
 
-use super::Transform;
 use super::kind::{AWAITED_UP_TO, Sink, StreamKind};
-use super::parts::{Joining, Parts, Role};
-use super::recipe::{join_gap, put_gap, put_string, take_string};
+use super::recipe::{put_string, take_string};
 use super::space::{Outcome, Space};
+use super::{Transform, one_stream};
 use crate::codec::bzip2::{
     self, Bits, Block, Found, Item, MAX_BLOCK, Output, Program, Sorted, Tables, Writer, runs,
 };
@@ -31,8 +29,8 @@ pub(super) const BZIP2: Transform = Transform {
     tag: 15,
     feature: features::BZIP2,
     recognise: |bytes, _| bzip2::is_start(bytes),
-    split,
-    join,
+    split: |bytes, _, parts| one_stream::split(&STREAMS, bytes, parts),
+    join: one_stream::join,
 };
 
 pub(super) const STREAMS: StreamKind = StreamKind {
@@ -52,18 +50,6 @@ const BY_JAVA: u8 = 8;
 const LISTED: u8 = 16;
 
 const MISMATCH: &str = "the corrections do not fit the plain text";
-
-fn split<'a>(bytes: &'a [u8], _: Role, parts: &mut dyn Parts<'a>) -> Outcome<Option<Vec<u8>>> {
-    let Some(part) = parts.add_stream(&STREAMS, b"", Role::File, bytes)? else { return Ok(None) };
-    let mut recipe = Vec::new();
-    put_gap(&mut recipe, &bytes[part.bytes.len()..], parts)?;
-    Ok(Some(recipe))
-}
-
-fn join(recipe: &mut Cursor<'_>, joining: &mut Joining<'_, '_>) -> Outcome<()> {
-    joining.put_part()?;
-    join_gap(recipe, joining)
-}
 
 /// The longest run that is written as one.
 fn longest_run(flags: u8) -> usize {
