@@ -28,6 +28,9 @@ pub(super) const MAX_DEPTH: usize = 128;
 const BASE_MEMORY: usize = 384 << 20;
 const MEMORY_PER_BYTE: usize = 40;
 
+/// The factor for a file that is stored by columns, where one byte often stands for several cells.
+const MEMORY_PER_COLUMNAR_BYTE: usize = 400;
+
 /// The system is asked again after this much growth. Each time costs two system calls.
 const ASK_EVERY: usize = 8 << 20;
 
@@ -52,7 +55,8 @@ impl Flaw {
 
 /// An estimate of the memory that is held for one file, or for the two sides of one.
 struct Memory {
-    allowed: usize,
+    /// The size of what is read, as it is stored.
+    input: usize,
     usage: Mutex<Usage>,
 }
 
@@ -63,6 +67,7 @@ pub(crate) struct Usage {
     growing: usize,
     /// What has been taken since the system was last asked.
     unasked: usize,
+    is_columnar: bool,
 }
 
 impl Memory {
@@ -72,10 +77,12 @@ impl Memory {
 
     fn take(&self, bytes: usize, is_growing: bool) -> Read<()> {
         let mut usage = self.usage();
-        if usage.held.saturating_add(bytes) > self.allowed {
+        let per_byte = if usage.is_columnar { MEMORY_PER_COLUMNAR_BYTE } else { MEMORY_PER_BYTE };
+        let allowed = BASE_MEMORY.saturating_add(self.input.saturating_mul(per_byte));
+        if usage.held.saturating_add(bytes) > allowed {
             return Err(Flaw::PastLimit(format!(
                 "is over the limit of {} MiB of memory for a file of its size",
-                self.allowed >> 20
+                allowed >> 20
             )));
         }
         usage.unasked += bytes;
@@ -109,8 +116,7 @@ pub(crate) struct Room<'s> {
 impl<'s> Room<'s> {
     /// `input` is the size of what will be read, as it is stored.
     pub(crate) fn new(scratch: Scratch<'s>, input: usize) -> Self {
-        let allowed = BASE_MEMORY.saturating_add(input.saturating_mul(MEMORY_PER_BYTE));
-        Room { scratch, memory: Arc::new(Memory { allowed, usage: Mutex::default() }) }
+        Room { scratch, memory: Arc::new(Memory { input, usage: Mutex::default() }) }
     }
 
     pub(crate) fn budget(&self) -> Budget {
@@ -131,6 +137,11 @@ impl Budget {
     /// A budget that counts values afresh, and shares the memory of this one.
     pub(crate) fn another(&self) -> Budget {
         Budget { values: 0, bytes: 0, pending: 0, memory: Arc::clone(&self.memory) }
+    }
+
+    /// Says that the file is stored by columns, and so may take more memory for its size.
+    pub(crate) fn expect_columns(&mut self) {
+        self.memory.usage().is_columnar = true;
     }
 
     /// Counts values and bytes of text against the fixed limits, which bound the time.
@@ -239,5 +250,19 @@ impl Buffer for CountedBuffer {
             usage.held = usage.held.saturating_sub(2 * self.heap);
         }
         self.buffer.finish()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_of_columns_may_take_more_memory_for_its_size_but_not_any_amount() {
+        let dir = std::env::temp_dir();
+        let mut budget = Room::new(Scratch { dir: &dir, heap_limit: 0 }, 1 << 20).budget();
+        assert!(budget.borrow(500 << 20).is_err());
+        budget.expect_columns();
+        assert!(budget.borrow(500 << 20).is_ok() && budget.borrow(800 << 20).is_err());
     }
 }

@@ -49,6 +49,7 @@ pub(crate) struct Cell<'c> {
 impl<'a> Parquet<'a> {
     pub(crate) fn open(file: &'a [u8], budget: &mut Budget) -> Read<Self> {
         let footer = Footer::of(file).map_err(unreadable)?;
+        budget.expect_columns();
         let fields = footer.leaves.iter().map(|leaf| Field::of(&footer, leaf, budget));
         let fields = fields.collect::<Read<_>>()?;
         let unread = unread(&footer, budget)?;
