@@ -80,6 +80,7 @@ fn grep_finds_rows_definitions_and_large_objects_in_every_release() {
 #[test]
 fn table_reads_the_rows_of_every_night() {
     let shown = golden().sh("store table zlib --in public.customers").ok();
+    assert_eq!(golden().sh("store table zlib --in customers").ok(), shown);
     assert!(shown.contains("2.50") && shown.contains("99.00"), "{shown}");
 }
 

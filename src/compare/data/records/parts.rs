@@ -46,7 +46,8 @@ impl<'s> Select<'s> {
             Select::Exactly(wanted) => path == wanted,
             Select::Like(wanted) => {
                 let [path, wanted] = [path, wanted].map(|it| format!("/{}/", simplified(it)));
-                path.contains(&wanted)
+                // A table of PostgreSQL's default schema is usually named without it.
+                path.contains(&wanted) || path.replace("/public.", "/").contains(&wanted)
             }
         }
     }
