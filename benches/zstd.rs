@@ -14,7 +14,7 @@ use std::fs::{self, File};
 use std::path::Path;
 use std::process::Command;
 
-use measure::{best_of, bytes_in, git, lines, output, peak_heap, seconds, store, table};
+use measure::{best_of, dense_bytes, git, lines, output, peak_heap, seconds, store, table};
 
 const VERSIONS: &str = "-100";
 const OPTIONS: &str = "-3,-1,-3 --single-thread,-3 --rsyncable,-7";
@@ -56,10 +56,6 @@ fn pack(dir: &Path, versions: &[Vec<u8>], options: Option<&str>) {
     output(&mut store(dir, &["pack", "--dense"]));
 }
 
-fn stored(dir: &Path) -> u64 {
-    [".dense", ".dense-idx", ".large"].iter().map(|ending| bytes_in(dir, ending)).sum()
-}
-
 fn sizes(source: &Path, options: &[&str]) {
     let scratch = tempfile::tempdir().expect("there is a temporary folder");
     let (source, repo) = (source.canonicalize().expect("it exists"), scratch.path().join("repo"));
@@ -70,7 +66,7 @@ fn sizes(source: &Path, options: &[&str]) {
     let versions = Vec::from_iter(ids.map(|id| output(&mut git(&repo, &["cat-file", "blob", id]))));
     let size = |name: &str, options| {
         pack(&scratch.path().join(name), &versions, options);
-        stored(&scratch.path().join(name))
+        dense_bytes(&scratch.path().join(name))
     };
     let contents = size("contents", None);
     let title = format!("{}: the contents alone take {contents} bytes", source.display());

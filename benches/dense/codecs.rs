@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use crate::history::History;
-use crate::measure::{best_of, bytes_in, git, lines, output, seconds, store, table};
+use crate::measure::{best_of, bytes_in, dense_bytes, git, lines, output, seconds, store, table};
 
 const COLUMNS: [&str; 8] = [
     "History",
@@ -147,7 +147,7 @@ impl Packed {
         output(&mut git(&copy, &["repack", "-qadF", "--no-write-bitmap-index", "--window=250"]));
         output(&mut store(&path, &["pack", "--dense", "--full"]));
         let git = bytes_in(&copy, ".pack") + bytes_in(&copy, ".idx");
-        let dense = bytes_in(&path, ".dense") + bytes_in(&path, ".dense-idx");
+        let dense = dense_bytes(&path);
         Packed { dir, git, dense, second_push: pushed[1] - pushed[0] }
     }
 }

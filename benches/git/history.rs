@@ -98,6 +98,7 @@ impl History {
     pub fn changes(&self) -> Vec<(String, String)> {
         let log = [
             "log",
+            "--all",
             "--reverse",
             "--raw",
             "--no-abbrev",

@@ -100,6 +100,12 @@ pub fn bytes_in(dir: &Path, ending: &str) -> u64 {
     fs::read_dir(dir).expect("the folder is there").flatten().map(size).sum()
 }
 
+/// Bytes of the packs and indexes of a dense store, without parity.
+#[allow(dead_code, reason = "the benchmark of Git packs has no use for it")]
+pub fn dense_bytes(dir: &Path) -> u64 {
+    [".dense", ".dense-idx", ".large"].iter().map(|ending| bytes_in(dir, ending)).sum()
+}
+
 pub fn geometric_mean(ratios: impl ExactSizeIterator<Item = f64>) -> f64 {
     let count = ratios.len() as f64;
     (ratios.map(f64::ln).sum::<f64>() / count).exp()
