@@ -142,7 +142,6 @@ impl Context<'_, '_> {
     }
 
     /// Runs a step that frees all the memory that it takes, apart from the changes that it reports.
-    #[cfg(feature = "sqlite")]
     pub(super) fn freeing_afterwards<T>(&mut self, step: impl FnOnce(&mut Self) -> T) -> T {
         let (usage, reported) = (self.budget.usage(), self.reported);
         let outcome = step(self);
