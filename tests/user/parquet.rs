@@ -1,6 +1,7 @@
 //! Parquet files, which dense packs open into their values, and `grep` and `diff --data` read as
 //! tables. `fixtures/tables/make.py` wrote them with real programs.
 
+use crate::corpora::bundle;
 use crate::dense::{all_features, pack, stored};
 use crate::sandbox::Sandbox;
 
@@ -36,6 +37,25 @@ fn a_second_version_costs_its_changes_and_converts_back() {
     for (writer, version) in WRITERS.into_iter().flat_map(|it| [(it, 1), (it, 2)]) {
         let read = sandbox.store(&["cat", &format!("d/{writer}@{version}")]).bytes();
         assert!(read == fixture(&format!("{writer}-{version}")));
+    }
+}
+
+#[test]
+#[ignore = "needs STORE_CORPORA"]
+fn real_history_of_parquet_files() {
+    let histories = [
+        ("outcomes", "oracle-output.parquet", 95_000),
+        ("hospital", "time-series.parquet", 180_000),
+        ("visits", "latest.parquet", 4_000_000),
+    ];
+    for (name, file, most) in histories {
+        let sandbox = Sandbox::new();
+        sandbox.git(&["clone", "-q", "--bare", &bundle(name), "source"]).ok();
+        sandbox.store(&["import", "source"]).ok();
+        let size = stored(&pack(&sandbox, &["--full", "--dense"]));
+        assert!(size <= most, "{name} takes {size}");
+        let shown = sandbox.store(&["diff", "--data", &format!("{file}@-1"), file]).ok();
+        assert!(shown.lines().last().unwrap().contains(" rows added"), "{name}");
     }
 }
 

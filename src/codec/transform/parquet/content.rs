@@ -76,23 +76,46 @@ impl Content {
     }
 }
 
+/// The distinct strings of a column, each in its slot.
+struct Table {
+    size: usize,
+    /// The order in which the strings take their slots. If that were the order of their first use,
+    /// a row group that starts a few rows later would list them anew, and give many another slot.
+    sorted: Vec<u64>,
+    /// The slot of each string, in the order of their first use.
+    slots: Vec<usize>,
+}
+
+impl Table {
+    fn of(values: &Values, distinct: &[u64], size: usize) -> Option<Table> {
+        let mut order = Vec::from_iter(0..distinct.len());
+        order.sort_unstable_by_key(|&index| values.string(distinct[index]));
+        let sorted = Vec::from_iter(order.iter().map(|&index| distinct[index]));
+        let mut by_first_use = vec![0; distinct.len()];
+        for (index, slot) in order.into_iter().zip(slots(values, &sorted, size).ok()?) {
+            by_first_use[index] = slot;
+        }
+        Some(Table { size, sorted, slots: by_first_use })
+    }
+}
+
 fn put_strings(values: &Values, out: &mut Vec<u8>) -> Parsed<()> {
     let (Dictionary { cells: distinct, .. }, indexes) = Dictionary::of(values);
     let weight = |cells: &[u64]| values.bytes_in(cells) + cells.len();
     let size = TABLES.iter().find(|(most, _)| distinct.len() <= *most).map(|it| it.1);
     let size = size.filter(|_| SLOT_GAIN * weight(&distinct) <= weight(&values.cells));
-    let slots = size.and_then(|size| slots(values, &distinct, size).ok());
-    let Some((size, slots)) = size.zip(slots) else {
+    let Some(table) = size.and_then(|size| Table::of(values, &distinct, size)) else {
         require(weight(&values.cells) <= MAX_STRINGS, "a column's strings are too long")?;
         out.push(0);
         let same = |a: &u64, b: &u64| a == b || values.string(*a) == values.string(*b);
         put_each(values, &values.cells, same, out);
         return Ok(());
     };
-    varint::put(out, size as u64);
+    varint::put(out, table.size as u64);
     varint::put(out, distinct.len() as u64);
-    put_each(values, &distinct, |_, _| false, out);
-    tokens::put(&indexes, u32::eq, out, |&it, out| varint::put(out, slots[it as usize] as u64 + 1));
+    put_each(values, &table.sorted, |_, _| false, out);
+    let slot = |index: u32| table.slots[index as usize] as u64;
+    tokens::put(&indexes, u32::eq, out, |&index, out| varint::put(out, slot(index) + 1));
     Ok(())
 }
 

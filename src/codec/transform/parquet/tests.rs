@@ -89,7 +89,7 @@ fn a_view_has_the_contents_and_never_changes() {
         assert!(view == [parts(&file)[1..].concat(), file].concat(), "{name}");
         sum.update(&view);
     }
-    assert_eq!(sum.finalize(), 2_155_578_528);
+    assert_eq!(sum.finalize(), 2_371_756_816);
 }
 
 #[test]
@@ -187,4 +187,22 @@ fn runs_of_any_habit_or_of_none_come_back() {
         Cuts::from_parts(habit, &list).encode(&numbers, width, &mut again).unwrap();
         assert_eq!(again, bytes, "round {round}");
     }
+}
+
+#[test]
+fn repeated_strings_keep_their_slots_when_a_row_group_starts_later() {
+    let mut random = Random(8);
+    let rows = Vec::from_iter((0..3000).map(|_| format!("name {}", random.below(90))));
+    let [all, later] = [0, 40].map(|start| {
+        let shape = Shape { kind: Kind::String, max_repetition: 0, max_definition: 0 };
+        let mut column = Column { entries: rows.len() - start, ..Column::new(shape) };
+        for row in &rows[start..] {
+            let cell = column.values.number_string(0, row.as_bytes()).unwrap();
+            column.values.cells.push(cell);
+        }
+        Content { column, given: Vec::new() }.into_bytes().unwrap()
+    });
+    // Each row takes one byte, after the list of the strings.
+    let list = all.len() - rows.len();
+    assert_eq!(later, [&all[..list], &all[list + 40..]].concat());
 }
