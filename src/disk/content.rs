@@ -74,6 +74,13 @@ impl Spool {
         Error::io("write a temporary file in", &self.dir)
     }
 
+    /// Shows `look` the bytes so far.
+    pub(crate) fn peek<T>(&mut self, look: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
+        let Some(file) = &mut self.file else { return look(&self.heap) };
+        let mapped = file.flush().and_then(|()| map(file.get_ref()));
+        look(&Content::Mapped(mapped.map_err(self.failure())?))
+    }
+
     pub(crate) fn finish(mut self) -> Result<Content> {
         let Some(mut file) = self.file.take() else { return Ok(Content::Heap(self.heap)) };
         file.flush().and_then(|()| map(file.get_ref())).map(Content::Mapped).map_err(self.failure())
@@ -114,7 +121,10 @@ mod tests {
         let dir = tempfile::tempdir().unwrap();
         let mut spool = Spool::new(dir.path(), 4);
         spool.append(b"abc").unwrap();
-        spool.append(b"def").unwrap();
+        assert_eq!(spool.peek(|bytes| Ok(bytes.to_vec())).unwrap(), b"abc");
+        spool.append(b"de").unwrap();
+        assert_eq!(spool.peek(|bytes| Ok(bytes.to_vec())).unwrap(), b"abcde");
+        spool.append(b"f").unwrap();
         let content = spool.finish().unwrap();
         assert!(matches!(content, Content::Mapped(_)));
         assert_eq!(&*content, b"abcdef");

@@ -22,6 +22,11 @@ impl SharedSpool {
         spool.append(bytes).map(|()| start..start + bytes.len())
     }
 
+    /// Shows `look` the bytes so far. No thread can append meanwhile.
+    pub(super) fn peek<T>(&self, look: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).peek(look)
+    }
+
     pub(super) fn finish(self) -> Result<Content> {
         self.0.into_inner().unwrap_or_else(PoisonError::into_inner).finish()
     }

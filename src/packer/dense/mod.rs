@@ -195,7 +195,10 @@ fn plain_blocks(
     let mut chosen = numeric::choose(job, plan, Setting::Block, differ)?;
     let mut deltas = find(&chosen.bases, &chosen.kinds)?;
     let arranged = arrange::arrange(job, &deltas, &chosen.kinds, kept, differ())?;
-    let losers = chosen.give_up_losers(&deltas, &arranged.blocks);
+    let reader = job.survey.inventory.readers()();
+    let scale = opening::Scale(reader.scratch());
+    let losers =
+        spooled.peek(|bytes| chosen.give_up_losers(&deltas, &arranged.blocks, (bytes, scale)))?;
     if losers.is_empty() {
         return Ok(arranged);
     }

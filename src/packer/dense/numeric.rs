@@ -100,25 +100,43 @@ impl Chosen {
         &mut self,
         planned: &[Option<Delta>],
         blocks: &[PlannedBlock],
-    ) -> Vec<usize> {
-        let mut bytes = vec![(0u64, 0u64); self.costs.len()];
+        (spooled, scale): (&[u8], Scale<'_>),
+    ) -> Result<Vec<usize>> {
+        let mut deltas = vec![[Vec::new(), Vec::new()]; self.costs.len()];
         for (number, real) in blocks.iter().flat_map(|block| &block.records) {
             if let (Some(planned), Some(real)) = (&planned[*number as usize], real) {
-                let sums = &mut bytes[self.group_of[*number as usize] as usize];
-                *sums = (sums.0 + planned.bytes(), sums.1 + real.bytes());
+                let [all_planned, all_real] = &mut deltas[self.group_of[*number as usize] as usize];
+                all_planned.push(planned);
+                all_real.push(real);
             }
         }
-        let has_lost = |group: usize| {
-            let (planned, real) = bytes[group];
-            self.costs[group].is_some_and(|cost| cost * real > MOST_REAL_COST * planned)
-        };
+        for (cost, [planned, real]) in self.costs.iter_mut().zip(&deltas) {
+            let Some(in_trial) = *cost else { continue };
+            let has_lost = |planned: u64, real: u64| in_trial * real > MOST_REAL_COST * planned;
+            let len = |deltas: &[&Delta]| deltas.iter().map(|delta| delta.bytes()).sum();
+            let weight = |deltas| compressed(deltas, spooled, &scale);
+            // Restarts from one base may repeat each other, so their length is only a first sign.
+            if has_lost(len(planned), len(real)) && has_lost(weight(planned)?, weight(real)?) {
+                *cost = None;
+            }
+        }
         let is_loser = |&at: &usize| {
-            self.kinds[at] == DeltaKind::Numeric && has_lost(self.group_of[at] as usize)
+            self.kinds[at] == DeltaKind::Numeric && self.costs[self.group_of[at] as usize].is_none()
         };
         let losers = Vec::from_iter((0..self.kinds.len()).filter(is_loser));
         losers.iter().for_each(|&at| self.kinds[at] = DeltaKind::Copies);
-        losers
+        Ok(losers)
     }
+}
+
+/// About how many bytes some deltas take when they are compressed together.
+fn compressed(deltas: &[&Delta], spooled: &[u8], scale: &Scale<'_>) -> Result<u64> {
+    let of_stream = |stream: usize| {
+        let mut joined = scale.0.spool();
+        deltas.iter().try_for_each(|delta| joined.append(&spooled[delta.parts[stream].clone()]))?;
+        scale.compressed(&joined.finish()?, LEVEL)
+    };
+    (0..STREAMS).map(of_stream).sum()
 }
 
 /// The streams of the numeric delta between two versions, with temporary files in `dir`.
