@@ -1,6 +1,4 @@
 //! Real histories, replayed a version at a time through the command.
-//!
-//! CI runs the one that is not named as slow.
 
 use crate::corpora::bundle;
 use crate::sandbox::Sandbox;
